@@ -1,0 +1,169 @@
+"""Reading YAML and `key.path=value` overrides into a validated model, with helpful errors."""
+
+import difflib
+import re
+import typing
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+import yaml
+from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, ValidationInfo
+
+from monitor.errors import InputError
+from monitor.textfile import open_text
+
+
+class Section(BaseModel):
+    """A group of settings. The docstring under each field is its entry in the reference."""
+
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        coerce_numbers_to_str=True,
+        use_attribute_docstrings=True,
+    )
+
+
+Model = TypeVar("Model", bound=Section)
+
+
+def _beside_its_file(path: Path, info: ValidationInfo) -> Path:
+    path = path.expanduser()
+    folder, overridden = info.context or (Path(), ())
+    return (path if path in overridden else folder / path).absolute()
+
+
+RelativePath = Annotated[Path, AfterValidator(_beside_its_file)]
+"""A path: relative to the YAML file that names it, or to the working folder in `--set`."""
+
+
+def load(model: type[Model], path: Path | None, overrides: Sequence[str] = ()) -> Model:
+    """Validate the YAML file at `path`, if any, with each `key.path=value` laid over it."""
+    tree = _read(path) if path else {}
+    overridden = [Path(str(_override(tree, override))) for override in overrides]
+    try:
+        return model.model_validate(tree, context=(path.parent if path else Path(), overridden))
+    except ValidationError as error:
+        where = f"{path}: " if path and not overrides else ""
+        raise InputError(where + _explain(model, error)) from error
+
+
+class _Loader(yaml.SafeLoader):
+    """YAML as people mean it: a repeated key is an error, and numbers are left to the model.
+
+    YAML 1.1 reads `010` as 8 and `1:30` as 90, but not `1e-7` as a number at all.
+    """
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        seen = set()
+        for key, _ in node.value:
+            if (name := str(key.value)) in seen:
+                raise yaml.MarkedYAMLError(None, None, f"{name} is set twice", key.start_mark)
+            seen.add(name)
+        mapping = super().construct_mapping(node, deep)
+        return {key: value for key, value in mapping.items() if value is not None}
+
+
+for _tag in ("int", "float", "timestamp"):
+    _Loader.add_constructor(f"tag:yaml.org,2002:{_tag}", lambda _, node: _number(node.value))
+
+
+def _number(text: str) -> int | float | str:
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            continue
+    return text
+
+
+_Loader.add_implicit_resolver(
+    "tag:yaml.org,2002:float", re.compile(r"[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+$"), "-+.0123456789"
+)
+
+
+def _read(path: Path) -> dict[str, Any]:
+    with open_text(path) as file:
+        # Editors and word processors leave tabs and no-break spaces where YAML wants spaces.
+        text = file.read().replace("\xa0", " ").expandtabs(4)
+    try:
+        tree = yaml.load(text, _Loader)
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else 1
+        raise InputError(f"{path}, line {line}: bad YAML: {error.problem}") from error
+    except yaml.YAMLError as error:
+        raise InputError(f"{path}: not a YAML text file") from error
+    if tree is not None and not isinstance(tree, dict):
+        raise InputError(f"{path}: expected YAML lines of the form 'key: value'")
+    return tree or {}
+
+
+def _override(tree: dict[str, Any], override: str) -> Any:
+    """Put the value of `key.path=value` in the tree, and return it."""
+    key, equals, text = override.partition("=")
+    if not equals:
+        raise InputError(f"--set {override}: expected key.path=value")
+    *sections, name = key.strip().split(".")
+    for section in sections:
+        if not isinstance(tree.get(section), dict):
+            tree[section] = {}
+        tree = tree[section]
+    try:
+        tree[name] = yaml.load(text, _Loader)
+    except yaml.YAMLError:
+        tree[name] = text
+    return tree[name]
+
+
+def _sections_in(annotation: Any) -> Iterator[type[Section]]:
+    if isinstance(annotation, type) and issubclass(annotation, Section):
+        yield annotation
+    for argument in typing.get_args(annotation):
+        yield from _sections_in(argument)
+
+
+def keys_of(model: type[Section]) -> Iterator[str]:
+    """Every dotted key of a model, those of its sections included."""
+    for name, field in model.model_fields.items():
+        yield name
+        for section in _sections_in(field.annotation):
+            yield from (f"{name}.{key}" for key in keys_of(section))
+
+
+def _nearest_key(key: str, known: Sequence[str]) -> str:
+    """The likeliest meaning of a key that is misspelt, or that stands in the wrong section."""
+
+    def likeness(other: str) -> float:
+        pairs = ((key, other), (key.rpartition(".")[2], other.rpartition(".")[2]))
+        return sum(difflib.SequenceMatcher(None, a.lower(), b).ratio() for a, b in pairs)
+
+    return max(known, key=likeness)
+
+
+def _explain(model: type[Section], error: ValidationError) -> str:
+    # A misspelt key also shows as a missing one, so the unknown key is the better clue.
+    problem = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+    key = ".".join(str(part) for part in problem["loc"])
+    value = problem["input"]
+    reason = problem["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    if problem["type"] == "extra_forbidden":
+        while isinstance(value, dict) and len(value) == 1:
+            [(name, value)] = value.items()
+            key += f".{name}"
+        nearest = _nearest_key(re.sub(r"\.\d+", "", key), list(keys_of(model)))
+        return f"unknown setting {key}; did you mean {nearest}?"
+    if problem["type"] == "missing":
+        return f"{key} must be given"
+    if problem["type"] == "model_type":
+        inside = [known for known in keys_of(model) if known.startswith(f"{key}.")]
+        return f"{key} is a section, not a value" + (f"; try {inside[0]}" if inside else "")
+    if problem["type"] == "literal_error":
+        choices = re.findall(r"'([^']*)'", problem["msg"])
+        if close := difflib.get_close_matches(str(value).lower(), choices, n=1, cutoff=0.3):
+            reason += f"; did you mean {close[0]}?"
+    # A check across a section, or one of our own, words its message itself.
+    if problem["type"] == "value_error":
+        return f"{key}: {reason}" if key else reason
+    return f"{key} cannot be {value!r}: {reason}"

@@ -1,0 +1,41 @@
+"""Opening text files in whichever encoding they were saved."""
+
+import codecs
+from pathlib import Path
+from typing import TextIO
+
+from monitor.errors import InputError
+
+# UTF-32 comes first because its little-endian mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def encoding_of(head: bytes) -> str:
+    """Name the encoding of the text that begins with these bytes."""
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows itself by the zero byte beside each ASCII character.
+    if head[1::2].count(0) > len(head) / 3:
+        return "utf-16-le"
+    if head[0::2].count(0) > len(head) / 3:
+        return "utf-16-be"
+    return "utf-8-sig"
+
+
+def open_text(path: Path) -> TextIO:
+    """Open a text file for reading, with any line ending.
+
+    Bytes of a legacy code page are replaced, not refused: all that we interpret is ASCII.
+    """
+    try:
+        with path.open("rb") as file:
+            encoding = encoding_of(file.read(256))
+        return path.open(encoding=encoding, errors="replace")
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from error
