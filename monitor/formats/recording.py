@@ -4,7 +4,11 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from monitor.formats.level import Level
 from monitor.records.chunks import Chunk
+
+CHUNK_VALUES = 1 << 20
+"""4 MB of float32: enough to hide the cost of a call, and little enough to stay in cache."""
 
 
 @dataclass(frozen=True)
@@ -19,6 +23,12 @@ class ReadOptions:
     """Of a table's `time` column (`--time-unit`)."""
     residual_unit: str | None = None
     """Of a table's `residual` column (`--residual-unit`)."""
+    level: Level | None = None
+    """Not the user's: it makes the files of one observation share the level of the first."""
+
+
+def _offset_itself(offset: int) -> int:
+    return offset
 
 
 @dataclass(frozen=True)
@@ -33,10 +43,24 @@ class Recording:
     duration_s: float
     """From the first chunk's start to the last one's end. It may be an estimate."""
     chunks: Callable[[], Iterator[Chunk]]
-    """Streams the data, a few megabytes at a time. No array is reused, and none is memory-mapped."""
+    """Streams the data, a few megabytes at a time. No array is reused or memory-mapped."""
     period_s: float | None = None
     """What the header or the user says, if either does."""
     source_name: str | None = None
-    first_pulse_number: int = 0
-    """What the file itself calls the rotation at offset 0."""
+    pulse_number: Callable[[int], int] = _offset_itself
+    """What the file itself calls the rotation at an offset that its chunks hold."""
     simulated: bool = False
+    level: Level | None = None
+    """How flux wider than float32 was narrowed, in the formats that can hold such flux."""
+
+
+@dataclass(frozen=True)
+class Format:
+    """One kind of file. Each reader's module has one, and the registry lists them."""
+
+    name: str
+    suffixes: tuple[str, ...]
+    """In lower case. They decide only when no format recognises the content."""
+    recognises: Callable[[bytes], bool]
+    """Whether a file that begins with these bytes is of this format."""
+    open: Callable[[Path, ReadOptions], Recording]

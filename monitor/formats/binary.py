@@ -1,0 +1,40 @@
+"""Plain reads of binary values. A memory map would count a whole replay as resident memory."""
+
+from collections.abc import Iterable, Iterator
+from io import BufferedIOBase, RawIOBase
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from monitor.errors import InputError
+from monitor.formats.epoch import Epoch
+from monitor.formats.recording import CHUNK_VALUES
+from monitor.records.chunks import Samples
+
+
+def fill(path: Path, file: BufferedIOBase | RawIOBase, position: int, out: NDArray[Any]) -> None:
+    """Read the bytes at a position straight into a contiguous array."""
+    file.seek(position)
+    if file.readinto(out.view(np.uint8).data) != out.nbytes:
+        raise InputError(f"{path}: it shrank while being read; try again once it is complete")
+
+
+def read_samples(
+    path: Path,
+    header_bytes: int,
+    dtype: np.dtype[Any],
+    spans: Iterable[range],
+    start: Epoch,
+    tsamp_s: float,
+) -> Iterator[Samples]:
+    """Stream the given spans of a time series whose sample 0 follows the header."""
+    with path.open("rb") as file:
+        for span in spans:
+            for offset in span[::CHUNK_VALUES]:
+                values = np.empty(min(CHUNK_VALUES, span.stop - offset), dtype)
+                fill(path, file, header_bytes + offset * dtype.itemsize, values)
+                time = start.after(offset * tsamp_s)
+                flux = values.astype(np.float32, copy=False)
+                yield Samples(time.mjd, time.seconds, offset, tsamp_s, flux)

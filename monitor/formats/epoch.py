@@ -1,0 +1,32 @@
+"""Instants as a day and its seconds, because one float64 MJD resolves only 0.6 microseconds."""
+
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Self
+
+from monitor.records.arrays import DAY_S
+
+# The year 2132. A header that gives a later date is damaged.
+LAST_MJD = 100_000
+
+
+@dataclass(frozen=True)
+class Epoch:
+    mjd: int
+    seconds: float
+
+    @classmethod
+    def from_mjd(cls, mjd: float | Decimal | None) -> Self:
+        """Split an MJD, keeping every digit of a Decimal. An unknown time is MJD 0."""
+        day, fraction = divmod(mjd or 0.0, 1)
+        return cls(int(day), float(fraction * int(DAY_S)))
+
+    def as_mjd(self) -> float:
+        return self.mjd + self.seconds / DAY_S
+
+    def after(self, elapsed_s: float) -> "Epoch":
+        days, seconds = divmod(self.seconds + elapsed_s, DAY_S)
+        return Epoch(self.mjd + int(days), seconds)
+
+    def seconds_since(self, earlier: "Epoch") -> float:
+        return (self.mjd - earlier.mjd) * DAY_S + (self.seconds - earlier.seconds)

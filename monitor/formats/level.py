@@ -1,0 +1,72 @@
+"""Narrowing flux to float32 without losing its signal to a large offset or an extreme scale."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from monitor.records.arrays import Float32s
+
+# At this offset, in units of the noise, float32 rounds to a thousandth of the noise.
+_MAX_OFFSET_IN_SPREADS = 1e4
+# float32 spans 1e-38 to 3e38; the rest is room for fine detail and for giant pulses.
+_MIN_SPREAD, _MAX_SPREAD = 1e-30, 1e30
+# Lost and blank rotations say nothing. A file that opens with more than this is left alone.
+_MAX_ROTATIONS_TRIED = 10_000
+
+
+@dataclass(frozen=True)
+class Level:
+    """Where a file's flux lies and how much it varies, in the file's own units."""
+
+    centre: float = 0
+    spread: float = 1.0
+
+    @classmethod
+    def measure(cls, rotations: Iterable[NDArray[Any]]) -> Self:
+        """Judge by the first rotation that varies, so that a file and its first piece agree."""
+        for rotation in islice(rotations, _MAX_ROTATIONS_TRIED):
+            if np.can_cast(rotation.dtype, np.float32):
+                break
+            values = np.sort(rotation[np.isfinite(rotation)])
+            if values.size and values[0] != values[-1]:
+                centre = values[values.size // 2].item()
+                deviations = np.abs(_subtract(values, centre))
+                return cls(centre, float(np.median(deviations[deviations > 0])))
+        return cls()
+
+    @property
+    def offset(self) -> float:
+        """What is subtracted: nothing, unless it would swamp the noise."""
+        return self.centre if abs(self.centre) > _MAX_OFFSET_IN_SPREADS * self.spread else 0
+
+    @property
+    def scale(self) -> float:
+        """What is then divided out: a power of two, which changes no digit."""
+        if _MIN_SPREAD < self.spread < _MAX_SPREAD:
+            return 1.0
+        return math.ldexp(0.5, math.frexp(self.spread)[1])
+
+    def suits(self, other: "Level") -> bool:
+        """Whether flux at the other level keeps its signal when narrowed at this one."""
+        left = Level((other.centre - self.offset) / self.scale, other.spread / self.scale)
+        return (left.offset, left.scale) == (0, 1)
+
+    def narrow(self, flux: NDArray[Any]) -> Float32s:
+        """Give C-contiguous native float32; the very same array if it is that already."""
+        # A wild value becomes infinite, which the pipeline knows to distrust.
+        with np.errstate(over="ignore", invalid="ignore"):
+            if (self.offset, self.scale) != (0, 1):
+                flux = _subtract(flux, self.offset) / self.scale
+            return np.ascontiguousarray(flux, dtype=np.float32)
+
+
+def _subtract(flux: NDArray[Any], offset: float) -> NDArray[Any]:
+    if flux.dtype.kind in "iu" and isinstance(offset, int):
+        # Modular arithmetic is exact even beyond the 53 bits of a float64.
+        return (flux.astype(np.uint64) - np.uint64(offset % 2**64)).view(np.int64)
+    return np.subtract(flux, offset, dtype=np.promote_types(flux.dtype, np.float64))

@@ -1,0 +1,47 @@
+"""What a header may claim, and what becomes of a file that holds less."""
+
+import logging
+from pathlib import Path
+
+from monitor.errors import InputError
+from monitor.formats.epoch import LAST_MJD
+
+log = logging.getLogger(__name__)
+
+# Hundreds of times what any backend folds into, and still a small allocation.
+MAX_BINS = 1 << 22
+# A file that lacks more than a terabyte was not cut short: its header is wrong.
+_MAX_MISSING_BYTES = 1 << 40
+# From faster than any detector samples to slower than any pulsar turns.
+_MIN_STEP_S, _MAX_STEP_S = 1e-10, 1e5
+
+RECOPY = "copy or write the file again"
+
+
+def check_bins(path: Path, nbin: int) -> None:
+    if not 2 <= nbin <= MAX_BINS:
+        raise InputError(
+            f"{path}: a rotation must have 2 to {MAX_BINS} bins, not {nbin}; "
+            "give rotations by bins, or a time series as .tim or .dat"
+        )
+
+
+def check_step(path: Path, what: str, step_s: float) -> None:
+    if not _MIN_STEP_S < step_s < _MAX_STEP_S:
+        raise InputError(f"{path}: a {what} of {step_s} s is impossible; correct the header")
+
+
+def check_mjd(path: Path, mjd: float) -> None:
+    if not 0 <= mjd < LAST_MJD:
+        raise InputError(f"{path}: a start at MJD {mjd} is impossible; correct the header")
+
+
+def usable_count(path: Path, what: str, claimed: int, present: int, bytes_each: int) -> int:
+    """Count the rotations or samples that can be read, with a warning if some are missing."""
+    if claimed < 0 or (claimed - present) * bytes_each > _MAX_MISSING_BYTES:
+        raise InputError(f"{path}: the header claims an absurd {claimed} {what}; {RECOPY}")
+    if min(claimed, present) <= 0:
+        raise InputError(f"{path}: it holds no whole {what}; {RECOPY}")
+    if present < claimed:
+        log.warning("%s is truncated: reading %d of its %d %s", path, present, claimed, what)
+    return min(claimed, present)
