@@ -1,0 +1,137 @@
+"""What can go wrong at a telescope, and when it does."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from monitor.errors import InputError
+from monitor.settings.load import Section
+
+FaultKind = Literal[
+    "zeroed",
+    "constant",
+    "nan",
+    "saturated",
+    "spikes",
+    "burst",
+    "hum",
+    "baseline_step",
+    "gain",
+    "fade",
+    "off_source",
+    "dropout",
+    "phase_jump",
+    "clock_step",
+]
+
+STEPS = ("phase_jump", "clock_step")
+DIMMINGS = ("fade", "off_source")
+
+# Kind: (duration_s, strength). Each is enough to spoil a pulse of S/N 25 in 8192 bins.
+_DEFAULTS: dict[FaultKind, tuple[float, float]] = {
+    "zeroed": (1, 0),
+    "constant": (1, 1),
+    "nan": (1, 0),
+    "saturated": (1, 8),
+    "spikes": (1, 50),
+    "burst": (0.2, 10),
+    "hum": (10, 3),
+    "baseline_step": (10, 5),
+    "gain": (10, 0.2),
+    "fade": (60, 0.95),
+    "off_source": (30, 1),
+    "dropout": (1, 0),
+    "phase_jump": (0, 0.3),
+    "clock_step": (0, 1e-3),
+}
+
+# Far more than any test needs: it stops a mistyped `every_s` from filling the memory.
+_MAX_REPEATS = 100_000
+
+_Phase = Annotated[float, Field(ge=0, le=1)]
+
+
+class Fault(Section):
+    """Something that is wrong with the telescope, and not with the pulsar."""
+
+    kind: FaultKind
+    """What goes wrong."""
+    start_s: float = Field(ge=0)
+    """When it first does, from the start of the data."""
+    duration_s: float | None = Field(default=None, gt=0)
+    """How long it lasts; each kind has a default. Without one, a jump or clock step stays."""
+    strength: float | None = None
+    """How bad it is; each kind has its own unit and default."""
+    phases: tuple[_Phase, _Phase] | None = None
+    """Spoil only this part of each row. [0.9, 0.1] means both ends."""
+    every_s: float | None = Field(default=None, gt=0)
+    """Repeat at this interval, to the end of the data."""
+    frequency_hz: float = Field(default=50.0, gt=0)
+    """The frequency of hum, or the mean rate of spikes."""
+
+    @model_validator(mode="after")
+    def _suits_its_kind(self) -> Self:
+        duration_s, strength = self.duration_and_strength()
+        if self.phases and self.kind in (*STEPS, *DIMMINGS, "dropout"):
+            raise ValueError(f"{self.kind} acts on whole rotations; leave out phases")
+        if self.phases and self.phases[0] == self.phases[1]:
+            raise ValueError("phases must be two different phases, such as [0.4, 0.5]")
+        if self.kind in DIMMINGS and not 0 <= strength <= 1:
+            raise ValueError(f"the strength of {self.kind} is the share of the pulse lost, 0 to 1")
+        if self.every_s and self.every_s < duration_s:
+            raise ValueError(f"every_s must be at least the fault's duration, {duration_s:g} s")
+        return self
+
+    def duration_and_strength(self) -> tuple[float, float]:
+        """As given, or else the defaults of the kind."""
+        duration_s, strength = _DEFAULTS[self.kind]
+        return self.duration_s or duration_s, strength if self.strength is None else self.strength
+
+
+@dataclass(frozen=True)
+class Episode:
+    """One occurrence of a fault. A jump or clock step is an instant."""
+
+    fault: Fault
+    start_turns: float
+    """In rotations from the start of the data."""
+    stop_turns: float
+    strength: float
+
+    @property
+    def rows(self) -> range:
+        """The rotations that it touches; they may run past the end of the data."""
+        # A time that is meant as a whole number of rotations must not touch one more by rounding.
+        first = math.floor(round(self.start_turns, 6))
+        return range(first, max(math.ceil(round(self.stop_turns, 6)), first + 1))
+
+
+def schedule(faults: Sequence[Fault], period_s: float, rotations: int) -> list[Episode]:
+    """Every episode that begins within the data, in time order."""
+    episodes = (
+        episode
+        for fault in faults
+        for episode in _episodes_of(fault, period_s, rotations * period_s)
+        if episode.rows.start < rotations
+    )
+    return sorted(episodes, key=lambda episode: episode.start_turns)
+
+
+def _episodes_of(fault: Fault, period_s: float, end_s: float) -> Iterator[Episode]:
+    duration_s, strength = fault.duration_and_strength()
+    every_s = fault.every_s or end_s
+    repeats = (end_s - fault.start_s) / every_s
+    if repeats > _MAX_REPEATS:
+        raise InputError(f"{fault.kind} would repeat over {_MAX_REPEATS:,} times; raise every_s")
+    for repeat in range(math.ceil(repeats)):
+        start = (fault.start_s + repeat * every_s) / period_s
+        stop = start + duration_s / period_s
+        if fault.kind not in STEPS:
+            yield Episode(fault, start, stop, strength)
+            continue
+        yield Episode(fault, start, start, strength)
+        if duration_s:
+            yield Episode(fault, stop, stop, -strength)

@@ -1,0 +1,139 @@
+"""What to simulate: the keys of a scenario file."""
+
+from collections import Counter
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from monitor.settings.load import RelativePath, Section
+from monitor.simulator.faults import Fault
+from monitor.simulator.jitter import VELA_JITTER_S
+from monitor.simulator.profile import MAX_WIDTH_TURNS, VELA_PERIOD_S, VELA_PROFILE, Component
+
+
+class Event(Section):
+    """An unusual pulse, in place of a usual one."""
+
+    rotation: int = Field(ge=0)
+    """The row in which the pulse is due, counting from 0, lost rotations too."""
+    kind: Literal["full_null", "quasi_null", "broad"]
+    """No pulse, a faint one or a wide one."""
+    snr: float | None = Field(default=None, ge=0)
+    """Its optimal S/N: by default 4 for a quasi-null and 30 for a broad pulse."""
+    beta_s: float | None = Field(default=None, gt=0)
+    """Make it exp(-(x / beta)^2). By default a quasi-null has the usual profile, and a broad
+    pulse has 5.2 ms, scaled with the period."""
+
+    @model_validator(mode="after")
+    def _a_null_is_empty(self) -> Self:
+        if self.kind == "full_null" and self.snr:
+            raise ValueError("a full_null has no snr; use kind quasi_null for a faint pulse")
+        return self
+
+
+class Glitch(Section):
+    """A sudden and lasting spin-up."""
+
+    epoch_s: float = Field(ge=0)
+    """When, from the start of the data."""
+    delta_nu_over_nu: float = Field(default=1.43e-6, ge=-1e-2, le=1e-2)
+    """The fractional rise in spin frequency."""
+
+
+class Doppler(Section):
+    """A smooth drift of the period that the folding does not follow."""
+
+    amplitude: float = Field(default=8e-7, ge=-1e-2, le=1e-2)
+    """The period changes by the fraction amplitude * sin(2 pi t / cycle_s). The default is about
+    what the Earth's rotation does to Vela at mid-latitudes."""
+    cycle_s: float = Field(default=86164.1, gt=0)
+    """The length of one cycle; by default a sidereal day."""
+
+
+class RedNoise(Section):
+    """Noise that is correlated from bin to bin, on top of the white noise."""
+
+    rms: float = Field(default=0.3, ge=0)
+    """In units of the white noise in one bin."""
+    timescale_s: float = Field(default=1e-3, gt=0)
+    """The lag at which its autocorrelation falls to 1/e."""
+
+
+class Timing(Section):
+    """Measured arrival times, on which to put simulated flux."""
+
+    path: RelativePath
+    """A table with the columns `mjd` and `residual`, one line for each pulse."""
+    residual_unit: str | None = None
+    """The unit of `residual`, as in `--residual-unit`."""
+
+
+class Scenario(Section):
+    """A simulated observation. The defaults are a quiet minute of Vela."""
+
+    seed: int = Field(default=0, ge=0)
+    """The same seed gives the same data."""
+    start_mjd: float = Field(default=57649.0, ge=0, lt=1e6)
+    """When the first rotation starts."""
+    duration_s: float = Field(default=60.0, gt=0)
+    """Rounded to whole rotations. Events and faults after the end are left out."""
+    period_s: float = Field(default=VELA_PERIOD_S, gt=0)
+    """The period at which the telescope folds."""
+    nbin: int = Field(default=8192, ge=16, le=2**20)
+    """Bins in a rotation."""
+
+    phase: float = Field(default=0.5, ge=0, le=1)
+    """Where in its row the pulse arrives at first. Near the end, it runs on into the next row."""
+    snr: float = Field(default=25.0, ge=0)
+    """The median optimal S/N of a pulse: sqrt(sum of squares) / sigma of the white noise."""
+    modulation: float = Field(default=0.18, ge=0, le=5)
+    """The standard deviation of the natural logarithm of pulse energy."""
+    profile: tuple[Component, ...] = Field(default=VELA_PROFILE, min_length=1)
+    """The Gaussian components of the usual pulse; by default Vela's, scaled with the period."""
+    events: tuple[Event, ...] = ()
+    """Nulls, quasi-nulls and broad pulses."""
+
+    jitter_s: float = Field(default=VELA_JITTER_S, ge=0)
+    """The rms scatter of arrival times, which is correlated as Vela's is."""
+    period_error: float = Field(default=0.0, ge=-1e-2, le=1e-2)
+    """The fraction by which the true period exceeds `period_s`."""
+    doppler: Doppler | None = None
+    """A smooth drift of the period."""
+    glitch: Glitch | None = None
+    """A spin-up."""
+    timing: Timing | None = None
+    """Take arrival times and gaps from a table, in place of `jitter_s`, `period_error`,
+    `doppler`, `glitch` and `lost_fraction`. It also gives `start_mjd` and `duration_s`, unless
+    they are set."""
+
+    scale: float = Field(default=1.0, gt=0)
+    """The standard deviation of the white noise in one bin, in units of flux."""
+    offset: float = 0.0
+    """The flux of the baseline."""
+    red_noise: RedNoise | None = None
+    """Correlated noise."""
+    lost_fraction: float = Field(default=0.007, ge=0, lt=1)
+    """The share of rotations lost at random. The first, the last and an event's never are."""
+    faults: tuple[Fault, ...] = ()
+    """What goes wrong at the telescope."""
+
+    @model_validator(mode="after")
+    def _fits_in_a_rotation(self) -> Self:
+        if self.jitter_s > self.period_s / 10 and not self.timing:
+            raise ValueError(f"jitter_s ({self.jitter_s:g}) must be under a tenth of period_s")
+        widest_s = MAX_WIDTH_TURNS * self.period_s
+        if any(event.beta_s and event.beta_s > widest_s for event in self.events):
+            raise ValueError(f"an event's beta_s is in seconds, and at most {widest_s:.3g}")
+        return self
+
+    @model_validator(mode="after")
+    def _one_event_a_rotation(self) -> Self:
+        for rotation, count in Counter(event.rotation for event in self.events).items():
+            if count > 1:
+                raise ValueError(f"rotation {rotation} has {count} events; keep one")
+        return self
+
+    @property
+    def rotations(self) -> int:
+        """How many rotations the data spans, lost ones too."""
+        return max(round(self.duration_s / self.period_s), 1)

@@ -1,0 +1,1 @@
+../../replay_data/vela-2016.yaml
