@@ -1,0 +1,74 @@
+"""The command line. Each command is a module with `add_arguments(parser)` and `run(args)`.
+
+Only the module of the command that is asked for is imported, so `--help` answers at once.
+"""
+
+import argparse
+import importlib
+import logging
+import os
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from monitor import __version__
+from monitor.errors import InputError
+
+COMMANDS = {
+    "demo": "watch a simulated telescope see the 2016 glitch",
+    "run": "watch a telescope's ZeroMQ stream",
+    "replay": "run recordings through the monitor",
+    "send": "play recordings onto a ZeroMQ socket",
+    "simulate": "write simulated data from a scenario",
+    "fit": "give the shapelet/null Bayes factor of single pulses",
+    "export": "write a table of results",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {message} (see --help)\n")
+
+
+class _StandardError(logging.Handler):
+    """Looks the stream up for each line, because a progress bar replaces it while it shows."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        level = f"{record.levelname.lower()}: " if record.levelno > logging.INFO else ""
+        print(level + self.format(record), file=sys.stderr, flush=True)
+
+
+def _parser(chosen: str | None) -> argparse.ArgumentParser:
+    parser = _Parser(prog="glitch-monitor", description="Glitch early warning for the Vela pulsar.")
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = parser.add_subparsers(metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        if name == chosen:
+            module = importlib.import_module(f"{__name__}.{name}")
+            module.add_arguments(command)
+            command.set_defaults(run=module.run)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    argv = sys.argv[1:] if argv is None else argv
+    # Our matrices are small: a pool of BLAS threads would only spin on cores that a backend needs.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    log = logging.getLogger("monitor")
+    log.handlers, log.propagate = [_StandardError()], False
+    log.setLevel(logging.INFO)
+    try:
+        args = _parser(argv[0] if argv else None).parse_args(argv or ["--help"])
+        args.run(args)
+        sys.stdout.flush()
+    except InputError as error:
+        print(f"glitch-monitor: {error}", file=sys.stderr)
+        return 1
+    except BrokenPipeError:
+        # As in `export | head`. Python would otherwise complain once more on its way out.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except KeyboardInterrupt:
+        return 130
+    return 0

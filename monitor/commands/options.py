@@ -1,0 +1,68 @@
+"""The options that several commands share."""
+
+import argparse
+import math
+from pathlib import Path
+
+from monitor.formats import ReadOptions
+from monitor.formats.epoch import LAST_MJD
+from monitor.settings.load import load
+from monitor.settings.schema import Settings
+
+
+def add_settings_options(parser: argparse.ArgumentParser, short: bool = True) -> None:
+    flags = ("-c", "--config") if short else ("--config",)
+    parser.add_argument(*flags, type=Path, metavar="CONFIG.yaml", help="settings (default: Vela's)")
+    add_overrides(parser, "a setting, over those of the file")
+
+
+def add_overrides(parser: argparse.ArgumentParser, what: str) -> None:
+    parser.add_argument(
+        "--set", action="append", default=[], metavar="KEY=VALUE", help=f"{what}; may be repeated"
+    )
+
+
+def settings_from(args: argparse.Namespace) -> Settings:
+    """The settings, with `--period` as one of them in the commands that have it."""
+    period_s = getattr(args, "period", None)
+    period = [] if period_s is None else [f"pulsar.period={period_s!r}"]
+    return load(Settings, args.config, [*args.set, *period])
+
+
+def add_input_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("about the input, where its header is silent or wrong")
+    group.add_argument("--period", type=positive, metavar="S", help="the period, in seconds")
+    group.add_argument("--start-mjd", type=_mjd, metavar="MJD", help="when the data starts")
+    group.add_argument("--time-unit", metavar="UNIT", help="of a `time` column: d, s, ms, us or ns")
+    group.add_argument("--residual-unit", metavar="UNIT", help="of a `residual` column")
+
+
+def read_options(args: argparse.Namespace, settings: Settings) -> ReadOptions:
+    """A file's header wins over a default, and a setting that was given wins over both."""
+    pulsar = settings.pulsar
+    return ReadOptions(
+        default_period_s=pulsar.period,
+        period_s=pulsar.period if "period" in pulsar.model_fields_set else None,
+        start_mjd=args.start_mjd,
+        time_unit=args.time_unit,
+        residual_unit=args.residual_unit,
+    )
+
+
+def positive(text: str) -> float:
+    if not 0 < (value := number(text)) < math.inf:
+        raise argparse.ArgumentTypeError(f"{text} should be above 0")
+    return value
+
+
+def number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number") from None
+
+
+def _mjd(text: str) -> float:
+    if not 0 <= (value := number(text)) < LAST_MJD:
+        raise argparse.ArgumentTypeError(f"{text} is not an MJD, such as 57734.5")
+    return value

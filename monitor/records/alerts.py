@@ -1,0 +1,62 @@
+"""Alerts, and the state of the stage that raises them."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Literal
+
+
+class Level(IntEnum):
+    NONE = 0
+    WATCH = 1
+    WARNING = 2
+    GLITCH = 3
+
+    @property
+    def label(self) -> str:
+        return self.name.lower()
+
+
+@dataclass(frozen=True)
+class SpinUp:
+    epoch_mjd: float
+    epoch_error_s: float
+    delta_nu_over_nu: float
+    delta_nu_over_nu_error: float
+    sigma: float
+
+
+@dataclass(frozen=True)
+class Alert:
+    """One record in the life of an alert. All the records of one alert have its `id`."""
+
+    id: str
+    record_number: int
+    """From 1."""
+    level: Level
+    type: Literal["initial", "update", "retraction"]
+    state: Literal["open", "ended", "retracted"]
+    mjd: float
+    """The data time at which it was raised."""
+    trigger_mjd: float
+    """That of the last event, or of the glitch."""
+    far_hz: float
+    summary: str
+    pulses: tuple[int, ...] = ()
+    """The events of the burst."""
+    spin_up: SpinUp | None = None
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """How things stand with the alerter, for the metrics and the status page."""
+
+    level: Level
+    """The highest among the open alerts."""
+    far_hz: float
+    """The false-alarm rate of the recent events; infinite if there are none."""
+    background_events: int
+    background_live_s: float
+    learning: bool
+    """The background is too little known for a flicker like that of 2016 to raise a warning."""
+    open_alerts: tuple[Alert, ...]
+    """The latest record of each."""

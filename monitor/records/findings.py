@@ -1,0 +1,67 @@
+"""What the pipeline finds."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from monitor.records.alerts import Alert
+from monitor.records.arrays import Float32s, Table
+from monitor.records.rotations import VERDICT, Status, Veto
+from monitor.records.shapelet import Fit
+
+
+@dataclass(frozen=True)
+class Event:
+    """A null, a quasi-null or a broad pulse; or, with a veto, something that looked like one."""
+
+    pulse: int
+    mjd: float
+    """When the rotation starts."""
+    kind: Status
+    veto: Veto
+    snr: float
+    usual_snr: float
+    fit: Fit | None
+    """None where the flux is flat or not finite."""
+    period_s: float
+    bin_s: float
+    window_start_s: float
+    """From the start of the rotation."""
+    excess_variance: float
+    flux: Float32s
+    """The windows of this rotation (the middle row) and of its neighbours; NaN where missing."""
+
+    @property
+    def counts(self) -> bool:
+        """Whether it goes into the rate."""
+        return self.veto == Veto.NONE and self.kind != Status.BROAD
+
+
+@dataclass(frozen=True)
+class LateVeto:
+    """An event that had passed, and is vetoed by what came after it."""
+
+    pulse: int
+    veto: Veto
+    at_pulse: int
+    """The rotation that showed it."""
+
+
+@dataclass(frozen=True)
+class SelfTest:
+    pulse: int
+    recovered: bool
+    ln_bf: float
+    visible_flux_fraction: float
+    """A pulse dimmed to this part of its usual flux, or less, would be an event."""
+
+
+@dataclass(frozen=True)
+class Findings:
+    """All that one chunk of data settled."""
+
+    verdicts: Table = field(default_factory=lambda: np.empty(0, VERDICT))
+    events: tuple[Event, ...] = ()
+    late_vetoes: tuple[LateVeto, ...] = ()
+    self_tests: tuple[SelfTest, ...] = ()
+    alerts: tuple[Alert, ...] = ()

@@ -1,0 +1,150 @@
+"""What is known of each rotation, from ingest to verdict.
+
+Rotations go by their number, `pulse`. A number that is skipped is a missing rotation, so a gap of
+any length costs nothing.
+"""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from monitor.records.arrays import Float32s, Floats, Table
+
+
+class Status(IntEnum):
+    """The values are stored: never renumber them."""
+
+    PULSE = 0
+    FULL_NULL = 1
+    QUASI_NULL = 2
+    BROAD = 3
+    VETOED = 4
+    MISSING = 5
+
+    @property
+    def label(self) -> str:
+        return self.name.lower()
+
+
+class Veto(IntEnum):
+    """Why a null could not have been seen. The values are stored: never renumber them."""
+
+    NONE = 0
+    # Faults that show in the rotation itself.
+    NOT_A_NUMBER = 1
+    ZEROED = 2
+    CONSTANT = 3
+    SATURATED = 4
+    SPIKE = 5
+    BURST = 6
+    HUM = 7
+    BASELINE_STEP = 8
+    GAIN_CHANGE = 9
+    # Those that show beside its neighbours.
+    FADE = 10
+    SIGNAL_LOST = 11
+    TOO_FAINT = 12
+    NO_NEIGHBOURS = 13
+    WEAK_PULSE = 14
+
+    @property
+    def reason(self) -> str:
+        return _REASONS[self]
+
+
+_REASONS = {
+    Veto.NONE: "",
+    Veto.NOT_A_NUMBER: "NaN or infinite data",
+    Veto.ZEROED: "zeroed data",
+    Veto.CONSTANT: "constant data",
+    Veto.SATURATED: "saturated data",
+    Veto.SPIKE: "interference: spike",
+    Veto.BURST: "interference: burst",
+    Veto.HUM: "interference: hum",
+    Veto.BASELINE_STEP: "interference: baseline step",
+    Veto.GAIN_CHANGE: "gain change",
+    Veto.FADE: "source fading",
+    Veto.SIGNAL_LOST: "signal lost",
+    Veto.TOO_FAINT: "source too faint",
+    Veto.NO_NEIGHBOURS: "next to a gap or an end of the data",
+    Veto.WEAK_PULSE: "within the usual scatter of weak pulses",
+}
+
+
+@dataclass(frozen=True)
+class Block:
+    """Consecutive rotations, none of them missing."""
+
+    first_pulse: int
+    mjd: Floats
+    """When each rotation starts."""
+    period_s: float
+    flux: Float32s
+    """Rotations by bins."""
+    segment: int
+    """Changes whenever the folding does, so that arrival times either side are not compared."""
+
+
+MEASUREMENT = np.dtype(
+    [
+        ("pulse", "i8"),
+        ("mjd", "f8"),
+        ("period_s", "f8"),
+        ("bin_s", "f8"),
+        ("residual_s", "f8"),  # Arrival time, less that of the first pulses. NaN if too faint.
+        ("excess_variance", "f8"),  # Of a bin, to stand for correlated noise; 0 if it is white.
+        ("snr", "f4"),  # At the best arrival time.
+        ("snr_on_time", "f4"),  # At the expected one: 0 on average where there is no pulse.
+        ("width_s", "f4"),  # The beta of the best single Gaussian.
+        ("ln_noise", "f4"),  # Of the off-pulse scatter of a bin.
+        ("ln_noise_tolerance", "f4"),  # What chance will not exceed.
+        ("window_start", "i4"),  # In bins from the start of the rotation; it may be negative.
+        ("segment", "i4"),
+        ("lock", "i4"),  # Changes with the template, which may shift the residuals.
+        ("faint", "?"),  # The confirmer might find an event.
+        ("wide", "?"),
+        ("veto", "u1"),
+    ],
+    align=True,
+)
+
+
+@dataclass(frozen=True)
+class Probe:
+    """A dimmed copy of a real pulse, as the prefilter measured it."""
+
+    measurement: Table
+    window: Float32s
+
+
+@dataclass(frozen=True)
+class Measured:
+    """The prefilter's view of some rotations."""
+
+    table: Table
+    """Of dtype MEASUREMENT."""
+    windows: Float32s
+    """The flux about each pulse: rotations by bins."""
+    probe: Probe | None = None
+    """Made from the last of these rotations."""
+
+
+VERDICT = np.dtype(
+    [
+        ("pulse", "i8"),
+        ("mjd", "f8"),
+        ("decided_mjd", "f8"),  # The data time at which its neighbours had been seen.
+        ("period_s", "f8"),
+        ("residual_s", "f8"),
+        ("live_ns", "i8"),  # Whole numbers add up the same however the stream is cut.
+        ("snr", "f4"),
+        ("width_s", "f4"),
+        ("ln_bf", "f4"),  # NaN where the prefilter spared the confirmer.
+        ("segment", "i4"),
+        ("lock", "i4"),
+        ("status", "u1"),
+        ("veto", "u1"),
+    ],
+    align=True,
+)

@@ -1,0 +1,58 @@
+"""The shapelet model of one pulse. Times are in seconds from the first bin of its window."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from monitor.records.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Prior:
+    """The model and its priors."""
+
+    orders: int
+    baseline_terms: int
+    spike_probability: float
+    """That a coefficient is exactly 0."""
+    tau_min_s: float
+    tau_max_s: float
+    beta_min_s: float
+    beta_max_s: float
+    beta_is_log_uniform: bool = True
+    coefficient_limit: float = 1.0
+    """The largest coefficient, in units of the range of the window's flux."""
+
+    def density(self, beta_s: Floats) -> Floats:
+        """Per second of tau and per unit of ln beta."""
+        if self.beta_is_log_uniform:
+            per_ln_beta = np.full_like(beta_s, 1 / math.log(self.beta_max_s / self.beta_min_s))
+        else:
+            per_ln_beta = beta_s / (self.beta_max_s - self.beta_min_s)
+        return per_ln_beta / (self.tau_max_s - self.tau_min_s)
+
+
+@dataclass(frozen=True)
+class Shapelet:
+    """The sum of C_i H_i(x) exp(-x^2), with x = (t - tau) / beta."""
+
+    tau_s: float
+    beta_s: float
+    coefficients: tuple[float, ...]
+
+    def flux(self, time_s: Floats) -> Floats:
+        x = (time_s - self.tau_s) / self.beta_s
+        return np.asarray(np.polynomial.hermite.hermval(x, self.coefficients) * np.exp(-x * x))
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The evidence for a pulse against a null, with posterior medians and standard deviations."""
+
+    ln_bf: float
+    beta_s: float
+    beta_error_s: float
+    tau_s: float
+    tau_error_s: float
+    best: Shapelet

@@ -1,0 +1,139 @@
+"""Every setting of the pipeline, with its default for Vela."""
+
+import re
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from monitor.records.arrays import DAY_S
+from monitor.records.shapelet import Prior
+from monitor.settings.alerts import AlertSettings
+from monitor.settings.load import RelativePath, Section
+
+VELA_PERIOD_S = 0.08938955
+FEWEST_BINS = 64
+"""With fewer in a rotation, the window is too short to tell a pulse from its baseline."""
+
+
+def _check_endpoint(text: str) -> str:
+    if not re.fullmatch(r"tcp://\S+:(\d{1,5}|\*)|ipc://\S+", text):
+        raise ValueError(f"{text!r} should be like tcp://127.0.0.1:5555 or ipc:///run/pulses")
+    return text
+
+
+def _check_address(text: str) -> str:
+    match = re.fullmatch(r"[\w.:\[\]-]+:(\d+)", text)
+    if text and not (match and int(match[1]) < 65536):
+        raise ValueError(f"{text!r} should be a host and a port, like 127.0.0.1:9464")
+    return text
+
+
+Endpoint = Annotated[str, AfterValidator(_check_endpoint)]
+
+
+class PulsarSettings(Section):
+    name: str = "Vela"
+    """Shown in alerts."""
+    period: float = Field(VELA_PERIOD_S, ge=1e-3, le=100)
+    """In seconds, as seen at the telescope. `samples` are folded with it, and it may be off by
+    2 parts in 10,000. A `pulses` message carries its own."""
+    dm: float = Field(67.97, ge=0, le=1e4)
+    """Dispersion measure, in pc/cm^3."""
+
+
+class IngestSettings(Section):
+    endpoint: Endpoint = "tcp://127.0.0.1:5555"
+    """The ZeroMQ endpoint of the stream."""
+    socket: Literal["sub", "pull"] = "sub"
+    """`sub` never holds the sender up; `pull` never loses a message."""
+    bind: bool = False
+    """Listen at the endpoint. Otherwise the monitor connects to it."""
+    topic: str = ""
+    """With `sub`, take only the topics that begin with this."""
+    max_bins: int = Field(8192, ge=FEWEST_BINS, le=65536)
+    """The most bins into which `samples` are folded."""
+    max_jump_s: float = Field(30 * DAY_S, gt=0)
+    """A longer jump in the stream's time, like any jump backwards, is believed only when ten
+    messages in a row agree on it."""
+    idle_s: float = Field(5.0, gt=0)
+    """When the stream has been silent this long, or for three messages' time if that is longer,
+    the rotations that wait for later neighbours are judged without them."""
+
+
+class PrefilterSettings(Section):
+    template: RelativePath | None = None
+    """A file with the mean profile over one rotation. Without it the profile is learned."""
+    learn_rotations: int = Field(48, ge=16, le=2048)
+    """How many rotations are summed to find the pulse. Raise it for a faint source."""
+    broad_ratio: float = Field(3.0, gt=1)
+    """A pulse this many times wider than usual is `broad`."""
+    rows: Literal["auto", "continuous", "cyclic"] = "auto"
+    """Where a pulse goes on past the end of a row: in the next row (`continuous`), or at the start
+    of the same one (`cyclic`, as after PSRCHIVE has rotated it). `auto` tells from the data."""
+
+
+class ModelSettings(Section):
+    threshold_ln_bf: float = 1.0
+    """A pulse with ln B below this is an event."""
+    full_null_ln_bf: float = -8.0
+    """An event below this is a `full_null`, and otherwise a `quasi_null`."""
+    window_turns: float = Field(0.2, ge=0.1, le=0.3)
+    """The part of a rotation, centred on the pulse, that is fitted."""
+    orders: int = Field(6, ge=1, le=10)
+    """The number of shapelet coefficients."""
+    spike_probability: float = Field(0.1, gt=0, lt=1)
+    """The prior probability that a coefficient is 0."""
+    beta_min_turns: float = Field(1e-9 * DAY_S / VELA_PERIOD_S, gt=0)
+    """The least width, 0.0864 ms for Vela. It is raised to one bin where it is less."""
+    beta_max_turns: float = Field(1e-7 * DAY_S / VELA_PERIOD_S, ge=0.02, le=0.3)
+    """The greatest width, 8.64 ms for Vela."""
+    tau_windows: float = Field(0.1, ge=0.02, le=0.25)
+    """How far the arrival time may lie from the window's centre, as a part of the window."""
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        if self.beta_min_turns >= self.beta_max_turns:
+            raise ValueError("beta_min_turns should be less than beta_max_turns")
+        return self
+
+    def prior(self, window_bins: int, bin_s: float, period_s: float) -> Prior:
+        span_s = (window_bins - 1) * bin_s
+        return Prior(
+            orders=self.orders,
+            baseline_terms=2,
+            spike_probability=self.spike_probability,
+            tau_min_s=(0.5 - self.tau_windows) * span_s,
+            tau_max_s=(0.5 + self.tau_windows) * span_s,
+            beta_min_s=max(self.beta_min_turns * period_s, bin_s),
+            beta_max_s=self.beta_max_turns * period_s,
+        )
+
+
+class ConfirmSettings(Section):
+    every_pulse: bool = False
+    """Give every pulse its Bayes factor, and not only the prefilter's candidates."""
+    lost_rotations: int = Field(20, ge=1, le=1000)
+    """A longer run of absent pulses is lost signal. Verdicts wait for 8 rotations more."""
+    min_snr: float = Field(10.0, ge=0)
+    """Below this usual S/N the source is too faint."""
+    standout_sigma: float = Field(5.0, ge=0)
+    """How far below the scatter of its neighbours an event must lie."""
+    hindsight_s: float = Field(10.0, ge=0)
+    """An event is vetoed after all if the signal is lost within this time of it."""
+    self_test_s: float = Field(300.0, ge=0)
+    """The data time between self-tests; 0 for none."""
+
+
+class HttpSettings(Section):
+    listen: Annotated[str, AfterValidator(_check_address)] = "127.0.0.1:9464"
+    """The address of the metrics and the status page. Port 0 takes a free one; `""` is none."""
+
+
+class Settings(Section):
+    pulsar: PulsarSettings = PulsarSettings()
+    ingest: IngestSettings = IngestSettings()
+    prefilter: PrefilterSettings = PrefilterSettings()
+    model: ModelSettings = ModelSettings()
+    confirm: ConfirmSettings = ConfirmSettings()
+    alerts: AlertSettings = AlertSettings()
+    http: HttpSettings = HttpSettings()
