@@ -1,6 +1,7 @@
 """Opening text files in whichever encoding they were saved."""
 
 import codecs
+import io
 from pathlib import Path
 from typing import TextIO
 
@@ -20,12 +21,18 @@ def encoding_of(head: bytes) -> str:
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return encoding
+    head = head[:256]
     # Without a mark, UTF-16 shows itself by the zero byte beside each ASCII character.
     if head[1::2].count(0) > len(head) / 3:
         return "utf-16-le"
     if head[0::2].count(0) > len(head) / 3:
         return "utf-16-be"
     return "utf-8-sig"
+
+
+def decode_head(head: bytes) -> str:
+    """Give the text of a file's first bytes, as `open_text` would."""
+    return io.TextIOWrapper(io.BytesIO(head), encoding_of(head), errors="replace").read()
 
 
 def open_text(path: Path) -> TextIO:

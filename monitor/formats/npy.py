@@ -15,10 +15,10 @@ from numpy.lib import format as npy_format
 from numpy.typing import NDArray
 
 from monitor.errors import InputError
-from monitor.formats import limits
-from monitor.formats.binary import fill
+from monitor.formats.base import limits
+from monitor.formats.base.binary import fill
+from monitor.formats.base.level import Level
 from monitor.formats.epoch import Epoch
-from monitor.formats.level import Level
 from monitor.formats.recording import CHUNK_VALUES, Format, ReadOptions, Recording
 from monitor.records.chunks import Pulses
 from monitor.textfile import open_text
@@ -44,7 +44,7 @@ class Stack:
         """Stream the rotations in the file's own dtype."""
         per_block = max(1, CHUNK_VALUES // self.nbin)
         size = self.dtype.itemsize
-        with self.path.open("rb", buffering=0 if self.column_length else -1) as file:
+        with self.path.open("rb", buffering=0) as file:
             for first in range(0, self.rotations, per_block):
                 count = min(per_block, self.rotations - first)
                 if self.column_length is None:

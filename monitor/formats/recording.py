@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from monitor.formats.level import Level
+from monitor.formats.base.level import Level
 from monitor.records.chunks import Chunk
 
 CHUNK_VALUES = 1 << 20

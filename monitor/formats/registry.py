@@ -5,13 +5,14 @@ from dataclasses import replace
 from pathlib import Path
 
 from monitor.errors import InputError
-from monitor.formats import npy
-from monitor.formats.files import read_head, reading
+from monitor.formats import ascii_stack, npy, presto, sigproc
+from monitor.formats.base.files import read_head, reading
 from monitor.formats.recording import Format, ReadOptions, Recording
+from monitor.formats.tables import hdf5, text
 from monitor.records.chunks import Chunk
 
 # Those with a signature come before those that are known by the look of their text.
-FORMATS = (npy.FORMAT,)
+FORMATS = (npy.FORMAT, hdf5.FORMAT, sigproc.FORMAT, presto.FORMAT, ascii_stack.FORMAT, text.FORMAT)
 
 
 def open_recording(path: Path, options: ReadOptions) -> Recording:

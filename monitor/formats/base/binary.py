@@ -1,7 +1,7 @@
 """Plain reads of binary values. A memory map would count a whole replay as resident memory."""
 
 from collections.abc import Iterable, Iterator
-from io import BufferedIOBase, RawIOBase
+from io import FileIO
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +14,15 @@ from monitor.formats.recording import CHUNK_VALUES
 from monitor.records.chunks import Samples
 
 
-def fill(path: Path, file: BufferedIOBase | RawIOBase, position: int, out: NDArray[Any]) -> None:
+def fill(path: Path, file: FileIO, position: int, out: NDArray[Any]) -> None:
     """Read the bytes at a position straight into a contiguous array."""
     file.seek(position)
-    if file.readinto(out.view(np.uint8).data) != out.nbytes:
-        raise InputError(f"{path}: it shrank while being read; try again once it is complete")
+    unfilled = out.view(np.uint8).data.cast("B")
+    while unfilled:
+        count = file.readinto(unfilled)
+        if not count:
+            raise InputError(f"{path}: it shrank while being read; try again once it is complete")
+        unfilled = unfilled[count:]
 
 
 def read_samples(
@@ -30,7 +34,7 @@ def read_samples(
     tsamp_s: float,
 ) -> Iterator[Samples]:
     """Stream the given spans of a time series whose sample 0 follows the header."""
-    with path.open("rb") as file:
+    with path.open("rb", buffering=0) as file:
         for span in spans:
             for offset in span[::CHUNK_VALUES]:
                 values = np.empty(min(CHUNK_VALUES, span.stop - offset), dtype)

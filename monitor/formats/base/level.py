@@ -69,4 +69,4 @@ def _subtract(flux: NDArray[Any], offset: float) -> NDArray[Any]:
     if flux.dtype.kind in "iu" and isinstance(offset, int):
         # Modular arithmetic is exact even beyond the 53 bits of a float64.
         return (flux.astype(np.uint64) - np.uint64(offset % 2**64)).view(np.int64)
-    return np.subtract(flux, offset, dtype=np.promote_types(flux.dtype, np.float64))
+    return flux.astype(np.promote_types(flux.dtype, np.float64), copy=False) - offset

@@ -1,0 +1,159 @@
+"""Many files as one observation."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+from monitor.errors import InputError
+from monitor.formats.epoch import Epoch
+from monitor.formats.recording import ReadOptions, Recording
+from monitor.formats.registry import open_recording
+from monitor.records.arrays import DAY_S
+from monitor.records.chunks import Arrivals, Chunk, Pulses
+
+# How far a file may lie from the grid of those before it: a fraction of a step, for headers with
+# coarse times, and the error of two float64 MJDs.
+_GRID_TOLERANCE_STEPS = 0.01
+_MJD_TOLERANCE_S = 1.5e-6
+
+
+@dataclass(frozen=True)
+class _Grid:
+    """The times that offsets stand for."""
+
+    start: Epoch
+    step_s: float
+    nbin: int | None
+    """None for a time series."""
+
+    def time_of(self, offset: int) -> Epoch:
+        return self.start.after(offset * self.step_s)
+
+    def offset_of(self, other: "_Grid", duration_s: float) -> int | None:
+        """Where another grid starts on this one, if the two agree for all of its duration."""
+        lag_s = other.start.seconds_since(self.start)
+        offset = round(lag_s / self.step_s)
+        drift_s = (other.step_s - self.step_s) * duration_s / other.step_s
+        error_s = max(abs(lag_s - offset * self.step_s), abs(drift_s))
+        fits = error_s <= _GRID_TOLERANCE_STEPS * self.step_s + _MJD_TOLERANCE_S
+        return offset if fits and other.nbin == self.nbin else None
+
+
+def open_observation(paths: Sequence[Path], options: ReadOptions) -> Recording:
+    """Open files as one recording, in time order. A given start MJD is that of the earliest."""
+    if not paths:
+        raise InputError("no file was named; give at least one")
+    if len(paths) == 1:
+        return open_recording(paths[0], options)
+
+    own_times = replace(options, start_mjd=None)
+    recordings = _in_time_order([open_recording(path, own_times) for path in paths])
+    recordings = [_at_level_of(recordings[0], each, own_times) for each in recordings]
+    first = recordings[0]
+    grids = [_grid_of(recording) for recording in recordings]
+    flux_grids = [grid for grid in grids if grid]
+    if flux_grids and None in grids:
+        raise InputError(
+            f"{recordings[grids.index(None)].path}: arrival times cannot be joined to files of "
+            "flux; replay them separately"
+        )
+
+    if first.start_mjd is None:
+        duration_s = sum(recording.duration_s for recording in recordings)
+    else:
+        duration_s = max(
+            ((each.start_mjd or 0.0) - first.start_mjd) * DAY_S + each.duration_s
+            for each in recordings
+        )
+    return Recording(
+        first.path,
+        " and ".join(dict.fromkeys(recording.format_name for recording in recordings)),
+        first.start_mjd if options.start_mjd is None else options.start_mjd,
+        duration_s,
+        partial(_join_flux, recordings, flux_grids, options.start_mjd)
+        if flux_grids
+        else partial(_join_arrivals, recordings, options.start_mjd),
+        period_s=next((each.period_s for each in recordings if each.period_s), None),
+        source_name=next((each.source_name for each in recordings if each.source_name), None),
+        simulated=any(recording.simulated for recording in recordings),
+        level=first.level,
+    )
+
+
+def _in_time_order(recordings: list[Recording]) -> list[Recording]:
+    untimed = [recording for recording in recordings if recording.start_mjd is None]
+    if 0 < len(untimed) < len(recordings):
+        raise InputError(
+            f"{untimed[0].path}: it has no start time, so it cannot be placed among files "
+            "that have one; replay it separately"
+        )
+    return sorted(recordings, key=lambda recording: recording.start_mjd or 0.0)
+
+
+def _at_level_of(first: Recording, recording: Recording, options: ReadOptions) -> Recording:
+    """Narrow a file's flux as the first one's is, or each join would show as a step."""
+    shared, own = first.level, recording.level
+    if not (shared and own and shared.suits(own)):
+        return recording
+    if (shared.offset, shared.scale) == (own.offset, own.scale):
+        return recording
+    return open_recording(recording.path, replace(options, level=shared))
+
+
+def _grid_of(recording: Recording) -> _Grid | None:
+    """Learn a file's grid from its first chunk. Arrival times have none."""
+    chunk = next(recording.chunks())
+    if isinstance(chunk, Arrivals):
+        return None
+    nbin = chunk.flux.shape[1] if isinstance(chunk, Pulses) else None
+    return _Grid(Epoch(chunk.mjd, chunk.seconds), chunk.step_s, nbin)
+
+
+def _join_flux(
+    recordings: list[Recording], grids: list[_Grid], start_mjd: float | None
+) -> Iterator[Chunk]:
+    origin = grids[0].start if start_mjd is None else Epoch.from_mjd(start_mjd)
+    grid = replace(grids[0], start=origin)
+    end = 0
+    for recording, own in zip(recordings, grids, strict=True):
+        end_time = grid.time_of(end)
+        if recording.start_mjd is None:
+            own = replace(own, start=end_time)
+        elif start_mjd is not None:
+            own = replace(own, start=origin.after(own.start.seconds_since(grids[0].start)))
+
+        shift = grid.offset_of(own, recording.duration_s)
+        if shift is None:
+            overlap_steps = end_time.seconds_since(own.start) / own.step_s
+            repeated = max(0, math.ceil(overlap_steps - _GRID_TOLERANCE_STEPS))
+            if repeated >= round(recording.duration_s / own.step_s):
+                continue
+            grid, shift, end = replace(own, start=own.time_of(repeated)), -repeated, 0
+
+        for chunk in recording.chunks():
+            assert not isinstance(chunk, Arrivals)
+            offset = max(chunk.offset + shift, end)
+            flux = chunk.flux[offset - (chunk.offset + shift) :]
+            if len(flux):
+                time = grid.time_of(offset)
+                yield type(chunk)(time.mjd, time.seconds, offset, grid.step_s, flux)
+                end = offset + len(flux)
+
+
+def _join_arrivals(recordings: list[Recording], start_mjd: float | None) -> Iterator[Chunk]:
+    first_mjd = recordings[0].start_mjd or 0.0
+    # The longest file knows the period best, and every chunk must count rotations alike.
+    period_s = max(recordings, key=lambda recording: recording.duration_s).period_s
+    last_mjd = -math.inf
+    for recording in recordings:
+        for chunk in recording.chunks():
+            assert isinstance(chunk, Arrivals)
+            new = chunk.mjd > last_mjd + chunk.period_s / 2 / DAY_S
+            if new.any():
+                mjd = chunk.mjd[new]
+                last_mjd = mjd[-1]
+                if start_mjd is not None:
+                    mjd = start_mjd + (mjd - first_mjd)
+                yield Arrivals(mjd, chunk.residual_s[new], period_s or chunk.period_s)

@@ -1,0 +1,125 @@
+"""PRESTO time series: bare float32 samples in NAME.dat, described by the text of NAME.inf."""
+
+import re
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import partial
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from monitor.errors import InputError
+from monitor.formats.base import limits
+from monitor.formats.base.binary import read_samples
+from monitor.formats.base.files import read_head
+from monitor.formats.epoch import Epoch
+from monitor.formats.recording import Format, ReadOptions, Recording
+from monitor.textfile import decode_head, open_text
+
+_SAMPLE = np.dtype("<f4")
+_COUNT_LABEL = "Number of bins in the time series"
+_NUMBER = r"[-+]?\d*[.,]?\d+(?:e[-+]?\d{1,3})?"
+
+
+@dataclass(frozen=True)
+class _Info:
+    start_mjd: Decimal
+    count: int
+    tsamp_s: float
+    source_name: str | None
+    observed: list[range]
+    """The samples that are data. Between and after them PRESTO has put padding."""
+
+
+def _values(text: str, label: str) -> list[str]:
+    """Find the value of each `label ... = value` line."""
+    words = r"\s+".join(map(re.escape, label.split()))
+    return [value.strip() for value in re.findall(rf"(?im)^\s*{words}[^=\n]*=(.*)$", text)]
+
+
+def _number(path: Path, text: str, label: str) -> Decimal:
+    values = _values(text, label)
+    if not values or not re.fullmatch(_NUMBER, values[0], re.IGNORECASE):
+        raise InputError(f"{path}: it gives no number for '{label}'; add or correct that line")
+    return Decimal(values[0].replace(",", "."))
+
+
+def _read_info(path: Path) -> _Info:
+    read_head(path)
+    with open_text(path) as file:
+        text = file.read(1 << 22)
+    count = int(_number(path, text, _COUNT_LABEL))
+    return _Info(
+        _number(path, text, "Epoch of observation"),
+        count,
+        float(_number(path, text, "Width of each time series bin")),
+        next(iter(_values(text, "Object being observed")), None) or None,
+        _observed_spans(path, _values(text, "On/Off bin pair")) or [range(count)],
+    )
+
+
+def _observed_spans(path: Path, pairs: list[str]) -> list[range]:
+    bad_pairs = InputError(f"{path}: its on/off bin pairs are not in rising order; correct them")
+    spans = []
+    for pair in pairs:
+        if not (match := re.fullmatch(r"(\d{1,18})\s*,\s*(\d{1,18})", pair)):
+            raise bad_pairs
+        on, off = map(int, match.groups())
+        if off < on:
+            raise bad_pairs
+        # Padding at the end is closed by a pair of equal bins, which holds no data.
+        if off > on:
+            spans.append(range(on, off + 1))
+    if any(later.start < earlier.stop for earlier, later in pairwise(spans)):
+        raise bad_pairs
+    return spans
+
+
+def _recognises(head: bytes) -> bool:
+    return bool(_values(decode_head(head), _COUNT_LABEL))
+
+
+def _partner(path: Path, suffix: str) -> Path:
+    for candidate in (path.with_suffix(suffix), path.with_suffix(suffix.upper())):
+        if candidate != path and candidate.is_file():
+            return candidate
+    raise InputError(
+        f"{path}: a PRESTO time series needs {path.with_suffix(suffix).name} too; "
+        "put the .dat and the .inf in one folder"
+    )
+
+
+def _open(path: Path, options: ReadOptions) -> Recording:
+    if path.suffix.lower() == ".inf" or _recognises(read_head(path)):
+        info_path, data_path = path, _partner(path, ".dat")
+    else:
+        info_path, data_path = _partner(path, ".inf"), path
+    info = _read_info(info_path)
+    limits.check_step(info_path, "sampling time", info.tsamp_s)
+    if options.start_mjd is None:
+        limits.check_mjd(info_path, float(info.start_mjd))
+    present = data_path.stat().st_size // _SAMPLE.itemsize
+    count = limits.usable_count(data_path, "samples", info.count, present, _SAMPLE.itemsize)
+
+    observed = [span for span in info.observed if span.start < count]
+    if not observed:
+        raise InputError(f"{data_path}: it holds nothing but padding; {limits.RECOPY}")
+    # Offsets start at 0 even where the file opens with padding.
+    first = observed[0].start
+    spans = [range(span.start - first, min(span.stop, count) - first) for span in observed]
+    start_mjd = info.start_mjd if options.start_mjd is None else options.start_mjd
+    start = Epoch.from_mjd(start_mjd).after(first * info.tsamp_s)
+    skipped_bytes = first * _SAMPLE.itemsize
+    return Recording(
+        path,
+        FORMAT.name,
+        start.as_mjd() if start_mjd else None,
+        spans[-1].stop * info.tsamp_s,
+        partial(read_samples, data_path, skipped_bytes, _SAMPLE, spans, start, info.tsamp_s),
+        period_s=options.period_s,
+        source_name=info.source_name,
+    )
+
+
+FORMAT = Format("PRESTO time series", (".dat", ".inf"), _recognises, _open)

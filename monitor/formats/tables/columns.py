@@ -1,0 +1,93 @@
+"""A table of numbers, whatever holds it, and what the titles of its columns mean."""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import NDArray
+
+from monitor.errors import InputError
+from monitor.records.arrays import DAY_S
+
+UNITS_S = {"d": DAY_S, "s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+_SPELLINGS = {
+    "d": "d|days?|mjd",
+    "s": "s|secs?|seconds?",
+    "ms": "ms|msec|milliseconds?",
+    # The micro sign, mu, and what a legacy code page leaves of either.
+    "us": "[u\u00b5\u03bc\ufffd](?:s|sec)|microseconds?",
+    "ns": "ns|nsec|nanoseconds?",
+}
+_ANY_UNIT = "|".join(_SPELLINGS.values())
+_NAMES = {
+    "time": "time",
+    "flux": "flux",
+    "pulse_number": "pulse[-_ .]?(?:number|num|no)",
+    "mjd": "mjd",
+    "residual": "residuals?",
+}
+
+Block = Sequence[NDArray[Any]]
+"""Some rows of a table, as one array for each column that was asked for."""
+
+
+@dataclass(frozen=True)
+class Column:
+    index: int
+    unit: str | None
+    """As the title gives it: a key of UNITS_S, or None."""
+
+
+@dataclass(frozen=True)
+class Columns:
+    path: Path
+    container: str
+    """For people: 'text'."""
+    known: dict[str, Column]
+    read: Callable[[Sequence[Column]], Iterator[Block]]
+    """Streams the rows in blocks, none of them empty."""
+
+
+def _unit(spelling: str) -> str | None:
+    text = spelling.strip().lower()
+    return next((unit for unit, pattern in _SPELLINGS.items() if re.fullmatch(pattern, text)), None)
+
+
+def unit_option(path: Path, option: str, spelling: str | None) -> str | None:
+    """Interpret the value, if any, that the user gave to an option for a unit."""
+    if spelling is None:
+        return None
+    if (unit := _unit(spelling)) is None:
+        raise InputError(f"{path}: {option} {spelling} is unknown; use one of {', '.join(UNITS_S)}")
+    return unit
+
+
+def interpret(titles: Sequence[str]) -> dict[str, list[Column]]:
+    """Find the columns that we know, by titles such as `Time`, `time_s` or `Time (s)`."""
+    found: dict[str, list[Column]] = {}
+    for index, title in enumerate(titles):
+        for name, pattern in _NAMES.items():
+            with_unit = rf"{pattern}(?:[-_ /]+({_ANY_UNIT})|[_ ]*[(\[](.*)[)\]])?"
+            if match := re.fullmatch(with_unit, title.strip().lower()):
+                found.setdefault(name, []).append(Column(index, _unit(match[1] or match[2] or "")))
+    return found
+
+
+def holds_flux(names: Sequence[str]) -> bool:
+    return "flux" in names and ("time" in names or "mjd" in names)
+
+
+def is_readable(titles: Sequence[str]) -> bool:
+    """Whether these are the titles of a table of flux or of arrival times."""
+    names = list(interpret(titles))
+    return holds_flux(names) or {"mjd", "residual"} <= set(names)
+
+
+def known_columns(path: Path, titles: Sequence[str]) -> dict[str, Column]:
+    found = interpret(titles)
+    for name, columns in found.items():
+        if len(columns) > 1:
+            raise InputError(f"{path}: it has {len(columns)} columns for {name}; keep one of them")
+    return {name: columns[0] for name, columns in found.items()}

@@ -1,0 +1,108 @@
+"""kookaburra's tables: a row for each bin, with `time`, `flux` and `pulse_number`."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from monitor.errors import InputError
+from monitor.formats.base import limits
+from monitor.formats.base.level import Level
+from monitor.formats.base.rotations import gather
+from monitor.formats.epoch import Epoch
+from monitor.formats.recording import ReadOptions, Recording
+from monitor.formats.tables.columns import Column, Columns
+from monitor.formats.tables.layout import Layout, Runs, find_runs, lay_out
+from monitor.formats.tables.time_unit import is_mjd, time_unit_s
+from monitor.records.arrays import DAY_S, Floats
+from monitor.records.chunks import Pulses
+
+_FluxBlocks = Callable[[], Iterator[NDArray[Any]]]
+
+
+def open_flux_table(table: Columns, options: ReadOptions) -> Recording:
+    time = table.known.get("time") or replace(table.known["mjd"], unit="d")
+    runs, flux_blocks = _survey(table, time)
+    layout = lay_out(table.path, runs)
+    unit_s = time_unit_s(table.path, time.unit, layout.first_time, layout.period, options)
+    period_s = options.period_s or layout.period * unit_s
+    limits.check_step(table.path, "period", period_s)
+    first_day = layout.first_time * (unit_s / DAY_S)
+    start_mjd = options.start_mjd
+    if start_mjd is None and is_mjd(first_day):
+        start_mjd = first_day
+
+    def rotations() -> Iterator[tuple[int, NDArray[Any]]]:
+        return _cut_rotations(table, layout, flux_blocks())
+
+    level = options.level or Level.measure(flux for _, flux in rotations())
+
+    def chunks() -> Iterator[Pulses]:
+        return gather(rotations(), Epoch.from_mjd(start_mjd), period_s, level)
+
+    return Recording(
+        table.path,
+        f"{table.container} table of flux",
+        start_mjd,
+        (int(layout.offset[-1]) + 1) * period_s,
+        chunks,
+        period_s=period_s,
+        pulse_number=layout.pulse_number,
+        level=level,
+    )
+
+
+def _survey(table: Columns, time: Column) -> tuple[Runs, _FluxBlocks]:
+    """Find the pulses, and give a way to stream the flux in their order."""
+    if runs := find_runs(table.path, _keys(table, time)):
+        return runs, lambda: (flux for (flux,) in table.read([table.known["flux"]]))
+
+    # Only an unsorted table has to fit in memory.
+    times, numbers = map(np.concatenate, zip(*_keys(table, time), strict=True))
+    order = np.lexsort((times, numbers))
+    runs = find_runs(table.path, [(times[order], numbers[order])])
+    assert runs is not None
+
+    def sorted_flux() -> Iterator[NDArray[Any]]:
+        flux = np.concatenate([flux for (flux,) in table.read([table.known["flux"]])])
+        if len(flux) >= len(order):
+            yield flux[order]
+
+    return runs, sorted_flux
+
+
+def _keys(table: Columns, time: Column) -> Iterator[tuple[Floats, Floats]]:
+    """Stream (time, pulse number). A table with no numbers is all pulse 0."""
+    if number := table.known.get("pulse_number"):
+        for times, numbers in table.read([time, number]):
+            yield np.asarray(times, np.float64), np.asarray(numbers, np.float64)
+    else:
+        for (times,) in table.read([time]):
+            yield np.asarray(times, np.float64), np.zeros(len(times))
+
+
+def _cut_rotations(
+    table: Columns, layout: Layout, blocks: Iterable[NDArray[Any]]
+) -> Iterator[tuple[int, NDArray[Any]]]:
+    """Cut the flux column into (offset, rotation), each of the usual number of bins."""
+    end_row = layout.first_row + layout.rows
+    done = 0
+    held_from = 0
+    held: NDArray[Any] | None = None
+    for block in blocks:
+        held = block if held is None else np.concatenate((held, block))
+        held_to = held_from + len(held)
+        while done < len(end_row) and end_row[done] <= held_to:
+            flux = held[layout.first_row[done] - held_from : end_row[done] - held_from]
+            # Where the period is no whole number of samples, some rotations are a bin short.
+            if len(flux) < layout.nbin:
+                flux = np.append(flux, flux[-1])
+            yield int(layout.offset[done]), flux[: layout.nbin]
+            done += 1
+        if done == len(end_row):
+            return
+        keep_from = min(int(layout.first_row[done]), held_to)
+        held, held_from = held[keep_from - held_from :], keep_from
+    raise InputError(f"{table.path}: it shrank while being read; try again once it is complete")

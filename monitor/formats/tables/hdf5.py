@@ -1,0 +1,167 @@
+"""Data frames saved by pandas in HDF5, in its "fixed" or its "table" layout.
+
+pandas and PyTables unpickle what they find in a file, and so run its code. This uses h5py alone.
+"""
+
+import pickletools
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from monitor.errors import InputError
+from monitor.formats.base import limits
+from monitor.formats.recording import Format, ReadOptions, Recording
+from monitor.formats.tables.columns import Block, Column, Columns, is_readable, known_columns
+from monitor.formats.tables.contents import WANTED_COLUMNS, open_table
+
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_BLOCK_BYTES = 1 << 22
+# Ten times what zlib makes of a column of zeros.
+_MAX_COMPRESSION = 10_000
+
+
+@dataclass(frozen=True)
+class _Place:
+    """Where one column of a frame is stored."""
+
+    title: str
+    dataset: str
+    field: str | None
+    """In the table layout, the member of the dataset's records."""
+    index: int
+    """pandas stores the columns of one dtype side by side."""
+
+    def take(self, rows: NDArray[Any]) -> NDArray[Any]:
+        values = rows if self.field is None else rows[self.field]
+        return np.ascontiguousarray(values if values.ndim == 1 else values[:, self.index])
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    import h5py
+
+    try:
+        # Locking would only make a read fail on file systems that lack it.
+        with h5py.File(path, "r", locking=False) as file:
+            yield file
+    # The library has no exception of its own, and damage may surface as any of these.
+    except (OSError, RuntimeError, LookupError, ValueError, TypeError, AttributeError) as error:
+        raise InputError(
+            f"{path}: it is not sound HDF5, or is cut short; {limits.RECOPY}"
+        ) from error
+
+
+def _fixed_places(group: Any) -> Iterator[_Place]:
+    for block in range(int(group.attrs["nblocks"])):
+        items = group[f"block{block}_items"]
+        if items.dtype.kind == "S" and items.nbytes < _BLOCK_BYTES:
+            _check_filters(items)
+            for index, title in enumerate(items[()]):
+                dataset = f"{group.name}/block{block}_values"
+                yield _Place(title.decode(errors="replace"), dataset, None, index)
+
+
+def _table_places(group: Any) -> Iterator[_Place]:
+    table = group["table"]
+    for field in table.dtype.names:
+        if field.startswith("values_block_"):
+            for index, title in enumerate(_pickled_titles(table.attrs[f"{field}_kind"])):
+                yield _Place(title, table.name, field, index)
+        else:
+            yield _Place(field, table.name, field, 0)
+
+
+def _pickled_titles(pickled: bytes) -> list[str]:
+    """Read a pickled list of titles as a disassembler would, running none of it."""
+    titles = []
+    for opcode, argument, _ in pickletools.genops(bytes(pickled)):
+        if opcode.name in ("UNICODE", "STRING", "INT", "LONG", "FLOAT", "NONE"):
+            titles.append(str(argument))
+        elif opcode.name not in ("MARK", "LIST", "PUT", "APPEND", "STOP"):
+            # Anything but a flat list of literals would put the titles on the wrong columns.
+            return []
+    return titles
+
+
+def _find_frame(path: Path, file: Any) -> list[_Place]:
+    frames = {}
+
+    def visit(name: str, node: Any) -> None:
+        kind = node.attrs.get("pandas_type")
+        if kind in (b"frame", b"frame_table"):
+            places = list(_fixed_places(node) if kind == b"frame" else _table_places(node))
+            if is_readable([place.title for place in places]):
+                frames[name] = places
+
+    file.visititems(visit)
+    if not frames:
+        raise InputError(
+            f"{path}: it holds no pandas frame with the columns {WANTED_COLUMNS}; "
+            "save one by DataFrame.to_hdf"
+        )
+    if len(frames) > 1:
+        raise InputError(f"{path}: it holds the frames {list(frames)}; save each in its own file")
+    return next(iter(frames.values()))
+
+
+def _check_filters(dataset: Any) -> None:
+    import h5py
+
+    creation = dataset.id.get_create_plist()
+    for index in range(creation.get_nfilters()):
+        code, _, _, name = creation.get_filter(index)
+        if not h5py.h5z.filter_avail(code):
+            raise InputError(
+                f"{dataset.file.filename}: it is compressed with "
+                f"{name.decode(errors='replace') or code!r}, which h5py cannot read; "
+                "convert it by `ptrepack --complib=zlib --complevel=1 OLD NEW`"
+            )
+
+
+def _check_column(path: Path, dataset: Any, place: _Place) -> None:
+    if dataset.nbytes > _MAX_COMPRESSION * path.stat().st_size:
+        raise InputError(f"{path}: it claims an absurd {len(dataset)} rows; {limits.RECOPY}")
+    if "shape" in dataset.attrs:
+        # pandas marks an empty array so, and stores a placeholder.
+        raise InputError(f"{path}: its frame has no rows; add the data")
+    dtype = dataset.dtype if place.field is None else dataset.dtype[place.field].base
+    if dtype.kind not in "fiu":
+        raise InputError(
+            f"{path}: its column {place.title} holds text or pickled objects; "
+            "convert it by astype(float) and save again"
+        )
+    _check_filters(dataset)
+
+
+def _blocks(path: Path, places: Sequence[_Place]) -> Iterator[Block]:
+    with _opened(path) as file:
+        datasets = {place.dataset: file[place.dataset] for place in places}
+        for place in places:
+            _check_column(path, datasets[place.dataset], place)
+        (count,) = {len(dataset) for dataset in datasets.values()}
+        row_bytes = sum(dataset.nbytes for dataset in datasets.values()) // max(1, count)
+        step = max(1, _BLOCK_BYTES // max(1, row_bytes))
+        for first in range(0, count, step):
+            rows = {name: dataset[first : first + step] for name, dataset in datasets.items()}
+            yield [place.take(rows[place.dataset]) for place in places]
+
+
+def _open(path: Path, options: ReadOptions) -> Recording:
+    with _opened(path) as file:
+        places = _find_frame(path, file)
+
+    def read(columns: Sequence[Column]) -> Iterator[Block]:
+        return _blocks(path, [places[column.index] for column in columns])
+
+    known = known_columns(path, [place.title for place in places])
+    return open_table(Columns(path, "HDF5", known, read), options)
+
+
+FORMAT = Format(
+    "pandas HDF5 table", (".h5", ".hdf5", ".hdf"), lambda head: head.startswith(_SIGNATURE), _open
+)
