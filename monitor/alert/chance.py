@@ -1,0 +1,52 @@
+"""How often a Poisson background of uncertain rate makes a burst."""
+
+import math
+
+from monitor.jit import kernel
+from monitor.records.arrays import Floats
+
+# Keeps a false-alarm rate that underflows fit for a logarithmic axis.
+LEAST_FAR_HZ = 1e-99
+
+
+@kernel
+def chance_of_at_least(count: int, span_s: float, shape: float, exposure_s: float) -> float:
+    """P(N >= count) for the events in `span_s`, at a rate drawn from Gamma(shape, exposure_s).
+
+    N is negative binomial: with x = span / (span + exposure), P(0) = (1 - x)^shape and
+    P(n + 1) = P(n) x (shape + n) / (n + 1).
+    """
+    x = span_s / (span_s + exposure_s)
+    term = math.exp(-shape * math.log1p(span_s / exposure_s))
+    below = 0.0
+    for n in range(count):
+        below += term
+        term *= x * (shape + n) / (n + 1)
+    if below < 0.999:
+        return 1 - below
+    # The difference would lose a small tail to rounding.
+    tail, n = 0.0, count
+    while term > 1e-12 * tail:
+        tail += term
+        term *= x * (shape + n) / (n + 1)
+        n += 1
+    return tail
+
+
+@kernel
+def burst_far_hz(spans_s: Floats, shape: float, exposure_s: float) -> tuple[float, int]:
+    """The false-alarm rate of an event, and how many earlier ones its rarest burst takes in.
+
+    `spans_s[m - 1]` is the live time back to the m-th event before it. Chance makes an event with
+    m others that close at the rate E[r P(N >= m | r)] = (shape / exposure) p_m, where p_m is the
+    tail under Gamma(shape + 1, exposure). Trying every m is paid for by giving each the share
+    1 / (m (m + 1)) of the false alarms, and the shares add up to 1:
+
+        far = (shape / exposure) min(1, min_m m (m + 1) p_m)
+    """
+    least, earlier = 1.0, 0
+    for m in range(1, len(spans_s) + 1):
+        chance = m * (m + 1) * chance_of_at_least(m, spans_s[m - 1], shape + 1, exposure_s)
+        if chance < least:
+            least, earlier = chance, m
+    return max(least * shape / exposure_s, LEAST_FAR_HZ), earlier

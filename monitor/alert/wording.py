@@ -1,0 +1,46 @@
+"""What an alert says to someone who has just been woken."""
+
+import numpy as np
+
+from monitor.records.alerts import SpinUp
+from monitor.records.arrays import DAY_S
+
+_YEAR_S = 365.25 * DAY_S
+_UNITS = (("years", _YEAR_S), ("days", DAY_S), ("hours", 3600.0), ("minutes", 60.0))
+
+
+def utc(mjd: float) -> str:
+    """As in `2016-12-12 11:36:28`."""
+    return str(np.datetime64("1858-11-17T00:00:00") + round(mjd * DAY_S)).replace("T", " ")
+
+
+def duration(seconds: float) -> str:
+    for name, unit_s in _UNITS:
+        if seconds >= 2 * unit_s:
+            return f"{seconds / unit_s:,.0f} {name}"
+    return f"{seconds:.0f} s" if seconds >= 10 else f"{seconds:.2g} s"
+
+
+def rarity(far_hz: float) -> str:
+    if far_hz * 1e6 * _YEAR_S < 1:
+        return "Chance would do this less than once in a million years."
+    return f"Chance would do this at most once in {duration(1 / far_hz)}."
+
+
+def flicker(events: int, span_s: float, last_mjd: float, far_hz: float) -> str:
+    if events == 1:
+        what = f"The pulse vanished or nearly vanished at {utc(last_mjd)} UTC."
+    else:
+        what = (
+            f"The pulse vanished or nearly vanished {events:,} times in {duration(span_s)}, "
+            f"last at {utc(last_mjd)} UTC."
+        )
+    return f"{what} {rarity(far_hz)}"
+
+
+def glitch(spin_up: SpinUp, far_hz: float) -> str:
+    return (
+        f"The pulsar spun up at {utc(spin_up.epoch_mjd)} UTC "
+        f"(+/- {duration(spin_up.epoch_error_s)}), by delta nu / nu = "
+        f"{spin_up.delta_nu_over_nu:.2e} +/- {spin_up.delta_nu_over_nu_error:.1e}. {rarity(far_hz)}"
+    )
