@@ -7,8 +7,7 @@ from pydantic import Field
 
 from monitor.records.arrays import Float32s, Floats
 from monitor.settings.load import Section
-
-VELA_PERIOD_S = 0.08938955
+from monitor.settings.schema import VELA_PERIOD_S
 
 MAX_WIDTH_TURNS = 0.25
 

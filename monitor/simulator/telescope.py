@@ -9,9 +9,10 @@ import numpy as np
 from monitor.formats.recording import Recording
 from monitor.records.arrays import DAY_S, Float32s
 from monitor.records.chunks import Pulses
+from monitor.settings.schema import VELA_PERIOD_S
 from monitor.simulator.jitter import autoregress
 from monitor.simulator.plan import Plan, plan_of
-from monitor.simulator.profile import VELA_PERIOD_S, Component, add_pulses
+from monitor.simulator.profile import Component, add_pulses
 from monitor.simulator.receiver import receive
 from monitor.simulator.scenario import Event, Scenario
 from monitor.simulator.spin import SPILL_TURNS
