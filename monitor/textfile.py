@@ -41,8 +41,8 @@ def open_text(path: Path) -> TextIO:
     Bytes of a legacy code page are replaced, not refused: all that we interpret is ASCII.
     """
     try:
-        with path.open("rb") as file:
-            encoding = encoding_of(file.read(256))
-        return path.open(encoding=encoding, errors="replace")
+        # Opened once, and peeked at, so that a pipe loses nothing.
+        file = path.open("rb")
+        return io.TextIOWrapper(file, encoding_of(file.peek()), errors="replace")
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from error

@@ -4,11 +4,19 @@ import difflib
 import re
 import typing
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
 import yaml
-from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, ValidationInfo
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    ValidationError,
+    ValidationInfo,
+    model_validator,
+)
 
 from monitor.errors import InputError
 from monitor.textfile import open_text
@@ -25,12 +33,27 @@ class Section(BaseModel):
         use_attribute_docstrings=True,
     )
 
+    @model_validator(mode="before")
+    @classmethod
+    def _take_choices_in_any_case(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        return given | {
+            name: choice
+            for name, field in cls.model_fields.items()
+            for choice in typing.get_args(field.annotation)
+            if isinstance(choice, str) and choice == str(given.get(name, "")).lower()
+        }
+
 
 Model = TypeVar("Model", bound=Section)
 
 
 def _beside_its_file(path: Path, info: ValidationInfo) -> Path:
-    path = path.expanduser()
+    try:
+        path = path.expanduser()
+    except RuntimeError:
+        raise ValueError(f"there is no home folder {path.parts[0]}") from None
     folder, overridden = info.context or (Path(), ())
     return (path if path in overridden else folder / path).absolute()
 
@@ -51,34 +74,41 @@ def load(model: type[Model], path: Path | None, overrides: Sequence[str] = ()) -
 
 
 class _Loader(yaml.SafeLoader):
-    """YAML as people mean it: a repeated key is an error, and numbers are left to the model.
+    """YAML as people mean it: keys in any letter case, each once, and values left to the model.
 
-    YAML 1.1 reads `010` as 8 and `1:30` as 90, but not `1e-7` as a number at all.
+    YAML 1.1 reads `010` as 8, `1:30` as 90 and the name `No` as false, but `1e-7` as text.
     """
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         seen = set()
         for key, _ in node.value:
-            if (name := str(key.value)) in seen:
+            if (name := str(key.value).lower()) in seen:
                 raise yaml.MarkedYAMLError(None, None, f"{name} is set twice", key.start_mark)
             seen.add(name)
         mapping = super().construct_mapping(node, deep)
-        return {key: value for key, value in mapping.items() if value is not None}
+        return {str(key).lower(): value for key, value in mapping.items() if value is not None}
 
 
-for _tag in ("int", "float", "timestamp"):
-    _Loader.add_constructor(f"tag:yaml.org,2002:{_tag}", lambda _, node: _number(node.value))
-
-
-def _number(text: str) -> int | float | str:
-    for kind in (int, float):
-        try:
-            return kind(text)
-        except ValueError:
-            continue
+def _text(loader: _Loader, node: yaml.ScalarNode) -> str:
+    text = str(loader.construct_scalar(node))
+    if "\ufffd" in text:
+        problem = f"{text!r} is in a legacy encoding; save the file as UTF-8"
+        raise yaml.MarkedYAMLError(None, None, problem, node.start_mark)
     return text
 
 
+def _number(loader: _Loader, node: yaml.ScalarNode) -> int | float | str:
+    text = _text(loader, node)
+    for kind in (int, float):
+        with suppress(ValueError):
+            return kind(text)
+    return text
+
+
+for _tag in ("str", "bool", "timestamp"):
+    _Loader.add_constructor(f"tag:yaml.org,2002:{_tag}", _text)
+for _tag in ("int", "float"):
+    _Loader.add_constructor(f"tag:yaml.org,2002:{_tag}", _number)
 _Loader.add_implicit_resolver(
     "tag:yaml.org,2002:float", re.compile(r"[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+$"), "-+.0123456789"
 )
@@ -87,13 +117,14 @@ _Loader.add_implicit_resolver(
 def _read(path: Path) -> dict[str, Any]:
     with open_text(path) as file:
         # Editors and word processors leave tabs and no-break spaces where YAML wants spaces.
-        text = file.read().replace("\xa0", " ").expandtabs(4)
+        text = file.read().replace("\xa0", " ")
+    text = text.expandtabs(min(map(len, re.findall(r"(?m)^ +(?=[\w-])", text)), default=2))
     try:
         tree = yaml.load(text, _Loader)
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         raise InputError(f"{path}, line {line}: bad YAML: {error.problem}") from error
-    except yaml.YAMLError as error:
+    except (yaml.YAMLError, RecursionError) as error:
         raise InputError(f"{path}: not a YAML text file") from error
     if tree is not None and not isinstance(tree, dict):
         raise InputError(f"{path}: expected YAML lines of the form 'key: value'")
@@ -105,13 +136,13 @@ def _override(tree: dict[str, Any], override: str) -> Any:
     key, equals, text = override.partition("=")
     if not equals:
         raise InputError(f"--set {override}: expected key.path=value")
-    *sections, name = key.strip().split(".")
+    *sections, name = key.strip().lower().split(".")
     for section in sections:
         if not isinstance(tree.get(section), dict):
             tree[section] = {}
         tree = tree[section]
     try:
-        tree[name] = yaml.load(text, _Loader)
+        tree[name] = yaml.load(text, _Loader) if text else ""
     except yaml.YAMLError:
         tree[name] = text
     return tree[name]
