@@ -60,7 +60,6 @@ def _rotations(path: Path) -> Iterator[_Rotation]:
         limits.check_mjd(path, mjd)
         limits.check_mjd(path, mjd + seconds / DAY_S)
         limits.check_step(path, "period", period_s)
-        limits.check_bins(path, int(nbin))
         if folded > 1:
             raise InputError(
                 f"{path}: the profile at line {line} sums {folded:g} rotations; "
@@ -96,6 +95,7 @@ def _open(path: Path, options: ReadOptions) -> Recording:
             f"{path}: it has no line `# MJD seconds period count MHz DM bins`; "
             "put one above each rotation"
         )
+    limits.check_bins(path, first.nbin)
     times_s, last = [0.0], first
     for last in rotations:
         times_s.append(last.start.seconds_since(first.start))

@@ -93,7 +93,7 @@ def _read_header(path: Path) -> tuple[tuple[int, ...], bool, np.dtype[Any], int]
             if npy_format.read_magic(head) == (1, 0):
                 return *npy_format.read_array_header_1_0(head), head.tell()
             return *npy_format.read_array_header_2_0(head), head.tell()
-    except (ValueError, TypeError, SyntaxError, tokenize.TokenError) as error:
+    except (ValueError, TypeError, SyntaxError, RecursionError, tokenize.TokenError) as error:
         raise InputError(f"{path}: it has no sound .npy header; write it by numpy.save") from error
 
 

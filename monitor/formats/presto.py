@@ -19,7 +19,7 @@ from monitor.textfile import decode_head, open_text
 
 _SAMPLE = np.dtype("<f4")
 _COUNT_LABEL = "Number of bins in the time series"
-_NUMBER = r"[-+]?\d*[.,]?\d+(?:e[-+]?\d{1,3})?"
+_NUMBER = r"[-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[-+]?\d{1,3})?"
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class _Info:
 def _values(text: str, label: str) -> list[str]:
     """Find the value of each `label ... = value` line."""
     words = r"\s+".join(map(re.escape, label.split()))
-    return [value.strip() for value in re.findall(rf"(?im)^\s*{words}[^=\n]*=(.*)$", text)]
+    return [value.strip() for value in re.findall(rf"(?im)^[^\S\n]*{words}[^=\n]*=(.*)$", text)]
 
 
 def _number(path: Path, text: str, label: str) -> Decimal:

@@ -78,7 +78,8 @@ def _sample_type(path: Path, header: Header) -> np.dtype[Any]:
             f"{path}: it has several channels or polarisations, or is folded; "
             "make one time series of it with SIGPROC's dedisperse"
         )
-    integer = "i" if fields.get("signed") else "u"
+    # SIGPROC writes -1 for unsigned.
+    integer = "i" if fields.get("signed", 0) > 0 else "u"
     nbits = fields.get("nbits", 32)
     code = {8: f"{integer}1", 16: f"{integer}2", 32: "f4"}.get(nbits)
     if code is None:
@@ -91,12 +92,14 @@ def _open(path: Path, options: ReadOptions) -> Recording:
     dtype = _sample_type(path, header)
     tsamp_s = header.fields.get("tsamp", 0.0)
     limits.check_step(path, "sampling time", tsamp_s)
-    start_mjd = options.start_mjd
-    if start_mjd is None and (start_mjd := header.fields.get("tstart") or None) is not None:
-        limits.check_mjd(path, start_mjd)
-    period_s = options.period_s
-    if period_s is None and (period_s := header.fields.get("period") or None) is not None:
-        limits.check_step(path, "period", period_s)
+    start_mjd, period_s = options.start_mjd, options.period_s
+    # Writers put 0 for what they do not know.
+    if start_mjd is None and header.fields.get("tstart"):
+        start_mjd = header.fields["tstart"]
+        limits.check_mjd(path, header.fields["tstart"])
+    if period_s is None and header.fields.get("period"):
+        period_s = header.fields["period"]
+        limits.check_step(path, "period", header.fields["period"])
 
     present, spare_bytes = divmod(path.stat().st_size - header.size_bytes, dtype.itemsize)
     # Tools that append to a file leave `nsamples` as it was, so it is only a lower bound.

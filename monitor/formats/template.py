@@ -1,6 +1,7 @@
 """A pulse template: one profile of a whole rotation, from a .npy or a text file."""
 
 import re
+from itertools import dropwhile, product
 from pathlib import Path
 
 import numpy as np
@@ -9,13 +10,19 @@ from monitor.errors import InputError
 from monitor.formats import npy
 from monitor.formats.base import limits
 from monitor.formats.base.files import read_head, reading
-from monitor.formats.tables.dialect import is_blank, split_cells
+from monitor.formats.tables.dialect import DELIMITERS, is_blank, split_cells
 from monitor.formats.tables.numerals import decimal_mark_of, is_number, parse_number
 from monitor.records.arrays import Floats
 from monitor.textfile import open_text
 
 _WANTED = "give one column of flux, or lines of `bin flux`"
-_STARTS_WITH_NUMBER = re.compile(r"""[\s"',;|]*[-+\u2212]?(?:[.,]?\d|nan\b|inf\b)""", re.I)
+_MAX_TITLE_LINES = 100
+# A title may start with a number too: '2016 Vela profile'.
+_DATA = re.compile(r"""[\s"',;|]*[-+\u2212]?(?:[.,]?\d(?![\d.]*\s+[a-z]{2})|nan\b|inf\b)""", re.I)
+
+_Lines = list[tuple[int, str]]
+_Rows = dict[int, list[str]]
+"""The cells of each line, by its number."""
 
 
 def read_template(path: Path) -> Floats:
@@ -45,25 +52,20 @@ def _mean_rotation(path: Path) -> Floats:
 
 def _text_profile(path: Path) -> Floats:
     with open_text(path) as file:
-        lines = [
-            (number, line.partition("#")[0].strip())
-            for number, line in enumerate(file.readlines(64 * limits.MAX_BINS), start=1)
-            if not is_blank(line)
-        ]
-    # Above the first number there may be a title, or the names of the columns.
-    first = next((i for i, (_, line) in enumerate(lines) if _is_data(line)), None)
-    if first is None:
+        lines = list(enumerate(file.readlines(64 * limits.MAX_BINS), start=1))
+    rows = _titled_rows(lines) or _bare_rows(lines)
+    if not rows:
         raise InputError(f"{path}: it holds no numbers; {_WANTED}")
-    lines = lines[first:]
-    delimiter = _delimiter([line for _, line in lines])
-    rows = [[cell for cell in split_cells(line, delimiter) if cell.strip()] for _, line in lines]
-    mark = decimal_mark_of(cell for row in rows for cell in row)
-    for (number, line), row in zip(lines, rows, strict=True):
-        if len(row) != len(rows[0]) or len(row) > 2 or not all(is_number(c, mark) for c in row):
-            raise InputError(f"{path}: line {number} is {line[:40]!r}; {_WANTED}")
+    width = min(2, max(map(len, rows.values())))
+    mark = decimal_mark_of(cell for row in rows.values() for cell in row)
+    for number, row in rows.items():
+        if len(row) != width or not all(is_number(cell, mark) for cell in row):
+            raise InputError(f"{path}: line {number} is {lines[number - 1][1][:40]!r}; {_WANTED}")
 
-    table = np.array([[parse_number(cell, mark) for cell in row] for row in rows])
-    if table.shape[1] == 1:
+    table = np.array([[parse_number(cell, mark) for cell in row] for row in rows.values()])
+    if width == 1:
+        if len(table) > 2 and _evenly_spaced(table[:, 0]):
+            raise InputError(f"{path}: it holds only the numbers of the bins; {_WANTED}")
         return np.ascontiguousarray(table[:, 0])
     for bins, flux in (table.T, table.T[::-1]):
         if _evenly_spaced(bins):
@@ -71,9 +73,30 @@ def _text_profile(path: Path) -> Floats:
     raise InputError(f"{path}: its bins repeat or are unevenly spaced; {_WANTED}, each bin once")
 
 
-def _is_data(line: str) -> bool:
-    has_words = re.search(r"[a-z]{2}", re.sub("nan|inf", "", line.lower()))
-    return bool(_STARTS_WITH_NUMBER.match(line)) and not has_words
+def _titled_rows(lines: _Lines) -> _Rows:
+    """Take the bin and the flux from among any other columns, if a header names both."""
+    for (above, header), delimiter in product(lines[:_MAX_TITLE_LINES], DELIMITERS):
+        titles = split_cells(header.lstrip("#% ").lower(), delimiter)
+        titles = [re.sub(r"[(\[].*", "", title).strip() for title in titles]
+        axis = next((title for title in titles if title in ("bin", "phase", "time")), None)
+        if not (axis and "flux" in titles):
+            continue
+        rows = {number: split_cells(line, delimiter) for number, line in _filled(lines[above:])}
+        if rows and len(next(iter(rows.values()))) == len(titles):
+            wanted = (titles.index(axis), titles.index("flux"))
+            return {n: [row[i] for i in wanted if i < len(row)] for n, row in rows.items()}
+    return {}
+
+
+def _bare_rows(lines: _Lines) -> _Rows:
+    """Take every cell, from the first line that starts with a number and is not a title."""
+    lines = list(dropwhile(lambda line: not _DATA.match(line[1]), _filled(lines)))
+    delimiter = _delimiter([line for _, line in lines]) if lines else None
+    return {n: [cell for cell in split_cells(line, delimiter) if cell.strip()] for n, line in lines}
+
+
+def _filled(lines: _Lines) -> _Lines:
+    return [(n, line.partition(" #")[0].strip()) for n, line in lines if not is_blank(line)]
 
 
 def _delimiter(lines: list[str]) -> str | None:

@@ -23,7 +23,7 @@ _MAX_ROTATIONS_TRIED = 10_000
 class Level:
     """Where a file's flux lies and how much it varies, in the file's own units."""
 
-    centre: float = 0
+    centre: float = 0.0
     spread: float = 1.0
 
     @classmethod
@@ -34,7 +34,7 @@ class Level:
                 break
             values = np.sort(rotation[np.isfinite(rotation)])
             if values.size and values[0] != values[-1]:
-                centre = values[values.size // 2].item()
+                centre = float(values[values.size // 2])
                 deviations = np.abs(_subtract(values, centre))
                 return cls(centre, float(np.median(deviations[deviations > 0])))
         return cls()
@@ -66,7 +66,4 @@ class Level:
 
 
 def _subtract(flux: NDArray[Any], offset: float) -> NDArray[Any]:
-    if flux.dtype.kind in "iu" and isinstance(offset, int):
-        # Modular arithmetic is exact even beyond the 53 bits of a float64.
-        return (flux.astype(np.uint64) - np.uint64(offset % 2**64)).view(np.int64)
-    return flux.astype(np.promote_types(flux.dtype, np.float64), copy=False) - offset
+    return np.asarray(flux.astype(np.promote_types(flux.dtype, np.float64), copy=False) - offset)

@@ -1,5 +1,6 @@
 """Tables of single-pulse arrival times: `mjd` and `residual`, with no flux."""
 
+import logging
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -12,6 +13,8 @@ from monitor.formats.recording import ReadOptions, Recording
 from monitor.formats.tables.columns import UNITS_S, Columns, unit_option
 from monitor.records.arrays import DAY_S, Floats
 from monitor.records.chunks import Arrivals
+
+log = logging.getLogger(__name__)
 
 _CHUNK_ROWS = 1 << 17
 _RESIDUAL_UNITS = ("s", "ms", "us", "ns")
@@ -95,4 +98,6 @@ def _only_possible_unit(path: Path, residual: Floats, period_s: float) -> str:
             f"{path}: the unit of its residuals is not evident; "
             f"give --residual-unit ({' or '.join(possible or _RESIDUAL_UNITS)})"
         )
-    return possible[0]
+    (unit,) = possible
+    log.warning("%s: taking its residuals to be in %s; give --residual-unit if not", path, unit)
+    return unit

@@ -8,9 +8,11 @@ from monitor.formats.tables.columns import interpret, is_readable
 from monitor.formats.tables.numerals import decimal_mark_of
 
 # None is any run of white space. The comma comes late because it may be a decimal mark.
-_DELIMITERS = (";", "\t", "|", ",", None)
+DELIMITERS = (";", "\t", "|", ",", None)
 _MAX_TITLE_LINES = 500
 _SAMPLED_ROWS = 100
+# A spreadsheet's errors, such as #N/A and #DIV/0!, are cells.
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])")
 _WORD = re.compile(r'"([^"]*)"|(\S+(?: [(\[]\S*[)\]])?)')
 
 
@@ -36,14 +38,14 @@ def split_cells(line: str, delimiter: str | None) -> list[str]:
 def is_blank(line: str) -> bool:
     """Whether a line is a comment, or a row with nothing in its cells."""
     text = line.lstrip()
-    return not text.strip(',;|"\x1a\0 \t\n\u00a0') or (text[0] == "#" and text[:4] != "#N/A")
+    return not text.strip(',;|"\x1a\0 \t\n\u00a0') or bool(_COMMENT.match(text))
 
 
 def titles_in(line: str) -> tuple[list[str], str | None] | None:
     """Give the titles and their delimiter, if the line is the header of a table that we read."""
     if "flux" not in line.lower() and "residual" not in line.lower():
         return None
-    for delimiter in _DELIMITERS:
+    for delimiter in DELIMITERS:
         cells = split_cells(line.lstrip("\ufeff#% "), delimiter)
         titles = [cell.strip().strip("'") for cell in cells]
         if is_readable(titles):
@@ -68,7 +70,7 @@ def find_dialect(head: str) -> Dialect | None:
     rows = [line for line in lines[number : number + _SAMPLED_ROWS] if not is_blank(line)]
     if rows and len(split_cells(rows[0], delimiter)) == 1:
         # numpy.savetxt leaves the header as it was typed, whatever parts the rows.
-        fitting = (d for d in _DELIMITERS if len(split_cells(rows[0], d)) == len(titles))
+        fitting = (d for d in DELIMITERS if len(split_cells(rows[0], d)) == len(titles))
         delimiter = next(fitting, delimiter)
     table = [split_cells(row, delimiter) for row in rows]
     if delimiter != "," and table and all(_has_row_name(cells, titles) for cells in table[:10]):

@@ -1,5 +1,7 @@
 """kookaburra's tables: a row for each bin, with `time`, `flux` and `pulse_number`."""
 
+import logging
+import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import Any
@@ -19,6 +21,8 @@ from monitor.formats.tables.time_unit import is_mjd, time_unit_s
 from monitor.records.arrays import DAY_S, Floats
 from monitor.records.chunks import Pulses
 
+log = logging.getLogger(__name__)
+
 _FluxBlocks = Callable[[], Iterator[NDArray[Any]]]
 
 
@@ -29,6 +33,7 @@ def open_flux_table(table: Columns, options: ReadOptions) -> Recording:
     unit_s = time_unit_s(table.path, time.unit, layout.first_time, layout.period, options)
     period_s = options.period_s or layout.period * unit_s
     limits.check_step(table.path, "period", period_s)
+    _warn_of_doubts(table, layout.period * unit_s, period_s)
     first_day = layout.first_time * (unit_s / DAY_S)
     start_mjd = options.start_mjd
     if start_mjd is None and is_mjd(first_day):
@@ -52,6 +57,18 @@ def open_flux_table(table: Columns, options: ReadOptions) -> Recording:
         pulse_number=layout.pulse_number,
         level=level,
     )
+
+
+def _warn_of_doubts(table: Columns, own_period_s: float, period_s: float) -> None:
+    if "pulse_number" not in table.known:
+        log.warning("%s has no pulse_number column: reading it all as one rotation", table.path)
+    if not math.isclose(own_period_s, period_s, rel_tol=0.05):
+        log.warning(
+            "%s: by its times a rotation lasts %.6g s, but taking the given period of %.6g s",
+            table.path,
+            own_period_s,
+            period_s,
+        )
 
 
 def _survey(table: Columns, time: Column) -> tuple[Runs, _FluxBlocks]:

@@ -54,7 +54,7 @@ def find_runs(path: Path, blocks: Iterable[tuple[Floats, Floats]]) -> Runs | Non
     rows = 0
     time_before, number_before = -np.inf, -np.inf
     for time, number in blocks:
-        _check_values(path, time, number)
+        _check_values(path, rows, time, number)
         number_steps = np.diff(number, prepend=number_before)
         times_before = np.concatenate(([time_before], time[:-1]))
         if np.any((number_steps < 0) | ((number_steps == 0) & (time < times_before))):
@@ -75,9 +75,12 @@ def find_runs(path: Path, blocks: Iterable[tuple[Floats, Floats]]) -> Runs | Non
     )
 
 
-def _check_values(path: Path, time: Floats, number: Floats) -> None:
-    if not (np.all(np.abs(time) < 1e30) and np.all(np.abs(number) < 2**53)):
-        raise InputError(f"{path}: a row has no usable time or pulse_number; correct or remove it")
+def _check_values(path: Path, rows_before: int, time: Floats, number: Floats) -> None:
+    if not np.all(usable := (np.abs(time) < 1e30) & (np.abs(number) < 2**53)):
+        raise InputError(
+            f"{path}: row {rows_before + np.argmin(usable) + 1} of the data has no usable time "
+            "or pulse_number; correct it or remove it"
+        )
     if np.any(fractional := number != np.rint(number)):
         raise InputError(
             f"{path}: pulse_number {number[fractional][0]} is not a whole number; correct it"

@@ -1,0 +1,44 @@
+import numpy as np
+import pytest
+
+from monitor.errors import InputError
+from tests.formats.writers import flux_of, noise, read, write_tim
+
+
+@pytest.mark.parametrize(
+    ("dtype", "fields"),
+    [(">f4", {}), ("<u1", {}), ("<u1", {"signed": -1}), ("<i1", {"signed": 1}), ("<u2", {})],
+)
+def test_samples_are_decoded_by_their_width_sign_and_byte_order(tmp_path, dtype, fields):
+    flux = np.arange(256) - (128 if "i" in dtype else 0)
+    recording = read(write_tim(tmp_path / "a.tim", flux, dtype, **fields))
+    assert np.array_equal(flux_of(recording), flux)
+    assert recording.source_name == "Vela"
+
+
+def test_samples_appended_after_the_header_was_written_are_read(tmp_path):
+    assert flux_of(read(write_tim(tmp_path / "a.tim", noise(), nsamples=10))).size == 96
+
+
+@pytest.mark.parametrize(
+    ("fields", "cause"),
+    [
+        ({"nchans": 64}, "several channels"),
+        ({"nbits": 3}, "3 bits"),
+        ({"tsamp": 0.0}, "sampling time"),
+        ({"tstart": 1e300}, "MJD"),
+        ({"colour": 1}, "unknown keyword 'colour'"),
+    ],
+)
+def test_a_header_that_cannot_be_followed_is_refused(tmp_path, fields, cause):
+    with pytest.raises(InputError, match=cause):
+        read(write_tim(tmp_path / "a.tim", noise(), **fields))
+
+
+def test_the_real_time_series_is_the_tail_of_its_file(real_data):
+    path = real_data / "J1807-0847/GBT_J1807-0847.tim"
+    recording = read(path)
+    samples = path.read_bytes().partition(b"HEADER_END")[2]
+    assert np.array_equal(flux_of(recording), np.frombuffer(samples, "<f4"))
+    assert recording.start_mjd == pytest.approx(59313.309838, abs=1e-6)
+    assert int(recording.duration_s / 0.16371) == 131
