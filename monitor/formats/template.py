@@ -60,7 +60,8 @@ def _text_profile(path: Path) -> Floats:
     mark = decimal_mark_of(cell for row in rows.values() for cell in row)
     for number, row in rows.items():
         if len(row) != width or not all(is_number(cell, mark) for cell in row):
-            raise InputError(f"{path}: line {number} is {lines[number - 1][1][:40]!r}; {_WANTED}")
+            line = lines[number - 1][1].strip()
+            raise InputError(f"{path}: line {number} is {line[:40]!r}; {_WANTED}")
 
     table = np.array([[parse_number(cell, mark) for cell in row] for row in rows.values()])
     if width == 1:
