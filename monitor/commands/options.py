@@ -5,7 +5,7 @@ import math
 from pathlib import Path
 
 from monitor.formats import ReadOptions
-from monitor.formats.epoch import LAST_MJD
+from monitor.records.epoch import LAST_MJD
 from monitor.settings.load import load
 from monitor.settings.schema import Settings
 

@@ -12,10 +12,10 @@ from monitor.errors import InputError
 from monitor.formats.base import limits
 from monitor.formats.base.level import Level
 from monitor.formats.base.rotations import count_turns, gather
-from monitor.formats.epoch import Epoch
 from monitor.formats.recording import CHUNK_VALUES, Format, ReadOptions, Recording
 from monitor.records.arrays import DAY_S, Floats
 from monitor.records.chunks import Pulses
+from monitor.records.epoch import Epoch
 from monitor.textfile import decode_head, open_text
 
 log = logging.getLogger(__name__)

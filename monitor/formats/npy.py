@@ -18,9 +18,9 @@ from monitor.errors import InputError
 from monitor.formats.base import limits
 from monitor.formats.base.binary import fill
 from monitor.formats.base.level import Level
-from monitor.formats.epoch import Epoch
 from monitor.formats.recording import CHUNK_VALUES, Format, ReadOptions, Recording
 from monitor.records.chunks import Pulses
+from monitor.records.epoch import Epoch
 from monitor.textfile import open_text
 
 # NumPy itself refuses a header of over 10,000 bytes.

@@ -7,11 +7,11 @@ from functools import partial
 from pathlib import Path
 
 from monitor.errors import InputError
-from monitor.formats.epoch import Epoch
 from monitor.formats.recording import ReadOptions, Recording
 from monitor.formats.registry import open_recording
 from monitor.records.arrays import DAY_S
 from monitor.records.chunks import Arrivals, Chunk, Pulses
+from monitor.records.epoch import Epoch
 
 # How far a file may lie from the grid of those before it: a fraction of a step, for headers with
 # coarse times, and the error of two float64 MJDs.

@@ -13,8 +13,8 @@ from monitor.errors import InputError
 from monitor.formats.base import limits
 from monitor.formats.base.binary import read_samples
 from monitor.formats.base.files import read_head
-from monitor.formats.epoch import Epoch
 from monitor.formats.recording import Format, ReadOptions, Recording
+from monitor.records.epoch import Epoch
 from monitor.textfile import decode_head, open_text
 
 _SAMPLE = np.dtype("<f4")

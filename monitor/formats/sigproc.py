@@ -13,8 +13,8 @@ from monitor.errors import InputError
 from monitor.formats.base import limits
 from monitor.formats.base.binary import read_samples
 from monitor.formats.base.files import read_head
-from monitor.formats.epoch import Epoch
 from monitor.formats.recording import Format, ReadOptions, Recording
+from monitor.records.epoch import Epoch
 
 # The header does not say how long a value is, so every keyword's type must be known.
 _KEYWORDS_BY_TYPE = {

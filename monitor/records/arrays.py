@@ -1,4 +1,7 @@
-"""Names for the kinds of array, and the one constant that everything shares."""
+"""Names for the kinds of array, and the little that is done alike to all tables."""
+
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,3 +13,19 @@ Table = NDArray[np.void]
 """A structured array; the dtype that goes with it says what its columns mean."""
 
 DAY_S = 86400.0
+
+
+def join(tables: Sequence[Table]) -> Table:
+    """Concatenate tables of one dtype. NumPy would go field by field, ten times slower."""
+    return np.concatenate([table.view(np.uint8) for table in tables]).view(tables[0].dtype)
+
+
+def to_plain(state: Table) -> dict[str, Any]:
+    """A table of one row, as JSON can hold it."""
+    return {name: state[name][0].tolist() for name in state.dtype.names or ()}
+
+
+def from_plain(plain: dict[str, Any], state: Table) -> None:
+    """Fill a table of one row. A field that only one of the two has is passed over."""
+    for name in plain.keys() & set(state.dtype.names or ()):
+        state[name] = plain[name]

@@ -1,11 +1,12 @@
 """What the pipeline finds."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from monitor.records.alerts import Alert
-from monitor.records.arrays import Float32s, Table
+from monitor.records.arrays import Float32s, Table, join
 from monitor.records.rotations import VERDICT, Status, Veto
 from monitor.records.shapelet import Fit
 
@@ -65,3 +66,14 @@ class Findings:
     late_vetoes: tuple[LateVeto, ...] = ()
     self_tests: tuple[SelfTest, ...] = ()
     alerts: tuple[Alert, ...] = ()
+
+
+def merge(parts: Sequence[Findings]) -> Findings:
+    """One or more consecutive findings, as one."""
+    return Findings(
+        join([part.verdicts for part in parts]),
+        tuple(event for part in parts for event in part.events),
+        tuple(veto for part in parts for veto in part.late_vetoes),
+        tuple(test for part in parts for test in part.self_tests),
+        tuple(alert for part in parts for alert in part.alerts),
+    )

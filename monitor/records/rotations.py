@@ -11,6 +11,9 @@ import numpy as np
 
 from monitor.records.arrays import Float32s, Floats, Table
 
+SEEN_SNR = 5.0
+"""Noise alone reaches this, at the best arrival time, a few times in a million."""
+
 
 class Status(IntEnum):
     """The values are stored: never renumber them."""
@@ -41,12 +44,17 @@ class Veto(IntEnum):
     HUM = 7
     BASELINE_STEP = 8
     GAIN_CHANGE = 9
+    DISPLACED = 10
     # Those that show beside its neighbours.
-    FADE = 10
-    SIGNAL_LOST = 11
-    TOO_FAINT = 12
-    NO_NEIGHBOURS = 13
-    WEAK_PULSE = 14
+    FADE = 11
+    SIGNAL_LOST = 12
+    TOO_FAINT = 13
+    NO_NEIGHBOURS = 14
+    WEAK_PULSE = 15
+
+    @property
+    def label(self) -> str:
+        return self.name.lower()
 
     @property
     def reason(self) -> str:
@@ -64,6 +72,7 @@ _REASONS = {
     Veto.HUM: "interference: hum",
     Veto.BASELINE_STEP: "interference: baseline step",
     Veto.GAIN_CHANGE: "gain change",
+    Veto.DISPLACED: "pulse out of place",
     Veto.FADE: "source fading",
     Veto.SIGNAL_LOST: "signal lost",
     Veto.TOO_FAINT: "source too faint",
@@ -148,3 +157,11 @@ VERDICT = np.dtype(
     ],
     align=True,
 )
+
+
+def missing_verdict(previous: np.void, pulse: int, mjd: float) -> Table:
+    verdict = np.array([previous], VERDICT)
+    verdict["pulse"], verdict["mjd"], verdict["decided_mjd"] = pulse, mjd, mjd
+    verdict["status"], verdict["veto"], verdict["live_ns"] = Status.MISSING, Veto.NONE, 0
+    verdict["snr"] = verdict["width_s"] = verdict["ln_bf"] = verdict["residual_s"] = np.nan
+    return verdict

@@ -13,6 +13,8 @@ from monitor.settings.load import RelativePath, Section
 VELA_PERIOD_S = 0.08938955
 FEWEST_BINS = 64
 """With fewer in a rotation, the window is too short to tell a pulse from its baseline."""
+MOST_BINS = 1 << 17
+SHORTEST_PERIOD_S, LONGEST_PERIOD_S = 1e-3, 100.0
 
 
 def _check_endpoint(text: str) -> str:
@@ -34,7 +36,7 @@ Endpoint = Annotated[str, AfterValidator(_check_endpoint)]
 class PulsarSettings(Section):
     name: str = "Vela"
     """Shown in alerts."""
-    period: float = Field(VELA_PERIOD_S, ge=1e-3, le=100)
+    period: float = Field(VELA_PERIOD_S, ge=SHORTEST_PERIOD_S, le=LONGEST_PERIOD_S)
     """In seconds, as seen at the telescope. `samples` are folded with it, and it may be off by
     2 parts in 10,000. A `pulses` message carries its own."""
     dm: float = Field(67.97, ge=0, le=1e4)
@@ -50,11 +52,11 @@ class IngestSettings(Section):
     """Listen at the endpoint. Otherwise the monitor connects to it."""
     topic: str = ""
     """With `sub`, take only the topics that begin with this."""
-    max_bins: int = Field(8192, ge=FEWEST_BINS, le=65536)
+    max_bins: int = Field(8192, ge=FEWEST_BINS, le=MOST_BINS)
     """The most bins into which `samples` are folded."""
     max_jump_s: float = Field(30 * DAY_S, gt=0)
-    """A longer jump in the stream's time, like any jump backwards, is believed only when ten
-    messages in a row agree on it."""
+    """A longer jump in the stream's time, like one of over a minute backwards, is believed only
+    when ten messages in a row agree on it."""
     idle_s: float = Field(5.0, gt=0)
     """When the stream has been silent this long, or for three messages' time if that is longer,
     the rotations that wait for later neighbours are judged without them."""
@@ -113,7 +115,7 @@ class ConfirmSettings(Section):
     every_pulse: bool = False
     """Give every pulse its Bayes factor, and not only the prefilter's candidates."""
     lost_rotations: int = Field(20, ge=1, le=1000)
-    """A longer run of absent pulses is lost signal. Verdicts wait for 8 rotations more."""
+    """A longer run of absent pulses is lost signal."""
     min_snr: float = Field(10.0, ge=0)
     """Below this usual S/N the source is too faint."""
     standout_sigma: float = Field(5.0, ge=0)

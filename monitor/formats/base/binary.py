@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.errors import InputError
-from monitor.formats.epoch import Epoch
 from monitor.formats.recording import CHUNK_VALUES
 from monitor.records.chunks import Samples
+from monitor.records.epoch import Epoch
 
 
 def fill(path: Path, file: FileIO, position: int, out: NDArray[Any]) -> None:

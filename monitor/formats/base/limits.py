@@ -4,7 +4,7 @@ import logging
 from pathlib import Path
 
 from monitor.errors import InputError
-from monitor.formats.epoch import LAST_MJD
+from monitor.records.epoch import LAST_MJD
 
 log = logging.getLogger(__name__)
 

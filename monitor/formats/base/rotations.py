@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.formats.base.level import Level
-from monitor.formats.epoch import Epoch
 from monitor.formats.recording import CHUNK_VALUES
 from monitor.records.arrays import Floats, Integers
 from monitor.records.chunks import Pulses
+from monitor.records.epoch import Epoch
 
 
 def count_turns(times: Floats, rough_period: float) -> tuple[Integers, float]:

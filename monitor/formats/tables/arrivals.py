@@ -8,11 +8,11 @@ import numpy as np
 
 from monitor.errors import InputError
 from monitor.formats.base.rotations import count_turns
-from monitor.formats.epoch import LAST_MJD
 from monitor.formats.recording import ReadOptions, Recording
 from monitor.formats.tables.columns import UNITS_S, Columns, unit_option
 from monitor.records.arrays import DAY_S, Floats
 from monitor.records.chunks import Arrivals
+from monitor.records.epoch import LAST_MJD
 
 log = logging.getLogger(__name__)
 

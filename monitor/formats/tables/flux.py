@@ -13,13 +13,13 @@ from monitor.errors import InputError
 from monitor.formats.base import limits
 from monitor.formats.base.level import Level
 from monitor.formats.base.rotations import gather
-from monitor.formats.epoch import Epoch
 from monitor.formats.recording import ReadOptions, Recording
 from monitor.formats.tables.columns import Column, Columns
 from monitor.formats.tables.layout import Layout, Runs, find_runs, lay_out
 from monitor.formats.tables.time_unit import is_mjd, time_unit_s
 from monitor.records.arrays import DAY_S, Floats
 from monitor.records.chunks import Pulses
+from monitor.records.epoch import Epoch
 
 log = logging.getLogger(__name__)
 

@@ -5,10 +5,10 @@ import math
 from pathlib import Path
 
 from monitor.errors import InputError
-from monitor.formats.epoch import LAST_MJD
 from monitor.formats.recording import ReadOptions
 from monitor.formats.tables.columns import UNITS_S, unit_option
 from monitor.records.arrays import DAY_S
+from monitor.records.epoch import LAST_MJD
 
 log = logging.getLogger(__name__)
 

@@ -8,6 +8,7 @@ from monitor.records.arrays import DAY_S
 
 # The year 2132. A header that gives a later date is damaged.
 LAST_MJD = 100_000
+UNIX_EPOCH_MJD = 40_587
 
 
 @dataclass(frozen=True)

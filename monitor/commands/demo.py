@@ -1,0 +1,83 @@
+"""`demo`: a simulated telescope sends the 2016 glitch to the real daemon."""
+
+import argparse
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from importlib.resources import files
+from pathlib import Path
+
+from monitor.commands.foreground import narration, stop_signals
+from monitor.commands.inputs import template_from
+from monitor.commands.options import add_settings_options, positive
+from monitor.commands.terminal import print_summary
+from monitor.daemon.service import Daemon, start
+from monitor.errors import InputError
+from monitor.settings.load import load
+from monitor.settings.schema import Settings
+from monitor.store.writer import Run
+
+_SETTINGS = (
+    "ingest.endpoint=tcp://127.0.0.1:*",
+    "ingest.socket=pull",
+    "ingest.bind=true",
+    "http.listen=127.0.0.1:0",
+    "alerts.background.events=0",
+    "alerts.background.live_seconds=604800",
+)
+_INTRODUCTION = """\
+A simulated telescope sends 48 minutes of Vela over ZeroMQ, {speed:g} times faster than real time.
+The flux is simulated. The events have the times published for 12 December 2016, when the
+pulsar glitched at 11:38:23 UTC. As background the demo assumes a week with no event.
+"""
+# The last messages may still be on their way when the sender ends.
+_DRAINED_S = 0.5
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--out", type=Path, metavar="DIR", help="default: a temporary folder")
+    parser.add_argument(
+        "--speed", type=positive, default=150.0, metavar="X", help="times real time (default: 150)"
+    )
+    add_settings_options(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    settings = load(Settings, args.config, [*_SETTINGS, *args.set])
+    folder = args.out or Path(tempfile.mkdtemp(prefix="glitch-monitor-demo-"))
+    this_run = Run("demo", "the 2016 glitch", settings, simulated=True)
+    print(_INTRODUCTION.format(speed=args.speed), flush=True)
+    with (
+        stop_signals() as stop,
+        narration() as narrate,
+        start(this_run, template_from(settings), folder, [narrate], resume=False) as daemon,
+    ):
+        if daemon.url:
+            print(f"Metrics: {daemon.url}/metrics", flush=True)
+        _watch_telescope(daemon, settings, args.speed, stop.is_set)
+    print()
+    print_summary(folder, details=False)
+
+
+def _watch_telescope(
+    daemon: Daemon, settings: Settings, speed: float, interrupted: Callable[[], bool]
+) -> None:
+    scenario = files("monitor.simulator") / "vela-2016.yaml"
+    command = [sys.executable, "-m", "monitor", "send", str(scenario), "--quiet"]
+    command += ["--to", daemon.endpoint, "--speed", str(speed)]
+    command += ["--set", f"ingest.socket={settings.ingest.socket}"]
+    command += ["--set", f"ingest.bind={settings.ingest.bind}"]
+    with subprocess.Popen(command) as sender:
+
+        def finished() -> bool:
+            quiet_s = time.monotonic() - daemon.loop.received_at_s
+            return interrupted() or (quiet_s > _DRAINED_S and sender.poll() is not None)
+
+        try:
+            daemon.loop.run(finished)
+        finally:
+            sender.kill()
+    if sender.returncode and not interrupted():
+        raise InputError("the simulated telescope stopped early")

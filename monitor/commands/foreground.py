@@ -1,0 +1,73 @@
+"""A daemon's terminal and signals. A reader that stalls must not stall the stream."""
+
+import logging
+import queue
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
+
+from rich.console import Console
+
+from monitor.commands.terminal import lines_of
+from monitor.daemon.loop import Listener
+from monitor.records.findings import Findings
+
+_MOST_WAITING_LINES = 1000
+
+
+class _Deferred(logging.Handler):
+    def __init__(
+        self, handlers: list[logging.Handler], defer: Callable[[Callable[[], object]], None]
+    ):
+        super().__init__()
+        self._handlers, self._defer = handlers, defer
+
+    def emit(self, record: logging.LogRecord) -> None:
+        for handler in self._handlers:
+            self._defer(partial(handler.handle, record))
+
+
+@contextmanager
+def narration() -> Iterator[Listener]:
+    """Print findings, and the log, from a thread of their own."""
+    console = Console(soft_wrap=True)
+    waiting: queue.Queue[Callable[[], object] | None] = queue.Queue(_MOST_WAITING_LINES)
+
+    def defer(write: Callable[[], object] | None) -> None:
+        with suppress(queue.Full):
+            waiting.put_nowait(write)
+
+    def write_all() -> None:
+        while write := waiting.get():
+            with suppress(OSError, SystemExit):  # rich exits when a pipe is closed.
+                write()
+
+    def narrate(findings: Findings) -> None:
+        if findings.events or findings.alerts:
+            for line in lines_of(findings):
+                defer(partial(console.print, line))
+
+    log, thread = logging.getLogger("monitor"), threading.Thread(target=write_all, daemon=True)
+    handlers, log.handlers = log.handlers, [_Deferred(log.handlers, defer)]
+    thread.start()
+    try:
+        yield narrate
+    finally:
+        log.handlers = handlers
+        defer(None)
+        thread.join(timeout=2)
+
+
+@contextmanager
+def stop_signals() -> Iterator[threading.Event]:
+    """SIGTERM and Ctrl-C ask for a clean stop, between two messages."""
+    asked = threading.Event()
+    numbers = (signal.SIGINT, signal.SIGTERM)
+    earlier = [signal.signal(number, lambda *_: asked.set()) for number in numbers]
+    try:
+        yield asked
+    finally:
+        for number, handler in zip(numbers, earlier, strict=True):
+            signal.signal(number, handler)

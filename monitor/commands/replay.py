@@ -1,0 +1,75 @@
+"""`replay`: recordings through the pipeline, into a store."""
+
+import argparse
+import math
+import sqlite3
+from collections.abc import Iterable
+from pathlib import Path
+
+from monitor.commands.inputs import (
+    add_inputs,
+    open_inputs,
+    progress_bar,
+    template_from,
+    with_progress,
+)
+from monitor.commands.options import settings_from
+from monitor.commands.terminal import print_summary
+from monitor.errors import InputError, Rejected
+from monitor.formats import Recording
+from monitor.pipeline import Pipeline
+from monitor.records.chunks import Chunk
+from monitor.settings.schema import Settings
+from monitor.store.writer import Run, Writer, open_store
+
+_PAGE_ROTATIONS = 8192
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_inputs(parser)
+    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="for the results")
+
+
+def run(args: argparse.Namespace) -> None:
+    settings = settings_from(args)
+    recording = open_inputs(args, settings)
+    settings = _for_recording(settings, recording)
+    # A file's times were checked as it was opened, so no jump in them needs witnesses.
+    trusting = settings.ingest.model_copy(update={"max_jump_s": math.inf})
+    pipeline = Pipeline(settings.model_copy(update={"ingest": trusting}), template_from(settings))
+    others = f" and {len(args.files) - 1} more" if len(args.files) > 1 else ""
+    source = f"{recording.path.name}{others} ({recording.format_name})"
+    with open_store(args.out, Run("replay", source, settings, recording.simulated)) as store:
+        try:
+            with progress_bar("Replaying") as show:
+                _replay(with_progress(recording, show), pipeline, store)
+        except Rejected as error:
+            raise InputError(f"{recording.path}: {error}") from error
+        except sqlite3.Error as error:
+            raise InputError(f"{args.out}: cannot be written: {error}") from error
+        if store.next_pulse == 0:
+            raise InputError(
+                f"{recording.path}: it holds no whole rotation of {settings.pulsar.period:g} s "
+                "that is not NaN; check it and --period"
+            )
+    print_summary(args.out)
+
+
+def _for_recording(settings: Settings, recording: Recording) -> Settings:
+    """What the file says of its pulsar, where the user said nothing."""
+    stated = {"period": recording.period_s, "name": recording.source_name}
+    unset = stated.keys() - settings.pulsar.model_fields_set
+    pulsar = settings.pulsar.model_copy(update={key: stated[key] for key in unset if stated[key]})
+    return settings.model_copy(update={"pulsar": pulsar})
+
+
+def _replay(chunks: Iterable[Chunk], pipeline: Pipeline, store: Writer) -> None:
+    try:
+        for chunk in chunks:
+            findings = pipeline.feed(chunk)
+            store.add(findings)
+            if (findings.verdicts["pulse"][-1:] >= store.next_pulse + _PAGE_ROTATIONS).any():
+                store.commit()
+        store.add(pipeline.flush())
+    finally:
+        store.commit()  # What came before a damaged part, or before Ctrl-C, is kept.

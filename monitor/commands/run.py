@@ -1,0 +1,36 @@
+"""`run`: the daemon."""
+
+import argparse
+import logging
+from pathlib import Path
+
+from monitor.commands.foreground import narration, stop_signals
+from monitor.commands.inputs import template_from
+from monitor.commands.options import add_settings_options, settings_from
+from monitor.daemon.service import start
+from monitor.store.writer import Run
+
+log = logging.getLogger(__name__)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--out", type=Path, required=True, metavar="DIR", help="for the results; it resumes there"
+    )
+    add_settings_options(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    settings = settings_from(args)
+    this_run = Run("run", settings.ingest.endpoint, settings)
+    with (
+        stop_signals() as stop,
+        narration() as narrate,
+        start(this_run, template_from(settings), args.out, [narrate]) as daemon,
+    ):
+        log.info(
+            "Watching %s at %s (%s)", settings.pulsar.name, daemon.endpoint, settings.ingest.socket
+        )
+        if daemon.url:
+            log.info("Metrics: %s/metrics", daemon.url)
+        daemon.loop.run(stop.is_set)

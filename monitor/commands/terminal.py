@@ -1,0 +1,102 @@
+"""What a person at the terminal is told: events and alerts as they come, and a summary."""
+
+import shlex
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+
+from rich.console import Console
+from rich.text import Text
+
+from monitor.alert.wording import duration, utc
+from monitor.records.alerts import Alert, Level
+from monitor.records.arrays import DAY_S
+from monitor.records.findings import Event, Findings
+from monitor.records.rotations import Veto
+from monitor.store.reader import Results, open_results
+from monitor.store.schema import LIVE, MISSING
+
+_STYLES = {Level.WATCH: "bold yellow", Level.WARNING: "bold red", Level.GLITCH: "bold magenta"}
+_LISTED = 12
+# An earlier time is that of a file with no date, and is shown in seconds.
+_FIRST_DATE_MJD = 30_000
+
+
+def lines_of(findings: Findings) -> Iterator[Text]:
+    """Vetoed events are left out: on a bad night there are many, and they need nobody."""
+    events = [(e.mjd, _event_line(e)) for e in findings.events if e.veto == Veto.NONE]
+    alerts = [(alert.mjd, _alert_line(alert)) for alert in findings.alerts]
+    yield from (line for _, line in sorted(events + alerts, key=lambda pair: pair[0]))
+
+
+def _when(mjd: float) -> str:
+    return utc(mjd) if mjd > _FIRST_DATE_MJD else f"{mjd * DAY_S:10.1f} s"
+
+
+def _event_line(event: Event) -> Text:
+    ln_bf = event.fit.ln_bf if event.fit else None
+    return _event_text(event.pulse, event.mjd, event.kind.label, event.snr, ln_bf)
+
+
+def _event_text(pulse: int, mjd: float, kind: str, snr: float, ln_bf: float | None) -> Text:
+    evidence = "" if ln_bf is None else f", ln B {ln_bf:.1f}"
+    return Text(f"{_when(mjd)}  {kind:<10}  pulse {pulse}, S/N {snr:.1f}{evidence}")
+
+
+def _alert_line(alert: Alert) -> Text:
+    news = alert.type if alert.state == "open" else alert.state
+    level = (f"{alert.level.label.upper():<10}", _STYLES.get(alert.level, ""))
+    return Text.assemble(f"{_when(alert.mjd)}  ", level, f"  {news}: {alert.summary}")
+
+
+def print_summary(folder: Path, details: bool = True) -> None:
+    console = Console(soft_wrap=True, highlight=False, markup=False, emoji=False)
+    with open_results(folder) as results:
+        for line in _summary(results, details):
+            console.print(line)
+    console.print(f"The tables: glitch-monitor export {shlex.quote(str(folder))} --table events")
+
+
+def _summary(results: Results, details: bool) -> Iterator[Text | str]:
+    [run] = results.rows("SELECT * FROM runs ORDER BY number DESC LIMIT 1")
+    by_cause = results.time_by_cause()
+    rotations, seconds = (sum(pair[i] for pair in by_cause.values()) for i in (0, 1))
+    simulated = "Simulated data, " if run["simulated"] else ""
+    yield f"{simulated}{run['source']}: {rotations:,} rotations in {duration(seconds)}"
+    yield from _time_lines(by_cause, rotations)
+
+    events = list(results.rows("SELECT pulse, mjd, kind, snr, ln_bf FROM events WHERE veto = ''"))
+    [vetoed] = results.rows("SELECT count(*) AS n FROM events WHERE veto != ''")
+    kinds = ", ".join(f"{n} {kind}" for kind, n in Counter(e["kind"] for e in events).items())
+    yield f"Events: {kinds or 'none'}" + (f"; {vetoed['n']} vetoed" if vetoed["n"] else "")
+    if details:
+        yield from _first_few([_event_text(**event) for event in events])
+
+    alerts = results.alerts()
+    highest = {alert.id: alert for alert in sorted(alerts, key=lambda alert: alert.level)}
+    levels = Counter(alert.level.label for alert in highest.values())
+    yield "Alerts: " + (", ".join(f"{n} {level}" for level, n in levels.items()) or "none")
+    if details:
+        yield from _first_few([_alert_line(alert) for alert in _turning_points(alerts)])
+
+
+def _time_lines(by_cause: dict[str, tuple[int, float]], rotations: int) -> Iterator[str]:
+    if LIVE in by_cause:
+        yield f"  {by_cause[LIVE][0] / rotations:7.1%} live: a null could have been seen"
+    for cause, (count, _) in by_cause.items():
+        if cause != LIVE:
+            why = cause if cause == MISSING else f"not live: {cause}"
+            yield f"  {count / rotations:7.1%} {why} ({count:,})"
+
+
+def _turning_points(alerts: list[Alert]) -> list[Alert]:
+    """The first record of each alert at each level, and its last."""
+    firsts = {(alert.id, alert.level): alert for alert in reversed(alerts)}
+    kept = {*firsts.values(), *{alert.id: alert for alert in alerts}.values()}
+    return [alert for alert in alerts if alert in kept]
+
+
+def _first_few(lines: list[Text]) -> Iterator[Text | str]:
+    yield from (Text("  ") + line for line in lines[:_LISTED])
+    if len(lines) > _LISTED:
+        yield f"  and {len(lines) - _LISTED:,} more"

@@ -1,0 +1,38 @@
+"""The monitor's state in a word, and why."""
+
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+import numpy as np
+
+from monitor.records.arrays import Table
+from monitor.records.rotations import Veto
+
+State = Literal["silent", "learning", "watching", "blind"]
+STATES: tuple[State, ...] = get_args(State)
+
+RECENT_ROTATIONS = 64
+"""The state is that of most of these, so that one spike does not change it."""
+STILL_LEARNING = "the background rate is too little known for a warning"
+
+
+@dataclass(frozen=True)
+class Condition:
+    state: State
+    reason: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.state}: {self.reason}" if self.reason else self.state
+
+
+def condition_of(recent: Table, flowing: bool, learning_background: bool) -> Condition:
+    if not flowing:
+        return Condition("silent", "no data is coming")
+    if len(recent) == 0:
+        return Condition("learning", "looking for the pulse")
+    live = np.count_nonzero(recent["live_ns"])
+    if 2 * live < len(recent):
+        vetoes = recent["veto"][recent["veto"] > 0]
+        veto = Veto(np.bincount(vetoes).argmax()) if len(vetoes) else Veto.NO_NEIGHBOURS
+        return Condition("blind", veto.reason)
+    return Condition("learning", STILL_LEARNING) if learning_background else Condition("watching")

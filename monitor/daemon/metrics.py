@@ -1,0 +1,134 @@
+"""What Prometheus is told. The help texts are the reference that the docs repeat."""
+
+import time
+from collections import deque
+from typing import Any
+
+import numpy as np
+from prometheus_client import (
+    CollectorRegistry,
+    Counter,
+    Gauge,
+    Histogram,
+    Info,
+    ProcessCollector,
+    disable_created_metrics,
+)
+
+from monitor import __version__
+from monitor.daemon.condition import STATES, Condition
+from monitor.records.alerts import Level, Outlook
+from monitor.records.arrays import DAY_S
+from monitor.records.epoch import UNIX_EPOCH_MJD
+from monitor.records.findings import Findings
+from monitor.records.rotations import Status, Veto
+
+_DROP_REASONS = ("frames", "size", "header", "values", "bins", "repeat", "late", "time_jump")
+_LOSS_CAUSES = ("upstream", "overload", "rejected", "down", "store")
+_EVENT_KINDS = (Status.FULL_NULL, Status.QUASI_NULL, Status.BROAD)
+_LATENCY_BUCKETS_S = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10)
+_SELF_TESTS_AVERAGED = 12
+
+
+class Metrics:
+    def __init__(self, pulsar: str) -> None:
+        disable_created_metrics()  # type: ignore[no-untyped-call]
+        self.registry = CollectorRegistry()
+        self._common: dict[str, Any] = {"namespace": "glitch_monitor", "registry": self.registry}
+        ProcessCollector(registry=self.registry)
+        about = Info("build", "The release, and the pulsar that is watched.", **self._common)
+        about.info({"version": __version__, "pulsar": pulsar})
+        counter, gauge = self.counter, self.gauge
+
+        self.messages = counter("messages", "Messages received.")
+        self._rejected = counter("messages_rejected", "Messages that were not used.")
+        self._dropped = counter("messages_dropped", "The same, by reason.", reason=_DROP_REASONS)
+        self._last_message = gauge("last_received_timestamp_seconds", "When new data last came.")
+        self._last_data = gauge("last_data_timestamp_seconds", "The data's own latest time.")
+        self._lag = gauge("lag_seconds", "How old the latest data was when it was processed.")
+        self.latency = self.histogram("processing_seconds", "From a message to its findings.")
+
+        self._rotations = counter(
+            "rotations", "Rotations judged.", status=[s.label for s in Status]
+        )
+        vetoes = [veto.label for veto in Veto if veto]
+        self._vetoed = counter("vetoed_rotations", "Vetoed rotations.", reason=vetoes)
+        self._lost = counter("lost_rotations", "Missing rotations.", cause=_LOSS_CAUSES)
+        self._live = counter("live_seconds", "Time in which a null could have been seen.")
+        self._events = counter("events", "Unvetoed events.", kind=[k.label for k in _EVENT_KINDS])
+        self._state = gauge("state", "1 for the state that the monitor is in.", "state")
+        self._snr = gauge("usual_snr", "The S/N of a usual pulse.")
+
+        self._level = gauge("alert_level", "0 none, 1 watch, 2 warning, 3 glitch.")
+        levels = [level.label for level in Level if level]
+        self._alerts = counter("alert_records", "Records of alerts, updates too.", level=levels)
+        self._far = gauge("false_alarm_rate_hertz", "Of the recent events; +Inf if there are none.")
+        self._background_events = gauge("background_events", "Events in the background.")
+        self._background_live = gauge("background_live_seconds", "The background's live time.")
+        self._learning = gauge("background_learning", "1 while the background is too little known.")
+
+        self._tests = counter("self_tests", "Self-tests run.", result=("recovered", "missed"))
+        self._recovered = gauge("self_test_recovered_ratio", "The share of the last 12 recovered.")
+        self._visible = gauge("visible_flux_ratio", "A pulse dimmed to this, or less, is an event.")
+        self._recovered.set(np.nan)
+        self._visible.set(np.nan)
+        self._recent_tests: deque[bool] = deque(maxlen=_SELF_TESTS_AVERAGED)
+
+    def counter(self, name: str, text: str, **label: Any) -> Counter:
+        """With one label at most, each of whose values starts at 0 so that a first rise shows."""
+        counter = Counter(name, text, list(label), **self._common)
+        for values in label.values():
+            for value in values:
+                counter.labels(value)
+        return counter
+
+    def gauge(self, name: str, text: str, *labels: str) -> Gauge:
+        return Gauge(name, text, labels, **self._common)
+
+    def histogram(self, name: str, text: str, *labels: str) -> Histogram:
+        return Histogram(name, text, labels, buckets=_LATENCY_BUCKETS_S, **self._common)
+
+    def count_dropped(self, reason: str, messages: int = 1) -> None:
+        self._rejected.inc(messages)
+        self._dropped.labels(reason).inc(messages)
+
+    def count_lost(self, cause: str, rotations: int) -> None:
+        self._lost.labels(cause).inc(rotations)
+
+    def count_findings(self, findings: Findings, missing: int) -> None:
+        """`missing` is how many rotations were skipped before and among these."""
+        verdicts = findings.verdicts
+        by_status = np.bincount(verdicts["status"], minlength=len(Status))
+        by_status[Status.MISSING] += missing
+        for status in np.flatnonzero(by_status):
+            self._rotations.labels(Status(status).label).inc(int(by_status[status]))
+        by_veto = np.bincount(verdicts["veto"])
+        for veto in np.flatnonzero(by_veto[1:]) + 1:
+            self._vetoed.labels(Veto(veto).label).inc(int(by_veto[veto]))
+        self._live.inc(int(verdicts["live_ns"].sum()) / 1e9)
+        for event in findings.events:
+            if event.veto == Veto.NONE:
+                self._events.labels(event.kind.label).inc()
+        for alert in findings.alerts:
+            self._alerts.labels(alert.level.label).inc()
+        for test in findings.self_tests:
+            self._recent_tests.append(test.recovered)
+            self._tests.labels("recovered" if test.recovered else "missed").inc()
+            self._recovered.set(sum(self._recent_tests) / len(self._recent_tests))
+            self._visible.set(test.visible_flux_fraction)
+
+    def show_data_time(self, mjd: float) -> None:
+        now_s, data_s = time.time(), (mjd - UNIX_EPOCH_MJD) * DAY_S
+        self._last_message.set(now_s)
+        self._last_data.set(data_s)
+        self._lag.set(now_s - data_s)
+
+    def show(self, condition: Condition, outlook: Outlook, usual_snr: float) -> None:
+        for state in STATES:
+            self._state.labels(state).set(state == condition.state)
+        self._snr.set(usual_snr)
+        self._level.set(outlook.level)
+        self._far.set(outlook.far_hz)
+        self._background_events.set(outlook.background_events)
+        self._background_live.set(outlook.background_live_s)
+        self._learning.set(outlook.learning)

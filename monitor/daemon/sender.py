@@ -1,0 +1,57 @@
+"""Playing chunks onto a socket at the pace of their own time, as a telescope would."""
+
+import logging
+import time
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import zmq
+
+from monitor.daemon.sockets import open_sender
+from monitor.ingest.wire import encode
+from monitor.records.chunks import FluxChunk
+from monitor.records.epoch import Epoch
+from monitor.settings.schema import IngestSettings
+
+log = logging.getLogger(__name__)
+
+_MESSAGE_INTERVAL_S = 0.05
+_MESSAGE_BYTES = 1 << 20
+# A gap in a recording may last months.
+_LONGEST_WAIT_S = 2.0
+
+
+def send(
+    chunks: Iterable[FluxChunk], settings: IngestSettings, endpoint: str, speed: float
+) -> None:
+    """Wait for a monitor, and return once all has gone out. `speed` may be infinite."""
+    with zmq.Context() as context, open_sender(context, settings, endpoint) as socket:
+        socket.linger = 0
+        ready = zmq.POLLIN if settings.socket == "sub" else zmq.POLLOUT
+        if not socket.poll(2000, ready):
+            log.info("Waiting at %s for a monitor with ingest.socket=%s", endpoint, settings.socket)
+            socket.poll(None, ready)
+        due_s, previous_end = time.monotonic(), None
+        for message in (piece for chunk in chunks for piece in _cut(chunk, speed)):
+            start, length_s = (
+                Epoch(message.mjd, message.seconds),
+                len(message.flux) * message.step_s,
+            )
+            gap_s = start.seconds_since(previous_end or start)
+            due_s += min(max(gap_s, 0) / speed, _LONGEST_WAIT_S) + length_s / speed
+            previous_end = start.after(length_s)
+            time.sleep(max(0, due_s - time.monotonic()))
+            socket.send_multipart(encode(message, settings.topic or "pulsar"))
+        socket.linger = -1
+
+
+def _cut(chunk: FluxChunk, speed: float) -> Iterator[FluxChunk]:
+    most = min(speed * _MESSAGE_INTERVAL_S / chunk.step_s, _MESSAGE_BYTES / chunk.flux[0].nbytes)
+    length = max(1, int(most))
+    for first in range(0, len(chunk.flux), length):
+        yield replace(
+            chunk,
+            seconds=chunk.seconds + first * chunk.step_s,
+            offset=chunk.offset + first,
+            flux=chunk.flux[first : first + length],
+        )

@@ -1,0 +1,57 @@
+"""Opening the ZeroMQ sockets at the two ends of a stream."""
+
+import zmq
+
+from monitor.errors import InputError
+from monitor.ingest.wire import MAX_MESSAGE_BYTES
+from monitor.settings.schema import IngestSettings
+
+Socket = zmq.Socket[bytes]
+
+QUEUE_MESSAGES = 256
+"""How many may wait in the monitor. More wait in the sender, or with `sub` are dropped there."""
+# A peer whose host went down sends no goodbye. These find it out in about a minute.
+_KEEP_ALIVE = {
+    zmq.TCP_KEEPALIVE: 1,
+    zmq.TCP_KEEPALIVE_IDLE: 30,
+    zmq.TCP_KEEPALIVE_INTVL: 10,
+    zmq.TCP_KEEPALIVE_CNT: 3,
+}
+
+
+def open_receiver(context: zmq.Context[Socket], settings: IngestSettings) -> Socket:
+    socket = context.socket(zmq.SUB if settings.socket == "sub" else zmq.PULL)
+    socket.linger, socket.rcvhwm = 0, QUEUE_MESSAGES
+    # Between the limit and this, a message is counted. Past this, ZeroMQ will not allocate it.
+    socket.maxmsgsize = 4 * MAX_MESSAGE_BYTES
+    for option, value in _KEEP_ALIVE.items():
+        socket.set(option, value)
+    if settings.socket == "sub":
+        socket.subscribe(settings.topic)
+    attach(socket, settings.endpoint, settings.bind)
+    return socket
+
+
+def open_sender(context: zmq.Context[Socket], settings: IngestSettings, endpoint: str) -> Socket:
+    """The counterpart of `open_receiver`. It waits for a slow monitor, and drops nothing."""
+    socket = context.socket(zmq.XPUB if settings.socket == "sub" else zmq.PUSH)
+    socket.sndhwm, socket.immediate = 16, True
+    if settings.socket == "sub":
+        socket.set(zmq.XPUB_NODROP, 1)
+    attach(socket, endpoint, not settings.bind)
+    return socket
+
+
+def attach(socket: Socket, endpoint: str, bind: bool) -> None:
+    socket.ipv6 = "[" in endpoint
+    try:
+        if bind:
+            socket.bind(endpoint)
+        else:
+            socket.connect(endpoint)
+    except zmq.ZMQError as error:
+        socket.close(linger=0)
+        verb = "listen at" if bind else "connect to"
+        raise InputError(
+            f"cannot {verb} {endpoint}: {zmq.strerror(error.errno)}; check it and ingest.bind"
+        ) from error

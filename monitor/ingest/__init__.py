@@ -1,0 +1,1 @@
+"""Ingest: messages are decoded, put in order, and folded into numbered rotations."""

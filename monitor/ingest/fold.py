@@ -1,0 +1,122 @@
+"""Folding a time series into single rotations.
+
+Each bin is the mean flux over its own span of time. A sample that straddles two bins, or two
+rotations, is shared between them in proportion, so that
+
+    sum(bins) * period / nbin = sum(samples) * tsamp
+"""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from monitor.errors import Rejected
+from monitor.ingest.timeline import Grid, Placed
+from monitor.jit import kernel
+from monitor.records.arrays import DAY_S, Float32s, Floats, Integers
+from monitor.records.spin import Spin
+from monitor.settings.schema import FEWEST_BINS
+
+_MOST_SAMPLES = 1 << 24
+"""In one rotation, all of which wait in memory until it is whole."""
+# Sharing samples makes the noise of a bin rise and fall with the beat between bins and samples.
+# The number of bins keeps that beat shorter than this, so that any window sees the same noise.
+_LONGEST_BEAT_BINS = 16
+# A rotation that starts this near to a sample's edge starts on it.
+_ROUNDING_SAMPLES = 1e-4
+
+
+class Rotations(NamedTuple):
+    first_turn: int
+    mjd: Floats
+    period_s: float
+    flux: Float32s
+
+
+@functools.lru_cache(maxsize=8)
+def bins_for(period_s: float, tsamp_s: float, max_bins: int) -> int:
+    """How many bins a rotation is folded into: as many as the samples allow."""
+    samples = period_s / tsamp_s
+    if samples > _MOST_SAMPLES:
+        raise Rejected("bins", f"a rotation of {samples:.3g} samples is too long; average them")
+    for nbin in range(min(max_bins, int(samples + 1e-6)), FEWEST_BINS - 1, -1):
+        beat = abs(math.remainder(samples / nbin, 1))
+        if beat < 1e-12 or beat * _LONGEST_BEAT_BINS >= 1:
+            return nbin
+    if samples >= FEWEST_BINS:
+        return FEWEST_BINS
+    raise Rejected(
+        "bins",
+        f"a rotation of {period_s:g} s has only {samples:.3g} samples, and {FEWEST_BINS} are "
+        "needed; check the period, or sample faster",
+    )
+
+
+class Folder:
+    """Folds the samples of one grid. A rotation that lacks any of its samples is left out."""
+
+    def __init__(self, grid: Grid, spin: Spin, nbin: int) -> None:
+        self.grid, self._spin, self._nbin = grid, spin, nbin
+        self._pieces: list[Float32s] = []
+        self._first = self._stop = -1
+        """The offsets that the pieces span."""
+        self._turn, self._wanted = 0, 0
+        """The next rotation, and the offset up to which it needs samples."""
+
+    def feed(self, placed: Placed) -> Rotations | None:
+        if placed.offset != self._stop:
+            self._pieces, self._first, self._wanted = [], placed.offset, 0
+            turn = self._spin.turn_at(self.grid.time_of(placed.offset))
+            self._turn = turn + int(np.searchsorted(self._edges(turn, 3), placed.offset))
+        self._pieces.append(placed.flux)
+        self._stop = placed.offset + len(placed.flux)
+        if self._stop < self._wanted:
+            return None
+
+        turn, last = self._turn, self._spin.turn_at(self.grid.time_of(self._stop))
+        edges = self._edges(turn, max(last - turn, 0) + 3)
+        count = max(0, int(np.searchsorted(edges, self._stop, side="right")) - 1)
+        samples = np.concatenate(self._pieces) if len(self._pieces) > 1 else self._pieces[0]
+        whole = np.floor(edges).astype(np.int64)
+        flux = np.empty((count, self._nbin), np.float32)
+        fold(samples, whole - self._first, edges - whole, flux)
+
+        kept = min(int(whole[count]), self._stop)
+        self._pieces, self._first = [samples[kept - self._first :]], kept
+        self._turn, self._wanted = turn + count, math.ceil(edges[count + 1])
+        if count == 0:
+            return None
+        start = self.grid.start
+        mjd = start.mjd + (start.seconds + edges[:count] * self.grid.step_s) / DAY_S
+        return Rotations(turn, mjd, self._spin.period_s, flux)
+
+    def _edges(self, first_turn: int, count: int) -> Floats:
+        """The offsets, with their fractions, at which some rotations start."""
+        edges = self._spin.starts_s(first_turn, count, self.grid.start) / self.grid.step_s
+        nearest = np.rint(edges)
+        return np.where(np.abs(edges - nearest) < _ROUNDING_SAMPLES, nearest, edges)
+
+
+@kernel
+def fold(samples: Float32s, whole: Integers, fraction: Floats, flux: Float32s) -> None:
+    """Fill each row r with the samples from whole[r] + fraction[r] to those of r + 1."""
+    nbin = flux.shape[1]
+    for r in range(len(flux)):
+        source, row = samples[whole[r] :], flux[r]
+        length = whole[r + 1] - whole[r] + fraction[r + 1]
+        width = (length - fraction[r]) / nbin
+        if width == 1 and fraction[r] == 0:
+            for b in range(nbin):
+                row[b] = source[b]
+            continue
+        low = fraction[r]
+        for b in range(nbin):
+            high = min(fraction[r] + (b + 1) * width, length)
+            first, last = int(low), math.ceil(high) - 1
+            total = -(low - first) * source[first] - (last + 1 - high) * source[last]
+            for i in range(first, last + 1):
+                total += source[i]
+            row[b] = total / (high - low)
+            low = high

@@ -1,0 +1,125 @@
+"""Ingest as a stage: chunks in, blocks of numbered rotations out."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from monitor.errors import Rejected
+from monitor.ingest.fold import Folder, Rotations, bins_for
+from monitor.ingest.timeline import Placed, Timeline
+from monitor.records.arrays import DAY_S
+from monitor.records.chunks import FluxChunk, Samples
+from monitor.records.epoch import Epoch
+from monitor.records.rotations import Block
+from monitor.records.spin import SteadySpin
+from monitor.settings.schema import FEWEST_BINS, MOST_BINS, IngestSettings, PulsarSettings
+
+
+@dataclass(frozen=True)
+class Latest:
+    """The last rotation that came in, though it may have been marked as lost."""
+
+    pulse: int
+    mjd: float
+    period_s: float
+    turn: int
+    """Its number on its own grid."""
+    segment: int
+
+
+class Ingest:
+    def __init__(self, pulsar: PulsarSettings, settings: IngestSettings) -> None:
+        self.latest: Latest | None = None
+        self.lost = 0
+        """Rotations that were skipped or all NaN."""
+        self._period_s, self._max_bins = pulsar.period, settings.max_bins
+        self._timeline = Timeline(settings.max_jump_s)
+        self._spin: SteadySpin | None = None
+        self._folder: Folder | None = None
+
+    @property
+    def dropped(self) -> Counter[str]:
+        return self._timeline.dropped
+
+    def feed(self, chunk: FluxChunk) -> Iterator[Block]:
+        """Raises Rejected, with nothing changed, if the chunk's rotations have too few bins."""
+        if isinstance(chunk, Samples):
+            bins_for(self._period_s, chunk.tsamp_s, self._max_bins)
+        elif not FEWEST_BINS <= (nbin := chunk.flux.shape[1]) <= MOST_BINS:
+            raise Rejected(
+                "bins", f"a rotation has {nbin} bins; fold it into {FEWEST_BINS} to {MOST_BINS}"
+            )
+        for placed in self._timeline.admit(chunk):
+            yield from self._blocks(placed)
+
+    def flush(self) -> Iterator[Block]:
+        for placed in self._timeline.flush():
+            yield from self._blocks(placed)
+
+    def _blocks(self, placed: Placed) -> Iterator[Block]:
+        rotations = _as_folded(placed) if placed.grid.nbin else self._fold(placed)
+        if rotations is None:
+            return
+        turn, mjd, period_s, flux = rotations
+        segment, last = placed.grid.segment, len(flux) - 1
+        pulse = self._number(rotations, segment)
+        self.lost += pulse + last - (self.latest.pulse if self.latest else -1)
+        self.latest = Latest(pulse + last, float(mjd[last]), period_s, turn + last, segment)
+        for first, stop in _not_lost(rotations):
+            self.lost -= stop - first
+            yield Block(pulse + first, mjd[first:stop], period_s, flux[first:stop], segment)
+
+    def _fold(self, placed: Placed) -> Rotations | None:
+        grid = placed.grid
+        if self._folder is None or self._folder.grid != grid:
+            # The phase runs on through a restart, so the pulse stays where it was.
+            self._spin = self._spin or SteadySpin(grid.start, self._period_s)
+            nbin = bins_for(self._period_s, grid.step_s, self._max_bins)
+            self._folder = Folder(grid, self._spin, nbin)
+        return self._folder.feed(placed)
+
+    def _number(self, rotations: Rotations, segment: int) -> int:
+        """The first one's number: by count within a segment, and by time from one to the next."""
+        latest = self.latest
+        if latest is None:
+            return rotations.first_turn
+        if latest.segment == segment:
+            return latest.pulse + rotations.first_turn - latest.turn
+        elapsed_s = float(rotations.mjd[0] - latest.mjd) * DAY_S
+        return latest.pulse + max(1, round(elapsed_s / latest.period_s))
+
+    def snapshot(self) -> dict[str, Any]:
+        return {
+            "timeline": self._timeline.snapshot(),
+            "latest": self.latest and asdict(self.latest),
+            "spin": self._spin and asdict(self._spin),
+        }
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        self._timeline.restore(snapshot["timeline"])
+        self.latest = snapshot["latest"] and Latest(**snapshot["latest"])
+        spin = snapshot["spin"]
+        if spin and spin["period_s"] == self._period_s:
+            self._spin = SteadySpin(Epoch(**spin["origin"]), self._period_s)
+        elif spin:
+            self._timeline.break_segment()
+
+
+def _as_folded(placed: Placed) -> Rotations:
+    grid = placed.grid
+    steps = np.arange(len(placed.flux)) + (placed.offset - grid.offset)
+    mjd = grid.start.mjd + (grid.start.seconds + steps * grid.step_s) / DAY_S
+    return Rotations(placed.offset, mjd, grid.step_s, placed.flux)
+
+
+def _not_lost(rotations: Rotations) -> list[list[int]]:
+    """The first and the stop of each run of rows that are not all NaN."""
+    flux = rotations.flux
+    lost = np.isnan(flux[:, 0])
+    if not lost.any():
+        return [[0, len(flux)]]
+    lost[lost] = np.isnan(flux[lost]).all(axis=1)
+    return list(np.flatnonzero(np.diff(lost, prepend=True, append=True)).reshape(-1, 2).tolist())

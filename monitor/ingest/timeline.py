@@ -1,0 +1,174 @@
+"""Where each chunk of a stream belongs: after the last, after a gap, again, or on a new grid.
+
+A sender gives both a count (`offset`) and a time. The count is trusted while the two roughly
+agree, since a clock may jitter and a counter does not.
+"""
+
+import math
+from collections import Counter, deque
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+from monitor.records.arrays import Float32s
+from monitor.records.chunks import FluxChunk, Pulses
+from monitor.records.epoch import Epoch
+
+# How far a time stamp may stray from the count: at once, and in proportion across a gap.
+_SLACK_S, _SLACK_RATE = 0.25, 2e-4
+# Times that differ by less are the same: a float64 MJD resolves 0.6 microseconds.
+_SAME_TIME_S = 2e-6
+# A folding period may creep as the Earth turns. A faster change is a new ephemeris.
+_PERIOD_STEP, _PERIOD_RATE_HZ = 2e-8, 3e-10
+# One message alone cannot move the time further than this, or a single corrupt header could make
+# all that follows it look late. It takes a few that agree, and more of them past the limit.
+_BELIEVED_JUMP_S = 60.0
+_WITNESSES, _WITNESSES_PAST_LIMIT = 2, 10
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The times that offsets stand for."""
+
+    start: Epoch
+    offset: int
+    """The one that begins at `start`."""
+    step_s: float
+    nbin: int
+    """0 for samples."""
+    segment: int
+
+    def time_of(self, offset: int) -> Epoch:
+        return self.start.after((offset - self.offset) * self.step_s)
+
+
+@dataclass(frozen=True)
+class Placed:
+    """Samples or rotations that are all new."""
+
+    grid: Grid
+    offset: int
+    flux: Float32s
+
+
+class Timeline:
+    def __init__(self, max_jump_s: float) -> None:
+        self.dropped: Counter[str] = Counter()
+        """Chunks, by reason: `repeat`, `late` or `time_jump`."""
+        self._max_jump_s = max_jump_s
+        self._grid: Grid | None = None
+        self._next = 0
+        self._shift = 0
+        """From the sender's offsets to the grid's."""
+        self._gaps: deque[range] = deque(maxlen=256)
+        self._doubted: list[FluxChunk] = []
+
+    def admit(self, chunk: FluxChunk) -> Iterator[Placed]:
+        if self._grid is None:
+            yield self._begin(chunk, 0)
+            return
+        offset, jump_s = self._offset_of(chunk), self._jump_s(chunk)
+        if offset is not None and offset + len(chunk.flux) <= self._next:
+            self.dropped["late" if any(offset in gap for gap in self._gaps) else "repeat"] += 1
+            return
+        if self._doubted and not _follows(self._doubted[-1], chunk):
+            self.dropped["time_jump"] += len(self._doubted)
+            self._doubted.clear()
+        if self._doubted or (abs(jump_s) > _BELIEVED_JUMP_S and (offset is None or jump_s > 0)):
+            self._doubted.append(chunk)
+            if len(self._doubted) >= (_WITNESSES if self._plausible() else _WITNESSES_PAST_LIMIT):
+                yield from self._believe()
+        else:
+            yield from self._place(chunk, offset, believed=False)
+
+    def flush(self) -> Iterator[Placed]:
+        """Nothing came to contradict a jump, so take it if it is within the limit."""
+        if self._doubted and self._plausible():
+            yield from self._believe()
+
+    def break_segment(self) -> None:
+        """Say that what follows is folded differently."""
+        if self._grid is not None:
+            self._grid = replace(self._grid, segment=self._grid.segment + 1)
+
+    def _plausible(self) -> bool:
+        return 0 < self._jump_s(self._doubted[0]) <= self._max_jump_s
+
+    def _believe(self) -> Iterator[Placed]:
+        chunks, self._doubted = self._doubted, []
+        for chunk in chunks:
+            yield from self._place(chunk, self._offset_of(chunk), believed=chunk is chunks[0])
+
+    def _jump_s(self, chunk: FluxChunk) -> float:
+        assert self._grid is not None
+        return _start(chunk).seconds_since(self._grid.time_of(self._next))
+
+    def _offset_of(self, chunk: FluxChunk) -> int | None:
+        """Where the chunk starts on the present grid, or None if it does not lie on it."""
+        grid = self._grid
+        assert grid is not None
+        elapsed_s = _start(chunk).seconds_since(grid.start)
+        creep = _PERIOD_STEP + _PERIOD_RATE_HZ * abs(elapsed_s) if grid.nbin else 0.0
+        if _nbin(chunk) != grid.nbin or abs(chunk.step_s / grid.step_s - 1) > creep:
+            return None
+        counted, timed = chunk.offset + self._shift, grid.offset + elapsed_s / grid.step_s
+        slack = _SLACK_S / grid.step_s + _SLACK_RATE * abs(counted - self._next)
+        recounting = counted < self._next < timed + 0.5
+        if abs(timed - counted) <= slack and not recounting:
+            return counted
+        # A restarted sender counts afresh, but its times may well lie on the same grid.
+        on_grid = abs(timed - round(timed)) * grid.step_s <= _SAME_TIME_S
+        clock_set_back = counted == self._next and timed < counted
+        return round(timed) if on_grid and not clock_set_back else None
+
+    def _place(self, chunk: FluxChunk, offset: int | None, believed: bool) -> Iterator[Placed]:
+        grid = self._grid
+        assert grid is not None
+        if offset is not None:
+            seen = max(0, self._next - offset)
+        elif believed or chunk.offset + self._shift == self._next:
+            seen = 0
+        else:
+            seen = max(0, math.ceil(-self._jump_s(chunk) / chunk.step_s - 0.5))
+        if seen >= len(chunk.flux):
+            self.dropped["late"] += 1
+        elif offset is None:
+            yield self._begin(chunk, grid.segment + 1, seen)
+        else:
+            # Folded rotations keep their sender's times; samples must stay evenly spaced.
+            error_s = _start(chunk).seconds_since(grid.time_of(offset))
+            if grid.nbin and (chunk.step_s != grid.step_s or abs(error_s) > _SAME_TIME_S):
+                grid = replace(grid, start=_start(chunk), offset=offset, step_s=chunk.step_s)
+            if offset > self._next:
+                self._gaps.append(range(self._next, offset))
+            self._grid, self._shift = grid, offset - chunk.offset
+            self._next = offset + len(chunk.flux)
+            yield Placed(grid, offset + seen, chunk.flux[seen:])
+
+    def _begin(self, chunk: FluxChunk, segment: int, seen: int = 0) -> Placed:
+        start = _start(chunk).after(seen * chunk.step_s)
+        self._grid = Grid(start, 0, chunk.step_s, _nbin(chunk), segment)
+        self._shift, self._next = -chunk.offset - seen, len(chunk.flux) - seen
+        self._gaps.clear()
+        return Placed(self._grid, 0, chunk.flux[seen:])
+
+    def snapshot(self) -> dict[str, Any]:
+        return {"grid": self._grid and asdict(self._grid), "next": self._next, "shift": self._shift}
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        if grid := snapshot["grid"]:
+            self._grid = Grid(**grid | {"start": Epoch(**grid["start"])})
+        self._next, self._shift = snapshot["next"], snapshot["shift"]
+
+
+def _start(chunk: FluxChunk) -> Epoch:
+    return Epoch(chunk.mjd, chunk.seconds)
+
+
+def _nbin(chunk: FluxChunk) -> int:
+    return chunk.flux.shape[1] if isinstance(chunk, Pulses) else 0
+
+
+def _follows(earlier: FluxChunk, later: FluxChunk) -> bool:
+    apart_s = _start(later).seconds_since(_start(earlier))
+    return 0 < apart_s <= len(earlier.flux) * earlier.step_s + _BELIEVED_JUMP_S

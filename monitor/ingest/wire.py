@@ -1,0 +1,97 @@
+"""The wire protocol: a topic, a JSON header, and little-endian float32 values."""
+
+import json
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from monitor.errors import Rejected
+from monitor.records.arrays import DAY_S, Float32s
+from monitor.records.chunks import FluxChunk, Pulses, Samples
+from monitor.records.epoch import LAST_MJD
+from monitor.settings.schema import FEWEST_BINS, LONGEST_PERIOD_S, MOST_BINS, SHORTEST_PERIOD_S
+
+VERSION = 1
+MAX_MESSAGE_BYTES = 64 << 20
+MAX_HEADER_BYTES = 16 << 10
+# The largest whole number that every JSON library keeps exactly.
+_MAX_OFFSET = 2**53
+_VALUE = np.dtype("<f4")
+
+
+def encode(chunk: FluxChunk, topic: str) -> list[bytes]:
+    header: dict[str, Any] = {
+        "version": VERSION,
+        "mjd": chunk.mjd,
+        "seconds": chunk.seconds,
+        "offset": chunk.offset,
+    }
+    if isinstance(chunk, Pulses):
+        header |= {"kind": "pulses", "period": chunk.period_s, "nbin": chunk.flux.shape[1]}
+    else:
+        header |= {"kind": "samples", "tsamp": chunk.tsamp_s}
+    values = chunk.flux.astype(_VALUE, copy=False)
+    return [topic.encode(), json.dumps(header).encode(), values.tobytes()]
+
+
+def decode(frames: Sequence[bytes]) -> FluxChunk:
+    """Raises Rejected, and nothing else, for a message that breaks the protocol or a limit."""
+    if len(frames) != 3:
+        raise Rejected("frames", f"it has {len(frames)} frames, not topic, header and values")
+    _, text, payload = frames
+    if len(text) > MAX_HEADER_BYTES or len(payload) > MAX_MESSAGE_BYTES:
+        raise Rejected(
+            "size", f"its header is over {MAX_HEADER_BYTES} bytes or its values {MAX_MESSAGE_BYTES}"
+        )
+    header = _parse(text)
+    mjd = _whole(header, "mjd", 0, LAST_MJD)
+    # A sender may count on past midnight, and leave `mjd` as it was.
+    seconds = _real(header, "seconds", -DAY_S, (LAST_MJD - mjd) * DAY_S)
+    offset = _whole(header, "offset", 0, _MAX_OFFSET)
+    if header["kind"] == "pulses":
+        period_s = _real(header, "period", SHORTEST_PERIOD_S, LONGEST_PERIOD_S)
+        nbin = _whole(header, "nbin", FEWEST_BINS, MOST_BINS)
+        return Pulses(mjd, seconds, offset, period_s, _rows(payload, nbin))
+    tsamp_s = _real(header, "tsamp", 1e-9, LONGEST_PERIOD_S)
+    if header.get("nchan", 1) != 1:
+        raise Rejected("header", "it has channels; dedisperse them into one time series")
+    return Samples(mjd, seconds, offset, tsamp_s, _rows(payload, 1).reshape(-1))
+
+
+def _parse(text: bytes) -> dict[str, Any]:
+    try:
+        # A sender written in C is apt to send its string's final zero.
+        header = json.loads(text.rstrip(b"\0"))
+    except (ValueError, RecursionError):
+        header = None
+    if not isinstance(header, dict):
+        raise Rejected("header", "its second frame is not a JSON object")
+    _whole(header, "version", VERSION, VERSION)
+    if header.get("kind") not in ("samples", "pulses"):
+        raise Rejected("header", f"its kind is {header.get('kind')!r:.40}, not samples or pulses")
+    return header
+
+
+def _real(header: dict[str, Any], key: str, low: float, high: float) -> float:
+    if key not in header:
+        raise Rejected("header", f"its header has no {key}")
+    value = header[key]
+    if type(value) not in (int, float) or not low <= value <= high:
+        wanted = f"{low:g}" if low == high else f"a number from {low:g} to {high:g}"
+        raise Rejected("header", f"its {key} is {value!r:.40}, not {wanted}")
+    return float(value)
+
+
+def _whole(header: dict[str, Any], key: str, low: int, high: int) -> int:
+    value = _real(header, key, low, high)
+    if not value.is_integer():
+        raise Rejected("header", f"its {key} is {value}, not a whole number")
+    return int(value)
+
+
+def _rows(payload: bytes, length: int) -> Float32s:
+    if not payload or len(payload) % (length * _VALUE.itemsize):
+        raise Rejected("values", f"its {len(payload)} bytes are not whole rows of {length} float32")
+    # The copy is aligned and writable, like every other array that the kernels were compiled for.
+    return np.frombuffer(payload, _VALUE).astype(np.float32).reshape(-1, length)

@@ -1,0 +1,123 @@
+"""Kernels that look at one window's length of flux.
+
+Each first sums bins into cells and fits a line out of them; the filters then run on the cells.
+Outputs are in units of the scatter of one bin, times `gain`, which keeps float32 in range.
+"""
+
+import math
+
+import numpy as np
+
+from monitor.jit import kernel
+from monitor.prefilter.template import Filters
+from monitor.records.arrays import Float32s
+
+
+@kernel
+def to_cells(
+    flux: Float32s, gain: float, filters: Filters, scratch: Float32s, cells: Float32s
+) -> tuple[float, float, float]:
+    """Fill `cells` with sums of bins over the root of their number, less the best line.
+
+    Returns the sum of squares of the bins about that line, and the line: its level (as flux), and
+    its slope as a projection on `filters.ramp`.
+    """
+    size, pivot, scale = len(flux), flux[0], np.float32(gain)
+    squares = np.float32(0)
+    for i in range(size):
+        value = (flux[i] - pivot) * scale
+        scratch[i] = value
+        squares += value * value
+    source = scratch[:size]
+    rest = scratch[size:]
+    while len(source) > len(cells):
+        halved, rest = rest[: len(source) // 2], rest[len(source) // 2 :]
+        for i in range(len(halved)):
+            halved[i] = source[2 * i] + source[2 * i + 1]
+        source = halved
+
+    ramp, weight = filters.ramp, np.float32(1 / math.sqrt(filters.cell_bins))
+    total, slope = np.float32(0), np.float32(0)
+    for i in range(len(cells)):
+        total += source[i]
+        slope += source[i] * ramp[i]
+    mean = total / np.float32(len(cells))
+    for i in range(len(cells)):
+        cells[i] = (source[i] - mean - slope * ramp[i]) * weight
+    rss = float(squares) - float(total) ** 2 / size - float(slope * weight) ** 2
+    return rss, float(pivot) + float(total) / size / gain, float(slope * weight)
+
+
+@kernel
+def dot(a: Float32s, b: Float32s) -> float:
+    total = np.float32(0)
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return float(total)
+
+
+@kernel
+def match_at(padded: Float32s, filters: Filters, index: int) -> float:
+    """The template's output at one lag. `padded` has as many zeros each side as there are lags."""
+    return dot(filters.shape, padded[filters.shape_start + index :]) * filters.shape_scale[index]
+
+
+@kernel
+def match_all(padded: Float32s, filters: Filters, output: Float32s) -> None:
+    """The template's output at every lag, the earliest first."""
+    for index in range(len(output)):
+        output[index] = 0
+    for i in range(len(filters.shape)):
+        weight, shifted = filters.shape[i], padded[filters.shape_start + i :]
+        for index in range(len(output)):
+            output[index] += weight * shifted[index]
+    for index in range(len(output)):
+        output[index] *= filters.shape_scale[index]
+
+
+@kernel
+def peak_of(values: Float32s, first: int, stop: int) -> tuple[int, float]:
+    """The index of the highest of values[first:stop], and where a parabola through it peaks."""
+    best = first
+    for i in range(first, stop):
+        if values[i] > values[best]:
+            best = i
+    if best == 0 or best == len(values) - 1:
+        return best, float(best)
+    left, right = values[best] - values[best - 1], values[best] - values[best + 1]
+    if min(left, right) < 0 or left + right <= 0:
+        return best, float(best)
+    return best, best + 0.5 * float(left - right) / float(left + right)
+
+
+@kernel
+def gaussian_at(filters: Filters, width: int, index: int) -> Float32s:
+    """One Gaussian of the bank, across the window, at the lag with this index."""
+    start = len(filters.shape_scale) - 1 - index
+    return filters.gaussians[width, start : start + len(filters.ramp)]
+
+
+@kernel
+def count_outside(flux: Float32s, level: float, tilt: float, below: float, above: float) -> int:
+    """How many bins lie too far from a line that rises by `tilt` a bin."""
+    start, step = np.float32(level - tilt * (len(flux) - 1) / 2), np.float32(tilt)
+    low, high, count = np.float32(-below), np.float32(above), np.int32(0)
+    for i in range(len(flux)):
+        deviation = flux[i] - start - step * np.float32(np.int32(i))
+        count = np.int32(count + ((deviation < low) | (deviation > high)))
+    return int(count)
+
+
+@kernel
+def find_flat(flux: Float32s, length: int) -> int:
+    """Where a run of `length` equal values ends, or -1."""
+    repeats, later = np.int32(0), flux[1:]
+    for i in range(len(later)):
+        repeats = np.int32(repeats + (later[i] == flux[i]))
+    if repeats >= length - 1:
+        run = 1
+        for i in range(len(later)):
+            run = run + 1 if later[i] == flux[i] else 1
+            if run >= length:
+                return i
+    return -1

@@ -1,0 +1,112 @@
+"""The noise, measured off pulse with the very filter that looks for the pulse."""
+
+import math
+
+from monitor.jit import kernel
+from monitor.prefilter.matched import match_at, to_cells
+from monitor.prefilter.state import OFF_PULSE_SLOTS, Workspace
+from monitor.prefilter.template import Filters
+from monitor.records.arrays import Float32s, Floats
+
+_SLOT, _RSS, _SLOPE, _OUTPUT = range(4)
+# The estimates remember this many rotations, and the fewer when the noise has plainly changed.
+_MEMORY, _SHORT_MEMORY = 512, 16
+_PLAIN_CHANGE = 1.6
+# Chance puts one window this far above the usual power once in 500 times, and two once in 40,000.
+_HUM_POWER = 5.0
+
+
+@kernel
+def measure_noise(
+    row: Float32s, window_start: int, filters: Filters, work: Workspace
+) -> tuple[float, bool]:
+    """Update the estimates from the windows that fit in `row` beside the pulse's own.
+
+    Returns the variance of a bin (0 if there is no sound window), and whether there is hum.
+    """
+    state, found = work.state[0], work.off_pulse
+    cells, lags = len(filters.ramp), len(filters.shape_scale) // 2
+    bins, count = cells * filters.cell_bins, 0
+    # Where the pulse's window runs over one end of the row, the pulse also shows at the other.
+    low, high = max(0, window_start + bins - len(row)), len(row) + min(0, window_start)
+    for slot in range(OFF_PULSE_SLOTS):
+        step = slot - OFF_PULSE_SLOTS // 2
+        start = window_start + (step + (step >= 0)) * bins
+        if low <= start <= high - bins:
+            flux, out = row[start : start + bins], work.padded[lags : lags + cells]
+            rss, _, slope = to_cells(flux, state["gain"], filters, work.scratch, out)
+            if 0 < rss < math.inf:
+                found[count, _SLOT], found[count, _RSS], found[count, _SLOPE] = slot, rss, slope
+                for k in range(3):
+                    found[count, _OUTPUT + k] = match_at(work.padded, filters, k * lags)
+                count += 1
+    if count == 0:
+        return 0.0, False
+    variance = _median(found[:count, _RSS]) / (bins - 2)
+
+    settled = state["noise_rows"] >= 8
+    state["noise_rows"] += 1
+    rate = 1 / min(state["noise_rows"], _MEMORY)
+    usual = max(state["redness"], 1.0)
+    power, outputs, humming = 0.0, 0, 0
+    for i in range(count):
+        window_power = 0.0
+        for k in range(3):
+            output = found[i, _OUTPUT + k] / math.sqrt(variance)
+            place = 3 * int(found[i, _SLOT]) + k
+            steady = state["steady"][place]
+            state["steady"][place] += rate * min(max(output - steady, -20.0), 20.0)
+            if steady**2 < 4 * usual or not settled:
+                window_power += output**2 / 3
+                power += min(output**2, 12 * usual) if settled else output**2
+                outputs += 1
+        humming += window_power > _HUM_POWER * usual
+    hum = settled and humming >= 2
+    if outputs > 0:
+        power /= outputs
+        if hum:  # Only hum that goes on for minutes becomes part of the noise.
+            state["redness"] += rate * (min(power, 1.5 * usual) - state["redness"])
+        else:
+            recent_rate = max(rate, 1 / _SHORT_MEMORY)
+            state["recent_redness"] += recent_rate * (power - state["recent_redness"])
+            ratio = state["recent_redness"] / usual
+            changed = ratio > _PLAIN_CHANGE or (usual > 1.2 and ratio < 1 / _PLAIN_CHANGE)
+            state["redness"] += (recent_rate if changed else rate) * (power - state["redness"])
+
+    i = state["noise_rows"] % count
+    slope = found[i, _SLOPE] ** 2 / variance
+    state["slope_variance"] = _follow(state["slope_variance"], slope, rate, settled)
+    if count > 1:
+        ln_ratio = math.log(found[i, _RSS] / found[(i + 1) % count, _RSS])
+        state["ln_rss_variance"] = _follow(state["ln_rss_variance"], ln_ratio**2, rate, settled)
+    return variance, hum
+
+
+@kernel
+def noise_factor(work: Workspace) -> float:
+    """The variance at the pulse's width over that of a bin: exactly 1 if the noise may be white."""
+    state = work.state[0]
+    # Four standard errors of the estimate, which takes nine or more numbers from each rotation.
+    chance = max(0.1, 4 * math.sqrt(2 / (9 * min(max(state["noise_rows"], 1), _MEMORY))))
+    excess = state["redness"] - 1
+    return float(1 + min(max(2 * (excess - chance), 0.0), max(excess, 0.0)))
+
+
+@kernel
+def _follow(variance: float, square: float, rate: float, clip: bool) -> float:
+    return variance + rate * ((min(square, 12 * variance + 1e-6) if clip else square) - variance)
+
+
+@kernel
+def _median(values: Floats) -> float:
+    """Of a handful of values, by counting."""
+    lower, upper = 0.0, math.inf
+    for value in values:
+        below = 0
+        for other in values:
+            below += other < value
+        if below <= (len(values) - 1) // 2:
+            lower = max(lower, value)
+        if below >= len(values) // 2:
+            upper = min(upper, value)
+    return lower if upper == math.inf else (lower + upper) / 2

@@ -1,0 +1,157 @@
+"""The loop over rotations: place the window, measure it, and follow the pulse."""
+
+import math
+
+from monitor.jit import kernel
+from monitor.prefilter import matched
+from monitor.prefilter.measure import measure_pulse
+from monitor.prefilter.noise import measure_noise
+from monitor.prefilter.state import Limits, Workspace
+from monitor.prefilter.template import Filters
+from monitor.records.arrays import Float32s, Table
+from monitor.records.rotations import SEEN_SNR, Veto
+
+# A critically damped loop that settles in some 60 rotations. It follows a period that is wrong by
+# 2 parts in 10,000, and passes on a fifth of the jitter.
+_PHASE_GAIN = 1 / 32
+_DRIFT_GAIN = _PHASE_GAIN**2 / 4
+# The drift is noisy, so it is not trusted for long without the pulse.
+_COAST_ROTATIONS = 256
+# Rows are taken as cyclic above this score; on continuous rows it scatters by about 20 or falls.
+_CYCLIC_SCORE = 60.0
+_PROBE_SNR = 10.0
+
+
+@kernel
+def scan(
+    before: Float32s,
+    rows: Float32s,
+    after: Float32s,
+    first: int,
+    filters: Filters,
+    limits: Limits,
+    work: Workspace,
+    table: Table,
+    windows: Float32s,
+) -> int:
+    """Measure `rows` from `first` on, until they end or other work falls due; return where.
+
+    `before` and `after` are the rotations either side of `rows`, or empty where they are missing.
+    """
+    state, nbin, bins = work.state[0], rows.shape[1], windows.shape[1]
+    for i in range(first, len(rows)):
+        row, window, out = rows[i], windows[i], table[i]
+        coasting = min(out["pulse"], state["seen_pulse"] + _COAST_ROTATIONS) - state["pulse"]
+        state["centre"] += state["drift"] * max(coasting, 0)
+        state["pulse"] = out["pulse"]
+        # The margin keeps a pulse at the very end of a row from changing rows back and forth.
+        if not -bins / 8 <= state["centre"] < nbin + bins / 8:
+            turns = math.floor(state["centre"] / nbin)
+            state["centre"] -= turns * nbin
+            state["zero"] -= turns * nbin
+        start = math.floor(state["centre"] + 0.5) - bins // 2
+
+        variance, hum = measure_noise(row, start, filters, work)
+        if start < 0:
+            neighbour = rows[i - 1] if i > 0 else before
+        else:
+            neighbour = rows[i + 1] if i + 1 < len(rows) else after
+        whole = _place_window(row, neighbour, start, variance, filters, limits, work, window)
+        arrival, veto = measure_pulse(window, variance, filters, limits, work, out)
+        if veto == Veto.NONE and hum:
+            veto = Veto.HUM
+        if veto == Veto.NONE and not whole:
+            veto = Veto.NO_NEIGHBOURS
+        out["veto"], out["lock"], out["window_start"] = veto.value, state["lock"], start
+        out["ln_noise"] = 0.5 * math.log(max(variance, 1e-30)) - math.log(state["gain"])
+        out["ln_noise_tolerance"] = 0.12 + math.sqrt(state["ln_rss_variance"])
+
+        seen = veto in (Veto.NONE, Veto.DISPLACED) and out["snr"] >= SEEN_SNR and not out["wide"]
+        state["seen_share"] += (seen - state["seen_share"]) / 16
+        if seen:
+            arrival += start + bins // 2
+            out["residual_s"] = (arrival - state["zero"]) * out["bin_s"]
+            error = min(max(arrival - state["centre"], -0.1 * bins), 0.1 * bins)
+            state["centre"] += _PHASE_GAIN * error
+            state["drift"] += _DRIFT_GAIN * error
+            state["seen_pulse"] = out["pulse"]
+            profile = work.profile_sum
+            for j in range(bins):
+                profile[j] += window[j]
+            state["summed"] += 1
+        if state["seen_share"] < 0.4:
+            _copy(row, work.kept_rows[state["kept"]])
+            state["kept"] += 1
+        else:
+            state["kept"] = 0
+
+        probe_due = out["pulse"] >= state["probe_pulse"] and seen and out["snr"] >= _PROBE_SNR
+        if probe_due:
+            state["probe_pulse"] = -1
+        if (
+            probe_due
+            or state["kept"] == len(work.kept_rows)
+            or state["summed"] == limits.profile_rotations
+        ):
+            return i + 1
+    return len(rows)
+
+
+@kernel
+def _place_window(
+    row: Float32s,
+    neighbour: Float32s,
+    start: int,
+    variance: float,
+    filters: Filters,
+    limits: Limits,
+    work: Workspace,
+    window: Float32s,
+) -> bool:
+    """Fill `window`, and say whether it holds the whole of this rotation's pulse."""
+    state, bins = work.state[0], len(window)
+    if 0 <= start <= len(row) - bins:
+        _copy(row[start : start + bins], window)
+        return True
+    cyclic = state["cyclic_score"] + limits.cyclic_bias > _CYCLIC_SCORE
+    if len(neighbour) == 0:
+        _join(row, row, start, window)
+        join = (-start if start < 0 else len(row) - start) / filters.cell_bins - filters.shape_start
+        # What comes from the row's other end is as good as any baseline, but it is not this pulse.
+        return bool(cyclic or (join <= 0 if start < 0 else join >= len(filters.shape)))
+    if limits.cyclic_bias == 0 and variance > 0:
+        # The two parts of one pulse brighten and fade together, so the right join varies more.
+        lags, gain = len(filters.shape_scale) // 2, 0.0
+        cells = work.padded[lags : lags + len(filters.ramp)]
+        for other, sign in ((row, 1.0), (neighbour, -1.0)):
+            _join(row, other, start, window)
+            rss, _, _ = matched.to_cells(window, state["gain"], filters, work.scratch, cells)
+            output = matched.match_at(work.padded, filters, lags)
+            if rss - output**2 > 2 * bins * variance + output**2:
+                gain = math.nan  # Interference says nothing about the rows.
+            snr = output / math.sqrt(variance * max(state["redness"], 1.0))
+            gain += sign * (snr - state["snr"]) ** 2
+        if state["seen"] >= 16 and not math.isnan(gain):
+            state["cyclic_score"] += (
+                gain / max(1.0, state["snr"] / 25) - state["cyclic_score"] / 256
+            )
+        cyclic = state["cyclic_score"] > _CYCLIC_SCORE
+    _join(row, row if cyclic else neighbour, start, window)
+    return True
+
+
+@kernel
+def _join(row: Float32s, other: Float32s, start: int, window: Float32s) -> None:
+    if start < 0:
+        _copy(other[start:], window)
+        _copy(row[: len(window) + start], window[-start:])
+    else:
+        _copy(row[start:], window)
+        _copy(other[: start + len(window) - len(row)], window[len(row) - start :])
+
+
+@kernel
+def _copy(source: Float32s, target: Float32s) -> None:
+    """A plain loop vectorises, and compiles in far less time than a slice assignment."""
+    for i in range(len(source)):
+        target[i] = source[i]

@@ -1,0 +1,255 @@
+"""The prefilter as a stage: blocks of rotations in, measurements out."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from monitor.prefilter.scan import scan
+from monitor.prefilter.search import Sighting, find_pulse
+from monitor.prefilter.state import STATE, Limits, Workspace, make_workspace
+from monitor.prefilter.template import Filters, likeness, make_filters, window_bins
+from monitor.records.arrays import Float32s, Floats, Table, from_plain, to_plain
+from monitor.records.rotations import MEASUREMENT, Block, Measured, Probe, Veto
+from monitor.settings.schema import ModelSettings, PrefilterSettings
+
+_NO_ROW = np.empty(0, np.float32)
+_NEVER = 2**62
+# The template is checked against the mean of this many pulses, and replaced if it keeps less than
+# this part of their S/N. It is otherwise left alone, since any change shifts the arrival times.
+_PROFILE_ROTATIONS = 1024
+_SAME_SHAPE = 0.985
+_CYCLIC_BIAS = {"auto": 0.0, "continuous": -math.inf, "cyclic": math.inf}
+# A period that differs by more is another source, and not the same one's Doppler shift.
+_SAME_PERIOD = 1e-3
+_PROBE_SNR = 2.0
+
+
+@dataclass(frozen=True)
+class _Lock:
+    """A pulse that is being followed."""
+
+    profile: Floats
+    filters: Filters
+    work: Workspace
+
+
+class Prefilter:
+    """Holds rotations back until it has found the pulse in them, and then just the last one."""
+
+    def __init__(
+        self,
+        settings: PrefilterSettings,
+        model: ModelSettings,
+        probe_interval_s: float = 0.0,
+        template: Floats | None = None,
+    ) -> None:
+        self._settings, self._model, self._template = settings, model, template
+        self._probe_interval_s = probe_interval_s
+        self._limits = Limits(
+            threshold_ln_bf=model.threshold_ln_bf,
+            ln_broad_ratio=math.log(settings.broad_ratio),
+            cyclic_bias=_CYCLIC_BIAS[settings.rows],
+            profile_rotations=_PROFILE_ROTATIONS,
+        )
+        self._nbin, self._period_s = 0, math.inf
+        self._lock: _Lock | None = None
+        self._learning: list[Block] = []
+        self._held: Block | None = None
+        self._before, self._next_pulse = _NO_ROW, -1
+
+    @property
+    def profile(self) -> Floats | None:
+        """The mean pulse across the window, once it has been found."""
+        return self._lock.profile if self._lock else None
+
+    def feed(self, block: Block) -> Iterator[Measured]:
+        nbin = block.flux.shape[1]
+        if nbin != self._nbin or abs(block.period_s / self._period_s - 1) > _SAME_PERIOD:
+            yield from self.flush()
+            self._nbin, self._period_s, self._lock = nbin, block.period_s, None
+            self._before = _NO_ROW
+        while self._lock is None and len(block.flux):
+            wanted = self._settings.learn_rotations - sum(len(b.flux) for b in self._learning)
+            self._learning.append(_part(block, 0, wanted))
+            if len(block.flux) >= wanted:
+                yield from self._learn()
+            block = _part(block, wanted, None)
+        if len(block.flux):
+            yield from self._follow(block)
+
+    def flush(self) -> Iterator[Measured]:
+        """Measure all that is held back, as nothing follows it."""
+        if self._learning:
+            yield from self._learn()
+        if self._held is not None:
+            held, self._held = self._held, None
+            yield from self._measure(held, _NO_ROW)
+
+    def _learn(self) -> Iterator[Measured]:
+        blocks, self._learning = self._learning, []
+        rows = np.concatenate([block.flux for block in blocks])
+        bins = window_bins(self._nbin, self._model)
+        sighting = find_pulse(rows, bins, self._template)
+        if sighting is None:
+            for block in blocks:
+                table = _blank_table(block)
+                table["veto"] = Veto.SIGNAL_LOST
+                yield Measured(table, block.flux[:, :bins])
+            return
+        state = np.zeros(1, STATE)
+        state["zero"] = sighting.centre_bin
+        state["probe_pulse"] = (
+            blocks[-1].first_pulse + len(blocks[-1].flux) if self._probe_interval_s else _NEVER
+        )
+        self._take_up(sighting, rows, state, blocks[0].first_pulse)
+        for block in blocks:
+            yield from self._follow(block)
+
+    def _take_up(self, sighting: Sighting, rows: Float32s, old: Table, pulse: int) -> None:
+        """Start to follow a pulse, with a rehearsal on the rows in which it was found."""
+        state = np.zeros(1, STATE)
+        state["centre"], state["gain"] = sighting.centre_bin, 1 / sighting.noise
+        state["spike_sigma"], state["flat_bins"] = sighting.spike_sigma, sighting.flat_bins
+        state["seen_share"], state["probe_pulse"] = 1, _NEVER
+        lock = self._lock_on(sighting.profile, state)
+        rehearsal = Block(0, np.zeros(len(rows)), self._period_s, rows, 0)
+        table, done = _blank_table(rehearsal), 0
+        windows = np.empty((len(rows), len(lock.profile)), np.float32)
+        while done < len(rows):
+            done = self._scan(_NO_ROW, rows, _NO_ROW, done, table, windows, lock.work)
+            state["kept"] = state["summed"] = 0
+        lock.work.profile_sum[:] = 0
+        state["centre"], state["drift"], state["seen_share"] = sighting.centre_bin, 0, 1
+        state["pulse"] = state["seen_pulse"] = pulse
+        state["lock"], state["probe_pulse"] = old["lock"] + 1, old["probe_pulse"]
+        turns = np.round((sighting.centre_bin - old["centre"]) / self._nbin) * (old["lock"] > 0)
+        state["zero"] = old["zero"] + turns * self._nbin
+
+    def _lock_on(self, profile: Floats, state: Table) -> _Lock:
+        filters = make_filters(profile, self._nbin, self._model)
+        work = make_workspace(state, filters, self._settings.learn_rotations, self._nbin)
+        self._lock = _Lock(profile, filters, work)
+        return self._lock
+
+    def _follow(self, block: Block) -> Iterator[Measured]:
+        """A window may run on into the next row, so the last row waits for the next block."""
+        if self._held is not None:
+            adjacent = block.first_pulse == self._held.first_pulse + 1
+            yield from self._measure(self._held, block.flux[0] if adjacent else _NO_ROW)
+        if len(block.flux) > 1:
+            yield from self._measure(_part(block, 0, -1), block.flux[-1])
+        self._held = _part(block, len(block.flux) - 1, None)
+
+    def _measure(self, block: Block, after: Float32s) -> Iterator[Measured]:
+        assert self._lock is not None
+        before = self._before if block.first_pulse == self._next_pulse else _NO_ROW
+        rows, table, done = block.flux, _blank_table(block), 0
+        windows = np.empty((len(rows), len(self._lock.profile)), np.float32)
+        while done < len(rows):
+            work, first = self._lock.work, done
+            done = self._scan(before, rows, after, first, table, windows, work)
+            state, probe = work.state[0], None
+            if state["probe_pulse"] < 0:
+                state["probe_pulse"] = state["pulse"] + 1 + self._probe_interval_s // block.period_s
+                probe = self._probe(
+                    _part(block, done - 1, done), table[done - 1], windows[done - 1]
+                )
+            if state["kept"] == len(work.kept_rows):
+                self._search_again(self._lock)
+            elif state["summed"] == _PROFILE_ROTATIONS:
+                self._check_shape(self._lock)
+            yield Measured(table[first:done], windows[first:done], probe)
+        self._before, self._next_pulse = rows[-1], block.first_pulse + len(rows)
+
+    def _scan(
+        self,
+        before: Float32s,
+        rows: Float32s,
+        after: Float32s,
+        first: int,
+        table: Table,
+        windows: Float32s,
+        work: Workspace,
+    ) -> int:
+        assert self._lock is not None
+        filters = self._lock.filters
+        return scan(before, rows, after, first, filters, self._limits, work, table, windows)
+
+    def _search_again(self, lock: _Lock) -> None:
+        state, rows = lock.work.state, lock.work.kept_rows
+        state["kept"] = 0
+        if sighting := find_pulse(rows, len(lock.profile), self._template):
+            self._take_up(sighting, rows, state, int(state["pulse"][0]))
+
+    def _check_shape(self, lock: _Lock) -> None:
+        state = lock.work.state
+        profile = lock.work.profile_sum / _PROFILE_ROTATIONS
+        lock.work.profile_sum[:] = state["summed"] = 0
+        if self._template is None:
+            cell_bins = lock.filters.cell_bins
+            if likeness(profile, lock.profile, cell_bins) < _SAME_SHAPE:
+                new = self._lock_on(profile, state)
+                state["lock"] += 1
+                state["ln_beta"] += math.log(cell_bins / new.filters.cell_bins)
+                state["seen"] = 16  # What is usual is soon learned again.
+
+    def _probe(self, block: Block, real: np.void, window: Float32s) -> Probe:
+        """Measure a copy of this rotation in which the pulse is dimmed but the noise is not."""
+        assert self._lock is not None
+        bins, start = len(window), int(real["window_start"])
+        row = np.roll(block.flux[0], -start)
+        place = bins if start + 2 * bins <= len(row) else len(row) - bins
+        noise = row[place : place + bins] - row[place : place + bins].mean()
+        kept, level = _PROBE_SNR / real["snr"], window.mean()
+        row[:bins] = level + kept * (window - level) + math.sqrt(1 - kept**2) * noise
+        middle = (len(row) - bins) // 2
+        state = self._lock.work.state.copy()
+        state["centre"], state["kept"], state["seen_share"] = middle + bins // 2, 0, 1
+        work = self._lock.work._replace(state=state, profile_sum=np.zeros(bins))
+        table, windows = _blank_table(block), np.empty((1, bins), np.float32)
+        self._scan(_NO_ROW, np.roll(row, middle)[None], _NO_ROW, 0, table, windows, work)
+        return Probe(table, windows[0])
+
+    def snapshot(self) -> dict[str, Any]:
+        """What a restart needs to go on at once, in two parts: the second seldom changes."""
+        if self._lock is None:
+            return {}
+        profile = self._lock.profile.tolist()
+        return {
+            "tracking": to_plain(self._lock.work.state),
+            "template": {"nbin": self._nbin, "period_s": self._period_s, "profile": profile},
+        }
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        if "template" not in snapshot:
+            return
+        saved, state = snapshot["template"], np.zeros(1, STATE)
+        if len(saved["profile"]) != window_bins(saved["nbin"], self._model):
+            return  # The settings have changed the window.
+        from_plain(snapshot["tracking"], state)
+        state["kept"] = state["summed"] = 0
+        state["probe_pulse"] = 0 if self._probe_interval_s else _NEVER
+        self._nbin, self._period_s = saved["nbin"], saved["period_s"]
+        self._lock_on(np.array(saved["profile"]), state)
+
+
+def _part(block: Block, first: int, stop: int | None) -> Block:
+    rows = slice(first, stop)
+    return replace(
+        block, first_pulse=block.first_pulse + first, mjd=block.mjd[rows], flux=block.flux[rows]
+    )
+
+
+def _blank_table(block: Block) -> Table:
+    """Until it is measured, a rotation is faint and has no S/N."""
+    blank = np.zeros(1, MEASUREMENT)
+    blank["period_s"], blank["bin_s"] = block.period_s, block.period_s / block.flux.shape[1]
+    blank["snr"] = blank["residual_s"] = blank["width_s"] = np.nan
+    blank["segment"], blank["faint"] = block.segment, True
+    table = blank.repeat(len(block.flux))
+    table["pulse"] = np.arange(block.first_pulse, block.first_pulse + len(table))
+    table["mjd"] = block.mjd
+    return table

@@ -1,0 +1,1 @@
+"""The results of a run or a replay: one SQLite file in a folder."""

@@ -1,0 +1,90 @@
+"""Findings as the rows of the store's tables."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from monitor.records.alerts import Alert, Level, SpinUp
+from monitor.records.arrays import Table
+from monitor.records.findings import Event
+from monitor.records.rotations import Status, Veto
+from monitor.store.schema import LIVE, MISSING, ROTATION
+
+Row = dict[str, Any]
+
+_SPIN_UP_COLUMNS = tuple(SpinUp.__dataclass_fields__)
+_MISSING_CODE = len(Veto)
+_CAUSES = [LIVE, *(veto.reason for veto in list(Veto)[1:]), MISSING]
+
+
+def page_row(verdicts: Table, first_pulse: int) -> Row:
+    records = np.empty(len(verdicts), ROTATION)
+    for name in ROTATION.names or ():
+        records[name] = verdicts["live_ns"] > 0 if name == "live" else verdicts[name]
+    return {
+        "first_pulse": first_pulse,
+        "last_pulse": int(verdicts["pulse"][-1]),
+        "last_mjd": float(verdicts["mjd"][-1]),
+        "records": records.tobytes(),
+    }
+
+
+def tally_rows(verdicts: Table, first_pulse: int) -> Iterator[tuple[int, str, int, int]]:
+    """Hour, cause, rotations and nanoseconds. A gap goes to the hour in which it ends."""
+    code = verdicts["veto"].astype(np.int64)
+    code[(code == Veto.NONE) & (verdicts["live_ns"] == 0)] = Veto.NO_NEIGHBOURS
+    code[verdicts["status"] == Status.MISSING] = _MISSING_CODE
+    skipped = np.diff(verdicts["pulse"], prepend=first_pulse - 1) - 1
+    period_ns = (verdicts["period_s"] * 1e9 + 0.5).astype(np.int64)
+    hours = np.floor(verdicts["mjd"] * 24).astype(np.int64)
+    for hour in np.unique(hours).tolist():
+        during = hours == hour
+        for cause in np.flatnonzero(np.bincount(code[during])):
+            lengths_ns = period_ns[during & (code == cause)]
+            yield hour, _CAUSES[cause], len(lengths_ns), int(lengths_ns.sum())
+        if missing := int(skipped[during].sum()):
+            yield hour, MISSING, missing, int(skipped[during] @ period_ns[during])
+
+
+def event_row(event: Event, live_s: float) -> Row:
+    fit = event.fit
+    return {
+        "pulse": event.pulse,
+        "mjd": event.mjd,
+        "kind": event.kind.label,
+        "veto": event.veto.reason,
+        "ln_bf": fit and fit.ln_bf,
+        "beta_s": fit and fit.beta_s,
+        "beta_error_s": fit and fit.beta_error_s,
+        "arrival_s": fit and event.window_start_s + fit.tau_s,
+        "arrival_error_s": fit and fit.tau_error_s,
+        "snr": event.snr,
+        "usual_snr": event.usual_snr,
+        "live_s": live_s,
+        "period_s": event.period_s,
+        "bin_s": event.bin_s,
+        "window_start_s": event.window_start_s,
+        "excess_variance": event.excess_variance,
+        "best_fit": fit and json.dumps(asdict(fit.best)),
+        "window_bins": event.flux.shape[1],
+        "flux": event.flux.astype("<f4").tobytes(),
+    }
+
+
+def alert_row(alert: Alert) -> Row:
+    row = asdict(alert) | {"level": alert.level.label, "pulses": json.dumps(alert.pulses)}
+    spin_up = row.pop("spin_up") or {}
+    return row | spin_up
+
+
+def alert_of(row: Row) -> Alert:
+    spin_up = {name: row[name] for name in _SPIN_UP_COLUMNS}
+    fields = {name: row[name] for name in Alert.__dataclass_fields__ if name in row}
+    return Alert(
+        **fields
+        | {"level": Level[row["level"].upper()], "pulses": tuple(json.loads(row["pulses"]))},
+        spin_up=None if row["epoch_mjd"] is None else SpinUp(**spin_up),
+    )

@@ -1,0 +1,137 @@
+"""The format of the store. A change to it needs a new FORMAT_VERSION, and a migration."""
+
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+
+from monitor.errors import InputError
+
+FILE_NAME = "results.sqlite"
+FORMAT_VERSION = 1
+_APPLICATION_ID = int.from_bytes(b"GLMN")
+
+ROTATION = np.dtype(
+    [
+        ("pulse", "<i8"),
+        ("mjd", "<f8"),
+        ("residual_s", "<f8"),
+        ("period_s", "<f4"),
+        ("snr", "<f4"),
+        ("width_s", "<f4"),
+        ("ln_bf", "<f4"),
+        ("status", "u1"),
+        ("veto", "u1"),
+        ("live", "?"),
+    ]
+)
+"""One record of a page. A row of SQL for each rotation would cost more than the whole pipeline."""
+
+LIVE, MISSING = "live", "missing"
+"""The causes in `tallies` that are not a veto's reason."""
+
+_SCHEMA = f"""
+PRAGMA auto_vacuum = INCREMENTAL;
+PRAGMA journal_mode = WAL;
+BEGIN;
+PRAGMA application_id = {_APPLICATION_ID};
+PRAGMA user_version = {FORMAT_VERSION};
+
+-- Each start of a command that wrote here.
+CREATE TABLE runs (
+    number INTEGER PRIMARY KEY,
+    command TEXT NOT NULL,
+    version TEXT NOT NULL,
+    started_utc TEXT NOT NULL,
+    source TEXT NOT NULL,
+    simulated INTEGER NOT NULL,
+    settings TEXT NOT NULL  -- JSON
+);
+-- The rotations from first_pulse to last_pulse. Those that have no record are missing.
+CREATE TABLE pages (
+    first_pulse INTEGER PRIMARY KEY,
+    last_pulse INTEGER NOT NULL,
+    last_mjd REAL NOT NULL,
+    records BLOB NOT NULL
+);
+-- What became of each hour's rotations. It outlasts the pages.
+CREATE TABLE tallies (
+    hour INTEGER NOT NULL,  -- floor(24 MJD)
+    cause TEXT NOT NULL,
+    rotations INTEGER NOT NULL,
+    nanoseconds INTEGER NOT NULL,
+    PRIMARY KEY (hour, cause)
+) WITHOUT ROWID;
+CREATE TABLE events (
+    pulse INTEGER PRIMARY KEY,
+    mjd REAL NOT NULL,
+    kind TEXT NOT NULL,
+    ln_bf REAL,
+    beta_s REAL,
+    veto TEXT NOT NULL,
+    beta_error_s REAL,
+    arrival_s REAL,  -- After the start of the rotation, like window_start_s.
+    arrival_error_s REAL,
+    snr REAL,
+    usual_snr REAL,
+    live_s REAL NOT NULL,  -- All the live time up to here.
+    period_s REAL NOT NULL,
+    bin_s REAL NOT NULL,
+    window_start_s REAL NOT NULL,
+    excess_variance REAL NOT NULL,
+    best_fit TEXT,  -- JSON: tau_s (after the start of the window), beta_s and coefficients.
+    window_bins INTEGER NOT NULL,
+    flux BLOB NOT NULL  -- Little-endian float32, rotations by bins; the event's is the middle one.
+);
+CREATE TABLE alerts (
+    number INTEGER PRIMARY KEY,
+    id TEXT NOT NULL,
+    level TEXT NOT NULL,
+    type TEXT NOT NULL,
+    mjd REAL NOT NULL,
+    far_hz REAL,
+    delta_nu_over_nu REAL,
+    delta_nu_over_nu_error REAL,
+    epoch_mjd REAL,
+    epoch_error_s REAL,
+    sigma REAL,
+    record_number INTEGER NOT NULL,
+    state TEXT NOT NULL,
+    trigger_mjd REAL NOT NULL,
+    summary TEXT NOT NULL,
+    pulses TEXT NOT NULL,  -- JSON
+    UNIQUE (id, record_number)
+);
+CREATE TABLE self_tests (
+    pulse INTEGER PRIMARY KEY,
+    recovered INTEGER NOT NULL,
+    ln_bf REAL,
+    visible_flux_fraction REAL
+);
+-- The parts of the pipeline's state, as of the last page.
+CREATE TABLE snapshot (part TEXT PRIMARY KEY, value TEXT NOT NULL);
+COMMIT;
+"""
+
+
+def create(path: Path) -> None:
+    """Make an empty store, under its name only once it is whole."""
+    draft = path.with_suffix(".draft")
+    for leftover in path.parent.glob(f"{draft.name}*"):
+        leftover.unlink()
+    with closing(sqlite3.connect(draft)) as connection:
+        connection.executescript(_SCHEMA)
+    draft.replace(path)
+
+
+def check(connection: sqlite3.Connection, path: Path) -> None:
+    (application,) = connection.execute("PRAGMA application_id").fetchone()
+    (version,) = connection.execute("PRAGMA user_version").fetchone()
+    if application != _APPLICATION_ID:
+        raise InputError(f"{path}: glitch-monitor did not write it; name another folder")
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path}: it has format {version}, and this release reads up to {FORMAT_VERSION}; "
+            "upgrade glitch-monitor"
+        )
