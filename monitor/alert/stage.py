@@ -9,6 +9,7 @@ import numpy as np
 
 from monitor.alert.bursts import Moment
 from monitor.alert.flicker import Flicker
+from monitor.alert.spin_up import SpinUpDetector
 from monitor.records.alerts import Alert, Level, Outlook
 from monitor.records.arrays import DAY_S, Floats, Table
 from monitor.records.findings import LateVeto
@@ -28,6 +29,7 @@ class Alerter:
     def __init__(self, settings: AlertSettings) -> None:
         self._settings = settings
         self._flicker = Flicker(settings)
+        self._spin_up = SpinUpDetector(settings)
         self._live_ns = 0
         self._mjd = -1e9
         self._rewound_days = 0.0  # The sum of the backward steps of data time.
@@ -37,11 +39,14 @@ class Alerter:
         if not len(verdicts):
             return []
         clock_s = self._clock_s(verdicts["mjd"])
-        raised = list(self._count_events(verdicts, clock_s, late_vetoes))
+        raised = [
+            *self._count_events(verdicts, clock_s, late_vetoes),
+            *self._spin_up.feed(np.ascontiguousarray(verdicts), clock_s),
+        ]
         return [alert for _, alert in sorted(raised, key=lambda pair: pair[0])]
 
     def outlook(self) -> Outlook:
-        alerts = tuple(alert for alert in (self._flicker.series.open,) if alert)
+        alerts = tuple(filter(None, (self._flicker.series.open, self._spin_up.series.open)))
         background = self._flicker.bursts.background.posterior(self._live_ns)
         return Outlook(
             level=max((alert.level for alert in alerts), default=Level.NONE),
@@ -55,13 +60,14 @@ class Alerter:
     def snapshot(self) -> dict[str, Any]:
         """Named parts of plain JSON data. Those that change with every rotation are small."""
         clock = {"live_ns": self._live_ns, "mjd": self._mjd, "rewound_days": self._rewound_days}
-        return {"clock": clock} | self._flicker.snapshot()
+        return {"clock": clock} | self._flicker.snapshot() | self._spin_up.snapshot()
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         clock = snapshot["clock"]
         self._live_ns, self._mjd = clock["live_ns"], clock["mjd"]
         self._rewound_days = clock["rewound_days"]
         self._flicker.restore(snapshot)
+        self._spin_up.restore(snapshot)
 
     def _clock_s(self, mjd: Floats) -> Floats:
         """Data time with its backward steps taken out."""

@@ -28,7 +28,7 @@ class AlertSettings(Section):
     longest_burst_s: float = Field(6 * 3600.0, gt=0)
     """Events further apart than this are never taken as one burst."""
     quiet_s: float = Field(3600.0, gt=0)
-    """An alert ends this long after its last event, or after the glitch."""
+    """An alert ends this long after its last event, or after a glitch was found."""
 
     @model_validator(mode="after")
     def _check_order(self) -> Self:
