@@ -17,11 +17,11 @@ from monitor.records.arrays import Floats
 _HALFWAY = np.array([3.0, -25.0, 150.0, 150.0, -25.0, 3.0]) / 256
 # No coarser grid than this spans the window, so that its sharp edges are still resolved.
 _FEWEST_POINTS = 96
-# Added to the Gram matrix's diagonal, in proportion. It is above the error of the interpolation,
-# and keeps the matrix positive where wide shapelets are almost linearly dependent.
+# Added to the Gram matrix's diagonal, in proportion. It keeps the matrix positive where wide
+# shapelets are almost linearly dependent.
 _RIDGE = 1e-6
 
-FLUX, WEIGHT, BASELINE = 0, 1, 2
+WEIGHT, FLUX, BASELINE = 0, 1, 2
 """The fields of a pyramid; the baseline's terms follow one another."""
 
 
@@ -54,60 +54,56 @@ def build_pyramid(flux: Floats, baseline: Floats) -> Floats:
 
 
 @kernel
-def project(
-    pyramid: Floats, tau: float, beta: float, scratch: Floats, gram: Floats, overlap: Floats
-) -> None:
-    """Fill gram[i, j <= i] = <h_i, h_j> and overlap[i] = <h_i, flux>, with the baseline taken out.
+def project(pyramid: Floats, rss: float, orders: int, tau: Floats, beta: Floats) -> Floats:
+    """The normal equations at each node: the inner products of (h_0, h_1, ..., flux), by node.
 
-    h_i = H_i(x) exp(-x^2) and x = (bin - tau) / beta. `scratch` has two rows more than orders.
+    h_i = H_i(x) exp(-x^2) and x = (bin - tau) / beta, with the baseline taken out.
     """
-    orders = len(overlap)
-    wavenumber = math.sqrt(2 * orders - 1)
-    level = min(max(0, int(math.log2(beta / (2 * wavenumber)))), len(pyramid) - 1)
-    step = 1 << level
-    reach = (3.2 + 0.35 * wavenumber) * beta  # Beyond it, every h_i is under 1e-4 of its peak.
-    first = max(0, math.ceil((tau - reach - 4) / step) + 4)
-    stop = min((pyramid.shape[2] - 12) // step + 12, int((tau + reach - 4) / step + 5))
-    count = max(0, stop - first)
-    fields = pyramid[level]
+    normal = np.empty((orders + 1, orders + 1, len(tau)))
+    fields, points = pyramid.shape[1:]
+    rows, products = np.zeros((orders + fields, points)), np.zeros((orders, orders + fields))
+    twice_x, weighted = np.zeros(points), np.zeros(points)
+    wavenumber = max(3.0, math.sqrt(2 * orders - 1))
+    for node in range(len(tau)):
+        level = min(max(0, int(math.log2(beta[node] / (2 * wavenumber)))), len(pyramid) - 1)
+        step = 1 << level
+        reach = (3.2 + 0.35 * wavenumber) * beta[node]  # Beyond it, each is under 1e-4 of its peak.
+        first = max(0, math.ceil((tau[node] - reach - 4) / step) + 4)
+        count = min((points - 12) // step + 12, int((tau[node] + reach - 4) / step + 5)) - first
 
-    dx = step / beta
-    x0 = ((first - 4) * step + 4 - tau) / beta
-    # exp(-x^2) on an even grid, by two multiplications a point.
-    value, ratio, curvature = (
-        math.exp(-x0 * x0),
-        math.exp(-dx * (2 * x0 + dx)),
-        math.exp(-2 * dx**2),
-    )
-    for m in range(count):
-        scratch[0, m] = value
-        value *= ratio
-        ratio *= curvature
-    for i in range(1, orders):
-        new, last, older = scratch[i], scratch[i - 1], scratch[max(i - 2, 0)]
+        dx = step / beta[node]
+        x = ((first - 4) * step + 4 - tau[node]) / beta[node]
+        # exp(-x^2) on an even grid, by two multiplications a point.
+        value, ratio, curve = math.exp(-x * x), math.exp(-dx * (2 * x + dx)), math.exp(-2 * dx**2)
         for m in range(count):
-            new[m] = 2 * (x0 + m * dx) * last[m] - 2 * (i - 1) * older[m]
+            rows[0, m], twice_x[m] = value, 2 * (x + m * dx)
+            value *= ratio
+            ratio *= curve
+        for i in range(1, orders):
+            older = max(i - 2, 0)
+            for m in range(count):
+                rows[i, m] = twice_x[m] * rows[i - 1, m] - 2 * (i - 1) * rows[older, m]
+        for field in range(fields):
+            for m in range(count):
+                rows[orders + field, m] = pyramid[level, field, np.uint64(first + m)]
 
-    weighted, along = scratch[orders], scratch[orders + 1]
-    weight, flux = fields[WEIGHT, first:], fields[FLUX, first:]
-    for i in range(orders):
-        shapelet = scratch[i]
-        for m in range(count):
-            weighted[m] = weight[m] * shapelet[m]
-        overlap[i] = _dot(shapelet, flux, count)
-        for j in range(i + 1):
-            gram[i, j] = _dot(weighted, scratch[j], count)
-        gram[i, i] = gram[i, i] * (1 + _RIDGE) + 1e-12
-    for field in range(BASELINE, len(fields)):
         for i in range(orders):
-            along[i] = _dot(scratch[i], fields[field, first:], count)
+            for m in range(count):
+                weighted[m] = rows[orders + WEIGHT, m] * rows[i, m]
+            for j in range(orders + FLUX, orders + fields):
+                total = 0.0
+                for m in range(count):
+                    total += rows[i, m] * rows[j, m]
+                products[i, j] = total
             for j in range(i + 1):
-                gram[i, j] -= along[i] * along[j]
-
-
-@kernel
-def _dot(a: Floats, b: Floats, count: int) -> float:
-    total = 0.0
-    for m in range(count):
-        total += a[m] * b[m]
-    return total
+                total = 0.0
+                for m in range(count):
+                    total += weighted[m] * rows[j, m]
+                if i == j:
+                    total = total * (1 + _RIDGE) + 1e-12
+                for term in range(orders + BASELINE, orders + fields):
+                    total -= products[i, term] * products[j, term]
+                normal[i, j, node] = normal[j, i, node] = total
+            normal[i, orders, node] = normal[orders, i, node] = products[i, orders + FLUX]
+        normal[orders, orders, node] = rss
+    return normal

@@ -7,6 +7,9 @@ import numpy as np
 
 from monitor.records.arrays import Floats
 
+MAX_ORDERS = 10
+"""The quadrature visits every on/off pattern of them, so each order doubles its work."""
+
 
 @dataclass(frozen=True)
 class Prior:

@@ -1,0 +1,61 @@
+"""The time of one Bayes factor, for simulated rotations of 8192 bins, and of the first call."""
+
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+
+from benchmarks.measure import best_seconds, show, use_one_core
+from monitor.confirm.quadrature import fit_window
+from tests.confirm.windows import SHAPES, simulated
+
+# One run of the paper's command on pulse 4 of the reference, on one core of an AMD EPYC.
+KOOKABURRA_S = 486.0
+FIRST_CALL = """
+import time
+from monitor.confirm.quadrature import fit_window
+from tests.confirm.windows import simulated
+window, start = simulated("vela", 6), time.process_time()
+fit_window(*window)
+print(time.process_time() - start)
+"""
+
+
+def fit_ms(shape, snr, late_ms=0.0, seed=0):
+    window = simulated(shape, snr, late_ms=late_ms, seed=seed)
+    return 1e3 * best_seconds(lambda: fit_window(*window), repeats=3)
+
+
+def first_call_s(cache):
+    command, env = [sys.executable, "-c", FIRST_CALL], os.environ | {"NUMBA_CACHE_DIR": cache}
+    return float(subprocess.run(command, env=env, capture_output=True, check=True).stdout)
+
+
+def main():
+    use_one_core()
+    faint_ms = statistics.median(fit_ms("vela", seed % 8, seed=seed) for seed in range(40))
+    usual_ms = statistics.median(fit_ms("vela", 25, seed=seed) for seed in range(20))
+    slowest_ms = max(
+        fit_ms(shape, snr, late_ms, seed=snr)
+        for shape in SHAPES
+        for snr in (3, 6, 12, 25, 100, 300)
+        for late_ms in (0, 1.79, -4)
+    )
+    with tempfile.TemporaryDirectory() as cache:
+        compiling_s, cached_s = first_call_s(cache), first_call_s(cache)
+    return all(
+        [
+            show("a faint pulse, S/N 0 to 7 (median)", faint_ms, "ms"),
+            show("a usual pulse, S/N 25 (median)", usual_ms, "ms"),
+            show("the slowest of 144 shapes, strengths and places", slowest_ms, "ms", at_most=20),
+            show("kookaburra's 486 s, over a faint pulse", 1e3 * KOOKABURRA_S / faint_ms, "times"),
+            show("kookaburra's 486 s, over the slowest", 1e3 * KOOKABURRA_S / slowest_ms, "times"),
+            show("the first call, compiling", compiling_s, "s"),
+            show("the first call, from numba's cache", cached_s, "s"),
+        ]
+    )
+
+
+if __name__ == "__main__":
+    sys.exit(not main())

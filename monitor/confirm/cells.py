@@ -1,0 +1,142 @@
+"""A map of the posterior over (tau, ln beta): cells, quartered where they may hold much of it.
+
+An array of cells has a row for each, and the columns named below. Times are in bins.
+"""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from monitor.confirm.patterns import estimate, fit_patterns
+from monitor.confirm.projection import project
+from monitor.records.arrays import Floats
+from monitor.records.shapelet import Prior
+
+TAU, LN_BETA, TAU_SIZE, LN_BETA_SIZE, LN_MASS, _LN_RISE = range(6)
+CENTRE, SIZE = slice(TAU, TAU_SIZE), slice(TAU_SIZE, LN_MASS)
+
+# The first cells resolve the posterior of a pulse at the threshold, near S/N 6.
+_LN_BETA_STEP = 0.29
+_TAU_STEPS_PER_BETA = 3
+_FEWEST_TAU_STEPS = 4
+# Vela's range of tau, over its least beta. A prior with less room can afford finer cells.
+_USUAL_ROOM = 40
+# This bounds the time that a bright pulse takes.
+_SPLITS_PER_ROUND = 64
+# So many nodes are surveyed at a time, which keeps their tables in the processor's cache.
+_BATCH = 256
+_QUARTERS = np.array([[-0.25, -0.25], [-0.25, 0.25], [0.25, -0.25], [0.25, 0.25]])
+
+
+class Problem(NamedTuple):
+    """One window of flux, in units of the coefficients' upper limit."""
+
+    pyramid: Floats
+    rss: float
+    """The sum of squares about the baseline."""
+    dof: float
+    prior: Prior
+    bin_s: float
+
+
+class Survey(NamedTuple):
+    """What is known at some nodes, which run along the last axis."""
+
+    normal: Floats
+    least_rss: Floats
+    """By pattern."""
+    by_pattern: Floats
+    """The estimated integral over the coefficients, in units of the ratio below."""
+    ln_ratio: Floats
+    """The greatest likelihood ratio of pulse to null."""
+    ln_prior: Floats
+    """Per bin of tau and per unit of ln beta."""
+
+
+def survey(problem: Problem, nodes: Floats) -> Survey:
+    prior, beta = problem.prior, np.exp(nodes[:, LN_BETA])
+    normal = project(problem.pyramid, problem.rss, prior.orders, nodes[:, TAU].copy(), beta)
+    least_rss, volume = fit_patterns(normal, problem.dof)
+    return Survey(
+        normal,
+        least_rss,
+        estimate(least_rss, volume, pattern_prior(prior), problem.dof),
+        -problem.dof / 2 * np.log(least_rss[-1] / problem.rss),
+        np.log(prior.density(beta * problem.bin_s) * problem.bin_s),
+    )
+
+
+@functools.lru_cache(maxsize=8)
+def pattern_prior(prior: Prior) -> Floats:
+    on = np.bitwise_count(np.arange(1 << prior.orders)).astype(np.float64)
+    return (1 - prior.spike_probability) ** on * prior.spike_probability ** (prior.orders - on)
+
+
+def first_cells(problem: Problem) -> Floats:
+    return _weigh(problem, _grid(problem.prior, problem.bin_s))
+
+
+def refine(problem: Problem, cells: Floats, largest_share: float, rounds: int) -> Floats:
+    """Quarter the cells that may hold more than this share of the integral, so many times over."""
+    for _ in range(rounds):
+        ln_mass, ln_most = cells[:, LN_MASS], cells[:, LN_MASS] + cells[:, _LN_RISE]
+        heavy = np.flatnonzero(ln_most > ln_sum(ln_mass) + math.log(largest_share))
+        if len(heavy) == 0:
+            break
+        if len(heavy) > _SPLITS_PER_ROUND:  # Half to sharpen the known peak, half to seek others.
+            ranked = heavy[np.argsort([-ln_mass[heavy], -ln_most[heavy]])]
+            heavy = np.unique(ranked[:, : _SPLITS_PER_ROUND // 2])
+        quarters = np.repeat(cells[heavy, :LN_MASS], 4, axis=0)
+        quarters[:, CENTRE] += np.tile(_QUARTERS, (len(heavy), 1)) * quarters[:, SIZE]
+        quarters[:, SIZE] /= 2
+        cells = np.concatenate([np.delete(cells, heavy, axis=0), _weigh(problem, quarters)])
+    return cells[np.lexsort((cells[:, TAU], cells[:, LN_BETA]))]
+
+
+def _weigh(problem: Problem, cells: Floats) -> Floats:
+    """Add ln of each cell's estimated integral, and of how far above that its peak may stand."""
+    ln_density, least_rss = np.empty((2, len(cells)))
+    for first in range(0, len(cells), _BATCH):
+        batch = slice(first, first + _BATCH)
+        found = survey(problem, cells[batch])
+        ln_density[batch] = found.ln_ratio + found.ln_prior + np.log(found.by_pattern.sum(axis=0))
+        least_rss[batch] = found.least_rss[-1]
+
+    # Half a cell from a peak, a fit explains less by a part of about size^2. At the prior's edge
+    # the greatest value need not be a peak, and the loss is of the first order.
+    prior, (tau, ln_beta, tau_size, ln_beta_size) = problem.prior, cells.T
+    size = np.hypot(tau_size / np.exp(ln_beta), ln_beta_size)
+    at_edge = (
+        (tau - tau_size < prior.tau_min_s / problem.bin_s)
+        | (tau + tau_size > prior.tau_max_s / problem.bin_s)
+        | (ln_beta - ln_beta_size < math.log(prior.beta_min_s / problem.bin_s))
+    )
+    gain = (problem.rss / least_rss - 1) * size * (size + at_edge)
+    ln_rise = -problem.dof / 2 * np.log1p(-np.minimum(gain, 0.99))
+    return np.column_stack([cells, ln_density + np.log(tau_size * ln_beta_size), ln_rise])
+
+
+@functools.lru_cache(maxsize=8)
+def _grid(prior: Prior, bin_s: float) -> Floats:
+    ln_range = math.log(prior.beta_max_s / prior.beta_min_s)
+    tau_range = (prior.tau_max_s - prior.tau_min_s) / bin_s
+    fineness = np.clip(math.sqrt(_USUAL_ROOM * prior.beta_min_s / (bin_s * tau_range)), 1, 2)
+    widths = math.ceil(fineness * ln_range / _LN_BETA_STEP)
+    cells = []
+    for ln_beta in math.log(prior.beta_min_s / bin_s) + ln_range * middles(widths):
+        steps = math.ceil(fineness * _TAU_STEPS_PER_BETA * tau_range / math.exp(ln_beta))
+        steps = max(steps, _FEWEST_TAU_STEPS)
+        for tau in prior.tau_min_s / bin_s + tau_range * middles(steps):
+            cells.append((tau, ln_beta, tau_range / steps, ln_range / widths))
+    return np.array(cells)
+
+
+def middles(parts: int) -> Floats:
+    return (np.arange(parts) + 0.5) / parts
+
+
+def ln_sum(ln_values: Floats) -> float:
+    top = ln_values.max()
+    return float(top + np.log(np.exp(ln_values - top).sum()))
