@@ -1,0 +1,1 @@
+"""The analysis of single pulses in a file, one by one and apart from the monitor."""

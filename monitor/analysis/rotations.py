@@ -1,0 +1,50 @@
+"""The rotations of a recording, one by one, under the file's own numbers."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from monitor.errors import InputError
+from monitor.formats import Recording
+from monitor.ingest.stage import Ingest
+from monitor.records.arrays import DAY_S, Float32s
+from monitor.records.chunks import Arrivals, Pulses
+from monitor.records.rotations import Block
+from monitor.settings.schema import Settings
+
+
+@dataclass(frozen=True)
+class Rotation:
+    pulse: int
+    """What the file calls it."""
+    turn: int
+    """Rotations since the first, lost ones too. A file's own numbers may skip those."""
+    mjd: float | None
+    """When it starts, if that is known."""
+    period_s: float
+    flux: Float32s
+
+
+def read_rotations(recording: Recording, settings: Settings) -> Iterator[Rotation]:
+    """Stream them, folding a time series. A row of NaN in a stack is among them."""
+    for block in _blocks(recording, settings):
+        for row, flux in enumerate(block.flux):
+            turn = block.first_pulse + row
+            mjd = None if recording.start_mjd is None else float(block.mjd[row])
+            yield Rotation(recording.pulse_number(turn), turn, mjd, block.period_s, flux)
+
+
+def _blocks(recording: Recording, settings: Settings) -> Iterator[Block]:
+    period_s = recording.period_s or settings.pulsar.period
+    ingest = Ingest(settings.pulsar.model_copy(update={"period": period_s}), settings.ingest)
+    for chunk in recording.chunks():
+        if isinstance(chunk, Arrivals):
+            raise InputError(f"{recording.path}: it holds arrival times; a fit needs flux")
+        if isinstance(chunk, Pulses):
+            # Ingest would leave out the blank rows, about which the user may have asked.
+            start_s = chunk.seconds + chunk.period_s * np.arange(len(chunk.flux))
+            yield Block(chunk.offset, chunk.mjd + start_s / DAY_S, chunk.period_s, chunk.flux, 0)
+        else:
+            yield from ingest.feed(chunk)
+    yield from ingest.flush()
