@@ -24,6 +24,8 @@ from monitor.records.shapelet import Fit, Prior, Shapelet
 # The largest share of a cell, the rounds of quartering, the nodes and the draws. Most pulses need
 # only the first effort.
 _EFFORTS = ((0.04, 10, 384, 1152), (0.005, 2, 1024, 4096))
+# In a window of a few dozen bins the shapelets are almost dependent, and may need one more.
+_SHORT_WINDOW_BINS, _LAST_EFFORT = 40, (0.005, 0, 2048, 24576)
 # An effort will do if the effective number of draws is above this...
 _EFFECTIVE_DRAWS = 600
 # ...and if the nodes' shares of B differ from what the map foretold by less than this, in norm.
@@ -90,7 +92,8 @@ def posterior_of(
     problem = Problem(build_pyramid(residual, baseline), rss, dof, prior, bin_s)
 
     cells = grid.first_cells(problem)
-    for largest_share, rounds, nodes, draws in _EFFORTS:
+    efforts = (*_EFFORTS, _LAST_EFFORT) if len(flux) < _SHORT_WINDOW_BINS else _EFFORTS
+    for largest_share, rounds, nodes, draws in efforts:
         cells = grid.refine(problem, cells, largest_share, rounds)
         posterior, surprise = _integrate(problem, cells, nodes, draws, limit)
         slack = np.clip(posterior.ln_bf / _BRIGHT_LN_BF, 1, 2)

@@ -66,9 +66,8 @@ def ln_box_integral(gram, overlap, rng):
     low, high = -centre / scale, (1 - centre) / scale
     coupling = below @ below.mT + below + below.mT
     push = np.zeros((count, size))
-    for _ in range(
-        20
-    ):  # Newton's method. Any tilt is unbiased: the saddle point is the least noisy.
+    # Newton's method. Any tilt is unbiased: the saddle point is the least noisy.
+    for _ in range(20):
         shift = np.einsum("nij,nj->ni", coupling, push)
         _, mean, variance = truncated(low - shift, high - shift)
         jacobian = np.eye(size) + (1 - variance)[..., None] * coupling
