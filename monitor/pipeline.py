@@ -4,7 +4,7 @@ Live, replay and survey all run this. It does no I/O and reads no clock, and wha
 not depend on how the data is cut into chunks.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -30,18 +30,20 @@ class Pipeline:
         )
         self.confirmer = Confirmer(settings.confirm, settings.model)
         self.alerter = Alerter(settings.alerts)
+        self.tap: Callable[[list[Measured]], None] = lambda measured: None
+        """Is shown the flux as it passes."""
         self._last_verdict: np.void | None = None
 
     def feed(self, chunk: Chunk) -> Findings:
         """Take the next chunk. The last few rotations wait for their later neighbours."""
         if isinstance(chunk, Arrivals):
             return self._alert(Findings(verdicts_of(chunk, self._last_verdict)))
-        return self._alert(self.confirmer.feed(self._measure(self.ingest.feed(chunk))))
+        return self._alert(self._confirm(self._measure(self.ingest.feed(chunk))))
 
     def flush(self) -> Findings:
         """Judge the rotations that wait, as the data has ended or paused."""
         measured = [*self._measure(self.ingest.flush()), *self.prefilter.flush()]
-        findings = self.confirmer.feed(measured, ended=True)
+        findings = self._confirm(measured, ended=True)
         last = findings.verdicts[-1] if len(findings.verdicts) else self._last_verdict
         latest = self.ingest.latest
         # Rotations are missing where numbers are skipped, so a loss at the very end needs a mark.
@@ -52,6 +54,10 @@ class Pipeline:
 
     def _measure(self, blocks: Iterable[Block]) -> list[Measured]:
         return [measured for block in blocks for measured in self.prefilter.feed(block)]
+
+    def _confirm(self, measured: list[Measured], ended: bool = False) -> Findings:
+        self.tap(measured)
+        return self.confirmer.feed(measured, ended)
 
     def _alert(self, findings: Findings) -> Findings:
         if len(findings.verdicts) == 0:

@@ -43,7 +43,8 @@ def open_inputs(args: argparse.Namespace, settings: Settings) -> Recording:
 
 
 def template_from(settings: Settings) -> Floats | None:
-    return settings.prefilter.template and read_template(settings.prefilter.template)
+    path = settings.prefilter.template
+    return read_template(path) if path else None
 
 
 @contextmanager

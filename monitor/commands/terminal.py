@@ -60,7 +60,8 @@ def print_summary(folder: Path, details: bool = True) -> None:
 def _summary(results: Results, details: bool) -> Iterator[Text | str]:
     [run] = results.rows("SELECT * FROM runs ORDER BY number DESC LIMIT 1")
     by_cause = results.time_by_cause()
-    rotations, seconds = (sum(pair[i] for pair in by_cause.values()) for i in (0, 1))
+    rotations = sum(count for count, _ in by_cause.values())
+    seconds = sum(length_s for _, length_s in by_cause.values())
     simulated = "Simulated data, " if run["simulated"] else ""
     yield f"{simulated}{run['source']}: {rotations:,} rotations in {duration(seconds)}"
     yield from _time_lines(by_cause, rotations)

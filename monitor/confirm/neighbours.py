@@ -19,6 +19,8 @@ SIDE_ROTATIONS = 8
 _SIDE_S, _FEWEST_SIDE_ROTATIONS = 2.0, 2
 # A fault may touch the next rotation too lightly to show there.
 _GUARD_ROTATIONS = 2
+# A pulse that was found anew is not trusted at once: it might be interference that was found.
+_SETTLING_ROTATIONS = 32
 # A neighbour below this part of the others is an event itself, and no sign of a fade.
 _OUTLIER_RATIO = 0.3
 # The least fall of ln S/N that is a fade, and the standard errors by which it must stand out.
@@ -38,6 +40,8 @@ USUAL = np.dtype(
         ("ln_variance", "f8"),  # Of the pulses that are weaker than their neighbours.
         ("lost_pulse", "i8"),  # The last rotation in which the signal was lost,
         ("lost_veto", "i8"),  # and how.
+        ("lock", "i8"),
+        ("locked_pulse", "i8"),  # Where the pulse was last found anew.
         ("decided_pulse", "i8"),
         ("decided_mjd", "f8"),
     ]
@@ -78,7 +82,7 @@ class _Side(NamedTuple):
 def nothing_usual() -> Table:
     usual = np.zeros(1, USUAL)
     usual["ln_variance"], usual["lost_pulse"] = _GUESSED_LN_SCATTER**2, -(2**62)
-    usual["decided_pulse"] = -1
+    usual["decided_pulse"], usual["locked_pulse"] = -1, -_SETTLING_ROTATIONS
     return usual
 
 
@@ -119,13 +123,13 @@ def _look(table: Table, i: int, step: int, most_absent: int, rules: Rules, usual
             break
         j += step
         row, distance = table[j], abs(table[j]["pulse"] - pulse)
-        if row["veto"] == Veto.NONE.value and not (row["faint"] or row["wide"]):
+        if row["veto"] == Veto.NONE.value and not (_absent(row) or row["wide"]):
             nearest = nearest if shown else j
             shown += 1
             shown_snr += _level(row, usual)
         elif shown == 0:
             run_end, reach = distance, min(distance, rules.lost_rotations) + side
-            if row["veto"] == Veto.NONE.value and row["faint"]:
+            if row["veto"] == Veto.NONE.value and _absent(row):
                 absent += 1
                 absent_snr += row["snr_on_time"]
         if distance <= run_end + _GUARD_ROTATIONS and 0 < row["veto"] != Veto.NO_NEIGHBOURS.value:
@@ -143,6 +147,12 @@ def _look(table: Table, i: int, step: int, most_absent: int, rules: Rules, usual
 
 
 @kernel
+def _absent(row: np.void) -> bool:
+    """In a window of very few bins the prefilter can vouch for no pulse, however bright."""
+    return bool(row["faint"] and row["snr"] < 2 * SEEN_SNR)
+
+
+@kernel
 def _level(row: np.void, usual_snr: float) -> float:
     """An S/N that is unbiased where there is no pulse, and that one giant pulse cannot sway."""
     snr = float(row["snr"] if row["snr"] >= SEEN_SNR else row["snr_on_time"])
@@ -153,9 +163,12 @@ def _level(row: np.void, usual_snr: float) -> float:
 def _veto(
     row: np.void, before: _Side, after: _Side, rules: Rules, state: np.void, result: np.void
 ) -> int:
+    if row["lock"] != state["lock"]:
+        state["locked_pulse"] = row["pulse"] if state["lock"] else state["locked_pulse"]
+        state["lock"] = row["lock"]
     level, absent = _level(row, state["snr"]), before.absent + after.absent
     neighbours = before.neighbours + after.neighbours
-    if absent >= rules.lost_rotations or (row["faint"] and absent >= 4 and neighbours == 0):
+    if absent >= rules.lost_rotations or (_absent(row) and absent >= 4 and neighbours == 0):
         veto = Veto.SIGNAL_LOST.value
         if before.absent_snr + after.absent_snr > 4.5 * math.sqrt(absent):
             _learn_level(state, level)
@@ -173,6 +186,8 @@ def _veto(
             _learn_scatter(state, level, local)
     if row["pulse"] - state["lost_pulse"] <= SIDE_ROTATIONS:
         return int(state["lost_veto"])
+    if row["pulse"] - state["locked_pulse"] < _SETTLING_ROTATIONS:
+        return Veto.DISPLACED.value
     if before.neighbours == 0 or after.neighbours == 0:
         return Veto.NO_NEIGHBOURS.value
 

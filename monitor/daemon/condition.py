@@ -33,6 +33,6 @@ def condition_of(recent: Table, flowing: bool, learning_background: bool) -> Con
     live = np.count_nonzero(recent["live_ns"])
     if 2 * live < len(recent):
         vetoes = recent["veto"][recent["veto"] > 0]
-        veto = Veto(np.bincount(vetoes).argmax()) if len(vetoes) else Veto.NO_NEIGHBOURS
+        veto = Veto(int(np.bincount(vetoes).argmax())) if len(vetoes) else Veto.NO_NEIGHBOURS
         return Condition("blind", veto.reason)
     return Condition("learning", STILL_LEARNING) if learning_background else Condition("watching")

@@ -100,10 +100,10 @@ class Metrics:
         verdicts = findings.verdicts
         by_status = np.bincount(verdicts["status"], minlength=len(Status))
         by_status[Status.MISSING] += missing
-        for status in np.flatnonzero(by_status):
+        for status in np.flatnonzero(by_status).tolist():
             self._rotations.labels(Status(status).label).inc(int(by_status[status]))
         by_veto = np.bincount(verdicts["veto"])
-        for veto in np.flatnonzero(by_veto[1:]) + 1:
+        for veto in (np.flatnonzero(by_veto[1:]) + 1).tolist():
             self._vetoed.labels(Veto(veto).label).inc(int(by_veto[veto]))
         self._live.inc(int(verdicts["live_ns"].sum()) / 1e9)
         for event in findings.events:

@@ -14,6 +14,7 @@ from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 from monitor.daemon.keeper import Keeper
 from monitor.daemon.loop import Listener, Loop
 from monitor.daemon.metrics import Metrics
+from monitor.daemon.page.status import StatusPage
 from monitor.daemon.receiver import Receiver
 from monitor.daemon.rehearsal import rehearse
 from monitor.daemon.web import Response, Routes, WebServer
@@ -60,12 +61,16 @@ def start(
         metrics = Metrics(settings.pulsar.name)
         keeper = Keeper(store, folder, pipeline.snapshot, metrics)
         receiver = stack.enter_context(closing(Receiver(context, settings.ingest, metrics)))
+        page = StatusPage(run, folder, pipeline)
+        listeners = [*listeners, page.hear] if server else listeners
         loop = Loop(
             pipeline, receiver, keeper, metrics, listeners, settings.ingest.idle_s, store.next_pulse
         )
         if server:
-            stack.enter_context(server.serving(_routes(loop, keeper, metrics)))
-        yield Daemon(loop, receiver.endpoint, server and server.url)
+            stack.enter_context(
+                server.serving({**_routes(loop, keeper, metrics), **page.routes(loop)})
+            )
+        yield Daemon(loop, receiver.endpoint, server.url if server else None)
 
 
 def _routes(loop: Loop, keeper: Keeper, metrics: Metrics) -> Routes:

@@ -53,5 +53,5 @@ def attach(socket: Socket, endpoint: str, bind: bool) -> None:
         socket.close(linger=0)
         verb = "listen at" if bind else "connect to"
         raise InputError(
-            f"cannot {verb} {endpoint}: {zmq.strerror(error.errno)}; check it and ingest.bind"
+            f"cannot {verb} {endpoint}: {zmq.strerror(error.errno or 0)}; check it and ingest.bind"
         ) from error

@@ -59,7 +59,8 @@ def dot(a: Float32s, b: Float32s) -> float:
 @kernel
 def match_at(padded: Float32s, filters: Filters, index: int) -> float:
     """The template's output at one lag. `padded` has as many zeros each side as there are lags."""
-    return dot(filters.shape, padded[filters.shape_start + index :]) * filters.shape_scale[index]
+    output = dot(filters.shape, padded[filters.shape_start + index :])
+    return output * float(filters.shape_scale[index])
 
 
 @kernel

@@ -94,9 +94,12 @@ def measure_pulse(
     spike = state["spike_sigma"] * math.sqrt(variance)
     tilt = slope * math.sqrt(12 / bins**3) / gain
     slope_limit = 7 * math.sqrt(max(state["slope_variance"], 1.0) * variance) + 0.3 * strength
-    veto = Veto.NONE
-    if flat >= 0 and (out["faint"] or window[flat] < level + peak / 2 / gain):
-        veto = _kind_of_flat(window, flat)  # A bright pulse with a clipped top is still a pulse.
+    veto = _kind_of_flat(window, flat) if flat >= 0 else Veto.NONE
+    clipped_top = veto == Veto.SATURATED and window[flat] > level + peak / 2 / gain
+    if clipped_top and not (out["faint"] or wide):
+        veto = Veto.NONE  # A bright pulse with a clipped top is still a pulse.
+    if veto != Veto.NONE:
+        pass
     elif matched.count_outside(
         window, level, tilt, (spike + peak) / gain, (spike + 4 * peak) / gain
     ):

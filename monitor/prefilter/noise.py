@@ -49,7 +49,10 @@ def measure_noise(
     rate = 1 / min(state["noise_rows"], _MEMORY)
     usual = max(state["redness"], 1.0)
     power, outputs, humming = 0.0, 0, 0
+    most_rss = variance * bins * max(2.0, math.exp(5 * math.sqrt(state["ln_rss_variance"])))
     for i in range(count):
+        if found[i, _RSS] > most_rss:  # A fault in one window says nothing of the pulse's.
+            continue
         window_power = 0.0
         for k in range(3):
             output = found[i, _OUTPUT + k] / math.sqrt(variance)

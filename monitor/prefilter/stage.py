@@ -21,6 +21,7 @@ _NEVER = 2**62
 # this part of their S/N. It is otherwise left alone, since any change shifts the arrival times.
 _PROFILE_ROTATIONS = 1024
 _SAME_SHAPE = 0.985
+_SAME_PULSE = 0.9
 _CYCLIC_BIAS = {"auto": 0.0, "continuous": -math.inf, "cyclic": math.inf}
 # A period that differs by more is another source, and not the same one's Doppler shift.
 _SAME_PERIOD = 1e-3
@@ -181,8 +182,13 @@ class Prefilter:
     def _search_again(self, lock: _Lock) -> None:
         state, rows = lock.work.state, lock.work.kept_rows
         state["kept"] = 0
-        if sighting := find_pulse(rows, len(lock.profile), self._template):
-            self._take_up(sighting, rows, state, int(state["pulse"][0]))
+        sighting = find_pulse(rows, len(lock.profile), self._template)
+        if sighting is None:
+            return
+        if likeness(sighting.profile, lock.profile, lock.filters.cell_bins) > _SAME_PULSE:
+            # The template that we have is less noisy than one from these few rotations.
+            sighting = replace(sighting, profile=lock.profile)
+        self._take_up(sighting, rows, state, int(state["pulse"][0]))
 
     def _check_shape(self, lock: _Lock) -> None:
         state = lock.work.state

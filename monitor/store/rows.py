@@ -75,16 +75,17 @@ def event_row(event: Event, live_s: float) -> Row:
 
 
 def alert_row(alert: Alert) -> Row:
-    row = asdict(alert) | {"level": alert.level.label, "pulses": json.dumps(alert.pulses)}
-    spin_up = row.pop("spin_up") or {}
-    return row | spin_up
+    row: Row = asdict(alert)
+    row |= row.pop("spin_up") or {}
+    return row | {"level": alert.level.label, "pulses": json.dumps(alert.pulses)}
 
 
 def alert_of(row: Row) -> Alert:
+    fields: Row = {name: row.get(name) for name in Alert.__dataclass_fields__}
     spin_up = {name: row[name] for name in _SPIN_UP_COLUMNS}
-    fields = {name: row[name] for name in Alert.__dataclass_fields__ if name in row}
-    return Alert(
-        **fields
-        | {"level": Level[row["level"].upper()], "pulses": tuple(json.loads(row["pulses"]))},
-        spin_up=None if row["epoch_mjd"] is None else SpinUp(**spin_up),
-    )
+    decoded: Row = {
+        "level": Level[row["level"].upper()],
+        "pulses": tuple(json.loads(row["pulses"])),
+        "spin_up": None if row["epoch_mjd"] is None else SpinUp(**spin_up),
+    }
+    return Alert(**fields | decoded)

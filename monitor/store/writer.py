@@ -44,7 +44,7 @@ def open_store(folder: Path, run: Run, resume: bool = False) -> Iterator["Writer
             writer = Writer(connection, run)
         except BlockingIOError:
             raise InputError(
-                f"{folder}: another glitch-monitor is writing there; stop it, or name another folder"
+                f"{folder}: another glitch-monitor writes there; stop it, or name another folder"
             ) from None
         except OSError as error:
             raise InputError(f"{folder}: cannot keep results there: {error.strerror}") from error
