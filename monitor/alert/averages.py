@@ -39,6 +39,7 @@ PROGRESS = np.dtype(
 
 # Noise is measured on means of this many averages: 12 s, 40 s and two minutes.
 SCALES = (3, 10, 30)
+LAG = 12  # The longer scales, which one step would swamp, wait until it would have been found.
 _MEMORY = 2000  # Averages: about two hours.
 _LEAST_SCATTER_S2 = 1e-14
 
@@ -60,7 +61,7 @@ def gather(
     state = progress[0]
     for row in range(start, stop):
         verdict = verdicts[row]
-        if not math.isfinite(verdict["residual_s"]) or 0 < verdict["veto"] <= _LAST_FAULT:
+        if not abs(verdict["residual_s"]) < DAY_S or 0 < verdict["veto"] <= _LAST_FAULT:
             continue
         time_s = verdict["mjd"] * DAY_S
         spacing_s = time_s - state["time_s"]
@@ -130,15 +131,16 @@ def _learn_noise(averages: Table, end: int, unbroken: int, noise: Floats) -> Non
     by which jitter is correlated. The last row holds the mean of 1 / scatter.
     """
     for level in range(len(SCALES)):
-        size = SCALES[level]
-        if min(unbroken, end) < 3 * size:
+        size, lag = SCALES[level], LAG if level else 0
+        if min(unbroken, end) < 3 * size + lag:
             break
         last = averages[end - 1]
         t0 = t1 = t2 = y0 = y1 = y2 = v0 = v1 = v2 = 0.0
         for group in range(3):
             t0, t1, y0, y1, v0, v1 = t1, t2, y1, y2, v1, v2
             t2 = y2 = total = 0.0
-            for i in range(end - (3 - group) * size, end - (2 - group) * size):
+            first = end - lag - (3 - group) * size
+            for i in range(first, first + size):
                 weight = averages[i]["count"] / averages[i]["scatter_s2"]
                 t2 += weight * (averages[i]["time_s"] - last["time_s"])
                 y2 += weight * averages[i]["residual_s"]
@@ -162,7 +164,7 @@ def noise_factor(noise: Floats) -> tuple[float, float]:
     """The variance of a long mean over that for white noise, and its degrees of freedom.
 
     The shortest scale is the best measured. A longer one takes over as far as it is surely
-    higher, and is carried on to the limit of a long mean: the shortfall goes as 1 / scale.
+    higher, and then the rise is taken to go on for one scale more.
     """
     (samples, factor), *longer, _ = noise.tolist()
     freedom = min(samples, 2 * _MEMORY) / SCALES[0]
@@ -170,5 +172,6 @@ def noise_factor(noise: Floats) -> tuple[float, float]:
     for size, (samples, mean) in zip(SCALES[1:], longer, strict=True):
         if samples >= 5 * size:  # With fewer, one glitch could make all of them.
             sure = mean / (1 + 1.5 * math.sqrt(2 * size / min(samples, 2 * _MEMORY)))
-            factor, shorter = max(factor, sure + (sure - shorter) / 2), max(sure, shorter)
+            if sure > shorter:
+                factor, shorter = max(factor, sure * min(sure / max(shorter, 0.25), 3)), sure
     return max(factor, 0.25), freedom

@@ -11,7 +11,7 @@ from monitor.alert import hinge, wording
 from monitor.alert.chance import LEAST_FAR_HZ
 from monitor.alert.hinge import DOWN, SPIKE, STEP, UP, Scan
 from monitor.alert.series import Series
-from monitor.alert.timing import Timing
+from monitor.alert.timing import FINE, Timing
 from monitor.records.alerts import Alert, Level, SpinUp
 from monitor.records.arrays import DAY_S, Floats, Table
 from monitor.settings.alerts import AlertSettings
@@ -27,7 +27,8 @@ _CLEAR = 9.0  # One explanation is better than another.
 _SURE = 16.0
 
 _PATIENCE = 8
-_LEAST_AVERAGES = 6  # Either side of the epoch, so that no burst of outliers is a hinge.
+_LEAST_AVERAGES = 10  # Either side of the epoch: over fewer, a step inside one looks like a hinge.
+_GAP_S = 30.0  # Clocks are set, and backends restarted, when nobody is observing.
 _LEAST_FREEDOM = 5.0
 _ANY_DRIFT_HZ = 1e-5
 
@@ -122,11 +123,10 @@ class SpinUpDetector:
         if not _LEAST_AVERAGES <= found.places[UP] <= len(times_s) - _LEAST_AVERAGES:
             return None
         margin = _margin(times_s[-1] - epoch_s, gain)
-        curve_gain = found.chi2 - timing.scan(drift_hz=_ANY_DRIFT_HZ).chi2
-        if (
-            gain
-            < max(found.gains[STEP], found.gains[DOWN], found.gains[SPIKE], curve_gain) + margin
-        ):
+        if np.diff(times_s[found.places[UP] - 1 :][-FINE:]).max() > _GAP_S:
+            margin = max(margin, _SURE)
+        others = max(found.gains[DOWN], found.gains[SPIKE], self._curve_gain(found))
+        if gain < max(found.gains[STEP] + margin, others + _CLEAR):
             return None
         # Anything else that stands out may be what the hinge is leaning on. If it can be taken
         # out, the next search will tell.
@@ -134,6 +134,10 @@ class SpinUpDetector:
         if not rest or len(rest.rows) != len(found.rows):
             return None
         return found if max(rest.gains) < max(_REAL, gain / 100) else None
+
+    def _curve_gain(self, found: Scan) -> float:
+        """That of a steady drift of any size, as in a binary's orbit."""
+        return found.chi2 - self._timing.scan(drift_hz=_ANY_DRIFT_HZ).chi2
 
     def _begin(self, found: Scan, mjd: float, clock_s: float) -> Alert:
         self._timing.learn_noise_after(found.epoch_s)
@@ -158,9 +162,12 @@ class SpinUpDetector:
             timing.wait(1)  # A step or a spike soon shows itself for what it is.
             return None
         found = timing.scan()
-        if found.gains[UP] < max(_CLEAR, found.gains[STEP] - _CLEAR):
+        rival = max(found.gains[STEP], 0 if bent else self._curve_gain(found))
+        if found.gains[UP] < max(_CLEAR, rival - _CLEAR):
             self._glitch = None
-            summary = "Retracted: later arrival times show a step or chance, not a spin-up."
+            summary = (
+                "Retracted: later arrival times show a step, a drift or chance, not a spin-up."
+            )
             return self.series.follow("retracted", mjd, summary=summary)
         if bent:
             self._settle(glitch)
@@ -205,7 +212,7 @@ def _has_bent(found: Scan) -> bool:
 
 
 def _margin(age_s: float, gain: float) -> float:
-    """By how much a hinge of this age and gain must beat its best rival.
+    """By how much a hinge of this age and gain must beat the best step.
 
     The best step takes 8/9 of a hinge's gain. So two minutes after a glitch like that of 2016,
     which is then just significant, the two are close to a tie. Then, and only then, the glitch has

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from monitor.alert import hinge
-from monitor.alert.averages import AVERAGE, MOST_COUNT, PROGRESS, SCALES, gather, noise_factor
+from monitor.alert.averages import AVERAGE, LAG, MOST_COUNT, PROGRESS, SCALES, gather, noise_factor
 from monitor.records.arrays import DAY_S, Table
 
 _KEPT_S = 7200.0  # Of observing: gaps do not count.
 _COARSEST_S = 256.0
-_FINE = 3 * SCALES[-1] + 6  # The newest averages are never merged: the noise is measured on them.
+FINE = 3 * SCALES[-1] + LAG  # The newest averages are never merged: the noise is measured on them.
 _MOST_MERGED = 512
 _CAPACITY = 2048
 _FRESH = 32  # Averages between one tidying and the next.
@@ -91,11 +91,11 @@ class Timing:
         # Beyond a day the smooth model no longer holds.
         if times_s[-1] - times_s[0] > DAY_S:
             self.drop_before(times_s[-1] - DAY_S)
-        elif merge and len(averages) >= max(self._tidy, _FINE) + _FRESH:
-            merged = _merge(averages[:-_FINE], times_s[-1])
+        elif merge and len(averages) >= max(self._tidy, FINE) + _FRESH:
+            merged = _merge(averages[:-FINE], times_s[-1])
             steps_s = np.minimum(np.diff(merged["time_s"]), _COARSEST_S)
             kept = 1 + int(steps_s[::-1].cumsum().searchsorted(_KEPT_S))
-            self._keep(merged[-min(kept, _MOST_MERGED) :], averages[-_FINE:].copy())
+            self._keep(merged[-min(kept, _MOST_MERGED) :], averages[-FINE:].copy())
 
     def _keep(self, *parts: Table) -> None:
         end = 0

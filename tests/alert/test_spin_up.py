@@ -1,0 +1,126 @@
+import numpy as np
+import pytest
+
+from monitor.records.alerts import Level
+from monitor.records.arrays import DAY_S
+from tests.alert.streams import alerter, doppler_s, glitched, rotations, seconds, timed
+
+GLITCH_MJD, GLITCH_SIZE = 57734.4849906, 1.43e-6
+
+
+@pytest.fixture(scope="module")
+def vela(real_data):
+    mjd, residual_ns = np.loadtxt(
+        real_data / "vela-2016/residuals.csv", delimiter=",", skiprows=1
+    ).T
+    rows = rotations(np.arange(len(mjd)))
+    rows["mjd"], rows["decided_mjd"], rows["residual_s"] = mjd, mjd, residual_ns * 1e-9
+    return rows, (mjd - GLITCH_MJD) * DAY_S
+
+
+def pulls(spin_up, epoch_s, size):
+    return (
+        (seconds(spin_up.epoch_mjd) - epoch_s) / spin_up.epoch_error_s,
+        (spin_up.delta_nu_over_nu - size) / spin_up.delta_nu_over_nu_error,
+    )
+
+
+def test_the_real_glitch_is_found_within_two_minutes_and_measured(vela):
+    alerts = alerter().feed(vela[0])
+    assert 0 < (alerts[0].mjd - GLITCH_MJD) * DAY_S <= 120
+    assert {(a.id, a.level, a.state) for a in alerts} == {(alerts[0].id, Level.GLITCH, "open")}
+    assert 3 < len(alerts) < 25
+    assert alerts[-1].spin_up.delta_nu_over_nu == pytest.approx(GLITCH_SIZE, rel=0.05)
+    assert abs(alerts[-1].spin_up.epoch_mjd - GLITCH_MJD) * DAY_S < 30
+
+
+@pytest.mark.parametrize(("start_s", "within_s"), [(-1800, 120), (-600, 130), (-300, 170)])
+def test_the_real_glitch_is_found_with_less_data_before_it(vela, start_s, within_s):
+    rows, times_s = vela
+    alerts = alerter().feed(rows[times_s > start_s])
+    assert 0 < (alerts[0].mjd - GLITCH_MJD) * DAY_S <= within_s
+    assert {(alert.id, alert.state) for alert in alerts} == {(alerts[0].id, "open")}
+    last = alerts[-1].spin_up
+    assert np.abs(pulls(last, seconds(GLITCH_MJD), GLITCH_SIZE)).max() < 3
+
+
+def test_no_cut_of_the_real_data_either_side_of_the_glitch_raises_anything(vela):
+    rows, times_s = vela
+    rng = np.random.default_rng(0)
+    for start_s in range(-2160, 1900, 40):
+        kept = (times_s > start_s) & (times_s < (0 if start_s < 0 else 3000))
+        assert alerter().feed(rows[kept & (rng.random(len(rows)) > rng.choice([0, 0.3]))]) == []
+
+
+@pytest.mark.parametrize(
+    ("size", "period_s", "gap_s"),
+    [(3e-7, 0.089, 0), (1.43e-6, 0.089, 0), (1e-4, 0.089, 0), (3e-6, 0.089, 7200), (3e-6, 0.7, 0)],
+)
+def test_simulated_glitches_are_measured_with_honest_errors(size, period_s, gap_s):
+    found = []
+    for seed in range(12):
+        epoch_s = 3000 + gap_s / 3
+        rows, times_s = glitched(5000 + gap_s, epoch_s, size, seed, period_s)
+        rows["residual_s"] += doppler_s(times_s, seed) + 2e-4 * times_s
+        alerts = alerter().feed(rows[(times_s < 3000) | (times_s > 3000 + gap_s)])
+        assert {(alert.id, alert.state) for alert in alerts} == {(alerts[0].id, "open")}
+        found.append(pulls(alerts[-1].spin_up, epoch_s, size))
+    assert np.sqrt(np.mean(np.square(found), axis=0)) == pytest.approx([1, 1], abs=0.55)
+
+
+def test_a_glitch_is_measured_through_a_new_lock_a_clock_step_and_outliers():
+    rows, times_s = glitched(6000, 2000, GLITCH_SIZE, seed=1)
+    rows["lock"] = times_s > 2050
+    rows["residual_s"] += 0.03 * rows["lock"] - 1e-3 * (times_s > 2600)
+    rows["residual_s"][::97] += 8e-3
+    alerts = alerter().feed(rows)
+    assert alerts[-1].state == "ended"
+    assert alerts[-1].spin_up.delta_nu_over_nu_error < 0.03 * GLITCH_SIZE
+    assert np.abs(pulls(alerts[-1].spin_up, 2000, GLITCH_SIZE)).max() < 3
+
+
+def test_each_glitch_has_one_alert_which_ends():
+    rows, times_s = glitched(14_000, 2000, 2e-6, seed=2)
+    rows["residual_s"] -= 4e-6 * np.maximum(times_s - 4000, 0)
+    ends = [alert for alert in alerter().feed(rows) if alert.state != "open"]
+    assert [end.state for end in ends] == ["ended", "ended"]
+    assert [end.spin_up.delta_nu_over_nu for end in ends] == pytest.approx([2e-6, 4e-6], rel=0.05)
+
+
+def test_a_spin_up_that_turns_out_to_be_a_step_is_retracted():
+    rows, times_s = timed(4000, seed=3)
+    rows["residual_s"] -= 3e-6 * np.clip(times_s - 2000, 0, 120)
+    alerts = alerter().feed(rows)
+    assert (alerts[0].type, alerts[-1].type) == ("initial", "retraction")
+
+
+NO_GLITCHES = {
+    "period error": lambda t, rng: -2e-4 * t,
+    "Doppler drift": lambda t, rng: doppler_s(t, rng.uniform(0, 7)),
+    "a binary's drift": lambda t, rng: -1e-9 * t**2,
+    "spin-down": lambda t, rng: 10 ** rng.uniform(-7, -4) * np.maximum(t - 3000, 0),
+    "step late": lambda t, rng: 10 ** rng.uniform(-4.3, 0) * (t > rng.uniform(0, 6000)),
+    "step early": lambda t, rng: -(10 ** rng.uniform(-3.5, 0)) * (t > rng.uniform(0, 6000)),
+    "step among outliers": lambda t, rng: (
+        -1e-3 * (t > 3000) + rng.uniform(-3e-3, 3e-3, len(t)) * (abs(t - 3000) < 2)
+    ),
+    "many steps": lambda t, rng: -1e-3 * (t // 200),
+    "outliers": lambda t, rng: rng.uniform(-9e-3, 9e-3, len(t)) * (rng.random(len(t)) < 0.03),
+    "fading": lambda t, rng: rng.normal(0, 1e-3, len(t)) * (t % 4000 < 2500),
+}
+
+
+@pytest.mark.parametrize("effect", NO_GLITCHES.values(), ids=NO_GLITCHES)
+def test_what_is_no_glitch_raises_nothing(effect):
+    for seed in range(8):
+        rows, times_s = timed(8000, seed)
+        rows["residual_s"] += effect(times_s, np.random.default_rng(seed))
+        assert alerter().feed(rows) == []
+
+
+@pytest.mark.parametrize("rewind_days", [0, 0.5])
+def test_nothing_carries_over_to_a_new_segment(rewind_days):
+    rows, times_s = glitched(4000, 2000, 1e-5, seed=4)
+    rows["segment"] = times_s > 2000
+    rows["mjd"] -= rewind_days * rows["segment"]
+    assert alerter().feed(rows) == []

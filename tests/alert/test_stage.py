@@ -1,0 +1,68 @@
+import json
+
+import numpy as np
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from monitor.records.findings import LateVeto
+from monitor.records.rotations import Status, Veto
+from tests.alert.streams import alerter, glitched, only_nulls, timed
+
+SETTINGS = {"background": {"live_seconds": 6e5, "delay_s": 900}, "quiet_s": 400}
+
+
+def eventful_night(seed):
+    rng = np.random.default_rng(seed)
+    rows, times_s = glitched(3000, 900, 4e-6, seed)
+    rows["segment"], rows["lock"] = times_s > rng.uniform(1100, 3000), times_s // 700
+    rows["mjd"] -= 0.01 * rows["segment"]
+    rows["residual_s"] += 0.01 * rows["lock"] + 1e-3 * (times_s > rng.uniform(0, 3000))
+    rows["residual_s"][rng.random(len(rows)) < 0.02] = np.nan
+    rows = rows[abs(times_s - rng.uniform(1300, 3000)) > 100]
+    events = rng.integers(0, len(rows) - 50, rng.choice([4, 100]))
+    events = np.union1d(events, events[::3] + 1)
+    rows["status"][events] = Status.FULL_NULL
+    pulses = rows["pulse"].tolist()
+    return rows, [LateVeto(pulses[row], Veto.FADE, pulses[row + 20]) for row in events[::2]]
+
+
+@settings(max_examples=15)
+@given(st.integers(0, 1000), st.lists(st.integers(0, 31_000), max_size=30), st.integers(0, 31_000))
+def test_neither_cuts_nor_restarts_change_anything(seed, cuts, singly_from):
+    rows, vetoes = eventful_night(seed)
+    whole = alerter(**SETTINGS)
+    expected = whole.feed(rows, vetoes)
+    assert {alert.id.partition("-")[0] for alert in expected} == {"flicker", "glitch"}
+
+    monitor, alerts = alerter(**SETTINGS), []
+    pieces = np.split(rows, sorted([*cuts, *range(singly_from, singly_from + 300)]))
+    for index, piece in enumerate(pieces):
+        alerts += monitor.feed(piece, [v for v in vetoes if v.at_pulse in piece["pulse"]])
+        if len(piece) != 1 or index % 40 == 0:
+            saved = json.dumps(monitor.snapshot(), allow_nan=False)
+            monitor = alerter(**SETTINGS)
+            monitor.restore(json.loads(saved))
+    assert alerts == expected
+    assert monitor.outlook() == whole.outlook()
+    assert monitor.snapshot() == whole.snapshot()
+
+
+def test_the_configured_background_comes_from_the_settings_not_the_snapshot():
+    before = alerter(background={"events": 5, "live_seconds": 1000, "delay_s": 0})
+    before.feed(only_nulls([100, 200, 300]))
+    after = alerter(background={"events": 50, "live_seconds": 9000, "delay_s": 0})
+    after.restore(before.snapshot())
+    outlook = after.outlook()
+    assert (outlook.background_events, round(outlook.background_live_s)) == (52, 9300)
+
+
+def test_the_state_stays_small_and_its_large_part_seldom_changes():
+    rows, _ = timed(40_000, seed=0)
+    monitor, snapshots = alerter(), []
+    monitor.feed(rows[:-4400])
+    for piece in np.split(rows[-4400:], 200):
+        monitor.feed(piece)
+        snapshots.append(monitor.snapshot())
+    for name in snapshots[0]:
+        versions = {json.dumps(snapshot[name]) for snapshot in snapshots}
+        assert max(map(len, versions)) < (4000 if len(versions) > 10 else 30_000)
