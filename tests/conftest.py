@@ -1,10 +1,15 @@
+import csv
+import io
 import os
 import subprocess
-import sys
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+from tests.processes import COMMAND, Daemon
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 # Seeded, and with no deadline because the first example may wait for numba.
 settings.register_profile(
@@ -30,12 +35,39 @@ def cli():
     """Run the real command. Unless it `fails`, it must succeed; if it does, in one clear line."""
 
     def run(*words, fails=False, **options):
-        command = [sys.executable, "-m", "monitor", *map(str, words)]
+        command = [*COMMAND, *map(str, words)]
         done = subprocess.run(command, capture_output=True, text=True, timeout=600, **options)
         assert "Traceback" not in done.stderr, done.stderr
         assert (done.returncode != 0) == fails, done.stderr
         if fails:
-            assert len(done.stderr.splitlines()) == 1, done.stderr
+            lines = [line for line in done.stderr.splitlines() if not line.startswith("Compiling")]
+            assert len(lines) == 1, done.stderr
         return done
 
     return run
+
+
+@pytest.fixture(scope="session")
+def exported(cli):
+    """One table of a results folder, as a list of rows of text."""
+
+    def export(folder, table):
+        return list(csv.DictReader(io.StringIO(cli("export", folder, "--table", table).stdout)))
+
+    return export
+
+
+@pytest.fixture
+def daemon(tmp_path):
+    """Start `run` on free loopback ports, with `key=value` settings; see processes.Daemon."""
+    started = []
+
+    def start(*overrides, out=None, **options):
+        log = tmp_path / f"daemon-{len(started)}.log"
+        started.append(Daemon(out or tmp_path / "live", log, overrides, **options))
+        started[-1].wait_until_up()
+        return started[-1]
+
+    yield start
+    for each in started:
+        each.kill()

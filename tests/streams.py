@@ -1,0 +1,52 @@
+"""Simulated streams, and the pipeline run on them within the test's own process."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from monitor.pipeline import Pipeline
+from monitor.records.findings import merge
+from monitor.records.rotations import Status
+from monitor.settings.load import load
+from monitor.settings.schema import Settings
+from monitor.simulator.scenario import Scenario
+from monitor.simulator.telescope import observe
+
+REPLAY_DATA = Path(__file__).parents[1] / "replay_data"
+QUIET_WEEK = "alerts.background.live_seconds=604800"
+
+
+def simulate(nulls=(), **keys):
+    """Chunks of a small Vela, with full nulls at the given rotations."""
+    events = [{"rotation": rotation, "kind": "full_null"} for rotation in nulls]
+    return list(observe(Scenario(**{"nbin": 512, "duration_s": 40, "events": events} | keys)))
+
+
+def scenario(name, *overrides):
+    return load(Scenario, REPLAY_DATA / f"{name}.yaml", overrides)
+
+
+def findings_of(chunks, *overrides, template=None):
+    pipeline = Pipeline(load(Settings, None, overrides), template)
+    return merge([*map(pipeline.feed, chunks), pipeline.flush()])
+
+
+def counted(findings):
+    """The rotations of the events that stand, after hindsight too."""
+    late = {veto.pulse for veto in findings.late_vetoes}
+    return [event.pulse for event in findings.events if event.counts and event.pulse not in late]
+
+
+def broad(findings):
+    return [e.pulse for e in findings.events if e.kind == Status.BROAD and not e.veto]
+
+
+def cut(chunks, lengths):
+    """The same stream in pieces of the given lengths, over and over."""
+    index = 0
+    for chunk in chunks:
+        first = 0
+        while first < len(chunk.flux):
+            stop = first + lengths[index % len(lengths)]
+            seconds, offset = chunk.seconds + first * chunk.step_s, chunk.offset + first
+            yield replace(chunk, seconds=seconds, offset=offset, flux=chunk.flux[first:stop])
+            first, index = stop, index + 1
