@@ -167,7 +167,7 @@ def noise_factor(noise: Floats) -> tuple[float, float]:
     higher, and then the rise is taken to go on for one scale more.
     """
     (samples, factor), *longer, _ = noise.tolist()
-    freedom = min(samples, 2 * _MEMORY) / SCALES[0]
+    freedom = min(samples, 2 * _MEMORY) / 2.72  # They overlap: this is the sum of their r^2.
     shorter = factor
     for size, (samples, mean) in zip(SCALES[1:], longer, strict=True):
         if samples >= 5 * size:  # With fewer, one glitch could make all of them.
