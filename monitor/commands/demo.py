@@ -6,6 +6,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from contextlib import ExitStack
 from importlib.resources import files
 from pathlib import Path
 
@@ -41,24 +42,33 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--speed", type=positive, default=150.0, metavar="X", help="times real time (default: 150)"
     )
+    parser.add_argument(
+        "--keep-serving", action="store_true", help="keep the status page up until Ctrl-C"
+    )
     add_settings_options(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     settings = load(Settings, args.config, [*_SETTINGS, *args.set])
+    if args.keep_serving and not settings.http.listen:
+        raise InputError("--keep-serving needs an address in http.listen")
     folder = args.out or Path(tempfile.mkdtemp(prefix="glitch-monitor-demo-"))
     this_run = Run("demo", "the 2016 glitch", settings, simulated=True)
     print(_INTRODUCTION.format(speed=args.speed), flush=True)
-    with (
-        stop_signals() as stop,
-        narration() as narrate,
-        start(this_run, template_from(settings), folder, [narrate], resume=False) as daemon,
-    ):
-        if daemon.url:
-            print(f"Metrics: {daemon.url}/metrics", flush=True)
-        _watch_telescope(daemon, settings, args.speed, stop.is_set)
-    print()
-    print_summary(folder, details=False)
+    with stop_signals() as stop, ExitStack() as terminal:
+        listeners = [terminal.enter_context(narration())]
+        with start(this_run, template_from(settings), folder, listeners, resume=False) as daemon:
+            if daemon.url:
+                hint = "" if args.keep_serving else " (--keep-serving keeps it up afterwards)"
+                print(f"Status page: {daemon.url}/{hint}")
+                print(f"Metrics: {daemon.url}/metrics", flush=True)
+            _watch_telescope(daemon, settings, args.speed, stop.is_set)
+            terminal.close()  # The last findings are printed before the summary.
+            print()
+            print_summary(folder, details=False)
+            if args.keep_serving and not stop.is_set():
+                print(f"Still serving {daemon.url}/ until Ctrl-C.", flush=True)
+                daemon.loop.run(stop.is_set)
 
 
 def _watch_telescope(

@@ -8,6 +8,7 @@ from monitor.commands.foreground import narration, stop_signals
 from monitor.commands.inputs import template_from
 from monitor.commands.options import add_settings_options, settings_from
 from monitor.daemon.service import start
+from monitor.daemon.systemd import heartbeat
 from monitor.store.writer import Run
 
 log = logging.getLogger(__name__)
@@ -27,10 +28,17 @@ def run(args: argparse.Namespace) -> None:
         stop_signals() as stop,
         narration() as narrate,
         start(this_run, template_from(settings), args.out, [narrate]) as daemon,
+        heartbeat(lambda: daemon.loop.condition) as beat,
     ):
         log.info(
             "Watching %s at %s (%s)", settings.pulsar.name, daemon.endpoint, settings.ingest.socket
         )
         if daemon.url:
+            log.info("Status page: %s/", daemon.url)
             log.info("Metrics: %s/metrics", daemon.url)
-        daemon.loop.run(stop.is_set)
+
+        def should_stop() -> bool:
+            beat()
+            return stop.is_set()
+
+        daemon.loop.run(should_stop)

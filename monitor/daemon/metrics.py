@@ -42,7 +42,9 @@ class Metrics:
 
         self.messages = counter("messages", "Messages received.")
         self._rejected = counter("messages_rejected", "Messages that were not used.")
-        self._dropped = counter("messages_dropped", "The same, by reason.", reason=_DROP_REASONS)
+        self._dropped = counter(
+            "messages_dropped", "Unused messages, by reason.", reason=_DROP_REASONS
+        )
         self._last_message = gauge("last_received_timestamp_seconds", "When new data last came.")
         self._last_data = gauge("last_data_timestamp_seconds", "The data's own latest time.")
         self._lag = gauge("lag_seconds", "How old the latest data was when it was processed.")
@@ -61,6 +63,7 @@ class Metrics:
 
         self._level = gauge("alert_level", "0 none, 1 watch, 2 warning, 3 glitch.")
         levels = [level.label for level in Level if level]
+        self._open = gauge("open_alerts", "Alerts that are open, by their level.", "level")
         self._alerts = counter("alert_records", "Records of alerts, updates too.", level=levels)
         self._far = gauge("false_alarm_rate_hertz", "Of the recent events; +Inf if there are none.")
         self._background_events = gauge("background_events", "Events in the background.")
@@ -128,6 +131,9 @@ class Metrics:
             self._state.labels(state).set(state == condition.state)
         self._snr.set(usual_snr)
         self._level.set(outlook.level)
+        open_levels = [alert.level for alert in outlook.open_alerts]
+        for level in filter(None, Level):
+            self._open.labels(level.label).set(open_levels.count(level))
         self._far.set(outlook.far_hz)
         self._background_events.set(outlook.background_events)
         self._background_live.set(outlook.background_live_s)

@@ -17,7 +17,10 @@ _MOST_CLIENTS = 32
 _CLIENT_TIMEOUT_S = 10
 _HEADERS = {
     "Cache-Control": "no-store",
-    "Content-Security-Policy": "default-src 'self'; img-src 'self' data:",
+    "Content-Security-Policy": (
+        "default-src 'self'; base-uri 'none'; form-action 'none'; object-src 'none'; "
+        "require-trusted-types-for 'script'"
+    ),
     "X-Content-Type-Options": "nosniff",
 }
 

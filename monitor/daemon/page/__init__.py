@@ -1,1 +1,1 @@
-"""The status page."""
+"""The status page: the files in `static`, and the JSON that they draw."""
