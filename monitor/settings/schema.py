@@ -6,9 +6,11 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from monitor.records.arrays import DAY_S
-from monitor.records.shapelet import Prior
+from monitor.records.shapelet import MAX_ORDERS, Prior
 from monitor.settings.alerts import AlertSettings
 from monitor.settings.load import RelativePath, Section
+from monitor.settings.notify import NotifySettings
+from monitor.settings.storage import StorageSettings
 
 VELA_PERIOD_S = 0.08938955
 FEWEST_BINS = 64
@@ -60,6 +62,17 @@ class IngestSettings(Section):
     idle_s: float = Field(5.0, gt=0)
     """When the stream has been silent this long, or for three messages' time if that is longer,
     the rotations that wait for later neighbours are judged without them."""
+    secret_key_file: RelativePath | None = None
+    """Turns CURVE on: this end's `.key_secret` certificate."""
+    peer_key_files: tuple[RelativePath, ...] = ()
+    """With CURVE, the `.key` certificates of the senders that are let in; in `send`, that of the
+    monitor."""
+
+    @model_validator(mode="after")
+    def _check_keys(self) -> Self:
+        if (self.secret_key_file is None) != (not self.peer_key_files):
+            raise ValueError("CURVE needs both secret_key_file and peer_key_files")
+        return self
 
 
 class PrefilterSettings(Section):
@@ -81,7 +94,7 @@ class ModelSettings(Section):
     """An event below this is a `full_null`, and otherwise a `quasi_null`."""
     window_turns: float = Field(0.2, ge=0.1, le=0.3)
     """The part of a rotation, centred on the pulse, that is fitted."""
-    orders: int = Field(6, ge=1, le=10)
+    orders: int = Field(6, ge=1, le=MAX_ORDERS)
     """The number of shapelet coefficients."""
     spike_probability: float = Field(0.1, gt=0, lt=1)
     """The prior probability that a coefficient is 0."""
@@ -138,4 +151,6 @@ class Settings(Section):
     model: ModelSettings = ModelSettings()
     confirm: ConfirmSettings = ConfirmSettings()
     alerts: AlertSettings = AlertSettings()
+    notify: NotifySettings = NotifySettings()
+    storage: StorageSettings = StorageSettings()
     http: HttpSettings = HttpSettings()

@@ -1,0 +1,106 @@
+"""The settings of notifications. They are stored and shown, so they name secrets and hold none."""
+
+import re
+from typing import Any, Literal, Self
+
+from pydantic import Field, ValidationInfo, field_validator, model_validator
+
+from monitor.settings.load import RelativePath, Section
+
+_NO_URL_HERE = (
+    "a URL is a secret, and stays out of the settings; put it in an environment variable and give "
+    "its name as url_env, or in a file and give its path as url_file"
+)
+_SHAPES = {
+    "endpoint": (r"tcp://[^\s@/]+:\d{1,5}|ipc://\S+", "tcp://127.0.0.1:5556 or ipc:///run/alerts"),
+    "url_env": (r"[A-Za-z_]\w*", "PAGER_URL: the name of a variable, with no $"),
+}
+_KEYS_OF_KIND = {
+    "pub": {"endpoint", "format"},
+    "webhook": {"url_env", "url_file", "format"},
+    "apprise": {"url_env", "url_file"},
+}
+
+
+class ChannelSettings(Section):
+    kind: Literal["pub", "webhook", "apprise"]
+    """A ZeroMQ PUB socket, an HTTP POST, or any service that Apprise knows."""
+    level: Literal["watch", "warning", "glitch"] = "warning"
+    """The least level that is sent. Every later record of an alert that was sent follows it."""
+    format: Literal["json", "voevent"] = "json"
+    """For `pub` and `webhook`."""
+    endpoint: str = "tcp://127.0.0.1:5556"
+    """Where `pub` listens."""
+    url_env: str | None = None
+    """The environment variable that holds the URL of a `webhook` or of `apprise`."""
+    url_file: RelativePath | None = None
+    """Or the file that does."""
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _refuse_urls(cls, given: Any, info: ValidationInfo) -> Any:
+        """Before any other check, since those quote the value."""
+        if "://" in str(given) and not (info.field_name == "endpoint" and isinstance(given, str)):
+            raise ValueError(_NO_URL_HERE)
+        return given
+
+    @field_validator(*_SHAPES)
+    @classmethod
+    def _check_shape(cls, text: str | None, info: ValidationInfo) -> str | None:
+        pattern, example = _SHAPES[str(info.field_name)]
+        if text is not None and not re.fullmatch(pattern, text):
+            raise ValueError(f"it should be like {example}")
+        return text
+
+    @model_validator(mode="after")
+    def _check_kind(self) -> Self:
+        for key in sorted(set().union(*_KEYS_OF_KIND.values()) - _KEYS_OF_KIND[self.kind]):
+            if getattr(self, key) != type(self).model_fields[key].default:
+                raise ValueError(f"a channel of kind {self.kind} has no {key}")
+        if self.kind != "pub" and (self.url_env is None) == (self.url_file is None):
+            raise ValueError("give either url_env or url_file")
+        return self
+
+
+class NotifySettings(Section):
+    channels: dict[str, ChannelSettings] = Field(default_factory=dict)
+    """Where alerts go, each under a name of your choice. The outbox knows a channel by its name."""
+    telescope: str | None = None
+    """Who is speaking, for those who hear from more than one monitor."""
+    page_url: str | None = None
+    """The status page, as those who are told can reach it. By default, that of `http.listen`."""
+    ra: float | None = Field(None, ge=0, lt=360)
+    """The pulsar's J2000 position, in degrees or as hh:mm:ss. Vela's is known by its name."""
+    dec: float | None = Field(None, ge=-90, le=90)
+    """In degrees or as dd:mm:ss."""
+
+    @field_validator("channels", mode="before")
+    @classmethod
+    def _check_names(cls, given: Any) -> Any:
+        if not isinstance(given, dict) or not all(re.fullmatch(r"[\w-]+", key) for key in given):
+            raise ValueError("put each channel under a one-word name, as in pager: {kind: ...}")
+        if any(isinstance(channel, dict) and "url" in channel for channel in given.values()):
+            raise ValueError(_NO_URL_HERE)
+        return given
+
+    @field_validator("page_url")
+    @classmethod
+    def _check_page(cls, text: str | None) -> str | None:
+        if text is not None and not re.fullmatch(r"https?://[^\s@]+", text):
+            raise ValueError("it should be like https://monitor.example.org, with no password")
+        return text
+
+    @field_validator("ra", "dec", mode="before")
+    @classmethod
+    def _to_degrees(cls, given: Any, info: ValidationInfo) -> Any:
+        match = re.fullmatch(r"([-+]?)(\d\d?):([0-5]\d):([0-5]\d(?:\.\d*)?)", str(given))
+        if not match:
+            return given
+        angle = int(match[2]) + int(match[3]) / 60 + float(match[4]) / 3600
+        return angle * (-1 if match[1] == "-" else 1) * (15 if info.field_name == "ra" else 1)
+
+    @model_validator(mode="after")
+    def _check_position(self) -> Self:
+        if (self.ra is None) != (self.dec is None):
+            raise ValueError("give both ra and dec")
+        return self
