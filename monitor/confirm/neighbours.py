@@ -95,8 +95,11 @@ def judge(table: Table, first: int, ended: bool, rules: Rules, usual: Table, out
         veto, last = int(row["veto"]), i
         result["usual_snr"], result["weakest_snr"] = state["snr"], 0.0
         if veto == Veto.NONE.value:
-            before = _look(table, i, -1, rules.lost_rotations, rules, state["snr"])
-            after = _look(table, i, 1, rules.lost_rotations - before.absent, rules, state["snr"])
+            # A pulse parts the runs on its two sides; an absent one joins them.
+            own = int(_absent(row))
+            enough = rules.lost_rotations + 1 - own
+            before = _look(table, i, -1, enough, rules, state["snr"])
+            after = _look(table, i, 1, enough - own * before.absent, rules, state["snr"])
             if not (after.complete or ended):
                 return i
             veto, last = _veto(row, before, after, rules, state, result), after.last
@@ -168,7 +171,8 @@ def _veto(
         state["lock"] = row["lock"]
     level, absent = _level(row, state["snr"]), before.absent + after.absent
     neighbours = before.neighbours + after.neighbours
-    if absent >= rules.lost_rotations or (_absent(row) and absent >= 4 and neighbours == 0):
+    run = absent + 1 if _absent(row) else max(before.absent, after.absent)
+    if run > rules.lost_rotations or (_absent(row) and absent >= 4 and neighbours == 0):
         veto = Veto.SIGNAL_LOST.value
         if before.absent_snr + after.absent_snr > 4.5 * math.sqrt(absent):
             _learn_level(state, level)

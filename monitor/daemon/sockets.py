@@ -2,6 +2,7 @@
 
 import zmq
 
+from monitor.daemon.curve import secure
 from monitor.errors import InputError
 from monitor.ingest.wire import MAX_MESSAGE_BYTES
 from monitor.settings.schema import IngestSettings
@@ -28,7 +29,7 @@ def open_receiver(context: zmq.Context[Socket], settings: IngestSettings) -> Soc
         socket.set(option, value)
     if settings.socket == "sub":
         socket.subscribe(settings.topic)
-    attach(socket, settings.endpoint, settings.bind)
+    _secure_and_attach(socket, settings, settings.endpoint, at_monitor=True)
     return socket
 
 
@@ -38,8 +39,19 @@ def open_sender(context: zmq.Context[Socket], settings: IngestSettings, endpoint
     socket.sndhwm, socket.immediate = 16, True
     if settings.socket == "sub":
         socket.set(zmq.XPUB_NODROP, 1)
-    attach(socket, endpoint, not settings.bind)
+    _secure_and_attach(socket, settings, endpoint, at_monitor=False)
     return socket
+
+
+def _secure_and_attach(
+    socket: Socket, settings: IngestSettings, endpoint: str, at_monitor: bool
+) -> None:
+    try:
+        secure(socket, settings, server=at_monitor)
+    except InputError:
+        socket.close(linger=0)
+        raise
+    attach(socket, endpoint, bind=settings.bind == at_monitor)
 
 
 def attach(socket: Socket, endpoint: str, bind: bool) -> None:
@@ -53,5 +65,5 @@ def attach(socket: Socket, endpoint: str, bind: bool) -> None:
         socket.close(linger=0)
         verb = "listen at" if bind else "connect to"
         raise InputError(
-            f"cannot {verb} {endpoint}: {zmq.strerror(error.errno or 0)}; check it and ingest.bind"
+            f"cannot {verb} {endpoint}: {zmq.strerror(error.errno or 0)}; check the endpoint"
         ) from error

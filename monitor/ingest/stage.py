@@ -9,12 +9,12 @@ import numpy as np
 
 from monitor.errors import Rejected
 from monitor.ingest.fold import Folder, Rotations, bins_for
-from monitor.ingest.timeline import Placed, Timeline
+from monitor.ingest.timeline import Grid, Placed, Timeline
 from monitor.records.arrays import DAY_S
 from monitor.records.chunks import FluxChunk, Samples
 from monitor.records.epoch import Epoch
 from monitor.records.rotations import Block
-from monitor.records.spin import SteadySpin
+from monitor.records.spin import Spin, SteadySpin
 from monitor.settings.schema import FEWEST_BINS, MOST_BINS, IngestSettings, PulsarSettings
 
 
@@ -37,17 +37,31 @@ class Ingest:
         """Rotations that were skipped or all NaN."""
         self._period_s, self._max_bins = pulsar.period, settings.max_bins
         self._timeline = Timeline(settings.max_jump_s)
-        self._spin: SteadySpin | None = None
+        self._spin: Spin | None = None
+        self._origin: Epoch | None = None
+        self._folded_by = ""
         self._folder: Folder | None = None
 
     @property
     def dropped(self) -> Counter[str]:
         return self._timeline.dropped
 
+    def fold_with(self, spin: Spin) -> None:
+        """Fold samples so from now on. Arrival times are not compared across a change."""
+        if self._folded_by not in ("", spin.identity):
+            self._timeline.break_segment()
+        self._spin, self._folded_by, self._folder = spin, spin.identity, None
+
     def feed(self, chunk: FluxChunk) -> Iterator[Block]:
         """Raises Rejected, with nothing changed, if the chunk's rotations have too few bins."""
         if isinstance(chunk, Samples):
-            bins_for(self._period_s, chunk.tsamp_s, self._max_bins)
+            # The phase runs on through a restart, so the pulse stays where it was.
+            origin = self._origin or Epoch(chunk.mjd, chunk.seconds)
+            spin = self._spin or SteadySpin(origin, self._period_s)
+            bins_for(spin.period_s, chunk.tsamp_s, self._max_bins)
+            if self._spin is None:
+                self._origin = origin
+                self.fold_with(spin)
         elif not FEWEST_BINS <= (nbin := chunk.flux.shape[1]) <= MOST_BINS:
             raise Rejected(
                 "bins", f"a rotation has {nbin} bins; fold it into {FEWEST_BINS} to {MOST_BINS}"
@@ -65,7 +79,7 @@ class Ingest:
             return
         turn, mjd, period_s, flux = rotations
         segment, last = placed.grid.segment, len(flux) - 1
-        pulse = self._number(rotations, segment)
+        pulse = self._number(rotations, placed.grid)
         self.lost += pulse + last - (self.latest.pulse if self.latest else -1)
         self.latest = Latest(pulse + last, float(mjd[last]), period_s, turn + last, segment)
         for first, stop in _not_lost(rotations):
@@ -74,19 +88,19 @@ class Ingest:
 
     def _fold(self, placed: Placed) -> Rotations | None:
         grid = placed.grid
+        assert self._spin is not None
         if self._folder is None or self._folder.grid != grid:
-            # The phase runs on through a restart, so the pulse stays where it was.
-            self._spin = self._spin or SteadySpin(grid.start, self._period_s)
-            nbin = bins_for(self._period_s, grid.step_s, self._max_bins)
+            nbin = bins_for(self._spin.period_s, grid.step_s, self._max_bins)
             self._folder = Folder(grid, self._spin, nbin)
         return self._folder.feed(placed)
 
-    def _number(self, rotations: Rotations, segment: int) -> int:
+    def _number(self, rotations: Rotations, grid: Grid) -> int:
         """The first one's number: by count within a segment, and by time from one to the next."""
         latest = self.latest
         if latest is None:
-            return rotations.first_turn
-        if latest.segment == segment:
+            elapsed_s = (float(rotations.mjd[0]) - grid.start.as_mjd()) * DAY_S
+            return int(elapsed_s / rotations.period_s + 0.01)
+        if latest.segment == grid.segment:
             return latest.pulse + rotations.first_turn - latest.turn
         elapsed_s = float(rotations.mjd[0] - latest.mjd) * DAY_S
         return latest.pulse + max(1, round(elapsed_s / latest.period_s))
@@ -95,17 +109,18 @@ class Ingest:
         return {
             "timeline": self._timeline.snapshot(),
             "latest": self.latest and asdict(self.latest),
-            "spin": self._spin and asdict(self._spin),
+            "folding": {"by": self._folded_by, "origin": self._origin and asdict(self._origin)},
         }
 
     def restore(self, snapshot: dict[str, Any]) -> None:
+        """Any `fold_with` comes after this."""
         self._timeline.restore(snapshot["timeline"])
         self.latest = snapshot["latest"] and Latest(**snapshot["latest"])
-        spin = snapshot["spin"]
-        if spin and spin["period_s"] == self._period_s:
-            self._spin = SteadySpin(Epoch(**spin["origin"]), self._period_s)
-        elif spin:
-            self._timeline.break_segment()
+        folding = snapshot["folding"]
+        self._folded_by, self._origin = (
+            folding["by"],
+            folding["origin"] and Epoch(**folding["origin"]),
+        )
 
 
 def _as_folded(placed: Placed) -> Rotations:

@@ -112,6 +112,8 @@ class Timeline:
         if _nbin(chunk) != grid.nbin or abs(chunk.step_s / grid.step_s - 1) > creep:
             return None
         counted, timed = chunk.offset + self._shift, grid.offset + elapsed_s / grid.step_s
+        if timed * grid.step_s < -_BELIEVED_JUMP_S:
+            return None  # It is from before the grid began, so it is no repeat.
         slack = _SLACK_S / grid.step_s + _SLACK_RATE * abs(counted - self._next)
         recounting = counted < self._next < timed + 0.5
         if abs(timed - counted) <= slack and not recounting:

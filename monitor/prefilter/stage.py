@@ -202,14 +202,17 @@ class Prefilter:
                 state["ln_beta"] += math.log(cell_bins / new.filters.cell_bins)
                 state["seen"] = 16  # What is usual is soon learned again.
 
-    def _probe(self, block: Block, real: np.void, window: Float32s) -> Probe:
+    def _probe(self, block: Block, real: np.void, window: Float32s) -> Probe | None:
         """Measure a copy of this rotation in which the pulse is dimmed but the noise is not."""
         assert self._lock is not None
         bins, start = len(window), int(real["window_start"])
         row = np.roll(block.flux[0], -start)
         place = bins if start + 2 * bins <= len(row) else len(row) - bins
-        noise = row[place : place + bins] - row[place : place + bins].mean()
-        kept, level = _PROBE_SNR / real["snr"], window.mean()
+        noise = row[place : place + bins].astype(np.float64)
+        if not np.isfinite(noise).all() or noise.std() > 2 * math.exp(real["ln_noise"]):
+            return None  # A fault off pulse would be copied onto it.
+        noise -= noise.mean()
+        kept, level = _PROBE_SNR / real["snr"], window.mean(dtype=np.float64)
         row[:bins] = level + kept * (window - level) + math.sqrt(1 - kept**2) * noise
         middle = (len(row) - bins) // 2
         state = self._lock.work.state.copy()

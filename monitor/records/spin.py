@@ -12,6 +12,10 @@ from monitor.records.epoch import Epoch
 
 class Spin(Protocol):
     @property
+    def identity(self) -> str:
+        """The same for two spins only if they number and time their rotations alike."""
+
+    @property
     def period_s(self) -> float:
         """A typical period, good to 1 part in 1000 at any time."""
 
@@ -28,6 +32,10 @@ class SteadySpin:
 
     origin: Epoch
     period_s: float
+
+    @property
+    def identity(self) -> str:
+        return repr(self)
 
     def turn_at(self, time: Epoch) -> int:
         return math.floor(time.seconds_since(self.origin) / self.period_s)

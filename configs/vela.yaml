@@ -1,0 +1,29 @@
+# Vela, from a backend on the same machine. The values shown are the defaults, except where
+# a comment says otherwise. docs/settings.md lists every setting.
+#
+#     glitch-monitor run -c configs/vela.yaml --out results/vela
+
+pulsar:
+  name: Vela
+  period: 0.08938955  # Seconds, in December 2016. It lengthens by 4 microseconds a year.
+  dm: 67.97           # pc/cm^3
+
+ingest:
+  endpoint: tcp://127.0.0.1:5555
+  socket: sub  # `sub` never holds the backend up; `pull` never loses a message.
+  bind: false  # The monitor connects, and keeps trying until the backend is there.
+
+confirm:
+  min_snr: 10         # Below this usual S/N, a null cannot be told from a weak pulse.
+  lost_rotations: 20  # A longer run of absent pulses is the telescope, and not the pulsar.
+  self_test_s: 300    # How often a dimmed copy of a pulse checks that a null would be seen.
+
+alerts:
+  # How many events quiet times bring. These counts are all that is published, and they justify
+  # no warning. The monitor adds its own history; put your archive's counts here to start sooner.
+  background:
+    events: 0
+    live_seconds: 1200
+
+http:
+  listen: 127.0.0.1:9464  # Metrics and the status page.

@@ -1,0 +1,72 @@
+"""ZeroMQ's CURVE: a stream that is encrypted, and that only the listed senders can feed.
+
+The monitor is CURVE's server, whichever end listens. Keys are in ZeroMQ's certificate files.
+"""
+
+import struct
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import zmq
+from zmq.auth.certs import load_certificate
+from zmq.utils import z85
+
+from monitor.errors import InputError
+from monitor.settings.schema import IngestSettings
+
+_KEY_BYTES = 32
+
+
+@dataclass(frozen=True)
+class _Allowed:
+    keys: frozenset[bytes]
+
+    def callback(self, domain: str, key: bytes) -> bool:
+        return key in self.keys
+
+
+@contextmanager
+def gatekeeper(context: zmq.Context[zmq.Socket[bytes]], settings: IngestSettings) -> Iterator[None]:
+    """Check the key of every CURVE client of this context. Without this, any key gets in."""
+    if settings.secret_key_file is None:
+        yield
+        return
+    from zmq.auth.thread import ThreadAuthenticator
+
+    allowed = _Allowed(frozenset(_keys(path)[0] for path in settings.peer_key_files))
+    authenticator = ThreadAuthenticator(context)
+    authenticator.configure_curve_callback("*", allowed)
+    authenticator.start()
+    try:
+        yield
+    finally:
+        authenticator.stop()
+
+
+def secure(socket: zmq.Socket[bytes], settings: IngestSettings, server: bool) -> None:
+    if settings.secret_key_file is None:
+        return
+    public, secret = _keys(settings.secret_key_file)
+    if secret is None:
+        raise InputError(
+            f"{settings.secret_key_file}: it holds no secret; name the .key_secret file"
+        )
+    socket.curve_publickey, socket.curve_secretkey = public, secret
+    if server:
+        socket.curve_server = True
+    else:
+        socket.curve_serverkey = _keys(settings.peer_key_files[0])[0]
+
+
+def _keys(path: Path) -> tuple[bytes, bytes | None]:
+    try:
+        public, secret = load_certificate(path)
+        if all(len(z85.decode(key)) == _KEY_BYTES for key in (public, secret or public)):
+            return public, secret
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror or 'there is no such key file'}") from error
+    except (ValueError, LookupError, struct.error):
+        pass  # Its message might quote the secret.
+    raise InputError(f"{path}: not a ZeroMQ certificate; make one by zmq.auth.create_certificates")

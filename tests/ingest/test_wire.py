@@ -1,0 +1,105 @@
+import json
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from monitor.errors import Rejected
+from monitor.ingest.wire import MAX_MESSAGE_BYTES, decode, encode
+from monitor.records.chunks import Pulses, Samples
+
+PULSES = {"version": 1, "kind": "pulses", "mjd": 57734, "seconds": 39743.0, "offset": 0}
+PULSES |= {"period": 0.08939, "nbin": 64}
+SAMPLES = PULSES | {"kind": "samples", "tsamp": 4e-05}
+VALUES = np.arange(128, dtype="<f4")
+
+
+def message(header, payload=None):
+    return [b"", json.dumps(header).encode(), VALUES.tobytes() if payload is None else payload]
+
+
+def test_both_kinds_decode_and_unknown_keys_are_ignored():
+    pulses, samples = decode(message(PULSES | {"dish": [1]})), decode(message(SAMPLES))
+    assert (pulses.mjd, pulses.seconds, pulses.period_s, samples.tsamp_s) == (
+        57734,
+        39743,
+        0.08939,
+        4e-5,
+    )
+    np.testing.assert_array_equal(pulses.flux, VALUES.reshape(2, 64))
+    np.testing.assert_array_equal(samples.flux, VALUES)
+
+
+@given(
+    st.integers(0, 99_000),
+    st.floats(0, 86400),
+    st.integers(0, 2**53),
+    st.floats(1e-3, 100),
+    st.booleans(),
+)
+def test_a_chunk_survives_the_wire_exactly(mjd, seconds, offset, step_s, folded):
+    kind, flux = (Pulses, VALUES.reshape(2, 64)) if folded else (Samples, VALUES)
+    back = decode(encode(kind(mjd, seconds, offset, step_s, flux), "vela"))
+    assert (type(back), back.mjd, back.seconds, back.offset, back.step_s) == (
+        kind,
+        mjd,
+        seconds,
+        offset,
+        step_s,
+    )
+    np.testing.assert_array_equal(back.flux, flux)
+
+
+@pytest.mark.parametrize(
+    ("frames", "reason", "words"),
+    [
+        (message(PULSES)[1:], "frames", "2 frames"),
+        ([b"", b"[" * 10_000, b""], "header", "JSON"),
+        ([b"", b" " * 20_000, b""], "size", "header"),
+        (message(PULSES | {"version": 2}), "header", "version is 2"),
+        (message(PULSES | {"kind": "pulse"}), "header", "kind is 'pulse'"),
+        (message(PULSES | {"mjd": 57734.5}), "header", "whole"),
+        (message(PULSES | {"offset": True}), "header", "offset"),
+        (message(PULSES | {"period": float("nan")}), "header", "period"),
+        (message(PULSES | {"nbin": 2**30}), "header", "nbin"),
+        (message(PULSES | {"kind": "samples"}), "header", "no tsamp"),
+        (message(PULSES, b"1234"), "values", "whole rows of 64"),
+        (message(SAMPLES, b""), "values", "0 bytes"),
+    ],
+)
+def test_a_bad_message_is_rejected_with_its_cause(frames, reason, words):
+    with pytest.raises(Rejected, match=words) as caught:
+        decode(frames)
+    assert caught.value.reason == reason
+
+
+def test_too_large_a_message_is_rejected():
+    with pytest.raises(Rejected, match="over"):
+        decode(message(SAMPLES, bytes(MAX_MESSAGE_BYTES + 4)))
+
+
+ANY_JSON = st.recursive(
+    st.none() | st.booleans() | st.integers() | st.floats() | st.text() | st.just(10**400), st.lists
+)
+KEYS = st.sampled_from([*SAMPLES, "nchan", "fch1", "foff"])
+MUTATED = st.builds(
+    lambda a, b: message(a | b),
+    st.sampled_from([PULSES, SAMPLES]),
+    st.dictionaries(KEYS, ANY_JSON, max_size=2),
+)
+
+
+@given(MUTATED | st.lists(st.binary(), max_size=4))
+def test_any_message_gives_a_sound_chunk_or_a_short_rejection(frames):
+    try:
+        chunk = decode(frames)
+    except Rejected as error:
+        sound = str(error).isprintable() and len(str(error)) < 200
+    else:
+        sound = (
+            chunk.flux.size
+            and chunk.offset >= 0
+            and 0 < chunk.step_s * abs(chunk.seconds + 1e6) < np.inf
+        )
+    assert sound

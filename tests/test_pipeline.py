@@ -1,0 +1,170 @@
+import json
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from monitor.pipeline import Pipeline
+from monitor.records.alerts import Level
+from monitor.records.arrays import DAY_S
+from monitor.records.chunks import Pulses, Samples
+from monitor.records.findings import merge
+from monitor.records.rotations import Status
+from monitor.settings.schema import VELA_PERIOD_S, Settings
+from monitor.simulator.scenario import Event
+from monitor.simulator.telescope import observe
+from monitor.simulator.truth import truth_of
+from tests.streams import QUIET_WEEK, broad, counted, cut, findings_of, scenario, simulate
+
+NULL_MJD = 57734.4849521
+TROUBLES = [
+    {"kind": "off_source", "start_s": 14, "duration_s": 3},
+    {"kind": "zeroed", "start_s": 20},
+    {"kind": "phase_jump", "start_s": 25, "strength": 0.51},
+    {"kind": "dropout", "start_s": 42},
+]
+
+
+def comparable(findings):
+    columns = [findings.verdicts[name].tobytes() for name in findings.verdicts.dtype.names]
+    events = [(repr(replace(event, flux=None)), event.flux.tobytes()) for event in findings.events]
+    return columns, events, findings.late_vetoes, repr(findings.self_tests), findings.alerts
+
+
+@cache
+def troubled_stream(folded):
+    chunks = simulate([30, 120, 430, 431], faults=TROUBLES, duration_s=50, nbin=256)
+    overrides = [QUIET_WEEK, "confirm.self_test_s=20"]
+    if not folded:
+        overrides.append("pulsar.period=0.089391")
+        tsamp_s = VELA_PERIOD_S / 256
+        chunks = [
+            Samples(c.mjd, c.seconds, c.offset * 256, tsamp_s, c.flux.ravel()) for c in chunks
+        ]
+    return chunks, overrides, findings_of(chunks, *overrides)
+
+
+@settings(max_examples=15)
+@given(st.booleans(), st.lists(st.integers(1, 70), min_size=1, max_size=8))
+def test_the_findings_are_the_same_however_the_stream_is_cut(folded, lengths):
+    chunks, overrides, whole = troubled_stream(folded)
+    assert whole.late_vetoes
+    assert whole.self_tests
+    assert len(counted(whole)) >= 2
+    pieces = cut(chunks, lengths if folded else [length * 41 for length in lengths])
+    assert comparable(findings_of(pieces, *overrides)) == comparable(whole)
+
+
+def test_a_restored_pipeline_judges_at_once_and_numbers_on():
+    chunks = list(cut(simulate([100, 215], lost_fraction=0), [10]))
+    before, after = Pipeline(Settings()), Pipeline(Settings())
+    for chunk in chunks[:20]:
+        before.feed(chunk)
+    after.restore(json.loads(json.dumps(before.snapshot())))
+    findings = merge([after.feed(chunk) for chunk in chunks[21:23]])
+    assert (findings.verdicts["pulse"][0], counted(findings)) == (210, [215])
+
+
+def test_a_loss_at_the_very_end_is_marked():
+    [chunk] = simulate(duration_s=10, lost_fraction=0)
+    chunk.flux[-3:] = np.nan
+    last = findings_of([chunk]).verdicts[-1]
+    assert (last["pulse"], last["status"]) == (len(chunk.flux) - 1, Status.MISSING)
+
+
+@settings(max_examples=15)
+@given(st.integers(0, 2**32), st.sampled_from([64, 100, 512]), st.sampled_from([0, 1e-40, 1, 1e37]))
+def test_any_values_at_all_get_a_status_each(seed, nbin, scale):
+    rng = np.random.default_rng(seed)
+    [chunk] = simulate(duration_s=15, nbin=nbin, lost_fraction=0)
+    with np.errstate(all="ignore"):
+        chunk.flux[rng.integers(0, 100) :] *= scale
+    wild = rng.random(chunk.flux.shape) < rng.choice([0, 1e-3, 0.3])
+    chunk.flux[wild] = rng.choice([np.nan, np.inf, -np.inf, 3e38, -3e38, 0])
+    findings = findings_of(
+        [Pulses(57000, 0.0, 0, VELA_PERIOD_S, chunk.flux)], "confirm.self_test_s=3"
+    )
+    assert findings.verdicts["pulse"].tolist() == list(range(len(chunk.flux)))
+
+
+def assert_only_the_injected_events(made, findings):
+    truth = truth_of(made)["events"]
+    nulls = [event["pulse"] for event in truth if event["kind"] != "broad"]
+    ln_bf = dict(zip(findings.verdicts["pulse"].tolist(), findings.verdicts["ln_bf"], strict=True))
+    # A quasi-null that noise has lifted above the threshold was fitted, and rightly passed.
+    assert counted(findings) == [pulse for pulse in nulls if not ln_bf[pulse] >= 1]
+    assert broad(findings) == [event["pulse"] for event in truth if event["kind"] == "broad"]
+    assert len(findings.events) == len(counted(findings)) + 1
+
+
+def first_raised_s(findings, level):
+    return next((alert.mjd - NULL_MJD) * DAY_S for alert in findings.alerts if alert.level == level)
+
+
+@pytest.mark.parametrize(
+    ("seed", "nbin"),
+    [(2016, 8192), *((seed, 512) for seed in range(1, 5))]
+    + [pytest.param(seed, 8192, marks=pytest.mark.long) for seed in range(1, 6)],
+)
+def test_the_2016_scenario_raises_watch_then_warning_then_glitch(seed, nbin):
+    made = scenario("vela-2016", f"seed={seed}", f"nbin={nbin}")
+    findings = findings_of(observe(made), QUIET_WEEK)
+    assert_only_the_injected_events(made, findings)
+    times_s = [(event.mjd - NULL_MJD) * DAY_S for event in findings.events if event.counts]
+    raised_s = [first_raised_s(findings, level) for level in list(Level)[1:]]
+    print(f"\nseed {seed}: events at {np.round(times_s)}, alerts at {np.round(raised_s, 1)} s")
+    assert 0 < raised_s[0] - times_s[0] < 3
+    assert 0 < raised_s[1] - times_s[1] < 3
+    assert 3.3 < raised_s[2] < 300
+
+
+def test_the_quiet_scenario_raises_nothing_and_loses_little_to_vetoes():
+    findings = findings_of(observe(scenario("vela-quiet")), QUIET_WEEK)
+    assert (findings.events, findings.alerts) == ((), ())
+    assert np.mean(findings.verdicts["live_ns"] == 0) < 0.005
+
+
+def test_simulated_flux_on_the_real_arrival_times_is_followed_to_the_end(real_data):
+    timing = f"timing.path={real_data}/vela-2016/residuals.csv", "timing.residual_unit=ns"
+    made = scenario(
+        "vela-2016", *timing, "start_mjd=57734.45998744", "duration_s=5000", "nbin=2048"
+    )
+    made = made.model_copy(
+        update={"events": (*made.events, Event(rotation=46_900, kind="full_null"))}
+    )
+    findings = findings_of(observe(made))
+    assert_only_the_injected_events(made, findings)
+    assert counted(findings)[-1] == 46_900
+    residual_s = findings.verdicts["residual_s"]
+    assert np.nanmean(residual_s[:500]) - np.nanmean(residual_s[-500:]) > 2.5e-3
+
+
+@pytest.mark.parametrize(
+    ("hours", "nbin"), [(1, 512), pytest.param(24.83, 8192, marks=pytest.mark.long)]
+)
+def test_a_day_of_faults_raises_nothing(hours, nbin):
+    made = scenario("faulty-day", f"duration_s={hours * 3600}", f"nbin={nbin}")
+    findings = findings_of(observe(made), QUIET_WEEK)
+    verdicts = findings.verdicts
+    clean = verdicts[(verdicts["pulse"] * VELA_PERIOD_S + 750) % 3600 < 1040]
+    lost = np.mean(clean["live_ns"] == 0)
+    print(f"\n{len(findings.events)} vetoed events; {lost:.3%} of the clean time is vetoed")
+    assert [event.pulse for event in findings.events if not event.veto] == []
+    assert findings.alerts == ()
+    assert lost < 0.005
+
+
+@pytest.mark.long
+def test_true_nulls_between_the_faults_of_a_day_are_found():
+    rng = np.random.default_rng(0)
+    times_s = 3600 * rng.integers(1, 25, 200) + rng.uniform(-750, 285, 200)
+    nulls = sorted(set((times_s / VELA_PERIOD_S).astype(int).tolist()))
+    events = tuple(Event(rotation=rotation, kind="full_null") for rotation in nulls)
+    made = scenario("faulty-day", "seed=1").model_copy(update={"events": events})
+    found = counted(findings_of(observe(made)))
+    print(f"\n{len(found)} of {len(nulls)} nulls found")
+    assert set(found) <= set(nulls)
+    assert len(found) >= 0.98 * len(nulls)
