@@ -1,36 +1,45 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
-READY := $(VENV)/.ready
+PIP := $(BIN)/pip install --quiet --disable-pip-version-check --constraint requirements.lock
 
 .PHONY: demo test test-long lint bench install lock
 
-demo: $(READY)
+demo: install
 	$(BIN)/glitch-monitor demo
 
-test: $(READY)
+test: $(VENV)/.dev $(VENV)/.kernels
 	$(BIN)/pytest -n 2
 
-test-long: $(READY)
+test-long: $(VENV)/.dev $(VENV)/.kernels
 	$(BIN)/pytest -m long -s
 
-lint: $(READY)
+lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: $(READY)
+bench: $(VENV)/.dev $(VENV)/.kernels
 	$(BIN)/python -m benchmarks
 
-install: $(READY)
+install: $(VENV)/.installed $(VENV)/.kernels
 
-$(READY): pyproject.toml requirements.lock
+$(VENV)/.installed: pyproject.toml requirements.lock
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: try make PYTHON=python3.11")'
+	@echo "Installing into $(VENV); the first time takes a minute or two."
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --requirement requirements.lock
-	$(BIN)/pip install --quiet --no-deps --editable .
+	$(PIP) --editable .
 	touch $@
+
+$(VENV)/.dev: $(VENV)/.installed
+	$(PIP) --editable '.[dev,dask,multinest,pint]'
+	touch $@
+
+# numba does not notice a change in a file that a cached kernel only calls.
+$(VENV)/.kernels: $(shell grep -rl --include='*.py' '^@kernel' monitor) $(wildcard monitor/records/*.py) | $(VENV)/.installed
+	@find monitor -name '*.nb[ci]' -delete
+	@touch $@
 
 # Needs uv. Keeps the versions that are already locked; delete the file to take the newest.
 lock:
