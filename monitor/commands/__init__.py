@@ -17,6 +17,7 @@ from monitor.errors import InputError
 COMMANDS = {
     "demo": "watch a simulated telescope see the 2016 glitch",
     "run": "watch a telescope's ZeroMQ stream",
+    "check": "try the settings, the stream and the channels",
     "replay": "run recordings through the monitor",
     "send": "play recordings onto a ZeroMQ socket",
     "simulate": "write simulated data from a scenario",

@@ -4,6 +4,7 @@ import argparse
 import math
 import sqlite3
 from collections.abc import Iterable
+from contextlib import closing
 from pathlib import Path
 
 from monitor.commands.inputs import (
@@ -17,21 +18,32 @@ from monitor.commands.options import settings_from
 from monitor.commands.terminal import print_summary
 from monitor.errors import InputError, Rejected
 from monitor.formats import Recording
+from monitor.notify.channels import open_channels
+from monitor.notify.notice import Origin
+from monitor.notify.outbox import Outbox
 from monitor.pipeline import Pipeline
 from monitor.records.chunks import Chunk
+from monitor.records.findings import Findings
 from monitor.settings.schema import Settings
 from monitor.store.writer import Run, Writer, open_store
 
 _PAGE_ROTATIONS = 8192
+_DELIVERY_TRIES = 3
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_inputs(parser)
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="for the results")
+    parser.add_argument(
+        "--notify", action="store_true", help="send the alerts to the channels, marked `archival`"
+    )
 
 
 def run(args: argparse.Namespace) -> None:
     settings = settings_from(args)
+    channels = settings.notify.channels if args.notify else {}
+    if args.notify and not channels:
+        raise InputError("--notify has nowhere to send to; set notify.channels")
     recording = open_inputs(args, settings)
     settings = _for_recording(settings, recording)
     # A file's times were checked as it was opened, so no jump in them needs witnesses.
@@ -39,10 +51,19 @@ def run(args: argparse.Namespace) -> None:
     pipeline = Pipeline(settings.model_copy(update={"ingest": trusting}), template_from(settings))
     others = f" and {len(args.files) - 1} more" if len(args.files) > 1 else ""
     source = f"{recording.path.name}{others} ({recording.format_name})"
-    with open_store(args.out, Run("replay", source, settings, recording.simulated)) as store:
+    origin = Origin(settings, "archival", recording.simulated)
+    with (
+        open_channels(channels) as transports,
+        open_store(args.out, Run("replay", source, settings, recording.simulated)) as store,
+        closing(Outbox(store, origin, transports)) as outbox,
+    ):
         try:
             with progress_bar("Replaying") as show:
-                _replay(with_progress(recording, show), pipeline, store)
+                _replay(with_progress(recording, show), pipeline, store, outbox)
+            outbox.release()
+            outbox.drain(math.inf, _DELIVERY_TRIES)
+            outbox.settle()
+            store.commit()
         except Rejected as error:
             raise InputError(f"{recording.path}: {error}") from error
         except sqlite3.Error as error:
@@ -53,6 +74,8 @@ def run(args: argparse.Namespace) -> None:
                 "that is not NaN; check it and --period"
             )
     print_summary(args.out)
+    if failed := [name for name, courier in outbox.couriers.items() if courier.waiting]:
+        raise InputError(f"the results are stored, but alerts did not reach {', '.join(failed)}")
 
 
 def _for_recording(settings: Settings, recording: Recording) -> Settings:
@@ -63,13 +86,16 @@ def _for_recording(settings: Settings, recording: Recording) -> Settings:
     return settings.model_copy(update={"pulsar": pulsar})
 
 
-def _replay(chunks: Iterable[Chunk], pipeline: Pipeline, store: Writer) -> None:
+def _replay(chunks: Iterable[Chunk], pipeline: Pipeline, store: Writer, outbox: Outbox) -> None:
+    def keep(findings: Findings) -> None:
+        store.add(findings)
+        outbox.address(findings.alerts)
+        if (findings.verdicts["pulse"][-1:] >= store.next_pulse + _PAGE_ROTATIONS).any():
+            store.commit()
+
     try:
         for chunk in chunks:
-            findings = pipeline.feed(chunk)
-            store.add(findings)
-            if (findings.verdicts["pulse"][-1:] >= store.next_pulse + _PAGE_ROTATIONS).any():
-                store.commit()
-        store.add(pipeline.flush())
+            keep(pipeline.feed(chunk))
+        keep(pipeline.flush())
     finally:
         store.commit()  # What came before a damaged part, or before Ctrl-C, is kept.

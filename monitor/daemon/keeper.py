@@ -1,4 +1,4 @@
-"""The store as the daemon uses it: written often, and never a reason to stop watching."""
+"""Store, then tell: the store is written often, and is never a reason to stop doing either."""
 
 import logging
 import math
@@ -10,7 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from monitor.daemon.metrics import Metrics
+from monitor.notify.outbox import Outbox
+from monitor.records.arrays import DAY_S
 from monitor.records.findings import Findings
+from monitor.settings.storage import StorageSettings
 from monitor.store.writer import Writer
 
 log = logging.getLogger(__name__)
@@ -20,14 +23,23 @@ _COMMIT_INTERVAL_S = 2.0
 _RETRY_INTERVAL_S = 2.0
 # While the disk is full, five hours of Vela wait in memory. Older rotations are then given up.
 _MOST_WAITING_ROTATIONS = 200_000
+# What a slow channel has not taken by then is sent after the next start.
+_LAST_DELIVERIES_S = 2.0
 
 
 class Keeper:
     def __init__(
-        self, store: Writer, folder: Path, snapshot: Callable[[], dict[str, Any]], metrics: Metrics
+        self,
+        store: Writer,
+        folder: Path,
+        settings: StorageSettings,
+        snapshot: Callable[[], dict[str, Any]],
+        outbox: Outbox,
+        metrics: Metrics,
     ) -> None:
         self.failing = False
-        self._store, self._snapshot, self._metrics = store, snapshot, metrics
+        self._store, self._snapshot, self._outbox, self._metrics = store, snapshot, outbox, metrics
+        self._keep_s = settings.keep_pulses_days and settings.keep_pulses_days * DAY_S
         self._waiting_s, self._due_s = 0.0, math.inf
         self._errors = metrics.counter("store_errors", "Writes to the store that failed.")
         metrics.gauge("store_failing", "1 while the store cannot be written.").set_function(
@@ -41,24 +53,34 @@ class Keeper:
         )
 
     def keep(self, findings: Findings) -> None:
-        """An alert is on disk when this returns, unless the disk refuses it."""
+        """An alert is on disk before it is sent, unless the disk refuses it."""
         self._store.add(findings)
+        self._outbox.address(findings.alerts)
         self._waiting_s += float(findings.verdicts["period_s"].sum())
         self._due_s = min(self._due_s, time.monotonic() + _COMMIT_INTERVAL_S)
         due = findings.events or self._waiting_s >= _COMMIT_INTERVAL_S
         if findings.alerts or (due and not self.failing):
-            self.commit()
+            self._commit()
+        self._outbox.release()
 
     def tick(self) -> None:
-        if time.monotonic() >= self._due_s:
-            self.commit()
+        if (self._outbox.settle() and not self.failing) or time.monotonic() >= self._due_s:
+            self._commit()
 
-    def commit(self) -> None:
+    def finish(self) -> None:
+        self._commit()
+        self._outbox.drain(_LAST_DELIVERIES_S, tries=1)
+        if self._outbox.settle():
+            self._commit()
+        if self.failing:
+            log.error("the store still cannot be written; what waited for it is lost")
+
+    def _commit(self) -> None:
         try:
-            self._store.commit(self._snapshot())
+            self._store.commit(self._snapshot(), self._keep_s)
         except sqlite3.Error as error:
             if not self.failing:
-                log.error("the store cannot be written (%s); watching goes on", error)
+                log.error("the store cannot be written (%s); watching and alerts go on", error)
             self._errors.inc()
             self._metrics.count_lost("store", self._store.shed(_MOST_WAITING_ROTATIONS))
             self.failing, self._due_s = True, time.monotonic() + _RETRY_INTERVAL_S

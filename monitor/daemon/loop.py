@@ -26,7 +26,7 @@ Listener = Callable[[Findings], None]
 _TICK_S = 0.25
 # A state that comes and goes is logged no more often than this.
 _LOG_INTERVAL_S = 5.0
-_WHY_DROPPED = {
+WHY_DROPPED = {
     "repeat": "its data had come before",
     "late": "later data had already come",
     "time_jump": "its time is far from that of the messages around it",
@@ -70,7 +70,7 @@ class Loop:
             if now_s >= self.ticked_at_s + _TICK_S or not frames:
                 self._tick()
         self._tell(self._pipeline.flush())
-        self._keeper.commit()
+        self._keeper.finish()
         self._tick()
 
     def _take(self, frames: list[bytes]) -> None:
@@ -87,7 +87,7 @@ class Loop:
         used = not ingest.dropped or ingest.latest is not latest
         while ingest.dropped:
             reason, messages = ingest.dropped.popitem()
-            self._receiver.drop(reason, _WHY_DROPPED[reason], messages)
+            self._receiver.drop(reason, WHY_DROPPED[reason], messages)
         if ingest.lost:
             cause = "overload" if self._receiver.overloaded else self._suspect
             self._metrics.count_lost(cause, ingest.lost)

@@ -1,10 +1,13 @@
 """Starting the daemon: the store, the pipeline where it left off, the sockets and the server."""
 
 import logging
+import re
+import socket
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from http import HTTPStatus
 from pathlib import Path
 
@@ -18,9 +21,12 @@ from monitor.daemon.page.status import StatusPage
 from monitor.daemon.receiver import Receiver
 from monitor.daemon.rehearsal import rehearse
 from monitor.daemon.web import Response, Routes, WebServer
+from monitor.notify.channels import open_channels
+from monitor.notify.notice import Origin
+from monitor.notify.outbox import Outbox
 from monitor.pipeline import Pipeline
 from monitor.records.arrays import Floats
-from monitor.store.writer import Run, open_store
+from monitor.store.writer import Run, Writer, open_store
 
 log = logging.getLogger(__name__)
 
@@ -51,6 +57,8 @@ def start(
         server = (
             stack.enter_context(WebServer(settings.http.listen)) if settings.http.listen else None
         )
+        metrics = Metrics(settings.pulsar.name)
+        outbox = stack.enter_context(_outbox(run, store, server, metrics))
         pipeline = Pipeline(settings, template)
         pipeline.restore(store.snapshot)
         if store.next_pulse:
@@ -58,8 +66,7 @@ def start(
         rehearse()
 
         context = stack.enter_context(zmq.Context())
-        metrics = Metrics(settings.pulsar.name)
-        keeper = Keeper(store, folder, pipeline.snapshot, metrics)
+        keeper = Keeper(store, folder, settings.storage, pipeline.snapshot, outbox, metrics)
         receiver = stack.enter_context(closing(Receiver(context, settings.ingest, metrics)))
         page = StatusPage(run, folder, pipeline)
         listeners = [*listeners, page.hear] if server else listeners
@@ -71,6 +78,44 @@ def start(
                 server.serving({**_routes(loop, keeper, metrics), **page.routes(loop)})
             )
         yield Daemon(loop, receiver.endpoint, server.url if server else None)
+
+
+def page_url(url: str) -> str:
+    """The server's address as others would type it, should it listen on every interface."""
+    return re.sub(r"//(0\.0\.0\.0|\[::\]):", f"//{socket.gethostname()}:", url)
+
+
+@contextmanager
+def _outbox(
+    run: Run, store: Writer, server: WebServer | None, metrics: Metrics
+) -> Iterator[Outbox]:
+    tries = metrics.counter("deliveries", "Tries at sending a notice.", channel=(), result=())
+    waits = metrics.histogram("delivery_seconds", "From an alert to its delivery.", "channel")
+    owed = metrics.gauge("outbox_alerts", "Notices that are still to be sent.", "channel")
+    failing = metrics.gauge("delivery_failing", "1 if the last try failed.", "channel")
+
+    def observe(channel: str, waited_s: float | None) -> None:
+        tries.labels(channel, "failed" if waited_s is None else "sent").inc()
+        failing.labels(channel).set(waited_s is None)
+        if waited_s is not None:
+            waits.labels(channel).observe(waited_s)
+
+    origin = Origin(
+        run.settings,
+        "test" if run.command == "demo" else "current",
+        run.simulated,
+        page_url(server.url) if server else None,
+    )
+    with (
+        open_channels(run.settings.notify.channels) as transports,
+        closing(Outbox(store, origin, transports, observe)) as outbox,
+    ):
+        for name, courier in outbox.couriers.items():
+            # Each series starts at 0, so that a first rise shows.
+            tries.labels(name, "sent"), tries.labels(name, "failed")
+            waits.labels(name), failing.labels(name)
+            owed.labels(name).set_function(partial(getattr, courier, "waiting"))
+        yield outbox
 
 
 def _routes(loop: Loop, keeper: Keeper, metrics: Metrics) -> Routes:

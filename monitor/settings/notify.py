@@ -79,7 +79,8 @@ class NotifySettings(Section):
     def _check_names(cls, given: Any) -> Any:
         if not isinstance(given, dict) or not all(re.fullmatch(r"[\w-]+", key) for key in given):
             raise ValueError("put each channel under a one-word name, as in pager: {kind: ...}")
-        if any(isinstance(channel, dict) and "url" in channel for channel in given.values()):
+        keys = [key for channel in given.values() if isinstance(channel, dict) for key in channel]
+        if any(key == "url" or "://" in key for key in keys):
             raise ValueError(_NO_URL_HERE)
         return given
 

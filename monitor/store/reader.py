@@ -71,6 +71,8 @@ class Results:
         pages: list[Table] = []
         first = count = 0
         for pulse, blob in self._db.execute("SELECT first_pulse, records FROM pages ORDER BY 1"):
+            if not isinstance(blob, bytes) or not blob or len(blob) % schema.ROTATION.itemsize:
+                raise sqlite3.DatabaseError(f"the page at rotation {pulse} is damaged")
             first = first if pages else pulse
             pages.append(np.frombuffer(blob, schema.ROTATION))
             count += len(pages[-1])

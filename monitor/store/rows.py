@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,19 @@ _MISSING_CODE = len(Veto)
 _CAUSES = [LIVE, *(veto.reason for veto in list(Veto)[1:]), MISSING]
 
 
-def page_row(verdicts: Table, first_pulse: int) -> Row:
+@dataclass(frozen=True)
+class Delivery:
+    """A notice that one channel is owed."""
+
+    channel: str
+    notice: dict[str, Any]
+
+    @property
+    def key(self) -> tuple[str, str, int]:
+        return self.channel, self.notice["id"], self.notice["record_number"]
+
+
+def page_row(verdicts: Table, first_pulse: int, recorded_s: float) -> Row:
     records = np.empty(len(verdicts), ROTATION)
     for name in ROTATION.names or ():
         records[name] = verdicts["live_ns"] > 0 if name == "live" else verdicts[name]
@@ -28,6 +40,7 @@ def page_row(verdicts: Table, first_pulse: int) -> Row:
         "first_pulse": first_pulse,
         "last_pulse": int(verdicts["pulse"][-1]),
         "last_mjd": float(verdicts["mjd"][-1]),
+        "recorded_s": recorded_s,
         "records": records.tobytes(),
     }
 

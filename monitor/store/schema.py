@@ -53,6 +53,7 @@ CREATE TABLE pages (
     first_pulse INTEGER PRIMARY KEY,
     last_pulse INTEGER NOT NULL,
     last_mjd REAL NOT NULL,
+    recorded_s REAL NOT NULL,  -- The length of all the records so far, removed ones too.
     records BLOB NOT NULL
 );
 -- What became of each hour's rotations. It outlasts the pages.
@@ -79,7 +80,7 @@ CREATE TABLE events (
     period_s REAL NOT NULL,
     bin_s REAL NOT NULL,
     window_start_s REAL NOT NULL,
-    excess_variance REAL NOT NULL,
+    excess_variance REAL,
     best_fit TEXT,  -- JSON: tau_s (after the start of the window), beta_s and coefficients.
     window_bins INTEGER NOT NULL,
     flux BLOB NOT NULL  -- Little-endian float32, rotations by bins; the event's is the middle one.
@@ -102,6 +103,16 @@ CREATE TABLE alerts (
     summary TEXT NOT NULL,
     pulses TEXT NOT NULL,  -- JSON
     UNIQUE (id, record_number)
+);
+-- Each notice that a channel is or was owed.
+CREATE TABLE outbox (
+    number INTEGER PRIMARY KEY,
+    channel TEXT NOT NULL,
+    id TEXT NOT NULL,
+    record_number INTEGER NOT NULL,
+    notice TEXT NOT NULL,  -- JSON
+    sent_utc TEXT,
+    UNIQUE (channel, id, record_number)
 );
 CREATE TABLE self_tests (
     pulse INTEGER PRIMARY KEY,

@@ -3,6 +3,7 @@
 import fcntl
 import json
 import sqlite3
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import asdict, dataclass, replace
@@ -16,6 +17,7 @@ from monitor.records.arrays import Table
 from monitor.records.findings import Findings, merge
 from monitor.settings.schema import Settings
 from monitor.store import rows, schema
+from monitor.store.retention import remove_pages
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,8 @@ def open_store(folder: Path, run: Run, resume: bool = False) -> Iterator["Writer
         except OSError as error:
             raise InputError(f"{folder}: cannot keep results there: {error.strerror}") from error
         except sqlite3.Error as error:
+            if error.sqlite_errorname in ("SQLITE_CORRUPT", "SQLITE_NOTADB"):
+                raise InputError(f"{path}: it is damaged ({error}); move it aside") from error
             raise InputError(f"{path}: cannot be written: {error}") from error
         yield writer
 
@@ -62,76 +66,107 @@ def _check_free(connection: sqlite3.Connection, folder: Path, resumed: str | Non
 
 
 class Writer:
-    """Findings wait in memory until `commit` stores them all, or none of them."""
+    """What is added waits in memory until `commit` stores all of it, or none."""
 
     def __init__(self, connection: sqlite3.Connection, run: Run) -> None:
         self._waiting: list[Findings] = []
+        self._outbox_changes: list[tuple[str, tuple[Any, ...]]] = []
         self._db = connection
-        self._saved = {
-            part: json.loads(value) for part, value in connection.execute("SELECT * FROM snapshot")
-        }
-        self._next_pulse: int = self._one("SELECT coalesce(max(last_pulse) + 1, 0) FROM pages")
-        self._live_ns: int = self._one(
+        self._saved: dict[str, str] = dict(connection.execute("SELECT * FROM snapshot"))
+        last_page = connection.execute(
+            "SELECT last_pulse + 1, recorded_s FROM pages ORDER BY first_pulse DESC LIMIT 1"
+        ).fetchone()
+        self._next_pulse: int = last_page[0] if last_page else 0
+        self._recorded_s: float = last_page[1] if last_page else 0.0
+        self._live_ns: int = connection.execute(
             f"SELECT coalesce(sum(nanoseconds), 0) FROM tallies WHERE cause = '{schema.LIVE}'"
-        )
+        ).fetchone()[0]
         self._insert(
             "runs",
             {
                 "command": run.command,
                 "version": __version__,
-                "started_utc": datetime.now(UTC).isoformat(timespec="seconds"),
+                "started_utc": _utc(time.time()),
                 "source": run.source,
                 "simulated": run.simulated,
                 "settings": run.settings.model_dump_json(),
             },
         )
+        # Readers never block us. Someone who writes by hand must not hold up the stream either.
+        connection.execute("PRAGMA busy_timeout = 20")
+        # The journal grows for as long as anyone reads, and would never shrink again.
+        connection.execute(f"PRAGMA journal_size_limit = {8 << 20}")
 
     @property
     def snapshot(self) -> dict[str, Any]:
         """As of the last commit, in this process or an earlier one."""
-        return self._saved
+        return {part: json.loads(text) for part, text in self._saved.items()}
 
     @property
     def next_pulse(self) -> int:
         return self._next_pulse
 
+    def told(self) -> set[tuple[str, str]]:
+        """Each channel, with the id of each alert that it was ever owed."""
+        return set(self._db.execute("SELECT channel, id FROM outbox"))
+
+    def unsent(self) -> list[rows.Delivery]:
+        query = "SELECT channel, notice FROM outbox WHERE sent_utc IS NULL ORDER BY number"
+        return [rows.Delivery(name, json.loads(text)) for name, text in self._db.execute(query)]
+
     def add(self, findings: Findings) -> None:
         if len(findings.verdicts):
             self._waiting.append(findings)
 
-    def commit(self, snapshot: dict[str, Any] | None = None) -> None:
-        """Raises sqlite3.Error, with everything still waiting, if the disk will not take it."""
-        if not self._waiting:
+    def add_delivery(self, delivery: rows.Delivery) -> None:
+        query = "INSERT INTO outbox (channel, id, record_number, notice) VALUES (?, ?, ?, ?)"
+        self._outbox_changes.append((query, (*delivery.key, json.dumps(delivery.notice))))
+
+    def mark_sent(self, delivery: rows.Delivery, unix_s: float) -> None:
+        query = "UPDATE outbox SET sent_utc = ? WHERE (channel, id, record_number) = (?, ?, ?)"
+        self._outbox_changes.append((query, (_utc(unix_s), *delivery.key)))
+
+    def commit(self, snapshot: dict[str, Any] | None = None, keep_s: float | None = None) -> None:
+        """Raises sqlite3.Error, with everything still waiting, if the disk will not take it.
+
+        With `keep_s`, the rotations before the newest that much of them are removed.
+        """
+        if not self._waiting and not self._outbox_changes:
             return
-        findings = merge(self._waiting)
+        findings = merge(self._waiting or [Findings()])
         verdicts, self._waiting = findings.verdicts, [findings]
-        changed = {
-            part: json.dumps(value)
-            for part, value in (snapshot or {}).items()
-            if part not in self._saved or self._saved[part] != value
-        }
+        texts = {part: json.dumps(value) for part, value in (snapshot or {}).items()}
+        changed = texts.items() - self._saved.items()
+        recorded_s = self._recorded_s + float(verdicts["period_s"].sum())
         # Any commit outlives the process. Only an alert is worth the wait to outlive the power.
         self._db.execute(f"PRAGMA synchronous = {'FULL' if findings.alerts else 'NORMAL'}")
         with self._db:
             self._db.execute("BEGIN IMMEDIATE")
-            self._write_rotations(verdicts)
-            self._write_findings(findings)
-            self._db.executemany("REPLACE INTO snapshot VALUES (?, ?)", changed.items())
-        self._saved |= {part: json.loads(text) for part, text in changed.items()}
-        self._next_pulse = int(verdicts["pulse"][-1]) + 1
+            if len(verdicts):
+                self._write_rotations(verdicts, recorded_s)
+                self._write_findings(findings)
+            if keep_s is not None:
+                remove_pages(self._db, recorded_s - keep_s)
+            for change in self._outbox_changes:
+                self._db.execute(*change)
+            self._db.executemany("REPLACE INTO snapshot VALUES (?, ?)", changed)
+        self._saved |= texts
+        if len(verdicts):
+            self._next_pulse = int(verdicts["pulse"][-1]) + 1
+        self._recorded_s = recorded_s
         self._live_ns += int(verdicts["live_ns"].sum())
-        self._waiting.clear()
+        self._waiting, self._outbox_changes = [], []
 
     def shed(self, most_rotations: int) -> int:
         """Give up the oldest rotations that wait, with their vetoed events; return how many."""
-        findings = merge(self._waiting)
+        findings = merge(self._waiting or [Findings()])
         verdicts = findings.verdicts[-most_rotations:]
         events = [e for e in findings.events if not e.veto or e.pulse >= verdicts["pulse"][0]]
         self._waiting = [replace(findings, verdicts=verdicts, events=tuple(events))]
         return len(findings.verdicts) - len(verdicts)
 
-    def _write_rotations(self, verdicts: Table) -> None:
-        self._insert("pages", rows.page_row(verdicts, self._next_pulse))
+    def _write_rotations(self, verdicts: Table, recorded_s: float) -> None:
+        self._insert("pages", rows.page_row(verdicts, self._next_pulse, recorded_s))
         self._db.executemany(
             "INSERT INTO tallies VALUES (?, ?, ?, ?) ON CONFLICT DO UPDATE SET"
             " rotations = rotations + excluded.rotations,"
@@ -159,5 +194,6 @@ class Writer:
             f"INSERT INTO {table} ({', '.join(row)}) VALUES ({marks})", [*row.values()]
         )
 
-    def _one(self, query: str) -> Any:
-        return self._db.execute(query).fetchone()[0]
+
+def _utc(unix_s: float) -> str:
+    return datetime.fromtimestamp(unix_s, UTC).isoformat(timespec="seconds")

@@ -1,0 +1,194 @@
+"""`check`: are the settings sound, does the stream make sense, and would an alert arrive?"""
+
+import argparse
+import math
+import time
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+
+import numpy as np
+import zmq
+
+from monitor.alert.wording import duration, utc
+from monitor.commands.inputs import template_from
+from monitor.commands.options import add_settings_options, number, settings_from
+from monitor.daemon.condition import RECENT_ROTATIONS, condition_of
+from monitor.daemon.loop import WHY_DROPPED
+from monitor.daemon.metrics import Metrics
+from monitor.daemon.receiver import Receiver
+from monitor.daemon.rehearsal import rehearse
+from monitor.daemon.service import page_url
+from monitor.errors import InputError, Rejected
+from monitor.ingest.wire import decode
+from monitor.notify.channels import open_channels
+from monitor.notify.courier import attempt
+from monitor.notify.notice import Notice, Origin, notice_of, position_of
+from monitor.notify.publisher import refuse_if_taken
+from monitor.pipeline import Pipeline
+from monitor.records.alerts import Alert, Level
+from monitor.records.arrays import DAY_S, Table, join
+from monitor.records.chunks import FluxChunk, Pulses
+from monitor.records.epoch import UNIX_EPOCH_MJD
+from monitor.settings.schema import IngestSettings, Settings
+
+
+@dataclass
+class _Heard:
+    messages: int = 0
+    size_bytes: int = 0
+    data_s: float = 0.0
+    last: FluxChunk | None = None
+    verdicts: list[Table] = field(default_factory=list)
+    rejected: Counter[str] = field(default_factory=Counter)
+    why: dict[str, str] = field(default_factory=lambda: dict(WHY_DROPPED))
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_settings_options(parser)
+    parser.add_argument(
+        "--seconds",
+        type=_seconds,
+        default=10.0,
+        metavar="S",
+        help="how long to listen (default: 10; 0 not at all). With `pull`, the messages that "
+        "it takes are lost to a running daemon",
+    )
+    parser.add_argument(
+        "--test-alert", action="store_true", help="send a `test` alert through every channel"
+    )
+
+
+def run(args: argparse.Namespace) -> None:
+    settings = settings_from(args)
+    pipeline = Pipeline(settings, template_from(settings))
+    print(f"Settings: valid, for {settings.pulsar.name}.")
+    if settings.notify.channels and not position_of(settings):
+        print("  Alerts will give no position; set notify.ra and notify.dec.")
+    problems = list(_check_stream(settings.ingest, pipeline, args.seconds)) if args.seconds else []
+    problems += _check_channels(settings, args.test_alert)
+    if problems:
+        raise InputError("; ".join(problems))
+
+
+def _check_stream(settings: IngestSettings, pipeline: Pipeline, seconds: float) -> Iterator[str]:
+    """Print what is seen, and yield what is wrong with it."""
+    rehearse()
+    try:
+        heard = _listen(settings, pipeline, seconds)
+    except InputError as error:
+        yield f"{error} (a running daemon would hold it; --seconds 0 leaves the stream alone)"
+        return
+    if not heard.messages:
+        yield (
+            f"no message came in {seconds:g} s; check the sender, and ingest.endpoint, "
+            "ingest.socket, ingest.bind and ingest.topic"
+        )
+        return
+    rate = f"{heard.messages / seconds:.3g} a second, {heard.size_bytes / seconds / 1e6:.3g} MB/s"
+    print(f"  Messages: {heard.messages:,} ({rate})")
+    for reason, count in heard.rejected.most_common():
+        print(f"  Rejected: {count:,}, as {heard.why[reason]}")
+    if heard.rejected:
+        yield f"{heard.rejected.total():,} of {heard.messages:,} messages were rejected"
+    if heard.last:
+        _describe(heard.last, heard.data_s / seconds, pipeline)
+        yield from _check_pulse(join(heard.verdicts), heard.data_s, pipeline)
+
+
+def _listen(settings: IngestSettings, pipeline: Pipeline, seconds: float) -> _Heard:
+    heard = _Heard()
+    if settings.bind:
+        refuse_if_taken(settings.endpoint)
+    with zmq.Context() as context, closing(Receiver(context, settings, Metrics(""))) as receiver:
+        shared = "; a running daemon loses what is taken" if settings.socket == "pull" else ""
+        where = f"{receiver.endpoint} ({settings.socket}{shared})"
+        print(f"Stream: listening for {seconds:g} s at {where}", flush=True)
+        until_s = time.monotonic() + seconds
+        while (left_s := until_s - time.monotonic()) > 0:
+            if frames := receiver.receive(min(left_s, 0.25)):
+                heard.messages += 1
+                heard.size_bytes += sum(map(len, frames))
+                try:
+                    chunk = decode(frames)
+                    heard.verdicts.append(pipeline.feed(chunk).verdicts)
+                except Rejected as error:
+                    heard.rejected[error.reason] += 1
+                    heard.why[error.reason] = str(error)
+                else:
+                    heard.last, heard.data_s = chunk, heard.data_s + len(chunk.flux) * chunk.step_s
+    heard.verdicts.append(pipeline.flush().verdicts)
+    heard.rejected.update(pipeline.ingest.dropped)
+    return heard
+
+
+def _describe(last: FluxChunk, speed: float, pipeline: Pipeline) -> None:
+    latest = pipeline.ingest.latest
+    if isinstance(last, Pulses):
+        kind = f"pulses of {last.flux.shape[1]:,} bins, with a period of {last.period_s:.9g} s"
+    else:
+        kind = f"samples {last.tsamp_s * 1e6:g} microseconds apart"
+        if latest:
+            count = latest.period_s / last.tsamp_s
+            kind += f", {count:,.0f} to the period of {latest.period_s:.9g} s (pulsar.period)"
+    print(f"  Data: {kind}; {speed:.3g} times real time")
+    mjd = last.mjd + (last.seconds + len(last.flux) * last.step_s) / DAY_S
+    lag_s = time.time() - (mjd - UNIX_EPOCH_MJD) * DAY_S
+    side = "behind" if lag_s >= 0 else "ahead of"
+    print(f"  Time: {utc(mjd)} UTC, {duration(abs(lag_s))} {side} this machine's clock")
+    if latest:
+        print(f"  Rotations: {latest.pulse + 1:,}, of which {pipeline.ingest.lost:,} missing")
+
+
+def _check_pulse(verdicts: Table, data_s: float, pipeline: Pipeline) -> Iterator[str]:
+    recent = verdicts[-RECENT_ROTATIONS:]
+    condition = condition_of(recent, True, pipeline.alerter.outlook().learning)
+    if np.isfinite(snr := pipeline.confirmer.usual_snr) and snr > 0:
+        print(f"  Pulse: a usual one has S/N {snr:.1f}")
+    print(f"  State: {condition}")
+    if condition.state == "blind" or len(recent) == 0:
+        yield (
+            f"no null could have been seen in {duration(data_s)} of data ({condition.reason}); "
+            "check the source and pulsar.period, or listen for more --seconds"
+        )
+
+
+def _check_channels(settings: Settings, send: bool) -> Iterator[str]:
+    if not settings.notify.channels:
+        print("Channels: none; alerts reach only the store, the metrics and the status page.")
+        if send:
+            yield "--test-alert has nowhere to send to; set notify.channels"
+    for name, channel in settings.notify.channels.items():
+        trouble = ""
+        # A running daemon holds the address of a `pub`, so it is taken only if need be.
+        if send or channel.kind != "pub":
+            with ExitStack() as stack:
+                try:
+                    transport = stack.enter_context(open_channels({name: channel}))[name]
+                except InputError as error:
+                    trouble = str(error).removeprefix(f"notify.channels.{name}: ")
+                else:
+                    trouble = attempt(transport, _test(settings, channel.level)) if send else ""
+        fine = "a test alert was sent" if send else "set up; --test-alert would try it"
+        print(
+            f"Channel {name} ({channel.kind}, from {channel.level}): {trouble or fine}", flush=True
+        )
+        if trouble:
+            yield f"channel {name}: {trouble}"
+
+
+def _test(settings: Settings, level: str) -> Notice:
+    now = datetime.now(UTC)
+    mjd = UNIX_EPOCH_MJD + now.timestamp() / DAY_S
+    name, summary = f"test-{now:%Y%m%d-%H%M%S}", "`glitch-monitor check` is trying this channel."
+    alert = Alert(name, 1, Level[level.upper()], "initial", "open", mjd, mjd, math.nan, summary)
+    url = page_url(f"http://{settings.http.listen}") if settings.http.listen else None
+    return notice_of(alert, Origin(settings, "test", page_url=url))
+
+
+def _seconds(text: str) -> float:
+    if not 0 <= (seconds := number(text)) < math.inf:
+        raise argparse.ArgumentTypeError(f"{text} should be 0 or more")
+    return seconds

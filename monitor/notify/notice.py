@@ -1,0 +1,112 @@
+"""An alert's record as others are told of it: JSON in the words of the GCN core schema."""
+
+import math
+import re
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any, Literal
+
+from monitor.records.alerts import Alert
+from monitor.records.arrays import DAY_S
+from monitor.records.epoch import UNIX_EPOCH_MJD
+from monitor.settings.schema import Settings
+
+Notice = dict[str, Any]
+Tense = Literal["current", "archival", "test"]
+
+VERSION = 1
+_VELA_NAMES = re.compile(r"vela( pulsar)?|(psr)?[ _]?(j?0835-4510|b?0833-45)", re.IGNORECASE)
+_VELA_DEGREES = (128.83588, -45.17635)
+_TENSE_MARKS = {"current": [], "archival": ["ARCHIVAL"], "test": ["TEST"]}
+_CAVEATS = {
+    "archival": "This comes from a recording, and is not happening now.",
+    "test": "This is a test. Nothing has happened.",
+}
+
+
+@dataclass(frozen=True)
+class Origin:
+    """What all the notices of one run have in common."""
+
+    settings: Settings
+    tense: Tense
+    simulated: bool = False
+    page_url: str | None = None
+
+
+def position_of(settings: Settings) -> tuple[float, float] | None:
+    """J2000 right ascension and declination, in degrees."""
+    if settings.notify.ra is not None and settings.notify.dec is not None:
+        return settings.notify.ra, settings.notify.dec
+    return _VELA_DEGREES if _VELA_NAMES.fullmatch(settings.pulsar.name.strip()) else None
+
+
+def notice_of(alert: Alert, origin: Origin) -> Notice:
+    """A value that is not known is left out, since the GCN schema has no nulls."""
+    settings, spin_up = origin.settings, alert.spin_up
+    ra, dec = position_of(settings) or (None, None)
+    notice = {
+        "id": alert.id,
+        "record_number": alert.record_number,
+        "alert_datetime": _iso(datetime.now(UTC)),
+        "alert_tense": origin.tense,
+        "alert_type": alert.type,
+        "mission": settings.notify.telescope,
+        "instrument": "glitch-monitor",
+        "messenger": "EM",
+        "trigger_time": _iso(
+            datetime.fromtimestamp((alert.trigger_mjd - UNIX_EPOCH_MJD) * DAY_S, UTC)
+        ),
+        "trigger_time_error": spin_up and spin_up.epoch_error_s,
+        "ra": ra,
+        "dec": dec,
+        "far": alert.far_hz,
+        "additional_info": ("Simulated data. " if origin.simulated else "") + alert.summary,
+        # From here on the words are our own.
+        "version": VERSION,
+        "pulsar": settings.pulsar.name,
+        "level": alert.level.label,
+        "state": alert.state,
+        "simulated": origin.simulated,
+        "trigger_mjd": alert.trigger_mjd,
+        "pulses": list(alert.pulses) or None,
+        "delta_nu_over_nu": spin_up and spin_up.delta_nu_over_nu,
+        "delta_nu_over_nu_error": spin_up and spin_up.delta_nu_over_nu_error,
+        "status_page": settings.notify.page_url or origin.page_url,
+    }
+    return {key: value for key, value in notice.items() if _known(value)}
+
+
+def title_of(notice: Notice) -> str:
+    """As in `[TEST, SIMULATED] Vela: glitch warning ended`."""
+    marks = _TENSE_MARKS[notice["alert_tense"]] + ["SIMULATED"] * notice["simulated"]
+    prefix = f"[{', '.join(marks)}] " if marks else ""
+    what = "glitch detected" if notice["level"] == "glitch" else f"glitch {notice['level']}"
+    if notice["state"] != "open":
+        what = f"{what.replace('detected', 'alert')} {notice['state']}"
+    return f"{prefix}{notice['pulsar']}: {what}"
+
+
+def body_of(notice: Notice) -> str:
+    lines = [_CAVEATS.get(notice["alert_tense"]), notice["additional_info"]]
+    if "ra" in notice:
+        hours, degrees = _sexagesimal(notice["ra"] / 15), _sexagesimal(abs(notice["dec"]))
+        lines.append(f"Position: RA {hours}, Dec {'+-'[notice['dec'] < 0]}{degrees} (J2000)")
+    if "status_page" in notice:
+        lines.append(f"Status page: {notice['status_page']}")
+    speaker = f", from {notice['mission']}" if "mission" in notice else ""
+    lines.append(f"Alert {notice['id']}, record {notice['record_number']}{speaker}")
+    return "\n".join(filter(None, lines))
+
+
+def _known(value: object) -> bool:
+    return math.isfinite(value) if isinstance(value, float) else value is not None
+
+
+def _iso(time: datetime) -> str:
+    return time.strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+
+
+def _sexagesimal(value: float) -> str:
+    minutes, tenths = divmod(round(value * 36_000), 600)
+    return f"{minutes // 60:02}:{minutes % 60:02}:{tenths / 10:04.1f}"

@@ -1,0 +1,87 @@
+"""A notice as a VOEvent 2.0 packet."""
+
+import re
+from xml.etree.ElementTree import Element, SubElement, tostring
+
+from monitor.notify.notice import Notice, title_of
+
+_NAMESPACE = "http://www.ivoa.net/xml/VOEvent/v2.0"
+_COORDINATES = "UTC-ICRS-TOPO"
+_PARAMS = {
+    "id": {},
+    "record_number": {"dataType": "int"},
+    "alert_tense": {},
+    "alert_type": {},
+    "level": {},
+    "state": {},
+    "simulated": {},
+    "far": {"dataType": "float", "unit": "Hz", "ucd": "arith.rate;stat.falsePositive"},
+    "trigger_mjd": {"dataType": "float", "unit": "d", "ucd": "time.epoch"},
+    "delta_nu_over_nu": {"dataType": "float"},
+    "delta_nu_over_nu_error": {"dataType": "float", "ucd": "stat.error"},
+}
+# A file's header may name its pulsar with characters that XML cannot hold.
+_FORBIDDEN = re.compile(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]")
+
+
+def voevent_of(notice: Notice) -> bytes:
+    # Telescopes slew on an `observation`, so nothing else may be called one.
+    real = notice["alert_tense"] == "current" and not notice["simulated"]
+    root = Element(
+        "voe:VOEvent",
+        {"xmlns:voe": _NAMESPACE},
+        version="2.0",
+        role="observation" if real else "test",
+        ivorn=_ivorn(notice, notice["record_number"]),
+    )
+    who = _add(root, "Who")
+    _add(who, "Date", notice["alert_datetime"])
+    _add(_add(who, "Author"), "title", notice.get("mission", notice["instrument"]))
+    what = _add(root, "What")
+    for name, attributes in _PARAMS.items():
+        if name in notice:
+            _add(what, "Param", name=name, value=str(notice[name]), **attributes)
+    _add(what, "Description", notice["additional_info"])
+    _where_when(_add(_add(root, "WhereWhen"), "ObsDataLocation"), notice)
+    _add(_add(root, "Why"), "Name", notice["pulsar"])
+    if notice["record_number"] > 1:
+        cite = "retraction" if notice["alert_type"] == "retraction" else "supersedes"
+        citations = _add(root, "Citations")
+        # A channel may have been spared the first records, so the last alone would not do.
+        for earlier in range(1, notice["record_number"]):
+            _add(citations, "EventIVORN", _ivorn(notice, earlier), cite=cite)
+    _add(root, "Description", title_of(notice))
+    if "status_page" in notice:
+        _add(root, "Reference", uri=notice["status_page"])
+    return _FORBIDDEN.sub(b"", tostring(root, encoding="UTF-8", xml_declaration=True))
+
+
+def _where_when(location: Element, notice: Notice) -> None:
+    _add(location, "ObservatoryLocation", id="GEOSURFACE")
+    observation = _add(location, "ObservationLocation")
+    _add(observation, "AstroCoordSystem", id=_COORDINATES)
+    coordinates = _add(observation, "AstroCoords", coord_system_id=_COORDINATES)
+    time = _add(coordinates, "Time", unit="s")
+    _add(_add(time, "TimeInstant"), "ISOTime", notice["trigger_time"].removesuffix("Z"))
+    if "trigger_time_error" in notice:
+        _add(time, "Error", notice["trigger_time_error"])
+    if "ra" in notice:
+        position = _add(coordinates, "Position2D", unit="deg")
+        _add(position, "Name1", "RA")
+        _add(position, "Name2", "Dec")
+        values = _add(position, "Value2")
+        _add(values, "C1", notice["ra"])
+        _add(values, "C2", notice["dec"])
+        _add(position, "Error2Radius", 0)
+
+
+def _ivorn(notice: Notice, record_number: int) -> str:
+    names = (notice.get("mission"), notice["pulsar"], notice["alert_tense"])
+    stream = "/".join(re.sub(r"[^A-Za-z0-9.+-]+", "_", name) for name in names if name)
+    return f"ivo://glitch-monitor/{stream}#{notice['id']}.{record_number}"
+
+
+def _add(parent: Element, tag: str, text: object = None, /, **attributes: str) -> Element:
+    element = SubElement(parent, tag, attributes)
+    element.text = None if text is None else str(text)
+    return element

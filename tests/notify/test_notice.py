@@ -1,0 +1,112 @@
+import json
+import math
+from dataclasses import replace
+from xml.etree import ElementTree
+
+import pytest
+
+from monitor.errors import InputError
+from monitor.notify.notice import Origin, body_of, notice_of, title_of
+from monitor.notify.voevent import voevent_of
+from monitor.records.alerts import Alert, Level, SpinUp
+from monitor.settings.load import load
+from monitor.settings.schema import Settings
+
+WARNING = Alert("f-1", 1, Level.WARNING, "initial", "open", 57734.6, 57734.5, 1e-8, "Nulls.", (7,))
+GLITCH = replace(
+    WARNING, level=Level.GLITCH, pulses=(), spin_up=SpinUp(57734.5, 2.5, 1e-6, 1e-7, 9)
+)
+RETRACTION = replace(WARNING, record_number=3, type="retraction", state="retracted")
+
+
+def notice(alert=WARNING, *overrides, tense="current", simulated=False):
+    settings = load(Settings, None, overrides)
+    return notice_of(alert, Origin(settings, tense, simulated, "http://127.0.0.1:9464"))
+
+
+def test_a_notice_says_what_happened_how_unlikely_it_is_and_where_to_look():
+    told = notice(GLITCH, "notify.telescope=Mt Pleasant")
+    assert told.pop("alert_datetime").endswith("Z")
+    assert told == {
+        "id": "f-1",
+        "record_number": 1,
+        "alert_tense": "current",
+        "alert_type": "initial",
+        "mission": "Mt Pleasant",
+        "instrument": "glitch-monitor",
+        "messenger": "EM",
+        "trigger_time": "2016-12-12T12:00:00.000000Z",
+        "trigger_time_error": 2.5,
+        "ra": pytest.approx(15 * (8 + 35 / 60 + 20.611 / 3600), abs=1e-5),
+        "dec": pytest.approx(-(45 + 10 / 60 + 34.875 / 3600), abs=1e-5),
+        "far": 1e-8,
+        "additional_info": "Nulls.",
+        "version": 1,
+        "pulsar": "Vela",
+        "level": "glitch",
+        "state": "open",
+        "simulated": False,
+        "trigger_mjd": 57734.5,
+        "delta_nu_over_nu": 1e-6,
+        "delta_nu_over_nu_error": 1e-7,
+        "status_page": "http://127.0.0.1:9464",
+    }
+
+
+def test_people_are_told_the_same_in_words():
+    told = notice(WARNING, "notify.page_url=https://monitor.example.org")
+    assert title_of(told) == "Vela: glitch warning"
+    assert body_of(told).splitlines() == [
+        "Nulls.",
+        "Position: RA 08:35:20.6, Dec -45:10:34.9 (J2000)",
+        "Status page: https://monitor.example.org",
+        "Alert f-1, record 1",
+    ]
+    assert title_of(notice(GLITCH)) == "Vela: glitch detected"
+    assert title_of(notice(RETRACTION)) == "Vela: glitch warning retracted"
+
+
+def test_what_is_not_real_and_present_says_so_in_every_form():
+    told = notice(tense="archival", simulated=True)
+    assert title_of(told).startswith("[ARCHIVAL, SIMULATED] ")
+    assert "not happening now.\nSimulated data. Nulls." in body_of(told)
+    for unreal in (told, notice(tense="test"), notice(simulated=True)):
+        assert ElementTree.fromstring(voevent_of(unreal)).get("role") == "test"
+
+
+@pytest.mark.parametrize("name", ["vela", "PSR J0835-4510", "B0833-45", "J0537-6910", "Vela X-1"])
+def test_only_vela_is_given_the_position_of_vela(name):
+    assert ("ra" in notice(WARNING, f"pulsar.name={name}")) == (
+        name[-1] != "1" and "537" not in name
+    )
+
+
+def test_a_position_is_taken_in_degrees_or_as_in_a_par_file():
+    for ra, dec in (("05:30:00", "-00:30:00.0"), ("82.5", "-0.5")):
+        told = notice(WARNING, f"notify.ra={ra}", f"notify.dec={dec}")
+        assert (told["ra"], told["dec"]) == (82.5, -0.5)
+    assert "RA 05:30:00.0, Dec -00:30:00.0" in body_of(told)
+    with pytest.raises(InputError, match="both ra and dec"):
+        notice(WARNING, "notify.ra=1")
+
+
+def test_a_rate_that_is_not_finite_is_left_out_of_the_json():
+    told = notice(replace(WARNING, far_hz=math.inf))
+    assert "far" not in json.loads(json.dumps(told, allow_nan=False))
+
+
+def test_a_voevent_carries_the_facts_and_cites_what_it_retracts():
+    first = ElementTree.fromstring(voevent_of(notice(WARNING, "pulsar.name=Vela")))
+    assert first.tag == "{http://www.ivoa.net/xml/VOEvent/v2.0}VOEvent"
+    assert first.get("role") == "observation"
+    assert float(first.find("What/Param[@name='far']").get("value")) == 1e-8
+    assert first.findtext(".//ISOTime") == "2016-12-12T12:00:00.000000"
+    assert float(first.findtext(".//C2")) == pytest.approx(-45.17635)
+    last = ElementTree.fromstring(voevent_of(notice(RETRACTION)))
+    assert first.get("ivorn") in [e.text for e in last.findall(".//EventIVORN[@cite='retraction']")]
+    assert last.get("ivorn") != first.get("ivorn")
+
+
+def test_a_name_from_a_file_stays_text_in_a_voevent():
+    packet = ElementTree.fromstring(voevent_of(notice() | {"pulsar": "<a> & é\x01"}))
+    assert packet.findtext("Why/Name") == "<a> & é"
