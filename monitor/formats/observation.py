@@ -79,7 +79,19 @@ def open_observation(paths: Sequence[Path], options: ReadOptions) -> Recording:
         source_name=next((each.source_name for each in recordings if each.source_name), None),
         simulated=any(recording.simulated for recording in recordings),
         level=first.level,
+        barycentric=_shared_frame(recordings),
+        dm=next((each.dm for each in recordings if each.dm), None),
     )
+
+
+def _shared_frame(recordings: list[Recording]) -> bool | None:
+    paths = {each.barycentric: each.path for each in recordings if each.barycentric is not None}
+    if len(paths) > 1:
+        raise InputError(
+            f"{paths[True]}: its times are barycentric and those of {paths[False].name} are not; "
+            "replay them separately"
+        )
+    return next(iter(paths), None)
 
 
 def _in_time_order(recordings: list[Recording]) -> list[Recording]:

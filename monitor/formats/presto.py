@@ -19,6 +19,7 @@ from monitor.textfile import decode_head, open_text
 
 _SAMPLE = np.dtype("<f4")
 _COUNT_LABEL = "Number of bins in the time series"
+_DM_LABEL = "Dispersion measure"
 _NUMBER = r"[-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[-+]?\d{1,3})?"
 
 
@@ -30,6 +31,8 @@ class _Info:
     source_name: str | None
     observed: list[range]
     """The samples that are data. Between and after them PRESTO has put padding."""
+    barycentric: bool | None
+    dm: float | None
 
 
 def _values(text: str, label: str) -> list[str]:
@@ -45,6 +48,11 @@ def _number(path: Path, text: str, label: str) -> Decimal:
     return Decimal(values[0].replace(",", "."))
 
 
+def _barycentred(text: str) -> list[str]:
+    """Older files have `(1=yes, 0=no)` in this label, so the value follows the last `=`."""
+    return [value.rpartition("=")[2].strip() for value in _values(text, "Barycentered?")]
+
+
 def _read_info(path: Path) -> _Info:
     read_head(path)
     with open_text(path) as file:
@@ -56,6 +64,10 @@ def _read_info(path: Path) -> _Info:
         float(_number(path, text, "Width of each time series bin")),
         next(iter(_values(text, "Object being observed")), None) or None,
         _observed_spans(path, _values(text, "On/Off bin pair")) or [range(count)],
+        {"0": False, "1": True}.get(next(iter(_barycentred(text)), "")),
+        limits.stated_dm(path, float(_number(path, text, _DM_LABEL)))
+        if _values(text, _DM_LABEL)
+        else None,
     )
 
 
@@ -119,6 +131,8 @@ def _open(path: Path, options: ReadOptions) -> Recording:
         partial(read_samples, data_path, skipped_bytes, _SAMPLE, spans, start, info.tsamp_s),
         period_s=options.period_s,
         source_name=info.source_name,
+        barycentric=info.barycentric,
+        dm=info.dm,
     )
 
 

@@ -52,6 +52,10 @@ class Recording:
     simulated: bool = False
     level: Level | None = None
     """How flux wider than float32 was narrowed, in the formats that can hold such flux."""
+    barycentric: bool | None = None
+    """Whether its times are those at the solar system's barycentre; None if it does not say."""
+    dm: float | None = None
+    """The dispersion measure in its header, in pc/cm^3, if there is one."""
 
 
 @dataclass(frozen=True)

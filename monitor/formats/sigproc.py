@@ -114,6 +114,8 @@ def _open(path: Path, options: ReadOptions) -> Recording:
         partial(read_samples, path, header.size_bytes, dtype, [range(count)], start, tsamp_s),
         period_s=period_s,
         source_name=header.fields.get("source_name", "").strip("\0 ") or None,
+        barycentric=bool(header.fields["barycentric"]) if "barycentric" in header.fields else None,
+        dm=limits.stated_dm(path, header.fields.get("refdm", 0.0)),
     )
 
 

@@ -14,6 +14,7 @@ MAX_BINS = 1 << 22
 _MAX_MISSING_BYTES = 1 << 40
 # From faster than any detector samples to slower than any pulsar turns.
 _MIN_STEP_S, _MAX_STEP_S = 1e-10, 1e5
+_MAX_DM = 1e4
 
 RECOPY = "copy or write the file again"
 
@@ -34,6 +35,13 @@ def check_step(path: Path, what: str, step_s: float) -> None:
 def check_mjd(path: Path, mjd: float) -> None:
     if not 0 <= mjd < LAST_MJD:
         raise InputError(f"{path}: a start at MJD {mjd} is impossible; correct the header")
+
+
+def stated_dm(path: Path, dm: float) -> float | None:
+    """Writers put 0 for a DM that they do not know."""
+    if not 0 <= dm <= _MAX_DM:
+        raise InputError(f"{path}: a DM of {dm} is impossible; correct the header")
+    return dm or None
 
 
 def usable_count(path: Path, what: str, claimed: int, present: int, bytes_each: int) -> int:
