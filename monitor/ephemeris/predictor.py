@@ -1,0 +1,78 @@
+"""tempo2's predictors, as `tempo2 -pred` writes them and PSRFITS holds them in T2PREDICT.
+
+    phase = sum_ij c_ij T_i(x) T_j(y) + D / f^2
+
+in turns, where x spans the times and y the frequencies f (MHz), and the zeroth coefficient is
+halved on each axis. It is taken at the middle of the band.
+"""
+
+import math
+import re
+from decimal import Decimal
+
+from monitor.ephemeris.piecewise import Piecewise
+from monitor.ephemeris.segment import MOST_COEFFICIENTS, Segment, exact
+from monitor.errors import InputError
+from monitor.records.arrays import DAY_S
+from monitor.records.epoch import Epoch
+
+_MODEL = re.compile(r"CHEBYMODEL\s+BEGIN(.*?)CHEBYMODEL\s+END", re.DOTALL)
+_KEYS = ("PSRNAME", "SITENAME", "TIME_RANGE", "FREQ_RANGE", "DISPERSION_CONSTANT")
+_KEYS_OF_SERIES = ("NCOEFF_TIME", "NCOEFF_FREQ", "COEFFS")
+
+Fields = dict[str, list[str]]
+
+
+def is_predictor(text: str) -> bool:
+    return bool(re.search(r"(?im)^\s*ChebyModel", text))
+
+
+def parse_predictor(text: str) -> Piecewise:
+    text = re.sub(r"(?m)^\s*#.*", "", text).upper()
+    models = [_fields(body) for body in _MODEL.findall(text)]
+    # Files are often joined end to end, each with its own count.
+    promised = sum(map(int, re.findall(r"CHEBYMODELSET\s+(\d{1,9})", text)))
+    promised = max(promised, len(re.findall(r"CHEBYMODEL\s+BEGIN", text)), 1)
+    if len(models) < promised:
+        raise InputError(f"the predictor is cut short: {len(models)} of {promised} segments")
+    sites = {" ".join(model.get("SITENAME", ())) for model in models}
+    if len(sites) > 1:
+        raise InputError(f"the predictor mixes the sites {', '.join(sorted(sites))}; keep one")
+    return Piecewise(map(_segment, models), sites.pop(), text)
+
+
+def _fields(body: str) -> Fields:
+    """The words after each keyword. A row of coefficients may run over several lines."""
+    fields: Fields = {}
+    words: list[str] = []
+    for word in body.split():
+        if word in _KEYS or word in _KEYS_OF_SERIES:
+            words = fields.setdefault(word, [])
+        else:
+            words.append(word)
+    return fields
+
+
+def _segment(fields: Fields) -> Segment:
+    def numbers(key: str, count: int) -> list[Decimal]:
+        words = fields.get(key, [])
+        if len(words) != count:
+            raise InputError(f"a segment has {len(words)} numbers for {key}, and needs {count}")
+        return [exact(word) for word in words]
+
+    times, bands = (int(numbers(key, 1)[0]) for key in ("NCOEFF_TIME", "NCOEFF_FREQ"))
+    middle_mhz = sum(numbers("FREQ_RANGE", 2), Decimal()) / 2
+    if not (1 < times <= MOST_COEFFICIENTS and 0 < bands <= MOST_COEFFICIENTS and middle_mhz > 1):
+        raise InputError("a segment's NCOEFF_TIME, NCOEFF_FREQ or FREQ_RANGE makes no sense")
+    table = numbers("COEFFS", times * bands)
+    rows = [table[first : first + bands] for first in range(0, len(table), bands)]
+    # T_j(0) is 1, 0, -1, 0, 1, ...
+    series = [row[0] / 2 - sum(row[2::4]) + sum(row[4::4]) for row in rows]
+    constant = series[0] / 2 + numbers("DISPERSION_CONSTANT", 1)[0] / middle_mhz**2
+    turn, (start, end) = math.floor(constant), numbers("TIME_RANGE", 2)
+    return Segment(
+        Epoch.from_mjd((start + end) / 2),
+        float(end - start) * DAY_S / 2,
+        turn,
+        [float(value) for value in (constant - turn, *series[1:])],
+    )
