@@ -37,7 +37,7 @@ $(VENV)/.dev: $(VENV)/.installed
 	touch $@
 
 # numba does not notice a change in a file that a cached kernel only calls.
-$(VENV)/.kernels: $(shell grep -rl --include='*.py' '^@kernel' monitor) $(wildcard monitor/records/*.py) | $(VENV)/.installed
+$(VENV)/.kernels: $(shell grep -rl --include='*.py' '^@.*kernel' monitor) $(wildcard monitor/records/*.py) | $(VENV)/.installed
 	@find monitor -name '*.nb[ci]' -delete
 	@touch $@
 

@@ -18,12 +18,20 @@ _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
 
 def kernel(function: Function) -> Function:
     """Compile with numba at the first call, and keep the machine code for later processes."""
-    options = {
-        "nogil": True,
-        "error_model": "numpy",
-        "fastmath": _FAST_MATH,
-        "no_cfunc_wrapper": True,
-    }
+    return _compiled(function, _nrt=True)
+
+
+def lean_kernel(function: Function) -> Function:
+    """A kernel that allocates nothing, and so need not count references to its arrays.
+
+    The counting is atomic, and is done for each array of a tuple at each call and each slice.
+    """
+    return _compiled(function, _nrt=False)
+
+
+def _compiled(function: Function, **options: Any) -> Function:
+    options |= {"nogil": True, "error_model": "numpy", "fastmath": _FAST_MATH}
+    options["no_cfunc_wrapper"] = True
     try:
         return cast(Function, numba.njit(function, cache=True, **options))
     except RuntimeError:  # No folder can be written, as in a read-only install with no home.
@@ -34,7 +42,8 @@ class _SayCompiling(event.Listener):  # type: ignore[misc]
     said = False
 
     def on_start(self, compilation: Any) -> None:
-        if not self.said and compilation.data["dispatcher"].__module__.startswith("monitor."):
+        ours = str(compilation.data["dispatcher"].__module__).startswith("monitor.")
+        if ours and not self.said:
             self.said = True
             log.info("Compiling for this machine; later runs will start at once.")
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.jit import kernel
+from monitor.jit import lean_kernel
 from monitor.records.arrays import DAY_S, Table
 from monitor.records.rotations import SEEN_SNR, Veto
 
@@ -86,7 +86,7 @@ def nothing_usual() -> Table:
     return usual
 
 
-@kernel
+@lean_kernel
 def judge(table: Table, first: int, ended: bool, rules: Rules, usual: Table, out: Table) -> int:
     """Judge the measurements from `first` on into `out`; return the first that must still wait."""
     state = usual[0]
@@ -111,7 +111,7 @@ def judge(table: Table, first: int, ended: bool, rules: Rules, usual: Table, out
     return len(table)
 
 
-@kernel
+@lean_kernel
 def _look(table: Table, i: int, step: int, most_absent: int, rules: Rules, usual: float) -> _Side:
     """Walk from row i to the end of its run, and on over the neighbours."""
     pulse = table[i]["pulse"]
@@ -149,20 +149,20 @@ def _look(table: Table, i: int, step: int, most_absent: int, rules: Rules, usual
     return _Side(absent, absent_snr, count, snr * mean, ln_noise * mean, fault, j, complete)
 
 
-@kernel
+@lean_kernel
 def _absent(row: np.void) -> bool:
     """In a window of very few bins the prefilter can vouch for no pulse, however bright."""
     return bool(row["faint"] and row["snr"] < 2 * SEEN_SNR)
 
 
-@kernel
+@lean_kernel
 def _level(row: np.void, usual_snr: float) -> float:
     """An S/N that is unbiased where there is no pulse, and that one giant pulse cannot sway."""
     snr = float(row["snr"] if row["snr"] >= SEEN_SNR else row["snr_on_time"])
     return min(snr, 3 * usual_snr + SEEN_SNR) if usual_snr else snr
 
 
-@kernel
+@lean_kernel
 def _veto(
     row: np.void, before: _Side, after: _Side, rules: Rules, state: np.void, result: np.void
 ) -> int:
@@ -214,13 +214,13 @@ def _veto(
     return Veto.TOO_FAINT.value if weakest < _NULL_SNR else Veto.NONE.value
 
 
-@kernel
+@lean_kernel
 def _learn_level(state: np.void, level: float) -> None:
     state["rotations"] += 1
     state["snr"] += (level - state["snr"]) / min(state["rotations"], _MEMORY)
 
 
-@kernel
+@lean_kernel
 def _learn_scatter(state: np.void, level: float, local: float) -> None:
     if level < local:
         state["weak_rotations"] += 1
@@ -229,7 +229,7 @@ def _learn_scatter(state: np.void, level: float, local: float) -> None:
         state["ln_variance"] += (intrinsic - state["ln_variance"]) / weight
 
 
-@kernel
+@lean_kernel
 def weakest_snr(usual_snr: float, ln_scatter: float, sigma: float) -> float:
     """The S/N that lies `sigma` below that of log-normal pulses, measured with unit noise.
 

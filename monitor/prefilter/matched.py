@@ -8,14 +8,15 @@ import math
 
 import numpy as np
 
-from monitor.jit import kernel
+from monitor.jit import lean_kernel
+from monitor.prefilter.simd import sum_cells
 from monitor.prefilter.template import Filters
 from monitor.records.arrays import Float32s
 
 
-@kernel
+@lean_kernel
 def to_cells(
-    flux: Float32s, gain: float, filters: Filters, scratch: Float32s, cells: Float32s
+    flux: Float32s, gain: float, filters: Filters, cells: Float32s
 ) -> tuple[float, float, float]:
     """Fill `cells` with sums of bins over the root of their number, less the best line.
 
@@ -23,32 +24,40 @@ def to_cells(
     its slope as a projection on `filters.ramp`.
     """
     size, pivot, scale = len(flux), flux[0], np.float32(gain)
-    squares = np.float32(0)
-    for i in range(size):
-        value = (flux[i] - pivot) * scale
-        scratch[i] = value
-        squares += value * value
-    source = scratch[:size]
-    rest = scratch[size:]
-    while len(source) > len(cells):
-        halved, rest = rest[: len(source) // 2], rest[len(source) // 2 :]
-        for i in range(len(halved)):
-            halved[i] = source[2 * i] + source[2 * i + 1]
-        source = halved
-
+    squares = _sum_cells(flux, pivot, scale, cells)
     ramp, weight = filters.ramp, np.float32(1 / math.sqrt(filters.cell_bins))
     total, slope = np.float32(0), np.float32(0)
     for i in range(len(cells)):
-        total += source[i]
-        slope += source[i] * ramp[i]
+        total += cells[i]
+        slope += cells[i] * ramp[i]
     mean = total / np.float32(len(cells))
     for i in range(len(cells)):
-        cells[i] = (source[i] - mean - slope * ramp[i]) * weight
+        cells[i] = (cells[i] - mean - slope * ramp[i]) * weight
     rss = float(squares) - float(total) ** 2 / size - float(slope * weight) ** 2
     return rss, float(pivot) + float(total) / size / gain, float(slope * weight)
 
 
-@kernel
+@lean_kernel
+def _sum_cells(flux: Float32s, pivot: np.float32, scale: np.float32, cells: Float32s) -> np.float32:
+    length = len(flux) // len(cells)
+    if length == 16:
+        return sum_cells(flux, pivot, scale, cells, 16)
+    if length == 8:
+        return sum_cells(flux, pivot, scale, cells, 8)
+    if length == 4:
+        return sum_cells(flux, pivot, scale, cells, 4)
+    squares = np.float32(0)
+    for i in range(len(cells)):
+        total, cell = np.float32(0), flux[i * length :]
+        for j in range(length):
+            value = (cell[j] - pivot) * scale
+            total += value
+            squares += value * value
+        cells[i] = total
+    return squares
+
+
+@lean_kernel
 def dot(a: Float32s, b: Float32s) -> float:
     total = np.float32(0)
     for i in range(len(a)):
@@ -56,27 +65,38 @@ def dot(a: Float32s, b: Float32s) -> float:
     return float(total)
 
 
-@kernel
+@lean_kernel
 def match_at(padded: Float32s, filters: Filters, index: int) -> float:
     """The template's output at one lag. `padded` has as many zeros each side as there are lags."""
     output = dot(filters.shape, padded[filters.shape_start + index :])
     return output * float(filters.shape_scale[index])
 
 
-@kernel
+@lean_kernel
 def match_all(padded: Float32s, filters: Filters, output: Float32s) -> None:
     """The template's output at every lag, the earliest first."""
     for index in range(len(output)):
         output[index] = 0
-    for i in range(len(filters.shape)):
-        weight, shifted = filters.shape[i], padded[filters.shape_start + i :]
-        for index in range(len(output)):
-            output[index] += weight * shifted[index]
+    shape, done = filters.shape, len(filters.shape) // 4 * 4
+    for i in range(0, done, 4):  # Four taps to each pass over the output.
+        a, b, c, d, x = (
+            shape[i],
+            shape[i + 1],
+            shape[i + 2],
+            shape[i + 3],
+            padded[filters.shape_start + i :],
+        )
+        for k in range(len(output)):
+            output[k] += a * x[k] + b * x[k + 1] + c * x[k + 2] + d * x[k + 3]
+    for i in range(done, len(shape)):
+        a, x = shape[i], padded[filters.shape_start + i :]
+        for k in range(len(output)):
+            output[k] += a * x[k]
     for index in range(len(output)):
         output[index] *= filters.shape_scale[index]
 
 
-@kernel
+@lean_kernel
 def peak_of(values: Float32s, first: int, stop: int) -> tuple[int, float]:
     """The index of the highest of values[first:stop], and where a parabola through it peaks."""
     best = first
@@ -91,14 +111,13 @@ def peak_of(values: Float32s, first: int, stop: int) -> tuple[int, float]:
     return best, best + 0.5 * float(left - right) / float(left + right)
 
 
-@kernel
-def gaussian_at(filters: Filters, width: int, index: int) -> Float32s:
-    """One Gaussian of the bank, across the window, at the lag with this index."""
-    start = len(filters.shape_scale) - 1 - index
-    return filters.gaussians[width, start : start + len(filters.ramp)]
+@lean_kernel
+def gaussian_start(filters: Filters, index: int) -> int:
+    """Where, in each Gaussian of the bank, the window begins at the lag with this index."""
+    return len(filters.shape_scale) - 1 - index
 
 
-@kernel
+@lean_kernel
 def count_outside(flux: Float32s, level: float, tilt: float, below: float, above: float) -> int:
     """How many bins lie too far from a line that rises by `tilt` a bin."""
     start, step = np.float32(level - tilt * (len(flux) - 1) / 2), np.float32(tilt)
@@ -109,7 +128,7 @@ def count_outside(flux: Float32s, level: float, tilt: float, below: float, above
     return int(count)
 
 
-@kernel
+@lean_kernel
 def find_flat(flux: Float32s, length: int) -> int:
     """Where a run of `length` equal values ends, or -1."""
     repeats, later = np.int32(0), flux[1:]

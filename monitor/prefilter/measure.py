@@ -14,7 +14,7 @@ import math
 
 import numpy as np
 
-from monitor.jit import kernel
+from monitor.jit import lean_kernel
 from monitor.prefilter import matched
 from monitor.prefilter.noise import noise_factor
 from monitor.prefilter.state import Limits, Workspace
@@ -29,7 +29,7 @@ _WIDE_CHI_SQUARED = 20.0
 _MEMORY = 256
 
 
-@kernel
+@lean_kernel
 def measure_pulse(
     window: Float32s,
     variance: float,
@@ -42,7 +42,7 @@ def measure_pulse(
     state, bins = work.state[0], len(window)
     lags, gain = len(filters.shape_scale) // 2, state["gain"]
     cells = work.padded[lags : lags + len(filters.ramp)]
-    rss, level, slope = matched.to_cells(window, gain, filters, work.scratch, cells)
+    rss, level, slope = matched.to_cells(window, gain, filters, cells)
     if not rss < math.inf:
         return 0.0, Veto.NOT_A_NUMBER
     flat = matched.find_flat(window, min(state["flat_bins"], bins))
@@ -60,7 +60,9 @@ def measure_pulse(
 
     inside = min(max(index, earliest), latest)
     for width in range(len(work.by_width)):
-        output = matched.dot(cells, matched.gaussian_at(filters, width, inside))
+        output = matched.dot(
+            cells, filters.gaussians[width, matched.gaussian_start(filters, inside) :]
+        )
         work.by_width[width] = output * filters.gaussian_scale[width, inside]
     width, between = matched.peak_of(work.by_width, 0, len(work.by_width))
     beta = filters.gaussian_beta
@@ -128,16 +130,16 @@ def measure_pulse(
     return (arrival - lags) * filters.cell_bins, veto
 
 
-@kernel
+@lean_kernel
 def _usual_snr_under(filters: Filters, work: Workspace, width: int, index: int) -> float:
     """The template's output when fitted together with a wide Gaussian.
 
     A broad pulse takes the place of the usual one; interference lies on top of it.
     """
     lags, cells = len(filters.shape_scale) // 2, len(filters.ramp)
-    gaussian = matched.gaussian_at(filters, width, index)
-    to_gaussian = work.scratch[: len(work.padded)]
-    slope, total = matched.dot(gaussian, filters.ramp), 0.0
+    gaussian = filters.gaussians[width, matched.gaussian_start(filters, index) :]
+    to_gaussian = work.scratch
+    slope, total = matched.dot(filters.ramp, gaussian), 0.0
     for i in range(len(to_gaussian)):
         to_gaussian[i] = 0
     for i in range(cells):
@@ -152,7 +154,7 @@ def _usual_snr_under(filters: Filters, work: Workspace, width: int, index: int) 
     return best
 
 
-@kernel
+@lean_kernel
 def _kind_of_flat(window: Float32s, place: int) -> Veto:
     value, above, below = window[place], 0, 0
     for flux in window:

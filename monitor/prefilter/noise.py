@@ -2,7 +2,7 @@
 
 import math
 
-from monitor.jit import kernel
+from monitor.jit import lean_kernel
 from monitor.prefilter.matched import match_at, to_cells
 from monitor.prefilter.state import OFF_PULSE_SLOTS, Workspace
 from monitor.prefilter.template import Filters
@@ -16,7 +16,7 @@ _PLAIN_CHANGE = 1.6
 _HUM_POWER = 5.0
 
 
-@kernel
+@lean_kernel
 def measure_noise(
     row: Float32s, window_start: int, filters: Filters, work: Workspace
 ) -> tuple[float, bool]:
@@ -34,7 +34,7 @@ def measure_noise(
         start = window_start + (step + (step >= 0)) * bins
         if low <= start <= high - bins:
             flux, out = row[start : start + bins], work.padded[lags : lags + cells]
-            rss, _, slope = to_cells(flux, state["gain"], filters, work.scratch, out)
+            rss, _, slope = to_cells(flux, state["gain"], filters, out)
             if 0 < rss < math.inf:
                 found[count, _SLOT], found[count, _RSS], found[count, _SLOPE] = slot, rss, slope
                 for k in range(3):
@@ -85,7 +85,7 @@ def measure_noise(
     return variance, hum
 
 
-@kernel
+@lean_kernel
 def noise_factor(work: Workspace) -> float:
     """The variance at the pulse's width over that of a bin: exactly 1 if the noise may be white."""
     state = work.state[0]
@@ -95,12 +95,12 @@ def noise_factor(work: Workspace) -> float:
     return float(1 + min(max(2 * (excess - chance), 0.0), max(excess, 0.0)))
 
 
-@kernel
+@lean_kernel
 def _follow(variance: float, square: float, rate: float, clip: bool) -> float:
     return variance + rate * ((min(square, 12 * variance + 1e-6) if clip else square) - variance)
 
 
-@kernel
+@lean_kernel
 def _median(values: Floats) -> float:
     """Of a handful of values, by counting."""
     lower, upper = 0.0, math.inf

@@ -2,13 +2,13 @@
 
 import math
 
-from monitor.jit import kernel
+from monitor.jit import lean_kernel
 from monitor.prefilter import matched
 from monitor.prefilter.measure import measure_pulse
 from monitor.prefilter.noise import measure_noise
 from monitor.prefilter.state import Limits, Workspace
 from monitor.prefilter.template import Filters
-from monitor.records.arrays import Float32s, Table
+from monitor.records.arrays import Float32s, Floats, Table
 from monitor.records.rotations import SEEN_SNR, Veto
 
 # A critically damped loop that settles in some 60 rotations. It follows a period that is wrong by
@@ -22,12 +22,25 @@ _CYCLIC_SCORE = 60.0
 _PROBE_SNR = 10.0
 
 
-@kernel
+@lean_kernel
+def label_rows(
+    table: Table, first_pulse: int, mjd: Floats, period_s: float, bin_s: float, segment: int
+) -> None:
+    """Until it is measured, a rotation is faint and has no S/N."""
+    for i in range(len(table)):
+        row = table[i]
+        row["pulse"], row["mjd"], row["segment"] = first_pulse + i, mjd[i], segment
+        row["period_s"], row["bin_s"], row["faint"] = period_s, bin_s, True
+        row["snr"] = row["residual_s"] = row["width_s"] = math.nan
+
+
+@lean_kernel
 def scan(
     before: Float32s,
     rows: Float32s,
     after: Float32s,
     first: int,
+    more: bool,
     filters: Filters,
     limits: Limits,
     work: Workspace,
@@ -37,6 +50,7 @@ def scan(
     """Measure `rows` from `first` on, until they end or other work falls due; return where.
 
     `before` and `after` are the rotations either side of `rows`, or empty where they are missing.
+    If `more` rows may follow, the last is left unmeasured where its window runs on into them.
     """
     state, nbin, bins = work.state[0], rows.shape[1], windows.shape[1]
     for i in range(first, len(rows)):
@@ -50,6 +64,8 @@ def scan(
             state["centre"] -= turns * nbin
             state["zero"] -= turns * nbin
         start = math.floor(state["centre"] + 0.5) - bins // 2
+        if more and i == len(rows) - 1 and start + bins > nbin:
+            return i
 
         variance, hum = measure_noise(row, start, filters, work)
         if start < 0:
@@ -75,9 +91,9 @@ def scan(
             state["centre"] += _PHASE_GAIN * error
             state["drift"] += _DRIFT_GAIN * error
             state["seen_pulse"] = out["pulse"]
-            profile = work.profile_sum
+            profile, pivot = work.profile_sum, window[0]
             for j in range(bins):
-                profile[j] += window[j]
+                profile[j] += window[j] - pivot
             state["summed"] += 1
         if state["seen_share"] < 0.4:
             _copy(row, work.kept_rows[state["kept"]])
@@ -97,7 +113,7 @@ def scan(
     return len(rows)
 
 
-@kernel
+@lean_kernel
 def _place_window(
     row: Float32s,
     neighbour: Float32s,
@@ -125,7 +141,7 @@ def _place_window(
         cells = work.padded[lags : lags + len(filters.ramp)]
         for other, sign in ((row, 1.0), (neighbour, -1.0)):
             _join(row, other, start, window)
-            rss, _, _ = matched.to_cells(window, state["gain"], filters, work.scratch, cells)
+            rss, _, _ = matched.to_cells(window, state["gain"], filters, cells)
             output = matched.match_at(work.padded, filters, lags)
             if rss - output**2 > 2 * bins * variance + output**2:
                 gain = math.nan  # Interference says nothing about the rows.
@@ -140,7 +156,7 @@ def _place_window(
     return True
 
 
-@kernel
+@lean_kernel
 def _join(row: Float32s, other: Float32s, start: int, window: Float32s) -> None:
     if start < 0:
         _copy(other[start:], window)
@@ -150,7 +166,7 @@ def _join(row: Float32s, other: Float32s, start: int, window: Float32s) -> None:
         _copy(other[: start + len(window) - len(row)], window[len(row) - start :])
 
 
-@kernel
+@lean_kernel
 def _copy(source: Float32s, target: Float32s) -> None:
     """A plain loop vectorises, and compiles in far less time than a slice assignment."""
     for i in range(len(source)):

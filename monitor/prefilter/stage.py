@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from monitor.prefilter.scan import scan
+from monitor.prefilter.probe import dimmed_row
+from monitor.prefilter.scan import label_rows, scan
 from monitor.prefilter.search import Sighting, find_pulse
 from monitor.prefilter.state import STATE, Limits, Workspace, make_workspace
 from monitor.prefilter.template import Filters, likeness, make_filters, window_bins
@@ -25,7 +26,6 @@ _SAME_PULSE = 0.9
 _CYCLIC_BIAS = {"auto": 0.0, "continuous": -math.inf, "cyclic": math.inf}
 # A period that differs by more is another source, and not the same one's Doppler shift.
 _SAME_PERIOD = 1e-3
-_PROBE_SNR = 2.0
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class _Lock:
 
 
 class Prefilter:
-    """Holds rotations back until it has found the pulse in them, and then just the last one."""
+    """Holds rotations back until it has found the pulse in them, and later one at most."""
 
     def __init__(
         self,
@@ -136,15 +136,14 @@ class Prefilter:
         return self._lock
 
     def _follow(self, block: Block) -> Iterator[Measured]:
-        """A window may run on into the next row, so the last row waits for the next block."""
         if self._held is not None:
-            adjacent = block.first_pulse == self._held.first_pulse + 1
-            yield from self._measure(self._held, block.flux[0] if adjacent else _NO_ROW)
-        if len(block.flux) > 1:
-            yield from self._measure(_part(block, 0, -1), block.flux[-1])
-        self._held = _part(block, len(block.flux) - 1, None)
+            held, self._held = self._held, None
+            adjacent = block.first_pulse == held.first_pulse + 1
+            yield from self._measure(held, block.flux[0] if adjacent else _NO_ROW)
+        yield from self._measure(block, None)
 
-    def _measure(self, block: Block, after: Float32s) -> Iterator[Measured]:
+    def _measure(self, block: Block, after: Float32s | None) -> Iterator[Measured]:
+        """`after` is the next row: empty if it is missing, and None if it has yet to come."""
         assert self._lock is not None
         before = self._before if block.first_pulse == self._next_pulse else _NO_ROW
         rows, table, done = block.flux, _blank_table(block), 0
@@ -152,32 +151,35 @@ class Prefilter:
         while done < len(rows):
             work, first = self._lock.work, done
             done = self._scan(before, rows, after, first, table, windows, work)
+            if done == first:
+                self._held = _part(block, done, None)
+                return
+            self._before, self._next_pulse = rows[done - 1], block.first_pulse + done
             state, probe = work.state[0], None
             if state["probe_pulse"] < 0:
-                state["probe_pulse"] = state["pulse"] + 1 + self._probe_interval_s // block.period_s
-                probe = self._probe(
-                    _part(block, done - 1, done), table[done - 1], windows[done - 1]
-                )
+                state["probe_pulse"] = self._next_pulse + self._probe_interval_s // block.period_s
+                last = _part(block, done - 1, done)
+                probe = self._probe(last, table[done - 1], windows[done - 1])
             if state["kept"] == len(work.kept_rows):
                 self._search_again(self._lock)
             elif state["summed"] == _PROFILE_ROTATIONS:
                 self._check_shape(self._lock)
             yield Measured(table[first:done], windows[first:done], probe)
-        self._before, self._next_pulse = rows[-1], block.first_pulse + len(rows)
 
     def _scan(
         self,
         before: Float32s,
         rows: Float32s,
-        after: Float32s,
+        after: Float32s | None,
         first: int,
         table: Table,
         windows: Float32s,
         work: Workspace,
     ) -> int:
         assert self._lock is not None
-        filters = self._lock.filters
-        return scan(before, rows, after, first, filters, self._limits, work, table, windows)
+        more, filters, limits = after is None, self._lock.filters, self._limits
+        after = _NO_ROW if after is None else after
+        return scan(before, rows, after, first, more, filters, limits, work, table, windows)
 
     def _search_again(self, lock: _Lock) -> None:
         state, rows = lock.work.state, lock.work.kept_rows
@@ -192,7 +194,7 @@ class Prefilter:
 
     def _check_shape(self, lock: _Lock) -> None:
         state = lock.work.state
-        profile = lock.work.profile_sum / _PROFILE_ROTATIONS
+        profile = lock.work.profile_sum.astype(np.float64) / _PROFILE_ROTATIONS
         lock.work.profile_sum[:] = state["summed"] = 0
         if self._template is None:
             cell_bins = lock.filters.cell_bins
@@ -203,23 +205,17 @@ class Prefilter:
                 state["seen"] = 16  # What is usual is soon learned again.
 
     def _probe(self, block: Block, real: np.void, window: Float32s) -> Probe | None:
-        """Measure a copy of this rotation in which the pulse is dimmed but the noise is not."""
+        """Measure a dimmed copy of this rotation, with a copy of the state."""
         assert self._lock is not None
-        bins, start = len(window), int(real["window_start"])
-        row = np.roll(block.flux[0], -start)
-        place = bins if start + 2 * bins <= len(row) else len(row) - bins
-        noise = row[place : place + bins].astype(np.float64)
-        if not np.isfinite(noise).all() or noise.std() > 2 * math.exp(real["ln_noise"]):
-            return None  # A fault off pulse would be copied onto it.
-        noise -= noise.mean()
-        kept, level = _PROBE_SNR / real["snr"], window.mean(dtype=np.float64)
-        row[:bins] = level + kept * (window - level) + math.sqrt(1 - kept**2) * noise
+        row, bins = dimmed_row(block.flux[0], real, window), len(window)
+        if row is None:
+            return None
         middle = (len(row) - bins) // 2
         state = self._lock.work.state.copy()
         state["centre"], state["kept"], state["seen_share"] = middle + bins // 2, 0, 1
-        work = self._lock.work._replace(state=state, profile_sum=np.zeros(bins))
+        work = self._lock.work._replace(state=state, profile_sum=np.zeros(bins, np.float32))
         table, windows = _blank_table(block), np.empty((1, bins), np.float32)
-        self._scan(_NO_ROW, np.roll(row, middle)[None], _NO_ROW, 0, table, windows, work)
+        self._scan(_NO_ROW, row[None], _NO_ROW, 0, table, windows, work)
         return Probe(table, windows[0])
 
     def snapshot(self) -> dict[str, Any]:
@@ -253,12 +249,6 @@ def _part(block: Block, first: int, stop: int | None) -> Block:
 
 
 def _blank_table(block: Block) -> Table:
-    """Until it is measured, a rotation is faint and has no S/N."""
-    blank = np.zeros(1, MEASUREMENT)
-    blank["period_s"], blank["bin_s"] = block.period_s, block.period_s / block.flux.shape[1]
-    blank["snr"] = blank["residual_s"] = blank["width_s"] = np.nan
-    blank["segment"], blank["faint"] = block.segment, True
-    table = blank.repeat(len(block.flux))
-    table["pulse"] = np.arange(block.first_pulse, block.first_pulse + len(table))
-    table["mjd"] = block.mjd
+    table, bin_s = np.zeros(len(block.flux), MEASUREMENT), block.period_s / block.flux.shape[1]
+    label_rows(table, block.first_pulse, block.mjd, block.period_s, bin_s, block.segment)
     return table

@@ -60,7 +60,7 @@ class Limits(NamedTuple):
 class Workspace(NamedTuple):
     state: Table
     """One record of dtype STATE."""
-    profile_sum: Floats
+    profile_sum: Float32s
     kept_rows: Float32s
     """Whole rotations, kept while the pulse is not seen, to search them."""
     scratch: Float32s
@@ -77,9 +77,9 @@ def make_workspace(state: Table, filters: Filters, rows: int, nbin: int) -> Work
     bins = cells * filters.cell_bins
     return Workspace(
         state=state,
-        profile_sum=np.zeros(bins),
+        profile_sum=np.zeros(bins, np.float32),
         kept_rows=np.empty((rows, nbin), np.float32),
-        scratch=np.zeros(2 * bins, np.float32),
+        scratch=np.zeros(cells + lags - 1, np.float32),
         padded=np.zeros(cells + lags - 1, np.float32),
         by_lag=np.zeros(lags, np.float32),
         by_width=np.zeros(len(filters.gaussians), np.float32),

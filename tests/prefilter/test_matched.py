@@ -19,10 +19,7 @@ def test_the_kernels_agree_with_their_numpy_twin(nbin):
     flux = np.random.default_rng(1).normal(50, size=bins) + 3 * profile + np.linspace(0, 4, bins)
     count, lags = len(filters.ramp), len(filters.shape_scale) // 2
     padded, output = np.zeros(count + 2 * lags, np.float32), np.zeros(2 * lags + 1, np.float32)
-    scratch = np.zeros(2 * bins, np.float32)
-    rss, level, _ = matched.to_cells(
-        flux.astype(np.float32), 1.0, filters, scratch, padded[lags:-lags]
-    )
+    rss, level, _ = matched.to_cells(flux.astype(np.float32), 1.0, filters, padded[lags:-lags])
     matched.match_all(padded, filters, output)
 
     cells = flux.reshape(count, -1).sum(axis=1) / np.sqrt(filters.cell_bins)
