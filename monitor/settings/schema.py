@@ -43,6 +43,12 @@ class PulsarSettings(Section):
     2 parts in 10,000. A `pulses` message carries its own."""
     dm: float = Field(67.97, ge=0, le=1e4)
     """Dispersion measure, in pc/cm^3."""
+    ephemeris: RelativePath | None = None
+    """A TEMPO polyco, a tempo2 predictor or a `.par` file, by which `samples` are folded in place
+    of `period`. The daemon takes up a new one without a restart."""
+    site: str = ""
+    """Where the data's times hold, which a `.par` file needs: an observatory by PINT's name for
+    it, `LATITUDE LONGITUDE HEIGHT` in degrees north, degrees east and metres, or `barycentre`."""
 
 
 class IngestSettings(Section):
@@ -54,6 +60,8 @@ class IngestSettings(Section):
     """Listen at the endpoint. Otherwise the monitor connects to it."""
     topic: str = ""
     """With `sub`, take only the topics that begin with this."""
+    gnuradio_tsamp: float | None = Field(None, ge=1e-9, le=LONGEST_PERIOD_S)
+    """Take the stream as that of a GNU Radio ZMQ sink, with samples this many seconds apart."""
     max_bins: int = Field(8192, ge=FEWEST_BINS, le=MOST_BINS)
     """The most bins into which `samples` are folded."""
     max_jump_s: float = Field(30 * DAY_S, gt=0)
