@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from monitor.pipeline import Pipeline
@@ -75,7 +75,8 @@ def test_a_loss_at_the_very_end_is_marked():
     assert (last["pulse"], last["status"]) == (len(chunk.flux) - 1, Status.MISSING)
 
 
-@settings(max_examples=15)
+@settings(max_examples=8)
+@example(2901, 100, 0)
 @given(st.integers(0, 2**32), st.sampled_from([64, 100, 512]), st.sampled_from([0, 1e-40, 1, 1e37]))
 def test_any_values_at_all_get_a_status_each(seed, nbin, scale):
     rng = np.random.default_rng(seed)

@@ -11,7 +11,7 @@ from monitor.prefilter.probe import dimmed_row
 from monitor.prefilter.scan import label_rows, scan
 from monitor.prefilter.search import Sighting, find_pulse
 from monitor.prefilter.state import STATE, Limits, Workspace, make_workspace
-from monitor.prefilter.template import Filters, likeness, make_filters, window_bins
+from monitor.prefilter.template import Filters, likeness, make_filters, stands_up, window_bins
 from monitor.records.arrays import Float32s, Floats, Table, from_plain, to_plain
 from monitor.records.rotations import MEASUREMENT, Block, Measured, Probe, Veto
 from monitor.settings.schema import ModelSettings, PrefilterSettings
@@ -93,7 +93,7 @@ class Prefilter:
         blocks, self._learning = self._learning, []
         rows = np.concatenate([block.flux for block in blocks])
         bins = window_bins(self._nbin, self._model)
-        sighting = find_pulse(rows, bins, self._template)
+        sighting = self._find(rows)
         if sighting is None:
             for block in blocks:
                 table = _blank_table(block)
@@ -108,6 +108,10 @@ class Prefilter:
         self._take_up(sighting, rows, state, blocks[0].first_pulse)
         for block in blocks:
             yield from self._follow(block)
+
+    def _find(self, rows: Float32s) -> Sighting | None:
+        sighting = find_pulse(rows, window_bins(self._nbin, self._model), self._template)
+        return sighting if sighting and stands_up(sighting.profile) else None
 
     def _take_up(self, sighting: Sighting, rows: Float32s, old: Table, pulse: int) -> None:
         """Start to follow a pulse, with a rehearsal on the rows in which it was found."""
@@ -184,7 +188,7 @@ class Prefilter:
     def _search_again(self, lock: _Lock) -> None:
         state, rows = lock.work.state, lock.work.kept_rows
         state["kept"] = 0
-        sighting = find_pulse(rows, len(lock.profile), self._template)
+        sighting = self._find(rows)
         if sighting is None:
             return
         if likeness(sighting.profile, lock.profile, lock.filters.cell_bins) > _SAME_PULSE:
@@ -196,7 +200,7 @@ class Prefilter:
         state = lock.work.state
         profile = lock.work.profile_sum.astype(np.float64) / _PROFILE_ROTATIONS
         lock.work.profile_sum[:] = state["summed"] = 0
-        if self._template is None:
+        if self._template is None and stands_up(profile):
             cell_bins = lock.filters.cell_bins
             if likeness(profile, lock.profile, cell_bins) < _SAME_SHAPE:
                 new = self._lock_on(profile, state)

@@ -116,6 +116,12 @@ def make_filters(profile: Floats, nbin: int, model: ModelSettings) -> Filters:
     )
 
 
+def stands_up(profile: Floats) -> bool:
+    """Whether a window's profile rises above its ends, as it must if filters are to be made."""
+    cells = _above_baseline(profile).reshape(-1, _largest_cell(len(profile)))
+    return bool(cells.sum(axis=1).max() > 0)
+
+
 def likeness(profile: Floats, other: Floats, cell_bins: int) -> float:
     """The part of the S/N of one profile that a filter made from the other would keep."""
     a, b = (_above_baseline(p).reshape(-1, cell_bins).sum(axis=1) for p in (profile, other))

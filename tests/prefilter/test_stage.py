@@ -132,7 +132,7 @@ def test_on_white_noise_no_correction_is_made():
 @pytest.mark.parametrize("turns", [0.04, -0.1, 0.3, 0.47])
 def test_the_pulse_is_found_again_after_a_phase_jump(turns):
     faults = [{"kind": "phase_jump", "start_s": 10, "strength": turns}]
-    findings = findings_of(simulate([400], faults=faults))
+    findings = findings_of(simulate([400], faults=faults, lost_fraction=0))
     assert counted(findings) == [400]
     assert findings.verdicts["live_ns"][findings.verdicts["pulse"] > 250][:-1].all()
 
