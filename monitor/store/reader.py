@@ -70,11 +70,10 @@ class Results:
     def _batches(self) -> Iterator[tuple[int, Table]]:
         pages: list[Table] = []
         first = count = 0
-        for pulse, blob in self._db.execute("SELECT first_pulse, records FROM pages ORDER BY 1"):
-            if not isinstance(blob, bytes) or not blob or len(blob) % schema.ROTATION.itemsize:
-                raise sqlite3.DatabaseError(f"the page at rotation {pulse} is damaged")
+        query = "SELECT first_pulse, last_pulse, records FROM pages ORDER BY 1"
+        for pulse, last_pulse, blob in self._db.execute(query):
             first = first if pages else pulse
-            pages.append(np.frombuffer(blob, schema.ROTATION))
+            pages.append(_records_of(blob, pulse, last_pulse))
             count += len(pages[-1])
             if count >= _BATCH_ROTATIONS:
                 yield first, join(pages)
@@ -89,6 +88,18 @@ class Results:
             row = present[np.searchsorted(present["pulse"], pulse)]
             if row["pulse"] == pulse:
                 row["status"], row["veto"] = Status.VETOED, _VETOES[reason]
+
+
+def _records_of(blob: object, first_pulse: int, last_pulse: int) -> Table:
+    """SQLite checks its own structure, but not what a blob holds."""
+    if isinstance(blob, bytes) and blob and len(blob) % schema.ROTATION.itemsize == 0:
+        records = np.frombuffer(blob, schema.ROTATION)
+        pulses = records["pulse"]
+        ordered = first_pulse <= pulses[0] and (pulses[:-1] < pulses[1:]).all()
+        known = records["status"].max() < len(Status) and records["veto"].max() < len(Veto)
+        if ordered and known and pulses[-1] == last_pulse:
+            return records
+    raise sqlite3.DatabaseError(f"the page at rotation {first_pulse} is damaged")
 
 
 def _with_gaps(present: Table, previous: np.void | None, first_pulse: int) -> Iterator[Table]:

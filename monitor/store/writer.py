@@ -19,6 +19,8 @@ from monitor.settings.schema import Settings
 from monitor.store import rows, schema
 from monitor.store.retention import remove_pages
 
+_NO_ROOM = ("SQLITE_FULL", "SQLITE_IOERR_WRITE")
+
 
 @dataclass(frozen=True)
 class Run:
@@ -70,7 +72,8 @@ class Writer:
 
     def __init__(self, connection: sqlite3.Connection, run: Run) -> None:
         self._waiting: list[Findings] = []
-        self._outbox_changes: list[tuple[str, tuple[Any, ...]]] = []
+        self._changes: list[tuple[str, tuple[Any, ...]]] = []
+        """Statements for the tables that findings do not fill."""
         self._db = connection
         self._saved: dict[str, str] = dict(connection.execute("SELECT * FROM snapshot"))
         last_page = connection.execute(
@@ -81,17 +84,15 @@ class Writer:
         self._live_ns: int = connection.execute(
             f"SELECT coalesce(sum(nanoseconds), 0) FROM tallies WHERE cause = '{schema.LIVE}'"
         ).fetchone()[0]
-        self._insert(
-            "runs",
-            {
-                "command": run.command,
-                "version": __version__,
-                "started_utc": _utc(time.time()),
-                "source": run.source,
-                "simulated": run.simulated,
-                "settings": run.settings.model_dump_json(),
-            },
-        )
+        query = "INSERT INTO runs VALUES (NULL, ?, ?, ?, ?, ?, ?)"
+        about = (run.command, __version__, _utc(time.time()), run.source, run.simulated)
+        self._changes.append((query, (*about, run.settings.model_dump_json())))
+        try:
+            self.commit()
+        except sqlite3.Error as error:
+            # A daemon that comes back to a full disk can still watch, and send its alerts.
+            if not (last_page and error.sqlite_errorname in _NO_ROOM):
+                raise
         # Readers never block us. Someone who writes by hand must not hold up the stream either.
         connection.execute("PRAGMA busy_timeout = 20")
         # The journal grows for as long as anyone reads, and would never shrink again.
@@ -120,18 +121,18 @@ class Writer:
 
     def add_delivery(self, delivery: rows.Delivery) -> None:
         query = "INSERT INTO outbox (channel, id, record_number, notice) VALUES (?, ?, ?, ?)"
-        self._outbox_changes.append((query, (*delivery.key, json.dumps(delivery.notice))))
+        self._changes.append((query, (*delivery.key, json.dumps(delivery.notice))))
 
     def mark_sent(self, delivery: rows.Delivery, unix_s: float) -> None:
         query = "UPDATE outbox SET sent_utc = ? WHERE (channel, id, record_number) = (?, ?, ?)"
-        self._outbox_changes.append((query, (_utc(unix_s), *delivery.key)))
+        self._changes.append((query, (_utc(unix_s), *delivery.key)))
 
     def commit(self, snapshot: dict[str, Any] | None = None, keep_s: float | None = None) -> None:
         """Raises sqlite3.Error, with everything still waiting, if the disk will not take it.
 
         With `keep_s`, the rotations before the newest that much of them are removed.
         """
-        if not self._waiting and not self._outbox_changes:
+        if not self._waiting and not self._changes:
             return
         findings = merge(self._waiting or [Findings()])
         verdicts, self._waiting = findings.verdicts, [findings]
@@ -147,7 +148,7 @@ class Writer:
                 self._write_findings(findings)
             if keep_s is not None:
                 remove_pages(self._db, recorded_s - keep_s)
-            for change in self._outbox_changes:
+            for change in self._changes:
                 self._db.execute(*change)
             self._db.executemany("REPLACE INTO snapshot VALUES (?, ?)", changed)
         self._saved |= texts
@@ -155,7 +156,7 @@ class Writer:
             self._next_pulse = int(verdicts["pulse"][-1]) + 1
         self._recorded_s = recorded_s
         self._live_ns += int(verdicts["live_ns"].sum())
-        self._waiting, self._outbox_changes = [], []
+        self._waiting, self._changes = [], []
 
     def shed(self, most_rotations: int) -> int:
         """Give up the oldest rotations that wait, with their vetoed events; return how many."""

@@ -1,0 +1,96 @@
+"""What `run`, `replay` and `demo` send."""
+
+import json
+import subprocess
+
+import pytest
+
+from monitor.store.reader import open_results
+from tests.notify.receivers import SECRET, Hook, channel, free_address, keys_of, subscriber
+from tests.processes import COMMAND, wait_for
+from tests.streams import QUIET_WEEK, simulate
+
+WEBHOOK = channel("hook", kind="webhook", url_env="HOOK", level="watch")
+
+
+def test_dead_receivers_show_hold_nothing_up_and_give_no_secret_away(daemon, monkeypatch):
+    endpoint = f"tcp://{free_address()}"
+    with Hook(500) as hook, Hook(None) as hanging, subscriber(endpoint) as sub:
+        monkeypatch.setenv("HOOK", hook.url)
+        monkeypatch.setenv("HANGING", hanging.url)
+        monkeypatch.setenv("PAGER", f"json://me:{SECRET}@{free_address()}/{SECRET}")
+        live = daemon(
+            QUIET_WEEK,
+            channel("hanging", kind="webhook", url_env="HANGING"),
+            channel("pager", kind="apprise", url_env="PAGER"),
+            WEBHOOK,
+            channel("backend", kind="pub", endpoint=endpoint),
+        )
+        assert live.metric("deliveries_total", channel="pager", result="failed") == 0
+        live.push(simulate([100, 230], duration_s=30))
+        topic, body = sub.recv_multipart()
+        told = json.loads(body)
+        assert (topic, told["level"], told["pulses"]) == (b"current", "warning", [100, 230])
+        assert told["status_page"] == live.url
+        with open_results(live.out) as results:
+            records = [(alert.id, alert.record_number) for alert in results.alerts()]
+        assert keys_of([told]) == records[1:]
+
+        wait_for(lambda: live.metric("delivery_failing") == 2)
+        assert live.metric("outbox_alerts", channel="hook") == 2
+        assert live.metric("deliveries_total", channel="hook", result="failed") >= 1
+        hook.status = 200
+        wait_for(lambda: live.metric("outbox_alerts", channel="hook") == 0)
+        assert keys_of(hook.taken) == records
+        assert live.metric("delivery_failing", channel="hook") == 0
+        assert live.metric("deliveries_total", result="sent") == 3
+        assert live.metric("delivery_seconds_count", channel="hook") == 2
+        shown = "".join(live.get(path)[1] for path in ("/", "/status.json", "/metrics", "/readyz"))
+        live.stop()
+    assert "channel hook: the receiver answered HTTP 500" in live.log
+    kept = b"".join(path.read_bytes() for path in live.out.iterdir())
+    assert SECRET.encode() not in (shown + live.log).encode() + kept
+
+
+@pytest.fixture
+def replay(tmp_path):
+    scenario = tmp_path / "nulls.yaml"
+    scenario.write_text("{nbin: 256, duration_s: 20, events: [{rotation: 99, kind: full_null}]}")
+    words = ("replay", scenario, "--out", tmp_path / "out", "--set", QUIET_WEEK, "--set", WEBHOOK)
+    return lambda *more: subprocess.run([*COMMAND, *words, *more], capture_output=True, text=True)
+
+
+def test_a_replay_needs_no_secret_and_sends_nothing_unless_asked(replay, tmp_path):
+    assert "Alerts: 1 watch" in replay().stdout
+    with open_results(tmp_path / "out") as results:
+        assert not list(results.rows("SELECT * FROM outbox"))
+
+
+def test_a_replay_that_is_asked_sends_archival_notices(replay, monkeypatch):
+    with Hook() as hook:
+        monkeypatch.setenv("HOOK", hook.url)
+        assert replay("--notify").returncode == 0
+    [told] = hook.taken
+    assert (told["alert_tense"], told["simulated"]) == ("archival", True)
+    assert "status_page" not in told
+
+
+@pytest.mark.long
+def test_a_replay_whose_alerts_do_not_arrive_fails_and_keeps_its_results(replay, monkeypatch):
+    monkeypatch.setenv("HOOK", f"http://{free_address()}/{SECRET}")
+    done = replay("--notify")
+    assert (done.returncode, "Alerts: 1 watch" in done.stdout) == (1, True)
+    assert "channel hook: connection refused" in done.stderr
+    assert done.stderr.endswith("alerts did not reach hook\n")
+
+
+@pytest.mark.long
+def test_the_demo_calls_its_alerts_simulated_tests(monkeypatch, tmp_path):
+    with Hook() as hook:
+        monkeypatch.setenv("HOOK", hook.url)
+        with subprocess.Popen([*COMMAND, "demo", "--out", tmp_path, "--set", WEBHOOK]) as demo:
+            try:
+                told = wait_for(lambda: hook.taken)[0]
+            finally:
+                demo.terminate()
+    assert (told["alert_tense"], told["simulated"]) == ("test", True)
