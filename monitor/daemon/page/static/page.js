@@ -134,7 +134,7 @@ function showTrouble() {
     : known.unready || (failing.has(updateHistory) ? "the stored results could not be fetched" : "");
   if (lost) showTiles("Unknown", "unknown", "", "unreachable", "Trying again.");
   document.body.classList.toggle("lost", lost);
-  say("#trouble", trouble && `${capital(trouble)}. What is shown may be out of date.`);
+  say("#trouble", trouble && `${typeset(capital(trouble))}. What is shown may be out of date.`);
   $("#trouble").hidden = !trouble;
 }
 
