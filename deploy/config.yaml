@@ -1,0 +1,6 @@
+# The settings with which the systemd unit and the container start. These are the defaults.
+ingest:
+  endpoint: tcp://127.0.0.1:5555
+  socket: sub
+http:
+  listen: 127.0.0.1:9464

@@ -1,0 +1,115 @@
+# `severity: page` wakes someone; `severity: ticket` waits for the morning.
+groups:
+  # last_over_time carries an alert across a restart or a failed scrape, so that it pages once.
+  - name: glitch-monitor-pulsar
+    rules:
+      - alert: PulsarFlickerWatch
+        expr: last_over_time(glitch_monitor_open_alerts{level="watch"}[5m]) > 0
+        labels: {severity: ticket}
+        annotations:
+          summary: The pulsar has flickered more than usual.
+          action: Look at the events on the status page, and keep the telescope on source.
+
+      - alert: PulsarFlickerWarning
+        expr: last_over_time(glitch_monitor_open_alerts{level="warning"}[5m]) > 0
+        labels: {severity: page}
+        annotations:
+          summary: The pulsar is flickering, and a glitch may follow.
+          action: >-
+            Check on the status page that the events are no fault of the telescope.
+            Stay on source, keep the raw data, and tell other observatories.
+
+      - alert: PulsarGlitch
+        expr: last_over_time(glitch_monitor_open_alerts{level="glitch"}[5m]) > 0
+        labels: {severity: page}
+        annotations:
+          summary: The arrival times show that the pulsar has spun up.
+          action: >-
+            Check the bend in the residuals on the status page, and the observatory's clock.
+            Stay on source, keep the raw data, and tell other observatories.
+
+  - name: glitch-monitor-health
+    rules:
+      - alert: GlitchMonitorDown
+        expr: up{job="glitch-monitor"} == 0 or absent(up{job="glitch-monitor"})
+        for: 3m
+        labels: {severity: page}
+        annotations:
+          summary: The monitor does not answer, so nothing is watching.
+          action: Read the end of its log, and start it again. It resumes where it stopped.
+
+      - alert: GlitchMonitorDeliveryFailing
+        expr: glitch_monitor_delivery_failing == 1
+        for: 2m
+        labels: {severity: page}
+        annotations:
+          summary: Alerts are not getting through to {{ $labels.channel }}.
+          action: >-
+            Read the waiting alert on the status page, and pass it on yourself.
+            The log says why the channel fails. The outbox is sent once it works.
+
+      # Not the state `silent`, which a stuck loop would never set. No page, as the pulsar sets.
+      - alert: GlitchMonitorStreamSilent
+        expr: changes(glitch_monitor_last_received_timestamp_seconds[5m]) == 0
+        for: 1m
+        labels: {severity: ticket}
+        annotations:
+          summary: No data is coming.
+          action: If the telescope should be observing, check its backend and ingest.endpoint.
+
+      - alert: GlitchMonitorBlind
+        expr: avg_over_time(glitch_monitor_state{state="blind"}[10m]) > 0.5
+        for: 5m
+        labels: {severity: ticket}
+        annotations:
+          summary: Data is coming, but a null could not be seen in it.
+          action: The status page says why. Check the pointing, the receiver and interference.
+
+      - alert: GlitchMonitorSelfTestFailing
+        expr: increase(glitch_monitor_self_tests_total{result="missed"}[1h]) >= 3
+        labels: {severity: ticket}
+        annotations:
+          summary: Pulses that were dimmed on purpose were not found, so real nulls may be missed.
+          action: Check the usual S/N, the template, and any change to the model's settings.
+
+      - alert: GlitchMonitorLosingData
+        expr: >-
+          sum without (cause) (rate(glitch_monitor_lost_rotations_total{cause=~"overload|rejected"}[10m]))
+          > 0.01 * sum without (status) (rate(glitch_monitor_rotations_total[10m]))
+        for: 10m
+        labels: {severity: ticket}
+        annotations:
+          summary: Over 1% of rotations are lost to overload or to bad messages.
+          action: The log says why messages are dropped. For overload, free a core or send fewer bins.
+
+      - alert: GlitchMonitorLagging
+        expr: abs(glitch_monitor_lag_seconds) > 60
+        for: 10m
+        labels: {severity: ticket}
+        annotations:
+          summary: The data's time is over a minute from this host's, so an alert may come late.
+          action: Check both clocks, and whether messages queue at the sender.
+
+      - alert: GlitchMonitorStoreFailing
+        expr: glitch_monitor_store_failing == 1
+        for: 2m
+        labels: {severity: ticket}
+        annotations:
+          summary: Results cannot be written. Watching goes on, and they wait in memory.
+          action: Make room on the disk, or mend it. Do not restart first, or what waits is lost.
+
+      - alert: GlitchMonitorDiskLow
+        expr: glitch_monitor_disk_free_bytes < 1e9
+        for: 10m
+        labels: {severity: ticket}
+        annotations:
+          summary: Under 1 GB is left for the results.
+          action: Make room on the disk, or keep the rotations for fewer days.
+
+      - alert: GlitchMonitorEphemerisExpiring
+        expr: glitch_monitor_ephemeris_expiry_timestamp_seconds - time() < 2 * 86400
+        for: 10m
+        labels: {severity: ticket}
+        annotations:
+          summary: The ephemeris runs out within two days.
+          action: Put a newer one at pulsar.ephemeris, and restart the monitor.

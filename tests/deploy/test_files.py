@@ -1,0 +1,89 @@
+"""The shipped files, before the tools that will read them."""
+
+import configparser
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import yaml
+
+from monitor.settings.load import load
+from monitor.settings.schema import Settings
+
+ROOT = Path(__file__).parents[2]
+DEPLOY = ROOT / "deploy"
+RULES = [
+    rule
+    for group in yaml.safe_load((DEPLOY / "prometheus/rules.yml").read_text())["groups"]
+    for rule in group["rules"]
+]
+MANUAL = (ROOT / "docs/operating.md").read_text()
+
+
+def tool(name, *words, **options):
+    if not shutil.which(name):
+        pytest.skip(f"{name} is not installed")
+    done = subprocess.run([name, *words], capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout + done.stderr
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "promtool check config --lint-fatal prometheus.yml",
+        "promtool check rules --lint-fatal rules.yml",
+        "promtool test rules rules.test.yml",
+        "amtool check-config alertmanager.yml",
+    ],
+)
+def test_prometheus_accepts_the_files(words):
+    assert "SUCCESS" in tool(*words.split(), cwd=DEPLOY / "prometheus")
+
+
+def test_every_rule_says_what_to_do_is_unit_tested_and_is_in_the_manual():
+    unit_tests = (DEPLOY / "prometheus/rules.test.yml").read_text()
+    for rule in RULES:
+        assert rule["annotations"].keys() == {"summary", "action"}
+        assert f'alertname="{rule["alert"]}"' in unit_tests
+    listed = re.findall(r"(?m)^\| `([A-Z]\w+)` \| (page|ticket) \|", MANUAL)
+    assert listed == [(rule["alert"], rule["labels"]["severity"]) for rule in RULES]
+
+
+def test_the_metrics_are_those_of_the_manual_and_pass_promtool(daemon, tmp_path):
+    channel = ("notify.channels.dump.kind=pub", "notify.channels.dump.endpoint=ipc://alerts")
+    _, text = daemon(*channel, cwd=tmp_path).get("/metrics")
+    served = set(re.findall(r"(?m)^# TYPE glitch_monitor_(\w+) (\w+)", text))
+    listed = re.findall(r"(?m)^\| `(\w+)[^`]*` \| (counter|gauge|histogram) \|", MANUAL)
+    assert set(listed) == served
+    assert tool("promtool", "check", "metrics", input=text) == ""
+
+
+def test_systemd_accepts_the_unit(tmp_path):
+    unit = tmp_path / "glitch-monitor.service"
+    shipped = (DEPLOY / unit.name).read_text()
+    unit.write_text(shipped.replace("/opt/glitch-monitor/bin", str(Path(sys.executable).parent)))
+    assert unit.name not in tool("systemd-analyze", "verify", unit)
+
+
+def test_the_unit_and_the_container_run_the_same_command_with_valid_settings():
+    unit = configparser.ConfigParser(interpolation=None)
+    unit.read(DEPLOY / "glitch-monitor.service")
+    services = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]
+    assert unit["Service"]["ExecStart"].split()[1:] == services["monitor"]["command"]
+    scraped = yaml.safe_load((DEPLOY / "prometheus/prometheus.yml").read_text())["scrape_configs"]
+    settings = load(Settings, DEPLOY / "config.yaml", [])
+    assert scraped[0]["static_configs"] == [{"targets": [settings.http.listen]}]
+
+
+def test_compose_mounts_what_exists_and_listens_on_loopback():
+    services = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]
+    mounts = [mount.split(":")[0] for each in services.values() for mount in each["volumes"]]
+    assert all((DEPLOY / mount).exists() for mount in mounts if mount.startswith("."))
+    for name in ("prometheus", "alertmanager"):
+        assert "--web.listen-address=127.0.0.1:" in " ".join(services[name]["command"])
+    assert "--cluster.listen-address=" in services["alertmanager"]["command"]
+    assert services["grafana"]["environment"]["GF_SERVER_HTTP_ADDR"] == "127.0.0.1"
