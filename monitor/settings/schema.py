@@ -8,6 +8,7 @@ from pydantic import AfterValidator, Field, model_validator
 from monitor.records.arrays import DAY_S
 from monitor.records.shapelet import MAX_ORDERS, Prior
 from monitor.settings.alerts import AlertSettings
+from monitor.settings.channels import ChannelSettings
 from monitor.settings.load import RelativePath, Section
 from monitor.settings.notify import NotifySettings
 from monitor.settings.storage import StorageSettings
@@ -64,6 +65,7 @@ class IngestSettings(Section):
     """Take the stream as that of a GNU Radio ZMQ sink, with samples this many seconds apart."""
     max_bins: int = Field(8192, ge=FEWEST_BINS, le=MOST_BINS)
     """The most bins into which `samples` are folded."""
+    channels: ChannelSettings = ChannelSettings()
     max_jump_s: float = Field(30 * DAY_S, gt=0)
     """A longer jump in the stream's time, like one of over a minute backwards, is believed only
     when ten messages in a row agree on it."""

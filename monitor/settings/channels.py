@@ -1,0 +1,33 @@
+"""The settings of channelised data."""
+
+import re
+from typing import Annotated
+
+from pydantic import AfterValidator
+
+from monitor.settings.load import Section
+
+MOST_CHANNELS = 1 << 15
+
+
+def channels_in(entry: str) -> range:
+    """The channels that an entry of `mask` names."""
+    match = re.fullmatch(r"\s*(\d{1,9})\s*(?:-\s*(\d{1,9})\s*)?", entry)
+    channels = range(int(match[1]), int(match[2] or match[1]) + 1) if match else range(0)
+    if not channels:
+        raise ValueError(f"{entry!r} should be a channel or a rising range, like 7 or 100-120")
+    return channels
+
+
+def _check_entry(entry: str) -> str:
+    channels_in(entry)
+    return entry
+
+
+class ChannelSettings(Section):
+    mask: tuple[Annotated[str, AfterValidator(_check_entry)], ...] = ()
+    """Channels to leave out, counted from 0 in the data's own order: `[0, 7, 100-120]`."""
+    mask_mhz: tuple[tuple[float, float], ...] = ()
+    """Leave out the channels whose centres lie in these ranges: `[[1525, 1560]]`."""
+    auto_mask: bool = True
+    """Also leave out a channel while it shows interference."""
