@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from monitor.ephemeris.guide import guided
 from monitor.errors import InputError
 from monitor.formats import Recording
 from monitor.ingest.stage import Ingest
@@ -38,7 +39,8 @@ def read_rotations(recording: Recording, settings: Settings) -> Iterator[Rotatio
 def _blocks(recording: Recording, settings: Settings) -> Iterator[Block]:
     period_s = recording.period_s or settings.pulsar.period
     ingest = Ingest(settings.pulsar.model_copy(update={"period": period_s}), settings.ingest)
-    for chunk in recording.chunks():
+    duration_s, barycentric = recording.duration_s, recording.barycentric
+    for chunk in guided(recording.chunks(), ingest, settings.pulsar, duration_s, barycentric):
         if isinstance(chunk, Arrivals):
             raise InputError(f"{recording.path}: it holds arrival times; a fit needs flux")
         if isinstance(chunk, Pulses):

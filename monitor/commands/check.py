@@ -16,13 +16,13 @@ from monitor.alert.wording import duration, utc
 from monitor.commands.inputs import template_from
 from monitor.commands.options import add_settings_options, number, settings_from
 from monitor.daemon.condition import RECENT_ROTATIONS, condition_of
+from monitor.daemon.ephemeris import EphemerisWatch
 from monitor.daemon.loop import WHY_DROPPED
 from monitor.daemon.metrics import Metrics
 from monitor.daemon.receiver import Receiver
 from monitor.daemon.rehearsal import rehearse
 from monitor.daemon.service import page_url
 from monitor.errors import InputError, Rejected
-from monitor.ingest.wire import decode
 from monitor.notify.channels import open_channels
 from monitor.notify.courier import attempt
 from monitor.notify.notice import Notice, Origin, notice_of, position_of
@@ -64,20 +64,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     settings = settings_from(args)
     pipeline = Pipeline(settings, template_from(settings))
+    ephemeris = EphemerisWatch(settings.pulsar, pipeline.ingest, Metrics(""))
     print(f"Settings: valid, for {settings.pulsar.name}.")
     if settings.notify.channels and not position_of(settings):
         print("  Alerts will give no position; set notify.ra and notify.dec.")
-    problems = list(_check_stream(settings.ingest, pipeline, args.seconds)) if args.seconds else []
+    with closing(ephemeris):
+        stream = _check_stream(settings.ingest, pipeline, ephemeris, args.seconds)
+        problems = list(stream) if args.seconds else []
     problems += _check_channels(settings, args.test_alert)
     if problems:
         raise InputError("; ".join(problems))
 
 
-def _check_stream(settings: IngestSettings, pipeline: Pipeline, seconds: float) -> Iterator[str]:
+def _check_stream(
+    settings: IngestSettings, pipeline: Pipeline, ephemeris: EphemerisWatch, seconds: float
+) -> Iterator[str]:
     """Print what is seen, and yield what is wrong with it."""
     rehearse()
     try:
-        heard = _listen(settings, pipeline, seconds)
+        heard = _listen(settings, pipeline, ephemeris, seconds)
     except InputError as error:
         yield f"{error} (a running daemon would hold it; --seconds 0 leaves the stream alone)"
         return
@@ -98,7 +103,9 @@ def _check_stream(settings: IngestSettings, pipeline: Pipeline, seconds: float) 
         yield from _check_pulse(join(heard.verdicts), heard.data_s, pipeline)
 
 
-def _listen(settings: IngestSettings, pipeline: Pipeline, seconds: float) -> _Heard:
+def _listen(
+    settings: IngestSettings, pipeline: Pipeline, ephemeris: EphemerisWatch, seconds: float
+) -> _Heard:
     heard = _Heard()
     if settings.bind:
         refuse_if_taken(settings.endpoint)
@@ -112,13 +119,13 @@ def _listen(settings: IngestSettings, pipeline: Pipeline, seconds: float) -> _He
                 heard.messages += 1
                 heard.size_bytes += sum(map(len, frames))
                 try:
-                    chunk = decode(frames)
-                    heard.verdicts.append(pipeline.feed(chunk).verdicts)
+                    for chunk in ephemeris.steer(receiver.decode(frames)):
+                        heard.verdicts.append(pipeline.feed(chunk).verdicts)
+                        heard.last = chunk
+                        heard.data_s += len(chunk.flux) * chunk.step_s
                 except Rejected as error:
                     heard.rejected[error.reason] += 1
                     heard.why[error.reason] = str(error)
-                else:
-                    heard.last, heard.data_s = chunk, heard.data_s + len(chunk.flux) * chunk.step_s
     heard.verdicts.append(pipeline.flush().verdicts)
     heard.rejected.update(pipeline.ingest.dropped)
     return heard
@@ -132,7 +139,7 @@ def _describe(last: FluxChunk, speed: float, pipeline: Pipeline) -> None:
         kind = f"samples {last.tsamp_s * 1e6:g} microseconds apart"
         if latest:
             count = latest.period_s / last.tsamp_s
-            kind += f", {count:,.0f} to the period of {latest.period_s:.9g} s (pulsar.period)"
+            kind += f", {count:,.0f} to the period of {latest.period_s:.9g} s"
     print(f"  Data: {kind}; {speed:.3g} times real time")
     mjd = last.mjd + (last.seconds + len(last.flux) * last.step_s) / DAY_S
     lag_s = time.time() - (mjd - UNIX_EPOCH_MJD) * DAY_S

@@ -16,6 +16,7 @@ from monitor.commands.inputs import (
 )
 from monitor.commands.options import settings_from
 from monitor.commands.terminal import print_summary
+from monitor.ephemeris.guide import guided
 from monitor.errors import InputError, Rejected
 from monitor.formats import Recording
 from monitor.notify.channels import open_channels
@@ -59,7 +60,14 @@ def run(args: argparse.Namespace) -> None:
     ):
         try:
             with progress_bar("Replaying") as show:
-                _replay(with_progress(recording, show), pipeline, store, outbox)
+                chunks = guided(
+                    with_progress(recording, show),
+                    pipeline.ingest,
+                    settings.pulsar,
+                    recording.duration_s,
+                    recording.barycentric,
+                )
+                _replay(chunks, pipeline, store, outbox)
             outbox.release()
             outbox.drain(math.inf, _DELIVERY_TRIES)
             outbox.settle()

@@ -1,15 +1,25 @@
 """`send`: recordings onto a ZeroMQ socket."""
 
 import argparse
+import logging
 import math
+import signal
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from itertools import chain
 
+from monitor.commands.folder import Folder
+from monitor.commands.follow import follow, warn_if_barycentric
 from monitor.commands.inputs import add_inputs, open_inputs, progress_bar, with_progress
-from monitor.commands.options import number, settings_from
+from monitor.commands.options import number, read_options, settings_from
 from monitor.daemon.sender import send
 from monitor.errors import InputError
 from monitor.records.chunks import Arrivals, Chunk, FluxChunk
+from monitor.settings.schema import Settings
+
+log = logging.getLogger(__name__)
+
+_GOODBYE_S = 3
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,23 +33,56 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--speed",
         type=_speed,
-        default=1.0,
         metavar="X",
-        help="times real time (default: 1); 0 is as fast as the monitor can take it",
+        help="times real time; 0 is as fast as the monitor can take it (default: 1, and 0 with "
+        "--follow)",
+    )
+    parser.add_argument(
+        "--follow",
+        action="store_true",
+        help="the last FILE is a folder: send each new file in it once it is complete",
     )
     parser.add_argument("--quiet", action="store_true", help="show no progress and no summary")
 
 
 def run(args: argparse.Namespace) -> None:
     settings = settings_from(args)
+    if args.follow:
+        _follow(args, settings)
+        return
     recording = open_inputs(args, settings)
+    warn_if_barycentric(recording)
     with progress_bar("Sending", args.quiet) as show:
         chunks = _flux_only(with_progress(recording, show), args)
         # A bad file should be found out before the wait for a monitor.
-        send(chain([next(chunks)], chunks), settings.ingest, args.to, args.speed)
+        send(chain([next(chunks)], chunks), settings.ingest, args.to, args.speed or 1.0)
     if not args.quiet:
         simulated = "simulated " if recording.simulated else ""
         print(f"Sent {recording.duration_s:,.1f} s of {simulated}data to {args.to}.")
+
+
+def _follow(args: argparse.Namespace, settings: Settings) -> None:
+    stopping = False
+
+    def stop(*_: object) -> None:
+        """Stop between two chunks; but a monitor that is away is not waited for."""
+        nonlocal stopping
+        stopping = True
+        signal.alarm(_GOODBYE_S)
+
+    *first, path = args.files
+    folder = Folder(path)
+    signal.signal(signal.SIGALRM, signal.default_int_handler)
+    signal.signal(signal.SIGTERM, stop)
+    signal.signal(signal.SIGINT, stop)
+    if args.quiet:
+        logging.getLogger("monitor").setLevel(logging.WARNING)
+    old = f"; {folder.old:,} older file(s) are sent only if named before it" if folder.old else ""
+    log.info("Following %s%s.", path, old)
+    chunks = follow(folder, first, read_options(args, settings), lambda: stopping)
+    with suppress(KeyboardInterrupt):
+        send(chunks, settings.ingest, args.to, args.speed or math.inf)
+    signal.alarm(0)
 
 
 def _flux_only(chunks: Iterable[Chunk], args: argparse.Namespace) -> Iterator[FluxChunk]:

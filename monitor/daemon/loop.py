@@ -8,11 +8,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from monitor.daemon.condition import RECENT_ROTATIONS, Condition, condition_of
+from monitor.daemon.ephemeris import EphemerisWatch
 from monitor.daemon.keeper import Keeper
 from monitor.daemon.metrics import Metrics
 from monitor.daemon.receiver import Receiver
 from monitor.errors import Rejected
-from monitor.ingest.wire import decode
 from monitor.pipeline import Pipeline
 from monitor.records.arrays import DAY_S, join
 from monitor.records.findings import Findings, merge
@@ -38,6 +38,7 @@ class Loop:
         self,
         pipeline: Pipeline,
         receiver: Receiver,
+        ephemeris: EphemerisWatch,
         keeper: Keeper,
         metrics: Metrics,
         listeners: Sequence[Listener],
@@ -49,7 +50,7 @@ class Loop:
         self.ticked_at_s = self.received_at_s = time.monotonic()
         self._pipeline, self._receiver, self._keeper = pipeline, receiver, keeper
         self._metrics, self._listeners, self._idle_s = metrics, listeners, idle_s
-        self._next_pulse = next_pulse
+        self._ephemeris, self._next_pulse = ephemeris, next_pulse
         self._silent_at_s = math.inf
         """When the stream will count as silent; infinite once it does."""
         self._uncounted: list[Findings] = []
@@ -77,8 +78,8 @@ class Loop:
         began_s, ingest = time.monotonic(), self._pipeline.ingest
         latest = ingest.latest
         try:
-            chunk = decode(frames)
-            findings = self._pipeline.feed(chunk)
+            chunks = self._receiver.decode(frames)
+            findings = merge([self._pipeline.feed(each) for each in self._ephemeris.steer(chunks)])
         except Rejected as error:
             self._receiver.drop(error.reason, str(error))
             self._suspect = "rejected"
@@ -97,7 +98,8 @@ class Loop:
             self._metrics.show_data_time(ingest.latest.mjd + ingest.latest.period_s / DAY_S)
         now_s = self.received_at_s = time.monotonic()
         if used:
-            self._silent_at_s = now_s + max(self._idle_s, 3 * len(chunk.flux) * chunk.step_s)
+            length_s = sum(len(chunk.flux) * chunk.step_s for chunk in chunks)
+            self._silent_at_s = now_s + max(self._idle_s, 3 * length_s)
         self._metrics.latency.observe(now_s - began_s)
 
     def _tell(self, findings: Findings) -> None:

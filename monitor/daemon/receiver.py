@@ -5,6 +5,7 @@ import math
 import re
 import time
 from collections import Counter
+from collections.abc import Sequence
 from contextlib import ExitStack
 
 import zmq
@@ -13,6 +14,11 @@ from zmq.utils.monitor import recv_monitor_message
 from monitor.daemon.curve import gatekeeper
 from monitor.daemon.metrics import Metrics
 from monitor.daemon.sockets import QUEUE_MESSAGES, Socket, open_receiver
+from monitor.errors import Rejected
+from monitor.ingest import wire
+from monitor.ingest.gnuradio import Flowgraph
+from monitor.records.chunks import FluxChunk
+from monitor.records.epoch import UNIX_EPOCH_MJD, Epoch
 from monitor.settings.schema import IngestSettings
 
 log = logging.getLogger(__name__)
@@ -37,6 +43,10 @@ class Receiver:
         self._refused = metrics.counter("connections_refused", "Senders that failed the handshake.")
         self._backlog = 0
         """How many messages in a row were already waiting."""
+        self._silent_s = 0.0
+        """How long the last message was waited for."""
+        self._waiting_since_s = math.inf
+        self._flowgraph = Flowgraph(settings.gnuradio_tsamp) if settings.gnuradio_tsamp else None
         self._logged_at_s: dict[str, float] = {}
         self._unlogged: Counter[str] = Counter()
         with ExitStack() as stack:
@@ -78,13 +88,29 @@ class Receiver:
                 self._open()
             # What was dropped shows as a gap only in the first message after the queue has drained.
             self._backlog = QUEUE_MESSAGES if self._backlog > QUEUE_MESSAGES else 0
+            self._waiting_since_s = min(self._waiting_since_s, time.monotonic())
             if not self._socket.poll(int(timeout_s * 1000)):
                 return None
+        self._silent_s = max(0.0, time.monotonic() - self._waiting_since_s)
+        self._waiting_since_s = math.inf
         self._metrics.messages.inc()
         return self._socket.recv_multipart()
 
+    def decode(self, frames: list[bytes]) -> Sequence[FluxChunk]:
+        """The one chunk, or more, of the message just received. Raises Rejected."""
+        if self._flowgraph:
+            now = Epoch(UNIX_EPOCH_MJD, 0.0).after(time.time())
+            return self._flowgraph.decode(frames, now, self._silent_s)
+        try:
+            return [wire.decode(frames)]
+        except Rejected as error:
+            if len(frames) < 3:
+                hint = f"{error}; for GNU Radio, set ingest.gnuradio_tsamp"
+                raise Rejected(error.reason, hint) from error
+            raise
+
     def _watch_link(self) -> None:
-        while self._link.get(zmq.EVENTS) & zmq.POLLIN:  # type: ignore[operator]
+        while self._link.poll(0):
             event = recv_monitor_message(self._link)["event"]
             if event & _REFUSALS:
                 self._refused.inc()

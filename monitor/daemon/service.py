@@ -14,6 +14,7 @@ from pathlib import Path
 import zmq
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 
+from monitor.daemon.ephemeris import EphemerisWatch
 from monitor.daemon.keeper import Keeper
 from monitor.daemon.loop import Listener, Loop
 from monitor.daemon.metrics import Metrics
@@ -63,6 +64,8 @@ def start(
         pipeline.restore(store.snapshot)
         if store.next_pulse:
             log.info("Going on after rotation %s of %s.", f"{store.next_pulse - 1:,}", folder)
+        ephemeris = EphemerisWatch(settings.pulsar, pipeline.ingest, metrics)
+        stack.callback(ephemeris.close)
         rehearse()
 
         context = stack.enter_context(zmq.Context())
@@ -70,9 +73,8 @@ def start(
         receiver = stack.enter_context(closing(Receiver(context, settings.ingest, metrics)))
         page = StatusPage(run, folder, pipeline)
         listeners = [*listeners, page.hear] if server else listeners
-        loop = Loop(
-            pipeline, receiver, keeper, metrics, listeners, settings.ingest.idle_s, store.next_pulse
-        )
+        idle_s, next_pulse = settings.ingest.idle_s, store.next_pulse
+        loop = Loop(pipeline, receiver, ephemeris, keeper, metrics, listeners, idle_s, next_pulse)
         if server:
             stack.enter_context(
                 server.serving({**_routes(loop, keeper, metrics), **page.routes(loop)})

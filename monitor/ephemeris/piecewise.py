@@ -13,7 +13,7 @@ from monitor.errors import InputError
 from monitor.records.arrays import Floats
 from monitor.records.epoch import Epoch
 
-BARYCENTRE = frozenset({"@", "bat", "ssb", "bary", "barycenter", "barycentre"})
+BARYCENTRE = frozenset({"@", "-1", "bat", "ssb", "bary", "barycenter", "barycentre"})
 """The names that TEMPO, tempo2 and PINT have for it as a site."""
 
 # Segments this near to each other meet: a polyco's times are rounded.
@@ -102,7 +102,7 @@ class Piecewise:
 def _needed(segments: Iterable[Segment]) -> list[Segment]:
     """In time order, less those that lie within another. Of two alike, the later in the file."""
     kept: list[Segment] = []
-    for each in sorted(list(segments)[::-1], key=lambda s: (s.start.as_mjd(), -s.half_s)):
+    for each in sorted(segments, key=lambda s: (-s.start.as_mjd(), s.half_s))[::-1]:
         if not kept or each.end.seconds_since(kept[-1].end) > _MEETING_S:
             kept.append(each)
     return kept

@@ -1,0 +1,93 @@
+"""Watching a folder for files that a backend has finished writing."""
+
+import re
+import stat
+import time
+from contextlib import suppress
+from pathlib import Path
+
+from monitor.errors import InputError
+
+_SETTLED_S = 1.0
+# How long a file that has stopped changing may wait for its partner, or hold up later files.
+_PATIENCE_S = 60.0
+_TEMPORARY = re.compile(r"(?i)^[.~]|~$|\.(te?mp|part|partial|filepart|crdownload|lock|swp)(\.|$)")
+
+Stamp = tuple[int, int, float]
+"""Bytes, inode, and the time of the last change."""
+
+
+class Folder:
+    """Gives each file when it is complete, and again if it should change after all."""
+
+    def __init__(self, path: Path) -> None:
+        if not path.is_dir():
+            raise InputError(f"{path}: it is not a folder, and --follow needs one")
+        self._path = path
+        self._seen: dict[Path, tuple[list[Stamp], float]] = {}
+        """With the time at which each was first seen as it is now."""
+        # A file from the last minute may have been finished while this program was starting.
+        self._given = {
+            file: stamps
+            for file, stamps in self._list().items()
+            if time.time() - max(stamp[2] for stamp in stamps) > _PATIENCE_S
+        }
+        self.old = len(self._given)
+
+    def completed(self) -> list[Path]:
+        """Those that are newly complete, in the order of their names."""
+        now_s, before = time.monotonic(), self._seen
+        self._seen = {
+            file: before[file] if file in before and before[file][0] == stamps else (stamps, now_s)
+            for file, stamps in self._list().items()
+            if stamps != self._given.get(file)
+        }
+        still_s = {file: now_s - since_s for file, (_, since_s) in self._seen.items()}
+        if not any(seconds >= _SETTLED_S for seconds in still_s.values()):
+            return []
+        writing, awaited, complete = _open_for_writing(), set(), []
+        for file in sorted(still_s, key=_by_number):
+            stamps, patient = self._seen[file][0], still_s[file] < _PATIENCE_S
+            alone = file.suffix.lower() == ".dat" and len(stamps) == 1 and patient
+            empty = stamps[0][0] == 0
+            if still_s[file] < _SETTLED_S or str(file.resolve()) in writing or alone or empty:
+                awaited |= {file.suffix} if patient and not empty else set()
+            elif file.suffix not in awaited or not patient:  # Copies may finish out of turn.
+                complete.append(file)
+                self._given[file] = stamps
+        return complete
+
+    def _list(self) -> dict[Path, list[Stamp]]:
+        """Each file's stamp. That of a PRESTO `.inf` goes with its `.dat`."""
+        stamps = {}
+        with suppress(OSError):  # A disk may be away for a while.
+            for file in self._path.iterdir():
+                with suppress(OSError):
+                    if not _TEMPORARY.search(file.name) and stat.S_ISREG(
+                        (it := file.stat()).st_mode
+                    ):
+                        stamps[file] = it.st_size, it.st_ino, max(it.st_mtime, it.st_ctime)
+        partners = {f.stem: stamps.pop(f) for f in list(stamps) if f.suffix.lower() == ".inf"}
+        return {
+            file: [stamp, partners[file.stem]]
+            if file.suffix.lower() == ".dat" and file.stem in partners
+            else [stamp]
+            for file, stamp in stamps.items()
+        }
+
+
+def _by_number(path: Path) -> list[str]:
+    """So that part9 comes before part10."""
+    return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", path.name)]
+
+
+def _open_for_writing() -> set[str]:
+    """As far as Linux shows: the files of this user's processes, on this host."""
+    paths = set()
+    for process in Path("/proc").glob("[0-9]*"):
+        with suppress(OSError):
+            for link in (process / "fd").iterdir():
+                with suppress(OSError):
+                    if link.lstat().st_mode & stat.S_IWUSR:
+                        paths.add(str(link.readlink()))
+    return paths

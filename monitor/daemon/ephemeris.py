@@ -1,0 +1,116 @@
+"""Keeping the daemon's ephemeris fresh, in a thread, so that the stream never waits for it."""
+
+import logging
+import math
+import threading
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from monitor.daemon.metrics import Metrics
+from monitor.ephemeris.guide import Guide
+from monitor.ephemeris.source import Ephemeris, read_ephemeris
+from monitor.errors import InputError
+from monitor.ingest.stage import Ingest
+from monitor.records.arrays import DAY_S
+from monitor.records.chunks import FluxChunk, Samples
+from monitor.records.epoch import UNIX_EPOCH_MJD, Epoch
+from monitor.settings.schema import PulsarSettings
+
+log = logging.getLogger(__name__)
+
+_LOOK_S, _RETRY_S = 0.5, 300.0
+_NOTICE_S = 2 * DAY_S
+# The timeline takes no longer jump on one message's word, and neither does the ephemeris.
+_BELIEVED_JUMP_S = 60.0
+_UNIX_EPOCH = Epoch(UNIX_EPOCH_MJD, 0.0)
+
+
+class EphemerisWatch:
+    """With no `pulsar.ephemeris`, it lets every chunk pass as it is."""
+
+    def __init__(self, pulsar: PulsarSettings, ingest: Ingest, metrics: Metrics) -> None:
+        self._expiry = metrics.gauge(
+            "ephemeris_expiry_timestamp_seconds", "When the ephemeris ends; +Inf if it never does."
+        )
+        self._expiry.set(math.inf)
+        self._path, self._site = pulsar.ephemeris, pulsar.site
+        self._guide = Guide(ingest, self._ephemeris_at)
+        self._closed = threading.Event()
+        self._heard_to: Epoch | None = None
+        self._time = _UNIX_EPOCH.after(time.time())
+        """The data's, once there is any."""
+        self._warned_of: Ephemeris | None = None
+        if self._path:
+            stamp = _stamp(self._path)
+            self._offer(read_ephemeris(self._path, self._site, self._time))
+            self._in_use = self._newest
+            threading.Thread(target=self._watch, args=(self._path, stamp), daemon=True).start()
+
+    def close(self) -> None:
+        self._closed.set()
+
+    def steer(self, chunks: Iterable[FluxChunk]) -> Iterator[FluxChunk]:
+        """Feed each piece before asking for the next."""
+        for chunk in chunks:
+            if self._path and isinstance(chunk, Samples) and self._follows_on(chunk):
+                yield from self._guide.steer(chunk)
+            else:
+                yield chunk
+
+    def _follows_on(self, chunk: Samples) -> bool:
+        start = Epoch(chunk.mjd, chunk.seconds)
+        jump_s = start.seconds_since(self._heard_to or start)
+        self._heard_to = start.after(len(chunk.flux) * chunk.step_s)
+        return abs(jump_s) <= _BELIEVED_JUMP_S
+
+    def _ephemeris_at(self, now: Epoch) -> Ephemeris:
+        self._time, newest = now, self._newest
+        # Tomorrow's file may be put in place today.
+        if newest.spin.covers(now) or not self._in_use.spin.covers(now):
+            self._in_use = newest
+        left_s = newest.spin.end.seconds_since(now)
+        if 0 < left_s < _NOTICE_S and not newest.model and self._warned_of is not newest:
+            self._warned_of = newest
+            log.warning("%s runs out in %.1f hours; replace it", newest.path, left_s / 3600)
+        return self._in_use
+
+    def _offer(self, ephemeris: Ephemeris) -> None:
+        self._newest = ephemeris
+        self._show_expiry(endless=bool(ephemeris.model))
+
+    def _show_expiry(self, endless: bool) -> None:
+        self._expiry.set(math.inf if endless else self._newest.spin.end.seconds_since(_UNIX_EPOCH))
+
+    def _watch(self, path: Path, read: object) -> None:
+        seen, retry_at_s = read, -math.inf
+        while not self._closed.wait(_LOOK_S):
+            before, seen = seen, _stamp(path)
+            if seen == before != read:
+                read = seen
+                self._read_again(path)
+            if self._newest.is_due(self._time) and time.monotonic() >= retry_at_s:
+                try:
+                    self._offer(self._newest.extended(self._time))
+                except InputError as error:
+                    log.warning("%s; trying again in %.0f s", error, _RETRY_S)
+                    retry_at_s = time.monotonic() + _RETRY_S
+                    self._show_expiry(endless=False)
+
+    def _read_again(self, path: Path) -> None:
+        try:
+            new = read_ephemeris(path, self._site, self._time)
+        except InputError as error:
+            log.warning("keeping the old ephemeris: %s", error)
+            return
+        if new.spin.identity != self._newest.spin.identity:
+            self._offer(new)
+            log.info("Read a new ephemeris from %s%s.", path, "" if new.model else f" ({new.span})")
+
+
+def _stamp(path: Path) -> object:
+    with suppress(OSError):
+        status = path.stat()
+        return status.st_ino, status.st_size, status.st_ctime_ns
+    return None

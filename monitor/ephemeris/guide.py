@@ -1,0 +1,117 @@
+"""Folding a stream by an ephemeris that may have steps, gaps and an end, or be replaced."""
+
+import logging
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+
+from monitor.ephemeris.piecewise import BARYCENTRE
+from monitor.ephemeris.source import Ephemeris, read_ephemeris
+from monitor.errors import InputError
+from monitor.ingest.stage import Ingest
+from monitor.records.arrays import Floats
+from monitor.records.chunks import Chunk, Samples
+from monitor.records.epoch import Epoch
+from monitor.settings.schema import PulsarSettings
+
+log = logging.getLogger(__name__)
+
+
+class Guide:
+    """The `Spin` that ingest is given.
+
+    Its identity changes wherever the ephemeris is not smooth, so that arrival times either side
+    are not compared: a bend in the ephemeris would look just like a glitch.
+    """
+
+    def __init__(self, ingest: Ingest, ephemeris_at: Callable[[Epoch], Ephemeris]) -> None:
+        self._ingest, self._ephemeris_at = ingest, ephemeris_at
+        self.identity, self.period_s = "", math.nan
+        self._covered = True
+
+    def turn_at(self, time: Epoch) -> int:
+        return self._spin.turn_at(time)
+
+    def starts_s(self, first_turn: int, count: int, since: Epoch) -> Floats:
+        return self._spin.starts_s(first_turn, count, since)
+
+    def steer(self, chunk: Samples) -> Iterator[Samples]:
+        """Cut a chunk at each break. Feed each piece before asking for the next."""
+        while True:
+            time = Epoch(chunk.mjd, chunk.seconds).after(chunk.step_s / 2)
+            ephemeris = self._ephemeris_at(time)
+            spin = self._spin = ephemeris.spin
+            passed = spin.breaks_before(time)
+            # The first stretch has no label, so it goes on as a `.par` file's segments are renewed.
+            label = "" if passed == 1 else f" {passed > 0} {spin.breaks[max(passed - 1, 0)]}"
+            if spin.identity + label != self.identity:
+                self.identity, self.period_s = spin.identity + label, spin.period_s
+                self._ingest.fold_with(self)
+                self._say(ephemeris, time)
+            ahead_s = [each.seconds_since(time) for each in spin.breaks[passed : passed + 1]]
+            count = max(1, math.ceil(ahead_s[0] / chunk.step_s)) if ahead_s else len(chunk.flux)
+            if count >= len(chunk.flux):
+                yield chunk
+                return
+            yield replace(chunk, flux=chunk.flux[:count])
+            seconds, offset = chunk.seconds + count * chunk.step_s, chunk.offset + count
+            chunk = replace(chunk, seconds=seconds, offset=offset, flux=chunk.flux[count:])
+
+    def _say(self, ephemeris: Ephemeris, time: Epoch) -> None:
+        was_covered, self._covered = self._covered, ephemeris.spin.covers(time)
+        where = f"MJD {time.as_mjd():.5f}"
+        if self._covered and not was_covered:
+            log.info("Folding by %s again, from %s.", ephemeris.path.name, where)
+        elif not self._covered and ephemeris.model:
+            log.info("Folding at a constant period until PINT has reached %s.", where)
+        elif not self._covered:
+            log.warning(
+                "%s (%s) does not cover the data from %s; going on at a constant period of %.9f s",
+                ephemeris.path,
+                ephemeris.span,
+                where,
+                1 / ephemeris.spin.segment_at(time).frequency_hz(time),
+            )
+
+
+def guided(
+    chunks: Iterable[Chunk],
+    ingest: Ingest,
+    pulsar: PulsarSettings,
+    duration_s: float,
+    barycentric: bool | None,
+) -> Iterator[Chunk]:
+    """A recording's chunks, with `ingest` made ready for each. This waits for PINT."""
+    ephemeris: Ephemeris | None = None
+
+    def ephemeris_at(time: Epoch) -> Ephemeris:
+        nonlocal ephemeris
+        if ephemeris is None:
+            ephemeris = _for_recording(pulsar, time, duration_s, barycentric)
+        elif ephemeris.is_due(time):
+            ephemeris = ephemeris.extended(time)
+        return ephemeris
+
+    guide = Guide(ingest, ephemeris_at)
+    for chunk in chunks:
+        if pulsar.ephemeris and isinstance(chunk, Samples):
+            yield from guide.steer(chunk)
+        else:
+            yield chunk
+
+
+def _for_recording(
+    pulsar: PulsarSettings, start: Epoch, duration_s: float, barycentric: bool | None
+) -> Ephemeris:
+    assert pulsar.ephemeris
+    if start.mjd == 0:
+        raise InputError("the data has no start time, which an ephemeris needs; give --start-mjd")
+    if barycentric is False and pulsar.site.lower() in BARYCENTRE:
+        raise InputError("pulsar.site is the barycentre, but the data's header says it is not")
+    ephemeris = read_ephemeris(pulsar.ephemeris, "@" if barycentric else pulsar.site, start)
+    if not ephemeris.spin.covered_s(start, duration_s):
+        raise InputError(
+            f"{ephemeris.path} ({ephemeris.span}) covers none of the data, which starts at "
+            f"MJD {start.as_mjd():.4f}; give one that does, or a .par file"
+        )
+    return ephemeris

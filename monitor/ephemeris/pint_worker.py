@@ -1,0 +1,107 @@
+"""The process that runs PINT: a request on standard input, and segments on standard output.
+
+It never uses the network. The planets are ERFA's, the Earth's orientation is that of the tables
+installed with astropy, and the telescope's clock is taken to keep UTC. What that gets
+wrong is slow and smooth, so it cannot pass for a glitch.
+"""
+
+import io
+import json
+import re
+import sys
+from contextlib import redirect_stdout
+from typing import Any
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebfit, chebpts1
+
+from monitor.errors import InputError
+from monitor.records.arrays import DAY_S
+
+_NODES = chebpts1(12)
+# A segment is halved until its last terms are this small, as in a tight orbit or at a glitch.
+_TOLERANCE_TURNS, _SHORTEST_HALF_S = 1e-6, 15.0
+
+
+def _go_offline() -> None:
+    from astropy.utils import data, iers
+
+    data.conf.allow_internet = False
+    iers.conf.auto_download, iers.conf.auto_max_age = False, None
+    iers.conf.iers_degraded_accuracy = "ignore"
+
+
+def _observatory(site: str) -> str:
+    """Register the site anew, as PINT's own entries name clock files that it would download."""
+    from astropy.coordinates import EarthLocation
+    from pint.observatory import get_observatory
+    from pint.observatory.topo_obs import TopoObs
+
+    if site == "@":
+        return site
+    try:
+        if len(words := re.split(r"[\s,]+", site.strip())) == 3:
+            latitude, longitude, height_m = map(float, words)
+            if not (abs(longitude) <= 360 and abs(height_m) < 1e4):
+                raise ValueError(site)
+            place = EarthLocation.from_geodetic(longitude, latitude, height_m)
+        else:
+            from pint.observatory import Observatory
+
+            # Of a name that it does not know, PINT would ask astropy's online list.
+            known = Observatory.names_and_aliases()
+            name = next(n for n in known if site.lower() in (n, *known[n]))
+            place = get_observatory(name).earth_location_itrf()
+        return str(TopoObs("monitor", location=place, apply_gps2utc=False).name)
+    except (ValueError, StopIteration) as error:
+        raise InputError(
+            f"PINT knows no site {site!r}; set pulsar.site to a name such as parkes, or to "
+            "'LATITUDE LONGITUDE HEIGHT' in degrees north, degrees east and metres"
+        ) from error
+
+
+def _segments(text: str, site: str, hours: range) -> list[Any]:
+    from pint.models import get_model
+    from pint.toa import get_TOAs_array
+
+    observatory = _observatory(site)
+    model = get_model(io.StringIO(text), allow_tcb=True, allow_T2=True, allow_name_mixing=True)
+    segments, half_s = [], 1800.0
+    middles = [(hour // 24, hour % 24 * 3600 + half_s) for hour in hours]
+    while middles:
+        days, seconds = np.array(middles).T
+        times = days.repeat(len(_NODES)), (seconds[:, None] + half_s * _NODES).ravel() / DAY_S
+        arrivals = get_TOAs_array(times, observatory, ephem="builtin", include_bipm=False)
+        whole, part = (
+            np.asarray(each.value).reshape(len(middles), -1)
+            for each in model.phase(arrivals, abs_phase=False)
+        )
+        phases = (whole - whole[:, :1] + part).astype(np.float64)
+        rough = []
+        for (day, second), turn, row in zip(middles, whole[:, 0], phases, strict=True):
+            series = chebfit(_NODES, row, len(_NODES) - 1)
+            if np.abs(series[-2:]).max() > _TOLERANCE_TURNS and half_s > _SHORTEST_HALF_S:
+                rough += [(day, second - half_s / 2), (day, second + half_s / 2)]
+            else:
+                segments.append([day, second, half_s, int(turn), series.tolist()])
+        middles, half_s = rough, half_s / 2
+    return segments
+
+
+def main() -> None:
+    request = json.load(sys.stdin)
+    try:
+        with redirect_stdout(sys.stderr):
+            _go_offline()
+            segments = _segments(request["model"], request["site"], range(*request["hours"]))
+    except ImportError:
+        sys.exit("a .par file needs PINT; install glitch-monitor[pint], or give a polyco")
+    except InputError as error:
+        sys.exit(str(error))
+    except Exception as error:  # PINT has no one exception for a bad model.
+        sys.exit(f"PINT cannot use it: {' '.join(str(error).split()):.300}")
+    json.dump(segments, sys.stdout)
+
+
+if __name__ == "__main__":
+    main()

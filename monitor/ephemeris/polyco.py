@@ -1,0 +1,58 @@
+"""TEMPO's polycos: for each segment, two lines of header and then three coefficients to a line.
+
+    phase = RPHASE + 60 F0 m + sum_k c_k m^k
+
+in turns, where m is the time in minutes since TMID, and F0 is in Hz.
+"""
+
+import math
+import re
+from decimal import Decimal
+
+from numpy.polynomial.chebyshev import poly2cheb
+
+from monitor.ephemeris.piecewise import Piecewise
+from monitor.ephemeris.segment import MOST_COEFFICIENTS, Segment, exact
+from monitor.errors import InputError
+from monitor.records.epoch import Epoch
+
+# Name, date, UTC and TMID. In TEMPO's fixed columns, a long name runs into the date.
+_FIRST_LINE = re.compile(
+    r"(?im)^[^\S\n]*([^\s#]\S*?)[^\S\n]*\d\d?-[a-z]{3}-\d+[^\S\n]+[\d.]+[^\S\n]+(\d{5}\.\d+)\b.*$"
+)
+_COEFFICIENT = re.compile(r"(?i).*[de][-+]?\d\d+")
+
+
+def is_polyco(text: str) -> bool:
+    return bool(_FIRST_LINE.search(text))
+
+
+def parse_polyco(text: str) -> Piecewise:
+    text = re.sub(r"(?m)^\s*#.*", "", text)
+    _, *parts = _FIRST_LINE.split(text)
+    if len(names := set(parts[::3])) != 1:
+        raise InputError(f"the polyco is for {len(names)} pulsars; keep the segments of one")
+    segments = [_segment(*pair) for pair in zip(parts[1::3], parts[2::3], strict=True)]
+    if len(sites := {site for site, _ in segments}) > 1:
+        raise InputError(f"the polyco mixes the sites {', '.join(sorted(sites))}; keep one")
+    return Piecewise((segment for _, segment in segments), sites.pop(), text)
+
+
+def _segment(middle_mjd: str, body: str) -> tuple[str, Segment]:
+    second_line, _, rest = body.strip().partition("\n")
+    header, words = second_line.split(), rest.split()
+    # A number that lost its exponent is still a number, and a much greater one.
+    whole = len(header) >= 5 and len(words) == exact(header[4]) > 0
+    if not whole or (_COEFFICIENT.fullmatch(words[0]) and not _COEFFICIENT.fullmatch(words[-1])):
+        raise InputError(f"the segment at MJD {middle_mjd} is cut short, or has too many numbers")
+    phase, f0_hz, half_minutes = exact(header[0]), exact(header[1]), exact(header[3]) / 2
+    if len(words) > MOST_COEFFICIENTS or not 0 < half_minutes < 1e4:
+        raise InputError(f"the span or the length of the segment at MJD {middle_mjd} is absurd")
+    terms = [exact(word) * half_minutes**k for k, word in enumerate(words)] + [Decimal()]
+    terms[0] += phase
+    terms[1] += 60 * f0_hz * half_minutes
+    turn = math.floor(terms[0])
+    terms[0] -= turn
+    series = poly2cheb([float(term) for term in terms]).tolist()
+    middle = Epoch.from_mjd(exact(middle_mjd))
+    return header[2], Segment(middle, float(60 * half_minutes), turn, series)
