@@ -30,8 +30,9 @@ TROUBLES = [
 
 def comparable(findings):
     columns = [findings.verdicts[name].tobytes() for name in findings.verdicts.dtype.names]
-    events = [(repr(replace(event, flux=None)), event.flux.tobytes()) for event in findings.events]
-    return columns, events, findings.late_vetoes, repr(findings.self_tests), findings.alerts
+    kept = [*findings.events, *findings.specimens]
+    fluxes = [(repr(replace(each, flux=None)), each.flux.tobytes()) for each in kept]
+    return columns, fluxes, findings.late_vetoes, repr(findings.self_tests), findings.alerts
 
 
 @cache

@@ -9,6 +9,7 @@ import numpy as np
 
 from monitor.confirm.neighbours import JUDGEMENT, SIDE_ROTATIONS, Rules, judge, nothing_usual
 from monitor.confirm.quadrature import fit_window
+from monitor.confirm.specimens import specimen_of
 from monitor.confirm.verdicts import write_verdicts
 from monitor.records.arrays import DAY_S, Float32s, Table, from_plain, join, to_plain
 from monitor.records.findings import Event, Findings, LateVeto, SelfTest
@@ -62,7 +63,7 @@ class Confirmer:
 
     def _settle(self, table: Table, judgements: Table) -> Findings:
         verdicts = np.empty(len(table), VERDICT)
-        chosen = write_verdicts(table, judgements, self._settings.every_pulse, verdicts)
+        chosen, sampled = write_verdicts(table, judgements, self._settings.every_pulse, verdicts)
         events = []
         for i in chosen:
             if event := self._confirm(table[i], judgements[i], verdicts[i]):
@@ -73,6 +74,11 @@ class Confirmer:
             tuple(events),
             tuple(self._hindsight(verdicts)) if self._recent and len(verdicts) else (),
             tuple(self._self_tests(table, judgements)),
+            specimens=tuple(
+                specimen_of(table[i], self._flux_about(int(table[i]["pulse"]))[_KEPT_NEIGHBOURS])
+                for i in sampled
+                if verdicts[i]["status"] == Status.PULSE
+            ),
         )
 
     def _confirm(self, row: np.void, judgement: np.void, verdict: np.void) -> Event | None:

@@ -4,15 +4,22 @@ import math
 
 import numpy as np
 
+from monitor.confirm.specimens import is_sampled
 from monitor.jit import kernel
 from monitor.records.arrays import Integers, Table
 from monitor.records.rotations import SEEN_SNR, Status, Veto
 
 
 @kernel
-def write_verdicts(table: Table, judgements: Table, every_pulse: bool, verdicts: Table) -> Integers:
-    """Give each rotation the verdict that stands unless a fit changes it; return those to fit."""
+def write_verdicts(
+    table: Table, judgements: Table, every_pulse: bool, verdicts: Table
+) -> tuple[Integers, Integers]:
+    """Give each rotation the verdict that stands unless a fit changes it.
+
+    Returns the rows to fit, and those to keep as specimens.
+    """
     chosen, count = np.empty(len(table), np.int64), 0
+    sampled, samples = np.empty(len(table), np.int64), 0
     for i in range(len(table)):
         row, verdict, veto = table[i], verdicts[i], judgements[i]["veto"]
         verdict["pulse"], verdict["mjd"] = row["pulse"], row["mjd"]
@@ -32,4 +39,7 @@ def write_verdicts(table: Table, judgements: Table, every_pulse: bool, verdicts:
         if (candidate and veto != Veto.SIGNAL_LOST.value) or (every_pulse and plain):
             chosen[count] = i
             count += 1
-    return chosen[:count]
+        if live and not math.isnan(row["residual_s"]) and is_sampled(row["pulse"]):
+            sampled[samples] = i
+            samples += 1
+    return chosen[:count], sampled[:samples]

@@ -85,6 +85,7 @@ def scan(
         seen = veto in (Veto.NONE, Veto.DISPLACED) and out["snr"] >= SEEN_SNR and not out["wide"]
         state["seen_share"] += (seen - state["seen_share"]) / 16
         if seen:
+            out["arrival_bin"] = arrival + bins // 2
             arrival += start + bins // 2
             out["residual_s"] = (arrival - state["zero"]) * out["bin_s"]
             error = min(max(arrival - state["centre"], -0.1 * bins), 0.1 * bins)

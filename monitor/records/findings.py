@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import NDArray
 
 from monitor.records.alerts import Alert
 from monitor.records.arrays import Float32s, Table, join
@@ -39,6 +40,23 @@ class Event:
 
 
 @dataclass(frozen=True)
+class Specimen:
+    """A usual pulse, chosen at random."""
+
+    pulse: int
+    mjd: float
+    snr: float
+    residual_s: float
+    arrival_s: float
+    """By the template, from the first bin of the window."""
+    period_s: float
+    bin_s: float
+    excess_variance: float
+    flux: NDArray[np.float16]
+    """Its window, in units of the noise."""
+
+
+@dataclass(frozen=True)
 class LateVeto:
     """An event that had passed, and is vetoed by what came after it."""
 
@@ -66,6 +84,7 @@ class Findings:
     late_vetoes: tuple[LateVeto, ...] = ()
     self_tests: tuple[SelfTest, ...] = ()
     alerts: tuple[Alert, ...] = ()
+    specimens: tuple[Specimen, ...] = ()
 
 
 def merge(parts: Sequence[Findings]) -> Findings:
@@ -76,4 +95,5 @@ def merge(parts: Sequence[Findings]) -> Findings:
         tuple(veto for part in parts for veto in part.late_vetoes),
         tuple(test for part in parts for test in part.self_tests),
         tuple(alert for part in parts for alert in part.alerts),
+        tuple(specimen for part in parts for specimen in part.specimens),
     )

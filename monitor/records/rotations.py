@@ -105,6 +105,7 @@ MEASUREMENT = np.dtype(
         ("excess_variance", "f8"),  # Of a bin, to stand for correlated noise; 0 if it is white.
         ("snr", "f4"),  # At the best arrival time.
         ("snr_on_time", "f4"),  # At the expected one: 0 on average where there is no pulse.
+        ("arrival_bin", "f4"),  # In the window.
         ("width_s", "f4"),  # The beta of the best single Gaussian.
         ("ln_noise", "f4"),  # Of the off-pulse scatter of a bin.
         ("ln_noise_tolerance", "f4"),  # What chance will not exceed.
