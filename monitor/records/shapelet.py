@@ -9,6 +9,7 @@ from monitor.records.arrays import Floats
 
 MAX_ORDERS = 10
 """The quadrature visits every on/off pattern of them, so each order doubles its work."""
+MAX_SAMPLED_ORDERS = 30
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,12 @@ class Prior:
     beta_is_log_uniform: bool = True
     coefficient_limit: float = 1.0
     """The largest coefficient, in units of the range of the window's flux."""
+    later_orders: tuple[int, ...] = ()
+    """The orders of any further shapelets, which arrive in turn. Only a sampler can fit them."""
+
+    @property
+    def shapelets(self) -> tuple[int, ...]:
+        return (self.orders, *self.later_orders)
 
     def density(self, beta_s: Floats) -> Floats:
         """Per second of tau and per unit of ln beta."""

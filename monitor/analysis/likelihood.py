@@ -1,0 +1,166 @@
+"""The likelihood of one window of flux, with the baseline and sigma integrated out.
+
+Their priors are flat and of unit density: that of the baseline in an orthonormal basis. With n
+bins, m terms of the baseline and dof = n - m - 1,
+
+    L = (2 pi)^(-(n - m) / 2) Gamma(dof / 2) (RSS / 2)^(-dof / 2) / 2
+
+A prior file may give sigma, or a term of the baseline, a prior of its own. That one is then a
+parameter, and with sigma as one, L = (2 pi sigma^2)^(-(n - m) / 2) exp(-RSS / (2 sigma^2)).
+"""
+
+import math
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from monitor.confirm.projection import baseline_basis
+from monitor.jit import kernel
+from monitor.records.arrays import Float32s, Floats, Integers
+from monitor.records.shapelet import Prior
+
+# So many widths out, a shapelet of any order is under exp(-x^2 / 2) = 2e-8 of its peak.
+_REACH = 6.0
+
+
+def shapelet_names(shapelet: int, orders: int) -> list[str]:
+    """kookaburra's names for the parameters of one shapelet."""
+    return [f"{name}_S{shapelet}" for name in ("toa", "beta", *(f"C{i}" for i in range(orders)))]
+
+
+def noise_names(prior: Prior) -> list[str]:
+    return [*(f"B{term}" for term in range(prior.baseline_terms)), "sigma"]
+
+
+class Likelihood:
+    """Called with the values of `names`, it gives ln L. Times run from the first bin.
+
+    `bin_width` is in the unit of those times. `given` names the terms of the baseline, or sigma,
+    that are not to be integrated out. `excess_variance` is that of `quadrature.posterior_of`.
+    """
+
+    def __init__(
+        self,
+        flux: Floats | Float32s,
+        bin_width: float,
+        prior: Prior,
+        excess_variance: float = 0.0,
+        given: Collection[str] = (),
+    ) -> None:
+        bins, terms = len(flux), prior.baseline_terms
+        self.prior, self.bin_width = prior, bin_width
+        self.pulse_names = [n for s in enumerate(prior.shapelets) for n in shapelet_names(*s)]
+        self.given = [name for name in noise_names(prior) if name in given]
+        self.names = self.pulse_names + self.given
+        self._half_span = (bins - 1) / 2 * bin_width
+        self._x = np.linspace(-1, 1, bins)
+        self._given_terms = [term for term in range(terms) if f"B{term}" in given]
+        self._free_terms = [term for term in range(terms) if f"B{term}" not in given]
+        self._basis = baseline_basis(bins, terms)
+        if self._given_terms:
+            powers = np.power.outer(self._x, self._free_terms)
+            self._basis = np.ascontiguousarray(np.linalg.qr(powers)[0].T)
+        # Taken off exactly, where the projection would round a large offset into the noise.
+        self._offset = float(flux[0]) if 0 in self._free_terms else 0.0
+        self._flux = flux.astype(np.float64) - self._offset
+        self._residual = self._about_baseline(self._flux)
+        self._excess = bins * excess_variance
+        self._freedom = bins - len(self._free_terms)
+        self._orders, self._work = np.array(prior.shapelets), np.empty((5, bins))
+        self._ln_norm = -self._freedom / 2 * math.log(2 * math.pi)
+        if "sigma" not in given:
+            self._ln_norm += math.lgamma((self._freedom - 1) / 2) - math.log(2)
+
+    def __call__(self, values: Floats) -> float:
+        if "sigma" not in self.given:
+            return self._ln_norm - (self._freedom - 1) / 2 * math.log(self._rss(values) / 2)
+        variance = max(float(values[-1]) ** 2, 1e-200)
+        return (
+            self._ln_norm - (self._freedom * math.log(variance) + self._rss(values) / variance) / 2
+        )
+
+    def without_pulse(self, given: Sequence[float] | Floats = ()) -> float:
+        """ln L of the null model. With nothing given, that is its evidence."""
+        nothing = [float(name.startswith("beta")) for name in self.pulse_names]
+        return self(np.array([*nothing, *given]))
+
+    def draw_noise(self, samples: Floats, rng: np.random.Generator) -> Floats:
+        """For each row of parameters, draw those of `noise_names` from their posterior.
+
+        RSS / sigma^2 is a chi-square of dof degrees. Given sigma, the baseline is a Gaussian.
+        """
+        drawn = np.empty((len(samples), self.prior.baseline_terms + 1))
+        to_powers = self._basis_as_powers()
+        for values, row in zip(samples, drawn, strict=True):
+            sigma = math.sqrt(self._rss(values) / rng.chisquare(self._freedom - 1))
+            row[-1] = values[-1] if "sigma" in self.given else sigma
+            left = self._flux - self._work[0] - self._given_baseline(values)
+            weights = self._basis @ left + row[-1] * rng.normal(size=len(self._basis))
+            row[self._free_terms] = to_powers @ weights
+            row[self._given_terms] = values[len(self.pulse_names) :][: len(self._given_terms)]
+        drawn[:, 0] += self._offset
+        return drawn
+
+    def _basis_as_powers(self) -> Floats:
+        """The matrix from weights of the basis to the B_i of the sum of B_i (t - t_mid)^i."""
+        terms = np.array(self._free_terms, dtype=float)
+        inverse = np.linalg.inv(self._basis @ np.power.outer(self._x, terms))
+        return np.asarray(inverse / self._half_span ** terms[:, None])
+
+    def _about_baseline(self, flux: Floats) -> Floats:
+        return flux - (self._basis @ flux) @ self._basis
+
+    def _given_baseline(self, values: Floats) -> Floats:
+        time = self._x * self._half_span
+        pairs = zip(self._given_terms, values[len(self.pulse_names) :], strict=False)
+        return sum((value * time**term for term, value in pairs), np.zeros_like(time))
+
+    def _rss(self, values: Floats) -> float:
+        residual = self._residual
+        if self._given_terms:
+            residual = residual - self._about_baseline(self._given_baseline(values))
+        rss = residual_sum(values, self._orders, self.bin_width, residual, self._basis, self._work)
+        return max(rss + self._excess, 1e-300)
+
+
+@kernel
+def residual_sum(
+    values: Floats, orders: Integers, bin_width: float, flux: Floats, basis: Floats, work: Floats
+) -> float:
+    """RSS = |flux - f|^2 - |basis . f|^2, for flux from which the baseline is already taken.
+
+    f is the sum, over shapelets and orders, of C_i H_i(x) exp(-x^2), with x = (t - tau) / beta.
+    `values` holds tau, beta and the C_i of each shapelet in turn. f is left in `work[0]`.
+    """
+    bins, pulse, start = len(flux), work[0], 0
+    pulse[:] = 0.0
+    for count in orders:
+        tau, beta = values[start] / bin_width, max(values[start + 1] / bin_width, 1e-6)
+        first = math.ceil(min(max(tau - _REACH * beta, 0.0), bins))
+        size = math.ceil(min(max(tau + _REACH * beta, 0.0), bins)) - first
+        gaussian, twice_x, upper, lower = work[1], work[2], work[3], work[4]
+        # exp(-x^2) on an even grid, by two multiplications a point.
+        x, dx = (first - tau) / beta, 1 / beta
+        value, ratio, curve = math.exp(-x * x), math.exp(-dx * (2 * x + dx)), math.exp(-2 * dx**2)
+        for m in range(size):
+            gaussian[m], twice_x[m], upper[m], lower[m] = value, 2 * (x + m * dx), 0.0, 0.0
+            value *= ratio
+            ratio *= curve
+        for i in range(count - 1, -1, -1):  # Clenshaw's recurrence.
+            coefficient = values[start + 2 + i]
+            for m in range(size):
+                upper[m] = coefficient + twice_x[m] * lower[m] - 2 * (i + 1) * upper[m]
+            upper, lower = lower, upper
+        part = pulse[first:]
+        for m in range(size):
+            part[m] += gaussian[m] * lower[m]
+        start += 2 + count
+    rss = 0.0
+    for m in range(bins):
+        rss += (flux[m] - pulse[m]) ** 2
+    for term in range(len(basis)):
+        overlap = 0.0
+        for m in range(bins):
+            overlap += basis[term, m] * pulse[m]
+        rss -= overlap**2
+    return rss
