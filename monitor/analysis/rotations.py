@@ -38,12 +38,14 @@ def read_rotations(recording: Recording, settings: Settings) -> Iterator[Rotatio
 
 def _blocks(recording: Recording, settings: Settings) -> Iterator[Block]:
     period_s = recording.period_s or settings.pulsar.period
-    ingest = Ingest(settings.pulsar.model_copy(update={"period": period_s}), settings.ingest)
+    given = "dm" in settings.pulsar.model_fields_set or recording.dm is None
+    stated = {"period": period_s, "dm": settings.pulsar.dm if given else recording.dm}
+    ingest = Ingest(settings.pulsar.model_copy(update=stated), settings.ingest)
     duration_s, barycentric = recording.duration_s, recording.barycentric
     for chunk in guided(recording.chunks(), ingest, settings.pulsar, duration_s, barycentric):
         if isinstance(chunk, Arrivals):
             raise InputError(f"{recording.path}: it holds arrival times; a fit needs flux")
-        if isinstance(chunk, Pulses):
+        if isinstance(chunk, Pulses) and chunk.band is None:
             # Ingest would leave out the blank rows, about which the user may have asked.
             start_s = chunk.seconds + chunk.period_s * np.arange(len(chunk.flux))
             yield Block(chunk.offset, chunk.mjd + start_s / DAY_S, chunk.period_s, chunk.flux, 0)

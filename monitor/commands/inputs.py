@@ -42,6 +42,14 @@ def open_inputs(args: argparse.Namespace, settings: Settings) -> Recording:
     return simulated_recording(load(Scenario, scenarios[0], overrides), scenarios[0])
 
 
+def for_recording(settings: Settings, recording: Recording) -> Settings:
+    """What the file says of its pulsar, where the user said nothing."""
+    stated = {"period": recording.period_s, "dm": recording.dm, "name": recording.source_name}
+    unset = stated.keys() - settings.pulsar.model_fields_set
+    update = {key: stated[key] for key in unset if stated[key] is not None}
+    return settings.model_copy(update={"pulsar": settings.pulsar.model_copy(update=update)})
+
+
 def template_from(settings: Settings) -> Floats | None:
     path = settings.prefilter.template
     return read_template(path) if path else None

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from monitor.commands.inputs import (
     add_inputs,
+    for_recording,
     open_inputs,
     progress_bar,
     template_from,
@@ -18,14 +19,12 @@ from monitor.commands.options import settings_from
 from monitor.commands.terminal import print_summary
 from monitor.ephemeris.guide import guided
 from monitor.errors import InputError, Rejected
-from monitor.formats import Recording
 from monitor.notify.channels import open_channels
 from monitor.notify.notice import Origin
 from monitor.notify.outbox import Outbox
 from monitor.pipeline import Pipeline
 from monitor.records.chunks import Chunk
 from monitor.records.findings import Findings
-from monitor.settings.schema import Settings
 from monitor.store.writer import Run, Writer, open_store
 
 _PAGE_ROTATIONS = 8192
@@ -46,7 +45,7 @@ def run(args: argparse.Namespace) -> None:
     if args.notify and not channels:
         raise InputError("--notify has nowhere to send to; set notify.channels")
     recording = open_inputs(args, settings)
-    settings = _for_recording(settings, recording)
+    settings = for_recording(settings, recording)
     # A file's times were checked as it was opened, so no jump in them needs witnesses.
     trusting = settings.ingest.model_copy(update={"max_jump_s": math.inf})
     pipeline = Pipeline(settings.model_copy(update={"ingest": trusting}), template_from(settings))
@@ -84,14 +83,6 @@ def run(args: argparse.Namespace) -> None:
     print_summary(args.out)
     if failed := [name for name, courier in outbox.couriers.items() if courier.waiting]:
         raise InputError(f"the results are stored, but alerts did not reach {', '.join(failed)}")
-
-
-def _for_recording(settings: Settings, recording: Recording) -> Settings:
-    """What the file says of its pulsar, where the user said nothing."""
-    stated = {"period": recording.period_s, "name": recording.source_name}
-    unset = stated.keys() - settings.pulsar.model_fields_set
-    pulsar = settings.pulsar.model_copy(update={key: stated[key] for key in unset if stated[key]})
-    return settings.model_copy(update={"pulsar": pulsar})
 
 
 def _replay(chunks: Iterable[Chunk], pipeline: Pipeline, store: Writer, outbox: Outbox) -> None:

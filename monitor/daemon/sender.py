@@ -8,7 +8,8 @@ from dataclasses import replace
 import zmq
 
 from monitor.daemon.sockets import open_sender
-from monitor.ingest.wire import encode
+from monitor.errors import InputError
+from monitor.ingest.wire import MAX_MESSAGE_BYTES, encode
 from monitor.records.chunks import FluxChunk
 from monitor.records.epoch import Epoch
 from monitor.settings.schema import IngestSettings
@@ -46,7 +47,13 @@ def send(
 
 
 def _cut(chunk: FluxChunk, speed: float) -> Iterator[FluxChunk]:
-    most = min(speed * _MESSAGE_INTERVAL_S / chunk.step_s, _MESSAGE_BYTES / chunk.flux[0].nbytes)
+    row_bytes = 4 * chunk.flux[0].size  # All goes as float32, however narrow it is here.
+    if row_bytes > MAX_MESSAGE_BYTES:
+        raise InputError(
+            f"a rotation of {row_bytes >> 20} MB is too large for a message; "
+            "average its channels, or use replay"
+        )
+    most = min(speed * _MESSAGE_INTERVAL_S / chunk.step_s, _MESSAGE_BYTES / row_bytes)
     length = max(1, int(most))
     for first in range(0, len(chunk.flux), length):
         yield replace(

@@ -10,7 +10,7 @@ from monitor.errors import InputError
 from monitor.formats.recording import ReadOptions, Recording
 from monitor.formats.registry import open_recording
 from monitor.records.arrays import DAY_S
-from monitor.records.chunks import Arrivals, Chunk, Pulses
+from monitor.records.chunks import Arrivals, Band, Chunk, Pulses
 from monitor.records.epoch import Epoch
 
 # How far a file may lie from the grid of those before it: a fraction of a step, for headers with
@@ -27,6 +27,7 @@ class _Grid:
     step_s: float
     nbin: int | None
     """None for a time series."""
+    band: Band | None
 
     def time_of(self, offset: int) -> Epoch:
         return self.start.after(offset * self.step_s)
@@ -38,7 +39,7 @@ class _Grid:
         drift_s = (other.step_s - self.step_s) * duration_s / other.step_s
         error_s = max(abs(lag_s - offset * self.step_s), abs(drift_s))
         fits = error_s <= _GRID_TOLERANCE_STEPS * self.step_s + _MJD_TOLERANCE_S
-        return offset if fits and other.nbin == self.nbin else None
+        return offset if fits and (other.nbin, other.band) == (self.nbin, self.band) else None
 
 
 def open_observation(paths: Sequence[Path], options: ReadOptions) -> Recording:
@@ -80,7 +81,7 @@ def open_observation(paths: Sequence[Path], options: ReadOptions) -> Recording:
         simulated=any(recording.simulated for recording in recordings),
         level=first.level,
         barycentric=_shared_frame(recordings),
-        dm=next((each.dm for each in recordings if each.dm), None),
+        dm=next((each.dm for each in recordings if each.dm is not None), None),
     )
 
 
@@ -120,7 +121,7 @@ def _grid_of(recording: Recording) -> _Grid | None:
     if isinstance(chunk, Arrivals):
         return None
     nbin = chunk.flux.shape[1] if isinstance(chunk, Pulses) else None
-    return _Grid(Epoch(chunk.mjd, chunk.seconds), chunk.step_s, nbin)
+    return _Grid(Epoch(chunk.mjd, chunk.seconds), chunk.step_s, nbin, chunk.band)
 
 
 def _join_flux(
@@ -150,7 +151,7 @@ def _join_flux(
             flux = chunk.flux[offset - (chunk.offset + shift) :]
             if len(flux):
                 time = grid.time_of(offset)
-                yield type(chunk)(time.mjd, time.seconds, offset, grid.step_s, flux)
+                yield type(chunk)(time.mjd, time.seconds, offset, grid.step_s, flux, grid.band)
                 end = offset + len(flux)
 
 

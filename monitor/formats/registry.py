@@ -5,14 +5,24 @@ from dataclasses import replace
 from pathlib import Path
 
 from monitor.errors import InputError
-from monitor.formats import ascii_stack, npy, presto, sigproc
+from monitor.formats import ascii_stack, dada, npy, presto, psrfits, sigproc
 from monitor.formats.base.files import read_head, reading
 from monitor.formats.recording import Format, ReadOptions, Recording
 from monitor.formats.tables import hdf5, text
+from monitor.formats.timer import refuse_timer
 from monitor.records.chunks import Chunk
 
 # Those with a signature come before those that are known by the look of their text.
-FORMATS = (npy.FORMAT, hdf5.FORMAT, sigproc.FORMAT, presto.FORMAT, ascii_stack.FORMAT, text.FORMAT)
+FORMATS = (
+    npy.FORMAT,
+    hdf5.FORMAT,
+    sigproc.FORMAT,
+    psrfits.FORMAT,
+    dada.FORMAT,
+    presto.FORMAT,
+    ascii_stack.FORMAT,
+    text.FORMAT,
+)
 
 
 def open_recording(path: Path, options: ReadOptions) -> Recording:
@@ -32,6 +42,7 @@ def _identify(path: Path) -> Format:
     for candidate in FORMATS:
         if candidate.recognises(head):
             return candidate
+    refuse_timer(path, head)
     for candidate in FORMATS:
         if path.suffix.lower() in candidate.suffixes:
             return candidate

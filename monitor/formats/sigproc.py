@@ -1,4 +1,4 @@
-"""SIGPROC time series (.tim): a header of keywords and values, then the samples."""
+"""SIGPROC filterbanks and time series: a header of keywords and values, then the samples."""
 
 import io
 import struct
@@ -11,9 +11,10 @@ import numpy as np
 
 from monitor.errors import InputError
 from monitor.formats.base import limits
-from monitor.formats.base.binary import read_samples
 from monitor.formats.base.files import read_head
+from monitor.formats.base.spectra import Packing, checked_band, listed_band, read_spectra
 from monitor.formats.recording import Format, ReadOptions, Recording
+from monitor.records.chunks import Band
 from monitor.records.epoch import Epoch
 
 # The header does not say how long a value is, so every keyword's type must be known.
@@ -45,7 +46,7 @@ def read_header(path: Path) -> Header:
     order = _BYTE_ORDERS.get(head[:16])
     if order is None:
         raise InputError(
-            f"{path}: it has no SIGPROC header; give a time series written with one, "
+            f"{path}: it has no SIGPROC header; give a file written with one, "
             "or arrival times as a table of mjd and residual"
         )
     stream = io.BytesIO(head)
@@ -55,7 +56,7 @@ def read_header(path: Path) -> Header:
             return take(f"{take('i')}s").decode("ascii", errors="replace")
         return struct.unpack(order + code, stream.read(struct.calcsize(order + code)))[0]
 
-    fields = {}
+    fields: dict[str, Any] = {}
     try:
         while (keyword := take("text")) != "HEADER_END":
             if keyword not in _TYPES:
@@ -63,33 +64,50 @@ def read_header(path: Path) -> Header:
                     f"{path}: its header has the unknown keyword {keyword[:40]!r}; "
                     "write it with SIGPROC's own keywords only"
                 )
-            if _TYPES[keyword]:
+            if keyword == "fchannel":
+                fields.setdefault(keyword, []).append(take("d"))
+            elif _TYPES[keyword]:
                 fields[keyword] = take(_TYPES[keyword])
     except struct.error as error:
         raise InputError(f"{path}: its header is damaged or cut short; {limits.RECOPY}") from error
     return Header(fields, stream.tell(), order)
 
 
-def _sample_type(path: Path, header: Header) -> np.dtype[Any]:
+def _packing(path: Path, header: Header) -> Packing:
     fields = header.fields
-    channelised = fields.get("nchans", 1) != 1 and fields.get("data_type") != _TIME_SERIES
-    if channelised or fields.get("nifs", 1) != 1 or "nbins" in fields:
+    if "nbins" in fields:
         raise InputError(
-            f"{path}: it has several channels or polarisations, or is folded; "
-            "make one time series of it with SIGPROC's dedisperse"
+            f"{path}: it is folded; give the filterbank or time series that it was from"
         )
+    nchan = 1 if fields.get("data_type") == _TIME_SERIES else fields.get("nchans", 1)
     # SIGPROC writes -1 for unsigned.
-    integer = "i" if fields.get("signed", 0) > 0 else "u"
-    nbits = fields.get("nbits", 32)
-    code = {8: f"{integer}1", 16: f"{integer}2", 32: "f4"}.get(nbits)
-    if code is None:
-        raise InputError(f"{path}: its samples have {nbits} bits; write them with 8, 16 or 32")
-    return np.dtype(header.byte_order + code)
+    signed = fields.get("signed", 0) > 0
+    packing = Packing(
+        fields.get("nbits", 32), signed, header.byte_order, nchan, fields.get("nifs", 1)
+    )
+    packing.check(path)
+    return packing
+
+
+def _band(path: Path, fields: dict[str, Any], nchan: int) -> Band | None:
+    if len(fields.get("fchannel", ())) == nchan:
+        return listed_band(path, np.array(fields["fchannel"]))
+    return checked_band(path, nchan, fields.get("fch1", 0.0), fields.get("foff", 0.0))
+
+
+def _summed(path: Path, header: Header, packing: Packing, count: int) -> int:
+    """The header does not name its IFs, but only Stokes Q can be negative beside a power."""
+    if packing.products < 4:
+        return min(packing.products, 2)
+    with path.open("rb", buffering=0) as file:
+        values = packing.read(path, file, header.size_bytes, next(packing.pieces(count))[1])
+    return 1 if np.any(values[:, 1] < 0) and not np.any(values[:, 0] < 0) else 2
 
 
 def _open(path: Path, options: ReadOptions) -> Recording:
     header = read_header(path)
-    dtype = _sample_type(path, header)
+    packing = _packing(path, header)
+    band = _band(path, header.fields, packing.nchan)
     tsamp_s = header.fields.get("tsamp", 0.0)
     limits.check_step(path, "sampling time", tsamp_s)
     start_mjd, period_s = options.start_mjd, options.period_s
@@ -101,17 +119,19 @@ def _open(path: Path, options: ReadOptions) -> Recording:
         period_s = header.fields["period"]
         limits.check_step(path, "period", header.fields["period"])
 
-    present, spare_bytes = divmod(path.stat().st_size - header.size_bytes, dtype.itemsize)
+    present, spare_bits = divmod(8 * (path.stat().st_size - header.size_bytes), packing.bits)
     # Tools that append to a file leave `nsamples` as it was, so it is only a lower bound.
-    claimed = max(header.fields.get("nsamples", 0), present + bool(spare_bytes))
-    count = limits.usable_count(path, "samples", claimed, present, dtype.itemsize)
-    start = Epoch.from_mjd(start_mjd)
+    claimed = max(header.fields.get("nsamples", 0), present + (spare_bits >= 8))
+    count = limits.usable_count(path, "samples", claimed, present, -(-packing.bits // 8))
+    start, summed = Epoch.from_mjd(start_mjd), _summed(path, header, packing, count)
     return Recording(
         path,
-        FORMAT.name,
+        "SIGPROC filterbank" if band else "SIGPROC time series",
         start_mjd,
         count * tsamp_s,
-        partial(read_samples, path, header.size_bytes, dtype, [range(count)], start, tsamp_s),
+        partial(
+            read_spectra, path, header.size_bytes, packing, summed, count, start, tsamp_s, band
+        ),
         period_s=period_s,
         source_name=header.fields.get("source_name", "").strip("\0 ") or None,
         barycentric=bool(header.fields["barycentric"]) if "barycentric" in header.fields else None,
@@ -119,4 +139,4 @@ def _open(path: Path, options: ReadOptions) -> Recording:
     )
 
 
-FORMAT = Format("SIGPROC time series", (".tim",), lambda head: head[:16] in _BYTE_ORDERS, _open)
+FORMAT = Format("SIGPROC", (".fil", ".tim"), lambda head: head[:16] in _BYTE_ORDERS, _open)

@@ -1,4 +1,4 @@
-"""A pulse template: one profile of a whole rotation, from a .npy or a text file."""
+"""A pulse template: the profile of a rotation, from a .npy, a PSRFITS archive or a text file."""
 
 import re
 from itertools import dropwhile, product
@@ -7,11 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from monitor.errors import InputError
-from monitor.formats import npy
+from monitor.formats import npy, psrfits
 from monitor.formats.base import limits
 from monitor.formats.base.files import read_head, reading
+from monitor.formats.psrfits.fold import mean_profile
+from monitor.formats.psrfits.subints import read_subints
 from monitor.formats.tables.dialect import DELIMITERS, is_blank, split_cells
 from monitor.formats.tables.numerals import decimal_mark_of, is_number, parse_number
+from monitor.formats.timer import refuse_timer
 from monitor.records.arrays import Floats
 from monitor.textfile import open_text
 
@@ -28,8 +31,14 @@ _Rows = dict[int, list[str]]
 def read_template(path: Path) -> Floats:
     """Read a profile. A stack of rotations is averaged, without its lost ones."""
     with reading(path):
-        is_npy = npy.FORMAT.recognises(read_head(path)) or path.suffix.lower() == ".npy"
-        profile = _mean_rotation(path) if is_npy else _text_profile(path)
+        head = read_head(path)
+        if psrfits.FORMAT.recognises(head):
+            profile = mean_profile(read_subints(path))
+        elif npy.FORMAT.recognises(head) or path.suffix.lower() == ".npy":
+            profile = _mean_rotation(path)
+        else:
+            refuse_timer(path, head)
+            profile = _text_profile(path)
     limits.check_bins(path, len(profile))
     if not np.isfinite(profile).all():
         raise InputError(f"{path}: some bins are empty or not finite; give a value for every bin")

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from monitor.errors import Rejected
+from monitor.ingest.dedisperse import Dedisperser, runs_of
 from monitor.ingest.fold import Folder, Rotations, bins_for
+from monitor.ingest.sweep import Plan
 from monitor.ingest.timeline import Grid, Placed, Timeline
 from monitor.records.arrays import DAY_S
-from monitor.records.chunks import FluxChunk, Samples
+from monitor.records.chunks import Band, FluxChunk, Samples
 from monitor.records.epoch import Epoch
 from monitor.records.rotations import Block
 from monitor.records.spin import Spin, SteadySpin
@@ -41,6 +43,10 @@ class Ingest:
         self._origin: Epoch | None = None
         self._folded_by = ""
         self._folder: Folder | None = None
+        self._dm, self._channels = pulsar.dm, settings.channels
+        self._dedisperser: Dedisperser | None = None
+        self._accepted: tuple[Band, float, int] | None = None
+        """The last kind of channelised chunk that was found fit."""
 
     @property
     def dropped(self) -> Counter[str]:
@@ -50,15 +56,18 @@ class Ingest:
         """Fold samples so from now on. Arrival times are not compared across a change."""
         if self._folded_by not in ("", spin.identity):
             self._timeline.break_segment()
+            if self._dedisperser:
+                self._dedisperser.break_segment()
         self._spin, self._folded_by, self._folder = spin, spin.identity, None
 
     def feed(self, chunk: FluxChunk) -> Iterator[Block]:
-        """Raises Rejected, with nothing changed, if the chunk's rotations have too few bins."""
+        """Raises Rejected, with nothing changed, if the chunk's bins or channels are unfit."""
         if isinstance(chunk, Samples):
             # The phase runs on through a restart, so the pulse stays where it was.
             origin = self._origin or Epoch(chunk.mjd, chunk.seconds)
             spin = self._spin or SteadySpin(origin, self._period_s)
             bins_for(spin.period_s, chunk.tsamp_s, self._max_bins)
+            self._check_band(chunk, 0, spin.period_s)
             if self._spin is None:
                 self._origin = origin
                 self.fold_with(spin)
@@ -66,12 +75,39 @@ class Ingest:
             raise Rejected(
                 "bins", f"a rotation has {nbin} bins; fold it into {FEWEST_BINS} to {MOST_BINS}"
             )
-        for placed in self._timeline.admit(chunk):
+        else:
+            self._check_band(chunk, nbin, chunk.period_s)
+        for placed in self._dedispersed(self._timeline.admit(chunk)):
             yield from self._blocks(placed)
 
     def flush(self) -> Iterator[Block]:
-        for placed in self._timeline.flush():
+        for placed in self._dedispersed(self._timeline.flush()):
             yield from self._blocks(placed)
+        for placed in self._dedisperser.flush() if self._dedisperser else ():
+            yield from self._blocks(placed)
+
+    def _check_band(self, chunk: FluxChunk, nbin: int, period_s: float) -> None:
+        if chunk.band and (kind := (chunk.band, chunk.step_s, nbin)) != self._accepted:
+            self._plan(*kind, period_s)
+            self._accepted = kind
+
+    def _plan(self, band: Band, step_s: float, nbin: int, period_s: float) -> Plan:
+        return Plan(band, self._dm, period_s, nbin or period_s / step_s, self._channels)
+
+    def _dedispersed(self, stream: Iterator[Placed]) -> Iterator[Placed]:
+        for placed in stream:
+            grid = placed.grid
+            if self._dedisperser and self._dedisperser.segment != grid.segment:
+                yield from self._dedisperser.flush()
+                self._dedisperser = None
+            if grid.band is None:
+                yield placed
+                continue
+            if self._dedisperser is None:
+                period_s = self._spin.period_s if self._spin and not grid.nbin else grid.step_s
+                plan = self._plan(grid.band, grid.step_s, grid.nbin, period_s)
+                self._dedisperser = Dedisperser(plan, placed)
+            yield from self._dedisperser.feed(placed)
 
     def _blocks(self, placed: Placed) -> Iterator[Block]:
         rotations = _as_folded(placed) if placed.grid.nbin else self._fold(placed)
@@ -110,11 +146,14 @@ class Ingest:
             "timeline": self._timeline.snapshot(),
             "latest": self.latest and asdict(self.latest),
             "folding": {"by": self._folded_by, "origin": self._origin and asdict(self._origin)},
+            "dm": self._dm,
         }
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         """Any `fold_with` comes after this."""
         self._timeline.restore(snapshot["timeline"])
+        if snapshot.get("dm", self._dm) != self._dm:  # Another DM moves the arrival times.
+            self._timeline.break_segment()
         self.latest = snapshot["latest"] and Latest(**snapshot["latest"])
         folding = snapshot["folding"]
         self._folded_by, self._origin = (
@@ -137,4 +176,4 @@ def _not_lost(rotations: Rotations) -> list[list[int]]:
     if not lost.any():
         return [[0, len(flux)]]
     lost[lost] = np.isnan(flux[lost]).all(axis=1)
-    return list(np.flatnonzero(np.diff(lost, prepend=True, append=True)).reshape(-1, 2).tolist())
+    return runs_of(~lost)

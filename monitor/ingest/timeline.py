@@ -11,7 +11,7 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from monitor.records.arrays import Float32s
-from monitor.records.chunks import FluxChunk, Pulses
+from monitor.records.chunks import Band, FluxChunk, Pulses
 from monitor.records.epoch import Epoch
 
 # How far a time stamp may stray from the count: at once, and in proportion across a gap.
@@ -37,6 +37,7 @@ class Grid:
     nbin: int
     """0 for samples."""
     segment: int
+    band: Band | None = None
 
     def time_of(self, offset: int) -> Epoch:
         return self.start.after((offset - self.offset) * self.step_s)
@@ -109,7 +110,8 @@ class Timeline:
         assert grid is not None
         elapsed_s = _start(chunk).seconds_since(grid.start)
         creep = _PERIOD_STEP + _PERIOD_RATE_HZ * abs(elapsed_s) if grid.nbin else 0.0
-        if _nbin(chunk) != grid.nbin or abs(chunk.step_s / grid.step_s - 1) > creep:
+        alike = (_nbin(chunk), chunk.band) == (grid.nbin, grid.band)
+        if not alike or abs(chunk.step_s / grid.step_s - 1) > creep:
             return None
         counted, timed = chunk.offset + self._shift, grid.offset + elapsed_s / grid.step_s
         if timed * grid.step_s < -_BELIEVED_JUMP_S:
@@ -149,7 +151,7 @@ class Timeline:
 
     def _begin(self, chunk: FluxChunk, segment: int, seen: int = 0) -> Placed:
         start = _start(chunk).after(seen * chunk.step_s)
-        self._grid = Grid(start, 0, chunk.step_s, _nbin(chunk), segment)
+        self._grid = Grid(start, 0, chunk.step_s, _nbin(chunk), segment, chunk.band)
         self._shift, self._next = -chunk.offset - seen, len(chunk.flux) - seen
         self._gaps.clear()
         return Placed(self._grid, 0, chunk.flux[seen:])
@@ -159,7 +161,8 @@ class Timeline:
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         if grid := snapshot["grid"]:
-            self._grid = Grid(**grid | {"start": Epoch(**grid["start"])})
+            band = grid.get("band") and Band(**grid["band"])
+            self._grid = Grid(**grid | {"start": Epoch(**grid["start"]), "band": band})
         self._next, self._shift = snapshot["next"], snapshot["shift"]
 
 

@@ -1,6 +1,7 @@
 """The wire protocol: a topic, a JSON header, and little-endian float32 values."""
 
 import json
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,8 +9,9 @@ import numpy as np
 
 from monitor.errors import Rejected
 from monitor.records.arrays import DAY_S, Float32s
-from monitor.records.chunks import FluxChunk, Pulses, Samples
+from monitor.records.chunks import Band, FluxChunk, Pulses, Samples
 from monitor.records.epoch import LAST_MJD
+from monitor.settings.channels import HIGHEST_MHZ, LOWEST_MHZ, MOST_CHANNELS
 from monitor.settings.schema import FEWEST_BINS, LONGEST_PERIOD_S, MOST_BINS, SHORTEST_PERIOD_S
 
 VERSION = 1
@@ -31,6 +33,9 @@ def encode(chunk: FluxChunk, topic: str) -> list[bytes]:
         header |= {"kind": "pulses", "period": chunk.period_s, "nbin": chunk.flux.shape[1]}
     else:
         header |= {"kind": "samples", "tsamp": chunk.tsamp_s}
+    if band := chunk.band:
+        header |= {"nchan": band.nchan, "fch1": band.fch1_mhz, "foff": band.foff_mhz}
+        header |= {"dedispersed": True} if band.dedispersed else {}
     values = chunk.flux.astype(_VALUE, copy=False)
     return [topic.encode(), json.dumps(header).encode(), values.tobytes()]
 
@@ -49,14 +54,27 @@ def decode(frames: Sequence[bytes]) -> FluxChunk:
     # A sender may count on past midnight, and leave `mjd` as it was.
     seconds = _real(header, "seconds", -DAY_S, (LAST_MJD - mjd) * DAY_S)
     offset = _whole(header, "offset", 0, _MAX_OFFSET)
+    band = _band(header)
+    channels = (band.nchan,) if band else ()
     if header["kind"] == "pulses":
         period_s = _real(header, "period", SHORTEST_PERIOD_S, LONGEST_PERIOD_S)
         nbin = _whole(header, "nbin", FEWEST_BINS, MOST_BINS)
-        return Pulses(mjd, seconds, offset, period_s, _rows(payload, nbin))
+        return Pulses(mjd, seconds, offset, period_s, _rows(payload, (nbin, *channels)), band)
     tsamp_s = _real(header, "tsamp", 1e-9, LONGEST_PERIOD_S)
-    if header.get("nchan", 1) != 1:
-        raise Rejected("header", "it has channels; dedisperse them into one time series")
-    return Samples(mjd, seconds, offset, tsamp_s, _rows(payload, 1).reshape(-1))
+    return Samples(mjd, seconds, offset, tsamp_s, _rows(payload, channels), band)
+
+
+def _band(header: dict[str, Any]) -> Band | None:
+    nchan = _whole(header, "nchan", 1, MOST_CHANNELS) if "nchan" in header else 1
+    if nchan == 1:
+        return None
+    fch1_mhz = _real(header, "fch1", LOWEST_MHZ, HIGHEST_MHZ)
+    reach = ((limit - fch1_mhz) / (nchan - 1) for limit in (LOWEST_MHZ, HIGHEST_MHZ))
+    if (foff_mhz := _real(header, "foff", *reach)) == 0:
+        raise Rejected("header", "its foff is 0, not the MHz from one channel to the next")
+    if (dedispersed := header.get("dedispersed", False)) not in (True, False):
+        raise Rejected("header", f"its dedispersed is {dedispersed!r:.40}, not true or false")
+    return Band(nchan, fch1_mhz, foff_mhz, bool(dedispersed))
 
 
 def _parse(text: bytes) -> dict[str, Any]:
@@ -90,8 +108,9 @@ def _whole(header: dict[str, Any], key: str, low: int, high: int) -> int:
     return int(value)
 
 
-def _rows(payload: bytes, length: int) -> Float32s:
+def _rows(payload: bytes, shape: tuple[int, ...]) -> Float32s:
+    length = math.prod(shape)
     if not payload or len(payload) % (length * _VALUE.itemsize):
         raise Rejected("values", f"its {len(payload)} bytes are not whole rows of {length} float32")
     # The copy is aligned and writable, like every other array that the kernels were compiled for.
-    return np.frombuffer(payload, _VALUE).astype(np.float32).reshape(-1, length)
+    return np.frombuffer(payload, _VALUE).astype(np.float32).reshape(-1, *shape)

@@ -2,7 +2,33 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from monitor.records.arrays import Float32s, Floats
+
+# In s MHz^2 cm^3 / pc: the conventional value, with which catalogues' DMs are defined.
+_DISPERSION = 1 / 2.41e-4
+
+
+@dataclass(frozen=True)
+class Band:
+    """Evenly spaced channels. Flux that has them may be 8-bit integers, to keep it small."""
+
+    nchan: int
+    fch1_mhz: float
+    """The centre of the first channel."""
+    foff_mhz: float
+    """From one channel to the next; negative if the band falls."""
+    dedispersed: bool = False
+    """Whether the delays between the channels have been removed."""
+
+    def frequencies_mhz(self) -> Floats:
+        return self.fch1_mhz + self.foff_mhz * np.arange(self.nchan, dtype=np.float64)
+
+
+def dispersion_delay_s(dm: float, mhz: Floats) -> Floats:
+    """How long after the highest frequency a pulse reaches each: DM (f^-2 - top^-2) / 2.41e-4."""
+    return np.asarray(_DISPERSION * dm * (mhz**-2.0 - np.max(mhz) ** -2.0)).clip(0)
 
 
 @dataclass(frozen=True)
@@ -17,6 +43,8 @@ class Pulses:
     period_s: float
     flux: Float32s
     """Rotations by bins. A row that is all NaN is a lost rotation."""
+    band: Band | None = None
+    """With one, the flux has a last axis of channels."""
 
     @property
     def step_s(self) -> float:
@@ -35,6 +63,8 @@ class Samples:
     """Samples of the stream before this chunk, lost ones too."""
     tsamp_s: float
     flux: Float32s
+    band: Band | None = None
+    """With one, the flux has a last axis of channels."""
 
     @property
     def step_s(self) -> float:

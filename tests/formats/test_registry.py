@@ -73,7 +73,7 @@ def test_a_damaged_file_is_read_or_refused_in_one_line(tmp_path, name):
 @pytest.mark.parametrize("name", WRITERS)
 def test_three_times_the_data_takes_no_more_memory(tmp_path, monkeypatch, name):
     # Small blocks let small files stand for large ones.
-    for module in ("npy", "ascii_stack", "base.binary", "base.rotations"):
+    for module in ("npy", "ascii_stack", "base.binary", "base.rotations", "base.spectra"):
         monkeypatch.setattr(f"monitor.formats.{module}.CHUNK_VALUES", 1 << 12)
     monkeypatch.setattr("monitor.formats.tables.text._BLOCK_CHARACTERS", 1 << 15)
     monkeypatch.setattr("monitor.formats.tables.hdf5._BLOCK_BYTES", 1 << 15)

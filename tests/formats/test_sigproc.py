@@ -23,7 +23,9 @@ def test_samples_appended_after_the_header_was_written_are_read(tmp_path):
 @pytest.mark.parametrize(
     ("fields", "cause"),
     [
-        ({"nchans": 64}, "several channels"),
+        ({"nchans": 16}, "band from 0 to 0 MHz"),
+        ({"nchans": 1 << 20}, "1048576 channels"),
+        ({"nbins": 16}, "folded"),
         ({"nbits": 3}, "3 bits"),
         ({"tsamp": 0.0}, "sampling time"),
         ({"tstart": 1e300}, "MJD"),

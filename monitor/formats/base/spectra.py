@@ -1,0 +1,135 @@
+"""What the formats with channels share: their band, and the way from bytes to total intensity."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from io import FileIO
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from monitor.errors import InputError
+from monitor.formats.base.binary import fill
+from monitor.formats.recording import CHUNK_VALUES
+from monitor.records.arrays import Floats
+from monitor.records.chunks import Band, Samples
+from monitor.records.epoch import Epoch
+from monitor.settings.channels import HIGHEST_MHZ, LOWEST_MHZ, MOST_CHANNELS
+
+# Two polarisations and their cross terms.
+_MOST_PRODUCTS = 4
+
+
+@dataclass(frozen=True)
+class Packing:
+    """How a spectrum lies in a file."""
+
+    nbits: int
+    signed: bool
+    """Of integers. Values of 32 bits are floats."""
+    byte_order: str
+    nchan: int
+    products: int
+    """Polarisations, and their cross terms."""
+    products_fastest: bool = False
+    high_bits_first: bool = False
+
+    @property
+    def bits(self) -> int:
+        return self.nbits * self.nchan * self.products
+
+    def check(self, path: Path) -> None:
+        if self.nbits not in (1, 2, 4, 8, 16, 32):
+            raise InputError(
+                f"{path}: its samples have {self.nbits} bits; write them with 1, 2, 4, 8, 16 or 32"
+            )
+        check_shape(path, self.nchan, self.products)
+
+    def read(self, path: Path, file: FileIO, position: int, count: int) -> NDArray[Any]:
+        """Give spectra by products by channels, in the narrowest type that holds them."""
+        raw = np.empty(-(-count * self.bits // 8), np.uint8)
+        fill(path, file, position, raw)
+        kind = "f" if self.nbits == 32 else "i" if self.signed else "u"
+        if self.nbits >= 8:
+            values = raw.view(f"{self.byte_order}{kind}{self.nbits // 8}")
+        else:
+            values = self._unpack(raw, kind)[: count * self.nchan * self.products]
+        if self.products_fastest:
+            return values.reshape(count, self.nchan, self.products).swapaxes(1, 2)
+        return values.reshape(count, self.products, self.nchan)
+
+    def _unpack(self, raw: NDArray[np.uint8], kind: str) -> NDArray[Any]:
+        """Look each byte up in a table whose entries are all of its values, as one word."""
+        lifts = np.arange(0, 8, self.nbits, dtype=np.uint8)[:: 1 if self.high_bits_first else -1]
+        lifted = np.arange(256, dtype=np.uint8)[:, None] << lifts
+        table = lifted.view(f"{kind}1") >> (8 - self.nbits)
+        return np.asarray(table.view(f"u{len(lifts)}").ravel().take(raw)).view(f"{kind}1")
+
+    def pieces(self, count: int) -> Iterator[tuple[int, int]]:
+        """Cut some spectra into the first and the length of each chunk, on whole bytes."""
+        most = max(1, CHUNK_VALUES // (8 * self.nchan * self.products)) * 8
+        return ((first, min(most, count - first)) for first in range(0, count, most))
+
+
+def check_shape(path: Path, nchan: int, products: int) -> None:
+    if not 1 <= nchan <= MOST_CHANNELS:
+        raise InputError(
+            f"{path}: it has {nchan} channels, not 1 to {MOST_CHANNELS}; "
+            "average them, or correct the header"
+        )
+    if not 1 <= products <= _MOST_PRODUCTS:
+        raise InputError(f"{path}: it has {products} polarisations; write it with 1, 2 or 4")
+
+
+def checked_band(path: Path, nchan: int, fch1_mhz: float, foff_mhz: float) -> Band | None:
+    """One channel needs no band."""
+    if nchan == 1:
+        return None
+    ends_mhz = (fch1_mhz, fch1_mhz + (nchan - 1) * foff_mhz)
+    if foff_mhz == 0 or not all(LOWEST_MHZ <= end <= HIGHEST_MHZ for end in ends_mhz):
+        raise InputError(
+            f"{path}: a band from {ends_mhz[0]:g} to {ends_mhz[1]:g} MHz is impossible; "
+            "correct the header"
+        )
+    return Band(nchan, fch1_mhz, foff_mhz)
+
+
+def listed_band(path: Path, mhz: Floats) -> Band | None:
+    """The band of a list of frequencies, which may have been rounded."""
+    foff_mhz = (float(mhz[-1]) - float(mhz[0])) / max(len(mhz) - 1, 1)
+    band = checked_band(path, len(mhz), float(mhz[0]), foff_mhz)
+    if band and not np.all(np.abs(band.frequencies_mhz() - mhz) < abs(foff_mhz) / 4):
+        raise InputError(
+            f"{path}: its channels are not evenly spaced; give one contiguous band to a file"
+        )
+    return band
+
+
+def intensity(values: NDArray[Any], summed: int) -> NDArray[Any]:
+    """Sum the first products (axis 1). Bytes that need no summing stay bytes."""
+    if summed == 1 and values.itemsize == 1 and values.shape[2] > 1:
+        return np.ascontiguousarray(values[:, 0])
+    with np.errstate(all="ignore"):
+        flux = np.ascontiguousarray(values[:, 0], np.float32)
+        return flux + values[:, 1] if summed == 2 else flux
+
+
+def read_spectra(
+    path: Path,
+    header_bytes: int,
+    packing: Packing,
+    summed: int,
+    count: int,
+    start: Epoch,
+    tsamp_s: float,
+    band: Band | None,
+) -> Iterator[Samples]:
+    """Stream the spectra that follow a header."""
+    with path.open("rb", buffering=0) as file:
+        for first, length in packing.pieces(count):
+            values = packing.read(path, file, header_bytes + first * packing.bits // 8, length)
+            flux, time = intensity(values, summed), start.after(first * tsamp_s)
+            yield Samples(
+                time.mjd, time.seconds, first, tsamp_s, flux if band else flux[:, 0], band
+            )

@@ -1,0 +1,102 @@
+"""What the two modes of PSRFITS share: the SUBINT table, its band, scales and polarisations."""
+
+from dataclasses import dataclass
+from io import FileIO
+from pathlib import Path
+
+import numpy as np
+
+from monitor.errors import InputError
+from monitor.formats.base import limits
+from monitor.formats.base.spectra import check_shape, checked_band, listed_band
+from monitor.formats.psrfits.tables import Hdu, Table, read_hdus
+from monitor.records.arrays import Float32s, Floats
+from monitor.records.chunks import Band
+from monitor.records.epoch import Epoch
+
+
+@dataclass(frozen=True)
+class Subints:
+    path: Path
+    hdus: dict[str, Hdu]
+    table: Table
+    nchan: int
+    npol: int
+
+    @property
+    def folded(self) -> bool:
+        mode = self.hdus[""].text("OBS_MODE").upper()
+        return mode not in ("SEARCH", "SRCH") and self.table.hdu.whole("NBIN", 1) != 1
+
+    @property
+    def source_name(self) -> str | None:
+        return self.hdus[""].text("SRC_NAME").strip("*") or None
+
+    def summed(self) -> int:
+        """How many of the first polarisations make up the total intensity."""
+        kind = self.table.hdu.text("POL_TYPE").upper()
+        if self.npol == 1 or kind.startswith(("IQ", "STOKE", "INTEN")):
+            return 1
+        if self.npol == 2 or kind.startswith(("AABB", "XXYY", "LLRR", "RRLL", "COHER")):
+            return 2
+        raise InputError(
+            f"{self.path}: its POL_TYPE is {kind[:20]!r}, so its total intensity is unknown; "
+            "set it to AABBCRCI or IQUV"
+        )
+
+    def time_at(self, offset_s: float) -> Epoch:
+        """Of a time in OFFS_SUB's terms. A file with no date starts at MJD 0."""
+        primary = self.hdus[""]
+        seconds = primary.number("STT_SMJD", 0) + primary.number("STT_OFFS", 0) + offset_s
+        if not primary.number("STT_IMJD", 0):
+            return Epoch(0, 0.0)
+        limits.check_mjd(self.path, primary.number("STT_IMJD") + seconds / 86400)
+        return Epoch(primary.whole("STT_IMJD"), 0.0).after(seconds)
+
+    def frequencies_mhz(self) -> Floats:
+        with self.path.open("rb", buffering=0) as file:
+            mhz = self.table.cell(file, "DAT_FREQ", 0)
+        if len(mhz) < self.nchan or not np.all(np.isfinite(mhz[: self.nchan])):
+            raise InputError(f"{self.path}: DAT_FREQ lacks some channels; {limits.RECOPY}")
+        return mhz[: self.nchan].astype(np.float64)
+
+    def band(self) -> Band | None:
+        if self.nchan == 1:
+            return None
+        # Averaging moves a channel's frequency about within it, by the weights of each file.
+        mhz, foff_mhz = self.frequencies_mhz(), self.table.hdu.number("CHAN_BW", 0)
+        fch1_mhz = self.hdus[""].number("OBSFREQ", 0) - foff_mhz * (self.nchan - 1) / 2
+        errors_mhz = np.abs(fch1_mhz + foff_mhz * np.arange(self.nchan) - mhz)
+        if self.folded and np.all(errors_mhz < 0.499 * abs(foff_mhz)):
+            return checked_band(self.path, self.nchan, fch1_mhz, foff_mhz)
+        return listed_band(self.path, mhz)
+
+    def per_channel(self, file: FileIO, name: str, row: int, default: float) -> Float32s:
+        """Scales, offsets or weights: by polarisations, or one row for all, and by channels."""
+        if name not in self.table.columns:
+            return np.full((1, self.nchan), default, np.float32)
+        values = self.table.cell(file, name, row)
+        if len(values) not in (self.nchan, self.nchan * self.npol):
+            raise InputError(f"{self.path}: {name} does not fit NCHAN and NPOL; {limits.RECOPY}")
+        with np.errstate(all="ignore"):
+            return values.astype(np.float32).reshape(-1, self.nchan)[: self.summed()]
+
+    def check_data(self, bits: int) -> None:
+        if bits <= 0 or self.table.column("DATA").size_bytes != -(-bits // 8):
+            raise InputError(f"{self.path}: DATA is not the size that its header gives; correct it")
+
+
+def read_subints(path: Path) -> Subints:
+    hdus = read_hdus(path)
+    if "SUBINT" not in hdus:
+        raise InputError(
+            f"{path}: it has no SUBINT table, so it is cut short or is not PSRFITS; "
+            "give a whole PSRFITS file"
+        )
+    table = Table(hdus["SUBINT"])
+    nchan, npol = table.hdu.whole("NCHAN"), table.hdu.whole("NPOL")
+    check_shape(path, nchan, npol)
+    limits.usable_count(
+        path, "sub-integrations", table.claimed_rows, table.present_rows, table.row_bytes
+    )
+    return Subints(path, hdus, table, nchan, npol)

@@ -1,0 +1,148 @@
+"""The headers and binary tables of a FITS file.
+
+Astropy parses the headers. The rows are read here, because it would map or load a table whole.
+"""
+
+import math
+import re
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from io import FileIO
+from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from monitor.errors import InputError
+from monitor.formats.base import limits
+from monitor.formats.base.binary import fill
+from monitor.records.arrays import Floats
+
+SIGNATURE = b"SIMPLE  ="
+_BLOCK_BYTES, _CARD_BYTES = 2880, 80
+_MOST_HEADER_BLOCKS = 100
+_NUMBERS = {"B": "u1", "I": ">i2", "J": ">i4", "K": ">i8", "E": ">f4", "D": ">f8"}
+_OTHER_BITS = {"X": 1, "L": 8, "A": 8, "C": 64, "M": 128, "P": 64, "Q": 128}
+
+
+class Column(NamedTuple):
+    position: int
+    """In bytes from the start of a row."""
+    size_bytes: int
+    dtype: np.dtype[Any]
+    """Bytes, for what is not a number."""
+
+
+@dataclass(frozen=True)
+class Hdu:
+    """A header, and the table that may follow it."""
+
+    path: Path
+    cards: dict[str, Any]
+    position: int
+    """Of the first row."""
+
+    def text(self, key: str) -> str:
+        return str(self.cards.get(key, "")).strip()
+
+    def number(self, key: str, default: float | None = None) -> float:
+        """Writers leave `*` in the cards that they have no value for."""
+        try:
+            if math.isfinite(value := float(self.text(key))):
+                return value
+        except ValueError:
+            pass
+        if default is None:
+            raise InputError(f"{self.path}: it gives no number for {key}; correct the header")
+        return default
+
+    def whole(self, key: str, default: int | None = None) -> int:
+        return int(self.number(key, default))
+
+
+class Table:
+    def __init__(self, hdu: Hdu) -> None:
+        self.hdu, self.path = hdu, hdu.path
+        self.row_bytes, self.claimed_rows = hdu.whole("NAXIS1"), hdu.whole("NAXIS2")
+        self.columns: dict[str, Column] = {}
+        position = 0
+        for number in range(1, hdu.whole("TFIELDS") + 1):
+            form = re.match(r"(\d*)([BIJKEDXLACMPQ])", hdu.text(f"TFORM{number}").upper())
+            if form is None:
+                break
+            dtype = np.dtype(_NUMBERS.get(form[2], "u1"))
+            size_bytes = -(-int(form[1] or 1) * _OTHER_BITS.get(form[2], 8 * dtype.itemsize) // 8)
+            self.columns[hdu.text(f"TTYPE{number}").upper()] = Column(position, size_bytes, dtype)
+            position += size_bytes
+        if not 0 < position == self.row_bytes:
+            raise InputError(f"{self.path}: its columns do not fill its rows; {limits.RECOPY}")
+        self.present_rows = (self.path.stat().st_size - hdu.position) // self.row_bytes
+
+    @property
+    def rows(self) -> int:
+        return max(0, min(self.claimed_rows, self.present_rows))
+
+    def column(self, name: str) -> Column:
+        if name not in self.columns or not self.columns[name].size_bytes:
+            table = self.hdu.text("EXTNAME")
+            raise InputError(f"{self.path}: its {table} has no column {name}; {limits.RECOPY}")
+        return self.columns[name]
+
+    def position_of(self, name: str, row: int) -> int:
+        return self.hdu.position + row * self.row_bytes + self.column(name).position
+
+    def cell(self, file: FileIO, name: str, row: int) -> NDArray[Any]:
+        _, size_bytes, dtype = self.column(name)
+        values = np.empty(size_bytes // dtype.itemsize, dtype)
+        fill(self.path, file, self.position_of(name, row), values)
+        return values
+
+    def cells(self, name: str) -> Iterator[NDArray[Any]]:
+        with self.path.open("rb", buffering=0) as file:
+            for row in range(self.rows):
+                yield self.cell(file, name, row)
+
+    def numbers(self, name: str, default: float | None = None) -> Floats:
+        """A column of one number to a row."""
+        if default is not None and name not in self.columns:
+            return np.full(self.rows, default)
+        return np.fromiter((float(cell[0]) for cell in self.cells(name)), np.float64)
+
+
+def read_hdus(path: Path) -> dict[str, Hdu]:
+    """By name; the primary one's is empty. Those after a cut or damaged one are left out."""
+    hdus: dict[str, Hdu] = {}
+    position, size_bytes = 0, path.stat().st_size
+    with path.open("rb") as file:
+        if file.read(len(SIGNATURE)) != SIGNATURE:
+            raise InputError(f"{path}: it has no FITS header; give a PSRFITS file")
+        while position < size_bytes and (cards := _read_cards(file, position)):
+            hdu = Hdu(path, cards, file.tell())
+            hdus.setdefault(hdu.text("EXTNAME").upper() if hdus else "", hdu)
+            axes = [hdu.whole(f"NAXIS{n + 1}") for n in range(hdu.whole("NAXIS", 0))]
+            values = math.prod(axes) + hdu.whole("PCOUNT", 0) if axes else 0
+            data_bytes = max(0, values * abs(hdu.whole("BITPIX", 8)) // 8)
+            position = hdu.position + data_bytes + -data_bytes % _BLOCK_BYTES
+    return hdus
+
+
+def _read_cards(file: BinaryIO, position: int) -> dict[str, Any]:
+    from astropy.io import fits
+
+    file.seek(position)
+    cards: dict[str, Any] = {}
+    with warnings.catch_warnings(action="ignore"):
+        for _ in range(_MOST_HEADER_BLOCKS):
+            block = file.read(_BLOCK_BYTES).decode("latin-1")
+            for first in range(0, len(block), _CARD_BYTES):
+                image = block[first : first + _CARD_BYTES]
+                if image[:8].rstrip() == "END":
+                    return cards
+                if image[8:9] == "=":
+                    try:
+                        cards[image[:8].strip()] = fits.Card.fromstring(image).value
+                    except (fits.VerifyError, ValueError):
+                        continue
+    return {}

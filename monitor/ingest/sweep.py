@@ -1,0 +1,61 @@
+"""What a kind of channelised stream needs: its delays, its blocks and its listed mask."""
+
+import numpy as np
+
+from monitor.errors import Rejected
+from monitor.ingest.interference import Flags
+from monitor.records.arrays import Floats, Integers
+from monitor.records.chunks import Band, dispersion_delay_s
+from monitor.settings.channels import ChannelSettings, channels_in
+
+# A block is whole rotations, as near to this time as may be. A verdict waits for it.
+_BLOCK_S = 0.35
+_MOST_SLOTS, _FEWEST_SLOT_SAMPLES = 16, 16
+_MOST_BLOCK_VALUES, _MOST_SWEEP_SAMPLES = 1 << 28, 1 << 24
+
+
+class Plan:
+    """Raises Rejected if the stream cannot be dedispersed."""
+
+    def __init__(
+        self, band: Band, dm: float, period_s: float, samples: float, settings: ChannelSettings
+    ) -> None:
+        """`samples` is their number in a rotation."""
+        mhz = band.frequencies_mhz()
+        delays = dispersion_delay_s(0 if band.dedispersed else dm, mhz) * samples / period_s
+        rotations = max(1, round(_BLOCK_S / period_s))
+        if delays.max() > _MOST_SWEEP_SAMPLES:
+            raise Rejected(
+                "bins",
+                f"DM {dm:g} sweeps over {delays.max():.3g} samples; check pulsar.dm, and that "
+                "the frequencies are in MHz",
+            )
+        if rotations * samples * band.nchan > _MOST_BLOCK_VALUES:
+            raise Rejected(
+                "bins",
+                f"{band.nchan} channels of {samples:.3g} samples to a rotation are too many; "
+                "average them",
+            )
+        self.delays: Integers = np.rint(delays).astype(np.int64)
+        self.slots = min(_MOST_SLOTS, round(samples / _FEWEST_SLOT_SAMPLES))
+        self.lag_slots: Integers = np.rint(delays * self.slots / samples).astype(np.int64)
+        edges = np.arange(rotations * self.slots + 1) * samples / self.slots
+        self.edges: Integers = np.rint(edges).astype(np.int64)
+        self.allowed, self.automatic = _allowed(mhz, settings), settings.auto_mask
+
+
+def _allowed(mhz: Floats, settings: ChannelSettings) -> Flags:
+    allowed = np.ones(len(mhz), np.bool_)
+    for channels in map(channels_in, settings.mask):
+        if channels.stop > len(mhz):
+            raise Rejected(
+                "header",
+                f"it has channels 0 to {len(mhz) - 1}, and no {channels[-1]}; "
+                "correct ingest.channels.mask",
+            )
+        allowed[channels.start : channels.stop] = False
+    for ends in settings.mask_mhz:
+        allowed &= (mhz < min(ends)) | (mhz > max(ends))
+    if not allowed.any():
+        raise Rejected("header", "ingest.channels masks all of its channels; leave some in")
+    return allowed
