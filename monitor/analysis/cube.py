@@ -4,6 +4,7 @@ Samplers never see the real priors. The density of a spike is infinite, so bilby
 points from the first live ones, which biases the evidence, and no Markov chain could enter it.
 """
 
+import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
@@ -60,7 +61,11 @@ class Dynesty(dynesty.Dynesty):  # type: ignore[misc]
     @property
     def sampler_init(self) -> Any:
         start = super().sampler_init
-        if self.pool is not None:  # Its workers reach the likelihood only by bilby's way.
-            return start
-        direct = {"loglikelihood": self.likelihood.at, "prior_transform": np.asarray}
-        return lambda **settings: start(**settings | direct)
+
+        @functools.wraps(start)
+        def start_directly(**settings: Any) -> Any:
+            if self.pool is None:  # Its workers could reach the likelihood only by bilby's way.
+                settings |= {"loglikelihood": self.likelihood.at, "prior_transform": np.asarray}
+            return start(**settings)
+
+        return start_directly

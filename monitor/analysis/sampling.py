@@ -76,7 +76,7 @@ def sample(
     seed: int,
     sampler_kwargs: Mapping[str, Any],
 ) -> Draws:
-    """The priors and `origin` are those of `Quantiles`. The null needs sampling only if they touch it."""
+    """The priors and `origin` are as in `Quantiles`. The null is sampled only if they touch it."""
     how = sampler, outdir, seed, sampler_kwargs
     cube, null_cube = (
         Quantiles(likelihood.names, usual, chosen, origin),
