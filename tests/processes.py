@@ -14,11 +14,12 @@ import zmq
 from prometheus_client.parser import text_string_to_metric_families
 
 COMMAND = [sys.executable, "-m", "monitor"]
-_FREE_PORTS = (
+_SETTINGS = (
     "ingest.endpoint=tcp://127.0.0.1:*",
     "ingest.socket=pull",
     "ingest.bind=true",
     "http.listen=127.0.0.1:0",
+    "follow_up.enabled=false",
 )
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
@@ -46,7 +47,7 @@ class Daemon:
 
     def __init__(self, out, log, overrides, **options):
         self.out, self._log = out, log
-        words = [word for setting in (*_FREE_PORTS, *overrides) for word in ("--set", setting)]
+        words = [word for setting in (*_SETTINGS, *overrides) for word in ("--set", setting)]
         with log.open("w") as file:
             self.process = subprocess.Popen(
                 [*COMMAND, "run", "--out", str(out), *words], stdout=file, stderr=file, **options

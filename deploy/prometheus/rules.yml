@@ -112,4 +112,4 @@ groups:
         labels: {severity: ticket}
         annotations:
           summary: The ephemeris runs out within two days.
-          action: Put a newer one at pulsar.ephemeris, and restart the monitor.
+          action: Replace the file at pulsar.ephemeris with a newer one.

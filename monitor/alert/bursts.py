@@ -4,13 +4,11 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from monitor.alert.background import Background
+from monitor.records.alerts import ADJACENT_ROTATIONS
 from monitor.settings.alerts import AlertSettings
 
 # The largest burst that is tried. Twice the usual rate, for this many events, is a one in 10^9.
 MOST_RUNS = 64
-
-# Events up to this many rotations apart are adjacent if nothing between them could be seen.
-_UNSEEN_ROTATIONS = 20
 
 _MOST_PULSES_IN_A_RUN = 64
 
@@ -54,7 +52,7 @@ class Bursts:
         self._last_event_live_ns = now.live_ns
         if self.runs:
             last = self.runs[-1]
-            if now.pulse - last.pulses[-1] <= (_UNSEEN_ROTATIONS if unseen else 1):
+            if now.pulse - last.pulses[-1] <= (ADJACENT_ROTATIONS if unseen else 1):
                 last.pulses = [*last.pulses[1 - _MOST_PULSES_IN_A_RUN :], now.pulse]
                 return None
         self.runs.append(Run(now.pulse, [now.pulse], now.mjd, now.clock_s, now.live_ns))

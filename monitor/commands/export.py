@@ -1,40 +1,51 @@
-"""`export`: one table of a store, as CSV."""
+"""`export`: one table of a store, for other programs."""
 
 import argparse
-import csv
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import TextIO
 
 from monitor.errors import InputError
-from monitor.store.reader import open_results
-from monitor.store.tables import COLUMNS, columns_of, rows_of
+from monitor.store.export import write_csv, write_hdf5, write_json_lines
+from monitor.store.reader import Results, open_results
+from monitor.store.tables import COLUMNS
+
+_TEXT_WRITERS = {"csv": write_csv, "jsonl": write_json_lines}
+_BY_SUFFIX = {".jsonl": "jsonl", ".ndjson": "jsonl", ".h5": "hdf5", ".hdf5": "hdf5", ".hdf": "hdf5"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("folder", type=Path, metavar="DIR", help="the --out of a run or replay")
+    parser.add_argument("folder", type=Path, metavar="DIR", help="a folder of results")
     parser.add_argument("--table", required=True, choices=list(COLUMNS))
+    parser.add_argument(
+        "--format", choices=[*_TEXT_WRITERS, "hdf5"], help="default: by FILE's name, or else csv"
+    )
     parser.add_argument(
         "-o", "--output", type=Path, metavar="FILE", help="a new file (default: standard output)"
     )
 
 
 def run(args: argparse.Namespace) -> None:
-    with open_results(args.folder) as results, _output(args.output) as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(columns_of(args.table))
-        writer.writerows(rows_of(results, args.table))
+    form = args.format or _BY_SUFFIX.get(args.output and args.output.suffix.lower(), "csv")
+    if form == "hdf5" and args.output is None:
+        raise InputError("HDF5 cannot go to standard output; name a file with -o")
+    with open_results(args.folder) as results:
+        if args.output is None:
+            _TEXT_WRITERS[form](results, args.table, sys.stdout)
+            return
+        try:
+            _write_file(results, args.table, form, args.output)
+        except OSError as error:
+            raise InputError(f"{args.output}: {error.strerror}; name another file") from error
 
 
-@contextmanager
-def _output(path: Path | None) -> Iterator[TextIO]:
-    if path is None:
-        yield sys.stdout
-        return
+def _write_file(results: Results, table: str, form: str, path: Path) -> None:
+    path.touch(exist_ok=False)
     try:
-        with path.open("x", encoding="utf-8", newline="") as file:
-            yield file
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}; name another file") from error
+        if form == "hdf5":
+            write_hdf5(results, table, path)
+        else:
+            with path.open("w", encoding="utf-8", newline="") as file:
+                _TEXT_WRITERS[form](results, table, file)
+    except BaseException:
+        path.unlink()  # Half a table would pass for a whole one.
+        raise

@@ -25,9 +25,14 @@ class Condition:
         return f"{self.state}: {self.reason}" if self.reason else self.state
 
 
-def condition_of(recent: Table, flowing: bool, learning_background: bool) -> Condition:
+def condition_of(
+    recent: Table, flowing: bool, learning_background: bool, lost: int = 0
+) -> Condition:
+    """`lost` is how many rotations have gone missing since the last of `recent`."""
     if not flowing:
         return Condition("silent", "no data is coming")
+    if 2 * lost > RECENT_ROTATIONS:
+        return Condition("blind", "the rotations are missing or all NaN")
     if len(recent) == 0:
         return Condition("learning", "looking for the pulse")
     live = np.count_nonzero(recent["live_ns"])

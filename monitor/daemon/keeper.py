@@ -9,6 +9,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from monitor.daemon.follow_up import FollowUps
 from monitor.daemon.metrics import Metrics
 from monitor.notify.outbox import Outbox
 from monitor.records.arrays import DAY_S
@@ -35,10 +36,12 @@ class Keeper:
         settings: StorageSettings,
         snapshot: Callable[[], dict[str, Any]],
         outbox: Outbox,
+        follow_ups: FollowUps,
         metrics: Metrics,
     ) -> None:
         self.failing = False
         self._store, self._snapshot, self._outbox, self._metrics = store, snapshot, outbox, metrics
+        self._follow_ups = follow_ups
         self._keep_s = settings.keep_pulses_days and settings.keep_pulses_days * DAY_S
         self._waiting_s, self._due_s = 0.0, math.inf
         self._errors = metrics.counter("store_errors", "Writes to the store that failed.")
@@ -62,8 +65,12 @@ class Keeper:
         if findings.alerts or (due and not self.failing):
             self._commit()
         self._outbox.release()
+        self._follow_ups.offer(findings.events)
 
     def tick(self) -> None:
+        for follow_up in self._follow_ups.finished():
+            self._store.add_follow_up(follow_up)
+            self._due_s = self._due_s if self.failing else 0.0
         if (self._outbox.settle() and not self.failing) or time.monotonic() >= self._due_s:
             self._commit()
 

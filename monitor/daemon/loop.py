@@ -55,6 +55,7 @@ class Loop:
         """When the stream will count as silent; infinite once it does."""
         self._uncounted: list[Findings] = []
         self._recent = np.empty(0, VERDICT)
+        self._lost_since_verdict = 0
         self._suspect = "down" if next_pulse else "upstream"
         """The cause to which the next gap is put down."""
         self._may_log_at_s = -math.inf
@@ -84,6 +85,7 @@ class Loop:
             self._receiver.drop(error.reason, str(error))
             self._suspect = "rejected"
             return
+        self._lost_since_verdict += ingest.lost
         self._tell(findings)
         used = not ingest.dropped or ingest.latest is not latest
         while ingest.dropped:
@@ -104,6 +106,9 @@ class Loop:
 
     def _tell(self, findings: Findings) -> None:
         if len(findings.verdicts):
+            latest = self._pipeline.ingest.latest
+            unjudged = latest.pulse - int(findings.verdicts["pulse"][-1]) if latest else 0
+            self._lost_since_verdict = min(self._lost_since_verdict, unjudged)
             self._keeper.keep(findings)
             for listener in self._listeners:
                 listener(findings)
@@ -122,7 +127,9 @@ class Loop:
             self._recent = join([self._recent, findings.verdicts])[-RECENT_ROTATIONS:]
         self.outlook = self._pipeline.alerter.outlook()
         flowing = self._silent_at_s < math.inf
-        self.condition = condition_of(self._recent, flowing, self.outlook.learning)
+        self.condition = condition_of(
+            self._recent, flowing, self.outlook.learning, self._lost_since_verdict
+        )
         self._metrics.show(self.condition, self.outlook, self._pipeline.confirmer.usual_snr)
         if self.condition != self._logged and self.ticked_at_s >= self._may_log_at_s:
             self._logged, self._may_log_at_s = self.condition, self.ticked_at_s + _LOG_INTERVAL_S

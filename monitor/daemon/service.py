@@ -15,6 +15,7 @@ import zmq
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 
 from monitor.daemon.ephemeris import EphemerisWatch
+from monitor.daemon.follow_up import MOST_WAITING, FollowUps
 from monitor.daemon.keeper import Keeper
 from monitor.daemon.loop import Listener, Loop
 from monitor.daemon.metrics import Metrics
@@ -69,7 +70,11 @@ def start(
         rehearse()
 
         context = stack.enter_context(zmq.Context())
-        keeper = Keeper(store, folder, settings.storage, pipeline.snapshot, outbox, metrics)
+        follow_ups = FollowUps(settings, store.awaiting_follow_up(MOST_WAITING), metrics)
+        stack.callback(follow_ups.close)
+        keeper = Keeper(
+            store, folder, settings.storage, pipeline.snapshot, outbox, follow_ups, metrics
+        )
         receiver = stack.enter_context(closing(Receiver(context, settings.ingest, metrics)))
         page = StatusPage(run, folder, pipeline)
         listeners = [*listeners, page.hear] if server else listeners

@@ -9,6 +9,7 @@ from monitor.records.arrays import DAY_S
 from monitor.records.shapelet import MAX_ORDERS, Prior
 from monitor.settings.alerts import AlertSettings
 from monitor.settings.channels import ChannelSettings
+from monitor.settings.follow_up import FollowUpSettings
 from monitor.settings.load import RelativePath, Section
 from monitor.settings.notify import NotifySettings
 from monitor.settings.storage import StorageSettings
@@ -163,4 +164,5 @@ class Settings(Section):
     alerts: AlertSettings = AlertSettings()
     notify: NotifySettings = NotifySettings()
     storage: StorageSettings = StorageSettings()
+    follow_up: FollowUpSettings = FollowUpSettings()
     http: HttpSettings = HttpSettings()

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from monitor.errors import InputError
-from monitor.records.alerts import Alert
+from monitor.records.alerts import ADJACENT_ROTATIONS, Alert
 from monitor.records.arrays import DAY_S, Table, join
 from monitor.records.rotations import Status, Veto
 from monitor.store import schema
@@ -51,6 +51,24 @@ class Results:
 
     def alerts(self) -> list[Alert]:
         return [alert_of(row) for row in self.rows("SELECT * FROM alerts ORDER BY number")]
+
+    def event_runs(self) -> list[Row]:
+        """The first event of each run of counted ones. A run is one event in the rate.
+
+        Only live time parts two events that lie within a few rotations of each other.
+        """
+        query = (
+            "SELECT pulse, mjd, live_s, period_s, pulse - lag(pulse) OVER earlier AS rotations,"
+            " live_s - lag(live_s) OVER earlier AS waited_s"
+            " FROM events WHERE veto = '' AND kind != 'broad' WINDOW earlier AS (ORDER BY pulse)"
+        )
+        return [
+            row
+            for row in self.rows(query)
+            if row["rotations"] is None
+            or row["rotations"] > ADJACENT_ROTATIONS
+            or row["waited_s"] > 1.5 * row["period_s"]
+        ]
 
     def time_by_cause(self) -> dict[str, tuple[int, float]]:
         """Rotations and seconds: `live`, `missing`, or lost to each veto. The most come first."""

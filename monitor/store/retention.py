@@ -16,6 +16,7 @@ def remove_pages(connection: sqlite3.Connection, until_recorded_s: float) -> Non
         " AND recorded_s <= ? AND first_pulse < (SELECT max(first_pulse) FROM pages)",
         (_MOST_PAGES, until_recorded_s),
     )
+    connection.execute("DELETE FROM specimens WHERE pulse < (SELECT min(first_pulse) FROM pages)")
     (free_blocks,) = connection.execute("PRAGMA freelist_count").fetchone()
     for _ in range(min(free_blocks - _SPARE_BLOCKS, _MOST_BLOCKS)):
         # One at a time, as Python's sqlite3 takes only the first step of this pragma.

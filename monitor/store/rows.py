@@ -10,6 +10,7 @@ import numpy as np
 from monitor.records.alerts import Alert, Level, SpinUp
 from monitor.records.arrays import Table
 from monitor.records.findings import Event
+from monitor.records.follow_up import Case
 from monitor.records.rotations import Status, Veto
 from monitor.store.schema import LIVE, MISSING, ROTATION
 
@@ -85,6 +86,13 @@ def event_row(event: Event, live_s: float) -> Row:
         "window_bins": event.flux.shape[1],
         "flux": event.flux.astype("<f4").tobytes(),
     }
+
+
+def case_of(
+    pulse: int, ln_bf: float, period_s: float, bin_s: float, excess: float, bins: int, blob: bytes
+) -> Case:
+    flux = np.frombuffer(blob, "<f4").reshape(-1, bins)
+    return Case(pulse, ln_bf, period_s, bin_s, excess, flux[len(flux) // 2])
 
 
 def alert_row(alert: Alert) -> Row:

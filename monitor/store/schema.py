@@ -85,6 +85,29 @@ CREATE TABLE events (
     window_bins INTEGER NOT NULL,
     flux BLOB NOT NULL  -- Little-endian float32, rotations by bins; the event's is the middle one.
 );
+-- A sampler's second opinion on an event.
+CREATE TABLE follow_ups (
+    pulse INTEGER PRIMARY KEY,
+    sampler TEXT NOT NULL,
+    outcome TEXT NOT NULL,
+    ln_bf REAL,
+    ln_bf_error REAL,
+    beta_s REAL,
+    beta_error_s REAL,
+    note TEXT NOT NULL
+);
+-- Usual pulses, chosen at random. They are removed with their pages.
+CREATE TABLE specimens (
+    pulse INTEGER PRIMARY KEY,
+    mjd REAL NOT NULL,
+    snr REAL,
+    residual_s REAL,
+    arrival_s REAL,  -- By the template, from the first bin of the window.
+    period_s REAL NOT NULL,
+    bin_s REAL NOT NULL,
+    excess_variance REAL,
+    flux BLOB NOT NULL  -- The window: little-endian float16, in units of the noise.
+);
 CREATE TABLE alerts (
     number INTEGER PRIMARY KEY,
     id TEXT NOT NULL,

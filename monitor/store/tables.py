@@ -15,6 +15,7 @@ COLUMNS = {
     "usual_snr live_s",
     "alerts": "id level type mjd far_hz delta_nu_over_nu delta_nu_over_nu_error epoch_mjd "
     "epoch_error_s record_number state trigger_mjd summary",
+    "follow_ups": "pulse sampler outcome ln_bf ln_bf_error beta_s beta_error_s note",
 }
 
 _WORDS = {

@@ -6,7 +6,7 @@ import sqlite3
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, astuple, dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,7 @@ from monitor import __version__
 from monitor.errors import InputError
 from monitor.records.arrays import Table
 from monitor.records.findings import Findings, merge
+from monitor.records.follow_up import Case, FollowUp
 from monitor.settings.schema import Settings
 from monitor.store import rows, schema
 from monitor.store.retention import remove_pages
@@ -115,6 +116,19 @@ class Writer:
         query = "SELECT channel, notice FROM outbox WHERE sent_utc IS NULL ORDER BY number"
         return [rows.Delivery(name, json.loads(text)) for name, text in self._db.execute(query)]
 
+    def awaiting_follow_up(self, most: int) -> list[Case]:
+        """The latest counted events that have had none, the earliest first."""
+        query = (
+            "SELECT pulse, ln_bf, period_s, bin_s, excess_variance, window_bins, flux FROM events"
+            " WHERE veto = '' AND kind != 'broad' AND ln_bf IS NOT NULL"
+            " AND pulse NOT IN (SELECT pulse FROM follow_ups) ORDER BY pulse DESC LIMIT ?"
+        )
+        return [rows.case_of(*row) for row in self._db.execute(query, (most,))][::-1]
+
+    def add_follow_up(self, follow_up: FollowUp) -> None:
+        query = "REPLACE INTO follow_ups VALUES (?, ?, ?, ?, ?, ?, ?, ?)"
+        self._changes.append((query, astuple(follow_up)))
+
     def add(self, findings: Findings) -> None:
         if len(findings.verdicts):
             self._waiting.append(findings)
@@ -163,7 +177,7 @@ class Writer:
         findings = merge(self._waiting or [Findings()])
         verdicts = findings.verdicts[-most_rotations:]
         events = [e for e in findings.events if not e.veto or e.pulse >= verdicts["pulse"][0]]
-        self._waiting = [replace(findings, verdicts=verdicts, events=tuple(events))]
+        self._waiting = [replace(findings, verdicts=verdicts, events=tuple(events), specimens=())]
         return len(findings.verdicts) - len(verdicts)
 
     def _write_rotations(self, verdicts: Table, recorded_s: float) -> None:
@@ -186,6 +200,9 @@ class Writer:
             )
         for test in findings.self_tests:
             self._insert("self_tests", asdict(test))
+        for specimen in findings.specimens:
+            flux = specimen.flux.astype("<f2").tobytes()
+            self._insert("specimens", asdict(specimen) | {"flux": flux})
         for alert in findings.alerts:
             self._insert("alerts", rows.alert_row(alert))
 

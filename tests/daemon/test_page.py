@@ -123,17 +123,18 @@ def test_the_page_follows_a_glitch_says_when_the_daemon_is_lost_and_recovers(dae
     assert page.complaints() == []
 
 
-def test_the_page_says_that_it_is_learning_and_why_it_is_blind(daemon, page):
+@pytest.mark.parametrize(("fault", "reason"), [("zeroed", "Zeroed data"), ("nan", "all NaN")])
+def test_the_page_says_that_it_is_learning_and_why_it_is_blind(daemon, page, fault, reason):
     running = daemon("ingest.idle_s=60")
     page.open(running)
-    faults = [{"kind": "zeroed", "start_s": 90, "duration_s": 90}]
+    faults = [{"kind": fault, "start_s": 90, "duration_s": 100}]
     chunks = simulate(duration_s=180, faults=faults)
     running.push(chunk for chunk in chunks if chunk.offset + len(chunk.flux) < 950)
     page.shows("#state", "Learning")
     page.shows("#level", "No alert")
     running.push(chunk for chunk in chunks if chunk.offset + len(chunk.flux) >= 950)
     page.shows("#state", "Blind")
-    page.shows("#reason", "Zeroed data")
+    page.shows("#reason", reason)
     assert page.complaints() == []
 
 

@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 from monitor.records.chunks import Pulses
 from monitor.settings.schema import VELA_PERIOD_S
 from monitor.store.reader import open_results
-from monitor.store.tables import COLUMNS, rows_of
+from monitor.store.tables import rows_of
 from tests.processes import COMMAND, frames_of, wait_for
 from tests.streams import QUIET_WEEK, cut, simulate
 
@@ -26,7 +26,7 @@ ROTATIONS = 336
 
 def tables(folder):
     with open_results(folder) as results:
-        return {name: list(rows_of(results, name)) for name in COLUMNS}
+        return {name: list(rows_of(results, name)) for name in ("pulses", "events", "alerts")}
 
 
 def free_endpoint():

@@ -22,14 +22,29 @@ _WINGS_FROM = 0.6  # Of the way from the middle of the window to its ends.
 
 def events_version(results: Results) -> str:
     """Changes whenever `latest_events` would, and costs far less."""
-    query = "SELECT pulse, veto FROM events ORDER BY pulse DESC LIMIT ?"
+    query = (
+        "SELECT pulse, veto, outcome FROM events LEFT JOIN follow_ups USING (pulse)"
+        " ORDER BY pulse DESC LIMIT ?"
+    )
     return str(hash(tuple(tuple(row.values()) for row in results.rows(query, _UNSETTLED_EVENTS))))
 
 
 def latest_events(results: Results, profile: Floats | None) -> list[dict[str, Any]]:
     query = "SELECT * FROM events WHERE (veto != '') = ? ORDER BY pulse DESC LIMIT ?"
     rows = [*results.rows(query, False, _MOST_EVENTS), *results.rows(query, True, _MOST_VETOED)]
-    return [_describe_event(row) | _curves(row, profile) for row in rows]
+    return [
+        _describe_event(row) | _curves(row, profile) | {"follow_up": _follow_up(results, row)}
+        for row in rows
+    ]
+
+
+def _follow_up(results: Results, event: Row) -> str:
+    for row in results.rows("SELECT * FROM follow_ups WHERE pulse = ?", event["pulse"]):
+        if row["ln_bf"] is None:
+            return f"No follow-up: {row['note']}"
+        verb = "agrees" if row["outcome"] == "agreed" else "DISAGREES"
+        return f"{row['sampler']} {verb}: ln B {row['ln_bf']:.1f} \u00b1 {row['ln_bf_error']:.1f}"
+    return ""
 
 
 def latest_alerts(results: Results) -> list[dict[str, Any]]:

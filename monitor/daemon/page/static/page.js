@@ -79,7 +79,7 @@ function alertItem({ level, state, time_s, summary }) {
   return element("li", "", element("p", "", tag, element("span", "soft", `${utc(time_s)} UTC`)), element("p", "", typeset(summary)));
 }
 
-function eventFigure({ kind, time_s, pulse, snr, ln_bf, veto }) {
+function eventFigure({ kind, time_s, pulse, snr, ln_bf, veto, follow_up }) {
   const figures = Object.entries({ "S/N": snr, "ln B": ln_bf })
     .filter(([, value]) => value !== null)
     .map(([name, value]) => `${name} ${signed(value.toFixed(1))}`);
@@ -89,6 +89,7 @@ function eventFigure({ kind, time_s, pulse, snr, ln_bf, veto }) {
     element("p", "", element("b", "", KINDS[kind] ?? kind), element("span", "soft", `${utc(time_s)} UTC`)),
     element("p", "soft", [...figures, `pulse ${pulse}`].join(" · ")),
     element("p", "veto", capital(veto)),
+    element("p", follow_up.includes("DISAGREES") ? "veto" : "soft", follow_up),
   );
   return element("figure", "", caption, document.createElementNS("http://www.w3.org/2000/svg", "svg"));
 }

@@ -1,0 +1,75 @@
+"""A table of results as CSV, as JSON Lines, or as HDF5 for pandas."""
+
+import csv
+import json
+import math
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+from typing import Any, TextIO
+
+from monitor.store.reader import Results
+from monitor.store.tables import columns_of, rows_of
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_FRAME_ROWS = 1 << 16
+_TEXT = {
+    "status",
+    "veto",
+    "kind",
+    "id",
+    "level",
+    "type",
+    "state",
+    "summary",
+    "sampler",
+    "outcome",
+    "note",
+}
+_WHOLE = {"pulse", "live", "rotations", "record_number"}
+# The table layout has strings of one length, fixed before the first row is written.
+_PULSES_TEXT_BYTES = {"status": 12, "veto": 48}
+
+
+def write_csv(results: Results, table: str, file: TextIO) -> None:
+    writer, rows = csv.writer(file, lineterminator="\n"), rows_of(results, table)
+    writer.writerow(columns_of(table))
+    # All the text in `pulses` is from a fixed list, and there are millions of rows.
+    writer.writerows(rows if table == "pulses" else ([*map(_as_text, row)] for row in rows))
+
+
+def _as_text(value: Any) -> Any:
+    """A spreadsheet takes a cell for text, and not for a formula, if it starts with a quote."""
+    risky = isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA_STARTS)
+    return f"'{value}" if risky else value
+
+
+def write_json_lines(results: Results, table: str, file: TextIO) -> None:
+    columns = columns_of(table)
+    for row in rows_of(results, table):
+        values = (None if value in (math.inf, -math.inf) else value for value in row)
+        file.write(json.dumps(dict(zip(columns, values, strict=True))) + "\n")
+
+
+def frames_of(results: Results, table: str) -> Iterator[Any]:
+    """The table as pandas frames: one, or for `pulses` as many as it takes."""
+    import pandas as pd
+
+    columns, rows = columns_of(table), rows_of(results, table)
+    types = {c: "str" if c in _TEXT else "int64" if c in _WHOLE else "float64" for c in columns}
+    first = 0
+    while (batch := list(islice(rows, _FRAME_ROWS if table == "pulses" else None))) or not first:
+        yield pd.DataFrame(batch, range(first, first + len(batch)), columns).astype(types)
+        first += max(len(batch), 1)
+
+
+def write_hdf5(results: Results, table: str, path: Path) -> None:
+    import pandas as pd
+
+    with pd.HDFStore(path, "w", complib="zlib", complevel=1) as file:
+        for frame in frames_of(results, table):
+            if frame.empty:  # pandas would write nothing at all in the table layout.
+                file.put(table, frame)
+            else:
+                sizes = _PULSES_TEXT_BYTES if table == "pulses" else None
+                file.append(table, frame, min_itemsize=sizes, index=False)
