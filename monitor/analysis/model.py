@@ -19,6 +19,7 @@ class Model:
 
     settings: ModelSettings
     orders: int | None = None
+    later_orders: tuple[int, ...] = ()
     baseline_terms: int | None = None
     spike_probability: float | None = None
     coefficient_limit: float | None = None
@@ -50,6 +51,7 @@ class Model:
         prior = replace(
             usual,
             orders=self.orders or usual.orders,
+            later_orders=self.later_orders,
             baseline_terms=_either(self.baseline_terms, usual.baseline_terms),
             spike_probability=_either(self.spike_probability, usual.spike_probability),
             coefficient_limit=self.coefficient_limit or usual.coefficient_limit,
@@ -59,7 +61,7 @@ class Model:
             tau_min_s=(centre - reach) * span_s if reach < 1 else 0.0,
             tau_max_s=(centre + reach) * span_s if reach < 1 else span_s,
         )
-        if len(flux) < (fewest := prior.orders + prior.baseline_terms + 4):
+        if len(flux) < (fewest := sum(prior.shapelets) + prior.baseline_terms + 4):
             raise InputError(
                 f"the window has {len(flux)} bins and this model needs {fewest}; "
                 "raise --truncate-data, or lower -s or -b"

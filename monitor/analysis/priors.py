@@ -1,5 +1,6 @@
 """The priors as bilby's objects, and the map onto them from the unit cube."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -11,6 +12,11 @@ from monitor.records.arrays import Floats
 from monitor.records.shapelet import Prior
 
 BilbyPriors = Mapping[str, Any]
+
+# A wide pulse fits only if its high orders are at their spikes: 1e-5 of the usual prior. A nested
+# sampler would lose all its wide points before it got there, and its evidence would be out by more
+# than it says. So each spike gets this share of its axis, and a weight makes up for it exactly.
+_SPIKE_SHARE = 0.5
 
 
 def pulse_priors(
@@ -26,8 +32,20 @@ def pulse_priors(
         priors[beta] = width(prior.beta_min_s / unit_s, prior.beta_max_s / unit_s, name=beta)
         for name in coefficients:
             slab = Uniform(0.0, prior.coefficient_limit * flux_range, name=name)
-            priors[name] = SlabSpikePrior(slab, 0.0, prior.spike_probability)
+            spike = prior.spike_probability
+            priors[name] = SlabSpikePrior(slab, 0.0, spike) if spike else slab
     return priors
+
+
+def ln_density(priors: BilbyPriors, samples: Mapping[str, Any]) -> Floats:
+    """Of the free parameters. As in kookaburra, a value at a spike counts for the spike's mass."""
+    total = np.zeros(len(samples["log_likelihood"]))
+    for name, prior in priors.items():
+        if not prior.is_fixed:
+            with np.errstate(divide="ignore"):
+                part = prior.ln_prob(np.array(samples[name]))
+                total += np.where(part == np.inf, np.log(getattr(prior, "spike_height", 1)), part)
+    return total
 
 
 class Quantiles:
@@ -45,6 +63,7 @@ class Quantiles:
         self._values = np.zeros(len(names))
         self._plain: list[tuple[int, int, Callable[[float], float]]] = []
         self._arrivals: list[tuple[int, int | None, Any, float, int]] = []
+        self._spikes: list[tuple[int, float, float]] = []
         self.dimensions = 0
         to_come = sum(name.startswith("toa") for name in names)
         for place, name in enumerate(names):
@@ -59,6 +78,14 @@ class Quantiles:
                 self._values[place] = prior.peak
             else:
                 self._plain.append((place, axis, _quantile_function(prior)))
+                if _has_widened_spike(prior):
+                    on_spike = math.log(prior.spike_height / _SPIKE_SHARE)
+                    on_slab = math.log(prior.slab_fraction / (1 - _SPIKE_SHARE))
+                    self._spikes.append((axis, on_spike, on_slab))
+
+    def ln_weight(self, point: Sequence[float]) -> float:
+        """The prior's density over the cube's, by which the likelihood must be multiplied."""
+        return sum([slab if point[i] > _SPIKE_SHARE else spike for i, spike, slab in self._spikes])
 
     def __call__(self, point: Sequence[float]) -> Floats:
         values, before = self._values.copy(), None
@@ -79,11 +106,12 @@ def _quantile_function(prior: Any) -> Callable[[float], float]:
     low, high = prior.minimum, prior.maximum
     if type(prior) is LogUniform:
         return lambda u: low * (high / low) ** u
-    if (
-        type(prior) is SlabSpikePrior
-        and type(prior.slab) is Uniform
-        and prior.spike_location == low
-    ):
-        spike, slope = prior.spike_height, (high - low) / max(prior.slab_fraction, 1e-300)
-        return lambda u: low + (u - spike) * slope if u > spike else low
+    if _has_widened_spike(prior):
+        slope = (high - low) / (1 - _SPIKE_SHARE)
+        return lambda u: low + (u - _SPIKE_SHARE) * slope if u > _SPIKE_SHARE else low
     return lambda u: float(prior.rescale(u))
+
+
+def _has_widened_spike(prior: Any) -> bool:
+    usual = type(prior) is SlabSpikePrior and type(prior.slab) is Uniform
+    return bool(usual and prior.spike_location == prior.minimum and 0 < prior.spike_height < 1)

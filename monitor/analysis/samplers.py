@@ -110,8 +110,8 @@ def run_sampler(
     trail = np.empty((0, dimensions))
     if result._nested_samples is not None:
         trail = result.nested_samples[keys].to_numpy()
-    error = float(result.log_evidence_err)
-    return Run(float(result.log_evidence), error, np.atleast_2d(points), trail, settings)
+    evidence = float(result.log_evidence), float(result.log_evidence_err)
+    return Run(*evidence, np.atleast_2d(points), trail, settings)
 
 
 def _settings(

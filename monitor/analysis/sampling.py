@@ -78,14 +78,18 @@ def sample(
 ) -> Draws:
     """The priors and `origin` are as in `Quantiles`. The null is sampled only if they touch it."""
     how = sampler, outdir, seed, sampler_kwargs
-    cube, null_cube = (
-        Quantiles(likelihood.names, usual, chosen, origin),
-        Quantiles(likelihood.given, {}, chosen),
+    cube = Quantiles(likelihood.names, usual, chosen, origin)
+    null_cube = Quantiles(likelihood.given, {}, chosen)
+    null = run_sampler(
+        lambda u: likelihood.without_pulse(null_cube(u)) + null_cube.ln_weight(u),
+        null_cube.dimensions,
+        *how,
     )
-    null = run_sampler(lambda u: likelihood.without_pulse(null_cube(u)), null_cube.dimensions, *how)
     # A ratio, because a sampler's arithmetic is surest near 0.
     ln_unit = null.ln_evidence if math.isfinite(null.ln_evidence) else 0.0
-    run = run_sampler(lambda u: likelihood(cube(u)) - ln_unit, cube.dimensions, *how)
+    run = run_sampler(
+        lambda u: likelihood(cube(u)) + cube.ln_weight(u) - ln_unit, cube.dimensions, *how
+    )
     return Draws(
         run.ln_evidence,
         math.hypot(run.ln_evidence_error, null.ln_evidence_error),

@@ -12,7 +12,7 @@ from monitor.analysis.rotations import Rotation, read_rotations
 from monitor.errors import InputError
 from monitor.formats import Recording
 from monitor.prefilter.search import find_pulse
-from monitor.records.arrays import Float32s
+from monitor.records.arrays import Float32s, Floats
 from monitor.records.shapelet import Prior
 from monitor.settings.schema import FEWEST_BINS, Settings
 
@@ -31,7 +31,8 @@ class Window:
     start_s: float
     """The middle of its first bin, from the start of the rotation. It may be negative."""
     bin_s: float
-    flux: Float32s
+    flux: Floats | Float32s
+    """In the file's own units."""
     prior: Prior
 
 
@@ -56,7 +57,7 @@ def read_windows(
             start, bin_s = bins.start + shift, rotation.period_s / nbin
             flux = _with_neighbours(rotation, *beside)[nbin + start :][: len(bins)]
             prior = model.prior(flux, bin_s, rotation.period_s)
-            yield Window(rotation, (start + 0.5) * bin_s, bin_s, flux, prior)
+            yield Window(rotation, (start + 0.5) * bin_s, bin_s, _restored(flux, recording), prior)
             if pulse is not None:
                 return
         before, rotation = rotation, after or rotation
@@ -65,6 +66,14 @@ def read_windows(
             f"{recording.path}: it has no pulse {pulse}; "
             f"its first is {first[0].pulse} and its last {rotation.pulse}"
         )
+
+
+def _restored(flux: Float32s, recording: Recording) -> Floats | Float32s:
+    """A reader takes off a scale and an offset that float32 cannot hold; coefficients need them."""
+    level = recording.level
+    if level is None or (level.scale, level.offset) == (1, 0):
+        return flux
+    return flux.astype(np.float64) * level.scale + level.offset
 
 
 def _with_neighbours(

@@ -19,9 +19,13 @@ COMMANDS = {
     "run": "watch a telescope's ZeroMQ stream",
     "check": "try the settings, the stream and the channels",
     "replay": "run recordings through the monitor",
+    "survey": "run folders of recordings through it, on many workers",
     "send": "play recordings onto a ZeroMQ socket",
     "simulate": "write simulated data from a scenario",
     "fit": "give the shapelet/null Bayes factor of single pulses",
+    "gather": "make one table of a folder of fits",
+    "validate": "remake the paper's checks of the fit, on simulated pulses",
+    "report": "write what was found as one HTML file",
     "export": "write a table of results",
 }
 
@@ -34,7 +38,15 @@ class _Parser(argparse.ArgumentParser):
 class _StandardError(logging.Handler):
     """Looks the stream up for each line, because a progress bar replaces it while it shows."""
 
+    def __init__(self) -> None:
+        super().__init__()
+        self._of_files: set[str] = set()
+
     def emit(self, record: logging.LogRecord) -> None:
+        if record.name.startswith("monitor.formats"):  # A file may be opened more than once.
+            if record.getMessage() in self._of_files:
+                return
+            self._of_files.add(record.getMessage())
         level = f"{record.levelname.lower()}: " if record.levelno > logging.INFO else ""
         print(level + self.format(record), file=sys.stderr, flush=True)
 

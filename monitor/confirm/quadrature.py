@@ -26,6 +26,7 @@ from monitor.records.shapelet import Fit, Prior, Shapelet
 _EFFORTS = ((0.04, 10, 384, 1152), (0.005, 2, 1024, 4096))
 # In a window of a few dozen bins the shapelets are almost dependent, and may need one more.
 _SHORT_WINDOW_BINS, _LAST_EFFORT = 40, (0.005, 0, 2048, 24576)
+_THOROUGH_EFFORT = (0.005, 12, 4096, 16384)
 # An effort will do if the effective number of draws is above this...
 _EFFECTIVE_DRAWS = 600
 # ...and if the nodes' shares of B differ from what the map foretold by less than this, in norm.
@@ -54,30 +55,55 @@ class Posterior:
     best: Shapelet
     """The draw of highest likelihood."""
 
+    def summary(self) -> Fit:
+        return Fit(
+            self.ln_bf,
+            *_median_and_error(self.beta_s, self.weight),
+            *_median_and_error(self.tau_s, self.weight),
+            self.best,
+        )
+
 
 def fit_window(
     flux: Floats | Float32s, bin_s: float, prior: Prior, excess_variance: float = 0.0
 ) -> Fit | None:
     """Summarise `posterior_of` a window, or give None if it has no posterior."""
     posterior = posterior_of(flux, bin_s, prior, excess_variance)
-    if posterior is None:
-        return None
-    return Fit(
-        posterior.ln_bf,
-        *_median_and_error(posterior.beta_s, posterior.weight),
-        *_median_and_error(posterior.tau_s, posterior.weight),
-        posterior.best,
-    )
+    return posterior.summary() if posterior else None
 
 
 def posterior_of(
-    flux: Floats | Float32s, bin_s: float, prior: Prior, excess_variance: float = 0.0
+    flux: Floats | Float32s,
+    bin_s: float,
+    prior: Prior,
+    excess_variance: float = 0.0,
+    thorough: bool = False,
 ) -> Posterior | None:
     """Integrate over the model's parameters. Gives None for flux that is flat or not finite.
 
     `excess_variance` corrects for correlated noise: it is how much more variance a bin would need
     if white noise were to be as strong, at the pulse's width, as the real noise is.
+    `thorough` asks for enough draws to publish, whether or not ln B needs them.
     """
+    if (posed := pose(flux, bin_s, prior, excess_variance)) is None:
+        return None
+    problem, limit = posed
+    cells = grid.first_cells(problem)
+    efforts = (*_EFFORTS, _LAST_EFFORT) if len(flux) < _SHORT_WINDOW_BINS else _EFFORTS
+    for largest_share, rounds, nodes, draws in (_THOROUGH_EFFORT,) if thorough else efforts:
+        cells = grid.refine(problem, cells, largest_share, rounds)
+        posterior, surprise = _integrate(problem, cells, nodes, draws, limit)
+        slack = np.clip(posterior.ln_bf / _BRIGHT_LN_BF, 1, 2)
+        effective_draws = 1 / (posterior.weight @ posterior.weight)
+        if effective_draws * slack**2 > _EFFECTIVE_DRAWS and surprise < _SURPRISE * slack:
+            break
+    return posterior
+
+
+def pose(
+    flux: Floats | Float32s, bin_s: float, prior: Prior, excess_variance: float = 0.0
+) -> tuple[Problem, float] | None:
+    """The window with its baseline out, and the coefficients' upper limit, which is its unit."""
     flux = flux.astype(np.float64)
     if not np.isfinite(flux).all() or (limit := np.ptp(flux) * prior.coefficient_limit) == 0:
         return None
@@ -89,18 +115,7 @@ def posterior_of(
     if rss * prior.coefficient_limit**2 < 1e-20:
         return None
     dof = float(len(flux) - prior.baseline_terms - 1)
-    problem = Problem(build_pyramid(residual, baseline), rss, dof, prior, bin_s)
-
-    cells = grid.first_cells(problem)
-    efforts = (*_EFFORTS, _LAST_EFFORT) if len(flux) < _SHORT_WINDOW_BINS else _EFFORTS
-    for largest_share, rounds, nodes, draws in efforts:
-        cells = grid.refine(problem, cells, largest_share, rounds)
-        posterior, surprise = _integrate(problem, cells, nodes, draws, limit)
-        slack = np.clip(posterior.ln_bf / _BRIGHT_LN_BF, 1, 2)
-        effective_draws = 1 / (posterior.weight @ posterior.weight)
-        if effective_draws * slack**2 > _EFFECTIVE_DRAWS and surprise < _SURPRISE * slack:
-            break
-    return posterior
+    return Problem(build_pyramid(residual, baseline), rss, dof, prior, bin_s), limit
 
 
 def _integrate(
@@ -109,7 +124,7 @@ def _integrate(
     """Give the posterior, and how far the map was out. Cells that it underrated are corrected."""
     ln_chance = _TEMPER * cells[:, LN_MASS]
     ln_chance -= ln_sum(ln_chance)
-    cell = _pick(np.exp(ln_chance), count)
+    cell = pick(np.exp(ln_chance), count)
     ln_visits = ln_chance[cell] + math.log(count)
     nodes = cells[cell, CENTRE] + cells[cell, SIZE] * (
         np.outer(np.arange(count), _STRIDES) % 1 - 0.5
@@ -124,7 +139,7 @@ def _integrate(
     np.maximum.at(cells[:, LN_MASS], cell, ln_share + ln_visits)
 
     shares = found.by_pattern * np.exp(ln_unit - ln_visits - ln_rough_bf)
-    pattern, node = np.divmod(_pick(shares.ravel(), draws), count)
+    pattern, node = np.divmod(pick(shares.ravel(), draws), count)
     coefficients, ln_weight, rss = draw(found.normal, found.least_rss, problem.dof, pattern, node)
     ln_weight += np.log(
         grid.pattern_prior(problem.prior)[pattern] / found.by_pattern[pattern, node]
@@ -140,7 +155,7 @@ def _integrate(
     ), surprise
 
 
-def _pick(mass: Floats, count: int) -> Integers:
+def pick(mass: Floats, count: int) -> Integers:
     """Indices in proportion to their mass, by systematic sampling."""
     reached = np.cumsum(mass)
     return np.asarray(np.searchsorted(reached, grid.middles(count) * reached[-1]))

@@ -1,0 +1,1 @@
+"""The paper's three checks of the fit, on simulated pulses."""

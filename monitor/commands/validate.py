@@ -1,0 +1,134 @@
+"""`validate`: the paper's three checks of the fit, each as a table, a figure and a verdict."""
+
+import argparse
+import logging
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure
+from rich.console import Console
+from rich.progress import track
+
+from monitor.analysis import plots
+from monitor.analysis.method import QUADRATURE, USUAL_SAMPLER, Method
+from monitor.analysis.results import drafting, require_writable
+from monitor.analysis.samplers import require_sampler
+from monitor.analysis.validation import calibration, orders, sensitivity
+from monitor.analysis.validation.pulses import PRIOR
+from monitor.commands.fit_options import whole
+from monitor.errors import InputError
+from monitor.records.shapelet import MAX_SAMPLED_ORDERS
+
+log = logging.getLogger(__name__)
+
+_LEAST_P = 0.01
+_NEEDS_SAMPLER = {"orders", "pp-sampler"}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--out", type=Path, required=True, metavar="DIR", help="where the tables and figures go")
+    add("--only", choices=list(_CHECKS), nargs="+", metavar="CHECK", help=", ".join(_CHECKS))
+    add("--pulses", type=whole(5, 10**6), default=100, metavar="N", help="in each sample (100)")
+    add("--sampler", default=USUAL_SAMPLER, metavar="NAME", help="one of bilby's (dynesty)")
+    add("--nlive", type=whole(50, 10**6), default=100, metavar="N", help="its live points (100)")
+    add(
+        "--orders",
+        type=whole(1, MAX_SAMPLED_ORDERS),
+        default=10,
+        metavar="N",
+        help="of the model in pp-sampler (10, as in the paper)",
+    )
+
+
+def run(args: argparse.Namespace) -> None:
+    names = [name for name in _CHECKS if name in (args.only or _CHECKS)]
+    if _NEEDS_SAMPLER.intersection(names):
+        require_sampler(args.sampler)
+    for name in names:
+        for path in args.out.glob(f"{name}*.*"):
+            raise InputError(f"{path} exists; remove it, or give another --out")
+    require_writable(args.out)
+    log.info("All the pulses are simulated.")
+    failed = [name for name in names if not _CHECKS[name](name, args)]
+    if failed:
+        raise InputError(f"these checks failed: {', '.join(failed)}")
+
+
+def _check_orders(name: str, args: argparse.Namespace) -> bool:
+    results = _gathered(name, orders.fits(_sampler(args)), orders.FITS)
+    table = pd.DataFrame(map(orders.row_of, results))
+    _save(args.out / name, orders.plot(table), table)
+    _save(args.out / f"{name}-one", plots.plot_fit(results[-2]))
+    _save(args.out / f"{name}-three", plots.plot_fit(results[-1]))
+    print(table.to_string(index=False, float_format="{:.2f}".format))
+    lead = table.ln_bf.iloc[-1] - table.ln_bf.iloc[:-1].max()
+    return _verdict(name, lead > 0, f"three shapelets lead the best single one by {lead:.1f}")
+
+
+def _check_sensitivity(name: str, args: argparse.Namespace) -> bool:
+    count = args.pulses * len(sensitivity.PEAKS_SIGMA)
+    table = pd.DataFrame(_gathered(name, sensitivity.trials(args.pulses), count))
+    _save(args.out / name, sensitivity.plot(table), table)
+    thresholds = pd.DataFrame(
+        {
+            f"ln B = {level}": {
+                search: sensitivity.threshold_sigma(table, search, level)
+                for search in sensitivity.SEARCHES
+            }
+            for level in (0, 1)
+        }
+    ).assign(paper=pd.Series(sensitivity.PAPERS_THRESHOLDS_SIGMA))
+    print("The peak, in sigma, at which the median reaches:")
+    print(thresholds.to_string(float_format="{:.2f}".format, na_rep="-"))
+    median = table.groupby("peak_sigma").median()
+    fixed, _, four, eight = (median[search] for search in sensitivity.SEARCHES)
+    in_order = bool(((fixed > four) & (four > eight)).all())
+    return _verdict(name, in_order, "the paper's order is template, 4 orders, 8 orders")
+
+
+def _check_calibration(name: str, args: argparse.Namespace) -> bool:
+    sampled = name in _NEEDS_SAMPLER
+    method, count = (_sampler(args), args.orders) if sampled else (Method(QUADRATURE), PRIOR.orders)
+    table = pd.DataFrame(
+        _gathered(name, calibration.ranks(method, count, args.pulses), args.pulses)
+    )
+    model = f"{method.sampler}, {count} orders"
+    _save(args.out / name, calibration.plot(table, model), table)
+    each, combined = calibration.p_values(table)
+    worst = min(each, key=each.__getitem__)
+    found = f"{model}: combined p = {combined:.3f}; the least is {each[worst]:.3f}, for {worst}"
+    return _verdict(name, combined > _LEAST_P, found)
+
+
+_CHECKS = {
+    "sensitivity": _check_sensitivity,
+    "pp-quadrature": _check_calibration,
+    "orders": _check_orders,
+    "pp-sampler": _check_calibration,
+}
+
+
+def _sampler(args: argparse.Namespace) -> Method:
+    return Method(args.sampler, {"nlive": args.nlive})
+
+
+def _gathered(name: str, items: Iterable[Any], count: int) -> list[Any]:
+    console, quiet = Console(stderr=True), not sys.stderr.isatty()
+    return list(track(items, name, count, console=console, transient=True, disable=quiet))
+
+
+def _save(stem: Path, figure: Figure, table: Any = None) -> None:
+    with drafting(stem.with_suffix(".png")) as draft:
+        figure.savefig(draft, dpi=100)
+    if table is not None:
+        with drafting(stem.with_suffix(".csv")) as draft:
+            table.to_csv(draft, index=False)
+
+
+def _verdict(name: str, passed: bool, found: str) -> bool:
+    print(f"{name} {'passed' if passed else 'FAILED'}: {found}", flush=True)
+    return passed
