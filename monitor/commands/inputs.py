@@ -2,22 +2,26 @@
 
 import argparse
 import sys
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Protocol
 
 from rich.console import Console
 from rich.progress import Progress
 
+from monitor.archive.observations import open_observations
 from monitor.commands.options import add_input_options, add_settings_options, read_options
 from monitor.errors import InputError
 from monitor.formats import Recording
-from monitor.formats.observation import open_observation
 from monitor.formats.template import read_template
 from monitor.records.arrays import DAY_S, Floats
 from monitor.records.chunks import Arrivals, Chunk
 from monitor.settings.load import load
 from monitor.settings.schema import Settings
+
+_LINE_INTERVAL_S = 60.0
 
 
 def add_inputs(parser: argparse.ArgumentParser) -> None:
@@ -28,10 +32,11 @@ def add_inputs(parser: argparse.ArgumentParser) -> None:
     add_input_options(parser)
 
 
-def open_inputs(args: argparse.Namespace, settings: Settings) -> Recording:
+def open_inputs(args: argparse.Namespace, settings: Settings) -> list[Recording]:
+    """One recording for each observation, in time order."""
     scenarios = [path for path in args.files if path.suffix.lower() in (".yaml", ".yml")]
     if not scenarios:
-        return open_observation(args.files, read_options(args, settings))
+        return open_observations(args.files, read_options(args, settings))
     if len(args.files) > 1:
         raise InputError(f"{scenarios[0]}: a scenario must come alone; settings come after -c")
     from monitor.simulator.scenario import Scenario
@@ -39,15 +44,7 @@ def open_inputs(args: argparse.Namespace, settings: Settings) -> Recording:
 
     given = {"period_s": args.period, "start_mjd": args.start_mjd}
     overrides = [f"{key}={value!r}" for key, value in given.items() if value is not None]
-    return simulated_recording(load(Scenario, scenarios[0], overrides), scenarios[0])
-
-
-def for_recording(settings: Settings, recording: Recording) -> Settings:
-    """What the file says of its pulsar, where the user said nothing."""
-    stated = {"period": recording.period_s, "dm": recording.dm, "name": recording.source_name}
-    unset = stated.keys() - settings.pulsar.model_fields_set
-    update = {key: stated[key] for key in unset if stated[key] is not None}
-    return settings.model_copy(update={"pulsar": settings.pulsar.model_copy(update=update)})
+    return [simulated_recording(load(Scenario, scenarios[0], overrides), scenarios[0])]
 
 
 def template_from(settings: Settings) -> Floats | None:
@@ -55,22 +52,44 @@ def template_from(settings: Settings) -> Floats | None:
     return read_template(path) if path else None
 
 
+class Show(Protocol):
+    def __call__(self, share: float, /, what: str | None = None) -> None: ...
+
+
 @contextmanager
-def progress_bar(what: str, quiet: bool = False) -> Iterator[Callable[[float], None]]:
-    """Gives a function that takes the share done. Only a terminal sees the bar."""
-    console = Console(stderr=True)
+def progress_bar(what: str, quiet: bool = False) -> Iterator[Show]:
+    """Gives a function that takes the share done. A log file gets a line a minute instead."""
+    console, due_s = Console(stderr=True), time.monotonic() + _LINE_INTERVAL_S
+    hidden = quiet or not console.is_terminal
     with Progress(
-        console=console,
-        transient=True,
-        disable=quiet or not console.is_terminal,
-        redirect_stdout=sys.stdout.isatty(),
+        console=console, transient=True, disable=hidden, redirect_stdout=sys.stdout.isatty()
     ) as progress:
         task = progress.add_task(what, total=1)
-        yield lambda share: progress.update(task, completed=share)
+
+        def show(share: float, /, what: str | None = None) -> None:
+            nonlocal due_s
+            progress.update(task, completed=share, description=what)
+            if hidden and not quiet and time.monotonic() > due_s:
+                due_s = time.monotonic() + _LINE_INTERVAL_S
+                print(f"{progress.tasks[0].description}: {share:.0%}", file=sys.stderr)
+
+        yield show
 
 
-def with_progress(recording: Recording, show: Callable[[float], None]) -> Iterator[Chunk]:
-    for chunk in recording.chunks():
-        mjd = chunk.mjd[0] if isinstance(chunk, Arrivals) else chunk.mjd + chunk.seconds / DAY_S
-        show((mjd - (recording.start_mjd or 0)) * DAY_S / recording.duration_s)
-        yield chunk
+@contextmanager
+def watched_by_a_bar(
+    what: str, recordings: Sequence[Recording], quiet: bool = False
+) -> Iterator[Callable[[Recording], Iterator[Chunk]]]:
+    """Gives a function that streams each of the recordings in its turn, and moves the bar."""
+    total_s, done_s = sum(recording.duration_s for recording in recordings), 0.0
+
+    def watched(recording: Recording) -> Iterator[Chunk]:
+        nonlocal done_s
+        for chunk in recording.chunks():
+            mjd = chunk.mjd[0] if isinstance(chunk, Arrivals) else chunk.mjd + chunk.seconds / DAY_S
+            show((done_s + (mjd - (recording.start_mjd or 0)) * DAY_S) / total_s)
+            yield chunk
+        done_s += recording.duration_s
+
+    with progress_bar(what, quiet) as show:
+        yield watched

@@ -144,6 +144,11 @@ def _join_flux(
             if repeated >= round(recording.duration_s / own.step_s):
                 continue
             grid, shift, end = replace(own, start=own.time_of(repeated)), -repeated, 0
+        elif own.nbin:
+            # The Earth's turning carries folded rotations off any even grid, so it follows them.
+            error_s = own.start.seconds_since(grid.time_of(shift))
+            if abs(error_s) > _GRID_TOLERANCE_STEPS * grid.step_s / 4:
+                grid = replace(grid, start=grid.start.after(error_s))
 
         for chunk in recording.chunks():
             assert not isinstance(chunk, Arrivals)

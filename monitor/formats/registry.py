@@ -7,9 +7,9 @@ from pathlib import Path
 from monitor.errors import InputError
 from monitor.formats import ascii_stack, dada, npy, presto, psrfits, sigproc
 from monitor.formats.base.files import read_head, reading
+from monitor.formats.lookalikes import refuse_lookalike
 from monitor.formats.recording import Format, ReadOptions, Recording
 from monitor.formats.tables import hdf5, text
-from monitor.formats.timer import refuse_timer
 from monitor.records.chunks import Chunk
 
 # Those with a signature come before those that are known by the look of their text.
@@ -42,7 +42,7 @@ def _identify(path: Path) -> Format:
     for candidate in FORMATS:
         if candidate.recognises(head):
             return candidate
-    refuse_timer(path, head)
+    refuse_lookalike(path, head)
     for candidate in FORMATS:
         if path.suffix.lower() in candidate.suffixes:
             return candidate

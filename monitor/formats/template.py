@@ -10,11 +10,11 @@ from monitor.errors import InputError
 from monitor.formats import npy, psrfits
 from monitor.formats.base import limits
 from monitor.formats.base.files import read_head, reading
+from monitor.formats.lookalikes import refuse_lookalike
 from monitor.formats.psrfits.fold import mean_profile
 from monitor.formats.psrfits.subints import read_subints
 from monitor.formats.tables.dialect import DELIMITERS, is_blank, split_cells
 from monitor.formats.tables.numerals import decimal_mark_of, is_number, parse_number
-from monitor.formats.timer import refuse_timer
 from monitor.records.arrays import Floats
 from monitor.textfile import open_text
 
@@ -37,7 +37,7 @@ def read_template(path: Path) -> Floats:
         elif npy.FORMAT.recognises(head) or path.suffix.lower() == ".npy":
             profile = _mean_rotation(path)
         else:
-            refuse_timer(path, head)
+            refuse_lookalike(path, head)
             profile = _text_profile(path)
     limits.check_bins(path, len(profile))
     if not np.isfinite(profile).all():

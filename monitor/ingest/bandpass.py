@@ -60,30 +60,38 @@ class Bandpass:
     def update(self, slots: Slots, whole: Flags) -> tuple[Levelling | None, Flags]:
         """From the `whole` slots, give the block's levelling, if any, and its blank slots."""
         # Flat data is a dropout, unless a pulse has saturated it.
-        saturated = slots.mean > self._level + self._noise / 2
+        high = self._level + self._noise / 2
+        if whole.any() and (unknown := np.isnan(high)).any():
+            with np.errstate(all="ignore"):
+                high[unknown] = slots.mean[:, unknown][whole].mean(axis=0)
+        saturated = slots.mean > high
         sound = np.isfinite(slots.variance) & ((slots.variance > 0) | saturated) & self._allowed
         count = sound.sum(axis=1) * whole
         blank = whole & (2 * count <= count.max())
         used = whole & ~blank
         if 4 * used.sum() >= 3 * self._slots:
-            self._levelling = self._level_by(slots, used, sound[used].all(axis=0))
+            with np.errstate(all="ignore"):  # Channels that are dead, or wild.
+                self._levelling = self._level_by(slots, used, sound[used].all(axis=0))
         return self._levelling, blank
 
     def _level_by(self, slots: Slots, used: Flags, alive: Flags) -> Levelling | None:
-        noise = np.sqrt(median(np.where(alive, slots.variance[used], 0)))
-        alive = noise > 0
+        # Single precision sorts twice as fast, and a standard deviation fits where the flux did.
+        noise = median(np.sqrt(slots.variance[used]).astype(np.float32))
+        alive = alive & (noise > 0)
         if not alive.any():
             return None
-        noise, mean = noise[alive], slots.mean[used][:, alive]
+        noise, mean = noise[alive], slots.mean[used].compress(alive, axis=1).astype(np.float32)
         level = median(mean)
         before = np.where(np.isnan(self._level[alive]), level, self._level[alive])
         self._level[alive] = level
         jumped = self._follow_noise(noise, alive, int(slots.samples[used].sum()))
 
         per_error = math.sqrt(slots.samples.mean()) / noise
-        z = np.zeros((len(used), len(noise)))
+        z = np.zeros((len(used), len(noise)), np.float32)
         z[used] = (mean - level) * per_error
-        suspect, pulse = self._inspect(z, (level - before) * per_error, used, alive)
+        suspect, pulse = self._inspect(
+            z, ((level - before) * per_error).astype(np.float32), used, alive
+        )
         self._held -= self._held > 0
         if self._automatic:
             self._held[np.flatnonzero(alive)[suspect | jumped]] = _HELD_BLOCKS
@@ -99,7 +107,7 @@ class Bandpass:
         self._carried[alive] += weight[alive] * (level - before)
         return levelling
 
-    def _follow_noise(self, noise: Floats, alive: Flags, samples: int) -> Flags:
+    def _follow_noise(self, noise: Float32s, alive: Flags, samples: int) -> Flags:
         """Move the usual noise towards this block's, and say where it has jumped."""
         change = np.log(noise / self._noise[alive])
         known = np.isfinite(change)
@@ -111,7 +119,9 @@ class Bandpass:
         self._noise[alive] = noise * np.exp(step - common - left)
         return np.asarray(jumped)
 
-    def _inspect(self, z: Floats, step: Floats, used: Flags, alive: Flags) -> tuple[Flags, Floats]:
+    def _inspect(
+        self, z: Float32s, step: Float32s, used: Flags, alive: Flags
+    ) -> tuple[Flags, Floats]:
         """Which of the living channels look like interference, and each channel's typical pulse."""
         by_rotation = z.reshape(-1, self._slots, z.shape[1])
         on = self._phase.on_pulse(by_rotation, alive)

@@ -23,7 +23,7 @@ from monitor.jit import kernel
 from monitor.records.arrays import Float32s, Floats, Integers
 
 # Spectra that are dedispersed together, while they lie in the fastest cache.
-_TILE = 32
+_TILE = 128
 
 
 class Dedisperser:
@@ -38,7 +38,9 @@ class Dedisperser:
         self._shifts = self._sweep - plan.delays
         self._grids = deque([(first.offset, first.grid)])
         """Each with the offset from which it holds, since folded rotations keep their own times."""
-        self._spectra = np.zeros((self._length, len(plan.delays)), first.flux.dtype)
+        self._nchan = len(plan.delays)
+        dtype = first.flux.dtype if first.flux.itemsize == 1 else np.dtype(np.float32)
+        self._spectra = np.zeros((self._length, self._nchan + -self._nchan % 4), dtype)
         self._present = np.zeros(self._length, np.bool_)
         self._start = self._done = self._filled = 0
         """The block's first sample; and, within it, how far it is dedispersed and filled."""
@@ -57,16 +59,17 @@ class Dedisperser:
     def feed(self, placed: Placed) -> Iterator[Placed]:
         if placed.grid != self._grids[-1][1]:
             self._grids.append((placed.offset, placed.grid))
-        if not np.can_cast(placed.flux.dtype, self._spectra.dtype):
-            self._spectra = self._spectra.astype(np.float32)
-        spectra, sample = placed.flux.reshape(-1, placed.flux.shape[-1]), placed.offset * self._row
+        if placed.flux.dtype != self._spectra.dtype:
+            self._spectra = self._spectra.astype(np.float32, copy=False)
+        spectra, sample = placed.flux.reshape(-1, self._nchan), placed.offset * self._row
         while len(spectra):
             if sample >= self._start + self._length:
                 yield from self._close_block(sample - sample % self._length)
             first = sample - self._start
-            part, spectra = np.split(spectra, [self._length - first])
+            part, spectra = spectra[: self._length - first], spectra[self._length - first :]
             self._filled, sample = first + len(part), sample + len(part)
-            self._spectra[first : self._filled], self._present[first : self._filled] = part, True
+            self._spectra[first : self._filled, : self._nchan] = part
+            self._present[first : self._filled] = True
             if self._filled == self._length:
                 yield from self._close_block(sample)
 
@@ -75,7 +78,7 @@ class Dedisperser:
         first, stop = self._done, self._filled
         if first == stop:
             return
-        shape = (len(self._edges) - 1, self._spectra.shape[1])
+        shape = (len(self._edges) - 1, self._nchan)
         slots = Slots(np.empty(shape), np.empty(shape), np.diff(self._edges))
         measure_slots(self._spectra, self._edges, slots.mean, slots.variance)
         whole = np.logical_and.reduceat(self._present, self._edges[:-1])
@@ -93,7 +96,8 @@ class Dedisperser:
         self._done, self._sums, self._spoiled = stop, sums[count:], spoiled[count:]
         offset = (self._start + first - self._sweep) // self._row
         flux = sums[:count].reshape(-1, self._row) if self._row > 1 else sums[:count]
-        for low, high in runs_of(~spoiled[:count].reshape(-1, self._row).any(axis=1)):
+        sound = np.asarray(~spoiled[:count].reshape(-1, self._row).any(axis=1))
+        for low, high in runs_of(sound):
             yield from self._on_their_grids(offset + low, flux[low:high])
         while len(self._grids) > 1 and self._grids[1][0] <= offset:
             self._grids.popleft()
@@ -114,14 +118,15 @@ class Dedisperser:
 
 def runs_of(flags: Flags) -> list[list[int]]:
     """The first and the stop of each run of true values."""
-    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
+    padded = np.concatenate([[False], flags, [False]])
+    edges = np.flatnonzero(padded[1:] != padded[:-1])
     return list(edges.reshape(-1, 2).tolist())
 
 
 @kernel
 def measure_slots(spectra: NDArray[Any], edges: Integers, mean: Floats, variance: Floats) -> None:
     """Of each channel, from each edge to the next. The variance of equal values is exactly 0."""
-    nchan = spectra.shape[1]
+    nchan = mean.shape[1]
     origin, total, squares = np.empty(nchan), np.empty(nchan), np.empty(nchan)
     for slot in range(len(edges) - 1):
         count = edges[slot + 1] - edges[slot]
@@ -147,14 +152,30 @@ def add_shifted(
     carried: Float32s,
     sums: Float32s,
 ) -> None:
-    """sums[t + shifts[c]] += weight[c] * (spectra[t, c] - level[c]) + carried[c]."""
-    for first in range(0, len(spectra), _TILE):
-        tile = spectra[first : first + _TILE]
-        for c in range(len(shifts)):
+    """sums[t + shifts[c]] += weight[c] * (spectra[t, c] - level[c]) + carried[c].
+
+    The sums vectorise along time, so each tile is first transposed. That is the dear part, and it
+    moves 4-byte words, each of which holds four channels of bytes; so rows are padded to words.
+    """
+    nchan, words = len(shifts), spectra.view(np.uint32)
+    turned = np.empty((words.shape[1], _TILE), np.uint32)
+    floats = turned.view(np.float32)
+    for first in range(0, len(words), _TILE):
+        tile = words[first : first + _TILE]
+        for t in range(len(tile)):
+            for word in range(words.shape[1]):
+                turned[word, t] = tile[t, word]
+        for c in range(nchan):
             out, scale, centre, base = sums[first + shifts[c] :], weight[c], level[c], carried[c]
             if scale == 0:  # A masked channel may hold NaN.
                 for t in range(len(tile)):
                     out[t] += base
-            else:
+            elif spectra.itemsize == 1:
+                row, low_bit = turned[c // 4], np.uint32(8 * (c % 4))
                 for t in range(len(tile)):
-                    out[t] += scale * (np.float32(tile[t, c]) - centre) + base
+                    value = np.float32(spectra.dtype.type(row[t] >> low_bit))
+                    out[t] += scale * (value - centre) + base
+            else:
+                values = floats[c]
+                for t in range(len(tile)):
+                    out[t] += scale * (values[t] - centre) + base

@@ -39,8 +39,10 @@ class Ingest:
         """Rotations that were skipped or all NaN."""
         self._period_s, self._max_bins = pulsar.period, settings.max_bins
         self._timeline = Timeline(settings.max_jump_s)
-        self._spin: Spin | None = None
+        self._ephemeris: Spin | None = None
         self._origin: Epoch | None = None
+        """Of a steady period. It outlasts a sender's restart, so the pulse stays where it was."""
+        self._observation, self._opening = 0, False
         self._folded_by = ""
         self._folder: Folder | None = None
         self._dm, self._channels = pulsar.dm, settings.channels
@@ -52,25 +54,31 @@ class Ingest:
     def dropped(self) -> Counter[str]:
         return self._timeline.dropped
 
+    @property
+    def _folding_period_s(self) -> float:
+        return self._ephemeris.period_s if self._ephemeris else self._period_s
+
     def fold_with(self, spin: Spin) -> None:
-        """Fold samples so from now on. Arrival times are not compared across a change."""
-        if self._folded_by not in ("", spin.identity):
+        """Fold samples by an ephemeris from now on."""
+        self._fold_by(spin.identity)
+        self._ephemeris, self._folder = spin, None
+
+    def _fold_by(self, identity: str) -> None:
+        """Arrival times are not compared across a change."""
+        if self._folded_by not in ("", identity):
             self._timeline.break_segment()
             if self._dedisperser:
                 self._dedisperser.break_segment()
-        self._spin, self._folded_by, self._folder = spin, spin.identity, None
+        self._folded_by = identity
 
     def feed(self, chunk: FluxChunk) -> Iterator[Block]:
         """Raises Rejected, with nothing changed, if the chunk's bins or channels are unfit."""
         if isinstance(chunk, Samples):
-            # The phase runs on through a restart, so the pulse stays where it was.
-            origin = self._origin or Epoch(chunk.mjd, chunk.seconds)
-            spin = self._spin or SteadySpin(origin, self._period_s)
-            bins_for(spin.period_s, chunk.tsamp_s, self._max_bins)
-            self._check_band(chunk, 0, spin.period_s)
-            if self._spin is None:
-                self._origin = origin
-                self.fold_with(spin)
+            period_s = self._folding_period_s
+            bins_for(period_s, chunk.tsamp_s, self._max_bins)
+            self._check_band(chunk, 0, period_s)
+            if self._ephemeris is None:
+                self._fold_by(f"a period of {period_s!r} s")
         elif not FEWEST_BINS <= (nbin := chunk.flux.shape[1]) <= MOST_BINS:
             raise Rejected(
                 "bins", f"a rotation has {nbin} bins; fold it into {FEWEST_BINS} to {MOST_BINS}"
@@ -104,12 +112,14 @@ class Ingest:
                 yield placed
                 continue
             if self._dedisperser is None:
-                period_s = self._spin.period_s if self._spin and not grid.nbin else grid.step_s
+                period_s = grid.step_s if grid.nbin else self._folding_period_s
                 plan = self._plan(grid.band, grid.step_s, grid.nbin, period_s)
                 self._dedisperser = Dedisperser(plan, placed)
             yield from self._dedisperser.feed(placed)
 
     def _blocks(self, placed: Placed) -> Iterator[Block]:
+        if placed.grid.observation != self._observation:
+            self._observation, self._opening, self._origin = placed.grid.observation, True, None
         rotations = _as_folded(placed) if placed.grid.nbin else self._fold(placed)
         if rotations is None:
             return
@@ -120,14 +130,15 @@ class Ingest:
         self.latest = Latest(pulse + last, float(mjd[last]), period_s, turn + last, segment)
         for first, stop in _not_lost(rotations):
             self.lost -= stop - first
-            yield Block(pulse + first, mjd[first:stop], period_s, flux[first:stop], segment)
+            opens, self._opening = self._opening, False
+            yield Block(pulse + first, mjd[first:stop], period_s, flux[first:stop], segment, opens)
 
     def _fold(self, placed: Placed) -> Rotations | None:
         grid = placed.grid
-        assert self._spin is not None
         if self._folder is None or self._folder.grid != grid:
-            nbin = bins_for(self._spin.period_s, grid.step_s, self._max_bins)
-            self._folder = Folder(grid, self._spin, nbin)
+            self._origin = self._origin or grid.start
+            spin = self._ephemeris or SteadySpin(self._origin, self._period_s)
+            self._folder = Folder(grid, spin, bins_for(spin.period_s, grid.step_s, self._max_bins))
         return self._folder.feed(placed)
 
     def _number(self, rotations: Rotations, grid: Grid) -> int:
@@ -147,14 +158,16 @@ class Ingest:
             "latest": self.latest and asdict(self.latest),
             "folding": {"by": self._folded_by, "origin": self._origin and asdict(self._origin)},
             "dm": self._dm,
+            "observation": [self._observation, self._opening],
         }
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         """Any `fold_with` comes after this."""
         self._timeline.restore(snapshot["timeline"])
-        if snapshot.get("dm", self._dm) != self._dm:  # Another DM moves the arrival times.
+        if snapshot["dm"] != self._dm:  # Another DM moves the arrival times.
             self._timeline.break_segment()
         self.latest = snapshot["latest"] and Latest(**snapshot["latest"])
+        self._observation, self._opening = snapshot["observation"]
         folding = snapshot["folding"]
         self._folded_by, self._origin = (
             folding["by"],

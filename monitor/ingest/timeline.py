@@ -11,7 +11,7 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from monitor.records.arrays import Float32s
-from monitor.records.chunks import Band, FluxChunk, Pulses
+from monitor.records.chunks import OBSERVATION_GAP_S, Band, FluxChunk, Pulses
 from monitor.records.epoch import Epoch
 
 # How far a time stamp may stray from the count: at once, and in proportion across a gap.
@@ -38,6 +38,7 @@ class Grid:
     """0 for samples."""
     segment: int
     band: Band | None = None
+    observation: int = 0
 
     def time_of(self, offset: int) -> Epoch:
         return self.start.after((offset - self.offset) * self.step_s)
@@ -66,7 +67,7 @@ class Timeline:
 
     def admit(self, chunk: FluxChunk) -> Iterator[Placed]:
         if self._grid is None:
-            yield self._begin(chunk, 0)
+            yield self._begin(chunk, 0, 0)
             return
         offset, jump_s = self._offset_of(chunk), self._jump_s(chunk)
         if offset is not None and offset + len(chunk.flux) <= self._next:
@@ -128,6 +129,9 @@ class Timeline:
     def _place(self, chunk: FluxChunk, offset: int | None, believed: bool) -> Iterator[Placed]:
         grid = self._grid
         assert grid is not None
+        if believed and abs(self._jump_s(chunk)) > OBSERVATION_GAP_S:
+            yield self._begin(chunk, grid.segment + 1, grid.observation + 1)
+            return
         if offset is not None:
             seen = max(0, self._next - offset)
         elif believed or chunk.offset + self._shift == self._next:
@@ -137,7 +141,7 @@ class Timeline:
         if seen >= len(chunk.flux):
             self.dropped["late"] += 1
         elif offset is None:
-            yield self._begin(chunk, grid.segment + 1, seen)
+            yield self._begin(chunk, grid.segment + 1, grid.observation, seen)
         else:
             # Folded rotations keep their sender's times; samples must stay evenly spaced.
             error_s = _start(chunk).seconds_since(grid.time_of(offset))
@@ -149,9 +153,9 @@ class Timeline:
             self._next = offset + len(chunk.flux)
             yield Placed(grid, offset + seen, chunk.flux[seen:])
 
-    def _begin(self, chunk: FluxChunk, segment: int, seen: int = 0) -> Placed:
+    def _begin(self, chunk: FluxChunk, segment: int, observation: int, seen: int = 0) -> Placed:
         start = _start(chunk).after(seen * chunk.step_s)
-        self._grid = Grid(start, 0, chunk.step_s, _nbin(chunk), segment, chunk.band)
+        self._grid = Grid(start, 0, chunk.step_s, _nbin(chunk), segment, chunk.band, observation)
         self._shift, self._next = -chunk.offset - seen, len(chunk.flux) - seen
         self._gaps.clear()
         return Placed(self._grid, 0, chunk.flux[seen:])

@@ -36,6 +36,7 @@ def encode(chunk: FluxChunk, topic: str) -> list[bytes]:
     if band := chunk.band:
         header |= {"nchan": band.nchan, "fch1": band.fch1_mhz, "foff": band.foff_mhz}
         header |= {"dedispersed": True} if band.dedispersed else {}
+    header |= {"simulated": True} if chunk.simulated else {}
     values = chunk.flux.astype(_VALUE, copy=False)
     return [topic.encode(), json.dumps(header).encode(), values.tobytes()]
 
@@ -55,13 +56,13 @@ def decode(frames: Sequence[bytes]) -> FluxChunk:
     seconds = _real(header, "seconds", -DAY_S, (LAST_MJD - mjd) * DAY_S)
     offset = _whole(header, "offset", 0, _MAX_OFFSET)
     band = _band(header)
-    channels = (band.nchan,) if band else ()
+    channels, simulated = (band.nchan,) if band else (), header.get("simulated") is True
     if header["kind"] == "pulses":
         period_s = _real(header, "period", SHORTEST_PERIOD_S, LONGEST_PERIOD_S)
         nbin = _whole(header, "nbin", FEWEST_BINS, MOST_BINS)
-        return Pulses(mjd, seconds, offset, period_s, _rows(payload, (nbin, *channels)), band)
+        return Pulses(mjd, seconds, offset, period_s, _rows(payload, (nbin, *channels)), band, simulated)
     tsamp_s = _real(header, "tsamp", 1e-9, LONGEST_PERIOD_S)
-    return Samples(mjd, seconds, offset, tsamp_s, _rows(payload, channels), band)
+    return Samples(mjd, seconds, offset, tsamp_s, _rows(payload, channels), band, simulated)
 
 
 def _band(header: dict[str, Any]) -> Band | None:

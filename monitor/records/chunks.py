@@ -6,6 +6,9 @@ import numpy as np
 
 from monitor.records.arrays import Float32s, Floats
 
+OBSERVATION_GAP_S = 600.0
+"""Data after a longer gap is a new observation: the pulse, and all that is usual, is learned anew."""
+
 # In s MHz^2 cm^3 / pc: the conventional value, with which catalogues' DMs are defined.
 _DISPERSION = 1 / 2.41e-4
 
@@ -45,6 +48,7 @@ class Pulses:
     """Rotations by bins. A row that is all NaN is a lost rotation."""
     band: Band | None = None
     """With one, the flux has a last axis of channels."""
+    simulated: bool = False
 
     @property
     def step_s(self) -> float:
@@ -65,6 +69,7 @@ class Samples:
     flux: Float32s
     band: Band | None = None
     """With one, the flux has a last axis of channels."""
+    simulated: bool = False
 
     @property
     def step_s(self) -> float:

@@ -102,3 +102,24 @@ def test_files_that_cannot_be_joined_are_named(tmp_path):
         open_observation([timed, write_npy(tmp_path / "bare.npy", FLUX, None)], OPTIONS)
     with pytest.raises(InputError, match=r"a\.csv: arrival times cannot be joined"):
         open_observation([timed, arrivals(tmp_path / "a.csv", range(10))], OPTIONS)
+
+
+def test_files_of_rotations_that_drift_slowly_stay_one_stream(tmp_path):
+    starts_s = 6 * PERIOD_S * np.arange(20) + 2e-4 * np.arange(20)
+    paths = [
+        write_npy(tmp_path / f"{n}.npy", noise(), START_MJD + start_s / 86400)
+        for n, start_s in enumerate(starts_s)
+    ]
+    recording = open_observation(paths, OPTIONS)
+    assert offsets_of(recording) == list(range(120))
+    assert list(recording.chunks())[-1].seconds == pytest.approx(43200 + starts_s[-1], abs=3e-4)
+
+
+def test_barycentric_and_topocentric_files_are_not_joined(tmp_path):
+    unsaid, there, here = (
+        write_tim(tmp_path / f"{n}.tim", noise(), **fields)
+        for n, fields in enumerate([{}, {"barycentric": 1}, {"barycentric": 0}])
+    )
+    assert open_observation([unsaid, there], OPTIONS).barycentric is True
+    with pytest.raises(InputError, match="barycentric"):
+        open_observation([here, there], OPTIONS)

@@ -72,22 +72,22 @@ def quiet():
     return sky()
 
 
-@pytest.mark.parametrize("dtype", [np.uint8, np.float32])
+@pytest.mark.parametrize("dtype", [np.uint8, np.int8, np.float32])
 def test_the_kernels_agree_with_plain_numpy(dtype):
     rng = np.random.default_rng(0)
-    spectra, edges = rng.integers(256, size=(75, 9)).astype(dtype), np.array([0, 20, 41, 75])
-    mean, variance = np.empty((2, 3, 9))
-    measure_slots(spectra, edges, mean, variance)
-    slots = np.split(spectra.astype(float), edges[1:-1])
+    padded, edges = rng.integers(256, size=(175, 12)).astype(dtype), np.array([0, 20, 41, 175])
+    spectra, (mean, variance) = padded[:, :9].astype(float), np.empty((2, 3, 9))
+    measure_slots(padded, edges, mean, variance)
+    slots = np.split(spectra, edges[1:-1])
     np.testing.assert_allclose(mean, [slot.mean(axis=0) for slot in slots])
     np.testing.assert_allclose(variance, [slot.var(axis=0, ddof=1) for slot in slots])
 
     shifts, (weight, level, carried) = rng.integers(30, size=9), rng.random((3, 9), np.float32)
     weight[4] = 0
-    sums, expected = np.zeros(105, np.float32), np.zeros(105)
-    add_shifted(spectra, shifts, weight, level, carried, sums)
-    np.add.at(expected, np.arange(75)[:, None] + shifts, weight * (spectra - level) + carried)
-    np.testing.assert_allclose(sums, expected, rtol=1e-5)
+    sums, expected = np.zeros(205, np.float32), np.zeros(205)
+    add_shifted(padded, shifts, weight, level, carried, sums)
+    np.add.at(expected, np.arange(175)[:, None] + shifts, weight * (spectra - level) + carried)
+    np.testing.assert_allclose(sums, expected, atol=1e-3)
 
 
 def test_the_pulse_is_as_strong_as_if_it_had_never_been_dispersed_or_amplified():
@@ -169,6 +169,14 @@ def test_a_pulsar_neither_masks_itself_nor_is_levelled_away(strength):
     np.testing.assert_array_equal(rotations, flux_of(flux, NO_AUTO))
     ideal = sky(80, [30, 31, 32, 50], strength, dm=0).mean(axis=1).reshape(-1, NBIN)[:-1]
     assert snr_of(rotations) == pytest.approx(snr_of(ideal), rel=0.06, abs=0.2)
+
+
+def test_nor_does_one_with_an_interpulse_or_one_that_saturates_its_bits():
+    strength = 300 * np.random.default_rng(3).exponential(size=64) ** 3
+    flux = sky(40, [], strength) + np.roll(sky(40, [], strength / 2, seed=1), NBIN // 2, axis=0)
+    np.testing.assert_array_equal(flux_of(flux), flux_of(flux, NO_AUTO))
+    wide = sum(np.roll(sky(40, [], 100, seed=n), 10 * n, axis=0) for n in range(4))
+    assert len(flux_of(digitise(wide, 1).astype(np.uint8))) == 39
 
 
 def _fault(flux, kind, span):

@@ -7,11 +7,12 @@ from hypothesis import strategies as st
 
 from monitor.errors import Rejected
 from monitor.ingest.wire import MAX_MESSAGE_BYTES, decode, encode
-from monitor.records.chunks import Pulses, Samples
+from monitor.records.chunks import Band, Pulses, Samples
 
 PULSES = {"version": 1, "kind": "pulses", "mjd": 57734, "seconds": 39743.0, "offset": 0}
 PULSES |= {"period": 0.08939, "nbin": 64}
 SAMPLES = PULSES | {"kind": "samples", "tsamp": 4e-05}
+CHANNELS = SAMPLES | {"nchan": 2, "fch1": 1400, "foff": -0.5}
 VALUES = np.arange(128, dtype="<f4")
 
 
@@ -51,6 +52,14 @@ def test_a_chunk_survives_the_wire_exactly(mjd, seconds, offset, step_s, folded)
     np.testing.assert_array_equal(back.flux, flux)
 
 
+def test_the_channel_varies_fastest_and_bytes_go_as_floats():
+    chunk = decode(message(CHANNELS))
+    assert (chunk.band, chunk.flux[1].tolist()) == (Band(2, 1400, -0.5), [2, 3])
+    flux, band = VALUES.astype(np.uint8).reshape(1, 64, 2), Band(2, 700, 8, dedispersed=True)
+    back = decode(encode(Pulses(57734, 0.0, 0, 0.09, flux, band), "vela"))
+    assert (back.band, back.flux.tolist()) == (band, flux.tolist())
+
+
 @pytest.mark.parametrize(
     ("frames", "reason", "words"),
     [
@@ -64,6 +73,12 @@ def test_a_chunk_survives_the_wire_exactly(mjd, seconds, offset, step_s, folded)
         (message(PULSES | {"period": float("nan")}), "header", "period"),
         (message(PULSES | {"nbin": 2**30}), "header", "nbin"),
         (message(PULSES | {"kind": "samples"}), "header", "no tsamp"),
+        (message(SAMPLES | {"nchan": 2}), "header", "no fch1"),
+        (message(CHANNELS | {"nchan": 32769}), "header", "1 to 32768"),
+        (message(CHANNELS | {"fch1": 1.4e9}), "header", "fch1"),
+        (message(CHANNELS | {"foff": 0}), "header", "foff is 0"),
+        (message(CHANNELS | {"foff": -1400}), "header", "foff"),
+        (message(CHANNELS | {"nchan": 3}), "values", "whole rows of 3"),
         (message(PULSES, b"1234"), "values", "whole rows of 64"),
         (message(SAMPLES, b""), "values", "0 bytes"),
     ],
@@ -82,10 +97,10 @@ def test_too_large_a_message_is_rejected():
 ANY_JSON = st.recursive(
     st.none() | st.booleans() | st.integers() | st.floats() | st.text() | st.just(10**400), st.lists
 )
-KEYS = st.sampled_from([*SAMPLES, "nchan", "fch1", "foff"])
+KEYS = st.sampled_from([*SAMPLES, "nchan", "fch1", "foff", "dedispersed"])
 MUTATED = st.builds(
     lambda a, b: message(a | b),
-    st.sampled_from([PULSES, SAMPLES]),
+    st.sampled_from([PULSES, SAMPLES, CHANNELS]),
     st.dictionaries(KEYS, ANY_JSON, max_size=2),
 )
 

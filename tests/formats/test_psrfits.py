@@ -1,0 +1,143 @@
+import numpy as np
+import pytest
+from astropy.io import fits
+
+from monitor.errors import InputError
+from monitor.formats.psrfits.period import folding_period_s
+from monitor.formats.psrfits.subints import read_subints
+from monitor.formats.template import read_template
+from tests.formats.backends import MHZ, NBIN, TSAMP_S, sky, table, write_fold, write_search
+from tests.formats.writers import PERIOD_S, START_MJD, flux_of, offsets_of, read
+
+ROW_S = 8 * TSAMP_S
+
+
+def counts(*shape, nbits=6):
+    return np.random.default_rng(0).integers(2**nbits, size=shape)
+
+
+def search(tmp_path, values=None, nbits=8, **keys):
+    values = counts(24, 1, 64) if values is None else values
+    return read(write_search(tmp_path / "a.sf", values, nbits, nsblk=8, **keys))
+
+
+def fold(tmp_path, **keys):
+    return read(write_fold(tmp_path / "a.ar", counts(3 * NBIN, 1, 64) * 1.0, **keys))
+
+
+@pytest.mark.parametrize(
+    ("nbits", "signed"), [(1, 0), (2, 0), (4, 0), (4, 1), (8, 0), (8, 1), (16, 1), (32, 0)]
+)
+def test_search_data_of_any_depth_is_unpacked(tmp_path, nbits, signed):
+    values = counts(24, 1, 64, nbits=min(nbits, 16)) - signed * 2 ** (nbits - 1)
+    recording = search(tmp_path, values, nbits, cards={"SIGNINT": signed})
+    np.testing.assert_array_equal(flux_of(recording), values[:, 0])
+
+
+@pytest.mark.parametrize(("kind", "summed"), [("AABBCRCI", 2), ("IQUV", 1)])
+def test_scales_offsets_weights_and_polarisations_are_applied(tmp_path, kind, summed):
+    values, (scales, offsets) = counts(3, 8, 4, 64), counts(2, 3, 1, 4, 64).astype("f4")
+    weights = (counts(3, 1, 64) > 5).astype("f4")
+    cards = {"POL_TYPE": kind, "ZERO_OFF": 127.5}
+    columns = {"DAT_SCL": scales, "DAT_OFFS": offsets, "DAT_WTS": weights}
+    flux = flux_of(search(tmp_path, values.reshape(24, 4, 64), cards=cards, **columns))
+    expected = ((values - 127.5) * scales + offsets)[:, :, :summed].sum(axis=2)
+    np.testing.assert_allclose(flux, np.where(weights, expected, np.nan).reshape(24, 64))
+
+
+def test_dropped_rows_are_a_gap_and_padding_is_not_data(tmp_path):
+    recording = search(tmp_path, cards={"NSTOT": 20}, OFFS_SUB=ROW_S * np.array([0.5, 1.5, 4.501]))
+    assert offsets_of(recording) == [*range(16), *range(32, 36)]
+
+
+@pytest.mark.parametrize(("first", "nsuboffs"), [(100, 0), (100, 100), (0, 100)])
+def test_a_later_file_may_count_on_in_either_way(tmp_path, first, nsuboffs):
+    centres_s = ROW_S * (first + 0.5 + np.arange(3))
+    chunk = next(search(tmp_path, cards={"NSUBOFFS": nsuboffs}, OFFS_SUB=centres_s).chunks())
+    assert chunk.seconds == pytest.approx(43199.75 + 100 * ROW_S, abs=1e-9)
+
+
+def test_a_dm_of_zero_is_unsaid_only_in_search_mode(tmp_path):
+    assert search(tmp_path).dm is None
+    assert search(tmp_path, cards={"DM": 12.5}).dm == 12.5
+    assert fold(tmp_path, cards={"DM": 0}).dm == 0
+
+
+def test_folded_rows_keep_their_own_times_and_a_partial_one_is_lost(tmp_path):
+    centres_s = 0.25 + PERIOD_S * np.array([0.5, 1.5, 5.501])
+    recording = fold(tmp_path, OFFS_SUB=centres_s, TSUBINT=PERIOD_S * np.array([0.4, 1, 1]))
+    assert offsets_of(recording) == [0, 1, 5]
+    assert list(recording.chunks())[-1].seconds == pytest.approx(43200 + 5.001 * PERIOD_S, abs=1e-9)
+    assert np.isnan(flux_of(recording)).all(axis=(1, 2)).tolist() == [True, False, False]
+
+
+def test_averaged_channels_keep_their_nominal_frequencies(tmp_path):
+    band = next(fold(tmp_path, DAT_FREQ=np.tile(MHZ + np.sin(MHZ) * 2, (3, 1))).chunks()).band
+    assert (band.fch1_mhz, band.foff_mhz) == (1520, -5)
+
+
+def test_with_no_period_the_nearest_polyco_gives_it(tmp_path):
+    polyco = table(
+        "POLYCO",
+        REF_MJD=START_MJD - np.array([10, 500]) / 1440,
+        REF_F0=np.array([11.18, 11.0]),
+        NCOEF=np.array([3, 3], "i2"),
+        COEFF=np.array([[0.3, 0.06, 0.003, 9]] * 2),
+    )
+    recording = fold(tmp_path, PERIOD=np.zeros(3), others=[polyco])
+    assert 1 / recording.period_s == pytest.approx(11.18 + 0.001 + 0.001, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("write", "keys", "cause"),
+    [
+        (fold, {"TSUBINT": np.full(3, 10.0)}, "sums 112 rotations.*dspsr -s"),
+        (fold, {"PERIOD": np.zeros(3)}, "give --period"),
+        (fold, {"OFFS_SUB": np.zeros(3)}, "not successive rotations"),
+        (fold, {"cards": {"NBIN": 2**40}}, "bins"),
+        (search, {"cards": {"NSBLK": 2**40}}, "DATA is not the size"),
+        (search, {"cards": {"TBIN": "*"}}, "no number for TBIN"),
+        (search, {"values": counts(8, 4, 64), "cards": {"POL_TYPE": "?"}}, "POL_TYPE"),
+    ],
+)
+def test_what_cannot_be_used_is_refused_with_the_cause(tmp_path, write, keys, cause):
+    with pytest.raises(InputError, match=cause):
+        write(tmp_path, **keys)
+
+
+def test_an_image_is_not_taken_for_psrfits(tmp_path):
+    fits.writeto(tmp_path / "a.fits", np.zeros((9, 9)))
+    with pytest.raises(InputError, match="not PSRFITS"):
+        read(tmp_path / "a.fits")
+
+
+@pytest.mark.parametrize("dedispersed", [False, True])
+def test_an_archive_is_a_template_and_is_dedispersed_once(tmp_path, dedispersed):
+    flux = sky(4, [], 20, dm=0 if dedispersed else 67.97)[:, None]
+    profile = read_template(write_fold(tmp_path / "a.ar", flux, dedispersed=dedispersed))
+    assert np.flatnonzero(profile > profile.max() / 2).tolist() == [113, 114, 115, 116, 117]
+
+
+def test_the_meerkat_archive_is_as_sharp_as_pypulse_makes_it(real_data):
+    """PyPulse gives an area of 27.06 bins times the peak, and 54 bins above a tenth of it."""
+    path = real_data / "archives/J1644-4559.ar"
+    profile = read_template(path)
+    profile = (profile - np.median(profile)) / (profile.max() - np.median(profile))
+    assert profile.sum() == pytest.approx(27.06, rel=0.01)
+    assert (profile > 0.1).sum() == 54
+    # PSRCHIVE noted the width of a bin, which it had from the same predictor.
+    bin_s = fits.getdata(path, "HISTORY")["TBIN"][-1]
+    assert folding_period_s(read_subints(path), -0.29) == pytest.approx(1024 * bin_s, rel=1e-5)
+    with pytest.raises(InputError, match=r"sums 18 rotations.*dspsr -s"):
+        read(path)
+
+
+def test_the_crab_search_file_decodes_as_astropy_and_the_specification_give_it(real_data):
+    recording = read(real_data / "crab/parkes_4bit.sf")
+    rows = fits.getdata(recording.path, "SUBINT")
+    packed = rows["DATA"].reshape(2, -1)
+    values = np.stack([packed >> 4, packed & 15], axis=-1).reshape(2, 2048, 4, 416) - 7.5
+    scales, offsets = (rows[name].reshape(2, 1, 4, 416) for name in ("DAT_SCL", "DAT_OFFS"))
+    expected = (values * scales + offsets)[:, :, :2].sum(axis=2).reshape(4096, 416)
+    np.testing.assert_allclose(flux_of(recording), expected, rtol=1e-5)
+    assert (recording.dm, recording.source_name) == (56.712, "J0534+2200")
