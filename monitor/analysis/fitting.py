@@ -17,9 +17,9 @@ from scipy.stats import normaltest
 from monitor import __version__
 from monitor.analysis.curves import curves
 from monitor.analysis.informed import informed_posterior
-from monitor.analysis.likelihood import Likelihood, noise_names
+from monitor.analysis.likelihood import Likelihood, noise_names, pulse_names
 from monitor.analysis.method import QUADRATURE, Method, beyond_quadrature
-from monitor.analysis.priors import BilbyPriors, ln_density, pulse_priors
+from monitor.analysis.priors import ln_density, pulse_priors
 from monitor.analysis.sampling import Draws, sample
 from monitor.analysis.windows import Window
 from monitor.confirm.quadrature import pick, pose, posterior_of
@@ -45,7 +45,7 @@ def fit_result(
     unit_s, origin = UNITS_S[method.time_unit], _origin(window, method)
     likelihood = Likelihood(window.flux, window.bin_s / unit_s, prior, given=method.priors)
     flux_range = float(np.ptp(window.flux.astype(np.float64)))
-    chosen = _usable_priors(method.priors, likelihood, origin, len(window.flux))
+    check_priors(window, method)
     rng = np.random.default_rng(method.seed)
     if method.sampler == QUADRATURE:
         draws = _integrate(window, method, likelihood, rng)
@@ -54,9 +54,9 @@ def fit_result(
     else:
         usual = pulse_priors(prior, flux_range, unit_s)
         how = method.sampler, Path(tempfile.gettempdir()), method.seed, method.sampler_kwargs
-        draws = sample(likelihood, usual, chosen, origin, *how)
+        draws = sample(likelihood, usual, method.priors, origin, *how)
 
-    priors = pulse_priors(prior, flux_range, unit_s, origin) | chosen
+    priors = pulse_priors(prior, flux_range, unit_s, origin) | dict(method.priors)
     posterior = _table(likelihood, draws.samples, origin)
     posterior[noise_names(prior)] = likelihood.draw_noise(draws.samples, rng)
     posterior["log_likelihood"] = posterior.pop("log_likelihood")
@@ -101,6 +101,26 @@ def fit_result(
     return result
 
 
+def check_priors(window: Window, method: Method) -> None:
+    """Refuse a prior on what the model lacks, or one whose times must be in another unit."""
+    names = [*pulse_names(window.prior), *noise_names(window.prior)]
+    first, step = _origin(window, method), window.bin_s / UNITS_S[method.time_unit]
+    span, hint = (len(window.flux) - 1) * step, "times are in days, or in --time-unit"
+    for name, prior in method.priors.items():
+        if name not in names:
+            raise InputError(f"this model has no {name} to give a prior; it has {', '.join(names)}")
+        low, high = prior.rescale(np.array([0.001, 0.999]))
+        if name.startswith("toa") and (low > first + span or high < first):
+            raise InputError(
+                f"the prior on {name} misses the window, {first!r} to {first + span!r}; {hint}"
+            )
+        if name.startswith("beta") and (low > 10 * span or high < step / 10):
+            raise InputError(
+                f"the prior on {name} lies far from the widths between a bin and the window, "
+                f"{step:.3g} to {span:.3g}; {hint}"
+            )
+
+
 def label_of(window: Window, label: str | None = None) -> str:
     """As kookaburra names its results: `LABEL_pulse_77_S0-6_BP2`."""
     parts = [*filter(None, [label]), f"pulse_{window.rotation.pulse}"]
@@ -127,26 +147,6 @@ def _origin(window: Window, method: Method) -> float:
     if method.time_unit == "d" and rotation.mjd is not None:
         return rotation.mjd + window.start_s / unit_s
     return (rotation.turn * rotation.period_s + window.start_s) / unit_s
-
-
-def _usable_priors(
-    priors: BilbyPriors, likelihood: Likelihood, origin: float, bins: int
-) -> dict[str, Any]:
-    chosen = {name: priors[name] for name in likelihood.names if name in priors}
-    span = (bins - 1) * likelihood.bin_width
-    for name, prior in chosen.items():
-        low, high = prior.rescale(np.array([0.001, 0.999]))
-        if name.startswith("toa") and not (low <= origin + span and high >= origin):
-            raise InputError(
-                f"the prior on {name} misses the window, which runs from {origin!r} to "
-                f"{origin + span!r}; times are in days, or in --time-unit"
-            )
-        if name.startswith("beta") and not (low <= 10 * span and high >= likelihood.bin_width / 10):
-            raise InputError(
-                f"the prior on {name} lies far from the widths between a bin and the window, "
-                f"{likelihood.bin_width:.3g} to {span:.3g}; times are in days, or in --time-unit"
-            )
-    return chosen
 
 
 def _integrate(

@@ -28,6 +28,10 @@ def shapelet_names(shapelet: int, orders: int) -> list[str]:
     return [f"{name}_S{shapelet}" for name in ("toa", "beta", *(f"C{i}" for i in range(orders)))]
 
 
+def pulse_names(prior: Prior) -> list[str]:
+    return [name for shapelet in enumerate(prior.shapelets) for name in shapelet_names(*shapelet)]
+
+
 def noise_names(prior: Prior) -> list[str]:
     return [*(f"B{term}" for term in range(prior.baseline_terms)), "sigma"]
 
@@ -49,9 +53,9 @@ class Likelihood:
     ) -> None:
         bins, terms = len(flux), prior.baseline_terms
         self.prior, self.bin_width = prior, bin_width
-        self.pulse_names = [n for s in enumerate(prior.shapelets) for n in shapelet_names(*s)]
         self.given = [name for name in noise_names(prior) if name in given]
-        self.names = self.pulse_names + self.given
+        self._pulse_names = pulse_names(prior)
+        self.names = self._pulse_names + self.given
         self._half_span = (bins - 1) / 2 * bin_width
         self._x = np.linspace(-1, 1, bins)
         self._given_terms = [term for term in range(terms) if f"B{term}" in given]
@@ -81,7 +85,7 @@ class Likelihood:
 
     def without_pulse(self, given: Sequence[float] | Floats = ()) -> float:
         """ln L of the null model. With nothing given, that is its evidence."""
-        nothing = [float(name.startswith("beta")) for name in self.pulse_names]
+        nothing = [float(name.startswith("beta")) for name in self._pulse_names]
         return self(np.array([*nothing, *given]))
 
     def draw_noise(self, samples: Floats, rng: np.random.Generator) -> Floats:
@@ -97,7 +101,7 @@ class Likelihood:
             left = self._flux - self._work[0] - self._given_baseline(values)
             weights = self._basis @ left + row[-1] * rng.normal(size=len(self._basis))
             row[self._free_terms] = to_powers @ weights
-            row[self._given_terms] = values[len(self.pulse_names) :][: len(self._given_terms)]
+            row[self._given_terms] = values[len(self._pulse_names) :][: len(self._given_terms)]
         drawn[:, 0] += self._offset
         return drawn
 
@@ -112,7 +116,7 @@ class Likelihood:
 
     def _given_baseline(self, values: Floats) -> Floats:
         time = self._x * self._half_span
-        pairs = zip(self._given_terms, values[len(self.pulse_names) :], strict=False)
+        pairs = zip(self._given_terms, values[len(self._pulse_names) :], strict=False)
         return sum((value * time**term for term, value in pairs), np.zeros_like(time))
 
     def _rss(self, values: Floats) -> float:

@@ -11,7 +11,6 @@ from dataclasses import replace
 from itertools import chain
 from typing import NamedTuple
 
-from monitor.analysis.likelihood import noise_names, shapelet_names
 from monitor.analysis.method import QUADRATURE, USUAL_SAMPLER, Method, beyond_quadrature
 from monitor.analysis.windows import Window, read_windows
 from monitor.commands import options
@@ -20,7 +19,6 @@ from monitor.confirm.quadrature import posterior_of
 from monitor.errors import InputError
 from monitor.formats import open_recording
 from monitor.formats.tables.columns import UNITS_S
-from monitor.records.shapelet import Prior
 
 __all__ = ["add_arguments", "run"]
 
@@ -46,7 +44,7 @@ def run(args: argparse.Namespace) -> None:
     recording = open_recording(args.file, options.read_options(args, settings))
     windows = read_windows(recording, settings, model, args.pulse_number)
     first = next(windows)
-    method, notes = _method(args, first.prior)
+    method, notes = _method(args, first)
     if args.informed_prior:
         from monitor.analysis.informed import learn_shapes
 
@@ -70,10 +68,10 @@ def run(args: argparse.Namespace) -> None:
         print(_as_json(window, line) if args.json else _as_row(window, line, method), flush=True)
 
 
-def _method(args: argparse.Namespace, prior: Prior) -> tuple[Method, list[str]]:
+def _method(args: argparse.Namespace, window: Window) -> tuple[Method, list[str]]:
     """Give what the user should be told of it, too."""
     method, notes = Method(args.sampler or QUADRATURE, time_unit=time_unit(args)), []
-    beyond = beyond_quadrature(prior.shapelets, bool(args.prior_file))
+    beyond = beyond_quadrature(window.prior.shapelets, bool(args.prior_file))
     if args.informed_prior and (beyond or method.sampler != QUADRATURE):
         raise InputError(f"--informed-prior needs the quadrature: not {beyond or 'a sampler'}")
     if beyond and method.sampler == QUADRATURE:
@@ -84,6 +82,7 @@ def _method(args: argparse.Namespace, prior: Prior) -> tuple[Method, list[str]]:
             notes.append("With no --sampler, the quadrature ignores --nlive and --sampler-kwargs.")
         return method, notes
 
+    from monitor.analysis.fitting import check_priors
     from monitor.analysis.literals import parse_sampler_kwargs, read_prior_file
     from monitor.analysis.samplers import require_sampler
 
@@ -91,12 +90,9 @@ def _method(args: argparse.Namespace, prior: Prior) -> tuple[Method, list[str]]:
     chosen = {"nlive": args.nlive} if args.nlive else {}
     chosen |= parse_sampler_kwargs(args.sampler_kwargs or "{}")
     priors = read_prior_file(args.prior_file) if args.prior_file else {}
-    names = [*chain(*(shapelet_names(*s) for s in enumerate(prior.shapelets))), *noise_names(prior)]
-    if unknown := [name for name in priors if name not in names]:
-        raise InputError(
-            f"{args.prior_file}: this model has no {unknown[0]}, only {', '.join(names)}"
-        )
-    return replace(method, sampler_kwargs=chosen, priors=priors), notes
+    method = replace(method, sampler_kwargs=chosen, priors=priors)
+    check_priors(window, method)
+    return method, notes
 
 
 def _plain(window: Window, method: Method) -> _Line:

@@ -1,4 +1,6 @@
+import ctypes.util
 import json
+import os
 
 import numpy as np
 import pandas as pd
@@ -7,6 +9,7 @@ import pytest
 from monitor.commands import main
 from monitor.confirm.quadrature import fit_window
 from monitor.records.shapelet import Prior
+from tests.analysis.multinest import skip_without
 from tests.confirm.windows import DATA, PERIOD_S
 
 PULSES = DATA / "pulses.npy"
@@ -40,7 +43,9 @@ def test_every_reference_pulse_gets_its_expected_ln_bf(cli):
     assert "Centring" not in done.stderr
 
 
-def test_the_papers_command_runs_as_printed_and_is_the_default(cli, fit, tmp_path):
+@pytest.fixture
+def all_data(tmp_path):
+    """As the paper's file. Its pulse -1167 is number 4 of the reference."""
     flux = np.load(PULSES)[3:6]
     pd.DataFrame(
         {
@@ -49,13 +54,34 @@ def test_the_papers_command_runs_as_printed_and_is_the_default(cli, fit, tmp_pat
             "pulse_number": np.repeat([-1168, -1167, -1166], 8192),
         }
     ).to_hdf(tmp_path / "all_data.h5", key="df")
-    done = cli("fit", "all_data.h5", "-p", -1167, *PAPERS_FLAGS.split(), cwd=tmp_path)
-    pulse, ln_bf, *_ = done.stdout.splitlines()[1].split()
-    assert (pulse, float(ln_bf)) == ("-1167", pytest.approx(EXPECTED[4], abs=0.1))
-    assert done.stderr.count("Using the quadrature") == 1
+    return tmp_path / "all_data.h5"
 
-    (default,) = fit(tmp_path / "all_data.h5", "-p", -1167, "-c")
-    assert default["ln_bf"] == pytest.approx(float(ln_bf), abs=0.03)
+
+@pytest.mark.long
+def test_the_papers_command_runs_as_printed(cli, all_data, tmp_path):
+    skip_without("pymultinest")
+    done = cli("fit", "all_data.h5", "-p", -1167, *PAPERS_FLAGS.split(), cwd=tmp_path)
+    print(done.stdout)
+    pulse, ln_bf, *_ = done.stdout.splitlines()[1].split()
+    assert (pulse, float(ln_bf)) == ("-1167", pytest.approx(EXPECTED[4], abs=0.5))
+    assert (tmp_path / "outdir/pulse_-1167_S0-6_BP2_result.json").exists()
+
+
+def test_without_multinests_library_the_papers_command_says_how_to_get_it(cli, all_data, tmp_path):
+    if ctypes.util.find_library("multinest") and "LD_LIBRARY_PATH" not in os.environ:
+        pytest.skip("MultiNest's library is installed for the whole system")
+    words = "fit", "all_data.h5", "-p", -1167, *PAPERS_FLAGS.split()
+    done = cli(*words, cwd=tmp_path, env=os.environ | {"LD_LIBRARY_PATH": ""}, fails=True)
+    assert "github.com/JohannesBuchner/MultiNest" in done.stderr
+    assert "dynesty" in done.stderr
+    assert (done.stdout, list(tmp_path.iterdir())) == ("", [all_data])
+
+
+def test_the_papers_model_is_the_default(fit, all_data):
+    (papers,) = fit(all_data, "-p", -1167, *PAPERS_FLAGS.split(), "--sampler", "quadrature")
+    (default,) = fit(all_data, "-p", -1167, "-c")
+    assert papers["ln_bf"] == pytest.approx(EXPECTED[4], abs=0.1)
+    assert default["ln_bf"] == pytest.approx(papers["ln_bf"], abs=0.03)
     assert default["mjd"] == pytest.approx(57734.48 + PERIOD_S / 86400, abs=1e-9)
 
 
@@ -94,8 +120,12 @@ def test_flat_and_blank_rotations_get_no_ln_bf(fit, tmp_path, capsys):
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [
-        ("-s 5 5 5", "single shapelet"),
-        ("-s 11", "1 to 10"),
+        ("-s 5 31", "1 to 30"),
+        ("-s 11 --informed-prior", "not more than 10 orders"),
+        ("--sampler dinesty", "no sampler"),
+        ("--sampler dynesty --sampler-kwargs exit()", "plain numbers"),
+        ("--prior-file absent.prior", "No such file"),
+        ("--label a/b", "--outdir"),
         ("--c-mix 1.5", "under 1"),
         ("--toa-prior-time peak", "not a number"),
         ("--beta-max 0.008 --sampler dynesty", "in days"),
