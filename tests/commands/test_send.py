@@ -44,12 +44,12 @@ def test_a_followed_folder_reaches_the_daemon_as_one_observation(daemon, followe
     flux = flux_of(observe(0, 40, nulls=[111, 223, 400]))
     monitor = daemon(f"pulsar.period={1 / F0_HZ!r}", "ingest.idle_s=60")
     process, incoming, log = follower(monitor.endpoint)
-    write_part(incoming / "a.tim", flux, 0, 20_000)
-    write_part(incoming / ".b.tim.Xy12", flux, 19_000, 40_000).rename(incoming / "b.tim")
+    write_part(incoming / "a.tim", flux, 0, 50_000)
+    write_part(incoming / ".b.tim.Xy12", flux, 48_000, 100_000).rename(incoming / "b.tim")
     (incoming / "broken.tim").write_bytes(b"\x01" * 99)
     wait_for(lambda: "Sent b.tim" in log.read_text())
-    write_part(incoming / "c.tim", flux, 40_000, 50_000)
-    write_part(incoming / "d.tim", flux, 60_000, 80_000)
+    write_part(incoming / "c.tim", flux, 100_000, 125_000)
+    write_part(incoming / "d.tim", flux, 150_000, 200_000)
     wait_for(lambda: "Sent d.tim" in log.read_text())
     process.terminate()
     assert process.wait(60) == 0
@@ -121,7 +121,7 @@ def test_files_go_in_time_order_and_nothing_goes_twice(sent, tmp_path, caplog):
         lambda: part("a.tim", 1000, 4000),
         lambda: part("late.tim", 500, 900),
         lambda: part("gap.tim", 6000, 7000),
-    ) == [(0, 2000, 0), (2000, 1000, 1), (3000, 1000, 1.5), (6000, 1000, 3)]
+    ) == [(0, 2000, 0), (2000, 1000, 0.4), (3000, 1000, 0.6), (6000, 1000, 1.2)]
     assert "late.tim: all of it is earlier" in caplog.text
 
 

@@ -42,7 +42,7 @@ def test_the_stream_does_not_wait_for_pint(daemon, tmp_path):
     (path := tmp_path / "vela.par").write_text(PAR)
     monitor = daemon(f"pulsar.ephemeris={path}", "pulsar.site=parkes")
     assert monitor.metric(EXPIRY) == np.inf
-    for count, chunk in enumerate(cut(observe(0, 300), [400])):  # noqa: B007
+    for count, chunk in enumerate(cut(observe(0, 300), [1000])):  # noqa: B007
         monitor.push([chunk])
         time.sleep(0.1)
         if "Folding by vela.par again" in monitor.log:

@@ -20,9 +20,9 @@ def events_of(exported, monitor):
 def test_lost_messages_are_missing_rotations_and_no_nulls(daemon, exported):
     flux, monitor = flux_of(observe(0, 30, nulls=[100, 280])), daemon(*SETTINGS)
     monitor.push(
-        [struct.pack("<HBQQ", 0x5FF0, 1, first, 0) + flux[first : first + 2000].tobytes()]
-        for first in range(0, len(flux), 2000)
-        if first != 30_000
+        [struct.pack("<HBQQ", 0x5FF0, 1, first, 0) + flux[first : first + 5000].tobytes()]
+        for first in range(0, len(flux), 5000)
+        if first != 75_000
     )
     wait_for(lambda: monitor.metric("lost_rotations_total") == 12)
     assert monitor.metric("ephemeris_expiry_timestamp_seconds") == np.inf
@@ -37,7 +37,7 @@ def flowgraph(tmp_path):
     flux_of(observe(0, 40, nulls=[100, 300])).tofile(samples := tmp_path / "samples")
 
     def play(**options):
-        options = {"endpoint": f"ipc://{tmp_path}/sink", "rate_hz": 2e4, "rx_times": []} | options
+        options = {"endpoint": f"ipc://{tmp_path}/sink", "rate_hz": 5e4, "rx_times": []} | options
         subprocess.run([SYSTEM_PYTHON, FLOWGRAPH, samples, json.dumps(options)], check=True)
 
     return play
@@ -68,10 +68,8 @@ def test_a_real_flowgraph_may_be_restarted(tags, flowgraph, daemon, exported, tm
         flowgraph(socket="pull", pass_tags=tags, rate_hz=1 / TSAMP_S, most=512)
     assert monitor.metric("messages_rejected_total") == 0
     monitor.stop()
-    assert np.diff([int(row["pulse"]) for row in events_of(exported, monitor)])[::2].tolist() == [
-        200,
-        200,
-    ]
+    pulses = [int(row["pulse"]) for row in events_of(exported, monitor)]
+    assert np.diff(pulses)[::2].tolist() == [200, 200]
 
 
 @pytest.mark.long
@@ -80,5 +78,5 @@ def test_check_understands_a_real_flowgraph(flowgraph, tmp_path):
     words = [word for setting in settings for word in ("--set", setting)]
     with subprocess.Popen([*COMMAND, "check", *words], stdout=subprocess.PIPE, text=True) as check:
         flowgraph(socket="pull", pass_tags=True)
-        assert "samples 500 microseconds apart" in check.stdout.read()
+        assert "samples 200 microseconds apart" in check.stdout.read()
     assert check.returncode == 0

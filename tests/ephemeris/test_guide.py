@@ -22,7 +22,7 @@ def fold(tmp_path):
         (path := tmp_path / "polyco.dat").write_text(text)
         settings = load(Settings, None, [f"pulsar.ephemeris={path}", *overrides])
         pipeline = Pipeline(settings)
-        steered = guided(chunks, pipeline.ingest, settings.pulsar, 1000, barycentric)
+        steered = guided(chunks, pipeline.observer.ingest, settings.pulsar, 1000, barycentric)
         return merge([*map(pipeline.feed, steered), pipeline.flush()])
 
     return run
@@ -36,15 +36,15 @@ def test_a_bend_between_segments_is_no_glitch_though_it_looks_like_one(fold):
     slower_hz = 5e-6 * F0_HZ
     text = polyco(0, 5) + polyco(300, 5, F0_HZ - slower_hz, phase=-150 * slower_hz)
     chunks, unguided = list(observe(0, 480)), Pipeline(Settings())
-    unguided.ingest.fold_with(parse_polyco(text))
+    unguided.observer.ingest.fold_with(parse_polyco(text))
     assert glitches(merge([*map(unguided.feed, chunks)]))
     assert not fold(text, chunks).alerts
 
 
-@pytest.mark.parametrize("step_turns", [0.01, 0.05, 0.3])
+@pytest.mark.parametrize("step_turns", [0.01, 0.05, 0.3, 0.5])
 def test_a_step_between_segments_is_no_null_and_later_nulls_are_seen(fold, step_turns):
     text = polyco(0, 1) + polyco(60, 1, phase=step_turns)
-    findings = fold(text, observe(30, 60, nulls=[200, 600]))
+    findings = fold(text, observe(30, 60, nulls=[200, 600]), "prefilter.rows=continuous")
     assert np.allclose(counted(findings), [200, 600], atol=1)
 
 

@@ -8,7 +8,7 @@ from monitor.ephemeris.par import predict
 from monitor.ephemeris.source import read_ephemeris
 from monitor.errors import InputError
 from monitor.records.epoch import Epoch
-from tests.ephemeris.sky import F0_HZ, MJD, PAR, observe
+from tests.ephemeris.sky import F0_HZ, MJD, PAR, TSAMP_S, observe
 from tests.formats.writers import write_tim
 
 pytest.importorskip("pint")
@@ -40,6 +40,7 @@ def test_a_par_file_gives_the_phases_of_the_polyco_that_tempo_made_of_it(real_da
     assert np.ptp(apart_s) < 1e-6
 
 
+@pytest.mark.long
 def test_a_tempo2_par_file_with_glitches_works_in_years_to_come(real_data, offline):
     time = Epoch(70_000, 0.0)
     spin = read_ephemeris(real_data / "ephemerides/vela-utmost.par", "hobart", time).spin
@@ -101,10 +102,10 @@ def test_topocentric_vela_raises_a_glitch_only_if_it_has_one(
     hours, glitch_s, cli, exported, tmp_path
 ):
     (par := tmp_path / "vela.par").write_text(PAR)
-    series = write_tim(tmp_path / "a.tim", np.zeros(1), "<u1", tstart=float(MJD), tsamp=4e-4)
+    series = write_tim(tmp_path / "a.tim", np.zeros(1), "<u1", tstart=float(MJD), tsamp=TSAMP_S)
     with series.open("r+b") as file:
         file.seek(-1, 2)
-        for chunk in observe(0, hours * 3600, topocentric_turns(glitch_s), tsamp_s=4e-4):
+        for chunk in observe(0, hours * 3600, topocentric_turns(glitch_s)):
             file.write((64 + 8 * chunk.flux).clip(0, 255).astype(np.uint8).tobytes())
     site = " ".join(map(str, MOUNT_PLEASANT))
     settings = "--set", f"pulsar.ephemeris={par}", "--set", f"pulsar.site={site}"
