@@ -56,7 +56,7 @@ class PulsePhase:
 
 
 def _beside(by_slot: NDArray[Any]) -> NDArray[Any]:
-    return by_slot.take(np.arange(len(by_slot)) + np.array([[-1], [1]]), mode="wrap")
+    return np.asarray(by_slot[(np.arange(len(by_slot)) + np.array([[-1], [1]])) % len(by_slot)])
 
 
 def restless(z: Float32s, off_pulse: Flags) -> Flags:

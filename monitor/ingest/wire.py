@@ -60,7 +60,9 @@ def decode(frames: Sequence[bytes]) -> FluxChunk:
     if header["kind"] == "pulses":
         period_s = _real(header, "period", SHORTEST_PERIOD_S, LONGEST_PERIOD_S)
         nbin = _whole(header, "nbin", FEWEST_BINS, MOST_BINS)
-        return Pulses(mjd, seconds, offset, period_s, _rows(payload, (nbin, *channels)), band, simulated)
+        return Pulses(
+            mjd, seconds, offset, period_s, _rows(payload, (nbin, *channels)), band, simulated
+        )
     tsamp_s = _real(header, "tsamp", 1e-9, LONGEST_PERIOD_S)
     return Samples(mjd, seconds, offset, tsamp_s, _rows(payload, channels), band, simulated)
 

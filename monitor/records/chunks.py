@@ -7,7 +7,7 @@ import numpy as np
 from monitor.records.arrays import Float32s, Floats
 
 OBSERVATION_GAP_S = 600.0
-"""Data after a longer gap is a new observation: the pulse, and all that is usual, is learned anew."""
+"""Data after a longer gap is a new observation, in which the pulse is learned anew."""
 
 # In s MHz^2 cm^3 / pc: the conventional value, with which catalogues' DMs are defined.
 _DISPERSION = 1 / 2.41e-4

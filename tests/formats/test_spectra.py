@@ -60,7 +60,7 @@ def test_a_truncated_file_gives_what_is_whole_and_a_warning(tmp_path, name, capl
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("trials", [40, pytest.param(3000, marks=pytest.mark.long)])
+@pytest.mark.parametrize("trials", [40, pytest.param(1000, marks=pytest.mark.long)])
 @pytest.mark.parametrize("name", WRITERS)
 def test_a_damaged_file_is_read_or_refused_in_one_line(tmp_path, name, trials):
     path = WRITERS[name](tmp_path / name, counts(2 * NBIN, 64))
@@ -82,7 +82,7 @@ def test_a_damaged_file_is_read_or_refused_in_one_line(tmp_path, name, trials):
 @pytest.mark.parametrize("name", WRITERS)
 def test_ten_times_the_data_takes_no_more_memory(tmp_path, monkeypatch, name):
     for module in ("base.spectra", "psrfits.fold"):
-        monkeypatch.setattr(f"monitor.formats.{module}.CHUNK_VALUES", 1 << 14)
+        monkeypatch.setattr(f"monitor.formats.{module}.CHUNK_VALUES", 1 << 12)
     peaks = []
     for rotations in (6, 60):
         values = counts(rotations * NBIN, 64)

@@ -68,7 +68,8 @@ class Packing:
 
     def pieces(self, count: int) -> Iterator[tuple[int, int]]:
         """Cut some spectra into the first and the length of each chunk, on whole bytes."""
-        most = max(1, CHUNK_VALUES // (8 * self.nchan * self.products)) * 8
+        values = CHUNK_VALUES * (4 if self.nbits <= 8 else 1)  # Bytes take a quarter of the room.
+        most = max(1, values // (8 * self.nchan * self.products)) * 8
         return ((first, min(most, count - first)) for first in range(0, count, most))
 
 
