@@ -13,6 +13,7 @@ from pathlib import Path
 from monitor.commands.foreground import narration, stop_signals
 from monitor.commands.inputs import template_from
 from monitor.commands.options import add_settings_options, positive
+from monitor.commands.report import write_report
 from monitor.commands.terminal import print_summary
 from monitor.daemon.service import Daemon, start
 from monitor.errors import InputError
@@ -66,6 +67,8 @@ def run(args: argparse.Namespace) -> None:
             terminal.close()  # The last findings are printed before the summary.
             print()
             print_summary(folder, details=False)
+            if not stop.is_set():
+                write_report(folder)
             if args.keep_serving and not stop.is_set():
                 print(f"Still serving {daemon.url}/ until Ctrl-C.", flush=True)
                 daemon.loop.run(stop.is_set)

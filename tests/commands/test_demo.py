@@ -28,6 +28,12 @@ def test_the_demo_warns_finds_the_glitch_and_keeps_serving_its_page(tmp_path):
     assert re.search(r"(?m)^(.{19})  WARNING", said)[1] < "2016-12-12 11:38:23"
     assert said.rindex("GLITCH") < said.index("Simulated data, the 2016 glitch")
     assert "Alerts: 1 warning, 1 glitch" in said
+    assert f"The report: {tmp_path / 'report.html'}" in said
+    report = (tmp_path / "report.html").read_text()
+    assert (
+        "A glitch, and 6 null or quasi-null events in 48 minutes of live time (simulated)" in report
+    )
+    assert "A warning came" in report
 
 
 def test_there_is_nothing_to_keep_serving_without_an_address(cli):

@@ -1,15 +1,13 @@
 """The latest events and alerts of the store."""
 
-import json
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from monitor.daemon.page.series import column_times_ms, columns, noise_of, number, numbers, unix_s
+from monitor.daemon.page.series import number, numbers, unix_s
 from monitor.records.alerts import Alert
 from monitor.records.arrays import Floats
-from monitor.records.shapelet import Shapelet
+from monitor.report.curves import columns, event_curves
 from monitor.store.reader import Results
 from monitor.store.rows import Row, alert_of
 
@@ -17,7 +15,6 @@ from monitor.store.rows import Row, alert_of
 _MOST_EVENTS, _MOST_VETOED, _MOST_ALERTS = 24, 12, 12
 # Hindsight vetoes an event within seconds, so only the latest can change.
 _UNSETTLED_EVENTS = 128
-_WINGS_FROM = 0.6  # Of the way from the middle of the window to its ends.
 
 
 def events_version(results: Results) -> str:
@@ -75,30 +72,13 @@ def _describe_event(row: Row) -> dict[str, Any]:
 
 @np.errstate(all="ignore")
 def _curves(row: Row, profile: Floats | None) -> dict[str, Any]:
-    """The flux less its baseline, the fit and a usual pulse, in units of a column's noise."""
-    bins = row["window_bins"]
-    windows = np.frombuffer(row["flux"], "<f4").reshape(-1, bins)
-    flux = columns(windows[len(windows) // 2])
-    time_ms, fit = column_times_ms(bins, row["bin_s"]), np.zeros_like(flux)
-    if row["best_fit"]:
-        fit = columns(Shapelet(**json.loads(row["best_fit"])).flux(np.arange(bins) * row["bin_s"]))
-    # The fit has a baseline of its own, which for a wide shapelet may be far from the wings'.
-    fit += _line_through(flux - fit, np.ones(len(flux), bool))
-    baseline = _line_through(flux, np.abs(time_ms) > _WINGS_FROM * time_ms[-1])
-    flux, fit = flux - baseline, fit - baseline
-    noise = noise_of(columns(windows))
+    curves = event_curves(row)
     return {
-        "time_ms": numbers(time_ms, 4),
-        "flux": numbers(flux / noise),
-        "fit": numbers(fit / noise) if row["best_fit"] else [],
-        "usual": numbers(_usual_pulse(profile, len(flux), row["usual_snr"])),
+        "time_ms": numbers(curves.time_ms, 4),
+        "flux": numbers(curves.flux),
+        "fit": [] if curves.fit is None else numbers(curves.fit),
+        "usual": numbers(_usual_pulse(profile, len(curves.flux), row["usual_snr"])),
     }
-
-
-def _line_through(flux: Floats, chosen: NDArray[np.bool_]) -> Floats:
-    known = np.flatnonzero(chosen & np.isfinite(flux))
-    line = np.polyfit(known, flux[known], 1) if len(known) > 2 else [0.0]
-    return np.asarray(np.polyval(line, np.arange(len(flux))))
 
 
 def _usual_pulse(profile: Floats | None, length: int, snr: float | None) -> Floats:

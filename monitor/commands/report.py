@@ -1,0 +1,93 @@
+"""`report`: what a run, a replay or a survey found, as one HTML file."""
+
+import argparse
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from monitor.commands.options import number
+from monitor.errors import InputError
+from monitor.report.clocks import Span
+from monitor.store.reader import open_results
+from monitor.store.schema import FILE_NAME
+
+_SIGNATURE = b'<meta name="generator" content="glitch-monitor report">'
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "folder", type=Path, metavar="DIR", help="the --out of a run, replay or survey"
+    )
+    parser.add_argument(
+        "-o", "--output", type=Path, metavar="FILE", help="default: DIR/report.html"
+    )
+    spans = parser.add_argument_group("the two spans whose event rates are compared")
+    for flag, default in (
+        ("--on", "about a glitch or burst, else the first half"),
+        ("--off", "the rest"),
+    ):
+        spans.add_argument(flag, type=number, nargs=2, metavar="MJD", help=f"default: {default}")
+
+
+def run(args: argparse.Namespace) -> None:
+    on, off = _span("--on", args.on), _span("--off", args.off)
+    if off and not on:
+        raise InputError("--off needs --on, the span to compare it with")
+    if on and off and on[0] < off[1] and off[0] < on[1]:
+        raise InputError("--on and --off overlap; leave --off out to compare with all the rest")
+    write_report(args.folder, args.output, on, off)
+
+
+def _span(flag: str, mjds: list[float] | None) -> Span | None:
+    if mjds and not mjds[0] < mjds[1]:
+        raise InputError(f"{flag} should be an MJD and then a later one")
+    return (mjds[0], mjds[1]) if mjds else None
+
+
+def write_report(
+    folder: Path, path: Path | None = None, on: Span | None = None, off: Span | None = None
+) -> None:
+    """Write it, and print its headline and where it is."""
+    path = path or (folder.parent if folder.name == FILE_NAME else folder) / "report.html"
+    with open_results(folder) as results, _refusals(path):
+        if path.exists() and not _may_replace(path):
+            raise InputError(f"{path}: it exists, and is not a report; name another file with -o")
+        path.parent.stat()
+        # Slow to import, so a mistake is told first, and `demo` starts without them.
+        from monitor.report.findings import headline
+        from monitor.report.page import page_of
+        from monitor.report.study import study_of
+
+        study = study_of(results, on, off)
+    with _refusals(path):
+        _replace(path.resolve(), page_of(study))
+    print(f"{'Simulated data: ' if study.simulated else ''}{headline(study)}.")
+    print(f"The report: {path}", flush=True)
+
+
+@contextmanager
+def _refusals(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}; name another file with -o") from error
+
+
+def _replace(path: Path, page: str) -> None:
+    """An earlier report gives way only to a whole one."""
+    draft = path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        draft.write_text(page, encoding="utf-8")
+        draft.replace(path)
+    finally:
+        if draft.exists():
+            draft.unlink()
+
+
+def _may_replace(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        head = file.read(512)
+    return not head or _SIGNATURE in head

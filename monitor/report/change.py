@@ -1,0 +1,51 @@
+"""Whether any of several series changes its level, at a time that is known or one that is not."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from monitor.records.arrays import Floats, Integers
+
+FEWEST_PULSES = 20
+_FEWEST_EACH_SIDE = 5
+_SHUFFLES = 999
+
+
+@dataclass(frozen=True)
+class Change:
+    p: Floats
+    """For each series. It allows for all of them, and all the times, having been tried."""
+    split: Integers
+    """For each series, the first point after its likeliest change."""
+
+
+def find_change(series: Floats, split: int | None = None) -> Change | None:
+    """`series` is points by series. Gives None if there are too few points.
+
+    The statistic is Wilcoxon's, |sum of the first k centred ranks| / sqrt(k (n - k)), at
+    k = `split` or at its largest. It is set against the largest of all series in shuffled orders.
+    """
+    count = len(series)
+    splits = np.arange(_FEWEST_EACH_SIDE, count - _FEWEST_EACH_SIDE + 1)
+    splits = splits if split is None else splits[splits == split]
+    if count < FEWEST_PULSES or not len(splits):
+        return None
+    ranks = np.column_stack([_centred_ranks(column) for column in series.T])
+    scale = np.sqrt(splits * (count - splits))[:, None]
+
+    def statistic(ordered: Floats) -> Floats:
+        return np.asarray(np.abs(ordered.cumsum(axis=0)[splits - 1]) / scale)
+
+    random, seen = np.random.default_rng(0), statistic(ranks)
+    by_chance = np.array(
+        [statistic(ranks[random.permutation(count)]).max() for _ in range(_SHUFFLES)]
+    )
+    as_large = (by_chance[:, None] >= seen.max(axis=0)).sum(axis=0)
+    return Change((1 + as_large) / (1 + _SHUFFLES), splits[seen.argmax(axis=0)])
+
+
+def _centred_ranks(values: Floats) -> Floats:
+    """Equal values share a rank."""
+    ordered = np.sort(values)
+    doubled = np.searchsorted(ordered, values) + np.searchsorted(ordered, values, "right")
+    return np.asarray((doubled - len(values)) / 2)

@@ -1,0 +1,75 @@
+"""A stored window of flux as curves small enough to plot, here and on the status page."""
+
+import json
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from monitor.records.arrays import Float32s, Floats
+from monitor.records.shapelet import Shapelet
+from monitor.store.rows import Row
+
+_MOST_COLUMNS = 160
+_SIGMA_PER_MAD = 1.4826
+_WINGS_FROM = 0.6  # Of the way from the middle of the window to its ends.
+
+
+@dataclass(frozen=True)
+class Curves:
+    """Less the baseline, and in units of a column's noise."""
+
+    time_ms: Floats
+    flux: Floats
+    fit: Floats | None
+
+
+def event_curves(event: Row) -> Curves:
+    windows = np.frombuffer(event["flux"], "<f4").reshape(-1, event["window_bins"])
+    best = Shapelet(**json.loads(event["best_fit"])) if event["best_fit"] else None
+    return curves_of(windows, event["bin_s"], best)
+
+
+@np.errstate(all="ignore")
+def curves_of(windows: Float32s, bin_s: float, best: Shapelet | None) -> Curves:
+    """Of the middle one of some rotations. All of them give the noise."""
+    bins = windows.shape[1]
+    flux, time_ms = columns(windows[len(windows) // 2]), column_times_ms(bins, bin_s)
+    fit = (
+        columns(best.flux(np.arange(bins, dtype=np.float64) * bin_s))
+        if best
+        else np.zeros_like(flux)
+    )
+    # The fit has a baseline of its own, which for a wide shapelet may be far from the wings'.
+    fit += _line_through(flux - fit, np.ones(len(flux), bool))
+    baseline = _line_through(flux, np.abs(time_ms) > _WINGS_FROM * time_ms[-1])
+    noise = noise_of(columns(windows))
+    return Curves(time_ms, (flux - baseline) / noise, (fit - baseline) / noise if best else None)
+
+
+def _line_through(flux: Floats, chosen: NDArray[np.bool_]) -> Floats:
+    known = np.flatnonzero(chosen & np.isfinite(flux))
+    line = np.polyfit(known, flux[known], 1) if len(known) > 2 else [0.0]
+    return np.asarray(np.polyval(line, np.arange(len(flux))))
+
+
+def columns(flux: Floats | Float32s) -> Floats:
+    """The means of equal groups of bins, along the last axis. Bins left over go from both ends."""
+    bins = flux.shape[-1]
+    group = math.ceil(bins / _MOST_COLUMNS)
+    kept = flux[..., bins % group // 2 :][..., : bins - bins % group]
+    return np.asarray(kept.reshape(*flux.shape[:-1], -1, group).mean(axis=-1, dtype=np.float64))
+
+
+def column_times_ms(bins: int, bin_s: float) -> Floats:
+    """From the middle of the window."""
+    return columns(np.arange(bins) - (bins - 1) / 2) * bin_s * 1e3
+
+
+def noise_of(flux: Floats) -> float:
+    """1.48 median|f[i+1] - f[i]| / sqrt(2), which a pulse hardly moves. 1 if there is no noise."""
+    steps = np.abs(np.diff(flux))
+    steps = steps[steps > 0]
+    steps = steps[np.isfinite(steps)]
+    return _SIGMA_PER_MAD * float(np.median(steps)) / math.sqrt(2) if len(steps) else 1.0

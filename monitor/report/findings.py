@@ -1,0 +1,183 @@
+"""What was found, in plain words. Each function answers one question, or says why it cannot."""
+
+from collections import Counter
+
+from monitor.alert.wording import duration
+from monitor.records.alerts import Level
+from monitor.records.arrays import DAY_S
+from monitor.report import burst, change, waiting
+from monitor.report.rates import TAIL
+from monitor.report.spans import Comparison
+from monitor.report.study import Study
+from monitor.report.wording import KINDS, chance, measured, rate, several, tally, when
+
+LEAST_P = 0.001
+"""Of the tests that draw 999 histories or orders."""
+_TELLING_EVENTS = 20
+_MOST_GLITCHES_TOLD = 3
+
+
+def headline(study: Study) -> str:
+    glitches, events = len(study.glitches), study.count.events
+    spin = {0: "No glitch found", 1: "A glitch"}.get(glitches, f"{glitches} glitches")
+    if not study.count.live_s:
+        return f"{spin} in the arrival times; nulls could not be seen"
+    flickers = several(events, "null or quasi-null event") if events else "no null or quasi-null"
+    return f"{spin}, and {flickers} in {duration(study.count.live_s)} of live time"
+
+
+def opening(study: Study) -> list[tuple[str, str]]:
+    """The report's first lines, each with the section that backs it."""
+    lines = [("timing", timing(study)), ("events", flicker(study)), ("alerts", alerts(study))]
+    if study.count.events:
+        given = study.comparison and study.comparison.chosen_by in ("user", "glitch")
+        lines += [("spans", spans(study.comparison, study))] if given else []
+        if study.waiting or study.burst:
+            lines += [("burst", bursts(study)), ("waiting", waits(study))]
+        else:
+            lines += [("waiting", "The events are too few to test for clustering or for a burst.")]
+    return lines + ([("shape", shape(study))] if study.count.live_s else [])
+
+
+def timing(study: Study) -> str:
+    if not study.glitches:
+        timed = study.timeline.cells["timed"].any()
+        return "No spin-up was found in the arrival times." if timed else "No pulse could be timed."
+    told = [
+        f"The pulsar spun up at {when(glitch.epoch_mjd, study.dated)} "
+        f"(± {duration(glitch.epoch_error_s)}), by Δ\u03bd/\u03bd = "
+        f"{measured(glitch.delta_nu_over_nu, glitch.delta_nu_over_nu_error)}."
+        for glitch in study.glitches[-_MOST_GLITCHES_TOLD:]
+    ]
+    earlier = len(study.glitches) - len(told)
+    return " ".join(told) + (f" There were {earlier} more before these." if earlier else "")
+
+
+def flicker(study: Study) -> str:
+    count, events = study.count, study.events
+    if not study.has_flux:
+        return "These data are arrival times with no flux, so they say nothing of nulls or shape."
+    if not count.live_s:
+        return "There was no live time: in no rotation could a null have been seen."
+    if count.events:
+        times = "once" if count.events == 1 else f"{count.events:,} times"
+        text = f"The pulse vanished or nearly vanished {times}, or {rate(count)}."
+    else:
+        text = f"The pulse never vanished: the rate is {rate(count)}."
+    if broad := int((events.standing["kind"] == "broad").sum()):
+        text += f" {several(broad, 'pulse')} {'was' if broad == 1 else 'were'} unusually broad."
+    if events.disputed:
+        text += (
+            f" A sampler disagrees with the Bayes factor of {several(events.disputed, 'rotation')}."
+        )
+    return text
+
+
+def kinds(study: Study) -> str:
+    counts = Counter(study.events.standing["kind"].tolist())
+    return ", ".join(several(counts[kind], name) for kind, name in KINDS.items() if counts[kind])
+
+
+def alerts(study: Study) -> str:
+    standing = [history for history in study.alerts if history.last.state != "retracted"]
+    levels = Counter(max(step.level for step in history.steps) for history in standing)
+    parts = [f"{levels[level]:,} {level.label}" for level in sorted(levels, reverse=True)]
+    if retracted := len(study.alerts) - len(standing):
+        parts.append(f"{retracted:,} retracted")
+    text = f"Alerts raised: {', '.join(parts)}." if parts else "No alert was raised."
+    warnings = [s.mjd for history in standing for s in history.steps if s.level == Level.WARNING]
+    for glitch in study.glitches[-1:]:
+        leads_s = [(glitch.epoch_mjd - mjd) * DAY_S for mjd in warnings]
+        if lead_s := max((s for s in leads_s if 0 < s < DAY_S), default=0):
+            which = "last " if len(study.glitches) > 1 else ""
+            text += f" A warning came {duration(lead_s)} before the {which}glitch."
+    if study.against_background and levels.keys() - {Level.GLITCH}:
+        text += f" The settings assume a background of {tally(study.against_background.counts[1])}."
+    return text
+
+
+def spans(comparison: Comparison | None, study: Study) -> str:
+    if comparison is None:
+        return "There is no live time to compare."
+    (name, other), (first, second), test = comparison.names, comparison.counts, comparison.contrast
+    text = f"{name[0].upper()}{name[1:]}: {tally(first)}; {other}: {tally(second)}. "
+    if test is None:
+        return text + "The events themselves chose this span, so only the burst's own p applies."
+    p = min(test.p_more, test.p_fewer)
+    if p < TAIL:
+        text += f"The first rate is {'higher' if p == test.p_more else 'lower'} ({chance(p)})"
+        clustered = study.waiting and study.waiting.verdict == "clustered"
+        return text + (", if the events are taken as independent." if clustered else ".")
+    if first.events + second.events < _TELLING_EVENTS:
+        return text + "The events are too few to say whether the rates differ."
+    return text + "The rates do not differ by more than chance allows."
+
+
+def waits(study: Study) -> str:
+    if study.waiting is None:
+        return f"The events are too few to test: it takes {waiting.FEWEST_WAITS + 1}."
+    if study.waiting_in_burst is None:
+        return f"The events {_pattern(study.waiting)}."
+    # Among many events, one short burst hardly moves the test.
+    whole = "cannot be told from a Poisson process by their waits alone"
+    whole = whole if study.waiting.verdict == "poisson" else _pattern(study.waiting)
+    return (
+        f"As a whole the events {whole}. Within the burst they {_pattern(study.waiting_in_burst)}."
+    )
+
+
+def _pattern(test: waiting.Waiting) -> str:
+    if test.verdict == "clustered":
+        return f"are more clustered than a Poisson process ({chance(test.p_clustered)})"
+    if test.verdict == "periodic":
+        return (
+            f"come more regularly than a Poisson process ({chance(test.p_periodic)}), "
+            f"one in {duration(test.mean_s)} of live time on average"
+        )
+    if test.waits < waiting.TELLING_WAITS:
+        return "are too few to say whether they are random, clustered or periodic"
+    return "are consistent with a Poisson process"
+
+
+def bursts(study: Study) -> str:
+    found = study.burst
+    if found is None:
+        return f"The events are too few to look for a burst: it takes {burst.FEWEST_EVENTS}."
+    if not found.significant:
+        text = f"No burst stands out from the rest of these data ({chance(found.p)})"
+        few = study.count.events < _TELLING_EVENTS
+        return text + (": the events are too few to say when one began or ended." if few else ".")
+    start, end = (
+        when(study.clock.mjd_at(edge.event_s), study.dated) for edge in (found.start, found.end)
+    )
+    text = f"A burst of {found.events:,} events ran from {start} to {end} "
+    text += f"({chance(found.p, LEAST_P)})."
+    text += " It may have begun before the data." if found.start.open else ""
+    return text + (" It may go on after the data." if found.end.open else "")
+
+
+def series_names(study: Study) -> list[str]:
+    coefficients = [f"coefficient C{order}" for order in range(study.model.orders)]
+    return ["width β", *coefficients, "shapelet less template arrival time"]
+
+
+def shape(study: Study) -> str:
+    shapes = study.shapes
+    sample = f"a random sample of {several(len(shapes.fitted), 'usual pulse')}"
+    if shapes.anywhere is None:
+        return (
+            f"Too few usual pulses were kept to test their shape: {len(shapes.fitted)}, "
+            f"where it takes {change.FEWEST_PULSES}."
+        )
+    # Two tests share the 5%.
+    tests = [test for test in (shapes.at_glitch, shapes.anywhere) if test]
+    test = min(tests, key=lambda each: each.p.min())
+    which, p = int(test.p.argmin()), min(1.0, float(test.p.min()) * len(tests))
+    if p > 2 * TAIL:
+        where = ", at the glitch or elsewhere," if shapes.at_glitch else ""
+        return f"The pulse's shape shows no change{where} in {sample} ({chance(p)})."
+    near = when(shapes.fitted["mjd"][test.split[which]], study.dated)
+    where = "at the glitch" if test is shapes.at_glitch else f"near {near}"
+    text = f"The pulse's {series_names(study)[which]} changes {where}, in {sample} "
+    doubt = " The S/N changes too, which alone can move a fit." if shapes.snr_changes else ""
+    return f"{text}({chance(p, LEAST_P * len(tests))}).{doubt}"

@@ -1,0 +1,90 @@
+"""A study as one HTML file that needs nothing else."""
+
+from functools import partial
+from typing import Any
+
+import jinja2
+import numpy as np
+
+from monitor import __version__
+from monitor.alert.wording import duration
+from monitor.report import event_plots, findings, time_plots, wording
+from monitor.report.canvas import styled
+from monitor.report.cells import GAP_S, NEAR_GLITCH_S
+from monitor.report.clocks import Timeline
+from monitor.report.residuals import residuals_of
+from monitor.report.study import AlertHistory, Study
+
+_MOST_ALERTS, _MOST_CLOSE_UPS = 60, 3
+
+
+def page_of(study: Study) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("monitor.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {
+        "when": partial(wording.when, dated=study.dated),
+        "summary": str if study.dated else wording.undated,
+        "duration": duration,
+        "figure": wording.figure,
+        "chance": wording.chance,
+        "several": wording.several,
+        "fixed": _fixed,
+    }
+    with styled():
+        plots = _plots(study)
+    return environment.get_template("report.html").render(
+        study=study,
+        say=findings,
+        wording=wording,
+        plots=plots,
+        alerts=_chief_alerts(study.alerts),
+        median=np.median,
+        gap_s=GAP_S,
+        version=__version__,
+    )
+
+
+def _fixed(value: float | None, decimals: int = 1, scale: float = 1.0) -> str:
+    if value is None or not np.isfinite(value):
+        return ""
+    return f"{value * scale:,.{decimals}f}".replace("-", "\N{MINUS SIGN}")
+
+
+def _chief_alerts(alerts: list[AlertHistory]) -> list[AlertHistory]:
+    """The highest, and of those the latest."""
+    ranked = sorted(alerts, key=lambda each: (max(s.level for s in each.steps), each.last.mjd))
+    return sorted(ranked[-_MOST_ALERTS:], key=lambda each: each.steps[0].mjd)
+
+
+def _plots(study: Study) -> dict[str, Any]:
+    shapes, events = study.shapes, study.events
+    is_long = study.timeline.length_s > 3 * NEAR_GLITCH_S
+    near = [
+        (glitch, study.timeline.around(glitch.epoch_mjd, NEAR_GLITCH_S))
+        for glitch in (study.glitches[-_MOST_CLOSE_UPS:] if is_long else ())
+    ]
+    return _against_time(study, study.timeline) | {
+        "close_ups": [(glitch, _against_time(study, line)) for glitch, line in near if line],
+        "gallery": [
+            (row, event_plots.gallery_plot(row["pulse"], curves, shapes))
+            for row, curves in events.drawn
+        ],
+        "shapes": len(shapes.fitted) and time_plots.shapes_plot(study),
+        "arrivals": len(shapes.fitted) and event_plots.arrivals_plot(shapes),
+        "waits": study.waiting and event_plots.waits_plot(study),
+        "count": study.count.events and event_plots.count_plot(study),
+    }
+
+
+def _against_time(study: Study, timeline: Timeline) -> dict[str, Any]:
+    parts = list(residuals_of(timeline, [glitch.epoch_mjd for glitch in study.glitches]))
+    return {
+        "pulses": study.has_flux and time_plots.pulses_plot(study, timeline),
+        "residuals": parts and time_plots.residuals_plot(study, timeline, parts),
+        "jumps": sum(part.jumps for part in parts),
+    }

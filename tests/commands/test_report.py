@@ -1,0 +1,103 @@
+import html
+import re
+import sqlite3
+from contextlib import closing
+
+import numpy as np
+import pytest
+
+from tests.processes import wait_for
+from tests.report.stores import write_store
+from tests.streams import simulate
+
+MARKUP = "<img src=x>$\\frac{$</title>{{7*7}}"
+SECTIONS = "found pulses timing alerts events gallery shape live spans waiting burst"
+
+
+def words(path):
+    """What a reader sees, the plots' labels too."""
+    page = re.sub(r"(?s)<style>.*?</style>|<[^>]*>", " ", path.read_text())
+    return " ".join(html.unescape(page).split())
+
+
+def test_a_replay_with_no_date_gives_every_section_in_one_file(cli, tmp_path):
+    np.save(
+        tmp_path / "a.npy", np.vstack([c.flux for c in simulate([200, 201, 300], lost_fraction=0)])
+    )
+    out, name = tmp_path / "out", f"pulsar.name='{MARKUP}'"
+    cli("replay", tmp_path / "a.npy", "--out", out, "--set", name)
+    with closing(sqlite3.connect(out / "results.sqlite")) as db, db:
+        db.execute(
+            "INSERT INTO follow_ups VALUES (300, ?, 'disagreed', 4, 0.2, 0, 0, '')", [MARKUP]
+        )
+    (out / "report.html").write_text('<meta name="generator" content="glitch-monitor report">')
+    assert str(out / "report.html") in cli("report", out).stdout
+
+    page, text = (out / "report.html").read_text(), words(out / "report.html")
+    assert re.findall(r'<section id="(\w+)"', page) == SECTIONS.split()
+    assert all(f'id="{anchor}"' in page for anchor in re.findall(r'href="#([^"]*)"', page))
+    assert not re.search(r'<img|<script|<link|src="|href="[^#]|url\([^#]', page)
+    for expected in (
+        "No glitch found, and 2 null or quasi-null events in 40 s of live time",
+        "too few to test for clustering",
+        "A sampler disagrees with the Bayes factor of 1 rotation",
+        f"{MARKUP} disagrees: ln B 4.0 ± 0.2",
+        f"{MARKUP} glitch monitor report",
+        "shape shows no change",
+        "Time from the start (s)",
+        "Residual (ms)",
+    ):
+        assert expected in text
+    assert "1858" not in text
+    assert "imulated" not in text
+
+
+@pytest.mark.long
+def test_a_running_daemon_is_reported_on(cli, daemon, tmp_path):
+    running = daemon()
+    running.push(simulate(duration_s=6))
+    wait_for(lambda: cli("export", tmp_path / "live", "--table", "pulses").stdout.count("\n") > 1)
+    cli("report", tmp_path / "live", "-o", tmp_path / "now.html")
+    assert "The pulse never vanished: the rate is under" in words(tmp_path / "now.html")
+
+
+def test_the_real_arrival_times_of_2016_show_the_glitch_and_claim_nothing_of_nulls(
+    cli, real_data, tmp_path
+):
+    cli("replay", real_data / "vela-2016/residuals.csv", "--residual-unit", "ns", "--out", tmp_path)
+    cli("report", tmp_path)
+    text = words(tmp_path / "report.html")
+    assert "The pulsar spun up at 2016-12-12 11:38:" in text
+    assert "arrival times with no flux" in text
+    assert "Event rate" not in text
+
+
+@pytest.mark.parametrize(
+    ("options", "complaint"),
+    [
+        (["--off", 1, 2], "needs --on"),
+        (["--on", "nan", 1], "a later one"),
+        (["--on", 1, 3, "--off", 2, 4], "overlap"),
+        (["-o", "results.sqlite"], "is not a report"),
+        (["-o", "nowhere/report.html"], "No such file"),
+    ],
+)
+def test_bad_options_get_one_line_and_harm_nothing(cli, tmp_path, options, complaint):
+    stored = (write_store(tmp_path, [range(1, 50)]) / "results.sqlite").read_bytes()
+    assert complaint in cli("report", tmp_path, *options, fails=True, cwd=tmp_path).stderr
+    assert (tmp_path / "results.sqlite").read_bytes() == stored
+    assert not list(tmp_path.glob("*report*"))
+
+
+@pytest.mark.long
+def test_thousands_of_events_do_not_swell_the_report(cli, tmp_path):
+    nulls = np.random.default_rng(0).integers(0, 1_000_000, 20_000)
+    cli("report", write_store(tmp_path, [range(1_000_000)], nulls, keep_s=60_000))
+    assert (tmp_path / "report.html").stat().st_size < 2.5e6
+    assert "have been removed" in words(tmp_path / "report.html")
+
+
+@pytest.mark.long
+def test_the_real_nulls_of_j1453_are_three_events(cli, real_data, tmp_path):
+    cli("replay", real_data / "J1453-6413/PT0284_0611.asc", "--out", tmp_path)
+    assert "3 null or quasi-null events in 59 s" in cli("report", tmp_path).stdout

@@ -1,0 +1,88 @@
+"""Stores written from simulated verdicts, for histories too long to put through the pipeline."""
+
+import numpy as np
+
+from monitor.records.alerts import Alert, Level, SpinUp
+from monitor.records.arrays import DAY_S
+from monitor.records.findings import Event, Findings, Specimen
+from monitor.records.rotations import VERDICT, Status, Veto
+from monitor.records.shapelet import Fit, Shapelet
+from monitor.settings.schema import VELA_PERIOD_S as PERIOD_S
+from monitor.settings.schema import Settings
+from monitor.store.writer import Run, open_store
+
+START_MJD = 57000.01
+SPIN_UP = 1.4e-6
+
+
+def mjd_of(pulse):
+    return START_MJD + pulse * PERIOD_S / DAY_S
+
+
+def write_store(
+    folder,
+    observations,
+    nulls=(),
+    vetoed=(),
+    glitch=None,
+    widens_at=np.inf,
+    window_bins=100,
+    specimen_every=256,
+    page=8192,
+    keep_s=None,
+):
+    """`observations` and `vetoed` are ranges of rotations. Each observation has its own zero."""
+    random, nulls = np.random.default_rng(1), np.asarray(nulls, int)
+    with open_store(folder, Run("survey", "simulated verdicts", Settings(), True)) as store:
+        for index, observation in enumerate(observations):
+            zero_s, slope = 3e-3 * (index % 3), random.normal(0, 1e-6)
+            for first in observation[::page]:
+                pulse = np.arange(first, min(first + page, observation.stop))
+                rows = _verdicts(pulse, nulls, vetoed, random)
+                rows["residual_s"] += zero_s + slope * PERIOD_S * (pulse - observation.start)
+                if glitch is not None and glitch in observation:
+                    rows["residual_s"] -= SPIN_UP * PERIOD_S * (pulse - glitch).clip(0)
+                sampled = (rows["status"] == Status.PULSE) & (pulse % specimen_every == 0)
+                events = [_null(r, window_bins, random) for r in rows[rows["ln_bf"] < 0]]
+                specimens = [_specimen(r, window_bins, widens_at, random) for r in rows[sampled]]
+                alerts = [_glitch(glitch)] if glitch is not None and glitch in pulse else []
+                store.add(Findings(rows, events, alerts=alerts, specimens=specimens))
+                store.commit(keep_s=keep_s)
+    return folder
+
+
+def _verdicts(pulse, nulls, vetoed, random):
+    rows = np.zeros(len(pulse), VERDICT)
+    rows["pulse"], rows["mjd"], rows["period_s"] = pulse, mjd_of(pulse), PERIOD_S
+    rows["live_ns"], rows["ln_bf"] = round(PERIOD_S * 1e9), np.nan
+    rows["snr"] = random.lognormal(np.log(25), 0.18, len(pulse))
+    rows["residual_s"] = random.normal(0, 2.5e-4, len(pulse))
+    for name, value in (("status", Status.FULL_NULL), ("snr", 1), ("ln_bf", -11)):
+        rows[name][np.isin(pulse, nulls)] = value
+    lost = {"status": Status.VETOED, "veto": Veto.HUM, "live_ns": 0, "ln_bf": np.nan}
+    for stretch in vetoed:
+        for name, value in lost.items():
+            rows[name][(pulse >= stretch.start) & (pulse < stretch.stop)] = value
+    return rows
+
+
+def _null(row, bins, random):
+    bin_s, flux = 0.2 * PERIOD_S / bins, random.standard_normal((5, bins), np.float32)
+    fit = Fit(random.normal(-11), 1e-3, 1e-3, 9e-3, 1e-3, Shapelet(9e-3, 1e-3, (0.1,)))
+    when = int(row["pulse"]), float(row["mjd"])
+    return Event(*when, Status.FULL_NULL, Veto.NONE, 1.0, 25.0, fit, PERIOD_S, bin_s, 0, 0, flux)
+
+
+def _specimen(row, bins, widens_at, random):
+    bin_s, arrival_s = 0.2 * PERIOD_S / bins, random.normal(0.1 * PERIOD_S, 2.5e-4)
+    beta_s = 1.3e-3 if row["pulse"] >= widens_at else 1e-3
+    profile = Shapelet(arrival_s, beta_s, (1.0, 0.2)).flux(np.arange(bins) * bin_s)
+    flux = row["snr"] * profile / np.linalg.norm(profile) + random.normal(size=bins)
+    about = int(row["pulse"]), float(row["mjd"]), float(row["snr"]), float(row["residual_s"])
+    return Specimen(*about, arrival_s, PERIOD_S, bin_s, 0.0, flux.astype(np.float16))
+
+
+def _glitch(pulse):
+    mjd = mjd_of(pulse)
+    spin_up = SpinUp(mjd, 5.0, SPIN_UP, 3e-8, 40.0)
+    return Alert("g", 1, Level.GLITCH, "initial", "open", mjd, mjd, 1e-20, "Spun up.", (), spin_up)
