@@ -4,7 +4,7 @@ Live, replay and survey all run this. It does no I/O and reads no clock, and wha
 not depend on how the data is cut into chunks.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -13,56 +13,82 @@ import numpy as np
 from monitor.alert.stage import Alerter
 from monitor.confirm.stage import Confirmer
 from monitor.ingest.arrivals import verdicts_of
+from monitor.ingest.numbering import Numbering
 from monitor.ingest.stage import Ingest
 from monitor.prefilter.stage import Prefilter
-from monitor.records.arrays import Floats, join
+from monitor.records.arrays import Floats
 from monitor.records.chunks import Arrivals, Chunk
-from monitor.records.findings import Findings
+from monitor.records.findings import Findings, merge
 from monitor.records.rotations import Block, Measured, missing_verdict
 from monitor.settings.schema import Settings
 
 
-class Pipeline:
+class Observer:
+    """From chunks to verdicts. Each observation is judged afresh, so workers can share them."""
+
     def __init__(self, settings: Settings, template: Floats | None = None) -> None:
+        self._settings, self._template = settings, template
         self.ingest = Ingest(settings.pulsar, settings.ingest)
-        self.prefilter = Prefilter(
-            settings.prefilter, settings.model, settings.confirm.self_test_s, template
-        )
-        self.confirmer = Confirmer(settings.confirm, settings.model)
-        self.alerter = Alerter(settings.alerts)
         self.tap: Callable[[list[Measured]], None] = lambda measured: None
         """Is shown the flux as it passes."""
-        self._last_verdict: np.void | None = None
+        self._last: np.void | None = None
+        self._begin_observation()
 
-    def feed(self, chunk: Chunk) -> Findings:
-        """Take the next chunk. The last few rotations wait for their later neighbours."""
+    def feed(self, chunk: Chunk) -> Iterator[Findings]:
+        """The last few rotations wait for their later neighbours."""
         if isinstance(chunk, Arrivals):
-            return self._alert(Findings(verdicts_of(chunk, self._last_verdict)))
-        return self._alert(self._confirm(self._measure(self.ingest.feed(chunk))))
+            return self._give(Findings(verdicts_of(chunk, self._last), opens=self._last is None))
+        return self._judge(self.ingest.feed(chunk), ended=False)
 
-    def flush(self) -> Findings:
+    def flush(self) -> Iterator[Findings]:
         """Judge the rotations that wait, as the data has ended or paused."""
-        measured = [*self._measure(self.ingest.flush()), *self.prefilter.flush()]
-        findings = self._confirm(measured, ended=True)
-        last = findings.verdicts[-1] if len(findings.verdicts) else self._last_verdict
-        latest = self.ingest.latest
+        yield from self._judge(self.ingest.flush(), ended=True)
+        last, latest = self._last, self.ingest.latest
         # Rotations are missing where numbers are skipped, so a loss at the very end needs a mark.
         if latest and last is not None and last["pulse"] < latest.pulse:
-            mark = missing_verdict(last, latest.pulse, latest.mjd)
-            findings = replace(findings, verdicts=join([findings.verdicts, mark]))
-        return self._alert(findings)
+            yield from self._give(Findings(missing_verdict(last, latest.pulse, latest.mjd)))
 
-    def _measure(self, blocks: Iterable[Block]) -> list[Measured]:
-        return [measured for block in blocks for measured in self.prefilter.feed(block)]
+    def _begin_observation(self) -> None:
+        settings, interval_s = self._settings, self._settings.confirm.self_test_s
+        self.prefilter = Prefilter(settings.prefilter, settings.model, interval_s, self._template)
+        self.confirmer = Confirmer(settings.confirm, settings.model)
 
-    def _confirm(self, measured: list[Measured], ended: bool = False) -> Findings:
+    def _judge(self, blocks: Iterable[Block], ended: bool) -> Iterator[Findings]:
+        measured: list[Measured] = []
+        for block in blocks:
+            if block.opens:
+                yield from self._confirm(measured, ended=True)
+                self._begin_observation()
+                measured = []
+            measured += self.prefilter.feed(block)
+        yield from self._confirm(measured, ended)
+
+    def _confirm(self, measured: list[Measured], ended: bool) -> Iterator[Findings]:
+        measured += self.prefilter.flush() if ended else ()
         self.tap(measured)
-        return self.confirmer.feed(measured, ended)
+        return self._give(self.confirmer.feed(measured, ended))
 
-    def _alert(self, findings: Findings) -> Findings:
-        if len(findings.verdicts) == 0:
-            return findings
-        self._last_verdict = findings.verdicts[-1]
+    def _give(self, findings: Findings) -> Iterator[Findings]:
+        if len(findings.verdicts):
+            self._last = findings.verdicts[-1].copy()
+            yield findings
+
+
+class Pipeline:
+    def __init__(self, settings: Settings, template: Floats | None = None) -> None:
+        self.observer = Observer(settings, template)
+        self._numbering = Numbering()
+        self.alerter = Alerter(settings.alerts)
+
+    def feed(self, chunk: Chunk) -> Findings:
+        return merge([self.take(findings) for findings in self.observer.feed(chunk)])
+
+    def flush(self) -> Findings:
+        return merge([self.take(findings) for findings in self.observer.flush()])
+
+    def take(self, findings: Findings) -> Findings:
+        """Add the alerts to what an Observer gave: this one, or another at some other time."""
+        findings = self._numbering.place(findings)
         alerts = self.alerter.feed(findings.verdicts, findings.late_vetoes)
         return replace(findings, alerts=tuple(alerts)) if alerts else findings
 
@@ -76,14 +102,14 @@ class Pipeline:
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         for name, stage in self._stages().items():
-            keys = [key for key in snapshot if key.startswith(f"{name}.")]
-            if keys:
+            if keys := [key for key in snapshot if key.startswith(f"{name}.")]:
                 stage.restore({key.partition(".")[2]: snapshot[key] for key in keys})
 
-    def _stages(self) -> dict[str, Ingest | Prefilter | Confirmer | Alerter]:
+    def _stages(self) -> dict[str, Ingest | Prefilter | Confirmer | Numbering | Alerter]:
         return {
-            "ingest": self.ingest,
-            "prefilter": self.prefilter,
-            "confirm": self.confirmer,
+            "ingest": self.observer.ingest,
+            "prefilter": self.observer.prefilter,
+            "confirm": self.observer.confirmer,
+            "join": self._numbering,
             "alert": self.alerter,
         }

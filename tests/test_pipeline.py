@@ -1,13 +1,14 @@
 import json
 from dataclasses import replace
 from functools import cache
+from itertools import chain
 
 import numpy as np
 import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from monitor.pipeline import Pipeline
+from monitor.pipeline import Observer, Pipeline
 from monitor.records.alerts import Level
 from monitor.records.arrays import DAY_S
 from monitor.records.chunks import Pulses, Samples
@@ -35,16 +36,18 @@ def comparable(findings):
     return columns, fluxes, findings.late_vetoes, repr(findings.self_tests), findings.alerts
 
 
+def as_samples(chunks):
+    tsamp_s = VELA_PERIOD_S / 256
+    return [Samples(c.mjd, c.seconds, c.offset * 256, tsamp_s, c.flux.ravel()) for c in chunks]
+
+
 @cache
 def troubled_stream(folded):
     chunks = simulate([30, 120, 430, 431], faults=TROUBLES, duration_s=50, nbin=256)
     overrides = [QUIET_WEEK, "confirm.self_test_s=20"]
     if not folded:
         overrides.append("pulsar.period=0.089391")
-        tsamp_s = VELA_PERIOD_S / 256
-        chunks = [
-            Samples(c.mjd, c.seconds, c.offset * 256, tsamp_s, c.flux.ravel()) for c in chunks
-        ]
+        chunks = as_samples(chunks)
     return chunks, overrides, findings_of(chunks, *overrides)
 
 
@@ -67,6 +70,30 @@ def test_a_restored_pipeline_judges_at_once_and_numbers_on():
     after.restore(json.loads(json.dumps(before.snapshot())))
     findings = merge([after.feed(chunk) for chunk in chunks[21:23]])
     assert (findings.verdicts["pulse"][0], counted(findings)) == (210, [215])
+
+
+@pytest.mark.parametrize("folded", [True, False])
+def test_an_observation_is_judged_alike_alone_and_after_another(folded):
+    first, second = (
+        simulate([100], nbin=256, duration_s=20, start_mjd=mjd, phase=phase, seed=seed)
+        for mjd, phase, seed in ((57000.5, 0.3, 1), (57000.6, 0.7, 2))
+    )
+    first, second = (first, second) if folded else (as_samples(first), as_samples(second))
+    pipeline = Pipeline(Settings())
+    apart = [
+        pipeline.take(findings)
+        for chunks, observer in ((first, Observer(Settings())), (second, Observer(Settings())))
+        for findings in chain(*(list(observer.feed(chunk)) for chunk in chunks), observer.flush())
+    ]
+    assert comparable(merge(apart)) == comparable(findings_of([*first, *second]))
+    assert counted(merge(apart)) == [100, 100 + round(0.1 * DAY_S / VELA_PERIOD_S)]
+
+
+def test_a_glitch_in_a_gap_of_an_hour_is_found():
+    keys = {"duration_s": 6000, "glitch": {"epoch_s": 3000, "delta_nu_over_nu": 3e-6}}
+    chunks = simulate(**keys, faults=[{"kind": "dropout", "start_s": 1500, "duration_s": 3600}])
+    spin_up = findings_of(chunks).alerts[-1].spin_up
+    assert spin_up.delta_nu_over_nu == pytest.approx(3e-6, abs=3 * spin_up.delta_nu_over_nu_error)
 
 
 def test_a_loss_at_the_very_end_is_marked():

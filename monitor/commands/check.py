@@ -13,6 +13,7 @@ import numpy as np
 import zmq
 
 from monitor.alert.wording import duration, utc
+from monitor.archive.background import with_surveyed_background
 from monitor.commands.inputs import template_from
 from monitor.commands.options import add_settings_options, number, settings_from
 from monitor.daemon.condition import RECENT_ROTATIONS, condition_of
@@ -62,9 +63,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    settings = settings_from(args)
+    settings = with_surveyed_background(settings_from(args))
     pipeline = Pipeline(settings, template_from(settings))
-    ephemeris = EphemerisWatch(settings.pulsar, pipeline.ingest, Metrics(""))
+    ephemeris = EphemerisWatch(settings.pulsar, pipeline.observer.ingest, Metrics(""))
     print(f"Settings: valid, for {settings.pulsar.name}.")
     if settings.notify.channels and not position_of(settings):
         print("  Alerts will give no position; set notify.ra and notify.dec.")
@@ -127,12 +128,12 @@ def _listen(
                     heard.rejected[error.reason] += 1
                     heard.why[error.reason] = str(error)
     heard.verdicts.append(pipeline.flush().verdicts)
-    heard.rejected.update(pipeline.ingest.dropped)
+    heard.rejected.update(pipeline.observer.ingest.dropped)
     return heard
 
 
 def _describe(last: FluxChunk, speed: float, pipeline: Pipeline) -> None:
-    latest = pipeline.ingest.latest
+    latest = pipeline.observer.ingest.latest
     if isinstance(last, Pulses):
         kind = f"pulses of {last.flux.shape[1]:,} bins, with a period of {last.period_s:.9g} s"
     else:
@@ -146,13 +147,15 @@ def _describe(last: FluxChunk, speed: float, pipeline: Pipeline) -> None:
     side = "behind" if lag_s >= 0 else "ahead of"
     print(f"  Time: {utc(mjd)} UTC, {duration(abs(lag_s))} {side} this machine's clock")
     if latest:
-        print(f"  Rotations: {latest.pulse + 1:,}, of which {pipeline.ingest.lost:,} missing")
+        print(
+            f"  Rotations: {latest.pulse + 1:,}, of which {pipeline.observer.ingest.lost:,} missing"
+        )
 
 
 def _check_pulse(verdicts: Table, data_s: float, pipeline: Pipeline) -> Iterator[str]:
     recent = verdicts[-RECENT_ROTATIONS:]
     condition = condition_of(recent, True, pipeline.alerter.outlook().learning)
-    if np.isfinite(snr := pipeline.confirmer.usual_snr) and snr > 0:
+    if np.isfinite(snr := pipeline.observer.confirmer.usual_snr) and snr > 0:
         print(f"  Pulse: a usual one has S/N {snr:.1f}")
     print(f"  State: {condition}")
     if condition.state == "blind" or len(recent) == 0:

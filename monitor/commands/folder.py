@@ -1,17 +1,16 @@
 """Watching a folder for files that a backend has finished writing."""
 
-import re
 import stat
 import time
 from contextlib import suppress
 from pathlib import Path
 
 from monitor.errors import InputError
+from monitor.formats.listing import in_natural_order, is_temporary
 
 _SETTLED_S = 1.0
 # How long a file that has stopped changing may wait for its partner, or hold up later files.
 _PATIENCE_S = 60.0
-_TEMPORARY = re.compile(r"(?i)^[.~]|~$|\.(te?mp|part|partial|filepart|crdownload|lock|swp)(\.|$)")
 
 Stamp = tuple[int, int, float]
 """Bytes, inode, and the time of the last change."""
@@ -46,7 +45,7 @@ class Folder:
         if not any(seconds >= _SETTLED_S for seconds in still_s.values()):
             return []
         writing, awaited, complete = _open_for_writing(), set(), []
-        for file in sorted(still_s, key=_by_number):
+        for file in in_natural_order(still_s):
             stamps, patient = self._seen[file][0], still_s[file] < _PATIENCE_S
             alone = file.suffix.lower() == ".dat" and len(stamps) == 1 and patient
             empty = stamps[0][0] == 0
@@ -63,9 +62,7 @@ class Folder:
         with suppress(OSError):  # A disk may be away for a while.
             for file in self._path.iterdir():
                 with suppress(OSError):
-                    if not _TEMPORARY.search(file.name) and stat.S_ISREG(
-                        (it := file.stat()).st_mode
-                    ):
+                    if not is_temporary(file) and stat.S_ISREG((it := file.stat()).st_mode):
                         stamps[file] = it.st_size, it.st_ino, max(it.st_mtime, it.st_ctime)
         partners = {f.stem: stamps.pop(f) for f in list(stamps) if f.suffix.lower() == ".inf"}
         return {
@@ -74,11 +71,6 @@ class Folder:
             else [stamp]
             for file, stamp in stamps.items()
         }
-
-
-def _by_number(path: Path) -> list[str]:
-    """So that part9 comes before part10."""
-    return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", path.name)]
 
 
 def _open_for_writing() -> set[str]:

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -12,7 +12,7 @@ from monitor.errors import InputError
 from monitor.formats import ReadOptions, Recording
 from monitor.formats.base.files import reading
 from monitor.formats.registry import open_recording
-from monitor.records.chunks import Arrivals, FluxChunk
+from monitor.records.chunks import Arrivals, Chunk, FluxChunk
 from monitor.records.epoch import UNIX_EPOCH_MJD, Epoch
 
 log = logging.getLogger(__name__)
@@ -38,6 +38,14 @@ def follow(
                     yield chunk
         time.sleep(_LOOK_S)
         paths = folder.completed()
+
+
+def flux_of(recording: Recording, chunks: Iterable[Chunk]) -> Iterator[FluxChunk]:
+    """A recording's chunks, as they are to be sent."""
+    for chunk in chunks:
+        if isinstance(chunk, Arrivals):
+            raise InputError(f"{recording.path}: arrival times cannot be sent; use replay")
+        yield replace(chunk, simulated=recording.simulated)
 
 
 def warn_if_barycentric(recording: Recording) -> None:
@@ -78,9 +86,7 @@ class _Observation:
     def join(self, recording: Recording) -> Iterator[FluxChunk]:
         """What is new in it, with offsets that count on from those before, through any gap."""
         sent_s, begun = 0.0, False
-        for chunk in recording.chunks():
-            if isinstance(chunk, Arrivals):
-                raise InputError(f"{recording.path}: arrival times cannot be sent; use replay")
+        for chunk in flux_of(recording, recording.chunks()):
             start = Epoch(chunk.mjd, chunk.seconds)
             if not begun:
                 self._begin(recording, start)

@@ -4,6 +4,7 @@ import argparse
 import logging
 from pathlib import Path
 
+from monitor.archive.background import with_surveyed_background
 from monitor.commands.foreground import narration, stop_signals
 from monitor.commands.inputs import template_from
 from monitor.commands.options import add_settings_options, settings_from
@@ -22,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    settings = settings_from(args)
+    settings = with_surveyed_background(settings_from(args))
     this_run = Run("run", settings.ingest.endpoint, settings)
     with (
         stop_signals() as stop,

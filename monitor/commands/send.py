@@ -4,17 +4,14 @@ import argparse
 import logging
 import math
 import signal
-from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import chain
 
 from monitor.commands.folder import Folder
-from monitor.commands.follow import follow, warn_if_barycentric
-from monitor.commands.inputs import add_inputs, open_inputs, progress_bar, with_progress
+from monitor.commands.follow import flux_of, follow, warn_if_barycentric
+from monitor.commands.inputs import add_inputs, open_inputs, watched_by_a_bar
 from monitor.commands.options import number, read_options, settings_from
 from monitor.daemon.sender import send
-from monitor.errors import InputError
-from monitor.records.chunks import Arrivals, Chunk, FluxChunk
 from monitor.settings.schema import Settings
 
 log = logging.getLogger(__name__)
@@ -50,15 +47,16 @@ def run(args: argparse.Namespace) -> None:
     if args.follow:
         _follow(args, settings)
         return
-    recording = open_inputs(args, settings)
-    warn_if_barycentric(recording)
-    with progress_bar("Sending", args.quiet) as show:
-        chunks = _flux_only(with_progress(recording, show), args)
+    recordings = open_inputs(args, settings)
+    warn_if_barycentric(recordings[0])
+    with watched_by_a_bar("Sending", recordings, args.quiet) as watched:
+        chunks = (chunk for each in recordings for chunk in flux_of(each, watched(each)))
         # A bad file should be found out before the wait for a monitor.
         send(chain([next(chunks)], chunks), settings.ingest, args.to, args.speed or 1.0)
     if not args.quiet:
-        simulated = "simulated " if recording.simulated else ""
-        print(f"Sent {recording.duration_s:,.1f} s of {simulated}data to {args.to}.")
+        simulated = "simulated " if any(each.simulated for each in recordings) else ""
+        total_s = sum(each.duration_s for each in recordings)
+        print(f"Sent {total_s:,.1f} s of {simulated}data to {args.to}.")
 
 
 def _follow(args: argparse.Namespace, settings: Settings) -> None:
@@ -83,13 +81,6 @@ def _follow(args: argparse.Namespace, settings: Settings) -> None:
     with suppress(KeyboardInterrupt):
         send(chunks, settings.ingest, args.to, args.speed or math.inf)
     signal.alarm(0)
-
-
-def _flux_only(chunks: Iterable[Chunk], args: argparse.Namespace) -> Iterator[FluxChunk]:
-    for chunk in chunks:
-        if isinstance(chunk, Arrivals):
-            raise InputError(f"{args.files[0]}: arrival times cannot be sent; use replay")
-        yield chunk
 
 
 def _speed(text: str) -> float:

@@ -39,6 +39,7 @@ class Confirmer:
         self._probes: deque[Probe] = deque()
         self._recent: list[tuple[int, float]] = []
         """The pulse and the MJD of each event that hindsight may yet veto."""
+        self._first_pulse: int | None = None
         self._allowance, self._allowance_pulse = float(_VETOED_BURST), 0
 
     @property
@@ -62,8 +63,13 @@ class Confirmer:
         return findings
 
     def _settle(self, table: Table, judgements: Table) -> Findings:
+        opens = self._first_pulse is None and len(table) > 0
+        if opens:
+            self._first_pulse = int(table[0]["pulse"])
         verdicts = np.empty(len(table), VERDICT)
-        chosen, sampled = write_verdicts(table, judgements, self._settings.every_pulse, verdicts)
+        chosen, sampled = write_verdicts(
+            table, judgements, self._settings.every_pulse, self._first_pulse or 0, verdicts
+        )
         events = []
         for i in chosen:
             if event := self._confirm(table[i], judgements[i], verdicts[i]):
@@ -79,6 +85,7 @@ class Confirmer:
                 for i in sampled
                 if verdicts[i]["status"] == Status.PULSE
             ),
+            opens=opens,
         )
 
     def _confirm(self, row: np.void, judgement: np.void, verdict: np.void) -> Event | None:
@@ -171,8 +178,9 @@ class Confirmer:
                 yield SelfTest(int(row["pulse"]), recovered, ln_bf, float(visible))
 
     def snapshot(self) -> dict[str, Any]:
-        return {"usual": to_plain(self._usual), "recent": self._recent}
+        return {"usual": to_plain(self._usual), "recent": self._recent, "first": self._first_pulse}
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         from_plain(snapshot["usual"], self._usual)
+        self._first_pulse = snapshot["first"]
         self._recent = [(pulse, mjd) for pulse, mjd in snapshot["recent"]]

@@ -12,7 +12,7 @@ from monitor.records.rotations import SEEN_SNR, Status, Veto
 
 @kernel
 def write_verdicts(
-    table: Table, judgements: Table, every_pulse: bool, verdicts: Table
+    table: Table, judgements: Table, every_pulse: bool, first_pulse: int, verdicts: Table
 ) -> tuple[Integers, Integers]:
     """Give each rotation the verdict that stands unless a fit changes it.
 
@@ -39,7 +39,7 @@ def write_verdicts(
         if (candidate and veto != Veto.SIGNAL_LOST.value) or (every_pulse and plain):
             chosen[count] = i
             count += 1
-        if live and not math.isnan(row["residual_s"]) and is_sampled(row["pulse"]):
+        if live and not math.isnan(row["residual_s"]) and is_sampled(row["pulse"] - first_pulse):
             sampled[samples] = i
             samples += 1
     return chosen[:count], sampled[:samples]

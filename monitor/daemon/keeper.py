@@ -6,6 +6,7 @@ import shutil
 import sqlite3
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -66,6 +67,12 @@ class Keeper:
             self._commit()
         self._outbox.release()
         self._follow_ups.offer(findings.events)
+
+    def call_simulated(self, simulated: bool) -> None:
+        """Notices follow what the stream says now. The store remembers that it ever said so."""
+        self._outbox.origin = replace(self._outbox.origin, simulated=simulated)
+        if simulated:
+            self._store.mark_simulated()
 
     def tick(self) -> None:
         for follow_up in self._follow_ups.finished():

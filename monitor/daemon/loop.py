@@ -47,6 +47,8 @@ class Loop:
     ) -> None:
         self.condition = self._logged = Condition("silent", "no data is coming")
         self.outlook = pipeline.alerter.outlook()
+        self.simulated = False
+        """What the latest message said of itself."""
         self.ticked_at_s = self.received_at_s = time.monotonic()
         self._pipeline, self._receiver, self._keeper = pipeline, receiver, keeper
         self._metrics, self._listeners, self._idle_s = metrics, listeners, idle_s
@@ -76,7 +78,7 @@ class Loop:
         self._tick()
 
     def _take(self, frames: list[bytes]) -> None:
-        began_s, ingest = time.monotonic(), self._pipeline.ingest
+        began_s, ingest = time.monotonic(), self._pipeline.observer.ingest
         latest = ingest.latest
         try:
             chunks = self._receiver.decode(frames)
@@ -85,6 +87,9 @@ class Loop:
             self._receiver.drop(error.reason, str(error))
             self._suspect = "rejected"
             return
+        if chunks and chunks[0].simulated != self.simulated:
+            self.simulated = chunks[0].simulated
+            self._keeper.call_simulated(self.simulated)
         self._lost_since_verdict += ingest.lost
         self._tell(findings)
         used = not ingest.dropped or ingest.latest is not latest
@@ -106,7 +111,7 @@ class Loop:
 
     def _tell(self, findings: Findings) -> None:
         if len(findings.verdicts):
-            latest = self._pipeline.ingest.latest
+            latest = self._pipeline.observer.ingest.latest
             unjudged = latest.pulse - int(findings.verdicts["pulse"][-1]) if latest else 0
             self._lost_since_verdict = min(self._lost_since_verdict, unjudged)
             self._keeper.keep(findings)
@@ -130,7 +135,9 @@ class Loop:
         self.condition = condition_of(
             self._recent, flowing, self.outlook.learning, self._lost_since_verdict
         )
-        self._metrics.show(self.condition, self.outlook, self._pipeline.confirmer.usual_snr)
+        self._metrics.show(
+            self.condition, self.outlook, self._pipeline.observer.confirmer.usual_snr
+        )
         if self.condition != self._logged and self.ticked_at_s >= self._may_log_at_s:
             self._logged, self._may_log_at_s = self.condition, self.ticked_at_s + _LOG_INTERVAL_S
             log.info("Now %s.", self.condition)

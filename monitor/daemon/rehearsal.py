@@ -3,20 +3,18 @@
 import numpy as np
 
 from monitor.pipeline import Pipeline
-from monitor.records.chunks import Samples
+from monitor.records.chunks import Band, Samples
 from monitor.settings.schema import Settings
 
-_ROTATIONS, _BINS = 400, 256
+_ROTATIONS, _BINS, _CHANNELS = 200, 256, 4
 
 
 def rehearse() -> None:
     """Put a simulated pulsar with one null through a pipeline of its own."""
-    settings = Settings()
-    pulse = 10 * np.exp(-(((np.arange(_BINS) - _BINS / 2) / 3) ** 2))
-    flux = np.random.default_rng(0).normal(size=(_ROTATIONS, _BINS)) + pulse
+    settings, band = Settings(), Band(_CHANNELS, 1400.0, -0.001)
+    pulse = 5 * np.exp(-(((np.arange(_BINS)[:, None] - _BINS / 2) / 3) ** 2))
+    flux = np.random.default_rng(0).normal(size=(_ROTATIONS, _BINS, _CHANNELS)) + pulse
     flux[_ROTATIONS // 2] -= pulse
-    pipeline = Pipeline(settings)
-    pipeline.feed(
-        Samples(0, 0.0, 0, settings.pulsar.period / _BINS, flux.astype(np.float32).ravel())
-    )
+    spectra, pipeline = flux.astype(np.float32).reshape(-1, _CHANNELS), Pipeline(settings)
+    pipeline.feed(Samples(0, 0.0, 0, settings.pulsar.period / _BINS, spectra, band))
     pipeline.flush()

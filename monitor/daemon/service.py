@@ -65,7 +65,7 @@ def start(
         pipeline.restore(store.snapshot)
         if store.next_pulse:
             log.info("Going on after rotation %s of %s.", f"{store.next_pulse - 1:,}", folder)
-        ephemeris = EphemerisWatch(settings.pulsar, pipeline.ingest, metrics)
+        ephemeris = EphemerisWatch(settings.pulsar, pipeline.observer.ingest, metrics)
         stack.callback(ephemeris.close)
         rehearse()
 

@@ -25,7 +25,7 @@ class Outbox:
         transports: Mapping[str, Transport],
         observe: Observer = lambda channel, waited_s: None,
     ) -> None:
-        self._store, self._origin = store, origin
+        self._store, self.origin = store, origin
         self._told = store.told()
         unsent = store.unsent()
         for name, count in Counter(
@@ -39,9 +39,9 @@ class Outbox:
     def address(self, alerts: Iterable[Alert]) -> None:
         """Give the store what each channel is owed, to be committed with the alerts."""
         for alert in alerts:
-            notice = notice_of(alert, self._origin)
+            notice = notice_of(alert, self.origin)
             for name in self.couriers:
-                least = Level[self._origin.settings.notify.channels[name].level.upper()]
+                least = Level[self.origin.settings.notify.channels[name].level.upper()]
                 if (name, alert.id) in self._told or (
                     alert.level >= least and alert.state == "open"
                 ):

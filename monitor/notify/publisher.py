@@ -48,7 +48,7 @@ class Publisher(Transport):
 
     def tend(self) -> None:
         """ZeroMQ tells of a topic's first subscriber, and of its last one's going."""
-        while self._socket.get(zmq.EVENTS) & zmq.POLLIN:  # type: ignore[operator]
+        while self._socket.poll(0):
             news = self._socket.recv()
             if news[:1] == b"\1":
                 self._topics.add(news[1:])

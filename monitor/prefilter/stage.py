@@ -225,7 +225,7 @@ class Prefilter:
     def snapshot(self) -> dict[str, Any]:
         """What a restart needs to go on at once, in two parts: the second seldom changes."""
         if self._lock is None:
-            return {}
+            return {"tracking": None, "template": None}
         profile = self._lock.profile.tolist()
         return {
             "tracking": to_plain(self._lock.work.state),
@@ -233,7 +233,7 @@ class Prefilter:
         }
 
     def restore(self, snapshot: dict[str, Any]) -> None:
-        if "template" not in snapshot:
+        if snapshot["template"] is None:
             return
         saved, state = snapshot["template"], np.zeros(1, STATE)
         if len(saved["profile"]) != window_bins(saved["nbin"], self._model):

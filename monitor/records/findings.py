@@ -85,10 +85,14 @@ class Findings:
     self_tests: tuple[SelfTest, ...] = ()
     alerts: tuple[Alert, ...] = ()
     specimens: tuple[Specimen, ...] = ()
+    opens: bool = False
+    """Whether these are the first of an observation."""
 
 
 def merge(parts: Sequence[Findings]) -> Findings:
-    """One or more consecutive findings, as one."""
+    """Consecutive findings, as one."""
+    if len(parts) < 2:
+        return parts[0] if parts else Findings()
     return Findings(
         join([part.verdicts for part in parts]),
         tuple(event for part in parts for event in part.events),
@@ -96,4 +100,5 @@ def merge(parts: Sequence[Findings]) -> Findings:
         tuple(test for part in parts for test in part.self_tests),
         tuple(alert for part in parts for alert in part.alerts),
         tuple(specimen for part in parts for specimen in part.specimens),
+        parts[0].opens,
     )

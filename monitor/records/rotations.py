@@ -93,6 +93,8 @@ class Block:
     """Rotations by bins."""
     segment: int
     """Changes whenever the folding does, so that arrival times either side are not compared."""
+    opens: bool = False
+    """Whether it is the first after a gap that parts two observations."""
 
 
 MEASUREMENT = np.dtype(

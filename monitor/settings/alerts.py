@@ -5,7 +5,7 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from monitor.records.arrays import DAY_S
-from monitor.settings.load import Section
+from monitor.settings.load import RelativePath, Section
 
 
 class BackgroundSettings(Section):
@@ -13,6 +13,8 @@ class BackgroundSettings(Section):
     """Events seen in quiet times before this monitor started. The default is the paper's."""
     live_seconds: float = Field(1200.0, gt=0)
     """The live time in which they were seen."""
+    survey: RelativePath | None = None
+    """The results folder of a survey, whose events and live time are added to those above."""
     delay_s: float = Field(6 * 3600.0, ge=0)
     """The monitor's own history joins the background once this much live time has followed it."""
 

@@ -32,25 +32,32 @@ class Run:
 
 
 @contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Be the one writer of a folder. The system lets go when the process dies, however it does."""
+    folder.mkdir(parents=True, exist_ok=True)
+    with (folder / ".lock").open("a") as lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(
+                f"{folder}: another glitch-monitor writes there; stop it, or name another folder"
+            ) from None
+        yield
+
+
+@contextmanager
 def open_store(folder: Path, run: Run, resume: bool = False) -> Iterator["Writer"]:
     """Begin a store. With `resume`, go on with one that the same command began."""
     path = folder / schema.FILE_NAME
     with ExitStack() as stack:
         try:
-            folder.mkdir(parents=True, exist_ok=True)
-            # The system lets go of this lock when the process dies, however it does.
-            lock = stack.enter_context((folder / ".lock").open("a"))
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            stack.enter_context(locked(folder))
             if not path.exists():
                 schema.create(path)
             connection = stack.enter_context(closing(sqlite3.connect(path, isolation_level=None)))
             schema.check(connection, path)
             _check_free(connection, folder, run.command if resume else None)
             writer = Writer(connection, run)
-        except BlockingIOError:
-            raise InputError(
-                f"{folder}: another glitch-monitor writes there; stop it, or name another folder"
-            ) from None
         except OSError as error:
             raise InputError(f"{folder}: cannot keep results there: {error.strerror}") from error
         except sqlite3.Error as error:
@@ -129,6 +136,10 @@ class Writer:
         query = "REPLACE INTO follow_ups VALUES (?, ?, ?, ?, ?, ?, ?, ?)"
         self._changes.append((query, astuple(follow_up)))
 
+    def mark_simulated(self) -> None:
+        query = "UPDATE runs SET simulated = 1 WHERE number = (SELECT max(number) FROM runs)"
+        self._changes.append((query, ()))
+
     def add(self, findings: Findings) -> None:
         if len(findings.verdicts):
             self._waiting.append(findings)
@@ -148,7 +159,7 @@ class Writer:
         """
         if not self._waiting and not self._changes:
             return
-        findings = merge(self._waiting or [Findings()])
+        findings = merge(self._waiting)
         verdicts, self._waiting = findings.verdicts, [findings]
         texts = {part: json.dumps(value) for part, value in (snapshot or {}).items()}
         changed = texts.items() - self._saved.items()
@@ -174,7 +185,7 @@ class Writer:
 
     def shed(self, most_rotations: int) -> int:
         """Give up the oldest rotations that wait, with their vetoed events; return how many."""
-        findings = merge(self._waiting or [Findings()])
+        findings = merge(self._waiting)
         verdicts = findings.verdicts[-most_rotations:]
         events = [e for e in findings.events if not e.veto or e.pulse >= verdicts["pulse"][0]]
         self._waiting = [replace(findings, verdicts=verdicts, events=tuple(events), specimens=())]

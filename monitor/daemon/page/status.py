@@ -43,13 +43,13 @@ class StatusPage:
     def __init__(self, run: Run, folder: Path, pipeline: Pipeline) -> None:
         self._run, self._folder, self._pipeline = run, folder, pipeline
         self._waterfall = Waterfall()
-        pipeline.tap = self._waterfall.add
-        self._profile = pipeline.prefilter.profile
+        pipeline.observer.tap = self._waterfall.add
+        self._profile = pipeline.observer.prefilter.profile
         self._verdicts: Table | None = None
         self._self_test: SelfTest | None = None
 
     def hear(self, findings: Findings) -> None:
-        self._verdicts, self._profile = findings.verdicts, self._pipeline.prefilter.profile
+        self._verdicts, self._profile = findings.verdicts, self._pipeline.observer.prefilter.profile
         if findings.self_tests:
             self._self_test = findings.self_tests[-1]
 
@@ -69,7 +69,7 @@ class StatusPage:
         return {
             "pulsar": self._run.settings.pulsar.name,
             "source": self._run.source,
-            "simulated": self._run.simulated,
+            "simulated": self._run.simulated or loop.simulated,
             "version": __version__,
             "state": condition.state,
             "reason": condition.reason,

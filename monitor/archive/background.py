@@ -1,0 +1,27 @@
+"""A survey's results as a monitor's background."""
+
+from monitor.errors import InputError
+from monitor.settings.schema import Settings
+from monitor.store.reader import open_results
+from monitor.store.schema import LIVE
+
+
+def with_surveyed_background(settings: Settings) -> Settings:
+    """Add the counts of `alerts.background.survey`, if there is one, to those that are set."""
+    background = settings.alerts.background
+    if background.survey is None:
+        return settings
+    try:
+        with open_results(background.survey) as results:
+            events, (_, live_s) = (
+                len(results.event_runs()),
+                results.time_by_cause().get(LIVE, (0, 0)),
+            )
+    except InputError as error:
+        raise InputError(f"alerts.background.survey: {error}") from error
+    counts = {
+        "events": background.events + events,
+        "live_seconds": background.live_seconds + live_s,
+    }
+    alerts = settings.alerts.model_copy(update={"background": background.model_copy(update=counts)})
+    return settings.model_copy(update={"alerts": alerts})

@@ -1,0 +1,107 @@
+"""What a survey has done so far: the files that it knows, and each observation's findings.
+
+The results are made from these, in time order, so files may be added for any time at all.
+"""
+
+import hashlib
+import json
+import os
+import sqlite3
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from monitor.archive.observations import Observation, Span
+from monitor.archive.packing import unpack
+from monitor.archive.work import Judged
+from monitor.errors import InputError
+from monitor.records.findings import Findings
+from monitor.store.schema import FORMAT_VERSION
+
+FILE_NAME = "survey.sqlite"
+_SCHEMA = f"""
+BEGIN;
+PRAGMA user_version = {FORMAT_VERSION};
+CREATE TABLE notes (name TEXT PRIMARY KEY, value TEXT NOT NULL);
+CREATE TABLE files (path BLOB PRIMARY KEY, stamp TEXT NOT NULL, start_mjd REAL, duration_s REAL);
+CREATE TABLE observations (key TEXT PRIMARY KEY, pulsar TEXT NOT NULL, simulated INTEGER NOT NULL);
+CREATE TABLE pieces (key TEXT, number INTEGER, findings BLOB NOT NULL, PRIMARY KEY (key, number));
+COMMIT;
+"""
+
+
+@contextmanager
+def open_catalogue(folder: Path) -> Iterator["Catalogue"]:
+    with closing(sqlite3.connect(folder / FILE_NAME)) as connection:
+        (version,) = connection.execute("PRAGMA user_version").fetchone()
+        if version > FORMAT_VERSION:
+            raise InputError(f"{folder}: a later release began this survey; upgrade glitch-monitor")
+        if version == 0:
+            connection.executescript(_SCHEMA)
+        yield Catalogue(connection)
+
+
+def stamp_of(path: Path) -> str:
+    """It changes when the file does. A file that has gone has none."""
+    try:
+        status = path.stat()
+    except OSError:
+        return ""
+    return f"{status.st_size} {status.st_mtime_ns}"
+
+
+class Catalogue:
+    def __init__(self, connection: sqlite3.Connection) -> None:
+        self._db = connection
+        self.stamps: dict[Path, str] = {}
+        self.spans: dict[Path, Span] = {}
+        for name, stamp, start_mjd, duration_s in connection.execute("SELECT * FROM files"):
+            path = Path(os.fsdecode(name))
+            self.stamps[path], self.spans[path] = stamp, Span(path, start_mjd, duration_s)
+
+    def note(self, name: str) -> str | None:
+        row = self._db.execute("SELECT value FROM notes WHERE name = ?", (name,)).fetchone()
+        return row[0] if row else None
+
+    def put_note(self, name: str, value: str) -> None:
+        with self._db:
+            self._db.execute("REPLACE INTO notes VALUES (?, ?)", (name, value))
+
+    def add_file(self, span: Span, stamp: str) -> None:
+        """It is committed with the next note or observation."""
+        self.stamps[span.path], self.spans[span.path] = stamp, span
+        row = (bytes(span.path), stamp, span.start_mjd, span.duration_s)
+        self._db.execute("REPLACE INTO files VALUES (?, ?, ?, ?)", row)
+
+    def remove_file(self, path: Path) -> None:
+        if self.spans.pop(path, None):
+            del self.stamps[path]
+            self._db.execute("DELETE FROM files WHERE path = ?", (bytes(path),))
+
+    def key_of(self, observation: Observation) -> str:
+        files = [(str(path), self.stamps[path]) for path in observation.paths]
+        return hashlib.sha256(
+            json.dumps([files, observation.options.start_mjd]).encode()
+        ).hexdigest()
+
+    def judged(self) -> dict[str, tuple[str, bool]]:
+        """By key: the pulsar's name, and whether the data is simulated."""
+        rows = self._db.execute("SELECT * FROM observations")
+        return {key: (pulsar, bool(simulated)) for key, pulsar, simulated in rows}
+
+    def add_observation(self, key: str, judged: Judged) -> None:
+        with self._db:
+            row = (key, judged.pulsar, judged.simulated)
+            self._db.execute("INSERT INTO observations VALUES (?, ?, ?)", row)
+            pieces = ((key, *numbered) for numbered in enumerate(judged.pieces))
+            self._db.executemany("INSERT INTO pieces VALUES (?, ?, ?)", pieces)
+
+    def keep_only(self, keys: Sequence[str]) -> None:
+        with self._db:
+            for key in self.judged().keys() - keys:
+                self._db.execute("DELETE FROM observations WHERE key = ?", (key,))
+                self._db.execute("DELETE FROM pieces WHERE key = ?", (key,))
+
+    def findings(self, key: str) -> Iterator[Findings]:
+        query = "SELECT findings FROM pieces WHERE key = ? ORDER BY number"
+        return (unpack(blob) for (blob,) in self._db.execute(query, (key,)))

@@ -1,0 +1,115 @@
+"""Sorting files into observations, and judging one."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from monitor.ephemeris.guide import guided
+from monitor.errors import InputError, Rejected
+from monitor.formats import ReadOptions, Recording, open_recording
+from monitor.formats.observation import open_observation
+from monitor.pipeline import Observer
+from monitor.records.arrays import DAY_S, Floats
+from monitor.records.chunks import OBSERVATION_GAP_S, Chunk
+from monitor.records.findings import Findings
+from monitor.settings.schema import Settings
+
+
+@dataclass(frozen=True)
+class Span:
+    """When a file's data lies, by its own header."""
+
+    path: Path
+    start_mjd: float | None
+    duration_s: float
+
+
+@dataclass(frozen=True)
+class Observation:
+    paths: tuple[Path, ...]
+    options: ReadOptions
+    duration_s: float
+    """That of its files, added up."""
+
+    def open(self) -> Recording:
+        return open_observation(self.paths, self.options)
+
+
+def span_of(path: Path, options: ReadOptions) -> Span:
+    recording = open_recording(path, replace(options, start_mjd=None))
+    return Span(path, recording.start_mjd, recording.duration_s)
+
+
+def group(spans: Sequence[Span], options: ReadOptions) -> list[Observation]:
+    """In time order. Files with no time are one observation, in the order given."""
+    groups, starts_mjd, end_mjd = [], [], -math.inf
+    if spans and any(span.start_mjd is None for span in spans):
+        groups, starts_mjd = [list(spans)], [0.0]
+    else:
+        for span in sorted(spans, key=lambda span: span.start_mjd or 0.0):
+            start_mjd = span.start_mjd or 0.0
+            if (start_mjd - end_mjd) * DAY_S > OBSERVATION_GAP_S:
+                groups.append([])
+                starts_mjd.append(start_mjd)
+            groups[-1].append(span)
+            end_mjd = max(end_mjd, start_mjd + span.duration_s / DAY_S)
+
+    def moved(start_mjd: float) -> ReadOptions:
+        """A start that the user gave is the first observation's; the others keep their distance."""
+        given = options.start_mjd
+        return (
+            options
+            if given is None
+            else replace(options, start_mjd=given + (start_mjd - starts_mjd[0]))
+        )
+
+    return [
+        Observation(
+            tuple(s.path for s in members), moved(start), sum(s.duration_s for s in members)
+        )
+        for members, start in zip(groups, starts_mjd, strict=True)
+    ]
+
+
+def open_observations(paths: Sequence[Path], options: ReadOptions) -> list[Recording]:
+    if len(paths) < 2:
+        return [open_observation(paths, options)]
+    return [each.open() for each in group([span_of(path, options) for path in paths], options)]
+
+
+def for_recording(settings: Settings, recording: Recording) -> Settings:
+    """What the file says of its pulsar, where the user said nothing."""
+    stated = {"period": recording.period_s, "dm": recording.dm, "name": recording.source_name}
+    unset = stated.keys() - settings.pulsar.model_fields_set
+    update = {key: stated[key] for key in unset if stated[key] is not None}
+    return settings.model_copy(update={"pulsar": settings.pulsar.model_copy(update=update)})
+
+
+def observe(
+    recording: Recording,
+    settings: Settings,
+    template: Floats | None,
+    watched: Callable[[Recording], Iterable[Chunk]] = lambda recording: recording.chunks(),
+) -> Iterator[Findings]:
+    """The verdicts and events of one observation, for `Pipeline.take`."""
+    settings = for_recording(settings, recording)
+    # A file's times were checked as it was opened, so no jump in them needs ten witnesses.
+    trusting = settings.ingest.model_copy(update={"max_jump_s": math.inf})
+    observer = Observer(settings.model_copy(update={"ingest": trusting}), template)
+    about = (settings.pulsar, recording.duration_s, recording.barycentric)
+    judged = False
+    try:
+        for chunk in guided(watched(recording), observer.ingest, *about):
+            for findings in observer.feed(chunk):
+                judged = True
+                yield findings
+    except Rejected as error:
+        raise InputError(f"{recording.path}: {error}") from error
+    last = list(observer.flush())
+    if not (judged or last):
+        raise InputError(
+            f"{recording.path}: it holds no whole rotation of {settings.pulsar.period:g} s "
+            "that is not NaN; check its length and --period"
+        )
+    yield from last

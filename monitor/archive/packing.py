@@ -1,0 +1,52 @@
+"""Findings as compact bytes, for the way from a worker to the disk. Nothing here is a pickle."""
+
+import io
+import json
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+
+from monitor.records.findings import Event, Findings, LateVeto, SelfTest, Specimen
+from monitor.records.rotations import VERDICT, Status, Veto
+from monitor.records.shapelet import Fit, Shapelet
+
+
+def pack(findings: Findings) -> bytes:
+    with_flux: list[Event | Specimen] = [*findings.events, *findings.specimens]
+    plain = asdict(replace(findings, verdicts=findings.verdicts[:0]))
+    del plain["verdicts"]
+    for record in (*plain["events"], *plain["specimens"]):
+        record["flux"] = record["flux"].shape
+    arrays = {name: findings.verdicts[name] for name in VERDICT.names or ()}
+    arrays["plain"] = np.frombuffer(json.dumps(plain).encode(), np.uint8)
+    arrays["flux"] = np.frombuffer(b"".join(each.flux.tobytes() for each in with_flux), np.uint8)
+    file = io.BytesIO()
+    np.savez(file, allow_pickle=False, **arrays)
+    return file.getvalue()
+
+
+def unpack(blob: bytes) -> Findings:
+    with np.load(io.BytesIO(blob), allow_pickle=False) as arrays:
+        plain, flux = json.loads(arrays["plain"].tobytes()), io.BytesIO(arrays["flux"].tobytes())
+        verdicts = np.zeros(len(arrays["pulse"]), VERDICT)
+        for name in VERDICT.names or ():
+            verdicts[name] = arrays[name]
+    for records, dtype in ((plain["events"], np.dtype("f4")), (plain["specimens"], np.dtype("f2"))):
+        for record in records:
+            data = flux.read(int(np.prod(record["flux"])) * dtype.itemsize)
+            record["flux"] = np.frombuffer(data, dtype).reshape(record["flux"])
+    return Findings(
+        verdicts,
+        tuple(map(_event, plain["events"])),
+        tuple(LateVeto(**late | {"veto": Veto(late["veto"])}) for late in plain["late_vetoes"]),
+        tuple(SelfTest(**test) for test in plain["self_tests"]),
+        specimens=tuple(Specimen(**specimen) for specimen in plain["specimens"]),
+        opens=plain["opens"],
+    )
+
+
+def _event(plain: dict[str, Any]) -> Event:
+    fit = plain["fit"] and Fit(**plain["fit"] | {"best": Shapelet(**plain["fit"]["best"])})
+    plain |= {"kind": Status(plain["kind"]), "veto": Veto(plain["veto"]), "fit": fit}
+    return Event(**plain)

@@ -1,0 +1,36 @@
+"""From the findings of observations, in time order, to alerts and the store."""
+
+from collections.abc import Callable, Iterable, Sequence
+
+from monitor.archive.observations import for_recording
+from monitor.formats import Recording
+from monitor.pipeline import Pipeline
+from monitor.records.findings import Findings
+from monitor.settings.schema import Settings
+from monitor.store.writer import Run, Writer
+
+_PAGE_ROTATIONS = 8192
+
+
+def run_of(recordings: Sequence[Recording], files: int, settings: Settings) -> Run:
+    first, others = recordings[0], f" and {files - 1} more" if files > 1 else ""
+    source = f"{first.path.name}{others} ({first.format_name})"
+    simulated = any(recording.simulated for recording in recordings)
+    return Run("replay", source, for_recording(settings, first), simulated)
+
+
+def store_all(
+    observed: Iterable[Findings],
+    settings: Settings,
+    store: Writer,
+    hear: Callable[[Findings], None] = lambda findings: None,
+) -> None:
+    pipeline = Pipeline(settings)
+    try:
+        for findings in map(pipeline.take, observed):
+            store.add(findings)
+            hear(findings)
+            if findings.verdicts[-1]["pulse"] >= store.next_pulse + _PAGE_ROTATIONS:
+                store.commit()
+    finally:
+        store.commit()  # What came before a damaged part, or before Ctrl-C, is kept.

@@ -1,0 +1,95 @@
+"""What a survey's workers do. They read recordings, and write nothing."""
+
+import logging
+import threading
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from monitor.archive.observations import Observation, Span, for_recording, observe, span_of
+from monitor.archive.packing import pack
+from monitor.errors import InputError
+from monitor.formats import ReadOptions
+from monitor.records.arrays import Floats
+from monitor.records.findings import Findings, merge
+from monitor.settings.schema import Settings
+
+_PIECE_ROTATIONS = 1 << 15
+
+
+@dataclass(frozen=True)
+class Judged:
+    pieces: list[bytes]
+    """Packed findings, in order."""
+    pulsar: str
+    simulated: bool
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class Unreadable:
+    paths: tuple[Path, ...]
+    reason: str
+
+
+def inspect(path: Path, options: ReadOptions) -> Span | Unreadable:
+    try:
+        with _warnings():  # They come again when it is judged.
+            return span_of(path, options)
+    except InputError as error:
+        return Unreadable((path,), str(error))
+
+
+def judge(
+    observation: Observation, settings: Settings, template: Floats | None
+) -> Judged | Unreadable:
+    try:
+        with _warnings() as warnings:
+            recording = observation.open()
+            pieces = [pack(piece) for piece in _pieces(observe(recording, settings, template))]
+    except InputError as error:
+        # A message names its file first, and that may be the partner of one of ours.
+        named = [p for p in observation.paths if str(error).startswith(f"{p}:")]
+        named = named or [
+            p for p in observation.paths if str(error).startswith(f"{p.with_suffix('')}.")
+        ]
+        return Unreadable(tuple(named[:1]) or observation.paths, str(error))
+    return Judged(
+        pieces, for_recording(settings, recording).pulsar.name, recording.simulated, warnings
+    )
+
+
+def _pieces(stream: Iterable[Findings]) -> Iterator[Findings]:
+    waiting: list[Findings] = []
+    rotations = 0
+    for findings in stream:
+        if waiting and (findings.opens or rotations >= _PIECE_ROTATIONS):
+            yield merge(waiting)
+            waiting, rotations = [], 0
+        waiting.append(findings)
+        rotations += len(findings.verdicts)
+    yield merge(waiting)
+
+
+class _Collector(logging.Handler):
+    """A Dask worker may run several tasks in threads of one process."""
+
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self.lines: list[str] = []
+        self._thread = threading.get_ident()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.thread == self._thread:
+            self.lines.append(record.getMessage())
+
+
+@contextmanager
+def _warnings() -> Iterator[list[str]]:
+    collector, log = _Collector(), logging.getLogger("monitor")
+    log.addHandler(collector)
+    try:
+        yield collector.lines
+    finally:
+        log.removeHandler(collector)

@@ -1,0 +1,106 @@
+"""`survey`: folders of recordings through the pipeline, on many workers."""
+
+import argparse
+import os
+import sqlite3
+from collections.abc import Iterator
+from pathlib import Path
+
+from monitor.archive import catalogue
+from monitor.archive.survey import Survey
+from monitor.archive.workers import open_workers
+from monitor.commands.inputs import progress_bar, template_from
+from monitor.commands.options import (
+    add_input_options,
+    add_settings_options,
+    read_options,
+    settings_from,
+)
+from monitor.commands.terminal import print_summary
+from monitor.errors import InputError
+from monitor.formats.listing import is_companion, is_temporary
+from monitor.store import schema
+from monitor.store.reader import open_results
+from monitor.store.writer import locked
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("paths", nargs="+", type=Path, metavar="PATH", help="folders or files")
+    parser.add_argument(
+        "--out", type=Path, required=True, metavar="DIR", help="for the results; it resumes there"
+    )
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument(
+        "--workers", type=_count, metavar="N", help="processes (default: one a core)"
+    )
+    where.add_argument("--scheduler", metavar="ADDRESS", help="that of a running Dask cluster")
+    add_settings_options(parser)
+    add_input_options(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    settings, folder = settings_from(args), args.out
+    template = template_from(settings)
+    paths = [
+        file for path in args.paths for file in _files_under(path.absolute(), folder.resolve())
+    ]
+    _check_free(folder)
+    try:
+        with (
+            open_workers(args.workers, args.scheduler) as workers,
+            locked(folder),
+            catalogue.open_catalogue(folder) as known,
+            progress_bar("Surveying") as show,
+        ):
+            options = read_options(args, settings)
+            survey = Survey(folder, known, settings, options, lambda what, share: show(share, what))
+            survey.check_settings()
+            survey.take_in(paths, workers)
+            survey.judge_new(workers, template)
+            if observations := len(survey.observations()):
+                survey.store()
+    except (sqlite3.Error, OSError) as error:
+        raise InputError(f"{folder}: cannot be written: {error}") from error
+    if observations:
+        print(f"Judged {survey.newly_judged:,} new of {observations:,} observation(s).")
+        print_summary(folder)
+    if survey.unreadable:
+        print(f"{len(survey.unreadable):,} file(s) could not be read, and were left out:")
+        for path, reason in sorted(survey.unreadable.items()):
+            print(f"  {path}: {reason}".encode(errors="replace").decode())
+    if not observations:
+        raise InputError(f"{args.paths[0]}: it holds no recording that can be read")
+
+
+def _check_free(folder: Path) -> None:
+    if not (folder / schema.FILE_NAME).exists():
+        return
+    with open_results(folder) as results:
+        commands = {run["command"] for run in results.rows("SELECT command FROM runs")}
+    if commands != {"survey"} or not (folder / catalogue.FILE_NAME).exists():
+        raise InputError(
+            f"{folder}: it holds results that no survey can add to; name another folder"
+        )
+
+
+def _files_under(path: Path, results: Path) -> Iterator[Path]:
+    """Linked files count. Linked folders, which may loop, do not."""
+    if not path.exists():
+        raise InputError(f"{path}: there is no such file or folder")
+    root = Path(os.path.normpath(path))
+    if not root.is_dir() and not is_companion(root):
+        yield root
+    unlisted: list[OSError] = []
+    for name, folders, files in os.walk(root, onerror=unlisted.append) if root.is_dir() else ():
+        here = Path(name)
+        folders[:] = [f for f in folders if f[0] != "." and (here / f).resolve() != results]
+        for file in (here / f for f in files if f not in (schema.FILE_NAME, catalogue.FILE_NAME)):
+            if not (is_temporary(file) or is_companion(file)):
+                yield file
+    yield from (Path(error.filename) for error in unlisted)  # They are then listed as unreadable.
+
+
+def _count(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} should be a whole number, 1 or more")
+    return int(text)

@@ -1,0 +1,61 @@
+"""Numbering observations on from one another, wherever and whenever each was judged."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from monitor.records.arrays import DAY_S, from_plain, to_plain
+from monitor.records.findings import Findings
+from monitor.records.rotations import VERDICT
+
+# Across a longer gap, or a change of period, arrival times are not compared: the backend may well
+# have taken up a new ephemeris, and its new slope would look like a glitch.
+_COMPARABLE_S = 6 * 3600.0
+
+
+class Numbering:
+    def __init__(self) -> None:
+        self._last = np.zeros(1, VERDICT)
+        self._last["pulse"] = -1
+        self._shifts = {"pulse": 0, "segment": 0, "lock": 0}
+
+    def place(self, findings: Findings) -> Findings:
+        """Takes findings with at least one verdict, whose table it changes."""
+        verdicts = findings.verdicts
+        if findings.opens and self._last[0]["pulse"] >= 0:
+            self._shifts = _shifts(self._last[0], verdicts[0])
+        for column, shift in self._shifts.items():
+            if shift:
+                verdicts[column] += shift
+        self._last = verdicts[-1:]
+        shift = self._shifts["pulse"]
+        if not shift:
+            return findings
+        return Findings(
+            verdicts,
+            tuple(replace(each, pulse=each.pulse + shift) for each in findings.events),
+            tuple(
+                replace(each, pulse=each.pulse + shift, at_pulse=each.at_pulse + shift)
+                for each in findings.late_vetoes
+            ),
+            tuple(replace(each, pulse=each.pulse + shift) for each in findings.self_tests),
+            specimens=tuple(replace(each, pulse=each.pulse + shift) for each in findings.specimens),
+        )
+
+    def snapshot(self) -> dict[str, Any]:
+        return {"numbering": {"last": to_plain(self._last), "shifts": self._shifts}}
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        from_plain(snapshot["numbering"]["last"], self._last)
+        self._shifts = snapshot["numbering"]["shifts"]
+
+
+def _shifts(last: np.void, first: np.void) -> dict[str, int]:
+    gap_s = float(first["mjd"] - last["mjd"]) * DAY_S
+    comparable = 0 < gap_s <= _COMPARABLE_S and first["period_s"] == last["period_s"]
+    return {
+        "pulse": int(last["pulse"] + max(1, round(gap_s / last["period_s"])) - first["pulse"]),
+        "segment": int(last["segment"] + (not comparable) - first["segment"]),
+        "lock": int(last["lock"] + 1 - first["lock"]),
+    }
