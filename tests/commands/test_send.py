@@ -66,7 +66,7 @@ def test_a_followed_folder_reaches_the_daemon_as_one_observation(daemon, followe
 @pytest.mark.long
 def test_sigterm_ends_it_though_no_monitor_takes_the_data(follower, tmp_path):
     with zmq.Context() as context, context.socket(zmq.PULL) as socket:
-        socket.rcvhwm = 1
+        socket.rcvhwm, socket.linger = 1, 0
         socket.bind(endpoint := f"ipc://{tmp_path}/stalled")
         process, incoming, log = follower(endpoint)
         write_part(incoming / "a.tim", np.zeros(1 << 23), 0, None)
