@@ -3,6 +3,44 @@
 The public Python API is what `__all__` lists here. Every module below this one is internal.
 """
 
-__all__ = ["__version__"]
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from monitor.api import (
+        Evidence,
+        InputError,
+        PulseStack,
+        bayes_factor,
+        fit,
+        load_fits,
+        load_table,
+        read_pulses,
+        replay,
+    )
+
+__all__ = [
+    "Evidence",
+    "InputError",
+    "PulseStack",
+    "__version__",
+    "bayes_factor",
+    "fit",
+    "load_fits",
+    "load_table",
+    "read_pulses",
+    "replay",
+]
 
 __version__ = "0.1.0"
+
+
+def __getattr__(name: str) -> Any:
+    """The API loads numba, which `glitch-monitor --help` should not wait for."""
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module("monitor.api"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -9,6 +9,7 @@ from monitor.ephemeris.guide import guided
 from monitor.errors import InputError, Rejected
 from monitor.formats import ReadOptions, Recording, open_recording
 from monitor.formats.observation import open_observation
+from monitor.formats.settings import for_recording
 from monitor.pipeline import Observer
 from monitor.records.arrays import DAY_S, Floats
 from monitor.records.chunks import OBSERVATION_GAP_S, Chunk
@@ -76,14 +77,6 @@ def open_observations(paths: Sequence[Path], options: ReadOptions) -> list[Recor
     if len(paths) < 2:
         return [open_observation(paths, options)]
     return [each.open() for each in group([span_of(path, options) for path in paths], options)]
-
-
-def for_recording(settings: Settings, recording: Recording) -> Settings:
-    """What the file says of its pulsar, where the user said nothing."""
-    stated = {"period": recording.period_s, "dm": recording.dm, "name": recording.source_name}
-    unset = stated.keys() - settings.pulsar.model_fields_set
-    update = {key: stated[key] for key in unset if stated[key] is not None}
-    return settings.model_copy(update={"pulsar": settings.pulsar.model_copy(update=update)})
 
 
 def observe(

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Iterable, Sequence
 
-from monitor.archive.observations import for_recording
 from monitor.formats import Recording
+from monitor.formats.settings import for_recording
 from monitor.pipeline import Pipeline
 from monitor.records.findings import Findings
 from monitor.settings.schema import Settings

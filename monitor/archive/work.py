@@ -7,10 +7,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from monitor.archive.observations import Observation, Span, for_recording, observe, span_of
+from monitor.archive.observations import Observation, Span, observe, span_of
 from monitor.archive.packing import pack
 from monitor.errors import InputError
 from monitor.formats import ReadOptions
+from monitor.formats.settings import for_recording
 from monitor.records.arrays import Floats
 from monitor.records.findings import Findings, merge
 from monitor.settings.schema import Settings

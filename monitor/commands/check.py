@@ -14,7 +14,6 @@ import zmq
 
 from monitor.alert.wording import duration, utc
 from monitor.archive.background import with_surveyed_background
-from monitor.commands.inputs import template_from
 from monitor.commands.options import add_settings_options, number, settings_from
 from monitor.daemon.condition import RECENT_ROTATIONS, condition_of
 from monitor.daemon.ephemeris import EphemerisWatch
@@ -24,6 +23,7 @@ from monitor.daemon.receiver import Receiver
 from monitor.daemon.rehearsal import rehearse
 from monitor.daemon.service import page_url
 from monitor.errors import InputError, Rejected
+from monitor.formats.settings import template_from
 from monitor.notify.channels import open_channels
 from monitor.notify.courier import attempt
 from monitor.notify.notice import Notice, Origin, notice_of, position_of

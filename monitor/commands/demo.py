@@ -11,12 +11,12 @@ from importlib.resources import files
 from pathlib import Path
 
 from monitor.commands.foreground import narration, stop_signals
-from monitor.commands.inputs import template_from
 from monitor.commands.options import add_settings_options, positive
 from monitor.commands.report import write_report
 from monitor.commands.terminal import print_summary
 from monitor.daemon.service import Daemon, start
 from monitor.errors import InputError
+from monitor.formats.settings import template_from
 from monitor.settings.load import load
 from monitor.settings.schema import Settings
 from monitor.store.writer import Run

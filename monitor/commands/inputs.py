@@ -15,8 +15,7 @@ from monitor.archive.observations import open_observations
 from monitor.commands.options import add_input_options, add_settings_options, read_options
 from monitor.errors import InputError
 from monitor.formats import Recording
-from monitor.formats.template import read_template
-from monitor.records.arrays import DAY_S, Floats
+from monitor.records.arrays import DAY_S
 from monitor.records.chunks import Arrivals, Chunk
 from monitor.settings.load import load
 from monitor.settings.schema import Settings
@@ -45,11 +44,6 @@ def open_inputs(args: argparse.Namespace, settings: Settings) -> list[Recording]
     given = {"period_s": args.period, "start_mjd": args.start_mjd}
     overrides = [f"{key}={value!r}" for key, value in given.items() if value is not None]
     return [simulated_recording(load(Scenario, scenarios[0], overrides), scenarios[0])]
-
-
-def template_from(settings: Settings) -> Floats | None:
-    path = settings.prefilter.template
-    return read_template(path) if path else None
 
 
 class Show(Protocol):

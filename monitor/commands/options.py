@@ -5,6 +5,7 @@ import math
 from pathlib import Path
 
 from monitor.formats import ReadOptions
+from monitor.formats import settings as reading
 from monitor.records.epoch import LAST_MJD
 from monitor.settings.load import load
 from monitor.settings.schema import Settings
@@ -38,15 +39,7 @@ def add_input_options(parser: argparse.ArgumentParser) -> None:
 
 
 def read_options(args: argparse.Namespace, settings: Settings) -> ReadOptions:
-    """A file's header wins over a default, and a setting that was given wins over both."""
-    pulsar = settings.pulsar
-    return ReadOptions(
-        default_period_s=pulsar.period,
-        period_s=pulsar.period if "period" in pulsar.model_fields_set else None,
-        start_mjd=args.start_mjd,
-        time_unit=args.time_unit,
-        residual_unit=args.residual_unit,
-    )
+    return reading.read_options(settings, args.start_mjd, args.time_unit, args.residual_unit)
 
 
 def positive(text: str) -> float:

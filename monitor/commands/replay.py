@@ -9,10 +9,11 @@ from pathlib import Path
 from monitor.archive.background import with_surveyed_background
 from monitor.archive.observations import observe
 from monitor.archive.replay import run_of, store_all
-from monitor.commands.inputs import add_inputs, open_inputs, template_from, watched_by_a_bar
+from monitor.commands.inputs import add_inputs, open_inputs, watched_by_a_bar
 from monitor.commands.options import settings_from
 from monitor.commands.terminal import print_summary
 from monitor.errors import InputError
+from monitor.formats.settings import template_from
 from monitor.notify.channels import open_channels
 from monitor.notify.notice import Origin
 from monitor.notify.outbox import Outbox

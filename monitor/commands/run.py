@@ -6,10 +6,10 @@ from pathlib import Path
 
 from monitor.archive.background import with_surveyed_background
 from monitor.commands.foreground import narration, stop_signals
-from monitor.commands.inputs import template_from
 from monitor.commands.options import add_settings_options, settings_from
 from monitor.daemon.service import start
 from monitor.daemon.systemd import heartbeat
+from monitor.formats.settings import template_from
 from monitor.store.writer import Run
 
 log = logging.getLogger(__name__)

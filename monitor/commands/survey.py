@@ -9,7 +9,7 @@ from pathlib import Path
 from monitor.archive import catalogue
 from monitor.archive.survey import Survey
 from monitor.archive.workers import open_workers
-from monitor.commands.inputs import progress_bar, template_from
+from monitor.commands.inputs import progress_bar
 from monitor.commands.options import (
     add_input_options,
     add_settings_options,
@@ -19,6 +19,7 @@ from monitor.commands.options import (
 from monitor.commands.terminal import print_summary
 from monitor.errors import InputError
 from monitor.formats.listing import is_companion, is_temporary
+from monitor.formats.settings import template_from
 from monitor.store import schema
 from monitor.store.reader import open_results
 from monitor.store.writer import locked

@@ -1,0 +1,43 @@
+"""`survey` with two workers against one, start-up and storing included."""
+
+import os
+import sys
+import tempfile
+from pathlib import Path
+
+from benchmarks.measure import show
+from benchmarks.process import cost_of
+from monitor.simulator.scenario import Scenario
+from monitor.simulator.write import write_simulation
+
+OBSERVATIONS, DURATION_S = 64, 3000
+
+
+def main(folder: Path) -> bool:
+    """Each observation is a link to the same 1.1 GB, under another date."""
+    scenario = Scenario(duration_s=DURATION_S)
+    write_simulation(scenario, folder / "flux.npy")
+    (folder / "archive").mkdir()
+    for day in range(OBSERVATIONS):
+        os.link(folder / "flux.npy", folder / f"archive/{day}.npy")
+        (folder / f"archive/{day}.npy.json").write_text(f'{{"start_mjd": {57000 + day}}}')
+
+    def survey_s(workers: int) -> float:
+        words = ("survey", folder / "archive", "--workers", workers, "--out")
+        return min(cost_of(*words, tempfile.mkdtemp(dir=folder)).elapsed_s for _ in range(2))
+
+    one_s, two_s = survey_s(1), survey_s(2)
+    kept = next(folder.glob("*/survey.sqlite")).parent
+    days = OBSERVATIONS * DURATION_S / 86400
+    return all(
+        [
+            show("one worker, faster than real time", days * 86400 / one_s, "times"),
+            show("two workers, faster than one", one_s / two_s, "times", at_least=1.6),
+            show("disk", sum(f.stat().st_size for f in kept.iterdir()) / 1e6 / days, "MB a day"),
+        ]
+    )
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        sys.exit(not main(Path(scratch)))

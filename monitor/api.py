@@ -1,0 +1,188 @@
+"""The Python API, for notebooks. Import its names from `monitor`.
+
+Wherever there is `settings`, it is the path of a YAML file, or a mapping such as
+`{"pulsar.period": 0.1637}`. Bad input raises InputError.
+"""
+
+import json
+import math
+import os
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from monitor.analysis.method import QUADRATURE, Method
+from monitor.analysis.model import Model
+from monitor.analysis.rotations import Rotation, read_rotations
+from monitor.analysis.windows import Window
+from monitor.archive.background import with_surveyed_background
+from monitor.archive.observations import observe, open_observations
+from monitor.archive.replay import run_of, store_all
+from monitor.confirm.quadrature import fit_window
+from monitor.errors import InputError as InputError
+from monitor.formats import open_recording
+from monitor.formats.settings import read_options, template_from
+from monitor.records.arrays import Float32s, Floats, Integers
+from monitor.settings.load import load
+from monitor.settings.schema import VELA_PERIOD_S, Settings
+from monitor.store.export import frames_of
+from monitor.store.reader import open_results
+from monitor.store.tables import COLUMNS
+from monitor.store.writer import open_store
+
+PathLike = str | os.PathLike[str]
+SettingsLike = PathLike | Mapping[str, Any] | None
+
+
+@dataclass(frozen=True)
+class PulseStack:
+    pulse: Integers
+    """The file's own number for each row."""
+    mjd: Floats
+    """When each row starts; NaN if the file does not say."""
+    period_s: float
+    flux: Float32s
+    """Rotations by bins."""
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """For a pulse against a null. All is NaN where the flux is flat or not finite."""
+
+    ln_bf: float
+    beta_s: float
+    beta_error_s: float
+    toa_s: float
+    """From the start of the rotation."""
+    toa_error_s: float
+
+
+def read_pulses(
+    path: PathLike,
+    *,
+    pulses: Collection[int] | None = None,
+    start_mjd: float | None = None,
+    settings: SettingsLike = None,
+) -> PulseStack:
+    """Read a recording of any format, dedispersed and folded; or only the `pulses` named."""
+    chosen = _settings(settings)
+    recording = open_recording(Path(path), read_options(chosen, start_mjd=start_mjd))
+    wanted, rows = None if pulses is None else set(pulses), []
+    for rotation in read_rotations(recording, chosen):
+        if wanted is None or rotation.pulse in wanted:
+            rows.append(replace(rotation, flux=rotation.flux.copy()))
+        if wanted is not None and len(rows) == len(wanted):
+            break
+    if not rows:
+        raise InputError(f"{path}: it holds no such rotation")
+    return PulseStack(
+        np.array([row.pulse for row in rows]),
+        np.array([row.mjd for row in rows], np.float64),
+        rows[0].period_s,
+        np.stack([row.flux for row in rows]),
+    )
+
+
+def bayes_factor(
+    flux: ArrayLike,
+    period_s: float = VELA_PERIOD_S,
+    *,
+    phase: float = 0.5,
+    settings: SettingsLike = None,
+) -> Evidence:
+    """The paper's Bayes factor, by quadrature, for one rotation whose pulse is due at `phase`."""
+    window = _window(flux, period_s, phase, Model(_settings(settings).model))
+    found = fit_window(window.flux, window.bin_s, window.prior)
+    if found is None:
+        return Evidence(*[math.nan] * 5)
+    toa_s = window.start_s + found.tau_s
+    return Evidence(found.ln_bf, found.beta_s, found.beta_error_s, toa_s, found.tau_error_s)
+
+
+def fit(
+    flux: ArrayLike,
+    period_s: float = VELA_PERIOD_S,
+    *,
+    phase: float = 0.5,
+    shapelets: Sequence[int] | None = None,
+    sampler: str = QUADRATURE,
+    sampler_kwargs: Mapping[str, Any] | None = None,
+    seed: int = 0,
+    settings: SettingsLike = None,
+) -> Any:
+    """The whole posterior of one rotation, as a `bilby.core.result.Result` with times in seconds.
+
+    `shapelets` gives the number of orders of each; several need a `sampler`, such as "dynesty".
+    """
+    from monitor.analysis.fitting import fit_result
+    from monitor.analysis.samplers import require_sampler
+
+    if sampler != QUADRATURE:
+        require_sampler(sampler)
+    orders, *later = shapelets or [None]
+    model = Model(_settings(settings).model, orders, tuple(later))  # type: ignore[arg-type]
+    method = Method(sampler, sampler_kwargs or {}, seed, time_unit="s")
+    result = fit_result(_window(flux, period_s, phase, model), method)
+    if result is None:
+        raise InputError("the flux about the pulse is flat or not finite")
+    return result
+
+
+def replay(
+    paths: PathLike | Iterable[PathLike],
+    out: PathLike,
+    *,
+    start_mjd: float | None = None,
+    time_unit: str | None = None,
+    residual_unit: str | None = None,
+    settings: SettingsLike = None,
+) -> None:
+    """Run recordings through the pipeline into the new folder `out`. No alert is sent."""
+    files = [Path(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
+    chosen = with_surveyed_background(_settings(settings))
+    options = read_options(chosen, start_mjd, time_unit, residual_unit)
+    recordings, template = open_observations(files, options), template_from(chosen)
+    with open_store(Path(out), run_of(recordings, len(files), chosen)) as store:
+        store_all(
+            (f for each in recordings for f in observe(each, chosen, template)), chosen, store
+        )
+
+
+def load_table(folder: PathLike, table: str) -> Any:
+    """`pulses`, `events`, `alerts` or `follow_ups` of a results folder, as a `pandas.DataFrame`."""
+    import pandas as pd
+
+    if table not in COLUMNS:
+        raise InputError(f"there is no table {table!r}; choose among {', '.join(COLUMNS)}")
+    with open_results(Path(folder)) as results:
+        return pd.concat(frames_of(results, table))
+
+
+def load_fits(folder: PathLike) -> Any:
+    """The result files that the command `fit` left in a folder, as a `pandas.DataFrame`."""
+    from monitor.analysis.results import gather
+
+    return gather(Path(folder))
+
+
+def _settings(given: SettingsLike) -> Settings:
+    if not isinstance(given, Mapping):
+        return load(Settings, None if given is None else Path(given))
+    plain = json.JSONEncoder(default=lambda v: v.item() if isinstance(v, np.generic) else str(v))
+    return load(Settings, None, [f"{key}={plain.encode(value)}" for key, value in given.items()])
+
+
+def _window(flux: ArrayLike, period_s: float, phase: float, model: Model) -> Window:
+    row = np.asarray(flux, np.float64)
+    if row.ndim != 1 or not (period_s > 0 and 0 <= phase <= 1):
+        raise InputError("give the flux of one rotation, a period above 0 and a phase from 0 to 1")
+    bins, bin_s = model.window_bins(len(row)), period_s / max(len(row), 1)
+    start = bins.start + round((phase - 0.5) * len(row))
+    window = row.take(range(start, start + len(bins)), mode="wrap")
+    prior = model.prior(window.astype(np.float32), bin_s, period_s)
+    rotation = Rotation(0, 0, None, period_s, row.astype(np.float32))
+    return Window(rotation, (start + 0.5) * bin_s, bin_s, window, prior)
