@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check --constraint requirements.lock
 
-.PHONY: demo test test-long lint bench install lock
+.PHONY: demo test test-long lint bench docs install lock
 
 demo: install
 	$(BIN)/glitch-monitor demo
@@ -22,6 +22,9 @@ lint: $(VENV)/.dev
 
 bench: $(VENV)/.dev $(VENV)/.kernels
 	$(BIN)/python -m benchmarks
+
+docs: $(VENV)/.installed
+	$(BIN)/python -m monitor.settings.reference > docs/settings.md
 
 install: $(VENV)/.installed $(VENV)/.kernels
 

@@ -123,8 +123,9 @@ def fit(
 
     if sampler != QUADRATURE:
         require_sampler(sampler)
-    orders, *later = shapelets or [None]
-    model = Model(_settings(settings).model, orders, tuple(later))  # type: ignore[arg-type]
+    usual = _settings(settings).model
+    orders, *later = shapelets or [usual.orders]
+    model = Model(usual, orders, tuple(later))
     method = Method(sampler, sampler_kwargs or {}, seed, time_unit="s")
     result = fit_result(_window(flux, period_s, phase, model), method)
     if result is None:

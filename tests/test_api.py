@@ -21,7 +21,7 @@ def recording(tmp_path_factory):
 
 def test_the_page_lists_exactly_the_public_names():
     page = (Path(__file__).parents[1] / "docs/python.md").read_text()
-    assert sorted(re.findall(r"(?m)^\| `(\w+)", page) + ["Evidence", "PulseStack"]) == sorted(
+    assert sorted([*re.findall(r"(?m)^\| `(\w+)", page), "Evidence", "PulseStack"]) == sorted(
         monitor.__all__
     )
     assert all(getattr(monitor, name) for name in monitor.__all__)
@@ -42,7 +42,7 @@ def test_a_fit_gives_a_posterior_in_seconds(recording):
     [flux] = monitor.read_pulses(recording, pulses=[5]).flux
     result, evidence = monitor.fit(flux), monitor.bayes_factor(flux)
     assert result.log_bayes_factor == pytest.approx(evidence.ln_bf)
-    assert result.posterior["toa"].median() == pytest.approx(
+    assert result.posterior["toa_S0"].median() == pytest.approx(
         evidence.toa_s, abs=evidence.toa_error_s
     )
 

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from monitor.confirm.neighbours import JUDGEMENT, SIDE_ROTATIONS, Rules, judge, nothing_usual
-from monitor.confirm.quadrature import fit_window
+from monitor.confirm.quadrature import fit_window, rough_ln_bf
 from monitor.confirm.specimens import specimen_of
 from monitor.confirm.verdicts import write_verdicts
 from monitor.records.arrays import DAY_S, Float32s, Table, from_plain, join, to_plain
 from monitor.records.findings import Event, Findings, LateVeto, SelfTest
-from monitor.records.rotations import MEASUREMENT, VERDICT, Measured, Probe, Status, Veto
-from monitor.records.shapelet import Fit
+from monitor.records.rotations import MEASUREMENT, SEEN_SNR, VERDICT, Measured, Probe, Status, Veto
+from monitor.records.shapelet import Fit, Prior
 from monitor.settings.schema import ConfirmSettings, ModelSettings
 
 # An event is kept with the flux of this many rotations on either side.
@@ -24,6 +24,7 @@ _KEPT_NEIGHBOURS = 2
 _VETOED_BURST, _VETOED_INTERVAL_S = 64, 30.0
 # Where ln B is 1 for a pulse of Vela's shape, taken a little low.
 _EVENT_SNR = 5.5
+_ROUGH_MARGIN = 5.0
 
 
 class Confirmer:
@@ -94,6 +95,8 @@ class Confirmer:
         if veto != Veto.NONE and candidate and not self._may_keep_vetoed(row):
             return None
         flux = self._flux_about(int(row["pulse"]))
+        if not (self._settings.every_pulse or row["wide"]) and self._plainly_a_pulse(row, flux):
+            return None
         fit = self._fit(row, flux[_KEPT_NEIGHBOURS])
         verdict["ln_bf"] = ln_bf = fit.ln_bf if fit else math.nan
         if ln_bf >= self._model.threshold_ln_bf:
@@ -124,10 +127,19 @@ class Confirmer:
             flux=flux,
         )
 
+    def _plainly_a_pulse(self, row: np.void, flux: Float32s) -> bool:
+        """In a window of few bins, the prefilter can vouch for few pulses, however bright."""
+        least_ln_bf = self._model.threshold_ln_bf + _ROUGH_MARGIN
+        bright, window = row["snr"] >= 2 * SEEN_SNR, flux[_KEPT_NEIGHBOURS]
+        return bool(bright and rough_ln_bf(window, *self._posed(row, window)) > least_ln_bf)
+
     def _fit(self, row: np.void, window: Float32s) -> Fit | None:
+        return fit_window(window, *self._posed(row, window))
+
+    def _posed(self, row: np.void, window: Float32s) -> tuple[float, Prior, float]:
         bin_s = float(row["bin_s"])
         prior = self._model.prior(len(window), bin_s, float(row["period_s"]))
-        return fit_window(window, bin_s, prior, float(row["excess_variance"]))
+        return bin_s, prior, float(row["excess_variance"])
 
     def _may_keep_vetoed(self, row: np.void) -> bool:
         earned = (row["pulse"] - self._allowance_pulse) * row["period_s"] / _VETOED_INTERVAL_S

@@ -131,7 +131,8 @@ class Ingest:
         for first, stop in _not_lost(rotations):
             self.lost -= stop - first
             opens, self._opening = self._opening, False
-            yield Block(pulse + first, mjd[first:stop], period_s, flux[first:stop], segment, opens)
+            rows = mjd[first:stop], period_s, flux[first:stop]
+            yield Block(pulse + first, *rows, segment, opens, continuous=not placed.grid.nbin)
 
     def _fold(self, placed: Placed) -> Rotations | None:
         grid = placed.grid

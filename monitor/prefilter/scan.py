@@ -3,7 +3,7 @@
 import math
 
 from monitor.jit import lean_kernel
-from monitor.prefilter import matched
+from monitor.prefilter.join import copy, place_window
 from monitor.prefilter.measure import measure_pulse
 from monitor.prefilter.noise import measure_noise
 from monitor.prefilter.state import Limits, Workspace
@@ -17,8 +17,6 @@ _PHASE_GAIN = 1 / 32
 _DRIFT_GAIN = _PHASE_GAIN**2 / 4
 # The drift is noisy, so it is not trusted for long without the pulse.
 _COAST_ROTATIONS = 256
-# Rows are taken as cyclic above this score; on continuous rows it scatters by about 20 or falls.
-_CYCLIC_SCORE = 60.0
 _PROBE_SNR = 10.0
 
 
@@ -72,7 +70,7 @@ def scan(
             neighbour = rows[i - 1] if i > 0 else before
         else:
             neighbour = rows[i + 1] if i + 1 < len(rows) else after
-        whole = _place_window(row, neighbour, start, variance, filters, limits, work, window)
+        whole = place_window(row, neighbour, start, variance, filters, limits, work, window)
         arrival, veto = measure_pulse(window, variance, filters, limits, work, out)
         if veto == Veto.NONE and hum:
             veto = Veto.HUM
@@ -97,7 +95,7 @@ def scan(
                 profile[j] += window[j] - pivot
             state["summed"] += 1
         if state["seen_share"] < 0.4:
-            _copy(row, work.kept_rows[state["kept"]])
+            copy(row, work.kept_rows[state["kept"]])
             state["kept"] += 1
         else:
             state["kept"] = 0
@@ -112,63 +110,3 @@ def scan(
         ):
             return i + 1
     return len(rows)
-
-
-@lean_kernel
-def _place_window(
-    row: Float32s,
-    neighbour: Float32s,
-    start: int,
-    variance: float,
-    filters: Filters,
-    limits: Limits,
-    work: Workspace,
-    window: Float32s,
-) -> bool:
-    """Fill `window`, and say whether it holds the whole of this rotation's pulse."""
-    state, bins = work.state[0], len(window)
-    if 0 <= start <= len(row) - bins:
-        _copy(row[start : start + bins], window)
-        return True
-    cyclic = state["cyclic_score"] + limits.cyclic_bias > _CYCLIC_SCORE
-    if len(neighbour) == 0:
-        _join(row, row, start, window)
-        join = (-start if start < 0 else len(row) - start) / filters.cell_bins - filters.shape_start
-        # What comes from the row's other end is as good as any baseline, but it is not this pulse.
-        return bool(cyclic or (join <= 0 if start < 0 else join >= len(filters.shape)))
-    if limits.cyclic_bias == 0 and variance > 0:
-        # The two parts of one pulse brighten and fade together, so the right join varies more.
-        lags, gain = len(filters.shape_scale) // 2, 0.0
-        cells = work.padded[lags : lags + len(filters.ramp)]
-        for other, sign in ((row, 1.0), (neighbour, -1.0)):
-            _join(row, other, start, window)
-            rss, _, _ = matched.to_cells(window, state["gain"], filters, cells)
-            output = matched.match_at(work.padded, filters, lags)
-            if rss - output**2 > 2 * bins * variance + output**2:
-                gain = math.nan  # Interference says nothing about the rows.
-            snr = output / math.sqrt(variance * max(state["redness"], 1.0))
-            gain += sign * (snr - state["snr"]) ** 2
-        if state["seen"] >= 16 and not math.isnan(gain):
-            state["cyclic_score"] += (
-                gain / max(1.0, state["snr"] / 25) - state["cyclic_score"] / 256
-            )
-        cyclic = state["cyclic_score"] > _CYCLIC_SCORE
-    _join(row, row if cyclic else neighbour, start, window)
-    return True
-
-
-@lean_kernel
-def _join(row: Float32s, other: Float32s, start: int, window: Float32s) -> None:
-    if start < 0:
-        _copy(other[start:], window)
-        _copy(row[: len(window) + start], window[-start:])
-    else:
-        _copy(row[start:], window)
-        _copy(other[: start + len(window) - len(row)], window[len(row) - start :])
-
-
-@lean_kernel
-def _copy(source: Float32s, target: Float32s) -> None:
-    """A plain loop vectorises, and compiles in far less time than a slice assignment."""
-    for i in range(len(source)):
-        target[i] = source[i]

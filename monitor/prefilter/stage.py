@@ -23,7 +23,7 @@ _NEVER = 2**62
 _PROFILE_ROTATIONS = 1024
 _SAME_SHAPE = 0.985
 _SAME_PULSE = 0.9
-_CYCLIC_BIAS = {"auto": 0.0, "continuous": -math.inf, "cyclic": math.inf}
+_CYCLIC = {"auto": -1, "continuous": 0, "cyclic": 1}
 # A period that differs by more is another source, and not the same one's Doppler shift.
 _SAME_PERIOD = 1e-3
 
@@ -52,7 +52,7 @@ class Prefilter:
         self._limits = Limits(
             threshold_ln_bf=model.threshold_ln_bf,
             ln_broad_ratio=math.log(settings.broad_ratio),
-            cyclic_bias=_CYCLIC_BIAS[settings.rows],
+            cyclic=_CYCLIC[settings.rows],
             profile_rotations=_PROFILE_ROTATIONS,
         )
         self._nbin, self._period_s = 0, math.inf
@@ -72,6 +72,9 @@ class Prefilter:
             yield from self.flush()
             self._nbin, self._period_s, self._lock = nbin, block.period_s, None
             self._before = _NO_ROW
+        cyclic = _CYCLIC["continuous" if block.continuous else self._settings.rows]
+        if cyclic != self._limits.cyclic:
+            self._limits = self._limits._replace(cyclic=cyclic)
         while self._lock is None and len(block.flux):
             wanted = self._settings.learn_rotations - sum(len(b.flux) for b in self._learning)
             self._learning.append(_part(block, 0, wanted))

@@ -22,9 +22,14 @@ STATE = np.dtype(
         ("pulse", "i8"),  # The last rotation looked at,
         ("seen_pulse", "i8"),  # and the last in which the pulse showed.
         ("seen_share", "f8"),
-        ("cyclic_score", "f8"),  # Grows while rows look cyclic and not continuous.
         ("lock", "i8"),
-        # What it is like.
+        # How the rows join.
+        ("cyclic", "i8"),
+        ("joins", "i8"),
+        ("part_means", "f8", (2,)),
+        ("join_sums", "f8", (2,)),
+        ("join_squares", "f8", (2,)),
+        # What the pulse is like.
         ("seen", "i8"),
         ("snr", "f8"),
         ("ln_beta", "f8"),  # In cells.
@@ -52,8 +57,8 @@ class Limits(NamedTuple):
 
     threshold_ln_bf: float
     ln_broad_ratio: float
-    cyclic_bias: float
-    """Added to `cyclic_score`: infinite, of either sign, where the settings decide."""
+    cyclic: int
+    """1 if rows are cyclic, 0 if they are continuous, and -1 if the data must tell."""
     profile_rotations: int
 
 

@@ -95,6 +95,8 @@ class Block:
     """Changes whenever the folding does, so that arrival times either side are not compared."""
     opens: bool = False
     """Whether it is the first after a gap that parts two observations."""
+    continuous: bool = False
+    """Whether each row is known to go on in the next, as when we folded them ourselves."""
 
 
 MEASUREMENT = np.dtype(

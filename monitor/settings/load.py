@@ -148,18 +148,18 @@ def _override(tree: dict[str, Any], override: str) -> Any:
     return tree[name]
 
 
-def _sections_in(annotation: Any) -> Iterator[type[Section]]:
+def sections_in(annotation: Any) -> Iterator[type[Section]]:
     if isinstance(annotation, type) and issubclass(annotation, Section):
         yield annotation
     for argument in typing.get_args(annotation):
-        yield from _sections_in(argument)
+        yield from sections_in(argument)
 
 
 def keys_of(model: type[Section]) -> Iterator[str]:
     """Every dotted key of a model, those of its sections included."""
     for name, field in model.model_fields.items():
         yield name
-        for section in _sections_in(field.annotation):
+        for section in sections_in(field.annotation):
             yield from (f"{name}.{key}" for key in keys_of(section))
 
 

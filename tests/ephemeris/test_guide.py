@@ -44,7 +44,7 @@ def test_a_bend_between_segments_is_no_glitch_though_it_looks_like_one(fold):
 @pytest.mark.parametrize("step_turns", [0.01, 0.05, 0.3, 0.5])
 def test_a_step_between_segments_is_no_null_and_later_nulls_are_seen(fold, step_turns):
     text = polyco(0, 1) + polyco(60, 1, phase=step_turns)
-    findings = fold(text, observe(30, 60, nulls=[200, 600]), "prefilter.rows=continuous")
+    findings = fold(text, observe(30, 60, nulls=[200, 600]))
     assert np.allclose(counted(findings), [200, 600], atol=1)
 
 

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from monitor.confirm.quadrature import fit_window
+from monitor.confirm.quadrature import fit_window, rough_ln_bf
 from monitor.prefilter.stage import Prefilter
 from monitor.records.arrays import join
 from monitor.records.chunks import Pulses
@@ -60,6 +60,16 @@ def test_no_pulse_is_skipped_that_the_confirmer_would_flag(nbin, trials):
     assert min(ln_bf) > model.threshold_ln_bf
 
 
+@pytest.mark.parametrize("nbin", [64, 128, 512])
+def test_a_rough_evidence_is_never_far_too_high(nbin):
+    rng, bin_s = np.random.default_rng(nbin), VELA_PERIOD_S / nbin
+    window = slice(int(0.4 * nbin), int(0.6 * nbin))
+    for _ in range(30):
+        flux = (rng.normal(size=nbin) + 1.5 * odd_pulse(rng, nbin))[window]
+        prior = ModelSettings().prior(len(flux), bin_s, VELA_PERIOD_S)
+        assert rough_ln_bf(flux, bin_s, prior, 0) < fit_window(flux, bin_s, prior).ln_bf + 2.5
+
+
 def test_snr_arrival_time_and_width_are_measured():
     profile = [{"width_turns": 0.01}]
     chunks = simulate(
@@ -99,10 +109,17 @@ def test_the_nulls_and_nothing_else_are_found(keys):
     assert counted(findings_of(simulate(NULLS, **keys))) == NULLS
 
 
-def test_rows_that_were_rotated_so_that_the_pulse_wraps_are_understood():
-    chunks = simulate([200, 400], modulation=0.25, snr=40)
-    rolled = [replace(chunk, flux=np.roll(chunk.flux, 253, axis=1)) for chunk in chunks]
-    assert counted(findings_of(rolled)) == [200, 400]
+@pytest.mark.parametrize("cyclic", [False, True])
+@pytest.mark.parametrize("modulation", [0, 0.18])
+@pytest.mark.parametrize("jitter_s", [0, 0.25e-3])
+def test_a_pulse_that_the_end_of_a_row_cuts_is_joined_up(cyclic, modulation, jitter_s):
+    keys = {"modulation": modulation, "jitter_s": jitter_s, "lost_fraction": 0}
+    for seed, shift in enumerate(range(250, 259, 4)):
+        [chunk] = simulate([60, 200, 201, 400], seed=seed, **keys)
+        rolled = np.roll(chunk.flux, shift, axis=1 if cyclic else None)
+        found = counted(findings_of([replace(chunk, flux=rolled)]))
+        # Of a pulse that lies in two rows, either may be given as its own.
+        assert found in ([60, 200, 201, 400], *([] if cyclic else [[61, 201, 202, 401]])), shift
 
 
 def test_a_template_gives_the_shape_whatever_its_phase_and_length():
@@ -134,7 +151,7 @@ def test_the_pulse_is_found_again_after_a_phase_jump(turns):
     faults = [{"kind": "phase_jump", "start_s": 10, "strength": turns}]
     findings = findings_of(simulate([400], faults=faults, lost_fraction=0))
     assert counted(findings) == [400]
-    assert findings.verdicts["live_ns"][findings.verdicts["pulse"] > 250][:-1].all()
+    assert findings.verdicts["live_ns"][findings.verdicts["pulse"] > 250][:-2].all()
 
 
 def test_the_next_day_brings_another_phase_shape_and_gain():

@@ -1,0 +1,65 @@
+"""The reference of the settings, made from their definitions: `python -m` this module."""
+
+import json
+import typing
+from collections.abc import Iterator
+
+from pydantic.fields import FieldInfo
+
+from monitor.settings.load import Section, sections_in
+from monitor.settings.schema import Settings
+
+_INTRODUCTION = """\
+# Settings
+
+<!-- Made by `make docs` from the definitions in monitor/settings. -->
+
+Commands take `-c CONFIG.yaml` and any number of `--set key.path=value`; with neither they use the
+defaults, which are Vela's. A file's own header wins over a default, and an explicit setting over
+both. A path in a YAML file is relative to that file. [configs/](../configs) has examples, and
+`glitch-monitor check` tries a configuration against the live stream.
+"""
+_BOUNDS = {"gt": "over", "ge": "at least", "lt": "under", "le": "at most"}
+
+
+def reference() -> str:
+    lines = [_INTRODUCTION]
+    for name, field in Settings.model_fields.items():
+        lines += [f"## {name}\n", "| Setting | Default | Meaning |", "|---|---|---|"]
+        lines += [*_rows(name, field), ""]
+    return "\n".join(lines)
+
+
+def _rows(key: str, field: FieldInfo) -> Iterator[str]:
+    sections: list[type[Section]] = list(sections_in(field.annotation))
+    if not sections or field.description:
+        meaning = " ".join((field.description or "").split())
+        yield f"| `{key}` | {'' if sections else _default(field)} | {meaning}{_range(field)} |"
+    inside = f"{key}.NAME" if typing.get_origin(field.annotation) is dict else key
+    for section in sections:
+        for name, inner in section.model_fields.items():
+            yield from _rows(f"{inside}.{name}", inner)
+
+
+def _default(field: FieldInfo) -> str:
+    if field.is_required():
+        return "must be given"
+    value = field.get_default(call_default_factory=True)
+    if value in (None, "", ()):
+        return "none"
+    text = f"{value:.8g}" if isinstance(value, float) else json.dumps(value).strip('"')
+    return f"`{text}`"
+
+
+def _range(field: FieldInfo) -> str:
+    bounds = [
+        f"{words} {getattr(limit, name):g}"
+        for limit in field.metadata
+        for name, words in _BOUNDS.items()
+        if hasattr(limit, name)
+    ]
+    return f" ({', '.join(bounds).capitalize()}.)" if len(bounds) > 1 else ""
+
+
+if __name__ == "__main__":
+    print(reference(), end="")
