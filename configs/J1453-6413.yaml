@@ -6,6 +6,8 @@
 pulsar:
   name: J1453-6413
   dm: 71.25
+  ra: "14:53:32.7"
+  dec: "-64:13:15.6"
   # A period that is set here wins over the header of a file. A stream of `samples` needs it.
   period: 0.179473
 

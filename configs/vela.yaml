@@ -1,5 +1,5 @@
-# Vela, from a backend on the same machine. The values shown are the defaults, except where
-# a comment says otherwise. docs/settings.md lists every setting.
+# Vela, from a backend on the same machine. The values shown are the defaults, and
+# docs/settings.md lists every setting.
 #
 #     glitch-monitor run -c configs/vela.yaml --out results/vela
 
@@ -24,6 +24,12 @@ alerts:
   background:
     events: 0
     live_seconds: 1200
+
+# Nobody is told until a channel is named. A URL is a secret, so it comes from the environment.
+# notify:
+#   channels:
+#     backend: {kind: pub, endpoint: "tcp://127.0.0.1:5556", level: watch}
+#     pager: {kind: apprise, url_env: PAGER_URL}
 
 http:
   listen: 127.0.0.1:9464  # Metrics and the status page.

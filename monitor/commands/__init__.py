@@ -51,7 +51,7 @@ class _StandardError(logging.Handler):
         print(level + self.format(record), file=sys.stderr, flush=True)
 
 
-def _parser(chosen: str | None) -> argparse.ArgumentParser:
+def parser_for(chosen: str | None) -> argparse.ArgumentParser:
     parser = _Parser(prog="glitch-monitor", description="Glitch early warning for the Vela pulsar.")
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
@@ -72,7 +72,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     log.handlers, log.propagate = [_StandardError()], False
     log.setLevel(logging.INFO)
     try:
-        args = _parser(argv[0] if argv else None).parse_args(argv or ["--help"])
+        args = parser_for(argv[0] if argv else None).parse_args(argv or ["--help"])
         args.run(args)
         sys.stdout.flush()
     except InputError as error:

@@ -68,7 +68,7 @@ def run(args: argparse.Namespace) -> None:
     ephemeris = EphemerisWatch(settings.pulsar, pipeline.observer.ingest, Metrics(""))
     print(f"Settings: valid, for {settings.pulsar.name}.")
     if settings.notify.channels and not position_of(settings):
-        print("  Alerts will give no position; set notify.ra and notify.dec.")
+        print("  Alerts will give no position; set pulsar.ra and pulsar.dec.")
     with closing(ephemeris):
         stream = _check_stream(settings.ingest, pipeline, ephemeris, args.seconds)
         problems = list(stream) if args.seconds else []

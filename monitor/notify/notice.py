@@ -36,8 +36,8 @@ class Origin:
 
 def position_of(settings: Settings) -> tuple[float, float] | None:
     """J2000 right ascension and declination, in degrees."""
-    if settings.notify.ra is not None and settings.notify.dec is not None:
-        return settings.notify.ra, settings.notify.dec
+    if settings.pulsar.ra is not None and settings.pulsar.dec is not None:
+        return settings.pulsar.ra, settings.pulsar.dec
     return _VELA_DEGREES if _VELA_NAMES.fullmatch(settings.pulsar.name.strip()) else None
 
 

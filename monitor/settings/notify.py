@@ -69,10 +69,6 @@ class NotifySettings(Section):
     """Who is speaking, for those who hear from more than one monitor."""
     page_url: str | None = None
     """The status page, as those who are told can reach it. By default, that of `http.listen`."""
-    ra: float | None = Field(None, ge=0, lt=360)
-    """The pulsar's J2000 position, in degrees or as hh:mm:ss. Vela's is known by its name."""
-    dec: float | None = Field(None, ge=-90, le=90)
-    """In degrees or as dd:mm:ss."""
 
     @field_validator("channels", mode="before")
     @classmethod
@@ -90,18 +86,3 @@ class NotifySettings(Section):
         if text is not None and not re.fullmatch(r"https?://[^\s@]+", text):
             raise ValueError("it should be like https://monitor.example.org, with no password")
         return text
-
-    @field_validator("ra", "dec", mode="before")
-    @classmethod
-    def _to_degrees(cls, given: Any, info: ValidationInfo) -> Any:
-        match = re.fullmatch(r"([-+]?)(\d\d?):([0-5]\d):([0-5]\d(?:\.\d*)?)", str(given))
-        if not match:
-            return given
-        angle = int(match[2]) + int(match[3]) / 60 + float(match[4]) / 3600
-        return angle * (-1 if match[1] == "-" else 1) * (15 if info.field_name == "ra" else 1)
-
-    @model_validator(mode="after")
-    def _check_position(self) -> Self:
-        if (self.ra is None) != (self.dec is None):
-            raise ValueError("give both ra and dec")
-        return self

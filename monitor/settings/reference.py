@@ -52,6 +52,8 @@ def _default(field: FieldInfo) -> str:
 
 
 def _range(field: FieldInfo) -> str:
+    if typing.get_origin(field.annotation) is typing.Literal:
+        return f" ({', '.join(f'`{choice}`' for choice in typing.get_args(field.annotation))})"
     bounds = [
         f"{words} {getattr(limit, name):g}"
         for limit in field.metadata

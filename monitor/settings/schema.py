@@ -1,9 +1,9 @@
 """Every setting of the pipeline, with its default for Vela."""
 
 import re
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
 from monitor.records.arrays import DAY_S
 from monitor.records.shapelet import MAX_ORDERS, Prior
@@ -51,6 +51,25 @@ class PulsarSettings(Section):
     site: str = ""
     """Where the data's times hold, which a `.par` file needs: an observatory by PINT's name for
     it, `LATITUDE LONGITUDE HEIGHT` in degrees north, degrees east and metres, or `barycentre`."""
+    ra: float | None = Field(None, ge=0, lt=360)
+    """The J2000 position that alerts give, in degrees or as hh:mm:ss. Vela's is known by its name."""
+    dec: float | None = Field(None, ge=-90, le=90)
+    """In degrees or as dd:mm:ss."""
+
+    @field_validator("ra", "dec", mode="before")
+    @classmethod
+    def _to_degrees(cls, given: Any, info: ValidationInfo) -> Any:
+        match = re.fullmatch(r"([-+]?)(\d\d?):([0-5]\d):([0-5]\d(?:\.\d*)?)", str(given))
+        if not match:
+            return given
+        angle = int(match[2]) + int(match[3]) / 60 + float(match[4]) / 3600
+        return angle * (-1 if match[1] == "-" else 1) * (15 if info.field_name == "ra" else 1)
+
+    @model_validator(mode="after")
+    def _check_position(self) -> Self:
+        if (self.ra is None) != (self.dec is None):
+            raise ValueError("give both ra and dec")
+        return self
 
 
 class IngestSettings(Section):

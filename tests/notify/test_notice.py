@@ -83,11 +83,11 @@ def test_only_vela_is_given_the_position_of_vela(name):
 
 def test_a_position_is_taken_in_degrees_or_as_in_a_par_file():
     for ra, dec in (("05:30:00", "-00:30:00.0"), ("82.5", "-0.5")):
-        told = notice(WARNING, f"notify.ra={ra}", f"notify.dec={dec}")
+        told = notice(WARNING, f"pulsar.ra={ra}", f"pulsar.dec={dec}")
         assert (told["ra"], told["dec"]) == (82.5, -0.5)
     assert "RA 05:30:00.0, Dec -00:30:00.0" in body_of(told)
     with pytest.raises(InputError, match="both ra and dec"):
-        notice(WARNING, "notify.ra=1")
+        notice(WARNING, "pulsar.ra=1")
 
 
 def test_a_rate_that_is_not_finite_is_left_out_of_the_json():

@@ -1,0 +1,128 @@
+"""The docs cannot drift: their commands are run, and their links and settings exist."""
+
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from monitor.commands import COMMANDS, parser_for
+from monitor.settings.load import keys_of, load
+from monitor.settings.reference import reference
+from monitor.settings.schema import Settings
+from tests.processes import COMMAND, wait_for
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", ROOT / "replay_data/README.md", *sorted(ROOT.glob("docs/*.md"))]
+PLACEHOLDERS = {"FILE": "vela.npy", "DIR": "results/one", "${PULSE_NUMBER}": "77"}
+
+
+def blocks(page, language):
+    return re.findall(rf"(?ms)^```{language}\n(.*?)^```", (ROOT / page).read_text())
+
+
+def commands_in(page):
+    """Each as a list of words. Of a synopsis, the first choice is taken and no option."""
+    text = re.sub(r"\\\n\s*", "", page.read_text())
+    for line in re.findall(r"(?m)^(?:    )?glitch-monitor (.*)$", text):
+        words = shlex.split(re.sub(r" \[-.*?\]|\|\S+", "", line), comments=True)
+        yield [PLACEHOLDERS.get(word, word) for word in words]
+
+
+@pytest.fixture
+def checkout(tmp_path):
+    """A folder like the top of the repository, in which the page on archives has been followed."""
+    for name in ("replay_data", "configs"):
+        shutil.copytree(ROOT / name, tmp_path / name)
+    run_script(blocks("docs/archives.md", "sh")[0], tmp_path)
+    return tmp_path
+
+
+def run_script(script, folder):
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    options = {"cwd": folder, "env": os.environ | {"PATH": path}, "text": True}
+    done = subprocess.run(["sh", "-ec", script], capture_output=True, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def test_the_examples_of_archives_and_of_python_run(checkout):
+    [example] = blocks("docs/python.md", "python")
+    assert "1251" in run_script(f"python -c {shlex.quote(example)}", checkout)
+
+
+def test_every_command_in_the_docs_is_one_that_the_program_takes():
+    seen = set()
+    for words in (words for page in PAGES for words in commands_in(page)):
+        parser_for(words[0]).parse_args(words)
+        seen.add(words[0])
+    assert seen | {"demo"} == set(COMMANDS)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_every_command_in_the_docs_runs(cli, checkout, real_data, page):
+    flux = np.load(checkout / "vela.npy")[:100]
+    rows = np.flatnonzero(np.isfinite(flux).all(axis=1))
+    bins = (rows[:, None] * flux.shape[1] + np.arange(flux.shape[1])).ravel()
+    columns = {"flux": flux[rows].ravel(), "pulse_number": bins // flux.shape[1]}
+    time = 57734 + bins * 0.08938955 / flux.shape[1] / 86400
+    pd.DataFrame({"time": time} | columns).to_hdf(checkout / "all_data.h5", key="data")
+    shutil.copyfile(real_data / "vela-2016/residuals.csv", checkout / "residuals.csv")
+    (checkout / "CONFIG.yaml").write_text("pulsar: {name: Vela}")
+    free = ["--set", "ingest.endpoint=ipc://stream", "--set", "http.listen=127.0.0.1:0"]
+    for number, words in enumerate(commands_in(page)):
+        if page.name == "archives.md" and words[0] != "run":
+            continue  # `checkout` has run them.
+        words = [re.sub(r"^/(var|data)/.*", ".", word) for word in words]
+        if "results/one" in words and "--out" in words:
+            words[words.index("--out") + 1] = f"results/{number}"
+        if words[0] in ("run", "send"):
+            ours = free if words[0] == "run" else ["--to", "ipc://stream"]
+            assert_starts([*words, *ours], checkout, "Watching|Following")
+        elif words[0] == "check":
+            assert_starts([*words, *free], checkout, "(?i)settings|no channel|nowhere")
+        elif "pymultinest" in words or words[0] == "validate":
+            continue  # They take an hour, or a library; tests/commands runs them smaller.
+        else:
+            cli(*words, cwd=checkout)
+
+
+def assert_starts(words, folder, greeting):
+    log = folder / "log"
+    with (
+        log.open("w") as file,
+        subprocess.Popen([*COMMAND, *words], cwd=folder, stdout=file, stderr=file) as process,
+    ):
+        try:
+            wait_for(lambda: re.search(greeting, log.read_text()) or process.poll() is not None)
+        finally:
+            process.terminate()
+    assert re.search(greeting, log.read_text()), log.read_text()
+
+
+def test_the_reference_of_the_settings_is_current():
+    assert (ROOT / "docs/settings.md").read_text() == reference(), "run `make docs`"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_links_lead_somewhere_and_settings_exist(page, tmp_path):
+    text, known = page.read_text(), set(keys_of(Settings))
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)$", linked.read_text())
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+    sections = "|".join(Settings.model_fields)
+    for key in re.findall(rf"`((?:{sections})\.[\w.]+)[`:=]", text.replace(".NAME", "")):
+        assert key in known or key.endswith((".py", ".md", ".json", ".yaml"))
+    for block in blocks(page, "yaml"):
+        (tmp_path / "block.yaml").write_text(block)
+        load(Settings, tmp_path / "block.yaml")
