@@ -52,7 +52,7 @@ class PulsarSettings(Section):
     """Where the data's times hold, which a `.par` file needs: an observatory by PINT's name for
     it, `LATITUDE LONGITUDE HEIGHT` in degrees north, degrees east and metres, or `barycentre`."""
     ra: float | None = Field(None, ge=0, lt=360)
-    """The J2000 position that alerts give, in degrees or as hh:mm:ss. Vela's is known by its name."""
+    """The J2000 position for alerts, in degrees or as hh:mm:ss. Vela's is known by its name."""
     dec: float | None = Field(None, ge=-90, le=90)
     """In degrees or as dd:mm:ss."""
 
