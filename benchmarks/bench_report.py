@@ -11,17 +11,14 @@ from benchmarks.process import Cost, cost_of
 from tests.report.stores import write_store
 
 DAY_ROTATIONS, EVENTS_A_DAY, WINDOW_BINS = 1_000_000, 400, 1638
-# A daemon commits about this many rotations at a time, which makes the slowest store to read.
-PAGE_ROTATIONS = 23
 
 
 def report_on(folder: Path, days: int) -> tuple[Cost, float]:
     """Its cost, and its size in MB. There is a glitch, and the paper's event every 200 s or so."""
     rotations = days * DAY_ROTATIONS
     nulls = np.random.default_rng(0).integers(0, rotations, days * EVENTS_A_DAY)
-    layout = {"window_bins": WINDOW_BINS, "page": PAGE_ROTATIONS}
-    write_store(folder, [range(rotations)], nulls, glitch=rotations // 2, **layout)
-    cost = min(cost_of("report", folder) for _ in range(2))
+    write_store(folder, [range(rotations)], nulls, glitch=rotations // 2, window_bins=WINDOW_BINS)
+    cost = cost_of("report", folder)
     return cost, (folder / "report.html").stat().st_size / 1e6
 
 

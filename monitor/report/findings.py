@@ -10,11 +10,13 @@ from monitor.report.rates import TAIL
 from monitor.report.spans import Comparison
 from monitor.report.study import Study
 from monitor.report.wording import KINDS, chance, measured, rate, several, tally, when
+from monitor.store.schema import LIVE
 
 LEAST_P = 0.001
 """Of the tests that draw 999 histories or orders."""
 _TELLING_EVENTS = 20
 _MOST_GLITCHES_TOLD = 3
+_MOSTLY_LIVE = 0.9
 
 
 def headline(study: Study) -> str:
@@ -29,6 +31,7 @@ def headline(study: Study) -> str:
 def opening(study: Study) -> list[tuple[str, str]]:
     """The report's first lines, each with the section that backs it."""
     lines = [("timing", timing(study)), ("events", flicker(study)), ("alerts", alerts(study))]
+    lines += [("live", text)] if (text := losses(study)) else []
     if study.count.events:
         given = study.comparison and study.comparison.chosen_by in ("user", "glitch")
         lines += [("spans", spans(study.comparison, study))] if given else []
@@ -71,6 +74,15 @@ def flicker(study: Study) -> str:
             f" A sampler disagrees with the Bayes factor of {several(events.disputed, 'rotation')}."
         )
     return text
+
+
+def losses(study: Study) -> str:
+    """Nothing, unless enough was lost to matter."""
+    total_s = sum(seconds for _, seconds in study.time_by_cause.values())
+    if not study.has_flux or study.count.live_s > _MOSTLY_LIVE * total_s:
+        return ""
+    chief = next(cause for cause in study.time_by_cause if cause != LIVE)
+    return f"Only {study.count.live_s / total_s:.0%} of the time was live; chief loss: {chief}."
 
 
 def kinds(study: Study) -> str:

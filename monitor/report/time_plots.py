@@ -15,6 +15,7 @@ from monitor.report.clocks import Timeline
 from monitor.report.events import spread
 from monitor.report.residuals import Residuals
 from monitor.report.study import Study
+from monitor.report.wording import figure
 
 _COLUMNS = 600
 _MOST_TICKS, _MOST_JOINS, _MOST_MARKS = 8, 40, 60
@@ -79,7 +80,9 @@ def residuals_plot(study: Study, timeline: Timeline, parts: list[Residuals]) -> 
     [axes] = panels(WIDE_IN, 3.0)
     place_s = np.concatenate([part.place_s for part in parts])
     residual_ms = np.concatenate([part.residual_s for part in parts]) * 1e3
-    dots(axes, place_s, residual_ms, color=DATA, ms=3, label="mean of consecutive pulses")
+    pulses = timeline.cells["timed"].sum() / len(place_s)
+    label = f"mean of about {figure(pulses, 1)} pulses" if pulses >= 1.5 else "one pulse"
+    dots(axes, place_s, residual_ms, color=DATA, ms=3, label=label)
     for glitch in study.glitches:
         for part in parts:
             if part.mjd[0] < glitch.epoch_mjd < part.mjd[-1]:
