@@ -72,6 +72,17 @@ def test_a_restored_pipeline_judges_at_once_and_numbers_on():
     assert (findings.verdicts["pulse"][0], counted(findings)) == (210, [215])
 
 
+def test_a_template_that_is_given_at_a_restart_replaces_the_learned_one():
+    chunks, narrow = simulate(lost_fraction=0), np.exp(-(((np.arange(512) - 100) / 1.5) ** 2))
+    first, second = cut(chunks, [250])
+    before, after = Pipeline(Settings()), Pipeline(Settings(), narrow)
+    earlier = before.feed(first).verdicts
+    after.restore(before.snapshot())
+    later = after.feed(second).verdicts
+    assert np.median(later["snr"]) < 0.85 * np.median(earlier["snr"])
+    assert later["lock"][0] > earlier["lock"][0]
+
+
 @pytest.mark.parametrize("folded", [True, False])
 def test_an_observation_is_judged_alike_alone_and_after_another(folded):
     first, second = (

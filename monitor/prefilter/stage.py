@@ -1,6 +1,7 @@
 """The prefilter as a stage: blocks of rotations in, measurements out."""
 
 import math
+import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -48,6 +49,7 @@ class Prefilter:
         template: Floats | None = None,
     ) -> None:
         self._settings, self._model, self._template = settings, model, template
+        self._template_crc = None if template is None else zlib.crc32(template.tobytes())
         self._probe_interval_s = probe_interval_s
         self._limits = Limits(
             threshold_ln_bf=model.threshold_ln_bf,
@@ -57,6 +59,7 @@ class Prefilter:
         )
         self._nbin, self._period_s = 0, math.inf
         self._lock: _Lock | None = None
+        self._earlier_locks = 0
         self._learning: list[Block] = []
         self._held: Block | None = None
         self._before, self._next_pulse = _NO_ROW, -1
@@ -104,7 +107,8 @@ class Prefilter:
                 yield Measured(table, block.flux[:, :bins])
             return
         state = np.zeros(1, STATE)
-        state["zero"] = sighting.centre_bin
+        state["zero"] = state["centre"] = sighting.centre_bin
+        state["lock"] = self._earlier_locks
         state["probe_pulse"] = (
             blocks[-1].first_pulse + len(blocks[-1].flux) if self._probe_interval_s else _NEVER
         )
@@ -133,7 +137,7 @@ class Prefilter:
         state["centre"], state["drift"], state["seen_share"] = sighting.centre_bin, 0, 1
         state["pulse"] = state["seen_pulse"] = pulse
         state["lock"], state["probe_pulse"] = old["lock"] + 1, old["probe_pulse"]
-        turns = np.round((sighting.centre_bin - old["centre"]) / self._nbin) * (old["lock"] > 0)
+        turns = np.round((sighting.centre_bin - old["centre"]) / self._nbin)
         state["zero"] = old["zero"] + turns * self._nbin
 
     def _lock_on(self, profile: Floats, state: Table) -> _Lock:
@@ -229,18 +233,20 @@ class Prefilter:
         """What a restart needs to go on at once, in two parts: the second seldom changes."""
         if self._lock is None:
             return {"tracking": None, "template": None}
-        profile = self._lock.profile.tolist()
+        form = {"nbin": self._nbin, "period_s": self._period_s, "given": self._template_crc}
         return {
             "tracking": to_plain(self._lock.work.state),
-            "template": {"nbin": self._nbin, "period_s": self._period_s, "profile": profile},
+            "template": form | {"profile": self._lock.profile.tolist()},
         }
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         if snapshot["template"] is None:
             return
         saved, state = snapshot["template"], np.zeros(1, STATE)
-        if len(saved["profile"]) != window_bins(saved["nbin"], self._model):
-            return  # The settings have changed the window.
+        self._earlier_locks = snapshot["tracking"]["lock"]
+        bins = window_bins(saved["nbin"], self._model)
+        if (saved["given"], len(saved["profile"])) != (self._template_crc, bins):
+            return  # The settings have changed the template or the window.
         from_plain(snapshot["tracking"], state)
         state["kept"] = state["summed"] = 0
         state["probe_pulse"] = 0 if self._probe_interval_s else _NEVER
