@@ -69,6 +69,8 @@ class Likelihood:
         self._flux = flux.astype(np.float64) - self._offset
         self._residual = self._about_baseline(self._flux)
         self._excess = bins * excess_variance
+        self.noise = math.sqrt((self._residual.var() + excess_variance) * bin_width)
+        """Roughly sigma, times the root of a bin's width."""
         self._freedom = bins - len(self._free_terms)
         self._orders, self._work = np.array(prior.shapelets), np.empty((5, bins))
         self._ln_norm = -self._freedom / 2 * math.log(2 * math.pi)

@@ -68,7 +68,8 @@ def require_sampler(name: str) -> None:
     if name not in known:
         raise InputError(f"bilby has no sampler {name!r}; try dynesty, or {', '.join(known)}")
     try:
-        sampler = bilby.core.sampler.get_sampler_class(name)
+        with warnings.catch_warnings(action="ignore"):  # That it will move to a plugin.
+            sampler = bilby.core.sampler.get_sampler_class(name)
         sampler.__new__(sampler)._verify_external_sampler()
     except (ImportError, SystemExit, bilby.core.sampler.base_sampler.SamplerNotInstalledError):
         raise InputError(

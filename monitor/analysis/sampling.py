@@ -1,7 +1,7 @@
 """The evidence and the posterior of one window of flux, by one of bilby's samplers."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from monitor.analysis.likelihood import Likelihood
-from monitor.analysis.priors import BilbyPriors, Quantiles, pulse_priors
+from monitor.analysis.priors import BilbyPriors, pulse_priors
+from monitor.analysis.quantiles import Quantiles
 from monitor.analysis.samplers import require_sampler, run_sampler
 from monitor.errors import InputError
 from monitor.records.arrays import Float32s, Floats
@@ -78,23 +79,23 @@ def sample(
 ) -> Draws:
     """The priors and `origin` are as in `Quantiles`. The null is sampled only if they touch it."""
     how = sampler, outdir, seed, sampler_kwargs
-    cube = Quantiles(likelihood.names, usual, chosen, origin)
-    null_cube = Quantiles(likelihood.given, {}, chosen)
+    cube = Quantiles(likelihood.names, usual, chosen, likelihood.noise, origin)
+    null_cube = Quantiles(likelihood.given, {}, chosen, likelihood.noise)
     null = run_sampler(
-        lambda u: likelihood.without_pulse(null_cube(u)) + null_cube.ln_weight(u),
-        null_cube.dimensions,
-        *how,
+        lambda point: likelihood.without_pulse(null_cube(point)[0]), null_cube.dimensions, *how
     )
-    # A ratio, because a sampler's arithmetic is surest near 0.
-    ln_unit = null.ln_evidence if math.isfinite(null.ln_evidence) else 0.0
-    run = run_sampler(
-        lambda u: likelihood(cube(u)) + cube.ln_weight(u) - ln_unit, cube.dimensions, *how
-    )
+    ln_null = null.ln_evidence if math.isfinite(null.ln_evidence) else 0.0
+
+    def ln_ratio(point: Sequence[float]) -> float:
+        values, ln_weight = cube(point)
+        return likelihood(values) + ln_weight - ln_null
+
+    run = run_sampler(ln_ratio, cube.dimensions, *how)
     return Draws(
         run.ln_evidence,
         math.hypot(run.ln_evidence_error, null.ln_evidence_error),
         null.ln_evidence,
-        np.array([cube(point) for point in run.points.tolist()]),
-        np.array([cube(point) for point in run.trail.tolist()]) if len(run.trail) else None,
+        np.array([cube(point)[0] for point in run.points.tolist()]),
+        np.array([cube(point)[0] for point in run.trail.tolist()]) if len(run.trail) else None,
         run.settings,
     )

@@ -72,17 +72,17 @@ def _template_ln_bf(window: Window, truth: Shapelet) -> float:
 
 
 def plot(table: Any) -> Figure:
-    figure = Figure(figsize=(6.4, 4), layout="constrained")
+    figure = Figure(figsize=(6.4, 4.4), layout="constrained")
     axes = figure.subplots()
     for search, colour in zip(SEARCHES, ("C0", "C1", "C3", "C2"), strict=True):
         spread = table.groupby("peak_sigma")[search].quantile([0.05, 0.5, 0.95]).unstack()
         axes.fill_between(spread.index, spread[0.05], spread[0.95], color=colour, alpha=0.12, lw=0)
         axes.plot(spread[0.5], color=colour, label=search)
         if paper := PAPERS_THRESHOLDS_SIGMA.get(search):
-            axes.plot(paper, 0, "D", color=colour, label=f"the paper's threshold, {search}")
+            axes.plot(paper, 0, "D", color=colour, label=f"{search}, the paper's")
     axes.axhline(0, color="0.3", lw=0.8)
     axes.set(xlabel="Peak over the noise's sigma", ylabel="ln B (median, 90%)", ylim=(-22, 30))
     axes.set_title("Simulated pulses of Vela's shape")
     axes.margins(x=0)
-    axes.legend(loc="upper left")
+    figure.legend(loc="outside lower center", ncols=3)
     return figure

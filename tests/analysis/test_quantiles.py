@@ -2,25 +2,28 @@ import numpy as np
 import pytest
 from bilby.core.prior import DeltaFunction, Uniform
 
-from monitor.analysis.priors import Quantiles, pulse_priors
+from monitor.analysis.priors import pulse_priors
+from monitor.analysis.quantiles import Quantiles
 from monitor.records.shapelet import Prior
 
 PRIORS = pulse_priors(Prior(2, 0, 0.1, 1.0, 2.0, 0.01, 1.0, later_orders=(1, 1)), flux_range=4.0)
 
 
-def drawn(chosen, origin=0.0):
-    quantiles = Quantiles(list(PRIORS), PRIORS, chosen, origin)
-    points = np.random.default_rng(0).random((3000, quantiles.dimensions)).tolist()
-    values = dict(zip(PRIORS, np.transpose([quantiles(point) for point in points]), strict=True))
-    return values, np.exp([quantiles.ln_weight(point) for point in points])
+def drawn(chosen, origin=0.0, count=3000):
+    quantiles = Quantiles(list(PRIORS), PRIORS, chosen, 1.0, origin)
+    points = np.random.default_rng(0).random((count, quantiles.dimensions)).tolist()
+    values, ln_weight = zip(*map(quantiles, points), strict=True)
+    return dict(zip(PRIORS, np.transpose(values), strict=True)), np.exp(ln_weight)
 
 
 def test_the_weighted_cube_is_the_slab_and_spike_prior():
-    values, weight = drawn({})
-    assert weight.mean() == pytest.approx(1, abs=0.15)
+    values, weight = drawn(
+        dict.fromkeys(["toa_S0", "toa_S1", "toa_S2"], DeltaFunction(1)), count=20000
+    )
+    assert weight.mean() == pytest.approx(1, abs=0.06)
     assert np.average(values["C1_S0"] == 0, weights=weight) == pytest.approx(0.1, abs=0.02)
     assert np.average(values["C1_S0"], weights=weight) == pytest.approx(0.9 * 2, abs=0.15)
-    assert np.median(values["beta_S0"]) == pytest.approx(0.1, rel=0.15)
+    assert np.average(values["beta_S0"] < 0.1, weights=weight) == pytest.approx(0.5, abs=0.03)
 
 
 def test_arrival_times_are_sorted_uniform_values():
