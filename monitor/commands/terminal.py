@@ -11,15 +11,14 @@ from rich.text import Text
 from monitor.alert.wording import duration, utc
 from monitor.records.alerts import Alert, Level
 from monitor.records.arrays import DAY_S
+from monitor.records.epoch import FIRST_DATE_MJD
 from monitor.records.findings import Event, Findings
 from monitor.records.rotations import Veto
 from monitor.store.reader import Results, open_results
-from monitor.store.schema import LIVE, MISSING
+from monitor.store.schema import BETWEEN, LIVE, MISSING
 
 _STYLES = {Level.WATCH: "bold yellow", Level.WARNING: "bold red", Level.GLITCH: "bold magenta"}
 _LISTED = 12
-# An earlier time is that of a file with no date, and is shown in seconds.
-_FIRST_DATE_MJD = 30_000
 
 
 def lines_of(findings: Findings) -> Iterator[Text]:
@@ -30,7 +29,7 @@ def lines_of(findings: Findings) -> Iterator[Text]:
 
 
 def _when(mjd: float) -> str:
-    return utc(mjd) if mjd > _FIRST_DATE_MJD else f"{mjd * DAY_S:10.1f} s"
+    return utc(mjd) if mjd > FIRST_DATE_MJD else f"{mjd * DAY_S:10.1f} s"
 
 
 def _event_line(event: Event) -> Text:
@@ -60,10 +59,11 @@ def print_summary(folder: Path, details: bool = True) -> None:
 def _summary(results: Results, details: bool) -> Iterator[Text | str]:
     [run] = results.rows("SELECT * FROM runs ORDER BY number DESC LIMIT 1")
     by_cause = results.time_by_cause()
+    apart = f", and {duration(by_cause.pop(BETWEEN)[1])} {BETWEEN}" if BETWEEN in by_cause else ""
     rotations = sum(count for count, _ in by_cause.values())
     seconds = sum(length_s for _, length_s in by_cause.values())
     simulated = "Simulated data, " if run["simulated"] else ""
-    yield f"{simulated}{run['source']}: {rotations:,} rotations in {duration(seconds)}"
+    yield f"{simulated}{run['source']}: {rotations:,} rotations in {duration(seconds)}{apart}"
     yield from _time_lines(by_cause, rotations)
 
     events = list(results.rows("SELECT pulse, mjd, kind, snr, ln_bf FROM events WHERE veto = ''"))

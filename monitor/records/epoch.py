@@ -6,6 +6,8 @@ from typing import Self
 
 from monitor.records.arrays import DAY_S
 
+# An earlier time is that of a file with no date, and is shown in seconds.
+FIRST_DATE_MJD = 30_000
 # The year 2132. A header that gives a later date is damaged.
 LAST_MJD = 100_000
 UNIX_EPOCH_MJD = 40_587

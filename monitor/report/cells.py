@@ -9,10 +9,9 @@ from monitor.records.rotations import Status
 from monitor.store.reader import Results
 from monitor.store.schema import ROTATION
 
-GAP_S = 60.0
-"""A longer gap, of over 100 rotations too, ends an observation."""
 NEAR_GLITCH_S = 3600.0
-_GAP_ROTATIONS = 100
+# The plots skip a gap that is longer than both, and take what follows as a new observation.
+_GAP_S, _GAP_ROTATIONS = 60.0, 100
 _CELLS = 20_000
 _NEAR_GLITCH_ROTATIONS = 32
 
@@ -55,7 +54,7 @@ def _recorded(results: Results) -> Iterator[tuple[Table, np.typing.NDArray[np.bo
         rows = batch.compress(batch["status"] != Status.MISSING)
         if len(rows):
             step_s = np.diff(rows["mjd"], prepend=last_mjd) * DAY_S
-            gap = (step_s > GAP_S) & (step_s > _GAP_ROTATIONS * rows["period_s"])
+            gap = (step_s > _GAP_S) & (step_s > _GAP_ROTATIONS * rows["period_s"])
             yield rows, gap | (step_s < 0)
             last_mjd = rows["mjd"][-1]
 

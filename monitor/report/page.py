@@ -8,9 +8,10 @@ import numpy as np
 
 from monitor import __version__
 from monitor.alert.wording import duration
+from monitor.records.chunks import OBSERVATION_GAP_S
 from monitor.report import event_plots, findings, time_plots, wording
 from monitor.report.canvas import styled
-from monitor.report.cells import GAP_S, NEAR_GLITCH_S
+from monitor.report.cells import NEAR_GLITCH_S
 from monitor.report.clocks import Timeline
 from monitor.report.residuals import residuals_of
 from monitor.report.study import AlertHistory, Study
@@ -44,7 +45,7 @@ def page_of(study: Study) -> str:
         plots=plots,
         alerts=_chief_alerts(study.alerts),
         median=np.median,
-        gap_s=GAP_S,
+        gap_s=OBSERVATION_GAP_S,
         version=__version__,
     )
 

@@ -3,11 +3,9 @@
 import json
 from dataclasses import dataclass
 
-import numpy as np
-
 from monitor.errors import InputError
 from monitor.records.alerts import Alert, SpinUp
-from monitor.records.arrays import Table
+from monitor.records.epoch import FIRST_DATE_MJD
 from monitor.report.burst import Burst, find_burst
 from monitor.report.cells import cells_of
 from monitor.report.clocks import LiveClock, Span, Timeline
@@ -19,10 +17,7 @@ from monitor.report.waiting import Waiting, judge_waits
 from monitor.settings.schema import ModelSettings
 from monitor.store.reader import Results
 from monitor.store.rows import Row
-from monitor.store.schema import LIVE, MISSING
-
-# An earlier time is that of a file with no date.
-_FIRST_DATE_MJD = 30_000
+from monitor.store.schema import BETWEEN, LIVE
 
 
 @dataclass(frozen=True)
@@ -96,11 +91,15 @@ def study_of(results: Results, on: Span | None = None, off: Span | None = None) 
         model=model,
         timeline=timeline,
         clock=clock,
-        dated=start_mjd > _FIRST_DATE_MJD,
+        dated=start_mjd > FIRST_DATE_MJD,
         has_flux=bool(count.live_s or cells["snr_n"].any() or cells["vetoed"].any()),
         removed_until_mjd=start_mjd if whole["removed"] else None,
         first_mjd=whole["first_mjd"] if whole["removed"] else start_mjd,
-        time_by_cause=_while_observing(by_cause, cells),
+        time_by_cause={
+            cause: by_cause[cause]
+            for cause in sorted(by_cause, key=LIVE.__ne__)
+            if cause != BETWEEN
+        },
         alerts=alerts,
         glitches=glitches,
         events=events,
@@ -120,16 +119,3 @@ def _histories(records: list[Alert]) -> list[AlertHistory]:
         steps.setdefault(record.id, {}).setdefault(record.level, record)
     lasts = {record.id: record for record in records}
     return [AlertHistory([*steps[name].values()], last) for name, last in lasts.items()]
-
-
-def _while_observing(
-    by_cause: dict[str, tuple[int, float]], cells: Table
-) -> dict[str, tuple[int, float]]:
-    """Beside years between observations, no other loss would show."""
-    skipped = cells["first_pulse"][1:] - cells["last_pulse"][:-1] - 1
-    between = int(skipped[np.diff(cells["observation"]) > 0].sum())
-    rotations, seconds = by_cause.get(MISSING, (0, 0.0))
-    left = rotations - between
-    causes = by_cause | {MISSING: (left, seconds * left / max(rotations, 1))}
-    ordered = sorted(causes.items(), key=lambda item: (item[0] != LIVE, -item[1][0]))
-    return {cause: lost for cause, lost in ordered if lost[0] > 0}

@@ -71,7 +71,7 @@ class Results:
         ]
 
     def time_by_cause(self) -> dict[str, tuple[int, float]]:
-        """Rotations and seconds: `live`, `missing`, or lost to each veto. The most come first."""
+        """Rotations and seconds, by the causes in `tallies`. The most come first."""
         query = "SELECT cause, sum(rotations), total(nanoseconds) / 1e9 FROM tallies GROUP BY 1"
         return {cause: (n, s) for cause, n, s in self._db.execute(f"{query} ORDER BY 2 DESC, 1")}
 

@@ -9,16 +9,16 @@ import numpy as np
 
 from monitor.records.alerts import Alert, Level, SpinUp
 from monitor.records.arrays import Table
+from monitor.records.chunks import OBSERVATION_GAP_S
 from monitor.records.findings import Event
 from monitor.records.follow_up import Case
 from monitor.records.rotations import Status, Veto
-from monitor.store.schema import LIVE, MISSING, ROTATION
+from monitor.store.schema import BETWEEN, LIVE, MISSING, NO_FLUX, ROTATION
 
 Row = dict[str, Any]
 
 _SPIN_UP_COLUMNS = tuple(SpinUp.__dataclass_fields__)
-_MISSING_CODE = len(Veto)
-_CAUSES = [LIVE, *(veto.reason for veto in list(Veto)[1:]), MISSING]
+_CAUSES = [LIVE, *(veto.reason for veto in list(Veto)[1:]), MISSING, NO_FLUX]
 
 
 @dataclass(frozen=True)
@@ -49,9 +49,13 @@ def page_row(verdicts: Table, first_pulse: int, recorded_s: float) -> Row:
 def tally_rows(verdicts: Table, first_pulse: int) -> Iterator[tuple[int, str, int, int]]:
     """Hour, cause, rotations and nanoseconds. A gap goes to the hour in which it ends."""
     code = verdicts["veto"].astype(np.int64)
-    code[(code == Veto.NONE) & (verdicts["live_ns"] == 0)] = Veto.NO_NEIGHBOURS
-    code[verdicts["status"] == Status.MISSING] = _MISSING_CODE
+    idle = (code == Veto.NONE) & (verdicts["live_ns"] == 0)
+    code[idle] = np.where(
+        np.isnan(verdicts["snr"][idle]), _CAUSES.index(NO_FLUX), Veto.NO_NEIGHBOURS
+    )
+    code[verdicts["status"] == Status.MISSING] = _CAUSES.index(MISSING)
     skipped = np.diff(verdicts["pulse"], prepend=first_pulse - 1) - 1
+    parting = skipped * verdicts["period_s"] > OBSERVATION_GAP_S
     period_ns = (verdicts["period_s"] * 1e9 + 0.5).astype(np.int64)
     hours = np.floor(verdicts["mjd"] * 24).astype(np.int64)
     for hour in np.unique(hours).tolist():
@@ -59,8 +63,9 @@ def tally_rows(verdicts: Table, first_pulse: int) -> Iterator[tuple[int, str, in
         for cause in np.flatnonzero(np.bincount(code[during])):
             lengths_ns = period_ns[during & (code == cause)]
             yield hour, _CAUSES[cause], len(lengths_ns), int(lengths_ns.sum())
-        if missing := int(skipped[during].sum()):
-            yield hour, MISSING, missing, int(skipped[during] @ period_ns[during])
+        for name, gaps in ((MISSING, during & ~parting), (BETWEEN, during & parting)):
+            if count := int(skipped[gaps].sum()):
+                yield hour, name, count, int(skipped[gaps] @ period_ns[gaps])
 
 
 def event_row(event: Event, live_s: float) -> Row:

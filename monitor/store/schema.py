@@ -28,7 +28,7 @@ ROTATION = np.dtype(
 )
 """One record of a page. A row of SQL for each rotation would cost more than the whole pipeline."""
 
-LIVE, MISSING = "live", "missing"
+LIVE, MISSING, BETWEEN, NO_FLUX = "live", "missing", "between observations", "arrival times only"
 """The causes in `tallies` that are not a veto's reason."""
 
 _SCHEMA = f"""

@@ -39,7 +39,7 @@ class Page:
         return wait_for(lambda: any(text in each for each in self.texts(selector)), 30)
 
     def pulses(self, gallery):
-        return [int(text.split()[-1]) for text in self.texts(f"{gallery} p.soft")]
+        return [int(text.split()[-1]) for text in self.texts(f"{gallery} p:nth-child(2)")]
 
     def points(self, selector):
         path = self.run("return document.querySelector(arguments[0]).getAttribute('d')", selector)

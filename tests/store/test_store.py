@@ -102,7 +102,8 @@ def test_export_lists_a_gap_by_rotation_and_a_long_gap_as_one_row(tmp_path, expo
     )
     assert [(row["snr"], row["live"]) for row in rows[:2]] == [("", "0"), ("25.1", "1")]
     assert time_by_cause(tmp_path) == {
-        "missing": (far - 4, (far - 4) * PERIOD_S),
+        "between observations": (far - 9, (far - 9) * PERIOD_S),
+        "missing": (5, 5 * PERIOD_S),
         "live": (5, 5 * PERIOD_S),
     }
 

@@ -1,0 +1,114 @@
+"""What a released version stored opens whole, and can be gone on with.
+
+Each archive in `released` holds a daemon's folder and a survey's, of simulated data, with the
+tables that the release exported from them. They are never made again. A new format adds its own:
+
+    python -m tests.store.test_released
+"""
+
+import csv
+import io
+import os
+import subprocess
+import tarfile
+import tempfile
+from pathlib import Path
+
+import pytest
+
+from monitor.settings.schema import VELA_PERIOD_S
+from monitor.simulator.scenario import Scenario
+from monitor.simulator.write import write_simulation
+from monitor.store.schema import FORMAT_VERSION
+from monitor.store.tables import COLUMNS
+from tests.notify.receivers import Hook, channel, keys_of
+from tests.processes import COMMAND, Daemon, wait_for
+from tests.streams import QUIET_WEEK, cut, simulate
+
+RELEASED = Path(__file__).with_name("released")
+SETTINGS = (
+    QUIET_WEEK,
+    channel("hook", kind="webhook", url_env="HOOK", level="watch"),
+    "alerts.background.delay_s=10",
+    "confirm.self_test_s=10",
+    "ingest.idle_s=600",
+)
+
+
+def stream(first, stop):
+    chunks = simulate([100, 160, 425], duration_s=600 * VELA_PERIOD_S, nbin=256, lost_fraction=0)
+    return [chunk for chunk in cut(chunks, [4]) if first <= chunk.offset < stop]
+
+
+def record(path, start_mjd):
+    events = [{"rotation": 100, "kind": "full_null"}]
+    write_simulation(Scenario(start_mjd=start_mjd, duration_s=30, nbin=256, events=events), path)
+
+
+@pytest.fixture(params=range(1, FORMAT_VERSION + 1))
+def released(request, tmp_path):
+    with tarfile.open(RELEASED / f"format-{request.param}.tar.xz") as archive:
+        archive.extractall(tmp_path / "released", filter="data")
+    return tmp_path / "released"
+
+
+def as_released(released, name, table):
+    return list(csv.DictReader(io.StringIO((released / f"{name}-{table}.csv").read_text())))
+
+
+def assert_begins_with(rows, old_rows):
+    """A later release may add columns."""
+    pairs = zip(rows[: len(old_rows)], old_rows, strict=True)
+    assert [{column: row[column] for column in old} for row, old in pairs] == old_rows
+
+
+def test_a_daemons_folder_opens_whole_and_the_daemon_goes_on_with_it(
+    released, cli, daemon, exported
+):
+    assert "2 null or quasi-null events" in cli("report", released / "run").stdout
+    owed = [(a["id"], int(a["record_number"])) for a in as_released(released, "run", "alerts")]
+    with Hook() as hook:
+        live = daemon(*SETTINGS, out=released / "run", env=os.environ | {"HOOK": hook.url})
+        assert (live.metric("background_events"), live.metric("alert_level")) == (2, 2)
+        wait_for(lambda: keys_of(hook.taken) == owed)
+    live.push(stream(400, 444))  # Too few rotations to learn a template from.
+    wait_for(lambda: live.metric("rotations_total", status="pulse"))
+    live.stop()
+    tables = {table: exported(live.out, table) for table in COLUMNS}
+    for table, rows in tables.items():
+        assert_begins_with(rows, as_released(released, "run", table))
+    assert [event["pulse"] for event in tables["events"]] == ["100", "160", "425"]
+
+
+def test_a_survey_takes_a_new_file_and_keeps_what_it_had(released, cli, exported, tmp_path):
+    record(tmp_path / "later.npy", 57800)
+    cli("survey", tmp_path / "later.npy", "--out", released / "survey", "--workers", 1)
+    tables = {table: exported(released / "survey", table) for table in ("pulses", "events")}
+    for table, rows in tables.items():
+        assert_begins_with(rows, as_released(released, "survey", table))
+    assert len(tables["events"]) == 3
+
+
+def release(folder):
+    with Hook(503) as hook:
+        live = Daemon(folder / "run", folder / "log", SETTINGS, env=os.environ | {"HOOK": hook.url})
+        live.wait_until_up()
+        live.push(stream(0, 300))
+        live.stop()
+    record(folder / "a.npy", 57700)
+    record(folder / "b.npy", 57701)
+    subprocess.run(
+        [*COMMAND, "survey", "a.npy", "b.npy", "--out", "survey"], cwd=folder, check=True
+    )
+    for name in ("run", "survey"):
+        for table in COLUMNS:
+            words = ["export", name, "--table", table, "-o", f"{name}-{table}.csv"]
+            subprocess.run([*COMMAND, *words], cwd=folder, check=True)
+    with tarfile.open(RELEASED / f"format-{FORMAT_VERSION}.tar.xz", "x:xz") as archive:
+        for path in sorted([*folder.glob("*/*.sqlite"), *folder.glob("*-*.csv")]):
+            archive.add(path, path.relative_to(folder))
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        release(Path(scratch))
