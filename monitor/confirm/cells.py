@@ -26,8 +26,15 @@ _USUAL_ROOM = 40
 # This bounds the time that a bright pulse takes.
 _SPLITS_PER_ROUND = 64
 # So many nodes are surveyed at a time, which keeps their tables in the processor's cache.
-_BATCH = 256
-_QUARTERS = np.array([[-0.25, -0.25], [-0.25, 0.25], [0.25, -0.25], [0.25, 0.25]])
+_BATCH = 480
+# Takes a cell's centre and size to those of its four quarters, side by side.
+_QUARTERING = np.hstack(
+    [
+        [[1, 0, 0, 0], [0, 1, 0, 0], [later, 0, 0.5, 0], [0, wider, 0, 0.5]]
+        for later in (-0.25, 0.25)
+        for wider in (-0.25, 0.25)
+    ]
+)
 
 
 class Problem(NamedTuple):
@@ -88,9 +95,7 @@ def refine(problem: Problem, cells: Floats, largest_share: float, rounds: int) -
         if len(heavy) > _SPLITS_PER_ROUND:  # Half to sharpen the known peak, half to seek others.
             ranked = heavy[np.argsort([-ln_mass[heavy], -ln_most[heavy]])]
             heavy = np.unique(ranked[:, : _SPLITS_PER_ROUND // 2])
-        quarters = np.repeat(cells[heavy, :LN_MASS], 4, axis=0)
-        quarters[:, CENTRE] += np.tile(_QUARTERS, (len(heavy), 1)) * quarters[:, SIZE]
-        quarters[:, SIZE] /= 2
+        quarters = (cells[heavy, :LN_MASS] @ _QUARTERING).reshape(-1, LN_MASS)
         cells = np.concatenate([np.delete(cells, heavy, axis=0), _weigh(problem, quarters)])
     return cells[np.lexsort((cells[:, TAU], cells[:, LN_BETA]))]
 

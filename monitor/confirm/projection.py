@@ -57,12 +57,17 @@ def build_pyramid(flux: Floats, baseline: Floats) -> Floats:
 def project(pyramid: Floats, rss: float, orders: int, tau: Floats, beta: Floats) -> Floats:
     """The normal equations at each node: the inner products of (h_0, h_1, ..., flux), by node.
 
-    h_i = H_i(x) exp(-x^2) and x = (bin - tau) / beta, with the baseline taken out.
+    h_i = H_i(x) exp(-x^2) and x = (bin - tau) / beta, with the baseline taken out. Where they are
+    smooth and lie within the window, h_i.h_j is their integral: 0 for an odd i + j, and otherwise
+    (-1)^((i - j) / 2) (i + j - 1)!! sqrt(pi / 2) beta.
     """
     normal = np.empty((orders + 1, orders + 1, len(tau)))
     fields, points = pyramid.shape[1:]
-    rows, products = np.zeros((orders + fields, points)), np.zeros((orders, orders + fields))
-    twice_x, weighted = np.zeros(points), np.zeros(points)
+    shapelets, twice_x = np.empty((orders, points)), np.empty(points)
+    products, moments = np.empty((orders, fields)), np.zeros(2 * orders + 1)
+    moments[0] = math.sqrt(math.pi / 2)
+    for k in range(2, 2 * orders, 2):
+        moments[k] = (k - 1) * moments[k - 2]
     wavenumber = max(3.0, math.sqrt(2 * orders - 1))
     for node in range(len(tau)):
         level = min(max(0, int(math.log2(beta[node] / (2 * wavenumber)))), len(pyramid) - 1)
@@ -70,40 +75,39 @@ def project(pyramid: Floats, rss: float, orders: int, tau: Floats, beta: Floats)
         reach = (3.2 + 0.35 * wavenumber) * beta[node]  # Beyond it, each is under 1e-4 of its peak.
         first = max(0, math.ceil((tau[node] - reach - 4) / step) + 4)
         count = min((points - 12) // step + 12, int((tau[node] + reach - 4) / step + 5)) - first
+        whole = beta[node] > wavenumber and reach < tau[node] < points - 13 - reach
 
         dx = step / beta[node]
         x = ((first - 4) * step + 4 - tau[node]) / beta[node]
         # exp(-x^2) on an even grid, by two multiplications a point.
         value, ratio, curve = math.exp(-x * x), math.exp(-dx * (2 * x + dx)), math.exp(-2 * dx**2)
         for m in range(count):
-            rows[0, m], twice_x[m] = value, 2 * (x + m * dx)
+            shapelets[0, m], twice_x[m] = value, 2 * (x + m * dx)
             value *= ratio
             ratio *= curve
         for i in range(1, orders):
             older = max(i - 2, 0)
             for m in range(count):
-                rows[i, m] = twice_x[m] * rows[i - 1, m] - 2 * (i - 1) * rows[older, m]
-        for field in range(fields):
-            for m in range(count):
-                rows[orders + field, m] = pyramid[level, field, np.uint64(first + m)]
+                shapelets[i, m] = (
+                    twice_x[m] * shapelets[i - 1, m] - 2 * (i - 1) * shapelets[older, m]
+                )
 
         for i in range(orders):
-            for m in range(count):
-                weighted[m] = rows[orders + WEIGHT, m] * rows[i, m]
-            for j in range(orders + FLUX, orders + fields):
+            for field in range(FLUX, fields):
                 total = 0.0
                 for m in range(count):
-                    total += rows[i, m] * rows[j, m]
-                products[i, j] = total
+                    total += shapelets[i, m] * pyramid[level, field, np.uint64(first + m)]
+                products[i, field] = total
             for j in range(i + 1):
-                total = 0.0
-                for m in range(count):
-                    total += weighted[m] * rows[j, m]
+                total = moments[i + j] * (1 - (i - j & 2)) * beta[node] if whole else 0.0
+                for m in range(0 if whole else count):
+                    weight = pyramid[level, WEIGHT, np.uint64(first + m)]
+                    total += weight * shapelets[i, m] * shapelets[j, m]
                 if i == j:
                     total = total * (1 + _RIDGE) + 1e-12
-                for term in range(orders + BASELINE, orders + fields):
+                for term in range(BASELINE, fields):
                     total -= products[i, term] * products[j, term]
                 normal[i, j, node] = normal[j, i, node] = total
-            normal[i, orders, node] = normal[orders, i, node] = products[i, orders + FLUX]
+            normal[i, orders, node] = normal[orders, i, node] = products[i, FLUX]
         normal[orders, orders, node] = rss
     return normal

@@ -15,9 +15,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from monitor.confirm import cells as grid
-from monitor.confirm.cells import CENTRE, LN_BETA, LN_MASS, SIZE, TAU, Problem, ln_sum
+from monitor.confirm.cells import (
+    CENTRE,
+    LN_BETA,
+    LN_BETA_SIZE,
+    LN_MASS,
+    SIZE,
+    TAU,
+    TAU_SIZE,
+    Problem,
+    ln_sum,
+)
 from monitor.confirm.coefficients import draw
 from monitor.confirm.projection import baseline_basis, build_pyramid
+from monitor.jit import kernel
 from monitor.records.arrays import Float32s, Floats, Integers
 from monitor.records.shapelet import Fit, Prior, Shapelet
 
@@ -93,7 +104,7 @@ def posterior_of(
     for largest_share, rounds, nodes, draws in (_THOROUGH_EFFORT,) if thorough else efforts:
         cells = grid.refine(problem, cells, largest_share, rounds)
         posterior, surprise = _integrate(problem, cells, nodes, draws, limit)
-        slack = np.clip(posterior.ln_bf / _BRIGHT_LN_BF, 1, 2)
+        slack = min(max(posterior.ln_bf / _BRIGHT_LN_BF, 1), 2)
         effective_draws = 1 / (posterior.weight @ posterior.weight)
         if effective_draws * slack**2 > _EFFECTIVE_DRAWS and surprise < _SURPRISE * slack:
             break
@@ -132,15 +143,16 @@ def _integrate(
     ln_chance -= ln_sum(ln_chance)
     cell = pick(np.exp(ln_chance), count)
     ln_visits = ln_chance[cell] + math.log(count)
-    nodes = cells[cell, CENTRE] + cells[cell, SIZE] * (
-        np.outer(np.arange(count), _STRIDES) % 1 - 0.5
-    )
+    visited = cells[cell]
+    nodes = visited[:, CENTRE] + visited[:, SIZE] * _offsets(count)
     found = grid.survey(problem, nodes)
 
-    ln_unit = found.ln_ratio + found.ln_prior + np.log(cells[cell, SIZE].prod(axis=1))
+    ln_unit = (
+        found.ln_ratio + found.ln_prior + np.log(visited[:, TAU_SIZE] * visited[:, LN_BETA_SIZE])
+    )
     ln_share = ln_unit + np.log(found.by_pattern.sum(axis=0)) - ln_visits
     ln_rough_bf = ln_sum(ln_share)
-    foretold = np.exp(cells[cell, LN_MASS] - ln_visits - ln_sum(cells[:, LN_MASS]))
+    foretold = np.exp(visited[:, LN_MASS] - ln_visits - ln_sum(cells[:, LN_MASS]))
     surprise = float(np.linalg.norm(np.exp(ln_share - ln_rough_bf) - foretold))
     np.maximum.at(cells[:, LN_MASS], cell, ln_share + ln_visits)
 
@@ -161,10 +173,25 @@ def _integrate(
     ), surprise
 
 
+@functools.cache
+def _offsets(count: int) -> Floats:
+    """Of so many nodes from the centres of their cells, in sizes of a cell."""
+    return np.outer(np.arange(count), _STRIDES) % 1 - 0.5
+
+
+@kernel
 def pick(mass: Floats, count: int) -> Integers:
     """Indices in proportion to their mass, by systematic sampling."""
-    reached = np.cumsum(mass)
-    return np.asarray(np.searchsorted(reached, grid.middles(count) * reached[-1]))
+    picked, total = np.empty(count, np.int64), 0.0
+    for i in range(len(mass)):
+        total += mass[i]
+    index, reached = 0, mass[0]
+    for i in range(count):
+        while reached < (i + 0.5) / count * total and index < len(mass) - 1:
+            index += 1
+            reached += mass[index]
+        picked[i] = index
+    return picked
 
 
 def _median_and_error(values: Floats, weight: Floats) -> tuple[float, float]:
