@@ -5,12 +5,12 @@
 
 pulsar:
   name: Vela
-  period: 0.08938955  # Seconds, in December 2016. It lengthens by 4 microseconds a year.
+  period: 0.08938955  # Seconds, in December 2016. Set today's: it grows by 4 microseconds a year.
   dm: 67.97           # pc/cm^3
 
 ingest:
   endpoint: tcp://127.0.0.1:5555
-  socket: sub  # `sub` never holds the backend up; `pull` never loses a message.
+  socket: sub  # `sub` never holds the backend up; `pull` makes it wait.
   bind: false  # The monitor connects, and keeps trying until the backend is there.
 
 confirm:

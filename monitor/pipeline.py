@@ -110,6 +110,6 @@ class Pipeline:
             "ingest": self.observer.ingest,
             "prefilter": self.observer.prefilter,
             "confirm": self.observer.confirmer,
-            "join": self._numbering,
+            "numbering": self._numbering,
             "alert": self.alerter,
         }

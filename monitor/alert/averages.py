@@ -100,7 +100,7 @@ def _close(progress: Table, pending: Floats, averages: Table, noise: Floats) -> 
             if abs(pending[i, 1] - mean_s) <= limit_s:
                 pending[count, 0], pending[count, 1] = pending[i, 0], pending[i, 1]
                 count += 1
-    if count < _LEAST_COUNT:
+    if count < _LEAST_COUNT or state["averages"] == len(averages):
         return
     since_s, own_s2 = 0.0, _LEAST_SCATTER_S2
     for i in range(1, count):

@@ -24,6 +24,7 @@ class Timing:
         self._table = np.zeros(_CAPACITY, AVERAGE)
         self._noise = np.zeros((len(SCALES) + 1, 2))
         self._tidy = 0
+        """The number of averages after the last merging, or the fewest since."""
         self.wait(1)
 
     @property
@@ -84,25 +85,24 @@ class Timing:
 
     def tidy(self, merge: bool) -> None:
         """Forget what is too old, and merge averages into spans of at most 1/24 of their age."""
-        averages = self.averages
-        if not len(averages):
-            return
-        times_s = averages["time_s"]
+        times_s = self.averages["time_s"]
         # Beyond a day the smooth model no longer holds.
-        if times_s[-1] - times_s[0] > DAY_S:
+        if len(times_s) and times_s[-1] - times_s[0] > DAY_S:
             self.drop_before(times_s[-1] - DAY_S)
-        elif merge and len(averages) >= max(self._tidy, FINE) + _FRESH:
-            merged = _merge(averages[:-FINE], times_s[-1])
+        averages = self.averages
+        if merge and len(averages) >= max(self._tidy, FINE) + _FRESH:
+            merged = _merge(averages[:-FINE], averages["time_s"][-1])
             steps_s = np.minimum(np.diff(merged["time_s"]), _COARSEST_S)
             kept = 1 + int(steps_s[::-1].cumsum().searchsorted(_KEPT_S))
             self._keep(merged[-min(kept, _MOST_MERGED) :], averages[-FINE:].copy())
+            self._tidy = len(self.averages)
 
     def _keep(self, *parts: Table) -> None:
         end = 0
         for part in parts:
             self._table[end : end + len(part)] = part
             end += len(part)
-        self._state["averages"] = self._tidy = end
+        self._state["averages"], self._tidy = end, min(self._tidy, end)
 
     def snapshot(self) -> dict[str, Any]:
         rows = _columns(self.averages).tolist()

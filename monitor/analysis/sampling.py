@@ -11,12 +11,10 @@ import numpy as np
 from monitor.analysis.likelihood import Likelihood
 from monitor.analysis.priors import BilbyPriors, pulse_priors
 from monitor.analysis.quantiles import Quantiles
-from monitor.analysis.samplers import require_sampler, run_sampler
+from monitor.analysis.samplers import run_sampler
 from monitor.errors import InputError
 from monitor.records.arrays import Float32s, Floats
 from monitor.records.shapelet import Prior
-
-__all__ = ["Draws", "Sampled", "require_sampler", "sample", "sample_window"]
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,8 @@ from typing import Any
 def _answer(case: dict[str, Any]) -> dict[str, Any]:
     import numpy as np
 
-    from monitor.analysis.sampling import require_sampler, sample_window
+    from monitor.analysis.samplers import require_sampler
+    from monitor.analysis.sampling import sample_window
     from monitor.errors import InputError
     from monitor.records.shapelet import Prior
 

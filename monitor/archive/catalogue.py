@@ -15,6 +15,7 @@ from monitor.archive.observations import Observation, Span
 from monitor.archive.packing import unpack
 from monitor.archive.work import Judged
 from monitor.errors import InputError
+from monitor.formats.listing import headers_of
 from monitor.records.findings import Findings
 from monitor.store.schema import FORMAT_VERSION
 
@@ -25,6 +26,7 @@ PRAGMA user_version = {FORMAT_VERSION};
 CREATE TABLE notes (name TEXT PRIMARY KEY, value TEXT NOT NULL);
 CREATE TABLE files (path BLOB PRIMARY KEY, stamp TEXT NOT NULL, start_mjd REAL, duration_s REAL);
 CREATE TABLE observations (key TEXT PRIMARY KEY, pulsar TEXT NOT NULL, simulated INTEGER NOT NULL);
+CREATE TABLE members (path BLOB PRIMARY KEY, key TEXT NOT NULL);
 CREATE TABLE pieces (key TEXT, number INTEGER, findings BLOB NOT NULL, PRIMARY KEY (key, number));
 COMMIT;
 """
@@ -42,12 +44,16 @@ def open_catalogue(folder: Path) -> Iterator["Catalogue"]:
 
 
 def stamp_of(path: Path) -> str:
-    """It changes when the file does. A file that has gone has none."""
-    try:
-        status = path.stat()
-    except OSError:
-        return ""
-    return f"{status.st_size} {status.st_mtime_ns}"
+    """It changes when the file does, or its header. A file that has gone has none."""
+    stamps = []
+    for file in (path, *headers_of(path)):
+        try:
+            status = file.stat()
+            stamps.append(f"{status.st_size} {status.st_mtime_ns}")
+        except OSError:
+            if file is path:
+                break
+    return " ".join(stamps)
 
 
 class Catalogue:
@@ -89,8 +95,18 @@ class Catalogue:
         rows = self._db.execute("SELECT * FROM observations")
         return {key: (pulsar, bool(simulated)) for key, pulsar, simulated in rows}
 
-    def add_observation(self, key: str, judged: Judged) -> None:
+    def members(self) -> dict[Path, str]:
+        """Each file that has been judged, with the key of its observation."""
+        rows = self._db.execute("SELECT * FROM members")
+        return {Path(os.fsdecode(name)): key for name, key in rows}
+
+    def add_observation(self, observation: Observation, judged: Judged) -> None:
+        """It replaces any that shared a file with it."""
+        key, names = self.key_of(observation), [bytes(path) for path in observation.paths]
+        query = "SELECT key FROM members WHERE path = ?"
         with self._db:
+            self._remove({old for name in names for (old,) in self._db.execute(query, (name,))})
+            self._db.executemany("INSERT INTO members VALUES (?, ?)", ((n, key) for n in names))
             row = (key, judged.pulsar, judged.simulated)
             self._db.execute("INSERT INTO observations VALUES (?, ?, ?)", row)
             pieces = ((key, *numbered) for numbered in enumerate(judged.pieces))
@@ -98,9 +114,11 @@ class Catalogue:
 
     def keep_only(self, keys: Sequence[str]) -> None:
         with self._db:
-            for key in self.judged().keys() - keys:
-                self._db.execute("DELETE FROM observations WHERE key = ?", (key,))
-                self._db.execute("DELETE FROM pieces WHERE key = ?", (key,))
+            self._remove(self.judged().keys() - keys)
+
+    def _remove(self, keys: set[str]) -> None:
+        for table in ("observations", "members", "pieces"):
+            self._db.executemany(f"DELETE FROM {table} WHERE key = ?", ((key,) for key in keys))
 
     def findings(self, key: str) -> Iterator[Findings]:
         query = "SELECT findings FROM pieces WHERE key = ? ORDER BY number"

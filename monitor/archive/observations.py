@@ -42,8 +42,14 @@ def span_of(path: Path, options: ReadOptions) -> Span:
     return Span(path, recording.start_mjd, recording.duration_s)
 
 
-def group(spans: Sequence[Span], options: ReadOptions) -> list[Observation]:
-    """In time order. Files with no time are one observation, in the order given."""
+def group(
+    spans: Sequence[Span], options: ReadOptions, origin_mjd: float | None = None
+) -> list[Observation]:
+    """In time order. Files with no time are one observation, in the order given.
+
+    A start that the user gave is put at `origin_mjd`, by default that of the first observation.
+    The others keep their distance.
+    """
     groups, starts_mjd, end_mjd = [], [], -math.inf
     if spans and any(span.start_mjd is None for span in spans):
         groups, starts_mjd = [list(spans)], [0.0]
@@ -57,13 +63,10 @@ def group(spans: Sequence[Span], options: ReadOptions) -> list[Observation]:
             end_mjd = max(end_mjd, start_mjd + span.duration_s / DAY_S)
 
     def moved(start_mjd: float) -> ReadOptions:
-        """A start that the user gave is the first observation's; the others keep their distance."""
-        given = options.start_mjd
-        return (
-            options
-            if given is None
-            else replace(options, start_mjd=given + (start_mjd - starts_mjd[0]))
-        )
+        if options.start_mjd is None:
+            return options
+        later = start_mjd - (starts_mjd[0] if origin_mjd is None else origin_mjd)
+        return replace(options, start_mjd=options.start_mjd + later)
 
     return [
         Observation(
@@ -87,7 +90,7 @@ def observe(
 ) -> Iterator[Findings]:
     """The verdicts and events of one observation, for `Pipeline.take`."""
     settings = for_recording(settings, recording)
-    # A file's times were checked as it was opened, so no jump in them needs ten witnesses.
+    # A file's times were checked as it was opened, so no jump in them needs a witness.
     trusting = settings.ingest.model_copy(update={"max_jump_s": math.inf})
     observer = Observer(settings.model_copy(update={"ingest": trusting}), template)
     about = (settings.pulsar, recording.duration_s, recording.barycentric)

@@ -4,7 +4,8 @@ import hashlib
 import json
 import logging
 import shutil
-from collections.abc import Callable, Iterator, Sequence
+import zlib
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, field
 from functools import partial
 from pathlib import Path
@@ -44,9 +45,12 @@ class Survey:
     catalogue: Catalogue
     settings: Settings
     options: ReadOptions
+    template: Floats | None
     progress: Progress
     unreadable: dict[Path, str] = field(default_factory=dict)
     newly_judged: int = 0
+    _sealed: dict[Path, str] = field(default_factory=dict)
+    """The files of each observation that cannot be judged again, as one has gone; and its key."""
 
     def check_settings(self) -> None:
         fixed = self.settings.model_dump(mode="json", include=_FIXED_SETTINGS)  # type: ignore[arg-type]
@@ -54,6 +58,10 @@ class Survey:
             f"{part}.{key}": value for part, keys in fixed.items() for key, value in keys.items()
         }
         now |= {f"the input's {name}": value for name, value in asdict(self.options).items()}
+        if "dm" not in self.settings.pulsar.model_fields_set:
+            now["pulsar.dm"] = "that of each file"
+        if self.template is not None:
+            now["prefilter.template"] = f"one with CRC {zlib.crc32(self.template.tobytes()):x}"
         before = json.loads(self.catalogue.note("settings") or "{}")
         changed = [key for key in now if before.get(key, now[key]) != now[key]]
         if changed and self.catalogue.judged():
@@ -67,8 +75,14 @@ class Survey:
 
     def take_in(self, paths: Sequence[Path], workers: Workers) -> None:
         """Read the header of each file that is new or has changed."""
-        stamps = {path: stamp_of(path) for path in paths}
-        new = [path for path, stamp in stamps.items() if self.catalogue.stamps.get(path) != stamp]
+        members = self.catalogue.members()
+        stamps = {path: stamp_of(path) for path in dict.fromkeys([*paths, *members])}
+        gone = {key: path for path, key in members.items() if not stamps[path]}
+        self._sealed = {path: key for path, key in members.items() if key in gone}
+        new = [p for p in dict.fromkeys(paths) if self.catalogue.stamps.get(p) != stamps[p]]
+        for path in (path for path in new if path in self._sealed and stamps[path]):
+            self.unreadable[path] = f"it has changed, but goes with the lost {gone[members[path]]}"
+        new = [path for path in new if path not in self._sealed]
         for done, (path, span) in enumerate(
             workers.run(partial(inspect, options=self.options), new)
         ):
@@ -77,35 +91,43 @@ class Survey:
             else:
                 self._leave_out([path], span.reason)
             self.progress("Reading headers", done / len(new))
-        untimed = [path for path, span in self.catalogue.spans.items() if span.start_mjd is None]
-        if len(untimed) < len(self.catalogue.spans):
+        spans = self.catalogue.spans
+        untimed = {path for path, span in spans.items() if span.start_mjd is None}
+        if untimed & (members.keys() - new):
+            self._leave_out(spans.keys() - untimed, "it has a start time, unlike the earlier files")
+        elif len(untimed) < len(spans):
             self._leave_out(untimed, "it has no start time to place it among the others")
 
-    def judge_new(self, workers: Workers, template: Floats | None) -> None:
+    def judge_new(self, workers: Workers) -> None:
         """A file that fails midway is left out, and its observation is judged again without it."""
-        work = partial(judge, settings=self.settings, template=template)
+        work = partial(judge, settings=self.settings, template=self.template)
         while new := self._unjudged():
             total_s, done_s = sum(observation.duration_s for observation in new), 0.0
             self.progress("Judging", 0)
             for observation, result in workers.run(work, new):
                 if isinstance(result, Judged):
-                    self.catalogue.add_observation(self.catalogue.key_of(observation), result)
+                    self.catalogue.add_observation(observation, result)
                     self.newly_judged += 1
                     for warning in result.warnings:
                         log.warning("%s", warning)
                 else:
                     blamed = result.paths if isinstance(result, Unreadable) else observation.paths
-                    self._leave_out(blamed, result.reason)
+                    newcomers = set(blamed) - self.catalogue.members().keys()
+                    self._leave_out(newcomers or blamed, result.reason)
                 done_s += observation.duration_s
                 self.progress("Judging", done_s / total_s)
 
-    def observations(self) -> list[Observation]:
-        spans = self.catalogue.spans
-        return group([spans[path] for path in in_natural_order(spans)], self.options)
+    def keys(self) -> list[str]:
+        """Those of all the observations, in time order."""
+        spans, key_of = self.catalogue.spans, self.catalogue.key_of
+        files = self._sealed | {each.paths[0]: key_of(each) for each in self._observations()}
+        known = in_natural_order(files.keys() & spans)
+        ordered = sorted(known, key=lambda path: spans[path].start_mjd or 0.0)
+        return list(dict.fromkeys(files[path] for path in ordered))
 
     def store(self) -> None:
         """Make the results anew, and put them in place of the old ones only when they are whole."""
-        keys = [self.catalogue.key_of(observation) for observation in self.observations()]
+        keys = self.keys()
         wanted = hashlib.sha256(f"{keys} {self.settings.alerts!r}".encode()).hexdigest()
         path, draft = self.folder / schema.FILE_NAME, self.folder / ".draft"
         if path.exists() and self.catalogue.note("stored") == wanted:
@@ -138,13 +160,20 @@ class Survey:
             "survey", source, self.settings.model_copy(update={"pulsar": pulsar}), any(simulated)
         )
 
+    def _observations(self) -> list[Observation]:
+        """Those that are not sealed."""
+        spans = self.catalogue.spans
+        paths = in_natural_order(path for path in spans if path not in self._sealed)
+        origin_mjd = min((span.start_mjd or 0.0 for span in spans.values()), default=0.0)
+        return group([spans[path] for path in paths], self.options, origin_mjd)
+
     def _unjudged(self) -> list[Observation]:
         """The longest first, so that no worker is left alone with one at the end."""
         judged = self.catalogue.judged()
-        new = [each for each in self.observations() if self.catalogue.key_of(each) not in judged]
+        new = [each for each in self._observations() if self.catalogue.key_of(each) not in judged]
         return sorted(new, key=lambda observation: -observation.duration_s)
 
-    def _leave_out(self, paths: Sequence[Path], reason: str) -> None:
+    def _leave_out(self, paths: Iterable[Path], reason: str) -> None:
         for path in paths:
             self.unreadable[path] = reason.removeprefix(f"{path}: ")
             self.catalogue.remove_file(path)

@@ -1,4 +1,4 @@
-"""The command line. Each command is a module with `add_arguments(parser)` and `run(args)`.
+"""The command line. Each of COMMANDS is a module with `add_arguments(parser)` and `run(args)`.
 
 Only the module of the command that is asked for is imported, so `--help` answers at once.
 """

@@ -27,7 +27,6 @@ from monitor.formats.settings import template_from
 from monitor.notify.channels import open_channels
 from monitor.notify.courier import attempt
 from monitor.notify.notice import Notice, Origin, notice_of, position_of
-from monitor.notify.publisher import refuse_if_taken
 from monitor.pipeline import Pipeline
 from monitor.records.alerts import Alert, Level
 from monitor.records.arrays import DAY_S, Table, join
@@ -66,6 +65,10 @@ def run(args: argparse.Namespace) -> None:
     settings = with_surveyed_background(settings_from(args))
     pipeline = Pipeline(settings, template_from(settings))
     ephemeris = EphemerisWatch(settings.pulsar, pipeline.observer.ingest, Metrics(""))
+    if settings.follow_up.enabled and "sampler" in settings.follow_up.model_fields_set:
+        from monitor.analysis.samplers import require_sampler
+
+        require_sampler(settings.follow_up.sampler)
     print(f"Settings: valid, for {settings.pulsar.name}.")
     if settings.notify.channels and not position_of(settings):
         print("  Alerts will give no position; set pulsar.ra and pulsar.dec.")
@@ -85,7 +88,8 @@ def _check_stream(
     try:
         heard = _listen(settings, pipeline, ephemeris, seconds)
     except InputError as error:
-        yield f"{error} (a running daemon would hold it; --seconds 0 leaves the stream alone)"
+        hint = " (a running daemon would hold it; --seconds 0 leaves the stream alone)"
+        yield f"{error}{hint if 'in use' in str(error) else ''}"
         return
     if not heard.messages:
         yield (
@@ -108,8 +112,6 @@ def _listen(
     settings: IngestSettings, pipeline: Pipeline, ephemeris: EphemerisWatch, seconds: float
 ) -> _Heard:
     heard = _Heard()
-    if settings.bind:
-        refuse_if_taken(settings.endpoint)
     with zmq.Context() as context, closing(Receiver(context, settings, Metrics(""))) as receiver:
         shared = "; a running daemon loses what is taken" if settings.socket == "pull" else ""
         where = f"{receiver.endpoint} ({settings.socket}{shared})"
@@ -180,7 +182,8 @@ def _check_channels(settings: Settings, send: bool) -> Iterator[str]:
                 except InputError as error:
                     trouble = str(error).removeprefix(f"notify.channels.{name}: ")
                 else:
-                    trouble = attempt(transport, _test(settings, channel.level)) if send else ""
+                    if send and (failure := attempt(transport, _test(settings, channel.level))):
+                        trouble = str(failure)
         fine = "a test alert was sent" if send else "set up; --test-alert would try it"
         print(
             f"Channel {name} ({channel.kind}, from {channel.level}): {trouble or fine}", flush=True

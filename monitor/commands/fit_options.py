@@ -2,7 +2,6 @@
 
 import argparse
 import math
-from collections.abc import Callable
 from pathlib import Path
 from typing import Literal
 
@@ -33,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group(
         "the model, as in kb_single_pulse (default: the paper's)"
     ).add_argument
-    orders, terms = whole(1, MAX_SAMPLED_ORDERS), whole(0, _MOST_BASELINE_TERMS)
+    orders, terms = options.whole(1, MAX_SAMPLED_ORDERS), options.whole(0, _MOST_BASELINE_TERMS)
     add(
         "-s",
         "--n-shapelets",
@@ -74,7 +73,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("the method").add_argument
     add("--sampler", type=str.lower, metavar="NAME", help="dynesty, pymultinest... (quadrature)")
-    add("--nlive", type=whole(1, 10**6), metavar="N", help="live points (500)")
+    add("--nlive", type=options.whole(1, 10**6), metavar="N", help="live points (500)")
     add("--sampler-kwargs", metavar="DICT", help="more for the sampler: \"{'dlogz': 0.5}\"")
 
     add = parser.add_argument_group(
@@ -92,7 +91,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="T",
         help="auto, full, or a width in the unit of --beta-max",
     )
-    add("--max-corner", type=whole(1, 32), default=6, metavar="N", help="parameters in one (6)")
+    add(
+        "--max-corner",
+        type=options.whole(1, 32),
+        default=6,
+        metavar="N",
+        help="parameters in one (6)",
+    )
     add("--pretty", action="store_true", help="set the plots in a journal's typeface")
 
 
@@ -121,15 +126,6 @@ def model_from(args: argparse.Namespace, settings: Settings) -> Model:
         tau_centre=args.toa_prior_time,
         tau_windows=args.toa_prior_width,
     )
-
-
-def whole(least: int, most: int) -> Callable[[str], int]:
-    def parse(text: str) -> int:
-        if not (text.isdecimal() and least <= int(text) <= most):
-            raise argparse.ArgumentTypeError(f"{text} should be a whole number, {least} to {most}")
-        return int(text)
-
-    return parse
 
 
 def _probability(text: str) -> float:

@@ -2,6 +2,7 @@
 
 import argparse
 import math
+from collections.abc import Callable
 from pathlib import Path
 
 from monitor.formats import ReadOptions
@@ -46,6 +47,15 @@ def positive(text: str) -> float:
     if not 0 < (value := number(text)) < math.inf:
         raise argparse.ArgumentTypeError(f"{text} should be above 0")
     return value
+
+
+def whole(least: int, most: int) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        if not (text.isdecimal() and least <= int(text) <= most):
+            raise argparse.ArgumentTypeError(f"{text} should be a whole number, {least} to {most}")
+        return int(text)
+
+    return parse
 
 
 def number(text: str) -> float:

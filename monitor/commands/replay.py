@@ -9,8 +9,9 @@ from pathlib import Path
 from monitor.archive.background import with_surveyed_background
 from monitor.archive.observations import observe
 from monitor.archive.replay import run_of, store_all
-from monitor.commands.inputs import add_inputs, open_inputs, watched_by_a_bar
+from monitor.commands.inputs import add_inputs, open_inputs
 from monitor.commands.options import settings_from
+from monitor.commands.progress import watched_by_a_bar
 from monitor.commands.terminal import print_summary
 from monitor.errors import InputError
 from monitor.formats.settings import template_from

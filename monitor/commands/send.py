@@ -7,11 +7,12 @@ import signal
 from contextlib import suppress
 from itertools import chain
 
-from monitor.commands.folder import Folder
-from monitor.commands.follow import flux_of, follow, warn_if_barycentric
-from monitor.commands.inputs import add_inputs, open_inputs, watched_by_a_bar
+from monitor.commands.inputs import add_inputs, open_inputs
 from monitor.commands.options import number, read_options, settings_from
+from monitor.commands.progress import watched_by_a_bar
 from monitor.daemon.sender import send
+from monitor.formats.folder import Folder
+from monitor.formats.follow import flux_of, follow, warn_if_barycentric
 from monitor.settings.schema import Settings
 
 log = logging.getLogger(__name__)

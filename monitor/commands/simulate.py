@@ -3,8 +3,8 @@
 import argparse
 from pathlib import Path
 
-from monitor.commands.inputs import progress_bar
 from monitor.commands.options import add_overrides
+from monitor.commands.progress import progress_bar
 from monitor.settings.load import load
 from monitor.simulator.scenario import Scenario
 from monitor.simulator.write import truth_path, write_simulation

@@ -7,15 +7,17 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from monitor.archive import catalogue
+from monitor.archive.background import with_surveyed_background
 from monitor.archive.survey import Survey
 from monitor.archive.workers import open_workers
-from monitor.commands.inputs import progress_bar
 from monitor.commands.options import (
     add_input_options,
     add_settings_options,
     read_options,
     settings_from,
+    whole,
 )
+from monitor.commands.progress import progress_bar
 from monitor.commands.terminal import print_summary
 from monitor.errors import InputError
 from monitor.formats.listing import is_companion, is_temporary
@@ -32,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     where = parser.add_mutually_exclusive_group()
     where.add_argument(
-        "--workers", type=_count, metavar="N", help="processes (default: one a core)"
+        "--workers", type=whole(1, 4096), metavar="N", help="processes (default: one a core)"
     )
     where.add_argument("--scheduler", metavar="ADDRESS", help="that of a running Dask cluster")
     add_settings_options(parser)
@@ -41,6 +43,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     settings, folder = settings_from(args), args.out
+    earlier = settings.alerts.background.survey
+    if earlier and earlier.resolve() != folder.resolve():  # A daemon's settings may name this one.
+        settings = with_surveyed_background(settings)
     template = template_from(settings)
     paths = [
         file for path in args.paths for file in _files_under(path.absolute(), folder.resolve())
@@ -54,11 +59,13 @@ def run(args: argparse.Namespace) -> None:
             progress_bar("Surveying") as show,
         ):
             options = read_options(args, settings)
-            survey = Survey(folder, known, settings, options, lambda what, share: show(share, what))
+            survey = Survey(
+                folder, known, settings, options, template, lambda what, share: show(share, what)
+            )
             survey.check_settings()
             survey.take_in(paths, workers)
-            survey.judge_new(workers, template)
-            if observations := len(survey.observations()):
+            survey.judge_new(workers)
+            if observations := len(survey.keys()):
                 survey.store()
     except (sqlite3.Error, OSError) as error:
         raise InputError(f"{folder}: cannot be written: {error}") from error
@@ -99,9 +106,3 @@ def _files_under(path: Path, results: Path) -> Iterator[Path]:
             if not (is_temporary(file) or is_companion(file)):
                 yield file
     yield from (Path(error.filename) for error in unlisted)  # They are then listed as unreadable.
-
-
-def _count(text: str) -> int:
-    if not text.isdecimal() or int(text) < 1:
-        raise argparse.ArgumentTypeError(f"{text!r} should be a whole number, 1 or more")
-    return int(text)

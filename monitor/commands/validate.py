@@ -18,7 +18,7 @@ from monitor.analysis.results import drafting, require_writable
 from monitor.analysis.samplers import require_sampler
 from monitor.analysis.validation import calibration, orders, sensitivity
 from monitor.analysis.validation.pulses import PRIOR
-from monitor.commands.fit_options import whole
+from monitor.commands.options import whole
 from monitor.errors import InputError
 from monitor.records.shapelet import MAX_SAMPLED_ORDERS
 

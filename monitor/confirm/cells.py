@@ -30,7 +30,7 @@ _BATCH = 480
 # Takes a cell's centre and size to those of its four quarters, side by side.
 _QUARTERING = np.hstack(
     [
-        [[1, 0, 0, 0], [0, 1, 0, 0], [later, 0, 0.5, 0], [0, wider, 0, 0.5]]
+        np.array([[1, 0, 0, 0], [0, 1, 0, 0], [later, 0, 0.5, 0], [0, wider, 0, 0.5]])
         for later in (-0.25, 0.25)
         for wider in (-0.25, 0.25)
     ]

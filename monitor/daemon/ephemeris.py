@@ -13,18 +13,16 @@ from monitor.ephemeris.guide import Guide
 from monitor.ephemeris.source import Ephemeris, read_ephemeris
 from monitor.errors import InputError
 from monitor.ingest.stage import Ingest
+from monitor.ingest.timeline import BELIEVED_JUMP_S
 from monitor.records.arrays import DAY_S
 from monitor.records.chunks import FluxChunk, Samples
-from monitor.records.epoch import UNIX_EPOCH_MJD, Epoch
+from monitor.records.epoch import UNIX_EPOCH, Epoch
 from monitor.settings.schema import PulsarSettings
 
 log = logging.getLogger(__name__)
 
 _LOOK_S, _RETRY_S = 0.5, 300.0
 _NOTICE_S = 2 * DAY_S
-# The timeline takes no longer jump on one message's word, and neither does the ephemeris.
-_BELIEVED_JUMP_S = 60.0
-_UNIX_EPOCH = Epoch(UNIX_EPOCH_MJD, 0.0)
 
 
 class EphemerisWatch:
@@ -39,7 +37,7 @@ class EphemerisWatch:
         self._guide = Guide(ingest, self._ephemeris_at)
         self._closed = threading.Event()
         self._heard_to: Epoch | None = None
-        self._time = _UNIX_EPOCH.after(time.time())
+        self._time = UNIX_EPOCH.after(time.time())
         """The data's, once there is any."""
         self._warned_of: Ephemeris | None = None
         if self._path:
@@ -63,7 +61,7 @@ class EphemerisWatch:
         start = Epoch(chunk.mjd, chunk.seconds)
         jump_s = start.seconds_since(self._heard_to or start)
         self._heard_to = start.after(len(chunk.flux) * chunk.step_s)
-        return abs(jump_s) <= _BELIEVED_JUMP_S
+        return abs(jump_s) <= BELIEVED_JUMP_S
 
     def _ephemeris_at(self, now: Epoch) -> Ephemeris:
         self._time, newest = now, self._newest
@@ -81,7 +79,7 @@ class EphemerisWatch:
         self._show_expiry(endless=bool(ephemeris.model))
 
     def _show_expiry(self, endless: bool) -> None:
-        self._expiry.set(math.inf if endless else self._newest.spin.end.seconds_since(_UNIX_EPOCH))
+        self._expiry.set(math.inf if endless else self._newest.spin.end.seconds_since(UNIX_EPOCH))
 
     def _watch(self, path: Path, read: object) -> None:
         seen, retry_at_s = read, -math.inf

@@ -46,7 +46,9 @@ class Receiver:
         self._silent_s = 0.0
         """How long the last message was waited for."""
         self._waiting_since_s = math.inf
-        self._flowgraph = Flowgraph(settings.gnuradio_tsamp) if settings.gnuradio_tsamp else None
+        self._flowgraph = (
+            Flowgraph(settings.gnuradio_tsamp_s) if settings.gnuradio_tsamp_s else None
+        )
         self._logged_at_s: dict[str, float] = {}
         self._unlogged: Counter[str] = Counter()
         with ExitStack() as stack:
@@ -105,7 +107,7 @@ class Receiver:
             return [wire.decode(frames)]
         except Rejected as error:
             if len(frames) < 3:
-                hint = f"{error}; for GNU Radio, set ingest.gnuradio_tsamp"
+                hint = f"{error}; for GNU Radio, set ingest.gnuradio_tsamp_s"
                 raise Rejected(error.reason, hint) from error
             raise
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import zmq
 
-from monitor.daemon.sockets import open_sender
+from monitor.daemon.sockets import Socket, open_sender
 from monitor.errors import InputError
 from monitor.ingest.wire import MAX_MESSAGE_BYTES, encode
 from monitor.records.chunks import FluxChunk
@@ -25,13 +25,13 @@ _LONGEST_WAIT_S = 2.0
 def send(
     chunks: Iterable[FluxChunk], settings: IngestSettings, endpoint: str, speed: float
 ) -> None:
-    """Wait for a monitor, and return once all has gone out. `speed` may be infinite."""
+    """Return once all has gone out, waiting while there is no monitor. `speed` may be infinite."""
     with zmq.Context() as context, open_sender(context, settings, endpoint) as socket:
         socket.linger = 0
-        ready = zmq.POLLIN if settings.socket == "sub" else zmq.POLLOUT
-        if not socket.poll(2000, ready):
-            log.info("Waiting at %s for a monitor with ingest.socket=%s", endpoint, settings.socket)
-            socket.poll(None, ready)
+        audience = _Audience(
+            socket, f"at {endpoint} for a monitor with ingest.socket={settings.socket}"
+        )
+        audience.wait()
         due_s, previous_end = time.monotonic(), None
         for message in (piece for chunk in chunks for piece in _cut(chunk, speed)):
             start, length_s = (
@@ -42,8 +42,37 @@ def send(
             due_s += min(max(gap_s, 0) / speed, _LONGEST_WAIT_S) + length_s / speed
             previous_end = start.after(length_s)
             time.sleep(max(0, due_s - time.monotonic()))
+            audience.wait()
             socket.send_multipart(encode(message, settings.topic or "pulsar"))
         socket.linger = -1
+
+
+class _Audience:
+    """PUSH waits by itself for a monitor that has gone. PUB would drop the messages."""
+
+    def __init__(self, socket: Socket, where: str) -> None:
+        self._socket, self._where = socket, where
+        self._publishing, self._listeners = socket.type == zmq.XPUB, 0
+        self._heard_s = time.monotonic()
+
+    def wait(self) -> None:
+        # ZeroMQ learns that a peer has gone only in the course of being polled.
+        self._hear(20 if time.monotonic() > self._heard_s + 0.2 else 0)
+        self._heard_s = time.monotonic()
+        if not self._listeners:
+            self._hear(2000)
+        if not self._listeners:
+            log.info("Waiting %s", self._where)
+        while not self._listeners:
+            self._hear(None)
+
+    def _hear(self, timeout_ms: int | None) -> None:
+        if not self._publishing:
+            self._listeners = self._listeners or self._socket.poll(timeout_ms, zmq.POLLOUT)
+            return
+        while self._socket.poll(timeout_ms):  # A topic's first subscriber, or its last one's going.
+            self._listeners += {b"\1": 1, b"\0": -1}.get(self._socket.recv()[:1], 0)
+            timeout_ms = 0
 
 
 def _cut(chunk: FluxChunk, speed: float) -> Iterator[FluxChunk]:

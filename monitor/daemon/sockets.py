@@ -5,6 +5,7 @@ import zmq
 from monitor.daemon.curve import secure
 from monitor.errors import InputError
 from monitor.ingest.wire import MAX_MESSAGE_BYTES
+from monitor.notify.publisher import refuse_if_taken
 from monitor.settings.schema import IngestSettings
 
 Socket = zmq.Socket[bytes]
@@ -34,7 +35,7 @@ def open_receiver(context: zmq.Context[Socket], settings: IngestSettings) -> Soc
 
 
 def open_sender(context: zmq.Context[Socket], settings: IngestSettings, endpoint: str) -> Socket:
-    """The counterpart of `open_receiver`. It waits for a slow monitor, and drops nothing."""
+    """The counterpart of `open_receiver`. It waits for a slow monitor."""
     socket = context.socket(zmq.XPUB if settings.socket == "sub" else zmq.PUSH)
     socket.sndhwm, socket.immediate = 16, True
     if settings.socket == "sub":
@@ -46,12 +47,15 @@ def open_sender(context: zmq.Context[Socket], settings: IngestSettings, endpoint
 def _secure_and_attach(
     socket: Socket, settings: IngestSettings, endpoint: str, at_monitor: bool
 ) -> None:
+    bind = settings.bind == at_monitor
     try:
         secure(socket, settings, server=at_monitor)
+        if bind:
+            refuse_if_taken(endpoint)
     except InputError:
         socket.close(linger=0)
         raise
-    attach(socket, endpoint, bind=settings.bind == at_monitor)
+    attach(socket, endpoint, bind)
 
 
 def attach(socket: Socket, endpoint: str, bind: bool) -> None:

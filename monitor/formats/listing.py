@@ -20,6 +20,12 @@ def is_companion(path: Path) -> bool:
     return described or path.name.lower().endswith(_NOTES)
 
 
+def headers_of(path: Path) -> list[Path]:
+    """The files beside it that may hold its header."""
+    infos = (".inf", ".INF") if path.suffix.lower() == ".dat" else ()
+    return [path.with_name(f"{path.name}.json"), *map(path.with_suffix, infos)]
+
+
 def in_natural_order(paths: Iterable[Path]) -> list[Path]:
     """So that part9 comes before part10."""
     return sorted(paths, key=lambda path: re.sub(r"\d+", lambda n: n[0].zfill(20), str(path)))

@@ -17,10 +17,9 @@ from monitor.errors import Rejected
 from monitor.ingest.wire import MAX_MESSAGE_BYTES
 from monitor.records.arrays import DAY_S
 from monitor.records.chunks import Samples
-from monitor.records.epoch import LAST_MJD, UNIX_EPOCH_MJD, Epoch
+from monitor.records.epoch import LAST_MJD, UNIX_EPOCH, UNIX_EPOCH_MJD, Epoch
 
 _MAGIC = b"\xf0\x5f\x01"
-_UNIX_EPOCH = Epoch(UNIX_EPOCH_MJD, 0.0)
 # An `rx_time` before 2001 counts from when the radio was switched on.
 _EARLIEST_UNIX_S, _LATEST_UNIX_S = 1e9, (LAST_MJD - UNIX_EPOCH_MJD) * DAY_S
 # A flowgraph that was silent this long, and has fallen this far behind the clock, had stopped.
@@ -44,7 +43,7 @@ class Flowgraph:
         self._tagged = False
         self._next: int | None = None
         """The flowgraph's offset for the next message, if none is lost."""
-        self._zero, self._skipped = _UNIX_EPOCH, 0
+        self._zero, self._skipped = UNIX_EPOCH, 0
         """When its sample 0 was taken, and how many the radio has dropped since."""
         self._radio_zero: Epoch | None = None
         self._first_lag_s = 0.0
@@ -54,7 +53,7 @@ class Flowgraph:
         if len(frames) not in (1, 2):
             raise Rejected(
                 "frames",
-                f"it has {len(frames)} frames, so it is not GNU Radio's; see ingest.gnuradio_tsamp",
+                f"it has {len(frames)} frames, unlike GNU Radio's; see ingest.gnuradio_tsamp_s",
             )
         if len(frames[-1]) > MAX_MESSAGE_BYTES:
             raise Rejected("size", f"it is over {MAX_MESSAGE_BYTES} bytes")
@@ -119,7 +118,7 @@ class Flowgraph:
 
     def _utc(self, offset: int, whole_s: int, fraction_s: float) -> Epoch:
         if whole_s >= _EARLIEST_UNIX_S:
-            return _UNIX_EPOCH.after(whole_s).after(fraction_s)
+            return UNIX_EPOCH.after(whole_s).after(fraction_s)
         self._radio_zero = self._radio_zero or self._time_of(offset).after(-whole_s - fraction_s)
         return self._radio_zero.after(whole_s).after(fraction_s)
 

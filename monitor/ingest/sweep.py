@@ -6,7 +6,7 @@ from monitor.errors import Rejected
 from monitor.ingest.interference import Flags
 from monitor.records.arrays import Floats, Integers
 from monitor.records.chunks import Band, dispersion_delay_s
-from monitor.settings.channels import ChannelSettings, channels_in
+from monitor.settings.channels import BandSettings, channels_in
 
 # A block is whole rotations, as near to this time as may be. A verdict waits for it.
 _BLOCK_S = 0.35
@@ -18,7 +18,7 @@ class Plan:
     """Raises Rejected if the stream cannot be dedispersed."""
 
     def __init__(
-        self, band: Band, dm: float, period_s: float, samples: float, settings: ChannelSettings
+        self, band: Band, dm: float, period_s: float, samples: float, settings: BandSettings
     ) -> None:
         """`samples` is their number in a rotation."""
         mhz = band.frequencies_mhz()
@@ -44,7 +44,7 @@ class Plan:
         self.allowed, self.automatic = _allowed(mhz, settings), settings.auto_mask
 
 
-def _allowed(mhz: Floats, settings: ChannelSettings) -> Flags:
+def _allowed(mhz: Floats, settings: BandSettings) -> Flags:
     allowed = np.ones(len(mhz), np.bool_)
     for channels in map(channels_in, settings.mask):
         if channels.stop > len(mhz):

@@ -22,7 +22,7 @@ _SAME_TIME_S = 2e-6
 _PERIOD_STEP, _PERIOD_RATE_HZ = 2e-8, 3e-10
 # One message alone cannot move the time further than this, or a single corrupt header could make
 # all that follows it look late. It takes a few that agree, and more of them past the limit.
-_BELIEVED_JUMP_S = 60.0
+BELIEVED_JUMP_S = 60.0
 _WITNESSES, _WITNESSES_PAST_LIMIT = 2, 10
 
 
@@ -54,6 +54,8 @@ class Placed:
 
 
 class Timeline:
+    """With no limit on a jump, as for files, each one forward is believed at once."""
+
     def __init__(self, max_jump_s: float) -> None:
         self.dropped: Counter[str] = Counter()
         """Chunks, by reason: `repeat`, `late` or `time_jump`."""
@@ -76,9 +78,9 @@ class Timeline:
         if self._doubted and not _follows(self._doubted[-1], chunk):
             self.dropped["time_jump"] += len(self._doubted)
             self._doubted.clear()
-        if self._doubted or (abs(jump_s) > _BELIEVED_JUMP_S and (offset is None or jump_s > 0)):
+        if self._doubted or (abs(jump_s) > BELIEVED_JUMP_S and (offset is None or jump_s > 0)):
             self._doubted.append(chunk)
-            if len(self._doubted) >= (_WITNESSES if self._plausible() else _WITNESSES_PAST_LIMIT):
+            if len(self._doubted) >= self._witnesses():
                 yield from self._believe()
         else:
             yield from self._place(chunk, offset, believed=False)
@@ -92,6 +94,11 @@ class Timeline:
         """Say that what follows is folded differently."""
         if self._grid is not None:
             self._grid = replace(self._grid, segment=self._grid.segment + 1)
+
+    def _witnesses(self) -> int:
+        if not self._plausible():
+            return _WITNESSES_PAST_LIMIT
+        return 1 if self._max_jump_s == math.inf else _WITNESSES
 
     def _plausible(self) -> bool:
         return 0 < self._jump_s(self._doubted[0]) <= self._max_jump_s
@@ -115,7 +122,7 @@ class Timeline:
         if not alike or abs(chunk.step_s / grid.step_s - 1) > creep:
             return None
         counted, timed = chunk.offset + self._shift, grid.offset + elapsed_s / grid.step_s
-        if timed * grid.step_s < -_BELIEVED_JUMP_S:
+        if timed * grid.step_s < -BELIEVED_JUMP_S:
             return None  # It is from before the grid began, so it is no repeat.
         slack = _SLACK_S / grid.step_s + _SLACK_RATE * abs(counted - self._next)
         recounting = counted < self._next < timed + 0.5
@@ -180,4 +187,4 @@ def _nbin(chunk: FluxChunk) -> int:
 
 def _follows(earlier: FluxChunk, later: FluxChunk) -> bool:
     apart_s = _start(later).seconds_since(_start(earlier))
-    return 0 < apart_s <= len(earlier.flux) * earlier.step_s + _BELIEVED_JUMP_S
+    return 0 < apart_s <= len(earlier.flux) * earlier.step_s + BELIEVED_JUMP_S

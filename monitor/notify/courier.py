@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Callable
 
 from monitor.notify.notice import Notice
-from monitor.notify.transport import Transport, Undelivered
+from monitor.notify.transport import Refused, Transport, Undelivered
 from monitor.store.rows import Delivery
 
 log = logging.getLogger(__name__)
@@ -19,15 +19,15 @@ Observer = Callable[[str, float | None], None]
 """Hears of each try: the channel, and the seconds that the notice waited, or None if it failed."""
 
 
-def attempt(transport: Transport, notice: Notice) -> str:
-    """Send once. Return what went wrong, if anything did, in words that hold no secret."""
+def attempt(transport: Transport, notice: Notice) -> Undelivered | None:
+    """Send once. Return what went wrong, if anything did."""
     try:
         transport.send(notice)
     except Undelivered as error:
-        return str(error)
+        return error
     except Exception as error:  # A library's surprise must neither end the thread nor be quoted.
-        return f"it could not be sent ({type(error).__name__})"
-    return ""
+        return Undelivered(f"it could not be sent ({type(error).__name__})")
+    return None
 
 
 class Courier:
@@ -68,15 +68,26 @@ class Courier:
             if not self._queue:
                 self._transport.tend()
                 self._news.wait(_TEND_INTERVAL_S)
-            elif self._send_first():
+            elif self._send_next():
                 retry_s = _FIRST_RETRY_S
             else:
                 self._news.wait(retry_s)
                 retry_s = min(2 * retry_s, _LONGEST_RETRY_S)
 
-    def _send_first(self) -> bool:
-        delivery, posted_s = self._queue[0]
-        trouble = attempt(self._transport, delivery.notice)
+    def _send_next(self) -> bool:
+        """A notice that is refused keeps its place, but does not hold back a later glitch."""
+        for place in range(len(self._queue)):
+            failure = self._try(*self._queue[place])
+            if failure is None:
+                del self._queue[place]
+                return True
+            if self._stopped or not isinstance(failure, Refused):
+                break
+        return False
+
+    def _try(self, delivery: Delivery, posted_s: float) -> Undelivered | None:
+        failure = attempt(self._transport, delivery.notice)
+        trouble = str(failure or "")
         if trouble and trouble != self.trouble:
             log.warning("channel %s: %s; its alerts wait in the outbox", self._name, trouble)
         elif self.trouble and not trouble:
@@ -85,5 +96,4 @@ class Courier:
         self.trouble, self.failures = trouble, self.failures + 1 if trouble else 0
         if not trouble:
             self.sent.append((delivery, time.time()))
-            self._queue.popleft()
-        return not trouble
+        return failure

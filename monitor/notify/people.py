@@ -8,8 +8,7 @@ import apprise
 
 from monitor.errors import InputError
 from monitor.notify.notice import Notice, body_of, title_of
-from monitor.notify.transport import Transport, Undelivered
-from monitor.notify.webhook import refusal
+from monitor.notify.transport import Transport, Undelivered, refusal
 
 
 class AppriseService(Transport):
@@ -34,9 +33,9 @@ class AppriseService(Transport):
         if not result:
             said = " ".join(entry.message for entry in result.logs())
             status = re.search(r"error=(\d{3})\b", said)
-            raise Undelivered(
-                refusal(int(status[1])) if status else "the service was not reached, or refused it"
-            )
+            if status:
+                raise refusal(int(status[1]))
+            raise Undelivered("the service was not reached, or refused it")
 
 
 def _urgency(notice: Notice) -> apprise.NotifyType:

@@ -39,12 +39,16 @@ class Publisher(Transport):
     def send(self, notice: Notice) -> None:
         if (wait_s := self._rejoined_at_s - time.monotonic()) > 0:
             time.sleep(wait_s)
+        topic = notice["alert_tense"].encode()
+        if not self._is_heard(topic):
+            self._socket.poll(_SUBSCRIBER_WAIT_MS)
+        if not self._is_heard(topic):
+            raise Undelivered(f"no subscriber to `{topic.decode()}` is connected")
+        self._socket.send_multipart([topic, encoded(notice, self._format)])
+
+    def _is_heard(self, topic: bytes) -> bool:
         self.tend()
-        if not self._topics and self._socket.poll(_SUBSCRIBER_WAIT_MS):
-            self.tend()
-        if not self._topics:
-            raise Undelivered("no subscriber is connected")
-        self._socket.send_multipart([notice["alert_tense"].encode(), encoded(notice, self._format)])
+        return topic.startswith(tuple(self._topics))
 
     def tend(self) -> None:
         """ZeroMQ tells of a topic's first subscriber, and of its last one's going."""

@@ -11,6 +11,16 @@ class Undelivered(Exception):
     """The message is in our own words: a library's may quote the URL, and a receiver's anything."""
 
 
+class Refused(Undelivered):
+    """The receiver objects to this notice, and may yet take others."""
+
+
+def refusal(status: int) -> Undelivered:
+    redirect = ", a redirect, which is not followed" if 300 <= status < 400 else ""
+    kind = Refused if status in (400, 409, 413, 422) else Undelivered
+    return kind(f"the receiver answered HTTP {status}{redirect}")
+
+
 class Transport(ABC):
     """Used by one thread at a time."""
 

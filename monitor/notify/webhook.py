@@ -10,7 +10,7 @@ from urllib.parse import quote, unquote_to_bytes, urlsplit
 from monitor import __version__
 from monitor.errors import InputError
 from monitor.notify.notice import Notice
-from monitor.notify.transport import Transport, Undelivered, encoded
+from monitor.notify.transport import Transport, Undelivered, encoded, refusal
 
 _TIMEOUT_S = 10
 _CONTENT_TYPES = {"json": "application/json", "voevent": "application/xml"}
@@ -52,12 +52,7 @@ class Webhook(Transport):
         except (OSError, http.client.HTTPException) as error:
             raise Undelivered(_explain(getattr(error, "reason", None) or error)) from None
         if not 200 <= status < 300:
-            raise Undelivered(refusal(status))
-
-
-def refusal(status: int) -> str:
-    redirect = ", a redirect, which is not followed" if 300 <= status < 400 else ""
-    return f"the receiver answered HTTP {status}{redirect}"
+            raise refusal(status)
 
 
 def _explain(error: object) -> str:

@@ -6,7 +6,7 @@ from typing import Self
 
 from monitor.records.arrays import DAY_S
 
-# An earlier time is that of a file with no date, and is shown in seconds.
+# 1941, before any radio telescope. An earlier time is that of a file with no date.
 FIRST_DATE_MJD = 30_000
 # The year 2132. A header that gives a later date is damaged.
 LAST_MJD = 100_000
@@ -33,3 +33,6 @@ class Epoch:
 
     def seconds_since(self, earlier: "Epoch") -> float:
         return (self.mjd - earlier.mjd) * DAY_S + (self.seconds - earlier.seconds)
+
+
+UNIX_EPOCH = Epoch(UNIX_EPOCH_MJD, 0.0)

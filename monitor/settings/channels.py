@@ -25,7 +25,7 @@ def _check_entry(entry: str) -> str:
     return entry
 
 
-class ChannelSettings(Section):
+class BandSettings(Section):
     mask: tuple[Annotated[str, AfterValidator(_check_entry)], ...] = ()
     """Channels to leave out, counted from 0 in the data's own order: `[0, 7, 100-120]`."""
     mask_mhz: tuple[tuple[float, float], ...] = ()

@@ -65,7 +65,7 @@ RelativePath = Annotated[Path, AfterValidator(_beside_its_file)]
 def load(model: type[Model], path: Path | None, overrides: Sequence[str] = ()) -> Model:
     """Validate the YAML file at `path`, if any, with each `key.path=value` laid over it."""
     tree = _read(path) if path else {}
-    overridden = [Path(str(_override(tree, override))) for override in overrides]
+    overridden = [Path(leaf) for text in overrides for leaf in _leaves(_override(tree, text))]
     try:
         return model.model_validate(tree, context=(path.parent if path else Path(), overridden))
     except ValidationError as error:
@@ -146,6 +146,14 @@ def _override(tree: dict[str, Any], override: str) -> Any:
     except yaml.YAMLError:
         tree[name] = text
     return tree[name]
+
+
+def _leaves(value: Any) -> Iterator[str]:
+    if isinstance(value, dict | list):
+        for each in value.values() if isinstance(value, dict) else value:
+            yield from _leaves(each)
+    else:
+        yield str(value)
 
 
 def sections_in(annotation: Any) -> Iterator[type[Section]]:

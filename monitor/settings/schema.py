@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field, ValidationInfo, field_validator, mod
 from monitor.records.arrays import DAY_S
 from monitor.records.shapelet import MAX_ORDERS, Prior
 from monitor.settings.alerts import AlertSettings
-from monitor.settings.channels import ChannelSettings
+from monitor.settings.channels import BandSettings
 from monitor.settings.follow_up import FollowUpSettings
 from monitor.settings.load import RelativePath, Section
 from monitor.settings.notify import NotifySettings
@@ -76,16 +76,16 @@ class IngestSettings(Section):
     endpoint: Endpoint = "tcp://127.0.0.1:5555"
     """The ZeroMQ endpoint of the stream."""
     socket: Literal["sub", "pull"] = "sub"
-    """`sub` never holds the sender up; `pull` never loses a message."""
+    """`sub` never holds the sender up; `pull` makes it wait for a slow monitor."""
     bind: bool = False
     """Listen at the endpoint. Otherwise the monitor connects to it."""
     topic: str = ""
     """With `sub`, take only the topics that begin with this."""
-    gnuradio_tsamp: float | None = Field(None, ge=1e-9, le=LONGEST_PERIOD_S)
+    gnuradio_tsamp_s: float | None = Field(None, ge=1e-9, le=LONGEST_PERIOD_S)
     """Take the stream as that of a GNU Radio ZMQ sink, with samples this many seconds apart."""
     max_bins: int = Field(8192, ge=FEWEST_BINS, le=MOST_BINS)
     """The most bins into which `samples` are folded."""
-    channels: ChannelSettings = ChannelSettings()
+    channels: BandSettings = BandSettings()
     max_jump_s: float = Field(30 * DAY_S, gt=0)
     """A longer jump in the stream's time, like one of over a minute backwards, is believed only
     when ten messages in a row agree on it."""

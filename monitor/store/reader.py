@@ -105,7 +105,7 @@ class Results:
         for pulse, reason in self._db.execute(query, present["pulse"][[0, -1]].tolist()):
             row = present[np.searchsorted(present["pulse"], pulse)]
             if row["pulse"] == pulse:
-                row["status"], row["veto"] = Status.VETOED, _VETOES[reason]
+                row["status"], row["veto"], row["live"] = Status.VETOED, _VETOES[reason], False
 
 
 def _records_of(blob: object, first_pulse: int, last_pulse: int) -> Table:

@@ -124,3 +124,10 @@ def test_nothing_carries_over_to_a_new_segment(rewind_days):
     rows["segment"] = times_s > 2000
     rows["mjd"] -= rewind_days * rows["segment"]
     assert alerter().feed(rows) == []
+
+
+def test_a_glitch_is_found_after_hours_of_a_backend_that_steps_its_phase_every_minute():
+    rows, times_s = glitched(6 * 3600, 5.8 * 3600, 3e-6, seed=0)
+    rows["residual_s"] += 1e-3 * (times_s // 60 % 2) * (times_s > 600) * (times_s < 5.5 * 3600)
+    first, *_ = alerter().feed(rows)
+    assert seconds(first.spin_up.epoch_mjd) == pytest.approx(5.8 * 3600, abs=60)

@@ -4,7 +4,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from monitor.analysis.sampling import require_sampler, sample_window
+from monitor.analysis.samplers import require_sampler
+from monitor.analysis.sampling import sample_window
 from monitor.confirm.quadrature import fit_window
 from monitor.errors import InputError
 from tests.analysis.multinest import skip_without

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 import zmq
 
-from monitor.commands import folder as folder_module
-from monitor.commands import follow as follow_module
-from monitor.commands.folder import Folder
-from monitor.commands.follow import follow
 from monitor.formats import ReadOptions
+from monitor.formats import folder as folder_module
+from monitor.formats import follow as follow_module
+from monitor.formats.folder import Folder
+from monitor.formats.follow import follow
 from tests.ephemeris.sky import F0_HZ, MJD, TSAMP_S, flux_of, observe
 from tests.formats.writers import write_presto, write_tim
 from tests.processes import COMMAND, wait_for
@@ -25,9 +25,9 @@ def write_part(path, flux, first, stop):
 def follower(tmp_path):
     started = []
 
-    def start(endpoint):
+    def start(endpoint, socket="pull"):
         (incoming := tmp_path / "in").mkdir()
-        words = "send", "--follow", incoming, "--to", endpoint, "--set", "ingest.socket=pull"
+        words = "send", "--follow", incoming, "--to", endpoint, "--set", f"ingest.socket={socket}"
         with (log := tmp_path / "send.log").open("w") as file:
             command = [*COMMAND, *words, "--set", "ingest.bind=true"]
             started.append(subprocess.Popen(command, stderr=file))
@@ -61,6 +61,23 @@ def test_a_followed_folder_reaches_the_daemon_as_one_observation(daemon, followe
         (pulse, "") for pulse in ("111", "223", "400")
     ]
     assert log.read_text().count("passed over") == 1
+
+
+def test_a_file_that_comes_while_the_monitor_is_away_waits_for_it(follower, tmp_path):
+    def first_offset():
+        with zmq.Context() as context, context.socket(zmq.SUB) as socket:
+            socket.linger, socket.rcvtimeo = 0, 60_000
+            socket.subscribe("")
+            socket.bind(endpoint)
+            return json.loads(socket.recv_multipart()[1])["offset"]
+
+    _, incoming, log = follower(endpoint := f"ipc://{tmp_path}/stream", "sub")
+    write_part(incoming / "a.tim", np.ones(200), 0, 100)
+    assert first_offset() == 0
+    waits = log.read_text().count("Waiting")
+    write_part(incoming / "b.tim", np.ones(200), 100, 200)
+    wait_for(lambda: log.read_text().count("Waiting") > waits)
+    assert first_offset() == 100
 
 
 @pytest.mark.long
@@ -120,9 +137,11 @@ def test_files_go_in_time_order_and_nothing_goes_twice(sent, tmp_path, caplog):
         lambda: (part("z.tim", 0, 2000), part("a.tim", 1000, 3000)),
         lambda: part("a.tim", 1000, 4000),
         lambda: part("late.tim", 500, 900),
+        lambda: write_tim(tmp_path / "wild.tim", np.ones(99), tstart=99_000.0, tsamp=TSAMP_S),
         lambda: part("gap.tim", 6000, 7000),
     ) == [(0, 2000, 0), (2000, 1000, 0.4), (3000, 1000, 0.6), (6000, 1000, 1.2)]
     assert "late.tim: all of it is earlier" in caplog.text
+    assert "wild.tim: it is dated in the future" in caplog.text
 
 
 def test_files_with_no_start_time_follow_on_and_do_not_mix_with_others(sent, tmp_path, caplog):

@@ -9,7 +9,7 @@ import pytest
 from tests.ephemeris.sky import F0_HZ, MJD, TSAMP_S, flux_of, observe
 from tests.processes import COMMAND, wait_for
 
-SETTINGS = f"ingest.gnuradio_tsamp={TSAMP_S}", f"pulsar.period={1 / F0_HZ!r}"
+SETTINGS = f"ingest.gnuradio_tsamp_s={TSAMP_S}", f"pulsar.period={1 / F0_HZ!r}"
 SYSTEM_PYTHON, FLOWGRAPH = "/usr/bin/python3", Path(__file__).parents[1] / "ingest/flowgraph.py"
 
 

@@ -81,6 +81,13 @@ def test_a_long_gap_is_believed_at_the_end_of_the_data_too():
     assert ingested(rows(0), rows(10**6))[0] == same(0, 1, 10**6, 10**6 + 1)
 
 
+def test_with_no_limit_lone_chunks_that_lie_minutes_apart_are_all_taken():
+    trusting = IngestSettings().model_copy(update={"max_jump_s": np.inf})
+    chunks = [rows(first, 1) for first in (0, 1200, 2400, 3600)]
+    found = ingested(*chunks, ingest=Ingest(PulsarSettings(), trusting))
+    assert found == (same(0, 1200, 2400, 3600), 1, {})
+
+
 @pytest.mark.parametrize(("messages", "taken"), [(9, 0), (10, 10)])
 def test_an_earlier_observation_takes_ten_messages_to_be_believed(messages, taken):
     earlier = [replace(rows(5 + i, 1, offset=i), mjd=50000) for i in range(messages)]

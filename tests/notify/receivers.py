@@ -21,8 +21,8 @@ class Request(NamedTuple):
 
 class _Handler(BaseHTTPRequestHandler):
     def do_POST(self):
-        server, status = self.server, self.server.status
-        body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+        server, body = self.server, self.rfile.read(int(self.headers.get("Content-Length", 0)))
+        status = server.status(body) if callable(server.status) else server.status
         server.requests.append(Request(self.path, dict(self.headers), body, status))
         if status is None:
             server.closing.wait()
@@ -41,7 +41,7 @@ class _Handler(BaseHTTPRequestHandler):
 
 
 class Hook(ThreadingHTTPServer):
-    """Answers with `status`, or hangs while that is None."""
+    """Answers with `status`, which may be a function of the body, or hangs while that is None."""
 
     def __init__(self, status=200, location="/"):
         super().__init__(("127.0.0.1", 0), _Handler)
@@ -71,10 +71,10 @@ def free_address():
 
 
 @contextmanager
-def subscriber(endpoint):
+def subscriber(endpoint, topic=""):
     with zmq.Context() as context, context.socket(zmq.SUB) as sub:
         sub.linger, sub.rcvtimeo = 0, 60_000
-        sub.subscribe("")
+        sub.subscribe(topic)
         sub.connect(endpoint)
         yield sub
 

@@ -36,7 +36,8 @@ def send(monkeypatch, caplog, capfd):
         settings = load(Settings, None, [channel("x", kind=kind, **where, **keys)])
         try:
             with open_channels(settings.notify.channels) as transports:
-                trouble = attempt(transports["x"], notice_of(ALERT, Origin(settings, "current")))
+                notice = notice_of(ALERT, Origin(settings, "current"))
+                trouble = str(attempt(transports["x"], notice) or "")
         except InputError as error:
             trouble = f"at start-up, {error}"
         assert SECRET not in trouble + log.getvalue() + "".join(capfd.readouterr())

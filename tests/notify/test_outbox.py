@@ -132,3 +132,24 @@ def test_the_debts_of_a_channel_that_was_removed_are_kept_and_told_of(running, h
         assert "1 for hook, which is no longer a channel" in caplog.text
     with running(WEBHOOK):
         wait_for(lambda: hook.taken)
+
+
+def test_a_notice_that_the_receiver_objects_to_is_kept_and_holds_back_no_other(running, hook):
+    hook.status = lambda body: 422 if json.loads(body)["id"] == "a" else 200
+    with running(WEBHOOK) as tell:
+        tell(record("a", 1, "warning"), record("b", 1, "glitch"), record("b", 2, "glitch"))
+        wait_for(lambda: len(hook.taken) == 2)
+    hook.status = 200
+    with running(WEBHOOK):
+        pass
+    assert keys_of(hook.taken) == [("b", 1), ("b", 2), ("a", 1)]
+
+
+def test_a_subscriber_to_another_topic_does_not_count_as_a_receiver(running):
+    endpoint, waits_s = f"tcp://{free_address()}", []
+    pub = channel("backend", kind="pub", endpoint=endpoint)
+    with running(pub, observe=lambda _, s: waits_s.append(s)) as tell, subscriber(endpoint, "test"):
+        tell(record("a", 1, "glitch"))
+        assert wait_for(lambda: waits_s) == [None]
+        with subscriber(endpoint, "current") as sub:
+            assert json.loads(sub.recv_multipart()[1])["id"] == "a"

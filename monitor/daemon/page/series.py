@@ -4,9 +4,6 @@ import math
 
 from monitor.records.arrays import DAY_S, Floats
 from monitor.records.epoch import UNIX_EPOCH_MJD
-from monitor.report.curves import column_times_ms, columns, noise_of
-
-__all__ = ["column_times_ms", "columns", "noise_of", "number", "numbers", "unix_s"]
 
 
 def unix_s(mjd: float) -> float:

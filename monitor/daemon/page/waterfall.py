@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from monitor.daemon.page.series import column_times_ms, columns, noise_of, numbers
+from monitor.daemon.page.series import numbers
 from monitor.records.arrays import Floats
 from monitor.records.rotations import Measured
+from monitor.report.curves import column_times_ms, columns, noise_of
 
 ROTATIONS = 96
 # Flux goes as one byte a pixel: 0 for none, and 1 to 255 from the floor to the ceiling.

@@ -13,6 +13,7 @@ from monitor.formats.tables.columns import UNITS_S, Columns, unit_option
 from monitor.records.arrays import DAY_S, Floats
 from monitor.records.chunks import Arrivals
 from monitor.records.epoch import LAST_MJD
+from monitor.settings.schema import LONGEST_PERIOD_S, SHORTEST_PERIOD_S
 
 log = logging.getLogger(__name__)
 
@@ -21,7 +22,6 @@ _RESIDUAL_UNITS = ("s", "ms", "us", "ns")
 # The step from one residual to the next, in periods. Vela's is 2e-3. Beyond the upper end the
 # pulses could not be told apart, and no single pulse is timed as well as the lower end.
 _MIN_JITTER, _MAX_JITTER = 1e-5, 0.3
-_MIN_PERIOD_S, _MAX_PERIOD_S = 1e-3, 100.0
 
 
 def open_arrivals(table: Columns, options: ReadOptions) -> Recording:
@@ -82,7 +82,7 @@ def _usual_interval_s(path: Path, times_s: Floats, options: ReadOptions) -> floa
     intervals_s = np.diff(times_s)
     shortest_s = np.quantile(intervals_s, 0.1, method="lower")
     interval_s = float(np.median(intervals_s[intervals_s <= 1.5 * shortest_s]))
-    if not _MIN_PERIOD_S < interval_s < _MAX_PERIOD_S:
+    if not SHORTEST_PERIOD_S < interval_s < LONGEST_PERIOD_S:
         raise InputError(
             f"{path}: its rows lie {interval_s:.3g} s apart, which is no pulsar's period; "
             "give a row for each pulse, or --period"

@@ -8,12 +8,10 @@ from monitor.errors import InputError
 from monitor.formats.recording import ReadOptions
 from monitor.formats.tables.columns import UNITS_S, unit_option
 from monitor.records.arrays import DAY_S
-from monitor.records.epoch import LAST_MJD
+from monitor.records.epoch import FIRST_DATE_MJD, LAST_MJD
 
 log = logging.getLogger(__name__)
 
-# 1941: before any radio telescope.
-_FIRST_MJD = 30_000
 # Seconds of the day can look like an MJD; but read as days, even the fastest pulsar's period
 # would be over two minutes.
 _MAX_PERIOD_IF_MJD_S = 100.0
@@ -24,7 +22,7 @@ _AGREEMENT = 0.05
 
 
 def is_mjd(days: float) -> bool:
-    return _FIRST_MJD < days < LAST_MJD
+    return FIRST_DATE_MJD < days < LAST_MJD
 
 
 def time_unit_s(

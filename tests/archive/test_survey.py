@@ -159,8 +159,26 @@ def test_a_second_run_takes_only_new_files_and_bad_ones_are_listed(
     ]
     assert tables(out) == replayed
 
-    changed = cli("survey", data, "--out", out, "--set", "confirm.min_snr=8", fails=True).stderr
-    assert "confirm.min_snr = 10" in changed
+    for setting, said in (("confirm.min_snr=8", "= 10"), ("pulsar.dm=67.97", "that of each file")):
+        assert said in cli("survey", data, "--out", out, "--set", setting, fails=True).stderr
+
+
+def test_an_archive_that_is_staged_in_batches_keeps_every_event(cli, archive, tmp_path):
+    def events_after(*names):
+        for name in names:
+            for file in archive.glob(f"2016/{name}*"):
+                shutil.copy2(file, data)
+        cli("survey", data, "--out", tmp_path / "out", "--workers", 1)
+        with open_results(tmp_path / "out") as results:
+            return [round(run["mjd"], 1) for run in results.event_runs()]
+
+    (data := tmp_path / "data").mkdir()
+    assert events_after("a.npy", "b1.npy") == [57700.1, 57701.2]
+    (data / "b1.npy").unlink()
+    header = data / "a.npy.json"
+    header.write_text(header.read_text().replace("57700.1", "57800.1"))
+    assert events_after("b2.npy") == [57701.2, 57701.2, 57800.1]
+    assert events_after("b1.npy") == [57701.2, 57701.2, 57800.1]
 
 
 def test_a_daemon_takes_its_background_from_a_survey(cli, daemon, archive, tmp_path):

@@ -7,17 +7,19 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-from monitor.commands.folder import Folder
 from monitor.errors import InputError
 from monitor.formats import ReadOptions, Recording
 from monitor.formats.base.files import reading
+from monitor.formats.folder import Folder
 from monitor.formats.registry import open_recording
 from monitor.records.chunks import Arrivals, Chunk, FluxChunk
-from monitor.records.epoch import UNIX_EPOCH_MJD, Epoch
+from monitor.records.epoch import UNIX_EPOCH, Epoch
 
 log = logging.getLogger(__name__)
 
 _LOOK_S = 0.25
+# A barycentric time, or a backend's clock, may lead this machine's by less than this.
+_MOST_LEAD_S = 3600.0
 
 
 def follow(
@@ -112,13 +114,20 @@ class _Observation:
             if self._start_mjd:
                 self._shift_s = Epoch.from_mjd(self._start_mjd).seconds_since(start)
             elif untimed:
-                ended = Epoch(UNIX_EPOCH_MJD, status.st_mtime)
+                ended = UNIX_EPOCH.after(status.st_mtime)
                 self._shift_s = ended.seconds_since(start) - recording.duration_s
         elif untimed != (first.start_mjd is None):
             has = "has no start time" if untimed else "has a start time"
             raise InputError(f"{path}: it {has}, unlike {first.path.name}, so it cannot be placed")
         elif {recording.barycentric, first.barycentric} == {True, False}:
             raise InputError(f"{path}: of it and {first.path.name}, only one is barycentric")
+        elif _is_ahead(recording) and not _is_ahead(first):  # It would make all the next ones late.
+            raise InputError(f"{path}: it is dated in the future; check the backend's clock")
         elif untimed and self._end and self._latest != (path, status.st_ino):
             self._shift_s = self._end.seconds_since(start)
         self._first, self._latest = first or recording, (path, status.st_ino)
+
+
+def _is_ahead(recording: Recording) -> bool:
+    start = Epoch.from_mjd(recording.start_mjd)
+    return start.seconds_since(UNIX_EPOCH) > time.time() + _MOST_LEAD_S

@@ -35,10 +35,12 @@ class Folder:
 
     def completed(self) -> list[Path]:
         """Those that are newly complete, in the order of their names."""
-        now_s, before = time.monotonic(), self._seen
+        now_s, before, listed = time.monotonic(), self._seen, self._list()
+        if listed:  # A disk that is away looks empty.
+            self._given = {file: self._given[file] for file in self._given.keys() & listed}
         self._seen = {
             file: before[file] if file in before and before[file][0] == stamps else (stamps, now_s)
-            for file, stamps in self._list().items()
+            for file, stamps in listed.items()
             if stamps != self._given.get(file)
         }
         still_s = {file: now_s - since_s for file, (_, since_s) in self._seen.items()}
