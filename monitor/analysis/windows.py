@@ -1,26 +1,19 @@
 """From a recording to what is fitted: a window of flux and its prior, for each pulse."""
 
-import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import chain, islice
+from itertools import islice
 
 import numpy as np
 
 from monitor.analysis.model import Model
+from monitor.analysis.placing import Placing
 from monitor.analysis.rotations import Rotation, read_rotations
 from monitor.errors import InputError
 from monitor.formats import Recording
-from monitor.prefilter.search import find_pulse
 from monitor.records.arrays import Float32s, Floats
 from monitor.records.shapelet import Prior
-from monitor.settings.schema import FEWEST_BINS, Settings
-
-log = logging.getLogger(__name__)
-
-# The window stays in the middle for a pulse within this many half-widths of the prior on tau, so
-# that one near the prior's edge gets the paper's model whichever side the noise puts its peak.
-_CENTRED_REACHES = 2
+from monitor.settings.schema import Settings
 
 
 @dataclass(frozen=True)
@@ -47,25 +40,39 @@ def read_windows(
     nbin = len(first[0].flux)
     bins = model.window_bins(nbin)
     model.prior(first[0].flux[bins], first[0].period_s / nbin, first[0].period_s)  # It may refuse.
-    shift = _shift_to_pulse(first, model) if model.tau_centre in (None, "auto") else 0
+    placing = Placing(first, model)
 
-    cyclic = settings.prefilter.rows == "cyclic"
-    before, rotation = None, first[0]
-    for after in chain(first[1:], rotations, [None]):
+    cyclic, last = settings.prefilter.rows == "cyclic", first[0]
+    for block, before, rotation, after in _in_company(first, rotations):
+        last = rotation
         if pulse in (None, rotation.pulse):
             beside = (None, None) if cyclic else (before, after)
-            start, bin_s = bins.start + shift, rotation.period_s / nbin
+            start, bin_s = bins.start + placing.shift(block), rotation.period_s / nbin
             flux = _with_neighbours(rotation, *beside)[nbin + start :][: len(bins)]
             prior = model.prior(flux, bin_s, rotation.period_s)
             yield Window(rotation, (start + 0.5) * bin_s, bin_s, _restored(flux, recording), prior)
             if pulse is not None:
                 return
-        before, rotation = rotation, after or rotation
     if pulse is not None:
         raise InputError(
             f"{recording.path}: it has no pulse {pulse}; "
-            f"its first is {first[0].pulse} and its last {rotation.pulse}"
+            f"its first is {first[0].pulse} and its last {last.pulse}"
         )
+
+
+def _in_company(
+    first: list[Rotation], later: Iterator[Rotation]
+) -> Iterator[tuple[list[Rotation], Rotation | None, Rotation, Rotation | None]]:
+    """Each rotation between its neighbours, with a block about it that is as long as `first`."""
+    earlier: list[Rotation] = []
+    own = first
+    while own:
+        following = list(islice(later, len(first)))
+        block = own if len(own) == len(first) else (earlier + own)[-len(first) :]
+        row = [earlier[-1] if earlier else None, *own, following[0] if following else None]
+        for i, rotation in enumerate(own):
+            yield block, row[i], rotation, row[i + 2]
+        earlier, own = own, following
 
 
 def _restored(flux: Float32s, recording: Recording) -> Floats | Float32s:
@@ -85,37 +92,3 @@ def _with_neighbours(
         for step, other in ((-1, before), (0, rotation), (1, after))
     ]
     return np.concatenate([rotation.flux if np.isnan(row[0]) else row for row in rows])
-
-
-def _shift_to_pulse(first: Sequence[Rotation], model: Model) -> int:
-    """How many bins the window must move from the middle of a rotation to hold the mean pulse."""
-    nbin = len(first[0].flux)
-    window_bins = len(model.window_bins(nbin))
-    if nbin < FEWEST_BINS:
-        return 0
-    # The search wants several rotations, but one bright pulse shows its place as well.
-    rows = np.repeat([rotation.flux for rotation in first], 4 if len(first) < 4 else 1, axis=0)
-    sighting = find_pulse(rows, window_bins, None)
-    if sighting is None:
-        log.info(
-            "No pulse stands out at the start of the data: fitting the middle of each rotation."
-        )
-        return 0
-    shift, phase = round(sighting.centre_bin - nbin / 2), (sighting.centre_bin + 0.5) / nbin
-    follows = model.tau_centre == "auto" or model.tau_reach >= 1
-    reach_bins = window_bins * (0.5 / _CENTRED_REACHES if follows else model.tau_reach)
-    if abs(shift) <= reach_bins or (follows and window_bins == nbin):
-        return 0
-    if abs(shift) <= min(_CENTRED_REACHES * reach_bins, 0.4 * window_bins):
-        if not follows:
-            log.warning(
-                "the pulse, at phase %.3f, is just outside the prior on its arrival time; "
-                "try --toa-prior-time auto",
-                phase,
-            )
-        return 0
-    log.info(
-        "Centring the window on the pulse, at phase %.3f (--toa-prior-time 0.5 keeps it at 0.5).",
-        phase,
-    )
-    return shift

@@ -1,9 +1,15 @@
 """A survey's results as a monitor's background."""
 
+import logging
+
 from monitor.errors import InputError
 from monitor.settings.schema import Settings
 from monitor.store.reader import open_results
 from monitor.store.schema import LIVE
+
+log = logging.getLogger(__name__)
+
+_SAME_PULSAR = 0.01
 
 
 def with_surveyed_background(settings: Settings) -> Settings:
@@ -13,10 +19,11 @@ def with_surveyed_background(settings: Settings) -> Settings:
         return settings
     try:
         with open_results(background.survey) as results:
-            events, (_, live_s) = (
-                len(results.event_runs()),
-                results.time_by_cause().get(LIVE, (0, 0)),
-            )
+            events, live_s = len(results.event_runs()), results.time_by_cause().get(LIVE, (0, 0))[1]
+            periods = results.rows("SELECT min(period_s), max(period_s) FROM specimens")
+            for period_s in set(next(periods).values()) - {None}:
+                if abs(period_s / settings.pulsar.period - 1) > _SAME_PULSAR:
+                    log.warning("the surveyed background has a pulsar of period %.4g s", period_s)
     except InputError as error:
         raise InputError(f"alerts.background.survey: {error}") from error
     counts = {

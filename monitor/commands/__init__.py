@@ -28,10 +28,13 @@ COMMANDS = {
     "report": "write what was found as one HTML file",
     "export": "write a table of results",
 }
+_READERS = ("monitor.formats", "monitor.analysis.placing")
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
+        if message.startswith("unrecognized") and message.endswith((".yaml", ".yml")):
+            message += "; settings come by --config"
         self.exit(2, f"{self.prog}: {message} (see --help)\n")
 
 
@@ -43,7 +46,8 @@ class _StandardError(logging.Handler):
         self._of_files: set[str] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
-        if record.name.startswith("monitor.formats"):  # A file may be opened more than once.
+        # A file may be read more than once.
+        if record.name.startswith(_READERS) and record.name != "monitor.formats.follow":
             if record.getMessage() in self._of_files:
                 return
             self._of_files.add(record.getMessage())

@@ -11,6 +11,7 @@ from monitor.store.tables import COLUMNS
 
 _TEXT_WRITERS = {"csv": write_csv, "jsonl": write_json_lines}
 _BY_SUFFIX = {".jsonl": "jsonl", ".ndjson": "jsonl", ".h5": "hdf5", ".hdf5": "hdf5", ".hdf": "hdf5"}
+_OTHER_FORMATS = (".json", ".xlsx", ".xls", ".ods", ".parquet", ".fits", ".npy", ".gz", ".zip")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,7 +26,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    form = args.format or _BY_SUFFIX.get(args.output and args.output.suffix.lower(), "csv")
+    suffix = args.output.suffix.lower() if args.output else ""
+    if suffix in _OTHER_FORMATS and not args.format:
+        raise InputError(f"{args.output}: {suffix} cannot be written; use .csv, .jsonl or .h5")
+    form = args.format or _BY_SUFFIX.get(suffix, "csv")
     if form == "hdf5" and args.output is None:
         raise InputError("HDF5 cannot go to standard output; name a file with -o")
     with open_results(args.folder) as results:

@@ -1,5 +1,6 @@
 """What a person at the terminal is told: events and alerts as they come, and a summary."""
 
+import json
 import shlex
 from collections import Counter
 from collections.abc import Iterator
@@ -43,9 +44,9 @@ def _event_text(pulse: int, mjd: float, kind: str, snr: float, ln_bf: float | No
 
 
 def _alert_line(alert: Alert) -> Text:
-    news = alert.type if alert.state == "open" else alert.state
+    news = f"{alert.type}: " if alert.state == "open" else ""  # Its summary begins with the others.
     level = (f"{alert.level.label.upper():<10}", _STYLES.get(alert.level, ""))
-    return Text.assemble(f"{_when(alert.mjd)}  ", level, f"  {news}: {alert.summary}")
+    return Text.assemble(f"{_when(alert.mjd)}  ", level, f"  {news}{alert.summary}")
 
 
 def print_summary(folder: Path, details: bool = True) -> None:
@@ -65,6 +66,12 @@ def _summary(results: Results, details: bool) -> Iterator[Text | str]:
     simulated = "Simulated data, " if run["simulated"] else ""
     yield f"{simulated}{run['source']}: {rotations:,} rotations in {duration(seconds)}{apart}"
     yield from _time_lines(by_cause, rotations)
+    if 2 * by_cause.get(Veto.SIGNAL_LOST.reason, (0, 0))[0] > rotations:
+        pulsar = json.loads(run["settings"])["pulsar"]
+        yield (
+            f"  The pulse seldom showed. Check the period ({pulsar['period']:g} s; pulsar.period) "
+            f"and, with channels, the DM ({pulsar['dm']:g}; pulsar.dm)."
+        )
 
     events = list(results.rows("SELECT pulse, mjd, kind, snr, ln_bf FROM events WHERE veto = ''"))
     [vetoed] = results.rows("SELECT count(*) AS n FROM events WHERE veto != ''")

@@ -15,7 +15,7 @@ from rich.progress import track
 from monitor.analysis import plots
 from monitor.analysis.method import QUADRATURE, USUAL_SAMPLER, Method
 from monitor.analysis.results import drafting, require_writable
-from monitor.analysis.samplers import require_sampler
+from monitor.analysis.samplers import LIVE_POINTS, require_sampler
 from monitor.analysis.validation import calibration, orders, sensitivity
 from monitor.analysis.validation.pulses import PRIOR
 from monitor.commands.options import whole
@@ -25,6 +25,8 @@ from monitor.records.shapelet import MAX_SAMPLED_ORDERS
 log = logging.getLogger(__name__)
 
 _LEAST_P = 0.01
+# A posterior needs fewer than an evidence does, and there are a hundred to draw.
+_PP_LIVE_POINTS = 100
 _NEEDS_SAMPLER = {"orders", "pp-sampler"}
 
 
@@ -34,7 +36,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--only", choices=list(_CHECKS), nargs="+", metavar="CHECK", help=", ".join(_CHECKS))
     add("--pulses", type=whole(5, 10**6), default=100, metavar="N", help="in each sample (100)")
     add("--sampler", default=USUAL_SAMPLER, metavar="NAME", help="one of bilby's (dynesty)")
-    add("--nlive", type=whole(50, 10**6), default=100, metavar="N", help="its live points (100)")
+    add(
+        "--nlive",
+        type=whole(50, 10**6),
+        metavar="N",
+        help=f"its live points ({LIVE_POINTS}; {_PP_LIVE_POINTS} in pp-sampler)",
+    )
     add(
         "--orders",
         type=whole(1, MAX_SAMPLED_ORDERS),
@@ -59,7 +66,7 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _check_orders(name: str, args: argparse.Namespace) -> bool:
-    results = _gathered(name, orders.fits(_sampler(args)), orders.FITS)
+    results = _gathered(name, orders.fits(_sampler(args, LIVE_POINTS)), orders.FITS)
     table = pd.DataFrame(map(orders.row_of, results))
     _save(args.out / name, orders.plot(table), table)
     _save(args.out / f"{name}-one", plots.plot_fit(results[-2]))
@@ -92,7 +99,8 @@ def _check_sensitivity(name: str, args: argparse.Namespace) -> bool:
 
 def _check_calibration(name: str, args: argparse.Namespace) -> bool:
     sampled = name in _NEEDS_SAMPLER
-    method, count = (_sampler(args), args.orders) if sampled else (Method(QUADRATURE), PRIOR.orders)
+    method = _sampler(args, _PP_LIVE_POINTS) if sampled else Method(QUADRATURE)
+    count = args.orders if sampled else PRIOR.orders
     table = pd.DataFrame(
         _gathered(name, calibration.ranks(method, count, args.pulses), args.pulses)
     )
@@ -112,8 +120,8 @@ _CHECKS = {
 }
 
 
-def _sampler(args: argparse.Namespace) -> Method:
-    return Method(args.sampler, {"nlive": args.nlive})
+def _sampler(args: argparse.Namespace, live_points: int) -> Method:
+    return Method(args.sampler, {"nlive": args.nlive or live_points})
 
 
 def _gathered(name: str, items: Iterable[Any], count: int) -> list[Any]:

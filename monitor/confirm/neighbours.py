@@ -211,7 +211,7 @@ def _veto(
         return Veto.TOO_FAINT.value
     if faded:
         return Veto.FADE.value
-    return Veto.TOO_FAINT.value if weakest < _NULL_SNR else Veto.NONE.value
+    return Veto.TOO_VARIABLE.value if weakest < _NULL_SNR else Veto.NONE.value
 
 
 @lean_kernel

@@ -34,7 +34,7 @@ def write_verdicts(
         verdict["live_ns"] = int(row["period_s"] * 1e9 + 0.5) if live else 0
         verdict["status"] = Status.PULSE.value if plain else Status.VETOED.value
         verdict["veto"] = Veto.NONE.value if plain else veto
-        if veto in (Veto.FADE.value, Veto.TOO_FAINT.value):
+        if veto in (Veto.FADE.value, Veto.TOO_FAINT.value, Veto.TOO_VARIABLE.value):
             candidate = row["snr"] < SEEN_SNR  # Most of a dim source's candidates are mere pulses.
         if (candidate and veto != Veto.SIGNAL_LOST.value) or (every_pulse and plain):
             chosen[count] = i

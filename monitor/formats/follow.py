@@ -5,12 +5,14 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import filterfalse
 from pathlib import Path
 
 from monitor.errors import InputError
 from monitor.formats import ReadOptions, Recording
 from monitor.formats.base.files import reading
 from monitor.formats.folder import Folder
+from monitor.formats.listing import is_companion
 from monitor.formats.registry import open_recording
 from monitor.records.chunks import Arrivals, Chunk, FluxChunk
 from monitor.records.epoch import UNIX_EPOCH, Epoch
@@ -29,7 +31,7 @@ def follow(
     observation, paths = _Observation(options), first
     while not stopping():
         recordings = []
-        for path in paths:
+        for path in filterfalse(is_companion, paths):
             with _passing_over():
                 recordings.append(observation.open(path))
         for recording in sorted(recordings, key=lambda each: each.start_mjd or 0.0):

@@ -19,11 +19,13 @@ from monitor.formats.base import limits
 from monitor.formats.base.binary import fill
 from monitor.formats.base.level import Level
 from monitor.formats.recording import CHUNK_VALUES, Format, ReadOptions, Recording
+from monitor.records.arrays import DAY_S
 from monitor.records.chunks import Pulses
 from monitor.records.epoch import Epoch
 from monitor.textfile import open_text
 
 # NumPy itself refuses a header of over 10,000 bytes.
+_SYNONYMS = {"period": "period_s", "mjd": "start_mjd"}
 _MAX_HEADER_BYTES = 1 << 14
 
 
@@ -103,6 +105,9 @@ def _read_sidecar(path: Path) -> _Sidecar:
     try:
         with open_text(path) as file:
             fields = {key: value for key, value in json.load(file).items() if value is not None}
+        fields = {_SYNONYMS.get(key.lower(), key.lower()): value for key, value in fields.items()}
+        if "seconds" in fields and "start_mjd" in fields:  # As on the wire.
+            fields["start_mjd"] = float(fields["start_mjd"]) + float(fields["seconds"]) / DAY_S
         sidecar = _Sidecar(
             float(fields["period_s"]) if "period_s" in fields else None,
             float(fields["start_mjd"]) if "start_mjd" in fields else None,

@@ -14,6 +14,8 @@ _MEMORY, _SHORT_MEMORY = 512, 16
 _PLAIN_CHANGE = 1.6
 # Chance puts one window this far above the usual power once in 500 times, and two once in 40,000.
 _HUM_POWER = 5.0
+# Over the power of the noise. A fainter component, in one output of a dozen, changes nothing.
+_STEADY_POWER = 0.5
 
 
 @lean_kernel
@@ -48,6 +50,9 @@ def measure_noise(
     state["noise_rows"] += 1
     rate = 1 / min(state["noise_rows"], _MEMORY)
     usual = max(state["redness"], 1.0)
+    state["steady_rows"] = averaged = min(state["steady_rows"] + 1, _MEMORY)
+    # An output whose mean stands out by this much, squared, holds another part of the pulse.
+    most_steady = usual * max(_STEADY_POWER, 16 / (averaged - 1)) if averaged > 8 else math.inf
     power, outputs, humming = 0.0, 0, 0
     most_rss = variance * bins * max(2.0, math.exp(5 * math.sqrt(state["ln_rss_variance"])))
     for i in range(count):
@@ -58,8 +63,8 @@ def measure_noise(
             output = found[i, _OUTPUT + k] / math.sqrt(variance)
             place = 3 * int(found[i, _SLOT]) + k
             steady = state["steady"][place]
-            state["steady"][place] += rate * min(max(output - steady, -20.0), 20.0)
-            if steady**2 < 4 * usual or not settled:
+            state["steady"][place] += min(max(output - steady, -20.0), 20.0) / averaged
+            if steady**2 < most_steady:
                 window_power += output**2 / 3
                 power += min(output**2, 12 * usual) if settled else output**2
                 outputs += 1

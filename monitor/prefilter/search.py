@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,8 +12,11 @@ from monitor.records.arrays import Float32s, Floats
 _MOST_CELLS = 1024
 _WIDEST_TURNS = 0.06
 # Noise alone reaches about 4, at the best of all phases and widths.
-_SIGNIFICANCE = 7.0
-_SIGMA_PER_MAD = 1.4826
+SIGNIFICANCE = 7.0
+SIGMA_PER_MAD = 1.4826
+# A pulsar's height scatters by more than this many times what noise would give. That of a fault in
+# the backend, which sits at one phase, does not.
+_PULSAR_SCATTER = 2.0
 
 
 @dataclass(frozen=True)
@@ -28,10 +32,20 @@ class Sighting:
     """No bin of this noise strays so far, though its tails be heavier than a Gaussian's."""
     flat_bins: int
     """Nor do so many in a row have one value, however coarsely it is quantised."""
+    varies: bool
+    """Whether its height changes from one rotation to the next."""
+
+
+class _Peak(NamedTuple):
+    """In cells."""
+
+    place: int
+    beta: float
 
 
 def find_pulse(rows: Float32s, window_bins: int, template: Floats | None) -> Sighting | None:
     """Look for a pulse in the mean of `rows`. A `template` gives its shape, but not its phase."""
+    rows = _without_dead_bins(rows)
     rows = rows[np.isfinite(rows).all(axis=1)]
     rows = rows[rows.max(axis=1) > rows.min(axis=1)]
     if len(rows) < 4:
@@ -41,14 +55,16 @@ def find_pulse(rows: Float32s, window_bins: int, template: Floats | None) -> Sig
     level = rows.mean(axis=1, dtype=np.float64, keepdims=True)
     cells = rows[:, : nbin - nbin % cell_bins].reshape(len(rows), -1, cell_bins)
     cells = cells.mean(axis=2, dtype=np.float64) - level
-    peak = _strongest_peak(cells)
+    peak = _likeliest_peak(cells)
     if peak is None:
         return None
 
     flux = rows - level
-    profile = _trimmed_mean(flux)
-    beta_bins = peak[1] * cell_bins
-    centre = _summit(profile, round((peak[0] + 0.5) * cell_bins), beta_bins)
+    heights = _heights(cells, *peak)[:, 0]
+    mostly_absent = np.median(heights) < 0.4 * heights.mean()  # As when it has only just risen.
+    profile = _trimmed_mean(flux[heights >= heights.mean()] if mostly_absent else flux)
+    beta_bins = peak.beta * cell_bins
+    centre = _summit(profile, round((peak.place + 0.5) * cell_bins), beta_bins)
     if template is not None:
         phase = (np.arange(nbin) + 0.5) / nbin
         given = smooth(template, len(template) / nbin / 2) if len(template) > nbin else template
@@ -71,7 +87,47 @@ def find_pulse(rows: Float32s, window_bins: int, template: Floats | None) -> Sig
         flat_bins=math.ceil(
             math.log(1e-7 / window_bins) / math.log(min(0.99, 1.5 * repeats + 0.01))
         ),
+        varies=varies(cells, *peak),
     )
+
+
+def _without_dead_bins(rows: Float32s) -> Float32s:
+    """Fill a few bins that are NaN in most rotations, as a backend's last may be, from others."""
+    dead = np.isfinite(rows).mean(axis=0) < 0.5
+    if not 0 < dead.mean() < 0.1:
+        return rows
+    rows = rows.copy()
+    rows[:, dead] = np.median(rows[:, ~dead], axis=1, keepdims=True)
+    return rows
+
+
+def varies(rows: Floats | Float32s, centre: float, beta: float) -> bool:
+    """Whether a peak's height changes from row to row as a pulsar's does. Lengths are in bins."""
+    heights = _heights(rows, centre, beta)
+    own, *elsewhere = np.median(np.abs(heights - np.median(heights, axis=0)), axis=0)
+    return bool(own > _PULSAR_SCATTER * np.median(elsewhere))
+
+
+def _heights(rows: Floats | Float32s, centre: float, beta: float) -> Floats:
+    """A Gaussian filter's output for each row: at the centre, and then at four other phases."""
+    around = np.arange(-math.ceil(3 * beta), math.ceil(3 * beta) + 1)
+    weights = np.exp(-((around / beta) ** 2))
+    places = np.rint(centre + rows.shape[1] * np.array([0, 0.25, 0.4, 0.6, 0.75])).astype(int)
+    flux = rows.take(places[:, None] + around, axis=1, mode="wrap")
+    return np.asarray(np.nan_to_num(flux, posinf=0, neginf=0) @ (weights - weights.mean()))
+
+
+def _likeliest_peak(cells: Floats) -> _Peak | None:
+    """The strongest, unless it is steady and the next is not, or it is a single hot cell."""
+    peak = _strongest_peak(cells)
+    if peak is None or varies(cells, *peak):
+        return peak
+    rest, reach = cells.copy(), math.ceil(3 * peak.beta)
+    level = np.median(cells, axis=1, keepdims=True)
+    rest[:, (peak.place + np.arange(-reach, reach + 1)) % cells.shape[1]] = level
+    left, own, right = (cells - level).mean(axis=0).take(peak.place + np.arange(-1, 2), mode="wrap")
+    other = _strongest_peak(rest)
+    return other if other and (max(left, right) < 0.05 * own or varies(cells, *other)) else peak
 
 
 def _trimmed_mean(rows: Floats) -> Floats:
@@ -80,17 +136,17 @@ def _trimmed_mean(rows: Floats) -> Floats:
     return np.asarray(np.sort(rows, axis=0)[trim : len(rows) - trim].mean(axis=0))
 
 
-def _strongest_peak(cells: Floats) -> tuple[int, float] | None:
-    """The place and the beta, in cells, of the best significant peak in the mean of the rows."""
+def _strongest_peak(cells: Floats) -> _Peak | None:
+    """The best significant peak in the mean of the rows."""
     profile = _trimmed_mean(cells)
     best, best_snr = None, 0.0
     for beta in np.geomspace(1, _WIDEST_TURNS * len(profile), 7):
         # A difference of Gaussians ignores a wandering baseline.
         filtered = smooth(profile, beta) - smooth(profile, 4 * beta)
         place = int(filtered.argmax())
-        scatter = _SIGMA_PER_MAD * np.median(np.abs(filtered - np.median(filtered)))
+        scatter = SIGMA_PER_MAD * np.median(np.abs(filtered - np.median(filtered)))
         snr = filtered[place] * math.sqrt(beta)
-        if filtered[place] > _SIGNIFICANCE * scatter and snr > best_snr:
+        if filtered[place] > SIGNIFICANCE * scatter and snr > best_snr:
             best, best_snr = (place, float(beta)), snr
     if best is None:
         return None
@@ -99,8 +155,8 @@ def _strongest_peak(cells: Floats) -> tuple[int, float] | None:
     weights = smooth(impulse, best[1]) - smooth(impulse, 4 * best[1])
     shifts = np.linspace(0.2, 0.8, 7) * len(profile)
     elsewhere = (cells - profile) @ np.array([np.roll(weights, int(shift)) for shift in shifts]).T
-    error = _SIGMA_PER_MAD * np.median(np.abs(elsewhere)) / math.sqrt(len(cells))
-    return best if profile @ weights > _SIGNIFICANCE * error else None
+    error = SIGMA_PER_MAD * np.median(np.abs(elsewhere)) / math.sqrt(len(cells))
+    return _Peak(*best) if profile @ weights > SIGNIFICANCE * error else None
 
 
 def _summit(profile: Floats, near_bin: int, beta_bins: float) -> int:

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from monitor.prefilter.artefacts import has_peak, surroundings, was_among
 from monitor.prefilter.probe import dimmed_row
-from monitor.prefilter.scan import label_rows, scan
-from monitor.prefilter.search import Sighting, find_pulse
+from monitor.prefilter.scan import LOST_SHARE, label_rows, scan
+from monitor.prefilter.search import Sighting, find_pulse, varies
 from monitor.prefilter.state import STATE, Limits, Workspace, make_workspace
 from monitor.prefilter.template import Filters, likeness, make_filters, stands_up, window_bins
 from monitor.records.arrays import Float32s, Floats, Table, from_plain, to_plain
@@ -60,6 +61,7 @@ class Prefilter:
         self._nbin, self._period_s = 0, math.inf
         self._lock: _Lock | None = None
         self._earlier_locks = 0
+        self._surroundings: Floats | None = None
         self._learning: list[Block] = []
         self._held: Block | None = None
         self._before, self._next_pulse = _NO_ROW, -1
@@ -74,7 +76,7 @@ class Prefilter:
         if nbin != self._nbin or abs(block.period_s / self._period_s - 1) > _SAME_PERIOD:
             yield from self.flush()
             self._nbin, self._period_s, self._lock = nbin, block.period_s, None
-            self._before = _NO_ROW
+            self._before, self._surroundings = _NO_ROW, None
         cyclic = _CYCLIC["continuous" if block.continuous else self._settings.rows]
         if cyclic != self._limits.cyclic:
             self._limits = self._limits._replace(cyclic=cyclic)
@@ -103,7 +105,8 @@ class Prefilter:
         if sighting is None:
             for block in blocks:
                 table = _blank_table(block)
-                table["veto"] = Veto.SIGNAL_LOST
+                sound = np.isfinite(block.flux).mean(axis=1) > 0.9
+                table["veto"] = np.where(sound, Veto.SIGNAL_LOST, Veto.NOT_A_NUMBER)
                 yield Measured(table, block.flux[:, :bins])
             return
         state = np.zeros(1, STATE)
@@ -121,24 +124,32 @@ class Prefilter:
         return sighting if sighting and stands_up(sighting.profile) else None
 
     def _take_up(self, sighting: Sighting, rows: Float32s, old: Table, pulse: int) -> None:
-        """Start to follow a pulse, with a rehearsal on the rows in which it was found."""
-        state = np.zeros(1, STATE)
-        state["centre"], state["gain"] = sighting.centre_bin, 1 / sighting.noise
-        state["spike_sigma"], state["flat_bins"] = sighting.spike_sigma, sighting.flat_bins
-        state["seen_share"], state["probe_pulse"] = 1, _NEVER
-        lock = self._lock_on(sighting.profile, state)
-        rehearsal = Block(0, np.zeros(len(rows)), self._period_s, rows, 0)
-        table, done = _blank_table(rehearsal), 0
-        windows = np.empty((len(rows), len(lock.profile)), np.float32)
-        while done < len(rows):
-            done = self._scan(_NO_ROW, rows, _NO_ROW, done, table, windows, lock.work)
-            state["kept"] = state["summed"] = 0
-        lock.work.profile_sum[:] = 0
+        """Start to follow a pulse, with rehearsals on the rows in which it was found.
+
+        The first shows where its other components lie, and the second learns the noise beside them.
+        """
+        state = self._rehearse(sighting, rows, self._rehearse(sighting, rows, np.zeros(1, STATE)))
+        self._surroundings = surroundings(rows, sighting.centre_bin, len(sighting.profile))
         state["centre"], state["drift"], state["seen_share"] = sighting.centre_bin, 0, 1
         state["pulse"] = state["seen_pulse"] = pulse
         state["lock"], state["probe_pulse"] = old["lock"] + 1, old["probe_pulse"]
         turns = np.round((sighting.centre_bin - old["centre"]) / self._nbin)
         state["zero"] = old["zero"] + turns * self._nbin
+
+    def _rehearse(self, sighting: Sighting, rows: Float32s, earlier: Table) -> Table:
+        state = np.zeros(1, STATE)
+        state["centre"], state["gain"] = sighting.centre_bin, 1 / sighting.noise
+        state["spike_sigma"], state["flat_bins"] = sighting.spike_sigma, sighting.flat_bins
+        state["seen_share"], state["probe_pulse"] = 1, _NEVER
+        state["steady"], state["steady_rows"] = earlier["steady"], earlier["steady_rows"]
+        lock = self._lock_on(sighting.profile, state)
+        table, done = _blank_table(Block(0, np.zeros(len(rows)), self._period_s, rows, 0)), 0
+        windows = np.empty((len(rows), len(lock.profile)), np.float32)
+        while done < len(rows):
+            done = self._scan(_NO_ROW, rows, _NO_ROW, done, table, windows, lock.work)
+            state["kept"] = state["summed"] = 0
+        lock.work.profile_sum[:] = 0
+        return state
 
     def _lock_on(self, profile: Floats, state: Table) -> _Lock:
         filters = make_filters(profile, self._nbin, self._model)
@@ -173,7 +184,7 @@ class Prefilter:
                 probe = self._probe(last, table[done - 1], windows[done - 1])
             if state["kept"] == len(work.kept_rows):
                 self._search_again(self._lock)
-            elif state["summed"] == _PROFILE_ROTATIONS:
+            if self._lock.work.state["summed"] == _PROFILE_ROTATIONS:
                 self._check_shape(self._lock)
             yield Measured(table[first:done], windows[first:done], probe)
 
@@ -195,13 +206,37 @@ class Prefilter:
     def _search_again(self, lock: _Lock) -> None:
         state, rows = lock.work.state, lock.work.kept_rows
         state["kept"] = 0
-        sighting = self._find(rows)
+        sighting = self._regained(rows) if state["seen_share"] < LOST_SHARE else self._rival(lock)
         if sighting is None:
             return
         if likeness(sighting.profile, lock.profile, lock.filters.cell_bins) > _SAME_PULSE:
             # The template that we have is less noisy than one from these few rotations.
             sighting = replace(sighting, profile=lock.profile)
         self._take_up(sighting, rows, state, int(state["pulse"][0]))
+
+    def _regained(self, rows: Float32s) -> Sighting | None:
+        """A steady thing that stood beside the pulse is not the pulse, now that it stands alone."""
+        sighting, earlier = self._find(rows), self._surroundings
+        if (
+            sighting
+            and not sighting.varies
+            and earlier is not None
+            and was_among(sighting, earlier)
+        ):
+            return None
+        return sighting
+
+    def _rival(self, lock: _Lock) -> Sighting | None:
+        """The pulsar, if what is followed is a steady artefact that was found in its absence."""
+        state, rows, bins = lock.work.state[0], lock.work.kept_rows, len(lock.profile)
+        self._surroundings = surroundings(rows, state["centre"], bins)
+        beta_bins = math.exp(state["ln_beta"]) * lock.filters.cell_bins
+        if not has_peak(self._surroundings, beta_bins) or varies(rows, state["centre"], beta_bins):
+            return None
+        sighting = self._find(rows)
+        # Its window is blank, so what is followed is not among its own surroundings.
+        elsewhere = sighting and sighting.varies and was_among(sighting, self._surroundings)
+        return sighting if elsewhere else None
 
     def _check_shape(self, lock: _Lock) -> None:
         state = lock.work.state

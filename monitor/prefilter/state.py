@@ -44,6 +44,7 @@ STATE = np.dtype(
         ("slope_variance", "f8"),
         ("ln_rss_variance", "f8"),  # Of the ratio of two off-pulse windows.
         ("steady", "f8", (OFF_PULSE_SLOTS * 3,)),  # Off-pulse outputs, to show an interpulse.
+        ("steady_rows", "i8"),
         # Work that falls due.
         ("summed", "i8"),
         ("kept", "i8"),
@@ -67,7 +68,7 @@ class Workspace(NamedTuple):
     """One record of dtype STATE."""
     profile_sum: Float32s
     kept_rows: Float32s
-    """Whole rotations, kept while the pulse is not seen, to search them."""
+    """Whole rotations to search, kept while the pulse is lost, and now and then while it is not."""
     scratch: Float32s
     padded: Float32s
     """The cells of one window, between zeros."""

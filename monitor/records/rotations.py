@@ -51,6 +51,7 @@ class Veto(IntEnum):
     TOO_FAINT = 13
     NO_NEIGHBOURS = 14
     WEAK_PULSE = 15
+    TOO_VARIABLE = 16
 
     @property
     def label(self) -> str:
@@ -78,6 +79,7 @@ _REASONS = {
     Veto.TOO_FAINT: "source too faint",
     Veto.NO_NEIGHBOURS: "next to a gap or an end of the data",
     Veto.WEAK_PULSE: "within the usual scatter of weak pulses",
+    Veto.TOO_VARIABLE: "source too faint for how much its pulses vary",
 }
 
 

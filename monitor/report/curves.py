@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from monitor.prefilter.search import SIGMA_PER_MAD
 from monitor.records.arrays import Float32s, Floats
 from monitor.records.shapelet import Shapelet
 from monitor.store.rows import Row
 
 _MOST_COLUMNS = 160
-_SIGMA_PER_MAD = 1.4826
 _WINGS_FROM = 0.6  # Of the way from the middle of the window to its ends.
 
 
@@ -72,4 +72,4 @@ def noise_of(flux: Floats) -> float:
     steps = np.abs(np.diff(flux))
     steps = steps[steps > 0]
     steps = steps[np.isfinite(steps)]
-    return _SIGMA_PER_MAD * float(np.median(steps)) / math.sqrt(2) if len(steps) else 1.0
+    return SIGMA_PER_MAD * float(np.median(steps)) / math.sqrt(2) if len(steps) else 1.0

@@ -22,6 +22,8 @@ _MOSTLY_LIVE = 0.9
 def headline(study: Study) -> str:
     glitches, events = len(study.glitches), study.count.events
     spin = {0: "No glitch found", 1: "A glitch"}.get(glitches, f"{glitches} glitches")
+    if not (study.count.live_s or study.timeline.cells["timed"].any()):
+        return "No pulse could be followed, so neither a glitch nor a null could have been seen"
     if not study.count.live_s:
         return f"{spin} in the arrival times; nulls could not be seen"
     flickers = several(events, "null or quasi-null event") if events else "no null or quasi-null"
@@ -65,6 +67,8 @@ def flicker(study: Study) -> str:
     if count.events:
         times = "once" if count.events == 1 else f"{count.events:,} times"
         text = f"The pulse vanished or nearly vanished {times}, or {rate(count)}."
+        if (rotations := int((events.standing["kind"] != "broad").sum())) > count.events:
+            text += f" That is {rotations:,} rotations in all: adjacent ones count as one event."
     else:
         text = f"The pulse never vanished: the rate is {rate(count)}."
     if broad := int((events.standing["kind"] == "broad").sum()):

@@ -48,6 +48,15 @@ def test_it_stays_for_a_pulse_that_is_centred_or_unseen_or_when_told_to(
     assert (windows_of(flux, tau_centre=centre)[3].flux == flux[3, 400:600]).all()
 
 
+def test_it_follows_a_pulse_that_drifts_and_alike_for_one_pulse_or_all(windows_of):
+    rows = pulse_train(0.5, rotations=500)
+    flux = np.array([np.roll(row, -(i // 3)) for i, row in enumerate(rows)])
+    windows = windows_of(flux)
+    phases = 0.5 - np.arange(500) / 3 / BINS
+    assert [middle_phase(w) for w in windows] == pytest.approx(phases, abs=0.02)
+    assert windows_of(flux, pulse=490)[0].start_s == windows[490].start_s
+
+
 @pytest.mark.parametrize(("rows", "next_row"), [("auto", 6), ("cyclic", 5)])
 def test_a_window_past_the_end_of_a_row_goes_on_as_the_rows_do(windows_of, rows, next_row):
     flux = pulse_train(0.97)

@@ -8,6 +8,7 @@ import pytest
 from monitor.settings.load import load
 from monitor.settings.schema import Settings
 from tests.processes import wait_for
+from tests.streams import REPLAY_DATA
 
 CONFIGS = sorted((Path(__file__).parents[2] / "configs").glob("*.yaml"))
 SCENARIO = """
@@ -76,6 +77,20 @@ def test_a_file_with_too_few_bins_leaves_the_folder_usable(cli, simulated, tmp_p
     np.save(tmp_path / "coarse.npy", np.ones((100, 8)))
     assert "8 bins" in cli("replay", tmp_path / "coarse.npy", "--out", tmp_path, fails=True).stderr
     cli("replay", simulated, "--out", tmp_path)
+
+
+def test_a_wrong_period_is_suspected_and_no_search_is_claimed(cli, tmp_path):
+    cli(
+        "simulate",
+        REPLAY_DATA / "vela-quiet.yaml",
+        "-o",
+        tmp_path / "a.tim",
+        "--set",
+        "duration_s=10",
+    )
+    summary = cli("replay", tmp_path / "a.tim", "--period", 0.07, "--out", tmp_path).stdout
+    assert "Check the period (0.07 s" in summary
+    assert "No pulse could be followed" in cli("report", tmp_path).stdout
 
 
 def test_the_example_settings_are_valid_and_vela_s_are_the_defaults():

@@ -68,3 +68,9 @@ def test_a_bad_sidecar_is_named(tmp_path, text):
     (tmp_path / "a.npy.json").write_text(text)
     with pytest.raises(InputError, match=r"a\.npy\.json"):
         read(path)
+
+
+def test_a_sidecar_may_use_the_words_of_the_wire(tmp_path):
+    path = write_npy(tmp_path / "a.npy", noise())
+    (tmp_path / "a.npy.json").write_text('{"Period": 0.5, "mjd": 60000, "seconds": 21600}')
+    assert (read(path).period_s, read(path).start_mjd) == (0.5, 60000.25)

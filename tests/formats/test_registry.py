@@ -1,5 +1,6 @@
 """What holds for every format."""
 
+import gzip
 import os
 import tracemalloc
 
@@ -100,6 +101,7 @@ def test_three_times_the_data_takes_no_more_memory(tmp_path, monkeypatch, name):
         (lambda path: path.touch(), "is empty"),
         (os.mkfifo, "is a pipe"),
         (lambda path: path.write_text("Dear diary"), "format is unknown"),
+        (lambda path: path.write_bytes(gzip.compress(b"time,flux")), "unpack it"),
     ],
 )
 def test_what_is_no_recording_is_refused_with_the_cause(tmp_path, make, cause):

@@ -154,6 +154,56 @@ def test_the_pulse_is_found_again_after_a_phase_jump(turns):
     assert findings.verdicts["live_ns"][findings.verdicts["pulse"] > 250][:-2].all()
 
 
+def with_artefact(heights, artefact):
+    """Pulses of S/N 30 at phase 0.4, times these heights, beside something that is always there."""
+    rng, pulse = np.random.default_rng(0), gaussian(512, 0.4, 0.015)
+    flux = np.outer(
+        heights * rng.lognormal(0, 0.2, len(heights)), 30 * pulse / np.linalg.norm(pulse)
+    )
+    flux += rng.normal(size=flux.shape) + artefact
+    return findings_of([Pulses(57000, 0.0, 0, VELA_PERIOD_S, flux.astype(np.float32))])
+
+
+ARTEFACTS = {
+    "hot bin": 60 * np.eye(512)[0],
+    "spike": 15 * np.eye(512)[30],
+    "hump": 5 * gaussian(512, 0.8, 0.012),
+    "dead bin": np.where(np.arange(512) == 511, np.nan, 0),
+}
+
+
+@pytest.mark.parametrize("artefact", ARTEFACTS)
+def test_an_artefact_is_not_taken_for_a_pulsar_that_goes_off_source(artefact):
+    heights = np.ones(1500)
+    heights[[200, *range(500, 900), 1100]] = 0
+    findings = with_artefact(heights, ARTEFACTS[artefact])
+    assert counted(findings) == [200, 1100]
+    assert not findings.verdicts["live_ns"][500:900].any()
+
+
+@pytest.mark.parametrize("artefact", ["spike", "hump"])
+def test_an_artefact_that_was_there_first_is_left_once_the_pulsar_rises(artefact):
+    heights = np.ones(2000)
+    heights[[*range(500), 1500]] = 0
+    assert counted(with_artefact(heights, ARTEFACTS[artefact])) == [1500]
+
+
+@pytest.mark.parametrize("rising", [84, 88, 90])
+def test_a_pulsar_that_rises_in_the_last_rotations_of_a_search_gives_a_sound_template(rising):
+    verdicts = with_artefact(1.0 * (np.arange(300) >= rising), 0).verdicts
+    assert np.median(verdicts["snr"][100:]) > 24
+
+
+@pytest.mark.parametrize("centre_turns", [0.1, 0.15, 0.2, 0.3, -0.2])
+def test_a_second_component_is_not_taken_for_noise(centre_turns):
+    main = {"width_turns": 0.014}
+    second = main | {"centre_turns": centre_turns, "amplitude": 0.7}
+    findings = findings_of(simulate(NULLS, profile=[main, second], snr=40))
+    assert counted(findings) == NULLS
+    # The main one alone has 29. At 0.3 the second raises the variance in half the other windows.
+    assert np.median(findings.verdicts["snr"]) > (20 if centre_turns == 0.3 else 25)
+
+
 def test_the_next_day_brings_another_phase_shape_and_gain():
     today = simulate([100], duration_s=20)
     tomorrow = simulate(

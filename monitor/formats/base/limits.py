@@ -15,6 +15,8 @@ _MAX_MISSING_BYTES = 1 << 40
 # From faster than any detector samples to slower than any pulsar turns.
 _MIN_STEP_S, _MAX_STEP_S = 1e-10, 1e5
 _MAX_DM = 1e4
+# From a file's start to any of its data: 30 years.
+MAX_OFFSET_S = 1e9
 
 RECOPY = "copy or write the file again"
 

@@ -22,7 +22,6 @@ from monitor.records.epoch import Epoch
 _SHORTEST_ROW, _LONGEST_ROW = 0.95, 1.5
 # Rows that stray further than this from their chunk's even grid begin another chunk.
 _GRID_TOLERANCE_S = 1e-6
-_LONGEST_S = 1e9
 
 
 def _bins(subints: Subints) -> int:
@@ -59,7 +58,7 @@ def _dm(subints: Subints) -> float | None:
 
 def _centres_s(subints: Subints) -> Floats:
     centres_s = subints.table.numbers("OFFS_SUB")
-    if not np.all(np.abs(centres_s) < _LONGEST_S):
+    if not np.all(np.abs(centres_s) < limits.MAX_OFFSET_S):
         raise InputError(f"{subints.path}: its OFFS_SUB is damaged; {limits.RECOPY}")
     return centres_s
 

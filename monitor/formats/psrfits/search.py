@@ -17,14 +17,13 @@ from monitor.records.epoch import Epoch
 
 # OFFS_SUB is often rounded, so rows that lie within this part of a row of their place are in it.
 _TOLERANCE_ROWS = 0.05
-_LONGEST_S = 1e9
 
 
 def _placed_rows(subints: Subints, nsblk: int, tsamp_s: float) -> tuple[float, list[int]]:
     """When the first row starts, and the offset of each. Rows that a backend dropped are gaps."""
     row_s = nsblk * tsamp_s
     centres_s = subints.table.numbers("OFFS_SUB", 0.0)
-    if not np.all(np.abs(centres_s) < _LONGEST_S):
+    if not np.all(np.abs(centres_s) < limits.MAX_OFFSET_S):
         raise InputError(f"{subints.path}: its OFFS_SUB is damaged; {limits.RECOPY}")
     # A later file of an observation counts on in OFFS_SUB, in NSUBOFFS, or in both.
     start_s = max(centres_s[0] - row_s / 2, subints.table.hdu.number("NSUBOFFS", 0) * row_s)

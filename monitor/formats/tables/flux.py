@@ -23,6 +23,9 @@ from monitor.records.epoch import Epoch
 
 log = logging.getLogger(__name__)
 
+# A later first time is a date of some other kind, such as a Julian date or Unix time.
+_LONGEST_OBSERVATION_DAYS = 1000
+
 _FluxBlocks = Callable[[], Iterator[NDArray[Any]]]
 
 
@@ -38,6 +41,8 @@ def open_flux_table(table: Columns, options: ReadOptions) -> Recording:
     start_mjd = options.start_mjd
     if start_mjd is None and is_mjd(first_day):
         start_mjd = first_day
+    elif start_mjd is None and first_day > _LONGEST_OBSERVATION_DAYS:
+        log.warning("%s: its times are not MJDs, so it has no date; give --start-mjd", table.path)
 
     def rotations() -> Iterator[tuple[int, NDArray[Any]]]:
         return _cut_rotations(table, layout, flux_blocks())

@@ -102,7 +102,7 @@ def _find_frame(path: Path, file: Any) -> list[_Place]:
     if not frames:
         raise InputError(
             f"{path}: it holds no pandas frame with the columns {WANTED_COLUMNS}; "
-            "save one by DataFrame.to_hdf"
+            "save one by DataFrame.to_hdf, after reset_index() if any of them is its index"
         )
     if len(frames) > 1:
         raise InputError(f"{path}: it holds the frames {list(frames)}; save each in its own file")
