@@ -1,5 +1,6 @@
 """The densest stretch of events: whether chance explains it, and when it began and ended."""
 
+import zlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -79,7 +80,9 @@ def _scan(times: Floats) -> tuple[Integers, Floats]:
 
 def _chance(times: Floats) -> float:
     """The same search is made in histories of as many events at random times."""
-    random, score, as_dense = np.random.default_rng(0), _scan(times)[1].max(), 0
+    # One seed for all data would give every report the same error in its threshold.
+    random = np.random.default_rng(zlib.crc32(times.tobytes()))
+    score, as_dense = _scan(times)[1].max(), 0
     at_once = max(1, _NUMBERS_AT_ONCE // len(times))
     for done in range(0, _HISTORIES, at_once):
         histories = np.sort(random.random((min(at_once, _HISTORIES - done), len(times))))
