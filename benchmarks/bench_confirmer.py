@@ -1,17 +1,23 @@
 """The time of one Bayes factor, for simulated rotations of 8192 bins, and of the first call."""
 
+import cProfile
 import os
+import pstats
 import statistics
 import subprocess
 import sys
 import tempfile
+import time
+from pathlib import Path
 
 from benchmarks.measure import best_seconds, show, use_one_core
+from monitor.analysis.sampling import sample_window
 from monitor.confirm.quadrature import fit_window
 from tests.confirm.windows import SHAPES, simulated
 
 # One run of the paper's command on pulse 4 of the reference, on one core of an AMD EPYC.
 KOOKABURRA_S = 486.0
+KERNELS = ("fit_patterns", "project", "draw", "estimate")
 FIRST_CALL = """
 import time
 from monitor.confirm.quadrature import fit_window
@@ -25,6 +31,17 @@ print(time.process_time() - start)
 def fit_ms(shape, snr, late_ms=0.0, seed=0):
     window = simulated(shape, snr, late_ms=late_ms, seed=seed)
     return 1e3 * best_seconds(lambda: fit_window(*window), repeats=3)
+
+
+def profile():
+    """The kernels that take the most time, and all the rest, in percent."""
+    windows = [simulated("vela", seed % 8, seed=seed) for seed in range(200)]
+    with cProfile.Profile() as profiler:
+        for window in windows:
+            fit_window(*window)
+    found = pstats.Stats(profiler).get_stats_profile()
+    shares = {name: 100 * found.func_profiles[name].tottime / found.total_tt for name in KERNELS}
+    return [*shares.items(), ("NumPy and Python between them", 100 - sum(shares.values()))]
 
 
 def first_call_s(cache):
@@ -44,11 +61,17 @@ def main():
     )
     with tempfile.TemporaryDirectory() as cache:
         compiling_s, cached_s = first_call_s(cache), first_call_s(cache)
+        began_s = time.process_time()
+        sample_window(*simulated("vela", 6), "dynesty", Path(cache))
+        sampler_s = time.process_time() - began_s
     return all(
         [
-            show("a faint pulse, S/N 0 to 7 (median)", faint_ms, "ms"),
+            show("a faint pulse, S/N 0 to 7 (median)", faint_ms, "ms", at_most=4),
             show("a usual pulse, S/N 25 (median)", usual_ms, "ms"),
             show("the slowest of 144 shapes, strengths and places", slowest_ms, "ms", at_most=20),
+            *(show(f"of a faint pulse, in {name}", share, "%") for name, share in profile()),
+            show("nested sampling of the same model, by dynesty", sampler_s, "s"),
+            show("that, over a faint pulse", 1e3 * sampler_s / faint_ms, "times"),
             show("kookaburra's 486 s, over a faint pulse", 1e3 * KOOKABURRA_S / faint_ms, "times"),
             show("kookaburra's 486 s, over the slowest", 1e3 * KOOKABURRA_S / slowest_ms, "times"),
             show("the first call, compiling", compiling_s, "s"),

@@ -1,6 +1,8 @@
 """The one way in which kernels are compiled."""
 
+import importlib
 import logging
+import sys
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -51,4 +53,16 @@ class _SayCompiling(event.Listener):  # type: ignore[misc]
         pass
 
 
+def _spare_blas() -> None:
+    """numba imports scipy.linalg, a sixth of our start-up, to choose how to compile np.convolve."""
+    name = "scipy.linalg.cython_blas"
+    if name not in sys.modules:
+        sys.modules[name] = None  # type: ignore[assignment]
+        try:
+            importlib.import_module("numba.np.arraymath")
+        finally:
+            del sys.modules[name]
+
+
+_spare_blas()
 event.register("numba:compile", _SayCompiling())

@@ -4,6 +4,8 @@ Only the module of the command that is asked for is imported, so `--help` answer
 """
 
 import argparse
+import atexit
+import gc
 import importlib
 import logging
 import os
@@ -72,6 +74,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     argv = sys.argv[1:] if argv is None else argv
     # Our matrices are small: a pool of BLAS threads would only spin on cores that a backend needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports make objects that last. Collecting among them took a fifth of a short run.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     log = logging.getLogger("monitor")
     log.handlers, log.propagate = [_StandardError()], False
     log.setLevel(logging.INFO)

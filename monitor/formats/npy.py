@@ -24,8 +24,8 @@ from monitor.records.chunks import Pulses
 from monitor.records.epoch import Epoch
 from monitor.textfile import open_text
 
-# NumPy itself refuses a header of over 10,000 bytes.
 _SYNONYMS = {"period": "period_s", "mjd": "start_mjd"}
+# NumPy itself refuses a header of over 10,000 bytes.
 _MAX_HEADER_BYTES = 1 << 14
 
 

@@ -75,13 +75,10 @@ def descendants(pid):
 
 
 def judging(pids):
-    """A process that has begun to load the kernels, which only judging does."""
+    """A process that has loaded NumPy's FFT, which only judging does."""
     for pid in pids:
         with suppress(OSError):
-            if (
-                "numba/np/" in (maps := Path(f"/proc/{pid}/maps").read_text())
-                and "cython_blas" in maps
-            ):
+            if "pocketfft" in Path(f"/proc/{pid}/maps").read_text():
                 return pid
     return None
 
