@@ -2,17 +2,22 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check --constraint requirements.lock
+# Many tests wait on a process or a socket, so three at a time keep two cores busy.
+PYTEST := $(BIN)/pytest -n 3
 
 # Hundreds of tests start the command, and each would otherwise compile the package again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-long lint bench docs install lock
+.PHONY: demo test test-slow test-long lint bench docs install lock
 
 demo: install
 	$(BIN)/glitch-monitor demo
 
 test: $(VENV)/.dev $(VENV)/.kernels
-	$(BIN)/pytest -n 2
+	$(PYTEST) -m 'not slow and not long'
+
+test-slow: $(VENV)/.dev $(VENV)/.kernels
+	$(PYTEST) -m 'slow and not long'
 
 test-long: $(VENV)/.dev $(VENV)/.kernels
 	$(BIN)/pytest -m long -s

@@ -132,7 +132,20 @@ def measure_slots(spectra: NDArray[Any], edges: Integers, mean: Floats, variance
         count = edges[slot + 1] - edges[slot]
         for c in range(nchan):
             origin[c], total[c], squares[c] = spectra[edges[slot], c], 0.0, 0.0
-        for t in range(edges[slot], edges[slot + 1]):
+        fours_end = edges[slot + 1] - count % 4
+        for t in range(edges[slot], fours_end, 4):  # Four spectra to each pass over the sums.
+            first, second, third, fourth = (
+                spectra[t],
+                spectra[t + 1],
+                spectra[t + 2],
+                spectra[t + 3],
+            )
+            for c in range(nchan):
+                w, x = first[c] - origin[c], second[c] - origin[c]
+                y, z = third[c] - origin[c], fourth[c] - origin[c]
+                total[c] += w + x + y + z
+                squares[c] += w * w + x * x + y * y + z * z
+        for t in range(fours_end, edges[slot + 1]):
             spectrum = spectra[t]
             for c in range(nchan):
                 value = spectrum[c] - origin[c]

@@ -91,6 +91,7 @@ def test_a_survey_gives_the_tables_of_replay(cli, archive, replayed, tmp_path, w
     assert tables(tmp_path) == replayed
 
 
+@pytest.mark.slow
 def test_a_worker_that_is_killed_changes_nothing(archive, replayed, tmp_path):
     with running(*COMMAND, "survey", archive, "--out", tmp_path, "--workers", 2, *WEEK) as survey:
         os.kill(wait_for(lambda: judging(list(descendants(survey.pid))[2:])), signal.SIGKILL)
@@ -98,6 +99,7 @@ def test_a_worker_that_is_killed_changes_nothing(archive, replayed, tmp_path):
     assert tables(tmp_path) == replayed
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_them_too_though_a_worker_is_killed(archive, replayed, tmp_path):
     distributed = pytest.importorskip("distributed")
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
@@ -114,6 +116,7 @@ def test_a_dask_cluster_gives_them_too_though_a_worker_is_killed(archive, replay
     assert tables(tmp_path) == replayed
 
 
+@pytest.mark.slow
 def test_an_interrupted_survey_goes_on_and_leaves_no_worker_behind(
     cli, archive, replayed, tmp_path
 ):
@@ -160,6 +163,7 @@ def test_a_second_run_takes_only_new_files_and_bad_ones_are_listed(
         assert said in cli("survey", data, "--out", out, "--set", setting, fails=True).stderr
 
 
+@pytest.mark.slow
 def test_an_archive_that_is_staged_in_batches_keeps_every_event(cli, archive, tmp_path):
     def events_after(*names):
         for name in names:
@@ -178,6 +182,7 @@ def test_an_archive_that_is_staged_in_batches_keeps_every_event(cli, archive, tm
     assert events_after("b1.npy") == [57701.2, 57701.2, 57800.1]
 
 
+@pytest.mark.slow
 def test_a_daemon_takes_its_background_from_a_survey(cli, daemon, archive, tmp_path):
     cli("survey", archive, "--out", tmp_path / "survey")
     live = daemon(f"alerts.background.survey={tmp_path / 'survey'}")
@@ -185,6 +190,7 @@ def test_a_daemon_takes_its_background_from_a_survey(cli, daemon, archive, tmp_p
     assert live.metric("background_live_seconds") == pytest.approx(1200 + 5 * 59, abs=5)
 
 
+@pytest.mark.slow
 def test_other_results_and_an_empty_folder_are_refused(cli, archive, tmp_path):
     cli("replay", archive / "2016/a.npy", "--out", tmp_path / "replay")
     assert "no survey" in cli("survey", archive, "--out", tmp_path / "replay", fails=True).stderr

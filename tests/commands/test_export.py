@@ -23,6 +23,7 @@ def folder(cli, tmp_path_factory):
 
 
 @pytest.mark.parametrize("table", ["pulses", "events", "follow_ups"])
+@pytest.mark.slow
 def test_every_format_holds_the_same_table(cli, folder, tmp_path, table):
     text = cli("export", folder, "--table", table).stdout
     expected = pd.read_csv(io.StringIO(text), low_memory=False)

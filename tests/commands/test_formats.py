@@ -111,6 +111,7 @@ def nulls_of(events):
     return [int(row["pulse"]) for row in events if "null" in row["kind"] and not row["veto"]]
 
 
+@pytest.mark.slow
 def test_a_headers_dm_wins_over_the_default_and_a_setting_over_both(tmp_path, cli, exported):
     path = write_filterbank(tmp_path / "a.fil", sky(dm=150), refdm=150.0)
     cli("replay", path, "--out", tmp_path / "header")

@@ -79,6 +79,7 @@ def test_a_file_with_too_few_bins_leaves_the_folder_usable(cli, simulated, tmp_p
     cli("replay", simulated, "--out", tmp_path)
 
 
+@pytest.mark.slow
 def test_a_wrong_period_is_suspected_and_no_search_is_claimed(cli, tmp_path):
     cli(
         "simulate",

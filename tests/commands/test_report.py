@@ -61,6 +61,7 @@ def test_a_running_daemon_is_reported_on(cli, daemon, tmp_path):
     assert "The pulse never vanished: the rate is under" in words(tmp_path / "now.html")
 
 
+@pytest.mark.slow
 def test_the_real_arrival_times_of_2016_show_the_glitch_and_claim_nothing_of_nulls(
     cli, real_data, tmp_path
 ):

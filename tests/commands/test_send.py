@@ -63,6 +63,7 @@ def test_a_followed_folder_reaches_the_daemon_as_one_observation(daemon, followe
     assert log.read_text().count("passed over") == 1
 
 
+@pytest.mark.slow
 def test_a_file_that_comes_while_the_monitor_is_away_waits_for_it(follower, tmp_path):
     def first_offset():
         with zmq.Context() as context, context.socket(zmq.SUB) as socket:

@@ -40,6 +40,7 @@ def results_of(live):
         return [list(rows_of(results, name)) for name in ("pulses", "events", "alerts")]
 
 
+@pytest.mark.slow
 def test_a_sampler_agrees_with_the_quadrature_after_a_restart(daemon, exported):
     first = daemon(QUIET_WEEK)
     first.push(simulate([100], duration_s=15, nbin=256))
@@ -82,6 +83,7 @@ def test_the_queue_is_bounded_and_the_child_does_not_outlive_the_daemon(daemon, 
     wait_for(lambda: not state_of(child))
 
 
+@pytest.mark.slow
 def test_an_unknown_sampler_is_reported_with_the_event(daemon):
     live = daemon(*ON, "follow_up.sampler=dinesty")
     live.push(simulate([100], duration_s=15, nbin=256))

@@ -170,6 +170,7 @@ def kill_while_starting(folder, settings, after_s):
 
 
 @pytest.mark.parametrize("kills", [3, pytest.param(50, marks=pytest.mark.long)])
+@pytest.mark.slow
 def test_kills_at_random_moments_lose_no_alert_and_at_most_5_s_each(daemon, hook, tmp_path, kills):
     chance, rotations, folder = random.Random(kills), 600 * (kills + 2), tmp_path / "live"
     chunks = stream(rotations, range(70, rotations, 45))

@@ -108,6 +108,7 @@ def malformed(rng, good):
     ][rng.integers(7)]
 
 
+@pytest.mark.slow
 def test_100_000_malformed_messages_change_nothing(daemon, replayed):
     rng, good = np.random.default_rng(0), [frames_of(chunk) for chunk in cut(CHUNKS, [1])]
     bad = [malformed(rng, good[0]) for _ in range(2000)]
@@ -149,6 +150,7 @@ def test_what_an_overloaded_monitor_misses_is_counted_and_missing(daemon):
 
 
 @pytest.mark.parametrize("bind", [True, False])
+@pytest.mark.slow
 def test_only_a_sender_with_a_listed_key_gets_anything_in(
     cli, daemon, recording, replayed, tmp_path, bind
 ):
