@@ -50,6 +50,8 @@ $(VENV)/.dev: $(VENV)/.installed
 # numba does not notice a change in a file that a cached kernel only calls.
 $(VENV)/.kernels: $(shell grep -rl --include='*.py' '^@.*kernel' monitor) $(wildcard monitor/records/*.py) | $(VENV)/.installed
 	@find monitor -name '*.nb[ci]' -delete
+	@echo "Compiling for this machine, which takes about half a minute."
+	@$(BIN)/python -c 'from monitor.daemon.rehearsal import rehearse; rehearse()'
 	@touch $@
 
 # Needs uv. Keeps the versions that are already locked; delete the file to take the newest.
