@@ -11,6 +11,7 @@ import numpy as np
 
 from monitor.confirm.patterns import estimate, fit_patterns
 from monitor.confirm.projection import project
+from monitor.jit import kernel
 from monitor.records.arrays import Floats
 from monitor.records.shapelet import Prior
 
@@ -96,31 +97,53 @@ def refine(problem: Problem, cells: Floats, largest_share: float, rounds: int) -
             ranked = heavy[np.argsort([-ln_mass[heavy], -ln_most[heavy]])]
             heavy = np.unique(ranked[:, : _SPLITS_PER_ROUND // 2])
         quarters = (cells[heavy, :LN_MASS] @ _QUARTERING).reshape(-1, LN_MASS)
-        cells = np.concatenate([np.delete(cells, heavy, axis=0), _weigh(problem, quarters)])
-    return cells[np.lexsort((cells[:, TAU], cells[:, LN_BETA]))]
+        whole = np.ones(len(cells), np.bool_)
+        whole[heavy] = False
+        cells = np.concatenate([cells.compress(whole, axis=0), _weigh(problem, quarters)])
+    return cells.take(np.lexsort((cells[:, TAU], cells[:, LN_BETA])), axis=0)
 
 
 def _weigh(problem: Problem, cells: Floats) -> Floats:
     """Add ln of each cell's estimated integral, and of how far above that its peak may stand."""
-    ln_density, least_rss = np.empty((2, len(cells)))
+    prior, bin_s, weighed = problem.prior, problem.bin_s, np.empty((len(cells), _LN_RISE + 1))
+    weighed[:, :LN_MASS] = cells
+    edges = prior.tau_min_s / bin_s, prior.tau_max_s / bin_s, math.log(prior.beta_min_s / bin_s)
     for first in range(0, len(cells), _BATCH):
-        batch = slice(first, first + _BATCH)
-        found = survey(problem, cells[batch])
-        ln_density[batch] = found.ln_ratio + found.ln_prior + np.log(found.by_pattern.sum(axis=0))
-        least_rss[batch] = found.least_rss[-1]
+        batch = weighed[first : first + _BATCH]
+        found = survey(problem, batch)
+        batch[:, LN_MASS] = found.ln_ratio + found.ln_prior
+        _add_mass_and_rise(
+            batch,
+            found.by_pattern.sum(axis=0),
+            problem.rss / found.least_rss[-1],
+            problem.dof,
+            edges,
+        )
+    return weighed
 
-    # Half a cell from a peak, a fit explains less by a part of about size^2. At the prior's edge
-    # the greatest value need not be a peak, and the loss is of the first order.
-    prior, (tau, ln_beta, tau_size, ln_beta_size) = problem.prior, cells.T
-    size = np.hypot(tau_size / np.exp(ln_beta), ln_beta_size)
-    at_edge = (
-        (tau - tau_size < prior.tau_min_s / problem.bin_s)
-        | (tau + tau_size > prior.tau_max_s / problem.bin_s)
-        | (ln_beta - ln_beta_size < math.log(prior.beta_min_s / problem.bin_s))
-    )
-    gain = (problem.rss / least_rss - 1) * size * (size + at_edge)
-    ln_rise = -problem.dof / 2 * np.log1p(-np.minimum(gain, 0.99))
-    return np.column_stack([cells, ln_density + np.log(tau_size * ln_beta_size), ln_rise])
+
+@kernel
+def _add_mass_and_rise(
+    cells: Floats,
+    integral: Floats,
+    rss_ratio: Floats,
+    dof: float,
+    edges: tuple[float, float, float],
+) -> None:
+    """Half a cell from a peak, a fit explains less by a part of about size^2.
+
+    At the prior's edge the greatest value need not be a peak, and the loss is of the first order.
+    """
+    earliest, latest, narrowest = edges
+    for i in range(len(cells)):
+        tau, ln_beta = cells[i, TAU], cells[i, LN_BETA]
+        tau_size, ln_beta_size = cells[i, TAU_SIZE], cells[i, LN_BETA_SIZE]
+        size = math.sqrt((tau_size / math.exp(ln_beta)) ** 2 + ln_beta_size**2)
+        inside = earliest <= tau - tau_size and tau + tau_size <= latest
+        at_edge = not (inside and narrowest <= ln_beta - ln_beta_size)
+        gain = (rss_ratio[i] - 1) * size * (size + at_edge)
+        cells[i, LN_MASS] += math.log(integral[i] * tau_size * ln_beta_size)
+        cells[i, _LN_RISE] = -dof / 2 * math.log1p(-min(gain, 0.99))
 
 
 @functools.lru_cache(maxsize=8)
@@ -142,6 +165,11 @@ def middles(parts: int) -> Floats:
     return (np.arange(parts) + 0.5) / parts
 
 
+@kernel
 def ln_sum(ln_values: Floats) -> float:
-    top = ln_values.max()
-    return float(top + np.log(np.exp(ln_values - top).sum()))
+    top, total = -math.inf, 0.0
+    for i in range(len(ln_values)):
+        top = max(top, ln_values[i])
+    for i in range(len(ln_values)):
+        total += math.exp(ln_values[i] - top)
+    return top + math.log(total)
