@@ -29,10 +29,14 @@ def main(folder: Path) -> bool:
     one_s, two_s = survey_s(1), survey_s(2)
     kept = next(folder.glob("*/survey.sqlite")).parent
     days = OBSERVATIONS * DURATION_S / 86400
+    # Another setting of the alerter leaves the findings as they are, and has them stored again.
+    words = ("survey", folder / "archive", "--out", kept, "--set", "alerts.quiet_s=3000")
+    storing_s = cost_of(*words).elapsed_s - cost_of(*words).elapsed_s
     return all(
         [
             show("one worker, faster than real time", days * 86400 / one_s, "times"),
             show("two workers, faster than one", one_s / two_s, "times", at_least=1.6),
+            show("the one writer's own work", storing_s / days, "s a day"),
             show("disk", sum(f.stat().st_size for f in kept.iterdir()) / 1e6 / days, "MB a day"),
         ]
     )

@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 Listener = Callable[[Findings], None]
 """Hears of findings once they are stored. It must return at once."""
 
-_TICK_S = 0.25
+_TICK_S = 0.5
 # A state that comes and goes is logged no more often than this.
 _LOG_INTERVAL_S = 5.0
 WHY_DROPPED = {

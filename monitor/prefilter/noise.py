@@ -53,6 +53,7 @@ def measure_noise(
     state["steady_rows"] = averaged = min(state["steady_rows"] + 1, _MEMORY)
     # An output whose mean stands out by this much, squared, holds another part of the pulse.
     most_steady = usual * max(_STEADY_POWER, 16 / (averaged - 1)) if averaged > 8 else math.inf
+    steady_rate, per_sigma = 1 / averaged, 1 / math.sqrt(variance)
     power, outputs, humming = 0.0, 0, 0
     most_rss = variance * bins * max(2.0, math.exp(5 * math.sqrt(state["ln_rss_variance"])))
     for i in range(count):
@@ -60,10 +61,10 @@ def measure_noise(
             continue
         window_power = 0.0
         for k in range(3):
-            output = found[i, _OUTPUT + k] / math.sqrt(variance)
+            output = found[i, _OUTPUT + k] * per_sigma
             place = 3 * int(found[i, _SLOT]) + k
             steady = state["steady"][place]
-            state["steady"][place] += min(max(output - steady, -20.0), 20.0) / averaged
+            state["steady"][place] += steady_rate * min(max(output - steady, -20.0), 20.0)
             if steady**2 < most_steady:
                 window_power += output**2 / 3
                 power += min(output**2, 12 * usual) if settled else output**2

@@ -18,6 +18,8 @@ _DRIFT_GAIN = _PHASE_GAIN**2 / 4
 # The drift is noisy, so it is not trusted for long without the pulse.
 _COAST_ROTATIONS = 256
 _PROBE_SNR = 10.0
+# While the pulse shows, the rest of the rotation is looked over so soon, and then so often.
+_FIRST_LOOK, _LOOK_ROTATIONS = 512, 4096
 LOST_SHARE = 0.4
 """A pulse that shows in fewer of the recent rotations is lost."""
 
@@ -96,7 +98,7 @@ def scan(
             for j in range(bins):
                 profile[j] += window[j] - pivot
             state["summed"] += 1
-        looking = state["summed"] >= limits.profile_rotations - len(work.kept_rows)
+        looking = (state["seen"] - _FIRST_LOOK) % _LOOK_ROTATIONS <= len(work.kept_rows)
         if looking or state["seen_share"] < LOST_SHARE:
             copy(row, work.kept_rows[state["kept"]])
             state["kept"] += 1
