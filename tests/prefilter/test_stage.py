@@ -183,9 +183,9 @@ def test_an_artefact_is_not_taken_for_a_pulsar_that_goes_off_source(artefact):
 
 @pytest.mark.parametrize("artefact", ["spike", "hump"])
 def test_an_artefact_that_was_there_first_is_left_once_the_pulsar_rises(artefact):
-    heights = np.ones(2000)
-    heights[[*range(500), 1500]] = 0
-    assert counted(with_artefact(heights, ARTEFACTS[artefact])) == [1500]
+    heights, null = np.ones(5000), 500 + 4096 + 100  # The manual promises 4096 rotations.
+    heights[[*range(500), null]] = 0
+    assert counted(with_artefact(heights, ARTEFACTS[artefact])) == [null]
 
 
 @pytest.mark.parametrize("rising", [84, 88, 90])
