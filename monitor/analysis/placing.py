@@ -33,7 +33,7 @@ class Placing:
         self._held = held or (self._by_peak and self._window_bins == self._nbin)
         self._first_place = self._place_of(first)
         self._first_shift = self._shift = self._choose_first(self._first_place)
-        self._block, self._moved = first, False
+        self._block = first
 
     def shift(self, block: Sequence[Rotation]) -> int:
         if block is not self._block:
@@ -74,7 +74,5 @@ class Placing:
             return self._first_shift
         if self._first_place is not None and abs(place - self._first_place) <= self._reach_bins / 2:
             return self._first_shift
-        if not self._moved:
-            log.info("The pulse moves, and the window follows it (--toa-prior-time 0.5 holds it).")
-        self._moved = True
+        log.info("The pulse moves, and the window follows it (--toa-prior-time 0.5 holds it).")
         return place

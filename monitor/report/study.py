@@ -73,6 +73,7 @@ def study_of(results: Results, on: Span | None = None, off: Span | None = None) 
     model = ModelSettings(**{name: settings["model"][name] for name in known})
 
     timeline, events, by_cause = Timeline(cells), events_of(results), results.time_by_cause()
+    by_cause.pop(BETWEEN, None)  # Beside years between observations, no other loss would show.
     clock, runs = LiveClock.of(results, cells, events.standing), events.runs
     count = Count(len(runs), by_cause.get(LIVE, (0, 0.0))[1])
     comparison = compare_given(clock, runs["mjd"], on, off) if on else None
@@ -95,11 +96,7 @@ def study_of(results: Results, on: Span | None = None, off: Span | None = None) 
         has_flux=bool(count.live_s or cells["snr_n"].any() or cells["vetoed"].any()),
         removed_until_mjd=start_mjd if whole["removed"] else None,
         first_mjd=whole["first_mjd"] if whole["removed"] else start_mjd,
-        time_by_cause={
-            cause: by_cause[cause]
-            for cause in sorted(by_cause, key=LIVE.__ne__)
-            if cause != BETWEEN
-        },
+        time_by_cause=dict(sorted(by_cause.items(), key=lambda item: item[0] != LIVE)),
         alerts=alerts,
         glitches=glitches,
         events=events,
