@@ -4,7 +4,6 @@ import contextlib
 import json
 import logging
 import os
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -13,6 +12,7 @@ import bilby
 import numpy as np
 import pandas as pd
 
+from monitor.drafts import draft_of
 from monitor.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -33,12 +33,11 @@ def require_writable(folder: Path) -> None:
 
 @contextlib.contextmanager
 def drafting(path: Path) -> Iterator[Path]:
-    """Give a place to write, which becomes `path` only if all goes well."""
+    """A draft of the file, in a folder that is made if need be. Raises InputError."""
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".", dir=path.parent) as folder:
-            yield (draft := Path(folder) / f"draft{path.suffix}")
-            draft.replace(path)
+        with draft_of(path) as draft:
+            yield draft
     except OSError as error:
         raise InputError(f"{path}: it cannot be written ({error.strerror})") from error
 

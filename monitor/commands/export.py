@@ -1,9 +1,11 @@
 """`export`: one table of a store, for other programs."""
 
 import argparse
+import os
 import sys
 from pathlib import Path
 
+from monitor.drafts import draft_of
 from monitor.errors import InputError
 from monitor.store.export import write_csv, write_hdf5, write_json_lines
 from monitor.store.reader import Results, open_results
@@ -43,13 +45,11 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _write_file(results: Results, table: str, form: str, path: Path) -> None:
-    path.touch(exist_ok=False)
-    try:
+    if os.path.lexists(path):
+        raise InputError(f"{path}: it exists; name another file")
+    with draft_of(path) as draft:  # Half a table would pass for a whole one.
         if form == "hdf5":
-            write_hdf5(results, table, path)
+            write_hdf5(results, table, draft)
         else:
-            with path.open("w", encoding="utf-8", newline="") as file:
+            with draft.open("w", encoding="utf-8", newline="") as file:
                 _TEXT_WRITERS[form](results, table, file)
-    except BaseException:
-        path.unlink()  # Half a table would pass for a whole one.
-        raise

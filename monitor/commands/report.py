@@ -1,12 +1,12 @@
 """`report`: what a run, a replay or a survey found, as one HTML file."""
 
 import argparse
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from monitor.commands.options import number
+from monitor.drafts import draft_of
 from monitor.errors import InputError
 from monitor.report.clocks import Span
 from monitor.store.reader import open_results
@@ -60,8 +60,9 @@ def write_report(
         from monitor.report.study import study_of
 
         study = study_of(results, on, off)
-    with _refusals(path):
-        _replace(path.resolve(), page_of(study))
+    page = page_of(study)
+    with _refusals(path), draft_of(path.resolve()) as draft:
+        draft.write_text(page, encoding="utf-8")
     print(f"{'Simulated data: ' if study.simulated else ''}{headline(study)}.")
     print(f"The report: {path}", flush=True)
 
@@ -72,17 +73,6 @@ def _refusals(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}; name another file with -o") from error
-
-
-def _replace(path: Path, page: str) -> None:
-    """An earlier report gives way only to a whole one."""
-    draft = path.with_name(f".{path.name}.{os.getpid()}")
-    try:
-        draft.write_text(page, encoding="utf-8")
-        draft.replace(path)
-    finally:
-        if draft.exists():
-            draft.unlink()
 
 
 def _may_replace(path: Path) -> bool:

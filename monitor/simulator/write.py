@@ -2,15 +2,15 @@
 
 import io
 import json
-import os
 import shutil
 import struct
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
 
+from monitor.drafts import draft_of
 from monitor.errors import InputError
 from monitor.simulator.plan import plan_of
 from monitor.simulator.scenario import Scenario
@@ -53,7 +53,8 @@ def write_simulation(
         _check_free([path, *notes], overwrite)
         _check_room(path, scenario.rotations * scenario.nbin * _SAMPLE.itemsize)
         # The data is named last, so it is never seen without the notes that call it simulated.
-        with _all_or_none([*notes, path]) as drafts:
+        with ExitStack() as stack:
+            drafts = {each: stack.enter_context(draft_of(each)) for each in (path, *notes)}
             for note, content in notes.items():
                 drafts[note].write_text(json.dumps(content, indent=2) + "\n", encoding="utf-8")
             with drafts[path].open("wb") as file:
@@ -83,20 +84,6 @@ def _check_room(path: Path, size_bytes: int) -> None:
             f"{path}: needs {size_bytes / 1e9:.1f} GB and {free_bytes / 1e9:.1f} GB is free; "
             "lower duration_s or nbin, or replay the scenario itself"
         )
-
-
-@contextmanager
-def _all_or_none(paths: Sequence[Path]) -> Iterator[dict[Path, Path]]:
-    """Give a draft for each path, and move the drafts into place only if all goes well."""
-    drafts = {path: path.with_name(f".{path.name}.{os.getpid()}.partial") for path in paths}
-    try:
-        yield drafts
-        for path, draft in drafts.items():
-            draft.replace(path)
-    finally:
-        for draft in drafts.values():
-            with suppress(OSError):
-                draft.unlink()
 
 
 def _npy_header(scenario: Scenario) -> bytes:

@@ -6,7 +6,7 @@ import sqlite3
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import asdict, astuple, dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -210,10 +210,10 @@ class Writer:
                 "UPDATE events SET veto = ? WHERE pulse = ?", (late.veto.reason, late.pulse)
             )
         for test in findings.self_tests:
-            self._insert("self_tests", asdict(test))
+            self._insert("self_tests", vars(test))
         for specimen in findings.specimens:
             flux = specimen.flux.astype("<f2").tobytes()
-            self._insert("specimens", asdict(specimen) | {"flux": flux})
+            self._insert("specimens", vars(specimen) | {"flux": flux})
         for alert in findings.alerts:
             self._insert("alerts", rows.alert_row(alert))
 
