@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 from benchmarks.measure import best_seconds, show, use_one_core
@@ -28,9 +29,9 @@ print(time.process_time() - start)
 """
 
 
-def fit_ms(shape, snr, late_ms=0.0, seed=0):
-    window = simulated(shape, snr, late_ms=late_ms, seed=seed)
-    return 1e3 * best_seconds(lambda: fit_window(*window), repeats=3)
+def fits_ms(windows):
+    works = [partial(fit_window, *window) for window in windows]
+    return [1e3 * seconds for seconds in best_seconds(works, rounds=9)]
 
 
 def profile():
@@ -51,14 +52,18 @@ def first_call_s(cache):
 
 def main():
     use_one_core()
-    faint_ms = statistics.median(fit_ms("vela", seed % 8, seed=seed) for seed in range(40))
-    usual_ms = statistics.median(fit_ms("vela", 25, seed=seed) for seed in range(20))
-    slowest_ms = max(
-        fit_ms(shape, snr, late_ms, seed=snr)
+    faint = [simulated("vela", seed % 8, seed=seed) for seed in range(40)]
+    usual = [simulated("vela", 25, seed=seed) for seed in range(20)]
+    odd = [
+        simulated(shape, snr, late_ms=late_ms, seed=snr)
         for shape in SHAPES
         for snr in (3, 6, 12, 25, 100, 300)
         for late_ms in (0, 1.79, -4)
-    )
+    ]
+    times_ms = fits_ms([*faint, *usual, *odd])
+    faint_ms = statistics.median(times_ms[: len(faint)])
+    usual_ms = statistics.median(times_ms[len(faint) : -len(odd)])
+    slowest_ms = max(times_ms[-len(odd) :])
     with tempfile.TemporaryDirectory() as cache:
         compiling_s, cached_s = first_call_s(cache), first_call_s(cache)
         began_s = time.process_time()

@@ -74,7 +74,7 @@ def main() -> bool:
     with tempfile.TemporaryDirectory() as folder:
         short, long = (write(Path(folder, f"{n}.fil"), piece, n) for n in (2, 20))
         assert events_in(long) == [NULL + TURNS * n for n in range(20)]
-        speed = 20 * PIECE_S / best_seconds(lambda: events_in(long), repeats=2)
+        speed = 20 * PIECE_S / best_seconds([lambda: events_in(long)], rounds=2)[0]
         (short_peak, _), (long_peak, long_s) = replay(short), replay(long)
     met = [
         show("file to verdict", speed, "x real time", at_least=100),

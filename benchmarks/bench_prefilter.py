@@ -25,9 +25,12 @@ def main() -> bool:
             for _ in prefilter.feed(block):
                 pass
 
-    floor_us = best_seconds(lambda: read_and_sum(flux.reshape(-1)), 9) / ROTATIONS * 1e6
-    ours_us = best_seconds(run_prefilter, 9) / ROTATIONS * 1e6
-    scipy_us = best_seconds(lambda: scipy_matched_filter(flux), 2) / ROTATIONS * 1e6
+    works = [
+        lambda: read_and_sum(flux.reshape(-1)),
+        run_prefilter,
+        lambda: scipy_matched_filter(flux),
+    ]
+    floor_us, ours_us, scipy_us = np.array(best_seconds(works, rounds=9)) / ROTATIONS * 1e6
     return all(
         [
             show("reading and summing the bytes", floor_us, "us/pulse"),

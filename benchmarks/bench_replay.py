@@ -35,7 +35,7 @@ def main(folder: Path) -> bool:
     (small_cpu_s, small_s, _), (large_cpu_s, _, peak_mb) = replay("small.npy"), replay("large.npy")
     every_cpu_s = replay("small.npy", "--set", "confirm.every_pulse=true")[0] - small_cpu_s
     ours_s = (large_cpu_s - small_cpu_s) / (rotations - SMALL_ROTATIONS)
-    scipy_s = best_seconds(lambda: scipy_matched_filter(flux), 3) / PIECE_ROTATIONS
+    scipy_s = best_seconds([lambda: scipy_matched_filter(flux)], 3)[0] / PIECE_ROTATIONS
     every_speed = SMALL_ROTATIONS * VELA_PERIOD_S / every_cpu_s
     return all(
         [

@@ -3,7 +3,7 @@
 import math
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 
 def use_one_core() -> None:
@@ -11,15 +11,20 @@ def use_one_core() -> None:
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
 
 
-def best_seconds(work: Callable[[], object], repeats: int = 5) -> float:
-    """The least CPU time of some runs, after one that compiles and fills the caches."""
+def best_seconds(works: Sequence[Callable[[], object]], rounds: int) -> list[float]:
+    """The least CPU time of each, after a round that compiles and fills the caches.
+
+    They take turns. A shared machine is slow for seconds at a time, and runs in a row would leave
+    one work wholly in such a spell and the next wholly out of it.
+    """
+    times_s = [[_cpu_seconds(work) for work in works] for _ in range(1 + rounds)]
+    return [min(runs_s[1:]) for runs_s in zip(*times_s, strict=True)]
+
+
+def _cpu_seconds(work: Callable[[], object]) -> float:
+    start_s = time.process_time()
     work()
-    times_s = []
-    for _ in range(repeats):
-        start = time.process_time()
-        work()
-        times_s.append(time.process_time() - start)
-    return min(times_s)
+    return time.process_time() - start_s
 
 
 def show(
