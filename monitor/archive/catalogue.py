@@ -84,8 +84,16 @@ class Catalogue:
             del self.stamps[path]
             self._db.execute("DELETE FROM files WHERE path = ?", (bytes(path),))
 
+    def hand_over(self, old: Path, new: Path) -> None:
+        """Let a file that was added stand for one that has gone, in its observation."""
+        self._db.execute(
+            "UPDATE OR REPLACE members SET path = ? WHERE path = ?", (bytes(new), bytes(old))
+        )
+        self.remove_file(old)
+
     def key_of(self, observation: Observation) -> str:
-        files = [(str(path), self.stamps[path]) for path in observation.paths]
+        """It outlasts a move of the files."""
+        files = [(self.spans[path].start_mjd, self.stamps[path]) for path in observation.paths]
         return hashlib.sha256(
             json.dumps([files, observation.options.start_mjd]).encode()
         ).hexdigest()

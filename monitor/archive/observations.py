@@ -16,6 +16,9 @@ from monitor.records.chunks import OBSERVATION_GAP_S, Chunk
 from monitor.records.findings import Findings
 from monitor.settings.schema import Settings
 
+# Files that merely follow each other may share a rotation or so.
+_OVERLAP_S = 0.5
+
 
 @dataclass(frozen=True)
 class Span:
@@ -24,6 +27,17 @@ class Span:
     path: Path
     start_mjd: float | None
     duration_s: float
+
+    @property
+    def identity(self) -> tuple[float | str, float]:
+        """What the file would be known by in another folder."""
+        return self.path.name if self.start_mjd is None else self.start_mjd, self.duration_s
+
+    def overlaps(self, other: "Span") -> bool:
+        if self.start_mjd is None or other.start_mjd is None:
+            return False
+        lag_s = (other.start_mjd - self.start_mjd) * DAY_S
+        return min(self.duration_s, lag_s + other.duration_s) - max(0.0, lag_s) > _OVERLAP_S
 
 
 @dataclass(frozen=True)

@@ -77,26 +77,54 @@ class Survey:
         """Read the header of each file that is new or has changed."""
         members = self.catalogue.members()
         stamps = {path: stamp_of(path) for path in dict.fromkeys([*paths, *members])}
+        new = [p for p in dict.fromkeys(paths) if self.catalogue.stamps.get(p) != stamps[p]]
+        found = self._read_headers(new, workers)
+        self._follow_moves(
+            [span for span in found if span.path not in members],
+            [path for path in members if not stamps[path]],
+            stamps,
+        )
+        members = self.catalogue.members()
         gone = {key: path for path, key in members.items() if not stamps[path]}
         self._sealed = {path: key for path, key in members.items() if key in gone}
-        new = [p for p in dict.fromkeys(paths) if self.catalogue.stamps.get(p) != stamps[p]]
-        for path in (path for path in new if path in self._sealed and stamps[path]):
-            self.unreadable[path] = f"it has changed, but goes with the lost {gone[members[path]]}"
-        new = [path for path in new if path not in self._sealed]
-        for done, (path, span) in enumerate(
-            workers.run(partial(inspect, options=self.options), new)
-        ):
-            if isinstance(span, Span):
-                self.catalogue.add_file(span, stamps[path])
+        sealed = [span for path, span in self.catalogue.spans.items() if path in self._sealed]
+        for span in found:
+            path = span.path
+            if path in self._sealed:
+                if self.catalogue.stamps.get(path) != stamps[path]:
+                    lost = gone[members[path]]
+                    self.unreadable[path] = f"it has changed, but goes with the lost {lost}"
+            elif twice := next((each for each in sealed if each.overlaps(span)), None):
+                lost = gone[members[twice.path]]
+                self._leave_out([path], f"its time was already judged, with the lost {lost}")
             else:
-                self._leave_out([path], span.reason)
-            self.progress("Reading headers", done / len(new))
+                self.catalogue.add_file(span, stamps[path])
         spans = self.catalogue.spans
         untimed = {path for path, span in spans.items() if span.start_mjd is None}
         if untimed & (members.keys() - new):
             self._leave_out(spans.keys() - untimed, "it has a start time, unlike the earlier files")
         elif len(untimed) < len(spans):
             self._leave_out(untimed, "it has no start time to place it among the others")
+
+    def _read_headers(self, paths: Sequence[Path], workers: Workers) -> list[Span]:
+        found = []
+        results = workers.run(partial(inspect, options=self.options), paths)
+        for done, (path, span) in enumerate(results):
+            if isinstance(span, Span):
+                found.append(span)
+            else:
+                self._leave_out([path], span.reason)
+            self.progress("Reading headers", done / len(paths))
+        return found
+
+    def _follow_moves(self, new: list[Span], gone: list[Path], stamps: dict[Path, str]) -> None:
+        """A new file with the very times of one that has gone is that file, in another place."""
+        spans = self.catalogue.spans
+        vacant = {spans[path].identity: path for path in gone if path in spans}
+        for span in new:
+            if old := vacant.pop(span.identity, None):
+                self.catalogue.add_file(span, stamps[span.path])
+                self.catalogue.hand_over(old, span.path)
 
     def judge_new(self, workers: Workers) -> None:
         """A file that fails midway is left out, and its observation is judged again without it."""

@@ -183,6 +183,27 @@ def test_an_archive_that_is_staged_in_batches_keeps_every_event(cli, archive, tm
 
 
 @pytest.mark.slow
+def test_files_that_were_moved_are_not_counted_twice(cli, archive, replayed, tmp_path):
+    def survey():
+        said = cli("survey", data, "--out", tmp_path / "out", "--workers", 1, *WEEK).stdout
+        assert tables(tmp_path / "out") == replayed
+        return said
+
+    shutil.copytree(archive, data := tmp_path / "data")
+    survey()
+    (data / "2016").rename(data / "old")
+    assert "0 new of 4" in survey()
+
+    shutil.copyfile(data / "2017/d.tim", data / "copy.tim")
+    (data / "2017/d.tim").unlink()
+    assert "1 new of 4" in survey()
+
+    (data / "2017/c.npy").unlink()
+    write_simulation(Scenario(start_mjd=57800.0001, duration_s=20, nbin=512), data / "part.npy")
+    assert "part.npy: its time was already judged, with the lost" in survey()
+
+
+@pytest.mark.slow
 def test_a_daemon_takes_its_background_from_a_survey(cli, daemon, archive, tmp_path):
     cli("survey", archive, "--out", tmp_path / "survey")
     live = daemon(f"alerts.background.survey={tmp_path / 'survey'}")
