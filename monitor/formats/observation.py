@@ -136,6 +136,8 @@ def _join_flux(
             own = replace(own, start=end_time)
         elif start_mjd is not None:
             own = replace(own, start=origin.after(own.start.seconds_since(grids[0].start)))
+        if not own.nbin and abs(own.start.seconds_since(end_time)) <= _rounding_s(recording):
+            own = replace(own, start=end_time)
 
         shift = grid.offset_of(own, recording.duration_s)
         if shift is None:
@@ -158,6 +160,12 @@ def _join_flux(
                 time = grid.time_of(offset)
                 yield type(chunk)(time.mjd, time.seconds, offset, grid.step_s, flux, grid.band)
                 end = offset + len(flux)
+
+
+def _rounding_s(recording: Recording) -> float:
+    """How far off its start may be, if its header holds an MJD of few decimals."""
+    mjd = recording.start_mjd or 0.0
+    return next((DAY_S / 10**digits for digits in (7, 8, 9, 10) if round(mjd, digits) == mjd), 0.0)
 
 
 def _join_arrivals(recordings: list[Recording], start_mjd: float | None) -> Iterator[Chunk]:

@@ -58,6 +58,15 @@ def test_time_series_are_joined_to_the_sample(tmp_path):
     assert np.array_equal(flux_of(recording), FLUX.ravel())
 
 
+@pytest.mark.parametrize("digits", [7, 8, 9])
+def test_time_series_whose_start_times_were_rounded_still_abut(tmp_path, digits):
+    paths = [
+        write_tim(tmp_path / f"{a}.tim", FLUX[a : a + 10], tstart=round(mjd_of(a), digits))
+        for a in range(0, 40, 10)
+    ]
+    assert offsets_of(open_observation(paths, OPTIONS)) == list(range(FLUX.size))
+
+
 def test_tables_join_other_formats(tmp_path):
     flux_frame(FLUX[12:], start=mjd_of(12)).to_csv(tmp_path / "b.csv")
     recording = open_observation([tmp_path / "b.csv", *pieces(tmp_path, [(0, 10)])], OPTIONS)

@@ -76,6 +76,21 @@ def _table_places(group: Any) -> Iterator[_Place]:
             yield _Place(field, table.name, field, 0)
 
 
+def _index_place(group: Any) -> _Place | None:
+    """A frame's index may be one of its columns, if it has a name and holds plain numbers."""
+    if "table" in group:
+        words = [str(word) for _, word, _ in pickletools.genops(bytes(group.attrs["info"]))]
+        # The name follows its key, after the note that a pickle makes of each string.
+        title = words[words.index("index_name") + 2] if "index_name" in words else ""
+        place, kind = _Place(title, group["table"].name, "index", 0), "index_kind"
+    elif "axis1" in group:
+        title = bytes(group["axis1"].attrs.get("name", b"")).decode(errors="replace")
+        place, kind = _Place(title, group["axis1"].name, None, 0), "kind"
+    else:
+        return None
+    return place if group[place.dataset].attrs.get(kind) in (b"integer", b"float") else None
+
+
 def _pickled_titles(pickled: bytes) -> list[str]:
     """Read a pickled list of titles as a disassembler would, running none of it."""
     titles = []
@@ -95,6 +110,9 @@ def _find_frame(path: Path, file: Any) -> list[_Place]:
         kind = node.attrs.get("pandas_type")
         if kind in (b"frame", b"frame_table"):
             places = list(_fixed_places(node) if kind == b"frame" else _table_places(node))
+            index = _index_place(node)
+            if index and index.title not in [place.title for place in places]:
+                places.append(index)
             if is_readable([place.title for place in places]):
                 frames[name] = places
 
@@ -102,7 +120,7 @@ def _find_frame(path: Path, file: Any) -> list[_Place]:
     if not frames:
         raise InputError(
             f"{path}: it holds no pandas frame with the columns {WANTED_COLUMNS}; "
-            "save one by DataFrame.to_hdf, after reset_index() if any of them is its index"
+            "save one by DataFrame.to_hdf, after reset_index() if they are levels of its index"
         )
     if len(frames) > 1:
         raise InputError(f"{path}: it holds the frames {list(frames)}; save each in its own file")

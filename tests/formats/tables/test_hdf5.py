@@ -25,6 +25,16 @@ def test_each_layout_of_pandas_is_read_among_other_columns(tmp_path, how):
     assert np.array_equal(flux_of(read(tmp_path / "a.h5")), noise())
 
 
+@pytest.mark.parametrize("layout", ["fixed", "table"])
+@pytest.mark.parametrize(
+    ("index", "drop"), [("pulse_number", True), ("time", True), ("time", False)]
+)
+def test_the_index_may_be_one_of_the_columns(tmp_path, layout, index, drop):
+    frame = flux_frame(noise()).set_index(index, drop=drop)
+    frame.to_hdf(tmp_path / "a.h5", key="df", format=layout)
+    assert np.array_equal(flux_of(read(tmp_path / "a.h5")), noise())
+
+
 def test_pickled_columns_are_never_run(tmp_path):
     frame, wire = flux_frame(noise()), Tripwire(tmp_path / "ran")
     frame.assign(note=wire).to_hdf(tmp_path / "beside.h5", key="df")
