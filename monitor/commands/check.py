@@ -34,6 +34,9 @@ from monitor.records.chunks import FluxChunk, Pulses
 from monitor.records.epoch import UNIX_EPOCH_MJD
 from monitor.settings.schema import IngestSettings, Settings
 
+# A sender may happen to restart, or to take up a new ephemeris, while we listen.
+_MOST_RESTARTS = 2
+
 
 @dataclass
 class _Heard:
@@ -105,6 +108,11 @@ def _check_stream(
         yield f"{heard.rejected.total():,} of {heard.messages:,} messages were rejected"
     if heard.last:
         _describe(heard.last, heard.data_s / seconds, pipeline)
+        if (latest := pipeline.observer.ingest.latest) and latest.segment > _MOST_RESTARTS:
+            yield (
+                f"the stream seemed to start anew {latest.segment:,} times; each message's "
+                "`seconds` must agree with its `offset` to 0.25 s, and its form must stay the same"
+            )
         yield from _check_pulse(join(heard.verdicts), heard.data_s, pipeline)
 
 

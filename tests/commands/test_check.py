@@ -55,6 +55,13 @@ def test_rejected_messages_and_a_missing_pulse_are_explained_and_fail():
     assert "3 of 4 messages were rejected; no null could have been seen" in complaint
 
 
+def test_times_that_do_not_keep_to_the_offsets_are_named():
+    stamped = [replace(chunk, seconds=chunk.seconds + 0.4 * i) for i, chunk in enumerate(CHUNKS)]
+    status, _, complaint = check_stream(stamped)
+    assert status == 1
+    assert "`seconds` must agree with its `offset`" in complaint
+
+
 def test_a_silent_stream_fails(cli):
     endpoint = "ingest.endpoint=tcp://127.0.0.1:*"
     done = cli("check", "--seconds=0.1", "--set", endpoint, "--set=ingest.bind=true", fails=True)
