@@ -66,6 +66,9 @@ def _summary(results: Results, details: bool) -> Iterator[Text | str]:
     simulated = "Simulated data, " if run["simulated"] else ""
     yield f"{simulated}{run['source']}: {rotations:,} rotations in {duration(seconds)}{apart}"
     yield from _time_lines(by_cause, rotations)
+    [tests] = results.rows("SELECT avg(visible_flux_fraction) AS visible FROM self_tests")
+    if tests["visible"]:
+        yield f"  An event is a pulse dimmed to {tests['visible']:.0%} of its usual flux, or less."
     if 2 * by_cause.get(Veto.SIGNAL_LOST.reason, (0, 0))[0] > rotations:
         pulsar = json.loads(run["settings"])["pulsar"]
         yield (

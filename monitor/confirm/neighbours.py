@@ -27,6 +27,9 @@ _OUTLIER_RATIO = 0.3
 _LN_FADE, _FADE_SIGMA = 0.4, 4.5
 # A source that is still this bright has lost nothing that matters.
 _BRIGHT_SNR = 20.0
+# A brief fade shows only in the nearest few pulses, on both sides. If they have fallen to this part
+# of the usual S/N, it may have reached down to nothing between them, however bright they are.
+_SHOULDER_PULSES, _DEEP_RATIO = 3, 0.5
 # What a true null measures, at the best of all arrival times.
 _NULL_SNR = 1.5
 # The usual S/N remembers this many rotations. The scatter starts from a guess that weighs as a few.
@@ -72,6 +75,8 @@ class _Side(NamedTuple):
     neighbours: int
     snr: float
     ln_noise: float
+    shoulder_snr: float
+    """The mean of the nearest few pulses."""
     fault: int
     last: int
     """The furthest row that was looked at."""
@@ -118,7 +123,7 @@ def _look(table: Table, i: int, step: int, most_absent: int, rules: Rules, usual
     side = min(SIDE_ROTATIONS, max(_FEWEST_SIDE_ROTATIONS, int(_SIDE_S / table[i]["period_s"])))
     reach, run_end = side, 0
     absent, absent_snr, fault = 0, 0.0, Veto.NONE.value
-    shown, shown_snr, nearest = 0, 0.0, i
+    shown, shown_snr, shoulder_snr, nearest = 0, 0.0, math.inf, i
     j, complete = i, True
     while absent < most_absent and abs(table[j]["pulse"] - pulse) < reach:
         complete = 0 <= j + step < len(table)
@@ -130,6 +135,8 @@ def _look(table: Table, i: int, step: int, most_absent: int, rules: Rules, usual
             nearest = nearest if shown else j
             shown += 1
             shown_snr += _level(row, usual)
+            if shown == min(side, _SHOULDER_PULSES):
+                shoulder_snr = shown_snr / shown
         elif shown == 0:
             run_end, reach = distance, min(distance, rules.lost_rotations) + side
             if row["veto"] == Veto.NONE.value and _absent(row):
@@ -146,7 +153,8 @@ def _look(table: Table, i: int, step: int, most_absent: int, rules: Rules, usual
             snr += level
             ln_noise += table[k]["ln_noise"]
     mean = 1 / max(count, 1)
-    return _Side(absent, absent_snr, count, snr * mean, ln_noise * mean, fault, j, complete)
+    snr, ln_noise = snr * mean, ln_noise * mean
+    return _Side(absent, absent_snr, count, snr, ln_noise, shoulder_snr, fault, j, complete)
 
 
 @lean_kernel
@@ -189,6 +197,8 @@ def _veto(
             _learn_level(state, level)
             _learn_scatter(state, level, local)
     if row["pulse"] - state["lost_pulse"] <= SIDE_ROTATIONS:
+        if _absent(row):  # It has not come back for good.
+            state["lost_pulse"] = row["pulse"]
         return int(state["lost_veto"])
     if row["pulse"] - state["locked_pulse"] < _SETTLING_ROTATIONS:
         return Veto.DISPLACED.value
@@ -196,14 +206,18 @@ def _veto(
         return Veto.NO_NEIGHBOURS.value
 
     usual, scatter = state["snr"], math.sqrt(max(state["ln_variance"], 0.0))
-    faded = False
+    shoulder_snr = (before.shoulder_snr + after.shoulder_snr) / 2
+    faded = max(before.shoulder_snr, after.shoulder_snr) < usual * math.exp(-_LN_FADE) and (
+        shoulder_snr < max(_BRIGHT_SNR, _DEEP_RATIO * usual)
+        and _has_fallen(shoulder_snr, usual, _ln_error(state, 2 * _SHOULDER_PULSES))
+    )
     for side in (before, after):
-        if abs(row["ln_noise"] - side.ln_noise) > row["ln_noise_tolerance"]:
+        # The wings of a broad pulse add to the noise that is measured beside it.
+        if abs(row["ln_noise"] - side.ln_noise) > row["ln_noise_tolerance"] and not row["wide"]:
             return Veto.GAIN_CHANGE.value
         if side.snr < state["snr"]:
-            error = math.sqrt((scatter**2 + state["snr"] ** -2) / side.neighbours)
-            fallen = state["snr"] * math.exp(-max(_LN_FADE, _FADE_SIGMA * error))
-            faded |= side.snr < min(fallen, _BRIGHT_SNR)
+            error = _ln_error(state, side.neighbours)
+            faded |= side.snr < _BRIGHT_SNR and _has_fallen(side.snr, state["snr"], error)
             usual = min(usual, side.snr * (1 + 2 * error))
     weakest = weakest_snr(usual, scatter, rules.standout_sigma)
     result["usual_snr"], result["weakest_snr"] = usual, weakest
@@ -212,6 +226,17 @@ def _veto(
     if faded:
         return Veto.FADE.value
     return Veto.TOO_VARIABLE.value if weakest < _NULL_SNR else Veto.NONE.value
+
+
+@lean_kernel
+def _ln_error(state: np.void, pulses: int) -> float:
+    """That of the mean S/N of so many usual pulses."""
+    return math.sqrt((max(state["ln_variance"], 0.0) + state["snr"] ** -2) / pulses)
+
+
+@lean_kernel
+def _has_fallen(snr: float, usual_snr: float, ln_error: float) -> bool:
+    return snr < usual_snr * math.exp(-max(_LN_FADE, _FADE_SIGMA * ln_error))
 
 
 @lean_kernel

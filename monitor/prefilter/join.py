@@ -8,7 +8,7 @@ together from pulse to pulse, whether by brightness or by jitter; across the wro
 import math
 
 from monitor.jit import lean_kernel
-from monitor.prefilter.matched import dot
+from monitor.prefilter.matched import dot, mean
 from monitor.prefilter.state import Limits, Workspace
 from monitor.prefilter.template import Filters
 from monitor.records.arrays import Float32s
@@ -60,8 +60,8 @@ def place_window(
 @lean_kernel
 def _beside(window: Float32s, first: int, join: int, stop: int, reach: int) -> tuple[float, float]:
     """The flux either side of the join, each over its own baseline, in noise of one bin."""
-    early = _mean(window[join - reach : join]) - _mean(window[:first])
-    late = _mean(window[join : join + reach]) - _mean(window[stop:])
+    early = mean(window[join - reach : join]) - mean(window[:first])
+    late = mean(window[join : join + reach]) - mean(window[stop:])
     return early * math.sqrt(reach), late * math.sqrt(reach)
 
 
@@ -86,14 +86,6 @@ def _weigh_joins(own: float, in_neighbour: float, in_own_row: float, work: Works
     now = state["cyclic"]
     if sums[1 - now] - sums[now] > _SIGNIFICANCE * math.sqrt(squares[now] + 16):
         state["cyclic"] = 1 - now
-
-
-@lean_kernel
-def _mean(flux: Float32s) -> float:
-    total = 0.0
-    for i in range(len(flux)):
-        total += flux[i]
-    return total / len(flux)
 
 
 @lean_kernel

@@ -66,6 +66,14 @@ def dot(a: Float32s, b: Float32s) -> float:
 
 
 @lean_kernel
+def mean(flux: Float32s) -> float:
+    total = 0.0
+    for i in range(len(flux)):
+        total += flux[i]
+    return total / len(flux)
+
+
+@lean_kernel
 def match_at(padded: Float32s, filters: Filters, index: int) -> float:
     """The template's output at one lag. `padded` has as many zeros each side as there are lags."""
     output = dot(filters.shape, padded[filters.shape_start + index :])

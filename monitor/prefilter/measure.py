@@ -26,6 +26,8 @@ from monitor.records.rotations import SEEN_SNR, Veto
 _DISPLACED_SNR = 7.0
 # A wide Gaussian must explain this much more chi-squared than the template does.
 _WIDE_CHI_SQUARED = 20.0
+# Less than once in a million times is noise so much smoother than its window, for so many bins.
+_SMOOTH_RATIO, _SMOOTH_BINS = 0.02, 8
 _MEMORY = 256
 
 
@@ -96,6 +98,11 @@ def measure_pulse(
     spike = state["spike_sigma"] * math.sqrt(variance)
     tilt = slope * math.sqrt(12 / bins**3) / gain
     slope_limit = 7 * math.sqrt(max(state["slope_variance"], 1.0) * variance) + 0.3 * strength
+    burst = (
+        unexplained > variance * bins * chance + (0.25 + 4 * state["mismatch"]) * strength**2
+        or out["snr_on_time"] < -SEEN_SNR
+        or (wide and _usual_snr_under(filters, work, width, inside) / sigma > 0.5 * state["snr"])
+    )
     veto = _kind_of_flat(window, flat) if flat >= 0 else Veto.NONE
     clipped_top = veto == Veto.SATURATED and window[flat] > level + peak / 2 / gain
     if clipped_top and not (out["faint"] or wide):
@@ -106,16 +113,14 @@ def measure_pulse(
         window, level, tilt, (spike + peak) / gain, (spike + 4 * peak) / gain
     ):
         veto = Veto.SPIKE
-    elif abs(slope) > slope_limit:
+    elif abs(slope) > slope_limit and (burst or not (wide and _falls_off(window))):
         veto = Veto.BASELINE_STEP
     elif rss < variance * (bins - 2) / chance:
         veto = Veto.GAIN_CHANGE
-    elif (
-        unexplained > variance * bins * chance + (0.25 + 4 * state["mismatch"]) * strength**2
-        or out["snr_on_time"] < -SEEN_SNR
-        or (wide and _usual_snr_under(filters, work, width, inside) / sigma > 0.5 * state["snr"])
-    ):
+    elif burst:
         veto = Veto.BURST
+    elif out["faint"] and _is_filled_in(window, filters, state["flat_bins"]):
+        veto = Veto.CONSTANT
     elif index != inside and out["faint"]:
         veto = Veto.DISPLACED
     out["wide"] = wide
@@ -152,6 +157,36 @@ def _usual_snr_under(filters: Filters, work: Workspace, width: int, index: int) 
         apart = work.by_lag[lag] - overlap * work.by_width[width]
         best = max(best, apart / max(1 - overlap**2, 0.1))
     return best
+
+
+@lean_kernel
+def _falls_off(window: Float32s) -> bool:
+    """A broad pulse may lean as a step does, but it comes down again at both ends."""
+    bins = len(window)
+    end = max(1, bins // 16)
+    left, right = matched.mean(window[:end]), matched.mean(window[bins - end :])
+    middle = matched.mean(window[3 * bins // 8 : bins - 3 * bins // 8])
+    return abs(right - left) < 0.75 * (middle - min(left, right))
+
+
+@lean_kernel
+def _is_filled_in(window: Float32s, filters: Filters, flat_bins: int) -> bool:
+    """Whether there is no noise where the pulse should peak, as if a line were drawn over a gap."""
+    width_bins = int(matched.dot(filters.shape, filters.shape) * filters.cell_bins)
+    bins = max(width_bins, flat_bins, _SMOOTH_BINS)
+    first = (len(window) - bins) // 2
+    if first < 1:
+        return False
+    return _roughness(window[first : first + bins]) < _SMOOTH_RATIO * _roughness(window)
+
+
+@lean_kernel
+def _roughness(flux: Float32s) -> float:
+    """The mean size of its second differences."""
+    total = 0.0
+    for i in range(len(flux) - 2):
+        total += abs(flux[i] - 2 * flux[i + 1] + flux[i + 2])
+    return total / (len(flux) - 2)
 
 
 @lean_kernel

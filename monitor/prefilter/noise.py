@@ -21,10 +21,11 @@ _STEADY_POWER = 0.5
 @lean_kernel
 def measure_noise(
     row: Float32s, window_start: int, filters: Filters, work: Workspace
-) -> tuple[float, bool]:
+) -> tuple[float, bool, bool]:
     """Update the estimates from the windows that fit in `row` beside the pulse's own.
 
-    Returns the variance of a bin (0 if there is no sound window), and whether there is hum.
+    Returns the variance of a bin (0 if there is no sound window), whether there is hum, and whether
+    it lies only in the two nearest windows, as the wings of a broad pulse would.
     """
     state, found = work.state[0], work.off_pulse
     cells, lags = len(filters.ramp), len(filters.shape_scale) // 2
@@ -43,7 +44,7 @@ def measure_noise(
                     found[count, _OUTPUT + k] = match_at(work.padded, filters, k * lags)
                 count += 1
     if count == 0:
-        return 0.0, False
+        return 0.0, False, False
     variance = _median(found[:count, _RSS]) / (bins - 2)
 
     settled = state["noise_rows"] >= 8
@@ -54,7 +55,7 @@ def measure_noise(
     # An output whose mean stands out by this much, squared, holds another part of the pulse.
     most_steady = usual * max(_STEADY_POWER, 16 / (averaged - 1)) if averaged > 8 else math.inf
     steady_rate, per_sigma = 1 / averaged, 1 / math.sqrt(variance)
-    power, outputs, humming = 0.0, 0, 0
+    power, outputs, humming, near = 0.0, 0, 0, True
     most_rss = variance * bins * max(2.0, math.exp(5 * math.sqrt(state["ln_rss_variance"])))
     for i in range(count):
         if found[i, _RSS] > most_rss:  # A fault in one window says nothing of the pulse's.
@@ -69,7 +70,9 @@ def measure_noise(
                 window_power += output**2 / 3
                 power += min(output**2, 12 * usual) if settled else output**2
                 outputs += 1
-        humming += window_power > _HUM_POWER * usual
+        if window_power > _HUM_POWER * usual:
+            humming += 1
+            near &= abs(found[i, _SLOT] + 0.5 - OFF_PULSE_SLOTS // 2) < 1
     hum = settled and humming >= 2
     if outputs > 0:
         power /= outputs
@@ -88,7 +91,7 @@ def measure_noise(
     if count > 1:
         ln_ratio = math.log(found[i, _RSS] / found[(i + 1) % count, _RSS])
         state["ln_rss_variance"] = _follow(state["ln_rss_variance"], ln_ratio**2, rate, settled)
-    return variance, hum
+    return variance, hum, near
 
 
 @lean_kernel

@@ -69,14 +69,14 @@ def scan(
         if more and i == len(rows) - 1 and start + bins > nbin:
             return i
 
-        variance, hum = measure_noise(row, start, filters, work)
+        variance, hum, near = measure_noise(row, start, filters, work)
         if start < 0:
             neighbour = rows[i - 1] if i > 0 else before
         else:
             neighbour = rows[i + 1] if i + 1 < len(rows) else after
         whole = place_window(row, neighbour, start, variance, filters, limits, work, window)
         arrival, veto = measure_pulse(window, variance, filters, limits, work, out)
-        if veto == Veto.NONE and hum:
+        if veto == Veto.NONE and hum and not (near and out["wide"]):
             veto = Veto.HUM
         if veto == Veto.NONE and not whole:
             veto = Veto.NO_NEIGHBOURS
