@@ -66,6 +66,8 @@ class Timeline:
         """From the sender's offsets to the grid's."""
         self._gaps: deque[range] = deque(maxlen=256)
         self._doubted: list[FluxChunk] = []
+        self._stale_until: Epoch | None = None
+        """Where the last chunk ended, if it held nothing new."""
 
     def admit(self, chunk: FluxChunk) -> Iterator[Placed]:
         if self._grid is None:
@@ -73,7 +75,7 @@ class Timeline:
             return
         offset, jump_s = self._offset_of(chunk), self._jump_s(chunk)
         if offset is not None and offset + len(chunk.flux) <= self._next:
-            self.dropped["late" if any(offset in gap for gap in self._gaps) else "repeat"] += 1
+            self._drop(chunk, "late" if any(offset in gap for gap in self._gaps) else "repeat")
             return
         if self._doubted and not _follows(self._doubted[-1], chunk):
             self.dropped["time_jump"] += len(self._doubted)
@@ -94,6 +96,16 @@ class Timeline:
         """Say that what follows is folded differently."""
         if self._grid is not None:
             self._grid = replace(self._grid, segment=self._grid.segment + 1)
+
+    def _drop(self, chunk: FluxChunk, reason: str) -> None:
+        self.dropped[reason] += 1
+        self._stale_until = _start(chunk).after(len(chunk.flux) * chunk.step_s)
+
+    def _counts_on(self, chunk: FluxChunk) -> bool:
+        """Whether it is next by its offset, and not by chance, as old data is sent again."""
+        stale = self._stale_until
+        resent = stale is not None and abs(_start(chunk).seconds_since(stale)) <= _SLACK_S
+        return chunk.offset + self._shift == self._next and not resent
 
     def _witnesses(self) -> int:
         if not self._plausible():
@@ -130,7 +142,7 @@ class Timeline:
             return counted
         # A restarted sender counts afresh, but its times may well lie on the same grid.
         on_grid = abs(timed - round(timed)) * grid.step_s <= _SAME_TIME_S
-        clock_set_back = counted == self._next and timed < counted
+        clock_set_back = self._counts_on(chunk) and timed < counted
         return round(timed) if on_grid and not clock_set_back else None
 
     def _place(self, chunk: FluxChunk, offset: int | None, believed: bool) -> Iterator[Placed]:
@@ -141,13 +153,15 @@ class Timeline:
             return
         if offset is not None:
             seen = max(0, self._next - offset)
-        elif believed or chunk.offset + self._shift == self._next:
+        elif believed or self._counts_on(chunk):
             seen = 0
         else:
             seen = max(0, math.ceil(-self._jump_s(chunk) / chunk.step_s - 0.5))
         if seen >= len(chunk.flux):
-            self.dropped["late"] += 1
-        elif offset is None:
+            self._drop(chunk, "late")
+            return
+        self._stale_until = None
+        if offset is None:
             yield self._begin(chunk, grid.segment + 1, grid.observation, seen)
         else:
             # Folded rotations keep their sender's times; samples must stay evenly spaced.

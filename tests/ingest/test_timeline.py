@@ -54,6 +54,14 @@ def test_a_restarted_sender_is_placed_by_its_time(late_s, segments):
     assert result == (same(0, 1, 2, 3, 4, 100, 101, 102, 103), segments, {})
 
 
+@pytest.mark.parametrize("late_s", [0, 0.013])
+def test_a_restarted_sender_that_goes_back_gives_nothing_twice(late_s):
+    again = [rows(first, offset=first - 10, late_s=late_s) for first in range(10, 44, 2)]
+    numbers, _, dropped = ingested(rows(20, 20, offset=0), *again)
+    assert numbers == {number: number - 20 for number in range(20, 44)}
+    assert sum(dropped.values()) == 15
+
+
 def test_a_sender_that_never_counts_loses_nothing():
     assert ingested(*(rows(i, 1, offset=0) for i in range(5))) == (same(*range(5)), 1, {})
 
