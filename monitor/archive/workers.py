@@ -73,7 +73,8 @@ class _Local:
             while waiting and self._idle:
                 pool = self._idle.pop()
                 try:
-                    future = pool.submit(work, waiting[0][0])
+                    with _uninterrupted():
+                        future = pool.submit(work, waiting[0][0])
                     running[future] = (*waiting.popleft(), pool)
                 except BrokenProcessPool:  # It died while it was idle.
                     self._idle.append(self._new())
@@ -93,6 +94,21 @@ class _Local:
             child.kill()  # They hold nothing that has to be saved.
         for pool in self._idle:
             pool.shutdown()
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Put off Ctrl-C, here and in any process that starts meanwhile, which would die aloud."""
+    heard = []
+    handler = signal.signal(signal.SIGINT, lambda number, frame: heard.append(number))
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        signal.signal(signal.SIGINT, handler)
+        if heard:
+            signal.raise_signal(signal.SIGINT)
 
 
 def _end_with_parent() -> None:

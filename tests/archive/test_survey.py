@@ -133,6 +133,15 @@ def test_an_interrupted_survey_goes_on_and_leaves_no_worker_behind(
     assert tables(tmp_path) == replayed
 
 
+@pytest.mark.slow
+def test_ctrl_c_while_the_workers_start_ends_it_quietly(archive, tmp_path):
+    command = [*COMMAND, "survey", archive, "--out", tmp_path]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, start_new_session=True) as survey:
+        wait_for(lambda: len(list(descendants(survey.pid))) > 1)
+        os.killpg(survey.pid, signal.SIGINT)
+        assert (survey.communicate()[1], survey.returncode) == (b"", 130)
+
+
 def test_a_second_run_takes_only_new_files_and_bad_ones_are_listed(
     cli, archive, replayed, tmp_path
 ):
