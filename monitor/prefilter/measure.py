@@ -98,6 +98,7 @@ def measure_pulse(
     spike = state["spike_sigma"] * math.sqrt(variance)
     tilt = slope * math.sqrt(12 / bins**3) / gain
     slope_limit = 7 * math.sqrt(max(state["slope_variance"], 1.0) * variance) + 0.3 * strength
+    sloping = min(abs(slope), abs(slope - state["lean"] * snr * sigma)) > slope_limit
     burst = (
         unexplained > variance * bins * chance + (0.25 + 4 * state["mismatch"]) * strength**2
         or out["snr_on_time"] < -SEEN_SNR
@@ -113,7 +114,7 @@ def measure_pulse(
         window, level, tilt, (spike + peak) / gain, (spike + 4 * peak) / gain
     ):
         veto = Veto.SPIKE
-    elif abs(slope) > slope_limit and (burst or not (wide and _falls_off(window))):
+    elif sloping and (burst or not (wide and _falls_off(window))):
         veto = Veto.BASELINE_STEP
     elif rss < variance * (bins - 2) / chance:
         veto = Veto.GAIN_CHANGE
@@ -131,6 +132,7 @@ def measure_pulse(
         mismatch = (unexplained - variance * (bins - 3)) / strength**2
         state["snr"] += rate * (snr - state["snr"])
         state["ln_beta"] += rate * (ln_beta - state["ln_beta"])
+        state["lean"] += rate * (min(max(slope / (snr * sigma), -1.0), 1.0) - state["lean"])
         state["mismatch"] = max(0.0, state["mismatch"] + rate * (mismatch - state["mismatch"]))
     return (arrival - lags) * filters.cell_bins, veto
 

@@ -34,6 +34,7 @@ STATE = np.dtype(
         ("snr", "f8"),
         ("ln_beta", "f8"),  # In cells.
         ("mismatch", "f8"),  # The energy that the template misses, over what it finds.
+        ("lean", "f8"),  # The slope that it gives the window, over what the template finds.
         # What the noise is like.
         ("gain", "f8"),
         ("spike_sigma", "f8"),

@@ -83,6 +83,15 @@ def test_a_broad_pulse_is_no_fault_however_bright_and_the_null_after_it_counts(
     assert (broad(findings), counted(findings)) == ([299], [300])
 
 
+@pytest.mark.parametrize("apart_ms", [-6, 7.5])
+def test_a_second_component_at_the_edge_of_the_window_is_no_step(apart_ms):
+    flux, time_ms = stack(heights := without([300]), snr=100)
+    heights = 70 * heights * np.random.default_rng(1).lognormal(sigma=0.2, size=len(heights))
+    findings = findings_in(flux + np.outer(heights, gaussian(time_ms - apart_ms)))
+    assert counted(findings) == [300]
+    assert vetoes(findings).total() < 0.005 * len(flux)
+
+
 @pytest.mark.parametrize("height", [3, 20])
 def test_a_step_or_one_rotation_of_hum_is_no_broad_pulse(height):
     flux, time_ms = stack(without([], 1400))
