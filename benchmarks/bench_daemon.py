@@ -46,11 +46,11 @@ def main(daemon: Daemon) -> bool:
     stream(200, 100, 1)
     real_time_share, real_time_mb = stream(340, 1, 1)[1], memory_mb()
     speed, fast_share = stream(HOUR_ROTATIONS // 2, 100, 1)
-    # The bounded queue takes 67 MB once it has been full, so it is filled in the first hour.
-    threading.Timer(1, daemon.process.send_signal, [signal.SIGSTOP]).start()
-    threading.Timer(3, daemon.process.send_signal, [signal.SIGCONT]).start()
     by_hour_mb = []
-    for _ in range(round(DAY_S / 3600)):
+    for hour in range(round(DAY_S / 3600)):
+        if hour % 6 == 5:  # A stall fills the queue, which takes 67 MB until it has drained.
+            threading.Timer(0.2, daemon.process.send_signal, [signal.SIGSTOP]).start()
+            threading.Timer(1.2, daemon.process.send_signal, [signal.SIGCONT]).start()
         stream(HOUR_ROTATIONS, 3000, 8)
         by_hour_mb.append(memory_mb())
     print("  MB after each hour:", *map(round, by_hour_mb))

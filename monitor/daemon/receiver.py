@@ -12,6 +12,7 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from monitor.daemon.curve import gatekeeper
+from monitor.daemon.heap import release_freed_memory
 from monitor.daemon.metrics import Metrics
 from monitor.daemon.sockets import QUEUE_MESSAGES, Socket, open_receiver
 from monitor.errors import Rejected
@@ -24,6 +25,7 @@ from monitor.settings.schema import IngestSettings
 log = logging.getLogger(__name__)
 
 _LOG_INTERVAL_S = 30.0
+_LONG_BACKLOG = QUEUE_MESSAGES // 4
 # ZeroMQ never connects again to a peer that broke its protocol or its limit on size.
 _REOPEN_AFTER_S = 2.0
 _REFUSALS = (
@@ -88,6 +90,8 @@ class Receiver:
             if time.monotonic() >= self._reopen_at_s:
                 self._close_sockets()
                 self._open()
+            if self._backlog >= _LONG_BACKLOG:
+                release_freed_memory()
             # What was dropped shows as a gap only in the first message after the queue has drained.
             self._backlog = QUEUE_MESSAGES if self._backlog > QUEUE_MESSAGES else 0
             self._waiting_since_s = min(self._waiting_since_s, time.monotonic())
