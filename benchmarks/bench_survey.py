@@ -24,9 +24,10 @@ def main(folder: Path) -> bool:
 
     def survey_s(workers: int) -> float:
         words = ("survey", folder / "archive", "--workers", workers, "--out")
-        return min(cost_of(*words, tempfile.mkdtemp(dir=folder)).elapsed_s for _ in range(2))
+        return cost_of(*words, tempfile.mkdtemp(dir=folder)).elapsed_s
 
-    one_s, two_s = survey_s(1), survey_s(2)
+    rounds_s = [(survey_s(1), survey_s(2)) for _ in range(3)]
+    one_s, two_s = map(min, zip(*rounds_s, strict=True))
     kept = next(folder.glob("*/survey.sqlite")).parent
     days = OBSERVATIONS * DURATION_S / 86400
     # Another setting of the alerter leaves the findings as they are, and has them stored again.
