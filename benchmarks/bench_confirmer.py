@@ -13,16 +13,16 @@ from pathlib import Path
 
 from benchmarks.measure import best_seconds, show, use_one_core
 from monitor.analysis.sampling import sample_window
-from monitor.confirm.quadrature import fit_window
-from tests.confirm.windows import SHAPES, simulated
+from monitor.shapelet.quadrature import fit_window
+from tests.shapelet.windows import SHAPES, simulated
 
 # One run of the paper's command on pulse 4 of the reference, on one core of an AMD EPYC.
 KOOKABURRA_S = 486.0
 KERNELS = ("fit_patterns", "project", "draw", "estimate")
 FIRST_CALL = """
 import time
-from monitor.confirm.quadrature import fit_window
-from tests.confirm.windows import simulated
+from monitor.shapelet.quadrature import fit_window
+from tests.shapelet.windows import simulated
 window, start = simulated("vela", 6), time.process_time()
 fit_window(*window)
 print(time.process_time() - start)

@@ -22,13 +22,13 @@ from monitor.analysis.windows import Window
 from monitor.archive.background import with_surveyed_background
 from monitor.archive.observations import observe, open_observations
 from monitor.archive.replay import run_of, store_all
-from monitor.confirm.quadrature import fit_window
 from monitor.errors import InputError as InputError
 from monitor.formats import open_recording
 from monitor.formats.settings import read_options, template_from
 from monitor.records.arrays import Float32s, Floats, Integers
 from monitor.settings.load import load
 from monitor.settings.schema import VELA_PERIOD_S, Settings
+from monitor.shapelet.quadrature import fit_window
 from monitor.store.export import frames_of
 from monitor.store.reader import open_results
 from monitor.store.tables import COLUMNS

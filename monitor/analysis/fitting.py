@@ -22,9 +22,9 @@ from monitor.analysis.method import QUADRATURE, Method, beyond_quadrature
 from monitor.analysis.priors import ln_density, pulse_priors
 from monitor.analysis.sampling import Draws, sample
 from monitor.analysis.windows import Window
-from monitor.confirm.quadrature import pick, pose, posterior_of
 from monitor.errors import InputError
 from monitor.formats.tables.columns import UNITS_S
+from monitor.shapelet.quadrature import pick, pose, posterior_of
 
 _MOST_SAMPLES, _FEWEST_SAMPLES = 2000, 200
 # The quadrature's usual error in ln B, measured against a far finer one.

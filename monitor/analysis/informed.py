@@ -18,12 +18,12 @@ import numpy as np
 from scipy import special
 
 from monitor.analysis.windows import Window
-from monitor.confirm.cells import Problem, ln_sum, middles
-from monitor.confirm.projection import project
-from monitor.confirm.quadrature import Posterior, pick, pose, posterior_of
 from monitor.errors import InputError
 from monitor.records.arrays import Floats, Integers
 from monitor.records.shapelet import Shapelet
+from monitor.shapelet.cells import Problem, ln_sum, middles
+from monitor.shapelet.projection import project
+from monitor.shapelet.quadrature import Posterior, pick, pose, posterior_of
 
 # A pulse teaches only if its own fit is well clear of the noise.
 _TEACHING_LN_BF = 10.0

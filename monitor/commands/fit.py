@@ -15,10 +15,10 @@ from monitor.analysis.method import QUADRATURE, USUAL_SAMPLER, Method, beyond_qu
 from monitor.analysis.windows import Window, read_windows
 from monitor.commands import options
 from monitor.commands.fit_options import add_arguments, model_from, time_unit, wants_files
-from monitor.confirm.quadrature import posterior_of
 from monitor.errors import InputError
 from monitor.formats import open_recording
 from monitor.formats.tables.columns import UNITS_S
+from monitor.shapelet.quadrature import posterior_of
 
 __all__ = ["add_arguments", "run"]
 

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from monitor.confirm.quadrature import posterior_of
 from monitor.records.arrays import DAY_S, Floats, Table
 from monitor.report.cells import NEAR_GLITCH_S
 from monitor.report.change import Change, find_change
 from monitor.report.curves import Curves, curves_of
 from monitor.report.events import spread
 from monitor.settings.schema import ModelSettings
+from monitor.shapelet.quadrature import posterior_of
 from monitor.store.reader import Results
 from monitor.store.rows import Row
 

@@ -9,7 +9,7 @@ from monitor.analysis.rotations import Rotation
 from monitor.analysis.windows import Window
 from monitor.errors import InputError
 from monitor.records.shapelet import Shapelet
-from tests.confirm.windows import PERIOD_S, simulated
+from tests.shapelet.windows import PERIOD_S, simulated
 
 
 def window(shape, snr, pulse, late_ms=0.0):

@@ -6,10 +6,10 @@ import pytest
 
 from monitor.analysis.samplers import require_sampler
 from monitor.analysis.sampling import sample_window
-from monitor.confirm.quadrature import fit_window
 from monitor.errors import InputError
+from monitor.shapelet.quadrature import fit_window
 from tests.analysis.multinest import skip_without
-from tests.confirm.windows import reference, simulated
+from tests.shapelet.windows import reference, simulated
 
 SAMPLERS = ["dynesty", "pymultinest"]
 

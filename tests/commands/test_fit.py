@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 
 from monitor.commands import main
-from monitor.confirm.quadrature import fit_window
 from monitor.records.shapelet import Prior
+from monitor.shapelet.quadrature import fit_window
 from tests.analysis.multinest import skip_without
-from tests.confirm.windows import DATA, PERIOD_S
+from tests.shapelet.windows import DATA, PERIOD_S
 
 PULSES = DATA / "pulses.npy"
 EXPECTED = pd.read_csv(DATA / "expected.csv").ln_bf

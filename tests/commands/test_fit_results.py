@@ -8,7 +8,7 @@ import pytest
 from scipy import special
 
 from monitor.commands import main
-from tests.confirm.windows import DATA, PERIOD_S, SHAPES
+from tests.shapelet.windows import DATA, PERIOD_S, SHAPES
 
 QUICK = "--nlive 50 --sampler-kwargs dict(dlogz=1.0,slices=4)"
 X_MS = (np.arange(512) - 255.5) * 1e3 * PERIOD_S / 512

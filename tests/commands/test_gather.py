@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from monitor.commands import main
-from tests.confirm.windows import DATA
+from tests.shapelet.windows import DATA
 
 COLUMNS = """filename data_file pulse_number n_shapelets base_flux_n_polynomial log_evidence
     maxl_normaltest_pvalue log_evidence_err log_noise_evidence log_bayes_factor"""

@@ -3,12 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from monitor.confirm.quadrature import fit_window, rough_ln_bf
 from monitor.prefilter.stage import Prefilter
 from monitor.records.arrays import join
 from monitor.records.chunks import Pulses
 from monitor.records.rotations import Block, Status
 from monitor.settings.schema import VELA_PERIOD_S, ModelSettings, PrefilterSettings
+from monitor.shapelet.quadrature import fit_window, rough_ln_bf
 from tests.streams import counted, findings_of, simulate
 
 NULLS = [20, 200, 201, 400]

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.confirm.patterns import estimate, fit_patterns
-from monitor.confirm.projection import project
 from monitor.jit import kernel
 from monitor.records.arrays import Floats
 from monitor.records.shapelet import Prior
+from monitor.shapelet.patterns import estimate, fit_patterns
+from monitor.shapelet.projection import project
 
 TAU, LN_BETA, TAU_SIZE, LN_BETA_SIZE, LN_MASS, _LN_RISE = range(6)
 CENTRE, SIZE = slice(TAU, TAU_SIZE), slice(TAU_SIZE, LN_MASS)

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from monitor.confirm.projection import baseline_basis, build_pyramid, project
-from tests.confirm import twin
+from monitor.shapelet.projection import baseline_basis, build_pyramid, project
+from tests.shapelet import twin
 
 
 @pytest.mark.parametrize(

@@ -14,8 +14,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from monitor.confirm import cells as grid
-from monitor.confirm.cells import (
+from monitor.jit import kernel
+from monitor.records.arrays import Float32s, Floats, Integers
+from monitor.records.shapelet import Fit, Prior, Shapelet
+from monitor.shapelet import cells as grid
+from monitor.shapelet.cells import (
     CENTRE,
     LN_BETA,
     LN_BETA_SIZE,
@@ -26,11 +29,8 @@ from monitor.confirm.cells import (
     Problem,
     ln_sum,
 )
-from monitor.confirm.coefficients import draw
-from monitor.confirm.projection import baseline_basis, build_pyramid
-from monitor.jit import kernel
-from monitor.records.arrays import Float32s, Floats, Integers
-from monitor.records.shapelet import Fit, Prior, Shapelet
+from monitor.shapelet.coefficients import draw
+from monitor.shapelet.projection import baseline_basis, build_pyramid
 
 # The largest share of a cell, the rounds of quartering, the nodes and the draws. Most pulses need
 # only the first effort.

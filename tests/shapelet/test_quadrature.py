@@ -3,9 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from monitor.confirm.quadrature import fit_window, posterior_of
-from tests.confirm import twin
-from tests.confirm.windows import reference, simulated, varied
+from monitor.shapelet.quadrature import fit_window, posterior_of
+from tests.shapelet import twin
+from tests.shapelet.windows import reference, simulated, varied
 
 REFERENCE = reference()
 DISAGREEMENTS = {

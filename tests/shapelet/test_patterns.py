@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import optimize, special
 
-from monitor.confirm.coefficients import draw
-from monitor.confirm.patterns import estimate, fit_patterns
-from tests.confirm.twin import orders_on
+from monitor.shapelet.coefficients import draw
+from monitor.shapelet.patterns import estimate, fit_patterns
+from tests.shapelet.twin import orders_on
 
 
 def problem(coefficients, bins=40, noise=0.1, seed=0):

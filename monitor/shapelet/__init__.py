@@ -1,0 +1,1 @@
+"""The shapelet model of a pulse, and its Bayes factor by quadrature."""
