@@ -8,6 +8,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -16,6 +17,7 @@ log = logging.getLogger(__name__)
 # Sums may be reordered, so that they vectorise. NaN and infinity keep their meaning, which
 # fastmath=True would take from them: the vetoes depend on it.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
+_ARITHMETIC = {"error_model": "numpy", "fastmath": _FAST_MATH}
 
 
 def kernel(function: Function) -> Function:
@@ -31,9 +33,13 @@ def lean_kernel(function: Function) -> Function:
     return _compiled(function, _nrt=False)
 
 
+def inlined(function: Function) -> Function:
+    """Leave it a plain function, which is compiled into each lean kernel that calls it."""
+    return cast(Function, register_jitable(_nrt=False, forceinline=True, **_ARITHMETIC)(function))
+
+
 def _compiled(function: Function, **options: Any) -> Function:
-    options |= {"nogil": True, "error_model": "numpy", "fastmath": _FAST_MATH}
-    options["no_cfunc_wrapper"] = True
+    options |= _ARITHMETIC | {"nogil": True, "no_cfunc_wrapper": True}
     try:
         return cast(Function, numba.njit(function, cache=True, **options))
     except RuntimeError:  # No folder can be written, as in a read-only install with no home.

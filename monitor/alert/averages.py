@@ -6,7 +6,7 @@ import numpy as np
 
 from monitor.jit import kernel
 from monitor.records.arrays import DAY_S, Floats, Table
-from monitor.records.rotations import Veto
+from monitor.vetoes.rules import Veto
 
 # Long beside the correlation time of jitter, short beside the two minutes allowed for a glitch.
 AVERAGE_S = 4.0

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from monitor.records.findings import Event, Findings, LateVeto, SelfTest, Specimen
-from monitor.records.rotations import VERDICT, Status, Veto
+from monitor.records.rotations import VERDICT, Status
 from monitor.records.shapelet import Fit, Shapelet
+from monitor.vetoes.rules import Veto
 
 
 def pack(findings: Findings) -> bytes:

@@ -14,9 +14,9 @@ from monitor.records.alerts import Alert, Level
 from monitor.records.arrays import DAY_S
 from monitor.records.epoch import FIRST_DATE_MJD
 from monitor.records.findings import Event, Findings
-from monitor.records.rotations import Veto
 from monitor.store.reader import Results, open_results
 from monitor.store.schema import BETWEEN, LIVE, MISSING
+from monitor.vetoes.rules import Veto
 
 _STYLES = {Level.WATCH: "bold yellow", Level.WARNING: "bold red", Level.GLITCH: "bold magenta"}
 _LISTED = 12

@@ -7,15 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from monitor.confirm.neighbours import JUDGEMENT, SIDE_ROTATIONS, Rules, judge, nothing_usual
 from monitor.confirm.specimens import specimen_of
 from monitor.confirm.verdicts import write_verdicts
 from monitor.records.arrays import DAY_S, Float32s, Table, from_plain, join, to_plain
 from monitor.records.findings import Event, Findings, LateVeto, SelfTest
-from monitor.records.rotations import MEASUREMENT, SEEN_SNR, VERDICT, Measured, Probe, Status, Veto
+from monitor.records.rotations import MEASUREMENT, SEEN_SNR, VERDICT, Measured, Probe, Status
 from monitor.records.shapelet import Fit, Prior
 from monitor.settings.schema import ConfirmSettings, ModelSettings
 from monitor.shapelet.quadrature import fit_window, rough_ln_bf
+from monitor.vetoes.neighbours import JUDGEMENT, SIDE_ROTATIONS, Rules, judge, nothing_usual
+from monitor.vetoes.rules import Veto
 
 # An event is kept with the flux of this many rotations on either side.
 _KEPT_NEIGHBOURS = 2

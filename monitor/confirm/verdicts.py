@@ -7,7 +7,8 @@ import numpy as np
 from monitor.confirm.specimens import is_sampled
 from monitor.jit import kernel
 from monitor.records.arrays import Integers, Table
-from monitor.records.rotations import SEEN_SNR, Status, Veto
+from monitor.records.rotations import SEEN_SNR, Status
+from monitor.vetoes.rules import Veto
 
 
 @kernel

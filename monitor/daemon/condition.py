@@ -6,7 +6,7 @@ from typing import Literal, get_args
 import numpy as np
 
 from monitor.records.arrays import Table
-from monitor.records.rotations import Veto
+from monitor.vetoes.rules import Veto
 
 State = Literal["silent", "learning", "watching", "blind"]
 STATES: tuple[State, ...] = get_args(State)

@@ -21,7 +21,8 @@ from monitor.records.alerts import Level, Outlook
 from monitor.records.arrays import DAY_S
 from monitor.records.epoch import UNIX_EPOCH_MJD
 from monitor.records.findings import Findings
-from monitor.records.rotations import Status, Veto
+from monitor.records.rotations import Status
+from monitor.vetoes.rules import Veto
 
 _DROP_REASONS = ("frames", "size", "header", "values", "bins", "repeat", "late", "time_jump")
 _LOSS_CAUSES = ("upstream", "overload", "rejected", "down", "store")

@@ -7,9 +7,10 @@ together from pulse to pulse, whether by brightness or by jitter; across the wro
 
 import math
 
+import numpy as np
+
 from monitor.jit import lean_kernel
 from monitor.prefilter.matched import dot, mean
-from monitor.prefilter.state import Limits, Workspace
 from monitor.prefilter.template import Filters
 from monitor.records.arrays import Float32s
 
@@ -19,28 +20,41 @@ _SIGNIFICANCE = 3.0
 # Further from the join than this part of the pulse's width, jitter moves flux from side to side.
 _REACH_WIDTHS = 0.25
 
+JOINS = np.dtype(
+    [
+        ("cyclic", "i8"),
+        ("joins", "i8"),
+        ("part_means", "f8", (2,)),
+        ("join_sums", "f8", (2,)),
+        ("join_squares", "f8", (2,)),
+    ]
+)
+
 
 @lean_kernel
 def place_window(
     row: Float32s,
     neighbour: Float32s,
     start: int,
-    variance: float,
+    sigma: float,
+    usual_snr: float,
+    given: int,
     filters: Filters,
-    limits: Limits,
-    work: Workspace,
+    state: np.void,
     window: Float32s,
 ) -> bool:
-    """Fill `window`, and say whether it holds the whole of this rotation's pulse."""
-    state, bins = work.state[0], len(window)
+    """Fill `window`, and say whether it holds the whole of this rotation's pulse.
+
+    `sigma` is the noise of a bin, or 0 if it is unknown. `given` is the join, or -1 to learn it.
+    """
+    bins = len(window)
     if 0 <= start <= len(row) - bins:
         copy(row[start : start + bins], window)
         return True
     join = -start if start < 0 else len(row) - start
     first = filters.shape_start * filters.cell_bins
     stop = first + len(filters.shape) * filters.cell_bins
-    if limits.cyclic < 0 and len(neighbour) and variance > 0 and 0 < first < join < stop < bins:
-        unit = state["gain"] / math.sqrt(variance * max(state["redness"], 1.0))
+    if given < 0 and len(neighbour) and sigma > 0 and 0 < first < join < stop < bins:
         reach = 1 + int(_REACH_WIDTHS * dot(filters.shape, filters.shape) * filters.cell_bins)
         reach = min(reach, join - first, stop - join)
         _join(row, neighbour, start, window)
@@ -48,10 +62,10 @@ def place_window(
         _join(row, row, start, window)
         other_early, other_late = _beside(window, first, join, stop, reach)
         if start < 0:
-            _weigh_joins(late * unit, early * unit, other_early * unit, work)
+            _weigh_joins(late / sigma, early / sigma, other_early / sigma, usual_snr, state)
         else:
-            _weigh_joins(early * unit, late * unit, other_late * unit, work)
-    cyclic = (state["cyclic"] if limits.cyclic < 0 else limits.cyclic) == _CYCLIC
+            _weigh_joins(early / sigma, late / sigma, other_late / sigma, usual_snr, state)
+    cyclic = (state["cyclic"] if given < 0 else given) == _CYCLIC
     _join(row, row if cyclic or len(neighbour) == 0 else neighbour, start, window)
     # What comes from the row's other end is as good as any baseline, but it is not this pulse.
     return bool(cyclic or len(neighbour) or (join <= first if start < 0 else join >= stop))
@@ -66,13 +80,14 @@ def _beside(window: Float32s, first: int, join: int, stop: int, reach: int) -> t
 
 
 @lean_kernel
-def _weigh_joins(own: float, in_neighbour: float, in_own_row: float, work: Workspace) -> None:
+def _weigh_joins(
+    own: float, in_neighbour: float, in_own_row: float, usual_snr: float, state: np.void
+) -> None:
     """Change sides when the other join's covariance is the larger, by more than chance allows."""
-    state = work.state[0]
     if not math.isfinite(own + in_neighbour + in_own_row):
         return
     state["joins"] += 1
-    rate, most = 1 / min(state["joins"], _MEMORY), max(state["snr"], 10.0)
+    rate, most = 1 / min(state["joins"], _MEMORY), max(usual_snr, 10.0)
     means, sums, squares = state["part_means"], state["join_sums"], state["join_squares"]
     if state["joins"] == 1:
         means[0], means[1] = own, in_own_row

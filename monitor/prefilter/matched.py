@@ -5,13 +5,26 @@ Outputs are in units of the scatter of one bin, times `gain`, which keeps float3
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from monitor.jit import lean_kernel
 from monitor.prefilter.simd import sum_cells
 from monitor.prefilter.template import Filters
-from monitor.records.arrays import Float32s
+from monitor.records.arrays import Float32s, Floats
+
+
+class Scratch(NamedTuple):
+    """Room for the kernels, which allocate nothing."""
+
+    padded: Float32s
+    """The cells of one window, between zeros."""
+    padded_gaussian: Float32s
+    by_lag: Float32s
+    by_width: Float32s
+    off_pulse: Floats
+    """For each off-pulse window: its slot, sum of squares and slope, and the output at 3 lags."""
 
 
 @lean_kernel
@@ -126,14 +139,16 @@ def gaussian_start(filters: Filters, index: int) -> int:
 
 
 @lean_kernel
-def count_outside(flux: Float32s, level: float, tilt: float, below: float, above: float) -> int:
-    """How many bins lie too far from a line that rises by `tilt` a bin."""
+def extremes(flux: Float32s, level: float, tilt: float) -> tuple[float, float]:
+    """How far the flux goes below, and above, a line that rises by `tilt` a bin."""
     start, step = np.float32(level - tilt * (len(flux) - 1) / 2), np.float32(tilt)
-    low, high, count = np.float32(-below), np.float32(above), np.int32(0)
+    below, above = np.int32(0), np.int32(0)
+    # Positive floats are ordered as their bits are, and only a maximum of integers vectorises.
     for i in range(len(flux)):
-        deviation = flux[i] - start - step * np.float32(np.int32(i))
-        count = np.int32(count + ((deviation < low) | (deviation > high)))
-    return int(count)
+        deviation = np.float32(flux[i] - start - step * np.float32(np.int32(i)))
+        above = max(above, deviation.view(np.int32))
+        below = max(below, np.float32(-deviation).view(np.int32))
+    return -float(np.int32(below).view(np.float32)), float(np.int32(above).view(np.float32))
 
 
 @lean_kernel

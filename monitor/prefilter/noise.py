@@ -2,11 +2,30 @@
 
 import math
 
+import numpy as np
+
 from monitor.jit import lean_kernel
-from monitor.prefilter.matched import match_at, to_cells
-from monitor.prefilter.state import OFF_PULSE_SLOTS, Workspace
+from monitor.prefilter.matched import Scratch, match_at, to_cells
 from monitor.prefilter.template import Filters
 from monitor.records.arrays import Float32s, Floats
+
+OFF_PULSE_SLOTS = 18
+"""The most windows that fit beside the pulse, on either side, at the shortest window allowed."""
+
+NOISE = np.dtype(
+    [
+        ("gain", "f8"),  # Flux is multiplied by it, to keep float32 in range.
+        ("spike_sigma", "f8"),
+        ("flat_bins", "i8"),
+        ("noise_rows", "i8"),
+        ("redness", "f8"),  # The variance at the pulse's width, over that of a bin.
+        ("recent_redness", "f8"),
+        ("slope_variance", "f8"),
+        ("ln_rss_variance", "f8"),  # Of the ratio of two off-pulse windows.
+        ("steady", "f8", (OFF_PULSE_SLOTS * 3,)),  # Off-pulse outputs, to show an interpulse.
+        ("steady_rows", "i8"),
+    ]
+)
 
 _SLOT, _RSS, _SLOPE, _OUTPUT = range(4)
 # The estimates remember this many rotations, and the fewer when the noise has plainly changed.
@@ -20,14 +39,14 @@ _STEADY_POWER = 0.5
 
 @lean_kernel
 def measure_noise(
-    row: Float32s, window_start: int, filters: Filters, work: Workspace
-) -> tuple[float, bool, bool]:
+    row: Float32s, window_start: int, filters: Filters, work: Scratch, state: np.void, seen: np.void
+) -> float:
     """Update the estimates from the windows that fit in `row` beside the pulse's own.
 
-    Returns the variance of a bin (0 if there is no sound window), whether there is hum, and whether
-    it lies only in the two nearest windows, as the wings of a broad pulse would.
+    Returns the variance of a bin, or 0 if there is no sound window. The rest goes into `seen`.
     """
-    state, found = work.state[0], work.off_pulse
+    found = work.off_pulse
+    seen["humming_windows"] = 0
     cells, lags = len(filters.ramp), len(filters.shape_scale) // 2
     bins, count = cells * filters.cell_bins, 0
     # Where the pulse's window runs over one end of the row, the pulse also shows at the other.
@@ -44,7 +63,7 @@ def measure_noise(
                     found[count, _OUTPUT + k] = match_at(work.padded, filters, k * lags)
                 count += 1
     if count == 0:
-        return 0.0, False, False
+        return 0.0
     variance = _median(found[:count, _RSS]) / (bins - 2)
 
     settled = state["noise_rows"] >= 8
@@ -91,13 +110,16 @@ def measure_noise(
     if count > 1:
         ln_ratio = math.log(found[i, _RSS] / found[(i + 1) % count, _RSS])
         state["ln_rss_variance"] = _follow(state["ln_rss_variance"], ln_ratio**2, rate, settled)
-    return variance, hum, near
+    seen["humming_windows"], seen["hum_is_far"] = humming if settled else 0, not near
+    seen["spike_sigma"] = state["spike_sigma"]
+    seen["slope_scatter"] = math.sqrt(max(state["slope_variance"], 1.0))
+    seen["ln_chi_squared_scatter"] = math.sqrt(max(state["ln_rss_variance"], 4 / bins))
+    return variance
 
 
 @lean_kernel
-def noise_factor(work: Workspace) -> float:
+def noise_factor(state: np.void) -> float:
     """The variance at the pulse's width over that of a bin: exactly 1 if the noise may be white."""
-    state = work.state[0]
     # Four standard errors of the estimate, which takes nine or more numbers from each rotation.
     chance = max(0.1, 4 * math.sqrt(2 / (9 * min(max(state["noise_rows"], 1), _MEMORY))))
     excess = state["redness"] - 1

@@ -10,13 +10,15 @@ import numpy as np
 
 from monitor.prefilter.artefacts import has_peak, surroundings, was_among
 from monitor.prefilter.probe import dimmed_row
-from monitor.prefilter.scan import LOST_SHARE, label_rows, scan
+from monitor.prefilter.scan import label_rows, scan, wants_probe
 from monitor.prefilter.search import Sighting, find_pulse, varies
 from monitor.prefilter.state import STATE, Limits, Workspace, make_workspace
 from monitor.prefilter.template import Filters, likeness, make_filters, stands_up, window_bins
+from monitor.prefilter.tracking import is_lost
 from monitor.records.arrays import Float32s, Floats, Table, from_plain, to_plain
-from monitor.records.rotations import MEASUREMENT, Block, Measured, Probe, Veto
+from monitor.records.rotations import MEASUREMENT, Block, Measured, Probe
 from monitor.settings.schema import ModelSettings, PrefilterSettings
+from monitor.vetoes.rules import Veto
 
 _NO_ROW = np.empty(0, np.float32)
 _NEVER = 2**62
@@ -110,9 +112,9 @@ class Prefilter:
                 yield Measured(table, block.flux[:, :bins])
             return
         state = np.zeros(1, STATE)
-        state["zero"] = state["centre"] = sighting.centre_bin
-        state["lock"] = self._earlier_locks
-        state["probe_pulse"] = (
+        state["track"]["zero"] = state["track"]["centre"] = sighting.centre_bin
+        state["track"]["lock"] = self._earlier_locks
+        state["due"]["probe_pulse"] = (
             blocks[-1].first_pulse + len(blocks[-1].flux) if self._probe_interval_s else _NEVER
         )
         self._take_up(sighting, rows, state, blocks[0].first_pulse)
@@ -130,24 +132,37 @@ class Prefilter:
         """
         state = self._rehearse(sighting, rows, self._rehearse(sighting, rows, np.zeros(1, STATE)))
         self._surroundings = surroundings(rows, sighting.centre_bin, len(sighting.profile))
-        state["centre"], state["drift"], state["seen_share"] = sighting.centre_bin, 0, 1
-        state["pulse"] = state["seen_pulse"] = pulse
-        state["lock"], state["probe_pulse"] = old["lock"] + 1, old["probe_pulse"]
-        turns = np.round((sighting.centre_bin - old["centre"]) / self._nbin)
-        state["zero"] = old["zero"] + turns * self._nbin
+        state["track"]["centre"], state["track"]["drift"], state["track"]["seen_share"] = (
+            sighting.centre_bin,
+            0,
+            1,
+        )
+        state["track"]["pulse"] = state["track"]["seen_pulse"] = pulse
+        state["track"]["lock"], state["due"]["probe_pulse"] = (
+            old["track"]["lock"] + 1,
+            old["due"]["probe_pulse"],
+        )
+        turns = np.round((sighting.centre_bin - old["track"]["centre"]) / self._nbin)
+        state["track"]["zero"] = old["track"]["zero"] + turns * self._nbin
 
     def _rehearse(self, sighting: Sighting, rows: Float32s, earlier: Table) -> Table:
         state = np.zeros(1, STATE)
-        state["centre"], state["gain"] = sighting.centre_bin, 1 / sighting.noise
-        state["spike_sigma"], state["flat_bins"] = sighting.spike_sigma, sighting.flat_bins
-        state["seen_share"], state["probe_pulse"] = 1, _NEVER
-        state["steady"], state["steady_rows"] = earlier["steady"], earlier["steady_rows"]
+        state["track"]["centre"], state["noise"]["gain"] = sighting.centre_bin, 1 / sighting.noise
+        state["noise"]["spike_sigma"], state["noise"]["flat_bins"] = (
+            sighting.spike_sigma,
+            sighting.flat_bins,
+        )
+        state["track"]["seen_share"], state["due"]["probe_pulse"] = 1, _NEVER
+        state["noise"]["steady"], state["noise"]["steady_rows"] = (
+            earlier["noise"]["steady"],
+            earlier["noise"]["steady_rows"],
+        )
         lock = self._lock_on(sighting.profile, state)
         table, done = _blank_table(Block(0, np.zeros(len(rows)), self._period_s, rows, 0)), 0
         windows = np.empty((len(rows), len(lock.profile)), np.float32)
         while done < len(rows):
             done = self._scan(_NO_ROW, rows, _NO_ROW, done, table, windows, lock.work)
-            state["kept"] = state["summed"] = 0
+            state["due"]["kept"] = state["due"]["summed"] = 0
         lock.work.profile_sum[:] = 0
         return state
 
@@ -178,13 +193,15 @@ class Prefilter:
                 return
             self._before, self._next_pulse = rows[done - 1], block.first_pulse + done
             state, probe = work.state[0], None
-            if state["probe_pulse"] < 0:
-                state["probe_pulse"] = self._next_pulse + self._probe_interval_s // block.period_s
+            if wants_probe(state["due"], table[done - 1]):
+                state["due"]["probe_pulse"] = (
+                    self._next_pulse + self._probe_interval_s // block.period_s
+                )
                 last = _part(block, done - 1, done)
                 probe = self._probe(last, table[done - 1], windows[done - 1])
-            if state["kept"] == len(work.kept_rows):
+            if state["due"]["kept"] == len(work.kept_rows):
                 self._search_again(self._lock)
-            if self._lock.work.state["summed"] == _PROFILE_ROTATIONS:
+            if self._lock.work.state["due"]["summed"] == _PROFILE_ROTATIONS:
                 self._check_shape(self._lock)
             yield Measured(table[first:done], windows[first:done], probe)
 
@@ -205,14 +222,14 @@ class Prefilter:
 
     def _search_again(self, lock: _Lock) -> None:
         state, rows = lock.work.state, lock.work.kept_rows
-        state["kept"] = 0
-        sighting = self._regained(rows) if state["seen_share"] < LOST_SHARE else self._rival(lock)
+        state["due"]["kept"] = 0
+        sighting = self._regained(rows) if is_lost(state[0]["track"]) else self._rival(lock)
         if sighting is None:
             return
         if likeness(sighting.profile, lock.profile, lock.filters.cell_bins) > _SAME_PULSE:
             # The template that we have is less noisy than one from these few rotations.
             sighting = replace(sighting, profile=lock.profile)
-        self._take_up(sighting, rows, state, int(state["pulse"][0]))
+        self._take_up(sighting, rows, state, int(state["track"]["pulse"][0]))
 
     def _regained(self, rows: Float32s) -> Sighting | None:
         """A steady thing that stood beside the pulse is not the pulse, now that it stands alone."""
@@ -229,9 +246,11 @@ class Prefilter:
     def _rival(self, lock: _Lock) -> Sighting | None:
         """The pulsar, if what is followed is a steady artefact that was found in its absence."""
         state, rows, bins = lock.work.state[0], lock.work.kept_rows, len(lock.profile)
-        self._surroundings = surroundings(rows, state["centre"], bins)
-        beta_bins = math.exp(state["ln_beta"]) * lock.filters.cell_bins
-        if not has_peak(self._surroundings, beta_bins) or varies(rows, state["centre"], beta_bins):
+        self._surroundings = surroundings(rows, state["track"]["centre"], bins)
+        beta_bins = math.exp(state["usual"]["ln_beta"]) * lock.filters.cell_bins
+        if not has_peak(self._surroundings, beta_bins) or varies(
+            rows, state["track"]["centre"], beta_bins
+        ):
             return None
         sighting = self._find(rows)
         # Its window is blank, so what is followed is not among its own surroundings.
@@ -241,14 +260,14 @@ class Prefilter:
     def _check_shape(self, lock: _Lock) -> None:
         state = lock.work.state
         profile = lock.work.profile_sum.astype(np.float64) / _PROFILE_ROTATIONS
-        lock.work.profile_sum[:] = state["summed"] = 0
+        lock.work.profile_sum[:] = state["due"]["summed"] = 0
         if self._template is None and stands_up(profile):
             cell_bins = lock.filters.cell_bins
             if likeness(profile, lock.profile, cell_bins) < _SAME_SHAPE:
                 new = self._lock_on(profile, state)
-                state["lock"] += 1
-                state["ln_beta"] += math.log(cell_bins / new.filters.cell_bins)
-                state["seen"] = 16  # What is usual is soon learned again.
+                state["track"]["lock"] += 1
+                state["usual"]["ln_beta"] += math.log(cell_bins / new.filters.cell_bins)
+                state["usual"]["seen"] = 16  # What is usual is soon learned again.
 
     def _probe(self, block: Block, real: np.void, window: Float32s) -> Probe | None:
         """Measure a dimmed copy of this rotation, with a copy of the state."""
@@ -258,7 +277,11 @@ class Prefilter:
             return None
         middle = (len(row) - bins) // 2
         state = self._lock.work.state.copy()
-        state["centre"], state["kept"], state["seen_share"] = middle + bins // 2, 0, 1
+        state["track"]["centre"], state["due"]["kept"], state["track"]["seen_share"] = (
+            middle + bins // 2,
+            0,
+            1,
+        )
         work = self._lock.work._replace(state=state, profile_sum=np.zeros(bins, np.float32))
         table, windows = _blank_table(block), np.empty((1, bins), np.float32)
         self._scan(_NO_ROW, row[None], _NO_ROW, 0, table, windows, work)
@@ -283,8 +306,8 @@ class Prefilter:
         if (saved["given"], len(saved["profile"])) != (self._template_crc, bins):
             return  # The settings have changed the template or the window.
         from_plain(snapshot["tracking"], state)
-        state["kept"] = state["summed"] = 0
-        state["probe_pulse"] = 0 if self._probe_interval_s else _NEVER
+        state["due"]["kept"] = state["due"]["summed"] = 0
+        state["due"]["probe_pulse"] = 0 if self._probe_interval_s else _NEVER
         self._nbin, self._period_s = saved["nbin"], saved["period_s"]
         self._lock_on(np.array(saved["profile"]), state)
 

@@ -1,6 +1,6 @@
 """Names for the kinds of array, and the little that is done alike to all tables."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,11 +21,18 @@ def join(tables: Sequence[Table]) -> Table:
 
 
 def to_plain(state: Table) -> dict[str, Any]:
-    """A table of one row, as JSON can hold it."""
-    return {name: state[name][0].tolist() for name in state.dtype.names or ()}
+    """A table of one row, as JSON can hold it. The fields of its parts stand side by side."""
+    return {name: column[0].tolist() for name, column in _columns(state)}
 
 
 def from_plain(plain: dict[str, Any], state: Table) -> None:
     """Fill a table of one row. A field that only one of the two has is passed over."""
-    for name in plain.keys() & set(state.dtype.names or ()):
-        state[name] = plain[name]
+    for name, column in _columns(state):
+        if name in plain:
+            column[:] = plain[name]
+
+
+def _columns(table: Table) -> Iterator[tuple[str, NDArray[Any]]]:
+    for name in table.dtype.names or ():
+        column = table[name]
+        yield from _columns(column) if column.dtype.names else [(name, column)]

@@ -2,14 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from monitor.records.alerts import Alert
 from monitor.records.arrays import Float32s, Table, join
-from monitor.records.rotations import VERDICT, Status, Veto
+from monitor.records.rotations import VERDICT, Status
 from monitor.records.shapelet import Fit
+
+if TYPE_CHECKING:
+    from monitor.vetoes.rules import Veto
 
 
 @dataclass(frozen=True)
@@ -20,7 +24,7 @@ class Event:
     mjd: float
     """When the rotation starts."""
     kind: Status
-    veto: Veto
+    veto: "Veto"
     snr: float
     usual_snr: float
     fit: Fit | None
@@ -36,7 +40,7 @@ class Event:
     @property
     def counts(self) -> bool:
         """Whether it goes into the rate."""
-        return self.veto == Veto.NONE and self.kind != Status.BROAD
+        return not self.veto and self.kind != Status.BROAD
 
 
 @dataclass(frozen=True)
@@ -61,7 +65,7 @@ class LateVeto:
     """An event that had passed, and is vetoed by what came after it."""
 
     pulse: int
-    veto: Veto
+    veto: "Veto"
     at_pulse: int
     """The rotation that showed it."""
 

@@ -30,59 +30,6 @@ class Status(IntEnum):
         return self.name.lower()
 
 
-class Veto(IntEnum):
-    """Why a null could not have been seen. The values are stored: never renumber them."""
-
-    NONE = 0
-    # Faults that show in the rotation itself.
-    NOT_A_NUMBER = 1
-    ZEROED = 2
-    CONSTANT = 3
-    SATURATED = 4
-    SPIKE = 5
-    BURST = 6
-    HUM = 7
-    BASELINE_STEP = 8
-    GAIN_CHANGE = 9
-    DISPLACED = 10
-    # Those that show beside its neighbours.
-    FADE = 11
-    SIGNAL_LOST = 12
-    TOO_FAINT = 13
-    NO_NEIGHBOURS = 14
-    WEAK_PULSE = 15
-    TOO_VARIABLE = 16
-
-    @property
-    def label(self) -> str:
-        return self.name.lower()
-
-    @property
-    def reason(self) -> str:
-        return _REASONS[self]
-
-
-_REASONS = {
-    Veto.NONE: "",
-    Veto.NOT_A_NUMBER: "NaN or infinite data",
-    Veto.ZEROED: "zeroed data",
-    Veto.CONSTANT: "constant data",
-    Veto.SATURATED: "saturated data",
-    Veto.SPIKE: "interference: spike",
-    Veto.BURST: "interference: burst",
-    Veto.HUM: "interference: hum",
-    Veto.BASELINE_STEP: "interference: baseline step",
-    Veto.GAIN_CHANGE: "gain change",
-    Veto.DISPLACED: "pulse out of place",
-    Veto.FADE: "source fading",
-    Veto.SIGNAL_LOST: "signal lost",
-    Veto.TOO_FAINT: "source too faint",
-    Veto.NO_NEIGHBOURS: "next to a gap or an end of the data",
-    Veto.WEAK_PULSE: "within the usual scatter of weak pulses",
-    Veto.TOO_VARIABLE: "source too faint for how much its pulses vary",
-}
-
-
 @dataclass(frozen=True)
 class Block:
     """Consecutive rotations, none of them missing."""
@@ -169,6 +116,6 @@ VERDICT = np.dtype(
 def missing_verdict(previous: np.void, pulse: int, mjd: float) -> Table:
     verdict = np.array([previous], VERDICT)
     verdict["pulse"], verdict["mjd"], verdict["decided_mjd"] = pulse, mjd, mjd
-    verdict["status"], verdict["veto"], verdict["live_ns"] = Status.MISSING, Veto.NONE, 0
+    verdict["status"], verdict["veto"], verdict["live_ns"] = Status.MISSING, 0, 0
     verdict["snr"] = verdict["width_s"] = verdict["ln_bf"] = verdict["residual_s"] = np.nan
     return verdict

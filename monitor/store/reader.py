@@ -11,9 +11,10 @@ import numpy as np
 from monitor.errors import InputError
 from monitor.records.alerts import ADJACENT_ROTATIONS, Alert
 from monitor.records.arrays import DAY_S, Table, join
-from monitor.records.rotations import Status, Veto
+from monitor.records.rotations import Status
 from monitor.store import schema
 from monitor.store.rows import Row, alert_of
+from monitor.vetoes.rules import Veto
 
 LONGEST_LISTED_GAP = 100_000
 """In rotations. A longer gap stands as one row."""

@@ -12,8 +12,9 @@ from monitor.records.arrays import Table
 from monitor.records.chunks import OBSERVATION_GAP_S
 from monitor.records.findings import Event
 from monitor.records.follow_up import Case
-from monitor.records.rotations import Status, Veto
+from monitor.records.rotations import Status
 from monitor.store.schema import BETWEEN, LIVE, MISSING, NO_FLUX, ROTATION
+from monitor.vetoes.rules import Veto
 
 Row = dict[str, Any]
 

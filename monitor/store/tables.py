@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from monitor.records.arrays import Table
-from monitor.records.rotations import Status, Veto
+from monitor.records.rotations import Status
 from monitor.store.reader import Results
+from monitor.vetoes.rules import Veto
 
 COLUMNS = {
     "pulses": "pulse mjd status snr residual_s ln_bf width_s veto live rotations",

@@ -6,7 +6,8 @@ import pytest
 
 from monitor.records.alerts import Level
 from monitor.records.findings import LateVeto
-from monitor.records.rotations import Status, Veto
+from monitor.records.rotations import Status
+from monitor.vetoes.rules import Veto
 from tests.alert.streams import (
     PERIOD_S,
     QUIET_WEEK,

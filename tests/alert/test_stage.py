@@ -5,7 +5,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from monitor.records.findings import LateVeto
-from monitor.records.rotations import Status, Veto
+from monitor.records.rotations import Status
+from monitor.vetoes.rules import Veto
 from tests.alert.streams import alerter, glitched, only_nulls, timed
 
 SETTINGS = {"background": {"live_seconds": 6e5, "delay_s": 900}, "quiet_s": 400}

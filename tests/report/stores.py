@@ -5,11 +5,12 @@ import numpy as np
 from monitor.records.alerts import Alert, Level, SpinUp
 from monitor.records.arrays import DAY_S
 from monitor.records.findings import Event, Findings, Specimen
-from monitor.records.rotations import VERDICT, Status, Veto
+from monitor.records.rotations import VERDICT, Status
 from monitor.records.shapelet import Fit, Shapelet
 from monitor.settings.schema import VELA_PERIOD_S as PERIOD_S
 from monitor.settings.schema import Settings
 from monitor.store.writer import Run, open_store
+from monitor.vetoes.rules import Veto
 
 START_MJD = 57000.01
 SPIN_UP = 1.4e-6

@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 from scipy.special import ndtr
 
-from monitor.confirm.neighbours import weakest_snr
 from monitor.records.arrays import DAY_S
 from monitor.records.chunks import Pulses
-from monitor.records.rotations import Status, Veto
+from monitor.records.rotations import Status
 from monitor.settings.schema import VELA_PERIOD_S
+from monitor.vetoes.neighbours import weakest_snr
+from monitor.vetoes.rules import Veto
 from tests.streams import QUIET_WEEK, broad, counted, findings_of, simulate
 
 ON_PULSE = {"duration_s": 0.3, "phases": [0.47, 0.54]}

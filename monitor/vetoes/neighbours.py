@@ -12,7 +12,8 @@ import numpy as np
 
 from monitor.jit import lean_kernel
 from monitor.records.arrays import DAY_S, Table
-from monitor.records.rotations import SEEN_SNR, Veto
+from monitor.records.rotations import SEEN_SNR
+from monitor.vetoes.rules import Veto
 
 SIDE_ROTATIONS = 8
 # Fewer neighbours are awaited of a slow pulsar, to decide within this time where that can be done.
