@@ -1,6 +1,6 @@
 """Everything about a simulation but its noise: the one source of both the flux and the truth."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,14 +8,17 @@ from numpy.typing import NDArray
 
 from monitor.errors import InputError
 from monitor.records.arrays import Floats
+from monitor.simulator.energy import energies, scintillation_gain
 from monitor.simulator.faults import DIMMINGS, Episode, schedule
 from monitor.simulator.jitter import jitter
 from monitor.simulator.measured import MeasuredTiming, read_timing
+from monitor.simulator.published import Published, publish
 from monitor.simulator.scenario import Event, Scenario
 from monitor.simulator.spin import due_turns
 from monitor.simulator.streams import Stream, generator
+from monitor.simulator.structure import BrightPulses, bright_pulses
 
-# A plan keeps 25 bytes for each rotation. This is ten days of Vela, in 250 MB.
+# A plan keeps 33 bytes for each rotation. This is ten days of Vela, in 330 MB.
 _MAX_ROTATIONS = 10_000_000
 
 _EVENT_SNR = {"full_null": 0.0, "quasi_null": 4.0, "broad": 30.0}
@@ -34,9 +37,15 @@ class Plan:
     """For each pulse, in order: its arrival time before jitter."""
     arrival_turns: Floats
     snr: Floats
-    """For each pulse: its optimal S/N, after any fade."""
+    """For each pulse: its optimal S/N, after any fade. With structure, that of its energy."""
+    median_snr: Floats
+    """For each pulse: that of the median pulse at its time."""
+    bright: Sequence[tuple[BrightPulses, NDArray[np.intp]]]
+    """Each kind, with the indices of its pulses."""
     events: dict[int, Event]
     """By index into the arrays above, in time order."""
+    published: dict[int, Published]
+    """The events that are given by their ln B."""
     lost: NDArray[np.bool_]
     """For each row."""
     episodes: Sequence[Episode]
@@ -59,24 +68,52 @@ def plan_of(scenario: Scenario) -> Plan:
     }
     rms_s = 0.0 if measured else scenario.jitter_s
     jitter_s = jitter(due.size, generator(scenario.seed, Stream.JITTER), rms_s)
+    arrival = due + jitter_s / scenario.period_s
+    published = {
+        index: publish(event, scenario.profile_of(event), due[index], arrival[index], scenario)
+        for index, event in events.items()
+        if event.ln_bf is not None
+    }
+    median_snr = np.full(due.size, scenario.snr)
+    if sky := scenario.scintillation:
+        rng = generator(scenario.seed, Stream.SCINTILLATION)
+        median_snr *= scintillation_gain(due * scenario.period_s, sky, rng)
+    snr = median_snr * _usual_energies(scenario, due.size)
+    for index, event in events.items():
+        snr[index] = (
+            published[index].snr if index in published else _snr_of(event, median_snr[index])
+        )
+    for series in (snr, median_snr):
+        _dim(series, due, episodes)
     return Plan(
         scenario=scenario,
         due_turns=due,
-        arrival_turns=due + jitter_s / scenario.period_s,
-        snr=_brightness(scenario, due, events, episodes),
+        arrival_turns=arrival,
+        snr=snr,
+        median_snr=median_snr,
+        bright=list(_bright(scenario, due.size, list(events))),
         events=events,
+        published=published,
         lost=_lost_rows(scenario, due[list(events)], episodes, measured),
         episodes=episodes,
     )
 
 
-def _brightness(
-    scenario: Scenario, due: Floats, events: dict[int, Event], episodes: Sequence[Episode]
-) -> Floats:
-    rng = generator(scenario.seed, Stream.ENERGY)
-    snr = scenario.snr * rng.lognormal(sigma=scenario.modulation, size=due.size)
-    for index, event in events.items():
-        snr[index] = _EVENT_SNR[event.kind] if event.snr is None else event.snr
+def _usual_energies(scenario: Scenario, count: int) -> Floats:
+    rng, least = generator(scenario.seed, Stream.ENERGY), scenario.least_flux_ratio
+    energy = energies(scenario.tail, scenario.modulation, count, rng)
+    too_faint = energy < least
+    energy[too_faint] = 2 * least - energy[too_faint]
+    return energy
+
+
+def _snr_of(event: Event, median_snr: float) -> float:
+    if event.flux_ratio is not None:
+        return event.flux_ratio * median_snr
+    return _EVENT_SNR[event.kind] if event.snr is None else event.snr
+
+
+def _dim(snr: Floats, due: Floats, episodes: Sequence[Episode]) -> None:
     for episode in episodes:
         if episode.fault.kind in DIMMINGS:
             start, stop = episode.start_turns, episode.stop_turns
@@ -84,7 +121,14 @@ def _brightness(
             progress = (due[during] - start) / (stop - start)
             depth = np.sin(np.pi * progress) ** 2 if episode.fault.kind == "fade" else 1
             snr[during] *= 1 - episode.strength * depth
-    return snr
+
+
+def _bright(
+    scenario: Scenario, count: int, events: list[int]
+) -> Iterator[tuple[BrightPulses, NDArray[np.intp]]]:
+    for number, kind in enumerate(scenario.structure.bright if scenario.structure else ()):
+        chances = generator(scenario.seed, Stream.BRIGHT, number).random(count)
+        yield kind, np.setdiff1d(bright_pulses(kind, chances), events).astype(np.intp)
 
 
 def _lost_rows(

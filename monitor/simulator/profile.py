@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from pydantic import Field
 
-from monitor.records.arrays import Float32s, Floats
+from monitor.records.arrays import Float32s, Floats, Integers
 from monitor.settings.load import Section
 from monitor.settings.schema import VELA_PERIOD_S
 
@@ -35,33 +35,65 @@ VELA_PROFILE = (
 """Measured in 30 s at about 2.2 GHz."""
 
 
-def add_pulses(
-    flux: Float32s, profile: Sequence[Component], arrival_turns: Floats, snr: Floats
-) -> None:
-    """Add pulses to `flux` (rotations by bins), each scaled so that sqrt(sum of squares) = snr.
+def gaussians(bins: Float32s, nbin: int, profile: Sequence[Component]) -> Float32s:
+    """Each component at these distances from the arrival time, along a new first axis.
 
-    Arrivals count from the first bin. Rows are one time series, so a pulse runs on into the next
-    row; what falls outside `flux` is left out.
+    The highest component has the height 1.
     """
-    nbin = flux.shape[1]
-    heights = np.array([part.amplitude for part in profile])
-    centres = np.array([part.centre_turns for part in profile]) * nbin
+    heights, centres, widths = (
+        _in_bins(profile, nbin).astype(np.float32).reshape(3, -1, *[1] * bins.ndim)
+    )
+    # The cap keeps far tails out of the subnormal numbers, which are many times slower.
+    return np.asarray(heights * np.exp(-np.minimum(((bins - centres) / widths) ** 2, 30)))
+
+
+def _in_bins(profile: Sequence[Component], nbin: int) -> Floats:
+    """The heights, centres and widths, as the bins show them."""
     true_widths = np.array([part.width_turns for part in profile]) * nbin
     # A bin averages over its own length, so even the narrowest pulse cannot fall between two.
     widths = np.sqrt(true_widths**2 + 1 / 6)
-    heights *= true_widths / widths
-    heights /= heights.max()
+    heights = np.array([part.amplitude for part in profile]) * (true_widths / widths)
+    return np.array(
+        [heights / heights.max(), [part.centre_turns * nbin for part in profile], widths]
+    )
 
+
+def height_at(profile: Sequence[Component], turns: Floats | float) -> Floats:
+    """The profile itself, which no bin has averaged."""
+    parts = [
+        p.amplitude * np.exp(-(((turns - p.centre_turns) / p.width_turns) ** 2)) for p in profile
+    ]
+    return np.asarray(sum(parts))
+
+
+def peak_turns(profile: Sequence[Component]) -> float:
+    """Where the profile is highest, after the arrival time."""
+    turns = np.linspace(-0.5, 0.5, 8193)
+    return float(turns[height_at(profile, turns).argmax()])
+
+
+def bins_about(
+    arrival_turns: Floats, nbin: int, profile: Sequence[Component]
+) -> tuple[Integers, Float32s]:
+    """The bins that each pulse reaches, counted as arrivals are, and their distances from it."""
+    _, centres, widths = _in_bins(profile, nbin)
     reach = _REACH_WIDTHS * widths
     near = np.arange(int((centres - reach).min()) - 1, int((centres + reach).max()) + 2)
     whole_bins, fraction = np.divmod(arrival_turns * nbin, 1)
-    x = near.astype(np.float32) - fraction.astype(np.float32)[:, None]
-    pulses = np.zeros_like(x)
-    for height, centre, width in np.array([heights, centres, widths], np.float32).T:
-        # The cap keeps far tails out of the subnormal numbers, which are many times slower.
-        pulses += height * np.exp(-np.minimum(((x - centre) / width) ** 2, 30))
-    pulses *= (snr / np.linalg.norm(pulses, axis=1)).astype(np.float32)[:, None]
+    distances = near.astype(np.float32) - fraction.astype(np.float32)[:, None]
+    return whole_bins.astype(np.int64)[:, None] + near, distances
 
-    bins = whole_bins.astype(np.int64)[:, None] + near
+
+def add_pulses(
+    flux: Float32s, profile: Sequence[Component], arrival_turns: Floats, snr: Floats
+) -> None:
+    """Add pulses to `flux` (rotations by bins), each scaled so that sqrt(sum of squares) = snr."""
+    bins, distances = bins_about(arrival_turns, flux.shape[1], profile)
+    pulses = gaussians(distances, flux.shape[1], profile).sum(axis=0)
+    add_at(flux, bins, pulses * (snr / np.linalg.norm(pulses, axis=1)).astype(np.float32)[:, None])
+
+
+def add_at(flux: Float32s, bins: Integers, values: Float32s) -> None:
+    """Rows are one time series, so a pulse runs on into the next. The rest is left out."""
     inside = (bins >= 0) & (bins < flux.size)
-    np.add.at(flux.reshape(-1), bins[inside], pulses[inside])
+    np.add.at(flux.reshape(-1), bins[inside], values[inside])

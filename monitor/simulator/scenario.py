@@ -7,9 +7,14 @@ from pydantic import Field, model_validator
 
 from monitor.settings.load import RelativePath, Section
 from monitor.settings.schema import VELA_PERIOD_S
+from monitor.simulator.energy import Scintillation, Tail
 from monitor.simulator.faults import Fault
 from monitor.simulator.jitter import VELA_JITTER_S
 from monitor.simulator.profile import MAX_WIDTH_TURNS, VELA_PROFILE, Component
+from monitor.simulator.structure import Structure
+
+# The pulse before the null of 2016.
+_BROAD_WIDTH_TURNS = 5.2e-3 / VELA_PERIOD_S
 
 
 class Event(Section):
@@ -17,18 +22,27 @@ class Event(Section):
 
     rotation: int = Field(ge=0)
     """The row in which the pulse is due, counting from 0, lost rotations too."""
-    kind: Literal["full_null", "quasi_null", "broad"]
-    """No pulse, a faint one or a wide one."""
+    kind: Literal["full_null", "quasi_null", "faint", "broad"]
+    """No pulse, one that all but vanishes, one that is only faint, or a wide one."""
     snr: float | None = Field(default=None, ge=0)
     """Its optimal S/N: by default 4 for a quasi-null and 30 for a broad pulse."""
+    flux_ratio: float | None = Field(default=None, ge=0)
+    """In place of `snr`: a usual pulse, structure and all, with this part of the median energy."""
+    ln_bf: float | None = Field(default=None, allow_inf_nan=False)
+    """In place of `snr`: its ln B in the white noise, under the default model."""
     beta_s: float | None = Field(default=None, gt=0)
     """Make it exp(-(x / beta)^2). By default a quasi-null has the usual profile, and a broad
     pulse has 5.2 ms, scaled with the period."""
 
     @model_validator(mode="after")
-    def _a_null_is_empty(self) -> Self:
-        if self.kind == "full_null" and self.snr:
-            raise ValueError("a full_null has no snr; use kind quasi_null for a faint pulse")
+    def _has_one_brightness(self) -> Self:
+        given = [key for key in ("snr", "flux_ratio", "ln_bf") if getattr(self, key) is not None]
+        if self.kind == "full_null" and (self.snr or self.flux_ratio or "ln_bf" in given):
+            raise ValueError(
+                f"a full_null has no {given[-1]}; use kind quasi_null for a faint pulse"
+            )
+        if len(given) > 1 or (self.kind == "faint" and not given):
+            raise ValueError("give one of snr, flux_ratio and ln_bf")
         return self
 
 
@@ -89,10 +103,20 @@ class Scenario(Section):
     """The median optimal S/N of a pulse: sqrt(sum of squares) / sigma of the white noise."""
     modulation: float = Field(default=0.18, ge=0, le=5)
     """The standard deviation of the natural logarithm of pulse energy."""
+    tail: Tail = "lognormal"
+    """The distribution of the energies. `heavy` is Student's t in their logarithm."""
+    least_flux_ratio: float = Field(default=0.0, ge=0, lt=1)
+    """No usual pulse is fainter, beside the median one, so `events` can list all that are."""
+    scintillation: Scintillation | None = None
+    """A slow change of brightness."""
     profile: tuple[Component, ...] = Field(default=VELA_PROFILE, min_length=1)
     """The Gaussian components of the usual pulse; by default Vela's, scaled with the period."""
+    structure: Structure | None = None
+    """Let the shape change from pulse to pulse. `{}` gives Vela's."""
     events: tuple[Event, ...] = ()
     """Nulls, quasi-nulls and broad pulses."""
+    ln_bf_bias: float = Field(default=0.0, allow_inf_nan=False)
+    """Is taken from each event's `ln_bf`: that of the sampler whose values they are."""
 
     jitter_s: float = Field(default=VELA_JITTER_S, ge=0)
     """The rms scatter of arrival times, which is correlated as Vela's is."""
@@ -138,3 +162,10 @@ class Scenario(Section):
     def rotations(self) -> int:
         """How many rotations the data spans, lost ones too."""
         return max(round(self.duration_s / self.period_s), 1)
+
+    def profile_of(self, event: Event) -> tuple[Component, ...]:
+        if event.beta_s:
+            return (Component(width_turns=event.beta_s / self.period_s),)
+        if event.kind == "broad":
+            return (Component(width_turns=_BROAD_WIDTH_TURNS),)
+        return self.profile

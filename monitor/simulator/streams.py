@@ -7,6 +7,8 @@ from enum import IntEnum
 
 import numpy as np
 
+from monitor.records.arrays import Floats
+
 
 class Stream(IntEnum):
     """Renumbering these would change the data of every seed."""
@@ -17,9 +19,20 @@ class Stream(IntEnum):
     WHITE_NOISE = 3
     RED_NOISE = 4
     INTERFERENCE = 5
+    SCINTILLATION = 6
+    STRUCTURE = 7
+    BRIGHT = 8
+    PUBLISHED = 9
 
 
-def generator(seed: int, stream: Stream) -> np.random.Generator:
+def generator(seed: int, stream: Stream, *branch: int) -> np.random.Generator:
     """Start a stream from its beginning."""
     # Drawing noise is most of the work, and SFC64 is the fastest of NumPy's generators.
-    return np.random.Generator(np.random.SFC64([stream, seed]))
+    return np.random.Generator(np.random.SFC64([stream, seed, *branch]))
+
+
+def uniforms(seed: int, stream: Stream, first: int, count: int, each: int) -> Floats:
+    """Numbers for consecutive pulses. A pulse gets the same ones, whichever come with it."""
+    steps = -(-each // 4)  # Philox gives four numbers for each step of its counter.
+    bits = np.random.Philox([stream, seed], counter=first * steps)
+    return np.random.Generator(bits).random((count, 4 * steps))[:, :each]

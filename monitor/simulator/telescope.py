@@ -9,20 +9,15 @@ import numpy as np
 from monitor.formats.recording import Recording
 from monitor.records.arrays import DAY_S, Float32s
 from monitor.records.chunks import Pulses
-from monitor.settings.schema import VELA_PERIOD_S
 from monitor.simulator.jitter import autoregress
 from monitor.simulator.plan import Plan, plan_of
-from monitor.simulator.profile import Component, add_pulses
+from monitor.simulator.pulsar import Pulsar
 from monitor.simulator.receiver import receive
-from monitor.simulator.scenario import Event, Scenario
-from monitor.simulator.spin import SPILL_TURNS
+from monitor.simulator.scenario import Scenario
 from monitor.simulator.streams import Stream, generator
 
 # 2 MB: enough to hide Python's overhead, and little enough to stay in the processor's cache.
 _BLOCK_BINS = 2**19
-
-# The pulse before the null of 2016.
-_BROAD_WIDTH_TURNS = 5.2e-3 / VELA_PERIOD_S
 
 
 def observe(scenario: Scenario) -> Iterator[Pulses]:
@@ -50,10 +45,10 @@ def blocks(plan: Plan) -> Iterator[tuple[int, Float32s]]:
     rng = generator(scenario.seed, Stream.INTERFERENCE)
     starts = np.array([episode.start_turns for episode in plan.episodes])
     stops = np.array([episode.stop_turns for episode in plan.episodes])
-    first_row = 0
-    for flux in _noise(scenario):
+    first_row, add_pulsar = 0, Pulsar(plan).add_to
+    for flux in _noise(plan):
         stop_row = first_row + len(flux)
-        _add_pulsar(flux, first_row, plan)
+        add_pulsar(flux, first_row)
         current = np.flatnonzero((starts < stop_row) & (stops > first_row)).tolist()
         receive(flux, first_row, scenario, [plan.episodes[index] for index in current], rng)
         flux[plan.lost[first_row:stop_row]] = np.nan
@@ -73,8 +68,9 @@ def _chunks(plan: Plan) -> Iterator[Pulses]:
             yield Pulses(int(start_day + days), seconds, offset, period_s, flux[start:stop])
 
 
-def _noise(scenario: Scenario) -> Iterator[Float32s]:
+def _noise(plan: Plan) -> Iterator[Float32s]:
     """Blocks of rotations by bins: white noise of unit variance, and any red noise."""
+    scenario = plan.scenario
     white_rng = generator(scenario.seed, Stream.WHITE_NOISE)
     red_rng = generator(scenario.seed, Stream.RED_NOISE)
     previous = red_rng.standard_normal()
@@ -82,6 +78,7 @@ def _noise(scenario: Scenario) -> Iterator[Float32s]:
     for first_row in range(0, scenario.rotations, block_rows):
         rows = min(block_rows, scenario.rotations - first_row)
         flux = white_rng.standard_normal((rows, scenario.nbin), dtype=np.float32)
+        _put_published_noise(flux, first_row, plan)
         if red := scenario.red_noise:
             correlation = math.exp(-scenario.period_s / scenario.nbin / red.timescale_s)
             series = autoregress(red_rng.standard_normal(flux.size), correlation, previous)
@@ -90,23 +87,9 @@ def _noise(scenario: Scenario) -> Iterator[Float32s]:
         yield flux
 
 
-def _add_pulsar(flux: Float32s, first_row: int, plan: Plan) -> None:
-    reach = [first_row - SPILL_TURNS, first_row + len(flux) + SPILL_TURNS]
-    first, stop = np.searchsorted(plan.due_turns, reach).tolist()
-    arrival_turns = plan.arrival_turns[first:stop] - first_row
-    snr = plan.snr[first:stop]
-    usual = np.ones(snr.size, dtype=bool)
-    for index in plan.events.keys() & range(first, stop):
-        own = [index - first]
-        usual[own] = False
-        profile = _profile_of(plan.events[index], plan.scenario)
-        add_pulses(flux, profile, arrival_turns[own], snr[own])
-    add_pulses(flux, plan.scenario.profile, arrival_turns[usual], snr[usual])
-
-
-def _profile_of(event: Event, scenario: Scenario) -> tuple[Component, ...]:
-    if event.beta_s:
-        return (Component(width_turns=event.beta_s / scenario.period_s),)
-    if event.kind == "broad":
-        return (Component(width_turns=_BROAD_WIDTH_TURNS),)
-    return scenario.profile
+def _put_published_noise(flux: Float32s, first_row: int, plan: Plan) -> None:
+    for pulse in plan.published.values():
+        start = pulse.first_bin - first_row * flux.shape[1]
+        if -len(pulse.noise) < start < flux.size:
+            noise = pulse.noise[max(0, -start) : flux.size - start]
+            flux.reshape(-1)[max(0, start) :][: len(noise)] = noise

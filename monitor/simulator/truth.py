@@ -18,6 +18,7 @@ def truth_of(scenario: Scenario) -> dict[str, Any]:
 def describe(plan: Plan) -> dict[str, Any]:
     """The truth of a plan. Every `pulse` counts rows from 0, lost ones too."""
     scenario = plan.scenario
+    bright = {math.floor(turns) for _, pulses in plan.bright for turns in plan.due_turns[pulses]}
     return {
         "simulated": True,
         "scenario": scenario.model_dump(mode="json"),
@@ -31,6 +32,7 @@ def describe(plan: Plan) -> dict[str, Any]:
             }
             for index, event in plan.events.items()
         ],
+        "bright": sorted(pulse for pulse in bright if 0 <= pulse < scenario.rotations),
         "glitch": _glitch(scenario),
         "faults": [
             {

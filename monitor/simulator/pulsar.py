@@ -1,0 +1,82 @@
+"""The pulses of a plan, as flux."""
+
+import math
+
+import numpy as np
+
+from monitor.records.arrays import Float32s, Floats
+from monitor.simulator.plan import Plan
+from monitor.simulator.profile import (
+    Component,
+    add_at,
+    add_pulses,
+    bins_about,
+    gaussians,
+    height_at,
+    peak_turns,
+)
+from monitor.simulator.spin import SPILL_TURNS
+from monitor.simulator.structure import BrightPulses, varied_pulses
+
+# The median of so many gives the scale of the pulses to a few parts in a thousand.
+_SCALE_PULSES = 256
+
+
+class Pulsar:
+    def __init__(self, plan: Plan) -> None:
+        self._plan, scenario = plan, plan.scenario
+        _, distances = bins_about(
+            np.linspace(0, 1, _SCALE_PULSES) / scenario.nbin, scenario.nbin, scenario.profile
+        )
+        pulses = self._shapes(distances, 0)
+        self._scale = 1 / float(np.median(np.linalg.norm(pulses, axis=1)))
+        self._energy = self._scale * float(np.median(pulses.sum(axis=1)))
+        """The sum over the bins of a usual pulse of S/N 1."""
+
+    def add_to(self, flux: Float32s, first_row: int) -> None:
+        plan, scenario = self._plan, self._plan.scenario
+        reach = [first_row - SPILL_TURNS, first_row + len(flux) + SPILL_TURNS]
+        first, stop = np.searchsorted(plan.due_turns, reach).tolist()
+        arrival_turns, snr = plan.arrival_turns[first:stop] - first_row, plan.snr[first:stop].copy()
+        for index in plan.events.keys() & range(first, stop):
+            own, event = [index - first], plan.events[index]
+            profile = scenario.profile_of(event)
+            if event.flux_ratio is None or profile is not scenario.profile:
+                add_pulses(flux, profile, arrival_turns[own], snr[own])
+                snr[own] = 0
+        if not scenario.structure:
+            add_pulses(flux, scenario.profile, arrival_turns, snr)
+            return
+        bins, distances = bins_about(arrival_turns, scenario.nbin, scenario.profile)
+        heights = (self._scale * snr).astype(np.float32)[:, None]
+        add_at(flux, bins, heights * self._shapes(distances, first))
+        for kind, pulses in plan.bright:
+            if len(here := pulses[slice(*np.searchsorted(pulses, [first, stop]))]):
+                self._add_spikes(flux, kind, arrival_turns[here - first], plan.median_snr[here])
+
+    def _shapes(self, distances: Float32s, first: int) -> Float32s:
+        scenario = self._plan.scenario
+        if not scenario.structure:
+            return np.asarray(gaussians(distances, scenario.nbin, scenario.profile).sum(axis=0))
+        return varied_pulses(
+            distances, scenario.nbin, scenario.profile, scenario.structure, scenario.seed, first
+        )
+
+    def _add_spikes(
+        self, flux: Float32s, kind: BrightPulses, arrival_turns: Floats, median_snr: Floats
+    ) -> None:
+        """They are scaled by their energy, which is the same in bins of any length."""
+        profile = self._plan.scenario.profile
+        height = kind.height * height_at(profile, peak_turns(profile)) - height_at(
+            profile, kind.centre_turns
+        )
+        share = (
+            height
+            * kind.width_turns
+            / math.fsum(part.amplitude * part.width_turns for part in profile)
+        )
+        spike = [Component(centre_turns=kind.centre_turns, width_turns=kind.width_turns)]
+        bins, distances = bins_about(arrival_turns, flux.shape[1], spike)
+        [spikes] = gaussians(distances, flux.shape[1], spike)
+        energy = share * self._energy * median_snr
+        add_at(flux, bins, spikes * (energy / spikes.sum(axis=1)).astype(np.float32)[:, None])
