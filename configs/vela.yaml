@@ -14,13 +14,13 @@ ingest:
   bind: false  # The monitor connects, and keeps trying until the backend is there.
 
 confirm:
-  min_snr: 10         # Below this usual S/N, a null cannot be told from a weak pulse.
+  standout_sigma: 5   # A pulse so far below its neighbours is an event.
   lost_rotations: 20  # A longer run of absent pulses is the telescope, and not the pulsar.
   self_test_s: 300    # How often a dimmed copy of a pulse checks that a null would be seen.
 
 alerts:
-  # How many events quiet times bring. These counts are all that is published, and they justify
-  # no warning. The monitor adds its own history; put your archive's counts here to start sooner.
+  # How many events quiet times bring; these counts are all that is published. The monitor adds
+  # its own history. To start sooner, name a survey of your archive in `background.survey`.
   background:
     events: 0
     live_seconds: 1200

@@ -49,9 +49,15 @@ class Observer:
             yield from self._give(Findings(missing_verdict(last, latest.pulse, latest.mjd)))
 
     def _begin_observation(self) -> None:
-        settings, interval_s = self._settings, self._settings.confirm.self_test_s
-        self.prefilter = Prefilter(settings.prefilter, settings.model, interval_s, self._template)
-        self.confirmer = Confirmer(settings.confirm, settings.model)
+        settings, confirm = self._settings, self._settings.confirm
+        self.prefilter = Prefilter(
+            settings.prefilter,
+            settings.model,
+            confirm.self_test_s,
+            self._template,
+            confirm.self_test_ratio,
+        )
+        self.confirmer = Confirmer(confirm, settings.model)
 
     def _judge(self, blocks: Iterable[Block], ended: bool) -> Iterator[Findings]:
         measured: list[Measured] = []

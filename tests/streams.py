@@ -13,6 +13,7 @@ from monitor.simulator.telescope import observe
 
 REPLAY_DATA = Path(__file__).parents[1] / "replay_data"
 QUIET_WEEK = "alerts.background.live_seconds=604800"
+LOGNORMAL_WEEK = QUIET_WEEK, "alerts.background.assume_lognormal=true"
 
 
 def simulate(nulls=(), **keys):

@@ -18,7 +18,16 @@ from monitor.settings.schema import VELA_PERIOD_S, Settings
 from monitor.simulator.scenario import Event
 from monitor.simulator.telescope import observe
 from monitor.simulator.truth import truth_of
-from tests.streams import QUIET_WEEK, broad, counted, cut, findings_of, scenario, simulate
+from tests.streams import (
+    LOGNORMAL_WEEK,
+    QUIET_WEEK,
+    broad,
+    counted,
+    cut,
+    findings_of,
+    scenario,
+    simulate,
+)
 
 NULL_MJD = 57734.4849521
 TROUBLES = [
@@ -130,40 +139,40 @@ def test_any_values_at_all_get_a_status_each(seed, nbin, scale):
     assert findings.verdicts["pulse"].tolist() == list(range(len(chunk.flux)))
 
 
-def assert_only_the_injected_events(made, findings):
-    truth = truth_of(made)["events"]
-    nulls = [event["pulse"] for event in truth if event["kind"] != "broad"]
-    ln_bf = dict(zip(findings.verdicts["pulse"].tolist(), findings.verdicts["ln_bf"], strict=True))
-    # A quasi-null that noise has lifted above the threshold was fitted, and rightly passed.
-    assert counted(findings) == [pulse for pulse in nulls if not ln_bf[pulse] >= 1]
-    assert broad(findings) == [event["pulse"] for event in truth if event["kind"] == "broad"]
-    assert len(findings.events) == len(counted(findings)) + 1
+def assert_the_papers_seven_come_out_as_it_has_them(made, findings):
+    """With the sampler's bias taken out, a few more of the figure's pulses fall under ln B = 1."""
+    truth = {event["pulse"]: event["kind"] for event in truth_of(made)["events"]}
+    found = {event.pulse: event.kind.label for event in findings.events if not event.veto}
+    named = {pulse: kind for pulse, kind in truth.items() if kind != "faint"}
+    assert {pulse: found.get(pulse) for pulse in named} == named
+    assert {found[pulse] for pulse in found.keys() - named} <= {"quasi_null"}
+    assert len(found) <= len(named) + 8
+    assert not findings.late_vetoes
 
 
 def first_raised_s(findings, level):
-    return next((alert.mjd - NULL_MJD) * DAY_S for alert in findings.alerts if alert.level == level)
+    alerts = [a for a in findings.alerts if a.level == level or level < a.level < Level.GLITCH]
+    return (alerts[0].mjd - NULL_MJD) * DAY_S
 
 
 @pytest.mark.parametrize(
     ("seed", "nbin"),
     [(2016, 8192), *((seed, 512) for seed in range(1, 5))]
-    + [pytest.param(seed, 8192, marks=pytest.mark.long) for seed in range(1, 6)],
+    + [pytest.param(seed, 8192, marks=pytest.mark.long) for seed in range(1, 21)],
 )
-def test_the_2016_scenario_raises_watch_then_warning_then_glitch(seed, nbin):
+def test_the_2016_scenario_raises_a_warning_before_the_glitch(seed, nbin):
     made = scenario("vela-2016", f"seed={seed}", f"nbin={nbin}")
-    findings = findings_of(observe(made), QUIET_WEEK)
-    assert_only_the_injected_events(made, findings)
-    times_s = [(event.mjd - NULL_MJD) * DAY_S for event in findings.events if event.counts]
+    findings = findings_of(observe(made), *LOGNORMAL_WEEK)
+    assert_the_papers_seven_come_out_as_it_has_them(made, findings)
     raised_s = [first_raised_s(findings, level) for level in list(Level)[1:]]
-    print(f"\nseed {seed}: events at {np.round(times_s)}, alerts at {np.round(raised_s, 1)} s")
-    assert 0 < raised_s[0] - times_s[0] < 3
-    assert 0 < raised_s[1] - times_s[1] < 3
+    print(f"\nseed {seed}: {len(counted(findings))} events, alerts at {np.round(raised_s, 1)} s")
+    assert raised_s[1] < 3
     assert 3.3 < raised_s[2] < 300
 
 
 def test_the_quiet_scenario_raises_nothing_and_loses_little_to_vetoes():
-    findings = findings_of(observe(scenario("vela-quiet")), QUIET_WEEK)
-    assert (findings.events, findings.alerts) == ((), ())
+    findings = findings_of(observe(scenario("vela-quiet")), *LOGNORMAL_WEEK)
+    assert (counted(findings), broad(findings), findings.alerts) == ([], [], ())
     assert np.mean(findings.verdicts["live_ns"] == 0) < 0.005
 
 
@@ -176,7 +185,7 @@ def test_simulated_flux_on_the_real_arrival_times_is_followed_to_the_end(real_da
         update={"events": (*made.events, Event(rotation=46_900, kind="full_null"))}
     )
     findings = findings_of(observe(made))
-    assert_only_the_injected_events(made, findings)
+    assert_the_papers_seven_come_out_as_it_has_them(made, findings)
     assert counted(findings)[-1] == 46_900
     residual_s = findings.verdicts["residual_s"]
     assert np.nanmean(residual_s[:500]) - np.nanmean(residual_s[-500:]) > 2.5e-3

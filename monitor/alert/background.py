@@ -1,72 +1,94 @@
-"""The rate of events in quiet times: what is configured, and what the monitor has seen."""
+"""The rate of faint pulses at each depth in quiet times: as configured, surveyed and seen."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from monitor.alert.chance import burst_far_hz
+from monitor.alert.history import BROAD, EVENTS, FIRST_RUNG, LIVE_NS, empty_tally
+from monitor.records.arrays import Integers
+from monitor.records.depths import BAND_WIDTH, BANDS, RARITIES, UNSORTED, band_of, rungs_reached
 from monitor.settings.alerts import BackgroundSettings
 
-# Events wait for the background in at most this many batches, however many there are.
-_BATCHES = 64
+# Noise hides a heavy tail, so a fainter time says too little of a brighter one, and weighs less.
+# A brighter time can only overstate the rate. The scale is a difference of 1 / (median S/N).
+_FAINTER_SCALE = 0.012
+_fainter_by = BAND_WIDTH * np.maximum(np.arange(BANDS) - np.arange(BANDS)[:, None], 0)
+_WEIGHTS = np.exp(-0.5 * (_fainter_by / _FAINTER_SCALE) ** 2)
 
-# Live time from the last event before the 2016 glitch back to the two before it.
-_FLICKER_SPANS_S = [105.3, 1382.1]
-
-# These give the rate to 20%. If it is then too high for a warning, more time will not help.
-_ENOUGH_EVENTS = 25
+# A rate changes from day to day, so none is taken as better known than so many counts tell: 14%.
+_MOST_COUNTS = 50.0
 
 
-class Posterior(NamedTuple):
-    """The rate is Gamma(events + 1/2, live_s): the half is the Jeffreys prior."""
+class Rate(NamedTuple):
+    """It is drawn from Gamma(shape, exposure_s)."""
 
-    events: int
-    live_s: float
+    shape: float
+    exposure_s: float
+
+    @property
+    def mean_hz(self) -> float:
+        return self.shape / self.exposure_s
 
     def far_hz(self, spans_s: list[float]) -> tuple[float, int]:
-        return burst_far_hz(np.array(spans_s, np.float64), self.events + 0.5, self.live_s)
+        return burst_far_hz(np.array(spans_s, np.float64), self.shape, self.exposure_s)
 
-    def is_learning(self, warning_far_hz: float) -> bool:
-        flicker_far_hz, _ = self.far_hz(_FLICKER_SPANS_S)
-        return self.events < _ENOUGH_EVENTS and flicker_far_hz > warning_far_hz
+
+class Conditions(NamedTuple):
+    """Those under which a pulse was seen."""
+
+    band: int
+    period_s: float
+    event_rarity: float
 
 
 class Background:
-    """The monitor's own events join after a delay, so that a burst is not its own background."""
+    """Each method takes a tally of the monitor's own history, and adds the settings to it."""
 
     def __init__(self, settings: BackgroundSettings) -> None:
-        self._settings = settings
-        self._delay_ns = round(settings.delay_s * 1e9)
-        self._joined = 0
-        self._waiting: list[list[int]] = []  # [live_ns of its first event, events]
+        self._assume_lognormal = settings.assume_lognormal
+        # Centuries of live time would overflow whole nanoseconds.
+        self._given = empty_tally().astype(np.float64)
+        self._given[UNSORTED, [LIVE_NS, EVENTS]] = settings.live_seconds * 1e9, settings.events
+        for each in settings.dips:
+            row = (each.live_seconds * 1e9, each.events, each.broad, *each.counts)
+            self._given[band_of(each.usual_snr)] += row
 
-    def add(self, live_ns: int) -> None:
-        while self._waiting and self._waiting[0][0] < live_ns - self._delay_ns:
-            self._joined += self._waiting.pop(0)[1]
-        if self._waiting and (live_ns - self._waiting[-1][0]) * _BATCHES <= self._delay_ns:
-            self._waiting[-1][1] += 1
+    @property
+    def given_s(self) -> float:
+        return float(self._given[:, LIVE_NS].sum() / 1e9)
+
+    def events(self, own: Integers) -> tuple[int, float]:
+        """Their number, and the live time, at any S/N."""
+        total = (self._given + own).sum(axis=0)
+        return round(total[EVENTS]), float(total[LIVE_NS] / 1e9)
+
+    def broad_hz(self, own: Integers) -> float:
+        """Where they were not counted, only the first 20 minutes are taken to have had none."""
+        tally = self._given + own
+        uncounted_s = min(tally[UNSORTED, LIVE_NS] / 1e9, BackgroundSettings().live_seconds)
+        live_s = tally[:BANDS, LIVE_NS].sum() / 1e9 + uncounted_s
+        return float((tally[:, BROAD].sum() + 0.5) / live_s)
+
+    def rate(self, own: Integers, rung: int, now: Conditions) -> Rate | None:
+        """The Jeffreys posterior, but never below the model. None if nothing is known of it."""
+        tally, weights = self._given + own, _WEIGHTS[min(now.band, BANDS - 1)]
+        count = float(weights @ tally[:BANDS, FIRST_RUNG + rung])
+        live_s = float(weights @ tally[:BANDS, LIVE_NS]) / 1e9
+        least_hz = model_hz = RARITIES[rung] / now.period_s
+
+        # A bare count of events tells the rate at their own depth and below, for as long as the
+        # model could have given so few. Of shallower dips it tells only that they are no rarer.
+        events, events_s = float(tally[UNSORTED, EVENTS]), float(tally[UNSORTED, LIVE_NS]) / 1e9
+        if self._assume_lognormal:
+            count, live_s = count + max(events, model_hz * events_s), live_s + events_s
+        elif rung + 1 >= rungs_reached(now.event_rarity):
+            count, live_s = count + events, live_s + min(events_s, (events + 0.5) / model_hz)
         else:
-            self._waiting.append([live_ns, 1])
+            least_hz = max(model_hz, events / events_s)
 
-    def remove(self, live_ns: int) -> None:
-        for batch in reversed(self._waiting):
-            if batch[0] <= live_ns:
-                batch[1] -= 1
-                return
-        self._joined -= 1
-
-    def posterior(self, live_ns: int) -> Posterior:
-        until_ns = live_ns - self._delay_ns
-        events = self._settings.events + self._joined
-        for first_ns, count in self._waiting:
-            if first_ns >= until_ns:
-                break
-            events += count
-        return Posterior(events, self._settings.live_seconds + max(until_ns, 0) / 1e9)
-
-    def snapshot(self) -> dict[str, Any]:
-        return {"joined": self._joined, "waiting": [list(batch) for batch in self._waiting]}
-
-    def restore(self, snapshot: dict[str, Any]) -> None:
-        self._joined = snapshot["joined"]
-        self._waiting = [list(batch) for batch in snapshot["waiting"]]
+        if live_s < now.period_s:
+            return None
+        mean_hz = max((count + 0.5) / live_s, least_hz)
+        shape = min(mean_hz * live_s, _MOST_COUNTS)
+        return Rate(shape, shape / mean_hz)

@@ -1,14 +1,13 @@
-"""The recent events, each judged by the burst that it ends."""
+"""The recent faint pulses at one depth, each judged by the burst that it ends."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
 
-from monitor.alert.background import Background
-from monitor.records.alerts import ADJACENT_ROTATIONS
-from monitor.settings.alerts import AlertSettings
+from monitor.alert.background import Conditions, Rate
+from monitor.alert.chance import MOST_RUNS
+from monitor.records.depths import are_adjacent
 
-# The largest burst that is tried. Twice the usual rate, for this many events, is a one in 10^9.
-MOST_RUNS = 64
+UNTESTED_HZ = 1e99
 
 _MOST_PULSES_IN_A_RUN = 64
 
@@ -24,9 +23,19 @@ class Moment(NamedTuple):
     live_ns: int
 
 
+class Dip(NamedTuple):
+    at: Moment
+    conditions: Conditions
+    rungs: int
+    """How many it reaches."""
+    flux_ratio: float
+    is_event: bool
+    follows_broad: bool
+
+
 @dataclass
 class Run:
-    """Adjacent events, which count as one."""
+    """Adjacent faint pulses, which count as one. Its times and depth are those of the first."""
 
     pulse: int
     """The first that it ever had: its name."""
@@ -34,70 +43,130 @@ class Run:
     mjd: float
     clock_s: float
     live_ns: int
-    far_hz: float = 0.0
-    since_pulse: int = 0
+    far_hz: float
+    since_pulse: int
     """Names the first run of the rarest burst that ends here."""
+    band: int
+    flux_ratio: float
+    """0 for an event."""
+
+
+@dataclass
+class _Forgotten:
+    """What is left of the latest alert's runs that are too old to be kept."""
+
+    runs: int = 0
+    far_hz: float = UNTESTED_HZ
+    clock_s: float = 0.0
+    flux_ratio: float = 0.0
+
+
+class Span(NamedTuple):
+    """An alert rests on the runs between two pulses that are at least this rare."""
+
+    first_pulse: int
+    last_pulse: int
+    far_hz: float
+
+    def is_carried_by(self, run: Run) -> bool:
+        return self.first_pulse <= run.pulse <= self.last_pulse and run.far_hz <= self.far_hz
+
+
+class Evidence(NamedTuple):
+    """An alert's bursts at one depth."""
+
+    far_hz: float
+    """That of the rarest."""
+    runs: list[Run]
+    number: int
+    """Of runs, with those that are forgotten."""
+    span_s: float
+    flux_ratio: float
+    """That of the shallowest; 0 if all are events."""
 
 
 class Bursts:
-    def __init__(self, settings: AlertSettings) -> None:
-        self._longest_s = settings.longest_burst_s
-        self.background = Background(settings.background)
+    def __init__(self, share: float, longest_s: float) -> None:
+        """`share` is the part of all false alarms that may come from here."""
+        self.share, self._longest_s = share, longest_s
         self.runs: list[Run] = []
-        self._last_event_live_ns = 0
+        self._last_live_ns = 0
+        self._forgotten = _Forgotten()
 
-    def add(self, now: Moment, own_live_ns: int) -> Run | None:
-        """Take in an event. Return its run, unless it only lengthens the last one."""
-        unseen = now.live_ns - own_live_ns == self._last_event_live_ns
-        self._last_event_live_ns = now.live_ns
-        if self.runs:
-            last = self.runs[-1]
-            if now.pulse - last.pulses[-1] <= (ADJACENT_ROTATIONS if unseen else 1):
-                last.pulses = [*last.pulses[1 - _MOST_PULSES_IN_A_RUN :], now.pulse]
-                return None
-        self.runs.append(Run(now.pulse, [now.pulse], now.mjd, now.clock_s, now.live_ns))
-        self.background.add(now.live_ns)
-        self._judge(len(self.runs) - 1, now.live_ns)
+    def add(self, dip: Dip) -> Run | None:
+        """Return its run, which is yet to be judged, unless it only lengthens the last one."""
+        pulse, mjd, _, clock_s, live_ns = dip.at
+        live_rotations = (live_ns - self._last_live_ns) / 1e9 / dip.conditions.period_s
+        self._last_live_ns = live_ns
+        if self.runs and are_adjacent(pulse - self.runs[-1].pulses[-1], live_rotations):
+            self.runs[-1].pulses = [*self.runs[-1].pulses[1 - _MOST_PULSES_IN_A_RUN :], pulse]
+            return None
+        depth = dip.conditions.band, 0.0 if dip.is_event else max(dip.flux_ratio, 0.0)
+        self.runs.append(Run(pulse, [pulse], mjd, clock_s, live_ns, UNTESTED_HZ, pulse, *depth))
         return self.runs[-1]
 
-    def forget_oldest(self) -> Run | None:
-        return self.runs.pop(0) if len(self.runs) >= MOST_RUNS else None
+    def judge(self, rate: Rate | None, first: int = -1) -> None:
+        """Give the runs from that index on their false-alarm rates."""
+        if rate is None:
+            return
+        for index in range(len(self.runs))[first:]:
+            run, spans_s = self.runs[index], []
+            for earlier in reversed(self.runs[:index]):
+                if run.clock_s - earlier.clock_s > self._longest_s:
+                    break
+                spans_s.append((run.live_ns - earlier.live_ns) / 1e9)
+            far_hz, taken_in = rate.far_hz(spans_s)
+            run.far_hz, run.since_pulse = far_hz / self.share, self.runs[index - taken_in].pulse
 
-    def veto(self, pulse: int, live_ns: int) -> Run | None:
-        """Take an event out, and judge those after it again. Return its run if that is gone."""
+    def veto(self, pulse: int) -> tuple[int, Run] | None:
+        """Take a pulse out. If that was the last of its run, return the run and its index."""
         for index, run in enumerate(self.runs):
             if pulse in run.pulses:
-                run.pulses.remove(pulse)
-                if run.pulses:
-                    return None
-                del self.runs[index]
-                self.background.remove(run.live_ns)
-                for later in range(index, len(self.runs)):
-                    self._judge(later, live_ns)
-                return run
+                run.pulses = [each for each in run.pulses if each != pulse]
+                return None if run.pulses else (index, self.runs.pop(index))
         return None
 
-    def _judge(self, index: int, live_ns: int) -> None:
-        run = self.runs[index]
-        spans_s = []
-        for earlier in reversed(self.runs[:index]):
-            if run.clock_s - earlier.clock_s > self._longest_s:
-                break
-            spans_s.append((run.live_ns - earlier.live_ns) / 1e9)
-        run.far_hz, taken_in = self.background.posterior(live_ns).far_hz(spans_s)
-        run.since_pulse = self.runs[index - taken_in].pulse
+    def begin_alert(self) -> None:
+        self._forgotten = _Forgotten()
+
+    def evidence(self, span: Span) -> Evidence:
+        forgotten = self._forgotten
+        carriers = [run for run in self.runs if span.is_carried_by(run)]
+        if not carriers:
+            return Evidence(forgotten.far_hz, [], 0, 0.0, 0.0)
+        first, last = min(run.since_pulse for run in carriers), carriers[-1]
+        runs = [run for run in self.runs if first <= run.pulse <= last.pulse]
+        return Evidence(
+            min(forgotten.far_hz, *(run.far_hz for run in carriers)),
+            runs,
+            forgotten.runs + len(runs),
+            last.clock_s - (forgotten.clock_s if forgotten.runs else runs[0].clock_s),
+            max(forgotten.flux_ratio, *(run.flux_ratio for run in runs)),
+        )
+
+    def forget_oldest(self, span: Span) -> None:
+        if len(self.runs) < MOST_RUNS:
+            return
+        run, forgotten = self.runs.pop(0), self._forgotten
+        if span.is_carried_by(run):
+            forgotten.far_hz = min(forgotten.far_hz, run.far_hz)
+        elif run.pulse > span.last_pulse or not any(
+            later.since_pulse <= run.pulse and span.is_carried_by(later) for later in self.runs
+        ):
+            return
+        if not forgotten.runs:
+            forgotten.clock_s = run.clock_s
+        forgotten.runs += 1
+        forgotten.flux_ratio = max(forgotten.flux_ratio, run.flux_ratio)
 
     def snapshot(self) -> dict[str, Any]:
         return {
-            "runs": [
-                [r.pulse, list(r.pulses), r.mjd, r.clock_s, r.live_ns, r.far_hz, r.since_pulse]
-                for r in self.runs
-            ],
-            "last_event_live_ns": self._last_event_live_ns,
-            "background": self.background.snapshot(),
+            "runs": [[*vars(run).values()] for run in self.runs],
+            "last_live_ns": self._last_live_ns,
+            "forgotten": asdict(self._forgotten),
         }
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         self.runs = [Run(pulse, list(pulses), *rest) for pulse, pulses, *rest in snapshot["runs"]]
-        self._last_event_live_ns = snapshot["last_event_live_ns"]
-        self.background.restore(snapshot["background"])
+        self._last_live_ns = snapshot["last_live_ns"]
+        self._forgotten = _Forgotten(**snapshot["forgotten"])

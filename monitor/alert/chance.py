@@ -8,6 +8,10 @@ from monitor.records.arrays import Floats
 # Keeps a false-alarm rate that underflows fit for a logarithmic axis.
 LEAST_FAR_HZ = 1e-99
 
+# The largest burst that is tried. Twice the usual rate, for this many pulses, is a one in 10^9.
+MOST_RUNS = 64
+_HARMONIC_SUM = sum(1 / m for m in range(1, MOST_RUNS))
+
 
 @kernel
 def chance_of_at_least(count: int, span_s: float, shape: float, exposure_s: float) -> float:
@@ -40,13 +44,13 @@ def burst_far_hz(spans_s: Floats, shape: float, exposure_s: float) -> tuple[floa
     `spans_s[m - 1]` is the live time back to the m-th event before it. Chance makes an event with
     m others that close at the rate E[r P(N >= m | r)] = (shape / exposure) p_m, where p_m is the
     tail under Gamma(shape + 1, exposure). Trying every m is paid for by giving each the share
-    1 / (m (m + 1)) of the false alarms, and the shares add up to 1:
+    1 / (H m) of the false alarms, where H makes the shares add up to 1:
 
-        far = (shape / exposure) min(1, min_m m (m + 1) p_m)
+        far = (shape / exposure) min(1, min_m H m p_m)
     """
     least, earlier = 1.0, 0
     for m in range(1, len(spans_s) + 1):
-        chance = m * (m + 1) * chance_of_at_least(m, spans_s[m - 1], shape + 1, exposure_s)
+        chance = _HARMONIC_SUM * m * chance_of_at_least(m, spans_s[m - 1], shape + 1, exposure_s)
         if chance < least:
             least, earlier = chance, m
     return max(least * shape / exposure_s, LEAST_FAR_HZ), earlier

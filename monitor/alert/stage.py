@@ -1,26 +1,19 @@
 """The alerter: verdicts in, alerts out."""
 
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from monitor.alert.bursts import Moment
+from monitor.alert.counting import Pass
 from monitor.alert.flicker import Flicker
+from monitor.alert.migration import from_format_1
 from monitor.alert.spin_up import SpinUpDetector
 from monitor.records.alerts import Alert, Level, Outlook
 from monitor.records.arrays import DAY_S, Floats, Table
 from monitor.records.findings import LateVeto
-from monitor.records.rotations import Status
 from monitor.settings.alerts import AlertSettings
-
-_COUNTS = np.zeros(256, bool)
-_COUNTS[[Status.FULL_NULL, Status.QUASI_NULL]] = True
-
-Raised = tuple[int, Alert]
-"""A record, with the row that caused it."""
 
 
 class Alerter:
@@ -31,6 +24,7 @@ class Alerter:
         self._flicker = Flicker(settings)
         self._spin_up = SpinUpDetector(settings)
         self._live_ns = 0
+        self._broad_pulse: int | None = None
         self._mjd = -1e9
         self._rewound_days = 0.0  # The sum of the backward steps of data time.
 
@@ -39,33 +33,42 @@ class Alerter:
         if not len(verdicts):
             return []
         clock_s = self._clock_s(verdicts["mjd"])
+        counting = Pass(self._flicker, verdicts, clock_s, self._live_ns, self._broad_pulse)
         raised = [
-            *self._count_events(verdicts, clock_s, late_vetoes),
+            *counting.run(late_vetoes),
             *self._spin_up.feed(np.ascontiguousarray(verdicts), clock_s),
         ]
+        self._live_ns, self._broad_pulse = int(counting.live_ns[-1]), counting.broad_pulse
         return [alert for _, alert in sorted(raised, key=lambda pair: pair[0])]
 
     def outlook(self) -> Outlook:
         alerts = tuple(filter(None, (self._flicker.series.open, self._spin_up.series.open)))
-        background = self._flicker.bursts.background.posterior(self._live_ns)
+        events, live_s = self._flicker.ladder.background_events()
         return Outlook(
             level=max((alert.level for alert in alerts), default=Level.NONE),
             far_hz=self._flicker.recent_far_hz((self._mjd + self._rewound_days) * DAY_S),
-            background_events=background.events,
-            background_live_s=background.live_s,
-            learning=background.is_learning(self._settings.warning_far_hz),
+            background_events=events,
+            background_live_s=live_s,
+            learning=self._flicker.ladder.is_learning(),
             open_alerts=alerts,
         )
 
     def snapshot(self) -> dict[str, Any]:
         """Named parts of plain JSON data. Those that change with every rotation are small."""
-        clock = {"live_ns": self._live_ns, "mjd": self._mjd, "rewound_days": self._rewound_days}
+        clock: dict[str, Any] = {
+            "live_ns": self._live_ns,
+            "mjd": self._mjd,
+            "rewound_days": self._rewound_days,
+        }
+        clock |= {"broad_pulse": self._broad_pulse}
         return {"clock": clock} | self._flicker.snapshot() | self._spin_up.snapshot()
 
     def restore(self, snapshot: dict[str, Any]) -> None:
+        if "history" not in snapshot:
+            snapshot = from_format_1(snapshot, self._settings.background.delay_s)
         clock = snapshot["clock"]
         self._live_ns, self._mjd = clock["live_ns"], clock["mjd"]
-        self._rewound_days = clock["rewound_days"]
+        self._rewound_days, self._broad_pulse = clock["rewound_days"], clock["broad_pulse"]
         self._flicker.restore(snapshot)
         self._spin_up.restore(snapshot)
 
@@ -78,35 +81,3 @@ class Alerter:
             self._mjd = float(mjd[stop - 1])
             days[start:stop] = mjd[start:stop] + self._rewound_days
         return days * DAY_S
-
-    def _count_events(
-        self, verdicts: Table, clock_s: Floats, late_vetoes: Sequence[LateVeto]
-    ) -> Iterator[Raised]:
-        flicker, last = self._flicker, len(verdicts) - 1
-        own_ns, before_ns = verdicts["live_ns"], self._live_ns
-        live_ns = own_ns.cumsum()
-        self._live_ns += int(live_ns[last])
-
-        def moment(row: int) -> Moment:
-            pulse, mjd, decided_mjd = verdicts[row].item()[:3]
-            total_ns = before_ns + int(live_ns[row])
-            return Moment(pulse, mjd, decided_mjd, float(clock_s[row]), total_ns)
-
-        def end_by(row: int) -> Iterator[Raised]:
-            if (ends_at_s := flicker.ends_at_s) < math.inf and clock_s[row] >= ends_at_s:
-                first = max(int(clock_s.searchsorted(ends_at_s)), earliest)
-                yield first, flicker.end(moment(first))
-
-        steps: list[tuple[int, LateVeto | None]] = [
-            (row, None) for row in _COUNTS[verdicts["status"]].nonzero()[0].tolist()
-        ]
-        for veto in late_vetoes:
-            steps.append((min(int(verdicts["pulse"].searchsorted(veto.at_pulse)), last), veto))
-        earliest = 0
-        for row, late in sorted(steps, key=lambda step: step[0]):
-            yield from end_by(row)
-            now = moment(row)
-            if alert := flicker.veto(late, now) if late else flicker.event(now, int(own_ns[row])):
-                yield row, alert
-            earliest = row
-        yield from end_by(last)

@@ -8,6 +8,8 @@ from monitor.records.arrays import DAY_S
 _YEAR_S = 365.25 * DAY_S
 _UNITS = (("years", _YEAR_S), ("days", DAY_S), ("hours", 3600.0), ("minutes", 60.0))
 
+INDEPENDENCE = "That assumes that broad pulses and nulls come independently."
+
 
 def utc(mjd: float) -> str:
     """As in `2016-12-12 11:36:28`."""
@@ -27,15 +29,17 @@ def rarity(far_hz: float) -> str:
     return f"Chance would do this at most once in {duration(1 / far_hz)}."
 
 
-def flicker(events: int, span_s: float, last_mjd: float, far_hz: float) -> str:
-    if events == 1:
-        what = f"The pulse vanished or nearly vanished at {utc(last_mjd)} UTC."
-    else:
-        what = (
-            f"The pulse vanished or nearly vanished {events:,} times in {duration(span_s)}, "
-            f"last at {utc(last_mjd)} UTC."
-        )
-    return f"{what} {rarity(far_hz)}"
+def flicker(count: int, flux_ratio: float, span_s: float, last_mjd: float) -> str:
+    """`flux_ratio` is that of the shallowest, or 0 if all are events."""
+    what = "vanished or nearly vanished"
+    if flux_ratio:
+        what = f"dimmed to {max(flux_ratio, 0.01):.0%} of its usual flux or less"
+    when = "at" if count == 1 else f"{count:,} times in {duration(span_s)}, last at"
+    return f"The pulse {what} {when} {utc(last_mjd)} UTC."
+
+
+def pair(mjd: float) -> str:
+    return f"The null at {utc(mjd)} UTC came right after a broad pulse, as before the 2016 glitch."
 
 
 def glitch(spin_up: SpinUp, far_hz: float) -> str:

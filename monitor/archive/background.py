@@ -4,6 +4,7 @@ import logging
 
 from monitor.errors import InputError
 from monitor.settings.schema import Settings
+from monitor.store.counts import counts_by_band
 from monitor.store.reader import open_results
 from monitor.store.schema import LIVE
 
@@ -20,15 +21,19 @@ def with_surveyed_background(settings: Settings) -> Settings:
     try:
         with open_results(background.survey) as results:
             events, live_s = len(results.event_runs()), results.time_by_cause().get(LIVE, (0, 0))[1]
+            dips = counts_by_band(results)
             periods = results.rows("SELECT min(period_s), max(period_s) FROM specimens")
             for period_s in set(next(periods).values()) - {None}:
                 if abs(period_s / settings.pulsar.period - 1) > _SAME_PULSAR:
                     log.warning("the surveyed background has a pulsar of period %.4g s", period_s)
     except InputError as error:
         raise InputError(f"alerts.background.survey: {error}") from error
+    # What the bands do not hold was stored by a release that counted only events.
     counts = {
-        "events": background.events + events,
-        "live_seconds": background.live_seconds + live_s,
+        "events": background.events + events - sum(band.events for band in dips),
+        "live_seconds": background.live_seconds
+        + max(live_s - sum(band.live_seconds for band in dips), 0),
+        "dips": (*background.dips, *dips),
     }
     alerts = settings.alerts.model_copy(update={"background": background.model_copy(update=counts)})
     return settings.model_copy(update={"alerts": alerts})

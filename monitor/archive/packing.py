@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from monitor.records.findings import Event, Findings, LateVeto, SelfTest, Specimen
-from monitor.records.rotations import VERDICT, Status
+from monitor.records.rotations import VERDICT, Status, blank_verdicts
 from monitor.records.shapelet import Fit, Shapelet
 from monitor.vetoes.rules import Veto
 
@@ -30,8 +30,8 @@ def pack(findings: Findings) -> bytes:
 def unpack(blob: bytes) -> Findings:
     with np.load(io.BytesIO(blob), allow_pickle=False) as arrays:
         plain, flux = json.loads(arrays["plain"].tobytes()), io.BytesIO(arrays["flux"].tobytes())
-        verdicts = np.zeros(len(arrays["pulse"]), VERDICT)
-        for name in VERDICT.names or ():
+        verdicts = blank_verdicts(len(arrays["pulse"]))
+        for name in arrays.keys() & (VERDICT.names or ()):  # Format 1 has no depths.
             verdicts[name] = arrays[name]
     for records, dtype in ((plain["events"], np.dtype("f4")), (plain["specimens"], np.dtype("f2"))):
         for record in records:

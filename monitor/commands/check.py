@@ -15,7 +15,7 @@ import zmq
 from monitor.alert.wording import duration, utc
 from monitor.archive.background import with_surveyed_background
 from monitor.commands.options import add_settings_options, number, settings_from
-from monitor.daemon.condition import RECENT_ROTATIONS, condition_of
+from monitor.daemon.condition import RECENT_ROTATIONS, condition_of, sensitivity_in
 from monitor.daemon.ephemeris import EphemerisWatch
 from monitor.daemon.loop import WHY_DROPPED
 from monitor.daemon.metrics import Metrics
@@ -167,6 +167,8 @@ def _check_pulse(verdicts: Table, data_s: float, pipeline: Pipeline) -> Iterator
     condition = condition_of(recent, True, pipeline.alerter.outlook().learning)
     if np.isfinite(snr := pipeline.observer.confirmer.usual_snr) and snr > 0:
         print(f"  Pulse: a usual one has S/N {snr:.1f}")
+    if sensitivity := sensitivity_in(recent):
+        print(f"  Sensitivity: {sensitivity}")
     print(f"  State: {condition}")
     if condition.state == "blind" or len(recent) == 0:
         yield (

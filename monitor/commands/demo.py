@@ -28,11 +28,13 @@ _SETTINGS = (
     "http.listen=127.0.0.1:0",
     "alerts.background.events=0",
     "alerts.background.live_seconds=604800",
+    "alerts.background.assume_lognormal=true",
 )
 _INTRODUCTION = """\
 A simulated telescope sends 48 minutes of Vela over ZeroMQ, {speed:g} times faster than real time.
-The flux is simulated. The events have the times published for 12 December 2016, when the
-pulsar glitched at 11:38:23 UTC. As background the demo assumes a week with no event.
+The flux is simulated. Its faint pulses have the times and Bayes factors published for
+12 December 2016, when the pulsar glitched at 11:38:23 UTC. As background the demo assumes a quiet
+week of log-normal pulses, with no event. Real Vela may have more faint pulses than those.
 """
 # The last messages may still be on their way when the sender ends.
 _DRAINED_S = 0.5

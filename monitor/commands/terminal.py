@@ -12,8 +12,10 @@ from rich.text import Text
 from monitor.alert.wording import duration, utc
 from monitor.records.alerts import Alert, Level
 from monitor.records.arrays import DAY_S
+from monitor.records.depths import DIP_RARITY
 from monitor.records.epoch import FIRST_DATE_MJD
 from monitor.records.findings import Event, Findings
+from monitor.store.counts import sensitivity_of
 from monitor.store.reader import Results, open_results
 from monitor.store.schema import BETWEEN, LIVE, MISSING
 from monitor.vetoes.rules import Veto
@@ -66,9 +68,15 @@ def _summary(results: Results, details: bool) -> Iterator[Text | str]:
     simulated = "Simulated data, " if run["simulated"] else ""
     yield f"{simulated}{run['source']}: {rotations:,} rotations in {duration(seconds)}{apart}"
     yield from _time_lines(by_cause, rotations)
-    [tests] = results.rows("SELECT avg(visible_flux_fraction) AS visible FROM self_tests")
-    if tests["visible"]:
-        yield f"  An event is a pulse dimmed to {tests['visible']:.0%} of its usual flux, or less."
+    sensitivity = sensitivity_of(results)
+    if sensitivity:
+        yield (
+            f"  The median pulse has S/N {sensitivity.usual_snr:,.1f}, "
+            f"and ln energy scatters by {sensitivity.ln_scatter:.2f}."
+        )
+        yield f"  {sensitivity}"
+    elif LIVE not in by_cause:
+        yield "  Flicker was not tested."
     if 2 * by_cause.get(Veto.SIGNAL_LOST.reason, (0, 0))[0] > rotations:
         pulsar = json.loads(run["settings"])["pulsar"]
         yield (
@@ -76,12 +84,12 @@ def _summary(results: Results, details: bool) -> Iterator[Text | str]:
             f"and, with channels, the DM ({pulsar['dm']:g}; pulsar.dm)."
         )
 
-    events = list(results.rows("SELECT pulse, mjd, kind, snr, ln_bf FROM events WHERE veto = ''"))
-    [vetoed] = results.rows("SELECT count(*) AS n FROM events WHERE veto != ''")
-    kinds = ", ".join(f"{n} {kind}" for kind, n in Counter(e["kind"] for e in events).items())
-    yield f"Events: {kinds or 'none'}" + (f"; {vetoed['n']} vetoed" if vetoed["n"] else "")
-    if details:
-        yield from _first_few([_event_text(**event) for event in events])
+    yield from _event_lines(results, details)
+    if sensitivity:
+        [live] = results.rows("SELECT sum(rotations) AS rotations FROM sensitivity")
+        [dips] = results.rows("SELECT count(*) AS n FROM dips")
+        expected = DIP_RARITY * live["rotations"]
+        yield f"Dips: {dips['n']:,}, where log-normal pulses would give {expected:,.1f}"
 
     alerts = results.alerts()
     highest = {alert.id: alert for alert in sorted(alerts, key=lambda alert: alert.level)}
@@ -89,6 +97,18 @@ def _summary(results: Results, details: bool) -> Iterator[Text | str]:
     yield "Alerts: " + (", ".join(f"{n} {level}" for level, n in levels.items()) or "none")
     if details:
         yield from _first_few([_alert_line(alert) for alert in _turning_points(alerts)])
+
+
+def _event_lines(results: Results, details: bool) -> Iterator[Text | str]:
+    rows = list(results.rows("SELECT pulse, mjd, kind, snr, ln_bf FROM events WHERE veto = ''"))
+    [vetoed] = results.rows("SELECT count(*) AS n FROM events WHERE veto != ''")
+    kinds = Counter(row["kind"] for row in rows)
+    others = {"broad pulse(s)": kinds.pop("broad", 0), "vetoed candidate(s)": vetoed["n"]}
+    events = ", ".join(f"{n:,} {kind}" for kind, n in kinds.items()) or "none"
+    besides = " and ".join(f"{n:,} {what}" for what, n in others.items() if n)
+    yield f"Events: {events}" + (f"; also {besides}" if besides else "")
+    if details:
+        yield from _first_few([_event_text(**row) for row in rows])
 
 
 def _time_lines(by_cause: dict[str, tuple[int, float]], rotations: int) -> Iterator[str]:

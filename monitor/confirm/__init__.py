@@ -1,1 +1,1 @@
-"""The confirmer: a shapelet/null Bayes factor for each candidate, and the vetoes."""
+"""The confirmer: how faint each pulse is, how rare, and the Bayes factor of each candidate."""

@@ -1,46 +1,188 @@
-"""From measurements and judgements to verdicts, and the choice of rotations to fit."""
+"""The loop over rotations: how faint each is, how rare, and whether it may count."""
 
 import math
 
 import numpy as np
 
+from monitor.confirm import energy as ordinary
+from monitor.confirm.limits import LIMITS, Criteria, update_limits
+from monitor.confirm.rarity import depth_sigma, rarity_of
 from monitor.confirm.specimens import is_sampled
-from monitor.jit import kernel
-from monitor.records.arrays import Integers, Table
+from monitor.jit import inlined, kernel, lean_kernel
+from monitor.records.arrays import DAY_S, Table
+from monitor.records.depths import DIP_RARITY
 from monitor.records.rotations import SEEN_SNR, Status
+from monitor.records.windows import NEIGHBOURHOOD
+from monitor.vetoes.neighbours import AFTERMATH, LONG_AGO, look_about, veto_of
 from monitor.vetoes.rules import Veto
+
+KEPT_NEIGHBOURS = 2
+"""An event is kept with the flux of this many rotations on either side."""
+
+# The usual pulse is at most so many standard errors above the mean of either side.
+_SIDE_SIGMA = 2.5
+# This part of the tolerance is about one standard error of the noise.
+_NOISE_LEEWAY = 0.2
+
+CLOCK = np.dtype([("learned_pulse", "i8"), ("decided_pulse", "i8"), ("decided_mjd", "f8")])
+STATE = np.dtype(
+    [("energy", ordinary.ENERGY), ("limits", LIMITS), ("aftermath", AFTERMATH), ("clock", CLOCK)]
+)
+
+# What is still to be done for a rotation, as bits.
+STANDS_OUT, EVENT_IF_LOW_LN_BF, NEEDS_LN_BF, IS_DIP, IS_SAMPLED = 1, 2, 4, 8, 16
+
+
+def first_state() -> Table:
+    state = np.zeros(1, STATE)
+    state["aftermath"]["lost_pulse"] = state["aftermath"]["locked_pulse"] = LONG_AGO
+    state["clock"]["decided_pulse"] = state["clock"]["learned_pulse"] = -1
+    return state
 
 
 @kernel
-def write_verdicts(
-    table: Table, judgements: Table, every_pulse: bool, first_pulse: int, verdicts: Table
-) -> tuple[Integers, Integers]:
-    """Give each rotation the verdict that stands unless a fit changes it.
+def judge(
+    table: Table,
+    first: int,
+    ended: bool,
+    criteria: Criteria,
+    first_pulse: int,
+    states: Table,
+    verdicts: Table,
+    tasks: np.typing.NDArray[np.uint8],
+) -> int:
+    """Give the measurements from `first` on the verdicts that stand unless a fit changes them.
 
-    Returns the rows to fit, and those to keep as specimens.
+    Returns the first row that must still wait for later ones.
     """
-    chosen, count = np.empty(len(table), np.int64), 0
-    sampled, samples = np.empty(len(table), np.int64), 0
-    for i in range(len(table)):
-        row, verdict, veto = table[i], verdicts[i], judgements[i]["veto"]
-        verdict["pulse"], verdict["mjd"] = row["pulse"], row["mjd"]
-        verdict["period_s"], verdict["residual_s"] = row["period_s"], row["residual_s"]
-        verdict["snr"], verdict["width_s"] = row["snr"], row["width_s"]
-        verdict["segment"], verdict["lock"] = row["segment"], row["lock"]
-        verdict["decided_mjd"], verdict["ln_bf"] = judgements[i]["decided_mjd"], math.nan
+    state, near = states[0], np.zeros(1, NEIGHBOURHOOD)[0]
+    near["lost_rotations"], near["min_snr"] = criteria.lost_rotations, criteria.min_snr
+    for i in range(first, len(table)):
+        if i + KEPT_NEIGHBOURS >= len(table) and not ended:
+            return i
+        row, verdict = table[i], verdicts[i - first]
+        _copy(row, verdict)
+        veto, task, last = int(row["veto"]), 0, i
+        if not veto:
+            # What is found anew may be something else, or have other amplitudes by a new template.
+            if not state["energy"]["learned"] or row["lock"] != state["aftermath"]["lock"]:
+                if i + ordinary.MEDIAN_PULSES > len(table) and not ended:
+                    return i
+                _begin(table[i : i + ordinary.MEDIAN_PULSES], state)
+            near["usual_snr"] = ordinary.median_of(state["energy"])
+            last = look_about(table, i, ended, near)
+            if last < 0:
+                return i
+            veto, task = _weigh(row, near, criteria, state, verdict)
+        verdict["decided_mjd"] = _decide_by(table[last], state["clock"])
+        tasks[i - first] = task | _settle(row, veto, criteria, first_pulse, verdict)
+    return len(table)
 
-        live, candidate = veto == Veto.NONE.value, row["faint"] or row["wide"]
-        # A plain pulse at an end of the data is a pulse, though no null could have been told there.
-        plain = live or (veto == Veto.NO_NEIGHBOURS.value and not candidate)
-        verdict["live_ns"] = int(row["period_s"] * 1e9 + 0.5) if live else 0
-        verdict["status"] = Status.PULSE.value if plain else Status.VETOED.value
-        verdict["veto"] = Veto.NONE.value if plain else veto
-        if veto in (Veto.FADE.value, Veto.TOO_FAINT.value, Veto.TOO_VARIABLE.value):
-            candidate = row["snr"] < SEEN_SNR  # Most of a dim source's candidates are mere pulses.
-        if (candidate and veto != Veto.SIGNAL_LOST.value) or (every_pulse and plain):
-            chosen[count] = i
-            count += 1
-        if live and not math.isnan(row["residual_s"]) and is_sampled(row["pulse"] - first_pulse):
-            sampled[samples] = i
-            samples += 1
-    return chosen[:count], sampled[:samples]
+
+@inlined
+def _copy(row: np.void, verdict: np.void) -> None:
+    verdict["pulse"], verdict["mjd"] = row["pulse"], row["mjd"]
+    verdict["period_s"], verdict["residual_s"] = row["period_s"], row["residual_s"]
+    verdict["snr"], verdict["width_s"] = row["snr"], row["width_s"]
+    verdict["segment"], verdict["lock"] = row["segment"], row["lock"]
+    verdict["ln_bf"] = verdict["flux_ratio"] = verdict["rarity"] = verdict["usual_snr"] = math.nan
+    verdict["ln_scatter"] = verdict["event_ratio"] = verdict["event_rarity"] = math.nan
+
+
+@kernel
+def _begin(rows: Table, state: np.void) -> None:
+    amplitudes, count = np.empty(len(rows)), 0
+    for row in rows:
+        amplitudes[count] = row["amplitude"]
+        count += not row["veto"]
+    ordinary.begin(state["energy"], amplitudes[:count])
+    state["clock"]["learned_pulse"] = rows[-1]["pulse"]
+    _decide_by(rows[-1], state["clock"])
+
+
+@inlined
+def _decide_by(row: np.void, clock: np.void) -> float:
+    """The data time at which this row, and all that were needed before, had come."""
+    if row["pulse"] > clock["decided_pulse"]:
+        clock["decided_pulse"], clock["decided_mjd"] = (
+            row["pulse"],
+            row["mjd"] + row["period_s"] / DAY_S,
+        )
+    return float(clock["decided_mjd"])
+
+
+@lean_kernel
+def _weigh(
+    row: np.void, near: np.void, criteria: Criteria, state: np.void, verdict: np.void
+) -> tuple[int, int]:
+    """Set a sound rotation beside ordinary pulses, and learn from it. Give its veto and tasks."""
+    energy, limits, amplitude = state["energy"], state["limits"], float(row["amplitude"])
+    scatter, degrees = energy["ln_scatter"], ordinary.degrees_of(energy)
+    update_limits(row["pulse"], energy, criteria, limits)
+    near["typical_snr"], near["null_rarity"] = energy["typical_snr"], limits["null_rarity"]
+    near["ln_spread"] = math.sqrt(scatter**2 + near["usual_snr"] ** -2)
+    usual = _usual_snr_at(near, ordinary.is_falling(energy))
+    depth = depth_sigma(amplitude, usual, scatter, degrees)
+    rarity = rarity_of(depth)
+
+    task = STANDS_OUT if depth >= criteria.standout_sigma else 0
+    if row["faint"] and amplitude < limits["low_snr"] and depth >= limits["low_sigma"]:
+        task |= EVENT_IF_LOW_LN_BF
+    near["may_be_event"] = task != 0
+    veto = veto_of(row, near, state["aftermath"])
+
+    verdict["flux_ratio"], verdict["usual_snr"] = amplitude / usual, usual
+    verdict["ln_scatter"], verdict["event_ratio"] = scatter, limits["event_ratio"]
+    verdict["event_rarity"] = limits["event_rarity"]
+    if row["pulse"] > state["clock"]["learned_pulse"] and not row["wide"]:
+        _learn(energy, amplitude, depth, veto)
+    if veto not in (Veto.NONE.value, Veto.WEAK_PULSE.value):
+        return veto, 0 if veto == Veto.SIGNAL_LOST.value else task & STANDS_OUT
+    verdict["rarity"] = rarity
+    return veto, task | (IS_DIP if rarity <= DIP_RARITY else 0)
+
+
+@inlined
+def _usual_snr_at(near: np.void, falling: bool) -> float:
+    """The running median, lowered wherever it may be too high: a false dip is the worse mistake."""
+    usual, spread = near["usual_snr"], near["ln_spread"]
+    pulses, snr, ln_noise = 0, 0.0, 0.0
+    for side in (near["before"], near["after"]):
+        if side["pulses"]:  # The source may have just begun to fade.
+            usual = min(usual, side["snr"] * (1 + _SIDE_SIGMA * spread / math.sqrt(side["pulses"])))
+            pulses += side["pulses"]
+            snr += side["pulses"] * side["snr"]
+            ln_noise += side["pulses"] * side["ln_noise"]
+    if not pulses:
+        return float(usual)
+    if falling:  # The median lags, and a mean over both sides does not.
+        usual = min(usual, snr / pulses * math.exp(-(min(spread, 0.5) ** 2) / 2))
+    # A pulse has less S/N in a noisier rotation.
+    rise = near["ln_noise"] - ln_noise / pulses - _NOISE_LEEWAY * near["ln_noise_tolerance"]
+    return float(usual * math.exp(-min(rise, 1.0)) if rise > 0 else usual)
+
+
+@inlined
+def _learn(energy: np.void, amplitude: float, depth: float, veto: int) -> None:
+    """From faint pulses too, but not from nulls. In a fade the median must follow however far."""
+    usual = not ordinary.is_outlier(amplitude, depth) and veto != Veto.SIGNAL_LOST.value
+    if usual and veto != Veto.FADE.value:
+        ordinary.learn_scatter(energy, depth)
+    if usual or veto in (Veto.FADE.value, Veto.TOO_FAINT.value):
+        ordinary.learn_median(energy, amplitude)
+
+
+@inlined
+def _settle(row: np.void, veto: int, criteria: Criteria, first_pulse: int, verdict: np.void) -> int:
+    """Write the status, and give the tasks that do not depend on the pulse's depth."""
+    live, absent = not veto, not row["amplitude"] >= SEEN_SNR
+    # A plain pulse at an end of the data is a pulse, though no null could have been told there.
+    odd = absent or row["wide"] or verdict["flux_ratio"] < verdict["event_ratio"]
+    plain = live or (veto == Veto.NO_NEIGHBOURS.value and not odd)
+    verdict["live_ns"] = int(row["period_s"] * 1e9 + 0.5) if live else 0
+    verdict["status"] = Status.PULSE.value if plain else Status.VETOED.value
+    verdict["veto"] = Veto.NONE.value if plain else veto
+    on_record = not plain and (absent or row["wide"]) and veto != Veto.SIGNAL_LOST.value
+    task = NEEDS_LN_BF if on_record or (plain and (row["wide"] or criteria.every_pulse)) else 0
+    sampled = live and not math.isnan(row["residual_s"]) and is_sampled(row["pulse"] - first_pulse)
+    return task | (IS_SAMPLED if sampled else 0)

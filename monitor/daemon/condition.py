@@ -6,6 +6,7 @@ from typing import Literal, get_args
 import numpy as np
 
 from monitor.records.arrays import Table
+from monitor.records.depths import Sensitivity
 from monitor.vetoes.rules import Veto
 
 State = Literal["silent", "learning", "watching", "blind"]
@@ -13,7 +14,7 @@ STATES: tuple[State, ...] = get_args(State)
 
 RECENT_ROTATIONS = 64
 """The state is that of most of these, so that one spike does not change it."""
-STILL_LEARNING = "the background rate is too little known for a warning"
+STILL_LEARNING = "the background rate is too little known for a warning from a few events"
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,16 @@ class Condition:
 
     def __str__(self) -> str:
         return f"{self.state}: {self.reason}" if self.reason else self.state
+
+
+def sensitivity_in(recent: Table) -> Sensitivity | None:
+    """None if none of them is live."""
+    live = recent[recent["live_ns"] > 0]
+    return (
+        Sensitivity(*(float(live[name].mean()) for name in Sensitivity._fields))
+        if len(live)
+        else None
+    )
 
 
 def condition_of(

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from monitor.daemon.condition import RECENT_ROTATIONS, Condition, condition_of
+from monitor.daemon.condition import RECENT_ROTATIONS, Condition, condition_of, sensitivity_in
 from monitor.daemon.ephemeris import EphemerisWatch
 from monitor.daemon.keeper import Keeper
 from monitor.daemon.metrics import Metrics
@@ -15,6 +15,7 @@ from monitor.daemon.receiver import Receiver
 from monitor.errors import Rejected
 from monitor.pipeline import Pipeline
 from monitor.records.arrays import DAY_S, join
+from monitor.records.depths import Sensitivity
 from monitor.records.findings import Findings, merge
 from monitor.records.rotations import VERDICT
 
@@ -56,6 +57,7 @@ class Loop:
         self._silent_at_s = math.inf
         """When the stream will count as silent; infinite once it does."""
         self._uncounted: list[Findings] = []
+        self.sensitivity: Sensitivity | None = None
         self._recent = np.empty(0, VERDICT)
         self._lost_since_verdict = 0
         self._suspect = "down" if next_pulse else "upstream"
@@ -130,6 +132,8 @@ class Loop:
             self._metrics.count_findings(findings, skipped)
             self._next_pulse = next_pulse
             self._recent = join([self._recent, findings.verdicts])[-RECENT_ROTATIONS:]
+            self.sensitivity = sensitivity_in(self._recent)
+            self._metrics.show_sensitivity(self.sensitivity)
         self.outlook = self._pipeline.alerter.outlook()
         flowing = self._silent_at_s < math.inf
         self.condition = condition_of(

@@ -19,14 +19,16 @@ from monitor import __version__
 from monitor.daemon.condition import STATES, Condition
 from monitor.records.alerts import Level, Outlook
 from monitor.records.arrays import DAY_S
+from monitor.records.depths import RARITIES, Sensitivity, rungs_reached
 from monitor.records.epoch import UNIX_EPOCH_MJD
 from monitor.records.findings import Findings
-from monitor.records.rotations import Status
+from monitor.records.rotations import Status, is_dip
 from monitor.vetoes.rules import Veto
 
 _DROP_REASONS = ("frames", "size", "header", "values", "bins", "repeat", "late", "time_jump")
 _LOSS_CAUSES = ("upstream", "overload", "rejected", "down", "store")
 _EVENT_KINDS = (Status.FULL_NULL, Status.QUASI_NULL, Status.BROAD)
+_RUNGS = [f"{rarity:.0e}" for rarity in RARITIES]
 _LATENCY_BUCKETS_S = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10)
 _SELF_TESTS_AVERAGED = 12
 
@@ -58,9 +60,14 @@ class Metrics:
         self._vetoed = counter("vetoed_rotations", "Vetoed rotations.", reason=vetoes)
         self._lost = counter("lost_rotations", "Missing rotations.", cause=_LOSS_CAUSES)
         self._live = counter("live_seconds", "Time in which a null could have been seen.")
-        self._events = counter("events", "Unvetoed events.", kind=[k.label for k in _EVENT_KINDS])
+        kinds = [kind.label for kind in _EVENT_KINDS]
+        self._events = counter("events", "Events and broad pulses, with no veto.", kind=kinds)
+        self._dips = counter("dips", "Pulses that are this rare, or rarer.", rarity=_RUNGS)
         self._state = gauge("state", "1 for the state that the monitor is in.", "state")
         self._snr = gauge("usual_snr", "The S/N of a usual pulse.")
+        self._scatter = gauge("energy_ln_scatter", "The scatter of ln energy of usual pulses.")
+        self._visible = gauge("visible_flux_ratio", "A pulse dimmed to this, or less, is an event.")
+        self.show_sensitivity(None)
 
         self._level = gauge("alert_level", "0 none, 1 watch, 2 warning, 3 glitch.")
         levels = [level.label for level in Level if level]
@@ -73,9 +80,7 @@ class Metrics:
 
         self._tests = counter("self_tests", "Self-tests run.", result=("recovered", "missed"))
         self._recovered = gauge("self_test_recovered_ratio", "The share of the last 12 recovered.")
-        self._visible = gauge("visible_flux_ratio", "A pulse dimmed to this, or less, is an event.")
         self._recovered.set(np.nan)
-        self._visible.set(np.nan)
         self._recent_tests: deque[bool] = deque(maxlen=_SELF_TESTS_AVERAGED)
 
     def counter(self, name: str, text: str, **label: Any) -> Counter:
@@ -113,13 +118,19 @@ class Metrics:
         for event in findings.events:
             if event.veto == Veto.NONE:
                 self._events.labels(event.kind.label).inc()
+        for rarity in verdicts["rarity"][is_dip(verdicts)].tolist():
+            for rung in _RUNGS[: rungs_reached(rarity)]:
+                self._dips.labels(rung).inc()
         for alert in findings.alerts:
             self._alerts.labels(alert.level.label).inc()
         for test in findings.self_tests:
             self._recent_tests.append(test.recovered)
             self._tests.labels("recovered" if test.recovered else "missed").inc()
             self._recovered.set(sum(self._recent_tests) / len(self._recent_tests))
-            self._visible.set(test.visible_flux_fraction)
+
+    def show_sensitivity(self, sensitivity: Sensitivity | None) -> None:
+        self._scatter.set(sensitivity.ln_scatter if sensitivity else np.nan)
+        self._visible.set(sensitivity.event_ratio if sensitivity else np.nan)
 
     def show_data_time(self, mjd: float) -> None:
         now_s, data_s = time.time(), (mjd - UNIX_EPOCH_MJD) * DAY_S

@@ -140,8 +140,8 @@ def gaussian_start(filters: Filters, index: int) -> int:
 
 @lean_kernel
 def extremes(flux: Float32s, level: float, tilt: float) -> tuple[float, float]:
-    """How far the flux goes below, and above, a line that rises by `tilt` a bin."""
-    start, step = np.float32(level - tilt * (len(flux) - 1) / 2), np.float32(tilt)
+    """How far the flux goes below, and above, a line from `level` that rises by `tilt` a bin."""
+    start, step = np.float32(level), np.float32(tilt)
     below, above = np.int32(0), np.int32(0)
     # Positive floats are ordered as their bits are, and only a maximum of integers vectorises.
     for i in range(len(flux)):
@@ -149,6 +149,21 @@ def extremes(flux: Float32s, level: float, tilt: float) -> tuple[float, float]:
         above = max(above, deviation.view(np.int32))
         below = max(below, np.float32(-deviation).view(np.int32))
     return -float(np.int32(below).view(np.float32)), float(np.int32(above).view(np.float32))
+
+
+@lean_kernel
+def raggedness(flux: Float32s, scale: float) -> tuple[float, float]:
+    """The power in the bin-to-bin changes of flux times `scale`, and the bins that it fills.
+
+    For white noise they are the variance times the number of bins, and that number.
+    """
+    squares, fourths, factor = np.float32(0), np.float32(0), np.float32(scale / math.sqrt(6))
+    middle, last = flux[1:], flux[2:]
+    for i in range(len(last)):
+        square = ((flux[i] - middle[i] + (last[i] - middle[i])) * factor) ** 2
+        squares += square
+        fourths += square * square
+    return float(squares), 3 * float(squares) ** 2 / float(fourths)
 
 
 @lean_kernel

@@ -20,11 +20,18 @@ from monitor.prefilter.matched import Scratch
 from monitor.prefilter.noise import noise_factor
 from monitor.prefilter.template import Filters
 from monitor.records.arrays import Float32s
+from monitor.vetoes.compiled import allowed_misfit
 
 # An arrival outside the confirmer's prior is believed from this S/N.
 _DISPLACED_SNR = 7.0
-# A wide Gaussian must explain this much more chi-squared than the template does.
-_WIDE_CHI_SQUARED = 20.0
+# A wide Gaussian must explain this much more chi-squared than the template does. An ordinary pulse
+# of S/N 13 passes less than once in 100,000 times.
+_WIDE_CHI_SQUARED = 12.0
+# A broad pulse takes the place of the usual one, and comes down again at both ends. Interference
+# leaves this part of the usual pulse on top, and a step leaves one end this much of the way up.
+_LEFT_ON_TOP, _END_STEP = 0.5, 0.75
+# In units of the jitter: a pulse that far out is displaced, and counts as no further for learning.
+_FAR_JITTERS = 4.0
 _FEWEST_CENTRAL_BINS = 8
 _MEMORY = 256
 
@@ -35,6 +42,7 @@ USUAL_PULSE = np.dtype(
         ("ln_beta", "f8"),  # In cells.
         ("mismatch", "f8"),  # The energy that the template misses, over what it finds.
         ("lean", "f8"),  # The slope that it gives the window, over what the template finds.
+        ("jitter_variance", "f8"),  # In cells squared.
     ]
 )
 
@@ -74,49 +82,92 @@ def measure_pulse(
     width, ln_beta = _best_gaussian(cells, inside, filters, work)
     gaussian_snr = max(work.by_width[width] / sigma, 0.0)
 
-    excess = variance * (factor - 1)
-    floor = (
-        _ln_bf_floor(rss, slope, bins, excess, gaussian_snr * sigma)
-        - filters.gaussian_penalty[width]
-    )
-    seen["faint"] = out["faint"] = not floor > threshold_ln_bf
-    seen["wide"] = out["wide"] = (
-        usual["seen"] > 0
-        and ln_beta > usual["ln_beta"] + ln_broad_ratio
-        and gaussian_snr**2 > max(snr, 0.0) ** 2 + _WIDE_CHI_SQUARED
-    )
-    seen["snr"], seen["ln_beta"], seen["outside_prior"] = snr, ln_beta, index != inside
-    out["snr"], out["snr_on_time"] = snr, work.by_lag[lags] / sigma
-    seen["snr_on_time"] = out["snr_on_time"]
-    out["width_s"] = math.exp(ln_beta) * filters.cell_bins * out["bin_s"]
-    out["excess_variance"] = excess / gain**2
-
-    lowest, highest = matched.extremes(window, level, slope * math.sqrt(12 / bins**3) / gain)
-    seen["lowest"], seen["highest"] = lowest * gain / bin_sigma, highest * gain / bin_sigma
-    seen["flat_height"] = (flat_value - level) * gain / bin_sigma
-    seen["output"] = snr * sigma / bin_sigma
+    seen["snr"], seen["snr_on_time"] = snr, work.by_lag[lags] / sigma
+    seen["arrival"], seen["ln_beta"] = arrival - lags, ln_beta
     seen["strength"] = max(snr, gaussian_snr) * sigma / bin_sigma
-    seen["peak"] = max(seen["output"], 0.0) * filters.peak_per_snr
-    seen["chi_squared"], seen["slope"] = rss / variance, slope / bin_sigma
+    seen["peak"] = max(snr, 0.0) * sigma / bin_sigma * filters.peak_per_snr
     seen["usual_snr"], seen["usual_mismatch"] = usual["snr"], usual["mismatch"]
-    seen["usual_slope"] = usual["lean"] * seen["output"]
-    if seen["wide"]:
-        seen["snr_under_hump"] = _usual_snr_under(filters, work, width, inside) / sigma
-        seen["end_step"] = _end_step(window)
+    seen["chi_squared"] = rss / variance
+    seen["slope"] = slope / bin_sigma - usual["lean"] * seen["strength"]
+    seen["flat_height"] = (flat_value - level) * gain / bin_sigma
+    _measure_rest(window, level, slope * math.sqrt(12 / bins**3) / gain, gain / bin_sigma, seen)
+
+    excess = variance * (factor - 1)
+    floor = _ln_bf_floor(rss, slope, bins, excess, gaussian_snr * sigma)
+    seen["faint"] = not floor - filters.gaussian_penalty[width] > threshold_ln_bf
     if seen["faint"]:
         seen["central_roughness"] = _central_roughness(window, filters, noise["flat_bins"])
-    return float((arrival - lags) * filters.cell_bins)
+    other_shape_snr = math.sqrt(max(gaussian_snr**2 - _WIDE_CHI_SQUARED, 0.0))
+    seen["wide"] = (
+        usual["seen"] > 0
+        and ln_beta > usual["ln_beta"] + ln_broad_ratio
+        and other_shape_snr > max(snr, 0.0)
+        and seen["misfit"] < allowed_misfit(seen)
+        and _usual_snr_under(filters, work, width, inside) < _LEFT_ON_TOP * usual["snr"] * sigma
+        and _end_step(window) < _END_STEP
+    )
+
+    jitter_variance = max(usual["jitter_variance"], 0.25)
+    amplitude = _likeliest_snr(work.by_lag, index, sigma, jitter_variance)
+    out["amplitude"] = max(amplitude, other_shape_snr) if other_shape_snr else amplitude
+    out["displaced"] = index != inside and seen["arrival"] ** 2 > _FAR_JITTERS**2 * jitter_variance
+    out["snr"], out["faint"], out["wide"] = snr, seen["faint"], seen["wide"]
+    out["width_s"] = math.exp(ln_beta) * filters.cell_bins * out["bin_s"]
+    out["excess_variance"] = excess / gain**2
+    return float(seen["arrival"] * filters.cell_bins)
 
 
 @lean_kernel
 def learn_pulse(usual: np.void, seen: np.void) -> None:
+    """A giant pulse, or one that is far out of place, weighs no more than a fairly odd one."""
     usual["seen"] += 1
     rate, explained = 1 / min(usual["seen"], _MEMORY), seen["strength"] ** 2
     mismatch = (seen["chi_squared"] - explained - (seen["bins"] - 3)) / explained
+    mismatch = min(mismatch, 1 + 4 * usual["mismatch"])
+    offset = min(seen["arrival"] ** 2, _FAR_JITTERS**2 * max(usual["jitter_variance"], 0.25))
     usual["snr"] += rate * (seen["snr"] - usual["snr"])
     usual["ln_beta"] += rate * (seen["ln_beta"] - usual["ln_beta"])
-    usual["lean"] += rate * (min(max(seen["slope"] / seen["output"], -1.0), 1.0) - usual["lean"])
+    usual["lean"] += rate * min(max(seen["slope"] / seen["strength"], -1.0), 1.0)
     usual["mismatch"] = max(0.0, usual["mismatch"] + rate * (mismatch - usual["mismatch"]))
+    usual["jitter_variance"] += rate * (offset - usual["jitter_variance"])
+
+
+@lean_kernel
+def _likeliest_snr(by_lag: Float32s, best: int, sigma: float, jitter_variance: float) -> float:
+    """The S/N at the lag, from the centre to the `best`, where S/N^2 - (lag / jitter)^2 is highest.
+
+    The S/N on time would take a late pulse for a faint one, and the best would lift every null.
+    """
+    centre = len(by_lag) // 2
+    likeliest = float(by_lag[centre]) / sigma
+    highest = max(likeliest, 0.0) ** 2
+    for lag in range(min(best, centre), max(best, centre) + 1):
+        snr = float(by_lag[lag]) / sigma
+        score = max(snr, 0.0) ** 2 - min((lag - centre) ** 2 / jitter_variance, _DISPLACED_SNR**2)
+        if score > highest:
+            likeliest, highest = snr, score
+    return likeliest
+
+
+@lean_kernel
+def _measure_rest(window: Float32s, level: float, tilt: float, scale: float, seen: np.void) -> None:
+    """What the pulse leaves unexplained, about a line of this mean that rises by `tilt` a bin."""
+    bins = len(window)
+    edge, start = bins // 4, level - tilt * (bins - 1) / 2
+    low_early, high_early = matched.extremes(window[:edge], start, tilt)
+    low, high = matched.extremes(window[edge : bins - edge], start + tilt * edge, tilt)
+    low_late, high_late = matched.extremes(
+        window[bins - edge :], start + tilt * (bins - edge), tilt
+    )
+    seen["lowest"] = min(low_early, low, low_late) * scale
+    seen["highest_beside"] = max(high_early, high_late) * scale
+    seen["highest"] = max(high * scale, seen["highest_beside"])
+    most_noise = bins * seen["chi_squared_factor"]
+    seen["misfit"] = seen["chi_squared"] - seen["strength"] ** 2 - most_noise
+    seen["ragged"] = seen["ragged_bins"] = 0
+    if seen["misfit"] > 0:
+        power, seen["ragged_bins"] = matched.raggedness(window, scale)
+        seen["ragged"] = power - bins
 
 
 @lean_kernel

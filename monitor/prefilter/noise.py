@@ -35,6 +35,8 @@ _PLAIN_CHANGE = 1.6
 _HUM_POWER = 5.0
 # Over the power of the noise. A fainter component, in one output of a dozen, changes nothing.
 _STEADY_POWER = 0.5
+# Chance goes beyond this once in 50 million rotations.
+_CHANCE_SIGMA = 5.5
 
 
 @lean_kernel
@@ -46,7 +48,7 @@ def measure_noise(
     Returns the variance of a bin, or 0 if there is no sound window. The rest goes into `seen`.
     """
     found = work.off_pulse
-    seen["humming_windows"] = 0
+    seen["humming_windows"], before, after = 0, math.nan, math.nan
     cells, lags = len(filters.ramp), len(filters.shape_scale) // 2
     bins, count = cells * filters.cell_bins, 0
     # Where the pulse's window runs over one end of the row, the pulse also shows at the other.
@@ -56,7 +58,8 @@ def measure_noise(
         start = window_start + (step + (step >= 0)) * bins
         if low <= start <= high - bins:
             flux, out = row[start : start + bins], work.padded[lags : lags + cells]
-            rss, _, slope = to_cells(flux, state["gain"], filters, out)
+            rss, level, slope = to_cells(flux, state["gain"], filters, out)
+            before, after = level if step == -1 else before, level if step == 0 else after
             if 0 < rss < math.inf:
                 found[count, _SLOT], found[count, _RSS], found[count, _SLOPE] = slot, rss, slope
                 for k in range(3):
@@ -113,7 +116,12 @@ def measure_noise(
     seen["humming_windows"], seen["hum_is_far"] = humming if settled else 0, not near
     seen["spike_sigma"] = state["spike_sigma"]
     seen["slope_scatter"] = math.sqrt(max(state["slope_variance"], 1.0))
-    seen["ln_chi_squared_scatter"] = math.sqrt(max(state["ln_rss_variance"], 4 / bins))
+    seen["chi_squared_factor"] = math.exp(
+        _CHANCE_SIGMA * math.sqrt(max(state["ln_rss_variance"], 4 / bins))
+    )
+    seen["level_step"] = (
+        (after - before) * state["gain"] * per_sigma if math.isfinite(after - before) else 0
+    )
     return variance
 
 

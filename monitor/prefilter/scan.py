@@ -14,9 +14,9 @@ from monitor.prefilter.template import Filters
 from monitor.records.arrays import Float32s, Floats, Table
 from monitor.records.rotations import SEEN_SNR
 from monitor.vetoes.compiled import veto_of_window
-from monitor.vetoes.rules import Veto
 
-_PROBE_SNR = 10.0
+# The rules go by what is usual, so the first few pulses are learned from whatever they say.
+_FIRST_PULSES = 16
 # While the pulse shows, the rest of the rotation is looked over so soon, and then so often.
 _FIRST_LOOK, _LOOK_ROTATIONS = 512, 4096
 
@@ -30,7 +30,7 @@ def label_rows(
         row = table[i]
         row["pulse"], row["mjd"], row["segment"] = first_pulse + i, mjd[i], segment
         row["period_s"], row["bin_s"], row["faint"] = period_s, bin_s, True
-        row["snr"] = row["residual_s"] = row["width_s"] = math.nan
+        row["snr"] = row["amplitude"] = row["residual_s"] = row["width_s"] = math.nan
 
 
 @lean_kernel
@@ -95,17 +95,14 @@ def scan(
         # Nothing is learned from a fault, so the rules are asked here and not afterwards.
         out["veto"] = veto = veto_of_window(seen)
         plain = out["snr"] >= SEEN_SNR and not out["wide"]
-        if plain and (
-            veto in (Veto.NONE.value, Veto.HUM.value, Veto.NO_NEIGHBOURS.value)
-            or usual["seen"] < 16
-        ):
+        shown = plain and not veto
+        if shown or (plain and usual["seen"] < _FIRST_PULSES):
             learn_pulse(usual, seen)
-        shown = plain and veto in (Veto.NONE.value, Veto.DISPLACED.value)
         tracking.follow(track, shown, start + arrival, bins)
         if shown:
             out["arrival_bin"] = arrival
             out["residual_s"] = (start + arrival - track["zero"]) * out["bin_s"]
-        if _gather(row, window, shown, limits, work) or wants_probe(state["due"], out):
+        if _gather(row, window, shown, limits, work) or wants_probe(state, out):
             return i + 1
     return len(rows)
 
@@ -130,6 +127,7 @@ def _gather(row: Float32s, window: Float32s, shown: bool, limits: Limits, work: 
 
 
 @inlined
-def wants_probe(due: np.void, row: np.void) -> bool:
-    timed = not math.isnan(row["residual_s"])
-    return bool(row["pulse"] >= due["probe_pulse"] and timed and row["snr"] >= _PROBE_SNR)
+def wants_probe(state: np.void, row: np.void) -> bool:
+    """A self-test takes a sound pulse that is no fainter than the usual one."""
+    due, timed = row["pulse"] >= state["due"]["probe_pulse"], not math.isnan(row["residual_s"])
+    return bool(due and timed and row["snr"] >= state["usual"]["snr"])

@@ -50,10 +50,11 @@ class Prefilter:
         model: ModelSettings,
         probe_interval_s: float = 0.0,
         template: Floats | None = None,
+        probe_ratio: float = 0.0,
     ) -> None:
         self._settings, self._model, self._template = settings, model, template
         self._template_crc = None if template is None else zlib.crc32(template.tobytes())
-        self._probe_interval_s = probe_interval_s
+        self._probe_interval_s, self._probe_ratio = probe_interval_s, probe_ratio
         self._limits = Limits(
             threshold_ln_bf=model.threshold_ln_bf,
             ln_broad_ratio=math.log(settings.broad_ratio),
@@ -132,31 +133,21 @@ class Prefilter:
         """
         state = self._rehearse(sighting, rows, self._rehearse(sighting, rows, np.zeros(1, STATE)))
         self._surroundings = surroundings(rows, sighting.centre_bin, len(sighting.profile))
-        state["track"]["centre"], state["track"]["drift"], state["track"]["seen_share"] = (
-            sighting.centre_bin,
-            0,
-            1,
-        )
-        state["track"]["pulse"] = state["track"]["seen_pulse"] = pulse
-        state["track"]["lock"], state["due"]["probe_pulse"] = (
-            old["track"]["lock"] + 1,
-            old["due"]["probe_pulse"],
-        )
-        turns = np.round((sighting.centre_bin - old["track"]["centre"]) / self._nbin)
-        state["track"]["zero"] = old["track"]["zero"] + turns * self._nbin
+        track, earlier = state["track"], old["track"]
+        track["centre"], track["drift"], track["seen_share"] = sighting.centre_bin, 0, 1
+        track["pulse"] = track["seen_pulse"] = pulse
+        turns = np.round((sighting.centre_bin - earlier["centre"]) / self._nbin)
+        track["lock"], track["zero"] = earlier["lock"] + 1, earlier["zero"] + turns * self._nbin
+        state["due"]["probe_pulse"] = old["due"]["probe_pulse"]
 
     def _rehearse(self, sighting: Sighting, rows: Float32s, earlier: Table) -> Table:
         state = np.zeros(1, STATE)
-        state["track"]["centre"], state["noise"]["gain"] = sighting.centre_bin, 1 / sighting.noise
-        state["noise"]["spike_sigma"], state["noise"]["flat_bins"] = (
-            sighting.spike_sigma,
-            sighting.flat_bins,
-        )
-        state["track"]["seen_share"], state["due"]["probe_pulse"] = 1, _NEVER
-        state["noise"]["steady"], state["noise"]["steady_rows"] = (
-            earlier["noise"]["steady"],
-            earlier["noise"]["steady_rows"],
-        )
+        track, noise = state["track"], state["noise"]
+        track["centre"], track["seen_share"] = sighting.centre_bin, 1
+        noise["gain"], noise["spike_sigma"] = 1 / sighting.noise, sighting.spike_sigma
+        noise["flat_bins"], state["due"]["probe_pulse"] = sighting.flat_bins, _NEVER
+        for name in ("steady", "steady_rows"):
+            noise[name] = earlier["noise"][name]
         lock = self._lock_on(sighting.profile, state)
         table, done = _blank_table(Block(0, np.zeros(len(rows)), self._period_s, rows, 0)), 0
         windows = np.empty((len(rows), len(lock.profile)), np.float32)
@@ -193,7 +184,7 @@ class Prefilter:
                 return
             self._before, self._next_pulse = rows[done - 1], block.first_pulse + done
             state, probe = work.state[0], None
-            if wants_probe(state["due"], table[done - 1]):
+            if wants_probe(state, table[done - 1]):
                 state["due"]["probe_pulse"] = (
                     self._next_pulse + self._probe_interval_s // block.period_s
                 )
@@ -234,23 +225,17 @@ class Prefilter:
     def _regained(self, rows: Float32s) -> Sighting | None:
         """A steady thing that stood beside the pulse is not the pulse, now that it stands alone."""
         sighting, earlier = self._find(rows), self._surroundings
-        if (
-            sighting
-            and not sighting.varies
-            and earlier is not None
-            and was_among(sighting, earlier)
-        ):
-            return None
+        if sighting and not sighting.varies and earlier is not None:
+            return None if was_among(sighting, earlier) else sighting
         return sighting
 
     def _rival(self, lock: _Lock) -> Sighting | None:
         """The pulsar, if what is followed is a steady artefact that was found in its absence."""
         state, rows, bins = lock.work.state[0], lock.work.kept_rows, len(lock.profile)
-        self._surroundings = surroundings(rows, state["track"]["centre"], bins)
+        centre_bin = state["track"]["centre"]
+        self._surroundings = surroundings(rows, centre_bin, bins)
         beta_bins = math.exp(state["usual"]["ln_beta"]) * lock.filters.cell_bins
-        if not has_peak(self._surroundings, beta_bins) or varies(
-            rows, state["track"]["centre"], beta_bins
-        ):
+        if not has_peak(self._surroundings, beta_bins) or varies(rows, centre_bin, beta_bins):
             return None
         sighting = self._find(rows)
         # Its window is blank, so what is followed is not among its own surroundings.
@@ -272,16 +257,14 @@ class Prefilter:
     def _probe(self, block: Block, real: np.void, window: Float32s) -> Probe | None:
         """Measure a dimmed copy of this rotation, with a copy of the state."""
         assert self._lock is not None
-        row, bins = dimmed_row(block.flux[0], real, window), len(window)
+        snr = self._probe_ratio * self._lock.work.state[0]["usual"]["snr"]
+        row, bins = dimmed_row(block.flux[0], real, window, snr), len(window)
         if row is None:
             return None
         middle = (len(row) - bins) // 2
         state = self._lock.work.state.copy()
-        state["track"]["centre"], state["due"]["kept"], state["track"]["seen_share"] = (
-            middle + bins // 2,
-            0,
-            1,
-        )
+        state["track"]["centre"], state["track"]["seen_share"] = middle + bins // 2, 1
+        state["due"]["kept"] = 0
         work = self._lock.work._replace(state=state, profile_sum=np.zeros(bins, np.float32))
         table, windows = _blank_table(block), np.empty((1, bins), np.float32)
         self._scan(_NO_ROW, row[None], _NO_ROW, 0, table, windows, work)

@@ -4,9 +4,6 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import Literal
 
-ADJACENT_ROTATIONS = 20
-"""Events up to this far apart count as one, if nothing between them could be seen."""
-
 
 class Level(IntEnum):
     NONE = 0

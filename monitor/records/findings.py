@@ -1,5 +1,6 @@
 """What the pipeline finds."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
@@ -36,10 +37,12 @@ class Event:
     excess_variance: float
     flux: Float32s
     """The windows of this rotation (the middle row) and of its neighbours; NaN where missing."""
+    flux_ratio: float = math.nan
+    rarity: float = math.nan
 
     @property
     def counts(self) -> bool:
-        """Whether it goes into the rate."""
+        """Whether it is an event: a null or a quasi-null with no veto."""
         return not self.veto and self.kind != Status.BROAD
 
 
@@ -62,7 +65,7 @@ class Specimen:
 
 @dataclass(frozen=True)
 class LateVeto:
-    """An event that had passed, and is vetoed by what came after it."""
+    """A dip or an event that had passed, and is vetoed by what came after it."""
 
     pulse: int
     veto: "Veto"

@@ -8,11 +8,15 @@ from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
+from numpy.typing import NDArray
 
 from monitor.records.arrays import Float32s, Floats, Table
+from monitor.records.depths import DIP_RARITY
 
 SEEN_SNR = 5.0
 """Noise alone reaches this, at the best arrival time, a few times in a million."""
+EMPTY_SNR = 3.0
+"""A rotation with a lower amplitude may hold no pulse at all."""
 
 
 class Status(IntEnum):
@@ -57,7 +61,7 @@ MEASUREMENT = np.dtype(
         ("residual_s", "f8"),  # Arrival time, less that of the first pulses. NaN if too faint.
         ("excess_variance", "f8"),  # Of a bin, to stand for correlated noise; 0 if it is white.
         ("snr", "f4"),  # At the best arrival time.
-        ("snr_on_time", "f4"),  # At the expected one: 0 on average where there is no pulse.
+        ("amplitude", "f4"),  # The S/N at the likeliest one: 0 on average if there is no pulse.
         ("arrival_bin", "f4"),  # In the window.
         ("width_s", "f4"),  # The beta of the best single Gaussian.
         ("ln_noise", "f4"),  # Of the off-pulse scatter of a bin.
@@ -67,6 +71,7 @@ MEASUREMENT = np.dtype(
         ("lock", "i4"),  # Changes with the template, which may shift the residuals.
         ("faint", "?"),  # The confirmer might find an event.
         ("wide", "?"),
+        ("displaced", "?"),  # It came much further from its place than its jitter explains.
         ("veto", "u1"),
     ],
     align=True,
@@ -104,6 +109,12 @@ VERDICT = np.dtype(
         ("snr", "f4"),
         ("width_s", "f4"),
         ("ln_bf", "f4"),  # NaN where the prefilter spared the confirmer.
+        ("flux_ratio", "f4"),  # Its amplitude over `usual_snr`.
+        ("rarity", "f4"),  # The chance that an ordinary pulse is so faint. NaN if it cannot count.
+        ("usual_snr", "f4"),  # The median amplitude of its neighbours.
+        ("ln_scatter", "f4"),  # Of the energy of ordinary pulses.
+        ("event_ratio", "f4"),  # A pulse with less than this flux ratio would be an event,
+        ("event_rarity", "f4"),  # as an ordinary one is with this chance.
         ("segment", "i4"),
         ("lock", "i4"),
         ("status", "u1"),
@@ -111,11 +122,27 @@ VERDICT = np.dtype(
     ],
     align=True,
 )
+DEPTH_COLUMNS = ("flux_ratio", "rarity", "usual_snr", "ln_scatter", "event_ratio", "event_rarity")
+
+
+def is_dip(verdicts: Table) -> NDArray[np.bool_]:
+    """Whether each counts at some depth. The filter misses most of a broad pulse's energy."""
+    rare = verdicts["rarity"] <= np.float64(DIP_RARITY)
+    return np.asarray(rare & (verdicts["usual_snr"] > 0) & (verdicts["status"] != Status.BROAD))
+
+
+def blank_verdicts(count: int) -> Table:
+    """With nothing measured in their flux."""
+    verdicts = np.zeros(count, VERDICT)
+    for name in ("snr", "width_s", "ln_bf", *DEPTH_COLUMNS):
+        verdicts[name] = np.nan
+    return verdicts
 
 
 def missing_verdict(previous: np.void, pulse: int, mjd: float) -> Table:
-    verdict = np.array([previous], VERDICT)
+    verdict = blank_verdicts(1)
+    for name in ("period_s", "segment", "lock"):
+        verdict[name] = previous[name]
     verdict["pulse"], verdict["mjd"], verdict["decided_mjd"] = pulse, mjd, mjd
-    verdict["status"], verdict["veto"], verdict["live_ns"] = Status.MISSING, 0, 0
-    verdict["snr"] = verdict["width_s"] = verdict["ln_bf"] = verdict["residual_s"] = np.nan
+    verdict["status"], verdict["residual_s"] = Status.MISSING, np.nan
     return verdict

@@ -66,3 +66,8 @@ class Fit:
     tau_s: float
     tau_error_s: float
     best: Shapelet
+
+
+def is_detection(ln_bf: float | None) -> bool:
+    """If the null model is preferred, the fit's width and arrival time are those of the noise."""
+    return ln_bf is not None and ln_bf > 0

@@ -1,4 +1,4 @@
-"""What the prefilter measures in the window about one pulse, for the vetoes to judge."""
+"""What is measured in and about one rotation, for the vetoes to judge."""
 
 import numpy as np
 
@@ -16,30 +16,69 @@ WINDOW = np.dtype(
         # The pulse. Heights and outputs are in sigma of one bin, with a line fitted out.
         ("snr", "f8"),
         ("snr_on_time", "f8"),
-        ("ln_beta", "f8"),  # Its width, in the prefilter's cells.
-        ("output", "f8"),  # The template's. It is the S/N unless the noise is correlated.
+        ("arrival", "f8"),  # From the centre, in the prefilter's cells.
+        ("ln_beta", "f8"),  # Its width, likewise.
         ("strength", "f8"),  # The root of the chi-squared that the best filter explains.
         ("peak", "f8"),  # The height that the template has at this S/N.
         ("faint", "?"),
         ("wide", "?"),
-        ("outside_prior", "?"),
-        ("snr_under_hump", "f8"),  # Of the template, fitted together with a wide Gaussian.
-        ("end_step", "f8"),  # Between the window's ends, over the height of its middle.
         ("central_roughness", "f8"),  # From bin to bin at the pulse's peak, over the window's.
         # The rest of the window.
         ("chi_squared", "f8"),
-        ("highest", "f8"),
+        ("misfit", "f8"),  # The part of it that neither the pulse nor the noise can explain.
+        ("ragged", "f8"),  # The part of it that changes from bin to bin, beyond the noise,
+        ("ragged_bins", "f8"),  # and over how many bins that is spread.
         ("lowest", "f8"),
-        ("slope", "f8"),  # The output of a ramp of unit norm.
+        ("highest", "f8"),
+        ("highest_beside", "f8"),  # In the window's first and last quarters.
+        ("slope", "f8"),  # The output of a ramp of unit norm, less that of a usual pulse.
+        # The windows beside it.
+        ("level_step", "f8"),  # From the one before to the one after; 0 if either is missing.
         ("humming_windows", "i8"),
-        ("hum_is_far", "?"),  # It is not just in the two windows next to the pulse's.
+        ("hum_is_far", "?"),  # It is not just in those two.
         # What is usual.
         ("usual_snr", "f8"),
         ("usual_mismatch", "f8"),  # The chi-squared that the filters miss, over what they explain.
-        ("usual_slope", "f8"),  # What a usual pulse of this S/N gives the window.
         ("slope_scatter", "f8"),
-        ("ln_chi_squared_scatter", "f8"),
-        ("spike_sigma", "f8"),  # No bin of this noise strays so far.
+        ("chi_squared_factor", "f8"),  # Noise is never so many times over or under its mean.
+        ("spike_sigma", "f8"),  # No bin of it strays so far.
+    ],
+    align=True,
+)
+
+SIDE = np.dtype(
+    [
+        ("absent", "i8"),  # The rotations next to it that show no pulse,
+        ("absent_snr", "f8"),  # with the sum of their amplitudes.
+        ("pulses", "i8"),  # The neighbours beyond those,
+        ("displaced", "i8"),
+        ("snr", "f8"),  # with their mean amplitude,
+        ("shoulder_snr", "f8"),  # and that of the nearest few.
+        ("ln_noise", "f8"),
+        ("fault", "i8"),  # The veto of a rotation close by.
+    ],
+    align=True,
+)
+
+NEIGHBOURHOOD = np.dtype(
+    [
+        ("before", SIDE),
+        ("after", SIDE),
+        ("amplitude", "f8"),
+        ("absent", "?"),
+        ("wide", "?"),
+        ("ln_noise", "f8"),
+        ("ln_noise_tolerance", "f8"),
+        ("locked_rotations", "i8"),  # Since the pulse was last found anew.
+        # The ordinary pulses.
+        ("usual_snr", "f8"),  # Their median over the last few dozen rotations,
+        ("typical_snr", "f8"),  # and over thousands.
+        ("ln_spread", "f8"),  # The scatter of their amplitudes, noise included.
+        ("null_rarity", "f8"),  # The chance that one is as faint as a null may seem.
+        ("may_be_event", "?"),  # Whether this one is rare enough.
+        # The settings.
+        ("lost_rotations", "i8"),
+        ("min_snr", "f8"),
     ],
     align=True,
 )

@@ -2,10 +2,24 @@
 
 from typing import Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, NonNegativeInt, model_validator
 
 from monitor.records.arrays import DAY_S
+from monitor.records.depths import RARITIES
 from monitor.settings.load import RelativePath, Section
+
+
+class DipCounts(Section):
+    usual_snr: float = Field(gt=0)
+    """The median S/N at which they were counted."""
+    live_seconds: float = Field(gt=0)
+    """The live time at that S/N."""
+    counts: tuple[NonNegativeInt, ...] = Field(min_length=len(RARITIES), max_length=len(RARITIES))
+    """The dips that reached each of the ten rungs, from the shallowest."""
+    events: int = Field(0, ge=0)
+    """The events among them."""
+    broad: int = Field(0, ge=0)
+    """The broad pulses in that time."""
 
 
 class BackgroundSettings(Section):
@@ -13,10 +27,16 @@ class BackgroundSettings(Section):
     """Events seen in quiet times before this monitor started. The default is the paper's."""
     live_seconds: float = Field(1200.0, gt=0)
     """The live time in which they were seen."""
+    assume_lognormal: bool = False
+    """Take that time to have had just the dips that log-normal pulses give. Real pulses give more,
+    so this is for simulations."""
     survey: RelativePath | None = None
-    """The results folder of a survey, whose events and live time are added to those above."""
+    """The results folder of a survey, whose counts at every depth are added to these."""
+    dips: tuple[DipCounts, ...] = ()
+    """A list of further counts from quiet times, at every depth. A survey fills it in."""
     delay_s: float = Field(6 * 3600.0, ge=0)
-    """The monitor's own history joins the background once this much live time has followed it."""
+    """The monitor's own history joins the background once this much live time has followed it,
+    or a sixth of all the live time that it knows of, if that is less."""
 
 
 class AlertSettings(Section):
@@ -28,9 +48,9 @@ class AlertSettings(Section):
     glitch_far_hz: float = Field(1 / (365.25 * DAY_S), gt=0, le=1e-4)
     """That of `glitch`: once a year."""
     longest_burst_s: float = Field(6 * 3600.0, gt=0)
-    """Events further apart than this are never taken as one burst."""
+    """Faint pulses further apart than this are never taken as one burst."""
     quiet_s: float = Field(3600.0, gt=0)
-    """An alert ends this long after its last event, or after a glitch was found."""
+    """An alert ends this long after its last unusual pulse, or after a glitch was found."""
 
     @model_validator(mode="after")
     def _check_order(self) -> Self:

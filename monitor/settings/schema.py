@@ -119,9 +119,10 @@ class PrefilterSettings(Section):
 
 class ModelSettings(Section):
     threshold_ln_bf: float = 1.0
-    """A pulse with ln B below this is an event."""
+    """A pulse with ln B below this is an event, wherever such pulses are rare."""
     full_null_ln_bf: float = -8.0
-    """An event below this is a `full_null`, and otherwise a `quasi_null`."""
+    """An event below this is a `full_null`, and otherwise a `quasi_null`. With under 8192 bins
+    in a rotation it is raised, for a rotation that shows no pulse."""
     window_turns: float = Field(0.2, ge=0.1, le=0.3)
     """The part of a rotation, centred on the pulse, that is fitted."""
     orders: int = Field(6, ge=1, le=MAX_ORDERS)
@@ -159,14 +160,17 @@ class ConfirmSettings(Section):
     """Give every pulse its Bayes factor, and not only the prefilter's candidates."""
     lost_rotations: int = Field(20, ge=1, le=1000)
     """A longer run of absent pulses is lost signal."""
-    min_snr: float = Field(10.0, ge=0)
-    """Below this usual S/N the source is too faint."""
+    min_snr: float = Field(0.0, ge=0)
+    """Below this median S/N nothing is live time, even if a null could be told."""
     standout_sigma: float = Field(5.0, ge=0)
-    """How far below the scatter of its neighbours an event must lie."""
+    """A pulse that lies so far below its neighbours is an event, whatever its ln B. With 0,
+    only a low ln B makes an event."""
     hindsight_s: float = Field(10.0, ge=0)
     """An event is vetoed after all if the signal is lost within this time of it."""
     self_test_s: float = Field(300.0, ge=0)
     """The data time between self-tests; 0 for none."""
+    self_test_ratio: float = Field(0.1, ge=0, lt=1)
+    """The part of the usual flux to which a self-test dims its pulse."""
 
 
 class HttpSettings(Section):

@@ -111,12 +111,6 @@ def posterior_of(
     return posterior
 
 
-def rough_ln_bf(flux: Float32s, bin_s: float, prior: Prior, excess_variance: float) -> float:
-    """From the first map alone, at a tenth of the cost: good to about 1. NaN with no posterior."""
-    posed = pose(flux, bin_s, prior, excess_variance)
-    return ln_sum(grid.first_cells(posed[0])[:, LN_MASS]) if posed else math.nan
-
-
 def pose(
     flux: Floats | Float32s, bin_s: float, prior: Prior, excess_variance: float = 0.0
 ) -> tuple[Problem, float] | None:

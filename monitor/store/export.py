@@ -10,6 +10,7 @@ from typing import Any, TextIO
 
 from monitor.store.reader import Results
 from monitor.store.tables import columns_of, rows_of
+from monitor.vetoes.rules import Veto
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _FRAME_ROWS = 1 << 16
@@ -28,7 +29,7 @@ _TEXT = {
 }
 _WHOLE = {"pulse", "live", "rotations", "record_number"}
 # The table layout has strings of one length, fixed before the first row is written.
-_PULSES_TEXT_BYTES = {"status": 12, "veto": 48}
+_PULSES_TEXT_BYTES = {"status": 12, "veto": max(len(veto.reason) for veto in Veto)}
 
 
 def write_csv(results: Results, table: str, file: TextIO) -> None:

@@ -9,10 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from monitor.errors import InputError
-from monitor.records.alerts import ADJACENT_ROTATIONS, Alert
+from monitor.records.alerts import Alert
 from monitor.records.arrays import DAY_S, Table, join
+from monitor.records.depths import are_adjacent
 from monitor.records.rotations import Status
 from monitor.store import schema
+from monitor.store.migration import format_of, view_format_1
 from monitor.store.rows import Row, alert_of
 from monitor.vetoes.rules import Veto
 
@@ -21,6 +23,11 @@ LONGEST_LISTED_GAP = 100_000
 _BATCH_ROTATIONS = 1 << 15
 
 PULSES = np.dtype([*schema.ROTATION.descr, ("rotations", "<i8")])
+# By the length of a page's records, the bytes that bring each up to date.
+_ADDED = {
+    schema.FORMAT_1_ROTATION.itemsize: np.full(2, np.nan, "<f4").tobytes(),
+    schema.ROTATION.itemsize: b"",
+}
 _VETOES = {veto.reason: veto for veto in Veto}
 
 
@@ -34,7 +41,8 @@ def open_results(folder: Path) -> Iterator["Results"]:
     uri = f"{path.absolute().as_uri()}?{'immutable=1' if at_rest else 'mode=ro'}"
     try:
         with closing(sqlite3.connect(uri, uri=True)) as connection:
-            schema.check(connection, path)
+            if format_of(connection, path) == 1:
+                view_format_1(connection)
             connection.execute("BEGIN")  # All that is read then belongs to one moment.
             yield Results(connection)
     except sqlite3.Error as error:
@@ -54,22 +62,20 @@ class Results:
         return [alert_of(row) for row in self.rows("SELECT * FROM alerts ORDER BY number")]
 
     def event_runs(self) -> list[Row]:
-        """The first event of each run of counted ones. A run is one event in the rate.
-
-        Only live time parts two events that lie within a few rotations of each other.
-        """
+        """The first event of each run of adjacent ones. A run is one event in the rate."""
         query = (
-            "SELECT pulse, mjd, live_s, period_s, pulse - lag(pulse) OVER earlier AS rotations,"
-            " live_s - lag(live_s) OVER earlier AS waited_s"
-            " FROM events WHERE veto = '' AND kind != 'broad' WINDOW earlier AS (ORDER BY pulse)"
+            "SELECT pulse, mjd, live_s, period_s, usual_snr, rarity FROM events"
+            " WHERE veto = '' AND kind != 'broad' ORDER BY pulse"
         )
-        return [
-            row
-            for row in self.rows(query)
-            if row["rotations"] is None
-            or row["rotations"] > ADJACENT_ROTATIONS
-            or row["waited_s"] > 1.5 * row["period_s"]
-        ]
+        events = list(self.rows(query))
+        places = [(event["pulse"], event["live_s"], event["period_s"]) for event in events]
+        table = np.array(places, [("pulse", "i8"), ("live_s", "f8"), ("period_s", "f8")])
+        firsts = set(first_of_each_run(table)["pulse"].tolist())
+        return [event for event in events if event["pulse"] in firsts]
+
+    def dips(self) -> Table:
+        """Of dtype `schema.DIP`."""
+        return np.fromiter(self._db.execute("SELECT * FROM dips ORDER BY pulse"), schema.DIP)
 
     def time_by_cause(self) -> dict[str, tuple[int, float]]:
         """Rotations and seconds, by the causes in `tallies`. The most come first."""
@@ -89,10 +95,10 @@ class Results:
     def _batches(self) -> Iterator[tuple[int, Table]]:
         pages: list[Table] = []
         first = count = 0
-        query = "SELECT first_pulse, last_pulse, records FROM pages ORDER BY 1"
-        for pulse, last_pulse, blob in self._db.execute(query):
+        query = "SELECT first_pulse, last_pulse, records, record_bytes FROM pages ORDER BY 1"
+        for pulse, last_pulse, blob, record_bytes in self._db.execute(query):
             first = first if pages else pulse
-            pages.append(_records_of(blob, pulse, last_pulse))
+            pages.append(_records_of(blob, record_bytes, pulse, last_pulse))
             count += len(pages[-1])
             if count >= _BATCH_ROTATIONS:
                 yield first, join(pages)
@@ -109,10 +115,26 @@ class Results:
                 row["status"], row["veto"], row["live"] = Status.VETOED, _VETOES[reason], False
 
 
-def _records_of(blob: object, first_pulse: int, last_pulse: int) -> Table:
+def first_of_each_run(faint: Table) -> Table:
+    """Of pulses in order, with the columns `pulse`, `live_s` and `period_s`."""
+    first = np.ones(len(faint), bool)
+    live_rotations = np.diff(faint["live_s"]) / faint["period_s"][1:]
+    first[1:] = np.logical_not(are_adjacent(np.diff(faint["pulse"]), live_rotations))
+    return faint[first]
+
+
+def up_to_date(records: bytes, record_bytes: int) -> bytes:
+    """A page of any format, as records of dtype `schema.ROTATION`."""
+    if not (added := _ADDED[record_bytes]):
+        return records
+    old = np.frombuffer(records, np.uint8).reshape(-1, record_bytes)
+    return np.hstack([old, np.tile(np.frombuffer(added, np.uint8), (len(old), 1))]).tobytes()
+
+
+def _records_of(blob: object, record_bytes: int, first_pulse: int, last_pulse: int) -> Table:
     """SQLite checks its own structure, but not what a blob holds."""
-    if isinstance(blob, bytes) and blob and len(blob) % schema.ROTATION.itemsize == 0:
-        records = np.frombuffer(blob, schema.ROTATION)
+    if isinstance(blob, bytes) and blob and record_bytes in _ADDED and not len(blob) % record_bytes:
+        records = np.frombuffer(up_to_date(blob, record_bytes), schema.ROTATION)
         pulses = records["pulse"]
         ordered = first_pulse <= pulses[0] and (pulses[:-1] < pulses[1:]).all()
         known = records["status"].max() < len(Status) and records["veto"].max() < len(Veto)
@@ -134,7 +156,8 @@ def _with_gaps(present: Table, previous: np.void | None, first_pulse: int) -> It
         gap["mjd"] = (
             known["mjd"] + (gap["pulse"] - known["pulse"]) * float(known["period_s"]) / DAY_S
         )
-        gap["snr"] = gap["residual_s"] = gap["width_s"] = gap["ln_bf"] = np.nan
+        for name in ("snr", "residual_s", "width_s", "ln_bf", "flux_ratio", "rarity"):
+            gap[name] = np.nan
         gap["status"] = Status.MISSING
         pieces += [present[done:i], gap]
         done, listed = i, listed + len(gap)

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from monitor.records.alerts import Alert, Level, SpinUp
-from monitor.records.arrays import Table
+from monitor.records.arrays import Floats, Table
 from monitor.records.chunks import OBSERVATION_GAP_S
+from monitor.records.depths import Sensitivity, band_of
 from monitor.records.findings import Event
 from monitor.records.follow_up import Case
-from monitor.records.rotations import Status
-from monitor.store.schema import BETWEEN, LIVE, MISSING, NO_FLUX, ROTATION
+from monitor.records.rotations import Status, is_dip
+from monitor.store.schema import BETWEEN, DIP, LIVE, MISSING, NO_FLUX, ROTATION
 from monitor.vetoes.rules import Veto
 
 Row = dict[str, Any]
@@ -44,6 +45,7 @@ def page_row(verdicts: Table, first_pulse: int, recorded_s: float) -> Row:
         "last_mjd": float(verdicts["mjd"][-1]),
         "recorded_s": recorded_s,
         "records": records.tobytes(),
+        "record_bytes": ROTATION.itemsize,
     }
 
 
@@ -69,6 +71,30 @@ def tally_rows(verdicts: Table, first_pulse: int) -> Iterator[tuple[int, str, in
                 yield hour, name, count, int(skipped[gaps] @ period_ns[gaps])
 
 
+def sensitivity_rows(verdicts: Table) -> Iterator[tuple[float, ...]]:
+    live = ((verdicts["live_ns"] > 0) & (verdicts["usual_snr"] > 0)).nonzero()[0]
+    if not len(live):
+        return
+    hours = np.floor(verdicts["mjd"][live] * 24).astype(np.int64)
+    bands = band_of(verdicts["usual_snr"][live])
+    for hour in np.unique(hours).tolist():
+        rows, cells = live[hours == hour], bands[hours == hour]
+        rotations = np.bincount(cells)
+        sums = [
+            np.bincount(cells, verdicts[name][rows]) for name in ("live_ns", *Sensitivity._fields)
+        ]
+        for band in rotations.nonzero()[0].tolist():
+            yield hour, band, int(rotations[band]), *(float(column[band]) for column in sums)
+
+
+def dip_rows(verdicts: Table, live_s: Floats) -> Iterator[tuple[float, ...]]:
+    rows = is_dip(verdicts).nonzero()[0]
+    columns = (
+        live_s[rows] if name == "live_s" else verdicts[name][rows] for name in DIP.names or ()
+    )
+    return zip(*(column.tolist() for column in columns), strict=True)
+
+
 def event_row(event: Event, live_s: float) -> Row:
     fit = event.fit
     return {
@@ -91,6 +117,8 @@ def event_row(event: Event, live_s: float) -> Row:
         "best_fit": fit and json.dumps(asdict(fit.best)),
         "window_bins": event.flux.shape[1],
         "flux": event.flux.astype("<f4").tobytes(),
+        "flux_ratio": event.flux_ratio,
+        "rarity": event.rarity,
     }
 
 

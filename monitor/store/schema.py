@@ -6,13 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from monitor.errors import InputError
-
 FILE_NAME = "results.sqlite"
-FORMAT_VERSION = 1
-_APPLICATION_ID = int.from_bytes(b"GLMN")
+FORMAT_VERSION = 2
+APPLICATION_ID = int.from_bytes(b"GLMN")
 
-ROTATION = np.dtype(
+FORMAT_1_ROTATION = np.dtype(
     [
         ("pulse", "<i8"),
         ("mjd", "<f8"),
@@ -26,16 +24,47 @@ ROTATION = np.dtype(
         ("live", "?"),
     ]
 )
+ROTATION = np.dtype([*FORMAT_1_ROTATION.descr, ("flux_ratio", "<f4"), ("rarity", "<f4")])
 """One record of a page. A row of SQL for each rotation would cost more than the whole pipeline."""
+
+DIP = np.dtype(
+    [("pulse", "i8")]
+    + [(name, "f8") for name in ("mjd", "live_s", "period_s", "flux_ratio", "rarity", "usual_snr")]
+)
+"""A row of `dips`."""
 
 LIVE, MISSING, BETWEEN, NO_FLUX = "live", "missing", "between observations", "arrival times only"
 """The causes in `tallies` that are not a veto's reason."""
 
+TABLES_SINCE_FORMAT_2 = """
+-- Each pulse that counts at some depth, events too. A late veto takes it out.
+CREATE TABLE dips (
+    pulse INTEGER PRIMARY KEY,
+    mjd REAL NOT NULL,
+    live_s REAL NOT NULL,  -- All the live time up to here.
+    period_s REAL NOT NULL,
+    flux_ratio REAL NOT NULL,
+    rarity REAL NOT NULL,
+    usual_snr REAL NOT NULL
+);
+-- What could be seen in each hour's live rotations. The last four columns are sums over them.
+CREATE TABLE sensitivity (
+    hour INTEGER NOT NULL,
+    band INTEGER NOT NULL,  -- floor(200 / usual_snr), and at most 31.
+    rotations INTEGER NOT NULL,
+    nanoseconds INTEGER NOT NULL,
+    usual_snr REAL NOT NULL,
+    ln_scatter REAL NOT NULL,
+    event_ratio REAL NOT NULL,
+    event_rarity REAL NOT NULL,
+    PRIMARY KEY (hour, band)
+) WITHOUT ROWID;
+"""
 _SCHEMA = f"""
 PRAGMA auto_vacuum = INCREMENTAL;
 PRAGMA journal_mode = WAL;
 BEGIN;
-PRAGMA application_id = {_APPLICATION_ID};
+PRAGMA application_id = {APPLICATION_ID};
 PRAGMA user_version = {FORMAT_VERSION};
 
 -- Each start of a command that wrote here.
@@ -54,7 +83,8 @@ CREATE TABLE pages (
     last_pulse INTEGER NOT NULL,
     last_mjd REAL NOT NULL,
     recorded_s REAL NOT NULL,  -- The length of all the records so far, removed ones too.
-    records BLOB NOT NULL
+    records BLOB NOT NULL,
+    record_bytes INTEGER NOT NULL
 );
 -- What became of each hour's rotations. It outlasts the pages.
 CREATE TABLE tallies (
@@ -83,7 +113,9 @@ CREATE TABLE events (
     excess_variance REAL,
     best_fit TEXT,  -- JSON: tau_s (after the start of the window), beta_s and coefficients.
     window_bins INTEGER NOT NULL,
-    flux BLOB NOT NULL  -- Little-endian float32, rotations by bins; the event's is the middle one.
+    flux BLOB NOT NULL,  -- Little-endian float32, rotations by bins; the event's is the middle one.
+    flux_ratio REAL,
+    rarity REAL
 );
 -- A sampler's second opinion on an event.
 CREATE TABLE follow_ups (
@@ -145,6 +177,7 @@ CREATE TABLE self_tests (
 );
 -- The parts of the pipeline's state, as of the last page.
 CREATE TABLE snapshot (part TEXT PRIMARY KEY, value TEXT NOT NULL);
+{TABLES_SINCE_FORMAT_2}
 COMMIT;
 """
 
@@ -157,15 +190,3 @@ def create(path: Path) -> None:
     with closing(sqlite3.connect(draft)) as connection:
         connection.executescript(_SCHEMA)
     draft.replace(path)
-
-
-def check(connection: sqlite3.Connection, path: Path) -> None:
-    (application,) = connection.execute("PRAGMA application_id").fetchone()
-    (version,) = connection.execute("PRAGMA user_version").fetchone()
-    if application != _APPLICATION_ID:
-        raise InputError(f"{path}: glitch-monitor did not write it; name another folder")
-    if version > FORMAT_VERSION:
-        raise InputError(
-            f"{path}: it has format {version}, and this release reads up to {FORMAT_VERSION}; "
-            "upgrade glitch-monitor"
-        )

@@ -11,9 +11,9 @@ from monitor.store.reader import Results
 from monitor.vetoes.rules import Veto
 
 COLUMNS = {
-    "pulses": "pulse mjd status snr residual_s ln_bf width_s veto live rotations",
+    "pulses": "pulse mjd status snr residual_s ln_bf width_s veto live rotations flux_ratio rarity",
     "events": "pulse mjd kind ln_bf beta_s veto beta_error_s arrival_s arrival_error_s snr "
-    "usual_snr live_s",
+    "usual_snr live_s flux_ratio rarity",
     "alerts": "id level type mjd far_hz delta_nu_over_nu delta_nu_over_nu_error epoch_mjd "
     "epoch_error_s record_number state trigger_mjd summary",
     "follow_ups": "pulse sampler outcome ln_bf ln_bf_error beta_s beta_error_s note",
@@ -36,7 +36,8 @@ def rows_of(results: Results, table: str) -> Iterator[tuple[Any, ...]]:
         for batch in results.pulses():
             yield from zip(*(_plain(batch, name) for name in columns), strict=True)
     else:
-        for row in results.rows(f"SELECT {', '.join(columns)} FROM {table} ORDER BY rowid"):
+        order = "number" if table == "alerts" else "pulse"
+        for row in results.rows(f"SELECT {', '.join(columns)} FROM {table} ORDER BY {order}"):
             yield tuple(row.values())
 
 

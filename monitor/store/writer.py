@@ -14,10 +14,12 @@ from typing import Any
 from monitor import __version__
 from monitor.errors import InputError
 from monitor.records.arrays import Table
+from monitor.records.depths import Sensitivity
 from monitor.records.findings import Findings, merge
 from monitor.records.follow_up import Case, FollowUp
 from monitor.settings.schema import Settings
 from monitor.store import rows, schema
+from monitor.store.migration import format_of, upgrade_format_1
 from monitor.store.retention import remove_pages
 
 _NO_ROOM = ("SQLITE_FULL", "SQLITE_IOERR_WRITE")
@@ -55,8 +57,10 @@ def open_store(folder: Path, run: Run, resume: bool = False) -> Iterator["Writer
             if not path.exists():
                 schema.create(path)
             connection = stack.enter_context(closing(sqlite3.connect(path, isolation_level=None)))
-            schema.check(connection, path)
+            version = format_of(connection, path)
             _check_free(connection, folder, run.command if resume else None)
+            if version == 1:
+                upgrade_format_1(connection)
             writer = Writer(connection, run)
         except OSError as error:
             raise InputError(f"{folder}: cannot keep results there: {error.strerror}") from error
@@ -199,16 +203,26 @@ class Writer:
             " nanoseconds = nanoseconds + excluded.nanoseconds",
             rows.tally_rows(verdicts, self._next_pulse),
         )
+        sums = ("rotations", "nanoseconds", *Sensitivity._fields)
+        self._db.executemany(
+            "INSERT INTO sensitivity VALUES (?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE SET "
+            + ", ".join(f"{name} = {name} + excluded.{name}" for name in sums),
+            rows.sensitivity_rows(verdicts),
+        )
 
     def _write_findings(self, findings: Findings) -> None:
-        pulses, live_ns = findings.verdicts["pulse"], findings.verdicts["live_ns"]
+        verdicts = findings.verdicts
+        live_s = (self._live_ns + verdicts["live_ns"].cumsum()) / 1e9
         for event in findings.events:
-            total_ns = self._live_ns + int(live_ns[pulses <= event.pulse].sum())
-            self._insert("events", rows.event_row(event, total_ns / 1e9))
+            passed = verdicts["pulse"].searchsorted(event.pulse, "right")
+            until_s = live_s[passed - 1] if passed else self._live_ns / 1e9
+            self._insert("events", rows.event_row(event, until_s))
+        query = "INSERT INTO dips VALUES (?, ?, ?, ?, ?, ?, ?)"
+        self._db.executemany(query, rows.dip_rows(verdicts, live_s))
         for late in findings.late_vetoes:
-            self._db.execute(
-                "UPDATE events SET veto = ? WHERE pulse = ?", (late.veto.reason, late.pulse)
-            )
+            query = "UPDATE events SET veto = ? WHERE pulse = ?"
+            self._db.execute(query, (late.veto.reason, late.pulse))
+            self._db.execute("DELETE FROM dips WHERE pulse = ?", (late.pulse,))
         for test in findings.self_tests:
             self._insert("self_tests", vars(test))
         for specimen in findings.specimens:

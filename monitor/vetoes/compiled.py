@@ -31,4 +31,7 @@ def _no_veto(record: np.void) -> int:
 for _, function in inspect.getmembers(rules, inspect.isfunction):
     inlined(function)
 
+allowed_misfit = rules.allowed_misfit
 veto_of_window = _first_of(rules.WINDOW_RULES)
+veto_of_run = _first_of(rules.RUN_RULES)
+veto_of_neighbours = _first_of(rules.NEIGHBOUR_RULES)

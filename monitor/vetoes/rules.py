@@ -2,6 +2,10 @@
 
 To add a veto, give it a number and a reason, write its rule, and put the rule in a list at the
 end of this file. A rule is a plain function of one record, which numba must be able to compile.
+
+A pulsar only adds flux, and only about its own phase. There it may do anything: be bright, narrow,
+early, wide or double. So an odd shape is a fault only if no pulsar could make it, or if it may be
+what made the pulse seem faint.
 """
 
 import math
@@ -11,7 +15,8 @@ from typing import Self
 
 import numpy as np
 
-from monitor.records.rotations import SEEN_SNR
+from monitor.records.depths import DIP_RARITY
+from monitor.records.rotations import EMPTY_SNR, SEEN_SNR
 
 
 class Veto(IntEnum):
@@ -34,6 +39,7 @@ class Veto(IntEnum):
     NO_NEIGHBOURS = 14, "next to a gap or an end of the data"
     WEAK_PULSE = 15, "within the usual scatter of weak pulses"
     TOO_VARIABLE = 16, "source too faint for how much its pulses vary"
+    OBSCURED = 17, "faint pulse in a cluttered window"
 
     reason: str
 
@@ -50,6 +56,9 @@ class Veto(IntEnum):
 Rule = tuple[Veto, Callable[[np.void], bool]]
 
 
+# Faults that show in the window itself. Each rule takes a record of dtype WINDOW.
+
+
 def is_not_finite(window: np.void) -> bool:
     return not window["finite"]
 
@@ -59,8 +68,9 @@ def is_zeroed(window: np.void) -> bool:
 
 
 def is_saturated(window: np.void) -> bool:
-    clipped_pulse = window["noisy"] and window["flat_height"] > window["peak"] / 2
-    clipped_pulse = clipped_pulse and not (window["faint"] or window["wide"])
+    """A bright pulse with a clipped top is still a pulse."""
+    plain = window["noisy"] and not (window["faint"] or window["wide"])
+    clipped_pulse = plain and window["flat_height"] > window["peak"] / 2
     return bool(window["flat"] and window["flat_is_extreme"] and not clipped_pulse)
 
 
@@ -68,55 +78,202 @@ def is_constant(window: np.void) -> bool:
     return bool(window["flat"] and not window["flat_is_extreme"])
 
 
+# An outlying component may be this many times as high as the main one.
+_COMPONENT_HEIGHT = 4.0
+
+
 def has_spike(window: np.void) -> bool:
-    spike, peak = window["spike_sigma"], window["peak"]
-    return bool(window["lowest"] < -(spike + peak) or window["highest"] > spike + 4 * peak)
+    """One that points down, or stands well away from the pulse. The rest may be micropulses."""
+    down = window["lowest"] < -(window["spike_sigma"] + window["highest"]) and not window["wide"]
+    up = window["highest_beside"] > window["spike_sigma"] + _COMPONENT_HEIGHT * window["peak"]
+    return bool(down or up)
+
+
+# A baseline that wanders has heavier tails than a Gaussian, and jitter tilts the window too.
+_SLOPE_SIGMA, _SLOPE_OF_PULSE = 7.0, 0.3
+# A step of height h gives a slope of at most 0.43 h sqrt(bins). Of a pulse's wings far less is
+# left in the next window.
+_MOST_SLOPE_OF_STEP = 0.7
 
 
 def has_step(window: np.void) -> bool:
-    slope = min(abs(window["slope"]), abs(window["slope"] - window["usual_slope"]))
-    sloping = slope > 7 * window["slope_scatter"] + 0.3 * window["strength"]
-    return bool(
-        sloping and (has_burst(window) or not (window["wide"] and window["end_step"] < 0.75))
-    )
+    """A slope across the window, where the level on one side stays above that on the other."""
+    sloping = _excess_slope(window) > 0
+    step_slope = _MOST_SLOPE_OF_STEP * window["level_step"] * math.sqrt(window["bins"])
+    return bool(sloping and step_slope / window["slope"] > 1)
+
+
+def _excess_slope(window: np.void) -> float:
+    allowed = _SLOPE_SIGMA * window["slope_scatter"] + _SLOPE_OF_PULSE * window["strength"]
+    return float(max(abs(window["slope"]) - allowed, 0.0))
 
 
 def has_lost_gain(window: np.void) -> bool:
-    return bool(window["chi_squared"] < (window["bins"] - 2) / _chance_factor(window))
+    return bool(window["chi_squared"] < (window["bins"] - 2) / window["chi_squared_factor"])
 
 
-def has_burst(window: np.void) -> bool:
-    explained = window["strength"] ** 2
-    allowed = (
-        window["bins"] * _chance_factor(window) + (0.25 + 4 * window["usual_mismatch"]) * explained
-    )
-    return bool(
-        window["chi_squared"] - explained > allowed
-        or window["snr_on_time"] < -SEEN_SNR
-        or (window["wide"] and window["snr_under_hump"] > 0.5 * window["usual_snr"])
-    )
+# Micropulses that the bins do not resolve are ragged too, but each fills only two or three.
+_FEWEST_BURST_BINS = 12
 
 
-def _chance_factor(window: np.void) -> float:
-    return math.exp(5.5 * window["ln_chi_squared_scatter"])
+def has_noise_burst(window: np.void) -> bool:
+    spread = window["ragged_bins"] >= _FEWEST_BURST_BINS
+    return bool(spread and min(window["ragged"], window["misfit"]) > allowed_misfit(window))
+
+
+def allowed_misfit(window: np.void) -> float:
+    """The chi-squared that the shape of a pulse of this strength may leave unexplained."""
+    return float((0.25 + 4 * window["usual_mismatch"]) * window["strength"] ** 2)
+
+
+# A pulse that is no fainter than this part of the usual one counts at no depth.
+_PLAIN_RATIO = 0.5
+
+
+def is_obscured(window: np.void) -> bool:
+    """The pulse seems faint, but the window is not empty. Its flux may only lie elsewhere."""
+    seems_faint = window["snr"] < _PLAIN_RATIO * window["usual_snr"]
+    cluttered = max(window["misfit"], 0.0) + _excess_slope(window) ** 2 > allowed_misfit(window)
+    return bool(seems_faint and cluttered)
+
+
+def has_trough(window: np.void) -> bool:
+    """The flux falls under its baseline where the pulse should be."""
+    return bool(window["snr_on_time"] < -(SEEN_SNR + max(window["snr"], 0.0) / 2))
+
+
+# Less than once in a million times is noise so much smoother than its window.
+_SMOOTH_RATIO = 0.02
 
 
 def is_filled_in(window: np.void) -> bool:
-    return bool(window["faint"] and window["central_roughness"] < 0.02)
-
-
-def is_out_of_place(window: np.void) -> bool:
-    return bool(window["outside_prior"] and window["faint"])
+    """There is no noise where the pulse should peak, as if a line were drawn over a gap."""
+    return bool(window["faint"] and window["central_roughness"] < _SMOOTH_RATIO)
 
 
 def has_hum(window: np.void) -> bool:
-    return bool(window["humming_windows"] >= 2 and (window["hum_is_far"] or not window["wide"]))
+    """In the two nearest windows alone, it may be the wings of the pulse."""
+    wings = not window["hum_is_far"] and (window["wide"] or not window["faint"])
+    return bool(window["humming_windows"] >= 2 and not wings)
 
 
 def is_cut_off(window: np.void) -> bool:
     return not window["whole"]
 
 
+# Those that show beside its neighbours. Each rule takes a record of dtype NEIGHBOURHOOD. They are
+# put alike to every rotation, bright or faint, so that live time and events are vetoed together.
+
+GUARD_ROTATIONS = 2
+"""A fault in a window vetoes so many on each side, which it may touch too lightly to show."""
+UNGUARDED = (Veto.NO_NEIGHBOURS.value, Veto.OBSCURED.value)
+"""These vetoes of a window need not mean a fault, so they touch no other rotation."""
+RECOVERY_ROTATIONS = 8
+"""The veto of a long run lasts until so many rotations in a row have shown the pulse."""
+# So many absent pulses, with nothing sound on either side, are no run of nulls.
+_STRANDED_ROTATIONS = 4
+# The sum over a run stands this far above the noise if the pulse is faint, and not gone.
+_REMNANT_SIGMA = 4.5
+# The least fall of ln S/N that is a fade.
+_LN_FADE = 0.4
+
+
+def is_in_long_run(near: np.void) -> bool:
+    before, after = near["before"], near["after"]
+    if not near["absent"]:
+        return bool(max(before["absent"], after["absent"]) > near["lost_rotations"])
+    others, pulses = before["absent"] + after["absent"], before["pulses"] + after["pulses"]
+    return bool(others >= near["lost_rotations"] or (others >= _STRANDED_ROTATIONS and not pulses))
+
+
+def has_lost_signal(near: np.void) -> bool:
+    before, after = near["before"], near["after"]
+    remnant = before["absent_snr"] + after["absent_snr"]
+    return is_in_long_run(near) and remnant <= _REMNANT_SIGMA * math.sqrt(
+        before["absent"] + after["absent"]
+    )
+
+
+def has_faded_away(near: np.void) -> bool:
+    return bool(is_in_long_run(near) and near["typical_snr"] > SEEN_SNR)
+
+
+# A pulse that was found anew is not trusted at once: it might be interference that was found.
+_SETTLING_ROTATIONS = 32
+
+
+def is_out_of_place(near: np.void) -> bool:
+    """One pulse may come early or late. When most on a side do, it is the clock or the folding."""
+    moved = _has_moved(near["before"]) or _has_moved(near["after"])
+    unsettled = moved or near["locked_rotations"] < _SETTLING_ROTATIONS
+    return bool(unsettled and not is_too_faint(near))
+
+
+def _has_moved(side: np.void) -> bool:
+    return bool(side["displaced"] > max(side["pulses"] / 2, 2))
+
+
+def lacks_neighbours(near: np.void) -> bool:
+    return bool(near["before"]["pulses"] == 0 or near["after"]["pulses"] == 0)
+
+
+def has_other_noise(near: np.void) -> bool:
+    """The wings of a broad or a bright pulse add to the noise that is measured beside it."""
+    rise_before = near["ln_noise"] - near["before"]["ln_noise"]
+    rise_after = near["ln_noise"] - near["after"]["ln_noise"]
+    wings = near["wide"] or (
+        min(rise_before, rise_after) > 0 and near["amplitude"] > near["usual_snr"]
+    )
+    return bool(max(abs(rise_before), abs(rise_after)) > near["ln_noise_tolerance"] and not wings)
+
+
+# A fall must stand out by so many standard errors: on one side, or in the nearest few on both.
+_SIDE_SIGMA, _SHOULDER_SIGMA = 4.5, 3.5
+SHOULDER_PULSES = 3
+
+
+def is_fading(near: np.void) -> bool:
+    """The median lags behind a quick fade, and a brief one may show only by its shoulders."""
+    before, after = near["before"], near["after"]
+    shoulders = (before["shoulder_snr"] + after["shoulder_snr"]) / 2
+    both = max(before["shoulder_snr"], after["shoulder_snr"]) < near["usual_snr"] * math.exp(
+        -_LN_FADE / 2
+    )
+    return bool(
+        _has_fallen(near, before["snr"], _SIDE_SIGMA / math.sqrt(before["pulses"]))
+        or _has_fallen(near, after["snr"], _SIDE_SIGMA / math.sqrt(after["pulses"]))
+        or (both and _has_fallen(near, shoulders, _SHOULDER_SIGMA / math.sqrt(2 * SHOULDER_PULSES)))
+        or (is_dimmed(near) and is_blind(near))
+    )
+
+
+def _has_fallen(near: np.void, snr: float, spreads: float) -> bool:
+    usual = near["usual_snr"]
+    return bool(
+        snr < usual * math.exp(-_LN_FADE) and snr < usual * math.exp(-spreads * near["ln_spread"])
+    )
+
+
+def is_dimmed(near: np.void) -> bool:
+    return bool(near["usual_snr"] < near["typical_snr"] * math.exp(-_LN_FADE))
+
+
+def is_blind(near: np.void) -> bool:
+    """Even a full null is ordinary here, or the settings ask for more S/N."""
+    return bool(near["null_rarity"] > DIP_RARITY or near["usual_snr"] < near["min_snr"])
+
+
+def is_too_faint(near: np.void) -> bool:
+    """From twice the S/N at which a pulse is seen, it is not the noise that hides a null."""
+    return bool(is_blind(near) and near["usual_snr"] < max(2 * SEEN_SNR, near["min_snr"]))
+
+
+def may_be_weak_pulse(near: np.void) -> bool:
+    """It looks like a null, but is not rare enough to be an event. It still counts as a dip."""
+    return bool(near["amplitude"] < EMPTY_SNR and not near["may_be_event"])
+
+
+# The first rule that applies names the veto. A fault close by comes between the last two lists.
 WINDOW_RULES: tuple[Rule, ...] = (
     (Veto.NOT_A_NUMBER, is_not_finite),
     (Veto.ZEROED, is_zeroed),
@@ -125,9 +282,24 @@ WINDOW_RULES: tuple[Rule, ...] = (
     (Veto.SPIKE, has_spike),
     (Veto.BASELINE_STEP, has_step),
     (Veto.GAIN_CHANGE, has_lost_gain),
-    (Veto.BURST, has_burst),
-    (Veto.CONSTANT, is_filled_in),
-    (Veto.DISPLACED, is_out_of_place),
     (Veto.HUM, has_hum),
+    (Veto.BURST, has_noise_burst),
+    (Veto.BURST, has_trough),
+    (Veto.OBSCURED, is_obscured),
+    (Veto.CONSTANT, is_filled_in),
     (Veto.NO_NEIGHBOURS, is_cut_off),
+)
+RUN_RULES: tuple[Rule, ...] = (
+    (Veto.SIGNAL_LOST, has_lost_signal),
+    (Veto.FADE, has_faded_away),
+    (Veto.TOO_FAINT, is_in_long_run),
+)
+NEIGHBOUR_RULES: tuple[Rule, ...] = (
+    (Veto.DISPLACED, is_out_of_place),
+    (Veto.NO_NEIGHBOURS, lacks_neighbours),
+    (Veto.GAIN_CHANGE, has_other_noise),
+    (Veto.FADE, is_fading),
+    (Veto.TOO_FAINT, is_too_faint),
+    (Veto.TOO_VARIABLE, is_blind),
+    (Veto.WEAK_PULSE, may_be_weak_pulse),
 )

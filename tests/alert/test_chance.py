@@ -9,7 +9,9 @@ from monitor.alert.chance import burst_far_hz, chance_of_at_least
 
 def twin_far_hz(spans_s, shape, exposure_s):
     m = np.arange(1, len(spans_s) + 1)
-    chances = m * (m + 1) * betainc(m, shape + 1, spans_s / (spans_s + exposure_s))
+    chances = (
+        m * np.sum(1 / np.arange(1, 64)) * betainc(m, shape + 1, spans_s / (spans_s + exposure_s))
+    )
     return shape / exposure_s * chances.min(initial=1)
 
 

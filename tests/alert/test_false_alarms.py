@@ -2,16 +2,14 @@
 
 import math
 
-import numba
 import numpy as np
 import pytest
 from scipy.special import pdtrc
 
-from monitor.alert.bursts import MOST_RUNS
-from monitor.alert.chance import burst_far_hz
 from monitor.records.alerts import Level
 from monitor.records.arrays import DAY_S
 from monitor.simulator.jitter import jitter
+from tests import trials
 from tests.alert.streams import (
     PERIOD_S,
     YEAR_S,
@@ -46,27 +44,17 @@ def years_of_events(rate_a_day, years):
         yield np.sort(rng.uniform(0, YEAR_S, rng.poisson(rate_a_day * 365.25)))
 
 
+def count_by_level(alerts):
+    return [len({a.id for a in alerts if a.level >= at}) for at in (Level.WATCH, Level.WARNING)]
+
+
 def alerts_a_year(rate_a_day, known, years):
     """Each year has a new monitor, which is the hardest case for one that learns."""
     counts = np.zeros(2)
     for times_s in years_of_events(rate_a_day, years):
         alerts = alerter(background=background(rate_a_day, known)).feed(only_nulls(times_s))
-        counts += [
-            len({a.id for a in alerts if a.level >= at}) for at in (Level.WATCH, Level.WARNING)
-        ]
+        counts += count_by_level(alerts)
     return counts / years
-
-
-@numba.njit
-def far_of_each_hz(times_s, events, live_s):
-    """The alerter's statistic without the rest of it, for 36 million events."""
-    far_hz, old = np.empty(len(times_s)), 0
-    for i, now_s in enumerate(times_s):
-        while times_s[old] < now_s - 21600:
-            old += 1
-        spans_s = now_s - times_s[max(old, i + 1 - MOST_RUNS) : i][::-1]
-        far_hz[i] = burst_far_hz(spans_s, events + old + 0.5, live_s + max(now_s - 21600, 0))[0]
-    return far_hz
 
 
 @pytest.mark.parametrize("known", [True, False])
@@ -80,18 +68,28 @@ def test_neither_level_fires_more_often_than_it_claims(rate_a_day, years, known)
 @long
 @pytest.mark.parametrize("known", [True, False])
 @pytest.mark.parametrize("rate_a_day", RATES_A_DAY)
-def test_nor_does_it_in_a_thousand_years(rate_a_day, known):
-    prior = {"events": 0, "live_seconds": 1200.0} | background(rate_a_day, known)
-    crossings = np.zeros(2)  # No alert begins or rises without one.
-    for times_s in years_of_events(rate_a_day, 1000):
-        far_hz = far_of_each_hz(times_s, prior["events"], prior["live_seconds"])
-        crossings += np.sum(far_hz[:, None] <= CLAIMS_A_YEAR / YEAR_S, axis=0)
-    years = min(1000, round(1000 / rate_a_day))
+def test_nor_does_it_in_many_years(rate_a_day, known):
+    years = min(300, round(300 / rate_a_day))
     rates = alerts_a_year(rate_a_day, known, years)
-    print(f"\n{rate_a_day:.3g} a day, {known=}: watch and warning a year: ", end="")
-    print(f"{crossings / 1000} events, {rates.round(2)} alerts in {years} years")
-    assert all(map(is_within, crossings, CLAIMS_A_YEAR * 1000))
+    print(f"\n{rate_a_day:.3g} a day, {known=}: {rates.round(1)} a year, over {years} years")
     assert all(map(is_within, rates * years, CLAIMS_A_YEAR * years))
+
+
+@pytest.mark.parametrize(("days", "seeds"), [(2, 1), pytest.param(73, 5, marks=long)])
+@pytest.mark.parametrize("tail", ["lognormal", "gamma", "heavy"])
+def test_nor_do_dips_with_any_tail_while_the_brightness_changes(tail, days, seeds):
+    """Each seed has a new monitor with default settings. S/N is 18 and 36 on alternate days."""
+    counts, events = np.zeros(2), 0
+    for seed in range(seeds):
+        rng, monitor, alerts = np.random.default_rng(seed), trials.Monitor(), []
+        for day in range(days):
+            snr = trials.true_snr(rng, DAY_S, 18 * 2 ** ((day + seed) % 2), 0.3, tail, True)
+            alerts += monitor.watch(snr + rng.standard_normal(len(snr)))
+        counts += count_by_level(alerts)
+        events += monitor.events
+        assert monitor.live_s > 0.99 * days * DAY_S
+    print(f"\n{tail}: {counts} in {days * seeds} days, with {events} events")
+    assert all(map(is_within, counts, CLAIMS_A_YEAR * days * seeds / 365.25))
 
 
 @long

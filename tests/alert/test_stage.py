@@ -23,6 +23,11 @@ def eventful_night(seed):
     events = rng.integers(0, len(rows) - 50, rng.choice([4, 100]))
     events = np.union1d(events, events[::3] + 1)
     rows["status"][events] = Status.FULL_NULL
+    rows["status"][events[1::7] - 1] = Status.BROAD
+    rows["usual_snr"] = 25 + 10 * np.sin(rows["pulse"] / 3000)
+    rows["flux_ratio"], rows["rarity"], rows["event_rarity"] = 0.3, rng.random(len(rows)), 1e-5
+    rows["rarity"][events] = 10 ** rng.uniform(-10, -4, len(events))
+    events = np.union1d(events, np.flatnonzero(rows["rarity"][:-50] < 1e-3))
     pulses = rows["pulse"].tolist()
     return rows, [LateVeto(pulses[row], Veto.FADE, pulses[row + 20]) for row in events[::2]]
 
@@ -54,7 +59,7 @@ def test_the_configured_background_comes_from_the_settings_not_the_snapshot():
     after = alerter(background={"events": 50, "live_seconds": 9000, "delay_s": 0})
     after.restore(before.snapshot())
     outlook = after.outlook()
-    assert (outlook.background_events, round(outlook.background_live_s)) == (52, 9300)
+    assert (outlook.background_events, round(outlook.background_live_s)) == (53, 9300)
 
 
 def test_the_state_stays_small_and_its_large_part_seldom_changes():

@@ -168,7 +168,7 @@ def test_a_second_run_takes_only_new_files_and_bad_ones_are_listed(
     ]
     assert tables(out) == replayed
 
-    for setting, said in (("confirm.min_snr=8", "= 10"), ("pulsar.dm=67.97", "that of each file")):
+    for setting, said in (("confirm.min_snr=8", "= 0.0"), ("pulsar.dm=67.97", "that of each file")):
         assert said in cli("survey", data, "--out", out, "--set", setting, fails=True).stderr
 
 

@@ -30,9 +30,9 @@ def test_the_demo_warns_finds_the_glitch_and_keeps_serving_its_page(tmp_path):
     assert "Alerts: 1 warning, 1 glitch" in said
     assert f"The report: {tmp_path / 'report.html'}" in said
     report = (tmp_path / "report.html").read_text()
-    assert (
-        "A glitch, and 6 null or quasi-null events in 48 minutes of live time (simulated)" in report
-    )
+    kinds = re.search(r"Events: (\d+) quasi_null, 1 full_null; also 1 broad", said)
+    assert f"A glitch, and {int(kinds[1]) + 1} null or quasi-null events in 48 minutes" in report
+    assert "log-normal" in said
     assert "A warning came" in report
 
 

@@ -8,7 +8,7 @@ from monitor.records.arrays import join
 from monitor.records.chunks import Pulses
 from monitor.records.rotations import Block, Status
 from monitor.settings.schema import VELA_PERIOD_S, ModelSettings, PrefilterSettings
-from monitor.shapelet.quadrature import fit_window, rough_ln_bf
+from monitor.shapelet.quadrature import fit_window
 from tests.streams import counted, findings_of, simulate
 
 NULLS = [20, 200, 201, 400]
@@ -58,16 +58,6 @@ def test_no_pulse_is_skipped_that_the_confirmer_would_flag(nbin, trials):
     assert len(table) == trials
     assert 0.15 < skipped.mean() < 0.85
     assert min(ln_bf) > model.threshold_ln_bf
-
-
-@pytest.mark.parametrize("nbin", [64, 128, 512])
-def test_a_rough_evidence_is_never_far_too_high(nbin):
-    rng, bin_s = np.random.default_rng(nbin), VELA_PERIOD_S / nbin
-    window = slice(int(0.4 * nbin), int(0.6 * nbin))
-    for _ in range(30):
-        flux = (rng.normal(size=nbin) + 1.5 * odd_pulse(rng, nbin))[window]
-        prior = ModelSettings().prior(len(flux), bin_s, VELA_PERIOD_S)
-        assert rough_ln_bf(flux, bin_s, prior, 0) < fit_window(flux, bin_s, prior).ln_bf + 2.5
 
 
 def test_snr_arrival_time_and_width_are_measured():

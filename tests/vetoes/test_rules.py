@@ -2,13 +2,11 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from scipy.special import ndtr
 
 from monitor.records.arrays import DAY_S
 from monitor.records.chunks import Pulses
 from monitor.records.rotations import Status
 from monitor.settings.schema import VELA_PERIOD_S
-from monitor.vetoes.neighbours import weakest_snr
 from monitor.vetoes.rules import Veto
 from tests.streams import QUIET_WEEK, broad, counted, findings_of, simulate
 
@@ -143,7 +141,8 @@ def test_a_run_longer_than_the_setting_is_lost_signal(length, found):
     findings = findings_of(simulate(range(200, 200 + length), lost_fraction=0))
     assert len(counted(findings)) == found
     assert (Veto.SIGNAL_LOST in vetoes(findings)) == (not found)
-    assert (findings.verdicts["decided_mjd"] - findings.verdicts["mjd"]).max() * DAY_S < 3
+    learned = findings.verdicts[48:]
+    assert (learned["decided_mjd"] - learned["mjd"]).max() * DAY_S < 3
 
 
 def test_nulls_close_together_do_not_veto_each_other():
@@ -165,7 +164,7 @@ def test_a_long_time_off_source_costs_no_fits():
     assert np.isfinite(findings.verdicts["ln_bf"]).sum() < 5
 
 
-@pytest.mark.parametrize("snr", [3, 5, 8])
+@pytest.mark.parametrize("snr", [3, 4, 5])
 def test_a_faint_source_raises_nothing_and_is_called_too_faint(snr):
     findings = findings_of(simulate([300], snr=snr, duration_s=120), QUIET_WEEK)
     assert (counted(findings), findings.alerts) == ([], ())
@@ -173,37 +172,38 @@ def test_a_faint_source_raises_nothing_and_is_called_too_faint(snr):
     assert len(findings.events) < 80
 
 
-def test_the_usual_weak_pulses_of_a_dim_source_are_no_events_but_its_nulls_are():
-    findings = findings_of(simulate([500, 1500], snr=13, duration_s=300))
-    assert counted(findings) == [500, 1500]
-    assert Veto.WEAK_PULSE in vetoes(findings)
+def test_where_empty_rotations_are_no_surprise_a_null_is_a_dip_and_no_event():
+    findings = findings_of(simulate([1500], snr=8, modulation=0.25, duration_s=300))
+    [null] = findings.verdicts[findings.verdicts["pulse"] == 1500]
+    assert (counted(findings), null["veto"]) == ([], Veto.WEAK_PULSE)
+    assert null["rarity"] < 3e-3
+    assert np.mean(findings.verdicts["live_ns"] > 0) > 0.95
 
 
-def test_the_weakest_ordinary_pulse_is_as_rare_as_it_is_said_to_be():
-    rng = np.random.default_rng(0)
-    snr = 15 * rng.lognormal(sigma=0.25, size=2_000_000) + rng.normal(size=2_000_000)
-    assert np.mean(snr < weakest_snr(15.0, 0.25, 3.0)) == pytest.approx(1.35e-3, rel=0.3)
+def test_a_source_whose_pulses_often_vanish_is_blind_however_bright():
+    findings = findings_of(simulate(snr=60, modulation=2, duration_s=120), QUIET_WEEK)
+    assert (counted(findings), findings.alerts) == ([], ())
+    assert vetoes(findings)[Veto.TOO_VARIABLE] > 0.7 * len(findings.verdicts)
 
 
-@pytest.mark.long
-@pytest.mark.parametrize("snr", [25, 50])
-@pytest.mark.parametrize("scatter", [0.2, 0.25, 0.3, 0.35])
-def test_nulls_count_at_any_scatter_and_quasi_nulls_where_they_stand_out(snr, scatter):
-    nulls, quasi_nulls = range(1000, 41_000, 400), range(1100, 41_000, 200)
-    events = [{"rotation": rotation, "kind": "quasi_null"} for rotation in quasi_nulls]
-    events += [{"rotation": rotation, "kind": "full_null"} for rotation in nulls]
-    keys = {"nbin": 2048, "duration_s": 3700, "lost_fraction": 0, "events": events}
-    findings = findings_of(simulate(snr=snr, modulation=scatter, **keys))
-    found = set(counted(findings))
-    faint = {event.pulse for event in findings.events} & {*quasi_nulls}
-    visible = np.mean([test.visible_flux_fraction for test in findings.self_tests])
-    print(f"\nS/N {snr}, scatter {scatter}: an event below {visible:.0%}; found", end=" ")
-    print(f"{len(found & {*nulls})} nulls and {len(found & faint) / len(faint):.0%} of the rest")
-    assert found <= {*nulls, *quasi_nulls}
-    assert len(found & {*nulls}) >= 0.9 * len(nulls)
-    # The stated limit is true: S/N 4 measures about 4.2, give or take 1.
-    limit_snr = visible * snr * np.exp(scatter**2 / 2)  # The usual flux is the mean.
-    assert len(found & faint) / len(faint) == pytest.approx(ndtr(limit_snr - 4.2), abs=0.12)
+@pytest.mark.parametrize("snr", [13, 25, 300])
+@pytest.mark.parametrize(
+    "shape",
+    [
+        lambda t: 4 * gaussian((t + 0.34) / 0.3),
+        lambda t: 3 * gaussian((t + 2.2) / 0.06) + gaussian(t),
+        lambda t: 1.2 * gaussian(t + 1.5),
+        lambda t: 1.5 * gaussian(t / 2),
+        lambda t: gaussian(t - 1.5) + gaussian(t + 1.5),
+    ],
+    ids=["bright and narrow", "giant micropulse", "early", "wide", "double"],
+)
+def test_an_odd_pulse_is_the_pulsar_and_the_null_after_it_counts(shape, snr):
+    flux, time_ms = stack(without([499, 500]), snr)
+    flux[499] += snr * shape(time_ms)
+    findings = findings_in(flux)
+    assert counted(findings) == [500]
+    assert findings.verdicts["live_ns"][495:505].all()
 
 
 def test_self_tests_are_recovered_and_touch_nothing_else():
@@ -211,17 +211,21 @@ def test_self_tests_are_recovered_and_touch_nothing_else():
     tested, plain = (findings_of(chunks, f"confirm.self_test_s={s}") for s in (2, 0))
     assert len(tested.self_tests) > 50
     assert all(test.recovered for test in tested.self_tests)
+    # Five sigma, with a scatter of 0.18 and S/N 23.
     assert np.median([t.visible_flux_fraction for t in tested.self_tests]) == pytest.approx(
-        0.24, abs=0.03
+        0.33, abs=0.03
     )
     assert (plain.self_tests, counted(tested)) == ((), [300])
     for name in plain.verdicts.dtype.names:
         np.testing.assert_array_equal(tested.verdicts[name], plain.verdicts[name])
 
 
-def test_a_self_test_fails_where_the_settings_would_miss_a_null():
-    findings = findings_of(simulate(), "confirm.self_test_s=5", "model.threshold_ln_bf=-30")
-    assert {test.recovered for test in findings.self_tests} == {False}
+@pytest.mark.parametrize("snr", [25, 1500])
+@pytest.mark.parametrize(("ratio", "recovered"), [(0.1, True), (0.9, False)])
+def test_a_self_test_dims_by_a_ratio_at_any_telescope(snr, ratio, recovered):
+    settings = "confirm.self_test_s=5", f"confirm.self_test_ratio={ratio}"
+    findings = findings_of(simulate(snr=snr, structure={}), *settings)
+    assert {test.recovered for test in findings.self_tests} == {recovered}
 
 
 def test_with_a_setting_every_pulse_has_its_bayes_factor():

@@ -7,6 +7,7 @@ import numpy as np
 from monitor.daemon.page.series import number, numbers, unix_s
 from monitor.records.alerts import Alert
 from monitor.records.arrays import Floats
+from monitor.records.shapelet import is_detection
 from monitor.report.curves import columns, event_curves
 from monitor.store.reader import Results
 from monitor.store.rows import Row, alert_of
@@ -66,7 +67,8 @@ def describe_alert(alert: Alert) -> dict[str, Any]:
 
 def _describe_event(row: Row) -> dict[str, Any]:
     words = {name: row[name] for name in ("pulse", "kind", "veto")}
-    figures = {name: number(row[name]) for name in ("snr", "usual_snr", "ln_bf", "beta_s")}
+    figures = {name: number(row[name]) for name in ("snr", "usual_snr", "ln_bf", "flux_ratio")}
+    figures["beta_s"] = number(row["beta_s"]) if is_detection(row["ln_bf"]) else None
     return {"time_s": unix_s(row["mjd"]), **words, **figures}
 
 
@@ -76,7 +78,7 @@ def _curves(row: Row, profile: Floats | None) -> dict[str, Any]:
     return {
         "time_ms": numbers(curves.time_ms, 4),
         "flux": numbers(curves.flux),
-        "fit": [] if curves.fit is None else numbers(curves.fit),
+        "fit": numbers(curves.fit) if curves.fit is not None and is_detection(row["ln_bf"]) else [],
         "usual": numbers(_usual_pulse(profile, len(curves.flux), row["usual_snr"])),
     }
 

@@ -8,7 +8,7 @@ from monitor.daemon.page.series import numbers, unix_s
 from monitor.records.arrays import DAY_S, Floats, Table
 from monitor.records.epoch import UNIX_EPOCH_MJD
 from monitor.records.rotations import Status
-from monitor.store.reader import Results
+from monitor.store.reader import Results, up_to_date
 from monitor.store.schema import ROTATION
 
 _SPAN_S, _STEP_S = 3600.0, 5.0
@@ -72,11 +72,11 @@ def less_early_trend(residuals: Floats) -> Floats:
 def _latest_rotations(results: Results) -> Table:
     pages: list[bytes] = []
     size, newest_mjd = 0, None
-    for page in results.rows("SELECT last_mjd, records FROM pages ORDER BY first_pulse DESC"):
+    for page in results.rows("SELECT * FROM pages ORDER BY first_pulse DESC"):
         newest_mjd = page["last_mjd"] if newest_mjd is None else newest_mjd
         too_many = size > _MOST_ROTATIONS * ROTATION.itemsize
         if too_many or (newest_mjd - page["last_mjd"]) * DAY_S > _SPAN_S:
             break
-        pages.append(page["records"])
-        size += len(page["records"])
+        pages.append(up_to_date(page["records"], page["record_bytes"]))
+        size += len(pages[-1])
     return np.frombuffer(b"".join(reversed(pages)), ROTATION)

@@ -73,6 +73,7 @@ class StatusPage:
             "version": __version__,
             "state": condition.state,
             "reason": condition.reason,
+            "sensitivity": str(loop.sensitivity or ""),
             "level": outlook.level.label,
             "open_alerts": [describe_alert(alert) for alert in alerts],
             "chance_interval": _interval(far_hz) if far_hz is not None else None,

@@ -17,7 +17,8 @@ const percent = (share, digits) => `${(100 * share).toFixed(digits)}%`;
 /** An alert is worded in ASCII, for pagers. The word joiners keep its numbers and dates whole. */
 const typeset = (summary) =>
   summary.replace("delta nu / nu", "Δν/ν").replaceAll("+/- ", "±\u00a0").replace(/-(?=\d)/g, "-\u2060");
-const counted = () => known.events.filter((event) => !event.veto);
+const unvetoed = () => known.events.filter((event) => !event.veto);
+const counted = () => unvetoed().filter((event) => event.kind !== "broad");
 
 /** Unchanged text is left alone, so that it can be selected and is not read aloud again. */
 function say(selector, text) {
@@ -43,7 +44,7 @@ function showTiles(level, tone, summary, state, reason) {
 function showNow() {
   const { now } = known;
   const seeing = now.state === "watching" || now.state === "learning";
-  const reason = `${capital(now.reason || "a null would be seen")}.`;
+  const reason = `${capital(now.reason || "a null would be seen")}. ${seeing ? now.sensitivity : ""}`.trim();
   const [alert] = now.open_alerts;
   if (alert) showTiles(capital(now.level), now.level, typeset(alert.summary), now.state, reason);
   else if (seeing) showTiles("No alert", "none", "No unusual flicker, and no spin-up.", now.state, reason);
@@ -56,8 +57,7 @@ function showNow() {
   say("#background", `${now.background_events} event${now.background_events === 1 ? "" : "s"} in ${now.background_live}`);
   say("#chance", now.chance_interval ? `Under 1 in ${now.chance_interval}` : "No recent events");
   const test = now.self_test;
-  const passed = test?.visible ? `Sees a dip to ${percent(test.visible, 0)}` : "Passed";
-  say("#self-test", test ? (test.recovered ? passed : "Missed the last one") : "Not run yet");
+  say("#self-test", test ? (test.recovered ? "Passed" : "Missed the last one") : "Not run yet");
   $("#self-test").dataset.tone = test ? (test.recovered ? "none" : "warning") : "unknown";
   say("#about", `glitch-monitor ${now.version} · source: ${now.source}${now.simulated ? " (simulated)" : ""}`);
   showWaterfall();
@@ -79,10 +79,11 @@ function alertItem({ level, state, time_s, summary }) {
   return element("li", "", element("p", "", tag, element("span", "soft", `${utc(time_s)} UTC`)), element("p", "", typeset(summary)));
 }
 
-function eventFigure({ kind, time_s, pulse, snr, ln_bf, veto, follow_up }) {
+function eventFigure({ kind, time_s, pulse, snr, ln_bf, flux_ratio, veto, follow_up }) {
   const figures = Object.entries({ "S/N": snr, "ln B": ln_bf })
     .filter(([, value]) => value !== null)
     .map(([name, value]) => `${name} ${signed(value.toFixed(1))}`);
+  if (kind === "quasi_null" && flux_ratio > 0) figures.unshift(`${percent(flux_ratio, 0)} of usual`);
   const caption = element(
     "figcaption",
     "",
@@ -97,7 +98,7 @@ function eventFigure({ kind, time_s, pulse, snr, ln_bf, veto, follow_up }) {
 function showEvents() {
   const vetoed = known.events.filter((event) => event.veto);
   $("#vetoed-title").hidden = !vetoed.length;
-  for (const [gallery, events] of [[$("#counted"), counted()], [$("#vetoed"), vetoed]]) {
+  for (const [gallery, events] of [[$("#counted"), unvetoed()], [$("#vetoed"), vetoed]]) {
     gallery.replaceChildren(...events.map(eventFigure));
     gallery.querySelectorAll("svg").forEach((svg, i) => drawEvent(svg, events[i]));
   }

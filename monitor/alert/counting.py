@@ -1,0 +1,103 @@
+"""From verdicts to the dips, broad pulses and live time that the flicker test counts."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from monitor.alert.background import Conditions
+from monitor.alert.bursts import Dip, Moment
+from monitor.alert.flicker import Flicker
+from monitor.alert.history import BROAD, LIVE_NS
+from monitor.records.alerts import Alert
+from monitor.records.arrays import Floats, Table
+from monitor.records.depths import RARITIES, UNSORTED, band_of, rungs_reached
+from monitor.records.findings import LateVeto
+from monitor.records.rotations import Status, is_dip
+
+Raised = tuple[int, Alert]
+"""A record, with the row that caused it."""
+
+_EVENTS = (Status.FULL_NULL, Status.QUASI_NULL)
+_IS_COUNTED = np.isin(np.arange(256), [*_EVENTS, Status.BROAD])
+# Where depths were not measured, an event is taken to have lain 5 sigma down.
+_UNKNOWN_EVENT_RARITY = 3e-7
+
+
+class Pass:
+    """One walk through some verdicts. All is done in the order of the rows, so no cut matters."""
+
+    def __init__(
+        self,
+        flicker: Flicker,
+        verdicts: Table,
+        clock_s: Floats,
+        live_ns: int,
+        broad_pulse: int | None,
+    ) -> None:
+        """`live_ns` and `broad_pulse`, the last broad one, are as they were before these rows."""
+        self._flicker, self._history = flicker, flicker.ladder.history
+        self._verdicts, self._clock_s = verdicts, clock_s
+        self._bands = band_of(verdicts["usual_snr"])
+        self.live_ns = live_ns + verdicts["live_ns"].cumsum()
+        self.broad_pulse = broad_pulse
+        self._tallied = self._earliest = 0
+
+    def run(self, late_vetoes: Sequence[LateVeto]) -> Iterator[Raised]:
+        verdicts, last = self._verdicts, len(self._verdicts) - 1
+        counted = (_IS_COUNTED[verdicts["status"]] | is_dip(verdicts)).nonzero()[0]
+        steps: list[tuple[int, LateVeto | None]] = [(row, None) for row in counted.tolist()]
+        for veto in late_vetoes:
+            steps.append((min(int(verdicts["pulse"].searchsorted(veto.at_pulse)), last), veto))
+        for row, late in sorted(steps, key=lambda step: step[0]):
+            self._close_batches(row)
+            yield from self._end_by(row)
+            if alert := self._flicker.veto(late, self._moment(row)) if late else self._count(row):
+                yield row, alert
+            self._earliest = row
+        yield from self._end_by(last)
+        self._close_batches(last + 1)
+        self._tally_time(last + 1)
+
+    def _count(self, row: int) -> Alert | None:
+        verdict, now, band = self._verdicts[row], self._moment(row), int(self._bands[row])
+        status = int(verdict["status"])
+        if status == Status.BROAD:
+            self._history.newest[band, BROAD] += 1
+            self.broad_pulse = now.pulse
+            return None
+        rungs, event_rarity = len(RARITIES), _UNKNOWN_EVENT_RARITY
+        if band != UNSORTED:
+            rungs = max(rungs_reached(float(verdict["rarity"])), 1)
+            event_rarity = float(verdict["event_rarity"])
+        # An empty rotation that is too common to be an event is vetoed, but may still be a null.
+        follows_broad = self.broad_pulse == now.pulse - 1 and status != Status.PULSE
+        if follows_broad:
+            self._tally_time(row)
+        conditions = Conditions(band, float(verdict["period_s"]), event_rarity)
+        flux_ratio = float(verdict["flux_ratio"])
+        return self._flicker.dip(
+            Dip(now, conditions, rungs, flux_ratio, status in _EVENTS, follows_broad)
+        )
+
+    def _moment(self, row: int) -> Moment:
+        pulse, mjd, decided_mjd = self._verdicts[row].item()[:3]
+        return Moment(pulse, mjd, decided_mjd, float(self._clock_s[row]), int(self.live_ns[row]))
+
+    def _end_by(self, row: int) -> Iterator[Raised]:
+        if (ends_at_s := self._flicker.ends_at_s) < math.inf and self._clock_s[row] >= ends_at_s:
+            first = max(int(self._clock_s.searchsorted(ends_at_s)), self._earliest)
+            yield first, self._flicker.end(self._moment(first))
+
+    def _close_batches(self, stop: int) -> None:
+        """Those that fill before that row."""
+        while stop and self.live_ns[stop - 1] >= (full_ns := self._history.closes_at_ns):
+            row = int(self.live_ns.searchsorted(full_ns))
+            self._tally_time(row + 1)
+            self._history.close_batch(int(self.live_ns[row]))
+
+    def _tally_time(self, stop: int) -> None:
+        rows, self._tallied = slice(self._tallied, stop), stop
+        np.add.at(
+            self._history.newest[:, LIVE_NS], self._bands[rows], self._verdicts["live_ns"][rows]
+        )

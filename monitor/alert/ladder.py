@@ -1,0 +1,98 @@
+"""The Poisson test at every depth, and the test for a broad pulse with a null right after it."""
+
+from typing import Any
+
+from monitor.alert.background import Background, Conditions, Rate
+from monitor.alert.bursts import Bursts, Dip, Run
+from monitor.alert.chance import LEAST_FAR_HZ
+from monitor.alert.history import EVENTS, FIRST_RUNG, History
+from monitor.records.depths import RARITIES, UNSORTED
+from monitor.settings.alerts import AlertSettings
+
+# How the false alarms are shared out. The shares add up to 1, so no level fires more often than it
+# claims, however the tests overlap. The deepest rung has the most, as nulls are likely to reach it.
+_RUNG_SHARES, _PAIR_SHARE = (0.05,) * (len(RARITIES) - 1) + (0.35,), 0.2
+
+# Live time from the last event before the 2016 glitch back to the two before it.
+_FLICKER_SPANS_S = [105.3, 1382.1]
+# These give the rate to 20%. If it is then too high for a warning, more time will not help.
+_ENOUGH_EVENTS = 25
+
+
+class Ladder:
+    def __init__(self, settings: AlertSettings) -> None:
+        self._warning_far_hz = settings.warning_far_hz
+        self._background = Background(settings.background)
+        self.history = History(settings.background.delay_s, self._background.given_s)
+        self.rungs = [Bursts(share, settings.longest_burst_s) for share in _RUNG_SHARES]
+        self.pairs = Bursts(_PAIR_SHARE, 0)
+        self.events = Bursts(0, 0)
+        """They are tested at the rungs that they reach. Here they are only counted."""
+        self.tests = [*self.rungs, self.pairs]
+        self._conditions = Conditions(UNSORTED, 1.0, 0.0)
+
+    def add(self, dip: Dip) -> list[Run]:
+        """Count and judge a faint pulse. Return the runs that it begins."""
+        self._conditions, begun = dip.conditions, []
+        newest, band = self.history.newest, dip.conditions.band
+        if dip.follows_broad and (run := self.pairs.add(dip)):
+            run.far_hz = self._pair_far_hz(dip)
+            begun.append(run)
+        if dip.is_event and self.events.add(dip):
+            newest[band, EVENTS] += 1
+        for rung, bursts in enumerate(self.rungs[: dip.rungs]):
+            if run := bursts.add(dip):
+                newest[band, FIRST_RUNG + rung] += 1
+                bursts.judge(self._rate(rung))
+                begun.append(run)
+        return begun
+
+    def veto(self, pulse: int) -> Run | None:
+        """Take a pulse out, and judge those after it again. Return a run that has gone, if any."""
+        gone = [self.pairs.veto(pulse), self.events.veto(pulse)]
+        if gone[-1]:
+            self.history.remove(gone[-1][1].live_ns, gone[-1][1].band, EVENTS)
+        for rung, bursts in enumerate(self.rungs):
+            if found := bursts.veto(pulse):
+                index, run = found
+                self.history.remove(run.live_ns, run.band, FIRST_RUNG + rung)
+                bursts.judge(self._rate(rung), index)
+                gone.append(found)
+        return next((found[1] for found in gone if found), None)
+
+    def _rate(self, rung: int) -> Rate | None:
+        return self._background.rate(self.history.joined, rung, self._conditions)
+
+    def _pair_far_hz(self, null: Dip) -> float:
+        """The rate of broad pulses, times the chance that the next pulse is so faint.
+
+        A pair is no part of a burst of its own kind, so all the history before it is used.
+        """
+        own, now = self.history.whole(), null.conditions
+        rate = self._background.rate(own, null.rungs - 1, now)
+        chance = min(rate.mean_hz * now.period_s, 1.0) if rate else 1.0
+        return max(self._background.broad_hz(own) * chance / _PAIR_SHARE, LEAST_FAR_HZ)
+
+    def background_events(self) -> tuple[int, float]:
+        return self._background.events(self.history.joined)
+
+    def is_learning(self) -> bool:
+        events, live_s = self.background_events()
+        far_hz, _ = Rate(events + 0.5, live_s).far_hz(_FLICKER_SPANS_S)
+        return events < _ENOUGH_EVENTS and far_hz / _RUNG_SHARES[-1] > self._warning_far_hz
+
+    def _parts(self) -> dict[str, Bursts]:
+        rungs = {
+            f"rung {rarity:g}": each for rarity, each in zip(RARITIES, self.rungs, strict=True)
+        }
+        return rungs | {"pairs": self.pairs, "event runs": self.events}
+
+    def snapshot(self) -> dict[str, Any]:
+        parts = {name: bursts.snapshot() for name, bursts in self._parts().items()}
+        return parts | self.history.snapshot() | {"conditions": list(self._conditions)}
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        for name, bursts in self._parts().items():
+            bursts.restore(snapshot[name])
+        self.history.restore(snapshot)
+        self._conditions = Conditions(*snapshot["conditions"])

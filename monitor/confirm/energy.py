@@ -1,0 +1,158 @@
+"""The ordinary pulses, as they are learned: their running median, and their log-normal scatter.
+
+The scatter is fitted to the faint side alone, so bright pulses do not widen it.
+"""
+
+import math
+
+import numpy as np
+
+from monitor.confirm.rarity import depth_sigma
+from monitor.jit import inlined, kernel
+from monitor.records.arrays import Floats
+from monitor.records.rotations import EMPTY_SNR, SEEN_SNR
+
+MEDIAN_PULSES = 47
+"""Four seconds of Vela. Their median follows scintillation."""
+# Its own noise would make every dip seem commoner, so it is smoothed over so many pulses, as far
+# as so many of its standard errors.
+_SMOOTHING_PULSES, _SMOOTHING_SIGMA = 128, 2.0
+# A steady source falls so far under the smoothed median for 5% of the time.
+_FALLING_SIGMA = 1.5
+
+# Twelve minutes of Vela, which give the scatter to 1%.
+_MEMORY = 8192
+# The scatter starts from a guess that weighs as a few pulses.
+_GUESSED_SCATTER, _GUESS_WEIGHT, _LEAST_SCATTER = 0.25, 8.0, 0.02
+# The squared depth of the faint half is clipped at 4. For normal deviates its mean is then
+# _CLIPPED_MEAN, and falls by _CLIPPED_SLOPE for each unit of ln of the assumed variance.
+_CLIP, _CLIPPED_MEAN, _CLIPPED_SLOPE = 4.0, 0.4603, 0.3693
+# The estimate is as uncertain as an unclipped one from this share of the pulses.
+_EFFICIENCY = 0.33
+# A pulsar's nulls must not become its ordinary pulses, so a pulse this deep is not learned from;
+# nor is an empty rotation that ordinary pulses would give under once in 1000.
+_OUTLIER_SIGMA, _EMPTY_SIGMA = 4.0, 3.1
+# A median under this is noise.
+_LEAST_MEDIAN = 0.5
+
+ENERGY = np.dtype(
+    [
+        ("recent", "f8", (MEDIAN_PULSES,)),  # A ring,
+        ("ordered", "f8", (MEDIAN_PULSES,)),  # and the same amplitudes in order.
+        ("learned", "i8"),
+        ("median_snr", "f8"),
+        ("typical_snr", "f8"),  # The mean of the median, over the whole memory.
+        ("ln_scatter", "f8"),
+        ("weight", "f8"),  # How many noiseless pulses would tell the scatter as well.
+    ]
+)
+
+
+@inlined
+def median_of(energy: np.void) -> float:
+    return float(energy["median_snr"])
+
+
+@inlined
+def degrees_of(energy: np.void) -> float:
+    return float(_EFFICIENCY * energy["weight"])
+
+
+@inlined
+def _error_of_median(energy: np.void) -> float:
+    spread = math.sqrt((energy["ordered"][MEDIAN_PULSES // 2] * energy["ln_scatter"]) ** 2 + 1)
+    return spread * math.sqrt(math.pi / 2 / MEDIAN_PULSES)
+
+
+@inlined
+def is_falling(energy: np.void) -> bool:
+    fall = median_of(energy) - energy["ordered"][MEDIAN_PULSES // 2]
+    return bool(fall > _FALLING_SIGMA * _error_of_median(energy))
+
+
+@inlined
+def is_outlier(amplitude: float, depth: float) -> bool:
+    return depth > (_EMPTY_SIGMA if amplitude < EMPTY_SNR else _OUTLIER_SIGMA)
+
+
+@inlined
+def assume(energy: np.void, median: float, ln_scatter: float, pulses: int) -> None:
+    """Go on as if so many pulses had given this."""
+    for i in range(MEDIAN_PULSES):
+        # Spread out in turns about the median, so that it moves as it would with real ones.
+        rank = (i + 1) // 2 * (1 if i % 2 else -1)
+        amplitude = median * math.exp(2.5 * ln_scatter * rank / MEDIAN_PULSES)
+        energy["recent"][MEDIAN_PULSES - 1 - i] = energy["ordered"][MEDIAN_PULSES // 2 + rank] = (
+            amplitude
+        )
+    energy["learned"] = MEDIAN_PULSES
+    energy["median_snr"] = energy["typical_snr"] = max(median, _LEAST_MEDIAN)
+    energy["ln_scatter"] = max(ln_scatter, _LEAST_SCATTER)
+    energy["weight"] = _GUESS_WEIGHT + pulses * _share(median, energy["ln_scatter"]) ** 2
+
+
+@kernel
+def begin(energy: np.void, amplitudes: Floats) -> None:
+    """Fit the first few dozen, of which half may be nulls, by widening from those that are seen."""
+    kept = np.sort(amplitudes)
+    median = _middle(kept[np.searchsorted(kept, min(SEEN_SNR, kept[-1])) :])
+    ordered, variance = kept, _GUESSED_SCATTER**2
+    for _ in range(20):
+        first, total = 0, 0.0
+        for amplitude in ordered:
+            depth = depth_sigma(amplitude, median, math.sqrt(variance))
+            if is_outlier(amplitude, depth):
+                first += 1
+            else:
+                total += _surprise(depth)
+        kept, share = ordered[min(first, len(ordered) - 1) :], _share(median, math.sqrt(variance))
+        pull = share * total + _GUESS_WEIGHT * math.log(_GUESSED_SCATTER**2 / variance)
+        variance *= math.exp(min(pull / (_GUESS_WEIGHT + len(kept) * share**2), 1.0))
+        median = _middle(kept)
+    assume(energy, median, math.sqrt(variance), len(kept))
+
+
+@inlined
+def _middle(ordered: Floats) -> float:
+    return float(max(ordered[len(ordered) // 2], _LEAST_MEDIAN))
+
+
+@inlined
+def learn_median(energy: np.void, amplitude: float) -> None:
+    recent, ordered, slot = energy["recent"], energy["ordered"], energy["learned"] % MEDIAN_PULSES
+    oldest, recent[slot] = recent[slot], amplitude
+    # Take the oldest out and put the new one in, with no branch to mispredict.
+    earlier = -math.inf
+    for i in range(MEDIAN_PULSES - 1):
+        kept = ordered[i] if ordered[i] < oldest else ordered[i + 1]
+        ordered[i], earlier = min(max(amplitude, earlier), kept), kept
+    ordered[MEDIAN_PULSES - 1] = max(amplitude, earlier)
+    energy["learned"] += 1
+    latest, smooth = ordered[MEDIAN_PULSES // 2], median_of(energy)
+    smooth += (latest - smooth) / min(energy["learned"] - MEDIAN_PULSES + 8, _SMOOTHING_PULSES)
+    leeway = _SMOOTHING_SIGMA * _error_of_median(energy)
+    energy["median_snr"] = max(min(smooth, latest + leeway), latest - leeway, _LEAST_MEDIAN)
+    energy["typical_snr"] += (median_of(energy) - energy["typical_snr"]) / min(
+        energy["learned"], _MEMORY
+    )
+
+
+@inlined
+def learn_scatter(energy: np.void, depth: float) -> None:
+    """One step of stochastic approximation, by which the depths come to be standard normal."""
+    share = _share(median_of(energy), energy["ln_scatter"])
+    energy["weight"] += share**2 * (1 - energy["weight"] / _MEMORY)
+    growth = 1 + 0.5 * share * _surprise(depth) / energy["weight"]
+    energy["ln_scatter"] = max(energy["ln_scatter"] * growth, _LEAST_SCATTER)
+
+
+@inlined
+def _surprise(depth: float) -> float:
+    """By how much one pulse would raise ln of the variance."""
+    return (min(max(depth, 0.0) ** 2, _CLIP) - _CLIPPED_MEAN) / _CLIPPED_SLOPE
+
+
+@inlined
+def _share(median: float, ln_scatter: float) -> float:
+    """The part of the amplitudes' variance that is the pulsar's, and not the noise's."""
+    return 1 - 1 / (1 + (median * ln_scatter) ** 2)

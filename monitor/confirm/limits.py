@@ -1,0 +1,71 @@
+"""What makes an event, given the ordinary pulses of the moment."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from monitor.confirm import energy as ordinary
+from monitor.confirm.rarity import DIP_SIGMA, amplitude_at, depth_sigma, rarity_of
+from monitor.jit import lean_kernel
+from monitor.records.rotations import EMPTY_SNR
+
+# A low ln B makes an event only where ordinary pulses have one this seldom. Where they have it more
+# often, it still does in an empty rotation, if ordinary pulses give those so seldom.
+_RARE = 1e-3
+# In a fade ln B is low for want of S/N. So the pulse must also lie as deep as one with a low ln B
+# does at the typical S/N, to within this.
+_FADE_LEEWAY_SIGMA = 0.5
+# The S/N at which a pulse has a given ln B scatters by 0.4. Further above it, a low ln B only
+# shows that the window has too few bins.
+_LN_BF_REACH_SNR = 1.5
+# Noise lifts a null to this amplitude, or higher, one time in 15.
+_NULL_SNR = 1.5
+# They are worked out anew after so many rotations, or such a change of the median.
+_LIFE_ROTATIONS, _LIFE_CHANGE = 64, 0.05
+
+LIMITS = np.dtype(
+    [
+        ("limits_pulse", "i8"),
+        ("limits_snr", "f8"),
+        ("null_rarity", "f8"),
+        ("low_snr", "f8"),  # A low ln B makes an event under this amplitude,
+        ("low_sigma", "f8"),  # and from this depth.
+        ("event_ratio", "f8"),
+        ("event_rarity", "f8"),
+    ]
+)
+
+
+class Criteria(NamedTuple):
+    """The settings, as the kernels take them."""
+
+    lost_rotations: int
+    min_snr: float
+    standout_sigma: float
+    threshold_snr: float
+    """Where ln B meets its threshold."""
+    every_pulse: bool
+
+
+@lean_kernel
+def update_limits(pulse: int, energy: np.void, criteria: Criteria, limits: np.void) -> None:
+    median, scatter = ordinary.median_of(energy), energy["ln_scatter"]
+    steady = abs(median - limits["limits_snr"]) < _LIFE_CHANGE * median
+    if steady and pulse < limits["limits_pulse"] + _LIFE_ROTATIONS:
+        return
+    degrees = ordinary.degrees_of(energy)
+    limits["limits_pulse"], limits["limits_snr"] = pulse, median
+    limits["null_rarity"] = rarity_of(depth_sigma(_NULL_SNR, median, scatter, degrees))
+    limits["low_snr"], limits["low_sigma"] = 0, np.inf
+
+    event_sigma = criteria.standout_sigma
+    threshold, empty = criteria.threshold_snr, min(EMPTY_SNR, criteria.threshold_snr)
+    for snr, reach in ((threshold, _LN_BF_REACH_SNR), (empty, 0.0)):
+        if snr > 0 and rarity_of(depth_sigma(snr, median, scatter)) <= _RARE:
+            typical = depth_sigma(snr, energy["typical_snr"], scatter, degrees)
+            least = max(typical - _FADE_LEEWAY_SIGMA, DIP_SIGMA)
+            limits["low_snr"], limits["low_sigma"] = snr + reach, least
+            event_sigma = min(event_sigma, max(depth_sigma(snr, median, scatter, degrees), least))
+            break
+    limits["event_ratio"] = amplitude_at(event_sigma, median, scatter, degrees) / median
+    limits["event_rarity"] = rarity_of(event_sigma)

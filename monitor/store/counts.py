@@ -1,0 +1,45 @@
+"""A store's faint pulses, counted as the alerter counts them: adjacent ones are one."""
+
+import numpy as np
+
+from monitor.records.arrays import Table
+from monitor.records.depths import BANDS, RARITIES, Sensitivity, band_of
+from monitor.settings.alerts import DipCounts
+from monitor.store.reader import Results, first_of_each_run
+
+
+def dip_runs(dips: Table) -> list[Table]:
+    """For each rung of the ladder, the first dip of each run that reaches it."""
+    return [first_of_each_run(dips[dips["rarity"] <= rarity]) for rarity in RARITIES]
+
+
+def counts_by_band(results: Results) -> list[DipCounts]:
+    """They leave out any time that an earlier release stored, which measured no depths."""
+    by_rung = [
+        np.bincount(band_of(runs["usual_snr"]), minlength=BANDS)
+        for runs in dip_runs(results.dips())
+    ]
+    events = band_of([run["usual_snr"] for run in results.event_runs() if run["rarity"]])
+    query = "SELECT usual_snr FROM events WHERE kind = 'broad' AND veto = '' AND rarity NOT NULL"
+    broad = band_of([row["usual_snr"] for row in results.rows(query)])
+    query = (
+        "SELECT band, total(nanoseconds) / 1e9 AS live_s, total(usual_snr) / sum(rotations) AS snr"
+        " FROM sensitivity GROUP BY band"
+    )
+    return [
+        DipCounts(
+            usual_snr=row["snr"],
+            live_seconds=row["live_s"],
+            events=int((events == row["band"]).sum()),
+            broad=int((broad == row["band"]).sum()),
+            counts=tuple(int(counts[row["band"]]) for counts in by_rung),
+        )
+        for row in results.rows(query)
+    ]
+
+
+def sensitivity_of(results: Results) -> Sensitivity | None:
+    """None if no live rotation was judged by its depth."""
+    means = ", ".join(f"sum({name}) / sum(rotations) AS {name}" for name in Sensitivity._fields)
+    [row] = results.rows(f"SELECT {means} FROM sensitivity")
+    return Sensitivity(**row) if row["usual_snr"] else None
