@@ -12,6 +12,18 @@ from monitor.store.schema import LIVE
 
 Span = tuple[float, float]
 """From one MJD to another."""
+Stretch = tuple[float, float]
+"""From one moment to another, in seconds of live time."""
+
+
+def middle_s(faint: Table) -> Floats:
+    """The live time at the middle of each event or dip."""
+    return np.asarray(faint["live_s"] - faint["period_s"] / 2)
+
+
+def during(faint: Table, stretches: list[Stretch]) -> Table:
+    """Those events or dips that lie in the stretches, which are in order and do not overlap."""
+    return faint.compress(np.ravel(stretches).searchsorted(middle_s(faint), "right") % 2 == 1)
 
 
 class Timeline:
@@ -56,13 +68,13 @@ class Timeline:
 
 @dataclass(frozen=True)
 class LiveClock:
-    """All the live time up to an MJD: exact at each hour, cell and event, and linear between."""
+    """The live time up to an MJD: exact at each hour, cell, event and dip; linear between."""
 
     mjd: Floats
     live_s: Floats
 
     @classmethod
-    def of(cls, results: Results, cells: Table, events: Table) -> Self:
+    def of(cls, results: Results, cells: Table, *faint: Table) -> Self:
         query = "SELECT hour, total(nanoseconds * (cause = ?)) / 1e9 AS s FROM tallies GROUP BY 1"
         hour, hour_s = np.array([[*row.values()] for row in results.rows(query, LIVE)]).T
         by_hour_s, total_s = np.cumsum(hour_s), hour_s.sum()
@@ -74,17 +86,21 @@ class LiveClock:
                 [(hour + 1) / 24, by_hour_s],
                 [cells["start_mjd"], by_cell_s - cells["live_s"]],
                 [cells["end_mjd"], by_cell_s],
-                [events["mjd"] + events["period_s"] / DAY_S, events["live_s"]],
+                *([each["mjd"] + each["period_s"] / DAY_S, each["live_s"]] for each in faint),
             ]
         )
         mjd, live_s = knots[:, np.argsort(knots[0], kind="stable")]
         return cls(mjd, np.maximum.accumulate(live_s).clip(0, total_s))
 
-    def live_between(self, start_mjd: float, end_mjd: float) -> float:
-        return float(np.diff(np.interp([start_mjd, end_mjd], self.mjd, self.live_s))[0])
+    @property
+    def total_s(self) -> float:
+        return float(self.live_s[-1])
+
+    def live_at(self, mjd: float) -> float:
+        return float(np.interp(mjd, self.mjd, self.live_s))
 
     def mjd_at(self, live_s: float) -> float:
         # Just inside the ends, past the rounding of the knots, lest the hours about them count.
-        margin_s = min(1e-2, self.live_s[-1] / 2) + 1e-7 * self.live_s[-1]
-        inside_s = np.clip(live_s, margin_s, self.live_s[-1] - margin_s)
+        margin_s = min(1e-2, self.total_s / 2) + 1e-7 * self.total_s
+        inside_s = np.clip(live_s, margin_s, self.total_s - margin_s)
         return float(np.interp(inside_s, self.live_s, self.mjd))

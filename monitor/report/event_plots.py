@@ -84,6 +84,6 @@ def count_plot(study: Study) -> Markup:
             axes.axvspan(*ends, color=EVENT, alpha=0.25, lw=0.8, label="start and end, 95%")
     axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
     axes.set_xlabel(f"Live time ({name})")
-    axes.set_ylabel("Events so far")
+    axes.set_ylabel("Runs of events so far" if study.events.merged else "Events so far")
     legend(axes)
     return svg(axes, "The count of events against live time")

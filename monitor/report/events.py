@@ -1,17 +1,19 @@
-"""The events of a store, and which of them are listed and drawn when there are too many."""
+"""A store's events, broad pulses and vetoed candidates, and which are listed and drawn."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
 
 from monitor.records.arrays import Floats, Table
+from monitor.records.shapelet import is_detection
 from monitor.report.curves import Curves, event_curves
-from monitor.store.reader import Results
+from monitor.store.reader import Results, first_of_each_run
 from monitor.store.rows import Row
+from monitor.vetoes.rules import Veto
 
-_MOST_LISTED, _MOST_VETOED, _MOST_DRAWN = 200, 50, 24
+_MOST_LISTED, _MOST_OTHERS, _MOST_DRAWN = 200, 50, 24
 _EVENT = np.dtype(
     [
         ("pulse", "i8"),
@@ -21,8 +23,8 @@ _EVENT = np.dtype(
 )
 _LISTED = (
     "SELECT pulse, mjd, kind, veto, snr, usual_snr, e.ln_bf, e.beta_s, sampler, outcome, note,"
-    " f.ln_bf AS sampled_ln_bf, ln_bf_error FROM events e LEFT JOIN follow_ups f USING (pulse)"
-    " WHERE pulse = ?"
+    " flux_ratio, rarity, f.ln_bf AS sampled_ln_bf, ln_bf_error"
+    " FROM events e LEFT JOIN follow_ups f USING (pulse) WHERE pulse = ?"
 )
 
 T = TypeVar("T")
@@ -31,17 +33,33 @@ T = TypeVar("T")
 @dataclass(frozen=True)
 class Events:
     standing: Table
-    """Each rotation that is an event and has no veto."""
+    """The events: each null or quasi-null that has no veto."""
     runs: Table
-    """The first of each run of nulls and quasi-nulls: what the statistics count."""
-    waits_s: Floats
-    """The live time between runs in which another could have begun."""
+    """The first of each run of adjacent events: what the rates count."""
+    broad: Table
+    """The broad pulses that have no veto. They are not events."""
     vetoed: int
+    """The candidates that were vetoed. Nor are they."""
     disputed: int
-    """Standing events on which a sampler disagrees."""
+    """Events on which a sampler disagrees."""
     listed: list[Row]
+    listed_broad: list[Row]
     listed_vetoed: list[Row]
     drawn: list[tuple[Row, Curves]]
+
+    @property
+    def merged(self) -> bool:
+        """Whether the rates count fewer than there are."""
+        return len(self.runs) < len(self.standing)
+
+    @property
+    def waits_s(self) -> Floats:
+        """The live time between runs in which another could have begun."""
+        # An event in the very next rotation would have joined the run. Counting the rest from the
+        # middle of a rotation makes whole numbers of them very nearly exponential.
+        lasts = self.standing[self.standing["pulse"].searchsorted(self.runs["pulse"][1:]) - 1]
+        waited_s, period_s = self.runs["live_s"][1:] - lasts["live_s"], self.runs["period_s"][1:]
+        return np.asarray(np.maximum(waited_s - 1.5 * period_s, period_s / 2))
 
 
 def events_of(results: Results) -> Events:
@@ -49,34 +67,44 @@ def events_of(results: Results) -> Events:
         return [row["pulse"] for row in results.rows(f"SELECT pulse FROM {query} ORDER BY 1")]
 
     def listing(chosen: list[int]) -> list[Row]:
-        return [next(results.rows(_LISTED, pulse)) for pulse in chosen]
+        return [_as_quoted(next(results.rows(_LISTED, pulse))) for pulse in chosen]
+
+    def curves(row: Row) -> Curves:
+        whole = event_curves(
+            next(results.rows("SELECT * FROM events WHERE pulse = ?", row["pulse"]))
+        )
+        return whole if is_detection(row["ln_bf"]) else replace(whole, fit=None)
 
     query = f"SELECT {', '.join(_EVENT.names or ())} FROM events WHERE veto = '' ORDER BY pulse"
-    standing = np.fromiter((tuple(row.values()) for row in results.rows(query)), _EVENT)
-    runs = results.event_runs()
-    firsts = [run["pulse"] for run in runs]
+    sound = np.fromiter((tuple(row.values()) for row in results.rows(query)), _EVENT)
+    standing, broad = sound[sound["kind"] != "broad"], sound[sound["kind"] == "broad"]
+    runs, vetoed = first_of_each_run(standing), pulses("events WHERE veto != ''")
     disputed = pulses(
-        "events JOIN follow_ups USING (pulse) WHERE veto = '' AND outcome = 'disagreed'"
+        "events JOIN follow_ups USING (pulse)"
+        " WHERE veto = '' AND kind != 'broad' AND outcome = 'disagreed'"
     )
-    vetoed = pulses("events WHERE veto != ''")
-    broad = standing["pulse"][standing["kind"] == "broad"].tolist()
-    by_interest = [disputed, firsts + broad, standing["pulse"].tolist()]
-    query = "SELECT * FROM events WHERE pulse = ?"
+    firsts, every, broads = (each["pulse"].tolist() for each in (runs, standing, broad))
+    drawn = listing(_choose([disputed, firsts + broads, every], _MOST_DRAWN))
     return Events(
-        standing,
-        standing[np.isin(standing["pulse"], firsts)],
-        # An event in the very next rotation would have joined the run. Counting the rest from the
-        # middle of a rotation makes whole numbers of them very nearly exponential.
-        np.array([max(r["waited_s"] - 1.5 * r["period_s"], r["period_s"] / 2) for r in runs[1:]]),
-        len(vetoed),
-        len(disputed),
-        listing(_choose(by_interest, _MOST_LISTED)),
-        listing(spread(vetoed, _MOST_VETOED)),
-        [
-            (row, event_curves(next(results.rows(query, row["pulse"]))))
-            for row in listing(_choose(by_interest, _MOST_DRAWN))
-        ],
+        standing=standing,
+        runs=runs,
+        broad=broad,
+        vetoed=len(vetoed),
+        disputed=len(disputed),
+        listed=listing(_choose([disputed, firsts, every], _MOST_LISTED)),
+        listed_broad=listing(spread(broads, _MOST_OTHERS)),
+        listed_vetoed=listing(spread(vetoed, _MOST_OTHERS)),
+        drawn=[(row, curves(row)) for row in drawn],
     )
+
+
+def _as_quoted(row: Row) -> Row:
+    """Without the width of a fit to noise, or a depth that a fault or a broad pulse has spoilt."""
+    if not is_detection(row["ln_bf"]):
+        row["beta_s"] = None
+    if row["kind"] == "broad" or row["veto"] not in ("", Veto.WEAK_PULSE.reason):
+        row["flux_ratio"] = row["rarity"] = None
+    return row
 
 
 def spread(items: Sequence[T], most: int) -> list[T]:

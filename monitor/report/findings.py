@@ -5,11 +5,10 @@ from collections import Counter
 from monitor.alert.wording import duration
 from monitor.records.alerts import Level
 from monitor.records.arrays import DAY_S
-from monitor.report import burst, change, waiting
-from monitor.report.rates import TAIL
-from monitor.report.spans import Comparison
+from monitor.report import burst, change, depth_findings, waiting
+from monitor.report.rates import TAIL, Count
 from monitor.report.study import Study
-from monitor.report.wording import KINDS, chance, measured, rate, several, tally, when
+from monitor.report.wording import KINDS, chance, counted, measured, rate, several, tally, when
 from monitor.store.schema import LIVE
 
 LEAST_P = 0.001
@@ -20,12 +19,14 @@ _MOSTLY_LIVE = 0.9
 
 
 def headline(study: Study) -> str:
-    glitches, events = len(study.glitches), study.count.events
+    glitches, events = len(study.glitches), len(study.events.standing)
     spin = {0: "No glitch found", 1: "A glitch"}.get(glitches, f"{glitches} glitches")
     if not (study.count.live_s or study.timeline.cells["timed"].any()):
         return "No pulse could be followed, so neither a glitch nor a null could have been seen"
     if not study.count.live_s:
         return f"{spin} in the arrival times; nulls could not be seen"
+    if not (events or depth_findings.sees_events(study)):
+        return f"{spin}; only dips could be counted in {duration(study.count.live_s)} of live time"
     flickers = several(events, "null or quasi-null event") if events else "no null or quasi-null"
     return f"{spin}, and {flickers} in {duration(study.count.live_s)} of live time"
 
@@ -34,9 +35,14 @@ def opening(study: Study) -> list[tuple[str, str]]:
     """The report's first lines, each with the section that backs it."""
     lines = [("timing", timing(study)), ("events", flicker(study)), ("alerts", alerts(study))]
     lines += [("live", text)] if (text := losses(study)) else []
+    if depths := study.depths:
+        lines += [("energy", depth_findings.tail(depths))]
+        lines += [("nulling", depth_findings.nulling(depths))]
+    if (compared := study.comparison) and compared.spans.chosen_by != "burst":
+        differs = any(test and test.significant for test in (compared.more, compared.fewer))
+        if differs or compared.spans.chosen_by != "halves":
+            lines += [("spans", depth_findings.spans(study))]
     if study.count.events:
-        given = study.comparison and study.comparison.chosen_by in ("user", "glitch")
-        lines += [("spans", spans(study.comparison, study))] if given else []
         if study.waiting or study.burst:
             lines += [("burst", bursts(study)), ("waiting", waits(study))]
         else:
@@ -64,18 +70,22 @@ def flicker(study: Study) -> str:
         return "These data are arrival times with no flux, so they say nothing of nulls or shape."
     if not count.live_s:
         return "There was no live time: in no rotation could a null have been seen."
-    if count.events:
+    if events.merged:
+        text = f"There were {len(events.standing):,} events, in {several(count.events, 'run')}. "
+        text += f"With each run of adjacent events counted as one, the rate is {rate(count)}. "
+    elif count.events:
         times = "once" if count.events == 1 else f"{count.events:,} times"
-        text = f"The pulse vanished or nearly vanished {times}, or {rate(count)}."
-        if (rotations := int((events.standing["kind"] != "broad").sum())) > count.events:
-            text += f" That is {rotations:,} rotations in all: adjacent ones count as one event."
+        text = f"The pulse vanished or nearly vanished {times}, or {rate(count)}. "
+    elif depth_findings.sees_events(study):
+        text = f"There was no event: the rate is {rate(count)}. "
     else:
-        text = f"The pulse never vanished: the rate is {rate(count)}."
-    if broad := int((events.standing["kind"] == "broad").sum()):
-        text += f" {several(broad, 'pulse')} {'was' if broad == 1 else 'were'} unusually broad."
+        text = "Events were not tested. "
+    text += depth_findings.sensitivity(study)
+    if broad := len(events.broad):
+        text += f" There {'was' if broad == 1 else 'were'} also {several(broad, 'broad pulse')}."
     if events.disputed:
         text += (
-            f" A sampler disagrees with the Bayes factor of {several(events.disputed, 'rotation')}."
+            f" A sampler disagrees with the Bayes factor of {several(events.disputed, 'event')}."
         )
     return text
 
@@ -107,39 +117,36 @@ def alerts(study: Study) -> str:
         if lead_s := max((s for s in leads_s if 0 < s < DAY_S), default=0):
             which = "last " if len(study.glitches) > 1 else ""
             text += f" A warning came {duration(lead_s)} before the {which}glitch."
-    if study.against_background and levels.keys() - {Level.GLITCH}:
-        text += f" The settings assume a background of {tally(study.against_background.counts[1])}."
+    if study.count.live_s and levels.keys() - {Level.GLITCH}:
+        quiet = study.background
+        given = Count(
+            quiet.events + sum(band.events for band in quiet.dips),
+            quiet.live_seconds + sum(band.live_seconds for band in quiet.dips),
+        )
+        text += f" The settings assume a background of {tally(given, merged=False)}."
     return text
-
-
-def spans(comparison: Comparison | None, study: Study) -> str:
-    if comparison is None:
-        return "There is no live time to compare."
-    (name, other), (first, second), test = comparison.names, comparison.counts, comparison.contrast
-    text = f"{name[0].upper()}{name[1:]}: {tally(first)}; {other}: {tally(second)}. "
-    if test is None:
-        return text + "The events themselves chose this span, so only the burst's own p applies."
-    p = min(test.p_more, test.p_fewer)
-    if p < TAIL:
-        text += f"The first rate is {'higher' if p == test.p_more else 'lower'} ({chance(p)})"
-        clustered = study.waiting and study.waiting.verdict == "clustered"
-        return text + (", if the events are taken as independent." if clustered else ".")
-    if first.events + second.events < _TELLING_EVENTS:
-        return text + "The events are too few to say whether the rates differ."
-    return text + "The rates do not differ by more than chance allows."
 
 
 def waits(study: Study) -> str:
     if study.waiting is None:
-        return f"The events are too few to test: it takes {waiting.FEWEST_WAITS + 1}."
+        return (
+            f"The events are too few to test: it takes {_apart(waiting.FEWEST_WAITS + 1, study)}."
+        )
+    events = "runs of events" if study.events.merged else "events"
+    explained = study.burst_excess and study.burst_excess.significant
+    clustered = study.waiting.verdict == "clustered"
+    doubt = " A change of S/N can also cluster them." if clustered and not explained else ""
     if study.waiting_in_burst is None:
-        return f"The events {_pattern(study.waiting)}."
+        return f"The {events} {_pattern(study.waiting)}.{doubt}"
     # Among many events, one short burst hardly moves the test.
     whole = "cannot be told from a Poisson process by their waits alone"
     whole = whole if study.waiting.verdict == "poisson" else _pattern(study.waiting)
-    return (
-        f"As a whole the events {whole}. Within the burst they {_pattern(study.waiting_in_burst)}."
-    )
+    within = _pattern(study.waiting_in_burst)
+    return f"As a whole the {events} {whole}.{doubt} Within the burst they {within}."
+
+
+def _apart(count: int, study: Study) -> str:
+    return f"{count} that are not adjacent" if study.events.merged else str(count)
 
 
 def _pattern(test: waiting.Waiting) -> str:
@@ -158,7 +165,8 @@ def _pattern(test: waiting.Waiting) -> str:
 def bursts(study: Study) -> str:
     found = study.burst
     if found is None:
-        return f"The events are too few to look for a burst: it takes {burst.FEWEST_EVENTS}."
+        needed = _apart(burst.FEWEST_EVENTS, study)
+        return f"The events are too few to look for a burst: it takes {needed}."
     if not found.significant:
         text = f"No burst stands out from the rest of these data ({chance(found.p)})"
         few = study.count.events < _TELLING_EVENTS
@@ -166,10 +174,11 @@ def bursts(study: Study) -> str:
     start, end = (
         when(study.clock.mjd_at(edge.event_s), study.dated) for edge in (found.start, found.end)
     )
-    text = f"A burst of {found.events:,} events ran from {start} to {end} "
+    text = f"A burst of {counted(found.events, study.events.merged)} lasted from {start} to {end} "
     text += f"({chance(found.p, LEAST_P)})."
     text += " It may have begun before the data." if found.start.open else ""
-    return text + (" It may go on after the data." if found.end.open else "")
+    text += " It may go on after the data." if found.end.open else ""
+    return text + depth_findings.doubt_of_burst(study)
 
 
 def series_names(study: Study) -> list[str]:
@@ -182,7 +191,7 @@ def shape(study: Study) -> str:
     sample = f"a random sample of {several(len(shapes.fitted), 'usual pulse')}"
     if shapes.anywhere is None:
         return (
-            f"Too few usual pulses were kept to test their shape: {len(shapes.fitted)}, "
+            f"Too few usual pulses could be fitted to test their shape: {len(shapes.fitted)}, "
             f"where it takes {change.FEWEST_PULSES}."
         )
     # Two tests share the 5%.

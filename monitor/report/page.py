@@ -5,15 +5,18 @@ from typing import Any
 
 import jinja2
 import numpy as np
+from markupsafe import Markup
 
 from monitor import __version__
 from monitor.alert.wording import duration
 from monitor.records.chunks import OBSERVATION_GAP_S
-from monitor.report import event_plots, findings, time_plots, wording
+from monitor.report import depth_findings, energy_plots, event_plots, findings, time_plots, wording
 from monitor.report.canvas import styled
 from monitor.report.cells import NEAR_GLITCH_S
 from monitor.report.clocks import Timeline
+from monitor.report.excess import LEAST_EXCESS
 from monitor.report.residuals import residuals_of
+from monitor.report.rungs import DEPTH_TOLERANCE
 from monitor.report.study import AlertHistory, Study
 
 _MOST_ALERTS, _MOST_CLOSE_UPS = 60, 3
@@ -34,6 +37,9 @@ def page_of(study: Study) -> str:
         "figure": wording.figure,
         "chance": wording.chance,
         "several": wording.several,
+        "percent": wording.percent,
+        "expected": wording.expected,
+        "rarity": wording.rarity,
         "fixed": _fixed,
     }
     with styled():
@@ -41,6 +47,9 @@ def page_of(study: Study) -> str:
     return environment.get_template("report.html").render(
         study=study,
         say=findings,
+        say_depths=depth_findings,
+        least_excess=LEAST_EXCESS,
+        depth_tolerance=DEPTH_TOLERANCE,
         wording=wording,
         plots=plots,
         alerts=_chief_alerts(study.alerts),
@@ -75,11 +84,19 @@ def _plots(study: Study) -> dict[str, Any]:
             (row, event_plots.gallery_plot(row["pulse"], curves, shapes))
             for row, curves in events.drawn
         ],
+        "energies": _energies(study),
         "shapes": len(shapes.fitted) and time_plots.shapes_plot(study),
         "arrivals": len(shapes.fitted) and event_plots.arrivals_plot(shapes),
         "waits": study.waiting and event_plots.waits_plot(study),
         "count": study.count.events and event_plots.count_plot(study),
     }
+
+
+def _energies(study: Study) -> list[Markup]:
+    if not (study.depths and study.depths.energies):
+        return []
+    drawn = study.depths.energies, study.depths.sensitivity.event_ratio
+    return [energy_plots.histogram_plot(*drawn), energy_plots.tail_plot(*drawn)]
 
 
 def _against_time(study: Study, timeline: Timeline) -> dict[str, Any]:

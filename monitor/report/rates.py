@@ -12,6 +12,7 @@ TAIL = 0.025
 @dataclass(frozen=True)
 class Count:
     events: int
+    """Adjacent ones count as one."""
     live_s: float
 
     @property

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from monitor.records.arrays import DAY_S, Floats, Table
+from monitor.records.shapelet import is_detection
 from monitor.report.cells import NEAR_GLITCH_S
 from monitor.report.change import Change, find_change
 from monitor.report.curves import Curves, curves_of
@@ -26,9 +27,13 @@ _FITTED = np.dtype(
 @dataclass(frozen=True)
 class Shapes:
     kept: int
-    """The usual pulses in the store, of which these were fitted."""
+    """The usual pulses in the store,"""
+    sampled: Table
+    """those that were fitted,"""
     fitted: Table
-    """Arrival times are from the middle of the window; `error_s` is the shapelet's."""
+    """and those of them in which the fit found a pulse, and so has a width and an arrival time.
+
+    Arrival times are from the middle of the window; `error_s` is the shapelet's."""
     curves: list[Curves]
     series: Floats
     """Pulses by: width in ms, each coefficient over the pulse's peak, and arrival lag in ms."""
@@ -43,6 +48,8 @@ def shapes_of(results: Results, model: ModelSettings, glitch_mjds: list[float]) 
     query = "SELECT * FROM specimens WHERE pulse = ?"
     rows = (next(results.rows(query, p)) for p in _sample(results, stored["n"], glitch_mjds))
     fits = [fit for row in rows if (fit := _fit(row, model))]
+    sampled = np.array([fit[0] for fit in fits], _FITTED)
+    fits = [fit for fit, ln_bf in zip(fits, sampled["ln_bf"], strict=True) if is_detection(ln_bf)]
     fitted = np.array([fit[0] for fit in fits], _FITTED)
     series = np.array([fit[1] for fit in fits]).reshape(len(fits), model.orders + 2)
     at_glitch = None
@@ -52,7 +59,8 @@ def shapes_of(results: Results, model: ModelSettings, glitch_mjds: list[float]) 
         at_glitch = find_change(series[near], int((after_s[near] < 0).sum()))
     snr = find_change(fitted["snr"][:, None])
     curves, snr_changes = [fit[2] for fit in fits], bool(snr and snr.p[0] <= 0.05)
-    return Shapes(stored["n"], fitted, curves, series, find_change(series), at_glitch, snr_changes)
+    anywhere = find_change(series)
+    return Shapes(stored["n"], sampled, fitted, curves, series, anywhere, at_glitch, snr_changes)
 
 
 def _sample(results: Results, stored: int, glitch_mjds: list[float]) -> list[int]:

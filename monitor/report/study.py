@@ -2,22 +2,30 @@
 
 import json
 from dataclasses import dataclass
+from typing import Any, TypeVar
 
 from monitor.errors import InputError
 from monitor.records.alerts import Alert, SpinUp
 from monitor.records.epoch import FIRST_DATE_MJD
 from monitor.report.burst import Burst, find_burst
 from monitor.report.cells import cells_of
-from monitor.report.clocks import LiveClock, Span, Timeline
+from monitor.report.clocks import LiveClock, Span, Timeline, middle_s
+from monitor.report.conditions import hours_of
+from monitor.report.depths import Depths, depths_of
 from monitor.report.events import Events, events_of
+from monitor.report.excess import Excess, faintest_of_each_run
 from monitor.report.rates import Count
 from monitor.report.shapes import Shapes, shapes_of
-from monitor.report.spans import Comparison, compare_by_default, compare_given
+from monitor.report.spans import Comparison, burst_spans, compare, default_spans, given_spans
 from monitor.report.waiting import Waiting, judge_waits
-from monitor.settings.schema import ModelSettings
+from monitor.settings.alerts import BackgroundSettings
+from monitor.settings.load import Section
+from monitor.settings.schema import ConfirmSettings, ModelSettings
 from monitor.store.reader import Results
 from monitor.store.rows import Row
 from monitor.store.schema import BETWEEN, LIVE
+
+S = TypeVar("S", bound=Section)
 
 
 @dataclass(frozen=True)
@@ -34,6 +42,8 @@ class Study:
     pulsar: str
     simulated: bool
     model: ModelSettings
+    confirm: ConfirmSettings
+    background: BackgroundSettings
     timeline: Timeline
     clock: LiveClock
     dated: bool
@@ -47,11 +57,13 @@ class Study:
     glitches: list[SpinUp]
     events: Events
     count: Count
+    depths: Depths | None
     comparison: Comparison | None
-    against_background: Comparison | None
     waiting: Waiting | None
     waiting_in_burst: Waiting | None
     burst: Burst | None
+    burst_excess: Excess | None
+    """A significant burst against the rest, at like depths."""
     shapes: Shapes
 
 
@@ -69,27 +81,31 @@ def study_of(results: Results, on: Span | None = None, off: Span | None = None) 
         " (SELECT min(first_pulse) FROM pages) > 0 AS removed FROM tallies"
     )
     settings = json.loads(run["settings"])
-    known = settings["model"].keys() & ModelSettings.model_fields  # Another release may have more.
-    model = ModelSettings(**{name: settings["model"][name] for name in known})
+    model = _section(ModelSettings, settings["model"])
+    # A survey's counts were added to the rest before the settings were stored.
+    background = _section(BackgroundSettings, settings["alerts"]["background"] | {"survey": None})
 
     timeline, events, by_cause = Timeline(cells), events_of(results), results.time_by_cause()
     by_cause.pop(BETWEEN, None)  # Beside years between observations, no other loss would show.
-    clock, runs = LiveClock.of(results, cells, events.standing), events.runs
-    count = Count(len(runs), by_cause.get(LIVE, (0, 0.0))[1])
-    comparison = compare_given(clock, runs["mjd"], on, off) if on else None
-    burst = find_burst(runs["live_s"] - runs["period_s"] / 2, count.live_s)
-    within = slice(0)
+    dips, hours = results.dips(), hours_of(results)
+    clock = LiveClock.of(results, cells, events.standing, dips)
+    count = Count(len(events.runs), by_cause.get(LIVE, (0, 0.0))[1])
+    spans = given_spans(clock, on, off) if on else None
+    burst = find_burst(middle_s(events.runs), count.live_s)
+    spans = spans or default_spans(clock, glitch_mjds, burst)
+    faint = events.runs, faintest_of_each_run(dips), hours
+    within, burst_excess = slice(0), None
     if burst and burst.significant:
         within = slice(burst.first, burst.first + burst.events - 1)
-    background = settings["alerts"]["background"]
-    counts = (count, Count(background["events"], background["live_seconds"]))
-    names = ("all these data", "the background in the settings")
+        burst_excess = compare(burst_spans(clock, burst), *faint).more
     start_mjd = float(timeline.start_mjd.min())
     return Study(
         run=run,
         pulsar=settings["pulsar"]["name"],
         simulated=bool(whole["simulated"]),
         model=model,
+        confirm=_section(ConfirmSettings, settings["confirm"]),
+        background=background,
         timeline=timeline,
         clock=clock,
         dated=start_mjd > FIRST_DATE_MJD,
@@ -101,13 +117,19 @@ def study_of(results: Results, on: Span | None = None, off: Span | None = None) 
         glitches=glitches,
         events=events,
         count=count,
-        comparison=comparison or compare_by_default(clock, runs["mjd"], glitch_mjds, burst),
-        against_background=Comparison("settings", names, counts) if count.live_s else None,
+        depths=depths_of(results, dips, hours, count.live_s - cells["live_s"].sum(), background),
+        comparison=compare(spans, *faint) if spans else None,
         waiting=judge_waits(events.waits_s),
         waiting_in_burst=judge_waits(events.waits_s[within]),
         burst=burst,
+        burst_excess=burst_excess,
         shapes=shapes_of(results, model, glitch_mjds),
     )
+
+
+def _section(kind: type[S], stored: dict[str, Any]) -> S:
+    """Another release may have stored more keys, or fewer."""
+    return kind(**{name: stored[name] for name in stored.keys() & kind.model_fields})
 
 
 def _histories(records: list[Alert]) -> list[AlertHistory]:

@@ -42,7 +42,7 @@ def pulses_plot(study: Study, timeline: Timeline) -> Markup:
     evidence.set_yscale("symlog", linthresh=10, linscale=1)
     evidence.yaxis.set_major_locator(FixedLocator([-100, -10, 0, *10.0 ** np.arange(1, 7)]))
     evidence.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
-    sample = study.shapes.fitted
+    sample = study.shapes.sampled
     x = np.concatenate([timeline.place_of(sample), middle_s, middle_s])
     y = np.concatenate([sample["ln_bf"], *extremes("ln_bf")])
     dots(evidence, x, y, color=DATA, ms=3, label="usual pulse")
@@ -58,12 +58,11 @@ def pulses_plot(study: Study, timeline: Timeline) -> Markup:
     strength.set_ylabel("S/N of a pulse")
     strength.update_datalim([(0, 0)])
 
-    events = study.events.standing
-    place_s, broad = timeline.place_of(events), events["kind"] == "broad"
+    events, broad = study.events.standing, study.events.broad
     shade = np.round(_SHADES * total("vetoed") / total("rotations")) / _SHADES
     for axes, name in ((evidence, "ln_bf"), (strength, "snr")):
-        dots(axes, place_s[~broad], events[name][~broad], color=EVENT, ms=5.5, label="event")
-        dots(axes, place_s[broad], events[name][broad], "D", color=INK, ms=4.5, label="broad")
+        dots(axes, timeline.place_of(events), events[name], color=EVENT, ms=5.5, label="event")
+        dots(axes, timeline.place_of(broad), broad[name], "D", color=INK, ms=4.5, label="broad")
         for level in np.unique(shade[shade > 0]):
             ends = edges_s[np.flatnonzero(np.diff(shade == level, prepend=False, append=False))]
             bars = [(start, end - start) for start, end in ends.reshape(-1, 2)]

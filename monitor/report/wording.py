@@ -11,6 +11,7 @@ from monitor.report.rates import Count
 
 _PER = (("minute", 60.0), ("hour", 3600.0), ("day", DAY_S), ("year", 365.25 * DAY_S))
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_LEAST_RARITY = 1e-12
 KINDS = {"full_null": "null", "quasi_null": "quasi-null", "broad": "broad pulse"}
 
 
@@ -72,5 +73,27 @@ def rate(count: Count) -> str:
     return f"{figure(count.rate_hz * unit_s)} per {name} (95% interval {low} to {high})"
 
 
-def tally(count: Count) -> str:
-    return f"{several(count.events, 'event')} in {duration(count.live_s)}"
+def counted(runs: int, merged: bool) -> str:
+    """What a rate counts: events, or runs of them if any are adjacent."""
+    return f"{several(runs, 'run')} of events" if merged else several(runs, "event")
+
+
+def tally(count: Count, merged: bool) -> str:
+    return f"{counted(count.events, merged)} in {duration(count.live_s)}"
+
+
+def percent(share: float) -> str:
+    return f"{share:.0%}" if share >= 0.095 else f"{figure(100 * share)}%"
+
+
+def expected(count: float) -> str:
+    """A mean number of pulses."""
+    return f"{count:,.0f}" if count >= 10 else figure(count) if count >= 1e-3 else "under 0.001"
+
+
+def rarity(p: float | None) -> str:
+    """Far out, a model's tail is no more than a way to put pulses in order."""
+    if p is None:
+        return ""
+    mantissa, exponent = f"{max(p, _LEAST_RARITY):.0e}".split("e")
+    return f"{'≤ ' if p <= _LEAST_RARITY else ''}{mantissa}{_times_ten_to(int(exponent))}"

@@ -1,7 +1,9 @@
 import html
 import re
 import sqlite3
+import tarfile
 from contextlib import closing
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,7 +13,9 @@ from tests.report.stores import write_store
 from tests.streams import simulate
 
 MARKUP = "<img src=x>$\\frac{$</title>{{7*7}}"
-SECTIONS = "found pulses timing alerts events gallery shape live spans waiting burst"
+SECTIONS = (
+    "found pulses timing alerts events gallery energy depths nulling shape live spans waiting burst"
+)
 
 
 def words(path):
@@ -38,9 +42,13 @@ def test_a_replay_with_no_date_gives_every_section_in_one_file(cli, tmp_path):
     assert all(f'id="{anchor}"' in page for anchor in re.findall(r'href="#([^"]*)"', page))
     assert not re.search(r'<img|<script|<link|src="|href="[^#]|url\([^#]', page)
     for expected in (
-        "No glitch found, and 2 null or quasi-null events in 40 s of live time",
+        "No glitch found, and 3 null or quasi-null events in 40 s of live time",
+        "There were 3 events, in 2 runs",
+        "an event is a pulse dimmed to",
+        "The faint tail is heavier",
+        "Pulses this faint or fainter",
         "too few to test for clustering",
-        "A sampler disagrees with the Bayes factor of 1 rotation",
+        "A sampler disagrees with the Bayes factor of 1 event",
         f"{MARKUP} disagrees: ln B 4.0 ± 0.2",
         f"{MARKUP} glitch monitor report",
         "shape shows no change",
@@ -58,7 +66,7 @@ def test_a_running_daemon_is_reported_on(cli, daemon, tmp_path):
     running.push(simulate(duration_s=6))
     wait_for(lambda: cli("export", tmp_path / "live", "--table", "pulses").stdout.count("\n") > 1)
     cli("report", tmp_path / "live", "-o", tmp_path / "now.html")
-    assert "The pulse never vanished: the rate is under" in words(tmp_path / "now.html")
+    assert "There was no event: the rate is under" in words(tmp_path / "now.html")
 
 
 @pytest.mark.slow
@@ -71,6 +79,7 @@ def test_the_real_arrival_times_of_2016_show_the_glitch_and_claim_nothing_of_nul
     assert "The pulsar spun up at 2016-12-12 11:38:" in text
     assert "arrival times with no flux" in text
     assert "Event rate" not in text
+    assert "nulling fraction" not in text.lower()
 
 
 @pytest.mark.parametrize(
@@ -98,7 +107,30 @@ def test_thousands_of_events_do_not_swell_the_report(cli, tmp_path):
     assert "have been removed" in words(tmp_path / "report.html")
 
 
+def test_a_store_of_format_1_says_what_was_not_measured(cli, tmp_path):
+    with tarfile.open(Path(__file__).parents[1] / "store/released/format-1.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    assert "2 null or quasi-null events" in cli("report", tmp_path / "run").stdout
+    text = words(tmp_path / "run/report.html")
+    assert text.count("Not measured: an earlier release stored this time") == 3
+    assert "How faint an event is was not measured" in text
+    assert "Flicker was not tested" in text
+
+
 @pytest.mark.long
-def test_the_real_nulls_of_j1453_are_three_events(cli, real_data, tmp_path):
-    cli("replay", real_data / "J1453-6413/PT0284_0611.asc", "--out", tmp_path)
-    assert "3 null or quasi-null events in 59 s" in cli("report", tmp_path).stdout
+@pytest.mark.parametrize(
+    ("recording", "options", "nulls", "rotations"),
+    [
+        ("J1453-6413/PT0284_0611.asc", [], 15, 333),
+        ("pushchino/B0834+06-140917.npy", ["--period", 1.273691], 9, 151),
+    ],
+)
+def test_real_nulls_give_their_events_and_their_nulling_fraction(
+    cli, exported, real_data, tmp_path, recording, options, nulls, rotations
+):
+    """`nulls` are the rotations in which a plain filter finds S/N under 3."""
+    cli("replay", real_data / recording, *options, "--out", tmp_path)
+    events = [e for e in exported(tmp_path, "events") if not e["veto"] and e["kind"] != "broad"]
+    assert f"and {len(events)} null or quasi-null events" in cli("report", tmp_path).stdout
+    [percent] = set(re.findall(r"nulling fraction is ([\d.]+)%", words(tmp_path / "report.html")))
+    assert float(percent) == pytest.approx(100 * nulls / rotations, rel=0.15)

@@ -1,23 +1,36 @@
 """Stores written from simulated verdicts, for histories too long to put through the pipeline."""
 
 import numpy as np
+from scipy import special
 
+from monitor.confirm.stage import Confirmer
 from monitor.records.alerts import Alert, Level, SpinUp
 from monitor.records.arrays import DAY_S
+from monitor.records.depths import Sensitivity
 from monitor.records.findings import Event, Findings, Specimen
-from monitor.records.rotations import VERDICT, Status
+from monitor.records.rotations import MEASUREMENT, Measured, Status, blank_verdicts
 from monitor.records.shapelet import Fit, Shapelet
+from monitor.report.study import study_of
 from monitor.settings.schema import VELA_PERIOD_S as PERIOD_S
 from monitor.settings.schema import Settings
+from monitor.simulator.energy import Scintillation, energies, scintillation_gain
+from monitor.store.reader import open_results
 from monitor.store.writer import Run, open_store
 from monitor.vetoes.rules import Veto
 
 START_MJD = 57000.01
 SPIN_UP = 1.4e-6
+_PAGE = 8192
+_SEEN = Sensitivity(usual_snr=25.0, ln_scatter=0.18, event_ratio=0.38, event_rarity=3e-7)
 
 
 def mjd_of(pulse):
     return START_MJD + pulse * PERIOD_S / DAY_S
+
+
+def study(folder, *spans):
+    with open_results(folder) as results:
+        return study_of(results, *spans)
 
 
 def write_store(
@@ -29,7 +42,7 @@ def write_store(
     widens_at=np.inf,
     window_bins=100,
     specimen_every=256,
-    page=8192,
+    page=_PAGE,
     keep_s=None,
 ):
     """`observations` and `vetoed` are ranges of rotations. Each observation has its own zero."""
@@ -52,15 +65,56 @@ def write_store(
     return folder
 
 
+def true_snr(random, rotations, snr, tail="lognormal", scintillates=False, scatter=0.3):
+    pulses = snr * energies(tail, scatter, rotations, random)
+    if scintillates:
+        pulses *= scintillation_gain(np.arange(rotations) * PERIOD_S, Scintillation(), random)
+    return pulses
+
+
+def confirm_into_store(folder, days, random, gap=1_000_000, keep_s=None, settings=None):
+    """Put each day's true S/N, with unit noise, through the real confirmer. Give each day's span.
+
+    The windows are flat and have no fit, so a pulse under S/N 6 stands for one with a low ln B.
+    """
+    settings, spans, first = settings or Settings(), [], 0
+    with open_store(folder, Run("survey", "simulated amplitudes", settings, True)) as store:
+        for day in days:
+            confirmer = Confirmer(settings.confirm, settings.model)
+            for start in range(0, len(day), _PAGE):
+                part = day[start : start + _PAGE]
+                measured = _measured(first + start, part + random.standard_normal(len(part)))
+                found = confirmer.feed([measured], ended=start + _PAGE >= len(day))
+                store.add(found)
+                store.commit(keep_s=keep_s)
+            spans.append((mjd_of(first), mjd_of(first + len(day))))
+            first += len(day) + gap
+    return spans
+
+
+def _measured(first, amplitudes):
+    table = np.zeros(len(amplitudes), MEASUREMENT)
+    table["pulse"] = first + np.arange(len(amplitudes))
+    table["mjd"], table["period_s"], table["bin_s"] = mjd_of(table["pulse"]), PERIOD_S, 1e-3
+    table["amplitude"], table["snr"], table["faint"] = amplitudes, amplitudes, amplitudes < 6
+    table["residual_s"], table["ln_noise_tolerance"] = np.nan, 1
+    return Measured(table, np.zeros((len(table), 16), np.float32))
+
+
 def _verdicts(pulse, nulls, vetoed, random):
-    rows = np.zeros(len(pulse), VERDICT)
+    rows = blank_verdicts(len(pulse))
     rows["pulse"], rows["mjd"], rows["period_s"] = pulse, mjd_of(pulse), PERIOD_S
-    rows["live_ns"], rows["ln_bf"] = round(PERIOD_S * 1e9), np.nan
-    rows["snr"] = random.lognormal(np.log(25), 0.18, len(pulse))
+    rows["live_ns"] = round(PERIOD_S * 1e9)
+    rows["snr"] = random.lognormal(np.log(_SEEN.usual_snr), _SEEN.ln_scatter, len(pulse))
     rows["residual_s"] = random.normal(0, 2.5e-4, len(pulse))
     for name, value in (("status", Status.FULL_NULL), ("snr", 1), ("ln_bf", -11)):
         rows[name][np.isin(pulse, nulls)] = value
-    lost = {"status": Status.VETOED, "veto": Veto.HUM, "live_ns": 0, "ln_bf": np.nan}
+    for name, value in _SEEN._asdict().items():
+        rows[name] = value
+    rows["flux_ratio"] = rows["snr"] / _SEEN.usual_snr
+    rows["rarity"] = special.ndtr(np.log(rows["flux_ratio"]) / _SEEN.ln_scatter)
+    lost = {"status": Status.VETOED, "veto": Veto.HUM, "live_ns": 0}
+    lost |= {"ln_bf": np.nan, "rarity": np.nan}
     for stretch in vetoed:
         for name, value in lost.items():
             rows[name][(pulse >= stretch.start) & (pulse < stretch.stop)] = value
@@ -71,7 +125,8 @@ def _null(row, bins, random):
     bin_s, flux = 0.2 * PERIOD_S / bins, random.standard_normal((5, bins), np.float32)
     fit = Fit(random.normal(-11), 1e-3, 1e-3, 9e-3, 1e-3, Shapelet(9e-3, 1e-3, (0.1,)))
     when = int(row["pulse"]), float(row["mjd"])
-    return Event(*when, Status.FULL_NULL, Veto.NONE, 1.0, 25.0, fit, PERIOD_S, bin_s, 0, 0, flux)
+    window, depth = (PERIOD_S, bin_s, 0, 0, flux), (float(row["flux_ratio"]), float(row["rarity"]))
+    return Event(*when, Status.FULL_NULL, Veto.NONE, 1.0, 25.0, fit, *window, *depth)
 
 
 def _specimen(row, bins, widens_at, random):

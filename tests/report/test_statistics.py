@@ -10,16 +10,6 @@ from monitor.report.rates import Count, contrast
 from monitor.report.waiting import judge_waits
 
 
-@pytest.fixture
-def random():
-    return np.random.default_rng(2016)
-
-
-@pytest.fixture(params=[1, pytest.param(10, marks=pytest.mark.long)])
-def effort(request):
-    return request.param
-
-
 def check_share(outcomes, claimed, what):
     """Within three standard errors of the claim."""
     share = np.mean(outcomes)

@@ -7,23 +7,16 @@ import numpy as np
 import pytest
 
 from monitor.errors import InputError
-from monitor.report import findings
+from monitor.report import depth_findings, findings
 from monitor.report.page import page_of
 from monitor.report.residuals import residuals_of
-from monitor.report.study import study_of
 from monitor.settings.schema import Settings
-from monitor.store.reader import open_results
 from monitor.store.schema import FILE_NAME, ROTATION
 from monitor.store.writer import Run, open_store
-from tests.report.stores import PERIOD_S, SPIN_UP, mjd_of, write_store
+from tests.report.stores import PERIOD_S, SPIN_UP, mjd_of, study, write_store
 
 NO_SPECIMENS = {"specimen_every": 1 << 40}
 MONTH = 30_000_000
-
-
-def study(folder, *spans):
-    with open_results(folder) as results:
-        return study_of(results, *spans)
 
 
 def test_years_of_observations_are_laid_end_to_end_and_the_glitch_is_set_against_the_rest(tmp_path):
@@ -34,7 +27,7 @@ def test_years_of_observations_are_laid_end_to_end_and_the_glitch_is_set_against
     assert found.timeline.length_s == pytest.approx(300_000 * PERIOD_S)
     assert list(found.time_by_cause) == ["live"]
     near, rest = found.comparison.counts
-    assert (found.comparison.chosen_by, near.events, rest.events) == ("glitch", 10, 1)
+    assert (found.comparison.spans.chosen_by, near.events, rest.events) == ("glitch", 10, 1)
     assert near.live_s == pytest.approx(10_000 * PERIOD_S, abs=0.1)
     assert mjd_of(observations[20].start) < found.clock.mjd_at(found.burst.start.earliest_s)
     assert found.clock.mjd_at(found.burst.start.event_s) == pytest.approx(
@@ -60,8 +53,8 @@ def test_a_change_of_zero_within_an_observation_is_taken_out_and_a_glitch_is_not
 def test_a_span_that_the_events_chose_gets_no_p_of_its_own(tmp_path):
     nulls = [1000, 90_000, *range(50_000, 51_000, 100)]
     found = study(write_store(tmp_path, [range(100_000)], nulls, **NO_SPECIMENS))
-    assert (found.comparison.chosen_by, found.comparison.contrast) == ("burst", None)
-    assert "p\xa0" not in findings.spans(found.comparison, found)
+    assert (found.comparison.spans.chosen_by, found.comparison.contrast) == ("burst", None)
+    assert "p\xa0" not in depth_findings.spans(found)
 
 
 @pytest.mark.parametrize("keep_s", [None, 1000])
@@ -71,8 +64,9 @@ def test_given_spans_count_only_live_time_also_after_retention(tmp_path, keep_s)
     write_store(tmp_path, observations, nulls, vetoed, keep_s=keep_s, **NO_SPECIMENS)
     found = study(tmp_path, (57000, 57001), (57020, 57040))
     assert [(c.events, round(c.live_s)) for c in found.comparison.counts] == [(6, 2900), (0, 1200)]
-    assert "too few to say" in findings.spans(found.comparison, found)
-    assert found.comparison.contrast.p_more == pytest.approx(0.125, abs=5e-4)
+    assert found.comparison.more.live_s == pytest.approx((2900, 1200), abs=1)
+    assert found.comparison.more.depths[-1].dips == 6
+    assert "neither span has more dimmed pulses" in depth_findings.spans(found)
     assert (found.removed_until_mjd is None) == (keep_s is None)
     with pytest.raises(InputError, match=r"no live time in --on; it runs from MJD 57000\.0"):
         study(tmp_path, (57005, 57006))
@@ -82,6 +76,8 @@ def test_frequent_nulls_in_whole_rotations_are_still_poisson(tmp_path):
     nulls = np.flatnonzero(np.random.default_rng(0).random(40_000) < 0.08)
     found = study(write_store(tmp_path, [range(40_000)], nulls, window_bins=20, **NO_SPECIMENS))
     assert found.count.events == np.count_nonzero(np.diff(nulls) > 1) + 1
+    assert f"and {len(nulls):,} null or quasi-null events" in findings.headline(found)
+    assert "each run of adjacent events counted as one" in findings.flicker(found)
     assert found.waiting.verdict == "poisson"
     assert (len(found.events.listed), len(found.events.drawn)) == (200, 24)
 
@@ -109,5 +105,6 @@ def test_a_clock_that_steps_back_and_rotations_that_are_all_vetoed_still_give_a_
         db.execute("UPDATE pages SET records = ? WHERE first_pulse = 100", [records.tobytes()])
     page = page_of(study(tmp_path))
     assert "There was no live time" in page
+    assert page.count("Not measured: there was no live time.") == 3
     assert "Only 0% of the time was live; chief loss: interference: hum." in page
     assert "2 observations end to end" in page
