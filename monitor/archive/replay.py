@@ -1,15 +1,17 @@
 """From the findings of observations, in time order, to alerts and the store."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from monitor.formats import Recording
 from monitor.formats.settings import for_recording
 from monitor.pipeline import Pipeline
-from monitor.records.findings import Findings
+from monitor.records.findings import Findings, merge
 from monitor.settings.schema import Settings
 from monitor.store.writer import Run, Writer
 
 _PAGE_ROTATIONS = 8192
+# The alerter costs less a pulse in batches of this many than in a reader's blocks.
+_BATCH_ROTATIONS = 2048
 
 
 def run_of(recordings: Sequence[Recording], files: int, settings: Settings) -> Run:
@@ -17,6 +19,23 @@ def run_of(recordings: Sequence[Recording], files: int, settings: Settings) -> R
     source = f"{first.path.name}{others} ({first.format_name})"
     simulated = any(recording.simulated for recording in recordings)
     return Run("replay", source, for_recording(settings, first), simulated)
+
+
+def in_batches(stream: Iterable[Findings], least_rotations: int) -> Iterator[Findings]:
+    """None spans two observations. What came before an error is given first."""
+    waiting: list[Findings] = []
+    rotations = 0
+    try:
+        for findings in stream:
+            if waiting and (findings.opens or rotations >= least_rotations):
+                batch, waiting, rotations = merge(waiting), [], 0
+                yield batch
+            waiting.append(findings)
+            rotations += len(findings.verdicts)
+    except (Exception, KeyboardInterrupt):
+        yield from [merge(waiting)] if waiting else ()
+        raise
+    yield from [merge(waiting)] if waiting else ()
 
 
 def store_all(
@@ -27,7 +46,7 @@ def store_all(
 ) -> None:
     pipeline = Pipeline(settings)
     try:
-        for findings in map(pipeline.take, observed):
+        for findings in map(pipeline.take, in_batches(observed, _BATCH_ROTATIONS)):
             store.add(findings)
             hear(findings)
             if findings.verdicts[-1]["pulse"] >= store.next_pulse + _PAGE_ROTATIONS:

@@ -2,18 +2,18 @@
 
 import logging
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 from monitor.archive.observations import Observation, Span, observe, span_of
 from monitor.archive.packing import pack
+from monitor.archive.replay import in_batches
 from monitor.errors import InputError
 from monitor.formats import ReadOptions
 from monitor.formats.settings import for_recording
 from monitor.records.arrays import Floats
-from monitor.records.findings import Findings, merge
 from monitor.settings.schema import Settings
 
 _PIECE_ROTATIONS = 1 << 15
@@ -48,7 +48,8 @@ def judge(
     try:
         with _warnings() as warnings:
             recording = observation.open()
-            pieces = [pack(piece) for piece in _pieces(observe(recording, settings, template))]
+            observed = observe(recording, settings, template)
+            pieces = [pack(piece) for piece in in_batches(observed, _PIECE_ROTATIONS)]
     except InputError as error:
         # A message names its file first, and that may be the partner of one of ours.
         named = [p for p in observation.paths if str(error).startswith(f"{p}:")]
@@ -59,18 +60,6 @@ def judge(
     return Judged(
         pieces, for_recording(settings, recording).pulsar.name, recording.simulated, warnings
     )
-
-
-def _pieces(stream: Iterable[Findings]) -> Iterator[Findings]:
-    waiting: list[Findings] = []
-    rotations = 0
-    for findings in stream:
-        if waiting and (findings.opens or rotations >= _PIECE_ROTATIONS):
-            yield merge(waiting)
-            waiting, rotations = [], 0
-        waiting.append(findings)
-        rotations += len(findings.verdicts)
-    yield merge(waiting)
 
 
 class _Collector(logging.Handler):

@@ -22,7 +22,8 @@ def is_sampled(pulse: int) -> bool:
 def specimen_of(row: np.void, window: Float32s) -> Specimen:
     """In units of the noise, about a level of 0, half precision loses nothing that matters."""
     noise = np.exp(float(row["ln_noise"]))
-    flux = (window.astype(np.float64) - np.median(window)) / noise
+    level = np.partition(window, len(window) // 2)[len(window) // 2]
+    flux = (window.astype(np.float64) - level) / noise
     noise *= (excess := max(1.0, float(np.abs(flux).max()) / 3e4))
     return Specimen(
         pulse=int(row["pulse"]),
