@@ -64,7 +64,7 @@ class Metrics:
         self._events = counter("events", "Events and broad pulses, with no veto.", kind=kinds)
         self._dips = counter("dips", "Pulses that are this rare, or rarer.", rarity=_RUNGS)
         self._state = gauge("state", "1 for the state that the monitor is in.", "state")
-        self._snr = gauge("usual_snr", "The S/N of a usual pulse.")
+        self._snr = gauge("usual_snr", "The S/N of the median pulse.")
         self._scatter = gauge("energy_ln_scatter", "The scatter of ln energy of usual pulses.")
         self._visible = gauge("visible_flux_ratio", "A pulse dimmed to this, or less, is an event.")
         self.show_sensitivity(None)

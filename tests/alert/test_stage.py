@@ -7,7 +7,15 @@ from hypothesis import strategies as st
 from monitor.records.findings import LateVeto
 from monitor.records.rotations import Status
 from monitor.vetoes.rules import Veto
-from tests.alert.streams import alerter, glitched, only_nulls, timed
+from tests.alert.streams import (
+    START_MJD,
+    alerter,
+    glitched,
+    only_nulls,
+    pulse_at,
+    timed,
+    with_nulls,
+)
 
 SETTINGS = {"background": {"live_seconds": 6e5, "delay_s": 900}, "quiet_s": 400}
 
@@ -72,3 +80,24 @@ def test_the_state_stays_small_and_its_large_part_seldom_changes():
     for name in snapshots[0]:
         versions = {json.dumps(snapshot[name]) for snapshot in snapshots}
         assert max(map(len, versions)) < (4000 if len(versions) > 10 else 30_000)
+
+
+def test_a_snapshot_of_format_1_keeps_its_history_and_what_still_waited():
+    day_ns, clock_s = 86_400 * 10**9, START_MJD * 86_400
+    extent = {"opened_pulse": 0, "last_pulse": -1, "last_clock_s": 0.0, "told_events": 0}
+    extent |= {"told_clock_s": 0.0, "forgotten_events": 0, "forgotten_far_hz": 1e99}
+    old = {name: part for name, part in alerter().snapshot().items() if name != "history"}
+    old["clock"] = {"live_ns": 10 * day_ns, "mjd": START_MJD, "rewound_days": 0.0}
+    old["events"] = {
+        "runs": [[-5000, [-5000], START_MJD, clock_s - 500, 10 * day_ns - 10**11, 1e-4, -5000]],
+        "last_event_live_ns": 10 * day_ns - 10**11,
+        "background": {"joined": 7, "waiting": [[9 * day_ns, 2], [10 * day_ns - 10**11, 1]]},
+        "extent": extent | {"forgotten_clock_s": 0.0},
+    }
+    monitor = alerter()
+    monitor.restore(old)
+    outlook = monitor.outlook()
+    assert (outlook.background_events, outlook.background_live_s) == (9, 1200 + 9.75 * 86_400)
+    [alert] = monitor.feed(with_nulls(30_000, [10]))[:1]
+    assert alert.pulses == (-5000, pulse_at(10))
+    assert monitor.outlook().background_events == 11

@@ -8,6 +8,7 @@ tables that the release exported from them. They are never made again. A new for
 
 import csv
 import io
+import json
 import os
 import subprocess
 import tarfile
@@ -73,11 +74,18 @@ def test_a_daemons_folder_opens_whole_and_the_daemon_goes_on_with_it(
         wait_for(lambda: keys_of(hook.taken) == owed)
     live.push(stream(400, 444))  # Too few rotations to learn a template from.
     wait_for(lambda: live.metric("rotations_total", status="pulse"))
+    wait_for(lambda: json.loads(live.get("/page/history.json")[1])["hour"])
     live.stop()
+    assert "3 null or quasi-null events" in cli("report", live.out).stdout
     tables = {table: exported(live.out, table) for table in COLUMNS}
     for table, rows in tables.items():
         assert_begins_with(rows, as_released(released, "run", table))
     assert [event["pulse"] for event in tables["events"]] == ["100", "160", "425"]
+    assert float(tables["events"][-1]["rarity"]) < 1e-6
+    assert {alert["id"] for alert in tables["alerts"]} == {owed[0][0]}
+
+    again = daemon(*SETTINGS, out=live.out, env=os.environ | {"HOOK": hook.url})
+    assert (again.metric("background_events"), again.metric("alert_level")) == (2, 2)
 
 
 def test_a_survey_takes_a_new_file_and_keeps_what_it_had(released, cli, exported, tmp_path):
@@ -87,6 +95,22 @@ def test_a_survey_takes_a_new_file_and_keeps_what_it_had(released, cli, exported
     for table, rows in tables.items():
         assert_begins_with(rows, as_released(released, "survey", table))
     assert len(tables["events"]) == 3
+
+
+def test_reading_changes_nothing_and_a_survey_still_gives_its_background(released, cli, daemon):
+    paths = sorted(released.glob("*/*.sqlite"))
+    before = [path.read_bytes() for path in paths]
+    for name in ("run", "survey"):
+        for table in COLUMNS:
+            rows = list(
+                csv.DictReader(io.StringIO(cli("export", released / name, "--table", table).stdout))
+            )
+            assert len(rows) == len(as_released(released, name, table))
+            assert_begins_with(rows, as_released(released, name, table))
+    live = daemon(f"alerts.background.survey={released / 'survey'}")
+    wait_for(lambda: live.metric("background_events") == 2)
+    assert live.metric("background_live_seconds") == pytest.approx(1200 + 2 * 30, abs=2)
+    assert [path.read_bytes() for path in paths] == before
 
 
 def release(folder):
