@@ -10,7 +10,7 @@ nbin: 8192
 phase: 0.5
 
 snr: 26                # of the median pulse, whose log10 B is then near 90
-modulation: 0.3        # log-normal scatter of pulse energy
+modulation: 0.29       # of ln energy; with the structure, ln S/N scatters by the figure's 0.30
 least_flux_ratio: 0.4  # the fainter pulses are those listed below
 structure: {}          # Vela's: varying components, microstructure and bright pulses
 jitter_s: 0.253e-3     # as measured on the day, and correlated likewise

@@ -8,7 +8,7 @@ period_s: 0.08938955
 nbin: 8192
 
 snr: 32  # the faint edge of this day lies 1.3 times higher than that of the glitch
-modulation: 0.3
+modulation: 0.29
 least_flux_ratio: 0.37
 structure: {}
 jitter_s: 0.253e-3

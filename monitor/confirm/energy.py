@@ -19,6 +19,13 @@ MEDIAN_PULSES = 47
 _SMOOTHING_PULSES, _SMOOTHING_SIGMA = 128, 2.0
 # A steady source falls so far under the smoothed median for 5% of the time.
 _FALLING_SIGMA = 1.5
+# While a source brightens the median lags, few pulses seem faint, and the scatter would shrink. So
+# it is learned about the depths' own median, which moves by this much with each pulse. Its wander
+# adds to the depths' variance.
+_CENTRE_STEP_SIGMA = 0.015
+_CENTRED_RMS = math.sqrt(1 + _CENTRE_STEP_SIGMA * math.sqrt(2 * math.pi) / 2)
+# A few dozen pulses give the scatter to 20%, so only one that is this much wider is another's.
+_OTHER_SCATTER = 1.6
 
 # Twelve minutes of Vela, which give the scatter to 1%.
 _MEMORY = 8192
@@ -40,8 +47,9 @@ ENERGY = np.dtype(
         ("recent", "f8", (MEDIAN_PULSES,)),  # A ring,
         ("ordered", "f8", (MEDIAN_PULSES,)),  # and the same amplitudes in order.
         ("learned", "i8"),
-        ("median_snr", "f8"),
+        ("median_snr", "f8"),  # Smoothed.
         ("typical_snr", "f8"),  # The mean of the median, over the whole memory.
+        ("centre_sigma", "f8"),  # The median of the latest depths.
         ("ln_scatter", "f8"),
         ("weight", "f8"),  # How many noiseless pulses would tell the scatter as well.
     ]
@@ -85,7 +93,7 @@ def assume(energy: np.void, median: float, ln_scatter: float, pulses: int) -> No
         energy["recent"][MEDIAN_PULSES - 1 - i] = energy["ordered"][MEDIAN_PULSES // 2 + rank] = (
             amplitude
         )
-    energy["learned"] = MEDIAN_PULSES
+    energy["learned"], energy["centre_sigma"] = MEDIAN_PULSES, 0
     energy["median_snr"] = energy["typical_snr"] = max(median, _LEAST_MEDIAN)
     energy["ln_scatter"] = max(ln_scatter, _LEAST_SCATTER)
     energy["weight"] = _GUESS_WEIGHT + pulses * _share(median, energy["ln_scatter"]) ** 2
@@ -93,7 +101,22 @@ def assume(energy: np.void, median: float, ln_scatter: float, pulses: int) -> No
 
 @kernel
 def begin(energy: np.void, amplitudes: Floats) -> None:
-    """Fit the first few dozen, of which half may be nulls, by widening from those that are seen."""
+    """Take the median from the first few dozen of a pulse that has just been found.
+
+    What was learned before still holds, unless these vary far more, as a pulsar does after an
+    artefact was followed.
+    """
+    scatter, weight = energy["ln_scatter"], energy["weight"]
+    learned, typical_snr = energy["learned"], energy["typical_snr"]
+    _fit(energy, amplitudes)
+    if learned and energy["ln_scatter"] < _OTHER_SCATTER * scatter:
+        energy["ln_scatter"], energy["weight"], energy["typical_snr"] = scatter, weight, typical_snr
+        energy["learned"] = learned - learned % MEDIAN_PULSES
+
+
+@kernel
+def _fit(energy: np.void, amplitudes: Floats) -> None:
+    """Half of them may be nulls, so it widens from those that are seen."""
     kept = np.sort(amplitudes)
     median = _middle(kept[np.searchsorted(kept, min(SEEN_SNR, kept[-1])) :])
     ordered, variance = kept, _GUESSED_SCATTER**2
@@ -140,6 +163,8 @@ def learn_median(energy: np.void, amplitude: float) -> None:
 @inlined
 def learn_scatter(energy: np.void, depth: float) -> None:
     """One step of stochastic approximation, by which the depths come to be standard normal."""
+    depth = (depth - energy["centre_sigma"]) / _CENTRED_RMS
+    energy["centre_sigma"] += math.copysign(_CENTRE_STEP_SIGMA, depth)
     share = _share(median_of(energy), energy["ln_scatter"])
     energy["weight"] += share**2 * (1 - energy["weight"] / _MEMORY)
     growth = 1 + 0.5 * share * _surprise(depth) / energy["weight"]

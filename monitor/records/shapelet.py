@@ -69,5 +69,5 @@ class Fit:
 
 
 def is_detection(ln_bf: float | None) -> bool:
-    """If the null model is preferred, the fit's width and arrival time are those of the noise."""
-    return ln_bf is not None and ln_bf > 0
+    """Under the paper's threshold, a fit's width and arrival time may be those of the noise."""
+    return ln_bf is not None and ln_bf >= 1

@@ -176,6 +176,8 @@ _STRANDED_ROTATIONS = 4
 _REMNANT_SIGMA = 4.5
 # The least fall of ln S/N that is a fade.
 _LN_FADE = 0.4
+# From twice the S/N at which a pulse is seen, it is not the noise that hides a null.
+_CLEAR_SNR = 2 * SEEN_SNR
 
 
 def is_in_long_run(near: np.void) -> bool:
@@ -243,7 +245,7 @@ def is_fading(near: np.void) -> bool:
         _has_fallen(near, before["snr"], _SIDE_SIGMA / math.sqrt(before["pulses"]))
         or _has_fallen(near, after["snr"], _SIDE_SIGMA / math.sqrt(after["pulses"]))
         or (both and _has_fallen(near, shoulders, _SHOULDER_SIGMA / math.sqrt(2 * SHOULDER_PULSES)))
-        or (is_dimmed(near) and is_blind(near))
+        or (is_dimmed(near) and (is_blind(near) or near["usual_snr"] < _CLEAR_SNR))
     )
 
 
@@ -264,8 +266,7 @@ def is_blind(near: np.void) -> bool:
 
 
 def is_too_faint(near: np.void) -> bool:
-    """From twice the S/N at which a pulse is seen, it is not the noise that hides a null."""
-    return bool(is_blind(near) and near["usual_snr"] < max(2 * SEEN_SNR, near["min_snr"]))
+    return bool(is_blind(near) and near["usual_snr"] < max(_CLEAR_SNR, near["min_snr"]))
 
 
 def may_be_weak_pulse(near: np.void) -> bool:

@@ -12,7 +12,7 @@ from monitor.settings.alerts import BackgroundSettings
 from monitor.simulator.scenario import Scenario
 from monitor.simulator.telescope import observe
 from tests.alert.streams import PERIOD_S
-from tests.streams import findings_of
+from tests.streams import findings_of, scenario
 from tests.trials import Monitor, rotations_in, seconds, true_snr
 
 HISTORY_S = 8 * 3600
@@ -55,6 +55,33 @@ def test_so_it_is_with_flux_and_structure(all_along):
         delays_s.append((raised[0].mjd - made.start_mjd) * DAY_S - HISTORY_S if raised else np.inf)
     print(f"\n{all_along=}: warning after {np.round(delays_s).tolist()} s")
     assert np.isinf(delays_s).all() if all_along else 0 < min(delays_s) < np.median(delays_s) < 1000
+
+
+@long
+@pytest.mark.parametrize("scale", [1.0, 1.05])
+def test_the_figures_faint_pulses_are_on_the_edge_of_an_alert(scale):
+    """On S/N alone, after eight hours. `scale` makes them a little brighter beside the median."""
+    faint = [e for e in scenario("vela-2016").events if e.rotation < 16_779]
+    rotations = rotations_in(HISTORY_S) + np.array([event.rotation for event in faint])
+    # The S/N at which the paper's sampler gives each log10 B.
+    log10_bf = np.array([event.ln_bf for event in faint]) / np.log(10)
+    snr = scale * np.interp(log10_bf, [-0.8, 0.5, 2.9, 4.7, 11], [5, 6, 7, 8, 10])
+    ahead_s = np.zeros((40, 2))
+    for seed, ahead in enumerate(ahead_s):
+        rng = np.random.default_rng(seed)
+        pulses = true_snr(rng, HISTORY_S + 1500, 25, 0.3)
+        pulses += rng.standard_normal(len(pulses))
+        day = pulses[rotations_in(HISTORY_S) :]
+        day[day < snr.max()] = 25  # The figure shows every pulse so faint.
+        pulses[rotations] = snr
+        for alert in reversed(Monitor().watch(pulses)):
+            if alert.state == "open" and seconds(alert.mjd) > HISTORY_S:
+                ahead[: alert.level] = HISTORY_S + 1500 - seconds(alert.mjd)
+    watch, warning = np.mean(ahead_s > [100, 0], axis=0)
+    print(
+        f"\n{scale=}: watch 100 s before the null in {watch:.0%}, warning before in {warning:.0%}"
+    )
+    assert watch > 0.5 or scale > 1
 
 
 @pytest.mark.parametrize("seed", range(5))

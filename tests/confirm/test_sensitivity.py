@@ -8,7 +8,8 @@ from monitor.records.rotations import is_dip
 from monitor.simulator.scenario import Scenario
 from monitor.simulator.telescope import observe
 from monitor.simulator.truth import truth_of
-from tests.streams import counted, findings_of, simulate
+from tests import trials
+from tests.streams import LOGNORMAL_WEEK, counted, findings_of, simulate
 
 long = pytest.mark.long
 
@@ -32,8 +33,8 @@ def trial(snr, scatter, seed, nbin):
 
 
 def shares(snr, scatter, seeds, nbin):
-    trials = [trial(snr, scatter, seed, nbin) for seed in range(seeds)]
-    columns = [np.concatenate(column) for column in zip(*trials, strict=True)]
+    runs = [trial(snr, scatter, seed, nbin) for seed in range(seeds)]
+    columns = [np.concatenate(column) for column in zip(*runs, strict=True)]
     means = [column.mean() if len(column) else np.nan for column in columns]
     names = "dimmed", "nulls", "after bright", "dimmed dips", "null dips", "live", "limit"
     figures = ", ".join(f"{name} {mean:.1%}" for name, mean in zip(names, means, strict=True))
@@ -99,3 +100,13 @@ def test_with_no_standout_only_a_low_bayes_factor_makes_an_event():
     chunks = simulate(snr=150, events=[*events, {"rotation": 400, "kind": "full_null"}])
     assert counted(findings_of(chunks)) == [300, 400]
     assert counted(findings_of(chunks, "confirm.standout_sigma=0")) == [400]
+
+
+@pytest.mark.parametrize("rise_s", [20, 120, 900])
+@pytest.mark.parametrize("snr", [25, 300])
+def test_a_source_that_rises_into_the_beam_is_not_taken_for_a_steadier_one(snr, rise_s):
+    for seed in range(5):
+        rng, monitor = np.random.default_rng(seed), trials.Monitor(*LOGNORMAL_WEEK)
+        pulses = trials.true_snr(rng, rise_s + 600, snr, 0.2)
+        pulses *= np.minimum(np.arange(len(pulses)) / trials.rotations_in(rise_s) + 0.01, 1)
+        assert monitor.watch(pulses + rng.standard_normal(len(pulses))) == []
