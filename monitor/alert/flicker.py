@@ -100,7 +100,9 @@ class Flicker:
         grown = max(each.number for each in found) >= _UPDATE_GROWTH * extent.told_count
         due = grown and now.clock_s - extent.told_clock_s >= _UPDATE_AFTER_S
         if due or self._level(min(each.far_hz for each in found)) > told.level:
-            return self.series.follow("open", now.decided_mjd, **self._tell(found, now))
+            facts = self._tell(found, now)
+            if facts["level"] > told.level or facts["summary"] != told.summary:
+                return self.series.follow("open", now.decided_mjd, **facts)
         return None
 
     def _level(self, far_hz: float) -> Level:

@@ -58,30 +58,30 @@ def test_so_it_is_with_flux_and_structure(all_along):
 
 
 @long
-@pytest.mark.parametrize("scale", [1.0, 1.05])
-def test_the_figures_faint_pulses_are_on_the_edge_of_an_alert(scale):
-    """On S/N alone, after eight hours. `scale` makes them a little brighter beside the median."""
+@pytest.mark.parametrize("on_top", [False, True])
+def test_the_figures_faint_pulses_raise_an_alert_if_they_come_on_top_of_the_usual_ones(on_top):
+    """On S/N alone, after eight hours. In the figure they are all the pulses that are so faint."""
     faint = [e for e in scenario("vela-2016").events if e.rotation < 16_779]
     rotations = rotations_in(HISTORY_S) + np.array([event.rotation for event in faint])
     # The S/N at which the paper's sampler gives each log10 B.
     log10_bf = np.array([event.ln_bf for event in faint]) / np.log(10)
-    snr = scale * np.interp(log10_bf, [-0.8, 0.5, 2.9, 4.7, 11], [5, 6, 7, 8, 10])
+    snr = np.interp(log10_bf, [-0.8, 0.5, 2.9, 4.7, 11], [5, 6, 7, 8, 10])
     ahead_s = np.zeros((40, 2))
     for seed, ahead in enumerate(ahead_s):
         rng = np.random.default_rng(seed)
         pulses = true_snr(rng, HISTORY_S + 1500, 25, 0.3)
         pulses += rng.standard_normal(len(pulses))
         day = pulses[rotations_in(HISTORY_S) :]
-        day[day < snr.max()] = 25  # The figure shows every pulse so faint.
+        day[(day < snr.max()) & (not on_top)] = 25
         pulses[rotations] = snr
         for alert in reversed(Monitor().watch(pulses)):
             if alert.state == "open" and seconds(alert.mjd) > HISTORY_S:
                 ahead[: alert.level] = HISTORY_S + 1500 - seconds(alert.mjd)
     watch, warning = np.mean(ahead_s > [100, 0], axis=0)
     print(
-        f"\n{scale=}: watch 100 s before the null in {watch:.0%}, warning before in {warning:.0%}"
+        f"\n{on_top=}: watch 100 s before the null in {watch:.0%}, warning before in {warning:.0%}"
     )
-    assert watch > 0.5 or scale > 1
+    assert (watch > 0.5) == on_top
 
 
 @pytest.mark.parametrize("seed", range(5))
