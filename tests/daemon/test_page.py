@@ -82,7 +82,11 @@ def test_the_page_follows_a_glitch_says_when_the_daemon_is_lost_and_recovers(dae
 
     glitch = {"epoch_s": 300, "delta_nu_over_nu": 1e-5}
     faults = [{"kind": "zeroed", "start_s": 100, "duration_s": 0.1}]
-    running.push(simulate([3000, 3200], duration_s=600, glitch=glitch, faults=faults))
+    events = [
+        {"rotation": 3000, "kind": "full_null"},
+        {"rotation": 3200, "kind": "quasi_null", "flux_ratio": 0.18},
+    ]
+    running.push(simulate(duration_s=600, snr=60, events=events, glitch=glitch, faults=faults))
     page.shows("#state", "Watching")
     page.shows("#level", "Glitch")
     page.shows("#level-summary", "The pulsar spun up")
@@ -98,6 +102,8 @@ def test_the_page_follows_a_glitch_says_when_the_daemon_is_lost_and_recovers(dae
     assert downward_px[-1] - downward_px[55] > 0.85 * np.ptp(downward_px)
     usual_px, fit_px = (np.ptp(page.points(f"#counted .{c}")[:, 1]) for c in ("usual", "fit"))
     assert usual_px > fit_px > 0
+    fits = "return [...document.querySelectorAll('#counted .fit')].map(n => !!n.getAttribute('d'))"
+    assert page.run(fits) == [True, False]
     pixels = page.run(
         "const c = document.querySelector('canvas');"
         "return [...c.getContext('2d').getImageData(0, 0, c.width, c.height).data]"

@@ -159,9 +159,10 @@ def test_time_from_before_an_upgrade_is_left_out_of_the_depths(tmp_path):
     assert "Flicker was not tested" in depth_findings.spans(earlier)
 
 
-def test_only_events_are_events_and_a_fit_to_noise_has_no_width(tmp_path):
+@pytest.mark.parametrize(("ln_bf", "seen"), [(0.5, False), (20, True)])
+def test_only_events_are_events_and_a_fit_to_noise_has_no_width(tmp_path, ln_bf, seen):
     write_store(tmp_path, [range(3000)], [500, 1000, 1500, 2000], specimen_every=100)
-    execute(tmp_path, "UPDATE events SET kind = 'quasi_null', ln_bf = 0.5 WHERE pulse = 1000")
+    execute(tmp_path, "UPDATE events SET kind = 'quasi_null', ln_bf = ? WHERE pulse = 1000", ln_bf)
     execute(tmp_path, "UPDATE events SET kind = 'broad', ln_bf = 50 WHERE pulse = 1500")
     execute(tmp_path, "UPDATE events SET veto = 'interference: hum' WHERE pulse = 2000")
     noise = np.random.default_rng(0).standard_normal(100).astype("<f2").tobytes()
@@ -170,9 +171,9 @@ def test_only_events_are_events_and_a_fit_to_noise_has_no_width(tmp_path):
     events = found.events
     assert "2 null or quasi-null events" in findings.headline(found)
     rows = [*events.listed, *events.listed_broad, *events.listed_vetoed]
-    assert [row["beta_s"] is not None for row in rows] == [False, True, True, False]
+    assert [row["beta_s"] is not None for row in rows] == [False, seen, True, False]
     assert [row["flux_ratio"] is not None for row in rows] == [True, True, False, False]
-    assert [curves.fit is not None for _, curves in events.drawn] == [False, True, True]
+    assert [curves.fit is not None for _, curves in events.drawn] == [False, seen, True]
     assert set(found.shapes.sampled["pulse"]) - set(found.shapes.fitted["pulse"]) == {700}
     page = page_of(found)
     assert "1 broad pulse, not counted among the events" in page
