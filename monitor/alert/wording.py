@@ -24,8 +24,9 @@ def duration(seconds: float) -> str:
 
 
 def rarity(far_hz: float) -> str:
-    if far_hz * 1e6 * _YEAR_S < 1:
-        return "Chance would do this less than once in a million years."
+    """False alarms have been counted down to one a year, so no rarer figure is quoted."""
+    if far_hz * _YEAR_S < 1:
+        return "By chance, this is rarer than once a year."
     return f"Chance would do this at most once in {duration(1 / far_hz)}."
 
 

@@ -23,7 +23,8 @@ from tests.alert.streams import (
 )
 from tests.alert.test_spin_up import pulls
 
-CLAIMS_A_YEAR = np.array([365.25, 365.25 / 30])  # Of watch and of warning.
+# Of watch, of warning, and of the rarest figure that an alert quotes.
+CLAIMS_A_YEAR = np.array([365.25, 365.25 / 30, 1])
 RATES_A_DAY = [12 / 365.25, 1 / 20, 1 / 7, 1, 1.5, 10, 100]
 long = pytest.mark.long
 
@@ -45,12 +46,13 @@ def years_of_events(rate_a_day, years):
 
 
 def count_by_level(alerts):
-    return [len({a.id for a in alerts if a.level >= at}) for at in (Level.WATCH, Level.WARNING)]
+    counts = [len({a.id for a in alerts if a.level >= at}) for at in (Level.WATCH, Level.WARNING)]
+    return [*counts, len({a.id for a in alerts if "rarer than once a year" in a.summary})]
 
 
 def alerts_a_year(rate_a_day, known, years):
     """Each year has a new monitor, which is the hardest case for one that learns."""
-    counts = np.zeros(2)
+    counts = np.zeros(3)
     for times_s in years_of_events(rate_a_day, years):
         alerts = alerter(background=background(rate_a_day, known)).feed(only_nulls(times_s))
         counts += count_by_level(alerts)
@@ -71,7 +73,7 @@ def test_neither_level_fires_more_often_than_it_claims(rate_a_day, years, known)
 def test_nor_does_it_in_many_years(rate_a_day, known):
     years = min(300, round(300 / rate_a_day))
     rates = alerts_a_year(rate_a_day, known, years)
-    print(f"\n{rate_a_day:.3g} a day, {known=}: {rates.round(1)} a year, over {years} years")
+    print(f"\n{rate_a_day:.3g} a day, {known=}: {rates.round(2)} a year, over {years} years")
     assert all(map(is_within, rates * years, CLAIMS_A_YEAR * years))
 
 
@@ -79,7 +81,7 @@ def test_nor_does_it_in_many_years(rate_a_day, known):
 @pytest.mark.parametrize("tail", ["lognormal", "gamma", "heavy"])
 def test_nor_do_dips_with_any_tail_while_the_brightness_changes(tail, days, seeds):
     """Each seed has a new monitor with default settings. S/N is 18 and 36 on alternate days."""
-    counts, events = np.zeros(2), 0
+    counts, events = np.zeros(3), 0
     for seed in range(seeds):
         rng, monitor, alerts = np.random.default_rng(seed), trials.Monitor(), []
         for day in range(days):
