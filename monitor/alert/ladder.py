@@ -9,9 +9,10 @@ from monitor.alert.history import EVENTS, FIRST_RUNG, History
 from monitor.records.depths import RARITIES, UNSORTED
 from monitor.settings.alerts import AlertSettings
 
-# How the false alarms are shared out. The shares add up to 1, so no level fires more often than it
-# claims, however the tests overlap. The deepest rung has the most, as nulls are likely to reach it.
-_RUNG_SHARES, _PAIR_SHARE = (0.05,) * (len(RARITIES) - 1) + (0.35,), 0.2
+# How the false alarms are shared out. The deepest rung has the most, as nulls are likely to reach
+# it. One burst trips several rungs at once, so the shares add up to more than 1: together the rungs
+# spend about half of the budget, as measured in docs/alerts.md.
+_RUNG_SHARES, _PAIR_SHARE = (0.15,) * (len(RARITIES) - 1) + (0.35,), 0.2
 
 # Live time from the last event before the 2016 glitch back to the two before it.
 _FLICKER_SPANS_S = [105.3, 1382.1]

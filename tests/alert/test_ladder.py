@@ -49,12 +49,16 @@ def test_so_it_is_with_flux_and_structure(all_along):
     events = [{"rotation": r, "kind": "faint", "flux_ratio": 0.25} for r in rotations]
     keys = {"nbin": 512, "duration_s": HISTORY_S + 1380, "modulation": 0.3, "structure": {}}
     delays_s = []
-    for seed in range(5 if all_along else 20):
+    for seed in range(5 if all_along else 40):
         made = Scenario(seed=seed, events=events, **keys)
         raised = warnings(findings_of(observe(made)).alerts)
         delays_s.append((raised[0].mjd - made.start_mjd) * DAY_S - HISTORY_S if raised else np.inf)
     print(f"\n{all_along=}: warning after {np.round(delays_s).tolist()} s")
-    assert np.isinf(delays_s).all() if all_along else 0 < min(delays_s) < np.median(delays_s) < 1000
+    if all_along:
+        assert np.isinf(delays_s).all()
+    else:
+        assert 0 < min(delays_s) < np.quantile(delays_s, 0.85) < 1000
+        assert max(delays_s) < 1380
 
 
 @long
