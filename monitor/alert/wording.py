@@ -7,6 +7,8 @@ from monitor.records.arrays import DAY_S
 
 _YEAR_S = 365.25 * DAY_S
 _UNITS = (("years", _YEAR_S), ("days", DAY_S), ("hours", 3600.0), ("minutes", 60.0))
+# False alarms have been counted down to this rate, so none rarer is put into words.
+_LEAST_MEASURED_HZ = 1 / _YEAR_S
 
 INDEPENDENCE = "That assumes that broad pulses and nulls come independently."
 
@@ -23,11 +25,15 @@ def duration(seconds: float) -> str:
     return f"{seconds:.0f} s" if seconds >= 10 else f"{seconds:.2g} s"
 
 
+def interval(far_hz: float) -> str:
+    """The least mean time between such false alarms."""
+    return "a year" if far_hz < _LEAST_MEASURED_HZ else duration(1 / far_hz)
+
+
 def rarity(far_hz: float) -> str:
-    """False alarms have been counted down to one a year, so no rarer figure is quoted."""
-    if far_hz * _YEAR_S < 1:
+    if far_hz < _LEAST_MEASURED_HZ:
         return "By chance, this is rarer than once a year."
-    return f"Chance would do this at most once in {duration(1 / far_hz)}."
+    return f"Chance would do this at most once in {interval(far_hz)}."
 
 
 def flicker(count: int, flux_ratio: float, span_s: float, last_mjd: float) -> str:

@@ -94,6 +94,7 @@ def test_the_page_follows_a_glitch_says_when_the_daemon_is_lost_and_recovers(dae
     wait_for(lambda: len(page.points("#residuals .dots")) >= 120)
     assert page.texts("#alerts .tag") == ["Glitch", "Warning", "Watch"]
     assert page.pulses("#counted") == [3200, 3000]
+    assert page.texts("#chance") == ["Under 1 in a year"]
     assert len(page.texts("#snr circle")) == 2
     assert page.run("return document.querySelector('#simulated').hidden")
 

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from monitor import __version__
-from monitor.alert.wording import duration
+from monitor.alert.wording import duration, interval
 from monitor.daemon.loop import Loop
 from monitor.daemon.page.events import describe_alert, events_version, latest_alerts, latest_events
 from monitor.daemon.page.history import last_hour
@@ -76,7 +76,7 @@ class StatusPage:
             "sensitivity": str(loop.sensitivity or ""),
             "level": outlook.level.label,
             "open_alerts": [describe_alert(alert) for alert in alerts],
-            "chance_interval": _interval(far_hz) if far_hz is not None else None,
+            "chance_interval": interval(far_hz) if far_hz is not None else None,
             "background_events": outlook.background_events,
             "background_live": duration(outlook.background_live_s),
             "data_time_s": None if verdicts is None else unix_s(float(verdicts["mjd"][-1])),
@@ -97,10 +97,6 @@ class StatusPage:
         with open_results(self._folder) as results:
             events = latest_events(results, self._profile)
             return {"events": events, "version": events_version(results)}
-
-
-def _interval(rate_hz: float) -> str:
-    return duration(1 / rate_hz) if rate_hz > 3e-14 else "10\u2076 years"
 
 
 def _static_routes() -> Routes:
