@@ -154,7 +154,7 @@ def replay(
 
 
 def load_table(folder: PathLike, table: str) -> Any:
-    """`pulses`, `events`, `alerts` or `follow_ups` of a results folder, as a `pandas.DataFrame`."""
+    """A table of a results folder, by the name that `export` has for it, as a pandas DataFrame."""
     import pandas as pd
 
     if table not in COLUMNS:

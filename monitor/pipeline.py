@@ -1,4 +1,4 @@
-"""The way of the data: ingest, prefilter, confirm, alert.
+"""The way of the data: ingest, prefilter, confirm, timing, alert.
 
 Live, replay and survey all run this. It does no I/O and reads no clock, and what it finds does
 not depend on how the data is cut into chunks.
@@ -20,14 +20,16 @@ from monitor.records.arrays import Floats
 from monitor.records.chunks import Arrivals, Chunk
 from monitor.records.findings import Findings, merge
 from monitor.records.rotations import Block, Measured, missing_verdict
+from monitor.records.timing import Frame
 from monitor.settings.schema import Settings
+from monitor.timing.stage import Timed, Timing
 
 
 class Observer:
     """From chunks to verdicts. Each observation is judged afresh, so workers can share them."""
 
-    def __init__(self, settings: Settings, template: Floats | None = None) -> None:
-        self._settings, self._template = settings, template
+    def __init__(self, settings: Settings, template: Floats | None, frame: Frame) -> None:
+        self._settings, self._template, self.frame = settings, template, frame
         self.ingest = Ingest(settings.pulsar, settings.ingest)
         self.tap: Callable[[list[Measured]], None] = lambda measured: None
         """Is shown the flux as it passes."""
@@ -37,7 +39,8 @@ class Observer:
     def feed(self, chunk: Chunk) -> Iterator[Findings]:
         """The last few rotations wait for their later neighbours."""
         if isinstance(chunk, Arrivals):
-            return self._give(Findings(verdicts_of(chunk, self._last), opens=self._last is None))
+            verdicts = verdicts_of(chunk, self._last, self._settings.pulsar)
+            return self._give(Findings(verdicts, opens=self._last is None))
         return self._judge(self.ingest.feed(chunk), ended=False)
 
     def flush(self) -> Iterator[Findings]:
@@ -77,26 +80,38 @@ class Observer:
     def _give(self, findings: Findings) -> Iterator[Findings]:
         if len(findings.verdicts):
             self._last = findings.verdicts[-1].copy()
-            yield findings
+            yield replace(findings, frame=self.frame)
 
 
 class Pipeline:
-    def __init__(self, settings: Settings, template: Floats | None = None) -> None:
-        self.observer = Observer(settings, template)
+    def __init__(
+        self, settings: Settings, template: Floats | None = None, frame: Frame | None = None
+    ) -> None:
+        self.observer = Observer(settings, template, frame or settings.pulsar.frame(Frame()))
         self._numbering = Numbering()
+        self.timing = Timing(settings)
         self.alerter = Alerter(settings.alerts)
+        self.compares_nights = settings.pulsar.over(self.observer.frame).compares_nights
 
     def feed(self, chunk: Chunk) -> Findings:
         return merge([self.take(findings) for findings in self.observer.feed(chunk)])
 
     def flush(self) -> Findings:
-        return merge([self.take(findings) for findings in self.observer.flush()])
+        taken = [self.take(findings) for findings in self.observer.flush()]
+        return merge([*taken, self._alert(Findings(), self.timing.flush())])
 
     def take(self, findings: Findings) -> Findings:
-        """Add the alerts to what an Observer gave: this one, or another at some other time."""
+        """Add TOAs and alerts to what an Observer gave: this one, or another at some other time."""
         findings = self._numbering.place(findings)
-        alerts = self.alerter.feed(findings.verdicts, findings.late_vetoes)
-        return replace(findings, alerts=tuple(alerts)) if alerts else findings
+        timed = self.timing.feed(findings.verdicts, findings.frame or self.observer.frame)
+        return self._alert(findings, timed)
+
+    def _alert(self, findings: Findings, timed: Timed) -> Findings:
+        alerts = self.alerter.feed(findings.verdicts, findings.late_vetoes, timed.bulletins)
+        if not (alerts or timed.toas or timed.steps):
+            return findings
+        toas, steps = tuple(timed.toas), tuple(timed.steps)
+        return replace(findings, alerts=tuple(alerts), toas=toas, phase_steps=steps)
 
     def snapshot(self) -> dict[str, Any]:
         """What a restart needs, as named parts of plain data. Rotations that wait are left out."""
@@ -111,11 +126,12 @@ class Pipeline:
             if keys := [key for key in snapshot if key.startswith(f"{name}.")]:
                 stage.restore({key.partition(".")[2]: snapshot[key] for key in keys})
 
-    def _stages(self) -> dict[str, Ingest | Prefilter | Confirmer | Numbering | Alerter]:
+    def _stages(self) -> dict[str, Ingest | Prefilter | Confirmer | Numbering | Timing | Alerter]:
         return {
             "ingest": self.observer.ingest,
             "prefilter": self.observer.prefilter,
             "confirm": self.observer.confirmer,
             "numbering": self._numbering,
+            "timing": self.timing,
             "alert": self.alerter,
         }

@@ -1,19 +1,15 @@
-"""The life of a `glitch`: finding a spin-up, and following it until its estimate settles."""
+"""The life of a `glitch`, from the timing stage's news of a spin-up."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from monitor.alert import hinge, rivals, wording
-from monitor.alert.hinge import UP, Scan
+from monitor.alert import wording
+from monitor.alert.chance import LEAST_FAR_HZ
 from monitor.alert.series import Series
-from monitor.alert.timing import Timing
 from monitor.records.alerts import Alert, Level, SpinUp
 from monitor.records.arrays import DAY_S, Floats, Table
-from monitor.settings.alerts import AlertSettings
-
-# Search after every eighth average, or after each once some feature lowers chi^2 by this much.
-_PATIENCE, _HINT = 8, 12.0
+from monitor.records.timing import Bulletin
 
 _UPDATE_AFTER_S = 30.0
 _UPDATE_GAIN = 1.2  # In precision.
@@ -23,119 +19,84 @@ _RETRACTED = "Retracted: later arrival times show a step, a drift or chance, not
 
 @dataclass
 class _Glitch:
-    epoch_s: float | None
-    """Of the best fit. None once there is no more to learn of it."""
     raised_clock_s: float
     told_clock_s: float
     spin_up: SpinUp
     far_hz: float
+    settled: bool = False
 
 
-class SpinUpDetector:
-    def __init__(self, settings: AlertSettings) -> None:
-        self._settings = settings
-        self._timing = Timing()
+class Glitches:
+    def __init__(self, quiet_s: float) -> None:
+        self._quiet_s = quiet_s
         self._glitch: _Glitch | None = None
         self.series = Series("glitch")
 
-    def feed(self, verdicts: Table, clock_s: Floats) -> Iterator[tuple[int, Alert]]:
-        """Yield each record with the row that caused it."""
+    def feed(
+        self, bulletins: Sequence[Bulletin], verdicts: Table, clock_s: Floats, rewound_s: float
+    ) -> Iterator[tuple[int, Alert]]:
+        """Yield each record with its row. The clock leads the data by `rewound_s`."""
         row = 0
-        while row < len(verdicts):
-            stop = len(verdicts)
-            if self._glitch:
-                ends_at_s = self._glitch.raised_clock_s + self._settings.quiet_s
-                stop = max(row, int(clock_s.searchsorted(ends_at_s)))
-            row = self._timing.gather(verdicts, row, stop)
+        for bulletin in bulletins:
+            yield from self._end_among(row, bulletin.row, verdicts, clock_s)
+            row = bulletin.row
+            if row < len(verdicts):
+                rewound_s = clock_s.item(row) - verdicts["mjd"].item(row) * DAY_S
+            for alert in self._hear(bulletin, bulletin.mjd * DAY_S + round(rewound_s)):
+                yield row, alert
+        yield from self._end_among(row, len(verdicts), verdicts, clock_s)
+
+    def _end_among(
+        self, first: int, stop: int, verdicts: Table, clock_s: Floats
+    ) -> Iterator[tuple[int, Alert]]:
+        if self._glitch and self._glitch.settled:
+            row = max(first, int(clock_s.searchsorted(self._glitch.raised_clock_s + self._quiet_s)))
             if row < stop:
-                for alert in self._search(verdicts["decided_mjd"].item(row), clock_s.item(row)):
-                    yield row, alert
-                row += 1
-            elif row < len(verdicts):
                 yield row, self._end(verdicts["decided_mjd"].item(row))
 
-    def _search(self, mjd: float, clock_s: float) -> Iterator[Alert]:
-        timing, glitch = self._timing, self._glitch
-        timing.wait(_PATIENCE)
-        if glitch and glitch.epoch_s:
-            if alert := self._follow(glitch, mjd, clock_s):
-                yield alert
-        elif (found := rivals.clean(timing)) and max(found.gains) > _HINT:
-            timing.wait(1)
-            if rivals.is_spin_up(timing, found, self._settings.glitch_far_hz):
-                if glitch:
-                    yield self._end(mjd)
-                yield self._begin(found, mjd, clock_s)
-        timing.tidy(merge=not self._glitch or not self._glitch.epoch_s)
-
-    def _begin(self, found: Scan, mjd: float, clock_s: float) -> Alert:
-        self._timing.learn_noise_after(found.epoch_s)
-        self._glitch = _Glitch(found.epoch_s, clock_s, clock_s, *self._measure(found))
-        return self.series.begin(Level.GLITCH, mjd, **_facts(self._glitch))
-
-    def _measure(self, found: Scan) -> tuple[SpinUp, float]:
-        rate_hz, sigma = rivals.far_hz(found.gains[UP], self._timing.freedom)
-        return hinge.estimate(self._timing.averages, found, sigma), rate_hz
-
-    def _follow(self, glitch: _Glitch, mjd: float, clock_s: float) -> Alert | None:
-        timing, told = self._timing, self.series.latest
-        assert glitch.epoch_s
-        assert told
-        assert told.spin_up
-        rest = rivals.clean(timing, glitch.epoch_s, known_step=True)
-        if not rest or timing.nearly_full or not timing.holds(glitch.epoch_s):
-            self._settle(glitch)
-            return None
-        bent = max(rest.gains) > rivals.REAL
-        if bent and not rivals.has_bent(rest):
-            timing.wait(1)  # A step or a spike soon shows itself for what it is.
-            return None
-        found = timing.scan()
-        if rivals.is_refuted(timing, found, bent):
+    def _hear(self, bulletin: Bulletin, clock_s: float) -> Iterator[Alert]:
+        glitch, spin_up, far_hz = self._glitch, bulletin.spin_up, max(bulletin.far_hz, LEAST_FAR_HZ)
+        if bulletin.news == "found" and spin_up:
+            if glitch:
+                yield self._end(bulletin.mjd)
+            self._glitch = _Glitch(clock_s, clock_s, spin_up, far_hz)
+            yield self.series.begin(Level.GLITCH, bulletin.mjd, **_facts(self._glitch))
+        elif glitch and bulletin.news == "refuted":
             self._glitch = None
-            return self.series.follow("retracted", mjd, summary=_RETRACTED)
-        if bent:
-            self._settle(glitch)
-            return None
-        glitch.epoch_s = found.epoch_s
-        glitch.spin_up, glitch.far_hz = self._measure(found)
-        if clock_s - glitch.told_clock_s < _UPDATE_AFTER_S or not _is_news(glitch, told.spin_up):
-            return None
-        glitch.told_clock_s = clock_s
-        return self.series.follow("open", mjd, **_facts(glitch))
+            yield self.series.follow("retracted", bulletin.mjd, summary=_RETRACTED)
+        elif glitch:
+            glitch.settled = bulletin.news == "settled"
+            if spin_up:
+                glitch.spin_up, glitch.far_hz = spin_up, far_hz
+            if clock_s - glitch.told_clock_s >= _UPDATE_AFTER_S and self._is_news(glitch.spin_up):
+                glitch.told_clock_s = clock_s
+                yield self.series.follow("open", bulletin.mjd, **_facts(glitch))
 
-    def _settle(self, glitch: _Glitch) -> None:
-        """Keep the estimate as it stands, and go on from after the glitch."""
-        if glitch.epoch_s and self._timing.holds(glitch.epoch_s):
-            self._timing.drop_before(glitch.epoch_s + 3 * glitch.spin_up.epoch_error_s)
-        glitch.epoch_s = None
+    def _is_news(self, now: SpinUp) -> bool:
+        told = self.series.latest and self.series.latest.spin_up
+        return not told or (
+            now.delta_nu_over_nu_error * _UPDATE_GAIN < told.delta_nu_over_nu_error
+            or abs(now.delta_nu_over_nu - told.delta_nu_over_nu) > now.delta_nu_over_nu_error
+            or abs(now.epoch_mjd - told.epoch_mjd) * DAY_S > now.epoch_error_s
+            or bool(now.clock_step_ruled_out and not told.clock_step_ruled_out)
+        )
 
     def _end(self, mjd: float) -> Alert:
         glitch, self._glitch = self._glitch, None
         assert glitch
-        self._settle(glitch)
-        return self.series.follow(
-            "ended", mjd, **_facts(glitch, "Ended, with this final estimate. ")
-        )
+        facts = _facts(glitch, "Ended, with this final estimate. ")
+        return self.series.follow("ended", mjd, **facts)
 
     def snapshot(self) -> dict[str, Any]:
-        glitch = self._glitch and asdict(self._glitch)
-        return self._timing.snapshot() | {"glitch": self.series.snapshot() | {"fit": glitch}}
+        return {"glitch": self.series.snapshot() | {"fit": self._glitch and asdict(self._glitch)}}
 
     def restore(self, snapshot: dict[str, Any]) -> None:
-        self._timing.restore(snapshot)
         self.series.restore(snapshot["glitch"])
-        fit = snapshot["glitch"]["fit"]
-        self._glitch = fit and _Glitch(**fit | {"spin_up": SpinUp(**fit["spin_up"])})
-
-
-def _is_news(glitch: _Glitch, told: SpinUp) -> bool:
-    now = glitch.spin_up
-    return (
-        now.delta_nu_over_nu_error * _UPDATE_GAIN < told.delta_nu_over_nu_error
-        or abs(now.delta_nu_over_nu - told.delta_nu_over_nu) > now.delta_nu_over_nu_error
-        or abs(now.epoch_mjd - told.epoch_mjd) * DAY_S > now.epoch_error_s
-    )
+        self._glitch = None
+        if fit := snapshot["glitch"]["fit"]:
+            told = fit["raised_clock_s"], fit["told_clock_s"], SpinUp(**fit["spin_up"])
+            # Before format 3 there was no spin model, so no more news of it will come.
+            self._glitch = _Glitch(*told, fit["far_hz"], fit.get("settled", True))
 
 
 def _facts(glitch: _Glitch, preface: str = "") -> dict[str, Any]:

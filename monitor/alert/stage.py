@@ -1,4 +1,4 @@
-"""The alerter: verdicts in, alerts out."""
+"""The alerter: verdicts and news of spin-ups in, alerts out."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -9,10 +9,11 @@ import numpy as np
 from monitor.alert.counting import Pass
 from monitor.alert.flicker import Flicker
 from monitor.alert.migration import from_format_1
-from monitor.alert.spin_up import SpinUpDetector
+from monitor.alert.spin_up import Glitches
 from monitor.records.alerts import Alert, Level, Outlook
 from monitor.records.arrays import DAY_S, Floats, Table
 from monitor.records.findings import LateVeto
+from monitor.records.timing import Bulletin
 from monitor.settings.alerts import AlertSettings
 
 
@@ -22,22 +23,25 @@ class Alerter:
     def __init__(self, settings: AlertSettings) -> None:
         self._settings = settings
         self._flicker = Flicker(settings)
-        self._spin_up = SpinUpDetector(settings)
+        self._spin_up = Glitches(settings.quiet_s)
         self._live_ns = 0
         self._broad_pulse: int | None = None
         self._mjd = -1e9
         self._rewound_days = 0.0  # The sum of the backward steps of data time.
 
-    def feed(self, verdicts: Table, late_vetoes: Sequence[LateVeto] = ()) -> list[Alert]:
+    def feed(
+        self,
+        verdicts: Table,
+        late_vetoes: Sequence[LateVeto] = (),
+        bulletins: Sequence[Bulletin] = (),
+    ) -> list[Alert]:
         """Take the next rotations. A late veto comes with the row of its `at_pulse`."""
+        clock_s = self._clock_s(verdicts["mjd"]) if len(verdicts) else np.empty(0)
+        glitches = [*self._spin_up.feed(bulletins, verdicts, clock_s, self._rewound_days * DAY_S)]
         if not len(verdicts):
-            return []
-        clock_s = self._clock_s(verdicts["mjd"])
+            return [alert for _, alert in glitches]
         counting = Pass(self._flicker, verdicts, clock_s, self._live_ns, self._broad_pulse)
-        raised = [
-            *counting.run(late_vetoes),
-            *self._spin_up.feed(np.ascontiguousarray(verdicts), clock_s),
-        ]
+        raised = [*counting.run(late_vetoes), *glitches]
         self._live_ns, self._broad_pulse = int(counting.live_ns[-1]), counting.broad_pulse
         return [alert for _, alert in sorted(raised, key=lambda pair: pair[0])]
 

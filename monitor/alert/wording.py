@@ -4,6 +4,7 @@ import numpy as np
 
 from monitor.records.alerts import SpinUp
 from monitor.records.arrays import DAY_S
+from monitor.records.epoch import FIRST_DATE_MJD
 
 _YEAR_S = 365.25 * DAY_S
 _UNITS = (("years", _YEAR_S), ("days", DAY_S), ("hours", 3600.0), ("minutes", 60.0))
@@ -11,6 +12,13 @@ _UNITS = (("years", _YEAR_S), ("days", DAY_S), ("hours", 3600.0), ("minutes", 60
 _LEAST_MEASURED_HZ = 1 / _YEAR_S
 
 INDEPENDENCE = "That assumes that broad pulses and nulls come independently."
+_CLOCK_STEP = {
+    True: "A clock step has been ruled out.",
+    False: "A clock step has not been ruled out yet.",
+    None: "",
+}
+# An epoch that is anywhere in a gap has an error of 0.29 of it.
+_NARROWED = 0.2
 
 
 def utc(mjd: float) -> str:
@@ -50,8 +58,28 @@ def pair(mjd: float) -> str:
 
 
 def glitch(spin_up: SpinUp, far_hz: float) -> str:
-    return (
-        f"The pulsar spun up at {utc(spin_up.epoch_mjd)} UTC "
-        f"(+/- {duration(spin_up.epoch_error_s)}), by delta nu / nu = "
-        f"{spin_up.delta_nu_over_nu:.2e} +/- {spin_up.delta_nu_over_nu_error:.1e}. {rarity(far_hz)}"
-    )
+    size = f"{spin_up.delta_nu_over_nu:.2e} +/- {spin_up.delta_nu_over_nu_error:.1e}"
+    sentences = [f"The pulsar spun up {epoch(spin_up)}, by delta nu / nu = {size}."]
+    sentences += [narrowed(spin_up), rarity(far_hz), _CLOCK_STEP[spin_up.clock_step_ruled_out]]
+    return " ".join(filter(None, sentences))
+
+
+def epoch(spin_up: SpinUp) -> str:
+    first, last = spin_up.gap_start_mjd, spin_up.gap_end_mjd
+    if first is None or last is None:
+        return _likeliest_epoch(spin_up)
+    dates = f" (MJD {first:.4f} to {last:.4f})" if first > FIRST_DATE_MJD else ""
+    return f"unseen, between {utc(first)} UTC and {utc(last)} UTC{dates}"
+
+
+def narrowed(spin_up: SpinUp) -> str:
+    """What the phase adds to the gap, if it adds anything."""
+    gap_s = ((spin_up.gap_end_mjd or 0) - (spin_up.gap_start_mjd or 0)) * DAY_S
+    if spin_up.epoch_error_s > _NARROWED * gap_s:
+        return ""
+    return f"If the clock held, its phase puts that {_likeliest_epoch(spin_up)}."
+
+
+def _likeliest_epoch(spin_up: SpinUp) -> str:
+    date = f"MJD {spin_up.epoch_mjd:.5f} " if spin_up.epoch_mjd > FIRST_DATE_MJD else ""
+    return f"at {utc(spin_up.epoch_mjd)} UTC ({date}+/- {duration(spin_up.epoch_error_s)})"

@@ -30,15 +30,12 @@ CREATE TABLE members (path BLOB PRIMARY KEY, key TEXT NOT NULL);
 CREATE TABLE pieces (key TEXT, number INTEGER, findings BLOB NOT NULL, PRIMARY KEY (key, number));
 COMMIT;
 """
-# Its findings are read as they are, and its results are made anew. A least S/N of 10 was the
-# default, which must not pass for the user's choice.
-_UPGRADE_FORMAT_1 = f"""
-BEGIN;
-PRAGMA user_version = {FORMAT_VERSION};
-DELETE FROM notes WHERE name = 'stored';
+# Its findings are read as they are, and its results are made anew.
+_UPGRADE = f"PRAGMA user_version = {FORMAT_VERSION}; DELETE FROM notes WHERE name = 'stored';"
+# In format 1 a least S/N of 10 was the default, which must not pass for the user's choice.
+_FORGET_MIN_SNR = """
 UPDATE notes SET value = json_remove(value, '$."confirm.min_snr"')
     WHERE name = 'settings' AND json_extract(value, '$."confirm.min_snr"') = 10;
-COMMIT;
 """
 
 
@@ -50,8 +47,10 @@ def open_catalogue(folder: Path) -> Iterator["Catalogue"]:
             raise InputError(f"{folder}: a later release began this survey; upgrade glitch-monitor")
         if version == 0:
             connection.executescript(_SCHEMA)
-        elif version == 1:
-            connection.executescript(_UPGRADE_FORMAT_1)
+        elif version < FORMAT_VERSION:
+            connection.executescript(
+                f"BEGIN; {_UPGRADE} {_FORGET_MIN_SNR * (version == 1)} COMMIT;"
+            )
         yield Catalogue(connection)
 
 

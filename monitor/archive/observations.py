@@ -9,7 +9,7 @@ from monitor.ephemeris.guide import guided
 from monitor.errors import InputError, Rejected
 from monitor.formats import ReadOptions, Recording, open_recording
 from monitor.formats.observation import open_observation
-from monitor.formats.settings import for_recording
+from monitor.formats.settings import for_recording, frame_of
 from monitor.pipeline import Observer
 from monitor.records.arrays import DAY_S, Floats
 from monitor.records.chunks import OBSERVATION_GAP_S, Chunk
@@ -103,10 +103,10 @@ def observe(
     watched: Callable[[Recording], Iterable[Chunk]] = lambda recording: recording.chunks(),
 ) -> Iterator[Findings]:
     """The verdicts and events of one observation, for `Pipeline.take`."""
-    settings = for_recording(settings, recording)
+    settings, frame = for_recording(settings, recording), frame_of(settings, recording)
     # A file's times were checked as it was opened, so no jump in them needs a witness.
     trusting = settings.ingest.model_copy(update={"max_jump_s": math.inf})
-    observer = Observer(settings.model_copy(update={"ingest": trusting}), template)
+    observer = Observer(settings.model_copy(update={"ingest": trusting}), template, frame)
     about = (settings.pulsar, recording.duration_s, recording.barycentric)
     judged = False
     try:

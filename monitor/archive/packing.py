@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from monitor.records.arrays import Table
 from monitor.records.findings import Event, Findings, LateVeto, SelfTest, Specimen
 from monitor.records.rotations import VERDICT, Status, blank_verdicts
 from monitor.records.shapelet import Fit, Shapelet
+from monitor.records.timing import Frame
 from monitor.vetoes.rules import Veto
 
 
@@ -33,6 +35,9 @@ def unpack(blob: bytes) -> Findings:
         verdicts = blank_verdicts(len(arrays["pulse"]))
         for name in arrays.keys() & (VERDICT.names or ()):  # Format 1 has no depths.
             verdicts[name] = arrays[name]
+    frame = plain.get("frame") and Frame.from_plain(plain["frame"])
+    if not frame:
+        frame = _timed_by_residuals(verdicts)
     for records, dtype in ((plain["events"], np.dtype("f4")), (plain["specimens"], np.dtype("f2"))):
         for record in records:
             data = flux.read(int(np.prod(record["flux"])) * dtype.itemsize)
@@ -44,7 +49,16 @@ def unpack(blob: bytes) -> Findings:
         tuple(SelfTest(**test) for test in plain["self_tests"]),
         specimens=tuple(Specimen(**specimen) for specimen in plain["specimens"]),
         opens=plain["opens"],
+        frame=frame,
     )
+
+
+def _timed_by_residuals(verdicts: Table) -> Frame | None:
+    """Before format 3 there were only residuals. Those of flux are arrival times, to an offset."""
+    if not (np.isfinite(verdicts["snr"]).any() or verdicts["veto"].any()):
+        return Frame("residuals")
+    verdicts["arrival_s"] = np.remainder(verdicts["residual_s"], verdicts["period_s"])
+    return None
 
 
 def _event(plain: dict[str, Any]) -> Event:

@@ -52,4 +52,6 @@ def store_all(
             if findings.verdicts[-1]["pulse"] >= store.next_pulse + _PAGE_ROTATIONS:
                 store.commit()
     finally:
+        store.add(last := pipeline.flush())
+        hear(last)
         store.commit()  # What came before a damaged part, or before Ctrl-C, is kept.

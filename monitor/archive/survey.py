@@ -60,6 +60,8 @@ class Survey:
         now |= {f"the input's {name}": value for name, value in asdict(self.options).items()}
         if "dm" not in self.settings.pulsar.model_fields_set:
             now["pulsar.dm"] = "that of each file"
+        if not self.settings.pulsar.ephemeris:  # The site then matters only to the timing.
+            del now["pulsar.site"]
         if self.template is not None:
             now["prefilter.template"] = f"one with CRC {zlib.crc32(self.template.tobytes()):x}"
         before = json.loads(self.catalogue.note("settings") or "{}")
@@ -155,8 +157,8 @@ class Survey:
 
     def store(self) -> None:
         """Make the results anew, and put them in place of the old ones only when they are whole."""
-        keys = self.keys()
-        wanted = hashlib.sha256(f"{keys} {self.settings.alerts!r}".encode()).hexdigest()
+        keys, sky = self.keys(), (self.settings.pulsar.site, self.settings.pulsar.position)
+        wanted = hashlib.sha256(f"{keys} {self.settings.alerts!r} {sky}".encode()).hexdigest()
         path, draft = self.folder / schema.FILE_NAME, self.folder / ".draft"
         if path.exists() and self.catalogue.note("stored") == wanted:
             return

@@ -22,16 +22,18 @@ from monitor.daemon.metrics import Metrics
 from monitor.daemon.receiver import Receiver
 from monitor.daemon.rehearsal import rehearse
 from monitor.daemon.service import page_url
+from monitor.ephemeris.starting import frame_for
 from monitor.errors import InputError, Rejected
 from monitor.formats.settings import template_from
 from monitor.notify.channels import open_channels
 from monitor.notify.courier import attempt
-from monitor.notify.notice import Notice, Origin, notice_of, position_of
+from monitor.notify.notice import Notice, Origin, notice_of
 from monitor.pipeline import Pipeline
 from monitor.records.alerts import Alert, Level
 from monitor.records.arrays import DAY_S, Table, join
 from monitor.records.chunks import FluxChunk, Pulses
 from monitor.records.epoch import UNIX_EPOCH_MJD
+from monitor.records.timing import NO_SITE, Frame
 from monitor.settings.schema import IngestSettings, Settings
 
 # A sender may happen to restart, or to take up a new ephemeris, while we listen.
@@ -66,15 +68,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     settings = with_surveyed_background(settings_from(args))
-    pipeline = Pipeline(settings, template_from(settings))
-    ephemeris = EphemerisWatch(settings.pulsar, pipeline.observer.ingest, Metrics(""))
+    pipeline = Pipeline(
+        settings, template_from(settings), frame_for(settings.pulsar, Frame(), None)
+    )
+    ephemeris = EphemerisWatch(settings.pulsar, pipeline, Metrics(""))
     if settings.follow_up.enabled and "sampler" in settings.follow_up.model_fields_set:
         from monitor.analysis.samplers import require_sampler
 
         require_sampler(settings.follow_up.sampler)
     print(f"Settings: valid, for {settings.pulsar.name}.")
-    if settings.notify.channels and not position_of(settings):
+    if settings.notify.channels and not settings.pulsar.position:
         print("  Alerts will give no position; set pulsar.ra and pulsar.dec.")
+    if not pipeline.compares_nights:
+        print(f"  {NO_SITE}")
     with closing(ephemeris):
         stream = _check_stream(settings.ingest, pipeline, ephemeris, args.seconds)
         problems = list(stream) if args.seconds else []

@@ -4,15 +4,18 @@ import argparse
 import os
 import sys
 from pathlib import Path
+from typing import TextIO
 
 from monitor.drafts import draft_of
 from monitor.errors import InputError
-from monitor.store.export import write_csv, write_hdf5, write_json_lines
+from monitor.records.sites import site_named
+from monitor.store.export import write_csv, write_hdf5, write_json_lines, write_tim
 from monitor.store.reader import Results, open_results
 from monitor.store.tables import COLUMNS
 
 _TEXT_WRITERS = {"csv": write_csv, "jsonl": write_json_lines}
 _BY_SUFFIX = {".jsonl": "jsonl", ".ndjson": "jsonl", ".h5": "hdf5", ".hdf5": "hdf5", ".hdf": "hdf5"}
+_BY_SUFFIX |= {".tim": "tim"}
 _OTHER_FORMATS = (".json", ".xlsx", ".xls", ".ods", ".parquet", ".fits", ".npy", ".gz", ".zip")
 
 
@@ -20,7 +23,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("folder", type=Path, metavar="DIR", help="a folder of results")
     parser.add_argument("--table", required=True, choices=list(COLUMNS))
     parser.add_argument(
-        "--format", choices=[*_TEXT_WRITERS, "hdf5"], help="default: by FILE's name, or else csv"
+        "--format",
+        choices=[*_TEXT_WRITERS, "hdf5", "tim"],
+        help="default: by FILE's name, or else csv. `tim` is for `toas`",
+    )
+    parser.add_argument(
+        "--site", type=_site_code, metavar="NAME", help="in a `tim` file, for TOAs that have none"
     )
     parser.add_argument(
         "-o", "--output", type=Path, metavar="FILE", help="a new file (default: standard output)"
@@ -34,22 +42,39 @@ def run(args: argparse.Namespace) -> None:
     form = args.format or _BY_SUFFIX.get(suffix, "csv")
     if form == "hdf5" and args.output is None:
         raise InputError("HDF5 cannot go to standard output; name a file with -o")
+    if form == "tim" and args.table != "toas":
+        raise InputError("only TOAs can be written as a .tim file; give --table toas")
     with open_results(args.folder) as results:
         if args.output is None:
-            _TEXT_WRITERS[form](results, args.table, sys.stdout)
+            _write_text(results, args, form, sys.stdout)
             return
         try:
-            _write_file(results, args.table, form, args.output)
+            _write_file(results, args, form)
         except OSError as error:
             raise InputError(f"{args.output}: {error.strerror}; name another file") from error
 
 
-def _write_file(results: Results, table: str, form: str, path: Path) -> None:
-    if os.path.lexists(path):
-        raise InputError(f"{path}: it exists; name another file")
-    with draft_of(path) as draft:  # Half a table would pass for a whole one.
+def _write_file(results: Results, args: argparse.Namespace, form: str) -> None:
+    if os.path.lexists(args.output):
+        raise InputError(f"{args.output}: it exists; name another file")
+    with draft_of(args.output) as draft:  # Half a table would pass for a whole one.
         if form == "hdf5":
-            write_hdf5(results, table, draft)
+            write_hdf5(results, args.table, draft)
         else:
             with draft.open("w", encoding="utf-8", newline="") as file:
-                _TEXT_WRITERS[form](results, table, file)
+                _write_text(results, args, form, file)
+
+
+def _write_text(results: Results, args: argparse.Namespace, form: str, file: TextIO) -> None:
+    if form == "tim":
+        write_tim(results, file, args.site)
+    else:
+        _TEXT_WRITERS[form](results, args.table, file)
+
+
+def _site_code(text: str) -> str:
+    """A name that is unknown here may be in the user's own list of observatories."""
+    site = site_named(text)
+    if len(text.split()) != 1 or (site and not site.code):
+        raise argparse.ArgumentTypeError(f"{text!r} should be the observatory's name or code")
+    return site.code if site else text.strip()

@@ -45,7 +45,7 @@ def narration() -> Iterator[Listener]:
                 write()
 
     def narrate(findings: Findings) -> None:
-        if findings.events or findings.alerts:
+        if findings.events or findings.alerts or findings.phase_steps:
             for line in lines_of(findings):
                 defer(partial(console.print, line))
 

@@ -15,9 +15,11 @@ from monitor.records.arrays import DAY_S
 from monitor.records.depths import DIP_RARITY
 from monitor.records.epoch import FIRST_DATE_MJD
 from monitor.records.findings import Event, Findings
+from monitor.records.timing import PhaseStep
 from monitor.store.counts import sensitivity_of
 from monitor.store.reader import Results, open_results
-from monitor.store.schema import BETWEEN, LIVE, MISSING
+from monitor.store.schema import BETWEEN, LIVE, MISSING, NO_FLUX
+from monitor.store.spin import TOO_SHORT, Search, search_of
 from monitor.vetoes.rules import Veto
 
 _STYLES = {Level.WATCH: "bold yellow", Level.WARNING: "bold red", Level.GLITCH: "bold magenta"}
@@ -28,7 +30,8 @@ def lines_of(findings: Findings) -> Iterator[Text]:
     """Vetoed events are left out: on a bad night there are many, and they need nobody."""
     events = [(e.mjd, _event_line(e)) for e in findings.events if e.veto == Veto.NONE]
     alerts = [(alert.mjd, _alert_line(alert)) for alert in findings.alerts]
-    yield from (line for _, line in sorted(events + alerts, key=lambda pair: pair[0]))
+    steps = [(step.mjd, _step_line(step)) for step in findings.phase_steps]
+    yield from (line for _, line in sorted(events + alerts + steps, key=lambda pair: pair[0]))
 
 
 def _when(mjd: float) -> str:
@@ -43,6 +46,11 @@ def _event_line(event: Event) -> Text:
 def _event_text(pulse: int, mjd: float, kind: str, snr: float, ln_bf: float | None) -> Text:
     evidence = "" if ln_bf is None else f", ln B {ln_bf:.1f}"
     return Text(f"{_when(mjd)}  {kind:<10}  pulse {pulse}, S/N {snr:.1f}{evidence}")
+
+
+def _step_line(step: PhaseStep) -> Text:
+    size = f"{step.step_s * 1e3:+.3f} ms, with none in frequency; check the clock and the backend"
+    return Text(f"{_when(step.mjd)}  phase step  {size}")
 
 
 def _alert_line(alert: Alert) -> Text:
@@ -66,8 +74,16 @@ def _summary(results: Results, details: bool) -> Iterator[Text | str]:
     rotations = sum(count for count, _ in by_cause.values())
     seconds = sum(length_s for _, length_s in by_cause.values())
     simulated = "Simulated data, " if run["simulated"] else ""
-    yield f"{simulated}{run['source']}: {rotations:,} rotations in {duration(seconds)}{apart}"
-    yield from _time_lines(by_cause, rotations)
+    search = search_of(results)
+    if NO_FLUX in by_cause:
+        [span] = results.rows("SELECT coalesce(max(mjd) - min(mjd), 0) AS days FROM toas")
+        held = (
+            f"{by_cause[NO_FLUX][0]:,} arrival times in {duration(span['days'] * DAY_S or seconds)}"
+        )
+        yield f"{simulated}{run['source']}: {held}"
+    else:
+        yield f"{simulated}{run['source']}: {rotations:,} rotations in {duration(seconds)}{apart}"
+        yield from _time_lines(by_cause, rotations)
     sensitivity = sensitivity_of(results)
     if sensitivity:
         yield (
@@ -91,12 +107,24 @@ def _summary(results: Results, details: bool) -> Iterator[Text | str]:
         expected = DIP_RARITY * live["rotations"]
         yield f"Dips: {dips['n']:,}, where log-normal pulses would give {expected:,.1f}"
 
+    yield from _timing_lines(search)
     alerts = results.alerts()
     highest = {alert.id: alert for alert in sorted(alerts, key=lambda alert: alert.level)}
     levels = Counter(alert.level.label for alert in highest.values())
     yield "Alerts: " + (", ".join(f"{n} {level}" for level, n in levels.items()) or "none")
     if details:
         yield from _first_few([_alert_line(alert) for alert in _turning_points(alerts)])
+
+
+def _timing_lines(search: Search) -> Iterator[str]:
+    steps = f", and {search.phase_steps:,} step(s) in phase alone" if search.phase_steps else ""
+    yield f"TOAs: {search.toas:,}{steps}"
+    if search.limit:
+        yield f"  A glitch of delta nu / nu = {search.limit:.1e} would typically have been seen."
+    else:
+        yield f"  A glitch was not tested: {TOO_SHORT}."
+    if search.gaps_note:
+        yield f"  {search.gaps_note}"
 
 
 def _event_lines(results: Results, details: bool) -> Iterator[Text | str]:

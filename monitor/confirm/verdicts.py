@@ -83,6 +83,7 @@ def judge(
 def _copy(row: np.void, verdict: np.void) -> None:
     verdict["pulse"], verdict["mjd"] = row["pulse"], row["mjd"]
     verdict["period_s"], verdict["residual_s"] = row["period_s"], row["residual_s"]
+    verdict["arrival_s"], verdict["arrival_error_s"], verdict["system"] = row["arrival_s"], 0, 0
     verdict["snr"], verdict["width_s"] = row["snr"], row["width_s"]
     verdict["segment"], verdict["lock"] = row["segment"], row["lock"]
     verdict["ln_bf"] = verdict["flux_ratio"] = verdict["rarity"] = verdict["usual_snr"] = math.nan

@@ -9,11 +9,12 @@ from contextlib import suppress
 from pathlib import Path
 
 from monitor.daemon.metrics import Metrics
+from monitor.daemon.tuning import Tuner
 from monitor.ephemeris.guide import Guide
 from monitor.ephemeris.source import Ephemeris, read_ephemeris
 from monitor.errors import InputError
-from monitor.ingest.stage import Ingest
 from monitor.ingest.timeline import BELIEVED_JUMP_S
+from monitor.pipeline import Pipeline
 from monitor.records.arrays import DAY_S
 from monitor.records.chunks import FluxChunk, Samples
 from monitor.records.epoch import UNIX_EPOCH, Epoch
@@ -26,15 +27,16 @@ _NOTICE_S = 2 * DAY_S
 
 
 class EphemerisWatch:
-    """With no `pulsar.ephemeris`, it lets every chunk pass as it is."""
+    """With no `pulsar.ephemeris`, it keeps the folding period up to date instead."""
 
-    def __init__(self, pulsar: PulsarSettings, ingest: Ingest, metrics: Metrics) -> None:
+    def __init__(self, pulsar: PulsarSettings, pipeline: Pipeline, metrics: Metrics) -> None:
         self._expiry = metrics.gauge(
             "ephemeris_expiry_timestamp_seconds", "When the ephemeris ends; +Inf if it never does."
         )
         self._expiry.set(math.inf)
         self._path, self._site = pulsar.ephemeris, pulsar.site
-        self._guide = Guide(ingest, self._ephemeris_at)
+        self._guide = Guide(pipeline.observer.ingest, self._ephemeris_at)
+        self._tuner = Tuner(pipeline)
         self._closed = threading.Event()
         self._heard_to: Epoch | None = None
         self._time = UNIX_EPOCH.after(time.time())
@@ -52,9 +54,12 @@ class EphemerisWatch:
     def steer(self, chunks: Iterable[FluxChunk]) -> Iterator[FluxChunk]:
         """Feed each piece before asking for the next."""
         for chunk in chunks:
-            if self._path and isinstance(chunk, Samples) and self._follows_on(chunk):
+            if not (isinstance(chunk, Samples) and self._follows_on(chunk)):
+                yield chunk
+            elif self._path:
                 yield from self._guide.steer(chunk)
             else:
+                self._tuner.tune(Epoch(chunk.mjd, chunk.seconds))
                 yield chunk
 
     def _follows_on(self, chunk: Samples) -> bool:

@@ -48,6 +48,7 @@ class Loop:
     ) -> None:
         self.condition = self._logged = Condition("silent", "no data is coming")
         self.outlook = pipeline.alerter.outlook()
+        self.glitch_limit = pipeline.timing.limit
         self.simulated = False
         """What the latest message said of itself."""
         self.ticked_at_s = self.received_at_s = time.monotonic()
@@ -112,14 +113,16 @@ class Loop:
         self._metrics.latency.observe(now_s - began_s)
 
     def _tell(self, findings: Findings) -> None:
+        if findings.is_empty:
+            return
+        self._keeper.keep(findings)
+        for listener in self._listeners:
+            listener(findings)
+        self._uncounted.append(findings)
         if len(findings.verdicts):
             latest = self._pipeline.observer.ingest.latest
             unjudged = latest.pulse - int(findings.verdicts["pulse"][-1]) if latest else 0
             self._lost_since_verdict = min(self._lost_since_verdict, unjudged)
-            self._keeper.keep(findings)
-            for listener in self._listeners:
-                listener(findings)
-            self._uncounted.append(findings)
 
     def _tick(self) -> None:
         """The work that need not be done for every message."""
@@ -127,13 +130,15 @@ class Loop:
         self._keeper.tick()
         if self._uncounted:
             findings, self._uncounted = merge(self._uncounted), []
-            next_pulse = int(findings.verdicts["pulse"][-1]) + 1
+            next_pulse = int(findings.verdicts["pulse"].max(initial=self._next_pulse - 1)) + 1
             skipped = next_pulse - self._next_pulse - len(findings.verdicts)
             self._metrics.count_findings(findings, skipped)
             self._next_pulse = next_pulse
             self._recent = join([self._recent, findings.verdicts])[-RECENT_ROTATIONS:]
             self.sensitivity = sensitivity_in(self._recent)
             self._metrics.show_sensitivity(self.sensitivity)
+        self.glitch_limit = self._pipeline.timing.limit
+        self._metrics.show_glitch_limit(self.glitch_limit)
         self.outlook = self._pipeline.alerter.outlook()
         flowing = self._silent_at_s < math.inf
         self.condition = condition_of(

@@ -23,6 +23,7 @@ from monitor.records.depths import RARITIES, Sensitivity, rungs_reached
 from monitor.records.epoch import UNIX_EPOCH_MJD
 from monitor.records.findings import Findings
 from monitor.records.rotations import Status, is_dip
+from monitor.records.timing import GlitchLimit
 from monitor.vetoes.rules import Veto
 
 _DROP_REASONS = ("frames", "size", "header", "values", "bins", "repeat", "late", "time_jump")
@@ -68,6 +69,18 @@ class Metrics:
         self._scatter = gauge("energy_ln_scatter", "The scatter of ln energy of usual pulses.")
         self._visible = gauge("visible_flux_ratio", "A pulse dimmed to this, or less, is an event.")
         self.show_sensitivity(None)
+
+        self._toas = counter("toas", "TOAs stored, each from up to a minute of pulses.")
+        self._steps = counter("phase_steps", "Steps in phase alone, as from a clock.")
+        self._frequency = gauge("spin_frequency_hertz", "The spin model's, at the latest TOA.")
+        self._frequency.set(np.nan)
+        self._limit = gauge(
+            "glitch_limit_ratio", "The least delta nu / nu that would have been seen."
+        )
+        self._tested = gauge(
+            "glitch_tested_timestamp_seconds", "The data time up to which that holds."
+        )
+        self.compares_nights = gauge("compares_nights", "1 if the site and the position are known.")
 
         self._level = gauge("alert_level", "0 none, 1 watch, 2 warning, 3 glitch.")
         levels = [level.label for level in Level if level]
@@ -121,6 +134,10 @@ class Metrics:
         for rarity in verdicts["rarity"][is_dip(verdicts)].tolist():
             for rung in _RUNGS[: rungs_reached(rarity)]:
                 self._dips.labels(rung).inc()
+        self._toas.inc(len(findings.toas))
+        self._steps.inc(len(findings.phase_steps))
+        if findings.toas:
+            self._frequency.set(findings.toas[-1].frequency_hz)
         for alert in findings.alerts:
             self._alerts.labels(alert.level.label).inc()
         for test in findings.self_tests:
@@ -131,6 +148,10 @@ class Metrics:
     def show_sensitivity(self, sensitivity: Sensitivity | None) -> None:
         self._scatter.set(sensitivity.ln_scatter if sensitivity else np.nan)
         self._visible.set(sensitivity.event_ratio if sensitivity else np.nan)
+
+    def show_glitch_limit(self, limit: GlitchLimit | None) -> None:
+        self._limit.set(limit.delta_nu_over_nu if limit else np.nan)
+        self._tested.set((limit.mjd - UNIX_EPOCH_MJD) * DAY_S if limit else np.nan)
 
     def show_data_time(self, mjd: float) -> None:
         now_s, data_s = time.time(), (mjd - UNIX_EPOCH_MJD) * DAY_S

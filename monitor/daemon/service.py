@@ -23,11 +23,13 @@ from monitor.daemon.page.status import StatusPage
 from monitor.daemon.receiver import Receiver
 from monitor.daemon.rehearsal import rehearse
 from monitor.daemon.web import Response, Routes, WebServer
+from monitor.ephemeris.starting import frame_for
 from monitor.notify.channels import open_channels
 from monitor.notify.notice import Origin
 from monitor.notify.outbox import Outbox
 from monitor.pipeline import Pipeline
 from monitor.records.arrays import Floats
+from monitor.records.timing import NO_SITE, Frame
 from monitor.store.writer import Run, Writer, open_store
 
 log = logging.getLogger(__name__)
@@ -61,11 +63,14 @@ def start(
         )
         metrics = Metrics(settings.pulsar.name)
         outbox = stack.enter_context(_outbox(run, store, server, metrics))
-        pipeline = Pipeline(settings, template)
+        pipeline = Pipeline(settings, template, frame_for(settings.pulsar, Frame(), None))
         pipeline.restore(store.snapshot)
         if store.next_pulse:
             log.info("Going on after rotation %s of %s.", f"{store.next_pulse - 1:,}", folder)
-        ephemeris = EphemerisWatch(settings.pulsar, pipeline.observer.ingest, metrics)
+        metrics.compares_nights.set(pipeline.compares_nights)
+        if not pipeline.compares_nights:
+            log.warning(NO_SITE)
+        ephemeris = EphemerisWatch(settings.pulsar, pipeline, metrics)
         stack.callback(ephemeris.close)
         rehearse()
 

@@ -5,13 +5,13 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
-from monitor.ephemeris.piecewise import BARYCENTRE
 from monitor.ephemeris.source import Ephemeris, read_ephemeris
 from monitor.errors import InputError
 from monitor.ingest.stage import Ingest
 from monitor.records.arrays import Floats
 from monitor.records.chunks import Chunk, Samples
 from monitor.records.epoch import Epoch
+from monitor.records.sites import BARYCENTRE_NAMES
 from monitor.settings.schema import PulsarSettings
 
 log = logging.getLogger(__name__)
@@ -20,8 +20,7 @@ log = logging.getLogger(__name__)
 class Guide:
     """The `Spin` that ingest is given.
 
-    Its identity changes wherever the ephemeris is not smooth, so that arrival times either side
-    are not compared: a bend in the ephemeris would look just like a glitch.
+    Its identity changes wherever the ephemeris is not smooth, as the pulse may then move.
     """
 
     def __init__(self, ingest: Ingest, ephemeris_at: Callable[[Epoch], Ephemeris]) -> None:
@@ -106,7 +105,7 @@ def _for_recording(
     assert pulsar.ephemeris
     if start.mjd == 0:
         raise InputError("the data has no start time, which an ephemeris needs; give --start-mjd")
-    if barycentric is False and pulsar.site.lower() in BARYCENTRE:
+    if barycentric is False and pulsar.site.lower() in BARYCENTRE_NAMES:
         raise InputError("pulsar.site is the barycentre, but the data's header says it is not")
     ephemeris = read_ephemeris(pulsar.ephemeris, "@" if barycentric else pulsar.site, start)
     if not ephemeris.spin.covered_s(start, duration_s):

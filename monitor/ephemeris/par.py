@@ -10,10 +10,11 @@ import re
 import subprocess
 import sys
 
-from monitor.ephemeris.piecewise import BARYCENTRE, Piecewise
+from monitor.ephemeris.piecewise import Piecewise
 from monitor.ephemeris.segment import Segment
 from monitor.errors import InputError
 from monitor.records.epoch import Epoch
+from monitor.records.sites import BARYCENTRE_NAMES, site_named
 
 HOURS = 48
 """How far ahead one run of PINT looks."""
@@ -38,9 +39,11 @@ def predict(text: str, site: str, time: Epoch) -> Piecewise:
             "a .par file needs the telescope's place; set pulsar.site to its name, such as "
             "parkes, or to 'LATITUDE LONGITUDE HEIGHT'"
         )
-    site = "@" if site.lower() in BARYCENTRE else site
+    site = "@" if site.lower() in BARYCENTRE_NAMES else site
+    known = site_named(site)
     hour = 24 * time.mjd + int(time.seconds // 3600)
-    answer = _ask_pint({"model": model, "site": site, "hours": [hour - 1, hour + HOURS]})
+    place = {"site": site, "itrf_m": known and known.itrf_m}
+    answer = _ask_pint({"model": model, **place, "hours": [hour - 1, hour + HOURS]})
     segments = (Segment(Epoch(mjd, seconds), *rest) for mjd, seconds, *rest in json.loads(answer))
     return Piecewise(segments, site, model)
 
@@ -53,10 +56,14 @@ def _for_pint(text: str) -> str:
         if not any(re.fullmatch(names, name) for name in values):
             name = names.split("|")[0].rstrip("?")
             raise InputError(f"it has no {name}; check that it was written in full")
-    # With no word on its units, tempo2's own kind of file is in TCB, where PINT would assume TDB.
-    units = values.get("UNITS", "TCB" if values.get("EPHVER") == "5" else "TDB").upper()
-    rows = [row for row in rows if row[0] != "UNITS"] + [["UNITS", units.replace("SI", "TCB")]]
+    rows = [row for row in rows if row[0] != "UNITS"] + [["UNITS", units_of(values)]]
     return "".join(" ".join(row) + "\n" for row in rows)
+
+
+def units_of(values: dict[str, str]) -> str:
+    """With no word on its units, tempo2's own kind of file is in TCB. PINT would assume TDB."""
+    of_tempo2 = values.get("EPHVER", "").upper() in ("5", "TEMPO2")
+    return values.get("UNITS", "TCB" if of_tempo2 else "TDB").upper().replace("SI", "TCB")
 
 
 def _ask_pint(request: dict[str, object]) -> str:

@@ -12,9 +12,7 @@ from monitor.ephemeris.segment import MOST_DOPPLER, Segment
 from monitor.errors import InputError
 from monitor.records.arrays import Floats
 from monitor.records.epoch import Epoch
-
-BARYCENTRE = frozenset({"@", "-1", "bat", "ssb", "bary", "barycenter", "barycentre"})
-"""The names that TEMPO, tempo2 and PINT have for it as a site."""
+from monitor.records.sites import BARYCENTRE_NAMES
 
 # Segments this near to each other meet: a polyco's times are rounded.
 _MEETING_S = 1.0
@@ -28,7 +26,7 @@ class Piecewise:
     def __init__(self, segments: Iterable[Segment], site: str, source: str) -> None:
         """`source` is the text that the segments came from."""
         self.identity = hashlib.sha256(" ".join([site, *source.split()]).encode()).hexdigest()[:16]
-        self.barycentric = site.lower() in BARYCENTRE
+        self.barycentric = site.lower() in BARYCENTRE_NAMES
         self.segments = _needed(segments)
         first = self.segments[0]
         self.period_s, self.start, self.end = first.period_s, first.start, self.segments[-1].end

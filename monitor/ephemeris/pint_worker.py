@@ -7,7 +7,6 @@ wrong is slow and smooth, so it cannot pass for a glitch.
 
 import io
 import json
-import re
 import sys
 from contextlib import redirect_stdout
 from typing import Any
@@ -17,6 +16,7 @@ from numpy.polynomial.chebyshev import chebfit, chebpts1
 
 from monitor.errors import InputError
 from monitor.records.arrays import DAY_S
+from monitor.records.sites import HOW_TO_NAME
 
 _NODES = chebpts1(12)
 # A segment is halved until its last terms are this small, as in a tight orbit or at a glitch.
@@ -31,7 +31,7 @@ def _go_offline() -> None:
     iers.conf.iers_degraded_accuracy = "ignore"
 
 
-def _observatory(site: str) -> str:
+def _observatory(site: str, itrf_m: list[float] | None) -> str:
     """Register the site anew, as PINT's own entries name clock files that it would download."""
     from astropy.coordinates import EarthLocation
     from pint.observatory import get_observatory
@@ -40,11 +40,8 @@ def _observatory(site: str) -> str:
     if site == "@":
         return site
     try:
-        if len(words := re.split(r"[\s,]+", site.strip())) == 3:
-            latitude, longitude, height_m = map(float, words)
-            if not (abs(longitude) <= 360 and abs(height_m) < 1e4):
-                raise ValueError(site)
-            place = EarthLocation.from_geodetic(longitude, latitude, height_m)
+        if itrf_m:
+            place = EarthLocation.from_geocentric(*itrf_m, unit="m")
         else:
             from pint.observatory import Observatory
 
@@ -55,16 +52,14 @@ def _observatory(site: str) -> str:
         return str(TopoObs("monitor", location=place, apply_gps2utc=False).name)
     except (ValueError, StopIteration) as error:
         raise InputError(
-            f"PINT knows no site {site!r}; set pulsar.site to a name such as parkes, or to "
-            "'LATITUDE LONGITUDE HEIGHT' in degrees north, degrees east and metres"
+            f"PINT knows no site {site!r}; set pulsar.site to {HOW_TO_NAME}"
         ) from error
 
 
-def _segments(text: str, site: str, hours: range) -> list[Any]:
+def _segments(text: str, observatory: str, hours: range) -> list[Any]:
     from pint.models import get_model
     from pint.toa import get_TOAs_array
 
-    observatory = _observatory(site)
     model = get_model(io.StringIO(text), allow_tcb=True, allow_T2=True, allow_name_mixing=True)
     segments, half_s = [], 1800.0
     middles = [(hour // 24, hour % 24 * 3600 + half_s) for hour in hours]
@@ -93,7 +88,8 @@ def main() -> None:
     try:
         with redirect_stdout(sys.stderr):
             _go_offline()
-            segments = _segments(request["model"], request["site"], range(*request["hours"]))
+            observatory = _observatory(request["site"], request["itrf_m"])
+            segments = _segments(request["model"], observatory, range(*request["hours"]))
     except ImportError:
         sys.exit("a .par file needs PINT; install glitch-monitor[pint], or give a polyco")
     except InputError as error:

@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from monitor.ephemeris.par import HOURS, is_par, predict
-from monitor.ephemeris.piecewise import BARYCENTRE, Piecewise
+from monitor.ephemeris.piecewise import Piecewise
 from monitor.ephemeris.polyco import is_polyco, parse_polyco
 from monitor.ephemeris.predictor import is_predictor, parse_predictor
 from monitor.errors import InputError
 from monitor.records.epoch import Epoch
+from monitor.records.sites import BARYCENTRE_NAMES
 from monitor.textfile import open_text
 
 _MOST_CHARACTERS = 1 << 26
@@ -53,12 +54,12 @@ def read_ephemeris(path: Path, site: str, time: Epoch) -> Ephemeris:
             return Ephemeris(path, site, predict(text, site, time), text)
         else:
             raise InputError("it is not a TEMPO polyco, a tempo2 predictor or a .par file")
-        if spin.barycentric and site.lower() not in BARYCENTRE:
+        if spin.barycentric and site.lower() not in BARYCENTRE_NAMES:
             raise InputError(
                 "it is for the barycentre, and the data's times are taken as the telescope's; "
                 "make one for the telescope, or if they are barycentric set pulsar.site=barycentre"
             )
-        if site.lower() in BARYCENTRE and not spin.barycentric:
+        if site.lower() in BARYCENTRE_NAMES and not spin.barycentric:
             raise InputError(
                 "it is for a telescope, and the data's times are barycentric; make one for the "
                 "site @, or give a .par file"

@@ -12,9 +12,11 @@ import numpy as np
 from monitor.errors import InputError
 from monitor.formats.base import limits
 from monitor.formats.base.files import read_head
+from monitor.formats.base.sky import stated_frame
 from monitor.formats.base.spectra import Packing, checked_band, read_spectra
 from monitor.formats.recording import Format, ReadOptions, Recording
 from monitor.records.epoch import UNIX_EPOCH_MJD, Epoch
+from monitor.records.sites import site_named
 
 _SIGNATURE = re.compile(rb"\A[^\0]*?^HDR_(?:SIZE|VERSION)[ \t]+\d", re.MULTILINE)
 _USUAL_HEADER_BYTES = 4096
@@ -122,6 +124,7 @@ def _open(path: Path, options: ReadOptions) -> Recording:
     elif began := _start(path, header):
         start = began.after(before * tsamp_s)
         limits.check_mjd(path, start.as_mjd())
+    telescope, ra, dec = (header.words.get(key, "") for key in ("TELESCOPE", "RA", "DEC"))
     summed, origin = min(summed, products), start or Epoch(0, 0.0)
     return Recording(
         path,
@@ -132,6 +135,7 @@ def _open(path: Path, options: ReadOptions) -> Recording:
         period_s=options.period_s,
         source_name=header.words.get("SOURCE"),
         barycentric=False,
+        frame=stated_frame(site_named(telescope), ra, dec),
         dm=limits.stated_dm(path, header.number("DM", default=0)),
     )
 

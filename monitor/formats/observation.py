@@ -6,12 +6,15 @@ from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from monitor.errors import InputError
 from monitor.formats.recording import ReadOptions, Recording
 from monitor.formats.registry import open_recording
 from monitor.records.arrays import DAY_S
 from monitor.records.chunks import Arrivals, Band, Chunk, Pulses
 from monitor.records.epoch import Epoch
+from monitor.records.timing import Frame
 
 # How far a file may lie from the grid of those before it: a fraction of a step, for headers with
 # coarse times, and the error of two float64 MJDs.
@@ -61,6 +64,7 @@ def open_observation(paths: Sequence[Path], options: ReadOptions) -> Recording:
             "flux; replay them separately"
         )
 
+    frame = _joined_frame(recordings)
     if first.start_mjd is None:
         duration_s = sum(recording.duration_s for recording in recordings)
     else:
@@ -75,17 +79,18 @@ def open_observation(paths: Sequence[Path], options: ReadOptions) -> Recording:
         duration_s,
         partial(_join_flux, recordings, flux_grids, options.start_mjd)
         if flux_grids
-        else partial(_join_arrivals, recordings, options.start_mjd),
+        else partial(_join_arrivals, recordings, frame, options.start_mjd),
         period_s=next((each.period_s for each in recordings if each.period_s), None),
         source_name=next((each.source_name for each in recordings if each.source_name), None),
         simulated=any(recording.simulated for recording in recordings),
         level=first.level,
-        barycentric=_shared_frame(recordings),
+        barycentric=_are_barycentric(recordings),
+        frame=frame,
         dm=next((each.dm for each in recordings if each.dm is not None), None),
     )
 
 
-def _shared_frame(recordings: list[Recording]) -> bool | None:
+def _are_barycentric(recordings: list[Recording]) -> bool | None:
     paths = {each.barycentric: each.path for each in recordings if each.barycentric is not None}
     if len(paths) > 1:
         raise InputError(
@@ -130,8 +135,8 @@ def _join_flux(
     origin = grids[0].start if start_mjd is None else Epoch.from_mjd(start_mjd)
     grid = replace(grids[0], start=origin)
     end = 0
-    for recording, own in zip(recordings, grids, strict=True):
-        end_time = grid.time_of(end)
+    for recording, stated in zip(recordings, grids, strict=True):
+        own, end_time = stated, grid.time_of(end)
         if recording.start_mjd is None:
             own = replace(own, start=end_time)
         elif start_mjd is not None:
@@ -157,8 +162,12 @@ def _join_flux(
             offset = max(chunk.offset + shift, end)
             flux = chunk.flux[offset - (chunk.offset + shift) :]
             if len(flux):
-                time = grid.time_of(offset)
-                yield type(chunk)(time.mjd, time.seconds, offset, grid.step_s, flux, grid.band)
+                time, step_s = grid.time_of(offset), grid.step_s
+                if own.nbin and recording.start_mjd is not None:  # TOAs need their own times.
+                    since_s = Epoch(chunk.mjd, chunk.seconds).seconds_since(stated.start)
+                    skipped_s = (len(chunk.flux) - len(flux)) * chunk.step_s
+                    time, step_s = own.start.after(since_s + skipped_s), chunk.step_s
+                yield type(chunk)(time.mjd, time.seconds, offset, step_s, flux, grid.band)
                 end = offset + len(flux)
 
 
@@ -168,18 +177,48 @@ def _rounding_s(recording: Recording) -> float:
     return next((DAY_S / 10**digits for digits in (7, 8, 9, 10) if round(mjd, digits) == mjd), 0.0)
 
 
-def _join_arrivals(recordings: list[Recording], start_mjd: float | None) -> Iterator[Chunk]:
-    first_mjd = recordings[0].start_mjd or 0.0
+def _join_arrivals(
+    recordings: list[Recording], frame: Frame, start_mjd: float | None
+) -> Iterator[Chunk]:
+    """In time order. A row that comes again, as where files overlap, is taken once."""
+    parts = [
+        (each, chunk)
+        for each in recordings
+        for chunk in each.chunks()
+        if isinstance(chunk, Arrivals)
+    ]
+    mjd = np.concatenate([chunk.mjd for _, chunk in parts])
+    residual_s = np.concatenate([chunk.residual_s for _, chunk in parts])
+    error_s = np.concatenate(
+        [np.zeros(len(c.mjd)) if c.error_s is None else c.error_s for _, c in parts]
+    )
+    tables = []
+    for each, chunk in parts:
+        if chunk.toas is not None:
+            tables.append(chunk.toas.copy())
+            places = np.array([frame.systems.index(system) for system in each.frame.systems])
+            tables[-1]["system"] = places[chunk.toas["system"]]
     # The longest file knows the period best, and every chunk must count rotations alike.
-    period_s = max(recordings, key=lambda recording: recording.duration_s).period_s
-    last_mjd = -math.inf
-    for recording in recordings:
-        for chunk in recording.chunks():
-            assert isinstance(chunk, Arrivals)
-            new = chunk.mjd > last_mjd + chunk.period_s / 2 / DAY_S
-            if new.any():
-                mjd = chunk.mjd[new]
-                last_mjd = mjd[-1]
-                if start_mjd is not None:
-                    mjd = start_mjd + (mjd - first_mjd)
-                yield Arrivals(mjd, chunk.residual_s[new], period_s or chunk.period_s)
+    period_s = max(parts, key=lambda part: part[0].duration_s)[1].period_s
+    order = mjd.argsort(kind="stable")
+    order = order[np.diff(mjd[order], prepend=-1) > (period_s or 0) / 2 / DAY_S]
+    mjd = mjd[order] if start_mjd is None else start_mjd + (mjd[order] - mjd.min())
+    toas = np.concatenate(tables)[order] if tables else None
+    yield Arrivals(mjd, residual_s[order], period_s, error_s[order], toas)
+
+
+def _joined_frame(recordings: list[Recording]) -> Frame:
+    frames, first = [each.frame for each in recordings], recordings[0]
+    for each in recordings:
+        if each.frame.kind != first.frame.kind:
+            raise InputError(
+                f"{each.path}: it holds {each.frame.kind}, and {first.path.name} "
+                f"{first.frame.kind}; replay them separately"
+            )
+    if first.frame.kind == "pulses":
+        return next((frame for frame in frames if frame != Frame()), first.frame)
+    return replace(
+        first.frame,
+        systems=tuple(dict.fromkeys(system for frame in frames for system in frame.systems)),
+        residual_span_s=max(frame.residual_span_s for frame in frames),
+    )

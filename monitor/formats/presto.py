@@ -13,13 +13,17 @@ from monitor.errors import InputError
 from monitor.formats.base import limits
 from monitor.formats.base.binary import read_samples
 from monitor.formats.base.files import read_head
+from monitor.formats.base.sky import stated_frame
 from monitor.formats.recording import Format, ReadOptions, Recording
 from monitor.records.epoch import Epoch
+from monitor.records.sites import site_named
+from monitor.records.timing import Frame
 from monitor.textfile import decode_head, open_text
 
 _SAMPLE = np.dtype("<f4")
 _COUNT_LABEL = "Number of bins in the time series"
 _DM_LABEL = "Dispersion measure"
+_SKY_LABELS = ("Telescope used", "J2000 Right Ascension", "J2000 Declination")
 _NUMBER = r"[-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[-+]?\d{1,3})?"
 
 
@@ -33,6 +37,7 @@ class _Info:
     """The samples that are data. Between and after them PRESTO has put padding."""
     barycentric: bool | None
     dm: float | None
+    frame: Frame
 
 
 def _values(text: str, label: str) -> list[str]:
@@ -58,6 +63,7 @@ def _read_info(path: Path) -> _Info:
     with open_text(path) as file:
         text = file.read(1 << 22)
     count = int(_number(path, text, _COUNT_LABEL))
+    telescope, ra, dec = (next(iter(_values(text, label)), "") for label in _SKY_LABELS)
     return _Info(
         _number(path, text, "Epoch of observation"),
         count,
@@ -68,6 +74,7 @@ def _read_info(path: Path) -> _Info:
         limits.stated_dm(path, float(_number(path, text, _DM_LABEL)))
         if _values(text, _DM_LABEL)
         else None,
+        stated_frame(site_named(telescope), ra, dec),
     )
 
 
@@ -133,6 +140,7 @@ def _open(path: Path, options: ReadOptions) -> Recording:
         source_name=info.source_name,
         barycentric=info.barycentric,
         dm=info.dm,
+        frame=info.frame,
     )
 
 

@@ -1,11 +1,12 @@
 """What every reader takes and gives."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from monitor.formats.base.level import Level
 from monitor.records.chunks import Chunk
+from monitor.records.timing import Frame
 
 CHUNK_VALUES = 1 << 20
 """4 MB of float32: enough to hide the cost of a call, and little enough to stay in cache."""
@@ -56,6 +57,8 @@ class Recording:
     """Whether its times are those at the solar system's barycentre; None if it does not say."""
     dm: float | None = None
     """The dispersion measure in its header, in pc/cm^3, if there is one."""
+    frame: Frame = field(default_factory=Frame)
+    """What it holds, and the site and the position in its header."""
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from monitor.errors import InputError
-from monitor.formats import ascii_stack, dada, npy, presto, psrfits, sigproc
+from monitor.formats import ascii_stack, dada, npy, presto, psrfits, sigproc, tim
 from monitor.formats.base.files import read_head, reading
 from monitor.formats.lookalikes import refuse_lookalike
 from monitor.formats.recording import Format, ReadOptions, Recording
-from monitor.formats.tables import hdf5, text
+from monitor.formats.tables import general2, hdf5, text
 from monitor.records.chunks import Chunk
 
 # Those with a signature come before those that are known by the look of their text.
@@ -20,8 +20,10 @@ FORMATS = (
     psrfits.FORMAT,
     dada.FORMAT,
     presto.FORMAT,
+    tim.FORMAT,
     ascii_stack.FORMAT,
     text.FORMAT,
+    general2.FORMAT,
 )
 
 

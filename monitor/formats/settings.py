@@ -1,9 +1,19 @@
 """What the settings mean for the reading of files, and what a file's header means for them."""
 
+import logging
+from dataclasses import replace
+from pathlib import Path
+
+from monitor.ephemeris.starting import StartingModel, frame_for, read_starting_model
+from monitor.errors import InputError
 from monitor.formats.recording import ReadOptions, Recording
 from monitor.formats.template import read_template
 from monitor.records.arrays import Floats
-from monitor.settings.schema import Settings
+from monitor.records.sites import BARYCENTRE, HOW_TO_NAME
+from monitor.records.timing import Frame, System
+from monitor.settings.schema import PulsarSettings, Settings
+
+log = logging.getLogger(__name__)
 
 
 def read_options(
@@ -19,11 +29,61 @@ def read_options(
 
 
 def for_recording(settings: Settings, recording: Recording) -> Settings:
-    """What the file says of its pulsar, where the user said nothing."""
+    """What the file says of its pulsar, where the user said nothing.
+
+    Arrival times say little, so their `.par` file speaks for them.
+    """
     stated = {"period": recording.period_s, "dm": recording.dm, "name": recording.source_name}
-    unset = stated.keys() - settings.pulsar.model_fields_set
-    update = {key: stated[key] for key in unset if stated[key] is not None}
+    given = settings.pulsar.model_fields_set
+    if model := _starting_model(settings, recording):
+        stated = {"period": model.period_s, "dm": model.dm, "name": model.name}
+        given = given - {"period"}  # It is good to the digits that TOAs need.
+    update = {key: stated[key] for key in stated.keys() - given if stated[key] is not None}
     return settings.model_copy(update={"pulsar": settings.pulsar.model_copy(update=update)})
+
+
+def _starting_model(settings: Settings, recording: Recording) -> StartingModel | None:
+    path, kind = settings.pulsar.ephemeris, recording.frame.kind
+    if not path or kind == "pulses" or recording.period_s:
+        return None
+    model = read_starting_model(path, recording.start_mjd)
+    if model.binary and kind == "toas":
+        raise InputError(
+            f"{path}: the pulsar is in a binary, whose orbit is not modelled here; "
+            "replay its residuals, as tempo2's general2 writes them"
+        )
+    return model
+
+
+def frame_of(settings: Settings, recording: Recording) -> Frame:
+    """All that is known of what its arrival times mean."""
+    stated, pulsar = recording.frame, for_recording(settings, recording).pulsar
+    if recording.barycentric:
+        stated = replace(stated, systems=(System(BARYCENTRE),))
+    frame = frame_for(pulsar, stated, recording.start_mjd)
+    if frame.kind == "toas":
+        _check_toas(recording.path, pulsar, pulsar.over(frame))
+    return frame
+
+
+def _check_toas(path: Path, pulsar: PulsarSettings, frame: Frame) -> None:
+    for site, name in frame.systems:
+        if site is None:
+            code = name.split()[0]
+            raise InputError(
+                f"{path}: the site {code!r} is unknown; set pulsar.site to {HOW_TO_NAME}"
+            )
+        if site != BARYCENTRE and not frame.position:
+            raise InputError(
+                f"{path}: the pulsar's position is unknown; give a .par file with RAJ and DECJ as "
+                "pulsar.ephemeris, or set pulsar.ra and pulsar.dec"
+            )
+    if not pulsar.ephemeris:
+        log.warning(
+            "%s: taking it to be %s, with a period near %g s; TOAs that are hours apart need "
+            "--set pulsar.ephemeris=FILE.par",
+            *(path, pulsar.name, pulsar.period),
+        )
 
 
 def template_from(settings: Settings) -> Floats | None:

@@ -12,10 +12,13 @@ import numpy as np
 from monitor.errors import InputError
 from monitor.formats.base import limits
 from monitor.formats.base.files import read_head
+from monitor.formats.base.sky import stated_frame
 from monitor.formats.base.spectra import Packing, checked_band, listed_band, read_spectra
 from monitor.formats.recording import Format, ReadOptions, Recording
 from monitor.records.chunks import Band
 from monitor.records.epoch import Epoch
+from monitor.records.sites import site_named
+from monitor.records.timing import Frame
 
 # The header does not say how long a value is, so every keyword's type must be known.
 _KEYWORDS_BY_TYPE = {
@@ -30,6 +33,8 @@ _KEYWORDS_BY_TYPE = {
 }
 _TYPES = {word: code for code, words in _KEYWORDS_BY_TYPE.items() for word in words.split()}
 _BYTE_ORDERS = {struct.pack(f"{order}i12s", 12, b"HEADER_START"): order for order in "<>"}
+# The values of `telescope_id` on which SIGPROC and PRESTO agree.
+_TELESCOPES = {1: "ao", 3: "ncy", 4: "pks", 5: "jb", 6: "gbt", 7: "gmrt", 8: "eff", 64: "meerkat"}
 _TIME_SERIES = 2
 """The `data_type` of dedispersed data, whose `nchans` may still be that of its filterbank."""
 
@@ -47,7 +52,7 @@ def read_header(path: Path) -> Header:
     if order is None:
         raise InputError(
             f"{path}: it has no SIGPROC header; give a file written with one, "
-            "or arrival times as a table of mjd and residual"
+            "or TOAs as tempo2 writes them, under a line `FORMAT 1`"
         )
     stream = io.BytesIO(head)
 
@@ -104,6 +109,13 @@ def _summed(path: Path, header: Header, packing: Packing, count: int) -> int:
     return 1 if np.any(values[:, 1] < 0) and not np.any(values[:, 0] < 0) else 2
 
 
+def _frame(fields: dict[str, Any]) -> Frame:
+    """Its angles are numbers such as -451034.9."""
+    angles = (f"{fields.get(key, 0.0):+012.4f}" for key in ("src_raj", "src_dej"))
+    ra, dec = (f"{text[:3]}:{text[3:5]}:{text[5:]}" for text in angles)
+    return stated_frame(site_named(_TELESCOPES.get(fields.get("telescope_id", 0), "")), ra, dec)
+
+
 def _open(path: Path, options: ReadOptions) -> Recording:
     header = read_header(path)
     packing = _packing(path, header)
@@ -136,6 +148,7 @@ def _open(path: Path, options: ReadOptions) -> Recording:
         source_name=header.fields.get("source_name", "").strip("\0 ") or None,
         barycentric=bool(header.fields["barycentric"]) if "barycentric" in header.fields else None,
         dm=limits.stated_dm(path, header.fields.get("refdm", 0.0)),
+        frame=_frame(header.fields),
     )
 
 

@@ -1,20 +1,30 @@
-"""A bare table of arrival times, as verdicts. With no flux no null can show, so none is live."""
+"""Residuals and TOAs, as verdicts. With no flux no null can show, so none is live."""
 
 import numpy as np
 
 from monitor.records.arrays import DAY_S, Table
-from monitor.records.chunks import Arrivals
+from monitor.records.chunks import Arrivals, whole_delay_s
 from monitor.records.rotations import blank_verdicts
+from monitor.settings.schema import PulsarSettings
 
 
-def verdicts_of(arrivals: Arrivals, previous: np.void | None) -> Table:
-    """Number the arrivals on from the previous verdict, each by its distance from the last."""
+def verdicts_of(arrivals: Arrivals, previous: np.void | None, pulsar: PulsarSettings) -> Table:
+    """Number single pulses by their distance from the last, and any other rows one by one."""
     pulse, mjd = (
         (previous["pulse"], previous["mjd"]) if previous is not None else (-1, arrivals.mjd[0])
     )
-    turns = np.rint(np.diff(arrivals.mjd, prepend=mjd) * DAY_S / arrivals.period_s)
-    verdicts = blank_verdicts(len(turns))
+    verdicts = blank_verdicts(len(arrivals.mjd))
+    verdicts["mjd"], verdicts["residual_s"] = arrivals.mjd, arrivals.residual_s
+    verdicts["period_s"] = arrivals.period_s or pulsar.period
+    if arrivals.error_s is not None:
+        verdicts["arrival_error_s"] = arrivals.error_s
+    if (toas := arrivals.toas) is not None:
+        arrival_s = toas["remainder_s"] - whole_delay_s(pulsar.dm, toas["mhz"])
+        verdicts["mjd"] += arrival_s / DAY_S
+        verdicts["arrival_s"] = arrival_s - (verdicts["mjd"] - arrivals.mjd) * DAY_S
+        verdicts["system"] = toas["system"]
+        verdicts = verdicts[verdicts["mjd"].argsort(kind="stable")]
+    turns = np.rint(np.diff(arrivals.mjd, prepend=mjd) * DAY_S / (arrivals.period_s or np.inf))
     verdicts["pulse"] = pulse + np.cumsum(np.maximum(turns, 1).astype(np.int64))
-    verdicts["mjd"] = verdicts["decided_mjd"] = arrivals.mjd
-    verdicts["period_s"], verdicts["residual_s"] = arrivals.period_s, arrivals.residual_s
+    verdicts["decided_mjd"] = verdicts["mjd"]
     return verdicts

@@ -9,10 +9,6 @@ from monitor.records.arrays import DAY_S, from_plain, to_plain
 from monitor.records.findings import Findings
 from monitor.records.rotations import VERDICT
 
-# Across a longer gap, or a change of period, arrival times are not compared: the backend may well
-# have taken up a new ephemeris, and its new slope would look like a glitch.
-_COMPARABLE_S = 6 * 3600.0
-
 
 class Numbering:
     def __init__(self) -> None:
@@ -32,14 +28,16 @@ class Numbering:
         shift = self._shifts["pulse"]
         if not shift:
             return findings
-        return Findings(
-            verdicts,
-            tuple(replace(each, pulse=each.pulse + shift) for each in findings.events),
-            tuple(
+        return replace(
+            findings,
+            events=tuple(replace(each, pulse=each.pulse + shift) for each in findings.events),
+            late_vetoes=tuple(
                 replace(each, pulse=each.pulse + shift, at_pulse=each.at_pulse + shift)
                 for each in findings.late_vetoes
             ),
-            tuple(replace(each, pulse=each.pulse + shift) for each in findings.self_tests),
+            self_tests=tuple(
+                replace(each, pulse=each.pulse + shift) for each in findings.self_tests
+            ),
             specimens=tuple(replace(each, pulse=each.pulse + shift) for each in findings.specimens),
         )
 
@@ -53,9 +51,8 @@ class Numbering:
 
 def _shifts(last: np.void, first: np.void) -> dict[str, int]:
     gap_s = float(first["mjd"] - last["mjd"]) * DAY_S
-    comparable = 0 < gap_s <= _COMPARABLE_S and first["period_s"] == last["period_s"]
     return {
         "pulse": int(last["pulse"] + max(1, round(gap_s / last["period_s"])) - first["pulse"]),
-        "segment": int(last["segment"] + (not comparable) - first["segment"]),
+        "segment": int(last["segment"] + 1 - first["segment"]),
         "lock": int(last["lock"] + 1 - first["lock"]),
     }

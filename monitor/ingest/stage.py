@@ -38,6 +38,7 @@ class Ingest:
         self.lost = 0
         """Rotations that were skipped or all NaN."""
         self._period_s, self._max_bins = pulsar.period, settings.max_bins
+        self._given_period_s = pulsar.period
         self._timeline = Timeline(settings.max_jump_s)
         self._ephemeris: Spin | None = None
         self._origin: Epoch | None = None
@@ -55,7 +56,7 @@ class Ingest:
         return self._timeline.dropped
 
     @property
-    def _folding_period_s(self) -> float:
+    def folding_period_s(self) -> float:
         return self._ephemeris.period_s if self._ephemeris else self._period_s
 
     def fold_with(self, spin: Spin) -> None:
@@ -63,8 +64,14 @@ class Ingest:
         self._fold_by(spin.identity)
         self._ephemeris, self._folder = spin, None
 
+    def fold_at(self, period_s: float) -> None:
+        """Fold samples at this period from now on, going on from the rotation that is under way."""
+        if self._origin and self.latest:
+            self._origin = SteadySpin(self._origin, self._period_s).start_of(self.latest.turn + 1)
+        self._period_s, self._folder = period_s, None
+
     def _fold_by(self, identity: str) -> None:
-        """Arrival times are not compared across a change."""
+        """The pulse may move in its row at a change."""
         if self._folded_by not in ("", identity):
             self._timeline.break_segment()
             if self._dedisperser:
@@ -74,7 +81,7 @@ class Ingest:
     def feed(self, chunk: FluxChunk) -> Iterator[Block]:
         """Raises Rejected, with nothing changed, if the chunk's bins or channels are unfit."""
         if isinstance(chunk, Samples):
-            period_s = self._folding_period_s
+            period_s = self.folding_period_s
             bins_for(period_s, chunk.tsamp_s, self._max_bins)
             self._check_band(chunk, 0, period_s)
             if self._ephemeris is None:
@@ -112,7 +119,7 @@ class Ingest:
                 yield placed
                 continue
             if self._dedisperser is None:
-                period_s = grid.step_s if grid.nbin else self._folding_period_s
+                period_s = grid.step_s if grid.nbin else self.folding_period_s
                 plan = self._plan(grid.band, grid.step_s, grid.nbin, period_s)
                 self._dedisperser = Dedisperser(plan, placed)
             yield from self._dedisperser.feed(placed)
@@ -159,6 +166,7 @@ class Ingest:
             "latest": self.latest and asdict(self.latest),
             "folding": {"by": self._folded_by, "origin": self._origin and asdict(self._origin)},
             "dm": self._dm,
+            "period": {"given_s": self._given_period_s, "folding_s": self._period_s},
             "observation": [self._observation, self._opening],
         }
 
@@ -167,6 +175,8 @@ class Ingest:
         self._timeline.restore(snapshot["timeline"])
         if snapshot["dm"] != self._dm:  # Another DM moves the arrival times.
             self._timeline.break_segment()
+        if (period := snapshot.get("period")) and period["given_s"] == self._given_period_s:
+            self._period_s = period["folding_s"]
         self.latest = snapshot["latest"] and Latest(**snapshot["latest"])
         self._observation, self._opening = snapshot["observation"]
         folding = snapshot["folding"]

@@ -24,6 +24,15 @@ _PERIOD_STEP, _PERIOD_RATE_HZ = 2e-8, 3e-10
 # all that follows it look late. It takes a few that agree, and more of them past the limit.
 BELIEVED_JUMP_S = 60.0
 _WITNESSES, _WITNESSES_PAST_LIMIT = 2, 10
+# Time stamps jitter if they turn about this often within about so many messages.
+_JITTERING, _STAMP_MEMORY = 6, 256
+
+
+@dataclass
+class _Stamps:
+    error_s: float = 0.0
+    """By how much the last one that was off the grid led the count."""
+    reversals: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -65,6 +74,7 @@ class Timeline:
         self._shift = 0
         """From the sender's offsets to the grid's."""
         self._gaps: deque[range] = deque(maxlen=256)
+        self._stamps = _Stamps()
         self._doubted: list[FluxChunk] = []
         self._stale_until: Epoch | None = None
         """Where the last chunk ended, if it held nothing new."""
@@ -164,31 +174,49 @@ class Timeline:
         if offset is None:
             yield self._begin(chunk, grid.segment + 1, grid.observation, seen)
         else:
-            # Folded rotations keep their sender's times; samples must stay evenly spaced.
-            error_s = _start(chunk).seconds_since(grid.time_of(offset))
-            if grid.nbin and (chunk.step_s != grid.step_s or abs(error_s) > _SAME_TIME_S):
-                grid = replace(grid, start=_start(chunk), offset=offset, step_s=chunk.step_s)
+            if grid.nbin:  # Samples must stay evenly spaced.
+                grid = self._following(grid, chunk, offset)
             if offset > self._next:
                 self._gaps.append(range(self._next, offset))
             self._grid, self._shift = grid, offset - chunk.offset
             self._next = offset + len(chunk.flux)
             yield Placed(grid, offset + seen, chunk.flux[seen:])
 
+    def _following(self, grid: Grid, chunk: FluxChunk, offset: int) -> Grid:
+        """Folded rotations keep their sender's times, unless those jitter about the count.
+
+        A sender that folds by an ephemeris leaves the count ever further behind, or ahead. Times
+        that were rounded, or read from a clock, go back and forth, and would spoil the TOAs.
+        """
+        start, stamps = grid.time_of(offset), self._stamps
+        error_s = _start(chunk).seconds_since(start)
+        if stamps.reversals < _JITTERING:
+            stamps.reversals *= 1 - 1 / _STAMP_MEMORY
+            if abs(error_s) > _SAME_TIME_S:
+                stamps.reversals += error_s * stamps.error_s < 0
+                start, stamps.error_s = _start(chunk), error_s
+        if chunk.step_s == grid.step_s and start == grid.time_of(offset):
+            return grid
+        return replace(grid, start=start, offset=offset, step_s=chunk.step_s)
+
     def _begin(self, chunk: FluxChunk, segment: int, observation: int, seen: int = 0) -> Placed:
         start = _start(chunk).after(seen * chunk.step_s)
         self._grid = Grid(start, 0, chunk.step_s, _nbin(chunk), segment, chunk.band, observation)
         self._shift, self._next = -chunk.offset - seen, len(chunk.flux) - seen
         self._gaps.clear()
+        self._stamps = _Stamps()
         return Placed(self._grid, 0, chunk.flux[seen:])
 
     def snapshot(self) -> dict[str, Any]:
-        return {"grid": self._grid and asdict(self._grid), "next": self._next, "shift": self._shift}
+        place = {"grid": self._grid and asdict(self._grid), "next": self._next}
+        return place | {"shift": self._shift, "stamps": asdict(self._stamps)}
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         if grid := snapshot["grid"]:
             band = grid.get("band") and Band(**grid["band"])
             self._grid = Grid(**grid | {"start": Epoch(**grid["start"]), "band": band})
         self._next, self._shift = snapshot["next"], snapshot["shift"]
+        self._stamps = _Stamps(**snapshot.get("stamps", {}))
 
 
 def _start(chunk: FluxChunk) -> Epoch:

@@ -1,7 +1,6 @@
 """An alert's record as others are told of it: JSON in the words of the GCN core schema."""
 
 import math
-import re
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any, Literal
@@ -15,8 +14,6 @@ Notice = dict[str, Any]
 Tense = Literal["current", "archival", "test"]
 
 VERSION = 1
-_VELA_NAMES = re.compile(r"vela( pulsar)?|(psr)?[ _]?(j?0835-4510|b?0833-45)", re.IGNORECASE)
-_VELA_DEGREES = (128.83588, -45.17635)
 _TENSE_MARKS = {"current": [], "archival": ["ARCHIVAL"], "test": ["TEST"]}
 _CAVEATS = {
     "archival": "This comes from a recording, and is not happening now.",
@@ -34,17 +31,10 @@ class Origin:
     page_url: str | None = None
 
 
-def position_of(settings: Settings) -> tuple[float, float] | None:
-    """J2000 right ascension and declination, in degrees."""
-    if settings.pulsar.ra is not None and settings.pulsar.dec is not None:
-        return settings.pulsar.ra, settings.pulsar.dec
-    return _VELA_DEGREES if _VELA_NAMES.fullmatch(settings.pulsar.name.strip()) else None
-
-
 def notice_of(alert: Alert, origin: Origin) -> Notice:
     """A value that is not known is left out, since the GCN schema has no nulls."""
     settings, spin_up = origin.settings, alert.spin_up
-    ra, dec = position_of(settings) or (None, None)
+    ra, dec = settings.pulsar.position or (None, None)
     notice = {
         "id": alert.id,
         "record_number": alert.record_number,
@@ -72,6 +62,9 @@ def notice_of(alert: Alert, origin: Origin) -> Notice:
         "pulses": list(alert.pulses) or None,
         "delta_nu_over_nu": spin_up and spin_up.delta_nu_over_nu,
         "delta_nu_over_nu_error": spin_up and spin_up.delta_nu_over_nu_error,
+        "gap_start_mjd": spin_up and spin_up.gap_start_mjd,
+        "gap_end_mjd": spin_up and spin_up.gap_end_mjd,
+        "clock_step_ruled_out": spin_up and spin_up.clock_step_ruled_out,
         "status_page": settings.notify.page_url or origin.page_url,
     }
     return {key: value for key, value in notice.items() if _known(value)}

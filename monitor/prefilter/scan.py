@@ -31,6 +31,7 @@ def label_rows(
         row["pulse"], row["mjd"], row["segment"] = first_pulse + i, mjd[i], segment
         row["period_s"], row["bin_s"], row["faint"] = period_s, bin_s, True
         row["snr"] = row["amplitude"] = row["residual_s"] = row["width_s"] = math.nan
+        row["arrival_s"] = math.nan
 
 
 @lean_kernel
@@ -102,6 +103,7 @@ def scan(
         if shown:
             out["arrival_bin"] = arrival
             out["residual_s"] = (start + arrival - track["zero"]) * out["bin_s"]
+            out["arrival_s"] = (start + arrival + filters.middle_bins) * out["bin_s"]
         if _gather(row, window, shown, limits, work) or wants_probe(state, out):
             return i + 1
     return len(rows)

@@ -15,6 +15,7 @@ _FEWEST_CELLS = 64
 _LAG_WINDOWS = 0.25
 # Allows for cells in place of bins, and for a best fit at the edge of the prior.
 _FLOOR_MARGIN = 3.0
+_FIT_STEPS = 8
 
 
 class Filters(NamedTuple):
@@ -32,6 +33,8 @@ class Filters(NamedTuple):
     shape_scale: Float32s
     peak_per_snr: float
     """The height, in sigma of a bin, of a pulse of S/N 1."""
+    middle_bins: float
+    """From the window's centre to the middle of the pulse, to which TOAs refer."""
     prior_lags: int
     """How far the confirmer looks either side of the centre."""
     gaussians: Float32s
@@ -108,12 +111,31 @@ def make_filters(profile: Floats, nbin: int, model: ModelSettings) -> Filters:
         shape_start=int(start),
         shape_scale=shape_scale.astype(np.float32),
         peak_per_snr=float(shape_scale[lags]) / math.sqrt(cell_bins),
+        middle_bins=_middle_bin(pulse, usual * cell_bins) + 0.5 - bins // 2,
         prior_lags=min(lags - 1, int(model.tau_windows * (cells - 1))),
         gaussians=gaussians.astype(np.float32),
         gaussian_scale=scale.astype(np.float32),
         gaussian_beta=beta,
         gaussian_penalty=penalty,
     )
+
+
+def _middle_bin(pulse: Floats, beta_bins: float) -> float:
+    """The centre of the Gaussian that fits best, by Gauss-Newton steps from about this width.
+
+    Noise that shifts a template's arrival times shifts this back, so all templates of one pulse
+    give nearly the same TOAs.
+    """
+    centre = start = float(smooth(pulse, beta_bins).argmax())
+    for _ in range(_FIT_STEPS):
+        x = (np.arange(len(pulse)) - centre) / beta_bins
+        terms = np.exp(-np.minimum(x * x, 40)) * [np.ones(len(x)), 2 * x, 2 * x * x]
+        height, later, wider = np.linalg.lstsq(terms.T, pulse)[0]
+        if not height > 0:
+            return start
+        centre += beta_bins * min(max(later / height, -0.5), 0.5)
+        beta_bins = max(beta_bins * math.exp(min(max(wider / height, -0.5), 0.5)), 0.5)
+    return float(centre)
 
 
 def stands_up(profile: Floats) -> bool:

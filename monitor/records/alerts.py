@@ -23,6 +23,11 @@ class SpinUp:
     delta_nu_over_nu: float
     delta_nu_over_nu_error: float
     sigma: float
+    gap_start_mjd: float | None = None
+    """With the next, the TOAs either side of it, if it came while nobody was looking."""
+    gap_end_mjd: float | None = None
+    clock_step_ruled_out: bool | None = None
+    """None in the alerts of releases that did not say."""
 
 
 @dataclass(frozen=True)

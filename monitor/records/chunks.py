@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from monitor.records.arrays import Float32s, Floats
+from monitor.records.arrays import Float32s, Floats, Table
 
 OBSERVATION_GAP_S = 600.0
 """Data after a longer gap is a new observation, in which the pulse is learned anew."""
@@ -32,6 +32,11 @@ class Band:
 def dispersion_delay_s(dm: float, mhz: Floats) -> Floats:
     """How long after the highest frequency a pulse reaches each: DM (f^-2 - top^-2) / 2.41e-4."""
     return np.asarray(_DISPERSION * dm * (mhz**-2.0 - np.max(mhz) ** -2.0)).clip(0)
+
+
+def whole_delay_s(dm: float, mhz: Floats) -> Floats:
+    """The same after an infinite frequency, for which 0 stands."""
+    return np.asarray(_DISPERSION * dm / np.where(mhz > 0, mhz, np.inf) ** 2)
 
 
 @dataclass(frozen=True)
@@ -77,14 +82,27 @@ class Samples:
         return self.tsamp_s
 
 
+TOA = np.dtype(
+    [
+        ("remainder_s", "f8"),  # What a float64 MJD could not hold.
+        ("mhz", "f8"),  # 0 stands for an infinite frequency.
+        ("system", "i8"),  # Its index among those of the Frame.
+    ]
+)
+
+
 @dataclass(frozen=True)
 class Arrivals:
-    """Arrival times of single pulses, in time order, with no flux."""
+    """Residuals or TOAs, in time order, with no flux."""
 
     mjd: Floats
     residual_s: Floats
-    """Observed minus predicted, so a spin-up makes it fall."""
-    period_s: float
+    """Observed minus predicted, so a spin-up makes it fall. NaN for TOAs."""
+    period_s: float | None
+    """That of the rows, if each is a single pulse."""
+    error_s: Floats | None = None
+    toas: Table | None = None
+    """Of dtype TOA."""
 
 
 FluxChunk = Pulses | Samples

@@ -12,6 +12,7 @@ from monitor.records.alerts import Alert
 from monitor.records.arrays import Float32s, Table, join
 from monitor.records.rotations import VERDICT, Status
 from monitor.records.shapelet import Fit
+from monitor.records.timing import Frame, PhaseStep, Toa
 
 if TYPE_CHECKING:
     from monitor.vetoes.rules import Veto
@@ -94,6 +95,14 @@ class Findings:
     specimens: tuple[Specimen, ...] = ()
     opens: bool = False
     """Whether these are the first of an observation."""
+    frame: Frame | None = None
+    """What the verdicts' arrival times mean."""
+    toas: tuple[Toa, ...] = ()
+    phase_steps: tuple[PhaseStep, ...] = ()
+
+    @property
+    def is_empty(self) -> bool:
+        return not (len(self.verdicts) or self.toas or self.alerts or self.phase_steps)
 
 
 def merge(parts: Sequence[Findings]) -> Findings:
@@ -108,4 +117,7 @@ def merge(parts: Sequence[Findings]) -> Findings:
         tuple(alert for part in parts for alert in part.alerts),
         tuple(specimen for part in parts for specimen in part.specimens),
         parts[0].opens,
+        parts[0].frame,
+        tuple(toa for part in parts for toa in part.toas),
+        tuple(step for part in parts for step in part.phase_steps),
     )

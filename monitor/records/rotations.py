@@ -45,7 +45,7 @@ class Block:
     flux: Float32s
     """Rotations by bins."""
     segment: int
-    """Changes whenever the folding does, so that arrival times either side are not compared."""
+    """Changes whenever the folding does, which may shift the arrival times."""
     opens: bool = False
     """Whether it is the first after a gap that parts two observations."""
     continuous: bool = False
@@ -59,6 +59,7 @@ MEASUREMENT = np.dtype(
         ("period_s", "f8"),
         ("bin_s", "f8"),
         ("residual_s", "f8"),  # Arrival time, less that of the first pulses. NaN if too faint.
+        ("arrival_s", "f8"),  # The same from `mjd`, for the middle of the pulse.
         ("excess_variance", "f8"),  # Of a bin, to stand for correlated noise; 0 if it is white.
         ("snr", "f4"),  # At the best arrival time.
         ("amplitude", "f4"),  # The S/N at the likeliest one: 0 on average if there is no pulse.
@@ -105,6 +106,7 @@ VERDICT = np.dtype(
         ("decided_mjd", "f8"),  # The data time at which its neighbours had been seen.
         ("period_s", "f8"),
         ("residual_s", "f8"),
+        ("arrival_s", "f8"),  # After `mjd`. NaN if it was not measured, or is only a residual.
         ("live_ns", "i8"),  # Whole numbers add up the same however the stream is cut.
         ("snr", "f4"),
         ("width_s", "f4"),
@@ -115,8 +117,10 @@ VERDICT = np.dtype(
         ("ln_scatter", "f4"),  # Of the energy of ordinary pulses.
         ("event_ratio", "f4"),  # A pulse with less than this flux ratio would be an event,
         ("event_rarity", "f4"),  # as an ordinary one is with this chance.
+        ("arrival_error_s", "f4"),  # As a table states it; 0 if it does not.
         ("segment", "i4"),
         ("lock", "i4"),
+        ("system", "i2"),  # Its index among those of the Frame.
         ("status", "u1"),
         ("veto", "u1"),
     ],
@@ -134,7 +138,7 @@ def is_dip(verdicts: Table) -> NDArray[np.bool_]:
 def blank_verdicts(count: int) -> Table:
     """With nothing measured in their flux."""
     verdicts = np.zeros(count, VERDICT)
-    for name in ("snr", "width_s", "ln_bf", *DEPTH_COLUMNS):
+    for name in ("arrival_s", "snr", "width_s", "ln_bf", *DEPTH_COLUMNS):
         verdicts[name] = np.nan
     return verdicts
 

@@ -40,6 +40,9 @@ class SteadySpin:
     def turn_at(self, time: Epoch) -> int:
         return math.floor(time.seconds_since(self.origin) / self.period_s)
 
+    def start_of(self, turn: int) -> Epoch:
+        return self.origin.after(turn * self.period_s)
+
     def starts_s(self, first_turn: int, count: int, since: Epoch) -> Floats:
         turns = np.arange(first_turn, first_turn + count)
         return turns * self.period_s - since.seconds_since(self.origin)

@@ -2,14 +2,26 @@
 
 from collections import Counter
 
-from monitor.alert.wording import duration
-from monitor.records.alerts import Level
+from monitor.alert.wording import duration, epoch, narrowed
+from monitor.records.alerts import Level, SpinUp
 from monitor.records.arrays import DAY_S
 from monitor.report import burst, change, depth_findings, waiting
 from monitor.report.rates import TAIL, Count
 from monitor.report.study import Study
-from monitor.report.wording import KINDS, chance, counted, measured, rate, several, tally, when
+from monitor.report.wording import (
+    KINDS,
+    chance,
+    counted,
+    figure,
+    measured,
+    rate,
+    several,
+    tally,
+    undated,
+    when,
+)
 from monitor.store.schema import LIVE
+from monitor.store.spin import TOO_SHORT
 
 LEAST_P = 0.001
 """Of the tests that draw 999 histories or orders."""
@@ -20,8 +32,11 @@ _MOSTLY_LIVE = 0.9
 
 def headline(study: Study) -> str:
     glitches, events = len(study.glitches), len(study.events.standing)
-    spin = {0: "No glitch found", 1: "A glitch"}.get(glitches, f"{glitches} glitches")
-    if not (study.count.live_s or study.timeline.cells["timed"].any()):
+    spin = {0: "Glitches not tested", 1: "A glitch"}.get(glitches, f"{glitches} glitches")
+    if study.search.limit and not glitches:
+        spin = f"No glitch of Δ\u03bd/\u03bd = {figure(study.search.limit, 1)} or more"
+        spin += " within an observation" * bool(study.search.uncompared_gaps)
+    if not (study.count.live_s or _timed(study)):
         return "No pulse could be followed, so neither a glitch nor a null could have been seen"
     if not study.count.live_s:
         return f"{spin} in the arrival times; nulls could not be seen"
@@ -50,18 +65,34 @@ def opening(study: Study) -> list[tuple[str, str]]:
     return lines + ([("shape", shape(study))] if study.count.live_s else [])
 
 
+def _timed(study: Study) -> bool:
+    return bool(study.search.toas or study.timeline.cells["timed"].any())
+
+
 def timing(study: Study) -> str:
-    if not study.glitches:
-        timed = study.timeline.cells["timed"].any()
-        return "No spin-up was found in the arrival times." if timed else "No pulse could be timed."
-    told = [
-        f"The pulsar spun up at {when(glitch.epoch_mjd, study.dated)} "
-        f"(± {duration(glitch.epoch_error_s)}), by Δ\u03bd/\u03bd = "
-        f"{measured(glitch.delta_nu_over_nu, glitch.delta_nu_over_nu_error)}."
-        for glitch in study.glitches[-_MOST_GLITCHES_TOLD:]
-    ]
-    earlier = len(study.glitches) - len(told)
-    return " ".join(told) + (f" There were {earlier} more before these." if earlier else "")
+    search, told = study.search, study.glitches[-_MOST_GLITCHES_TOLD:]
+    if not (told or _timed(study)):
+        return "No pulse could be timed."
+    sentences = [_glitch(glitch, study.dated) for glitch in told]
+    if earlier := len(study.glitches) - len(told):
+        sentences += [f"There were {earlier} more before these."]
+    if search.limit:
+        seen = f"Δ\u03bd/\u03bd = {figure(search.limit)} would typically have been seen"
+        sentences += [f"No {'other ' * bool(told)}spin-up was found; one of {seen}."]
+    elif not told:
+        why = TOO_SHORT if search.toas else "these results are from a release that stored no TOAs"
+        sentences += [f"A spin-up was not tested: {why}."]
+    if search.phase_steps:
+        steps = several(search.phase_steps, "step")
+        sentences += [f"The phase alone took {steps}, which a clock or a backend would explain."]
+    return " ".join(filter(None, [*sentences, search.gaps_note]))
+
+
+def _glitch(glitch: SpinUp, dated: bool) -> str:
+    size = measured(glitch.delta_nu_over_nu, glitch.delta_nu_over_nu_error)
+    text = f"The pulsar spun up {epoch(glitch)}, by Δ\u03bd/\u03bd = {size}. {narrowed(glitch)}"
+    text = text.strip().replace("+/-", "±")
+    return text if dated else undated(text)
 
 
 def flicker(study: Study) -> str:

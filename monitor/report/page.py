@@ -84,6 +84,7 @@ def _plots(study: Study) -> dict[str, Any]:
             (row, event_plots.gallery_plot(row["pulse"], curves, shapes))
             for row, curves in events.drawn
         ],
+        "frequency": study.track and time_plots.frequency_plot(study, study.track),
         "energies": _energies(study),
         "shapes": len(shapes.fitted) and time_plots.shapes_plot(study),
         "arrivals": len(shapes.fitted) and event_plots.arrivals_plot(shapes),

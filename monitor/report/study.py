@@ -24,6 +24,9 @@ from monitor.settings.schema import ConfirmSettings, ModelSettings
 from monitor.store.reader import Results
 from monitor.store.rows import Row
 from monitor.store.schema import BETWEEN, LIVE
+from monitor.store.spin import Search, Track, search_of, track_of
+
+_TRACK_POINTS = 1500
 
 S = TypeVar("S", bound=Section)
 
@@ -55,6 +58,8 @@ class Study:
     """Rotations and seconds, without the gaps between observations."""
     alerts: list[AlertHistory]
     glitches: list[SpinUp]
+    search: Search
+    track: Track | None
     events: Events
     count: Count
     depths: Depths | None
@@ -115,6 +120,8 @@ def study_of(results: Results, on: Span | None = None, off: Span | None = None) 
         time_by_cause=dict(sorted(by_cause.items(), key=lambda item: item[0] != LIVE)),
         alerts=alerts,
         glitches=glitches,
+        search=search_of(results),
+        track=track_of(results, _TRACK_POINTS),
         events=events,
         count=count,
         depths=depths_of(results, dips, hours, count.live_s - cells["live_s"].sum(), background),

@@ -16,11 +16,12 @@ from monitor.report.events import spread
 from monitor.report.residuals import Residuals
 from monitor.report.study import Study
 from monitor.report.wording import figure
+from monitor.store.spin import Track
 
 _COLUMNS = 600
 _MOST_TICKS, _MOST_JOINS, _MOST_MARKS = 8, 40, 60
 _STEPS_S = (1, 2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 10800, 21600, 43200)
-_SHADES = 4
+_SHADES, _MOST_ERROR_BARS = 4, 200
 _RUNNING_MEDIANS = 16
 
 
@@ -94,6 +95,26 @@ def residuals_plot(study: Study, timeline: Timeline, parts: list[Residuals]) -> 
     _time_axis([axes], study, timeline)
     legend(axes)
     return svg(axes, "Timing residuals against time")
+
+
+def frequency_plot(study: Study, track: Track) -> Markup:
+    """Against time itself, with the gaps, since most glitches come in those."""
+    [axes] = panels(WIDE_IN, 3.0)
+    scale = 1 if study.dated else DAY_S
+    change, error = track.delta_nu_over_nu * 1e6, track.error * 1e6
+    dots(axes, track.mjd * scale, change, color=DATA, ms=3, label="the spin model, after a TOA")
+    if len(change) <= _MOST_ERROR_BARS:
+        axes.vlines(track.mjd * scale, change - error, change + error, DATA, lw=0.6, alpha=0.5)
+    for glitch in spread(study.glitches, _MOST_MARKS):
+        look: dict[str, Any] = {"color": COLOUR["glitch"], "zorder": 1}
+        axes.axvline(glitch.epoch_mjd * scale, lw=1.2, label="spin-up", **look)
+        if glitch.gap_start_mjd and glitch.gap_end_mjd:
+            gap = glitch.gap_start_mjd * scale, glitch.gap_end_mjd * scale
+            axes.axvspan(*gap, alpha=0.12, lw=0, label="the gap that holds it", **look)
+    axes.set_ylabel("Δ\u03bd/\u03bd (10⁻⁶)")
+    axes.set_xlabel("MJD" if study.dated else "Time from the start (s)")
+    legend(axes)
+    return svg(axes, "Spin frequency against time")
 
 
 def shapes_plot(study: Study) -> Markup:

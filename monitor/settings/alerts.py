@@ -47,10 +47,13 @@ class AlertSettings(Section):
     """That of `warning`: once in 30 days."""
     glitch_far_hz: float = Field(1 / (365.25 * DAY_S), gt=0, le=1e-4)
     """That of `glitch`: once a year."""
+    min_glitch_size: float = Field(3e-8, ge=0)
+    """The least delta nu / nu that raises `glitch`. Smaller steps are left as timing noise."""
     longest_burst_s: float = Field(6 * 3600.0, gt=0)
     """Faint pulses further apart than this are never taken as one burst."""
     quiet_s: float = Field(3600.0, gt=0)
-    """An alert ends this long after its last unusual pulse, or after a glitch was found."""
+    """An alert ends this long after its last unusual pulse, or after a glitch was found. That of
+    a glitch also waits for eight more TOAs."""
 
     @model_validator(mode="after")
     def _check_order(self) -> Self:

@@ -1,12 +1,16 @@
 """Every setting of the pipeline, with its default for Vela."""
 
+import math
 import re
+from dataclasses import replace
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
 from monitor.records.arrays import DAY_S
 from monitor.records.shapelet import MAX_ORDERS, Prior
+from monitor.records.sites import BARYCENTRE, degrees_of, site_named
+from monitor.records.timing import Frame, Position
 from monitor.settings.alerts import AlertSettings
 from monitor.settings.channels import BandSettings
 from monitor.settings.follow_up import FollowUpSettings
@@ -15,6 +19,8 @@ from monitor.settings.notify import NotifySettings
 from monitor.settings.storage import StorageSettings
 
 VELA_PERIOD_S = 0.08938955
+_VELA_NAMES = re.compile(r"vela( pulsar)?|(psr)?[ _]?(j?0835-4510|b?0833-45)", re.IGNORECASE)
+_VELA_DEGREES, _VELA_DRIFT_HZ = (128.83588, -45.17635), -1.395e-12
 FEWEST_BINS = 64
 """With fewer in a rotation, the window is too short to tell a pulse from its baseline."""
 MOST_BINS = 1 << 17
@@ -42,34 +48,61 @@ class PulsarSettings(Section):
     """Shown in alerts."""
     period: float = Field(VELA_PERIOD_S, ge=SHORTEST_PERIOD_S, le=LONGEST_PERIOD_S)
     """In seconds, as seen at the telescope. `samples` are folded with it, and it may be off by
-    2 parts in 10,000. A `pulses` message carries its own."""
+    2 parts in 10,000. The daemon then keeps it up to date. A `pulses` message carries its own."""
     dm: float = Field(67.97, ge=0, le=1e4)
     """Dispersion measure, in pc/cm^3."""
     ephemeris: RelativePath | None = None
     """A TEMPO polyco, a tempo2 predictor or a `.par` file, by which `samples` are folded in place
-    of `period`. The daemon takes up a new one without a restart."""
+    of `period`. The daemon takes up a new one without a restart. For TOAs, the `.par` file is the
+    starting model."""
     site: str = ""
-    """Where the data's times hold, which a `.par` file needs: an observatory by PINT's name for
-    it, `LATITUDE LONGITUDE HEIGHT` in degrees north, degrees east and metres, or `barycentre`."""
+    """Where the data's times hold: an observatory's name or tempo code, `LATITUDE LONGITUDE
+    HEIGHT` in degrees north, degrees east and metres, or `barycentre`. It is needed to compare
+    nights, and to fold by a `.par` file. It wins over a file's own."""
     ra: float | None = Field(None, ge=0, lt=360)
-    """The J2000 position for alerts, in degrees or as hh:mm:ss. Vela's is known by its name."""
+    """The J2000 position, in degrees or as hh:mm:ss. Vela's is known by its name."""
     dec: float | None = Field(None, ge=-90, le=90)
     """In degrees or as dd:mm:ss."""
+
+    @field_validator("site", mode="before")
+    @classmethod
+    def _to_text(cls, given: Any) -> Any:
+        """YAML takes a tempo code such as 7 for a number."""
+        return str(given) if type(given) is int else given
 
     @field_validator("ra", "dec", mode="before")
     @classmethod
     def _to_degrees(cls, given: Any, info: ValidationInfo) -> Any:
-        match = re.fullmatch(r"([-+]?)(\d\d?):([0-5]\d):([0-5]\d(?:\.\d*)?)", str(given))
-        if not match:
-            return given
-        angle = int(match[2]) + int(match[3]) / 60 + float(match[4]) / 3600
-        return angle * (-1 if match[1] == "-" else 1) * (15 if info.field_name == "ra" else 1)
+        angle = degrees_of(str(given))
+        return given if angle is None else angle * (15 if info.field_name == "ra" else 1)
 
     @model_validator(mode="after")
     def _check_position(self) -> Self:
         if (self.ra is None) != (self.dec is None):
             raise ValueError("give both ra and dec")
         return self
+
+    @property
+    def position(self) -> Position | None:
+        if self.ra is not None and self.dec is not None:
+            return self.ra, self.dec
+        return _VELA_DEGREES if _VELA_NAMES.fullmatch(self.name.strip()) else None
+
+    def frame(self, stated: Frame) -> Frame:
+        """What is stated of the data, with what is known of Vela if that is what it is of."""
+        if _VELA_NAMES.fullmatch(self.name.strip()) and math.isclose(
+            self.period, VELA_PERIOD_S, rel_tol=0.01
+        ):
+            # A header's position is where the telescope pointed.
+            stated = replace(stated, position=_VELA_DEGREES, drift_hz=_VELA_DRIFT_HZ)
+        return stated
+
+    def over(self, frame: Frame) -> Frame:
+        """The site and the position of these settings win, but barycentric times stay so."""
+        if site := site_named(self.site):
+            systems = (s if s.site == BARYCENTRE else s._replace(site=site) for s in frame.systems)
+            frame = replace(frame, systems=tuple(systems))
+        return frame if self.ra is None else replace(frame, position=self.position)
 
 
 class IngestSettings(Section):

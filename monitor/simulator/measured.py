@@ -58,8 +58,9 @@ def _read_table(timing: Timing, period_s: float) -> tuple[Floats, Floats]:
     options = ReadOptions(period_s, period_s, residual_unit=timing.residual_unit)
     mjd, residual_s = [], []
     for chunk in open_recording(timing.path, options).chunks():
-        if not isinstance(chunk, Arrivals):
-            raise InputError(f"{timing.path}: holds flux; timing needs a table of mjd,residual")
+        if not isinstance(chunk, Arrivals) or chunk.toas is not None:
+            held = "TOAs" if isinstance(chunk, Arrivals) else "flux"
+            raise InputError(f"{timing.path}: holds {held}; timing needs a table of mjd,residual")
         mjd.append(chunk.mjd)
         residual_s.append(chunk.residual_s)
     return np.concatenate(mjd), np.concatenate(residual_s)

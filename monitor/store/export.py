@@ -1,13 +1,17 @@
-"""A table of results as CSV, as JSON Lines, or as HDF5 for pandas."""
+"""A table of results as CSV, as JSON Lines or as HDF5 for pandas, and TOAs for tempo2 and PINT."""
 
 import csv
 import json
 import math
 from collections.abc import Iterator
+from decimal import Decimal
 from itertools import islice
 from pathlib import Path
 from typing import Any, TextIO
 
+from monitor.errors import InputError
+from monitor.records.arrays import DAY_S
+from monitor.records.epoch import FIRST_DATE_MJD
 from monitor.store.reader import Results
 from monitor.store.tables import columns_of, rows_of
 from monitor.vetoes.rules import Veto
@@ -26,8 +30,11 @@ _TEXT = {
     "sampler",
     "outcome",
     "note",
+    "site",
+    "system",
+    "reference",
 }
-_WHOLE = {"pulse", "live", "rotations", "record_number"}
+_WHOLE = {"pulse", "live", "rotations", "record_number", "mjd_day", "template", "arrivals"}
 # The table layout has strings of one length, fixed before the first row is written.
 _PULSES_TEXT_BYTES = {"status": 12, "veto": max(len(veto.reason) for veto in Veto)}
 
@@ -50,6 +57,28 @@ def write_json_lines(results: Results, table: str, file: TextIO) -> None:
     for row in rows_of(results, table):
         values = (None if value in (math.inf, -math.inf) else value for value in row)
         file.write(json.dumps(dict(zip(columns, values, strict=True))) + "\n")
+
+
+def write_tim(results: Results, file: TextIO, site: str | None) -> None:
+    """`site` is the code for TOAs that have none. They are dedispersed, so their frequency is 0."""
+    [held] = results.rows(
+        "SELECT count(*) AS toas, count(residual_s) AS residuals, total(site = '') AS unplaced,"
+        " min(mjd) AS first_mjd, (SELECT max(simulated) FROM runs) AS simulated FROM toas"
+    )
+    if held["residuals"]:
+        raise InputError("these results are from residuals, which are not TOAs; use --format csv")
+    if held["toas"] and held["first_mjd"] < FIRST_DATE_MJD:
+        raise InputError("the data has no date, which TOAs need; replay it with --start-mjd")
+    if held["unplaced"] and not site:
+        raise InputError("the TOAs were made with no site; give --site, such as --site parkes")
+    file.write("FORMAT 1\nMODE 1\n" + "C Simulated data\n" * bool(held["simulated"]))
+    for toa in results.rows("SELECT * FROM toas ORDER BY number"):
+        mjd = toa["mjd_day"] + Decimal(toa["seconds"]) / Decimal(DAY_S)
+        system = f" -sys {'_'.join(toa['system'].split())}" if toa["system"] else ""
+        file.write(
+            f"toa{toa['number']} 0.0 {mjd:.15f} {toa['error_s'] * 1e6:.3f} {toa['site'] or site}"
+            f" -template {toa['template']}{system}\n"
+        )
 
 
 def frames_of(results: Results, table: str) -> Iterator[Any]:

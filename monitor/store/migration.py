@@ -4,17 +4,21 @@ import sqlite3
 from pathlib import Path
 
 from monitor.errors import InputError
-from monitor.store.schema import (
-    APPLICATION_ID,
-    FORMAT_1_ROTATION,
-    FORMAT_VERSION,
-    TABLES_SINCE_FORMAT_2,
-)
+from monitor.store.schema import APPLICATION_ID, FORMAT_1_ROTATION, FORMAT_VERSION, TABLES_SINCE
 
-# Each table's new columns: their name, their type, and their value in older rows.
-_COLUMNS_SINCE_FORMAT_2: dict[str, list[tuple[str, str, int | str]]] = {
-    "pages": [("record_bytes", "INTEGER NOT NULL", FORMAT_1_ROTATION.itemsize)],
-    "events": [("flux_ratio", "REAL", "NULL"), ("rarity", "REAL", "NULL")],
+# By format, each table's new columns: their name, their type, and their value in older rows.
+_COLUMNS_SINCE: dict[int, dict[str, list[tuple[str, str, int | str]]]] = {
+    2: {
+        "pages": [("record_bytes", "INTEGER NOT NULL", FORMAT_1_ROTATION.itemsize)],
+        "events": [("flux_ratio", "REAL", "NULL"), ("rarity", "REAL", "NULL")],
+    },
+    3: {
+        "alerts": [
+            ("gap_start_mjd", "REAL", "NULL"),
+            ("gap_end_mjd", "REAL", "NULL"),
+            ("clock_step_ruled_out", "INTEGER", "NULL"),
+        ]
+    },
 }
 
 
@@ -32,25 +36,36 @@ def format_of(connection: sqlite3.Connection, path: Path) -> int:
     return int(version)
 
 
-def upgrade_format_1(connection: sqlite3.Connection) -> None:
+def upgrade(connection: sqlite3.Connection, version: int) -> None:
     """In one transaction. No row is rewritten, so it is quick however large the store is."""
+    tables, new_columns = _added_after(version)
     statements = [
         f"ALTER TABLE {table} ADD COLUMN {name} {kind} DEFAULT {value};"
-        for table, columns in _COLUMNS_SINCE_FORMAT_2.items()
+        for table, columns in new_columns.items()
         for name, kind, value in columns
     ]
     connection.executescript(
-        f"BEGIN IMMEDIATE; {' '.join(statements)} {TABLES_SINCE_FORMAT_2}"
+        f"BEGIN IMMEDIATE; {' '.join(statements)} {tables}"
         f" PRAGMA user_version = {FORMAT_VERSION}; COMMIT;"
     )
 
 
-def view_format_1(connection: sqlite3.Connection) -> None:
-    """Let this connection see the store as if it were upgraded. The file is not touched."""
+def view_as_upgraded(connection: sqlite3.Connection, version: int) -> None:
+    """For this connection alone. The file is not touched."""
+    tables, new_columns = _added_after(version)
     views = [
         f"CREATE TEMP VIEW {table} AS SELECT *,"
         f" {', '.join(f'{value} AS {name}' for name, _, value in columns)} FROM main.{table};"
-        for table, columns in _COLUMNS_SINCE_FORMAT_2.items()
+        for table, columns in new_columns.items()
     ]
-    tables = TABLES_SINCE_FORMAT_2.replace("CREATE TABLE", "CREATE TEMP TABLE")
+    tables = tables.replace("CREATE TABLE", "CREATE TEMP TABLE")
     connection.executescript(f"PRAGMA temp_store = MEMORY; {' '.join(views)} {tables}")
+
+
+def _added_after(version: int) -> tuple[str, dict[str, list[tuple[str, str, int | str]]]]:
+    later = range(version + 1, FORMAT_VERSION + 1)
+    columns: dict[str, list[tuple[str, str, int | str]]] = {}
+    for each in later:
+        for table, added in _COLUMNS_SINCE[each].items():
+            columns.setdefault(table, []).extend(added)
+    return "".join(TABLES_SINCE[each] for each in later), columns

@@ -14,7 +14,7 @@ from monitor.records.arrays import DAY_S, Table, join
 from monitor.records.depths import are_adjacent
 from monitor.records.rotations import Status
 from monitor.store import schema
-from monitor.store.migration import format_of, view_format_1
+from monitor.store.migration import format_of, view_as_upgraded
 from monitor.store.rows import Row, alert_of
 from monitor.vetoes.rules import Veto
 
@@ -41,8 +41,8 @@ def open_results(folder: Path) -> Iterator["Results"]:
     uri = f"{path.absolute().as_uri()}?{'immutable=1' if at_rest else 'mode=ro'}"
     try:
         with closing(sqlite3.connect(uri, uri=True)) as connection:
-            if format_of(connection, path) == 1:
-                view_format_1(connection)
+            if (version := format_of(connection, path)) < schema.FORMAT_VERSION:
+                view_as_upgraded(connection, version)
             connection.execute("BEGIN")  # All that is read then belongs to one moment.
             yield Results(connection)
     except sqlite3.Error as error:

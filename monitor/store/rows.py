@@ -138,6 +138,8 @@ def alert_row(alert: Alert) -> Row:
 def alert_of(row: Row) -> Alert:
     fields: Row = {name: row.get(name) for name in Alert.__dataclass_fields__}
     spin_up = {name: row[name] for name in _SPIN_UP_COLUMNS}
+    if spin_up["clock_step_ruled_out"] is not None:
+        spin_up["clock_step_ruled_out"] = bool(spin_up["clock_step_ruled_out"])
     decoded: Row = {
         "level": Level[row["level"].upper()],
         "pulses": tuple(json.loads(row["pulses"])),

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 FILE_NAME = "results.sqlite"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 APPLICATION_ID = int.from_bytes(b"GLMN")
 
 FORMAT_1_ROTATION = np.dtype(
@@ -36,7 +36,7 @@ DIP = np.dtype(
 LIVE, MISSING, BETWEEN, NO_FLUX = "live", "missing", "between observations", "arrival times only"
 """The causes in `tallies` that are not a veto's reason."""
 
-TABLES_SINCE_FORMAT_2 = """
+_TABLES_SINCE_FORMAT_2 = """
 -- Each pulse that counts at some depth, events too. A late veto takes it out.
 CREATE TABLE dips (
     pulse INTEGER PRIMARY KEY,
@@ -60,6 +60,28 @@ CREATE TABLE sensitivity (
     PRIMARY KEY (hour, band)
 ) WITHOUT ROWID;
 """
+_TABLES_SINCE_FORMAT_3 = """
+-- Each is a mean of up to a minute of arrival times, with the spin model as it then stood.
+CREATE TABLE toas (
+    number INTEGER PRIMARY KEY,
+    mjd REAL NOT NULL,  -- The next two hold it to every digit.
+    mjd_day INTEGER NOT NULL,
+    seconds REAL NOT NULL,
+    error_s REAL NOT NULL,
+    site TEXT NOT NULL,
+    system TEXT NOT NULL,
+    template INTEGER NOT NULL,
+    arrivals INTEGER NOT NULL,
+    residual_s REAL,
+    reference TEXT NOT NULL,
+    frequency_hz REAL NOT NULL,
+    frequency_error_hz REAL NOT NULL,
+    frequency_derivative_hz_s REAL NOT NULL,
+    glitch_limit REAL
+);
+CREATE TABLE phase_steps (number INTEGER PRIMARY KEY, mjd REAL NOT NULL, step_s REAL NOT NULL);
+"""
+TABLES_SINCE = {2: _TABLES_SINCE_FORMAT_2, 3: _TABLES_SINCE_FORMAT_3}
 _SCHEMA = f"""
 PRAGMA auto_vacuum = INCREMENTAL;
 PRAGMA journal_mode = WAL;
@@ -157,6 +179,9 @@ CREATE TABLE alerts (
     trigger_mjd REAL NOT NULL,
     summary TEXT NOT NULL,
     pulses TEXT NOT NULL,  -- JSON
+    gap_start_mjd REAL,
+    gap_end_mjd REAL,
+    clock_step_ruled_out INTEGER,
     UNIQUE (id, record_number)
 );
 -- Each notice that a channel is or was owed.
@@ -177,7 +202,7 @@ CREATE TABLE self_tests (
 );
 -- The parts of the pipeline's state, as of the last page.
 CREATE TABLE snapshot (part TEXT PRIMARY KEY, value TEXT NOT NULL);
-{TABLES_SINCE_FORMAT_2}
+{"".join(TABLES_SINCE.values())}
 COMMIT;
 """
 

@@ -15,8 +15,12 @@ COLUMNS = {
     "events": "pulse mjd kind ln_bf beta_s veto beta_error_s arrival_s arrival_error_s snr "
     "usual_snr live_s flux_ratio rarity",
     "alerts": "id level type mjd far_hz delta_nu_over_nu delta_nu_over_nu_error epoch_mjd "
-    "epoch_error_s record_number state trigger_mjd summary",
+    "epoch_error_s record_number state trigger_mjd summary gap_start_mjd gap_end_mjd "
+    "clock_step_ruled_out",
     "follow_ups": "pulse sampler outcome ln_bf ln_bf_error beta_s beta_error_s note",
+    "toas": "mjd mjd_day seconds error_s site system template arrivals residual_s reference "
+    "frequency_hz frequency_error_hz frequency_derivative_hz_s glitch_limit",
+    "phase_steps": "mjd step_s",
 }
 
 _WORDS = {
@@ -36,7 +40,7 @@ def rows_of(results: Results, table: str) -> Iterator[tuple[Any, ...]]:
         for batch in results.pulses():
             yield from zip(*(_plain(batch, name) for name in columns), strict=True)
     else:
-        order = "number" if table == "alerts" else "pulse"
+        order = "pulse" if "pulse" in columns else "number"
         for row in results.rows(f"SELECT {', '.join(columns)} FROM {table} ORDER BY {order}"):
             yield tuple(row.values())
 

@@ -13,13 +13,13 @@ from typing import Any
 
 from monitor import __version__
 from monitor.errors import InputError
-from monitor.records.arrays import Table
+from monitor.records.arrays import DAY_S, Table
 from monitor.records.depths import Sensitivity
 from monitor.records.findings import Findings, merge
 from monitor.records.follow_up import Case, FollowUp
 from monitor.settings.schema import Settings
 from monitor.store import rows, schema
-from monitor.store.migration import format_of, upgrade_format_1
+from monitor.store.migration import format_of, upgrade
 from monitor.store.retention import remove_pages
 
 _NO_ROOM = ("SQLITE_FULL", "SQLITE_IOERR_WRITE")
@@ -59,8 +59,8 @@ def open_store(folder: Path, run: Run, resume: bool = False) -> Iterator["Writer
             connection = stack.enter_context(closing(sqlite3.connect(path, isolation_level=None)))
             version = format_of(connection, path)
             _check_free(connection, folder, run.command if resume else None)
-            if version == 1:
-                upgrade_format_1(connection)
+            if version < schema.FORMAT_VERSION:
+                upgrade(connection, version)
             writer = Writer(connection, run)
         except OSError as error:
             raise InputError(f"{folder}: cannot keep results there: {error.strerror}") from error
@@ -145,7 +145,7 @@ class Writer:
         self._changes.append((query, ()))
 
     def add(self, findings: Findings) -> None:
-        if len(findings.verdicts):
+        if not findings.is_empty:
             self._waiting.append(findings)
 
     def add_delivery(self, delivery: rows.Delivery) -> None:
@@ -174,7 +174,7 @@ class Writer:
             self._db.execute("BEGIN IMMEDIATE")
             if len(verdicts):
                 self._write_rotations(verdicts, recorded_s)
-                self._write_findings(findings)
+            self._write_findings(findings)
             if keep_s is not None:
                 remove_pages(self._db, recorded_s - keep_s)
             for change in self._changes:
@@ -228,6 +228,10 @@ class Writer:
         for specimen in findings.specimens:
             flux = specimen.flux.astype("<f2").tobytes()
             self._insert("specimens", vars(specimen) | {"flux": flux})
+        for toa in findings.toas:
+            self._insert("toas", {"mjd": toa.mjd_day + toa.seconds / DAY_S} | vars(toa))
+        for step in findings.phase_steps:
+            self._insert("phase_steps", vars(step))
         for alert in findings.alerts:
             self._insert("alerts", rows.alert_row(alert))
 

@@ -19,7 +19,7 @@ from monitor.alert.wording import duration, interval
 from monitor.daemon.loop import Loop
 from monitor.daemon.page.events import describe_alert, events_version, latest_alerts, latest_events
 from monitor.daemon.page.history import last_hour
-from monitor.daemon.page.series import number, unix_s
+from monitor.daemon.page.series import number, numbers, unix_s
 from monitor.daemon.page.waterfall import Waterfall
 from monitor.daemon.web import Response, Routes
 from monitor.errors import InputError
@@ -27,6 +27,7 @@ from monitor.pipeline import Pipeline
 from monitor.records.arrays import Table
 from monitor.records.findings import Findings, SelfTest
 from monitor.store.reader import open_results
+from monitor.store.spin import track_of
 from monitor.store.writer import Run
 
 _TYPES = {
@@ -37,6 +38,8 @@ _TYPES = {
 }
 # However many pages are open, an answer is worked out no more often than this.
 _NOW_INTERVAL_S, _HISTORY_INTERVAL_S = 0.25, 1.0
+# Of two months, at ten hours a day.
+_SPIN_POINTS, _SPIN_TOAS = 600, 36_000
 
 
 class StatusPage:
@@ -49,7 +52,9 @@ class StatusPage:
         self._self_test: SelfTest | None = None
 
     def hear(self, findings: Findings) -> None:
-        self._verdicts, self._profile = findings.verdicts, self._pipeline.observer.prefilter.profile
+        self._profile = self._pipeline.observer.prefilter.profile
+        if len(findings.verdicts):
+            self._verdicts = findings.verdicts
         if findings.self_tests:
             self._self_test = findings.self_tests[-1]
 
@@ -58,11 +63,12 @@ class StatusPage:
             **_static_routes(),
             "/page/now.json": _rationed(partial(self._now, loop), _NOW_INTERVAL_S),
             "/page/history.json": _rationed(self._history, _HISTORY_INTERVAL_S),
+            "/page/spin.json": _rationed(self._spin, _HISTORY_INTERVAL_S),
             "/page/events.json": _rationed(self._events, _HISTORY_INTERVAL_S),
         }
 
     def _now(self, loop: Loop) -> dict[str, Any]:
-        condition, outlook = loop.condition, loop.outlook
+        condition, outlook, limit = loop.condition, loop.outlook, loop.glitch_limit
         verdicts, test = self._verdicts, self._self_test
         far_hz = number(outlook.far_hz)
         alerts = sorted(outlook.open_alerts, key=lambda alert: -alert.level)
@@ -74,6 +80,9 @@ class StatusPage:
             "state": condition.state,
             "reason": condition.reason,
             "sensitivity": str(loop.sensitivity or ""),
+            "glitch_limit": limit
+            and {"size": limit.delta_nu_over_nu, "until_s": unix_s(limit.mjd)},
+            "compares_nights": self._pipeline.compares_nights,
             "level": outlook.level.label,
             "open_alerts": [describe_alert(alert) for alert in alerts],
             "chance_interval": interval(far_hz) if far_hz is not None else None,
@@ -92,6 +101,20 @@ class StatusPage:
                 "alerts": latest_alerts(results),
                 "events_version": events_version(results),
             }
+
+    def _spin(self) -> dict[str, Any]:
+        with open_results(self._folder) as results:
+            track = track_of(results, _SPIN_POINTS, _SPIN_TOAS)
+        return {
+            "track": track
+            and {
+                "mjd": numbers(track.mjd, 6),
+                "change_ppm": numbers(track.delta_nu_over_nu * 1e6, 6),
+                "latest_hz": track.latest_hz,
+                "derivative_hz_s": track.derivative_hz_s,
+                "where": track.where,
+            }
+        }
 
     def _events(self) -> dict[str, Any]:
         with open_results(self._folder) as results:

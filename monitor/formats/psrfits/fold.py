@@ -131,5 +131,6 @@ def open_fold(subints: Subints, options: ReadOptions) -> Recording:
         period_s=period_s,
         source_name=subints.source_name,
         barycentric=False,
+        frame=subints.frame,
         dm=_dm(subints),
     )

@@ -87,5 +87,6 @@ def open_search(subints: Subints, options: ReadOptions) -> Recording:
         period_s=options.period_s,
         source_name=subints.source_name,
         barycentric=False,
+        frame=subints.frame,
         dm=limits.stated_dm(path, dm),
     )

@@ -1,5 +1,6 @@
 """What the two modes of PSRFITS share: the SUBINT table, its band, scales and polarisations."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from io import FileIO
 from pathlib import Path
@@ -8,11 +9,14 @@ import numpy as np
 
 from monitor.errors import InputError
 from monitor.formats.base import limits
+from monitor.formats.base.sky import stated_frame
 from monitor.formats.base.spectra import check_shape, checked_band, listed_band
 from monitor.formats.psrfits.tables import Hdu, Table, read_hdus
 from monitor.records.arrays import Float32s, Floats
 from monitor.records.chunks import Band
 from monitor.records.epoch import Epoch
+from monitor.records.sites import site_at, site_named
+from monitor.records.timing import Frame
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,14 @@ class Subints:
     @property
     def source_name(self) -> str | None:
         return self.hdus[""].text("SRC_NAME").strip("*") or None
+
+    @property
+    def frame(self) -> Frame:
+        primary, site = self.hdus[""], None
+        with suppress(InputError):  # A damaged card is no reason to refuse the flux.
+            site = site_at(*(primary.number(f"ANT_{axis}", 0) for axis in "XYZ"))
+        site = site_named(primary.text("TELESCOP")) or site
+        return stated_frame(site, primary.text("RA"), primary.text("DEC"))
 
     def summed(self) -> int:
         """How many of the first polarisations make up the total intensity."""

@@ -1,4 +1,4 @@
-"""Tables of single-pulse arrival times: `mjd` and `residual`, with no flux."""
+"""Tables of timing residuals at any cadence: `mjd`, `residual` and perhaps `error`."""
 
 import logging
 from collections.abc import Iterator
@@ -13,7 +13,8 @@ from monitor.formats.tables.columns import UNITS_S, Columns, unit_option
 from monitor.records.arrays import DAY_S, Floats
 from monitor.records.chunks import Arrivals
 from monitor.records.epoch import LAST_MJD
-from monitor.settings.schema import LONGEST_PERIOD_S, SHORTEST_PERIOD_S
+from monitor.records.timing import Frame
+from monitor.settings.schema import SHORTEST_PERIOD_S
 
 log = logging.getLogger(__name__)
 
@@ -21,78 +22,92 @@ _CHUNK_ROWS = 1 << 17
 _RESIDUAL_UNITS = ("s", "ms", "us", "ns")
 # The step from one residual to the next, in periods. Vela's is 2e-3. Beyond the upper end the
 # pulses could not be told apart, and no single pulse is timed as well as the lower end.
-_MIN_JITTER, _MAX_JITTER = 1e-5, 0.3
+_JITTER_OF_PULSES = 1e-5, 0.3
+_JITTER_OF_MEANS = 3e-5, 0.03
+# Rows that are further apart are means, unless so long a period is given.
+_LONGEST_GUESSED_PERIOD_S = 4.5
 
 
 def open_arrivals(table: Columns, options: ReadOptions) -> Recording:
-    """Read the whole table: at 16 bytes a pulse, a day of Vela takes 15 MB."""
-    mjd, residual = _sorted_rows(table)
+    """Read the whole table: at 24 bytes a pulse, a day of Vela takes 23 MB."""
+    mjd, residual, error = _sorted_rows(table)
     times_s = (mjd - mjd[0]) * DAY_S
-    rough_period_s = options.period_s or _usual_interval_s(table.path, times_s, options)
+    period_s = None if table.known["residual"].other else _period_of_rows_s(table, mjd, options)
+    turn_s = period_s or options.period_s or options.default_period_s
     unit = (
         unit_option(table.path, "--residual-unit", options.residual_unit)
         or table.known["residual"].unit
-        or _only_possible_unit(table.path, residual, rough_period_s)
+        or _only_possible_unit(table.path, residual, turn_s, single=bool(period_s))
     )
-    residual_s = residual * UNITS_S[unit]
-    period_s = options.period_s or count_turns(times_s, rough_period_s)[1]
+    residual_s, error_s = residual * UNITS_S[unit], np.nan_to_num(error, posinf=0).clip(0)
+    if column := table.known.get("error"):
+        as_residual = np.median(error_s) * UNITS_S[unit] < turn_s / 4
+        error_s *= UNITS_S[column.unit or (unit if as_residual else "us")]
     if options.start_mjd is not None:
         mjd = options.start_mjd + (mjd - mjd[0])
 
     def chunks() -> Iterator[Arrivals]:
         for first in range(0, len(mjd), _CHUNK_ROWS):
             rows = slice(first, first + _CHUNK_ROWS)
-            yield Arrivals(mjd[rows].copy(), residual_s[rows].copy(), period_s)
+            yield Arrivals(
+                mjd[rows].copy(), residual_s[rows].copy(), period_s, error_s[rows].copy()
+            )
 
     return Recording(
         table.path,
         f"{table.container} table of arrival times",
         float(mjd[0]),
-        float(times_s[-1]) + period_s,
+        float(times_s[-1]) + turn_s,
         chunks,
         period_s=period_s,
+        frame=Frame("residuals", residual_span_s=float(np.ptp(residual_s))),
     )
 
 
-def _sorted_rows(table: Columns) -> tuple[Floats, Floats]:
-    blocks = table.read([table.known["mjd"], table.known["residual"]])
-    rows = np.concatenate([np.empty((0, 2)), *map(np.column_stack, blocks)], dtype=np.float64)
+def _sorted_rows(table: Columns) -> tuple[Floats, Floats, Floats]:
+    """Times, residuals and errors, which are 0 if it has none."""
+    wanted = [table.known[name] for name in ("mjd", "residual", "error") if name in table.known]
+    blocks = map(np.column_stack, table.read(wanted))
+    rows = np.concatenate([np.empty((0, len(wanted))), *blocks], dtype=np.float64)
     # A row with no time or no residual is a pulse that was not measured.
-    rows = rows[np.isfinite(rows).all(axis=1)]
+    rows = np.pad(rows[np.isfinite(rows[:, :2]).all(axis=1)], ((0, 0), (0, 3 - len(wanted))))
     if not len(rows):
         raise InputError(f"{table.path}: it has no row with an mjd and a residual; add the data")
-    mjd, residual = rows[np.lexsort(rows.T[::-1])].T
+    mjd, residual, error = rows[np.lexsort(rows.T[::-1])].T
     if mjd[0] < 0 or mjd[-1] >= LAST_MJD:
         wrong = mjd[0] if mjd[0] < 0 else mjd[-1]
         raise InputError(f"{table.path}: {wrong} is not an MJD; give the times as MJD, in days")
-    repeated = np.diff(mjd) == 0
-    if np.any(clashes := repeated & (np.diff(residual) != 0)):
-        raise InputError(
-            f"{table.path}: two pulses arrive at MJD {mjd[1:][clashes][0]}; "
-            "save the times with ten decimals or more"
-        )
-    distinct = np.concatenate(([True], ~repeated))
-    return mjd[distinct], residual[distinct]
+    distinct = np.append(True, (np.diff(mjd) != 0) | (np.diff(residual) != 0))
+    return mjd[distinct], residual[distinct], error[distinct]
 
 
-def _usual_interval_s(path: Path, times_s: Floats, options: ReadOptions) -> float:
-    """Estimate the period from the shortest intervals, which holds even if most pulses are lost."""
-    if len(times_s) < 2:
-        return options.default_period_s
-    intervals_s = np.diff(times_s)
+def _period_of_rows_s(table: Columns, mjd: Floats, options: ReadOptions) -> float | None:
+    """The period, if the rows are single pulses. Most may be lost, so short intervals give it."""
+    times_s = (mjd - mjd[0]) * DAY_S
+    intervals_s = np.diff(np.unique(times_s))
+    if not len(intervals_s):
+        return options.period_s or options.default_period_s
     shortest_s = np.quantile(intervals_s, 0.1, method="lower")
     interval_s = float(np.median(intervals_s[intervals_s <= 1.5 * shortest_s]))
-    if not SHORTEST_PERIOD_S < interval_s < LONGEST_PERIOD_S:
+    if interval_s > max(_LONGEST_GUESSED_PERIOD_S, 1.5 * (options.period_s or 0)):
+        return None
+    if len(intervals_s) + 1 < len(mjd):
         raise InputError(
-            f"{path}: its rows lie {interval_s:.3g} s apart, which is no pulsar's period; "
+            f"{table.path}: two pulses arrive at MJD {mjd[1:][np.diff(mjd) == 0][0]}; "
+            "save the times with ten decimals or more"
+        )
+    if not options.period_s and interval_s <= SHORTEST_PERIOD_S:
+        raise InputError(
+            f"{table.path}: its rows lie {interval_s:.3g} s apart, which is no pulsar's period; "
             "give a row for each pulse, or --period"
         )
-    return interval_s
+    return options.period_s or count_turns(times_s, interval_s)[1]
 
 
-def _only_possible_unit(path: Path, residual: Floats, period_s: float) -> str:
+def _only_possible_unit(path: Path, residual: Floats, period_s: float, single: bool) -> str:
     jitter = np.median(np.abs(np.diff(residual))) / period_s if len(residual) > 1 else 0.0
-    possible = [u for u in _RESIDUAL_UNITS if _MIN_JITTER < jitter * UNITS_S[u] < _MAX_JITTER]
+    least, most = _JITTER_OF_PULSES if single else _JITTER_OF_MEANS
+    possible = [unit for unit in _RESIDUAL_UNITS if least < jitter * UNITS_S[unit] < most]
     if len(possible) != 1:
         raise InputError(
             f"{path}: the unit of its residuals is not evident; "

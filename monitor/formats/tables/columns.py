@@ -29,6 +29,14 @@ _NAMES = {
     "residual": "residuals?",
 }
 
+# These stand in where no column has a name above. They are general2's, whose residuals are in
+# seconds and whose errors are in microseconds, and others that people give.
+_OTHER_NAMES = {
+    "mjd": (("sat", None), ("bat", None), ("bbat", None), ("toa", None)),
+    "residual": (("post", "s"), ("pre", "s"), ("res(?:id)?s?", None)),
+    "error": (("(?:residual|res|toa)?[-_ ]?(?:err(?:or)?|sigma|unc(?:ertainty)?)", None),),
+}
+
 Block = Sequence[NDArray[Any]]
 """Some rows of a table, as one array for each column that was asked for."""
 
@@ -38,6 +46,8 @@ class Column:
     index: int
     unit: str | None
     """As the title gives it: a key of UNITS_S, or None."""
+    other: bool = False
+    """Whether it goes by one of the other names."""
 
 
 @dataclass(frozen=True)
@@ -66,13 +76,18 @@ def unit_option(path: Path, option: str, spelling: str | None) -> str | None:
 
 def interpret(titles: Sequence[str]) -> dict[str, list[Column]]:
     """Find the columns that we know, by titles such as `Time`, `time_s` or `Time (s)`."""
-    found: dict[str, list[Column]] = {}
-    for index, title in enumerate(titles):
-        for name, pattern in _NAMES.items():
-            with_unit = rf"{pattern}(?:[-_ /]+({_ANY_UNIT})|[_ ]*[(\[](.*)[)\]])?"
-            if match := re.fullmatch(with_unit, title.strip().lower()):
-                found.setdefault(name, []).append(Column(index, _unit(match[1] or match[2] or "")))
+    found = {name: each for name, pattern in _NAMES.items() if (each := _titled(titles, pattern))}
+    for name, others in _OTHER_NAMES.items() if "flux" not in found else ():
+        for pattern, unit in others:
+            for column in _titled(titles, pattern):
+                found.setdefault(name, [Column(column.index, column.unit or unit, other=True)])
     return found
+
+
+def _titled(titles: Sequence[str], pattern: str) -> list[Column]:
+    with_unit = rf"{pattern}(?:[-_ /]+({_ANY_UNIT})|[_ ]*[(\[](.*)[)\]])?"
+    matches = (re.fullmatch(with_unit, title.strip().strip("{}").lower()) for title in titles)
+    return [Column(i, _unit(m[1] or m[2] or "")) for i, m in enumerate(matches) if m]
 
 
 def holds_flux(names: Sequence[str]) -> bool:

@@ -43,7 +43,7 @@ def is_blank(line: str) -> bool:
 
 def titles_in(line: str) -> tuple[list[str], str | None] | None:
     """Give the titles and their delimiter, if the line is the header of a table that we read."""
-    if "flux" not in line.lower() and "residual" not in line.lower():
+    if not re.search("flux|res|pre|post", line.lower()):
         return None
     for delimiter in DELIMITERS:
         cells = split_cells(line.lstrip("\ufeff#% "), delimiter)

@@ -1,8 +1,10 @@
-// The page's three kinds of figure: the waterfall, the last hour, and one event.
+// The page's figures: the waterfall, the last hour, the spin frequency, and one event.
 
 import { axes, band, dots, draw, extent, line, rem, signed } from "./plot.js";
 
 const SHORTEST_SPAN_S = 120;
+const DAY_S = 86400;
+const UNIX_EPOCH_MJD = 40587;
 const SHADES = [[9, 14, 32], [24, 44, 96], [36, 104, 178], [92, 190, 216], [255, 244, 200]];
 const NO_DATA = [90, 98, 114];
 const WINDOW_LABEL = "Time in window (ms)";
@@ -62,7 +64,7 @@ function drawColourBar({ svg, box: { right, top, bottom } }, [floor, ceiling]) {
   draw(svg, "text", { transform, "text-anchor": "middle" }, "Flux (noise σ)");
 }
 
-export function drawHour(snrSvg, residualSvg, hour, events, alerts) {
+export function drawHour(snrSvg, residualSvg, hour, events, glitches_s) {
   if (!hour) return [snrSvg, residualSvg].forEach((svg) => sayEmpty(svg, "Nothing has been measured yet."));
   const times = hour.snr.map((_, i) => Math.min(hour.start_s + (i + 0.5) * hour.step_s, hour.end_s));
   const range = [hour.start_s, Math.max(hour.end_s, hour.start_s + SHORTEST_SPAN_S)];
@@ -86,10 +88,16 @@ export function drawHour(snrSvg, residualSvg, hour, events, alerts) {
   );
   shadeDeadTime(residuals, hour);
   dots(residuals, "dots", times, hour.residual_ms);
-  // The latest estimate of each glitch's epoch comes first.
-  const latest = alerts.filter((alert, i) => alerts.findIndex(({ id }) => id === alert.id) === i);
-  for (const { glitch_s, state } of latest) {
-    if (glitch_s !== null && state !== "retracted" && within(glitch_s)) markGlitch(residuals, glitch_s);
+  for (const time_s of glitches_s.filter(within)) markGlitch(residuals, time_s, "spin-up");
+}
+
+export function drawFrequency(svg, track, glitches_s) {
+  if (!track) return sayEmpty(svg, "No TOA has been made yet.");
+  const range = extent(track.mjd, SHORTEST_SPAN_S / DAY_S);
+  const plot = axes(svg, { range, label: "MJD", tick_rem: 7 }, { range: extent(track.change_ppm, 0.1), label: "Δν/ν (10⁻⁶)" });
+  dots(plot, "dots", track.mjd, track.change_ppm);
+  for (const mjd of glitches_s.map((time_s) => UNIX_EPOCH_MJD + time_s / DAY_S)) {
+    if (mjd >= range[0] && mjd <= range[1]) markGlitch(plot, mjd, `spin-up, MJD ${mjd.toFixed(4)}`);
   }
 }
 
@@ -99,10 +107,10 @@ function shadeDeadTime({ svg, box, x }, { live, start_s, step_s, end_s }) {
   draw(svg, "path", { class: "dead", d: d.join("") });
 }
 
-function markGlitch({ svg, box, x }, time_s) {
+function markGlitch({ svg, box, x }, time, label) {
   const mark = draw(svg, "g", { class: "mark", "data-tone": "glitch" });
-  draw(mark, "line", { x1: x(time_s), x2: x(time_s), y1: box.top, y2: box.bottom });
-  draw(mark, "text", { x: x(time_s) - 0.4 * rem(), y: box.bottom - 0.5 * rem(), "text-anchor": "end" }, "spin-up");
+  draw(mark, "line", { x1: x(time), x2: x(time), y1: box.top, y2: box.bottom });
+  draw(mark, "text", { x: x(time) - 0.4 * rem(), y: (box.top + box.bottom) / 2, "text-anchor": "end" }, label);
 }
 
 export function drawEvent(svg, { time_ms, flux, fit, usual }) {

@@ -1,14 +1,15 @@
 // Asks the daemon how things stand, and shows it. Text goes in by textContent alone.
 
-import { drawEvent, drawHour, drawWaterfall } from "./figures.js";
+import { drawEvent, drawFrequency, drawHour, drawWaterfall } from "./figures.js";
 import { signed, utc } from "./plot.js";
 
 const NOW_INTERVAL_MS = 500;
 const HISTORY_INTERVAL_MS = 2000;
+const SPIN_INTERVAL_MS = 5000;
 const PATIENCE_MS = 5000;
 const KINDS = { full_null: "Null", quasi_null: "Quasi-null", broad: "Broad" };
 
-const known = { now: null, heard_s: null, unready: "", history: { hour: null, alerts: [] }, events: [], version: null };
+const known = { now: null, heard_s: null, unready: "", history: { hour: null, alerts: [] }, track: null, events: [], version: null };
 const failing = new Set();
 
 const $ = (selector) => document.querySelector(selector);
@@ -19,6 +20,13 @@ const typeset = (summary) =>
   summary.replace("delta nu / nu", "Δν/ν").replaceAll("+/- ", "±\u00a0").replace(/-(?=\d)/g, "-\u2060");
 const unvetoed = () => known.events.filter((event) => !event.veto);
 const counted = () => unvetoed().filter((event) => event.kind !== "broad");
+
+/** The epochs of those that stand. The latest word on each comes first. */
+function glitches() {
+  const alerts = [...(known.now?.open_alerts ?? []), ...known.history.alerts];
+  const latest = alerts.filter((alert, i) => alerts.findIndex(({ id }) => id === alert.id) === i);
+  return latest.filter(({ glitch_s, state }) => glitch_s !== null && state !== "retracted").map(({ glitch_s }) => glitch_s);
+}
 
 /** Unchanged text is left alone, so that it can be selected and is not read aloud again. */
 function say(selector, text) {
@@ -41,13 +49,19 @@ function showTiles(level, tone, summary, state, reason) {
   document.title = `${level} · ${capital(state)} · ${known.now?.pulsar ?? ""} glitch monitor`;
 }
 
+function noSpinUp({ glitch_limit: limit, compares_nights }) {
+  const nights = compares_nights ? "" : " With no site, it cannot compare nights.";
+  if (!limit) return `A spin-up is not tested yet.${nights}`;
+  return typeset(`No spin-up of delta nu / nu = ${limit.size.toExponential(0)} or more, up to ${utc(limit.until_s)} UTC.${nights}`);
+}
+
 function showNow() {
   const { now } = known;
   const seeing = now.state === "watching" || now.state === "learning";
   const reason = `${capital(now.reason || "a null would be seen")}. ${seeing ? now.sensitivity : ""}`.trim();
   const [alert] = now.open_alerts;
   if (alert) showTiles(capital(now.level), now.level, typeset(alert.summary), now.state, reason);
-  else if (seeing) showTiles("No alert", "none", "No unusual flicker, and no spin-up.", now.state, reason);
+  else if (seeing) showTiles("No alert", "none", `No unusual flicker. ${noSpinUp(now)}`, now.state, reason);
   else showTiles("No alert", "unknown", "A glitch would not be seen now.", now.state, reason);
 
   say("#pulsar", now.pulsar);
@@ -68,9 +82,16 @@ function showWaterfall() {
 }
 
 function showHour() {
-  const { hour, alerts } = known.history;
+  const { hour } = known.history;
   say("#live", hour ? percent(hour.live_share, 1) : "–");
-  drawHour($("#snr"), $("#residuals"), hour, counted(), [...(known.now?.open_alerts ?? []), ...alerts]);
+  drawHour($("#snr"), $("#residuals"), hour, counted(), glitches());
+}
+
+function showSpin() {
+  const { track } = known;
+  const trend = track?.derivative_hz_s ? `, less a trend of ${signed(track.derivative_hz_s.toExponential(3))} Hz/s` : "";
+  say("#spin-note", track ? `now ${track.latest_hz.toFixed(8)} Hz ${track.where}${trend}` : "");
+  drawFrequency($("#frequency"), track, glitches());
 }
 
 function alertItem({ level, state, time_s, summary }) {
@@ -128,6 +149,11 @@ async function updateHistory() {
   showHour();
 }
 
+async function updateSpin() {
+  Object.assign(known, await askJson("spin"));
+  showSpin();
+}
+
 function showTrouble() {
   const lost = failing.has(updateNow);
   const since = known.heard_s ? ` since ${utc(known.heard_s)} UTC` : "";
@@ -157,9 +183,11 @@ async function repeat(update, interval_ms) {
 function redraw() {
   showWaterfall();
   showHour();
+  showSpin();
   showEvents();
 }
 
 new ResizeObserver(() => requestAnimationFrame(redraw)).observe($("header"));
 repeat(updateNow, NOW_INTERVAL_MS);
 repeat(updateHistory, HISTORY_INTERVAL_MS);
+repeat(updateSpin, SPIN_INTERVAL_MS);

@@ -29,11 +29,11 @@ function ticks({ range: [from, to], time }, most) {
   const first = Math.ceil(low / step);
   return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, i) => {
     const value = (first + i) * step;
-    return [value, time ? utc(value).slice(11, step < 60 ? 19 : 16) : signed(+value.toPrecision(6))];
+    return [value, time ? utc(value).slice(11, step < 60 ? 19 : 16) : signed(+value.toPrecision(10))];
   });
 }
 
-/** Clear an SVG and draw its axes, each given as {range, label, time}. Margins are in rem. */
+/** Clear an SVG and draw its axes, each given as {range, label, time, tick_rem}. Margins are in rem. */
 export function axes(svg, across, up, { top = 0.4, right = 0.3, left = 3.4, grid = true } = {}) {
   svg.replaceChildren();
   const em = rem();
@@ -53,7 +53,7 @@ export function axes(svg, across, up, { top = 0.4, right = 0.3, left = 3.4, grid
     if (grid) draw(svg, "line", { class: "grid", x1: box.left, x2: box.right, y1: y(value), y2: y(value) });
     draw(svg, "text", { x: box.left - 0.4 * em, y: y(value) + 0.28 * em, "text-anchor": "end" }, text);
   }
-  for (const [value, text] of ticks(across, (box.right - box.left) / ((across.time ? 4.5 : 2.6) * em))) {
+  for (const [value, text] of ticks(across, (box.right - box.left) / ((across.tick_rem ?? (across.time ? 4.5 : 2.6)) * em))) {
     draw(svg, "line", { class: "axis", x1: x(value), x2: x(value), y1: box.bottom, y2: box.bottom + 0.25 * em });
     draw(svg, "text", { x: x(value), y: box.bottom + 1.1 * em, ...centred }, text);
   }

@@ -1,0 +1,113 @@
+"""Where telescopes stand, and how places on the sky are written."""
+
+import math
+import re
+from typing import NamedTuple
+
+import erfa
+
+
+class Site(NamedTuple):
+    code: str
+    """The name that tempo2 and PINT both have for it; empty if they have none."""
+    itrf_m: tuple[float, float, float] | None
+    """None for the barycentre."""
+
+
+BARYCENTRE = Site("bat", None)
+GEOCENTRE = Site("coe", (0.0, 0.0, 0.0))
+BARYCENTRE_NAMES = frozenset({"@", "-1", "bat", "ssb", "bary", "barycenter", "barycentre"})
+"""Those that TEMPO, tempo2 and PINT have for it."""
+HOW_TO_NAME = (
+    "a name such as parkes, a tempo code, or 'LATITUDE LONGITUDE HEIGHT' in degrees north, "
+    "degrees east and metres"
+)
+
+# ITRF x, y and z in metres, as in tempo2's and PINT's lists; the code; and other names. A code of
+# one letter is given only where the two agree on it. A kilometre moves a frequency by 2e-10.
+_TABLE = """
+-4554232  2816759 -3454036 pks      7 pk parkes murriyang
+-4483312  2648816 -3671909 mo       e most molonglo utmost mons
+-3950078  2522377 -4311668 hobart   4 ho hob mountpleasant mtpleasant hobart26m
+-4460893  2682359 -3674756 tid43    6 dss43 tidbinbilla
+-4752330  2790506 -3200484 atca     narrabri
+-2559454  5095372 -2849057 mwa      u mw
+-5115426   477880 -3767043 wark30m  warkworth warkworth30m
+-5115324   477843 -3767193 wark12m  warkworth12m
+ 5109360  2006853 -3238948 meerkat  m mk
+ 5109943  2003651 -3239908 k7       kat7
+ 5085443  2668263 -2768697 hart     hartebeesthoek hartrao
+ 2765357 -4449629 -3625726 iar1     iar
+ 2765322 -4449570 -3625825 iar2
+ 6346274   -33780   634845 grao
+ 1656342  5797948  2073243 gmrt     r gm ugmrt
+-1668557  5506839  2744935 fast     fa
+-2826712  4679232  3274666 shao     s sh tianma
+  228311  4631923  4367064 nanshan  ns uao urumqi
+ 2390487 -5564731  1994721 ao       3 arecibo arecebo aoutc
+  882589 -4924872  3943729 gbt      1 gb greenbank
+  882873 -4924553  3944155 gb140    a g1
+  881857 -4925312  3943460 gb300    9 g3
+  882315 -4925191  3943414 gb853    b g8
+  883775 -4924399  3944053 gb20     nrao20
+-1601192 -5041981  3554871 vla      c vl jvla
+-1602197 -5042313  3553972 lwa1     x lw lwa
+-1531156 -5045324  3579584 lwasv    ls
+-2524263 -4123530  4147966 ata      hcro
+-2353621 -4641342  3677052 gs       goldstone
+-2059166 -3621303  4814304 chime    ch
+ 3822626  -154106  5086486 jb       8 jodrell jodrellbank lovell jbdfb jbroach jbafb jbodfb jboroach
+ 3822847  -153802  5086286 jbmk2    h j2 jbmkii jbmk2roach jbmk2dfb
+ 3822295  -153862  5085987 jb42     jb42ft
+ 4033950   486989  4900431 eff      g ef effelsberg effix leap
+ 4324166   165927  4670133 ncy      f nc nancay ncyobs nuppi w
+ 4323980   165609  4670303 nenufar
+ 3828446   445224  5064922 wsrt     i ws we westerbork
+ 3826577   461023  5064893 lofar    t lf
+ 4865183   791923  4035137 srt      z sr sardinia
+ 4461243   919560  4449633 medicina d bo northerncross
+ 5088964  -301690  3825017 pv       v picoveleta
+ 3307865  2487351  4836940 utr2
+       0        0        0 coe      0 geo geocenter geocentre
+"""
+_SITES = {
+    name: Site(names[0], (float(x), float(y), float(z)))
+    for x, y, z, *names in map(str.split, _TABLE.strip().splitlines())
+    for name in names
+}
+_SAME_SITE_M = 500.0
+
+
+def site_named(text: str) -> Site | None:
+    """By a name, a code, or latitude, longitude and height. None if it is none of these."""
+    text = text.strip().lower()
+    if text in BARYCENTRE_NAMES:
+        return BARYCENTRE
+    try:
+        latitude, longitude, height_m = map(float, re.split(r"[\s,]+", text))
+    except ValueError:
+        return _SITES.get(re.sub(r"[-_ .]", "", text))
+    if not (abs(latitude) <= 90 and abs(longitude) <= 360 and abs(height_m) < 1e4):
+        return None
+    return site_at(
+        *erfa.gd2gc(erfa.WGS84, math.radians(longitude), math.radians(latitude), height_m)
+    )
+
+
+def site_at(x_m: float, y_m: float, z_m: float) -> Site | None:
+    """None if that is not on the ground, as when a header has zeros for what it does not know."""
+    place = float(x_m), float(y_m), float(z_m)
+    if not 6.35e6 < math.hypot(*place) < 6.39e6:
+        return None
+    nearest = min(_SITES.values(), key=lambda site: math.dist(site.itrf_m or place, place))
+    known = math.dist(nearest.itrf_m or place, place) < _SAME_SITE_M
+    return nearest if known else Site("", place)
+
+
+def degrees_of(text: str) -> float | None:
+    """Of `dd:mm:ss.s`, or the hours of `hh:mm:ss.s`. None if it is not written so."""
+    match = re.fullmatch(r"([-+]?)(\d\d?):([0-5]?\d)(?::([0-6]?\d(?:[.,]\d*)?))?", text.strip())
+    if not match:
+        return None
+    seconds = float((match[4] or "0").replace(",", "."))
+    return (int(match[2]) + int(match[3]) / 60 + seconds / 3600) * (-1 if match[1] == "-" else 1)

@@ -1,0 +1,1 @@
+"""From arrival times to TOAs, a spin model, and steps in frequency."""

@@ -1,0 +1,87 @@
+"""The size and epoch of a glitch, from all the histories that have it."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtri
+
+from monitor.records.alerts import SpinUp
+from monitor.records.arrays import DAY_S, Floats
+from monitor.timing.histories import Histories
+from monitor.timing.kalman import LEAD, SIZE
+
+GAP_S = 30.0
+"""TOAs further apart have a gap between them."""
+
+_MOST_USED, _MOST_EPOCHS = 48, 64
+# Equally likely values of a unit Gaussian, and of a uniform number.
+_UNIFORM = (np.arange(32) + 0.5) / 32
+_GAUSSIAN = ndtri(_UNIFORM)
+_ONE_SIGMA = (0.1587, 0.5, 0.8413)
+
+
+def estimate(
+    histories: Histories, chosen: NDArray[np.bool_], mjd: float, turn_s: float, sure: bool
+) -> SpinUp:
+    """`mjd` is that of the latest TOA.
+
+    The size is a median, since a miscount of turns gives it far tails. The epoch is a mean.
+    """
+    used = np.flatnonzero(chosen)[:_MOST_USED]
+    tags, means, covs = histories.tags[used], histories.means[used], histories.covs[used]
+    weights = np.exp(tags["ln_weight"] - tags["ln_weight"][0])
+    sizes, errors = means[:, SIZE], np.sqrt(covs[:, SIZE, SIZE])
+    low, size, high = _quantiles(sizes[:, None] + errors[:, None] * _GAUSSIAN, weights)
+    error = (high - low) / 2
+
+    moments = np.array([_age_s(*each, turn_s) for each in zip(tags, means, covs, strict=True)])
+    fits, ages_s, variances_s2 = moments.T
+    shares = weights * fits / (weights @ fits)
+    age_s = float(shares @ ages_s)
+    gap_s, end_mjd = tags[0]["glitch_gap_s"], mjd - tags[0]["glitch_age_s"] / DAY_S
+    in_gap = gap_s > GAP_S and shares[tags["glitch_toas"] == tags[0]["glitch_toas"]].sum() > 0.8
+    return SpinUp(
+        epoch_mjd=mjd - age_s / DAY_S,
+        epoch_error_s=math.sqrt(shares @ (variances_s2 + (ages_s - age_s) ** 2)),
+        delta_nu_over_nu=size,
+        delta_nu_over_nu_error=error,
+        sigma=float(weights @ (sizes / errors) / weights.sum()),
+        gap_start_mjd=float(end_mjd - gap_s / DAY_S) if in_gap else None,
+        gap_end_mjd=float(end_mjd) if in_gap else None,
+        clock_step_ruled_out=sure,
+    )
+
+
+def _quantiles(values: Floats, weights: Floats) -> list[float]:
+    """Each row of values shares one weight."""
+    order = values.ravel().argsort()
+    each = weights.repeat(values.shape[1])[order]
+    below = (each.cumsum() - each / 2) / each.sum()
+    return list(np.interp(_ONE_SIGMA, below, values.ravel()[order]).tolist())
+
+
+def _age_s(tag: np.void, mean: Floats, cov: Floats, turn_s: float) -> tuple[float, float, float]:
+    """How well a history's phase fits its gap, and the mean and variance of its glitch's age.
+
+    The lead is the size times the age, modulo a turn. So a long gap may hold several epochs.
+    """
+    size, gap_s, least_s = mean[SIZE], tag["glitch_gap_s"], tag["glitch_age_s"]
+
+    def error_s(age_s: Floats) -> Floats:
+        lead_s2 = cov[LEAD, LEAD] + age_s * (age_s * cov[SIZE, SIZE] - 2 * cov[SIZE, LEAD])
+        return np.asarray(np.sqrt(np.maximum(lead_s2, 1e-18)) / size)
+
+    if gap_s <= GAP_S and cov[LEAD, LEAD] < turn_s**2:
+        return 1.0, mean[LEAD] / size, float(error_s(mean[LEAD] / size)) ** 2
+    anywhere = least_s + gap_s / 2, gap_s**2 / 12
+    first, last = ((size * age_s - mean[LEAD]) / turn_s for age_s in (least_s, least_s + gap_s))
+    if last - first > _MOST_EPOCHS or cov[LEAD, LEAD] >= turn_s**2:
+        return 1.0, *anywhere
+    centres_s = (mean[LEAD] + turn_s * np.arange(math.floor(first), math.ceil(last) + 1)) / size
+    ages_s = (centres_s[:, None] + error_s(centres_s)[:, None] * _GAUSSIAN).ravel()
+    ages_s = ages_s[(least_s <= ages_s) & (ages_s <= least_s + gap_s)]
+    if len(ages_s) < 2:
+        return 1e-3, *anywhere
+    # Where the gap holds under a turn, the filter has weighed the phase already.
+    return len(ages_s) / len(_GAUSSIAN) / max(last - first, 1), ages_s.mean(), ages_s.var()

@@ -1,0 +1,121 @@
+"""What may happen between two TOAs, and how often.
+
+Each distribution of sizes is a sum of Gaussians, so that it can span decades.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from monitor.jit import inlined
+from monitor.records.arrays import DAY_S, Floats
+from monitor.records.timing import Frame, Reference
+
+NOTHING, OUTLIER, NEW_NOISE, PHASE_STEP, WANDER, GLITCH, GLITCH_AND_STEP = range(7)
+
+GLITCH_HZ = 1 / (1000 * DAY_S)
+"""Vela's rate of glitches."""
+_WANDER_HZ = 1 / (100 * DAY_S)
+_PHASE_STEP_HZ = 1 / (30 * DAY_S)
+_OUTLIER_CHANCE, _NEW_NOISE_CHANCE = 3e-3, 1e-4
+
+# An observatory that has just stepped is likely to step again. This is the chance at the next TOA,
+# and the part of it that is left at each later one.
+STEP_AGAIN, STEP_AGAIN_DECAY = 0.2, 0.7
+
+# A glitch relaxes on all time scales. The frequency is let wander by this part of the step each
+# time that its age grows by a factor e, from this age on.
+RECOVERY, RECOVERY_START_S = 0.004, 100.0
+
+# In delta nu / nu. Half are like Vela's giant glitches, and the rest are of any size and sign.
+_GLITCHES = (
+    (0.15, 0, 4e-8),
+    (0.15, 0, 4e-7),
+    (0.5, 1.8e-6, 1e-6),
+    (0.15, 0, 1e-5),
+    (0.05, 0, 2e-4),
+)
+CHANGES = np.array(
+    [
+        (NOTHING, 1, 0, 0),
+        # The width is a factor on the TOA's error.
+        (OUTLIER, 0.8, 0, 5),
+        (OUTLIER, 0.2, 0, 200),
+        (NEW_NOISE, 0.5, 0, 3),
+        (NEW_NOISE, 0.5, 0, 1 / 3),
+        # In seconds.
+        (PHASE_STEP, 0.1, 0, 1e-4),
+        (PHASE_STEP, 0.15, 0, 1e-3),
+        (PHASE_STEP, 0.25, 0, 1e-2),
+        (PHASE_STEP, 0.5, 0, 0.3),
+        # Red noise has heavy tails. A step in frequency that these explain is no glitch.
+        (WANDER, 0.8, 0, 1e-9),
+        (WANDER, 0.2, 0, 5e-9),
+        *((kind, *sizes) for kind in (GLITCH, GLITCH_AND_STEP) for sizes in _GLITCHES),
+    ]
+)
+"""Rows of the kind, the share of that kind, the mean and the width."""
+LN_SHARES = np.log(CHANGES[:, 1])
+
+
+@inlined
+def weigh_kinds(span_s: float, known_step: float, step_again: float, ln_chances: Floats) -> None:
+    """Fill in the chance of each kind. Two are given: of a step for a known cause, and another."""
+    step = 1 - (1 - known_step) * (1 - step_again) * math.exp(-_PHASE_STEP_HZ * span_s)
+    glitch, wander = -math.expm1(-GLITCH_HZ * span_s), -math.expm1(-_WANDER_HZ * span_s)
+    calm = (1 - glitch) * (1 - step) * (1 - wander)
+    ln_chances[NOTHING] = calm
+    ln_chances[OUTLIER] = calm * _OUTLIER_CHANCE
+    ln_chances[NEW_NOISE] = calm * (_NEW_NOISE_CHANCE + known_step)
+    ln_chances[PHASE_STEP] = (1 - glitch) * step
+    ln_chances[WANDER] = (1 - glitch) * (1 - step) * wander
+    ln_chances[GLITCH], ln_chances[GLITCH_AND_STEP] = glitch * (1 - step), glitch * step
+    for kind in range(len(ln_chances)):
+        ln_chances[kind] = math.log(max(ln_chances[kind], 1e-300))
+
+
+@inlined
+def drift_variance(kind: int, rate_variance: float) -> float:
+    """A step in frequency comes with one in spin-down, which would undo it in about this time."""
+    return rate_variance / ((30 if kind == WANDER else 500) * DAY_S) ** 2
+
+
+class Start(NamedTuple):
+    """One thing that the first TOA may belong to."""
+
+    weight: float
+    rate_error: float
+    drift_hz: float
+    drift_error_hz: float
+    daily_s: float = 0.0
+    drift_noise_hz3: float = 1e-37
+    """By default, a random walk that gives Vela's F2 over a hundred days."""
+
+
+# The Earth's radius in light seconds, and twice the most drift that its orbit gives.
+_EARTH_S, _ORBIT_DRIFT_HZ = 0.021, 5e-11
+
+
+def starts_of(frame: Frame, reference: Reference) -> list[Start]:
+    """The Earth's motion may or may not be in the times, and the pulsar may be in a binary."""
+    drift_hz = frame.drift_hz or 0.0
+    drift_errors = [(0.8, 1e-14), (0.19, 1e-12), (0.01, 2e-11)]
+    if drift_hz:
+        drift_errors = [(0.98, 0.01 * abs(drift_hz) + 1e-15), (0.02, 0.3 * abs(drift_hz) + 1e-14)]
+    # A folding period has the Doppler shift in it. A timing model may be fresh, or years old.
+    rate_errors = [(0.6, 2e-8), (0.3, 1e-6), (0.09, 2e-5), (0.01, 3e-4)]
+    if frame.kind == "pulses":
+        rate_errors = [(1.0, 3e-4)]
+    moving = {"telescope": 1.0, "residuals": 0.1, "barycentre": 1e-5}[reference]
+    still = [
+        Start((1 - moving) * share * part, rate_error, drift_hz, drift_error_hz)
+        for share, rate_error in rate_errors
+        for part, drift_error_hz in drift_errors
+        if moving < 1
+    ]
+    return [
+        *still,
+        Start(moving, 3e-4, drift_hz, _ORBIT_DRIFT_HZ, _EARTH_S, 1e-29),
+        Start(moving / 1000, 3e-4, 0.0, 1e-7, _EARTH_S, 1e-20),
+    ]
