@@ -19,6 +19,9 @@ NO_SITE = (
 Reference = Literal["barycentre", "telescope", "residuals"]
 """Where a frequency holds. That of residuals is only a change from their own model's."""
 
+News = Literal["found", "measured", "settled", "refuted"]
+"""A spin-up is `settled` once enough TOAs have followed for its alert to end."""
+
 
 class System(NamedTuple):
     """A site, receiver and backend, whose TOAs share a zero of phase."""
@@ -96,8 +99,7 @@ class Bulletin:
     row: int
     """Of the verdicts that came with it; their number, if it came after them."""
     mjd: float
-    news: Literal["found", "measured", "settled", "refuted"]
-    """It is `settled` once enough TOAs have followed for its alert to end."""
+    news: News
     spin_up: SpinUp | None
     far_hz: float
 

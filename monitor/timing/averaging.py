@@ -9,7 +9,9 @@ from monitor.records.arrays import DAY_S, Floats, Table
 from monitor.vetoes.rules import Veto
 
 # Long beside the correlation time of jitter, short beside the two minutes allowed for a glitch.
-SPAN_S = 4.0
+_SPAN_S = 4.0
+# Jitter is correlated over some number of pulses, so a slower pulsar needs longer.
+_SPAN_TURNS, _LONGEST_SPAN_S = 40, 24.0
 MOST_ARRIVALS = 1024
 
 # The columns of the arrival times that wait. Times count from the first one's `mjd`.
@@ -58,7 +60,8 @@ def gather(
     for index in range(start, len(verdicts)):
         verdict, count = verdicts[index], state["count"]
         since_s = (verdict["mjd"] - state["mjd"]) * DAY_S
-        if count and (count == MOST_ARRIVALS or not -SPAN_S < since_s < SPAN_S):
+        span_s = min(max(_SPAN_S, _SPAN_TURNS * state["period_s"]), _LONGEST_SPAN_S)
+        if count and (count == MOST_ARRIVALS or not -span_s < since_s < span_s):
             return index
         value_s = verdict["arrival_s"] if absolute else verdict["residual_s"]
         if not abs(value_s) < DAY_S or 0 < verdict["veto"] <= _LAST_FAULT:

@@ -21,13 +21,8 @@ _GAUSSIAN = ndtri(_UNIFORM)
 _ONE_SIGMA = (0.1587, 0.5, 0.8413)
 
 
-def estimate(
-    histories: Histories, chosen: NDArray[np.bool_], mjd: float, turn_s: float, sure: bool
-) -> SpinUp:
-    """`mjd` is that of the latest TOA.
-
-    The size is a median, since a miscount of turns gives it far tails. The epoch is a mean.
-    """
+def estimate(histories: Histories, chosen: NDArray[np.bool_], turn_s: float, sure: bool) -> SpinUp:
+    """The size is a median, since a miscount of turns gives it far tails. The epoch is a mean."""
     used = np.flatnonzero(chosen)[:_MOST_USED]
     tags, means, covs = histories.tags[used], histories.means[used], histories.covs[used]
     weights = np.exp(tags["ln_weight"] - tags["ln_weight"][0])
@@ -39,16 +34,17 @@ def estimate(
     fits, ages_s, variances_s2 = moments.T
     shares = weights * fits / (weights @ fits)
     age_s = float(shares @ ages_s)
-    gap_s, end_mjd = tags[0]["glitch_gap_s"], mjd - tags[0]["glitch_age_s"] / DAY_S
-    in_gap = gap_s > GAP_S and shares[tags["glitch_toas"] == tags[0]["glitch_toas"]].sum() > 0.8
+    best = tags[0]
+    in_gap = best["glitch_gap_s"] > GAP_S
+    in_gap &= shares[tags["glitch_toas"] == best["glitch_toas"]].sum() > 0.8
     return SpinUp(
-        epoch_mjd=mjd - age_s / DAY_S,
+        epoch_mjd=float(best["after_glitch_mjd"] - (age_s - best["glitch_age_s"]) / DAY_S),
         epoch_error_s=math.sqrt(shares @ (variances_s2 + (ages_s - age_s) ** 2)),
         delta_nu_over_nu=size,
         delta_nu_over_nu_error=error,
         sigma=float(weights @ (sizes / errors) / weights.sum()),
-        gap_start_mjd=float(end_mjd - gap_s / DAY_S) if in_gap else None,
-        gap_end_mjd=float(end_mjd) if in_gap else None,
+        gap_start_mjd=float(best["before_glitch_mjd"]) if in_gap else None,
+        gap_end_mjd=float(best["after_glitch_mjd"]) if in_gap else None,
         clock_step_ruled_out=sure,
     )
 

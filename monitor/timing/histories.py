@@ -50,8 +50,11 @@ HISTORY = np.dtype(
         ("glitch_age_s", "f8"),  # Since the first TOA after it.
         ("glitch_gap_s", "f8"),  # From the last TOA before it to that one.
         ("glitch_toas", "i8"),
+        ("before_glitch_mjd", "f8"),  # The dates of those two, at the site.
+        ("after_glitch_mjd", "f8"),
         # Its first phase step that has not been logged.
         ("step_s", "f8"),
+        ("step_mjd", "f8"),
         ("step_age_s", "f8"),
         ("step_toas", "i8"),  # 0 if there is none.
     ],
@@ -70,7 +73,10 @@ class Histories(NamedTuple):
 class Reading(NamedTuple):
     """One TOA, beside the one before."""
 
+    previous_mjd: float
+    mjd: float
     elapsed_s: float
+    """At the barycentre, if that is known."""
     lead_s: float
     """By how much it came earlier than the reference period would have it."""
     variance_s2: float
@@ -274,13 +280,17 @@ def _follow(
         tag["step_chance"] = priors.STEP_AGAIN
         if not tag["step_toas"]:
             tag["step_s"], tag["step_age_s"], tag["step_toas"] = -branch["surprise_s"], 0.0, 1
+            tag["step_mjd"] = reading.mjd
+        elif tag["step_toas"] == 2:  # The TOA before was a mean over both sides of it.
+            tag["step_s"] -= branch["surprise_s"]
         for i in range(len(gain) if counted else 0):
             for j in range(len(gain)):
                 cov[i, j] += width**2 * gain[i] * gain[j]
-    elif kind == WANDER:
+    elif kind == WANDER or (kind >= GLITCH and _is_recovery(tag, mean, size, width)):
         kalman.jolt(cov, span_s, width**2, priors.drift_variance(kind, width**2))
     elif kind >= GLITCH:
         _begin_glitch(tag, mean, cov, span_s, size, width)
+        tag["before_glitch_mjd"], tag["after_glitch_mjd"] = reading.previous_mjd, reading.mjd
         if kind == GLITCH:
             gain[LEAD] = 1.0
         else:
@@ -295,6 +305,12 @@ def _follow(
             chi2 = branch["surprise_s"] ** 2 / branch["variance_s2"]
             tag["noise"] *= 1 + share * (chi2 - 1) / tag["freedom"]
     kalman.update(mean, cov, gain, branch["surprise_s"], white_s2, row)
+
+
+@inlined
+def _is_recovery(tag: np.void, mean: Floats, size: float, width: float) -> bool:
+    """A lesser step of either sign must not take the place of a glitch that is still news."""
+    return bool(tag["untold"] or tag["told"]) and size == 0 and width < mean[SIZE] / 2
 
 
 @inlined

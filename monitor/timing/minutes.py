@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 
@@ -22,6 +23,10 @@ class Minute:
     first_residual_s: float | None = None
     turn_s: float = 0.0
     arrivals: int = 0
+
+    @classmethod
+    def restore(cls, plain: dict[str, Any]) -> Self:
+        return replace(cls(**plain), rows=plain["rows"].copy(), start=Epoch(**plain["start"]))
 
     def is_over(self, time: Epoch) -> bool:
         return bool(self.rows) and abs(time.seconds_since(self.start)) > _SPAN_S

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.jit import kernel
-from monitor.records.arrays import DAY_S, Floats, Table
+from monitor.records.arrays import Floats, Table
 from monitor.records.timing import Frame, GlitchLimit, PhaseStep, Reference
 from monitor.timing import kalman, limits
 from monitor.timing.histories import HISTORY, Histories, Reading, advance
@@ -59,9 +59,9 @@ class SpinModel:
             np.fill_diagonal(cov, [2 * variance_s2, *np.square(errors)])
         return cls(reference, period_s, Histories(tags, means, covs), [system])
 
-    def take(self, reading: Reading, mjd: float, least_size: float) -> Odds:
+    def take(self, reading: Reading, least_size: float) -> Odds:
         self.histories, limit, tested_mjd, untold, told = _take(
-            self.histories, self.probes, self.traces, reading, mjd, least_size
+            self.histories, self.probes, self.traces, reading, least_size
         )
         if limit > 0:
             self.limit = GlitchLimit(math.hypot(limit, 1.5 * least_size), tested_mjd)
@@ -126,12 +126,18 @@ class SpinModel:
         shows = means[:, SIZE] > _FADED_SIGMAS * np.sqrt(covs[:, SIZE, SIZE])
         return np.asarray(tags["told"] & ~tags["untold"] & shows)
 
+    def chance_of_no_change(self, history: int) -> float:
+        """That the frequency is nearer to what it was before this history's glitch than after."""
+        tags, means, _ = self.histories
+        unchanged = means[:, RATE] < means[history, RATE] - means[history, SIZE] / 2
+        return float(np.exp(tags["ln_weight"][unchanged]).sum())
+
     def excuse_step(self) -> None:
         """A step in phase at the latest TOA is not to be logged."""
         toas = self.histories.tags["step_toas"]
         toas[toas == 1] = 0
 
-    def settled_step(self, mjd: float) -> PhaseStep | None:
+    def settled_step(self) -> PhaseStep | None:
         """A step in phase that has had time to show itself as a glitch, and has not."""
         tags = self.histories.tags
         best = tags[0]
@@ -140,7 +146,7 @@ class SpinModel:
         stepped = tags["step_toas"] > 1
         if np.exp(tags["ln_weight"][stepped]).sum() < 0.99:
             return None
-        step = PhaseStep(mjd - float(best["step_age_s"]) / DAY_S, float(best["step_s"]))
+        step = PhaseStep(float(best["step_mjd"]), float(best["step_s"]))
         tags["step_toas"] = 0
         return step
 
@@ -175,11 +181,13 @@ class SpinModel:
 
 @kernel
 def _take(
-    old: Histories, probes: Table, traces: Floats, reading: Reading, mjd: float, least_size: float
+    old: Histories, probes: Table, traces: Floats, reading: Reading, least_size: float
 ) -> tuple[Histories, float, float, float, float]:
     gain = np.empty(traces.shape[-1])
     new, variance_s2 = advance(old, reading, gain)
-    limit, tested_mjd = limits.follow(probes, traces, mjd, reading.elapsed_s, gain, variance_s2)
+    limit, tested_mjd = limits.follow(
+        probes, traces, reading.mjd, reading.elapsed_s, gain, variance_s2
+    )
     weights = np.full((2, 2), 1e-30)  # Untold and told; against and for.
     for i in range(len(new.tags)):
         tag, size, error = new.tags[i], new.means[i, SIZE], math.sqrt(new.covs[i, SIZE, SIZE])

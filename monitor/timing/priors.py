@@ -95,6 +95,8 @@ class Start(NamedTuple):
 
 # The Earth's radius in light seconds, and twice the most drift that its orbit gives.
 _EARTH_S, _ORBIT_DRIFT_HZ = 0.021, 5e-11
+# The drift, and its random walk, in orbits of about ten days, a day and two hours.
+_BINARIES = ((3e-9, 1e-24), (1e-7, 1e-20), (1e-6, 1e-16))
 
 
 def starts_of(frame: Frame, reference: Reference) -> list[Start]:
@@ -114,8 +116,9 @@ def starts_of(frame: Frame, reference: Reference) -> list[Start]:
         for part, drift_error_hz in drift_errors
         if moving < 1
     ]
-    return [
-        *still,
-        Start(moving, 3e-4, drift_hz, _ORBIT_DRIFT_HZ, _EARTH_S, 1e-29),
-        Start(moving / 1000, 3e-4, 0.0, 1e-7, _EARTH_S, 1e-20),
+    binaries = [
+        Start(3e-3 * share, rate_error, 0.0, error_hz, 0.0, noise_hz3)
+        for share, rate_error in rate_errors
+        for error_hz, noise_hz3 in _BINARIES
     ]
+    return [*still, Start(moving, 3e-4, drift_hz, _ORBIT_DRIFT_HZ, _EARTH_S, 1e-29), *binaries]

@@ -2,15 +2,16 @@
 
 from dataclasses import dataclass, replace
 
-from monitor.records.timing import Bulletin
+from monitor.records.timing import Bulletin, News
 from monitor.settings.alerts import AlertSettings
 from monitor.timing.estimate import estimate
+from monitor.timing.histories import Reading
 from monitor.timing.model import Odds, SpinModel
 from monitor.timing.priors import GLITCH_HZ
 
-# The odds at which a clock step counts as ruled out, and the part of those that raised an alert at
-# which it is retracted.
-_SURE, _REFUTED = 1000.0, 0.01
+# A clock step counts as ruled out when it has less than this chance. An alert is retracted at this
+# part of the odds that raise one.
+_RULED_OUT, _REFUTED = 1e-3, 0.01
 # An alert stays open for the first number of TOAs, and for up to the second until it is sure.
 _FEWEST_TOAS, _MOST_TOAS = 8, 32
 
@@ -30,33 +31,30 @@ class Pursuit:
         self,
         model: SpinModel,
         odds: Odds,
-        elapsed_s: float,
-        turn_s: float,
-        toa_mjd: float,
+        reading: Reading,
         blank: Bulletin,
         settings: AlertSettings,
     ) -> Bulletin | None:
         least_odds = GLITCH_HZ / settings.glitch_far_hz
-        if odds.untold >= least_odds:
-            model.tell(again=False)
-            self.toas, self.followed_s, support = 1, 0.0, odds.untold
-            bulletin = replace(blank, news="found")
-        elif not self.toas:
+        found = odds.untold >= least_odds
+        if not (found or self.toas):
             return None
-        elif (support := odds.told) < _REFUTED * min(least_odds, 1):
+        if not found and odds.told < _REFUTED * min(least_odds, 1):
             self.stop(model)
             return replace(blank, news="refuted")
-        else:
-            model.tell(again=True)
-            self.toas, self.followed_s = self.toas + 1, self.followed_s + abs(elapsed_s)
-            settled = self.toas >= (_FEWEST_TOAS if support > _SURE else _MOST_TOAS)
-            bulletin = replace(blank, news="settled" if settled else "measured")
-        chosen, spin_up = model.with_told(), None
+        model.tell(again=not found)
+        self.toas = 1 if found else self.toas + 1
+        self.followed_s = 0.0 if found else self.followed_s + abs(reading.elapsed_s)
+        chosen, spin_up, sure = model.with_told(), None, False
         if chosen.any():
-            spin_up = estimate(model.histories, chosen, toa_mjd, turn_s, support > _SURE)
-        if bulletin.news == "settled" and self.followed_s >= settings.quiet_s:
+            sure = model.chance_of_no_change(int(chosen.argmax())) < _RULED_OUT
+            spin_up = estimate(model.histories, chosen, reading.turn_s, sure)
+        settled = self.toas >= (_FEWEST_TOAS if sure else _MOST_TOAS)
+        if settled and self.followed_s >= settings.quiet_s:
             self.stop(model)
-        return replace(bulletin, spin_up=spin_up, far_hz=GLITCH_HZ / support)
+        news: News = "found" if found else "settled" if settled else "measured"
+        far_hz = GLITCH_HZ / (odds.untold if found else odds.told)
+        return replace(blank, news=news, spin_up=spin_up, far_hz=far_hz)
 
     def stop(self, model: SpinModel) -> None:
         model.forget_told()

@@ -1,6 +1,7 @@
 """Timing as a stage: verdicts in; TOAs, phase steps and news of spin-ups out."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -36,6 +37,7 @@ _TEMPLATE_ERROR_TURNS = 3e-4
 _EARTH_SPEED = 1e-4
 # A frequency that is less sure is no use for folding.
 _FOLDING_ERROR = 2e-5
+_JOURNAL_TOAS = 32
 
 
 @dataclass
@@ -76,6 +78,9 @@ class Timing:
         self._model: SpinModel | None = None
         self._last: _Point | None = None
         self._minute, self._pursuit = Minute(), Pursuit()
+        self._checkpoint: dict[str, Any] | None = None
+        self._journal: list[tuple[Any, ...]] = []
+        """The means that have come since the checkpoint."""
 
     @property
     def limit(self) -> GlitchLimit | None:
@@ -121,6 +126,7 @@ class Timing:
         if self._mean["count"][0]:
             self._take_mean(0, timed)
         self._keep_minute(timed)
+        self._checkpoint = None
 
     def _change_frame(self, frame: Frame, timed: Timed) -> None:
         if frame == self._frame:
@@ -140,12 +146,18 @@ class Timing:
         return "barycentre" if placed and mjd > FIRST_DATE_MJD else "telescope"
 
     def _take_mean(self, row: int, timed: Timed) -> None:
-        frame, absolute = self._frame, self._frame.kind != "residuals"
-        averaging.close(self._mean, self._rows, absolute)
-        mjd, arrival_s, residual_s, variance_s2, decided_mjd, period_s, count, *labels, _ = (
-            self._mean.item(0)
-        )
+        averaging.close(self._mean, self._rows, self._frame.kind != "residuals")
+        mean = self._mean.item(0)
         self._mean["count"] = 0
+        self._take(mean, row, timed)
+        if self._checkpoint and len(self._journal) < _JOURNAL_TOAS:
+            self._journal.append(mean)
+        else:
+            self._checkpoint = None
+
+    def _take(self, mean: Sequence[Any], row: int, timed: Timed) -> None:
+        frame, absolute = self._frame, self._frame.kind != "residuals"
+        mjd, arrival_s, residual_s, variance_s2, decided_mjd, period_s, count, *labels, _ = mean
         time, (site, name) = Epoch.from_mjd(mjd).after(arrival_s), frame.systems[labels[-1]]
         reference, delay = self._reference_of(site, mjd), 0.0
         if reference == "barycentre" and site and frame.position:
@@ -192,18 +204,14 @@ class Timing:
             model.loosen(phase_s=_TEMPLATE_ERROR_TURNS * model.period_s)
         if is_new := model.use_system(system):
             step_chance = _NEW_SYSTEM_STEP
-        mjd = point.time.as_mjd()
-        reading = Reading(
-            elapsed_s, -math.remainder(late_s, turn_s), variance_s2, turn_s, step_chance
-        )
-        odds = model.take(reading, mjd, self._alerts.min_glitch_size)
+        dates, lead_s = (last.time.as_mjd(), point.time.as_mjd()), -math.remainder(late_s, turn_s)
+        reading = Reading(*dates, elapsed_s, lead_s, variance_s2, turn_s, step_chance)
+        odds = model.take(reading, self._alerts.min_glitch_size)
         if is_new:
             model.excuse_step()
-        if bulletin := self._pursuit.judge(
-            model, odds, elapsed_s, turn_s, mjd, blank, self._alerts
-        ):
+        if bulletin := self._pursuit.judge(model, odds, reading, blank, self._alerts):
             timed.bulletins.append(bulletin)
-        if step := model.settled_step(mjd):
+        if step := model.settled_step():
             timed.steps.append(step)
 
     def _keep_minute(self, timed: Timed) -> None:
@@ -226,29 +234,31 @@ class Timing:
         timed.toas.append(toa)
 
     def snapshot(self) -> dict[str, Any]:
-        """The first part changes with every rotation, and the others with every TOA at most."""
-        rows = self._rows[: self._mean["count"][0]].tolist()
-        return {
-            "mean": to_plain(self._mean) | {"rows": rows},
-            "frame": asdict(self._frame),
-            "model": self._model and self._model.snapshot(),
-            "latest": {
-                "point": self._last and list(self._last),
+        """The model is large, so it is saved seldom, with the TOAs since then beside it."""
+        if not self._checkpoint:
+            self._journal = []
+            self._checkpoint = {
+                "frame": asdict(self._frame),
+                "model": self._model and self._model.snapshot(),
+                "last": self._last and list(self._last),
                 "minute": asdict(self._minute),
                 "pursuit": asdict(self._pursuit),
-            },
-        }
+            }
+        rows = self._rows[: self._mean["count"][0]].tolist()
+        mean = to_plain(self._mean) | {"rows": rows}
+        return {"checkpoint": self._checkpoint, "journal": self._journal.copy(), "mean": mean}
 
     def restore(self, snapshot: dict[str, Any]) -> None:
+        saved = self._checkpoint = snapshot["checkpoint"]
+        self._given, self._frame = None, Frame.from_plain(saved["frame"])
+        self._model = saved["model"] and SpinModel.restore(saved["model"])
+        self._last = saved["last"] and _Point(*saved["last"])
+        self._minute, self._pursuit = Minute.restore(saved["minute"]), Pursuit(**saved["pursuit"])
+        self._journal = [tuple(mean) for mean in snapshot["journal"]]
+        for mean in self._journal:
+            self._take(mean, 0, Timed())
         from_plain(snapshot["mean"], self._mean)
         self._rows[: self._mean["count"][0]] = np.reshape(snapshot["mean"]["rows"], (-1, 3))
-        self._given, self._frame = None, Frame.from_plain(snapshot["frame"])
-        self._model = snapshot["model"] and SpinModel.restore(snapshot["model"])
-        latest = snapshot["latest"]
-        self._last = latest["point"] and _Point(*latest["point"])
-        minute = latest["minute"]
-        self._minute = Minute(**minute | {"start": Epoch(**minute["start"])})
-        self._pursuit = Pursuit(**latest["pursuit"])
 
 
 def _goes_on(model: SpinModel, reference: Reference, period_s: float, elapsed_s: float) -> bool:

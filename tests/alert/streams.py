@@ -6,7 +6,6 @@ from monitor.alert.stage import Alerter
 from monitor.records.arrays import DAY_S
 from monitor.records.rotations import VERDICT, Status
 from monitor.settings.alerts import AlertSettings
-from monitor.simulator.jitter import jitter
 
 PERIOD_S = 0.08938955
 START_MJD = 57734.46
@@ -48,22 +47,3 @@ def only_nulls(times_s):
     rows["live_ns"] *= np.diff(rows["pulse"], prepend=-1)
     rows["status"] = Status.FULL_NULL
     return rows
-
-
-def timed(length_s, seed, period_s=PERIOD_S):
-    """Rows with simulated Vela jitter, and their times in seconds."""
-    rows = rotations(np.arange(round(length_s / period_s)), period_s)
-    rows["residual_s"] = jitter(len(rows), np.random.default_rng(seed))
-    return rows, rows["pulse"] * period_s
-
-
-def glitched(length_s, epoch_s, size, seed, period_s=PERIOD_S):
-    rows, times_s = timed(length_s, seed, period_s)
-    rows["residual_s"] -= size * np.maximum(times_s - epoch_s, 0)
-    return rows, times_s
-
-
-def doppler_s(times_s, phase):
-    """The Earth's rotation and the most that its orbit can add, wholly uncorrected."""
-    turning = 2 * np.pi / 86164.1
-    return 1.5e-6 / turning * np.sin(turning * times_s + phase) + 2e-11 * times_s**2 / 2

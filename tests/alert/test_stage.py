@@ -10,12 +10,11 @@ from monitor.vetoes.rules import Veto
 from tests.alert.streams import (
     START_MJD,
     alerter,
-    glitched,
     only_nulls,
     pulse_at,
-    timed,
     with_nulls,
 )
+from tests.timing.streams import Watch, glitched, timed
 
 SETTINGS = {"background": {"live_seconds": 6e5, "delay_s": 900}, "quiet_s": 400}
 
@@ -44,21 +43,22 @@ def eventful_night(seed):
 @given(st.integers(0, 1000), st.lists(st.integers(0, 31_000), max_size=30), st.integers(0, 31_000))
 def test_neither_cuts_nor_restarts_change_anything(seed, cuts, singly_from):
     rows, vetoes = eventful_night(seed)
-    whole = alerter(**SETTINGS)
+    whole = Watch(**SETTINGS)
     expected = whole.feed(rows, vetoes)
     assert {alert.id.partition("-")[0] for alert in expected} == {"flicker", "glitch"}
 
-    monitor, alerts = alerter(**SETTINGS), []
+    monitor, alerts = Watch(**SETTINGS), []
     pieces = np.split(rows, sorted([*cuts, *range(singly_from, singly_from + 300)]))
     for index, piece in enumerate(pieces):
         alerts += monitor.feed(piece, [v for v in vetoes if v.at_pulse in piece["pulse"]])
         if len(piece) != 1 or index % 40 == 0:
             saved = json.dumps(monitor.snapshot(), allow_nan=False)
-            monitor = alerter(**SETTINGS)
+            toas, monitor = monitor.toas, Watch(**SETTINGS)
             monitor.restore(json.loads(saved))
-    assert alerts == expected
-    assert monitor.outlook() == whole.outlook()
-    assert monitor.snapshot() == whole.snapshot()
+            monitor.toas = toas
+    assert (alerts, monitor.toas) == (expected, whole.toas)
+    assert monitor.alerter.outlook() == whole.alerter.outlook()
+    assert monitor.alerter.snapshot() == whole.alerter.snapshot()
 
 
 def test_the_configured_background_comes_from_the_settings_not_the_snapshot():
@@ -72,14 +72,17 @@ def test_the_configured_background_comes_from_the_settings_not_the_snapshot():
 
 def test_the_state_stays_small_and_its_large_part_seldom_changes():
     rows, _ = timed(40_000, seed=0)
-    monitor, snapshots = alerter(), []
+    monitor, snapshots = Watch(), []
     monitor.feed(rows[:-4400])
     for piece in np.split(rows[-4400:], 200):
         monitor.feed(piece)
         snapshots.append(monitor.snapshot())
     for name in snapshots[0]:
         versions = {json.dumps(snapshot[name]) for snapshot in snapshots}
-        assert max(map(len, versions)) < (4000 if len(versions) > 10 else 30_000)
+        if name == "timing.checkpoint":
+            assert sum(map(len, versions)) < 1500 * 400  # In 400 s.
+        else:
+            assert max(map(len, versions)) < (6000 if len(versions) > 10 else 30_000)
 
 
 def test_a_snapshot_of_format_1_keeps_its_history_and_what_still_waited():

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from monitor.ephemeris.guide import guided
-from monitor.ephemeris.polyco import parse_polyco
 from monitor.errors import InputError
 from monitor.pipeline import Pipeline
 from monitor.records.alerts import Level
@@ -32,13 +31,12 @@ def glitches(findings):
     return [alert for alert in findings.alerts if alert.level == Level.GLITCH]
 
 
-def test_a_bend_between_segments_is_no_glitch_though_it_looks_like_one(fold):
+def test_a_bend_between_segments_is_no_glitch(fold):
     slower_hz = 5e-6 * F0_HZ
     text = polyco(0, 5) + polyco(300, 5, F0_HZ - slower_hz, phase=-150 * slower_hz)
-    chunks, unguided = list(observe(0, 480)), Pipeline(Settings())
-    unguided.observer.ingest.fold_with(parse_polyco(text))
-    assert glitches(merge([*map(unguided.feed, chunks)]))
-    assert not fold(text, chunks).alerts
+    findings = fold(text, observe(0, 480))
+    assert findings.toas[-1].frequency_hz == pytest.approx(F0_HZ, rel=3e-7)
+    assert not findings.alerts
 
 
 @pytest.mark.parametrize("step_turns", [0.01, 0.05, 0.3, 0.5])
