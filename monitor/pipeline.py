@@ -28,8 +28,11 @@ from monitor.timing.stage import Timed, Timing
 class Observer:
     """From chunks to verdicts. Each observation is judged afresh, so workers can share them."""
 
-    def __init__(self, settings: Settings, template: Floats | None, frame: Frame) -> None:
-        self._settings, self._template, self.frame = settings, template, frame
+    def __init__(
+        self, settings: Settings, template: Floats | None = None, frame: Frame | None = None
+    ) -> None:
+        self._settings, self._template = settings, template
+        self.frame = frame or settings.pulsar.frame(Frame())
         self.ingest = Ingest(settings.pulsar, settings.ingest)
         self.tap: Callable[[list[Measured]], None] = lambda measured: None
         """Is shown the flux as it passes."""
@@ -87,14 +90,18 @@ class Pipeline:
     def __init__(
         self, settings: Settings, template: Floats | None = None, frame: Frame | None = None
     ) -> None:
-        self.observer = Observer(settings, template, frame or settings.pulsar.frame(Frame()))
+        self.observer = Observer(settings, template, frame)
         self._numbering = Numbering()
         self.timing = Timing(settings)
         self.alerter = Alerter(settings.alerts)
         self.compares_nights = settings.pulsar.over(self.observer.frame).compares_nights
 
     def feed(self, chunk: Chunk) -> Findings:
-        return merge([self.take(findings) for findings in self.observer.feed(chunk)])
+        by_count = self.observer.ingest.times_by_count
+        taken = [self.take(findings) for findings in self.observer.feed(chunk)]
+        if self.observer.ingest.times_by_count != by_count:  # It is like another clock.
+            taken.append(self._alert(Findings(), self.timing.start_again()))
+        return merge(taken)
 
     def flush(self) -> Findings:
         taken = [self.take(findings) for findings in self.observer.flush()]

@@ -68,8 +68,6 @@ def start(
         if store.next_pulse:
             log.info("Going on after rotation %s of %s.", f"{store.next_pulse - 1:,}", folder)
         metrics.compares_nights.set(pipeline.compares_nights)
-        if not pipeline.compares_nights:
-            log.warning(NO_SITE)
         ephemeris = EphemerisWatch(settings.pulsar, pipeline, metrics)
         stack.callback(ephemeris.close)
         rehearse()
@@ -89,6 +87,8 @@ def start(
             stack.enter_context(
                 server.serving({**_routes(loop, keeper, metrics), **page.routes(loop)})
             )
+        if not pipeline.compares_nights and run.command != "demo":
+            log.warning(NO_SITE)
         yield Daemon(loop, receiver.endpoint, server.url if server else None)
 
 

@@ -75,6 +75,8 @@ def frame_for(pulsar: PulsarSettings, stated: Frame, mjd: float | None) -> Frame
             model = read_starting_model(pulsar.ephemeris, mjd)
             position, drift_hz = model.position or frame.position, model.drift_hz or frame.drift_hz
             frame = replace(frame, position=position, drift_hz=drift_hz)
+            if model.binary and frame.kind == "pulses":  # Only the folding knows of the orbit.
+                frame = replace(frame, kind="residuals")
     return replace(frame, drift_hz=None) if frame.kind == "residuals" else frame
 
 

@@ -56,6 +56,11 @@ class Ingest:
         return self._timeline.dropped
 
     @property
+    def times_by_count(self) -> bool:
+        """Whether the sender's times of folded rotations jitter, and so are not used."""
+        return self._timeline.jittering
+
+    @property
     def folding_period_s(self) -> float:
         return self._ephemeris.period_s if self._ephemeris else self._period_s
 

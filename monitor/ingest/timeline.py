@@ -24,15 +24,29 @@ _PERIOD_STEP, _PERIOD_RATE_HZ = 2e-8, 3e-10
 # all that follows it look late. It takes a few that agree, and more of them past the limit.
 BELIEVED_JUMP_S = 60.0
 _WITNESSES, _WITNESSES_PAST_LIMIT = 2, 10
-# Time stamps jitter if they turn about this often within about so many messages.
-_JITTERING, _STAMP_MEMORY = 6, 256
+# Time stamps jitter from when they have turned about this often within about so many messages,
+# until they have all but ceased to.
+_JITTERING, _CALM, _STAMP_MEMORY = 6.0, 0.1, 256
 
 
 @dataclass
 class _Stamps:
-    error_s: float = 0.0
-    """By how much the last one that was off the grid led the count."""
+    """How the sender's times lie beside its count."""
+
+    lead_s: float = 0.0
+    """Of the latest, over the grid."""
+    gain_s: float = 0.0
+    """The latest change in that."""
     reversals: float = 0.0
+    jittering: bool = False
+
+    def hear(self, lead_s: float) -> None:
+        self.reversals *= 1 - 1 / _STAMP_MEMORY
+        if abs(gain_s := lead_s - self.lead_s) > _SAME_TIME_S:
+            self.reversals += bool(gain_s * self.gain_s < 0)
+            self.gain_s = gain_s
+        self.jittering = self.reversals > (_CALM if self.jittering else _JITTERING)
+        self.lead_s = lead_s if self.jittering else 0.0
 
 
 @dataclass(frozen=True)
@@ -182,19 +196,20 @@ class Timeline:
             self._next = offset + len(chunk.flux)
             yield Placed(grid, offset + seen, chunk.flux[seen:])
 
+    @property
+    def jittering(self) -> bool:
+        return self._stamps.jittering
+
     def _following(self, grid: Grid, chunk: FluxChunk, offset: int) -> Grid:
         """Folded rotations keep their sender's times, unless those jitter about the count.
 
         A sender that folds by an ephemeris leaves the count ever further behind, or ahead. Times
         that were rounded, or read from a clock, go back and forth, and would spoil the TOAs.
         """
-        start, stamps = grid.time_of(offset), self._stamps
-        error_s = _start(chunk).seconds_since(start)
-        if stamps.reversals < _JITTERING:
-            stamps.reversals *= 1 - 1 / _STAMP_MEMORY
-            if abs(error_s) > _SAME_TIME_S:
-                stamps.reversals += error_s * stamps.error_s < 0
-                start, stamps.error_s = _start(chunk), error_s
+        start = grid.time_of(offset)
+        self._stamps.hear(lead_s := _start(chunk).seconds_since(start))
+        if abs(lead_s) > _SAME_TIME_S and not self.jittering:
+            start = _start(chunk)
         if chunk.step_s == grid.step_s and start == grid.time_of(offset):
             return grid
         return replace(grid, start=start, offset=offset, step_s=chunk.step_s)
@@ -204,7 +219,7 @@ class Timeline:
         self._grid = Grid(start, 0, chunk.step_s, _nbin(chunk), segment, chunk.band, observation)
         self._shift, self._next = -chunk.offset - seen, len(chunk.flux) - seen
         self._gaps.clear()
-        self._stamps = _Stamps()
+        self._stamps.lead_s = 0.0
         return Placed(self._grid, 0, chunk.flux[seen:])
 
     def snapshot(self) -> dict[str, Any]:

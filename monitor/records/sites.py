@@ -49,7 +49,6 @@ _TABLE = """
   882873 -4924553  3944155 gb140    a g1
   881857 -4925312  3943460 gb300    9 g3
   882315 -4925191  3943414 gb853    b g8
-  883775 -4924399  3944053 gb20     nrao20
 -1601192 -5041981  3554871 vla      c vl jvla
 -1602197 -5042313  3553972 lwa1     x lw lwa
 -1531156 -5045324  3579584 lwasv    ls
@@ -65,7 +64,6 @@ _TABLE = """
  3828446   445224  5064922 wsrt     i ws we westerbork
  3826577   461023  5064893 lofar    t lf
  4865183   791923  4035137 srt      z sr sardinia
- 4461243   919560  4449633 medicina d bo northerncross
  5088964  -301690  3825017 pv       v picoveleta
  3307865  2487351  4836940 utr2
        0        0        0 coe      0 geo geocenter geocentre

@@ -70,8 +70,6 @@ class Toa:
     site: str
     """tempo2's code, or empty if it is unknown."""
     system: str
-    template: int
-    """Changes with the template, which may shift the TOAs by some tens of microseconds."""
     arrivals: int
     """How many pulses or rows went into it."""
     residual_s: float | None

@@ -34,7 +34,7 @@ _TEXT = {
     "system",
     "reference",
 }
-_WHOLE = {"pulse", "live", "rotations", "record_number", "mjd_day", "template", "arrivals"}
+_WHOLE = {"pulse", "live", "rotations", "record_number", "mjd_day", "arrivals"}
 # The table layout has strings of one length, fixed before the first row is written.
 _PULSES_TEXT_BYTES = {"status": 12, "veto": max(len(veto.reason) for veto in Veto)}
 
@@ -77,7 +77,7 @@ def write_tim(results: Results, file: TextIO, site: str | None) -> None:
         system = f" -sys {'_'.join(toa['system'].split())}" if toa["system"] else ""
         file.write(
             f"toa{toa['number']} 0.0 {mjd:.15f} {toa['error_s'] * 1e6:.3f} {toa['site'] or site}"
-            f" -template {toa['template']}{system}\n"
+            f"{system}\n"
         )
 
 

@@ -70,7 +70,6 @@ CREATE TABLE toas (
     error_s REAL NOT NULL,
     site TEXT NOT NULL,
     system TEXT NOT NULL,
-    template INTEGER NOT NULL,
     arrivals INTEGER NOT NULL,
     residual_s REAL,
     reference TEXT NOT NULL,

@@ -18,7 +18,7 @@ COLUMNS = {
     "epoch_error_s record_number state trigger_mjd summary gap_start_mjd gap_end_mjd "
     "clock_step_ruled_out",
     "follow_ups": "pulse sampler outcome ln_bf ln_bf_error beta_s beta_error_s note",
-    "toas": "mjd mjd_day seconds error_s site system template arrivals residual_s reference "
+    "toas": "mjd mjd_day seconds error_s site system arrivals residual_s reference "
     "frequency_hz frequency_error_hz frequency_derivative_hz_s glitch_limit",
     "phase_steps": "mjd step_s",
 }

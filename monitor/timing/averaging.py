@@ -1,11 +1,13 @@
 """Arrival times into TOAs: those within a few seconds of each other are averaged."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from monitor.jit import inlined, kernel
 from monitor.records.arrays import DAY_S, Floats, Table
+from monitor.records.rotations import Status
 from monitor.vetoes.rules import Veto
 
 # Long beside the correlation time of jitter, short beside the two minutes allowed for a glitch.
@@ -17,21 +19,28 @@ MOST_ARRIVALS = 1024
 # The columns of the arrival times that wait. Times count from the first one's `mjd`.
 TIME_S, LATE_S, WEIGHT = range(3)
 
-MEAN = np.dtype(
-    [
-        ("mjd", "f8"),
-        ("arrival_s", "f8"),  # After `mjd`.
-        ("residual_s", "f8"),
-        ("variance_s2", "f8"),
-        ("decided_mjd", "f8"),
-        ("period_s", "f8"),
-        ("count", "i8"),
-        ("segment", "i8"),
-        ("lock", "i8"),
-        ("system", "i8"),
-        ("scatter_s2", "f8"),  # Of one arrival time, lately. It outlasts the mean.
-    ]
-)
+
+class Mean(NamedTuple):
+    mjd: float
+    arrival_s: float
+    """After `mjd`."""
+    residual_s: float
+    variance_s2: float
+    decided_mjd: float
+    period_s: float
+    arrivals: int
+    rotations: int
+    """Ordinary ones, timed or not. The sums are over these."""
+    snr_sum: float
+    snr_square_sum: float
+    segment: int
+    lock: int
+    system: int
+    scatter_s2: float
+    """Of one arrival time, lately. It outlasts the mean."""
+
+
+MEAN = np.dtype([*Mean.__annotations__.items()])
 
 # With fewer, arrival times show neither their scatter nor their outliers.
 _ENOUGH = 8
@@ -43,6 +52,7 @@ _ERROR_FLOOR_TURNS = 3e-4
 _PERIOD_ERROR = 3e-4
 # Faults up to this one lie in the rotation itself, and so may move its arrival time.
 _LAST_FAULT = int(Veto.GAIN_CHANGE)
+_FIRST_EVENT, _LAST_EVENT = int(Status.FULL_NULL), int(Status.BROAD)
 
 
 @inlined
@@ -58,23 +68,26 @@ def gather(
     """Take verdicts until one lies beyond the mean in hand. Return its index, or their number."""
     state = mean[0]
     for index in range(start, len(verdicts)):
-        verdict, count = verdicts[index], state["count"]
+        verdict, count = verdicts[index], state["arrivals"]
         since_s = (verdict["mjd"] - state["mjd"]) * DAY_S
         span_s = min(max(_SPAN_S, _SPAN_TURNS * state["period_s"]), _LONGEST_SPAN_S)
         if count and (count == MOST_ARRIVALS or not -span_s < since_s < span_s):
             return index
         value_s = verdict["arrival_s"] if absolute else verdict["residual_s"]
-        if not abs(value_s) < DAY_S or 0 < verdict["veto"] <= _LAST_FAULT:
+        if 0 < verdict["veto"] <= _LAST_FAULT or not (count or abs(value_s) < DAY_S):
             continue
         if not count:
-            state["mjd"], state["period_s"], since_s = verdict["mjd"], verdict["period_s"], 0.0
-            state["segment"], state["lock"] = verdict["segment"], verdict["lock"]
-            state["system"], state["residual_s"] = verdict["system"], value_s
-            state["variance_s2"] = verdict["arrival_error_s"] ** 2
-        elif (verdict["segment"], verdict["lock"]) != (state["segment"], state["lock"]) or verdict[
-            "system"
-        ] != state["system"]:
+            since_s = 0.0
+            _begin(state, verdict, value_s)
+        elif not _is_alike(state, verdict):
             return index
+        snr = np.float64(verdict["snr"])
+        if math.isfinite(snr) and not _FIRST_EVENT <= verdict["status"] <= _LAST_EVENT:
+            state["rotations"] += 1
+            state["snr_sum"] += snr
+            state["snr_square_sum"] += snr * snr
+        if not abs(value_s) < DAY_S:
+            continue
         time_s = since_s + value_s if absolute else since_s
         late_s = (time_s if absolute else value_s) - state["residual_s"]
         turn_s = turn_of(state["period_s"], residual_span_s)
@@ -84,8 +97,23 @@ def gather(
             late_s - turn_s * np.rint(late_s / turn_s),
         )
         rows[count, WEIGHT] = 1 / (error_s**2 + (_ERROR_FLOOR_TURNS * state["period_s"]) ** 2)
-        state["count"], state["decided_mjd"] = count + 1, verdict["decided_mjd"]
+        state["arrivals"], state["decided_mjd"] = count + 1, verdict["decided_mjd"]
     return len(verdicts)
+
+
+@inlined
+def _is_alike(state: np.void, verdict: np.void) -> bool:
+    same_setup = verdict["segment"] == state["segment"] and verdict["system"] == state["system"]
+    return bool(same_setup and verdict["lock"] == state["lock"])
+
+
+@inlined
+def _begin(state: np.void, verdict: np.void, value_s: float) -> None:
+    state["mjd"], state["period_s"] = verdict["mjd"], verdict["period_s"]
+    state["segment"], state["lock"] = verdict["segment"], verdict["lock"]
+    state["system"], state["residual_s"] = verdict["system"], value_s
+    state["variance_s2"] = verdict["arrival_error_s"] ** 2
+    state["rotations"], state["snr_sum"], state["snr_square_sum"] = 0, 0.0, 0.0
 
 
 @kernel
@@ -93,7 +121,7 @@ def close(mean: Table, rows: Floats, absolute: bool) -> None:
     """Complete the mean. Where no errors were stated, its own is from the scatter of its rows."""
     state = mean[0]
     time_s, late_s, count, variance_s2, own_s2 = fit(
-        rows[: state["count"]], state["period_s"] if absolute else 0.0
+        rows[: state["arrivals"]], state["period_s"] if absolute else 0.0
     )
     if not state["variance_s2"] > 0:
         recent_s2 = state["scatter_s2"]
@@ -103,7 +131,7 @@ def close(mean: Table, rows: Floats, absolute: bool) -> None:
             state["scatter_s2"] = recent_s2 + (min(own_s2, 4 * recent_s2) - recent_s2) / 8
             recent_s2 = max(state["scatter_s2"], own_s2 / 2)
         variance_s2 = recent_s2 / count if recent_s2 else variance_s2
-    state["arrival_s"], state["count"], state["variance_s2"] = time_s, count, variance_s2
+    state["arrival_s"], state["arrivals"], state["variance_s2"] = time_s, count, variance_s2
     state["residual_s"] += late_s
 
 

@@ -13,7 +13,7 @@ from monitor.records.arrays import Floats, Table
 from monitor.records.timing import Frame, GlitchLimit, PhaseStep, Reference
 from monitor.timing import kalman, limits
 from monitor.timing.histories import HISTORY, Histories, Reading, advance
-from monitor.timing.kalman import DRIFT, OFFSETS, PHASE, RATE, SIDEREAL_RAD_S, SIZE
+from monitor.timing.kalman import DRIFT, OFFSETS, RATE, SIDEREAL_RAD_S, SIZE
 from monitor.timing.priors import starts_of
 
 # A step counts as a spin-up once the frequency itself shows it, by this many sigma. It counts
@@ -87,9 +87,8 @@ class SpinModel:
         self.traces = self.traces @ matrix.T
         return new
 
-    def loosen(self, phase_s: float = 0.0, rate: float = 0.0) -> None:
+    def loosen(self, rate: float) -> None:
         """Allow for a shift of about this size."""
-        self.histories.covs[:, PHASE, PHASE] += phase_s**2
         self.histories.covs[:, RATE, RATE] += rate**2
 
     def spin(self, ahead_s: float = 0.0) -> tuple[float, float, float]:

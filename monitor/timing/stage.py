@@ -1,13 +1,12 @@
 """Timing as a stage: verdicts in; TOAs, phase steps and news of spin-ups out."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from monitor.records.arrays import DAY_S, Table, from_plain, to_plain
+from monitor.records.arrays import Table, from_plain, to_plain
 from monitor.records.epoch import FIRST_DATE_MJD, Epoch
 from monitor.records.sites import BARYCENTRE, GEOCENTRE, Site
 from monitor.records.timing import (
@@ -21,19 +20,20 @@ from monitor.records.timing import (
 )
 from monitor.settings.schema import Settings
 from monitor.timing import averaging
+from monitor.timing.averaging import Mean
 from monitor.timing.barycentre import delay_s, leap_seconds
 from monitor.timing.estimate import GAP_S
 from monitor.timing.histories import Reading
 from monitor.timing.minutes import Minute
 from monitor.timing.model import SpinModel
 from monitor.timing.pursuit import Pursuit
+from monitor.timing.source import Source
 
 # Time that goes back further is another clock's. A period that is further off is another pulsar's.
 _REWOUND_S, _SAME_PULSAR = 60.0, 0.01
-# The chance of a phase step: at a system's first TOA, where the folding or the template is new,
-# and after any other pause. Clocks are set, and backends restarted, when nobody is observing.
+# The chance of a phase step: at a system's first TOA, where the folding is new, and after any
+# other pause. Clocks are set, and backends restarted, when nobody is observing.
 _NEW_SYSTEM_STEP, _BREAK_STEP, _PAUSE_STEP = 0.9, 0.1, 3e-3
-_TEMPLATE_ERROR_TURNS = 3e-4
 _EARTH_SPEED = 1e-4
 # A frequency that is less sure is no use for folding.
 _FOLDING_ERROR = 2e-5
@@ -52,18 +52,10 @@ class Timed:
 class _Point(NamedTuple):
     """A TOA of the model."""
 
-    mjd: int
-    seconds: float
+    time: Epoch
     delay_s: float
     """To the barycentre; 0 if that is not known."""
-    residual_s: float | None
-    segment: int
-    lock: int
-    system: int
-
-    @property
-    def time(self) -> Epoch:
-        return Epoch(self.mjd, self.seconds)
+    mean: Mean
 
 
 class Timing:
@@ -77,9 +69,9 @@ class Timing:
         self._rows = np.zeros((averaging.MOST_ARRIVALS, 3))
         self._model: SpinModel | None = None
         self._last: _Point | None = None
-        self._minute, self._pursuit = Minute(), Pursuit()
+        self._minute, self._pursuit, self._source = Minute(), Pursuit(), Source()
         self._checkpoint: dict[str, Any] | None = None
-        self._journal: list[tuple[Any, ...]] = []
+        self._journal: list[Mean] = []
         """The means that have come since the checkpoint."""
 
     @property
@@ -104,26 +96,29 @@ class Timing:
         self._use_up(timed)
         return timed
 
+    def start_again(self) -> Timed:
+        """Forget the frequency."""
+        timed = self.flush()
+        self._model = None
+        return timed
+
     def apparent_period_s(self, time: Epoch) -> float | None:
         """That at the telescope, by the model. With no site it is the latest that was measured."""
         model, last, site = self._model, self._last, self._frame.systems[0].site
         if not (model and last) or self._frame.kind != "pulses":
             return None
-        placed = model.reference == "barycentre" and self._frame.position and site
-        frequency_hz, error_hz, _ = model.spin(time.seconds_since(last.time) if placed else 0.0)
-        if placed and site and self._frame.position:
-            hour = Epoch(time.mjd, time.seconds // 3600 * 3600)
-            first_s, later_s = (
-                delay_s(site, self._frame.position, hour.after(s)) for s in (0, 1800)
-            )
-            frequency_hz *= 1 + (later_s - first_s) / 1800
+        ahead_s = time.seconds_since(last.time) if model.reference == "barycentre" else 0.0
+        frequency_hz, error_hz, _ = model.spin(ahead_s)
+        hour = Epoch(time.mjd, time.seconds // 3600 * 3600)  # It holds no leap second.
+        first_s, later_s = (self._delay_s(model.reference, site, hour.after(s)) for s in (0, 1800))
+        frequency_hz *= 1 + (later_s - first_s) / 1800
         return 1 / frequency_hz if error_hz < _FOLDING_ERROR * frequency_hz else None
 
     def seen_ago_s(self, time: Epoch) -> float:
         return abs(time.seconds_since(self._last.time)) if self._last else math.inf
 
     def _use_up(self, timed: Timed) -> None:
-        if self._mean["count"][0]:
+        if self._mean["arrivals"][0]:
             self._take_mean(0, timed)
         self._keep_minute(timed)
         self._checkpoint = None
@@ -137,7 +132,7 @@ class Timing:
             self._model = None
         elif self._model and old.position and frame.position:
             moved = math.radians(math.dist(old.position, frame.position))
-            self._model.loosen(rate=_EARTH_SPEED * moved)
+            self._model.loosen(_EARTH_SPEED * moved)
 
     def _reference_of(self, site: Site | None, mjd: float) -> Reference:
         if self._frame.kind == "residuals":
@@ -145,67 +140,68 @@ class Timing:
         placed = site == BARYCENTRE or (site and self._frame.position)
         return "barycentre" if placed and mjd > FIRST_DATE_MJD else "telescope"
 
+    def _delay_s(self, reference: Reference, site: Site | None, time: Epoch) -> float:
+        position = self._frame.position
+        return (
+            delay_s(site, position, time)
+            if reference == "barycentre" and site and position
+            else 0.0
+        )
+
     def _take_mean(self, row: int, timed: Timed) -> None:
         averaging.close(self._mean, self._rows, self._frame.kind != "residuals")
-        mean = self._mean.item(0)
-        self._mean["count"] = 0
+        mean = Mean(*self._mean.item(0))
+        self._mean["arrivals"] = 0
         self._take(mean, row, timed)
         if self._checkpoint and len(self._journal) < _JOURNAL_TOAS:
             self._journal.append(mean)
         else:
             self._checkpoint = None
 
-    def _take(self, mean: Sequence[Any], row: int, timed: Timed) -> None:
-        frame, absolute = self._frame, self._frame.kind != "residuals"
-        mjd, arrival_s, residual_s, variance_s2, decided_mjd, period_s, count, *labels, _ = mean
-        time, (site, name) = Epoch.from_mjd(mjd).after(arrival_s), frame.systems[labels[-1]]
-        reference, delay = self._reference_of(site, mjd), 0.0
-        if reference == "barycentre" and site and frame.position:
-            delay = delay_s(site, frame.position, time)
-        point = _Point(time.mjd, time.seconds, delay, None if absolute else residual_s, *labels)
-        last, model = self._last, self._model
-        if last and (self._minute.is_over(time) or point[-3:] != last[-3:]):
-            self._keep_minute(timed)
-        system = f"{site} {name}"
-        if last and model and _goes_on(model, reference, period_s, time.seconds_since(last.time)):
-            blank = Bulletin(row, decided_mjd, "measured", None, math.inf)
-            self._advance(model, last, point, system, variance_s2, count, blank, timed)
+    def _take(self, mean: Mean, row: int, timed: Timed) -> None:
+        source = self._source.judge(mean.lock, mean.rotations, mean.snr_sum, mean.snr_square_sum)
+        if source == "artefact":
+            return
+        frame, last, model = self._frame, self._last, self._model
+        time, site = Epoch.from_mjd(mean.mjd).after(mean.arrival_s), frame.systems[mean.system].site
+        reference = self._reference_of(site, mean.mjd)
+        point = _Point(time, self._delay_s(reference, site, time), mean)
+        blank = Bulletin(row, mean.decided_mjd, "settled", None, math.inf)
+        if last and model and source == "same" and _goes_on(model, reference, last, point):
+            if self._minute.is_over(time) or _setup(mean) != _setup(last.mean):
+                self._keep_minute(timed)
+            self._advance(model, last, point, blank, timed)
         else:
             self._keep_minute(timed)
-            if self._pursuit.toas:
-                timed.bulletins.append(Bulletin(row, decided_mjd, "settled", None, math.inf))
-            self._model = SpinModel.start(frame, reference, period_s, system, variance_s2)
-            self._pursuit = Pursuit()
+            timed.bulletins += [blank] * bool(self._pursuit.toas)
+            start = mean.period_s, self._system_of(mean), mean.variance_s2
+            self._model, self._pursuit = SpinModel.start(frame, reference, *start), Pursuit()
         self._last = point
-        turn_s = averaging.turn_of(period_s, frame.residual_span_s)
-        self._minute.add(time, point.residual_s, variance_s2, count, turn_s)
+        residual_s = mean.residual_s if reference == "residuals" else None
+        turn_s = averaging.turn_of(mean.period_s, frame.residual_span_s)
+        self._minute.add(time, residual_s, mean.variance_s2, mean.arrivals, turn_s)
+
+    def _system_of(self, mean: Mean) -> str:
+        site, name = self._frame.systems[mean.system]
+        return f"{site} {name}"
 
     def _advance(
-        self,
-        model: SpinModel,
-        last: _Point,
-        point: _Point,
-        system: str,
-        variance_s2: float,
-        count: int,
-        blank: Bulletin,
-        timed: Timed,
+        self, model: SpinModel, last: _Point, point: _Point, blank: Bulletin, timed: Timed
     ) -> None:
-        elapsed_s = point.time.seconds_since(last.time) + point.delay_s - last.delay_s
+        late_s = elapsed_s = point.time.seconds_since(last.time) + point.delay_s - last.delay_s
+        if model.reference == "residuals":
+            late_s = point.mean.residual_s - last.mean.residual_s
         turn_s = averaging.turn_of(model.period_s, self._frame.residual_span_s)
-        late_s = elapsed_s
-        if point.residual_s is not None and last.residual_s is not None:
-            late_s = point.residual_s - last.residual_s
-        step_chance = _PAUSE_STEP if count == 1 or elapsed_s > GAP_S else 0.0
-        leapt = point.mjd != last.mjd and leap_seconds(point.mjd) != leap_seconds(last.mjd)
-        if leapt or (point.segment, point.lock) != (last.segment, last.lock):
-            step_chance = _BREAK_STEP
-        if point.lock != last.lock:
-            model.loosen(phase_s=_TEMPLATE_ERROR_TURNS * model.period_s)
-        if is_new := model.use_system(system):
-            step_chance = _NEW_SYSTEM_STEP
-        dates, lead_s = (last.time.as_mjd(), point.time.as_mjd()), -math.remainder(late_s, turn_s)
-        reading = Reading(*dates, elapsed_s, lead_s, variance_s2, turn_s, step_chance)
+        is_new = model.use_system(self._system_of(point.mean))
+        reading = Reading(
+            previous_mjd=last.time.as_mjd(),
+            mjd=point.time.as_mjd(),
+            elapsed_s=elapsed_s,
+            lead_s=-math.remainder(late_s, turn_s),
+            variance_s2=point.mean.variance_s2,
+            turn_s=turn_s,
+            step_chance=_NEW_SYSTEM_STEP if is_new else _step_chance(last, point),
+        )
         odds = model.take(reading, self._alerts.min_glitch_size)
         if is_new:
             model.excuse_step()
@@ -218,33 +214,31 @@ class Timing:
         model, last, position = self._model, self._last, self._frame.position
         if not (self._minute.rows and model and last):
             return
-        site, name = self._frame.systems[last.system]
+        site, name = self._frame.systems[last.mean.system]
         limit = model.limit.delta_nu_over_nu if model.limit else None
         code = site.code if site and model.reference != "residuals" else ""
-        blank = Toa(
-            0, 0.0, 0.0, code, name, last.lock, 0, None, model.reference, *model.spin(), limit
-        )
+        blank = Toa(0, 0.0, 0.0, code, name, 0, None, model.reference, *model.spin(), limit)
         toa = self._minute.close(blank, model.noise)
         if site and position and not code and model.reference == "barycentre":
             # Other programs know no such site, so the TOA is moved to one that they do.
             time = Epoch(toa.mjd_day, toa.seconds)
-            bary_s = delay_s(site, position, time)
-            time = time.after(bary_s - delay_s(GEOCENTRE, position, time))
+            time = time.after(delay_s(site, position, time) - delay_s(GEOCENTRE, position, time))
             toa = replace(toa, mjd_day=time.mjd, seconds=time.seconds, site=GEOCENTRE.code)
         timed.toas.append(toa)
 
     def snapshot(self) -> dict[str, Any]:
         """The model is large, so it is saved seldom, with the TOAs since then beside it."""
         if not self._checkpoint:
-            self._journal = []
+            self._journal, last = [], self._last
             self._checkpoint = {
                 "frame": asdict(self._frame),
                 "model": self._model and self._model.snapshot(),
-                "last": self._last and list(self._last),
+                "last": last and [asdict(last.time), last.delay_s, last.mean],
                 "minute": asdict(self._minute),
                 "pursuit": asdict(self._pursuit),
+                "source": asdict(self._source),
             }
-        rows = self._rows[: self._mean["count"][0]].tolist()
+        rows = self._rows[: self._mean["arrivals"][0]].tolist()
         mean = to_plain(self._mean) | {"rows": rows}
         return {"checkpoint": self._checkpoint, "journal": self._journal.copy(), "mean": mean}
 
@@ -252,17 +246,33 @@ class Timing:
         saved = self._checkpoint = snapshot["checkpoint"]
         self._given, self._frame = None, Frame.from_plain(saved["frame"])
         self._model = saved["model"] and SpinModel.restore(saved["model"])
-        self._last = saved["last"] and _Point(*saved["last"])
+        last = saved["last"]
+        self._last = last and _Point(Epoch(**last[0]), last[1], Mean(*last[2]))
         self._minute, self._pursuit = Minute.restore(saved["minute"]), Pursuit(**saved["pursuit"])
-        self._journal = [tuple(mean) for mean in snapshot["journal"]]
+        self._source = Source(**saved["source"])
+        self._journal = [Mean(*mean) for mean in snapshot["journal"]]
         for mean in self._journal:
             self._take(mean, 0, Timed())
         from_plain(snapshot["mean"], self._mean)
-        self._rows[: self._mean["count"][0]] = np.reshape(snapshot["mean"]["rows"], (-1, 3))
+        self._rows[: self._mean["arrivals"][0]] = np.reshape(snapshot["mean"]["rows"], (-1, 3))
 
 
-def _goes_on(model: SpinModel, reference: Reference, period_s: float, elapsed_s: float) -> bool:
+def _setup(mean: Mean) -> tuple[int, int]:
+    return mean.segment, mean.system
+
+
+def _step_chance(last: _Point, point: _Point) -> float:
+    days = last.time.mjd, point.time.mjd
+    leapt = days[0] != days[1] and leap_seconds(days[0]) != leap_seconds(days[1])
+    if leapt or point.mean.segment != last.mean.segment:
+        return _BREAK_STEP
+    paused = point.mean.arrivals == 1 or point.time.seconds_since(last.time) > GAP_S
+    return _PAUSE_STEP if paused or point.mean.lock != last.mean.lock else 0.0
+
+
+def _goes_on(model: SpinModel, reference: Reference, last: _Point, point: _Point) -> bool:
     """Whether a TOA can be compared with those that the model has seen."""
-    longest_s = COMPARABLE_S if reference == "telescope" else 1e5 * DAY_S
-    same = reference == model.reference and abs(period_s / model.period_s - 1) < _SAME_PULSAR
-    return same and -_REWOUND_S < elapsed_s <= longest_s
+    longest_s = COMPARABLE_S if reference == "telescope" else math.inf
+    same_pulsar = abs(point.mean.period_s / model.period_s - 1) < _SAME_PULSAR
+    in_order = -_REWOUND_S < point.time.seconds_since(last.time) <= longest_s
+    return reference == model.reference and same_pulsar and in_order

@@ -85,7 +85,8 @@ def test_a_test_alert_goes_by_every_channel_and_each_is_reported(cli, monkeypatc
         assert not hook.requests + gone.requests
         done = cli(*words, "--test-alert", fails=True)
         topic, body = sub.recv_multipart()
-    assert done.stdout.splitlines()[1:] == [
+    assert "cannot compare nights" in done.stdout.splitlines()[1]
+    assert done.stdout.splitlines()[2:] == [
         "Channel gone (webhook, from warning): the receiver answered HTTP 404",
         "Channel unset (webhook, from warning): the environment variable UNSET holds no URL",
         "Channel pager (apprise, from glitch): a test alert was sent",

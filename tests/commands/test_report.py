@@ -42,7 +42,7 @@ def test_a_replay_with_no_date_gives_every_section_in_one_file(cli, tmp_path):
     assert all(f'id="{anchor}"' in page for anchor in re.findall(r'href="#([^"]*)"', page))
     assert not re.search(r'<img|<script|<link|src="|href="[^#]|url\([^#]', page)
     for expected in (
-        "No glitch found, and 3 null or quasi-null events in 40 s of live time",
+        "Glitches not tested, and 3 null or quasi-null events in 40 s of live time",
         "There were 3 events, in 2 runs",
         "an event is a pulse dimmed to",
         "The faint tail is heavier",

@@ -92,6 +92,8 @@ def test_the_page_follows_a_glitch_says_when_the_daemon_is_lost_and_recovers(dae
     page.shows("#level-summary", "The pulsar spun up")
     page.shows("#residuals", "spin-up")
     wait_for(lambda: len(page.points("#residuals .dots")) >= 120)
+    page.shows("#frequency", "spin-up, MJD 57649.003")
+    page.shows("#spin-note", "now 11.187")
     assert page.texts("#alerts .tag") == ["Glitch", "Warning", "Watch"]
     assert page.pulses("#counted") == [3200, 3000]
     assert page.texts("#chance") == ["Under 1 in a year"]
@@ -139,6 +141,7 @@ def test_the_page_says_that_it_is_learning_and_why_it_is_blind(daemon, page, fau
     running.push(chunk for chunk in chunks if chunk.offset + len(chunk.flux) < 950)
     page.shows("#state", "Learning")
     page.shows("#level", "No alert")
+    page.shows("#level-summary", "A spin-up is not tested yet. With no site, it cannot compare")
     running.push(chunk for chunk in chunks if chunk.offset + len(chunk.flux) >= 950)
     page.shows("#state", "Blind")
     page.shows("#reason", reason)

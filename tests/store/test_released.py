@@ -54,7 +54,9 @@ def released(request, tmp_path):
 
 
 def as_released(released, name, table):
-    return list(csv.DictReader(io.StringIO((released / f"{name}-{table}.csv").read_text())))
+    """A table that the release did not have is empty."""
+    path = released / f"{name}-{table}.csv"
+    return list(csv.DictReader(io.StringIO(path.read_text() if path.exists() else "")))
 
 
 def assert_begins_with(rows, old_rows):
@@ -95,6 +97,11 @@ def test_a_survey_takes_a_new_file_and_keeps_what_it_had(released, cli, exported
     for table, rows in tables.items():
         assert_begins_with(rows, as_released(released, "survey", table))
     assert len(tables["events"]) == 3
+    assert [int(toa["mjd_day"]) for toa in exported(released / "survey", "toas")] == [
+        57700,
+        57701,
+        57800,
+    ]
 
 
 def test_reading_changes_nothing_and_a_survey_still_gives_its_background(released, cli, daemon):

@@ -45,12 +45,20 @@ def test_unsorted_repeated_and_unmeasured_rows_change_nothing(tmp_path):
         (MJD, RESIDUAL_S * 20, r"--residual-unit \(s or ms\)"),
         (MJD.round(5), RESIDUAL_S, "ten decimals"),
         (MJD + 2400000.5, RESIDUAL_S, "not an MJD"),
-        (START_MJD + TURNS, RESIDUAL_S, "no pulsar's period"),
+        (START_MJD + TURNS * 1e-9, RESIDUAL_S, "no pulsar's period"),
     ],
 )
 def test_what_is_ambiguous_or_no_train_of_pulses_is_refused(tmp_path, mjd, residual, cause):
     with pytest.raises(InputError, match=cause):
         arrivals(tmp_path, {"mjd": mjd, "residual": residual})
+
+
+@pytest.mark.parametrize("interval_s", [10, 86400, 7 * 86400])
+def test_rows_far_apart_are_means_and_may_have_errors(tmp_path, interval_s):
+    columns = {"mjd": START_MJD + TURNS * interval_s / 86400, "residual_ms": RESIDUAL_S * 1e3}
+    chunk = arrivals(tmp_path, columns | {"error (us)": 30.0})
+    assert chunk.period_s is None
+    assert chunk.error_s == pytest.approx(np.full(len(TURNS), 30e-6))
 
 
 def test_the_real_2016_residuals_are_found_to_be_nanoseconds(real_data):
