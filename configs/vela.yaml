@@ -5,8 +5,9 @@
 
 pulsar:
   name: Vela
-  period: 0.08938955  # Seconds, in December 2016. Set today's: it grows by 4 microseconds a year.
+  period: 0.08938955  # Seconds, in December 2016. Set today's; the daemon then keeps it up.
   dm: 67.97           # pc/cm^3
+  # site: parkes      # Without it, a glitch between two nights is not seen.
 
 ingest:
   endpoint: tcp://127.0.0.1:5555

@@ -25,7 +25,7 @@ groups:
         annotations:
           summary: The arrival times show that the pulsar has spun up.
           action: >-
-            Check the bend in the residuals on the status page, and the observatory's clock.
+            Check the frequency and the residuals on the status page, and the observatory's clock.
             Stay on source, keep the raw data, and tell other observatories.
 
   - name: glitch-monitor-health
