@@ -122,6 +122,17 @@ def test_the_exported_toas_can_be_replayed(cli, exported_toas, tmp_path):
     assert last.frequency_hz == pytest.approx(F0_HZ + F1_HZ_S * seconds(last.mjd), abs=1e-7)
 
 
+def test_two_backends_that_take_turns_each_have_their_own_zero(exported_toas, tmp_path):
+    lines = (exported_toas / "vela.tim").read_text().splitlines()
+    lines[2::2] = [f"{line} -be other -to 0.031" for line in lines[2::2]]
+    (tmp_path / "two.tim").write_text("\n".join(lines) + "\n")
+    model = {"pulsar.ephemeris": exported_toas / "vela.par"}
+    monitor.replay(tmp_path / "two.tim", tmp_path / "out", settings=model)
+    assert all(monitor.load_table(tmp_path / "out", t).empty for t in ("alerts", "phase_steps"))
+    last = monitor.load_table(tmp_path / "out", "toas").iloc[-1]
+    assert last.frequency_hz == pytest.approx(F0_HZ + F1_HZ_S * seconds(last.mjd), abs=1e-7)
+
+
 @pytest.mark.slow
 def test_a_daemon_tells_a_glitch_after_a_crash_and_folds_by_its_model(daemon):
     sky = Sky(glitch_s=DUSK_S + 100 * DAY_S, size=2e-6)

@@ -116,3 +116,17 @@ def test_a_file_that_shrinks_after_it_was_opened_is_reported(tmp_path):
     cut(path, 200)
     with pytest.raises(InputError, match="shrank"):
         flux_of(recording)
+
+
+@pytest.mark.parametrize(
+    ("name", "code", "position"),
+    [
+        ("crab/parkes_4bit.sf", "pks", (83.633, 22.014)),
+        ("crab/parkes_4bit.fil", "pks", (83.633, 22.014)),
+        ("J1807-0847/GBT_J1807-0847.dat", "gbt", (271.908, -8.795)),
+    ],
+)
+def test_real_headers_give_the_site_and_the_position(real_data, name, code, position):
+    frame = read(real_data / name).frame
+    assert frame.systems[0].site.code == code
+    assert frame.position == pytest.approx(position, abs=1e-3)
