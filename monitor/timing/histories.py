@@ -281,8 +281,6 @@ def _follow(
         if not tag["step_toas"]:
             tag["step_s"], tag["step_age_s"], tag["step_toas"] = -branch["surprise_s"], 0.0, 1
             tag["step_mjd"] = reading.mjd
-        elif tag["step_toas"] == 2:  # The TOA before was a mean over both sides of it.
-            tag["step_s"] -= branch["surprise_s"]
         for i in range(len(gain) if counted else 0):
             for j in range(len(gain)):
                 cov[i, j] += width**2 * gain[i] * gain[j]
@@ -305,6 +303,11 @@ def _follow(
             chi2 = branch["surprise_s"] ** 2 / branch["variance_s2"]
             tag["noise"] *= 1 + share * (chi2 - 1) / tag["freedom"]
     kalman.update(mean, cov, gain, branch["surprise_s"], white_s2, row)
+    # With no pause before it, the first TOA of a step is a mean over both sides, and shows a part.
+    if kind == PHASE_STEP and not reading.step_chance:
+        cov[PHASE, PHASE] += branch["surprise_s"] ** 2 / 2
+    if tag["step_toas"] == 2 and kind != OUTLIER and not reading.step_chance:
+        tag["step_s"] -= branch["surprise_s"]
 
 
 @inlined

@@ -45,10 +45,11 @@ CHANGES = np.array(
         (NEW_NOISE, 0.5, 0, 3),
         (NEW_NOISE, 0.5, 0, 1 / 3),
         # In seconds.
-        (PHASE_STEP, 0.1, 0, 1e-4),
-        (PHASE_STEP, 0.15, 0, 1e-3),
-        (PHASE_STEP, 0.25, 0, 1e-2),
-        (PHASE_STEP, 0.5, 0, 0.3),
+        (PHASE_STEP, 0.15, 0, 1e-4),
+        (PHASE_STEP, 0.15, 0, 3e-4),
+        (PHASE_STEP, 0.1, 0, 1.5e-3),
+        (PHASE_STEP, 0.2, 0, 1e-2),
+        (PHASE_STEP, 0.4, 0, 0.3),
         # Red noise has heavy tails. A step in frequency that these explain is no glitch.
         (WANDER, 0.8, 0, 1e-9),
         (WANDER, 0.2, 0, 5e-9),
@@ -100,7 +101,7 @@ _BINARIES = ((3e-9, 1e-24), (1e-7, 1e-20), (1e-6, 1e-16))
 
 
 def starts_of(frame: Frame, reference: Reference) -> list[Start]:
-    """The Earth's motion may or may not be in the times, and the pulsar may be in a binary."""
+    """The Earth's motion may be in the times or not, and an unknown pulsar may have an orbit."""
     drift_hz = frame.drift_hz or 0.0
     drift_errors = [(0.8, 1e-14), (0.19, 1e-12), (0.01, 2e-11)]
     if drift_hz:
@@ -120,5 +121,6 @@ def starts_of(frame: Frame, reference: Reference) -> list[Start]:
         Start(3e-3 * share, rate_error, 0.0, error_hz, 0.0, noise_hz3)
         for share, rate_error in rate_errors
         for error_hz, noise_hz3 in _BINARIES
+        if not drift_hz
     ]
     return [*still, Start(moving, 3e-4, drift_hz, _ORBIT_DRIFT_HZ, _EARTH_S, 1e-29), *binaries]

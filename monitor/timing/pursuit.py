@@ -9,9 +9,12 @@ from monitor.timing.histories import Reading
 from monitor.timing.model import Odds, SpinModel
 from monitor.timing.priors import GLITCH_HZ
 
-# A clock step counts as ruled out when it has less than this chance. An alert is retracted at this
-# part of the odds that raise one.
-_RULED_OUT, _REFUTED = 1e-3, 0.01
+# The false-alarm rate that is quoted at even odds. The factor allows for an observatory whose clock
+# takes small steps more often than the priors say.
+_EVEN_ODDS_HZ = 5 * GLITCH_HZ
+# A clock step counts as ruled out when it has less than this chance. An alert is retracted at these
+# odds, or at this part of those that raise one if that is less.
+_RULED_OUT, _REFUTED = 1e-3, 0.004
 # An alert stays open for the first number of TOAs, and for up to the second until it is sure.
 _FEWEST_TOAS, _MOST_TOAS = 8, 32
 
@@ -35,7 +38,7 @@ class Pursuit:
         blank: Bulletin,
         settings: AlertSettings,
     ) -> Bulletin | None:
-        least_odds = GLITCH_HZ / settings.glitch_far_hz
+        least_odds = _EVEN_ODDS_HZ / settings.glitch_far_hz
         found = odds.untold >= least_odds
         if not (found or self.toas):
             return None
@@ -53,7 +56,7 @@ class Pursuit:
         if settled and self.followed_s >= settings.quiet_s:
             self.stop(model)
         news: News = "found" if found else "settled" if settled else "measured"
-        far_hz = GLITCH_HZ / (odds.untold if found else odds.told)
+        far_hz = _EVEN_ODDS_HZ / (odds.untold if found else odds.told)
         return replace(blank, news=news, spin_up=spin_up, far_hz=far_hz)
 
     def stop(self, model: SpinModel) -> None:
