@@ -96,8 +96,8 @@ class Start(NamedTuple):
 
 # The Earth's radius in light seconds, and twice the most drift that its orbit gives.
 _EARTH_S, _ORBIT_DRIFT_HZ = 0.021, 5e-11
-# The drift, and its random walk, in orbits of about ten days, a day and two hours.
-_BINARIES = ((3e-9, 1e-24), (1e-7, 1e-20), (1e-6, 1e-16))
+# The chance, the drift and its random walk: in a wide orbit, and of ten days, a day and two hours.
+_BINARIES = ((3e-3, 3e-9, 1e-29), (1e-5, 3e-9, 1e-24), (3e-3, 1e-7, 1e-20), (3e-3, 1e-6, 1e-16))
 
 
 def starts_of(frame: Frame, reference: Reference) -> list[Start]:
@@ -110,7 +110,7 @@ def starts_of(frame: Frame, reference: Reference) -> list[Start]:
     rate_errors = [(0.6, 2e-8), (0.3, 1e-6), (0.09, 2e-5), (0.01, 3e-4)]
     if frame.kind == "pulses":
         rate_errors = [(1.0, 3e-4)]
-    moving = {"telescope": 1.0, "residuals": 0.1, "barycentre": 1e-5}[reference]
+    moving = {"telescope": 1.0, "residuals": 0.1, "barycentre": 1e-6}[reference]
     still = [
         Start((1 - moving) * share * part, rate_error, drift_hz, drift_error_hz)
         for share, rate_error in rate_errors
@@ -118,9 +118,9 @@ def starts_of(frame: Frame, reference: Reference) -> list[Start]:
         if moving < 1
     ]
     binaries = [
-        Start(3e-3 * share, rate_error, 0.0, error_hz, 0.0, noise_hz3)
+        Start(chance * share, rate_error, 0.0, error_hz, 0.0, noise_hz3)
         for share, rate_error in rate_errors
-        for error_hz, noise_hz3 in _BINARIES
+        for chance, error_hz, noise_hz3 in _BINARIES
         if not drift_hz
     ]
     return [*still, Start(moving, 3e-4, drift_hz, _ORBIT_DRIFT_HZ, _EARTH_S, 1e-29), *binaries]
