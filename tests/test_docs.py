@@ -75,6 +75,8 @@ def test_every_command_in_the_docs_runs(cli, checkout, real_data, page):
     time = 57734 + bins * 0.08938955 / flux.shape[1] / 86400
     pd.DataFrame({"time": time} | columns).to_hdf(checkout / "all_data.h5", key="data")
     shutil.copyfile(real_data / "vela-2016/residuals.csv", checkout / "residuals.csv")
+    for name in ("vela-utmost.tim", "vela-2014.par"):
+        shutil.copyfile(real_data / "timing" / name, checkout / name)
     (checkout / "CONFIG.yaml").write_text("pulsar: {name: Vela}")
     free = ["--set", "ingest.endpoint=ipc://stream", "--set", "http.listen=127.0.0.1:0"]
     for number, words in enumerate(commands_in(page)):
