@@ -1,6 +1,7 @@
 import csv
 import io
 import os
+import signal
 import subprocess
 from pathlib import Path
 
@@ -10,6 +11,9 @@ from hypothesis import HealthCheck, settings
 from tests.processes import COMMAND, Daemon
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+# A shell's background job ignores Ctrl-C, and so would the commands that the tests interrupt.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 # Seeded, and with no deadline because the first example may wait for numba.
 settings.register_profile(
