@@ -12,7 +12,8 @@ from monitor.jit import kernel
 from monitor.records.arrays import Floats, Table
 from monitor.records.timing import Frame, GlitchLimit, PhaseStep, Reference
 from monitor.timing import kalman, limits
-from monitor.timing.histories import HISTORY, Histories, Reading, advance
+from monitor.timing.branching import advance
+from monitor.timing.histories import HISTORY, Histories, Reading
 from monitor.timing.kalman import DRIFT, OFFSETS, RATE, SIDEREAL_RAD_S, SIZE
 from monitor.timing.priors import starts_of
 

@@ -1,0 +1,155 @@
+"""What time, and each kind of change, does to one history."""
+
+import math
+
+import numpy as np
+
+from monitor.jit import inlined
+from monitor.records.arrays import DAY_S, Floats
+from monitor.timing import kalman, priors
+from monitor.timing.histories import Reading
+from monitor.timing.kalman import LEAD, OFFSETS, PHASE, RATE, SIZE
+from monitor.timing.priors import (
+    CHANGES,
+    GLITCH,
+    GLITCH_AND_STEP,
+    NEW_NOISE,
+    NOTHING,
+    OUTLIER,
+    PHASE_STEP,
+    WANDER,
+)
+
+_NOISE_MEMORY, _NEW_NOISE_FREEDOM = 2000.0, 4.0
+# A step in frequency that has not been announced after this many TOAs and days never will be.
+_STALE_TOAS, _STALE_S = 16, 10 * DAY_S
+
+BRANCH = np.dtype(
+    [
+        ("ln_weight", "f8"),
+        ("parent", "i4"),
+        ("change", "i4"),
+        ("surprise_s", "f8"),
+        ("variance_s2", "f8"),  # Of the surprise. Infinite if the phase is taken as it comes.
+    ]
+)
+
+
+@inlined
+def age(tag: np.void, mean: Floats, cov: Floats, reading: Reading) -> None:
+    """Predict the TOA. The phase is then the model's less the TOA's."""
+    span_s, recovery = abs(reading.elapsed_s), 0.0
+    if tag["glitch_toas"]:
+        e_folds = math.log1p(span_s / (tag["glitch_age_s"] + priors.RECOVERY_START_S))
+        recovery = priors.RECOVERY**2 * (mean[SIZE] ** 2 + cov[SIZE, SIZE]) * e_folds
+        if tag["glitch_toas"] > _STALE_TOAS and tag["glitch_age_s"] > _STALE_S:
+            tag["untold"] = False
+        tag["glitch_age_s"] += span_s
+        tag["glitch_toas"] += 1
+    if tag["step_toas"]:
+        tag["step_age_s"] += span_s
+        tag["step_toas"] += 1
+    kalman.predict(mean, cov, reading.elapsed_s, recovery, tag["drift_noise_hz3"])
+    mean[PHASE] -= reading.lead_s
+
+
+@inlined
+def effect(change: int, tag: np.void, reading: Reading) -> tuple[float, float, float, float]:
+    """The mean and variance that a change adds to the phase; the TOA's variance and its freedom."""
+    kind, size, width = int(CHANGES[change, 0]), CHANGES[change, 2], CHANGES[change, 3]
+    white_s2, freedom = tag["noise"] * reading.variance_s2, tag["freedom"]
+    span_s = abs(reading.elapsed_s)
+    if kind == NOTHING:
+        return 0.0, 0.0, white_s2, freedom
+    if kind in (OUTLIER, NEW_NOISE):
+        return 0.0, 0.0, white_s2 * width**2, _NEW_NOISE_FREEDOM
+    if kind == PHASE_STEP:
+        return 0.0, width**2, white_s2, freedom
+    if kind == GLITCH_AND_STEP:
+        return size * span_s / 2, math.inf, white_s2, freedom
+    drift = priors.drift_variance(kind, size**2 + width**2)
+    blur_s2 = kalman.jolted_variance_s2(span_s, width**2, drift) + (size * span_s) ** 2 / 12
+    return size * span_s / 2, blur_s2, white_s2, freedom
+
+
+@inlined
+def follow(
+    branch: np.void,
+    reading: Reading,
+    tag: np.void,
+    mean: Floats,
+    cov: Floats,
+    gain: Floats,
+    row: Floats,
+) -> None:
+    """Make a copy of the branch's parent into the history that the branch stands for."""
+    kind = int(CHANGES[branch["change"], 0])
+    size, width = CHANGES[branch["change"], 2], CHANGES[branch["change"], 3]
+    span_s, counted = abs(reading.elapsed_s), branch["variance_s2"] < math.inf
+    _, _, white_s2, freedom = effect(branch["change"], tag, reading)
+    tag["step_chance"] *= priors.STEP_AGAIN_DECAY
+    for i in range(len(gain)):  # The direction in which a step moves the state.
+        gain[i] = 1.0 if i == PHASE else -1.0 if i >= OFFSETS and kind == PHASE_STEP else 0.0
+    if kind == NEW_NOISE:
+        tag["noise"], tag["freedom"] = tag["noise"] * width**2, freedom
+    elif kind == PHASE_STEP:
+        tag["step_chance"] = priors.STEP_AGAIN
+        if not tag["step_toas"]:
+            tag["step_s"], tag["step_age_s"], tag["step_toas"] = -branch["surprise_s"], 0.0, 1
+            tag["step_mjd"] = reading.mjd
+        for i in range(len(gain) if counted else 0):
+            for j in range(len(gain)):
+                cov[i, j] += width**2 * gain[i] * gain[j]
+    elif kind == WANDER or (kind >= GLITCH and _is_recovery(tag, mean, size, width)):
+        kalman.jolt(cov, span_s, width**2, priors.drift_variance(kind, width**2))
+    elif kind >= GLITCH:
+        _begin_glitch(tag, mean, cov, span_s, size, width)
+        tag["before_glitch_mjd"], tag["after_glitch_mjd"] = reading.previous_mjd, reading.mjd
+        if kind == GLITCH:
+            gain[LEAD] = 1.0
+        else:
+            cov[LEAD, LEAD] += reading.turn_s**2
+    mean[PHASE] = -branch["surprise_s"]
+    if counted:
+        for i in range(len(gain)):
+            gain[i] = cov[PHASE, i] / branch["variance_s2"]
+        if kind != OUTLIER:
+            share = white_s2 / branch["variance_s2"]
+            tag["freedom"] = min(tag["freedom"] + share, _NOISE_MEMORY)
+            chi2 = branch["surprise_s"] ** 2 / branch["variance_s2"]
+            tag["noise"] *= 1 + share * (chi2 - 1) / tag["freedom"]
+    kalman.update(mean, cov, gain, branch["surprise_s"], white_s2, row)
+    # With no pause before it, the first TOA of a step is a mean over both sides, and shows a part.
+    if kind == PHASE_STEP and not reading.step_chance:
+        cov[PHASE, PHASE] += branch["surprise_s"] ** 2 / 2
+    if tag["step_toas"] == 2 and kind != OUTLIER and not reading.step_chance:
+        tag["step_s"] -= branch["surprise_s"]
+
+
+@inlined
+def _is_recovery(tag: np.void, mean: Floats, size: float, width: float) -> bool:
+    """A lesser step of either sign must not take the place of a glitch that is still news."""
+    return bool(tag["untold"] or tag["told"]) and size == 0 and width < mean[SIZE] / 2
+
+
+@inlined
+def _begin_glitch(
+    tag: np.void, mean: Floats, cov: Floats, span_s: float, size: float, width: float
+) -> None:
+    """Its epoch is anywhere in the span, so its lead is the size times a uniform number."""
+    tag["untold"], tag["glitch_toas"] = True, 1
+    tag["glitch_age_s"], tag["glitch_gap_s"] = 0.0, span_s
+    for i in range(len(mean)):
+        cov[i, SIZE] = cov[SIZE, i] = cov[i, LEAD] = cov[LEAD, i] = 0.0
+    mean[RATE] += size
+    mean[SIZE], mean[LEAD] = size, size * span_s / 2
+    lead_s2 = (width**2 / 3 + size**2 / 12) * span_s**2
+    for i in (RATE, SIZE):
+        for j in (RATE, SIZE):
+            cov[i, j] += width**2
+        for j in (PHASE, LEAD):
+            kalman.add(cov, i, j, width**2 * span_s / 2)
+    for i in (PHASE, LEAD):
+        for j in (PHASE, LEAD):
+            cov[i, j] += lead_s2
+    kalman.jolt(cov, span_s, 0.0, priors.drift_variance(GLITCH, size**2 + width**2))
