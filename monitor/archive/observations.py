@@ -103,7 +103,8 @@ def observe(
     watched: Callable[[Recording], Iterable[Chunk]] = lambda recording: recording.chunks(),
 ) -> Iterator[Findings]:
     """The verdicts and events of one observation, for `Pipeline.take`."""
-    settings, frame = for_recording(settings, recording), frame_of(settings, recording)
+    settings = for_recording(settings, recording)
+    frame = frame_of(settings.pulsar, recording)
     # A file's times were checked as it was opened, so no jump in them needs a witness.
     trusting = settings.ingest.model_copy(update={"max_jump_s": math.inf})
     observer = Observer(settings.model_copy(update={"ingest": trusting}), template, frame)

@@ -55,9 +55,9 @@ def _starting_model(settings: Settings, recording: Recording) -> StartingModel |
     return model
 
 
-def frame_of(settings: Settings, recording: Recording) -> Frame:
-    """All that is known of what its arrival times mean."""
-    stated, pulsar = recording.frame, for_recording(settings, recording).pulsar
+def frame_of(pulsar: PulsarSettings, recording: Recording) -> Frame:
+    """All that is known of what its arrival times mean. `pulsar` is from `for_recording`."""
+    stated = recording.frame
     if recording.barycentric:
         stated = replace(stated, systems=(System(BARYCENTRE),))
     frame = frame_for(pulsar, stated, recording.start_mjd)
@@ -73,7 +73,7 @@ def _check_toas(path: Path, pulsar: PulsarSettings, frame: Frame) -> None:
             raise InputError(
                 f"{path}: the site {code!r} is unknown; set pulsar.site to {HOW_TO_NAME}"
             )
-        if site != BARYCENTRE and not frame.position:
+        if not frame.reaches_barycentre(site):
             raise InputError(
                 f"{path}: the pulsar's position is unknown; give a .par file with RAJ and DECJ as "
                 "pulsar.ephemeris, or set pulsar.ra and pulsar.dec"

@@ -43,9 +43,13 @@ class Frame:
     residual_span_s: float = 0.0
     """From the least residual to the greatest. If that is over a turn, the turns were counted."""
 
+    def reaches_barycentre(self, site: Site | None) -> bool:
+        """Whether times at this site can be taken there."""
+        return site == BARYCENTRE or bool(site and self.position)
+
     @property
     def compares_nights(self) -> bool:
-        placed = (site == BARYCENTRE or (site and self.position) for site, _ in self.systems)
+        placed = (self.reaches_barycentre(site) for site, _ in self.systems)
         return self.kind == "residuals" or all(placed)
 
     @classmethod

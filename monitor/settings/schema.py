@@ -83,16 +83,18 @@ class PulsarSettings(Section):
         return self
 
     @property
+    def _is_named_vela(self) -> bool:
+        return bool(_VELA_NAMES.fullmatch(self.name.strip()))
+
+    @property
     def position(self) -> Position | None:
         if self.ra is not None and self.dec is not None:
             return self.ra, self.dec
-        return _VELA_DEGREES if _VELA_NAMES.fullmatch(self.name.strip()) else None
+        return _VELA_DEGREES if self._is_named_vela else None
 
     def frame(self, stated: Frame) -> Frame:
         """What is stated of the data, with what is known of Vela if that is what it is of."""
-        if _VELA_NAMES.fullmatch(self.name.strip()) and math.isclose(
-            self.period, VELA_PERIOD_S, rel_tol=0.01
-        ):
+        if self._is_named_vela and math.isclose(self.period, VELA_PERIOD_S, rel_tol=0.01):
             # A header's position is where the telescope pointed.
             stated = replace(stated, position=_VELA_DEGREES, drift_hz=_VELA_DRIFT_HZ)
         return stated

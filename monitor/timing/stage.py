@@ -8,7 +8,7 @@ import numpy as np
 
 from monitor.records.arrays import Table, from_plain, to_plain
 from monitor.records.epoch import FIRST_DATE_MJD, Epoch
-from monitor.records.sites import BARYCENTRE, GEOCENTRE, Site
+from monitor.records.sites import GEOCENTRE, Site
 from monitor.records.timing import (
     COMPARABLE_S,
     Bulletin,
@@ -137,7 +137,7 @@ class Timing:
     def _reference_of(self, site: Site | None, mjd: float) -> Reference:
         if self._frame.kind == "residuals":
             return "residuals"
-        placed = site == BARYCENTRE or (site and self._frame.position)
+        placed = self._frame.reaches_barycentre(site)
         return "barycentre" if placed and mjd > FIRST_DATE_MJD else "telescope"
 
     def _delay_s(self, reference: Reference, site: Site | None, time: Epoch) -> float:
