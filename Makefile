@@ -44,7 +44,7 @@ $(VENV)/.installed: pyproject.toml requirements.lock
 	touch $@
 
 $(VENV)/.dev: $(VENV)/.installed
-	$(PIP) --editable '.[dev,dask,multinest,pint]'
+	$(PIP) --editable '.[dev,dask,kafka,multinest,pint]'
 	touch $@
 
 # numba does not notice a change in a file that a cached kernel only calls.
