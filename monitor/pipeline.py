@@ -88,12 +88,16 @@ class Observer:
 
 class Pipeline:
     def __init__(
-        self, settings: Settings, template: Floats | None = None, frame: Frame | None = None
+        self,
+        settings: Settings,
+        template: Floats | None = None,
+        frame: Frame | None = None,
+        id_prefix: str = "",
     ) -> None:
         self.observer = Observer(settings, template, frame)
         self._numbering = Numbering()
         self.timing = Timing(settings)
-        self.alerter = Alerter(settings.alerts)
+        self.alerter = Alerter(settings.alerts, id_prefix)
         self.compares_nights = settings.pulsar.over(self.observer.frame).compares_nights
 
     def feed(self, chunk: Chunk) -> Findings:
@@ -112,6 +116,11 @@ class Pipeline:
         findings = self._numbering.place(findings)
         timed = self.timing.feed(findings.verdicts, findings.frame or self.observer.frame)
         return self._alert(findings, timed)
+
+    def start_again(self, why: str, background: "Pipeline | None" = None) -> Findings:
+        """End the open alerts, and keep only a background: its own, or a copy of another's."""
+        self.timing.start_again()
+        return Findings(alerts=tuple(self.alerter.start_again(why, (background or self).alerter)))
 
     def _alert(self, findings: Findings, timed: Timed) -> Findings:
         alerts = self.alerter.feed(findings.verdicts, findings.late_vetoes, timed.bulletins)

@@ -39,6 +39,7 @@ def frames_of(chunk):
         header |= {"kind": "pulses", "period": chunk.period_s, "nbin": chunk.flux.shape[1]}
     else:
         header |= {"kind": "samples", "tsamp": chunk.tsamp_s}
+    header |= {"simulated": True} if chunk.simulated else {}
     return [b"vela", json.dumps(header).encode(), np.asarray(chunk.flux, "<f4").tobytes()]
 
 

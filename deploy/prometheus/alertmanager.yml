@@ -19,6 +19,9 @@ inhibit_rules:
   - source_matchers: ['alertname="GlitchMonitorStreamSilent"']
     target_matchers: ['alertname=~"GlitchMonitor(Blind|Lagging)"']
     equal: [instance]
+  - source_matchers: ['alertname="GlitchMonitorDeliveryFailing"']
+    target_matchers: ['alertname=~"GlitchMonitor(OutboxStuck|NoSubscriber)"']
+    equal: [instance, channel]
 
 # Placeholders: put your own pager, mail or chat here.
 receivers:

@@ -13,6 +13,9 @@ tests:
       - {series: 'glitch_monitor_state{state="blind"}', values: 0x30 1 1 1 0x87}
       - {series: 'glitch_monitor_self_tests_total{result="missed"}', values: 0x30 1x90}
       - {series: 'glitch_monitor_delivery_failing{channel="pager"}', values: 0x34 1 0x85}
+      - {series: 'glitch_monitor_outbox_age_seconds{channel="pager"}', values: 0x34 50 0x85}
+      - {series: 'glitch_monitor_subscriptions{channel="backend"}', values: 1x50 0 0 1x68}
+      - {series: glitch_monitor_drill_alert_level, values: 0x120}
       - {series: 'glitch_monitor_lost_rotations_total{cause="upstream"}', values: 0+60x120}
       - {series: 'glitch_monitor_lost_rotations_total{cause="overload"}', values: 0+1x120}
       - {series: 'glitch_monitor_rotations_total{status="pulse"}', values: 0+670x120}
@@ -68,6 +71,37 @@ tests:
       - expr: *firing
         eval_time: 3m
         exp_samples: [{labels: '{alertname="GlitchMonitorDeliveryFailing", severity="page"}', value: 1}]
+
+  - name: an alert that waits pages, though no try has failed
+    interval: 1m
+    input_series:
+      - *up
+      - {series: 'glitch_monitor_outbox_age_seconds{channel="pager"}', values: 0+60x10}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 4m, exp_samples: []}
+      - expr: *firing
+        eval_time: 5m
+        exp_samples: [{labels: '{alertname="GlitchMonitorOutboxStuck", severity="page"}', value: 1}]
+
+  - name: a subscriber that stays away is missed before an alert needs it
+    interval: 1m
+    input_series:
+      - *up
+      - {series: 'glitch_monitor_subscriptions{channel="backend"}', values: 1 0x10}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 6m
+        exp_samples: [{labels: '{alertname="GlitchMonitorNoSubscriber", severity="ticket"}', value: 1}]
+
+  - name: a drill wakes nobody
+    interval: 1m
+    input_series:
+      - *up
+      - {series: glitch_monitor_drill_alert_level, values: 0 3}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 1m
+        exp_samples: [{labels: '{alertname="PulsarDrill", severity="ticket"}', value: 1}]
 
   - name: a stream that stops is silent
     interval: 1m

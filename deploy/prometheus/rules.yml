@@ -28,6 +28,14 @@ groups:
             Check the frequency and the residuals on the status page, and the observatory's clock.
             Stay on source, keep the raw data, and tell other observatories.
 
+      # A drill fires none of those above. Make this a page to try the way to whoever is on call.
+      - alert: PulsarDrill
+        expr: glitch_monitor_drill_alert_level > 0
+        labels: {severity: ticket}
+        annotations:
+          summary: A drill, of simulated data, has raised an alert. Nothing has happened.
+          action: If no drill was planned, find the sender that marks its messages as simulated.
+
   - name: glitch-monitor-health
     rules:
       - alert: GlitchMonitorDown
@@ -47,6 +55,23 @@ groups:
           action: >-
             Read the waiting alert on the status page, and pass it on yourself.
             The log says why the channel fails. The outbox is sent once it works.
+
+      # Whatever the cause, even if no try has been seen to fail.
+      - alert: GlitchMonitorOutboxStuck
+        expr: glitch_monitor_outbox_age_seconds > 180
+        for: 1m
+        labels: {severity: page}
+        annotations:
+          summary: An alert has waited for minutes to go to {{ $labels.channel }}.
+          action: The status page says who has not been told. Pass the alert on yourself.
+
+      - alert: GlitchMonitorNoSubscriber
+        expr: glitch_monitor_subscriptions == 0
+        for: 5m
+        labels: {severity: ticket}
+        annotations:
+          summary: Nobody listens to {{ $labels.channel }}, so its next alert would have to wait.
+          action: Check the subscriber's host and program, and the channel's endpoint.
 
       # Not the state `silent`, which a stuck loop would never set. No page, as the pulsar sets.
       - alert: GlitchMonitorStreamSilent

@@ -32,10 +32,10 @@ class _Extent:
 
 
 class Flicker:
-    def __init__(self, settings: AlertSettings) -> None:
+    def __init__(self, settings: AlertSettings, series: Series) -> None:
         self._settings = settings
         self.ladder = Ladder(settings)
-        self.series = Series("flicker")
+        self.series = series
         self._extent = _Extent()
 
     @property
@@ -62,7 +62,7 @@ class Flicker:
         if level >= latest.level and gone.pulse not in latest.pulses:
             return None
         what = "faint pulse" if gone.flux_ratio else "event"
-        why = f"The {what} at {wording.utc(gone.mjd)} UTC was vetoed ({veto.veto.reason})"
+        why = f"The {what} at {wording.when(gone.mjd)} was vetoed ({veto.veto.reason})"
         if not level:
             summary = f"Retracted. {why}, and nothing unusual is left."
             return self.series.follow("retracted", now.decided_mjd, summary=summary)

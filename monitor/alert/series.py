@@ -5,6 +5,8 @@ from typing import Any, Literal
 
 from monitor.alert.wording import utc
 from monitor.records.alerts import Alert, Level, SpinUp
+from monitor.records.arrays import DAY_S
+from monitor.records.epoch import FIRST_DATE_MJD
 
 
 class Series:
@@ -23,6 +25,7 @@ class Series:
     def begin(self, level: Level, mjd: float, **facts: Any) -> Alert:
         """The first record of an alert, with an id such as `flicker-20161212-113628`."""
         stamp = utc(mjd).replace("-", "").replace(":", "").replace(" ", "-")
+        stamp = stamp if mjd > FIRST_DATE_MJD else f"{mjd * DAY_S:08.0f}s"
         self._alerts += 1
         # Data time can repeat itself, after a clock step; the count of alerts cannot.
         suffix = "" if stamp > self._newest_stamp else f"-{self._alerts}"

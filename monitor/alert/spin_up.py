@@ -27,10 +27,10 @@ class _Glitch:
 
 
 class Glitches:
-    def __init__(self, quiet_s: float) -> None:
+    def __init__(self, quiet_s: float, series: Series) -> None:
         self._quiet_s = quiet_s
         self._glitch: _Glitch | None = None
-        self.series = Series("glitch")
+        self.series = series
 
     def feed(
         self, bulletins: Sequence[Bulletin], verdicts: Table, clock_s: Floats, rewound_s: float

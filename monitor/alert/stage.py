@@ -9,6 +9,7 @@ import numpy as np
 from monitor.alert.counting import Pass
 from monitor.alert.flicker import Flicker
 from monitor.alert.migration import from_format_1
+from monitor.alert.series import Series
 from monitor.alert.spin_up import Glitches
 from monitor.records.alerts import Alert, Level, Outlook
 from monitor.records.arrays import DAY_S, Floats, Table
@@ -20,10 +21,10 @@ from monitor.settings.alerts import AlertSettings
 class Alerter:
     """Its results do not depend on how the stream is cut, nor on a stop and a `restore`."""
 
-    def __init__(self, settings: AlertSettings) -> None:
+    def __init__(self, settings: AlertSettings, id_prefix: str = "") -> None:
         self._settings = settings
-        self._flicker = Flicker(settings)
-        self._spin_up = Glitches(settings.quiet_s)
+        self._flicker = Flicker(settings, Series(f"{id_prefix}flicker"))
+        self._spin_up = Glitches(settings.quiet_s, Series(f"{id_prefix}glitch"))
         self._live_ns = 0
         self._broad_pulse: int | None = None
         self._mjd = -1e9
@@ -44,6 +45,16 @@ class Alerter:
         raised = [*counting.run(late_vetoes), *glitches]
         self._live_ns, self._broad_pulse = int(counting.live_ns[-1]), counting.broad_pulse
         return [alert for _, alert in sorted(raised, key=lambda pair: pair[0])]
+
+    def start_again(self, why: str, background: "Alerter") -> list[Alert]:
+        """End the open alerts, forget the recent bursts, and go on from a copy of a background."""
+        both = self._flicker.series, self._spin_up.series
+        ended = [series.follow("ended", self._mjd, summary=why) for series in both if series.open]
+        history, self._live_ns = background._flicker.ladder.history.snapshot(), background._live_ns
+        self._flicker = Flicker(self._settings, both[0])
+        self._flicker.ladder.history.restore(history)
+        self._spin_up, self._broad_pulse = Glitches(self._settings.quiet_s, both[1]), None
+        return ended
 
     def outlook(self) -> Outlook:
         alerts = tuple(filter(None, (self._flicker.series.open, self._spin_up.series.open)))

@@ -1,5 +1,7 @@
 """What an alert says to someone who has just been woken."""
 
+import re
+
 import numpy as np
 
 from monitor.records.alerts import SpinUp
@@ -26,6 +28,20 @@ def utc(mjd: float) -> str:
     return str(np.datetime64("1858-11-17T00:00:00") + round(mjd * DAY_S)).replace("T", " ")
 
 
+def when(mjd: float) -> str:
+    """Data that has no date starts at MJD 0, and is not from 1858."""
+    return f"{utc(mjd)} UTC" if mjd > FIRST_DATE_MJD else f"{mjd * DAY_S:,.1f} s"
+
+
+def undated(summary: str) -> str:
+    """An alert's words, without the dates that releases before format 4 counted from MJD 0."""
+
+    def seconds(match: re.Match[str]) -> str:
+        return f"{(np.datetime64(match[1]) - np.datetime64(utc(0))).astype(int):,} s"
+
+    return re.sub(r"(18\d\d-[01]\d-[0-3]\d \d\d:\d\d:\d\d) UTC", seconds, summary)
+
+
 def duration(seconds: float) -> str:
     for name, unit_s in _UNITS:
         if seconds >= 2 * unit_s:
@@ -49,12 +65,12 @@ def flicker(count: int, flux_ratio: float, span_s: float, last_mjd: float) -> st
     what = "vanished or nearly vanished"
     if flux_ratio:
         what = f"dimmed to {max(flux_ratio, 0.01):.0%} of its usual flux or less"
-    when = "at" if count == 1 else f"{count:,} times in {duration(span_s)}, last at"
-    return f"The pulse {what} {when} {utc(last_mjd)} UTC."
+    times = "at" if count == 1 else f"{count:,} times in {duration(span_s)}, last at"
+    return f"The pulse {what} {times} {when(last_mjd)}."
 
 
 def pair(mjd: float) -> str:
-    return f"The null at {utc(mjd)} UTC came right after a broad pulse, as before the 2016 glitch."
+    return f"The null at {when(mjd)} came right after a broad pulse, as before the 2016 glitch."
 
 
 def glitch(spin_up: SpinUp, far_hz: float) -> str:
@@ -69,7 +85,7 @@ def epoch(spin_up: SpinUp) -> str:
     if first is None or last is None:
         return _likeliest_epoch(spin_up)
     dates = f" (MJD {first:.4f} to {last:.4f})" if first > FIRST_DATE_MJD else ""
-    return f"unseen, between {utc(first)} UTC and {utc(last)} UTC{dates}"
+    return f"unseen, between {when(first)} and {when(last)}{dates}"
 
 
 def narrowed(spin_up: SpinUp) -> str:
@@ -82,4 +98,4 @@ def narrowed(spin_up: SpinUp) -> str:
 
 def _likeliest_epoch(spin_up: SpinUp) -> str:
     date = f"MJD {spin_up.epoch_mjd:.5f} " if spin_up.epoch_mjd > FIRST_DATE_MJD else ""
-    return f"at {utc(spin_up.epoch_mjd)} UTC ({date}+/- {duration(spin_up.epoch_error_s)})"
+    return f"at {when(spin_up.epoch_mjd)} ({date}+/- {duration(spin_up.epoch_error_s)})"

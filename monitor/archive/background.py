@@ -3,14 +3,12 @@
 import logging
 
 from monitor.errors import InputError
-from monitor.settings.schema import Settings
+from monitor.settings.schema import SAME_PERIOD, Settings
 from monitor.store.counts import counts_by_band
-from monitor.store.reader import open_results
+from monitor.store.reader import open_own_results
 from monitor.store.schema import LIVE
 
 log = logging.getLogger(__name__)
-
-_SAME_PULSAR = 0.01
 
 
 def with_surveyed_background(settings: Settings) -> Settings:
@@ -19,12 +17,12 @@ def with_surveyed_background(settings: Settings) -> Settings:
     if background.survey is None:
         return settings
     try:
-        with open_results(background.survey) as results:
+        with open_own_results(background.survey) as results:
             events, live_s = len(results.event_runs()), results.time_by_cause().get(LIVE, (0, 0))[1]
             dips = counts_by_band(results)
             periods = results.rows("SELECT min(period_s), max(period_s) FROM specimens")
             for period_s in set(next(periods).values()) - {None}:
-                if abs(period_s / settings.pulsar.period - 1) > _SAME_PULSAR:
+                if abs(period_s / settings.pulsar.period - 1) > SAME_PERIOD:
                     log.warning("the surveyed background has a pulsar of period %.4g s", period_s)
     except InputError as error:
         raise InputError(f"alerts.background.survey: {error}") from error

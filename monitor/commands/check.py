@@ -12,13 +12,14 @@ from datetime import UTC, datetime
 import numpy as np
 import zmq
 
-from monitor.alert.wording import duration, utc
+from monitor.alert.wording import duration, when
 from monitor.archive.background import with_surveyed_background
 from monitor.commands.options import add_settings_options, number, settings_from
 from monitor.daemon.condition import RECENT_ROTATIONS, condition_of, sensitivity_in
 from monitor.daemon.ephemeris import EphemerisWatch
 from monitor.daemon.loop import WHY_DROPPED
 from monitor.daemon.metrics import Metrics
+from monitor.daemon.misfits import misfits_of
 from monitor.daemon.receiver import Receiver
 from monitor.daemon.rehearsal import rehearse
 from monitor.daemon.service import page_url
@@ -26,15 +27,16 @@ from monitor.ephemeris.starting import frame_for
 from monitor.errors import InputError, Rejected
 from monitor.formats.settings import template_from
 from monitor.notify.channels import open_channels
-from monitor.notify.courier import attempt
+from monitor.notify.dispatch import attempt
 from monitor.notify.notice import Notice, Origin, notice_of
 from monitor.pipeline import Pipeline
 from monitor.records.alerts import Alert, Level
 from monitor.records.arrays import DAY_S, Table, join
 from monitor.records.chunks import FluxChunk, Pulses
-from monitor.records.epoch import UNIX_EPOCH_MJD
+from monitor.records.epoch import FIRST_DATE_MJD, UNIX_EPOCH_MJD
 from monitor.records.timing import NO_SITE, Frame
 from monitor.settings.schema import IngestSettings, Settings
+from monitor.store.rows import Delivery
 
 # A sender may happen to restart, or to take up a new ephemeris, while we listen.
 _MOST_RESTARTS = 2
@@ -82,7 +84,7 @@ def run(args: argparse.Namespace) -> None:
     if not pipeline.compares_nights:
         print(f"  {NO_SITE}")
     with closing(ephemeris):
-        stream = _check_stream(settings.ingest, pipeline, ephemeris, args.seconds)
+        stream = _check_stream(settings, pipeline, ephemeris, args.seconds)
         problems = list(stream) if args.seconds else []
     problems += _check_channels(settings, args.test_alert)
     if problems:
@@ -90,12 +92,12 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _check_stream(
-    settings: IngestSettings, pipeline: Pipeline, ephemeris: EphemerisWatch, seconds: float
+    settings: Settings, pipeline: Pipeline, ephemeris: EphemerisWatch, seconds: float
 ) -> Iterator[str]:
     """Print what is seen, and yield what is wrong with it."""
     rehearse()
     try:
-        heard = _listen(settings, pipeline, ephemeris, seconds)
+        heard = _listen(settings.ingest, pipeline, ephemeris, seconds)
     except InputError as error:
         hint = " (a running daemon would hold it; --seconds 0 leaves the stream alone)"
         yield f"{error}{hint if 'in use' in str(error) else ''}"
@@ -114,7 +116,10 @@ def _check_stream(
         yield f"{heard.rejected.total():,} of {heard.messages:,} messages were rejected"
     if heard.last:
         _describe(heard.last, heard.data_s / seconds, pipeline)
-        if (latest := pipeline.observer.ingest.latest) and latest.segment > _MOST_RESTARTS:
+        if latest := pipeline.observer.ingest.latest:
+            for misfit in misfits_of(settings.pulsar, latest, 0.0, ephemeris.newest).values():
+                print(f"  {misfit}")
+        if latest and latest.segment > _MOST_RESTARTS:
             yield (
                 f"the stream seemed to start anew {latest.segment:,} times; each message's "
                 "`seconds` must agree with its `offset` to 0.25 s, and its form must stay the same"
@@ -161,7 +166,10 @@ def _describe(last: FluxChunk, speed: float, pipeline: Pipeline) -> None:
     mjd = last.mjd + (last.seconds + len(last.flux) * last.step_s) / DAY_S
     lag_s = time.time() - (mjd - UNIX_EPOCH_MJD) * DAY_S
     side = "behind" if lag_s >= 0 else "ahead of"
-    print(f"  Time: {utc(mjd)} UTC, {duration(abs(lag_s))} {side} this machine's clock")
+    if mjd > FIRST_DATE_MJD:
+        print(f"  Time: {when(mjd)}, {duration(abs(lag_s))} {side} this machine's clock")
+    if last.simulated:
+        print("  It is marked as simulated, so the daemon would take it for a drill.")
     if latest:
         print(
             f"  Rotations: {latest.pulse + 1:,}, of which {pipeline.observer.ingest.lost:,} missing"
@@ -194,11 +202,13 @@ def _check_channels(settings: Settings, send: bool) -> Iterator[str]:
         if send or channel.kind != "pub":
             with ExitStack() as stack:
                 try:
-                    transport = stack.enter_context(open_channels({name: channel}))[name]
+                    alone = settings.notify.model_copy(update={"channels": {name: channel}})
+                    transport = stack.enter_context(open_channels(alone))[name]
                 except InputError as error:
                     trouble = str(error).removeprefix(f"notify.channels.{name}: ")
                 else:
-                    if send and (failure := attempt(transport, _test(settings, channel.level))):
+                    test = Delivery(name, _test(settings, channel.level))
+                    if send and (failure := attempt(transport, test)):
                         trouble = str(failure)
         fine = "a test alert was sent" if send else "set up; --test-alert would try it"
         print(

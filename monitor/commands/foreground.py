@@ -9,9 +9,10 @@ from contextlib import contextmanager, suppress
 from functools import partial
 
 from rich.console import Console
+from rich.text import Text
 
 from monitor.commands.terminal import lines_of
-from monitor.daemon.loop import Listener
+from monitor.daemon.stream import Listener
 from monitor.records.findings import Findings
 
 _MOST_WAITING_LINES = 1000
@@ -44,10 +45,10 @@ def narration() -> Iterator[Listener]:
             with suppress(OSError, SystemExit):  # rich exits when a pipe is closed.
                 write()
 
-    def narrate(findings: Findings) -> None:
+    def narrate(findings: Findings, is_drill: bool) -> None:
         if findings.events or findings.alerts or findings.phase_steps:
             for line in lines_of(findings):
-                defer(partial(console.print, line))
+                defer(partial(console.print, Text("[drill, simulated] " * is_drill) + line))
 
     log, thread = logging.getLogger("monitor"), threading.Thread(target=write_all, daemon=True)
     handlers, log.handlers = log.handlers, [_Deferred(log.handlers, defer)]

@@ -3,7 +3,6 @@
 import argparse
 import math
 import sqlite3
-from contextlib import closing
 from pathlib import Path
 
 from monitor.archive.background import with_surveyed_background
@@ -15,9 +14,10 @@ from monitor.commands.progress import watched_by_a_bar
 from monitor.commands.terminal import print_summary
 from monitor.errors import InputError
 from monitor.formats.settings import template_from
-from monitor.notify.channels import open_channels
 from monitor.notify.notice import Origin
-from monitor.notify.outbox import Outbox
+from monitor.notify.outbox import Outbox, dispatching, drain
+from monitor.settings.notify import NotifySettings
+from monitor.store.refusals import cause_of
 from monitor.store.writer import open_store
 
 _DELIVERY_TRIES = 3
@@ -33,17 +33,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     settings = with_surveyed_background(settings_from(args))
-    channels = settings.notify.channels if args.notify else {}
-    if args.notify and not channels:
+    notify = settings.notify if args.notify else NotifySettings()
+    if args.notify and not notify.channels:
         raise InputError("--notify has nowhere to send to; set notify.channels")
     recordings, template = open_inputs(args, settings), template_from(settings)
     this_run = run_of(recordings, len(args.files), settings)
     origin = Origin(this_run.settings, "archival", this_run.simulated)
-    with (
-        open_channels(channels) as transports,
-        open_store(args.out, this_run) as store,
-        closing(Outbox(store, origin, transports)) as outbox,
-    ):
+    with dispatching(notify) as dispatchers, open_store(args.out, this_run) as store:
+        outbox = Outbox(store, origin, dispatchers)
         try:
             with watched_by_a_bar("Replaying", recordings) as watched:
                 observed = (
@@ -53,11 +50,13 @@ def run(args: argparse.Namespace) -> None:
                     observed, settings, store, lambda findings: outbox.address(findings.alerts)
                 )
             outbox.release()
-            outbox.drain(math.inf, _DELIVERY_TRIES)
+            drain(dispatchers, math.inf, _DELIVERY_TRIES)
             outbox.settle()
             store.commit()
         except sqlite3.Error as error:
-            raise InputError(f"{args.out}: cannot be written: {error}") from error
+            raise InputError(
+                f"{args.out}: cannot be written: {cause_of(error, args.out)}"
+            ) from error
     print_summary(args.out)
-    if failed := [name for name, courier in outbox.couriers.items() if courier.waiting]:
+    if failed := [name for name, dispatcher in dispatchers.items() if dispatcher.waiting]:
         raise InputError(f"the results are stored, but alerts did not reach {', '.join(failed)}")

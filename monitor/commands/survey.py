@@ -24,6 +24,7 @@ from monitor.formats.listing import is_companion, is_temporary
 from monitor.formats.settings import template_from
 from monitor.store import schema
 from monitor.store.reader import open_results
+from monitor.store.refusals import cause_of
 from monitor.store.writer import locked
 
 
@@ -68,7 +69,7 @@ def run(args: argparse.Namespace) -> None:
             if observations := len(survey.keys()):
                 survey.store()
     except (sqlite3.Error, OSError) as error:
-        raise InputError(f"{folder}: cannot be written: {error}") from error
+        raise InputError(f"{folder}: cannot be written: {cause_of(error, folder)}") from error
     if observations:
         print(f"Judged {survey.newly_judged:,} new of {observations:,} observation(s).")
         print_summary(folder)

@@ -14,7 +14,7 @@ STATES: tuple[State, ...] = get_args(State)
 
 RECENT_ROTATIONS = 64
 """The state is that of most of these, so that one spike does not change it."""
-STILL_LEARNING = "the background rate is too little known for a warning from a few events"
+STILL_LEARNING = "the background rate is still being measured, so only a strong flicker stands out"
 
 
 @dataclass(frozen=True)

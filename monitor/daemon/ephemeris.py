@@ -29,7 +29,13 @@ _NOTICE_S = 2 * DAY_S
 class EphemerisWatch:
     """With no `pulsar.ephemeris`, it keeps the folding period up to date instead."""
 
-    def __init__(self, pulsar: PulsarSettings, pipeline: Pipeline, metrics: Metrics) -> None:
+    def __init__(
+        self,
+        pulsar: PulsarSettings,
+        pipeline: Pipeline,
+        metrics: Metrics,
+        already_read: Ephemeris | None = None,
+    ) -> None:
         self._expiry = metrics.gauge(
             "ephemeris_expiry_timestamp_seconds", "When the ephemeris ends; +Inf if it never does."
         )
@@ -44,9 +50,13 @@ class EphemerisWatch:
         self._warned_of: Ephemeris | None = None
         if self._path:
             stamp = _stamp(self._path)
-            self._offer(read_ephemeris(self._path, self._site, self._time))
+            self._offer(already_read or read_ephemeris(self._path, self._site, self._time))
             self._in_use = self._newest
             threading.Thread(target=self._watch, args=(self._path, stamp), daemon=True).start()
+
+    @property
+    def newest(self) -> Ephemeris | None:
+        return self._newest if self._path else None
 
     def close(self) -> None:
         self._closed.set()

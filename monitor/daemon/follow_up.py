@@ -22,7 +22,7 @@ from pathlib import Path
 
 from monitor.daemon.metrics import Metrics
 from monitor.records.findings import Event
-from monitor.records.follow_up import OUTCOMES, Case, FollowUp
+from monitor.records.follow_up import Case, FollowUp
 from monitor.settings.schema import Settings
 
 log = logging.getLogger(__name__)
@@ -37,7 +37,7 @@ _CHILD = (sys.executable, "-m", "monitor.analysis.second_opinion")
 class FollowUps:
     def __init__(self, settings: Settings, unfinished: Iterable[Case], metrics: Metrics) -> None:
         self._settings, self._model = settings.follow_up, settings.model
-        self._count = metrics.counter("follow_ups", "Events fitted again.", outcome=OUTCOMES)
+        self._count = metrics.follow_ups
         self._cases: queue.Queue[Case | None] = queue.Queue()
         self._done: queue.SimpleQueue[FollowUp] = queue.SimpleQueue()
         self._closing = threading.Event()

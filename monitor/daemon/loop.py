@@ -3,26 +3,16 @@
 import logging
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
-import numpy as np
-
-from monitor.daemon.condition import RECENT_ROTATIONS, Condition, condition_of, sensitivity_in
-from monitor.daemon.ephemeris import EphemerisWatch
-from monitor.daemon.keeper import Keeper
+from monitor.daemon.condition import Condition
+from monitor.daemon.drills import Streams
 from monitor.daemon.metrics import Metrics
 from monitor.daemon.receiver import Receiver
 from monitor.errors import Rejected
-from monitor.pipeline import Pipeline
-from monitor.records.arrays import DAY_S, join
-from monitor.records.depths import Sensitivity
-from monitor.records.findings import Findings, merge
-from monitor.records.rotations import VERDICT
+from monitor.records.alerts import Level
 
 log = logging.getLogger(__name__)
-
-Listener = Callable[[Findings], None]
-"""Hears of findings once they are stored. It must return at once."""
 
 _TICK_S = 0.5
 # A state that comes and goes is logged no more often than this.
@@ -35,118 +25,58 @@ WHY_DROPPED = {
 
 
 class Loop:
-    def __init__(
-        self,
-        pipeline: Pipeline,
-        receiver: Receiver,
-        ephemeris: EphemerisWatch,
-        keeper: Keeper,
-        metrics: Metrics,
-        listeners: Sequence[Listener],
-        idle_s: float,
-        next_pulse: int,
-    ) -> None:
-        self.condition = self._logged = Condition("silent", "no data is coming")
-        self.outlook = pipeline.alerter.outlook()
-        self.glitch_limit = pipeline.timing.limit
-        self.simulated = False
-        """What the latest message said of itself."""
+    def __init__(self, streams: Streams, receiver: Receiver, metrics: Metrics) -> None:
+        self.streams, self._receiver, self._metrics = streams, receiver, metrics
         self.ticked_at_s = self.received_at_s = time.monotonic()
-        self._pipeline, self._receiver, self._keeper = pipeline, receiver, keeper
-        self._metrics, self._listeners, self._idle_s = metrics, listeners, idle_s
-        self._ephemeris, self._next_pulse = ephemeris, next_pulse
-        self._silent_at_s = math.inf
-        """When the stream will count as silent; infinite once it does."""
-        self._uncounted: list[Findings] = []
-        self.sensitivity: Sensitivity | None = None
-        self._recent = np.empty(0, VERDICT)
-        self._lost_since_verdict = 0
-        self._suspect = "down" if next_pulse else "upstream"
-        """The cause to which the next gap is put down."""
-        self._may_log_at_s = -math.inf
+        self._logged, self._may_log_at_s = self.condition, -math.inf
+        self._tick()
+
+    @property
+    def condition(self) -> Condition:
+        return self.streams.working.condition
 
     def run(self, should_stop: Callable[[], bool]) -> None:
-        self._tick()
         while not should_stop():
-            if frames := self._receiver.receive(_TICK_S):
-                self._take(frames)
-            now_s = time.monotonic()
-            if now_s >= self._silent_at_s:
-                self._silent_at_s = math.inf
-                self._tell(self._pipeline.flush())
-            if now_s >= self.ticked_at_s + _TICK_S or not frames:
+            came = self._take_message()
+            for stream in self.streams.current:
+                stream.flush_if_silent()
+            if time.monotonic() >= self.ticked_at_s + _TICK_S or not came:
                 self._tick()
-        self._tell(self._pipeline.flush())
-        self._keeper.finish()
+        for stream in self.streams.current:
+            stream.flush()
+        for keeper in self.streams.keepers:
+            keeper.finish()
         self._tick()
 
-    def _take(self, frames: list[bytes]) -> None:
-        began_s, ingest = time.monotonic(), self._pipeline.observer.ingest
-        latest = ingest.latest
+    def _take_message(self) -> bool:
+        """Return whether one came."""
+        receiver, stream = self._receiver, self.streams.working
+        if not (frames := receiver.receive(_TICK_S)):
+            return False
+        began_s = time.monotonic()
         try:
-            chunks = self._receiver.decode(frames)
-            findings = merge([self._pipeline.feed(each) for each in self._ephemeris.steer(chunks)])
+            chunks = receiver.decode(frames)
+            del frames  # They may be large.
+            stream = self.streams.stream_for(any(chunk.simulated for chunk in chunks))
+            dropped = stream.take(chunks, receiver.overloaded)
         except Rejected as error:
-            self._receiver.drop(error.reason, str(error))
-            self._suspect = "rejected"
-            return
-        if chunks and chunks[0].simulated != self.simulated:
-            self.simulated = chunks[0].simulated
-            self._keeper.call_simulated(self.simulated)
-        self._lost_since_verdict += ingest.lost
-        self._tell(findings)
-        used = not ingest.dropped or ingest.latest is not latest
-        while ingest.dropped:
-            reason, messages = ingest.dropped.popitem()
-            self._receiver.drop(reason, WHY_DROPPED[reason], messages)
-        if ingest.lost:
-            cause = "overload" if self._receiver.overloaded else self._suspect
-            self._metrics.count_lost(cause, ingest.lost)
-            ingest.lost = 0
-        if ingest.latest is not latest and ingest.latest:
-            self._suspect = "upstream"
-            self._metrics.show_data_time(ingest.latest.mjd + ingest.latest.period_s / DAY_S)
-        now_s = self.received_at_s = time.monotonic()
-        if used:
-            length_s = sum(len(chunk.flux) * chunk.step_s for chunk in chunks)
-            self._silent_at_s = now_s + max(self._idle_s, 3 * length_s)
-        self._metrics.latency.observe(now_s - began_s)
-
-    def _tell(self, findings: Findings) -> None:
-        if findings.is_empty:
-            return
-        self._keeper.keep(findings)
-        for listener in self._listeners:
-            listener(findings)
-        self._uncounted.append(findings)
-        if len(findings.verdicts):
-            latest = self._pipeline.observer.ingest.latest
-            unjudged = latest.pulse - int(findings.verdicts["pulse"][-1]) if latest else 0
-            self._lost_since_verdict = min(self._lost_since_verdict, unjudged)
+            receiver.drop(error.reason, str(error))
+            stream.blame_rejection()
+            return True
+        for reason, messages in dropped.items():
+            receiver.drop(reason, WHY_DROPPED[reason], messages)
+        self.received_at_s = time.monotonic()
+        self._metrics.latency.observe(self.received_at_s - began_s)
+        return True
 
     def _tick(self) -> None:
-        """The work that need not be done for every message."""
         self.ticked_at_s = time.monotonic()
-        self._keeper.tick()
-        if self._uncounted:
-            findings, self._uncounted = merge(self._uncounted), []
-            next_pulse = int(findings.verdicts["pulse"].max(initial=self._next_pulse - 1)) + 1
-            skipped = next_pulse - self._next_pulse - len(findings.verdicts)
-            self._metrics.count_findings(findings, skipped)
-            self._next_pulse = next_pulse
-            self._recent = join([self._recent, findings.verdicts])[-RECENT_ROTATIONS:]
-            self.sensitivity = sensitivity_in(self._recent)
-            self._metrics.show_sensitivity(self.sensitivity)
-        self.glitch_limit = self._pipeline.timing.limit
-        self._metrics.show_glitch_limit(self.glitch_limit)
-        self.outlook = self._pipeline.alerter.outlook()
-        flowing = self._silent_at_s < math.inf
-        self.condition = condition_of(
-            self._recent, flowing, self.outlook.learning, self._lost_since_verdict
-        )
-        self._metrics.show(
-            self.condition, self.outlook, self._pipeline.observer.confirmer.usual_snr
-        )
+        self.streams.tick()
+        real, drill, working = self.streams.real, self.streams.drill, self.streams.working
+        usual_snr = working.pipeline.observer.confirmer.usual_snr
+        self._metrics.show_state(working.condition, usual_snr, working.sensitivity)
+        self._metrics.show_outlook(real.outlook, real.glitch_limit)
+        self._metrics.show_drill(bool(drill), drill.outlook.level if drill else Level.NONE)
         if self.condition != self._logged and self.ticked_at_s >= self._may_log_at_s:
             self._logged, self._may_log_at_s = self.condition, self.ticked_at_s + _LOG_INTERVAL_S
             log.info("Now %s.", self.condition)

@@ -22,11 +22,22 @@ from monitor.records.arrays import DAY_S
 from monitor.records.depths import RARITIES, Sensitivity, rungs_reached
 from monitor.records.epoch import UNIX_EPOCH_MJD
 from monitor.records.findings import Findings
+from monitor.records.follow_up import OUTCOMES
 from monitor.records.rotations import Status, is_dip
 from monitor.records.timing import GlitchLimit
 from monitor.vetoes.rules import Veto
 
-_DROP_REASONS = ("frames", "size", "header", "values", "bins", "repeat", "late", "time_jump")
+_DROP_REASONS = (
+    "frames",
+    "size",
+    "header",
+    "values",
+    "bins",
+    "repeat",
+    "late",
+    "time_jump",
+    "drill",
+)
 _LOSS_CAUSES = ("upstream", "overload", "rejected", "down", "store")
 _EVENT_KINDS = (Status.FULL_NULL, Status.QUASI_NULL, Status.BROAD)
 _RUNGS = [f"{rarity:.0e}" for rarity in RARITIES]
@@ -68,7 +79,6 @@ class Metrics:
         self._snr = gauge("usual_snr", "The S/N of the median pulse.")
         self._scatter = gauge("energy_ln_scatter", "The scatter of ln energy of usual pulses.")
         self._visible = gauge("visible_flux_ratio", "A pulse dimmed to this, or less, is an event.")
-        self.show_sensitivity(None)
 
         self._toas = counter("toas", "TOAs stored, each from up to a minute of pulses.")
         self._steps = counter("phase_steps", "Steps in phase alone, as from a clock.")
@@ -91,6 +101,11 @@ class Metrics:
         self._background_live = gauge("background_live_seconds", "The background's live time.")
         self._learning = gauge("background_learning", "1 while the background is too little known.")
 
+        self._drill = gauge("drill", "1 while a drill, of simulated messages, is on.")
+        self._drill_level = gauge("drill_alert_level", "As alert_level, for the drill.")
+
+        self.store_errors = counter("store_errors", "Writes to the store that failed.")
+        self.follow_ups = counter("follow_ups", "Events fitted again.", outcome=OUTCOMES)
         self._tests = counter("self_tests", "Self-tests run.", result=("recovered", "missed"))
         self._recovered = gauge("self_test_recovered_ratio", "The share of the last 12 recovered.")
         self._recovered.set(np.nan)
@@ -117,7 +132,7 @@ class Metrics:
     def count_lost(self, cause: str, rotations: int) -> None:
         self._lost.labels(cause).inc(rotations)
 
-    def count_findings(self, findings: Findings, missing: int) -> None:
+    def count_rotations(self, findings: Findings, missing: int) -> None:
         """`missing` is how many rotations were skipped before and among these."""
         verdicts = findings.verdicts
         by_status = np.bincount(verdicts["status"], minlength=len(Status))
@@ -134,35 +149,44 @@ class Metrics:
         for rarity in verdicts["rarity"][is_dip(verdicts)].tolist():
             for rung in _RUNGS[: rungs_reached(rarity)]:
                 self._dips.labels(rung).inc()
+        for test in findings.self_tests:
+            self._recent_tests.append(test.recovered)
+            self._tests.labels("recovered" if test.recovered else "missed").inc()
+            self._recovered.set(sum(self._recent_tests) / len(self._recent_tests))
+
+    def count_results(self, findings: Findings) -> None:
+        """Of real data alone, like `show_outlook`."""
         self._toas.inc(len(findings.toas))
         self._steps.inc(len(findings.phase_steps))
         if findings.toas:
             self._frequency.set(findings.toas[-1].frequency_hz)
         for alert in findings.alerts:
             self._alerts.labels(alert.level.label).inc()
-        for test in findings.self_tests:
-            self._recent_tests.append(test.recovered)
-            self._tests.labels("recovered" if test.recovered else "missed").inc()
-            self._recovered.set(sum(self._recent_tests) / len(self._recent_tests))
 
-    def show_sensitivity(self, sensitivity: Sensitivity | None) -> None:
-        self._scatter.set(sensitivity.ln_scatter if sensitivity else np.nan)
-        self._visible.set(sensitivity.event_ratio if sensitivity else np.nan)
-
-    def show_glitch_limit(self, limit: GlitchLimit | None) -> None:
-        self._limit.set(limit.delta_nu_over_nu if limit else np.nan)
-        self._tested.set((limit.mjd - UNIX_EPOCH_MJD) * DAY_S if limit else np.nan)
-
-    def show_data_time(self, mjd: float) -> None:
+    def show_data_time(self, mjd: float) -> float:
+        """Return the lag."""
         now_s, data_s = time.time(), (mjd - UNIX_EPOCH_MJD) * DAY_S
         self._last_message.set(now_s)
         self._last_data.set(data_s)
         self._lag.set(now_s - data_s)
+        return now_s - data_s
 
-    def show(self, condition: Condition, outlook: Outlook, usual_snr: float) -> None:
+    def show_state(
+        self, condition: Condition, usual_snr: float, sensitivity: Sensitivity | None
+    ) -> None:
         for state in STATES:
             self._state.labels(state).set(state == condition.state)
         self._snr.set(usual_snr)
+        self._scatter.set(sensitivity.ln_scatter if sensitivity else np.nan)
+        self._visible.set(sensitivity.event_ratio if sensitivity else np.nan)
+
+    def show_drill(self, is_on: bool, level: Level) -> None:
+        self._drill.set(is_on)
+        self._drill_level.set(level)
+
+    def show_outlook(self, outlook: Outlook, limit: GlitchLimit | None) -> None:
+        self._limit.set(limit.delta_nu_over_nu if limit else np.nan)
+        self._tested.set((limit.mjd - UNIX_EPOCH_MJD) * DAY_S if limit else np.nan)
         self._level.set(outlook.level)
         open_levels = [alert.level for alert in outlook.open_alerts]
         for level in filter(None, Level):

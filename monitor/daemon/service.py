@@ -1,35 +1,40 @@
 """Starting the daemon: the store, the pipeline where it left off, the sockets and the server."""
 
 import logging
+import math
 import re
+import shutil
 import socket
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 from http import HTTPStatus
 from pathlib import Path
+from typing import Any
 
 import zmq
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 
+from monitor.daemon.deliveries import measured_dispatching
+from monitor.daemon.drills import Streams
 from monitor.daemon.ephemeris import EphemerisWatch
 from monitor.daemon.follow_up import MOST_WAITING, FollowUps
 from monitor.daemon.keeper import Keeper
-from monitor.daemon.loop import Listener, Loop
+from monitor.daemon.loop import Loop
 from monitor.daemon.metrics import Metrics
-from monitor.daemon.page.status import StatusPage
+from monitor.daemon.page.status import page_routes
 from monitor.daemon.receiver import Receiver
 from monitor.daemon.rehearsal import rehearse
+from monitor.daemon.stream import Listener, Stream
 from monitor.daemon.web import Response, Routes, WebServer
 from monitor.ephemeris.starting import frame_for
-from monitor.notify.channels import open_channels
 from monitor.notify.notice import Origin
 from monitor.notify.outbox import Outbox
 from monitor.pipeline import Pipeline
 from monitor.records.arrays import Floats
 from monitor.records.timing import NO_SITE, Frame
+from monitor.store.schema import DRILL_FOLDER, FILE_NAME
 from monitor.store.writer import Run, Writer, open_store
 
 log = logging.getLogger(__name__)
@@ -62,8 +67,30 @@ def start(
             stack.enter_context(WebServer(settings.http.listen)) if settings.http.listen else None
         )
         metrics = Metrics(settings.pulsar.name)
-        outbox = stack.enter_context(_outbox(run, store, server, metrics))
-        pipeline = Pipeline(settings, template, frame_for(settings.pulsar, Frame(), None))
+        dispatchers = stack.enter_context(measured_dispatching(settings.notify, metrics))
+        url = page_url(server.url) if server else None
+        origin = Origin(
+            settings, "test" if run.command == "demo" else "current", run.simulated, url
+        )
+        frame = frame_for(settings.pulsar, Frame(), None)
+
+        def keeper_of(store: Writer, folder: Path, origin: Origin) -> Keeper:
+            follow_ups = FollowUps(settings, store.awaiting_follow_up(MOST_WAITING), metrics)
+            stack.callback(follow_ups.close)
+            return Keeper(store, folder, Outbox(store, origin, dispatchers), follow_ups, metrics)
+
+        def open_drills() -> Keeper:
+            inner, drills = folder / DRILL_FOLDER, replace(run, simulated=True)
+            as_drill = replace(origin, tense="test", simulated=True, is_drill=True)
+            return keeper_of(stack.enter_context(open_store(inner, drills, True)), inner, as_drill)
+
+        def new_drill(keeper: Keeper, snapshot: dict[str, Any]) -> Stream:
+            pipeline = Pipeline(settings, template, frame, id_prefix="drill-")
+            pipeline.restore(snapshot)
+            own = EphemerisWatch(settings.pulsar, pipeline, Metrics(""), ephemeris.newest)
+            return Stream(pipeline, own, keeper, metrics, listeners)
+
+        keeper, pipeline = keeper_of(store, folder, origin), Pipeline(settings, template, frame)
         pipeline.restore(store.snapshot)
         if store.next_pulse:
             log.info("Going on after rotation %s of %s.", f"{store.next_pulse - 1:,}", folder)
@@ -71,22 +98,18 @@ def start(
         ephemeris = EphemerisWatch(settings.pulsar, pipeline, metrics)
         stack.callback(ephemeris.close)
         rehearse()
+        real = Stream(pipeline, ephemeris, keeper, metrics, listeners)
+        streams = stack.enter_context(closing(Streams(real, open_drills, new_drill)))
+        if resume and (folder / DRILL_FOLDER / FILE_NAME).exists():
+            streams.resume_drill()
+        _measure_stores(streams, folder, metrics)
 
         context = stack.enter_context(zmq.Context())
-        follow_ups = FollowUps(settings, store.awaiting_follow_up(MOST_WAITING), metrics)
-        stack.callback(follow_ups.close)
-        keeper = Keeper(
-            store, folder, settings.storage, pipeline.snapshot, outbox, follow_ups, metrics
-        )
         receiver = stack.enter_context(closing(Receiver(context, settings.ingest, metrics)))
-        page = StatusPage(run, folder, pipeline)
-        listeners = [*listeners, page.hear] if server else listeners
-        idle_s, next_pulse = settings.ingest.idle_s, store.next_pulse
-        loop = Loop(pipeline, receiver, ephemeris, keeper, metrics, listeners, idle_s, next_pulse)
+        loop = Loop(streams, receiver, metrics)
         if server:
-            stack.enter_context(
-                server.serving({**_routes(loop, keeper, metrics), **page.routes(loop)})
-            )
+            routes = {**_routes(loop, metrics), **page_routes(streams, run.source)}
+            stack.enter_context(server.serving(routes))
         if not pipeline.compares_nights and run.command != "demo":
             log.warning(NO_SITE)
         yield Daemon(loop, receiver.endpoint, server.url if server else None)
@@ -97,40 +120,28 @@ def page_url(url: str) -> str:
     return re.sub(r"//(0\.0\.0\.0|\[::\]):", f"//{socket.gethostname()}:", url)
 
 
-@contextmanager
-def _outbox(
-    run: Run, store: Writer, server: WebServer | None, metrics: Metrics
-) -> Iterator[Outbox]:
-    tries = metrics.counter("deliveries", "Tries at sending a notice.", channel=(), result=())
-    waits = metrics.histogram("delivery_seconds", "From an alert to its delivery.", "channel")
-    owed = metrics.gauge("outbox_alerts", "Notices that are still to be sent.", "channel")
-    failing = metrics.gauge("delivery_failing", "1 if the last try failed.", "channel")
+def _measure_stores(streams: Streams, folder: Path, metrics: Metrics) -> None:
+    def measure(name: str, text: str, value: Callable[[], float]) -> None:
+        def or_nan() -> float:
+            try:
+                return value()
+            except OSError:
+                return math.nan
 
-    def observe(channel: str, waited_s: float | None) -> None:
-        tries.labels(channel, "failed" if waited_s is None else "sent").inc()
-        failing.labels(channel).set(waited_s is None)
-        if waited_s is not None:
-            waits.labels(channel).observe(waited_s)
+        metrics.gauge(name, text).set_function(or_nan)
 
-    origin = Origin(
-        run.settings,
-        "test" if run.command == "demo" else "current",
-        run.simulated,
-        page_url(server.url) if server else None,
+    def size_bytes() -> int:
+        paths = (path for keeper in streams.keepers for path in keeper.folder.iterdir())
+        return sum(path.stat().st_size for path in paths)
+
+    measure("store_failing", "1 while the store cannot be written.", lambda: bool(streams.trouble))
+    measure("store_size_bytes", "The size of the results folder.", size_bytes)
+    measure(
+        "disk_free_bytes", "The room left beside the store.", lambda: shutil.disk_usage(folder).free
     )
-    with (
-        open_channels(run.settings.notify.channels) as transports,
-        closing(Outbox(store, origin, transports, observe)) as outbox,
-    ):
-        for name, courier in outbox.couriers.items():
-            # Each series starts at 0, so that a first rise shows.
-            tries.labels(name, "sent"), tries.labels(name, "failed")
-            waits.labels(name), failing.labels(name)
-            owed.labels(name).set_function(partial(getattr, courier, "waiting"))
-        yield outbox
 
 
-def _routes(loop: Loop, keeper: Keeper, metrics: Metrics) -> Routes:
+def _routes(loop: Loop, metrics: Metrics) -> Routes:
     def answer(trouble: str) -> Response:
         status = HTTPStatus.SERVICE_UNAVAILABLE if trouble else HTTPStatus.OK
         return Response(f"{trouble or 'ok'}\n".encode(), status=status)
@@ -140,7 +151,8 @@ def _routes(loop: Loop, keeper: Keeper, metrics: Metrics) -> Routes:
 
     def unready() -> str:
         silent = loop.condition.reason if loop.condition.state == "silent" else ""
-        return stuck() or silent or ("the store cannot be written" if keeper.failing else "")
+        trouble = loop.streams.trouble
+        return stuck() or silent or (trouble and f"the store cannot be written: {trouble}")
 
     return {
         "/metrics": lambda: Response(generate_latest(metrics.registry), CONTENT_TYPE_PLAIN_0_0_4),

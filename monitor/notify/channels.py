@@ -1,40 +1,62 @@
 """From a channel's settings to its transport. Secrets are read here, and nowhere else."""
 
+import json
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 
 from monitor.errors import InputError
+from monitor.notify.notice import Notice
 from monitor.notify.publisher import Publisher
 from monitor.notify.transport import Transport
-from monitor.notify.webhook import Webhook
-from monitor.settings.notify import ChannelSettings
+from monitor.notify.voevent import voevent_of
+from monitor.notify.vtp import Broker
+from monitor.settings.notify import AuthorSettings, ChannelSettings, NotifySettings
 from monitor.textfile import open_text
 
 _LONGEST_SECRET = 1 << 16
 
 
 @contextmanager
-def open_channels(channels: Mapping[str, ChannelSettings]) -> Iterator[dict[str, Transport]]:
+def open_channels(settings: NotifySettings) -> Iterator[dict[str, Transport]]:
     """Everything that can be checked without sending is checked now."""
     with ExitStack() as stack:
         transports = {}
-        for name, channel in channels.items():
+        for name, channel in settings.channels.items():
             try:
-                transports[name] = stack.enter_context(closing(_transport_of(channel)))
+                transport = _transport_of(channel, settings.author)
             except InputError as error:
                 raise InputError(f"notify.channels.{name}: {error}") from None
+            transports[name] = stack.enter_context(closing(transport))
         yield transports
 
 
-def _transport_of(channel: ChannelSettings) -> Transport:
-    if channel.kind == "pub":
-        return Publisher(channel.endpoint, channel.format)
-    if channel.kind == "webhook":
-        return Webhook(_url_of(channel), channel.format)
-    from monitor.notify.people import AppriseService
+def _transport_of(channel: ChannelSettings, author: AuthorSettings) -> Transport:
+    """A library is imported only for a channel that needs it."""
 
-    return AppriseService(_url_of(channel))
+    def encode(notice: Notice) -> bytes:
+        as_voevent = channel.format == "voevent" or channel.kind == "vtp"
+        return voevent_of(notice, author) if as_voevent else json.dumps(notice).encode()
+
+    match channel.kind:
+        case "pub":
+            return Publisher(channel.endpoint, encode)
+        case "vtp":
+            return Broker(channel.endpoint, encode, channel.timeout_s)
+        case "webhook":
+            from monitor.notify.webhook import Webhook
+
+            return Webhook(_url_of(channel), channel.format, encode, channel.timeout_s)
+        case "apprise":
+            from monitor.notify.people import AppriseService
+
+            return AppriseService(_url_of(channel), channel.timeout_s)
+        case "kafka":
+            try:
+                from monitor.notify.kafka import Topic
+            except ImportError:
+                raise InputError("it needs the extra `kafka`: pip install '.[kafka]'") from None
+            return Topic(_url_of(channel), channel.format, encode, channel.timeout_s)
 
 
 def _url_of(channel: ChannelSettings) -> str:

@@ -7,18 +7,13 @@ from typing import Any, Literal
 
 from monitor.records.alerts import Alert
 from monitor.records.arrays import DAY_S
-from monitor.records.epoch import UNIX_EPOCH_MJD
+from monitor.records.epoch import FIRST_DATE_MJD, UNIX_EPOCH_MJD
 from monitor.settings.schema import Settings
 
 Notice = dict[str, Any]
 Tense = Literal["current", "archival", "test"]
 
 VERSION = 1
-_TENSE_MARKS = {"current": [], "archival": ["ARCHIVAL"], "test": ["TEST"]}
-_CAVEATS = {
-    "archival": "This comes from a recording, and is not happening now.",
-    "test": "This is a test. Nothing has happened.",
-}
 
 
 @dataclass(frozen=True)
@@ -29,12 +24,15 @@ class Origin:
     tense: Tense
     simulated: bool = False
     page_url: str | None = None
+    is_drill: bool = False
+    """Whether they come of simulated messages in a stream that is watched in earnest."""
 
 
 def notice_of(alert: Alert, origin: Origin) -> Notice:
     """A value that is not known is left out, since the GCN schema has no nulls."""
     settings, spin_up = origin.settings, alert.spin_up
     ra, dec = settings.pulsar.position or (None, None)
+    trigger = datetime.fromtimestamp((alert.trigger_mjd - UNIX_EPOCH_MJD) * DAY_S, UTC)
     notice = {
         "id": alert.id,
         "record_number": alert.record_number,
@@ -44,9 +42,7 @@ def notice_of(alert: Alert, origin: Origin) -> Notice:
         "mission": settings.notify.telescope,
         "instrument": "glitch-monitor",
         "messenger": "EM",
-        "trigger_time": _iso(
-            datetime.fromtimestamp((alert.trigger_mjd - UNIX_EPOCH_MJD) * DAY_S, UTC)
-        ),
+        "trigger_time": _iso(trigger) if alert.trigger_mjd > FIRST_DATE_MJD else None,
         "trigger_time_error": spin_up and spin_up.epoch_error_s,
         "ra": ra,
         "dec": dec,
@@ -70,26 +66,14 @@ def notice_of(alert: Alert, origin: Origin) -> Notice:
     return {key: value for key, value in notice.items() if _known(value)}
 
 
-def title_of(notice: Notice) -> str:
-    """As in `[TEST, SIMULATED] Vela: glitch warning ended`."""
-    marks = _TENSE_MARKS[notice["alert_tense"]] + ["SIMULATED"] * notice["simulated"]
-    prefix = f"[{', '.join(marks)}] " if marks else ""
-    what = "glitch detected" if notice["level"] == "glitch" else f"glitch {notice['level']}"
-    if notice["state"] != "open":
-        what = f"{what.replace('detected', 'alert')} {notice['state']}"
-    return f"{prefix}{notice['pulsar']}: {what}"
+def is_real(notice: Notice) -> bool:
+    """Whether it tells of the sky, now. Telescopes slew on nothing else."""
+    return notice["alert_tense"] == "current" and not notice["simulated"]
 
 
-def body_of(notice: Notice) -> str:
-    lines = [_CAVEATS.get(notice["alert_tense"]), notice["additional_info"]]
-    if "ra" in notice:
-        hours, degrees = _sexagesimal(notice["ra"] / 15), _sexagesimal(abs(notice["dec"]))
-        lines.append(f"Position: RA {hours}, Dec {'+-'[notice['dec'] < 0]}{degrees} (J2000)")
-    if "status_page" in notice:
-        lines.append(f"Status page: {notice['status_page']}")
-    speaker = f", from {notice['mission']}" if "mission" in notice else ""
-    lines.append(f"Alert {notice['id']}, record {notice['record_number']}{speaker}")
-    return "\n".join(filter(None, lines))
+def made_s(notice: Notice) -> float:
+    """As a Unix time."""
+    return datetime.fromisoformat(notice["alert_datetime"]).timestamp()
 
 
 def _known(value: object) -> bool:
@@ -98,8 +82,3 @@ def _known(value: object) -> bool:
 
 def _iso(time: datetime) -> str:
     return time.strftime("%Y-%m-%dT%H:%M:%S.%fZ")
-
-
-def _sexagesimal(value: float) -> str:
-    minutes, tenths = divmod(round(value * 36_000), 600)
-    return f"{minutes // 60:02}:{minutes % 60:02}:{tenths / 10:04.1f}"

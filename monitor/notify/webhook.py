@@ -1,68 +1,105 @@
 """Alerts as HTTP POSTs."""
 
-import base64
-import http.client
-import os
+import logging
 import ssl
-import urllib.request
-from urllib.parse import quote, unquote_to_bytes, urlsplit
+from contextlib import closing, suppress
+from http import HTTPStatus
+from pathlib import Path
+from urllib.parse import unquote_to_bytes, urlsplit
+
+import requests
+import requests.adapters
+import urllib3
 
 from monitor import __version__
 from monitor.errors import InputError
-from monitor.notify.notice import Notice
-from monitor.notify.transport import Transport, Undelivered, encoded, refusal
+from monitor.notify.deadline import deadline
+from monitor.notify.transport import (
+    Encoder,
+    Transport,
+    Undelivered,
+    Unreachable,
+    answered,
+    failure_of,
+    too_slow,
+)
+from monitor.store.rows import Delivery
 
-_TIMEOUT_S = 10
 _CONTENT_TYPES = {"json": "application/json", "voevent": "application/xml"}
+_BUSY = (HTTPStatus.TOO_MANY_REQUESTS, HTTPStatus.SERVICE_UNAVAILABLE)
+# A receiver that asks for a day's rest must still hear of a glitch tonight.
+_LONGEST_WAIT_S = 600.0
 
 
 class Webhook(Transport):
-    def __init__(self, url: str, format_name: str) -> None:
+    def __init__(self, url: str, format_name: str, encode: Encoder, limit_s: float) -> None:
+        logging.getLogger("urllib3").propagate = False  # It would log the URL.
         try:
             parts = urlsplit(url)
             usable = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+            user, _, host = parts.netloc.rpartition("@")
+            self._url = parts._replace(netloc=host).geturl()
+            requests.Request("POST", self._url).prepare()
         except ValueError:
             usable = False
         if not usable:
             raise InputError("its URL should be like https://host/path")
-        user, _, host = parts.netloc.rpartition("@")
-        self._url = quote(parts._replace(netloc=host).geturl(), safe="%/:?#[]@!$&'()*+,;=")
-        self._format = format_name
+        name, _, password = map(unquote_to_bytes, user.partition(":"))
+        self._login = requests.auth.HTTPBasicAuth(name, password) if user else None
+        self._encode, self._limit_s = encode, limit_s
         self._headers = {
             "Content-Type": _CONTENT_TYPES[format_name],
             "User-Agent": f"glitch-monitor/{__version__}",
         }
-        if user:
-            pair = unquote_to_bytes(user if ":" in user else f"{user}:")
-            self._headers["Authorization"] = f"Basic {base64.b64encode(pair).decode()}"
-        # A proxy would see the whole of a plain URL, and a redirect would carry the password off
-        # or turn the POST into a GET. So only https goes by a proxy, and no redirect is followed.
-        proxies = {kind: at for kind, at in urllib.request.getproxies().items() if kind == "https"}
-        self._opener = urllib.request.OpenerDirector()
-        self._opener.add_handler(urllib.request.ProxyHandler(proxies))
-        self._opener.add_handler(urllib.request.HTTPHandler())
-        self._opener.add_handler(urllib.request.HTTPSHandler())
+        # A proxy would see the whole of a plain URL.
+        proxies = requests.utils.get_environ_proxies(self._url)
+        self._proxies = {kind: at for kind, at in proxies.items() if kind == "https"}
 
-    def send(self, notice: Notice) -> None:
-        headers = self._headers | {"Idempotency-Key": f"{notice['id']}.{notice['record_number']}"}
-        request = urllib.request.Request(self._url, encoded(notice, self._format), headers)
-        try:
-            with self._opener.open(request, timeout=_TIMEOUT_S) as response:
-                status = response.status
-        except (OSError, http.client.HTTPException) as error:
-            raise Undelivered(_explain(getattr(error, "reason", None) or error)) from None
-        if not 200 <= status < 300:
-            raise refusal(status)
+    def send(self, delivery: Delivery) -> None:
+        _, name, record_number = delivery.key
+        headers = self._headers | {"Idempotency-Key": f"{name}.{record_number}"}
+        body = self._encode(delivery.notice)
+        request = requests.Request("POST", self._url, headers, data=body, auth=self._login)
+        with deadline(self._limit_s) as limit:
+            try:
+                response = self._post(request.prepare())
+            except OSError as error:
+                late = too_slow(self._limit_s)
+                raise (late if limit.passed else failure_of(error, self._limit_s)) from None
+        if limit.passed:
+            raise too_slow(self._limit_s)
+        if response.status_code in _BUSY and (wait_s := _retry_after_s(response)):
+            asked = f"{answered(response.status_code)}, and asked for a pause"
+            raise Unreachable(asked, min(wait_s, _LONGEST_WAIT_S))
+        if not 200 <= response.status_code < 300:
+            raise Undelivered(answered(response.status_code))
+
+    def _post(self, request: requests.PreparedRequest) -> requests.Response:
+        """By a bare adapter, which reads no body and follows no redirect.
+
+        A redirect would carry the password off, or turn the POST into a GET.
+        """
+        with closing(requests.adapters.HTTPAdapter()) as adapter:
+            response = adapter.send(
+                request,
+                stream=True,
+                timeout=self._limit_s,
+                verify=_trusted(),
+                proxies=self._proxies,
+            )
+            response.close()
+        return response
 
 
-def _explain(error: object) -> str:
-    if isinstance(error, TimeoutError):
-        return f"no answer in {_TIMEOUT_S} s"
-    if isinstance(error, ssl.SSLCertVerificationError):
-        return "the receiver's certificate is not trusted"
-    if isinstance(error, ssl.SSLError):
-        return "TLS failed"
-    if isinstance(error, OSError) and error.errno:
-        # The resolver's codes are the negative ones.
-        return os.strerror(error.errno).lower() if error.errno > 0 else "its host was not found"
-    return "no proper HTTP answer came"
+def _trusted() -> str | bool:
+    """The system's authorities, among which an observatory keeps its own; or else certifi's."""
+    paths = ssl.get_default_verify_paths()
+    filled = paths.capath and any(Path(paths.capath).iterdir())
+    return paths.cafile or (paths.capath if filled else None) or True
+
+
+def _retry_after_s(response: requests.Response) -> float:
+    """It may be given in seconds or as a date. 0 if it is neither."""
+    with suppress(urllib3.exceptions.InvalidHeader, ValueError, OverflowError):
+        return urllib3.Retry().parse_retry_after(response.headers.get("Retry-After", "0"))
+    return 0.0

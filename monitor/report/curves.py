@@ -23,6 +23,8 @@ class Curves:
     time_ms: Floats
     flux: Floats
     fit: Floats | None
+    stack: Floats
+    """The flux of its neighbours too, the earliest first, each less its own median."""
 
 
 def event_curves(event: Row) -> Curves:
@@ -44,8 +46,10 @@ def curves_of(windows: Float32s, bin_s: float, best: Shapelet | None) -> Curves:
     # The fit has a baseline of its own, which for a wide shapelet may be far from the wings'.
     fit += _line_through(flux - fit, np.ones(len(flux), bool))
     baseline = _line_through(flux, np.abs(time_ms) > _WINGS_FROM * time_ms[-1])
-    noise = noise_of(columns(windows))
-    return Curves(time_ms, (flux - baseline) / noise, (fit - baseline) / noise if best else None)
+    rows = columns(windows)
+    noise, stack = noise_of(rows), rows - np.median(rows, axis=1, keepdims=True)
+    shown_fit = (fit - baseline) / noise if best else None
+    return Curves(time_ms, (flux - baseline) / noise, shown_fit, stack / noise)
 
 
 def _line_through(flux: Floats, chosen: NDArray[np.bool_]) -> Floats:

@@ -9,6 +9,7 @@ import numpy as np
 from monitor.records.arrays import Floats, Table
 from monitor.records.shapelet import is_detection
 from monitor.report.curves import Curves, event_curves
+from monitor.report.stacks import Stack, stack_of
 from monitor.store.reader import Results, first_of_each_run
 from monitor.store.rows import Row
 from monitor.vetoes.rules import Veto
@@ -46,6 +47,8 @@ class Events:
     listed_broad: list[Row]
     listed_vetoed: list[Row]
     drawn: list[tuple[Row, Curves]]
+    stacks: list[tuple[Row, Stack]]
+    """Of each that is listed or drawn."""
 
     @property
     def merged(self) -> bool:
@@ -85,16 +88,20 @@ def events_of(results: Results) -> Events:
     )
     firsts, every, broads = (each["pulse"].tolist() for each in (runs, standing, broad))
     drawn = listing(_choose([disputed, firsts + broads, every], _MOST_DRAWN))
+    listed = listing(_choose([disputed, firsts, every], _MOST_LISTED))
+    listed_broad, listed_vetoed = (listing(spread(each, _MOST_OTHERS)) for each in (broads, vetoed))
+    shown = {row["pulse"]: row for row in (*listed, *listed_broad, *listed_vetoed, *drawn)}
     return Events(
         standing=standing,
         runs=runs,
         broad=broad,
         vetoed=len(vetoed),
         disputed=len(disputed),
-        listed=listing(_choose([disputed, firsts, every], _MOST_LISTED)),
-        listed_broad=listing(spread(broads, _MOST_OTHERS)),
-        listed_vetoed=listing(spread(vetoed, _MOST_OTHERS)),
+        listed=listed,
+        listed_broad=listed_broad,
+        listed_vetoed=listed_vetoed,
         drawn=[(row, curves(row)) for row in drawn],
+        stacks=[(row, stack_of(curves(row))) for row in shown.values()],
     )
 
 

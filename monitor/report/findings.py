@@ -17,7 +17,6 @@ from monitor.report.wording import (
     rate,
     several,
     tally,
-    undated,
     when,
 )
 from monitor.store.schema import LIVE
@@ -73,7 +72,7 @@ def timing(study: Study) -> str:
     search, told = study.search, study.glitches[-_MOST_GLITCHES_TOLD:]
     if not (told or _timed(study)):
         return "No pulse could be timed."
-    sentences = [_glitch(glitch, study.dated) for glitch in told]
+    sentences = [_glitch(glitch) for glitch in told]
     if earlier := len(study.glitches) - len(told):
         sentences += [f"There were {earlier} more before these."]
     if search.limit:
@@ -88,11 +87,10 @@ def timing(study: Study) -> str:
     return " ".join(filter(None, [*sentences, search.gaps_note]))
 
 
-def _glitch(glitch: SpinUp, dated: bool) -> str:
+def _glitch(glitch: SpinUp) -> str:
     size = measured(glitch.delta_nu_over_nu, glitch.delta_nu_over_nu_error)
     text = f"The pulsar spun up {epoch(glitch)}, by Δ\u03bd/\u03bd = {size}. {narrowed(glitch)}"
-    text = text.strip().replace("+/-", "±")
-    return text if dated else undated(text)
+    return text.strip().replace("+/-", "±")
 
 
 def flicker(study: Study) -> str:

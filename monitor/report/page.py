@@ -8,7 +8,7 @@ import numpy as np
 from markupsafe import Markup
 
 from monitor import __version__
-from monitor.alert.wording import duration
+from monitor.alert.wording import duration, undated
 from monitor.records.chunks import OBSERVATION_GAP_S
 from monitor.report import depth_findings, energy_plots, event_plots, findings, time_plots, wording
 from monitor.report.canvas import styled
@@ -17,6 +17,7 @@ from monitor.report.clocks import Timeline
 from monitor.report.excess import LEAST_EXCESS
 from monitor.report.residuals import residuals_of
 from monitor.report.rungs import DEPTH_TOLERANCE
+from monitor.report.stacks import HEIGHT as STACK_HEIGHT
 from monitor.report.study import AlertHistory, Study
 
 _MOST_ALERTS, _MOST_CLOSE_UPS = 60, 3
@@ -32,7 +33,7 @@ def page_of(study: Study) -> str:
     )
     environment.filters |= {
         "when": partial(wording.when, dated=study.dated),
-        "summary": str if study.dated else wording.undated,
+        "summary": undated,
         "duration": duration,
         "figure": wording.figure,
         "chance": wording.chance,
@@ -54,6 +55,7 @@ def page_of(study: Study) -> str:
         plots=plots,
         alerts=_chief_alerts(study.alerts),
         median=np.median,
+        stack_height=STACK_HEIGHT,
         gap_s=OBSERVATION_GAP_S,
         version=__version__,
     )

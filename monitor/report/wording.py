@@ -1,9 +1,6 @@
 """Times, rates and chances as the report writes them."""
 
 import math
-import re
-
-import numpy as np
 
 from monitor.alert.wording import duration, utc
 from monitor.records.arrays import DAY_S
@@ -17,15 +14,6 @@ KINDS = {"full_null": "null", "quasi_null": "quasi-null", "broad": "broad pulse"
 
 def when(mjd: float, dated: bool) -> str:
     return f"{utc(mjd)} UTC" if dated else f"{mjd * DAY_S:,.1f} s"
-
-
-def undated(summary: str) -> str:
-    """An alert's words, with seconds in place of the dates that it counted from MJD 0."""
-
-    def seconds(match: re.Match[str]) -> str:
-        return f"{(np.datetime64(match[1]) - np.datetime64(utc(0))).astype(int):,} s"
-
-    return re.sub(r"(18\d\d-[01]\d-[0-3]\d \d\d:\d\d:\d\d) UTC", seconds, summary)
 
 
 def several(count: int, noun: str) -> str:

@@ -17,24 +17,36 @@ _SHAPES = {
 }
 _KEYS_OF_KIND = {
     "pub": {"endpoint", "format"},
-    "webhook": {"url_env", "url_file", "format"},
-    "apprise": {"url_env", "url_file"},
+    "webhook": {"url_env", "url_file", "format", "timeout_s"},
+    "apprise": {"url_env", "url_file", "timeout_s"},
+    "kafka": {"url_env", "url_file", "format", "timeout_s"},
+    "vtp": {"endpoint", "format", "timeout_s"},
 }
 
 
 class ChannelSettings(Section):
-    kind: Literal["pub", "webhook", "apprise"]
-    """A ZeroMQ PUB socket, an HTTP POST, or any service that Apprise knows."""
+    kind: Literal["pub", "webhook", "apprise", "kafka", "vtp"]
+    """A ZeroMQ PUB socket, an HTTP POST, any service that Apprise knows, a Kafka topic, or a
+    VOEvent broker."""
     level: Literal["watch", "warning", "glitch"] = "warning"
     """The least level that is sent. Every later record of an alert that was sent follows it."""
     format: Literal["json", "voevent"] = "json"
-    """For `pub` and `webhook`."""
+    """For `pub`, `webhook` and `kafka`. `vtp` always sends VOEvents."""
     endpoint: str = "tcp://127.0.0.1:5556"
-    """Where `pub` listens."""
+    """Where `pub` listens. For `vtp` it must be given: the broker's port for authors."""
     url_env: str | None = None
-    """The environment variable that holds the URL of a `webhook` or of `apprise`."""
+    """The environment variable that holds the URL of a `webhook`, of `apprise` or of `kafka`."""
     url_file: RelativePath | None = None
     """Or the file that does."""
+    timeout_s: float = Field(15.0, ge=0.1, le=300)
+    """The longest that one try may take, however the receiver trickles."""
+    drills: bool | None = None
+    """Whether it hears of alerts from simulated messages, as tests. By default `pub` and `webhook`
+    do, and the others do not."""
+
+    @property
+    def takes_drills(self) -> bool:
+        return self.kind in ("pub", "webhook") if self.drills is None else self.drills
 
     @field_validator("*", mode="before")
     @classmethod
@@ -57,9 +69,30 @@ class ChannelSettings(Section):
         for key in sorted(set().union(*_KEYS_OF_KIND.values()) - _KEYS_OF_KIND[self.kind]):
             if getattr(self, key) != type(self).model_fields[key].default:
                 raise ValueError(f"a channel of kind {self.kind} has no {key}")
-        if self.kind != "pub" and (self.url_env is None) == (self.url_file is None):
+        if "url_env" in _KEYS_OF_KIND[self.kind] and bool(self.url_env) == bool(self.url_file):
             raise ValueError("give either url_env or url_file")
+        address = re.fullmatch(r"tcp://([\w.-]+|\[[\w:]+\]):(\d+)", self.endpoint)
+        given = "endpoint" in self.model_fields_set and address and int(address[2]) < 65536
+        if self.kind == "vtp" and not given:
+            raise ValueError("give the broker's endpoint, like tcp://broker.example.org:8098")
         return self
+
+
+class AuthorSettings(Section):
+    ivorn: str = "ivo://glitch-monitor"
+    """The author of VOEvents, with which each one's own IVORN begins. The default is not a
+    registered one."""
+    name: str | None = None
+    """Whom their readers may contact."""
+    email: str | None = None
+    """And where."""
+
+    @field_validator("ivorn")
+    @classmethod
+    def _check_ivorn(cls, text: str) -> str:
+        if not re.fullmatch(r"ivo://[A-Za-z0-9][\w.~-]{2,}(/[\w~-][\w.~-]*)*", text, re.ASCII):
+            raise ValueError("it should be like ivo://example.org/vela, with no # and no final /")
+        return text
 
 
 class NotifySettings(Section):
@@ -67,6 +100,7 @@ class NotifySettings(Section):
     """Where alerts go, each under a name of your choice. The outbox knows a channel by its name."""
     telescope: str | None = None
     """Who is speaking, for those who hear from more than one monitor."""
+    author: AuthorSettings = AuthorSettings()
     page_url: str | None = None
     """The status page, as those who are told can reach it. By default, that of `http.listen`."""
 

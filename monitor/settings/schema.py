@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
 from monitor.records.arrays import DAY_S
+from monitor.records.epoch import FIRST_DATE_MJD
 from monitor.records.shapelet import MAX_ORDERS, Prior
 from monitor.records.sites import BARYCENTRE, degrees_of, site_named
 from monitor.records.timing import Frame, Position
@@ -21,6 +22,9 @@ from monitor.settings.storage import StorageSettings
 VELA_PERIOD_S = 0.08938955
 _VELA_NAMES = re.compile(r"vela( pulsar)?|(psr)?[ _]?(j?0835-4510|b?0833-45)", re.IGNORECASE)
 _VELA_DEGREES, _VELA_DRIFT_HZ = (128.83588, -45.17635), -1.395e-12
+_VELA_PERIOD_MJD = 57734.5
+SAME_PERIOD = 0.01
+"""Periods that differ by a larger part are those of two pulsars."""
 FEWEST_BINS = 64
 """With fewer in a rotation, the window is too short to tell a pulse from its baseline."""
 MOST_BINS = 1 << 17
@@ -92,9 +96,14 @@ class PulsarSettings(Section):
             return self.ra, self.dec
         return _VELA_DEGREES if self._is_named_vela else None
 
+    def known_period_s(self, mjd: float) -> float | None:
+        """Vela's, from its spin-down since 2016; that of 2016 for data with no date."""
+        elapsed_s = (mjd - _VELA_PERIOD_MJD) * DAY_S if mjd > FIRST_DATE_MJD else 0.0
+        return VELA_PERIOD_S * (1 - _VELA_DRIFT_HZ * elapsed_s) if self._is_named_vela else None
+
     def frame(self, stated: Frame) -> Frame:
         """What is stated of the data, with what is known of Vela if that is what it is of."""
-        if self._is_named_vela and math.isclose(self.period, VELA_PERIOD_S, rel_tol=0.01):
+        if self._is_named_vela and math.isclose(self.period, VELA_PERIOD_S, rel_tol=SAME_PERIOD):
             # A header's position is where the telescope pointed.
             stated = replace(stated, position=_VELA_DEGREES, drift_hz=_VELA_DRIFT_HZ)
         return stated

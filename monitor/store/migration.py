@@ -19,6 +19,7 @@ _COLUMNS_SINCE: dict[int, dict[str, list[tuple[str, str, int | str]]]] = {
             ("clock_step_ruled_out", "INTEGER", "NULL"),
         ]
     },
+    4: {"outbox": [("reached", "TEXT NOT NULL", "''")]},
 }
 
 
@@ -68,4 +69,4 @@ def _added_after(version: int) -> tuple[str, dict[str, list[tuple[str, str, int 
     for each in later:
         for table, added in _COLUMNS_SINCE[each].items():
             columns.setdefault(table, []).extend(added)
-    return "".join(TABLES_SINCE[each] for each in later), columns
+    return "".join(TABLES_SINCE.get(each, "") for each in later), columns

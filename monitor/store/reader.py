@@ -1,5 +1,6 @@
 """Reading a results folder, also while a daemon writes to it."""
 
+import logging
 import os
 import sqlite3
 from collections.abc import Iterator
@@ -15,8 +16,11 @@ from monitor.records.depths import are_adjacent
 from monitor.records.rotations import Status
 from monitor.store import schema
 from monitor.store.migration import format_of, view_as_upgraded
+from monitor.store.refusals import cause_of
 from monitor.store.rows import Row, alert_of
 from monitor.vetoes.rules import Veto
+
+log = logging.getLogger(__name__)
 
 LONGEST_LISTED_GAP = 100_000
 """In rotations. A longer gap stands as one row."""
@@ -28,11 +32,25 @@ _ADDED = {
     schema.FORMAT_1_ROTATION.itemsize: np.full(2, np.nan, "<f4").tobytes(),
     schema.ROTATION.itemsize: b"",
 }
+_ANY_ROTATION = "SELECT 1 FROM tallies LIMIT 1"
 _VETOES = {veto.reason: veto for veto in Veto}
 
 
 @contextmanager
 def open_results(folder: Path) -> Iterator["Results"]:
+    """For a daemon that has had nothing but simulated messages, those of its drill."""
+    drills = (folder.parent if folder.name == schema.FILE_NAME else folder) / schema.DRILL_FOLDER
+    with open_own_results(folder) as results:
+        if not (drills / schema.FILE_NAME).is_file() or any(results.rows(_ANY_ROTATION)):
+            yield results
+            return
+    log.info("No real data has come; these are the simulated results in %s.", drills)
+    with open_own_results(drills) as results:
+        yield results
+
+
+@contextmanager
+def open_own_results(folder: Path) -> Iterator["Results"]:
     path = folder if folder.name == schema.FILE_NAME else folder / schema.FILE_NAME
     if not path.is_file():
         raise InputError(f"{folder}: it holds no results; name the --out folder of a run or replay")
@@ -46,7 +64,7 @@ def open_results(folder: Path) -> Iterator["Results"]:
             connection.execute("BEGIN")  # All that is read then belongs to one moment.
             yield Results(connection)
     except sqlite3.Error as error:
-        raise InputError(f"{path}: cannot be read: {error}") from error
+        raise InputError(f"{path}: cannot be read: {cause_of(error, path.parent)}") from error
 
 
 class Results:

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -23,12 +24,18 @@ _SPIN_UP_COLUMNS = tuple(SpinUp.__dataclass_fields__)
 _CAUSES = [LIVE, *(veto.reason for veto in list(Veto)[1:]), MISSING, NO_FLUX]
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class Delivery:
-    """A notice that one channel is owed."""
+    """A notice that one channel is owed, and how far it has got."""
 
     channel: str
     notice: dict[str, Any]
+    sent_s: float | None = None
+    """As a Unix time."""
+    reached: frozenset[str] = frozenset()
+    """Of a channel's several recipients, those that have it."""
+    trouble: str = ""
+    """Why the last try failed. It is not stored."""
 
     @property
     def key(self) -> tuple[str, str, int]:
@@ -120,6 +127,11 @@ def event_row(event: Event, live_s: float) -> Row:
         "flux_ratio": event.flux_ratio,
         "rarity": event.rarity,
     }
+
+
+def delivery_of(channel: str, notice: str, sent_utc: str | None, reached: str) -> Delivery:
+    sent_s = datetime.fromisoformat(sent_utc).timestamp() if sent_utc else None
+    return Delivery(channel, json.loads(notice), sent_s, frozenset(reached.split()))
 
 
 def case_of(

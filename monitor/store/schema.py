@@ -7,7 +7,9 @@ from pathlib import Path
 import numpy as np
 
 FILE_NAME = "results.sqlite"
-FORMAT_VERSION = 3
+DRILL_FOLDER = "drill"
+"""Within a daemon's folder, that of the results of simulated messages."""
+FORMAT_VERSION = 4
 APPLICATION_ID = int.from_bytes(b"GLMN")
 
 FORMAT_1_ROTATION = np.dtype(
@@ -191,6 +193,7 @@ CREATE TABLE outbox (
     record_number INTEGER NOT NULL,
     notice TEXT NOT NULL,  -- JSON
     sent_utc TEXT,
+    reached TEXT NOT NULL DEFAULT '',  -- Digests of those of its recipients that have it already.
     UNIQUE (channel, id, record_number)
 );
 CREATE TABLE self_tests (

@@ -20,9 +20,8 @@ from monitor.records.follow_up import Case, FollowUp
 from monitor.settings.schema import Settings
 from monitor.store import rows, schema
 from monitor.store.migration import format_of, upgrade
+from monitor.store.refusals import cause_of, check_resumable, is_out_of_room
 from monitor.store.retention import remove_pages
-
-_NO_ROOM = ("SQLITE_FULL", "SQLITE_IOERR_WRITE")
 
 
 @dataclass(frozen=True)
@@ -58,7 +57,8 @@ def open_store(folder: Path, run: Run, resume: bool = False) -> Iterator["Writer
                 schema.create(path)
             connection = stack.enter_context(closing(sqlite3.connect(path, isolation_level=None)))
             version = format_of(connection, path)
-            _check_free(connection, folder, run.command if resume else None)
+            command = run.command if resume else None
+            check_resumable(connection, folder, command, run.settings.pulsar)
             if version < schema.FORMAT_VERSION:
                 upgrade(connection, version)
             writer = Writer(connection, run)
@@ -67,16 +67,8 @@ def open_store(folder: Path, run: Run, resume: bool = False) -> Iterator["Writer
         except sqlite3.Error as error:
             if error.sqlite_errorname in ("SQLITE_CORRUPT", "SQLITE_NOTADB"):
                 raise InputError(f"{path}: it is damaged ({error}); move it aside") from error
-            raise InputError(f"{path}: cannot be written: {error}") from error
+            raise InputError(f"{path}: cannot be written: {cause_of(error, folder)}") from error
         yield writer
-
-
-def _check_free(connection: sqlite3.Connection, folder: Path, resumed: str | None) -> None:
-    earlier = connection.execute(
-        "SELECT command FROM runs WHERE EXISTS (SELECT 1 FROM tallies) ORDER BY number DESC"
-    ).fetchone()
-    if earlier and earlier[0] != resumed:
-        raise InputError(f"{folder}: it holds the results of a {earlier[0]}; name another folder")
 
 
 class Writer:
@@ -103,7 +95,7 @@ class Writer:
             self.commit()
         except sqlite3.Error as error:
             # A daemon that comes back to a full disk can still watch, and send its alerts.
-            if not (last_page and error.sqlite_errorname in _NO_ROOM):
+            if not (last_page and is_out_of_room(error)):
                 raise
         # Readers never block us. Someone who writes by hand must not hold up the stream either.
         connection.execute("PRAGMA busy_timeout = 20")
@@ -123,9 +115,15 @@ class Writer:
         """Each channel, with the id of each alert that it was ever owed."""
         return set(self._db.execute("SELECT channel, id FROM outbox"))
 
-    def unsent(self) -> list[rows.Delivery]:
-        query = "SELECT channel, notice FROM outbox WHERE sent_utc IS NULL ORDER BY number"
-        return [rows.Delivery(name, json.loads(text)) for name, text in self._db.execute(query)]
+    def current_deliveries(self) -> list[rows.Delivery]:
+        """All those of each alert that is open, or of which a notice is still to be sent."""
+        query = (
+            "SELECT channel, notice, sent_utc, reached FROM outbox WHERE id IN"
+            " (SELECT id FROM outbox WHERE sent_utc IS NULL UNION SELECT id FROM"
+            "  (SELECT id, state, max(number) FROM alerts GROUP BY id) WHERE state = 'open')"
+            " ORDER BY number"
+        )
+        return [rows.delivery_of(*row) for row in self._db.execute(query)]
 
     def awaiting_follow_up(self, most: int) -> list[Case]:
         """The latest counted events that have had none, the earliest first."""
@@ -140,9 +138,14 @@ class Writer:
         query = "REPLACE INTO follow_ups VALUES (?, ?, ?, ?, ?, ?, ?, ?)"
         self._changes.append((query, astuple(follow_up)))
 
-    def mark_simulated(self) -> None:
-        query = "UPDATE runs SET simulated = 1 WHERE number = (SELECT max(number) FROM runs)"
-        self._changes.append((query, ()))
+    def has_mixed_in_a_drill(self) -> bool:
+        """Whether a release before format 4 has taken simulated messages for real ones here."""
+        query = "SELECT 1 FROM runs WHERE command = 'run' AND simulated"
+        return self._db.execute(query).fetchone() is not None
+
+    def note(self, part: str, value: object) -> None:
+        """A part of the snapshot that seldom changes."""
+        self._changes.append(("REPLACE INTO snapshot VALUES (?, ?)", (part, json.dumps(value))))
 
     def add(self, findings: Findings) -> None:
         if not findings.is_empty:
@@ -152,9 +155,13 @@ class Writer:
         query = "INSERT INTO outbox (channel, id, record_number, notice) VALUES (?, ?, ?, ?)"
         self._changes.append((query, (*delivery.key, json.dumps(delivery.notice))))
 
-    def mark_sent(self, delivery: rows.Delivery, unix_s: float) -> None:
-        query = "UPDATE outbox SET sent_utc = ? WHERE (channel, id, record_number) = (?, ?, ?)"
-        self._changes.append((query, (_utc(unix_s), *delivery.key)))
+    def update_delivery(self, delivery: rows.Delivery) -> None:
+        query = (
+            "UPDATE outbox SET sent_utc = ?, reached = ?"
+            " WHERE (channel, id, record_number) = (?, ?, ?)"
+        )
+        progress = delivery.sent_s and _utc(delivery.sent_s), " ".join(sorted(delivery.reached))
+        self._changes.append((query, (*progress, *delivery.key)))
 
     def commit(self, snapshot: dict[str, Any] | None = None, keep_s: float | None = None) -> None:
         """Raises sqlite3.Error, with everything still waiting, if the disk will not take it.

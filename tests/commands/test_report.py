@@ -56,6 +56,11 @@ def test_a_replay_with_no_date_gives_every_section_in_one_file(cli, tmp_path):
         "Residual (ms)",
     ):
         assert expected in text
+    opened = set(re.findall(r'popovertarget="stack-(\d+)"', page))
+    assert opened == set(re.findall(r'id="stack-(\d+)"', page)) == {"200", "201", "300"}
+    paths = re.findall(r'd="M0 \d+l([^"]*)"', page.partition('id="stack-200"')[2])[:5]
+    heights = [np.ptp(np.cumsum([int(step[1:]) for step in path.split()])) for path in paths]
+    assert max(heights[2:4]) < min(*heights[:2], heights[4])
     assert "1858" not in text
     assert "imulated" not in text
 

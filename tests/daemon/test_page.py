@@ -3,8 +3,10 @@
 import base64
 import json
 import os
+import re
 import shutil
 import weakref
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -12,6 +14,7 @@ import pytest
 from monitor.daemon.page.history import less_early_trend
 from monitor.daemon.page.waterfall import ROTATIONS, Waterfall
 from monitor.records.rotations import MEASUREMENT, Measured
+from tests.notify.receivers import SECRET, Hook, channel
 from tests.processes import wait_for
 from tests.streams import QUIET_WEEK, simulate
 
@@ -37,6 +40,10 @@ class Page:
 
     def shows(self, selector, text):
         return wait_for(lambda: any(text in each for each in self.texts(selector)), 30)
+
+    def words(self):
+        """All that can be seen."""
+        return self.run("return document.body.innerText")
 
     def pulses(self, gallery):
         return [int(text.split()[-1]) for text in self.texts(f"{gallery} p:nth-child(2)")]
@@ -95,8 +102,20 @@ def test_the_page_follows_a_glitch_says_when_the_daemon_is_lost_and_recovers(dae
     page.shows("#frequency", "spin-up, MJD 57649.003")
     page.shows("#spin-note", "now 11.187")
     assert page.texts("#alerts .tag") == ["Glitch", "Warning", "Watch"]
+    page.shows("#misfits", "years behind this host's clock")
+    page.driver.find_elements("css selector", "#counted button")[1].click()
+    page.shows("#stack-title", "Null at 2016-09-18")
+    heights_px = page.run(
+        "return [...document.querySelectorAll('#stack path')].map(n => n.getBBox().height)"
+    )
+    assert len(heights_px) == 5
+    assert heights_px[2] < min(heights_px[:2] + heights_px[3:]) / 2
+    page.driver.find_element("css selector", "#stack button").click()
     assert page.pulses("#counted") == [3200, 3000]
-    assert page.texts("#chance") == ["Under 1 in a year"]
+    assert (
+        page.words().count("once a year") == 4
+    )  # For each alert: its words, and those to pass on.
+    assert "by chance" not in page.words()
     assert len(page.texts("#snr circle")) == 2
     assert page.run("return document.querySelector('#simulated').hidden")
 
@@ -126,6 +145,7 @@ def test_the_page_follows_a_glitch_says_when_the_daemon_is_lost_and_recovers(dae
     wait_for(lambda: page.texts("#trouble") == [""], 30)
     page.open(again)
     page.shows("#vetoed", "Zeroed data")
+    page.shows("#ago", "ago")
     page.shows("#residuals", "spin-up")
     assert page.pulses("#counted") == [3200, 3000]
     assert len(page.points("#counted .usual")) > 100
@@ -145,6 +165,70 @@ def test_the_page_says_that_it_is_learning_and_why_it_is_blind(daemon, page, fau
     running.push(chunk for chunk in chunks if chunk.offset + len(chunk.flux) >= 950)
     page.shows("#state", "Blind")
     page.shows("#reason", reason)
+    assert page.complaints() == []
+
+
+def test_an_open_alert_says_when_what_to_do_who_knows_and_what_to_pass_on(
+    daemon, page, monkeypatch
+):
+    with Hook() as sound, Hook(500) as dead:
+        monkeypatch.setenv("SOUND", sound.url)
+        monkeypatch.setenv("DEAD", dead.url)
+        running = daemon(
+            "ingest.idle_s=60",
+            channel("archive", kind="webhook", url_env="SOUND"),
+            channel("pager", kind="webhook", url_env="DEAD"),
+            channel("director", kind="webhook", url_env="SOUND", level="glitch"),
+        )
+        page.open(running)
+        events = [{"rotation": 600, "kind": "broad"}, {"rotation": 601, "kind": "full_null"}]
+        running.push(simulate(duration_s=70, events=events))
+        page.shows("#level", "Warning")
+        page.shows("#ago", " s ago")
+        page.shows(".advice", "Stay on source")
+        page.shows(".advice", "It has not got through to pager")
+        page.shows(".told li", "Toldarchive")
+        assert page.texts(".told li")[1:] == [
+            "Not toldpager the receiver answered HTTP 500",
+            "Not tolddirector it hears from glitch up",
+        ]
+        assert f"Time: MJD {sound.taken[0]['trigger_mjd']:.6f}" in page.texts(".message pre")[0]
+        page.driver.find_element("css selector", ".message button").click()
+        assert page.run("return getSelection().toString()") == page.texts(".message pre")[0]
+        page.shows("#state", "Learning")
+        assert "warning" not in page.texts("#reason")[0]
+        assert len(set(re.findall(r"once (?:in [\d,]+ \w+|a year)", page.words()))) == 1
+        assert SECRET not in page.words()
+        dead.status = 200
+        page.shows(".told li", "Toldpager")
+    assert page.complaints() == []
+
+
+def test_a_drill_is_called_one_and_never_hides_a_real_alert(daemon, page):
+    running = daemon(QUIET_WEEK, "ingest.idle_s=60")
+    page.open(running)
+    running.push(replace(chunk, simulated=True) for chunk in simulate([100, 230], duration_s=30))
+    page.shows("#drill", "This is a drill")
+    page.shows(".message pre", "[TEST, SIMULATED] Vela: glitch warning")
+    wait_for(lambda: page.pulses("#counted") == [230, 100])
+    running.push(simulate([150], duration_s=30))
+    page.shows("#drill", "A drill is on too")
+    assert page.texts("#level") == ["Watch"]
+    wait_for(lambda: page.pulses("#counted") == [150])
+    assert "imulated" not in page.words()
+
+
+def test_data_with_no_date_and_another_period_is_said_to_be_so(daemon, page):
+    running = daemon(QUIET_WEEK, "ingest.idle_s=60")
+    page.open(running)
+    chunks = simulate([100, 230], duration_s=200, period_s=0.16)
+    running.push(replace(chunk, mjd=0) for chunk in chunks)
+    page.shows("#misfits", "no date")
+    page.shows("#misfits", "folded at 160 ms, but the period of Vela is 89.39 ms")
+    page.shows("#level-summary", "last at 36.8 s")
+    page.shows("#frequency", "Days into the data")
+    wait_for(lambda: page.pulses("#counted") == [230, 100])
+    assert not re.search("1858|UTC|MJD", page.words())
     assert page.complaints() == []
 
 

@@ -6,18 +6,21 @@ import resource
 import subprocess
 import threading
 import time
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from functools import partial
 from http.client import HTTPException
 
 import pytest
 
-from monitor.settings.schema import VELA_PERIOD_S
+from monitor.errors import InputError
+from monitor.settings.load import load
+from monitor.settings.schema import VELA_PERIOD_S, Settings
 from monitor.store.reader import open_results
 from monitor.store.tables import rows_of
+from monitor.store.writer import Run, open_store
 from tests.notify.receivers import Hook, channel, keys_of
 from tests.processes import COMMAND, frames_of, wait_for
-from tests.streams import QUIET_WEEK, cut, simulate
+from tests.streams import QUIET_WEEK, REPLAY_DATA, cut, findings_of, simulate
 
 WEBHOOK = channel("hook", kind="webhook", url_env="HOOK", level="watch")
 ROTATIONS_A_MESSAGE = 4
@@ -128,6 +131,62 @@ def test_a_daemon_that_comes_back_to_a_full_disk_still_sends_its_alerts(daemon, 
     assert second.metric("store_failing") == 1
 
 
+@pytest.mark.parametrize(
+    ("before", "now", "is_same"),
+    [
+        ({}, {"name": "J1453-6413", "period": 0.1795}, False),
+        ({}, {"name": "J1453-6413"}, False),
+        ({}, {"period": 0.1795}, False),
+        ({}, {"name": "Other", "ra": 10, "dec": 10}, False),
+        ({}, {"name": "PSR B0833-45", "period": 0.08943}, True),
+        ({}, {"name": "Vela, east dish", "ra": 128.836, "dec": -45.176}, True),
+        ({"name": "X", "period": 0.0894}, {"name": "PSR Y", "period": 0.0894}, True),
+        ({"name": "X", "period": 0.5}, {}, True),  # It is put right.
+    ],
+)
+def test_a_folder_goes_on_only_with_its_own_pulsar(tmp_path, before, now, is_same):
+    def run_of(pulsar):
+        return Run("run", "", load(Settings, None, [f"pulsar={json.dumps(pulsar)}"]))
+
+    with open_store(tmp_path, run_of(before), resume=True) as store:
+        store.add(findings_of(stream(200, [])))
+        store.commit()
+    refusal = nullcontext() if is_same else pytest.raises(InputError, match="results of Vela")
+    with refusal, open_store(tmp_path, run_of(now), resume=True) as store:
+        assert store.next_pulse == 200
+
+
+def test_a_restart_as_another_pulsar_is_refused_and_velas_alert_stays_velas(daemon, cli):
+    first = daemon(QUIET_WEEK)
+    first.push(stream(300, [100, 160]))
+    first.stop()
+    other = ("--config", REPLAY_DATA.parent / "configs/J1453-6413.yaml", "--set", "http.listen=")
+    refusal = cli("run", "--out", first.out, *other, "--set", "ingest.endpoint=ipc://x", fails=True)
+    assert "it holds the results of Vela (0.08939 s), and the settings are for" in refusal.stderr
+    assert daemon(QUIET_WEEK).metric("alert_level") == 2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "words",
+    [
+        "run --set http.listen= --set ingest.endpoint=ipc://stream",
+        "replay ../nulls.yaml",
+    ],
+)
+@pytest.mark.parametrize("free_kb", [0, 24])
+def test_a_disk_that_is_really_full_is_called_that(tmp_path, words, free_kb):
+    (tmp_path / "nulls.yaml").write_text("{nbin: 256, duration_s: 20}")
+    (disk := tmp_path / "disk").mkdir()
+    if subprocess.run(["unshare", "-rm", "mount", "-t", "tmpfs", "none", disk]).returncode:
+        pytest.skip("no file system can be mounted here")
+    fill = f"head -c {1024 - free_kb}k /dev/zero > filler"
+    script = f'mount -t tmpfs -o size=1m none {disk} && cd {disk} && {fill} && exec "$@"'
+    command = ["unshare", "-rm", "sh", "-c", script, "sh", *COMMAND, *words.split(), "--out", "out"]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=300)
+    assert done.stderr.endswith("cannot be written: the disk is full; make room on it\n")
+
+
 def test_the_retention_setting_removes_old_rotations_and_nothing_else(daemon):
     live = daemon(QUIET_WEEK, f"storage.keep_pulses_days={10 / 86400}")
     live.push(stream(600, [100, 160]))
@@ -169,7 +228,7 @@ def kill_while_starting(folder, settings, after_s):
         process.kill()
 
 
-@pytest.mark.parametrize("kills", [3, pytest.param(50, marks=pytest.mark.long)])
+@pytest.mark.parametrize("kills", [3, pytest.param(200, marks=pytest.mark.long)])
 @pytest.mark.slow
 def test_kills_at_random_moments_lose_no_alert_and_at_most_5_s_each(daemon, hook, tmp_path, kills):
     chance, rotations, folder = random.Random(kills), 600 * (kills + 2), tmp_path / "live"
@@ -215,6 +274,6 @@ def test_kills_at_random_moments_lose_no_alert_and_at_most_5_s_each(daemon, hook
     assert alerts[: len(known)] == known
     assert len(alerts) >= kills
     firsts = {json.dumps(notice): notice for notice in hook.taken}.values()
-    assert keys_of(firsts) == [(alert.id, alert.record_number) for alert in alerts]
+    assert sorted(keys_of(firsts)) == sorted((alert.id, alert.record_number) for alert in alerts)
     deciding = [alert.pulses[-1] for alert in alerts if alert.type == "initial" and alert.pulses]
     assert len(set(deciding)) == len(deciding)

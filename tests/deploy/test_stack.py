@@ -10,13 +10,15 @@ import urllib.parse
 import urllib.request
 from collections import defaultdict
 from contextlib import contextmanager
+from dataclasses import replace
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 import pytest
 
+from monitor.simulator.telescope import observe
 from tests.processes import wait_for
-from tests.streams import QUIET_WEEK, REPLAY_DATA
+from tests.streams import QUIET_WEEK, scenario, simulate
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 PROMETHEUS = shutil.which("prometheus")
@@ -89,8 +91,8 @@ def dashboard_queries(instance):
     return [q.replace("$instance", instance).replace("$__rate_interval", "5m") for q in queries]
 
 
-def test_the_2016_stream_pages_its_end_is_noticed_and_the_dashboard_has_data(
-    daemon, cli, receiver, tmp_path
+def test_a_drill_pages_nobody_the_2016_stream_does_its_end_is_noticed_and_the_dashboard_has_data(
+    daemon, receiver, tmp_path
 ):
     channel = ("notify.channels.dump.kind=pub", "notify.channels.dump.endpoint=ipc://alerts")
     monitor = daemon(QUIET_WEEK, *channel, cwd=tmp_path)
@@ -122,8 +124,12 @@ def test_the_2016_stream_pages_its_end_is_noticed_and_the_dashboard_has_data(
         wait_for(lambda: silence)
         assert not [name for _, name in heard if name.startswith("Pulsar")]
 
-        pull = ("--set", "ingest.socket=pull", "--set", "ingest.bind=true")
-        cli("send", REPLAY_DATA / "vela-2016.yaml", "--to", monitor.endpoint, "--speed", 0, *pull)
+        monitor.push(replace(each, simulated=True) for each in simulate([100, 230], duration_s=30))
+        wait_for(lambda: values("glitch_monitor_drill_alert_level") == ["2"])
+        wait_for(lambda: heard["/staff", "PulsarDrill"])
+        assert not [name for path, name in heard if path == "/on-call" and "Pulsar" in name]
+
+        monitor.push(observe(scenario("vela-2016")))  # Not marked as simulated.
         warning = wait_for(lambda: heard["/on-call", "PulsarFlickerWarning"])[0]
         assert (warning["status"], warning["labels"]["instance"]) == ("firing", instance)
         assert "Stay on source" in warning["annotations"]["action"]

@@ -1,49 +1,23 @@
 """Each transport against a real receiver, and what becomes of its secret."""
 
 import base64
-import io
-import logging
+import re
+import ssl
 import subprocess
 import sys
+import threading
 from xml.etree import ElementTree
 
 import pytest
 
 from monitor.errors import InputError
 from monitor.notify.channels import open_channels
-from monitor.notify.courier import attempt
-from monitor.notify.notice import Origin, notice_of
-from monitor.records.alerts import Alert, Level
 from monitor.settings.load import load
 from monitor.settings.schema import Settings
-from tests.notify.receivers import SECRET, Hook, channel, free_address
+from tests.notify.receivers import SECRET, TRICKLE, Hook, channel, free_address
+from tests.processes import wait_for
 
-ALERT = Alert("a", 1, Level.WARNING, "initial", "open", 6e4, 6e4, 1e-7, "Nulls <b>.")
 SCHEMES = {"webhook": "http", "apprise": "json"}
-
-
-@pytest.fixture
-def send(monkeypatch, caplog, capfd):
-    """Gives what went wrong. Neither that, nor any log or output, may hold the secret."""
-    caplog.set_level(logging.DEBUG)
-    log = io.StringIO()
-    monkeypatch.setattr(logging.root, "handlers", [logging.StreamHandler(log)])
-
-    def send_to(kind, url=None, **keys):
-        if url is not None:
-            monkeypatch.setenv("URL", url)
-        where = {} if "url_file" in keys else {"url_env": "URL"}
-        settings = load(Settings, None, [channel("x", kind=kind, **where, **keys)])
-        try:
-            with open_channels(settings.notify.channels) as transports:
-                notice = notice_of(ALERT, Origin(settings, "current"))
-                trouble = str(attempt(transports["x"], notice) or "")
-        except InputError as error:
-            trouble = f"at start-up, {error}"
-        assert SECRET not in trouble + log.getvalue() + "".join(capfd.readouterr())
-        return trouble
-
-    return send_to
 
 
 def test_a_webhook_logs_in_with_the_password_in_its_url_and_can_take_voevent(send):
@@ -62,6 +36,48 @@ def test_apprise_sends_the_words(send):
     [told] = hook.taken
     assert (told["title"], told["type"]) == ("Vela: glitch warning", "failure")
     assert told["message"].startswith("Nulls <b>.")
+
+
+@pytest.mark.parametrize("service", ["mmost", "json"])
+def test_a_name_stays_text_in_a_chat(send, service):
+    name = "@channel <!here> [Vela](http://127.0.0.1/x) *now*\\n# `a` _b_ ~c~"
+    with Hook() as hook:
+        names = (f'{key}="{name}"' for key in ("pulsar.name", "notify.telescope"))
+        assert not send("apprise", f"{service}://{hook.host}/token", *names)
+    [told] = hook.taken
+    words = told.get("text") or told["title"] + told["message"]
+    assert words.count("Vela") == words.count("channel") == 2
+    assert not re.search(r"[@!\[\]*#`_~]|://", words)
+
+
+@pytest.mark.parametrize("kind", SCHEMES)
+@pytest.mark.parametrize("answer", [TRICKLE, None])
+def test_a_try_has_a_whole_deadline_and_leaves_no_thread_behind(send, kind, answer):
+    with Hook(answer) as hook:
+        before = set(threading.enumerate())
+        trouble = send(kind, f"{SCHEMES[kind]}://{hook.host}/{SECRET}", timeout_s=0.5)
+    assert trouble == "no whole answer came in 0.5 s"
+    wait_for(lambda: set(threading.enumerate()) <= before)
+
+
+@pytest.mark.parametrize("kind", SCHEMES)
+def test_tls_takes_the_observatorys_own_authority_and_has_the_deadline_too(
+    send, kind, tmp_path, monkeypatch
+):
+    key, certificate = tmp_path / "key.pem", tmp_path / "certificate.pem"
+    words = "req -x509 -newkey rsa:2048 -nodes -subj /CN=hook -addext subjectAltName=IP:127.0.0.1"
+    command = ["openssl", *words.split(), "-keyout", key, "-out", certificate]
+    subprocess.run(command, check=True, capture_output=True)
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(certificate, key)
+    with Hook(tls=context, byte_interval_s=0.2) as hook:
+        url = f"{SCHEMES[kind]}s://{hook.host}/{SECRET}"
+        assert re.search("not trusted|not reached", send(kind, url))
+        variable = "SSL_CERT_FILE" if kind == "webhook" else "REQUESTS_CA_BUNDLE"
+        monkeypatch.setenv(variable, str(certificate))
+        assert not send(kind, url)
+        hook.status = TRICKLE
+        assert send(kind, url, timeout_s=1) == "no whole answer came in 1 s"
 
 
 @pytest.mark.parametrize("kind", SCHEMES)
@@ -141,11 +157,12 @@ def test_a_publisher_listens_on_loopback_and_leaves_another_its_address(tmp_path
     default = load(Settings, None, ["notify.channels.x.kind=pub"]).notify.channels["x"]
     assert default.endpoint.startswith("tcp://127.0.0.1:")
     for endpoint in (f"tcp://{free_address()}", f"ipc://{tmp_path}/s"):
-        channels = {"x": default.model_copy(update={"endpoint": endpoint})}
+        channels = load(Settings, None, [channel("x", kind="pub", endpoint=endpoint)]).notify
         with open_channels(channels), pytest.raises(InputError, match="already in use"):
             open_channels(channels).__enter__()
 
 
-def test_apprise_is_not_imported_unless_a_channel_needs_it():
-    code = "import sys, monitor.notify.channels; sys.exit('apprise' in sys.modules)"
+def test_no_library_is_imported_unless_a_channel_needs_it():
+    libraries = "{'apprise', 'requests', 'confluent_kafka'}"
+    code = f"import sys, monitor.notify.channels; sys.exit(len({libraries} & sys.modules.keys()))"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

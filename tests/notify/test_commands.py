@@ -2,15 +2,28 @@
 
 import json
 import subprocess
+import time
+from contextlib import ExitStack
 
 import pytest
 
 from monitor.store.reader import open_results
-from tests.notify.receivers import SECRET, Hook, channel, free_address, keys_of, subscriber
+from tests.notify.receivers import (
+    SECRET,
+    TRICKLE,
+    Hook,
+    Wire,
+    channel,
+    free_address,
+    heard_by,
+    keys_of,
+    subscriber,
+)
 from tests.processes import COMMAND, wait_for
 from tests.streams import QUIET_WEEK, simulate
 
 WEBHOOK = channel("hook", kind="webhook", url_env="HOOK", level="watch")
+GLITCH = {"epoch_s": 300, "delta_nu_over_nu": 1e-5}
 
 
 def test_dead_receivers_show_hold_nothing_up_and_give_no_secret_away(daemon, monkeypatch):
@@ -50,6 +63,79 @@ def test_dead_receivers_show_hold_nothing_up_and_give_no_secret_away(daemon, mon
     assert "channel hook: the receiver answered HTTP 500" in live.log
     kept = b"".join(path.read_bytes() for path in live.out.iterdir())
     assert SECRET.encode() not in (shown + live.log).encode() + kept
+
+
+@pytest.mark.slow
+def test_with_every_fault_at_once_each_sound_receiver_gets_all_and_each_fault_shows(
+    daemon, monkeypatch
+):
+    def is_absent(body):
+        return json.loads(body)["channel"] == "absent"
+
+    def at_most_every_2_s(body):
+        taken_s = [request.time_s for request in limited.requests if request.status == 200]
+        return 429 if time.monotonic() < max(taken_s, default=0) + 2 else 200
+
+    shared, lone = (f"tcp://{free_address()}" for _ in range(2))
+    with ExitStack() as stack:
+        hooks = {
+            "sound": Hook(),
+            "refusing": Hook(lambda body: 500 if json.loads(body)["level"] == "watch" else 200),
+            "trickling": Hook(TRICKLE, byte_interval_s=5),
+            "limited": (limited := Hook(at_most_every_2_s, headers={"Retry-After": "2"})),
+        }
+        chat = stack.enter_context(Hook(lambda body: 404 if is_absent(body) else 200))
+        monkeypatch.setenv("chat", f"mmost://{chat.host}/token?channel=oncall,absent")
+        for name, hook in hooks.items():
+            monkeypatch.setenv(name, stack.enter_context(hook).url)
+        live = daemon(
+            QUIET_WEEK,
+            *(channel(name, kind="webhook", url_env=name, level="watch") for name in hooks),
+            channel("chat", kind="apprise", url_env="chat", level="watch"),
+            channel("shared", kind="pub", endpoint=shared, level="watch"),
+            channel("lone", kind="pub", endpoint=lone, level="watch"),
+        )
+        sub, wires = stack.enter_context(subscriber(shared, "current")), [Wire(shared), Wire(lone)]
+        for wire in wires:
+            stack.enter_context(subscriber(stack.enter_context(wire).endpoint, "current"))
+        wait_for(lambda: live.metric("subscriptions") == 3)
+        for wire in wires:
+            wire.is_cut = True
+        faults = {
+            "a dead recipient": ("delivery_failing", {"channel": "chat"}),
+            "a refusing receiver": ("delivery_failing", {"channel": "refusing"}),
+            "a trickling one": ("delivery_failing", {"channel": "trickling"}),
+            "a rate limit": ("deliveries_total", {"channel": "limited", "result": "failed"}),
+            "a vanished subscriber": ("subscriptions_lost_total", {"channel": "lone"}),
+            "one of two": ("subscriptions_lost_total", {"channel": "shared"}),
+        }
+        began_s, shown_s = time.monotonic(), {}
+        live.push(simulate([3000, 3200], duration_s=480, snr=60, glitch=GLITCH))
+
+        def all_show():
+            for fault, (name, labels) in faults.items():
+                if live.metric(name, **labels):
+                    shown_s.setdefault(fault, round(time.monotonic() - began_s, 1))
+            return shown_s.keys() == faults.keys()
+
+        wait_for(all_show, 60)
+        print("Seconds until each showed:", shown_s)
+        wait_for(lambda: live.metric("outbox_alerts", channel="limited") == 0)
+        with open_results(live.out) as results:
+            records = sorted((alert.id, alert.record_number) for alert in results.alerts())
+        for notices in (hooks["sound"].taken, limited.taken, heard_by(sub)):
+            assert {notice["level"] for notice in notices} == {"watch", "warning", "glitch"}
+            assert sorted(keys_of(notices)) == records
+        assert {notice["level"] for notice in hooks["refusing"].taken} == {"warning", "glitch"}
+        texts = [post["text"] for post in chat.taken]
+        assert len(texts) == len(set(texts)) == len(records)
+        assert live.metric("outbox_age_seconds", channel="trickling") > 10
+        assert live.metric("outbox_age_seconds", channel="sound") == 0
+        assert live.metric("subscriptions", channel="lone") == 0
+        with subscriber(lone, "current") as back:
+            assert back.poll(60_000)
+            assert {notice["level"] for notice in heard_by(back, 500)} >= {"warning", "glitch"}
+        live.stop()
 
 
 @pytest.fixture

@@ -6,8 +6,9 @@ from xml.etree import ElementTree
 import pytest
 
 from monitor.errors import InputError
-from monitor.notify.notice import Origin, body_of, notice_of, title_of
-from monitor.notify.voevent import voevent_of
+from monitor.notify import voevent
+from monitor.notify.notice import Origin, notice_of
+from monitor.notify.text import body_of, message_of, title_of
 from monitor.records.alerts import Alert, Level, SpinUp
 from monitor.settings.load import load
 from monitor.settings.schema import Settings
@@ -22,6 +23,10 @@ RETRACTION = replace(WARNING, record_number=3, type="retraction", state="retract
 def notice(alert=WARNING, *overrides, tense="current", simulated=False):
     settings = load(Settings, None, overrides)
     return notice_of(alert, Origin(settings, tense, simulated, "http://127.0.0.1:9464"))
+
+
+def voevent_of(told, *overrides):
+    return voevent.voevent_of(told, load(Settings, None, overrides).notify.author)
 
 
 def test_a_notice_says_what_happened_how_unlikely_it_is_and_where_to_look():
@@ -56,12 +61,17 @@ def test_a_notice_says_what_happened_how_unlikely_it_is_and_where_to_look():
 def test_people_are_told_the_same_in_words():
     told = notice(WARNING, "notify.page_url=https://monitor.example.org")
     assert title_of(told) == "Vela: glitch warning"
-    assert body_of(told).splitlines() == [
+    *facts, advice, page, signature = body_of(told).splitlines()
+    assert [*facts, page, signature] == [
         "Nulls.",
+        "Time: MJD 57734.500000",
         "Position: RA 08:35:20.6, Dec -45:10:34.9 (J2000)",
         "Status page: https://monitor.example.org",
         "Alert f-1, record 1",
     ]
+    assert advice.startswith("What to do: Check")
+    assert "What to do" not in body_of(notice(RETRACTION)) + body_of(notice(tense="test"))
+    assert message_of(told).splitlines() == ["Vela: glitch warning", *facts, signature]
     assert title_of(notice(GLITCH)) == "Vela: glitch detected"
     assert title_of(notice(RETRACTION)) == "Vela: glitch warning retracted"
 
@@ -110,3 +120,24 @@ def test_a_voevent_carries_the_facts_and_cites_what_it_retracts():
 def test_a_name_from_a_file_stays_text_in_a_voevent():
     packet = ElementTree.fromstring(voevent_of(notice() | {"pulsar": "<a> & é\x01"}))
     assert packet.findtext("Why/Name") == "<a> & é"
+
+
+def test_a_voevent_names_its_author():
+    author = "notify.author={ivorn: 'ivo://utas.example/vela', name: On call, email: a@example.org}"
+    packet = ElementTree.fromstring(voevent_of(notice(WARNING, "notify.telescope=Hobart"), author))
+    assert packet.get("ivorn") == "ivo://utas.example/vela/Hobart/Vela/current#f-1.1"
+    assert packet.findtext("Who/AuthorIVORN") == "ivo://utas.example/vela"
+    assert [each.text for each in packet.find("Who/Author")][1:] == [
+        "Hobart",
+        "On call",
+        "a@example.org",
+    ]
+    assert ElementTree.fromstring(voevent_of(notice())).findtext("Who/AuthorIVORN")
+    with pytest.raises(InputError, match=r"notify\.author\.ivorn.*ivo://example"):
+        notice(WARNING, "notify.author.ivorn=utas.edu.au")
+
+
+def test_data_with_no_date_is_given_none():
+    told = notice(replace(WARNING, mjd=0.01, trigger_mjd=0.01))
+    assert "1858" not in json.dumps(told | {"alert_datetime": ""}) + body_of(told)
+    assert ElementTree.fromstring(voevent_of(told)).find(".//ISOTime") is None

@@ -2,20 +2,29 @@
 
 import json
 import time
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, contextmanager
+from email.utils import formatdate
 from itertools import pairwise
 
 import pytest
 
-from monitor.notify import webhook
-from monitor.notify.channels import open_channels
 from monitor.notify.notice import Origin
-from monitor.notify.outbox import Outbox
+from monitor.notify.outbox import Outbox, dispatching, drain
 from monitor.records.alerts import Alert, Level
+from monitor.records.findings import Findings
 from monitor.settings.load import load
 from monitor.settings.schema import Settings
 from monitor.store.writer import Run, open_store
-from tests.notify.receivers import Hook, channel, free_address, keys_of, subscriber
+from tests.notify.receivers import (
+    TRICKLE,
+    Hook,
+    Wire,
+    channel,
+    free_address,
+    heard_by,
+    keys_of,
+    subscriber,
+)
 from tests.processes import wait_for
 
 
@@ -24,40 +33,46 @@ def record(name, number, level, state="open"):
     return Alert(name, number, Level[level.upper()], kind, state, 6e4, 6e4, 1e-7, "Nulls.")
 
 
+WEBHOOK = channel("hook", kind="webhook", url_env="HOOK")
+EAGER_WEBHOOK = channel("hook", kind="webhook", url_env="HOOK", level="watch")
+CHAT = channel("chat", kind="apprise", url_env="CHAT", level="watch")
+NIGHT = record("f", 1, "watch"), record("f", 2, "warning"), record("g", 1, "glitch")
+
+
 @pytest.fixture
 def hook(monkeypatch):
     with Hook() as server:
         monkeypatch.setenv("HOOK", server.url)
+        monkeypatch.setenv("CHAT", f"mmost://{server.host}/token?channel=absent,oncall")
         yield server
 
 
 @pytest.fixture
 def running(tmp_path):
-    """Each use is one life of a daemon, on the same folder."""
+    """Each use is one life of a daemon with one channel, on the same folder."""
 
     @contextmanager
-    def run(*channels, observe=lambda *_: None):
+    def run(*channels, observe=lambda *_: None, tries=1):
         settings = load(Settings, None, channels)
         with (
             open_store(tmp_path, Run("run", "", settings), resume=True) as store,
-            open_channels(settings.notify.channels) as transports,
-            closing(Outbox(store, Origin(settings, "current"), transports, observe)) as outbox,
+            dispatching(settings.notify, observe) as dispatchers,
         ):
+            outbox = Outbox(store, Origin(settings, "current"), dispatchers)
 
             def tell(*alerts):
+                store.add(Findings(alerts=alerts))
                 outbox.address(alerts)
                 store.commit()
                 outbox.release()
 
+            tell.dispatcher = next(iter(dispatchers.values()), None)
             yield tell
-            outbox.drain(60, tries=1)
+            drain(dispatchers, 60, tries)
             outbox.settle()
             store.commit()
 
     return run
-
-
-WEBHOOK = channel("hook", kind="webhook", url_env="HOOK")
 
 
 def test_a_channel_hears_from_its_level_up_and_then_to_the_end_even_across_a_restart(running, hook):
@@ -66,6 +81,7 @@ def test_a_channel_hears_from_its_level_up_and_then_to_the_end_even_across_a_res
         tell(record("b", 1, "watch"), record("b", 2, "warning"))
     with running(WEBHOOK) as tell:
         tell(record("b", 3, "watch"), record("b", 4, "watch", "retracted"))
+    with running(WEBHOOK) as tell:
         tell(record("older than the channel", 5, "glitch", "ended"), record("c", 1, "glitch"))
     assert keys_of(hook.taken) == [("b", 2), ("b", 3), ("b", 4), ("c", 1)]
 
@@ -83,44 +99,126 @@ def test_what_was_refused_is_sent_after_a_restart_unchanged_in_order_and_once(ru
     assert hook.requests[-2].headers["Idempotency-Key"] == "a.1"
 
 
+def test_after_an_outage_the_newest_highest_open_alert_goes_first(running, hook):
+    hook.status = 500
+    with running(EAGER_WEBHOOK) as tell:
+        tell(record("old", 1, "glitch"), record("old", 2, "glitch", "retracted"))
+        tell(record("earlier", 1, "warning"))
+        tell(*NIGHT)
+        tell(record("last", 1, "watch"))
+    hook.status = 200
+    with running(EAGER_WEBHOOK):
+        pass
+    assert [name for name, _ in keys_of(hook.taken)] == [
+        "g",
+        "f",
+        "f",
+        "earlier",
+        "last",
+        "old",
+        "old",
+    ]
+    assert [number for _, number in keys_of(hook.taken)] == [1, 1, 2, 1, 1, 1, 2]
+
+
+def test_a_receiver_that_comes_back_in_the_middle_of_a_round_gets_the_glitch_next(running, hook):
+    answers = iter([500] * 4)
+    hook.status = lambda body: next(answers, 200)
+    with running(EAGER_WEBHOOK, tries=9) as tell:
+        tell(*NIGHT)
+    assert keys_of(hook.taken) == [("f", 1), ("g", 1), ("f", 2)]
+
+
 def test_retries_come_ever_more_slowly_until_one_is_taken(running, hook):
-    hook.status, times_s = 500, []
-
-    def observe(name, waited_s):
-        times_s.append(time.monotonic())
-        hook.status = 200 if len(times_s) >= 2 else 500
-
-    with running(WEBHOOK, observe=observe) as tell:
+    answers = iter([500] * 2)
+    hook.status = lambda body: next(answers, 200)
+    with running(WEBHOOK, tries=9) as tell:
         tell(record("a", 1, "warning"))
-        wait_for(lambda: len(times_s) == 3)
-    first_s, second_s = (later - earlier for earlier, later in pairwise(times_s))
+    first_s, second_s = (
+        later.time_s - earlier.time_s for earlier, later in pairwise(hook.requests)
+    )
     assert first_s >= 0.5
     assert second_s >= 1
     assert keys_of(hook.taken) == [("a", 1)]
 
 
-def test_a_receiver_that_hangs_is_given_up_on_and_tried_again(running, hook, monkeypatch):
-    monkeypatch.setattr(webhook, "_TIMEOUT_S", 0.3)
-    hook.status = None
-    with running(WEBHOOK) as tell:
+@pytest.mark.parametrize(("status", "as_date"), [(429, False), (503, True)])
+def test_a_receiver_that_asks_for_a_pause_gets_it_whatever_comes(running, hook, status, as_date):
+    answers = iter([status])
+    hook.status = lambda body: next(answers, 200)
+    with running(EAGER_WEBHOOK, tries=9) as tell:
+        hook.headers["Retry-After"] = formatdate(time.time() + 4, usegmt=True) if as_date else "2"
+        tell(NIGHT[0])
+        assert "asked for a pause" in wait_for(lambda: tell.dispatcher.trouble)
+        tell(*NIGHT[1:])
+    assert hook.requests[1].time_s - hook.requests[0].time_s >= 2
+    assert keys_of(hook.taken) == [("g", 1), ("f", 1), ("f", 2)]
+
+
+@pytest.mark.parametrize("pause", ["soon", "-5", "Thu, 01 Jan 1970 00:00:00 GMT"])
+def test_a_pause_that_makes_no_sense_is_none(running, hook, pause):
+    answers, hook.headers["Retry-After"] = iter([429]), pause
+    hook.status = lambda body: next(answers, 200)
+    with running(WEBHOOK, tries=9) as tell:
+        tell(NIGHT[2])
+    assert keys_of(hook.taken) == [("g", 1)]
+
+
+def test_a_receiver_that_hangs_is_given_up_on_and_tried_again(running, hook):
+    answers = iter([None])
+    hook.status = lambda body: next(answers, 200)
+    with running(channel("hook", kind="webhook", url_env="HOOK", timeout_s=0.3), tries=9) as tell:
         tell(record("a", 1, "warning"))
-        wait_for(lambda: hook.requests)
+    assert keys_of(hook.taken) == [("a", 1)]
+
+
+@pytest.mark.parametrize("answer", [422, 500, 503, 429, None, TRICKLE])
+def test_a_notice_that_is_not_taken_is_kept_and_holds_back_no_other(running, hook, answer):
+    hook.status = lambda body: answer if json.loads(body)["level"] == "watch" else 200
+    patient = channel("hook", kind="webhook", url_env="HOOK", level="watch", timeout_s=300)
+    with running(patient, tries=0) as tell:
+        tell(*NIGHT)
+        wait_for(lambda: tell.dispatcher.waiting == 1, 60)
+        assert tell.dispatcher.oldest_s > 0
+        assert bool(tell.dispatcher.trouble) == isinstance(answer, int)
+    hook.status = 200
+    with running(EAGER_WEBHOOK):
+        pass
+    assert keys_of(hook.taken) == [("g", 1), ("f", 2), ("f", 1)]
+
+
+def titles(hook, recipient):
+    return [post["text"].splitlines()[0] for post in hook.taken if post["channel"] == recipient]
+
+
+def test_a_dead_recipient_costs_a_live_one_nothing_and_is_told_when_it_is_back(running, hook):
+    hook.status = lambda body: 404 if json.loads(body)["channel"] == "absent" else 200
+    with running(CHAT, tries=2) as tell:
+        tell(*NIGHT)
+    assert tell.dispatcher.trouble == "for some recipients, the receiver answered HTTP 404"
+    with running(CHAT):
+        pass
+    hook.status = 200
+    with running(CHAT) as tell:
+        pass
+    expected = [f"Vela: glitch {level}" for level in ("detected", "watch", "warning")]
+    assert titles(hook, "oncall") == titles(hook, "absent") == expected
+    assert tell.dispatcher.waiting == 0
+
+
+def test_a_recipient_that_has_hung_comes_last_and_a_late_record_says_that_it_is(running, hook):
+    hook.status = lambda body: TRICKLE if json.loads(body)["channel"] == "absent" else 200
+    hasty = channel("chat", kind="apprise", url_env="CHAT", level="watch", timeout_s=0.5)
+    with running(hasty, tries=9) as tell:
+        tell(NIGHT[0])
+        wait_for(lambda: tell.dispatcher.trouble)
+        tell(NIGHT[1])
+        wait_for(lambda: tell.dispatcher.has_tried(1))
         hook.status = 200
-        wait_for(lambda: hook.taken)
-
-
-def test_an_alert_is_not_published_to_nobody(running):
-    endpoint, tries = f"tcp://{free_address()}", []
-    backend = channel("backend", kind="pub", endpoint=endpoint)
-    with running(backend, observe=lambda _, waited_s: tries.append(waited_s)) as tell:
-        tell(record("a", 1, "warning"))
-    assert tries == [None]
-    with ExitStack() as stack:
-        subscribers = [stack.enter_context(subscriber(endpoint)) for _ in range(3)]
-        with running(backend):
-            for sub in subscribers:
-                topic, body = sub.recv_multipart()
-                assert (topic, json.loads(body)["id"]) == (b"current", "a")
+    warnings = [json.loads(r.body) for r in hook.requests if b"glitch warning" in r.body]
+    assert [post["channel"] for post in warnings[:2]] == ["oncall", "absent"]
+    assert titles(hook, "oncall") == ["Vela: glitch watch", "Vela: glitch warning"]
+    assert "[OUTDATED] Vela: glitch watch" in titles(hook, "absent")
 
 
 def test_the_debts_of_a_channel_that_was_removed_are_kept_and_told_of(running, hook, caplog):
@@ -134,22 +232,61 @@ def test_the_debts_of_a_channel_that_was_removed_are_kept_and_told_of(running, h
         wait_for(lambda: hook.taken)
 
 
-def test_a_notice_that_the_receiver_objects_to_is_kept_and_holds_back_no_other(running, hook):
-    hook.status = lambda body: 422 if json.loads(body)["id"] == "a" else 200
-    with running(WEBHOOK) as tell:
-        tell(record("a", 1, "warning"), record("b", 1, "glitch"), record("b", 2, "glitch"))
-        wait_for(lambda: len(hook.taken) == 2)
-    hook.status = 200
-    with running(WEBHOOK):
-        pass
-    assert keys_of(hook.taken) == [("b", 1), ("b", 2), ("a", 1)]
+@pytest.fixture
+def pub():
+    endpoint = f"tcp://{free_address()}"
+    return endpoint, channel("backend", kind="pub", endpoint=endpoint, level="watch")
 
 
-def test_a_subscriber_to_another_topic_does_not_count_as_a_receiver(running):
-    endpoint, waits_s = f"tcp://{free_address()}", []
-    pub = channel("backend", kind="pub", endpoint=endpoint)
-    with running(pub, observe=lambda _, s: waits_s.append(s)) as tell, subscriber(endpoint, "test"):
+def test_an_alert_is_not_published_to_nobody(running, pub):
+    (endpoint, backend), tries = pub, []
+    with running(backend, observe=lambda _, waited_s: tries.append(waited_s)) as tell:
+        tell(record("a", 1, "warning"))
+    assert set(tries) == {None}
+    with ExitStack() as stack:
+        subscribers = [stack.enter_context(subscriber(endpoint)) for _ in range(3)]
+        with running(backend):
+            for sub in subscribers:
+                topic, body = sub.recv_multipart()
+                assert (topic, json.loads(body)["id"]) == (b"current", "a")
+
+
+def test_a_subscriber_to_another_topic_does_not_count_as_a_receiver(running, pub):
+    endpoint, backend = pub
+    with running(backend) as tell, subscriber(endpoint, "test"):
         tell(record("a", 1, "glitch"))
-        assert wait_for(lambda: waits_s) == [None]
+        assert (
+            wait_for(lambda: tell.dispatcher.trouble) == "no subscriber to `current` is connected"
+        )
         with subscriber(endpoint, "current") as sub:
             assert json.loads(sub.recv_multipart()[1])["id"] == "a"
+
+
+def test_one_who_joins_is_told_how_each_open_alert_stands_even_after_a_restart(running, pub):
+    endpoint, backend = pub
+    with running(backend) as tell, subscriber(endpoint):
+        tell(*NIGHT)
+        wait_for(lambda: not tell.dispatcher.waiting)
+        with subscriber(endpoint, "current") as second:
+            assert second.poll(60_000)
+            assert sorted(keys_of(heard_by(second, 300))) == [("f", 2), ("g", 1)]
+        tell(record("f", 3, "warning", "ended"))
+    with running(backend), subscriber(endpoint) as third:
+        assert third.poll(60_000)
+        assert keys_of(heard_by(third, 300)) == [("g", 1)]
+
+
+@pytest.mark.slow
+def test_a_subscriber_that_vanishes_is_missed_and_loses_nothing_when_it_is_back(running, pub):
+    endpoint, backend = pub
+    with running(backend) as tell, Wire(endpoint) as wire, subscriber(wire.endpoint) as sub:
+        tell(NIGHT[0])
+        sub.recv_multipart()
+        wire.is_cut = True
+        tell(record("f", 2, "watch", "retracted"))  # Before anything can be known to be wrong.
+        wait_for(lambda: tell.dispatcher.transport.subscriptions == 0, 30)
+        tell(NIGHT[2])
+        assert "no subscriber" in wait_for(lambda: tell.dispatcher.trouble)
+        with subscriber(endpoint) as back:
+            wait_for(lambda: not tell.dispatcher.waiting)
+            assert keys_of(heard_by(back, 300)) == [("f", 2), ("g", 1)]

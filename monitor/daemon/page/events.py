@@ -1,19 +1,18 @@
-"""The latest events and alerts of the store."""
+"""The latest events of the store."""
 
 from typing import Any
 
 import numpy as np
 
 from monitor.daemon.page.series import number, numbers, unix_s
-from monitor.records.alerts import Alert
 from monitor.records.arrays import Floats
 from monitor.records.shapelet import is_detection
 from monitor.report.curves import columns, event_curves
 from monitor.store.reader import Results
-from monitor.store.rows import Row, alert_of
+from monitor.store.rows import Row
 
 # Each kind has its own allowance, so that a bad night does not push the real events off the page.
-_MOST_EVENTS, _MOST_VETOED, _MOST_ALERTS = 24, 12, 12
+_MOST_EVENTS, _MOST_VETOED = 24, 12
 # Hindsight vetoes an event within seconds, so only the latest can change.
 _UNSETTLED_EVENTS = 128
 
@@ -45,26 +44,6 @@ def _follow_up(results: Results, event: Row) -> str:
     return ""
 
 
-def latest_alerts(results: Results) -> list[dict[str, Any]]:
-    """Each alert's first record at each level, and the record that closed it."""
-    query = (
-        "SELECT * FROM alerts WHERE number IN"
-        " (SELECT min(number) FROM alerts GROUP BY id, level, state) ORDER BY number DESC LIMIT ?"
-    )
-    return [describe_alert(alert_of(row)) for row in results.rows(query, _MOST_ALERTS)]
-
-
-def describe_alert(alert: Alert) -> dict[str, Any]:
-    return {
-        "id": alert.id,
-        "level": alert.level.label,
-        "state": alert.state,
-        "time_s": unix_s(alert.mjd),
-        "summary": alert.summary,
-        "glitch_s": unix_s(alert.spin_up.epoch_mjd) if alert.spin_up else None,
-    }
-
-
 def _describe_event(row: Row) -> dict[str, Any]:
     words = {name: row[name] for name in ("pulse", "kind", "veto")}
     figures = {name: number(row[name]) for name in ("snr", "usual_snr", "ln_bf", "flux_ratio")}
@@ -78,6 +57,7 @@ def _curves(row: Row, profile: Floats | None) -> dict[str, Any]:
     return {
         "time_ms": numbers(curves.time_ms, 4),
         "flux": numbers(curves.flux),
+        "stack": [numbers(flux, 1) for flux in curves.stack],
         "fit": numbers(curves.fit) if curves.fit is not None and is_detection(row["ln_bf"]) else [],
         "usual": numbers(_usual_pulse(profile, len(curves.flux), row["usual_snr"])),
     }

@@ -16,19 +16,16 @@ from typing import Any
 
 from monitor import __version__
 from monitor.alert.wording import duration, interval
-from monitor.daemon.loop import Loop
-from monitor.daemon.page.events import describe_alert, events_version, latest_alerts, latest_events
+from monitor.daemon.drills import Streams
+from monitor.daemon.page.alerts import latest_alerts, open_alerts
+from monitor.daemon.page.events import events_version, latest_events
 from monitor.daemon.page.history import last_hour
 from monitor.daemon.page.series import number, numbers, unix_s
-from monitor.daemon.page.waterfall import Waterfall
+from monitor.daemon.stream import Stream
 from monitor.daemon.web import Response, Routes
 from monitor.errors import InputError
-from monitor.pipeline import Pipeline
-from monitor.records.arrays import Table
-from monitor.records.findings import Findings, SelfTest
-from monitor.store.reader import open_results
+from monitor.store.reader import open_own_results
 from monitor.store.spin import track_of
-from monitor.store.writer import Run
 
 _TYPES = {
     ".html": "text/html",
@@ -42,84 +39,78 @@ _NOW_INTERVAL_S, _HISTORY_INTERVAL_S = 0.25, 1.0
 _SPIN_POINTS, _SPIN_TOAS = 600, 36_000
 
 
-class StatusPage:
-    def __init__(self, run: Run, folder: Path, pipeline: Pipeline) -> None:
-        self._run, self._folder, self._pipeline = run, folder, pipeline
-        self._waterfall = Waterfall()
-        pipeline.observer.tap = self._waterfall.add
-        self._profile = pipeline.observer.prefilter.profile
-        self._verdicts: Table | None = None
-        self._self_test: SelfTest | None = None
+def page_routes(streams: Streams, source: str) -> Routes:
+    return {
+        **_static_routes(),
+        "/page/now.json": _rationed(lambda: _now(streams, source), _NOW_INTERVAL_S),
+        "/page/history.json": _rationed(lambda: _history(streams.shown), _HISTORY_INTERVAL_S),
+        "/page/spin.json": _rationed(lambda: _spin(streams.shown), _HISTORY_INTERVAL_S),
+        "/page/events.json": _rationed(lambda: _events(streams.shown), _HISTORY_INTERVAL_S),
+    }
 
-    def hear(self, findings: Findings) -> None:
-        self._profile = self._pipeline.observer.prefilter.profile
-        if len(findings.verdicts):
-            self._verdicts = findings.verdicts
-        if findings.self_tests:
-            self._self_test = findings.self_tests[-1]
 
-    def routes(self, loop: Loop) -> Routes:
+def _now(streams: Streams, source: str) -> dict[str, Any]:
+    stream = streams.shown
+    condition, outlook, limit = stream.condition, stream.outlook, stream.glitch_limit
+    recent, test, far_hz = stream.recent, stream.self_test, number(outlook.far_hz)
+    return {
+        "pulsar": stream.origin.settings.pulsar.name,
+        "source": source,
+        "simulated": stream.origin.simulated,
+        "is_drill": stream.origin.is_drill,
+        "drill_is_on": bool(streams.drill),
+        "real_state": streams.real.condition.state,
+        "version": __version__,
+        "state": condition.state,
+        "reason": condition.reason,
+        "misfits": list(stream.misfits.values()),
+        "sensitivity": str(stream.sensitivity or ""),
+        "glitch_limit": limit and {"size": limit.delta_nu_over_nu, "until_s": unix_s(limit.mjd)},
+        "compares_nights": stream.pipeline.compares_nights,
+        "level": outlook.level.label,
+        "open_alerts": open_alerts(stream, outlook.open_alerts),
+        "chance_interval": interval(far_hz) if far_hz is not None else None,
+        "background_events": outlook.background_events,
+        "background_live": duration(outlook.background_live_s),
+        "data_time_s": unix_s(float(recent["mjd"][-1])) if len(recent) else None,
+        "self_test": test and {"recovered": test.recovered},
+        "waterfall": stream.waterfall.picture(stream.profile),
+    }
+
+
+def _history(stream: Stream) -> dict[str, Any]:
+    with open_own_results(stream.keeper.folder) as results:
         return {
-            **_static_routes(),
-            "/page/now.json": _rationed(partial(self._now, loop), _NOW_INTERVAL_S),
-            "/page/history.json": _rationed(self._history, _HISTORY_INTERVAL_S),
-            "/page/spin.json": _rationed(self._spin, _HISTORY_INTERVAL_S),
-            "/page/events.json": _rationed(self._events, _HISTORY_INTERVAL_S),
+            "is_drill": stream.origin.is_drill,
+            "hour": last_hour(results),
+            "alerts": latest_alerts(results),
+            "events_version": events_version(results),
         }
 
-    def _now(self, loop: Loop) -> dict[str, Any]:
-        condition, outlook, limit = loop.condition, loop.outlook, loop.glitch_limit
-        verdicts, test = self._verdicts, self._self_test
-        far_hz = number(outlook.far_hz)
-        alerts = sorted(outlook.open_alerts, key=lambda alert: -alert.level)
+
+def _spin(stream: Stream) -> dict[str, Any]:
+    with open_own_results(stream.keeper.folder) as results:
+        track = track_of(results, _SPIN_POINTS, _SPIN_TOAS)
+    return {
+        "is_drill": stream.origin.is_drill,
+        "track": track
+        and {
+            "mjd": numbers(track.mjd, 6),
+            "change_ppm": numbers(track.delta_nu_over_nu * 1e6, 6),
+            "latest_hz": track.latest_hz,
+            "derivative_hz_s": track.derivative_hz_s,
+            "where": track.where,
+        },
+    }
+
+
+def _events(stream: Stream) -> dict[str, Any]:
+    with open_own_results(stream.keeper.folder) as results:
         return {
-            "pulsar": self._run.settings.pulsar.name,
-            "source": self._run.source,
-            "simulated": self._run.simulated or loop.simulated,
-            "version": __version__,
-            "state": condition.state,
-            "reason": condition.reason,
-            "sensitivity": str(loop.sensitivity or ""),
-            "glitch_limit": limit
-            and {"size": limit.delta_nu_over_nu, "until_s": unix_s(limit.mjd)},
-            "compares_nights": self._pipeline.compares_nights,
-            "level": outlook.level.label,
-            "open_alerts": [describe_alert(alert) for alert in alerts],
-            "chance_interval": interval(far_hz) if far_hz is not None else None,
-            "background_events": outlook.background_events,
-            "background_live": duration(outlook.background_live_s),
-            "data_time_s": None if verdicts is None else unix_s(float(verdicts["mjd"][-1])),
-            "self_test": test
-            and {"recovered": test.recovered, "visible": number(test.visible_flux_fraction)},
-            "waterfall": self._waterfall.picture(self._profile),
+            "is_drill": stream.origin.is_drill,
+            "events": latest_events(results, stream.profile),
+            "version": events_version(results),
         }
-
-    def _history(self) -> dict[str, Any]:
-        with open_results(self._folder) as results:
-            return {
-                "hour": last_hour(results),
-                "alerts": latest_alerts(results),
-                "events_version": events_version(results),
-            }
-
-    def _spin(self) -> dict[str, Any]:
-        with open_results(self._folder) as results:
-            track = track_of(results, _SPIN_POINTS, _SPIN_TOAS)
-        return {
-            "track": track
-            and {
-                "mjd": numbers(track.mjd, 6),
-                "change_ppm": numbers(track.delta_nu_over_nu * 1e6, 6),
-                "latest_hz": track.latest_hz,
-                "derivative_hz_s": track.derivative_hz_s,
-                "where": track.where,
-            }
-        }
-
-    def _events(self) -> dict[str, Any]:
-        with open_results(self._folder) as results:
-            events = latest_events(results, self._profile)
-            return {"events": events, "version": events_version(results)}
 
 
 def _static_routes() -> Routes:

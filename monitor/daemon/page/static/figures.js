@@ -1,10 +1,8 @@
-// The page's figures: the waterfall, the last hour, the spin frequency, and one event.
+// The page's figures: the waterfall, the last hour, the spin frequency, and one event, alone and among its neighbours.
 
-import { axes, band, dots, draw, extent, line, rem, signed } from "./plot.js";
+import { DAY_S, axes, band, dots, draw, extent, isDated, line, mjdOf, rem, signed } from "./plot.js";
 
 const SHORTEST_SPAN_S = 120;
-const DAY_S = 86400;
-const UNIX_EPOCH_MJD = 40587;
 const SHADES = [[9, 14, 32], [24, 44, 96], [36, 104, 178], [92, 190, 216], [255, 244, 200]];
 const NO_DATA = [90, 98, 114];
 const WINDOW_LABEL = "Time in window (ms)";
@@ -83,7 +81,7 @@ export function drawHour(snrSvg, residualSvg, hour, events, glitches_s) {
 
   const residuals = axes(
     residualSvg,
-    { range, time: true, label: `Data time (UTC), in means over ${+hour.step_s.toPrecision(2)} s` },
+    { range, time: true, label: `Data time${isDated(mjdOf(hour.end_s)) ? " (UTC)" : ""}, in means over ${+hour.step_s.toPrecision(2)} s` },
     { range: extent(hour.residual_ms, 0.5), label: "Residual (ms)" },
   );
   shadeDeadTime(residuals, hour);
@@ -94,10 +92,11 @@ export function drawHour(snrSvg, residualSvg, hour, events, glitches_s) {
 export function drawFrequency(svg, track, glitches_s) {
   if (!track) return sayEmpty(svg, "No TOA has been made yet.");
   const range = extent(track.mjd, SHORTEST_SPAN_S / DAY_S);
-  const plot = axes(svg, { range, label: "MJD", tick_rem: 7 }, { range: extent(track.change_ppm, 0.1), label: "Δν/ν (10⁻⁶)" });
+  const dated = isDated(range[1]);
+  const plot = axes(svg, { range, label: dated ? "MJD" : "Days into the data", tick_rem: 7 }, { range: extent(track.change_ppm, 0.1), label: "Δν/ν (10⁻⁶)" });
   dots(plot, "dots", track.mjd, track.change_ppm);
-  for (const mjd of glitches_s.map((time_s) => UNIX_EPOCH_MJD + time_s / DAY_S)) {
-    if (mjd >= range[0] && mjd <= range[1]) markGlitch(plot, mjd, `spin-up, MJD ${mjd.toFixed(4)}`);
+  for (const mjd of glitches_s.map(mjdOf)) {
+    if (mjd >= range[0] && mjd <= range[1]) markGlitch(plot, mjd, dated ? `spin-up, MJD ${mjd.toFixed(4)}` : "spin-up");
   }
 }
 
@@ -123,4 +122,23 @@ export function drawEvent(svg, { time_ms, flux, fit, usual }) {
   band(plot, "usual", time_ms, usual.map((value) => value && 0), usual);
   line(plot, "flux", time_ms, flux);
   line(plot, "fit", time_ms, fit);
+}
+
+/** All on one scale, and as far apart as the median one is high. */
+export function drawStack(svg, { time_ms, stack }) {
+  const middle = (stack.length - 1) / 2;
+  const peaks = stack.map((flux) => Math.max(...flux.filter((value) => value !== null), 0)).sort((a, b) => a - b);
+  const apart = Math.max(1.1 * peaks[middle], 8);
+  const rows = stack.map((flux, i) => flux.map((value) => (value === null ? null : value + i * apart)));
+  const marks = rows.map((_, i) => [i * apart, i > middle ? `+${i - middle}` : signed(i - middle)]);
+  const plot = axes(
+    svg,
+    { range: [time_ms[0], time_ms.at(-1)], label: WINDOW_LABEL },
+    { range: extent([0, (rows.length - 0.5) * apart, ...rows.flat()], 1), marks, label: "Rotations after the event" },
+    { left: 2.8 },
+  );
+  rows.forEach((flux, i) => {
+    line(plot, i === middle ? "fit" : "mean", time_ms, flux);
+    if (flux.every((value) => value === null)) draw(svg, "text", { x: plot.x(0), y: plot.y(i * apart) - 4, "text-anchor": "middle" }, "missing");
+  });
 }

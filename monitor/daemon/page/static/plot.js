@@ -1,10 +1,18 @@
 // Axes and paths in SVG. A value of null is a gap.
 
+export const DAY_S = 86400;
+const UNIX_EPOCH_MJD = 40587;
+const FIRST_DATE_MJD = 30000;
 const TIME_STEPS_S = [10, 30, 60, 120, 300, 600, 900, 1200, 1800, 3600];
 
 export const rem = () => parseFloat(getComputedStyle(document.documentElement).fontSize);
 export const signed = (text) => String(text).replace("-", "−");
 export const utc = (time_s) => new Date(Math.round(time_s) * 1e3).toISOString().slice(0, 19).replace("T", " ");
+export const mjdOf = (time_s) => UNIX_EPOCH_MJD + time_s / DAY_S;
+/** Data that has no date starts at MJD 0. */
+export const isDated = (mjd) => mjd > FIRST_DATE_MJD;
+export const when = (time_s) =>
+  isDated(mjdOf(time_s)) ? `${utc(time_s)} UTC` : `${Math.round(mjdOf(time_s) * DAY_S).toLocaleString("en")} s`;
 
 export function draw(parent, tag, attributes, text = "") {
   const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
@@ -21,7 +29,10 @@ export function extent(values, least) {
   return [low - margin, high + margin];
 }
 
-function ticks({ range: [from, to], time }, most) {
+const clock = (time_s, step_s) => (isDated(mjdOf(time_s)) ? utc(time_s).slice(11, step_s < 60 ? 19 : 16) : when(time_s));
+
+function ticks({ range: [from, to], time, marks }, most) {
+  if (marks) return marks;
   const [low, high] = [Math.min(from, to), Math.max(from, to)];
   const rough = (high - low) / Math.max(most, 2);
   const steps = [1, 2, 5, 10].map((digit) => digit * 10 ** Math.floor(Math.log10(rough)));
@@ -29,11 +40,11 @@ function ticks({ range: [from, to], time }, most) {
   const first = Math.ceil(low / step);
   return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, i) => {
     const value = (first + i) * step;
-    return [value, time ? utc(value).slice(11, step < 60 ? 19 : 16) : signed(+value.toPrecision(10))];
+    return [value, time ? clock(value, step) : signed(+value.toPrecision(10))];
   });
 }
 
-/** Clear an SVG and draw its axes, each given as {range, label, time, tick_rem}. Margins are in rem. */
+/** Clear an SVG and draw its axes, each given as {range, label, time, marks, tick_rem}. Margins are in rem. */
 export function axes(svg, across, up, { top = 0.4, right = 0.3, left = 3.4, grid = true } = {}) {
   svg.replaceChildren();
   const em = rem();

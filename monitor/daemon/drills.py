@@ -1,0 +1,125 @@
+"""Messages that are marked `simulated` make a drill, which has a pipeline and a store of its own.
+
+So the mark stays with all that comes of them, wherever it starts or stops, and none of it can join
+a real burst, the background or the spin model.
+"""
+
+import logging
+import time
+from collections.abc import Callable
+from typing import Any
+
+from monitor.daemon.keeper import Keeper
+from monitor.daemon.stream import Stream
+from monitor.errors import InputError, Rejected
+
+log = logging.getLogger(__name__)
+
+_OVER, _SORTED_OUT = "daemon.drill_is_over", "daemon.drills_are_apart"
+_REOPEN_S = 10.0
+# The next drill numbers its rotations and its alerts on from these, and keeps nothing else.
+_LASTING_PARTS = ("numbering.", "alert.")
+
+
+class Streams:
+    def __init__(
+        self,
+        real: Stream,
+        open_drills: Callable[[], Keeper],
+        new_stream: Callable[[Keeper, dict[str, Any]], Stream],
+    ) -> None:
+        self.real = real
+        self.drill: Stream | None = None
+        """It is over once it is silent, and real data has come after it."""
+        self.keepers = [real.keeper]
+        self._open_drills, self._new_stream = open_drills, new_stream
+        self._real_came_last = False
+        self._refusal, self._refused_until_s = "", 0.0
+        store = real.keeper.store
+        self._is_mixed = store.has_mixed_in_a_drill() and _SORTED_OUT not in store.snapshot
+
+    @property
+    def current(self) -> list[Stream]:
+        return [self.real, self.drill] if self.drill else [self.real]
+
+    @property
+    def working(self) -> Stream:
+        """The one whose state is the monitor's."""
+        return self.drill if self.drill and not self.real.is_flowing else self.real
+
+    @property
+    def shown(self) -> Stream:
+        """A drill never hides a real alert."""
+        drill = self.drill
+        return drill if drill and not self.real.outlook.open_alerts else self.real
+
+    @property
+    def trouble(self) -> str:
+        """Why a store cannot be written; empty if both can."""
+        return max(keeper.trouble for keeper in self.keepers)
+
+    def close(self) -> None:
+        if self.drill:
+            self.drill.ephemeris.close()
+
+    def resume_drill(self) -> None:
+        """Go on with one that a restart interrupted, and send what earlier ones still owe."""
+        try:
+            keeper = self._drill_keeper()
+        except Rejected as error:
+            log.warning("%s", error)
+            return
+        if not keeper.store.snapshot.get(_OVER):
+            self.drill = self._new_stream(keeper, keeper.store.snapshot)
+
+    def stream_for(self, simulated: bool) -> Stream:
+        """Raises Rejected if there is nowhere to keep a drill."""
+        self._real_came_last = not simulated or self.real.origin.simulated
+        if self._real_came_last:
+            if self._is_mixed:
+                self._sort_out()
+            return self.real
+        self.drill = self.drill or self._begin_drill()
+        return self.drill
+
+    def tick(self) -> None:
+        if (drill := self.drill) and self._real_came_last and not drill.is_flowing:
+            drill.tell(drill.pipeline.start_again("Ended: the drill is over."))
+            drill.keeper.note(_OVER, True)
+            drill.tick()
+            drill.ephemeris.close()
+            self.drill = None
+            log.info("The drill is over.")
+        for stream in self.current:
+            stream.tick()
+        for keeper in self.keepers[len(self.current) :]:
+            keeper.tick()
+
+    def _begin_drill(self) -> Stream:
+        keeper = self._drill_keeper()
+        before = keeper.snapshot() or keeper.store.snapshot
+        drill = self._new_stream(
+            keeper, {part: before[part] for part in before if part.startswith(_LASTING_PARTS)}
+        )
+        drill.tell(drill.pipeline.start_again("Ended: a new drill has begun.", self.real.pipeline))
+        keeper.note(_OVER, False)
+        drill.tick()
+        log.info("Simulated messages are coming. This drill is kept apart, in %s.", keeper.folder)
+        return drill
+
+    def _drill_keeper(self) -> Keeper:
+        if len(self.keepers) == 1 and time.monotonic() >= self._refused_until_s:
+            try:
+                self.keepers = [*self.keepers, self._open_drills()]
+            except InputError as error:
+                self._refusal, self._refused_until_s = str(error), time.monotonic() + _REOPEN_S
+        if len(self.keepers) == 1:
+            raise Rejected("drill", f"no drill can be kept: {self._refusal}")
+        return self.keepers[1]
+
+    def _sort_out(self) -> None:
+        self._is_mixed = False
+        why = "an earlier release mixed simulated data in"
+        log.warning("the spin model and the recent bursts start afresh, as %s", why)
+        self.real.tell(self.real.pipeline.start_again(f"Ended: {why}."), simulated=True)
+        self.real.keeper.note(_SORTED_OUT, True)

@@ -1,0 +1,32 @@
+// Putting words on the page. They go in by textContent alone.
+
+export const $ = (selector, within = document) => within.querySelector(selector);
+export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+export const percent = (share, digits) => `${(100 * share).toFixed(digits)}%`;
+/** An alert is worded in ASCII, for pagers. The word joiners keep its numbers and dates whole. */
+export const typeset = (summary) =>
+  summary.replace("delta nu / nu", "Δν/ν").replaceAll("+/- ", "±\u00a0").replace(/-(?=\d)/g, "-\u2060");
+
+/** Unchanged text is left alone, so that it can be selected and is not read aloud again. */
+export function say(selector, text, within = document) {
+  const node = $(selector, within);
+  if (node.textContent !== text) node.textContent = text;
+}
+
+export function element(tag, className, ...children) {
+  const node = Object.assign(document.createElement(tag), { className });
+  node.append(...children);
+  return node;
+}
+
+/** Likewise, a list is made again only when its items have changed. */
+export function list(parent, items, nodeOf) {
+  const shown = JSON.stringify(items);
+  if (parent.shown !== shown) parent.replaceChildren(...items.map(nodeOf));
+  parent.shown = shown;
+}
+
+export function toned(node, tone) {
+  node.dataset.tone = tone;
+  return node;
+}

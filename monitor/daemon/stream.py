@@ -1,0 +1,160 @@
+"""One stream of chunks through a pipeline of its own, and how things stand with it."""
+
+import logging
+import math
+import time
+from collections import Counter
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from monitor.daemon.condition import RECENT_ROTATIONS, Condition, condition_of, sensitivity_in
+from monitor.daemon.ephemeris import EphemerisWatch
+from monitor.daemon.keeper import Keeper
+from monitor.daemon.metrics import Metrics
+from monitor.daemon.misfits import misfits_of
+from monitor.daemon.page.waterfall import Waterfall
+from monitor.pipeline import Pipeline
+from monitor.records.alerts import Alert
+from monitor.records.arrays import DAY_S, join
+from monitor.records.chunks import FluxChunk
+from monitor.records.depths import Sensitivity
+from monitor.records.findings import Findings, SelfTest, merge
+from monitor.records.rotations import VERDICT
+
+log = logging.getLogger(__name__)
+
+Listener = Callable[[Findings, bool], None]
+"""Hears of findings once they are stored, and if they are a drill's. It must return at once."""
+
+_RAISED = "daemon.raised"
+
+
+class Stream:
+    """Other threads may read its public attributes, which are only ever replaced whole."""
+
+    def __init__(
+        self,
+        pipeline: Pipeline,
+        ephemeris: EphemerisWatch,
+        keeper: Keeper,
+        metrics: Metrics,
+        listeners: Sequence[Listener],
+    ) -> None:
+        self.pipeline, self.ephemeris, self.keeper = pipeline, ephemeris, keeper
+        self.origin = keeper.outbox.origin
+        self.condition = Condition("silent", "no data is coming")
+        self.sensitivity: Sensitivity | None = None
+        self.self_test: SelfTest | None = None
+        self.misfits: dict[str, str] = {}
+        self.recent = np.empty(0, VERDICT)
+        self.waterfall = Waterfall()
+        self.raised_s: dict[str, dict[str, float]] = keeper.store.snapshot.get(_RAISED, {})
+        """When each open alert first reached each level, by this host's clock."""
+        self._metrics, self._listeners = metrics, listeners
+        self._silent_at_s = math.inf
+        """When the stream will count as silent; infinite once it does."""
+        self._uncounted: list[Findings] = []
+        self._next_pulse, self._lost_since_verdict = keeper.store.next_pulse, 0
+        self._suspect = "down" if self._next_pulse and not self.origin.is_drill else "upstream"
+        """The cause to which the next gap is put down."""
+        self._lag_s: float | None = None
+        pipeline.observer.tap, keeper.snapshot = self.waterfall.add, self._snapshot
+        self._take_stock()
+
+    @property
+    def is_flowing(self) -> bool:
+        return self._silent_at_s < math.inf
+
+    def take(self, chunks: Sequence[FluxChunk], overloaded: bool) -> Counter[str]:
+        """Return the messages that proved to be of no use, by reason. Raises Rejected."""
+        ingest = self.pipeline.observer.ingest
+        latest = ingest.latest
+        findings = merge([self.pipeline.feed(each) for each in self.ephemeris.steer(chunks)])
+        self._lost_since_verdict += ingest.lost
+        self.tell(findings)
+        dropped = ingest.dropped.copy()
+        ingest.dropped.clear()
+        if ingest.lost:
+            self._metrics.count_lost("overload" if overloaded else self._suspect, ingest.lost)
+            ingest.lost = 0
+        if ingest.latest is not latest and ingest.latest:
+            self._suspect = "upstream"
+            end_mjd = ingest.latest.mjd + ingest.latest.period_s / DAY_S
+            self._lag_s = self._metrics.show_data_time(end_mjd)
+        if not dropped or ingest.latest is not latest:
+            length_s = sum(len(chunk.flux) * chunk.step_s for chunk in chunks)
+            idle_s = self.origin.settings.ingest.idle_s
+            self._silent_at_s = time.monotonic() + max(idle_s, 3 * length_s)
+        return dropped
+
+    def blame_rejection(self) -> None:
+        self._suspect = "rejected"
+
+    def flush_if_silent(self) -> None:
+        if time.monotonic() >= self._silent_at_s:
+            self._silent_at_s = math.inf
+            self.flush()
+
+    def flush(self) -> None:
+        self.tell(self.pipeline.flush())
+
+    def tell(self, findings: Findings, simulated: bool = False) -> None:
+        """Store, then tell. With `simulated`, the notices say so whatever the stream is."""
+        if findings.is_empty:
+            return
+        for alert in findings.alerts:
+            self._note_time(alert)
+        self.keeper.keep(findings, simulated)
+        for listener in self._listeners:
+            listener(findings, self.origin.is_drill)
+        self._uncounted.append(findings)
+        if len(findings.verdicts):
+            latest = self.pipeline.observer.ingest.latest
+            unjudged = latest.pulse - int(findings.verdicts["pulse"][-1]) if latest else 0
+            self._lost_since_verdict = min(self._lost_since_verdict, max(unjudged, 0))
+
+    def tick(self) -> None:
+        """The work that need not be done for every message."""
+        self.keeper.tick()
+        if self._uncounted:
+            findings, self._uncounted = merge(self._uncounted), []
+            self._count(findings)
+            self.recent = join([self.recent, findings.verdicts[-RECENT_ROTATIONS:]])
+            self.recent = self.recent[-RECENT_ROTATIONS:]
+            self.sensitivity = sensitivity_in(self.recent)
+            self.self_test = findings.self_tests[-1] if findings.self_tests else self.self_test
+        self._take_stock()
+
+    def _count(self, findings: Findings) -> None:
+        pulses = findings.verdicts["pulse"]
+        if self.origin.is_drill and len(pulses) and not len(self.recent):
+            self._next_pulse = int(pulses[0])  # Nothing was missed between two drills.
+        next_pulse = int(pulses.max(initial=self._next_pulse - 1)) + 1
+        self._metrics.count_rotations(findings, next_pulse - self._next_pulse - len(pulses))
+        self._next_pulse = next_pulse
+        if not self.origin.is_drill:
+            self._metrics.count_results(findings)
+
+    def _take_stock(self) -> None:
+        pipeline, origin = self.pipeline, self.origin
+        self.glitch_limit, self.outlook = pipeline.timing.limit, pipeline.alerter.outlook()
+        self.profile = pipeline.observer.prefilter.profile
+        self.condition = condition_of(
+            self.recent, self.is_flowing, self.outlook.learning, self._lost_since_verdict
+        )
+        if self._lag_s is not None and (latest := pipeline.observer.ingest.latest):
+            lag_s = 0.0 if origin.simulated else self._lag_s
+            misfits = misfits_of(origin.settings.pulsar, latest, lag_s, self.ephemeris.newest)
+            for kind in sorted(misfits.keys() - self.misfits.keys()):
+                log.warning("%s", misfits[kind])
+            self.misfits = misfits
+
+    def _note_time(self, alert: Alert) -> None:
+        levels = {alert.level.label: time.time()} | self.raised_s.get(alert.id, {})
+        others = {name: times for name, times in self.raised_s.items() if name != alert.id}
+        self.raised_s = others | {alert.id: levels} if alert.state == "open" else others
+
+    def _snapshot(self) -> dict[str, Any]:
+        return self.pipeline.snapshot() | {_RAISED: self.raised_s}

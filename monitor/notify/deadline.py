@@ -1,0 +1,63 @@
+"""A whole deadline for each connection, whichever library makes it.
+
+A socket's own time-out starts afresh with every byte, so a receiver that trickles can hold its
+sender for days. Apprise hands out none of its sockets, but Python's audit events do.
+"""
+
+import socket
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+from contextvars import ContextVar
+from functools import cache
+from typing import Any
+
+
+class Deadline:
+    def __init__(self, limit_s: float) -> None:
+        self.passed = False
+        """Whether a connection had to be cut."""
+        self._limit_s, self._watching = limit_s, ExitStack()
+
+    def watch(self, connection: socket.socket) -> None:
+        """Let go of the one before, which its server would otherwise never see closed."""
+        self.close()
+        twin = self._watching.enter_context(connection.dup())  # TLS takes the original apart.
+        timer = threading.Timer(self._limit_s, self._cut, [twin])
+        timer.daemon = True
+        timer.start()
+        self._watching.callback(timer.join)
+        self._watching.callback(timer.cancel)
+
+    def close(self) -> None:
+        self._watching.close()
+
+    def _cut(self, twin: socket.socket) -> None:
+        self.passed = True
+        with suppress(OSError):
+            twin.shutdown(socket.SHUT_RDWR)
+
+
+_current: ContextVar[Deadline | None] = ContextVar("deadline", default=None)
+
+
+@contextmanager
+def deadline(limit_s: float) -> Iterator[Deadline]:
+    """Cut each connection that this thread opens, so long after it is opened."""
+    _hear_of_connections()
+    with closing(Deadline(limit_s)) as own:
+        token = _current.set(own)
+        try:
+            yield own
+        finally:
+            _current.reset(token)
+
+
+@cache
+def _hear_of_connections() -> None:
+    def hear(event: str, arguments: tuple[Any, ...]) -> None:
+        if event == "socket.connect" and (own := _current.get()):
+            own.watch(arguments[0])
+
+    sys.addaudithook(hear)

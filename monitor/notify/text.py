@@ -1,0 +1,80 @@
+"""A notice in words, for someone who has just been woken."""
+
+from monitor.notify.notice import Notice
+from monitor.records.epoch import FIRST_DATE_MJD
+
+_TENSE_MARKS = {"current": [], "archival": ["ARCHIVAL"], "test": ["TEST"]}
+_CAVEATS = {
+    "archival": "This comes from a recording, and is not happening now.",
+    "test": "This is a test. Nothing has happened.",
+}
+_ACT = "Stay on source, keep the raw data, and tell other observatories."
+ADVICE = {
+    "watch": (
+        "Keep the telescope on source, and keep the raw data.",
+        "Look at the faint pulses and those around them. Chance gives a watch now and then.",
+    ),
+    "warning": (
+        "Check that the pulses around each event are normal, and that the pointing, the receiver "
+        "and the backend are sound.",
+        f"If so, a glitch may follow within minutes. {_ACT}",
+    ),
+    "glitch": (
+        "Check that the residuals bend and do not just jump, and that the observatory's clock and "
+        "the backend's sample rate have not changed.",
+        f"If so, the pulsar has glitched. {_ACT}",
+    ),
+}
+"""What to check and to do, for an open alert of each level."""
+
+# Chat services read these as markup, links or mentions. Their full-width twins are only text.
+_INERT = {ord(mark): ord(mark) + 0xFEE0 for mark in "\\`*_~|[]<>@#&!:$"}
+
+
+def title_of(notice: Notice) -> str:
+    """As in `[TEST, SIMULATED] Vela: glitch warning ended`."""
+    marks = _TENSE_MARKS[notice["alert_tense"]] + ["SIMULATED"] * notice["simulated"]
+    prefix = f"[{', '.join(marks)}] " if marks else ""
+    what = "glitch detected" if notice["level"] == "glitch" else f"glitch {notice['level']}"
+    if notice["state"] != "open":
+        what = f"{what.replace('detected', 'alert')} {notice['state']}"
+    return f"{prefix}{notice['pulsar']}: {what}"
+
+
+def body_of(notice: Notice) -> str:
+    """For those on call at this telescope."""
+    acute = notice["state"] == "open" and notice["alert_tense"] == "current"
+    advice = f"What to do: {' '.join(ADVICE[notice['level']])}" if acute else ""
+    page = f"Status page: {notice['status_page']}" if "status_page" in notice else ""
+    return "\n".join(filter(None, [*_facts(notice), advice, page, _signature(notice)]))
+
+
+def message_of(notice: Notice) -> str:
+    """For them to pass on."""
+    return "\n".join(filter(None, [title_of(notice), *_facts(notice), _signature(notice)]))
+
+
+def inert(notice: Notice) -> Notice:
+    """With names that no chat service takes for anything else. A file's header may give one."""
+    names = {key: notice[key] for key in ("pulsar", "mission") if key in notice}
+    return notice | {key: " ".join(name.translate(_INERT).split()) for key, name in names.items()}
+
+
+def _facts(notice: Notice) -> list[str]:
+    lines = [_CAVEATS.get(notice["alert_tense"], ""), notice["additional_info"]]
+    if notice["level"] != "glitch" and notice["trigger_mjd"] > FIRST_DATE_MJD:
+        lines.append(f"Time: MJD {notice['trigger_mjd']:.6f}")  # A glitch's summary has its own.
+    if "ra" in notice:
+        hours, degrees = _sexagesimal(notice["ra"] / 15), _sexagesimal(abs(notice["dec"]))
+        lines.append(f"Position: RA {hours}, Dec {'+-'[notice['dec'] < 0]}{degrees} (J2000)")
+    return lines
+
+
+def _signature(notice: Notice) -> str:
+    speaker = f", from {notice['mission']}" if "mission" in notice else ""
+    return f"Alert {notice['id']}, record {notice['record_number']}{speaker}"
+
+
+def _sexagesimal(value: float) -> str:
+    minutes, tenths = divmod(round(value * 36_000), 600)
+    return f"{minutes // 60:02}:{minutes % 60:02}:{tenths / 10:04.1f}"

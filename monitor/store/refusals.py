@@ -1,0 +1,86 @@
+"""Why a folder will not take a run's results, in words that say what to do."""
+
+import json
+import math
+import re
+import shutil
+import sqlite3
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from monitor.errors import InputError
+from monitor.settings.schema import SAME_PERIOD, VELA_PERIOD_S, PulsarSettings
+from monitor.store import schema
+
+# A write that fails for want of room may leave a few blocks free.
+_FULL_BYTES = 1 << 20
+_SAME_PLACE_DEGREES = 0.1
+
+
+def is_out_of_room(error: sqlite3.Error) -> bool:
+    return error.sqlite_errorname in ("SQLITE_FULL", "SQLITE_IOERR_WRITE")
+
+
+def cause_of(error: sqlite3.Error | OSError, folder: Path) -> str:
+    """SQLite calls a full disk an I/O error, or a file that it cannot open."""
+    name = getattr(error, "sqlite_errorname", "")
+    if name.startswith(("SQLITE_FULL", "SQLITE_IOERR", "SQLITE_CANTOPEN")):
+        with suppress(OSError):
+            if name == "SQLITE_FULL" or shutil.disk_usage(folder).free < _FULL_BYTES:
+                return "the disk is full; make room on it"
+    if name.startswith("SQLITE_IOERR"):
+        return (
+            "the disk failed or refused; check its quota, the limit on a file's size, and its log"
+        )
+    return getattr(error, "strerror", None) or str(error)
+
+
+def check_resumable(
+    connection: sqlite3.Connection, folder: Path, command: str | None, pulsar: PulsarSettings
+) -> None:
+    """Results may be gone on with only by the command that began them, and of the same pulsar."""
+    earlier = connection.execute(
+        "SELECT command, settings FROM runs WHERE EXISTS (SELECT 1 FROM tallies)"
+        " ORDER BY number DESC"
+    ).fetchone()
+    if not earlier:
+        return
+    if earlier[0] != command:
+        raise InputError(f"{folder}: it holds the results of a {earlier[0]}; name another folder")
+    given = json.loads(earlier[1])["pulsar"]
+    before = PulsarSettings(**{key: given[key] for key in ("name", "period", "ra", "dec")})
+    period_s = _period_of_pulses(connection)
+    if not _is_same(before, pulsar, period_s):
+        raise InputError(
+            f"{folder}: it holds the results of {before.name} ({period_s or before.period:.4g} s), "
+            f"and the settings are for {pulsar.name} ({pulsar.period:.4g} s); name another folder, "
+            "or, if only the name is new, give the same pulsar.ra and pulsar.dec as before"
+        )
+
+
+def _is_same(before: PulsarSettings, now: PulsarSettings, period_s: float | None) -> bool:
+    """A name may be changed, and a setting that never fitted the pulses may be put right."""
+    if not math.isclose(before.period, now.period, rel_tol=SAME_PERIOD):
+        return period_s is None or math.isclose(period_s, now.period, rel_tol=SAME_PERIOD)
+    if _plain(before.name) == _plain(now.name):
+        return True
+    if before.position and now.position:
+        return math.dist(before.position, now.position) < _SAME_PLACE_DEGREES
+    return now.period != VELA_PERIOD_S  # The default tells nothing of a pulsar.
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"^psr|[\s_]", "", name.strip().lower())
+
+
+def _period_of_pulses(connection: sqlite3.Connection) -> float | None:
+    """That of the latest rotations, unless no pulse was ever seen."""
+    query = (
+        "SELECT records FROM pages WHERE EXISTS (SELECT 1 FROM tallies WHERE cause = ?)"
+        " ORDER BY first_pulse DESC LIMIT 1"
+    )
+    for (records,) in connection.execute(query, (schema.LIVE,)):
+        return float(np.frombuffer(records, schema.FORMAT_1_ROTATION, 1)["period_s"][0])
+    return None

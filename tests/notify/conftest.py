@@ -1,0 +1,40 @@
+import io
+import logging
+
+import pytest
+
+from monitor.errors import InputError
+from monitor.notify.channels import open_channels
+from monitor.notify.dispatch import attempt
+from monitor.notify.notice import Origin, notice_of
+from monitor.records.alerts import Alert, Level
+from monitor.settings.load import load
+from monitor.settings.schema import Settings
+from monitor.store.rows import Delivery
+from tests.notify.receivers import SECRET, channel
+
+ALERT = Alert("a", 1, Level.WARNING, "initial", "open", 6e4, 6e4, 1e-7, "Nulls <b>.")
+
+
+@pytest.fixture
+def send(monkeypatch, caplog, capfd):
+    """Gives what went wrong. Neither that, nor any log or output, may hold the secret."""
+    caplog.set_level(logging.DEBUG)
+    log = io.StringIO()
+    monkeypatch.setattr(logging.root, "handlers", [logging.StreamHandler(log)])
+
+    def send_to(kind, url=None, *overrides, tense="current", **keys):
+        if url is not None:
+            monkeypatch.setenv("URL", url)
+        where = {} if keys.keys() & {"url_file", "endpoint"} else {"url_env": "URL"}
+        try:
+            settings = load(Settings, None, [channel("x", kind=kind, **where, **keys), *overrides])
+            with open_channels(settings.notify) as transports:
+                delivery = Delivery("x", notice_of(ALERT, Origin(settings, tense)))
+                trouble = str(attempt(transports["x"], delivery) or "")
+        except InputError as error:
+            trouble = f"at start-up, {error}"
+        assert SECRET not in trouble + log.getvalue() + "".join(capfd.readouterr())
+        return trouble
+
+    return send_to
