@@ -15,13 +15,13 @@ ADVICE = {
         "Look at the faint pulses and those around them. Chance gives a watch now and then.",
     ),
     "warning": (
-        "Check that the pulses around each event are normal, and that the pointing, the receiver "
-        "and the backend are sound.",
-        f"If so, a glitch may follow within minutes. {_ACT}",
+        "Check that the pulses around each event show no fault, and that the pointing, the "
+        "receiver and the backend are sound.",
+        f"If so, a glitch may follow, as it did in 2016. {_ACT}",
     ),
     "glitch": (
-        "Check that the residuals bend and do not just jump, and that the observatory's clock and "
-        "the backend's sample rate have not changed.",
+        "Check that the spin frequency has stepped up and stays there, and that the observatory's "
+        "clock and the backend's sample rate have not changed.",
         f"If so, the pulsar has glitched. {_ACT}",
     ),
 }

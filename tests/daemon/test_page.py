@@ -186,11 +186,11 @@ def test_an_open_alert_says_when_what_to_do_who_knows_and_what_to_pass_on(
         page.shows("#level", "Warning")
         page.shows("#ago", " s ago")
         page.shows(".advice", "Stay on source")
-        page.shows(".advice", "It has not got through to pager")
+        page.shows(".advice", "It has not reached everyone (pager)")
         page.shows(".told li", "Toldarchive")
         assert page.texts(".told li")[1:] == [
-            "Not toldpager the receiver answered HTTP 500",
-            "Not tolddirector it hears from glitch up",
+            "Not toldpager: the receiver answered HTTP 500",
+            "Not sentdirector: it hears from glitch up",
         ]
         assert f"Time: MJD {sound.taken[0]['trigger_mjd']:.6f}" in page.texts(".message pre")[0]
         page.driver.find_element("css selector", ".message button").click()

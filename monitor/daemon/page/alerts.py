@@ -24,6 +24,7 @@ def open_alerts(stream: Stream, alerts: tuple[Alert, ...]) -> list[dict[str, Any
         _describe([alert])
         | {
             "ago": _ago(stream.raised_s.get(alert.id, {}).get(alert.level.label)),
+            "as_of_s": unix_s(alert.mjd),
             "advice": ADVICE[alert.level.label],
             "told": [_receipt(outbox, channel, alert) for channel in outbox.dispatchers],
             "message": undated(message_of(notice_of(alert, stream.origin))),

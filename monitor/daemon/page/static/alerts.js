@@ -8,22 +8,26 @@ const OUTCOMES = {
   sending: ["Sending", "learning"],
   partly: ["Not all told", "warning"],
   failed: ["Not told", "warning"],
-  spared: ["Not told", "unknown"],
+  spared: ["Not sent", "unknown"],
 };
+
+/** They are renewed only when there is news enough to tell, so the plots may show more. */
+export const wordsOf = ({ summary, as_of_s }) => typeset(`${summary} (As of ${when(as_of_s)}.)`);
 
 /** The highest has its words in the tile above, and its advice covers that of a lower one. */
 export function showResponses(alerts, simulated) {
   const parent = $("#responses");
   list(parent, alerts.map(({ id }) => id), newResponse);
-  alerts.forEach(({ level, ago, summary, advice, told, message }, i) => {
+  alerts.forEach((alert, i) => {
+    const { level, ago, advice, told, message } = alert;
     const card = toned(parent.children[i], level);
     $(".also", card).hidden = !i;
     $(".advice", card).hidden = !!i;
     say(".also h2", i ? `A ${level} is open too${ago && `, raised ${ago}`}` : "", card);
-    say(".also p", i ? typeset(summary) : "", card);
+    say(".also p", i ? wordsOf(alert) : "", card);
     say(".advice h2", simulated ? "What you would do, were it real" : "What to check and do", card);
     const untold = told.filter(({ outcome }) => outcome === "failed" || outcome === "partly").map(({ channel }) => channel);
-    const steps = untold.length ? [...advice, `It has not got through to ${untold.join(", ")}: pass it on yourself.`] : advice;
+    const steps = untold.length ? [...advice, `It has not reached everyone (${untold.join(", ")}). Pass it on yourself.`] : advice;
     list($(".advice ol", card), steps, (step) => element("li", "", step));
     list($(".told ul", card), told, receiptItem);
     say("pre", message, card);
@@ -44,7 +48,7 @@ function newResponse() {
 
 function receiptItem({ channel, outcome, note }) {
   const [word, tone] = OUTCOMES[outcome];
-  return element("li", "", toned(element("span", "tag", word), tone), element("span", "", element("b", "", channel), " ", element("span", "soft", note)));
+  return element("li", "", toned(element("span", "tag", word), tone), element("span", "", element("b", "", channel), element("span", "soft", note && `: ${note}`)));
 }
 
 /** The store may lag, or be full. An open alert's words stand above, and not a second time here. */

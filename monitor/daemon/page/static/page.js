@@ -1,6 +1,6 @@
 // Asks the daemon how things stand, and shows it.
 
-import { showLatest, showResponses } from "./alerts.js";
+import { showLatest, showResponses, wordsOf } from "./alerts.js";
 import { drawEvent, drawFrequency, drawHour, drawStack, drawWaterfall } from "./figures.js";
 import { isDated, mjdOf, signed, utc, when } from "./plot.js";
 import { $, capital, element, list, percent, say, typeset } from "./text.js";
@@ -61,7 +61,7 @@ function showNow() {
   const seeing = now.state === "watching" || now.state === "learning";
   const state = [now.state, reasonOf(now, seeing)];
   const [alert] = now.open_alerts;
-  if (alert) showTiles(capital(alert.level), alert.level, alert.ago, typeset(alert.summary), ...state);
+  if (alert) showTiles(capital(alert.level), alert.level, alert.ago, wordsOf(alert), ...state);
   else if (seeing && now.sensitivity) showTiles("No alert", "none", "", `No unusual flicker. ${noSpinUp(now)}`, ...state);
   else showTiles("No alert", "unknown", "", "A glitch would not be seen now.", ...state);
   showResponses(now.open_alerts, now.simulated);
@@ -192,7 +192,8 @@ function showTrouble() {
   const trouble = lost
     ? `no answer from the monitor${since}`
     : known.unready || (failing.has(updateHistory) ? "the stored results could not be fetched" : "");
-  if (lost) showTiles("Unknown", "unknown", "", "", "unreachable", "Trying again.");
+  const [last] = known.now?.open_alerts ?? [];
+  if (lost) showTiles("Unknown", "unknown", "", last ? `A ${last.level} alert was open when it last answered.` : "", "unreachable", "Trying again.");
   document.body.classList.toggle("lost", lost);
   say("#trouble", trouble && `${typeset(capital(trouble))}. What is shown may be out of date.`);
   $("#trouble").hidden = !trouble;
