@@ -10,6 +10,7 @@ from typing import Any
 
 from monitor.daemon.follow_up import FollowUps
 from monitor.daemon.metrics import Metrics
+from monitor.notify.notice import Origin
 from monitor.notify.outbox import Outbox, drain
 from monitor.records.arrays import DAY_S
 from monitor.records.findings import Findings
@@ -41,10 +42,10 @@ class Keeper:
         self._keep_s = keep_days and keep_days * DAY_S
         self._waiting_s, self._due_s = 0.0, math.inf
 
-    def keep(self, findings: Findings, simulated: bool) -> None:
+    def keep(self, findings: Findings, origin: Origin) -> None:
         """An alert is on disk before it is sent, unless the disk refuses it."""
         self.store.add(findings)
-        self.outbox.address(findings.alerts, simulated)
+        self.outbox.address(findings.alerts, origin)
         self._waiting_s += float(findings.verdicts["period_s"].sum())
         self._due_s = min(self._due_s, time.monotonic() + _COMMIT_INTERVAL_S)
         due = findings.events or self._waiting_s >= _COMMIT_INTERVAL_S

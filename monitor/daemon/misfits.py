@@ -45,7 +45,7 @@ def _period(pulsar: PulsarSettings, latest: Latest, has_ephemeris: bool) -> str:
 def _date(mjd: float, lag_s: float) -> str:
     if mjd <= FIRST_DATE_MJD:
         return (
-            "The stream has no date, so alerts can give none. Check the MJD that the sender gives."
+            "The stream has no date, so alerts can give none. Check the time that the sender gives."
         )
     if abs(lag_s) > _STALE_DATA_S:
         side = "behind" if lag_s > 0 else "ahead of"

@@ -5,6 +5,7 @@ import math
 import time
 from collections import Counter
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -73,7 +74,6 @@ class Stream:
         latest = ingest.latest
         findings = merge([self.pipeline.feed(each) for each in self.ephemeris.steer(chunks)])
         self._lost_since_verdict += ingest.lost
-        self.tell(findings)
         dropped = ingest.dropped.copy()
         ingest.dropped.clear()
         if ingest.lost:
@@ -83,6 +83,7 @@ class Stream:
             self._suspect = "upstream"
             end_mjd = ingest.latest.mjd + ingest.latest.period_s / DAY_S
             self._lag_s = self._metrics.show_data_time(end_mjd)
+        self.tell(findings)
         if not dropped or ingest.latest is not latest:
             length_s = sum(len(chunk.flux) * chunk.step_s for chunk in chunks)
             idle_s = self.origin.settings.ingest.idle_s
@@ -104,9 +105,14 @@ class Stream:
         """Store, then tell. With `simulated`, the notices say so whatever the stream is."""
         if findings.is_empty:
             return
+        origin = self.origin
+        if findings.alerts:
+            self._check_fit()
+            caveats = tuple(self.misfits.values())
+            origin = replace(origin, simulated=simulated or origin.simulated, caveats=caveats)
         for alert in findings.alerts:
             self._note_time(alert)
-        self.keeper.keep(findings, simulated)
+        self.keeper.keep(findings, origin)
         for listener in self._listeners:
             listener(findings, self.origin.is_drill)
         self._uncounted.append(findings)
@@ -138,15 +144,18 @@ class Stream:
             self._metrics.count_results(findings)
 
     def _take_stock(self) -> None:
-        pipeline, origin = self.pipeline, self.origin
+        pipeline = self.pipeline
         self.glitch_limit, self.outlook = pipeline.timing.limit, pipeline.alerter.outlook()
         self.profile = pipeline.observer.prefilter.profile
         self.condition = condition_of(
             self.recent, self.is_flowing, self.outlook.learning, self._lost_since_verdict
         )
-        if self._lag_s is not None and (latest := pipeline.observer.ingest.latest):
-            lag_s = 0.0 if origin.simulated else self._lag_s
-            misfits = misfits_of(origin.settings.pulsar, latest, lag_s, self.ephemeris.newest)
+        self._check_fit()
+
+    def _check_fit(self) -> None:
+        if self._lag_s is not None and (latest := self.pipeline.observer.ingest.latest):
+            lag_s = 0.0 if self.origin.simulated else self._lag_s
+            misfits = misfits_of(self.origin.settings.pulsar, latest, lag_s, self.ephemeris.newest)
             for kind in sorted(misfits.keys() - self.misfits.keys()):
                 log.warning("%s", misfits[kind])
             self.misfits = misfits

@@ -10,6 +10,7 @@ import math
 import threading
 import time
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 
 from monitor.notify.notice import made_s
@@ -97,7 +98,9 @@ class Dispatcher:
 
     def _run(self) -> None:
         while not self._stopped:
-            worth_trying = self.transport.tend()
+            worth_trying = False
+            with suppress(Exception):  # If it matters, the next try will fail and tell of it.
+                worth_trying = self.transport.tend()
             with self._changed:
                 now_s = time.monotonic()
                 if worth_trying or now_s >= self._next_round_s:

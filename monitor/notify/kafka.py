@@ -12,7 +12,7 @@ from confluent_kafka import KafkaError, KafkaException, Producer
 
 from monitor.errors import InputError
 from monitor.notify.notice import is_real
-from monitor.notify.transport import Encoder, Transport, Undelivered, too_slow
+from monitor.notify.transport import Encoder, Transport, Undelivered, Unreachable, too_slow
 from monitor.store.rows import Delivery
 
 _SHAPE = "its URL should be like kafka://USER:PASSWORD@host:9092/topic"
@@ -69,7 +69,7 @@ class Topic(Transport):
         if (error := reports.get()) is None:
             self._cause = ""
         elif error.code() == KafkaError._MSG_TIMED_OUT:
-            raise Undelivered(self._cause) if self._cause else too_slow(self._limit_s)
+            raise Unreachable(self._cause) if self._cause else too_slow(self._limit_s)
         else:
             raise Undelivered(f"Kafka refused it ({error.name().lstrip('_')})")
 

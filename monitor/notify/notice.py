@@ -18,7 +18,7 @@ VERSION = 1
 
 @dataclass(frozen=True)
 class Origin:
-    """What all the notices of one run have in common."""
+    """Where notices come from."""
 
     settings: Settings
     tense: Tense
@@ -26,6 +26,8 @@ class Origin:
     page_url: str | None = None
     is_drill: bool = False
     """Whether they come of simulated messages in a stream that is watched in earnest."""
+    caveats: tuple[str, ...] = ()
+    """What speaks, just now, against the stream being what the settings say."""
 
 
 def notice_of(alert: Alert, origin: Origin) -> Notice:
@@ -61,6 +63,7 @@ def notice_of(alert: Alert, origin: Origin) -> Notice:
         "gap_start_mjd": spin_up and spin_up.gap_start_mjd,
         "gap_end_mjd": spin_up and spin_up.gap_end_mjd,
         "clock_step_ruled_out": spin_up and spin_up.clock_step_ruled_out,
+        "caveats": list(origin.caveats) or None,
         "status_page": settings.notify.page_url or origin.page_url,
     }
     return {key: value for key, value in notice.items() if _known(value)}

@@ -57,11 +57,10 @@ class Outbox:
                 dispatchers[last.channel].transport.recall(last.notice)
         self.release()
 
-    def address(self, alerts: Iterable[Alert], simulated: bool = False) -> None:
+    def address(self, alerts: Iterable[Alert], origin: Origin | None = None) -> None:
         """Give the store what each channel is owed, to be committed with the alerts."""
         for alert in alerts:
-            origin = replace(self.origin, simulated=simulated or self.origin.simulated)
-            notice = notice_of(alert, origin)
+            notice = notice_of(alert, origin or self.origin)
             for name in self.dispatchers:
                 wanted = alert.state == "open" and not self.why_spared(name, alert.level)
                 if wanted or (name, alert.id) in self._told:

@@ -46,7 +46,8 @@ def body_of(notice: Notice) -> str:
     acute = notice["state"] == "open" and notice["alert_tense"] == "current"
     advice = f"What to do: {' '.join(ADVICE[notice['level']])}" if acute else ""
     page = f"Status page: {notice['status_page']}" if "status_page" in notice else ""
-    return "\n".join(filter(None, [*_facts(notice), advice, page, _signature(notice)]))
+    caveats = [f"Beware: {caveat}" for caveat in notice.get("caveats", ())]
+    return "\n".join(filter(None, [*_facts(notice), *caveats, advice, page, _signature(notice)]))
 
 
 def message_of(notice: Notice) -> str:
@@ -56,8 +57,12 @@ def message_of(notice: Notice) -> str:
 
 def inert(notice: Notice) -> Notice:
     """With names that no chat service takes for anything else. A file's header may give one."""
-    names = {key: notice[key] for key in ("pulsar", "mission") if key in notice}
-    return notice | {key: " ".join(name.translate(_INERT).split()) for key, name in names.items()}
+
+    def plain(text: str) -> str:
+        return " ".join(text.translate(_INERT).split())
+
+    names = {key: plain(notice[key]) for key in ("pulsar", "mission") if key in notice}
+    return notice | names | {"caveats": [plain(each) for each in notice.get("caveats", ())]}
 
 
 def _facts(notice: Notice) -> list[str]:

@@ -42,7 +42,8 @@ def voevent_of(notice: Notice, author: AuthorSettings) -> bytes:
     for name, attributes in _PARAMS.items():
         if name in notice:
             _add(what, "Param", name=name, value=str(notice[name]), **attributes)
-    _add(what, "Description", notice["additional_info"])
+    for sentences in (notice["additional_info"], *notice.get("caveats", ())):
+        _add(what, "Description", sentences)
     _where_when(_add(_add(root, "WhereWhen"), "ObsDataLocation"), notice)
     _add(_add(root, "Why"), "Name", notice["pulsar"])
     if notice["record_number"] > 1:

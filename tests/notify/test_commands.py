@@ -45,6 +45,7 @@ def test_dead_receivers_show_hold_nothing_up_and_give_no_secret_away(daemon, mon
         told = json.loads(body)
         assert (topic, told["level"], told["pulses"]) == (b"current", "warning", [100, 230])
         assert told["status_page"] == live.url
+        assert "years behind this host's clock" in told["caveats"][0]
         with open_results(live.out) as results:
             records = [(alert.id, alert.record_number) for alert in results.alerts()]
         assert keys_of([told]) == records[1:]

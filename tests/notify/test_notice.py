@@ -72,6 +72,7 @@ def test_people_are_told_the_same_in_words():
     assert advice.startswith("What to do: Check")
     assert "What to do" not in body_of(notice(RETRACTION)) + body_of(notice(tense="test"))
     assert message_of(told).splitlines() == ["Vela: glitch warning", *facts, signature]
+    assert "Beware: It is old." in body_of(told | {"caveats": ["It is old."]})
     assert title_of(notice(GLITCH)) == "Vela: glitch detected"
     assert title_of(notice(RETRACTION)) == "Vela: glitch warning retracted"
 
