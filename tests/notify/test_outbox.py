@@ -271,6 +271,7 @@ def test_one_who_joins_is_told_how_each_open_alert_stands_even_after_a_restart(r
             assert second.poll(60_000)
             assert sorted(keys_of(heard_by(second, 300))) == [("f", 2), ("g", 1)]
         tell(record("f", 3, "warning", "ended"))
+        wait_for(lambda: not tell.dispatcher.waiting)
     with running(backend), subscriber(endpoint) as third:
         assert third.poll(60_000)
         assert keys_of(heard_by(third, 300)) == [("g", 1)]
