@@ -4,9 +4,6 @@ The monitor is CURVE's server, whichever end listens. Keys are in ZeroMQ's certi
 """
 
 import struct
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 
 import zmq
@@ -19,30 +16,9 @@ from monitor.settings.schema import IngestSettings
 _KEY_BYTES = 32
 
 
-@dataclass(frozen=True)
-class _Allowed:
-    keys: frozenset[bytes]
-
-    def callback(self, domain: str, key: bytes) -> bool:
-        return key in self.keys
-
-
-@contextmanager
-def gatekeeper(context: zmq.Context[zmq.Socket[bytes]], settings: IngestSettings) -> Iterator[None]:
-    """Check the key of every CURVE client of this context. Without this, any key gets in."""
-    if settings.secret_key_file is None:
-        yield
-        return
-    from zmq.auth.thread import ThreadAuthenticator
-
-    allowed = _Allowed(frozenset(_keys(path)[0] for path in settings.peer_key_files))
-    authenticator = ThreadAuthenticator(context)
-    authenticator.configure_curve_callback("*", allowed)
-    authenticator.start()
-    try:
-        yield
-    finally:
-        authenticator.stop()
+def peer_keys(settings: IngestSettings) -> frozenset[bytes]:
+    """Decoded, as a handshake shows them."""
+    return frozenset(z85.decode(_keys(path)[0]) for path in settings.peer_key_files)
 
 
 def secure(socket: zmq.Socket[bytes], settings: IngestSettings, server: bool) -> None:

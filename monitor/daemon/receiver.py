@@ -1,4 +1,4 @@
-"""The stream's socket, and the account of what was wrong with its messages."""
+"""The stream as the loop sees it, and the account of what was wrong with its messages."""
 
 import logging
 import math
@@ -6,129 +6,126 @@ import re
 import time
 from collections import Counter
 from collections.abc import Sequence
-from contextlib import ExitStack
+from dataclasses import dataclass
+from typing import Any
 
 import zmq
-from zmq.utils.monitor import recv_monitor_message
 
-from monitor.daemon.curve import gatekeeper
 from monitor.daemon.heap import release_freed_memory
+from monitor.daemon.inbox import Inbox
 from monitor.daemon.metrics import Metrics
-from monitor.daemon.sockets import QUEUE_MESSAGES, Socket, open_receiver
+from monitor.daemon.reader import Reader
+from monitor.daemon.sockets import Socket
 from monitor.errors import Rejected
 from monitor.ingest import wire
 from monitor.ingest.gnuradio import Flowgraph
 from monitor.records.chunks import FluxChunk
-from monitor.records.epoch import UNIX_EPOCH_MJD, Epoch
+from monitor.records.epoch import UNIX_EPOCH
 from monitor.settings.schema import IngestSettings
 
 log = logging.getLogger(__name__)
 
 _LOG_INTERVAL_S = 30.0
-_LONG_BACKLOG = QUEUE_MESSAGES // 4
-# ZeroMQ never connects again to a peer that broke its protocol or its limit on size.
-_REOPEN_AFTER_S = 2.0
-_REFUSALS = (
-    zmq.EVENT_HANDSHAKE_FAILED_AUTH
-    | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
-    | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
-)
-_LINK_EVENTS = zmq.EVENT_CONNECTED | zmq.EVENT_CONNECT_RETRIED | zmq.EVENT_DISCONNECTED | _REFUSALS
+# A monitor that was itself stopped finds a backlog in the sender and the kernel, and none in its
+# inbox. So it counts as behind after this many messages that each took less time to come than a
+# backlog takes to hand one over.
+_LONG_BACKLOG, _HANDOVER_S = 256, 0.5e-3
+# Freed memory is given back after this much has passed, where that costs little beside the work.
+_RELEASE_BYTES = 64 << 20
 _LOCAL = re.compile(r"ipc://|tcp://(127\.|\[::1\]|localhost|lo:)")
+
+
+@dataclass(frozen=True)
+class _Discarded:
+    """Stands for the frames of a message that was not kept."""
+
+    size_bytes: int
+    fault: Rejected
+
+    def __len__(self) -> int:
+        return self.size_bytes
 
 
 class Receiver:
     def __init__(
         self, context: zmq.Context[Socket], settings: IngestSettings, metrics: Metrics
     ) -> None:
-        self._context, self._settings, self._metrics = context, settings, metrics
+        self._settings, self._metrics = settings, metrics
         self._refused = metrics.counter("connections_refused", "Senders that failed the handshake.")
-        self._backlog = 0
-        """How many messages in a row were already waiting."""
-        self._silent_s = 0.0
-        """How long the last message was waited for."""
+        self.overloaded = False
+        """Whether the queue may have been full, so that a `sub` sender dropped messages."""
+        self._backlog = 0.0
+        """The messages that came with no wait, less one for each _HANDOVER_S of waiting."""
+        self._arrived_unix_s = self._silent_s = 0.0
+        """When the last message came, and how long it was waited for."""
         self._waiting_since_s = math.inf
+        self._unreleased_bytes = 0
         self._flowgraph = (
             Flowgraph(settings.gnuradio_tsamp_s) if settings.gnuradio_tsamp_s else None
         )
         self._logged_at_s: dict[str, float] = {}
         self._unlogged: Counter[str] = Counter()
-        with ExitStack() as stack:
-            stack.enter_context(gatekeeper(context, settings))
-            self._open()
-            self._gatekeeper = stack.pop_all()
+        self._inbox = inbox = Inbox()
+        queued = metrics.gauge("queued_bytes", "The room taken by messages that wait.")
+        queued.set_function(lambda: inbox.queued_bytes)
+        self._reader = Reader(context, settings, inbox, self._count_refusal)
+        self.endpoint = self._reader.endpoint
         if settings.bind and not (settings.secret_key_file or _LOCAL.match(self.endpoint)):
             log.warning("any host can send to %s; see ingest.secret_key_file", self.endpoint)
 
-    def _open(self) -> None:
-        self._socket = open_receiver(self._context, self._settings)
-        self._link = self._socket.get_monitor_socket(_LINK_EVENTS)
-        self._reopen_at_s = math.inf
-        self.endpoint = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
-
-    def _close_sockets(self) -> None:
-        self._socket.disable_monitor()
-        self._link.close(linger=0)
-        self._socket.close()
-
     def close(self) -> None:
-        self._close_sockets()
-        self._gatekeeper.close()
+        self._reader.close()
 
-    @property
-    def overloaded(self) -> bool:
-        """Whether the queue may have been full, so that a `sub` sender dropped messages."""
-        return self._settings.socket == "sub" and self._backlog >= QUEUE_MESSAGES
-
-    def receive(self, timeout_s: float) -> list[bytes] | None:
-        if self._socket.get(zmq.EVENTS):
-            self._backlog += 1
-            if self._backlog % QUEUE_MESSAGES == 0:
-                self._watch_link()
-        else:
-            self._watch_link()
-            if time.monotonic() >= self._reopen_at_s:
-                self._close_sockets()
-                self._open()
-            if self._backlog >= _LONG_BACKLOG:
-                release_freed_memory()
-            # What was dropped shows as a gap only in the first message after the queue has drained.
-            self._backlog = QUEUE_MESSAGES if self._backlog > QUEUE_MESSAGES else 0
-            self._waiting_since_s = min(self._waiting_since_s, time.monotonic())
-            if not self._socket.poll(int(timeout_s * 1000)):
-                return None
-        self._silent_s = max(0.0, time.monotonic() - self._waiting_since_s)
-        self._waiting_since_s = math.inf
+    def receive(self, timeout_s: float) -> list[Any] | None:
+        """The next message's frames, which are good for `len` and for `decode`."""
+        if self._unreleased_bytes >= _RELEASE_BYTES:
+            self._release()
+        if not self._inbox.has_room:
+            self._backlog = 2 * _LONG_BACKLOG
+        self._waiting_since_s = min(self._waiting_since_s, time.monotonic())
+        if (message := self._inbox.take(timeout_s)) is None:
+            self._backlog = 0
+            if self._unreleased_bytes:
+                self._release()
+            return None
+        self._silent_s, self._waiting_since_s = time.monotonic() - self._waiting_since_s, math.inf
+        self._arrived_unix_s = message.arrived_unix_s
+        self._unreleased_bytes += message.size_bytes
+        # What was dropped shows as a gap only in the first message after the backlog.
+        self.overloaded = self._settings.socket == "sub" and self._backlog >= _LONG_BACKLOG
+        backlog = self._backlog + 1 - self._silent_s / _HANDOVER_S
+        self._backlog = min(max(backlog, 0), 2 * _LONG_BACKLOG)
         self._metrics.messages.inc()
-        return self._socket.recv_multipart()
+        return [_Discarded(message.size_bytes, message.fault)] if message.fault else message.frames
 
-    def decode(self, frames: list[bytes]) -> Sequence[FluxChunk]:
+    def _release(self) -> None:
+        self._unreleased_bytes = 0
+        release_freed_memory()
+
+    def decode(self, frames: list[Any]) -> Sequence[FluxChunk]:
         """The one chunk, or more, of the message just received. Raises Rejected."""
+        if isinstance(frames[0], _Discarded):
+            raise frames[0].fault
         if self._flowgraph:
-            now = Epoch(UNIX_EPOCH_MJD, 0.0).after(time.time())
-            return self._flowgraph.decode(frames, now, self._silent_s)
+            arrived = UNIX_EPOCH.after(self._arrived_unix_s)
+            return self._flowgraph.decode(list(map(bytes, frames)), arrived, self._silent_s)
         try:
             return [wire.decode(frames)]
         except Rejected as error:
-            if len(frames) < 3:
+            if len(frames) < wire.FRAMES:
                 hint = f"{error}; for GNU Radio, set ingest.gnuradio_tsamp_s"
                 raise Rejected(error.reason, hint) from error
             raise
-
-    def _watch_link(self) -> None:
-        while self._link.poll(0):
-            event = recv_monitor_message(self._link)["event"]
-            if event & _REFUSALS:
-                self._refused.inc()
-                self._complain("refused", 1, "refused %s connection(s): wrong key or socket type")
-            elif not self._settings.bind:
-                lost = event == zmq.EVENT_DISCONNECTED
-                self._reopen_at_s = time.monotonic() + _REOPEN_AFTER_S if lost else math.inf
 
     def drop(self, reason: str, why: str, messages: int = 1) -> None:
         """Count messages that are not used, and say so now and then."""
         self._metrics.count_dropped(reason, messages)
         self._complain(reason, messages, "dropped %s message(s): %s", why)
+
+    def _count_refusal(self) -> None:
+        self._refused.inc()
+        why = "wrong key or socket type, or kept waiting behind a backlog"
+        self._complain("refused", 1, "refused %s connection(s): %s", why)
 
     def _complain(self, kind: str, count: int, message: str, *details: str) -> None:
         self._unlogged[kind] += count

@@ -10,8 +10,8 @@ from monitor.settings.schema import IngestSettings
 
 Socket = zmq.Socket[bytes]
 
-QUEUE_MESSAGES = 256
-"""How many may wait in the monitor. More wait in the sender, or with `sub` are dropped there."""
+MAX_FRAME_BYTES = MAX_MESSAGE_BYTES * 5 // 4
+"""Up to this, a frame that is too large is counted. Past it, ZeroMQ hangs up on the sender."""
 # A peer whose host went down sends no goodbye. These find it out in about a minute.
 _KEEP_ALIVE = {
     zmq.TCP_KEEPALIVE: 1,
@@ -23,9 +23,10 @@ _KEEP_ALIVE = {
 
 def open_receiver(context: zmq.Context[Socket], settings: IngestSettings) -> Socket:
     socket = context.socket(zmq.SUB if settings.socket == "sub" else zmq.PULL)
-    socket.linger, socket.rcvhwm = 0, QUEUE_MESSAGES
-    # Between the limit and this, a message is counted. Past this, ZeroMQ will not allocate it.
-    socket.maxmsgsize = 4 * MAX_MESSAGE_BYTES
+    # For each sender, ZeroMQ then holds one message and reads one more. The inbox is the queue.
+    socket.linger, socket.rcvhwm, socket.maxmsgsize = 0, 1, MAX_FRAME_BYTES
+    if settings.bind and not settings.secret_key_file:
+        socket.zap_domain = b"stream"  # Without one, only CURVE's handshakes ask the gatekeeper.
     for option, value in _KEEP_ALIVE.items():
         socket.set(option, value)
     if settings.socket == "sub":

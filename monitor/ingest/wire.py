@@ -15,11 +15,15 @@ from monitor.settings.channels import HIGHEST_MHZ, LOWEST_MHZ, MOST_CHANNELS
 from monitor.settings.schema import FEWEST_BINS, LONGEST_PERIOD_S, MOST_BINS, SHORTEST_PERIOD_S
 
 VERSION = 1
+FRAMES = 3
 MAX_MESSAGE_BYTES = 64 << 20
 MAX_HEADER_BYTES = 16 << 10
+"""The topic has the same limit."""
 # The largest whole number that every JSON library keeps exactly.
 _MAX_OFFSET = 2**53
 _VALUE = np.dtype("<f4")
+# Anything else marks data as simulated: to take it for real by mistake would do the greater harm.
+_NOT_SIMULATED = (None, False, "", "0", "false", "no")
 
 
 def encode(chunk: FluxChunk, topic: str) -> list[bytes]:
@@ -41,22 +45,25 @@ def encode(chunk: FluxChunk, topic: str) -> list[bytes]:
     return [topic.encode(), json.dumps(header).encode(), values.tobytes()]
 
 
-def decode(frames: Sequence[bytes]) -> FluxChunk:
-    """Raises Rejected, and nothing else, for a message that breaks the protocol or a limit."""
-    if len(frames) != 3:
+def decode(frames: Sequence[bytes | memoryview]) -> FluxChunk:
+    """Raises Rejected, and nothing else, for a message that breaks the protocol or a limit.
+
+    The chunk may share the memory of a writable frame.
+    """
+    if len(frames) != FRAMES:
         raise Rejected("frames", f"it has {len(frames)} frames, not topic, header and values")
-    _, text, payload = frames
-    if len(text) > MAX_HEADER_BYTES or len(payload) > MAX_MESSAGE_BYTES:
-        raise Rejected(
-            "size", f"its header is over {MAX_HEADER_BYTES} bytes or its values {MAX_MESSAGE_BYTES}"
-        )
-    header = _parse(text)
+    topic, text, payload = frames
+    if max(len(topic), len(text)) > MAX_HEADER_BYTES:
+        raise Rejected("size", f"its topic or its header is over {MAX_HEADER_BYTES} bytes")
+    if len(payload) > MAX_MESSAGE_BYTES:
+        raise Rejected("size", f"its values are over {MAX_MESSAGE_BYTES} bytes")
+    header = _parse(bytes(text))
     mjd = _whole(header, "mjd", 0, LAST_MJD)
     # A sender may count on past midnight, and leave `mjd` as it was.
     seconds = _real(header, "seconds", -DAY_S, (LAST_MJD - mjd) * DAY_S)
     offset = _whole(header, "offset", 0, _MAX_OFFSET)
     band = _band(header)
-    channels, simulated = (band.nchan,) if band else (), header.get("simulated") is True
+    channels, simulated = (band.nchan,) if band else (), _is_simulated(header)
     if header["kind"] == "pulses":
         period_s = _real(header, "period", SHORTEST_PERIOD_S, LONGEST_PERIOD_S)
         nbin = _whole(header, "nbin", FEWEST_BINS, MOST_BINS)
@@ -65,6 +72,11 @@ def decode(frames: Sequence[bytes]) -> FluxChunk:
         )
     tsamp_s = _real(header, "tsamp", 1e-9, LONGEST_PERIOD_S)
     return Samples(mjd, seconds, offset, tsamp_s, _rows(payload, channels), band, simulated)
+
+
+def _is_simulated(header: dict[str, Any]) -> bool:
+    mark = header.get("simulated")
+    return (mark.lower() if isinstance(mark, str) else mark) not in _NOT_SIMULATED
 
 
 def _band(header: dict[str, Any]) -> Band | None:
@@ -111,9 +123,10 @@ def _whole(header: dict[str, Any], key: str, low: int, high: int) -> int:
     return int(value)
 
 
-def _rows(payload: bytes, shape: tuple[int, ...]) -> Float32s:
+def _rows(payload: bytes | memoryview, shape: tuple[int, ...]) -> Float32s:
     length = math.prod(shape)
     if not payload or len(payload) % (length * _VALUE.itemsize):
         raise Rejected("values", f"its {len(payload)} bytes are not whole rows of {length} float32")
-    # The copy is aligned and writable, like every other array that the kernels were compiled for.
-    return np.frombuffer(payload, _VALUE).astype(np.float32).reshape(-1, *shape)
+    values = np.frombuffer(payload, _VALUE)
+    # The kernels were compiled for arrays that are aligned and writable.
+    return values.astype(np.float32, copy=not values.flags.behaved).reshape(-1, *shape)
