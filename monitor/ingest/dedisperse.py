@@ -40,7 +40,8 @@ class Dedisperser:
         """Each with the offset from which it holds, since folded rotations keep their own times."""
         self._nchan = len(plan.delays)
         dtype = first.flux.dtype if first.flux.itemsize == 1 else np.dtype(np.float32)
-        self._spectra = np.zeros((self._length, self._nchan + -self._nchan % 4), dtype)
+        padding = -self._nchan % (4 // dtype.itemsize)
+        self._spectra = np.zeros((self._length, self._nchan + padding), dtype)
         self._present = np.zeros(self._length, np.bool_)
         self._start = self._done = self._filled = 0
         """The block's first sample; and, within it, how far it is dedispersed and filled."""

@@ -14,6 +14,7 @@ import numpy as np
 
 from monitor.errors import Rejected
 from monitor.ingest.timeline import Grid, Placed
+from monitor.ingest.views import detached
 from monitor.jit import kernel
 from monitor.records.arrays import DAY_S, Float32s, Floats, Integers
 from monitor.records.spin import Spin
@@ -59,38 +60,46 @@ class Folder:
 
     def __init__(self, grid: Grid, spin: Spin, nbin: int) -> None:
         self.grid, self._spin, self._nbin = grid, spin, nbin
-        self._pieces: list[Float32s] = []
+        self._waiting = np.empty(0, np.float32)
+        """The samples of the rotation that is under way, perhaps with room for more."""
         self._first = self._stop = -1
-        """The offsets that the pieces span."""
+        """The offsets that they span."""
         self._turn, self._wanted = 0, 0
         """The next rotation, and the offset up to which it needs samples."""
 
     def feed(self, placed: Placed) -> Rotations | None:
         if placed.offset != self._stop:
-            self._pieces, self._first, self._wanted = [], placed.offset, 0
+            self._first, self._wanted = placed.offset, 0
             turn = self._spin.turn_at(self.grid.time_of(placed.offset))
             self._turn = turn + int(np.searchsorted(self._edges(turn, 3), placed.offset))
-        self._pieces.append(placed.flux)
-        self._stop = placed.offset + len(placed.flux)
+        held, self._stop = placed.offset - self._first, placed.offset + len(placed.flux)
         if self._stop < self._wanted:
+            self._hold(held, placed.flux)
             return None
 
         turn, last = self._turn, self._spin.turn_at(self.grid.time_of(self._stop))
         edges = self._edges(turn, max(last - turn, 0) + 3)
         count = max(0, int(np.searchsorted(edges, self._stop, side="right")) - 1)
-        samples = np.concatenate(self._pieces) if len(self._pieces) > 1 else self._pieces[0]
+        samples = np.concatenate([self._waiting[:held], placed.flux]) if held else placed.flux
         whole = np.floor(edges).astype(np.int64)
         flux = np.empty((count, self._nbin), np.float32)
         fold(samples, whole - self._first, edges - whole, flux)
 
         kept = min(int(whole[count]), self._stop)
-        self._pieces, self._first = [samples[kept - self._first :]], kept
+        self._waiting, self._first = detached(samples[kept - self._first :]), kept
         self._turn, self._wanted = turn + count, math.ceil(edges[count + 1])
         if count == 0:
             return None
         start = self.grid.start
         mjd = start.mjd + (start.seconds + edges[:count] * self.grid.step_s) / DAY_S
         return Rotations(turn, mjd, self._spin.period_s, flux)
+
+    def _hold(self, held: int, flux: Float32s) -> None:
+        """In one array, since a list of very short chunks would be many times their size."""
+        if len(self._waiting) < held + len(flux):
+            earlier, self._waiting = self._waiting, np.empty(self._wanted - self._first, np.float32)
+            self._waiting[:held] = earlier[:held]
+        self._waiting[held : held + len(flux)] = flux
 
     def _edges(self, first_turn: int, count: int) -> Floats:
         """The offsets, with their fractions, at which some rotations start."""

@@ -12,12 +12,16 @@ from monitor.ingest.dedisperse import Dedisperser, runs_of
 from monitor.ingest.fold import Folder, Rotations, bins_for
 from monitor.ingest.sweep import Plan
 from monitor.ingest.timeline import Grid, Placed, Timeline
+from monitor.ingest.views import detached
 from monitor.records.arrays import DAY_S
 from monitor.records.chunks import Band, FluxChunk, Samples
 from monitor.records.epoch import Epoch
 from monitor.records.rotations import Block
 from monitor.records.spin import Spin, SteadySpin
 from monitor.settings.schema import FEWEST_BINS, MOST_BINS, IngestSettings, PulsarSettings
+
+# Later stages, and the page, hold on to a few rows of a block, and so to all of it.
+_MOST_BLOCK_VALUES = 1 << 20
 
 
 @dataclass(frozen=True)
@@ -140,10 +144,10 @@ class Ingest:
         pulse = self._number(rotations, placed.grid)
         self.lost += pulse + last - (self.latest.pulse if self.latest else -1)
         self.latest = Latest(pulse + last, float(mjd[last]), period_s, turn + last, segment)
-        for first, stop in _not_lost(rotations):
+        for first, stop in _block_rows(rotations):
             self.lost -= stop - first
             opens, self._opening = self._opening, False
-            rows = mjd[first:stop], period_s, flux[first:stop]
+            rows = mjd[first:stop], period_s, detached(flux[first:stop])
             yield Block(pulse + first, *rows, segment, opens, continuous=not placed.grid.nbin)
 
     def _fold(self, placed: Placed) -> Rotations | None:
@@ -196,6 +200,13 @@ def _as_folded(placed: Placed) -> Rotations:
     steps = np.arange(len(placed.flux)) + (placed.offset - grid.offset)
     mjd = grid.start.mjd + (grid.start.seconds + steps * grid.step_s) / DAY_S
     return Rotations(placed.offset, mjd, grid.step_s, placed.flux)
+
+
+def _block_rows(rotations: Rotations) -> Iterator[tuple[int, int]]:
+    most = _MOST_BLOCK_VALUES // rotations.flux.shape[1]
+    for first, stop in _not_lost(rotations):
+        for start in range(first, stop, most):
+            yield start, min(start + most, stop)
 
 
 def _not_lost(rotations: Rotations) -> list[list[int]]:

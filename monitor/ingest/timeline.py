@@ -24,6 +24,8 @@ _PERIOD_STEP, _PERIOD_RATE_HZ = 2e-8, 3e-10
 # all that follows it look late. It takes a few that agree, and more of them past the limit.
 BELIEVED_JUMP_S = 60.0
 _WITNESSES, _WITNESSES_PAST_LIMIT = 2, 10
+# Their data waits in memory. Rather than lose any, two will do if they hold more than this.
+_MOST_DOUBTED_BYTES = 96 << 20
 # Time stamps jitter from when they have turned about this often within about so many messages,
 # until they have all but ceased to.
 _JITTERING, _CALM, _STAMP_MEMORY = 6.0, 0.1, 256
@@ -133,7 +135,8 @@ class Timeline:
 
     def _witnesses(self) -> int:
         if not self._plausible():
-            return _WITNESSES_PAST_LIMIT
+            held_bytes = sum(chunk.flux.nbytes for chunk in self._doubted)
+            return _WITNESSES if held_bytes > _MOST_DOUBTED_BYTES else _WITNESSES_PAST_LIMIT
         return 1 if self._max_jump_s == math.inf else _WITNESSES
 
     def _plausible(self) -> bool:
