@@ -119,3 +119,20 @@ def test_numbers_go_on_from_a_snapshot():
     ingested(rows(10), ingest=before)
     after.restore(json.loads(json.dumps(before.snapshot())))
     assert ingested(rows(10), rows(20), ingest=after) == ({20: 10, 21: 11}, 1, {"repeat": 1})
+
+
+@pytest.mark.parametrize(("messages", "taken"), [(1, 0), (2, 2)])
+def test_two_of_the_largest_messages_are_believed_rather_than_kept_waiting(messages, taken):
+    ingest, flux = Ingest(PulsarSettings(), IngestSettings()), np.zeros((2048, 8192), np.float32)
+    ingested(rows(0), ingest=ingest)
+    earlier = [Pulses(50000, i * 204.8, i * 2048, PERIOD_S, flux) for i in range(messages)]
+    blocks = [block for chunk in earlier for block in ingest.feed(chunk)]
+    assert sum(len(block.flux) for block in blocks) == 2048 * taken
+
+
+def test_no_block_keeps_a_large_message_in_memory():
+    ingest, large = Ingest(PulsarSettings(), IngestSettings()), rows(0, 60_000)
+    large.flux[1:10] = np.nan
+    blocks = [*ingest.feed(large), *ingest.feed(rows(1, 60_000))]
+    assert all(block.flux.base is None and block.flux.nbytes <= 4 << 20 for block in blocks)
+    assert [n for block in blocks for n in block.flux[:, 0]] == [0, *range(10, 60_001)]

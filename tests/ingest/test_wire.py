@@ -66,6 +66,7 @@ def test_the_channel_varies_fastest_and_bytes_go_as_floats():
         (message(PULSES)[1:], "frames", "2 frames"),
         ([b"", b"[" * 10_000, b""], "header", "JSON"),
         ([b"", b" " * 20_000, b""], "size", "header"),
+        ([b" " * 20_000, *message(PULSES)[1:]], "size", "topic"),
         (message(PULSES | {"version": 2}), "header", "version is 2"),
         (message(PULSES | {"kind": "pulse"}), "header", "kind is 'pulse'"),
         (message(PULSES | {"mjd": 57734.5}), "header", "whole"),
@@ -87,6 +88,26 @@ def test_a_bad_message_is_rejected_with_its_cause(frames, reason, words):
     with pytest.raises(Rejected, match=words) as caught:
         decode(frames)
     assert caught.value.reason == reason
+
+
+@pytest.mark.parametrize("mark", [True, 1, 1.0, -1, "true", "1", "YES", "test", [], {"by": "me"}])
+def test_any_mark_of_simulated_data_is_honoured(mark):
+    for header in (PULSES, SAMPLES):
+        assert decode(message(header | {"simulated": mark})).simulated is True
+
+
+@pytest.mark.parametrize("mark", [None, False, 0, 0.0, "", "0", "false", "FALSE", "no", "No"])
+def test_only_a_plain_no_or_no_mark_is_real_data(mark):
+    assert decode(message(PULSES | {"simulated": mark})).simulated is False
+    assert decode(message(PULSES)).simulated is False
+
+
+@pytest.mark.parametrize(("lead", "shared"), [(0, True), (1, False)])
+def test_values_are_copied_only_if_the_kernels_could_not_take_them(lead, shared):
+    frame = memoryview(bytearray(lead) + VALUES.tobytes())[lead:]
+    flux = decode(message(SAMPLES, frame)).flux
+    assert (np.shares_memory(flux, frame), flux.flags.behaved) == (shared, True)
+    assert decode(message(SAMPLES)).flux.flags.behaved
 
 
 def test_too_large_a_message_is_rejected():
