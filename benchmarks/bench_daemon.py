@@ -48,7 +48,7 @@ def main(daemon: Daemon) -> bool:
     speed, fast_share = stream(HOUR_ROTATIONS // 2, 100, 1)
     by_hour_mb = []
     for hour in range(round(DAY_S / 3600)):
-        if hour % 6 == 5:  # A stall fills the queue, which takes 67 MB until it has drained.
+        if hour % 6 == 5:  # A stall fills the queue, which takes 64 MiB until it has drained.
             threading.Timer(0.2, daemon.process.send_signal, [signal.SIGSTOP]).start()
             threading.Timer(1.2, daemon.process.send_signal, [signal.SIGCONT]).start()
         stream(HOUR_ROTATIONS, 3000, 8)

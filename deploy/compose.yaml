@@ -15,6 +15,7 @@ services:
     build: {context: .., dockerfile: deploy/Dockerfile}
     command: [run, --config, /etc/glitch-monitor/config.yaml, --out, /var/lib/glitch-monitor]
     env_file: [{path: secrets.env, required: false}]
+    mem_limit: 2g  # As in glitch-monitor.service.
     read_only: true
     tmpfs: [/tmp]
     volumes:

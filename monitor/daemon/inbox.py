@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from monitor.errors import Rejected
 
 QUEUE_BYTES = 64 << 20
-"""One more message is taken in while less than this waits."""
+"""One more message is let in while those that wait, and the one at work, come to less."""
 # However small they are, no more than 1024 wait, since those that do are lost at a stop.
 _LEAST_CHARGE_BYTES = 64 << 10
 
@@ -17,6 +17,8 @@ class Message:
     frames: list[bytes | memoryview]
     size_bytes: int
     arrived_unix_s: float
+    held_back: bool
+    """Whether it had to wait in ZeroMQ for room."""
     fault: Rejected | None = None
     """Why its frames were let go."""
 
@@ -30,17 +32,18 @@ class Inbox:
 
     def __init__(self) -> None:
         self.queued_bytes = 0
+        self._taken_bytes = 0
         self._messages: deque[Message] = deque()
         self._failure: Exception | None = None
         self._changed = threading.Condition(threading.Lock())
 
     @property
     def has_room(self) -> bool:
-        return self.queued_bytes < QUEUE_BYTES
+        return self.queued_bytes + self._taken_bytes < QUEUE_BYTES
 
-    def wait_for_room(self, timeout_s: float) -> bool:
+    def wait_for_room(self, timeout_s: float) -> None:
         with self._changed:
-            return self._changed.wait_for(lambda: self.has_room, timeout_s)
+            self._changed.wait_for(lambda: self.has_room, timeout_s)
 
     def put(self, message: Message) -> None:
         with self._changed:
@@ -55,12 +58,15 @@ class Inbox:
             self._changed.notify()
 
     def take(self, timeout_s: float) -> Message | None:
+        """The message that was taken before gives up its room only now."""
         with self._changed:
+            self._taken_bytes = 0
+            self._changed.notify()
             self._changed.wait_for(lambda: self._messages or self._failure, timeout_s)
             if self._messages:
                 message = self._messages.popleft()
-                self.queued_bytes -= message.charge_bytes
-                self._changed.notify()
+                self._taken_bytes = message.charge_bytes
+                self.queued_bytes -= self._taken_bytes
                 return message
         if self._failure:
             raise self._failure

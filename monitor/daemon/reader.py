@@ -74,10 +74,15 @@ class Reader:
             self._socket.close()
 
     def _run(self) -> None:
-        watch_at_s = 0.0
+        watch_at_s, was_full = 0.0, False
         try:
             while not self._closing.is_set():
-                idle = self._inbox.wait_for_room(_TICK_S) and not self._read()
+                if self._inbox.has_room:
+                    idle = not self._read(held_back=was_full and bool(self._socket.get(zmq.EVENTS)))
+                    was_full = False
+                else:
+                    self._inbox.wait_for_room(_TICK_S)
+                    idle, was_full = False, True
                 if (now_s := time.monotonic()) >= watch_at_s:
                     watch_at_s = now_s + _TICK_S
                     self._watch_link()
@@ -89,7 +94,7 @@ class Reader:
         finally:
             self._close_sockets()
 
-    def _read(self) -> bool:
+    def _read(self, held_back: bool) -> bool:
         """Whether a message came.
 
         ZeroMQ has buffers for each connection, and keeps them after the sender has gone. So a new
@@ -100,7 +105,7 @@ class Reader:
         if self._socket not in ready and not (ready and self._gatekeeper.answer_one()):
             return False
         try:
-            message = _receive(self._socket)
+            message = _receive(self._socket, held_back)
         except zmq.Again:
             return False
         self._inbox.put(message)
@@ -116,7 +121,7 @@ class Reader:
                     self._reopen_at_s = time.monotonic() + _REOPEN_AFTER_S if lost else math.inf
 
 
-def _receive(socket: Socket) -> Message:
+def _receive(socket: Socket, held_back: bool) -> Message:
     """Frame by frame and with no copy, so that what is over a limit is freed as it is read."""
     frames: list[bytes | memoryview] = []
     count, size_bytes, more = 0, 0, True
@@ -130,5 +135,5 @@ def _receive(socket: Socket) -> Message:
     elif size_bytes > _MOST_KEPT_BYTES:
         fault = Rejected("size", f"it has {size_bytes} bytes; values may have {MAX_MESSAGE_BYTES}")
     else:
-        return Message(frames, size_bytes, time.time())
-    return Message([], size_bytes, time.time(), fault)
+        return Message(frames, size_bytes, time.time(), held_back)
+    return Message([], size_bytes, time.time(), held_back, fault)

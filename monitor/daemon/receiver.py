@@ -30,6 +30,7 @@ _LOG_INTERVAL_S = 30.0
 # inbox. So it counts as behind after this many messages that each took less time to come than a
 # backlog takes to hand one over.
 _LONG_BACKLOG, _HANDOVER_S = 256, 0.5e-3
+_MOST_BACKLOG = 2 * _LONG_BACKLOG
 # Freed memory is given back after this much has passed, where that costs little beside the work.
 _RELEASE_BYTES = 64 << 20
 _LOCAL = re.compile(r"ipc://|tcp://(127\.|\[::1\]|localhost|lo:)")
@@ -80,8 +81,6 @@ class Receiver:
         """The next message's frames, which are good for `len` and for `decode`."""
         if self._unreleased_bytes >= _RELEASE_BYTES:
             self._release()
-        if not self._inbox.has_room:
-            self._backlog = 2 * _LONG_BACKLOG
         self._waiting_since_s = min(self._waiting_since_s, time.monotonic())
         if (message := self._inbox.take(timeout_s)) is None:
             self._backlog = 0
@@ -94,7 +93,7 @@ class Receiver:
         # What was dropped shows as a gap only in the first message after the backlog.
         self.overloaded = self._settings.socket == "sub" and self._backlog >= _LONG_BACKLOG
         backlog = self._backlog + 1 - self._silent_s / _HANDOVER_S
-        self._backlog = min(max(backlog, 0), 2 * _LONG_BACKLOG)
+        self._backlog = _MOST_BACKLOG if message.held_back else min(max(backlog, 0), _MOST_BACKLOG)
         self._metrics.messages.inc()
         return [_Discarded(message.size_bytes, message.fault)] if message.fault else message.frames
 

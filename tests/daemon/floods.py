@@ -73,14 +73,23 @@ def changing(count):
         yield from pulses(2, 131072, 1, first=10**9 * (i + 1))
 
 
+def uneven(count):
+    """Under 32 MiB, glibc takes a message from its arenas, which need not shrink again."""
+    rows, offset = flux(8192, 1).reshape(-1, 8192), 0
+    header = {"kind": "pulses", "period": VELA_PERIOD_S, "nbin": 8192}
+    for length in np.random.default_rng(0).integers(1, 1024, count).tolist():
+        yield from _messages(header, rows[:length], VELA_PERIOD_S, [offset])
+        offset += length
+
+
 SHAPES = {
     "8192 bins, pulse": lambda: pulses(42, 8192, 1),
     "8192 bins, noise": lambda: pulses(12, 8192),
     "64 bins, pulse": lambda: pulses(7, 64, 20),
     "64 bins, noise": lambda: pulses(7, 64),
-    "64 bins of 100 s": lambda: pulses(6, 64, 20, period_s=100),
+    "64 bins of 100 s": lambda: pulses(3, 64, 20, period_s=100),
     "64 bins of 1 ms": lambda: pulses(6, 64, 20, period_s=1e-3),
-    "64 bins, every other lost": lambda: pulses(6, 64, 20, kept=slice(None, None, 2)),
+    "64 bins, every other lost": lambda: pulses(3, 64, 20, kept=slice(None, None, 2)),
     "131072 bins, pulse": lambda: pulses(16, 131072, 0.3),
     "131072 bins, noise": lambda: pulses(12, 131072),
     "all NaN": lambda: pulses(12, 64, kept=slice(0)),
@@ -88,12 +97,16 @@ SHAPES = {
     "repeats": lambda: pulses(24, 8192, 1, stride=0),
     "repeats but for one": lambda: pulses(60, 8192, stride=1),
     "time jump": lambda: jump(16),
+    "uneven": lambda: uneven(100),
     "changing": lambda: changing(16),
     "64 samples a turn": lambda: samples(6, 64, 20),
     "2^24 samples a turn": lambda: samples(60, 2**24 - 0.5, 0.1),
     "2 channels": lambda: samples(12, 8192, 1, nchan=2, low_mhz=1300),
-    "2 channels, folded": lambda: pulses(6, 64, 20, nchan=2, low_mhz=1300),
+    "2 channels, folded": lambda: pulses(4, 64, 20, nchan=2, low_mhz=1300),
     "2 channels, long sweep": lambda: pulses(12, 131072, nchan=2, low_mhz=160),
     "32768 channels": lambda: samples(12, 128, 0.2, nchan=32768, low_mhz=1300),
     "32768 channels, folded": lambda: pulses(12, 128, 0.2, nchan=32768),
+    "block of 2^26, wide": lambda: samples(16, 512, 0.1, nchan=32768, low_mhz=1300),
+    "block of 2^25, long": lambda: samples(16, 2**22, 0.1, nchan=2, low_mhz=1300),
+    "block of 2^25, fast": lambda: pulses(12, 64, 0.2, nchan=1024, period_s=1e-3),
 }

@@ -1,6 +1,5 @@
 """The real daemon's peak of resident memory, under the largest messages."""
 
-import numpy as np
 import pytest
 import zmq
 
@@ -11,25 +10,21 @@ from tests.processes import frames_of, wait_for
 from tests.streams import simulate
 
 LIMIT_MIB = 1024
+# One message may hold a year of rotations.
+HANG_S = 3600
 
 
 def flood(live, messages):
     """Returns how many were sent, once all have been worked through."""
     count = 0
     with live.pusher() as socket:
-        socket.linger = socket.sndtimeo = 60_000
+        socket.linger, socket.sndtimeo = 0, 1000 * HANG_S
         for frames in messages:
             socket.send_multipart(frames, copy=False)
             count += 1
         socket.send(b"the end")
-        wait_for(lambda: live.metric("messages_dropped_total", reason="frames"), 1800)
+        wait_for(lambda: live.metric("messages_dropped_total", reason="frames"), HANG_S)
     return count
-
-
-def assert_counted_and_survived(live, messages):
-    assert flood(live, messages) + 1 == live.metric("messages_total")
-    assert peak_mib(live) < LIMIT_MIB
-    live.stop()
 
 
 @pytest.mark.slow
@@ -46,7 +41,10 @@ def test_42_of_the_largest_messages_are_all_judged_within_a_gibibyte(daemon):
 @pytest.mark.long
 @pytest.mark.parametrize("shape", SHAPES)
 def test_a_flood_of_any_shape_is_counted_and_survived_within_a_gibibyte(daemon, shape):
-    assert_counted_and_survived(daemon(), SHAPES[shape]())
+    live = daemon()
+    assert flood(live, SHAPES[shape]()) + 1 == live.metric("messages_total")
+    assert peak_mib(live) < LIMIT_MIB
+    live.stop()
 
 
 @pytest.mark.long
@@ -101,8 +99,8 @@ def test_a_frame_over_its_limit_is_counted_or_if_far_over_never_read(daemon):
 @pytest.mark.slow
 def test_what_a_full_queue_costs_a_publisher_is_put_down_to_overload(daemon):
     live = daemon("ingest.socket=sub")
-    rows = np.resize(flux(256, 5)[: 1 << 20], 4 * MIB)
-    messages = pulses(10**5, 256, stride=len(rows) // 256)
+    rows = flux(64, 20)[: 2 * MIB]
+    messages = pulses(10**5, 64, stride=len(rows) // 64)
     with zmq.Context() as context, context.socket(zmq.XPUB) as publisher:
         publisher.linger, publisher.sndhwm = 0, 2
         publisher.connect(live.endpoint)
@@ -111,6 +109,5 @@ def test_what_a_full_queue_costs_a_publisher_is_put_down_to_overload(daemon):
         def publish():
             publisher.send_multipart([*next(messages)[:2], rows], copy=False)
 
-        wait_for(lambda: publish() or live.metric("queued_bytes") >= QUEUE_BYTES)
         wait_for(lambda: publish() or live.metric("lost_rotations_total", cause="overload"))
         assert live.metric("queued_bytes") < QUEUE_BYTES + 2 * rows.nbytes

@@ -82,7 +82,7 @@ def test_gnu_radios_samples_are_dated_by_their_arrival_and_not_by_their_turn():
 
 
 def test_a_failure_of_the_reading_thread_is_no_silence(monkeypatch):
-    monkeypatch.setattr(reader, "_receive", lambda socket: 1 / 0)
+    monkeypatch.setattr(reader, "_receive", lambda *_: 1 / 0)
     with receiving() as (receiver, _):
         send_and_leave(receiver.endpoint, [b"x"])
         with pytest.raises(ZeroDivisionError):

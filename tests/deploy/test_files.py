@@ -79,6 +79,14 @@ def test_the_unit_and_the_container_run_the_same_command_with_valid_settings():
     assert scraped[0]["static_configs"] == [{"targets": [settings.http.listen]}]
 
 
+def test_both_have_one_memory_limit_and_the_unit_outlives_a_child_that_meets_it():
+    unit = configparser.ConfigParser(interpolation=None)
+    unit.read(DEPLOY / "glitch-monitor.service")
+    monitor = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]["monitor"]
+    assert unit["Service"]["MemoryMax"] == monitor["mem_limit"].upper() == "2G"
+    assert unit["Service"]["OOMPolicy"] == "continue"
+
+
 def test_compose_mounts_what_exists_and_listens_on_loopback():
     services = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]
     mounts = [mount.split(":")[0] for each in services.values() for mount in each["volumes"]]
