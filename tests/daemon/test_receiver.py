@@ -11,6 +11,7 @@ from monitor.daemon import reader
 from monitor.daemon.inbox import QUEUE_BYTES
 from monitor.daemon.metrics import Metrics
 from monitor.daemon.receiver import Receiver
+from monitor.daemon.sockets import MAX_FRAME_BYTES
 from monitor.errors import InputError
 from monitor.records.epoch import UNIX_EPOCH, Epoch
 from monitor.settings.schema import IngestSettings
@@ -87,3 +88,17 @@ def test_a_failure_of_the_reading_thread_is_no_silence(monkeypatch):
         send_and_leave(receiver.endpoint, [b"x"])
         with pytest.raises(ZeroDivisionError):
             receiver.receive(30)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("endpoint", ["tcp://127.0.0.1:*", "ipc://{folder}/stream"])
+def test_it_connects_again_after_hanging_up_on_a_frame_that_is_far_too_large(tmp_path, endpoint):
+    with zmq.Context() as context, context.socket(zmq.XPUB) as publisher:
+        publisher.linger, publisher.rcvtimeo = 0, 30_000
+        publisher.bind(endpoint.format(folder=tmp_path))
+        where = publisher.last_endpoint.decode()
+        with receiving(endpoint=where, socket="sub", bind=False) as (receiver, _):
+            publisher.recv()
+            publisher.send(bytes(MAX_FRAME_BYTES + 1))
+            frames = wait_for(lambda: publisher.send(b"again") or receiver.receive(0.05), 30)
+            assert frames == [b"again"]
