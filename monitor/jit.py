@@ -10,6 +10,8 @@ import numba
 from numba.core import event
 from numba.extending import register_jitable
 
+from monitor.kernel_cache import cache_for
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 log = logging.getLogger(__name__)
@@ -40,10 +42,9 @@ def inlined(function: Function) -> Function:
 
 def _compiled(function: Function, **options: Any) -> Function:
     options |= _ARITHMETIC | {"nogil": True, "no_cfunc_wrapper": True}
-    try:
-        return cast(Function, numba.njit(function, cache=True, **options))
-    except RuntimeError:  # No folder can be written, as in a read-only install with no home.
-        return cast(Function, numba.njit(function, **options))
+    dispatcher = numba.njit(function, **options)
+    dispatcher._cache = cache_for(function)  # As `cache=True` does, with numba's own.
+    return cast(Function, dispatcher)
 
 
 class _SayCompiling(event.Listener):  # type: ignore[misc]
