@@ -205,7 +205,8 @@ class Confirmer:
         may_pass = (
             real["event_ratio"] - self._settings.self_test_ratio
         ) * usual < _PROBE_MARGIN_SNR
-        recovered = not row["veto"] and rarity <= DIP_RARITY and (is_event or may_pass)
+        sound = not (row["veto"] or row["stray"])
+        recovered = sound and rarity <= DIP_RARITY and (is_event or may_pass)
         return SelfTest(int(row["pulse"]), bool(recovered), ln_bf, float(real["event_ratio"]))
 
     def snapshot(self) -> dict[str, Any]:

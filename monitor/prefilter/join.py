@@ -57,16 +57,16 @@ def place_window(
     if given < 0 and len(neighbour) and sigma > 0 and 0 < first < join < stop < bins:
         reach = 1 + int(_REACH_WIDTHS * dot(filters.shape, filters.shape) * filters.cell_bins)
         reach = min(reach, join - first, stop - join)
-        _join(row, neighbour, start, window)
+        join_rows(row, neighbour, start, window)
         early, late = _beside(window, first, join, stop, reach)
-        _join(row, row, start, window)
+        join_rows(row, row, start, window)
         other_early, other_late = _beside(window, first, join, stop, reach)
         if start < 0:
             _weigh_joins(late / sigma, early / sigma, other_early / sigma, usual_snr, state)
         else:
             _weigh_joins(early / sigma, late / sigma, other_late / sigma, usual_snr, state)
     cyclic = (state["cyclic"] if given < 0 else given) == _CYCLIC
-    _join(row, row if cyclic or len(neighbour) == 0 else neighbour, start, window)
+    join_rows(row, row if cyclic or len(neighbour) == 0 else neighbour, start, window)
     # What comes from the row's other end is as good as any baseline, but it is not this pulse.
     return bool(cyclic or len(neighbour) or (join <= first if start < 0 else join >= stop))
 
@@ -104,7 +104,8 @@ def _weigh_joins(
 
 
 @lean_kernel
-def _join(row: Float32s, other: Float32s, start: int, window: Float32s) -> None:
+def join_rows(row: Float32s, other: Float32s, start: int, window: Float32s) -> None:
+    """Fill a window that runs over one end of `row`, with the rest from `other`."""
     if start < 0:
         copy(other[start:], window)
         copy(row[: len(window) + start], window[-start:])

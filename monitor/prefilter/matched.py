@@ -21,6 +21,8 @@ class Scratch(NamedTuple):
     padded: Float32s
     """The cells of one window, between zeros."""
     padded_gaussian: Float32s
+    window: Float32s
+    """The bins of a window that lies in two rows."""
     by_lag: Float32s
     by_width: Float32s
     off_pulse: Floats

@@ -14,7 +14,7 @@ import math
 
 import numpy as np
 
-from monitor.jit import lean_kernel
+from monitor.jit import inlined, lean_kernel
 from monitor.prefilter import matched
 from monitor.prefilter.matched import Scratch
 from monitor.prefilter.noise import noise_factor
@@ -32,6 +32,8 @@ _WIDE_CHI_SQUARED = 12.0
 _LEFT_ON_TOP, _END_STEP = 0.5, 0.75
 # In units of the jitter: a pulse that far out is displaced, and counts as no further for learning.
 _FAR_JITTERS = 4.0
+# However steady the pulses, a step in phase of well under their width cannot have cut one out.
+_LEAST_JITTER_WIDTHS = 0.3
 _FEWEST_CENTRAL_BINS = 8
 _MEMORY = 256
 
@@ -71,7 +73,7 @@ def measure_pulse(
     if not seen["noisy"]:
         return 0.0
 
-    factor = noise_factor(noise)
+    seen["noise_factor"] = factor = noise_factor(noise)
     sigma, bin_sigma = math.sqrt(variance * factor), math.sqrt(variance)
     matched.match_all(work.padded, filters, work.by_lag)
     earliest, latest = lags - filters.prior_lags, lags + filters.prior_lags
@@ -130,6 +132,13 @@ def learn_pulse(usual: np.void, seen: np.void) -> None:
     usual["lean"] += rate * min(max(seen["slope"] / seen["strength"], -1.0), 1.0)
     usual["mismatch"] = max(0.0, usual["mismatch"] + rate * (mismatch - usual["mismatch"]))
     usual["jitter_variance"] += rate * (offset - usual["jitter_variance"])
+
+
+@inlined
+def lateness(usual: np.void, seen: np.void) -> float:
+    """The arrival in units of its usual scatter, taken to be at least a part of the width."""
+    least = _LEAST_JITTER_WIDTHS * math.exp(usual["ln_beta"])
+    return float(seen["arrival"] / max(math.sqrt(usual["jitter_variance"]), least, 0.5))
 
 
 @lean_kernel

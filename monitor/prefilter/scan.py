@@ -5,20 +5,22 @@ import math
 import numpy as np
 
 from monitor.jit import inlined, lean_kernel
-from monitor.prefilter import tracking
+from monitor.prefilter import strays, tracking
 from monitor.prefilter.join import copy, place_window
-from monitor.prefilter.measure import learn_pulse, measure_pulse
+from monitor.prefilter.measure import lateness, learn_pulse, measure_pulse
 from monitor.prefilter.noise import measure_noise
 from monitor.prefilter.state import Limits, Workspace
 from monitor.prefilter.template import Filters
 from monitor.records.arrays import Float32s, Floats, Table
 from monitor.records.rotations import SEEN_SNR
-from monitor.vetoes.compiled import veto_of_window
+from monitor.vetoes.compiled import seems_faint, veto_of_window
 
 # The rules go by what is usual, so the first few pulses are learned from whatever they say.
 _FIRST_PULSES = 16
 # While the pulse shows, the rest of the rotation is looked over so soon, and then so often.
 _FIRST_LOOK, _LOOK_ROTATIONS = 512, 4096
+# A stray pulse vetoes its whole run, so the hours in which the pulsar has set need no search.
+_STRAY_ROTATIONS = 32
 
 
 @lean_kernel
@@ -61,10 +63,8 @@ def scan(
             return i
 
         variance = measure_noise(row, start, filters, work.scratch, noise, seen)
-        if start < 0:
-            neighbour = rows[i - 1] if i > 0 else before
-        else:
-            neighbour = rows[i + 1] if i + 1 < len(rows) else after
+        previous = rows[i - 1] if i > 0 else before
+        neighbour = previous if start < 0 else rows[i + 1] if i + 1 < len(rows) else after
         sigma = math.sqrt(variance * max(noise["redness"], 1.0)) / noise["gain"]
         seen["whole"] = place_window(
             row,
@@ -101,12 +101,39 @@ def scan(
             learn_pulse(usual, seen)
         tracking.follow(track, shown, start + arrival, bins)
         if shown:
-            out["arrival_bin"] = arrival
+            out["arrival_bin"], out["late_sigma"] = arrival, lateness(usual, seen)
             out["residual_s"] = (start + arrival - track["zero"]) * out["bin_s"]
             out["arrival_s"] = (start + arrival + filters.middle_bins) * out["bin_s"]
+        if seen["finite"] and seen["noisy"]:
+            gain = noise["gain"] / math.sqrt(variance)
+            _look_elsewhere(previous, row, shown, gain, filters, work, out)
         if _gather(row, window, shown, limits, work) or wants_probe(state, out):
             return i + 1
     return len(rows)
+
+
+@inlined
+def _look_elsewhere(
+    previous: Float32s,
+    row: Float32s,
+    shown: bool,
+    gain: float,
+    filters: Filters,
+    work: Workspace,
+    out: np.void,
+) -> None:
+    """Search the turn about a missing pulse, and learn now and then what else a turn holds."""
+    state, seen = work.state[0], work.window[0]
+    slots, pulse, start = state["strays"], out["pulse"], int(out["window_start"])
+    recent = pulse - state["track"]["seen_pulse"] <= _STRAY_ROTATIONS
+    missing = recent and seems_faint(seen) and not out["wide"]
+    empty = missing and out["snr"] < SEEN_SNR and not out["veto"]
+    if missing or strays.was_missing(slots, pulse - 1):
+        out["stray"] = strays.find_stray(
+            previous, row, pulse, start, missing, empty, gain, filters, work.scratch, slots, seen
+        )
+    elif shown and strays.is_due_to_learn(slots):
+        strays.learn_slots(previous, row, start, gain, filters, work.scratch, slots, seen)
 
 
 @lean_kernel

@@ -11,6 +11,7 @@ from monitor.prefilter.join import JOINS
 from monitor.prefilter.matched import Scratch
 from monitor.prefilter.measure import USUAL_PULSE
 from monitor.prefilter.noise import NOISE, OFF_PULSE_SLOTS
+from monitor.prefilter.strays import STRAYS
 from monitor.prefilter.template import Filters
 from monitor.prefilter.tracking import TRACK
 from monitor.records.arrays import Float32s, Table
@@ -24,7 +25,14 @@ DUE = np.dtype(
     ]
 )
 STATE = np.dtype(
-    [("track", TRACK), ("joins", JOINS), ("noise", NOISE), ("usual", USUAL_PULSE), ("due", DUE)]
+    [
+        ("track", TRACK),
+        ("joins", JOINS),
+        ("noise", NOISE),
+        ("usual", USUAL_PULSE),
+        ("strays", STRAYS),
+        ("due", DUE),
+    ]
 )
 """Each part is written by the module that defines it, and the last by the loop over rotations."""
 
@@ -60,6 +68,7 @@ def make_workspace(state: Table, filters: Filters, rows: int, nbin: int) -> Work
         scratch=Scratch(
             padded=np.zeros(cells + lags - 1, np.float32),
             padded_gaussian=np.zeros(cells + lags - 1, np.float32),
+            window=np.zeros(cells * filters.cell_bins, np.float32),
             by_lag=np.zeros(lags, np.float32),
             by_width=np.zeros(len(filters.gaussians), np.float32),
             off_pulse=np.zeros((OFF_PULSE_SLOTS, 6)),

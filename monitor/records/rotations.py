@@ -64,6 +64,7 @@ MEASUREMENT = np.dtype(
         ("snr", "f4"),  # At the best arrival time.
         ("amplitude", "f4"),  # The S/N at the likeliest one: 0 on average if there is no pulse.
         ("arrival_bin", "f4"),  # In the window.
+        ("late_sigma", "f4"),  # From the window's centre, over its usual scatter; 0 if too faint.
         ("width_s", "f4"),  # The beta of the best single Gaussian.
         ("ln_noise", "f4"),  # Of the off-pulse scatter of a bin.
         ("ln_noise_tolerance", "f4"),  # What chance will not exceed.
@@ -73,6 +74,7 @@ MEASUREMENT = np.dtype(
         ("faint", "?"),  # The confirmer might find an event.
         ("wide", "?"),
         ("displaced", "?"),  # It came much further from its place than its jitter explains.
+        ("stray", "?"),  # Its pulse, or the last, is not in its window but shows elsewhere.
         ("veto", "u1"),
     ],
     align=True,

@@ -36,10 +36,16 @@ WINDOW = np.dtype(
         ("level_step", "f8"),  # From the one before to the one after; 0 if either is missing.
         ("humming_windows", "i8"),
         ("hum_is_far", "?"),  # It is not just in those two.
+        # A window elsewhere in the turn, while a missing pulse is being looked for.
+        ("stray_snr", "f8"),
+        ("stray_strength", "f8"),
+        ("stray_misfit", "f8"),
+        ("stray_usual_snr", "f8"),  # What it holds while the pulse is in its place.
         # What is usual.
         ("usual_snr", "f8"),
         ("usual_mismatch", "f8"),  # The chi-squared that the filters miss, over what they explain.
         ("slope_scatter", "f8"),
+        ("noise_factor", "f8"),  # The variance at the pulse's width, over that of a bin.
         ("chi_squared_factor", "f8"),  # Noise is never so many times over or under its mean.
         ("spike_sigma", "f8"),  # No bin of it strays so far.
     ],
@@ -55,6 +61,8 @@ SIDE = np.dtype(
         ("snr", "f8"),  # with their mean amplitude,
         ("shoulder_snr", "f8"),  # and that of the nearest few.
         ("ln_noise", "f8"),
+        ("late_sigma", "f8"),  # Their mean arrival, in units of the scatter of one.
+        ("stray", "?"),  # Whether a pulse of the run or beyond it showed outside its window.
         ("fault", "i8"),  # The veto of a rotation close by.
     ],
     align=True,
@@ -67,6 +75,7 @@ NEIGHBOURHOOD = np.dtype(
         ("amplitude", "f8"),
         ("absent", "?"),
         ("wide", "?"),
+        ("stray", "?"),
         ("ln_noise", "f8"),
         ("ln_noise_tolerance", "f8"),
         ("locked_rotations", "i8"),  # Since the pulse was last found anew.

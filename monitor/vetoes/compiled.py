@@ -32,6 +32,8 @@ for _, function in inspect.getmembers(rules, inspect.isfunction):
     inlined(function)
 
 allowed_misfit = rules.allowed_misfit
+seems_faint = rules.seems_faint
+is_stray_pulse = rules.is_stray_pulse
 veto_of_window = _first_of(rules.WINDOW_RULES)
 veto_of_run = _first_of(rules.RUN_RULES)
 veto_of_neighbours = _first_of(rules.NEIGHBOUR_RULES)

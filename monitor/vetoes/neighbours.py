@@ -47,6 +47,7 @@ def look_about(table: Table, i: int, ended: bool, near: np.void) -> int:
         row["wide"],
     )
     near["ln_noise"], near["ln_noise_tolerance"] = row["ln_noise"], row["ln_noise_tolerance"]
+    near["stray"] = row["stray"]
     # A pulse parts the runs on its two sides; an absent one joins them.
     own, most = int(near["absent"]), _MOST_RATIO * usual + SEEN_SNR
     enough = near["lost_rotations"] + 1 - own
@@ -74,7 +75,7 @@ def _look(
     pulse = table[i]["pulse"]
     side = min(SIDE_ROTATIONS, max(_FEWEST_SIDE_ROTATIONS, int(_SIDE_S / table[i]["period_s"])))
     reach, run_end, distance, j, complete = side, 0, 0, i, True
-    absent, absent_snr, fault = 0, 0.0, 0
+    absent, absent_snr, fault, stray, late_sigma = 0, 0.0, 0, False, 0.0
     pulses, displaced, snr, ln_noise, shoulder_snr = 0, 0, 0.0, 0.0, math.inf
     while absent < most_absent and distance < reach:
         complete = 0 <= j + step < len(table)
@@ -82,7 +83,9 @@ def _look(
             break
         j += step
         row, distance = table[j], abs(table[j]["pulse"] - pulse)
+        stray |= row["stray"]
         if not (row["veto"] or row["wide"] or row["amplitude"] < least):
+            late_sigma += row["late_sigma"]
             pulses, displaced = pulses + 1, displaced + row["displaced"]
             snr, ln_noise = snr + min(row["amplitude"], most), ln_noise + row["ln_noise"]
             if pulses == min(side, SHOULDER_PULSES):
@@ -97,6 +100,7 @@ def _look(
     out["absent"], out["absent_snr"], out["fault"] = absent, absent_snr, fault
     out["pulses"], out["displaced"], out["shoulder_snr"] = pulses, displaced, shoulder_snr
     out["snr"], out["ln_noise"] = snr / max(pulses, 1), ln_noise / max(pulses, 1)
+    out["stray"], out["late_sigma"] = stray, late_sigma / max(pulses, 1)
     return j, complete
 
 

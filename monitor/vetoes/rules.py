@@ -123,18 +123,25 @@ def has_noise_burst(window: np.void) -> bool:
 
 def allowed_misfit(window: np.void) -> float:
     """The chi-squared that the shape of a pulse of this strength may leave unexplained."""
-    return float((0.25 + 4 * window["usual_mismatch"]) * window["strength"] ** 2)
+    return float(_misfit_share(window) * window["strength"] ** 2)
+
+
+def _misfit_share(window: np.void) -> float:
+    return float(0.25 + 4 * window["usual_mismatch"])
 
 
 # A pulse that is no fainter than this part of the usual one counts at no depth.
 _PLAIN_RATIO = 0.5
 
 
+def seems_faint(window: np.void) -> bool:
+    return bool(window["snr"] < _PLAIN_RATIO * window["usual_snr"])
+
+
 def is_obscured(window: np.void) -> bool:
     """The pulse seems faint, but the window is not empty. Its flux may only lie elsewhere."""
-    seems_faint = window["snr"] < _PLAIN_RATIO * window["usual_snr"]
     cluttered = max(window["misfit"], 0.0) + _excess_slope(window) ** 2 > allowed_misfit(window)
-    return bool(seems_faint and cluttered)
+    return bool(seems_faint(window) and cluttered)
 
 
 def has_trough(window: np.void) -> bool:
@@ -159,6 +166,22 @@ def has_hum(window: np.void) -> bool:
 
 def is_cut_off(window: np.void) -> bool:
     return not window["whole"]
+
+
+# An interpulse or an artefact is seldom so many times as strong as it usually is.
+_STRAY_RISE = 3.0
+
+
+def is_stray_pulse(window: np.void) -> bool:
+    """What stands elsewhere in the turn is new there, and has the pulse's strength and shape.
+
+    It is no fault of the window: `has_strayed` makes a veto of it.
+    """
+    least = max(
+        SEEN_SNR, _PLAIN_RATIO * window["usual_snr"], _STRAY_RISE * window["stray_usual_snr"]
+    )
+    alike = window["stray_misfit"] < _misfit_share(window) * window["stray_strength"] ** 2
+    return bool(window["stray_snr"] > least and alike)
 
 
 # Those that show beside its neighbours. Each rule takes a record of dtype NEIGHBOURHOOD. They are
@@ -207,12 +230,31 @@ _SETTLING_ROTATIONS = 32
 def is_out_of_place(near: np.void) -> bool:
     """One pulse may come early or late. When most on a side do, it is the clock or the folding."""
     moved = _has_moved(near["before"]) or _has_moved(near["after"])
+    moved = moved or has_strayed(near) or has_stepped(near)
     unsettled = moved or near["locked_rotations"] < _SETTLING_ROTATIONS
     return bool(unsettled and not is_too_faint(near))
 
 
 def _has_moved(side: np.void) -> bool:
     return bool(side["displaced"] > max(side["pulses"] / 2, 2))
+
+
+def has_strayed(near: np.void) -> bool:
+    """A pulse that was missing from its window showed elsewhere in the turn, here or close by."""
+    return bool(near["stray"] or near["before"]["stray"] or near["after"]["stray"])
+
+
+# In standard errors. In a mean of fewer pulses, one that is odd could pass for a step.
+_STEP_SIGMA, _FEWEST_STEP_PULSES = 5.0, 3
+
+
+def has_stepped(near: np.void) -> bool:
+    """Samples that were lost with the pulse among them move the later pulses by as much."""
+    before, after = near["before"], near["after"]
+    if min(before["pulses"], after["pulses"]) < _FEWEST_STEP_PULSES:
+        return False
+    variance = 1 / before["pulses"] + 1 / after["pulses"]
+    return bool((after["late_sigma"] - before["late_sigma"]) ** 2 > _STEP_SIGMA**2 * variance)
 
 
 def lacks_neighbours(near: np.void) -> bool:

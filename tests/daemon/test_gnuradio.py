@@ -8,6 +8,7 @@ import pytest
 
 from tests.ephemeris.sky import F0_HZ, MJD, TSAMP_S, flux_of, observe
 from tests.processes import COMMAND, wait_for
+from tests.streams import QUIET_WEEK
 
 SETTINGS = f"ingest.gnuradio_tsamp_s={TSAMP_S}", f"pulsar.period={1 / F0_HZ!r}"
 SYSTEM_PYTHON, FLOWGRAPH = "/usr/bin/python3", Path(__file__).parents[1] / "ingest/flowgraph.py"
@@ -28,6 +29,27 @@ def test_lost_messages_are_missing_rotations_and_no_nulls(daemon, exported):
     assert monitor.metric("ephemeris_expiry_timestamp_seconds") == np.inf
     monitor.stop()
     assert [int(row["pulse"]) for row in events_of(exported, monitor)] == [100, 280]
+
+
+def with_losses(flux):
+    """The pulse leaves its place at rotation 150, comes back at 154, and leaves again at 200."""
+    turn = 1 / F0_HZ / TSAMP_S
+    for at_turns, turns in [(150.1, 0.3), (154.1, 1.7), (200.1, 0.06)]:
+        flux = np.delete(flux, slice(first := round(at_turns * turn), first + round(turns * turn)))
+    return flux
+
+
+def alerts_of(exported, monitor):
+    return [row["type"] for row in exported(monitor.out, "alerts")]
+
+
+def test_messages_that_are_lost_without_tags_raise_no_alert(daemon, exported):
+    flux = with_losses(flux_of(observe(0, 40, nulls=[402])))
+    monitor = daemon(*SETTINGS, QUIET_WEEK)
+    monitor.push([flux[first : first + 5000].tobytes()] for first in range(0, len(flux), 5000))
+    monitor.stop()
+    assert [int(row["pulse"]) for row in events_of(exported, monitor)] == [400]
+    assert alerts_of(exported, monitor) == ["initial"]
 
 
 @pytest.fixture
@@ -70,6 +92,18 @@ def test_a_real_flowgraph_may_be_restarted(tags, flowgraph, daemon, exported, tm
     monitor.stop()
     pulses = [int(row["pulse"]) for row in events_of(exported, monitor)]
     assert np.diff(pulses)[::2].tolist() == [200, 200]
+
+
+@pytest.mark.long
+def test_a_real_flowgraph_that_loses_samples_raises_no_alert(flowgraph, daemon, exported, tmp_path):
+    with_losses(flux_of(observe(0, 40, nulls=[402]))).tofile(tmp_path / "samples")
+    sink = f"ingest.endpoint=ipc://{tmp_path}/sink", "ingest.socket=sub", "ingest.bind=false"
+    monitor = daemon(*SETTINGS, *sink, QUIET_WEEK)
+    flowgraph(socket="sub", pass_tags=False)
+    wait_for(lambda: monitor.metric("rotations_total") > 430)
+    monitor.stop()
+    assert [int(row["pulse"]) for row in events_of(exported, monitor)] == [400]
+    assert alerts_of(exported, monitor) == ["initial"]
 
 
 @pytest.mark.long
