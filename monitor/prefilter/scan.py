@@ -132,6 +132,8 @@ def _look_elsewhere(
         out["stray"] = strays.find_stray(
             previous, row, pulse, start, missing, empty, gain, filters, work.scratch, slots, seen
         )
+        # What is left of a pulse that the loss cut, or moved past the last lag, is in the window.
+        out["stray"] |= missing and out["displaced"] and not out["veto"]
     elif shown and strays.is_due_to_learn(slots):
         strays.learn_slots(previous, row, start, gain, filters, work.scratch, slots, seen)
 

@@ -74,7 +74,7 @@ MEASUREMENT = np.dtype(
         ("faint", "?"),  # The confirmer might find an event.
         ("wide", "?"),
         ("displaced", "?"),  # It came much further from its place than its jitter explains.
-        ("stray", "?"),  # Its pulse, or the last, is not in its window but shows elsewhere.
+        ("stray", "?"),  # Its pulse, or the last, is missing from its place but shows elsewhere.
         ("veto", "u1"),
     ],
     align=True,

@@ -62,7 +62,7 @@ SIDE = np.dtype(
         ("shoulder_snr", "f8"),  # and that of the nearest few.
         ("ln_noise", "f8"),
         ("late_sigma", "f8"),  # Their mean arrival, in units of the scatter of one.
-        ("stray", "?"),  # Whether a pulse of the run or beyond it showed outside its window.
+        ("stray", "?"),  # Whether a pulse of the run or beyond it showed far from its place.
         ("fault", "i8"),  # The veto of a rotation close by.
     ],
     align=True,

@@ -240,7 +240,7 @@ def _has_moved(side: np.void) -> bool:
 
 
 def has_strayed(near: np.void) -> bool:
-    """A pulse that was missing from its window showed elsewhere in the turn, here or close by."""
+    """A pulse that was missing from its place showed elsewhere in the turn, here or close by."""
     return bool(near["stray"] or near["before"]["stray"] or near["after"]["stray"])
 
 

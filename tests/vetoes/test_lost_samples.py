@@ -29,6 +29,7 @@ LOSSES = {
     "away for five": [(300.1, 8.6), (305.1, 0.4)],
     "away for eighteen": [(300.1, 0.3), (318.1, 1.7)],
     "away, and back near its place": [(300.1, 0.3), (303.1, 0.71)],
+    "most of the pulse, and back": [(300.455, 0.05), (301.6, 0.95)],
     "across the ends of the rows": [(299.7, 0.5), (302.1, 0.5)],
     "into the row before": [(299.6, 0.7), (300.4, 0.3)],
     "into the row after": [(300.3, 0.3), (301.3, 0.7)],
