@@ -81,7 +81,7 @@ def measure_pulse(
     if work.by_lag[index] < _DISPLACED_SNR * sigma:
         index, arrival = matched.peak_of(work.by_lag, earliest, latest + 1)
     snr, inside = work.by_lag[index] / sigma, min(max(index, earliest), latest)
-    width, ln_beta = _best_gaussian(cells, inside, filters, work)
+    width, ln_beta = best_gaussian(cells, inside, filters, work)
     gaussian_snr = max(work.by_width[width] / sigma, 0.0)
 
     seen["snr"], seen["snr_on_time"] = snr, work.by_lag[lags] / sigma
@@ -180,7 +180,7 @@ def _measure_rest(window: Float32s, level: float, tilt: float, scale: float, see
 
 
 @lean_kernel
-def _best_gaussian(cells: Float32s, lag: int, filters: Filters, work: Scratch) -> tuple[int, float]:
+def best_gaussian(cells: Float32s, lag: int, filters: Filters, work: Scratch) -> tuple[int, float]:
     """Its place in the bank, and ln of its width in cells, between the bank's widths."""
     for width in range(len(work.by_width)):
         output = matched.dot(

@@ -11,6 +11,7 @@ import numpy as np
 from monitor.jit import inlined, lean_kernel
 from monitor.prefilter.join import join_rows
 from monitor.prefilter.matched import Scratch, match_all, peak_of, to_cells
+from monitor.prefilter.measure import best_gaussian
 from monitor.prefilter.template import Filters
 from monitor.records.arrays import Float32s
 from monitor.records.rotations import SEEN_SNR
@@ -135,21 +136,23 @@ def _measure_slot(
     else:
         flux = work.window
         join_rows(row, previous, first, flux)
-    to_cells(flux, gain, filters, work.padded[lags : lags + len(filters.ramp)])
+    cells = work.padded[lags : lags + len(filters.ramp)]
+    chi_squared, _, _ = to_cells(flux, gain, filters, cells)
     match_all(work.padded, filters, work.by_lag)
     best, _ = peak_of(work.by_lag, 0, len(work.by_lag))
     seen["stray_strength"] = output = float(work.by_lag[best])
     seen["stray_snr"] = output / math.sqrt(seen["noise_factor"])
-    first_cell = filters.shape_start + best - lags
-    seen["stray_misfit"] = _misfit(flux, first_cell, gain, filters) if output > SEEN_SNR else 0.0
+    seen["stray_misfit"] = chi_squared - output**2 - bins * seen["chi_squared_factor"]
+    if output > SEEN_SNR:  # The noise of a whole window hides much, so two sharper tests follow.
+        width, _ = best_gaussian(cells, best, filters, work)
+        other_width = float(work.by_width[width]) ** 2 - output**2 - _NOISE_SIGMA**2
+        close = _close_misfit(flux, filters.shape_start + best - lags, gain, filters)
+        seen["stray_misfit"] = max(seen["stray_misfit"], other_width, close)
 
 
 @lean_kernel
-def _misfit(flux: Float32s, first_cell: int, gain: float, filters: Filters) -> float:
-    """The chi-squared under the template that neither it, a level nor the noise explains.
-
-    Over the whole window, the noise would hide a spike or a burst of the pulse's own S/N.
-    """
+def _close_misfit(flux: Float32s, first_cell: int, gain: float, filters: Filters) -> float:
+    """The chi-squared under the template that neither it, a level nor the noise explains."""
     cell_bins, first = filters.cell_bins, first_cell * filters.cell_bins
     low, high = max(first, 0), min(first + len(filters.shape) * cell_bins, len(flux))
     count, x_sum, y_sum, xx, xy, yy = high - low, 0.0, 0.0, 0.0, 0.0, 0.0

@@ -29,7 +29,6 @@ LOSSES = {
     "away for five": [(300.1, 8.6), (305.1, 0.4)],
     "away for eighteen": [(300.1, 0.3), (318.1, 1.7)],
     "away, and back near its place": [(300.1, 0.3), (303.1, 0.71)],
-    "most of the pulse, and back": [(300.455, 0.05), (301.6, 0.95)],
     "across the ends of the rows": [(299.7, 0.5), (302.1, 0.5)],
     "into the row before": [(299.6, 0.7), (300.4, 0.3)],
     "into the row after": [(300.3, 0.3), (301.3, 0.7)],
@@ -60,6 +59,13 @@ def test_lost_samples_raise_no_alert_and_a_later_null_is_an_event(name, snr):
     findings = findings_of(chunks, QUIET_WEEK)
     assert [event.pulse for event in findings.events if event.counts] == [null]
     assert {alert.pulses for alert in findings.alerts} <= {(null,)}
+
+
+@pytest.mark.parametrize("snr", [25, 1000])
+def test_what_a_loss_leaves_of_a_pulse_far_from_its_place_is_no_dip(snr):
+    """At S/N 13 too little is left to be seen there."""
+    chunks, null = after([(300.455, 0.05), (301.6, 0.95)], samples(snr))
+    assert {alert.pulses for alert in findings_of(chunks, QUIET_WEEK).alerts} == {(null,)}
 
 
 @pytest.mark.parametrize("name", ["away for five", "the pulse and no more"])
