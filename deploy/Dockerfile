@@ -3,7 +3,7 @@ FROM python:3.11-slim AS build
 WORKDIR /source
 COPY . .
 RUN python -m venv /opt/glitch-monitor \
-    && /opt/glitch-monitor/bin/pip install --no-cache-dir --constraint requirements.lock .
+    && /opt/glitch-monitor/bin/pip install --no-cache-dir --constraint requirements.lock '.[kafka]'
 
 FROM python:3.11-slim
 COPY --from=build /opt/glitch-monitor /opt/glitch-monitor

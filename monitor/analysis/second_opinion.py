@@ -7,6 +7,7 @@ import json
 import os
 import signal
 import threading
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -44,6 +45,8 @@ def _end_with_parent() -> None:
 
 if __name__ == "__main__":
     os.nice(19)
+    with suppress(OSError):  # When memory runs out, this is to be killed, and not the daemon.
+        Path("/proc/self/oom_score_adj").write_text("1000")
     threading.Thread(target=_end_with_parent, daemon=True).start()
     answer = _answer(json.loads(Path("case.json").read_text()))
     Path("answer.json").write_text(json.dumps(answer))
