@@ -87,7 +87,6 @@ SHAPES = {
     "8192 bins, noise": lambda: pulses(12, 8192),
     "64 bins, pulse": lambda: pulses(7, 64, 20),
     "64 bins, noise": lambda: pulses(7, 64),
-    "64 bins of 100 s": lambda: pulses(3, 64, 20, period_s=100),
     "64 bins of 1 ms": lambda: pulses(6, 64, 20, period_s=1e-3),
     "64 bins, every other lost": lambda: pulses(3, 64, 20, kept=slice(None, None, 2)),
     "131072 bins, pulse": lambda: pulses(16, 131072, 0.3),

@@ -32,6 +32,7 @@ def state_of(pid):
 def next_child(live, *seen):
     [pid] = wait_for(lambda: [pid for pid in children(live) if pid not in seen])
     wait_for(lambda: state_of(pid)[1] == 19)
+    wait_for(lambda: Path(f"/proc/{pid}/oom_score_adj").read_text() == "1000\n")
     return pid
 
 

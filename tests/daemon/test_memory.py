@@ -10,8 +10,7 @@ from tests.processes import frames_of, wait_for
 from tests.streams import simulate
 
 LIMIT_MIB = 1024
-# One message may hold a year of rotations.
-HANG_S = 3600
+HANG_S = 900
 
 
 def flood(live, messages):
