@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.notify.receivers import Hook
 from tests.processes import COMMAND, Daemon
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -59,6 +60,14 @@ def exported(cli):
         return list(csv.DictReader(io.StringIO(cli("export", folder, "--table", table).stdout)))
 
     return export
+
+
+@pytest.fixture
+def hook(monkeypatch):
+    """A receiver whose URL is in the variable HOOK."""
+    with Hook() as server:
+        monkeypatch.setenv("HOOK", server.url)
+        yield server
 
 
 @pytest.fixture

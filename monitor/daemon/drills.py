@@ -36,7 +36,7 @@ class Streams:
         self._real_came_last = False
         self._refusal, self._refused_until_s = "", 0.0
         store = real.keeper.store
-        self._is_mixed = store.has_mixed_in_a_drill() and _SORTED_OUT not in store.snapshot
+        self._is_mixed = store.has_mixed_in_a_drill() and not store.noted(_SORTED_OUT)
 
     @property
     def current(self) -> list[Stream]:
@@ -69,7 +69,7 @@ class Streams:
         except Rejected as error:
             log.warning("%s", error)
             return
-        if not keeper.store.snapshot.get(_OVER):
+        if not keeper.store.noted(_OVER):
             self.drill = self._new_stream(keeper, keeper.store.snapshot)
 
     def stream_for(self, simulated: bool) -> Stream:

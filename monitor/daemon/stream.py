@@ -51,7 +51,7 @@ class Stream:
         self.misfits: dict[str, str] = {}
         self.recent = np.empty(0, VERDICT)
         self.waterfall = Waterfall()
-        self.raised_s: dict[str, dict[str, float]] = keeper.store.snapshot.get(_RAISED, {})
+        self.raised_s: dict[str, dict[str, float]] = keeper.store.noted(_RAISED) or {}
         """When each open alert first reached each level, by this host's clock."""
         self._metrics, self._listeners = metrics, listeners
         self._silent_at_s = math.inf

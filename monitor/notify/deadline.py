@@ -18,13 +18,13 @@ class Deadline:
     def __init__(self, limit_s: float) -> None:
         self.passed = False
         """Whether a connection had to be cut."""
-        self._limit_s, self._watching = limit_s, ExitStack()
+        self.limit_s, self._watching = limit_s, ExitStack()
 
     def watch(self, connection: socket.socket) -> None:
         """Let go of the one before, which its server would otherwise never see closed."""
         self.close()
         twin = self._watching.enter_context(connection.dup())  # TLS takes the original apart.
-        timer = threading.Timer(self._limit_s, self._cut, [twin])
+        timer = threading.Timer(self.limit_s, self._cut, [twin])
         timer.daemon = True
         timer.start()
         self._watching.callback(timer.join)

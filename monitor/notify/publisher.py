@@ -77,8 +77,6 @@ class Publisher(Transport):
 
     def tend(self) -> bool:
         with self._lock:
-            if self._socket.closed:
-                return False
             joined, heard_before_s = self._hear(), time.monotonic() - _SURELY_HEARD_S
             for name, (notice, sent_s) in list(self._standing.items()):
                 if notice["state"] != "open" and sent_s < heard_before_s and self._is_heard(notice):

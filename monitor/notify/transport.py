@@ -5,6 +5,7 @@ import ssl
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
+from monitor.notify.deadline import Deadline
 from monitor.notify.notice import Notice
 from monitor.store.rows import Delivery
 
@@ -56,12 +57,12 @@ def too_slow(limit_s: float) -> Undelivered:
     return Undelivered(f"no whole answer came in {limit_s:g} s")
 
 
-def failure_of(error: BaseException, limit_s: float) -> Undelivered:
-    """By the system's own error, however a library has wrapped it."""
+def failure_of(error: BaseException, deadline: Deadline) -> Undelivered:
+    """By the system's own error, however a library has wrapped it, unless we cut it off."""
     cause: BaseException | None = error
     while cause:
-        if isinstance(cause, TimeoutError):
-            return too_slow(limit_s)
+        if deadline.passed or isinstance(cause, TimeoutError):
+            return too_slow(deadline.limit_s)
         if isinstance(cause, ssl.SSLCertVerificationError):
             return Unreachable("the receiver's certificate is not trusted")
         if isinstance(cause, ssl.SSLError):

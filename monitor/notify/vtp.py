@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 from xml.etree import ElementTree
 
 from monitor.notify.deadline import deadline
-from monitor.notify.transport import Encoder, Transport, Undelivered, failure_of, too_slow
+from monitor.notify.transport import Encoder, Transport, Undelivered, failure_of
 from monitor.store.rows import Delivery
 
 _LENGTH = struct.Struct(">I")
@@ -46,6 +46,5 @@ class Broker(Transport):
                         (length,) = _LENGTH.unpack(answer.read(_LENGTH.size))
                         receipt = ElementTree.fromstring(answer.read(min(length, _LONGEST_RECEIPT)))
             except (OSError, struct.error, ElementTree.ParseError) as error:
-                late = too_slow(self._limit_s)
-                raise (late if limit.passed else failure_of(error, self._limit_s)) from None
+                raise failure_of(error, limit) from None
         return receipt.get("role"), receipt.findtext("{*}Meta/{*}Result", "")

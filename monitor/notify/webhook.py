@@ -64,8 +64,7 @@ class Webhook(Transport):
             try:
                 response = self._post(request.prepare())
             except OSError as error:
-                late = too_slow(self._limit_s)
-                raise (late if limit.passed else failure_of(error, self._limit_s)) from None
+                raise failure_of(error, limit) from None
         if limit.passed:
             raise too_slow(self._limit_s)
         if response.status_code in _BUSY and (wait_s := _retry_after_s(response)):

@@ -91,6 +91,7 @@ def events_of(results: Results) -> Events:
     listed = listing(_choose([disputed, firsts, every], _MOST_LISTED))
     listed_broad, listed_vetoed = (listing(spread(each, _MOST_OTHERS)) for each in (broads, vetoed))
     shown = {row["pulse"]: row for row in (*listed, *listed_broad, *listed_vetoed, *drawn)}
+    drawings = {pulse: curves(row) for pulse, row in shown.items()}
     return Events(
         standing=standing,
         runs=runs,
@@ -100,8 +101,8 @@ def events_of(results: Results) -> Events:
         listed=listed,
         listed_broad=listed_broad,
         listed_vetoed=listed_vetoed,
-        drawn=[(row, curves(row)) for row in drawn],
-        stacks=[(row, stack_of(curves(row))) for row in shown.values()],
+        drawn=[(row, drawings[row["pulse"]]) for row in drawn],
+        stacks=[(row, stack_of(drawings[pulse])) for pulse, row in shown.items()],
     )
 
 

@@ -39,7 +39,8 @@ class ChannelSettings(Section):
     url_file: RelativePath | None = None
     """Or the file that does."""
     timeout_s: float = Field(15.0, ge=0.1, le=300)
-    """The longest that one try may take, however the receiver trickles."""
+    """The longest that one try may take, however the receiver trickles. For `apprise` it holds
+    for each connection."""
     drills: bool | None = None
     """Whether it hears of alerts from simulated messages, as tests. By default `pub` and `webhook`
     do, and the others do not."""

@@ -147,6 +147,10 @@ class Writer:
         """A part of the snapshot that seldom changes."""
         self._changes.append(("REPLACE INTO snapshot VALUES (?, ?)", (part, json.dumps(value))))
 
+    def noted(self, part: str) -> Any:
+        """One part of `snapshot`, without the cost of decoding the rest; None if there is none."""
+        return json.loads(self._saved.get(part, "null"))
+
     def add(self, findings: Findings) -> None:
         if not findings.is_empty:
             self._waiting.append(findings)

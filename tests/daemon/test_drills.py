@@ -34,13 +34,6 @@ def tables(folder):
         return stored | {"snapshot": list(results.rows(query))}
 
 
-@pytest.fixture
-def hook(monkeypatch):
-    with Hook() as server:
-        monkeypatch.setenv("HOOK", server.url)
-        yield server
-
-
 @pytest.mark.parametrize("runs", [2, pytest.param(30, marks=pytest.mark.long)])
 @pytest.mark.slow
 def test_wherever_the_mark_starts_and_stops_the_real_results_are_those_without_it(

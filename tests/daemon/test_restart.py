@@ -18,7 +18,7 @@ from monitor.settings.schema import VELA_PERIOD_S, Settings
 from monitor.store.reader import open_results
 from monitor.store.tables import rows_of
 from monitor.store.writer import Run, open_store
-from tests.notify.receivers import Hook, channel, keys_of
+from tests.notify.receivers import channel, keys_of
 from tests.processes import COMMAND, frames_of, wait_for
 from tests.streams import QUIET_WEEK, REPLAY_DATA, cut, findings_of, simulate
 
@@ -41,13 +41,6 @@ def stored(folder):
     with open_results(folder) as results:
         assert list(results.rows("PRAGMA integrity_check")) == [{"integrity_check": "ok"}]
         return {row[0]: row[2] for row in rows_of(results, "pulses")}, results.alerts()
-
-
-@pytest.fixture
-def hook(monkeypatch):
-    with Hook() as server:
-        monkeypatch.setenv("HOOK", server.url)
-        yield server
 
 
 @pytest.mark.parametrize("ending", ["stop", "kill"])

@@ -17,7 +17,6 @@ from monitor.settings.schema import Settings
 from monitor.store.writer import Run, open_store
 from tests.notify.receivers import (
     TRICKLE,
-    Hook,
     Wire,
     channel,
     free_address,
@@ -40,11 +39,9 @@ NIGHT = record("f", 1, "watch"), record("f", 2, "warning"), record("g", 1, "glit
 
 
 @pytest.fixture
-def hook(monkeypatch):
-    with Hook() as server:
-        monkeypatch.setenv("HOOK", server.url)
-        monkeypatch.setenv("CHAT", f"mmost://{server.host}/token?channel=absent,oncall")
-        yield server
+def hook(hook, monkeypatch):
+    monkeypatch.setenv("CHAT", f"mmost://{hook.host}/token?channel=absent,oncall")
+    return hook
 
 
 @pytest.fixture
