@@ -36,6 +36,31 @@ def real_data():
 
 
 @pytest.fixture(scope="session")
+def conda():
+    """The variables of an active conda environment that has PSRCHIVE, tempo2 and MultiNest."""
+    prefix = os.environ.get("GLITCH_MONITOR_TEST_CONDA")
+    if not prefix:
+        pytest.skip("GLITCH_MONITOR_TEST_CONDA does not name an environment with PSRCHIVE")
+    active = {"CONDA_PREFIX": prefix, "PSRCHIVE": prefix, "TEMPO2": f"{prefix}/share/tempo2"}
+    return os.environ | active | {"PATH": f"{prefix}/bin:{os.environ['PATH']}"}
+
+
+@pytest.fixture(scope="session")
+def program(conda):
+    """Run one of that environment's programs, which must succeed, and give what it printed."""
+
+    def run(*words, **options):
+        command = list(map(str, words))
+        done = subprocess.run(
+            command, env=conda, capture_output=True, text=True, timeout=300, **options
+        )
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done.stdout
+
+    return run
+
+
+@pytest.fixture(scope="session")
 def cli():
     """Run the real command. Unless it `fails`, it must succeed; if it does, in one clear line."""
 

@@ -35,12 +35,16 @@ def add_input_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("about the input, where its header is silent or wrong")
     group.add_argument("--period", type=positive, metavar="S", help="the period, in seconds")
     group.add_argument("--start-mjd", type=_mjd, metavar="MJD", help="when the data starts")
+    group.add_argument("--tsamp", type=positive, metavar="S", help="from one sample to the next")
+    group.add_argument("--dtype", metavar="TYPE", help="of a file with no header (float32)")
     group.add_argument("--time-unit", metavar="UNIT", help="of a `time` column: d, s, ms, us or ns")
     group.add_argument("--residual-unit", metavar="UNIT", help="of a `residual` column")
 
 
 def read_options(args: argparse.Namespace, settings: Settings) -> ReadOptions:
-    return reading.read_options(settings, args.start_mjd, args.time_unit, args.residual_unit)
+    return reading.read_options(
+        settings, args.start_mjd, args.time_unit, args.residual_unit, args.tsamp, args.dtype
+    )
 
 
 def positive(text: str) -> float:

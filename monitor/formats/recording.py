@@ -24,6 +24,10 @@ class ReadOptions:
     """Of a table's `time` column (`--time-unit`)."""
     residual_unit: str | None = None
     """Of a table's `residual` column (`--residual-unit`)."""
+    tsamp_s: float | None = None
+    """The time from one sample, or one bin, to the next (`--tsamp`)."""
+    dtype: str | None = None
+    """Of the samples of a file with no header (`--dtype`)."""
     level: Level | None = None
     """Not the user's: it makes the files of one observation share the level of the first."""
 

@@ -21,11 +21,13 @@ def read_options(
     start_mjd: float | None = None,
     time_unit: str | None = None,
     residual_unit: str | None = None,
+    tsamp_s: float | None = None,
+    dtype: str | None = None,
 ) -> ReadOptions:
     """A file's header wins over a default, and a setting that was given wins over both."""
     pulsar = settings.pulsar
     period_s = pulsar.period if "period" in pulsar.model_fields_set else None
-    return ReadOptions(pulsar.period, period_s, start_mjd, time_unit, residual_unit)
+    return ReadOptions(pulsar.period, period_s, start_mjd, time_unit, residual_unit, tsamp_s, dtype)
 
 
 def for_recording(settings: Settings, recording: Recording) -> Settings:
