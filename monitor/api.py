@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike
 from monitor.analysis.method import QUADRATURE, Method
 from monitor.analysis.model import Model
 from monitor.analysis.rotations import Rotation, read_rotations
-from monitor.analysis.windows import Window
+from monitor.analysis.windows import Window, window_in
 from monitor.archive.background import with_surveyed_background
 from monitor.archive.observations import observe, open_observations
 from monitor.archive.replay import run_of, store_all
@@ -26,6 +26,7 @@ from monitor.errors import InputError as InputError
 from monitor.formats import open_recording
 from monitor.formats.settings import read_options, template_from
 from monitor.records.arrays import Float32s, Floats, Integers
+from monitor.records.gate import gated_tsamp_s
 from monitor.settings.load import load
 from monitor.settings.schema import VELA_PERIOD_S, Settings
 from monitor.shapelet.quadrature import fit_window
@@ -47,6 +48,8 @@ class PulseStack:
     period_s: float
     flux: Float32s
     """Rotations by bins."""
+    tsamp_s: float | None = None
+    """The width of a bin if the rows are gated, and otherwise None."""
 
 
 @dataclass(frozen=True)
@@ -66,11 +69,12 @@ def read_pulses(
     *,
     pulses: Collection[int] | None = None,
     start_mjd: float | None = None,
+    tsamp_s: float | None = None,
     settings: SettingsLike = None,
 ) -> PulseStack:
     """Read a recording of any format, dedispersed and folded; or only the `pulses` named."""
     chosen = _settings(settings)
-    recording = open_recording(Path(path), read_options(chosen, start_mjd=start_mjd))
+    recording = open_recording(Path(path), read_options(chosen, start_mjd, tsamp_s=tsamp_s))
     wanted, rows = None if pulses is None else set(pulses), []
     for rotation in read_rotations(recording, chosen):
         if wanted is None or rotation.pulse in wanted:
@@ -84,6 +88,7 @@ def read_pulses(
         np.array([row.mjd for row in rows], np.float64),
         rows[0].period_s,
         np.stack([row.flux for row in rows]),
+        rows[0].tsamp_s,
     )
 
 
@@ -92,10 +97,14 @@ def bayes_factor(
     period_s: float = VELA_PERIOD_S,
     *,
     phase: float = 0.5,
+    tsamp_s: float | None = None,
     settings: SettingsLike = None,
 ) -> Evidence:
-    """The paper's Bayes factor, by quadrature, for one rotation whose pulse is due at `phase`."""
-    window = _window(flux, period_s, phase, Model(_settings(settings).model))
+    """The paper's Bayes factor, by quadrature, for one rotation whose pulse is due at `phase`.
+
+    With `tsamp_s` the row may be gated, and `phase` is then a part of the row.
+    """
+    window = _window(flux, period_s, phase, tsamp_s, Model(_settings(settings).model))
     found = fit_window(window.flux, window.bin_s, window.prior)
     if found is None:
         return Evidence(*[math.nan] * 5)
@@ -108,6 +117,7 @@ def fit(
     period_s: float = VELA_PERIOD_S,
     *,
     phase: float = 0.5,
+    tsamp_s: float | None = None,
     shapelets: Sequence[int] | None = None,
     sampler: str = QUADRATURE,
     sampler_kwargs: Mapping[str, Any] | None = None,
@@ -127,7 +137,7 @@ def fit(
     orders, *later = shapelets or [usual.orders]
     model = Model(usual, orders, tuple(later))
     method = Method(sampler, sampler_kwargs or {}, seed, time_unit="s")
-    result = fit_result(_window(flux, period_s, phase, model), method)
+    result = fit_result(_window(flux, period_s, phase, tsamp_s, model), method)
     if result is None:
         raise InputError("the flux about the pulse is flat or not finite")
     return result
@@ -140,12 +150,13 @@ def replay(
     start_mjd: float | None = None,
     time_unit: str | None = None,
     residual_unit: str | None = None,
+    tsamp_s: float | None = None,
     settings: SettingsLike = None,
 ) -> None:
     """Run recordings through the pipeline into the new folder `out`. No alert is sent."""
     files = [Path(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
     chosen = with_surveyed_background(_settings(settings))
-    options = read_options(chosen, start_mjd, time_unit, residual_unit)
+    options = read_options(chosen, start_mjd, time_unit, residual_unit, tsamp_s)
     recordings, template = open_observations(files, options), template_from(chosen)
     with open_store(Path(out), run_of(recordings, len(files), chosen)) as store:
         store_all(
@@ -177,13 +188,17 @@ def _settings(given: SettingsLike) -> Settings:
     return load(Settings, None, [f"{key}={plain.encode(value)}" for key, value in given.items()])
 
 
-def _window(flux: ArrayLike, period_s: float, phase: float, model: Model) -> Window:
+def _window(
+    flux: ArrayLike, period_s: float, phase: float, tsamp_s: float | None, model: Model
+) -> Window:
     row = np.asarray(flux, np.float64)
-    if row.ndim != 1 or not (period_s > 0 and 0 <= phase <= 1):
+    if row.ndim != 1 or not (len(row) and period_s > 0 and 0 <= phase <= 1):
         raise InputError("give the flux of one rotation, a period above 0 and a phase from 0 to 1")
-    bins, bin_s = model.window_bins(len(row)), period_s / max(len(row), 1)
-    start = bins.start + round((phase - 0.5) * len(row))
-    window = row.take(range(start, start + len(bins)), mode="wrap")
-    prior = model.prior(window.astype(np.float32), bin_s, period_s)
-    rotation = Rotation(0, 0, None, period_s, row.astype(np.float32))
-    return Window(rotation, (start + 0.5) * bin_s, bin_s, window, prior)
+    try:
+        tsamp_s = gated_tsamp_s(tsamp_s, len(row), period_s)
+    except ValueError as error:
+        raise InputError(f"{error}; check period_s and tsamp_s") from error
+    rotation = Rotation(0, 0, None, period_s, row.astype(np.float32), tsamp_s)
+    window = window_in(rotation, model, round((phase - 0.5) * len(row)))
+    first = math.floor(window.start_s / window.bin_s)  # A large offset needs all of float64.
+    return replace(window, flux=row.take(range(first, first + len(window.flux)), mode="wrap"))

@@ -36,18 +36,37 @@ class Model:
     def tau_reach(self) -> float:
         return self.tau_windows or self.settings.tau_windows
 
-    def window_bins(self, nbin: int) -> range:
-        """The bins of a rotation that are fitted, if the pulse is in its middle."""
-        turns = self.window_turns or self.settings.window_turns
-        first = 0 if turns >= 1 else int((1 - turns) * (nbin - 1) / 2) + 1
-        return range(first, nbin - first)
+    def window_bins(self, nbin: int, turn_bins: float | None = None) -> range:
+        """The bins of a row that are fitted, if the pulse is in its middle.
 
-    def prior(self, flux: Float32s, bin_s: float, period_s: float) -> Prior:
-        """For one window of flux. Beta is never under a bin."""
+        A gated row, with fewer bins than a turn, may not have them all.
+        """
+        turns, whole = self.window_turns or self.settings.window_turns, round(turn_bins or nbin)
+        first = 0 if turns >= 1 else int((1 - turns) * (whole - 1) / 2) + 1
+        before = (whole - nbin) // 2
+        return range(first - before, whole - first - before)
+
+    def prior(
+        self, flux: Float32s, bin_s: float, period_s: float, cut: tuple[int, int] = (0, 0)
+    ) -> Prior:
+        """For one window of flux. Beta is never under a bin.
+
+        Where a gate has `cut` bins from its start and its end, tau keeps the times that are left.
+        """
         usual = self.settings.prior(len(flux), bin_s, period_s)
         centre = _peak(flux) if self.tau_centre == "auto" else self.tau_centre
-        centre = 0.5 if centre is None else centre
-        reach, span_s = self.tau_reach, (len(flux) - 1) * bin_s
+        span_s, uncut_s = (len(flux) - 1) * bin_s, (len(flux) - 1 + sum(cut)) * bin_s
+        reach = self.tau_reach
+        if any(cut) and reach < 1:
+            centre_s = uncut_s / 2 - cut[0] * bin_s if centre is None else centre * span_s
+            tau_s = max(centre_s - reach * uncut_s, 0.0), min(centre_s + reach * uncut_s, span_s)
+        else:
+            centre = 0.5 if centre is None else centre
+            tau_s = (
+                ((centre - reach) * span_s, (centre + reach) * span_s)
+                if reach < 1
+                else (0.0, span_s)
+            )
         prior = replace(
             usual,
             orders=self.orders or usual.orders,
@@ -58,8 +77,8 @@ class Model:
             beta_min_s=max(_either(self.beta_min_s, usual.beta_min_s), bin_s),
             beta_max_s=self.beta_max_s or usual.beta_max_s,
             beta_is_log_uniform=self.beta_is_log_uniform,
-            tau_min_s=(centre - reach) * span_s if reach < 1 else 0.0,
-            tau_max_s=(centre + reach) * span_s if reach < 1 else span_s,
+            tau_min_s=tau_s[0],
+            tau_max_s=tau_s[1],
         )
         if len(flux) < (fewest := sum(prior.shapelets) + prior.baseline_terms + 4):
             raise InputError(

@@ -7,7 +7,9 @@ import numpy as np
 
 from monitor.analysis.model import Model
 from monitor.analysis.rotations import Rotation
+from monitor.prefilter.gate import LOOKS_GATED, fills_rows, locate
 from monitor.prefilter.search import find_pulse
+from monitor.records.arrays import Float32s
 from monitor.settings.schema import FEWEST_BINS
 
 log = logging.getLogger(__name__)
@@ -24,14 +26,17 @@ class Placing:
     """
 
     def __init__(self, first: Sequence[Rotation], model: Model) -> None:
-        self._nbin = len(first[0].flux)
-        self._window_bins = len(model.window_bins(self._nbin))
+        self._nbin, self._turn_bins = len(first[0].flux), first[0].turn_bins
+        self._gated = first[0].tsamp_s is not None
+        self._window_bins = len(model.window_bins(self._nbin, self._turn_bins))
         self._by_peak = model.tau_centre == "auto" or model.tau_reach >= 1
         reach = 0.5 / _CENTRED_REACHES if self._by_peak else model.tau_reach
         self._reach_bins = self._window_bins * reach
-        held = model.tau_centre not in (None, "auto") or self._nbin < FEWEST_BINS
-        self._held = held or (self._by_peak and self._window_bins == self._nbin)
+        held = model.tau_centre not in (None, "auto") or self._turn_bins < FEWEST_BINS
+        self._held = held or (self._by_peak and self._window_bins == self._turn_bins)
         self._first_place = self._place_of(first)
+        if self._first_place is None and first[0].may_be_gated and fills_rows(_rows_of(first)):
+            log.warning(LOOKS_GATED)
         self._first_shift = self._shift = self._choose_first(self._first_place)
         self._block = first
 
@@ -43,14 +48,20 @@ class Placing:
     def _place_of(self, block: Sequence[Rotation]) -> int | None:
         if self._held:
             return None
-        # The search wants several rotations, but one bright pulse shows its place as well.
-        rows = np.repeat([rotation.flux for rotation in block], 4 if len(block) < 4 else 1, axis=0)
-        sighting = find_pulse(rows, self._window_bins, None)
+        if self._gated:
+            pulse = locate(_rows_of(block), self._window_bins)
+            return None if pulse is None else round(pulse.centre - self._nbin / 2)
+        sighting = find_pulse(_rows_of(block), self._window_bins, None)
         return None if sighting is None else round(sighting.centre_bin - self._nbin / 2)
 
     def _choose_first(self, place: int | None) -> int:
         if place is None and not self._held:
-            log.info("No pulse stands out at the start of the data: fitting mid-rotation.")
+            log.info(
+                "No pulse stands out at the start of the data: fitting mid-%s.",
+                "row" if self._gated else "rotation",
+            )
+        if self._gated:  # The middle of a gate is no special phase.
+            return place or 0
         if place is None or abs(place) <= self._reach_bins:
             return 0
         phase = 0.5 + (place + 0.5) / self._nbin
@@ -76,3 +87,8 @@ class Placing:
             return self._first_shift
         log.info("The pulse moves, and the window follows it (--toa-prior-time 0.5 holds it).")
         return place
+
+
+def _rows_of(block: Sequence[Rotation]) -> Float32s:
+    """The search wants several rotations, but one bright pulse shows its place as well."""
+    return np.repeat([rotation.flux for rotation in block], 4 if len(block) < 4 else 1, axis=0)

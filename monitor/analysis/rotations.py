@@ -11,6 +11,7 @@ from monitor.formats import Recording
 from monitor.ingest.stage import Ingest
 from monitor.records.arrays import DAY_S, Float32s
 from monitor.records.chunks import Arrivals, Pulses
+from monitor.records.gate import bin_width_s, bins_per_turn
 from monitor.records.rotations import Block
 from monitor.settings.schema import Settings
 
@@ -25,6 +26,17 @@ class Rotation:
     """When it starts, if that is known."""
     period_s: float
     flux: Float32s
+    tsamp_s: float | None = None
+    """The width of a bin if the row is gated, and otherwise None."""
+    may_be_gated: bool = False
+
+    @property
+    def bin_s(self) -> float:
+        return bin_width_s(self.tsamp_s, len(self.flux), self.period_s)
+
+    @property
+    def turn_bins(self) -> float:
+        return bins_per_turn(self.tsamp_s, len(self.flux), self.period_s)
 
 
 def read_rotations(recording: Recording, settings: Settings) -> Iterator[Rotation]:
@@ -33,7 +45,8 @@ def read_rotations(recording: Recording, settings: Settings) -> Iterator[Rotatio
         for row, flux in enumerate(block.flux):
             turn = block.first_pulse + row
             mjd = None if recording.start_mjd is None else float(block.mjd[row])
-            yield Rotation(recording.pulse_number(turn), turn, mjd, block.period_s, flux)
+            form = block.tsamp_s, block.may_be_gated
+            yield Rotation(recording.pulse_number(turn), turn, mjd, block.period_s, flux, *form)
 
 
 def _blocks(recording: Recording, settings: Settings) -> Iterator[Block]:
@@ -48,7 +61,10 @@ def _blocks(recording: Recording, settings: Settings) -> Iterator[Block]:
         if isinstance(chunk, Pulses) and chunk.band is None:
             # Ingest would leave out the blank rows, about which the user may have asked.
             start_s = chunk.seconds + chunk.period_s * np.arange(len(chunk.flux))
-            yield Block(chunk.offset, chunk.mjd + start_s / DAY_S, chunk.period_s, chunk.flux, 0)
+            rows = chunk.mjd + start_s / DAY_S, chunk.period_s, chunk.flux
+            yield Block(
+                chunk.offset, *rows, 0, tsamp_s=chunk.tsamp_s, may_be_gated=not chunk.tsamp_s
+            )
         else:
             yield from ingest.feed(chunk)
     yield from ingest.flush()

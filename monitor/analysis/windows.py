@@ -1,7 +1,7 @@
 """From a recording to what is fitted: a window of flux and its prior, for each pulse."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
@@ -37,9 +37,7 @@ def read_windows(
     first = list(islice(rotations, settings.prefilter.learn_rotations))
     if not first:
         raise InputError(f"{recording.path}: it holds no whole rotation; check --period")
-    nbin = len(first[0].flux)
-    bins = model.window_bins(nbin)
-    model.prior(first[0].flux[bins], first[0].period_s / nbin, first[0].period_s)  # It may refuse.
+    window_in(first[0], model, 0)  # It may refuse.
     placing = Placing(first, model)
 
     cyclic, last = settings.prefilter.rows == "cyclic", first[0]
@@ -47,10 +45,8 @@ def read_windows(
         last = rotation
         if pulse in (None, rotation.pulse):
             beside = (None, None) if cyclic else (before, after)
-            start, bin_s = bins.start + placing.shift(block), rotation.period_s / nbin
-            flux = _with_neighbours(rotation, *beside)[nbin + start :][: len(bins)]
-            prior = model.prior(flux, bin_s, rotation.period_s)
-            yield Window(rotation, (start + 0.5) * bin_s, bin_s, _restored(flux, recording), prior)
+            window = window_in(rotation, model, placing.shift(block), *beside)
+            yield replace(window, flux=_restored(window.flux, recording))
             if pulse is not None:
                 return
     if pulse is not None:
@@ -58,6 +54,24 @@ def read_windows(
             f"{recording.path}: it has no pulse {pulse}; "
             f"its first is {first[0].pulse} and its last {last.pulse}"
         )
+
+
+def window_in(
+    rotation: Rotation,
+    model: Model,
+    shift: int,
+    before: Rotation | None = None,
+    after: Rotation | None = None,
+) -> Window:
+    """That for a pulse `shift` bins from the middle of its row. It stops at the ends of a gate."""
+    nbin, bin_s = len(rotation.flux), rotation.bin_s
+    bins = model.window_bins(nbin, rotation.turn_bins)
+    start, stop = bins.start + shift, bins.stop + shift
+    cut = (max(-start, 0), max(stop - nbin, 0)) if rotation.tsamp_s else (0, 0)
+    start, stop = start + cut[0], stop - cut[1]
+    flux = _with_neighbours(rotation, before, after)[nbin + start : nbin + stop]
+    prior = model.prior(flux, bin_s, rotation.period_s, cut)
+    return Window(rotation, (start + 0.5) * bin_s, bin_s, flux, prior)
 
 
 def _in_company(
@@ -75,7 +89,7 @@ def _in_company(
         earlier, own = own, following
 
 
-def _restored(flux: Float32s, recording: Recording) -> Floats | Float32s:
+def _restored(flux: Floats | Float32s, recording: Recording) -> Floats | Float32s:
     """A reader takes off a scale and an offset that float32 cannot hold; coefficients need them."""
     level = recording.level
     if level is None or (level.scale, level.offset) == (1, 0):

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from monitor.archive.advice import GateAdvice
 from monitor.ephemeris.guide import guided
 from monitor.errors import InputError, Rejected
 from monitor.formats import ReadOptions, Recording, open_recording
@@ -109,11 +110,12 @@ def observe(
     trusting = settings.ingest.model_copy(update={"max_jump_s": math.inf})
     observer = Observer(settings.model_copy(update={"ingest": trusting}), template, frame)
     about = (settings.pulsar, recording.duration_s, recording.barycentric)
-    judged = False
+    judged, advice = False, GateAdvice()
     try:
         for chunk in guided(watched(recording), observer.ingest, *about):
             for findings in observer.feed(chunk):
                 judged = True
+                advice.count(findings.verdicts)
                 yield findings
     except Rejected as error:
         raise InputError(f"{recording.path}: {error}") from error
@@ -123,4 +125,7 @@ def observe(
             f"{recording.path}: it holds no whole rotation of {settings.pulsar.period:g} s "
             "that is not NaN; check its length and --period"
         )
+    for findings in last:
+        advice.count(findings.verdicts)
+    advice.warn(recording.path, observer.prefilter.pulse_fills_rows)
     yield from last

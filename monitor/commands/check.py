@@ -157,6 +157,8 @@ def _describe(last: FluxChunk, speed: float, pipeline: Pipeline) -> None:
     latest = pipeline.observer.ingest.latest
     if isinstance(last, Pulses):
         kind = f"pulses of {last.flux.shape[1]:,} bins, with a period of {last.period_s:.9g} s"
+        if last.tsamp_s:
+            kind += f", gated to {last.flux.shape[1] * last.tsamp_s / last.period_s:.1%} of it"
     else:
         kind = f"samples {last.tsamp_s * 1e6:g} microseconds apart"
         if latest:

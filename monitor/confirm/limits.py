@@ -48,8 +48,8 @@ class Criteria(NamedTuple):
 
 
 @lean_kernel
-def update_limits(pulse: int, energy: np.void, criteria: Criteria, limits: np.void) -> None:
-    median, scatter = ordinary.median_of(energy), energy["ln_scatter"]
+def update_limits(row: np.void, energy: np.void, criteria: Criteria, limits: np.void) -> None:
+    pulse, median, scatter = row["pulse"], ordinary.median_of(energy), energy["ln_scatter"]
     steady = abs(median - limits["limits_snr"]) < _LIFE_CHANGE * median
     if steady and pulse < limits["limits_pulse"] + _LIFE_ROTATIONS:
         return
@@ -60,7 +60,9 @@ def update_limits(pulse: int, energy: np.void, criteria: Criteria, limits: np.vo
 
     event_sigma = criteria.standout_sigma
     threshold, empty = criteria.threshold_snr, min(EMPTY_SNR, criteria.threshold_snr)
-    for snr, reach in ((threshold, _LN_BF_REACH_SNR), (empty, 0.0)):
+    # A gate lowers the ln B of every pulse. It must be one that would be low in a whole rotation.
+    threshold *= 1 - float(row["snr_lost"])
+    for snr, reach in ((threshold, 0.0 if row["snr_lost"] else _LN_BF_REACH_SNR), (empty, 0.0)):
         if snr > 0 and rarity_of(depth_sigma(snr, median, scatter)) <= _RARE:
             typical = depth_sigma(snr, energy["typical_snr"], scatter, degrees)
             least = max(typical - _FADE_LEEWAY_SIGMA, DIP_SIGMA)

@@ -119,7 +119,7 @@ def _weigh(
     """Set a sound rotation beside ordinary pulses, and learn from it. Give its veto and tasks."""
     energy, limits, amplitude = state["energy"], state["limits"], float(row["amplitude"])
     scatter, degrees = energy["ln_scatter"], ordinary.degrees_of(energy)
-    update_limits(row["pulse"], energy, criteria, limits)
+    update_limits(row, energy, criteria, limits)
     near["typical_snr"], near["null_rarity"] = energy["typical_snr"], limits["null_rarity"]
     near["ln_spread"] = math.sqrt(scatter**2 + near["usual_snr"] ** -2)
     usual = _usual_snr_at(near, ordinary.is_falling(energy))

@@ -12,7 +12,7 @@ from monitor.errors import InputError
 from monitor.formats.recording import ReadOptions, Recording
 from monitor.formats.registry import open_recording
 from monitor.records.arrays import DAY_S
-from monitor.records.chunks import Arrivals, Band, Chunk, Pulses
+from monitor.records.chunks import Arrivals, Band, Chunk, Pulses, Samples
 from monitor.records.epoch import Epoch
 from monitor.records.timing import Frame
 
@@ -167,7 +167,8 @@ def _join_flux(
                     since_s = Epoch(chunk.mjd, chunk.seconds).seconds_since(stated.start)
                     skipped_s = (len(chunk.flux) - len(flux)) * chunk.step_s
                     time, step_s = own.start.after(since_s + skipped_s), chunk.step_s
-                yield type(chunk)(time.mjd, time.seconds, offset, step_s, flux, grid.band)
+                placed = time.mjd, time.seconds, offset, step_s, flux, grid.band
+                yield Pulses(*placed, tsamp_s=chunk.tsamp_s) if own.nbin else Samples(*placed)
                 end = offset + len(flux)
 
 

@@ -61,6 +61,8 @@ class Recording:
     """Whether its times are those at the solar system's barycentre; None if it does not say."""
     dm: float | None = None
     """The dispersion measure in its header, in pc/cm^3, if there is one."""
+    tsamp_s: float | None = None
+    """The width of a bin of its rows, if the file states one. It may make them gated."""
     frame: Frame = field(default_factory=Frame)
     """What it holds, and the site and the position in its header."""
 

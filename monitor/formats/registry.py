@@ -7,6 +7,7 @@ from pathlib import Path
 from monitor.errors import InputError
 from monitor.formats import ascii_stack, dada, npy, presto, psrfits, sigproc, tim
 from monitor.formats.base.files import read_head, reading
+from monitor.formats.gate import with_gate
 from monitor.formats.lookalikes import refuse_lookalike
 from monitor.formats.recording import Format, ReadOptions, Recording
 from monitor.formats.tables import general2, hdf5, text
@@ -31,6 +32,7 @@ def open_recording(path: Path, options: ReadOptions) -> Recording:
     """Open a file of any known format. A bad one raises InputError, here or among its chunks."""
     with reading(path):
         recording = _identify(path).open(path, options)
+        recording = with_gate(recording, options)
 
     def chunks() -> Iterator[Chunk]:
         with reading(path):

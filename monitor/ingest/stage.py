@@ -14,8 +14,9 @@ from monitor.ingest.sweep import Plan
 from monitor.ingest.timeline import Grid, Placed, Timeline
 from monitor.ingest.views import detached
 from monitor.records.arrays import DAY_S
-from monitor.records.chunks import Band, FluxChunk, Samples
+from monitor.records.chunks import Band, FluxChunk, Pulses, Samples
 from monitor.records.epoch import Epoch
+from monitor.records.gate import FEWEST_GATED_BINS
 from monitor.records.rotations import Block
 from monitor.records.spin import Spin, SteadySpin
 from monitor.settings.schema import FEWEST_BINS, MOST_BINS, IngestSettings, PulsarSettings
@@ -95,6 +96,8 @@ class Ingest:
             self._check_band(chunk, 0, period_s)
             if self._ephemeris is None:
                 self._fold_by(f"a period of {period_s!r} s")
+        elif chunk.tsamp_s:
+            _check_gate(chunk, chunk.period_s / chunk.tsamp_s)
         elif not FEWEST_BINS <= (nbin := chunk.flux.shape[1]) <= MOST_BINS:
             raise Rejected(
                 "bins", f"a rotation has {nbin} bins; fold it into {FEWEST_BINS} to {MOST_BINS}"
@@ -144,11 +147,13 @@ class Ingest:
         pulse = self._number(rotations, placed.grid)
         self.lost += pulse + last - (self.latest.pulse if self.latest else -1)
         self.latest = Latest(pulse + last, float(mjd[last]), period_s, turn + last, segment)
+        folded, tsamp_s = placed.grid.nbin > 0, placed.grid.gated_tsamp_s
+        form = not folded, tsamp_s, folded and not (tsamp_s or self._dedisperser)
         for first, stop in _block_rows(rotations):
             self.lost -= stop - first
             opens, self._opening = self._opening, False
             rows = mjd[first:stop], period_s, detached(flux[first:stop])
-            yield Block(pulse + first, *rows, segment, opens, continuous=not placed.grid.nbin)
+            yield Block(pulse + first, *rows, segment, opens, *form)
 
     def _fold(self, placed: Placed) -> Rotations | None:
         grid = placed.grid
@@ -192,6 +197,18 @@ class Ingest:
         self._folded_by, self._origin = (
             folding["by"],
             folding["origin"] and Epoch(**folding["origin"]),
+        )
+
+
+def _check_gate(chunk: Pulses, turn_bins: float) -> None:
+    if chunk.band:
+        raise Rejected("header", "gated rows cannot be dedispersed; sum their channels first")
+    nbin = chunk.flux.shape[1]
+    if not FEWEST_GATED_BINS <= nbin <= MOST_BINS or round(turn_bins) < FEWEST_BINS:
+        raise Rejected(
+            "bins",
+            f"a gated row has {nbin} bins of the {turn_bins:.0f} in a rotation; give it "
+            f"{FEWEST_GATED_BINS} to {MOST_BINS}, of at least {FEWEST_BINS}",
         )
 
 

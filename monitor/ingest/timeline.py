@@ -20,6 +20,8 @@ _SLACK_S, _SLACK_RATE = 0.25, 2e-4
 _SAME_TIME_S = 2e-6
 # A folding period may creep as the Earth turns. A faster change is a new ephemeris.
 _PERIOD_STEP, _PERIOD_RATE_HZ = 2e-8, 3e-10
+# Gated bins that are a fixed part of the period creep with it, by far less than this.
+_SAME_BIN = 1e-3
 # One message alone cannot move the time further than this, or a single corrupt header could make
 # all that follows it look late. It takes a few that agree, and more of them past the limit.
 BELIEVED_JUMP_S = 60.0
@@ -64,6 +66,7 @@ class Grid:
     segment: int
     band: Band | None = None
     observation: int = 0
+    gated_tsamp_s: float | None = None
 
     def time_of(self, offset: int) -> Epoch:
         return self.start.after((offset - self.offset) * self.step_s)
@@ -158,6 +161,9 @@ class Timeline:
         elapsed_s = _start(chunk).seconds_since(grid.start)
         creep = _PERIOD_STEP + _PERIOD_RATE_HZ * abs(elapsed_s) if grid.nbin else 0.0
         alike = (_nbin(chunk), chunk.band) == (grid.nbin, grid.band)
+        alike = alike and math.isclose(
+            _gate(chunk) or 0, grid.gated_tsamp_s or 0, rel_tol=_SAME_BIN
+        )
         if not alike or abs(chunk.step_s / grid.step_s - 1) > creep:
             return None
         counted, timed = chunk.offset + self._shift, grid.offset + elapsed_s / grid.step_s
@@ -219,7 +225,9 @@ class Timeline:
 
     def _begin(self, chunk: FluxChunk, segment: int, observation: int, seen: int = 0) -> Placed:
         start = _start(chunk).after(seen * chunk.step_s)
-        self._grid = Grid(start, 0, chunk.step_s, _nbin(chunk), segment, chunk.band, observation)
+        self._grid = Grid(
+            start, 0, chunk.step_s, _nbin(chunk), segment, chunk.band, observation, _gate(chunk)
+        )
         self._shift, self._next = -chunk.offset - seen, len(chunk.flux) - seen
         self._gaps.clear()
         self._stamps.lead_s = 0.0
@@ -243,6 +251,10 @@ def _start(chunk: FluxChunk) -> Epoch:
 
 def _nbin(chunk: FluxChunk) -> int:
     return chunk.flux.shape[1] if isinstance(chunk, Pulses) else 0
+
+
+def _gate(chunk: FluxChunk) -> float | None:
+    return chunk.tsamp_s if isinstance(chunk, Pulses) else None
 
 
 def _follows(earlier: FluxChunk, later: FluxChunk) -> bool:

@@ -11,6 +11,7 @@ from monitor.errors import Rejected
 from monitor.records.arrays import DAY_S, Float32s
 from monitor.records.chunks import Band, FluxChunk, Pulses, Samples
 from monitor.records.epoch import LAST_MJD
+from monitor.records.gate import FEWEST_GATED_BINS, gated_tsamp_s
 from monitor.settings.channels import HIGHEST_MHZ, LOWEST_MHZ, MOST_CHANNELS
 from monitor.settings.schema import FEWEST_BINS, LONGEST_PERIOD_S, MOST_BINS, SHORTEST_PERIOD_S
 
@@ -35,6 +36,7 @@ def encode(chunk: FluxChunk, topic: str) -> list[bytes]:
     }
     if isinstance(chunk, Pulses):
         header |= {"kind": "pulses", "period": chunk.period_s, "nbin": chunk.flux.shape[1]}
+        header |= {"gated_tsamp": chunk.tsamp_s} if chunk.tsamp_s else {}
     else:
         header |= {"kind": "samples", "tsamp": chunk.tsamp_s}
     if band := chunk.band:
@@ -66,12 +68,21 @@ def decode(frames: Sequence[bytes | memoryview]) -> FluxChunk:
     channels, simulated = (band.nchan,) if band else (), _is_simulated(header)
     if header["kind"] == "pulses":
         period_s = _real(header, "period", SHORTEST_PERIOD_S, LONGEST_PERIOD_S)
-        nbin = _whole(header, "nbin", FEWEST_BINS, MOST_BINS)
-        return Pulses(
-            mjd, seconds, offset, period_s, _rows(payload, (nbin, *channels)), band, simulated
-        )
+        gated = "gated_tsamp" in header
+        nbin = _whole(header, "nbin", FEWEST_GATED_BINS if gated else FEWEST_BINS, MOST_BINS)
+        gate = _gated_tsamp_s(header, nbin, period_s) if gated else None
+        flux = _rows(payload, (nbin, *channels))
+        return Pulses(mjd, seconds, offset, period_s, flux, band, simulated, gate)
     tsamp_s = _real(header, "tsamp", 1e-9, LONGEST_PERIOD_S)
     return Samples(mjd, seconds, offset, tsamp_s, _rows(payload, channels), band, simulated)
+
+
+def _gated_tsamp_s(header: dict[str, Any], nbin: int, period_s: float) -> float | None:
+    tsamp_s = _real(header, "gated_tsamp", 1e-9, LONGEST_PERIOD_S)
+    try:
+        return gated_tsamp_s(tsamp_s, nbin, period_s)
+    except ValueError as error:
+        raise Rejected("header", f"by its gated_tsamp, {error}") from error
 
 
 def _is_simulated(header: dict[str, Any]) -> bool:

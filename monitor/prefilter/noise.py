@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from monitor.jit import lean_kernel
+from monitor.jit import inlined, lean_kernel
 from monitor.prefilter.matched import Scratch, match_at, to_cells
 from monitor.prefilter.template import Filters
 from monitor.records.arrays import Float32s, Floats
@@ -27,7 +27,8 @@ NOISE = np.dtype(
     ]
 )
 
-_SLOT, _RSS, _SLOPE, _OUTPUT = range(4)
+SLOT, RSS, SLOPE, OUTPUT = range(4)
+"""The columns of `Scratch.off_pulse`."""
 # The estimates remember this many rotations, and the fewer when the noise has plainly changed.
 _MEMORY, _SHORT_MEMORY = 512, 16
 _PLAIN_CHANGE = 1.6
@@ -61,14 +62,19 @@ def measure_noise(
             rss, level, slope = to_cells(flux, state["gain"], filters, out)
             before, after = level if step == -1 else before, level if step == 0 else after
             if 0 < rss < math.inf:
-                found[count, _SLOT], found[count, _RSS], found[count, _SLOPE] = slot, rss, slope
+                found[count, SLOT], found[count, RSS], found[count, SLOPE] = slot, rss, slope
                 for k in range(3):
-                    found[count, _OUTPUT + k] = match_at(work.padded, filters, k * lags)
+                    found[count, OUTPUT + k] = match_at(work.padded, filters, k * lags)
                 count += 1
     if count == 0:
         return 0.0
-    variance = _median(found[:count, _RSS]) / (bins - 2)
+    return learn_noise(found[:count], bins, (after - before) * state["gain"], state, seen)
 
+
+@inlined
+def learn_noise(found: Floats, bins: int, step: float, state: np.void, seen: np.void) -> float:
+    """Take in the off-pulse windows of one row, whose level rises by `step` across the pulse."""
+    count, variance = len(found), _median(found[:, RSS]) / (bins - 2)
     settled = state["noise_rows"] >= 8
     state["noise_rows"] += 1
     rate = 1 / min(state["noise_rows"], _MEMORY)
@@ -80,12 +86,12 @@ def measure_noise(
     power, outputs, humming, near = 0.0, 0, 0, True
     most_rss = variance * bins * max(2.0, math.exp(5 * math.sqrt(state["ln_rss_variance"])))
     for i in range(count):
-        if found[i, _RSS] > most_rss:  # A fault in one window says nothing of the pulse's.
+        if found[i, RSS] > most_rss:  # A fault in one window says nothing of the pulse's.
             continue
         window_power = 0.0
         for k in range(3):
-            output = found[i, _OUTPUT + k] * per_sigma
-            place = 3 * int(found[i, _SLOT]) + k
+            output = found[i, OUTPUT + k] * per_sigma
+            place = 3 * int(found[i, SLOT]) + k
             steady = state["steady"][place]
             state["steady"][place] += steady_rate * min(max(output - steady, -20.0), 20.0)
             if steady**2 < most_steady:
@@ -94,7 +100,7 @@ def measure_noise(
                 outputs += 1
         if window_power > _HUM_POWER * usual:
             humming += 1
-            near &= abs(found[i, _SLOT] + 0.5 - OFF_PULSE_SLOTS // 2) < 1
+            near &= abs(found[i, SLOT] + 0.5 - OFF_PULSE_SLOTS // 2) < 1
     hum = settled and humming >= 2
     if outputs > 0:
         power /= outputs
@@ -108,10 +114,10 @@ def measure_noise(
             state["redness"] += (recent_rate if changed else rate) * (power - state["redness"])
 
     i = state["noise_rows"] % count
-    slope = found[i, _SLOPE] ** 2 / variance
+    slope = found[i, SLOPE] ** 2 / variance
     state["slope_variance"] = _follow(state["slope_variance"], slope, rate, settled)
     if count > 1:
-        ln_ratio = math.log(found[i, _RSS] / found[(i + 1) % count, _RSS])
+        ln_ratio = math.log(found[i, RSS] / found[(i + 1) % count, RSS])
         state["ln_rss_variance"] = _follow(state["ln_rss_variance"], ln_ratio**2, rate, settled)
     seen["humming_windows"], seen["hum_is_far"] = humming if settled else 0, not near
     seen["spike_sigma"] = state["spike_sigma"]
@@ -119,9 +125,7 @@ def measure_noise(
     seen["chi_squared_factor"] = math.exp(
         _CHANCE_SIGMA * math.sqrt(max(state["ln_rss_variance"], 4 / bins))
     )
-    seen["level_step"] = (
-        (after - before) * state["gain"] * per_sigma if math.isfinite(after - before) else 0
-    )
+    seen["level_step"] = step * per_sigma if math.isfinite(step) else 0
     return variance
 
 

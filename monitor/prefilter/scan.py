@@ -6,6 +6,7 @@ import numpy as np
 
 from monitor.jit import inlined, lean_kernel
 from monitor.prefilter import strays, tracking
+from monitor.prefilter.flanks import measure_flanks
 from monitor.prefilter.join import copy, place_window
 from monitor.prefilter.measure import lateness, learn_pulse, measure_pulse
 from monitor.prefilter.noise import measure_noise
@@ -21,6 +22,8 @@ _FIRST_PULSES = 16
 _FIRST_LOOK, _LOOK_ROTATIONS = 512, 4096
 # A stray pulse vetoes its whole run, so the hours in which the pulsar has set need no search.
 _STRAY_ROTATIONS = 32
+# A pulse that is further from its window's centre, as a part of the window, is measured amiss.
+_MOST_OVERSHOOT = 0.05
 
 
 @lean_kernel
@@ -58,12 +61,19 @@ def scan(
     track, noise, usual, seen = state["track"], state["noise"], state["usual"], work.window[0]
     for i in range(first, len(rows)):
         row, window, out = rows[i], windows[i], table[i]
-        start = tracking.advance(track, out["pulse"], nbin, bins)
-        if more and i == len(rows) - 1 and start + bins > nbin:
+        start = tracking.advance(track, out["pulse"], nbin, bins, limits.gated)
+        previous, overshoot = rows[i - 1] if i > 0 else before, 0
+        if limits.gated:
+            # The window stops at the end of the gate, until a search has given a shorter one.
+            previous, overshoot = row[:0], min(start, 0) + max(start + bins - nbin, 0)
+            seen["past_gate"] = abs(overshoot) > max(1, _MOST_OVERSHOOT * bins)
+            flanks = state["flanks"]
+            variance = measure_flanks(row, start, filters, work.scratch, flanks, noise, seen)
+            start -= overshoot
+        elif more and i == len(rows) - 1 and start + bins > nbin:
             return i
-
-        variance = measure_noise(row, start, filters, work.scratch, noise, seen)
-        previous = rows[i - 1] if i > 0 else before
+        else:
+            variance = measure_noise(row, start, filters, work.scratch, noise, seen)
         neighbour = previous if start < 0 else rows[i + 1] if i + 1 < len(rows) else after
         sigma = math.sqrt(variance * max(noise["redness"], 1.0)) / noise["gain"]
         seen["whole"] = place_window(
@@ -107,7 +117,7 @@ def scan(
         if seen["finite"] and seen["noisy"]:
             gain = noise["gain"] / math.sqrt(variance)
             _look_elsewhere(previous, row, shown, gain, filters, work, out)
-        if _gather(row, window, shown, limits, work) or wants_probe(state, out):
+        if _gather(row, window, shown, overshoot != 0, limits, work) or wants_probe(state, out):
             return i + 1
     return len(rows)
 
@@ -139,7 +149,9 @@ def _look_elsewhere(
 
 
 @lean_kernel
-def _gather(row: Float32s, window: Float32s, shown: bool, limits: Limits, work: Workspace) -> bool:
+def _gather(
+    row: Float32s, window: Float32s, shown: bool, cramped: bool, limits: Limits, work: Workspace
+) -> bool:
     """Keep what the next check of the template and the next search need; say if either is due."""
     state = work.state[0]
     due = state["due"]
@@ -149,7 +161,8 @@ def _gather(row: Float32s, window: Float32s, shown: bool, limits: Limits, work: 
             profile[j] += window[j] - pivot
         due["summed"] += 1
     looking = (state["usual"]["seen"] - _FIRST_LOOK) % _LOOK_ROTATIONS <= len(work.kept_rows)
-    if looking or tracking.is_lost(state["track"]):
+    due["cramped"] = cramped
+    if looking or cramped or tracking.is_lost(state["track"]):
         copy(row, work.kept_rows[due["kept"]])
         due["kept"] += 1
     else:

@@ -1,10 +1,11 @@
 """Finding the pulse, at any phase, in a few dozen rotations."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from monitor.prefilter.template import smooth
 from monitor.records.arrays import Float32s, Floats
@@ -19,8 +20,7 @@ SIGMA_PER_MAD = 1.4826
 _PULSAR_SCATTER = 2.0
 
 
-@dataclass(frozen=True)
-class Sighting:
+class Sighting(NamedTuple):
     """A pulse, and what the noise beside it is like."""
 
     centre_bin: float
@@ -34,9 +34,11 @@ class Sighting:
     """Nor do so many in a row have one value, however coarsely it is quantised."""
     varies: bool
     """Whether its height changes from one rotation to the next."""
+    span: tuple[int, int] = (0, 0)
+    """In a gated row, the first and the stop of the bins that it fills, from the window's start."""
 
 
-class _Peak(NamedTuple):
+class Peak(NamedTuple):
     """In cells."""
 
     place: int
@@ -45,50 +47,70 @@ class _Peak(NamedTuple):
 
 def find_pulse(rows: Float32s, window_bins: int, template: Floats | None) -> Sighting | None:
     """Look for a pulse in the mean of `rows`. A `template` gives its shape, but not its phase."""
-    rows = _without_dead_bins(rows)
-    rows = rows[np.isfinite(rows).all(axis=1)]
-    rows = rows[rows.max(axis=1) > rows.min(axis=1)]
+    rows = sound_rows(rows)
     if len(rows) < 4:
         return None
     nbin = rows.shape[1]
-    cell_bins = math.ceil(nbin / _MOST_CELLS)
-    level = rows.mean(axis=1, dtype=np.float64, keepdims=True)
-    cells = rows[:, : nbin - nbin % cell_bins].reshape(len(rows), -1, cell_bins)
-    cells = cells.mean(axis=2, dtype=np.float64) - level
-    peak = _likeliest_peak(cells)
+    flux, cells, cell_bins = cells_of(rows)
+    peak = likeliest_peak(cells, _strongest_peak)
     if peak is None:
         return None
 
-    flux = rows - level
-    heights = _heights(cells, *peak)[:, 0]
-    mostly_absent = np.median(heights) < 0.4 * heights.mean()  # As when it has only just risen.
-    profile = _trimmed_mean(flux[heights >= heights.mean()] if mostly_absent else flux)
+    profile = trimmed_mean(flux[showing(cells, peak)])
     beta_bins = peak.beta * cell_bins
-    centre = _summit(profile, round((peak.place + 0.5) * cell_bins), beta_bins)
+    centre = summit(profile, round((peak.place + 0.5) * cell_bins), beta_bins)
     if template is not None:
         phase = (np.arange(nbin) + 0.5) / nbin
         given = smooth(template, len(template) / nbin / 2) if len(template) > nbin else template
         given = np.interp(phase, (np.arange(len(given)) + 0.5) / len(given), given, period=1)
         match = np.fft.irfft(np.fft.rfft(profile) * np.fft.rfft(given).conj(), nbin)
         profile = np.roll(given, int(match.argmax()))
-        centre = _summit(profile, int(smooth(profile, beta_bins).argmax()), beta_bins)
+        centre = summit(profile, int(smooth(profile, beta_bins).argmax()), beta_bins)
 
     around = np.arange(window_bins) - window_bins // 2
     off_pulse = flux.take(centre + window_bins + around, axis=1, mode="wrap")
-    off_pulse -= np.median(off_pulse, axis=1, keepdims=True)
-    noise = max(float(np.median(off_pulse.std(axis=1))), 1e-4 * np.ptp(profile))
+    window = profile.take(centre + around, mode="wrap")
+    return sighting_of(centre, window, off_pulse, float(np.ptp(profile)), varies(cells, *peak))
+
+
+def sighting_of(
+    centre: int, profile: Floats, off_pulse: Floats, height: float, varying: bool
+) -> Sighting:
+    off_pulse = off_pulse - np.median(off_pulse, axis=1, keepdims=True)
+    noise = max(float(np.median(off_pulse.std(axis=1))), 1e-4 * height)
     repeats = float(np.median(np.mean(np.diff(off_pulse) == 0, axis=1)))
     return Sighting(
         centre_bin=float(centre),
-        profile=profile.take(centre + around, mode="wrap"),
+        profile=profile,
         noise=noise,
         spike_sigma=max(8.0, 2 * float(np.median(np.abs(off_pulse).max(axis=1))) / noise),
         # The commonest value repeats more often than the average one does, by up to 1.5 times.
         flat_bins=math.ceil(
-            math.log(1e-7 / window_bins) / math.log(min(0.99, 1.5 * repeats + 0.01))
+            math.log(1e-7 / len(profile)) / math.log(min(0.99, 1.5 * repeats + 0.01))
         ),
-        varies=varies(cells, *peak),
+        varies=varying,
     )
+
+
+def sound_rows(rows: Float32s) -> Float32s:
+    rows = _without_dead_bins(rows)
+    rows = rows[np.isfinite(rows).all(axis=1)]
+    return np.asarray(rows[rows.max(axis=1) > rows.min(axis=1)])
+
+
+def cells_of(rows: Float32s) -> tuple[Floats, Floats, int]:
+    """The rows less their levels, in bins and in cells; and the bins in a cell."""
+    nbin = rows.shape[1]
+    cell_bins = math.ceil(nbin / _MOST_CELLS)
+    level = rows.mean(axis=1, dtype=np.float64, keepdims=True)
+    cells = rows[:, : nbin - nbin % cell_bins].reshape(len(rows), -1, cell_bins)
+    return rows - level, cells.mean(axis=2, dtype=np.float64) - level, cell_bins
+
+
+def showing(cells: Floats, peak: Peak) -> NDArray[np.bool_]:
+    """All rows; or the brighter, if the pulse is mostly absent, as when it has only just risen."""
+    heights = _heights(cells, *peak)[:, 0]
+    return np.asarray((heights >= heights.mean()) | (np.median(heights) >= 0.4 * heights.mean()))
 
 
 def _without_dead_bins(rows: Float32s) -> Float32s:
@@ -117,28 +139,28 @@ def _heights(rows: Floats | Float32s, centre: float, beta: float) -> Floats:
     return np.asarray(np.nan_to_num(flux, posinf=0, neginf=0) @ (weights - weights.mean()))
 
 
-def _likeliest_peak(cells: Floats) -> _Peak | None:
+def likeliest_peak(cells: Floats, strongest: Callable[[Floats], Peak | None]) -> Peak | None:
     """The strongest, unless it is steady and the next is not, or it is a single hot cell."""
-    peak = _strongest_peak(cells)
+    peak = strongest(cells)
     if peak is None or varies(cells, *peak):
         return peak
     rest, reach = cells.copy(), math.ceil(3 * peak.beta)
     level = np.median(cells, axis=1, keepdims=True)
     rest[:, (peak.place + np.arange(-reach, reach + 1)) % cells.shape[1]] = level
     left, own, right = (cells - level).mean(axis=0).take(peak.place + np.arange(-1, 2), mode="wrap")
-    other = _strongest_peak(rest)
+    other = strongest(rest)
     return other if other and (max(left, right) < 0.05 * own or varies(cells, *other)) else peak
 
 
-def _trimmed_mean(rows: Floats) -> Floats:
+def trimmed_mean(rows: Floats) -> Floats:
     """The mean of each column without its extremes, which may be interference."""
     trim = len(rows) // 12
     return np.asarray(np.sort(rows, axis=0)[trim : len(rows) - trim].mean(axis=0))
 
 
-def _strongest_peak(cells: Floats) -> _Peak | None:
+def _strongest_peak(cells: Floats) -> Peak | None:
     """The best significant peak in the mean of the rows."""
-    profile = _trimmed_mean(cells)
+    profile = trimmed_mean(cells)
     best, best_snr = None, 0.0
     for beta in np.geomspace(1, _WIDEST_TURNS * len(profile), 7):
         # A difference of Gaussians ignores a wandering baseline.
@@ -156,10 +178,10 @@ def _strongest_peak(cells: Floats) -> _Peak | None:
     shifts = np.linspace(0.2, 0.8, 7) * len(profile)
     elsewhere = (cells - profile) @ np.array([np.roll(weights, int(shift)) for shift in shifts]).T
     error = SIGMA_PER_MAD * np.median(np.abs(elsewhere)) / math.sqrt(len(cells))
-    return _Peak(*best) if profile @ weights > SIGNIFICANCE * error else None
+    return Peak(*best) if profile @ weights > SIGNIFICANCE * error else None
 
 
-def _summit(profile: Floats, near_bin: int, beta_bins: float) -> int:
+def summit(profile: Floats, near_bin: int, beta_bins: float) -> int:
     """The highest bin of the lightly smoothed profile, within beta of `near_bin`."""
     reach = math.ceil(beta_bins)
     bins = np.arange(near_bin - reach, near_bin + reach + 1) % len(profile)

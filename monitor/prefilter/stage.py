@@ -3,20 +3,22 @@
 import math
 import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 
 from monitor.prefilter.artefacts import has_peak, surroundings, was_among
-from monitor.prefilter.probe import dimmed_row
-from monitor.prefilter.scan import label_rows, scan, wants_probe
-from monitor.prefilter.search import Sighting, find_pulse, varies
+from monitor.prefilter.gate import fills_rows
+from monitor.prefilter.probe import dimmed_gate, dimmed_row
+from monitor.prefilter.rows import Form, blank_table, part_of, unmeasured
+from monitor.prefilter.scan import scan, wants_probe
+from monitor.prefilter.search import Sighting, varies
 from monitor.prefilter.state import STATE, Limits, Workspace, make_workspace
 from monitor.prefilter.template import Filters, likeness, make_filters, stands_up, window_bins
 from monitor.prefilter.tracking import is_lost
 from monitor.records.arrays import Float32s, Floats, Table, from_plain, to_plain
-from monitor.records.rotations import MEASUREMENT, Block, Measured, Probe
+from monitor.records.rotations import Block, Measured, Probe
 from monitor.settings.schema import ModelSettings, PrefilterSettings
 from monitor.vetoes.rules import Veto
 
@@ -28,8 +30,6 @@ _PROFILE_ROTATIONS = 1024
 _SAME_SHAPE = 0.985
 _SAME_PULSE = 0.9
 _CYCLIC = {"auto": -1, "continuous": 0, "cyclic": 1}
-# A period that differs by more is another source, and not the same one's Doppler shift.
-_SAME_PERIOD = 1e-3
 
 
 @dataclass(frozen=True)
@@ -60,8 +60,11 @@ class Prefilter:
             ln_broad_ratio=math.log(settings.broad_ratio),
             cyclic=_CYCLIC[settings.rows],
             profile_rotations=_PROFILE_ROTATIONS,
+            gated=False,
         )
-        self._nbin, self._period_s = 0, math.inf
+        self._form, self._why_unseen = Form(0, math.inf, None), Veto.SIGNAL_LOST
+        self.pulse_fills_rows = False
+        """Whether it is so wide that the rows may be gated, though nothing says that they are."""
         self._lock: _Lock | None = None
         self._earlier_locks = 0
         self._surroundings: Floats | None = None
@@ -75,20 +78,20 @@ class Prefilter:
         return self._lock.profile if self._lock else None
 
     def feed(self, block: Block) -> Iterator[Measured]:
-        nbin = block.flux.shape[1]
-        if nbin != self._nbin or abs(block.period_s / self._period_s - 1) > _SAME_PERIOD:
+        if not self._form.suits(block):
             yield from self.flush()
-            self._nbin, self._period_s, self._lock = nbin, block.period_s, None
-            self._before, self._surroundings = _NO_ROW, None
+            self._form, self._lock = Form(block.flux.shape[1], block.period_s, block.tsamp_s), None
+            self._before, self._surroundings, self._why_unseen = _NO_ROW, None, Veto.SIGNAL_LOST
+            self.pulse_fills_rows = False
         cyclic = _CYCLIC["continuous" if block.continuous else self._settings.rows]
-        if cyclic != self._limits.cyclic:
-            self._limits = self._limits._replace(cyclic=cyclic)
+        if (cyclic, bool(block.tsamp_s)) != (self._limits.cyclic, self._limits.gated):
+            self._limits = self._limits._replace(cyclic=cyclic, gated=bool(block.tsamp_s))
         while self._lock is None and len(block.flux):
             wanted = self._settings.learn_rotations - sum(len(b.flux) for b in self._learning)
-            self._learning.append(_part(block, 0, wanted))
+            self._learning.append(part_of(block, 0, wanted))
             if len(block.flux) >= wanted:
                 yield from self._learn()
-            block = _part(block, wanted, None)
+            block = part_of(block, wanted, None)
         if len(block.flux):
             yield from self._follow(block)
 
@@ -103,14 +106,17 @@ class Prefilter:
     def _learn(self) -> Iterator[Measured]:
         blocks, self._learning = self._learning, []
         rows = np.concatenate([block.flux for block in blocks])
-        bins = window_bins(self._nbin, self._model)
-        sighting = self._find(rows)
-        if sighting is None:
-            for block in blocks:
-                table = _blank_table(block)
-                sound = np.isfinite(block.flux).mean(axis=1) > 0.9
-                table["veto"] = np.where(sound, Veto.SIGNAL_LOST, Veto.NOT_A_NUMBER)
-                yield Measured(table, block.flux[:, :bins])
+        sighting = self._form.find(rows, self._model, self._template)
+        self.pulse_fills_rows = self.pulse_fills_rows or (
+            blocks[0].may_be_gated and fills_rows(rows)
+        )
+        if not isinstance(sighting, Sighting):
+            # A cause that has shown once stands, though later rows be too faint or few to show it.
+            self._why_unseen = (
+                Veto.FILLS_ROW if self.pulse_fills_rows else sighting or self._why_unseen
+            )
+            bins = window_bins(self._form.turn_bins, self._model)
+            yield from (unmeasured(block, self._why_unseen, bins) for block in blocks)
             return
         state = np.zeros(1, STATE)
         state["track"]["zero"] = state["track"]["centre"] = sighting.centre_bin
@@ -123,8 +129,8 @@ class Prefilter:
             yield from self._follow(block)
 
     def _find(self, rows: Float32s) -> Sighting | None:
-        sighting = find_pulse(rows, window_bins(self._nbin, self._model), self._template)
-        return sighting if sighting and stands_up(sighting.profile) else None
+        found = self._form.find(rows, self._model, self._template)
+        return found if isinstance(found, Sighting) else None
 
     def _take_up(self, sighting: Sighting, rows: Float32s, old: Table, pulse: int) -> None:
         """Start to follow a pulse, with rehearsals on the rows in which it was found.
@@ -136,8 +142,9 @@ class Prefilter:
         track, earlier = state["track"], old["track"]
         track["centre"], track["drift"], track["seen_share"] = sighting.centre_bin, 0, 1
         track["pulse"] = track["seen_pulse"] = pulse
-        turns = np.round((sighting.centre_bin - earlier["centre"]) / self._nbin)
-        track["lock"], track["zero"] = earlier["lock"] + 1, earlier["zero"] + turns * self._nbin
+        nbin = self._form.nbin
+        turns = 0 if self._form.tsamp_s else np.round((track["centre"] - earlier["centre"]) / nbin)
+        track["lock"], track["zero"] = earlier["lock"] + 1, earlier["zero"] + turns * nbin
         state["due"]["probe_pulse"] = old["due"]["probe_pulse"]
 
     def _rehearse(self, sighting: Sighting, rows: Float32s, earlier: Table) -> Table:
@@ -146,10 +153,11 @@ class Prefilter:
         track["centre"], track["seen_share"] = sighting.centre_bin, 1
         noise["gain"], noise["spike_sigma"] = 1 / sighting.noise, sighting.spike_sigma
         noise["flat_bins"], state["due"]["probe_pulse"] = sighting.flat_bins, _NEVER
+        state["flanks"]["pulse_first"], state["flanks"]["pulse_stop"] = sighting.span
         for name in ("steady", "steady_rows"):
             noise[name] = earlier["noise"][name]
         lock = self._lock_on(sighting.profile, state)
-        table, done = _blank_table(Block(0, np.zeros(len(rows)), self._period_s, rows, 0)), 0
+        table, done = blank_table(Block(0, np.zeros(len(rows)), self._form.period_s, rows, 0)), 0
         windows = np.empty((len(rows), len(lock.profile)), np.float32)
         while done < len(rows):
             done = self._scan(_NO_ROW, rows, _NO_ROW, done, table, windows, lock.work)
@@ -158,8 +166,8 @@ class Prefilter:
         return state
 
     def _lock_on(self, profile: Floats, state: Table) -> _Lock:
-        filters = make_filters(profile, self._nbin, self._model)
-        work = make_workspace(state, filters, self._settings.learn_rotations, self._nbin)
+        filters = make_filters(profile, self._form.turn_bins, self._model)
+        work = make_workspace(state, filters, self._settings.learn_rotations, self._form.nbin)
         self._lock = _Lock(profile, filters, work)
         return self._lock
 
@@ -174,13 +182,15 @@ class Prefilter:
         """`after` is the next row: empty if it is missing, and None if it has yet to come."""
         assert self._lock is not None
         before = self._before if block.first_pulse == self._next_pulse else _NO_ROW
-        rows, table, done = block.flux, _blank_table(block), 0
-        windows = np.empty((len(rows), len(self._lock.profile)), np.float32)
+        rows, table, done = block.flux, blank_table(block), 0
+        windows = np.empty((len(rows), 0), np.float32)
         while done < len(rows):
+            if windows.shape[1] != len(self._lock.profile):  # In a gate, each search may change it.
+                windows = np.empty((len(rows), len(self._lock.profile)), np.float32)
             work, first = self._lock.work, done
             done = self._scan(before, rows, after, first, table, windows, work)
             if done == first:
-                self._held = _part(block, done, None)
+                self._held = part_of(block, done, None)
                 return
             self._before, self._next_pulse = rows[done - 1], block.first_pulse + done
             state, probe = work.state[0], None
@@ -188,7 +198,7 @@ class Prefilter:
                 state["due"]["probe_pulse"] = (
                     self._next_pulse + self._probe_interval_s // block.period_s
                 )
-                last = _part(block, done - 1, done)
+                last = part_of(block, done - 1, done)
                 probe = self._probe(last, table[done - 1], windows[done - 1])
             if state["due"]["kept"] == len(work.kept_rows):
                 self._search_again(self._lock)
@@ -214,12 +224,14 @@ class Prefilter:
     def _search_again(self, lock: _Lock) -> None:
         state, rows = lock.work.state, lock.work.kept_rows
         state["due"]["kept"] = 0
-        sighting = self._regained(rows) if is_lost(state[0]["track"]) else self._rival(lock)
+        anew = is_lost(state[0]["track"]) or state[0]["due"]["cramped"]
+        sighting = self._regained(rows) if anew else self._rival(lock)
         if sighting is None:
             return
-        if likeness(sighting.profile, lock.profile, lock.filters.cell_bins) > _SAME_PULSE:
+        alike = len(sighting.profile) == len(lock.profile)
+        if alike and likeness(sighting.profile, lock.profile, lock.filters.cell_bins) > _SAME_PULSE:
             # The template that we have is less noisy than one from these few rotations.
-            sighting = replace(sighting, profile=lock.profile)
+            sighting = sighting._replace(profile=lock.profile)
         self._take_up(sighting, rows, state, int(state["track"]["pulse"][0]))
 
     def _regained(self, rows: Float32s) -> Sighting | None:
@@ -257,16 +269,19 @@ class Prefilter:
     def _probe(self, block: Block, real: np.void, window: Float32s) -> Probe | None:
         """Measure a dimmed copy of this rotation, with a copy of the state."""
         assert self._lock is not None
-        snr = self._probe_ratio * self._lock.work.state[0]["usual"]["snr"]
-        row, bins = dimmed_row(block.flux[0], real, window, snr), len(window)
+        state, bins = self._lock.work.state.copy(), len(window)
+        snr = self._probe_ratio * state[0]["usual"]["snr"]
+        if self._form.tsamp_s:
+            start = real["window_start"]
+            row = dimmed_gate(block.flux[0], real, bins, state[0]["flanks"], snr)
+        else:
+            start, row = (self._form.nbin - bins) // 2, dimmed_row(block.flux[0], real, window, snr)
         if row is None:
             return None
-        middle = (len(row) - bins) // 2
-        state = self._lock.work.state.copy()
-        state["track"]["centre"], state["track"]["seen_share"] = middle + bins // 2, 1
+        state["track"]["centre"], state["track"]["seen_share"] = start + bins // 2, 1
         state["due"]["kept"] = 0
         work = self._lock.work._replace(state=state, profile_sum=np.zeros(bins, np.float32))
-        table, windows = _blank_table(block), np.empty((1, bins), np.float32)
+        table, windows = blank_table(block), np.empty((1, bins), np.float32)
         self._scan(_NO_ROW, row[None], _NO_ROW, 0, table, windows, work)
         return Probe(table, windows[0])
 
@@ -274,7 +289,7 @@ class Prefilter:
         """What a restart needs to go on at once, in two parts: the second seldom changes."""
         if self._lock is None:
             return {"tracking": None, "template": None}
-        form = {"nbin": self._nbin, "period_s": self._period_s, "given": self._template_crc}
+        form = asdict(self._form) | {"given": self._template_crc}
         return {
             "tracking": to_plain(self._lock.work.state),
             "template": form | {"profile": self._lock.profile.tolist()},
@@ -285,24 +300,12 @@ class Prefilter:
             return
         saved, state = snapshot["template"], np.zeros(1, STATE)
         self._earlier_locks = snapshot["tracking"]["lock"]
-        bins = window_bins(saved["nbin"], self._model)
-        if (saved["given"], len(saved["profile"])) != (self._template_crc, bins):
+        form = Form(saved["nbin"], saved["period_s"], saved.get("tsamp_s"))
+        spare_bins = window_bins(form.turn_bins, self._model) - len(saved["profile"])
+        if saved["given"] != self._template_crc or (spare_bins < 0 if form.tsamp_s else spare_bins):
             return  # The settings have changed the template or the window.
         from_plain(snapshot["tracking"], state)
         state["due"]["kept"] = state["due"]["summed"] = 0
         state["due"]["probe_pulse"] = 0 if self._probe_interval_s else _NEVER
-        self._nbin, self._period_s = saved["nbin"], saved["period_s"]
+        self._form = form
         self._lock_on(np.array(saved["profile"]), state)
-
-
-def _part(block: Block, first: int, stop: int | None) -> Block:
-    rows = slice(first, stop)
-    return replace(
-        block, first_pulse=block.first_pulse + first, mjd=block.mjd[rows], flux=block.flux[rows]
-    )
-
-
-def _blank_table(block: Block) -> Table:
-    table, bin_s = np.zeros(len(block.flux), MEASUREMENT), block.period_s / block.flux.shape[1]
-    label_rows(table, block.first_pulse, block.mjd, block.period_s, bin_s, block.segment)
-    return table

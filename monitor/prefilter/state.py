@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from monitor.prefilter.flanks import FLANKS
 from monitor.prefilter.join import JOINS
 from monitor.prefilter.matched import Scratch
 from monitor.prefilter.measure import USUAL_PULSE
@@ -21,6 +22,7 @@ DUE = np.dtype(
     [
         ("summed", "i8"),  # The pulses in `profile_sum`.
         ("kept", "i8"),  # The rotations in `kept_rows`.
+        ("cramped", "i8"),  # Whether the window has met the end of a gated row.
         ("probe_pulse", "i8"),  # The next self-test takes the first bright pulse from here on.
     ]
 )
@@ -29,6 +31,7 @@ STATE = np.dtype(
         ("track", TRACK),
         ("joins", JOINS),
         ("noise", NOISE),
+        ("flanks", FLANKS),
         ("usual", USUAL_PULSE),
         ("strays", STRAYS),
         ("due", DUE),
@@ -45,6 +48,7 @@ class Limits(NamedTuple):
     cyclic: int
     """1 if rows are cyclic, 0 if they are continuous, and -1 if the data must tell."""
     profile_rotations: int
+    gated: bool
 
 
 class Workspace(NamedTuple):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.records.arrays import Float32s, Floats
+from monitor.records.shapelet import Prior
 from monitor.settings.schema import ModelSettings
 
 # Bins are summed into cells, but no further than this: the S/N lost is then under 1%.
@@ -37,6 +38,8 @@ class Filters(NamedTuple):
     """From the window's centre to the middle of the pulse, to which TOAs refer."""
     prior_lags: int
     """How far the confirmer looks either side of the centre."""
+    snr_lost: float
+    """The part of the S/N that the baseline takes because a gate cuts the window short."""
     gaussians: Float32s
     """Widths by cells, padded so that each lag is a slice."""
     gaussian_scale: Float32s
@@ -45,11 +48,15 @@ class Filters(NamedTuple):
     """The part of ln of the Occam factor of each width that does not depend on the data."""
 
 
-def window_bins(nbin: int, model: ModelSettings) -> int:
-    """The window's length, rounded so that it is a whole number of cells of any size in use."""
-    wanted = model.window_turns * nbin
-    cell = _largest_cell(wanted)
-    return int(wanted / cell) * cell
+def window_bins(turn_bins: float, model: ModelSettings) -> int:
+    """The window's length, unless a gate cuts it short."""
+    return whole_cells(model.window_turns * turn_bins)
+
+
+def whole_cells(bins: float) -> int:
+    """Rounded down so that it is a whole number of cells of any size in use."""
+    cell = _largest_cell(bins)
+    return int(bins / cell) * cell
 
 
 def _largest_cell(bins: float) -> int:
@@ -57,14 +64,16 @@ def _largest_cell(bins: float) -> int:
 
 
 def smooth(profile: Floats, beta_bins: float) -> Floats:
-    """Convolve, cyclically, with exp(-(x / beta)^2) of unit area."""
-    damping = np.exp(-((np.pi * beta_bins * np.fft.rfftfreq(len(profile))) ** 2))
-    return np.fft.irfft(np.fft.rfft(profile) * damping, len(profile))
+    """Convolve each row, cyclically, with exp(-(x / beta)^2) of unit area."""
+    nbin = profile.shape[-1]
+    damping = np.exp(-((np.pi * beta_bins * np.fft.rfftfreq(nbin)) ** 2))
+    return np.fft.irfft(np.fft.rfft(profile) * damping, nbin)
 
 
-def make_filters(profile: Floats, nbin: int, model: ModelSettings) -> Filters:
+def make_filters(profile: Floats, turn_bins: float, model: ModelSettings) -> Filters:
     """Build the filters from the mean flux of a window that is centred on the pulse."""
     bins = len(profile)
+    kept = bins / window_bins(turn_bins, model)
     pulse = _above_baseline(profile)
     cell_bins = _largest_cell(bins)
     while cell_bins > 1:
@@ -87,9 +96,11 @@ def make_filters(profile: Floats, nbin: int, model: ModelSettings) -> Filters:
     shape_scale = _scales(np.pad(shape, lags), ramp)
 
     # Each Gaussian is a model that the confirmer also tries, well inside its prior.
-    prior = model.prior(bins, 1 / cell_bins, nbin / cell_bins)
+    prior = model.prior(bins, 1 / cell_bins, turn_bins / cell_bins)
     usual = math.sqrt(2 / math.pi) * float(shape @ shape)
     widest = 0.87 * prior.beta_max_s
+    # In a window that a gate cuts short, the widest are hardly to be told from the baseline.
+    widest = min(widest, max(2 * widest * kept, 2 * prior.beta_min_s))
     narrowest = min(max(usual / 2, 1.15 * prior.beta_min_s, 2.0 * (cell_bins > 1)), widest)
     beta = np.geomspace(narrowest, widest, 2 + int(2 * math.log2(widest / narrowest)))
     x = np.arange(cells + 2 * lags) - lags - (cells - 1) / 2
@@ -104,7 +115,9 @@ def make_filters(profile: Floats, nbin: int, model: ModelSettings) -> Filters:
         + math.log(max(1, math.log(prior.beta_max_s / prior.beta_min_s)))
         - 1.5 * math.log(2 * math.pi)
     )
+    filled = float(shape.sum() ** 2 / (shape @ shape)) / cells
     return Filters(
+        snr_lost=1 - math.sqrt((1 - filled) / (1 - filled * kept)) if kept < 1 else 0.0,
         cell_bins=cell_bins,
         ramp=ramp.astype(np.float32),
         shape=shape[start:stop].astype(np.float32),
@@ -112,12 +125,17 @@ def make_filters(profile: Floats, nbin: int, model: ModelSettings) -> Filters:
         shape_scale=shape_scale.astype(np.float32),
         peak_per_snr=float(shape_scale[lags]) / math.sqrt(cell_bins),
         middle_bins=_middle_bin(pulse, usual * cell_bins) + 0.5 - bins // 2,
-        prior_lags=min(lags - 1, int(model.tau_windows * (cells - 1))),
+        prior_lags=min(lags - 1, int(_tau_windows(prior) * (cells - 1))),
         gaussians=gaussians.astype(np.float32),
         gaussian_scale=scale.astype(np.float32),
         gaussian_beta=beta,
         gaussian_penalty=penalty,
     )
+
+
+def _tau_windows(prior: Prior) -> float:
+    """Its reach as a part of the window, free of rounding errors."""
+    return round((prior.tau_max_s - prior.tau_min_s) / (prior.tau_max_s + prior.tau_min_s) / 2, 12)
 
 
 def _middle_bin(pulse: Floats, beta_bins: float) -> float:

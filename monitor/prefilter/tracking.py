@@ -29,13 +29,13 @@ TRACK = np.dtype(
 
 
 @lean_kernel
-def advance(track: np.void, pulse: int, nbin: int, window_bins: int) -> int:
+def advance(track: np.void, pulse: int, nbin: int, window_bins: int, gated: bool) -> int:
     """Move on to this rotation, and return where its window starts."""
     coasting = min(pulse, track["seen_pulse"] + _COAST_ROTATIONS) - track["pulse"]
     track["centre"] += track["drift"] * max(coasting, 0)
     track["pulse"] = pulse
     # The margin keeps a pulse at the very end of a row from changing rows back and forth.
-    if not -window_bins / 8 <= track["centre"] < nbin + window_bins / 8:
+    if not (gated or -window_bins / 8 <= track["centre"] < nbin + window_bins / 8):
         turns = math.floor(track["centre"] / nbin)
         track["centre"] -= turns * nbin
         track["zero"] -= turns * nbin

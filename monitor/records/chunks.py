@@ -54,6 +54,8 @@ class Pulses:
     band: Band | None = None
     """With one, the flux has a last axis of channels."""
     simulated: bool = False
+    tsamp_s: float | None = None
+    """The width of a bin if the rows are gated, and otherwise None. Times are of the first bin."""
 
     @property
     def step_s(self) -> float:

@@ -50,6 +50,10 @@ class Block:
     """Whether it is the first after a gap that parts two observations."""
     continuous: bool = False
     """Whether each row is known to go on in the next, as when we folded them ourselves."""
+    tsamp_s: float | None = None
+    """The width of a bin if the rows are gated, and otherwise None."""
+    may_be_gated: bool = False
+    """Whether they came folded and summed, and are only taken to be whole rotations."""
 
 
 MEASUREMENT = np.dtype(
@@ -68,6 +72,10 @@ MEASUREMENT = np.dtype(
         ("width_s", "f4"),  # The beta of the best single Gaussian.
         ("ln_noise", "f4"),  # Of the off-pulse scatter of a bin.
         ("ln_noise_tolerance", "f4"),  # What chance will not exceed.
+        (
+            "snr_lost",
+            "f4",
+        ),  # The part that is lost because a gate cuts the window short.
         ("window_start", "i4"),  # In bins from the start of the rotation; it may be negative.
         ("segment", "i4"),
         ("lock", "i4"),  # Changes with the template, which may shift the residuals.

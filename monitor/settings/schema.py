@@ -29,6 +29,10 @@ FEWEST_BINS = 64
 """With fewer in a rotation, the window is too short to tell a pulse from its baseline."""
 MOST_BINS = 1 << 17
 SHORTEST_PERIOD_S, LONGEST_PERIOD_S = 1e-3, 100.0
+# The window of a whole rotation is rounded down to whole cells, and keeps more than this part.
+_ROUNDED_WINDOW = 0.98
+# The prefilter follows a pulse no further from the window's centre.
+_MOST_TAU_WINDOWS = 0.25
 
 
 def _check_endpoint(text: str) -> str:
@@ -177,7 +181,7 @@ class ModelSettings(Section):
     """The least width, 0.0864 ms for Vela. It is raised to one bin where it is less."""
     beta_max_turns: float = Field(1e-7 * DAY_S / VELA_PERIOD_S, ge=0.02, le=0.3)
     """The greatest width, 8.64 ms for Vela."""
-    tau_windows: float = Field(0.1, ge=0.02, le=0.25)
+    tau_windows: float = Field(0.1, ge=0.02, le=_MOST_TAU_WINDOWS)
     """How far the arrival time may lie from the window's centre, as a part of the window."""
 
     @model_validator(mode="after")
@@ -187,13 +191,17 @@ class ModelSettings(Section):
         return self
 
     def prior(self, window_bins: int, bin_s: float, period_s: float) -> Prior:
-        span_s = (window_bins - 1) * bin_s
+        """A window that a gate has cut short keeps the usual reach in tau, as far as it can."""
+        span_s, reach = (window_bins - 1) * bin_s, self.tau_windows
+        usual_bins = self.window_turns * period_s / bin_s
+        if window_bins + 1 < _ROUNDED_WINDOW * usual_bins:
+            reach = min(reach * usual_bins / window_bins, _MOST_TAU_WINDOWS)
         return Prior(
             orders=self.orders,
             baseline_terms=2,
             spike_probability=self.spike_probability,
-            tau_min_s=(0.5 - self.tau_windows) * span_s,
-            tau_max_s=(0.5 + self.tau_windows) * span_s,
+            tau_min_s=(0.5 - reach) * span_s,
+            tau_max_s=(0.5 + reach) * span_s,
             beta_min_s=max(self.beta_min_turns * period_s, bin_s),
             beta_max_s=self.beta_max_turns * period_s,
         )

@@ -40,6 +40,9 @@ class Veto(IntEnum):
     WEAK_PULSE = 15, "within the usual scatter of weak pulses"
     TOO_VARIABLE = 16, "source too faint for how much its pulses vary"
     OBSCURED = 17, "faint pulse in a cluttered window"
+    FILLS_ROW = 18, "the pulse fills too much of the row"
+    NO_NOISE = 19, "no noise beside the pulse in the gate"
+    GATE_EDGE = 20, "the pulse is at or past the edge of the gate"
 
     reason: str
 
@@ -57,6 +60,14 @@ Rule = tuple[Veto, Callable[[np.void], bool]]
 
 
 # Faults that show in the window itself. Each rule takes a record of dtype WINDOW.
+
+
+def is_past_gate(window: np.void) -> bool:
+    return bool(window["past_gate"])
+
+
+def lacks_noise(window: np.void) -> bool:
+    return bool(window["lacks_noise"])
 
 
 def is_not_finite(window: np.void) -> bool:
@@ -142,6 +153,16 @@ def is_obscured(window: np.void) -> bool:
     """The pulse seems faint, but the window is not empty. Its flux may only lie elsewhere."""
     cluttered = max(window["misfit"], 0.0) + _excess_slope(window) ** 2 > allowed_misfit(window)
     return bool(seems_faint(window) and cluttered)
+
+
+# Chance lifts the baseline under a null so far about once in 30,000 times.
+_SURPLUS_SIGMA = 4.0
+
+
+def overflows_gate(window: np.void) -> bool:
+    """A pulse that is wider than the gate only lifts the baseline, and so seems faint."""
+    surplus = window["surplus_sigma"] > _SURPLUS_SIGMA
+    return bool(surplus and seems_faint(window) and not window["wide"])
 
 
 def has_trough(window: np.void) -> bool:
@@ -318,6 +339,8 @@ def may_be_weak_pulse(near: np.void) -> bool:
 
 # The first rule that applies names the veto. A fault close by comes between the last two lists.
 WINDOW_RULES: tuple[Rule, ...] = (
+    (Veto.GATE_EDGE, is_past_gate),
+    (Veto.NO_NOISE, lacks_noise),
     (Veto.NOT_A_NUMBER, is_not_finite),
     (Veto.ZEROED, is_zeroed),
     (Veto.SATURATED, is_saturated),
@@ -329,6 +352,7 @@ WINDOW_RULES: tuple[Rule, ...] = (
     (Veto.BURST, has_noise_burst),
     (Veto.BURST, has_trough),
     (Veto.OBSCURED, is_obscured),
+    (Veto.OBSCURED, overflows_gate),
     (Veto.CONSTANT, is_filled_in),
     (Veto.NO_NEIGHBOURS, is_cut_off),
 )

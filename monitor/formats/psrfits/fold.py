@@ -99,7 +99,10 @@ def open_fold(subints: Subints, options: ReadOptions) -> Recording:
     offsets = count_turns(centres_s, period_s)[0].tolist()
     times_s = (centres_s - centres_s[0]).tolist()
     given = options.start_mjd is not None
-    start_s = float(centres_s[0]) - period_s / 2
+    turn_bins = subints.table.hdu.number("NBIN_PRD", 0)
+    tsamp_s = period_s / turn_bins if turn_bins > nbin else None
+    gate_s = subints.table.hdu.number("PHS_OFFS", 0) * period_s if tsamp_s else 0.0
+    start_s = float(centres_s[0]) - period_s / 2 + gate_s
     start = Epoch.from_mjd(options.start_mjd) if given else subints.time_at(start_s)
 
     def rotation(file: FileIO, row: int) -> Float32s:
@@ -133,4 +136,5 @@ def open_fold(subints: Subints, options: ReadOptions) -> Recording:
         barycentric=False,
         frame=subints.frame,
         dm=_dm(subints),
+        tsamp_s=tsamp_s,
     )

@@ -15,7 +15,7 @@ from monitor.formats.base.level import Level
 from monitor.formats.base.rotations import gather
 from monitor.formats.recording import ReadOptions, Recording
 from monitor.formats.tables.columns import Column, Columns
-from monitor.formats.tables.layout import Layout, Runs, find_runs, lay_out
+from monitor.formats.tables.layout import Layout, Runs, find_runs, is_gated, lay_out
 from monitor.formats.tables.time_unit import is_mjd, time_unit_s
 from monitor.records.arrays import DAY_S, Floats
 from monitor.records.chunks import Pulses
@@ -36,7 +36,10 @@ def open_flux_table(table: Columns, options: ReadOptions) -> Recording:
     unit_s = time_unit_s(table.path, time.unit, layout.first_time, layout.period, options)
     period_s = options.period_s or layout.period * unit_s
     limits.check_step(table.path, "period", period_s)
-    _warn_of_doubts(table, layout.period * unit_s, period_s)
+    tsamp_s = _gated_tsamp_s(table, layout, unit_s, options)
+    # Times that restart with each gated row say nothing of the period.
+    if not tsamp_s or layout.length != layout.period:
+        _warn_of_doubts(table, layout.period * unit_s, period_s)
     first_day = layout.first_time * (unit_s / DAY_S)
     start_mjd = options.start_mjd
     if start_mjd is None and is_mjd(first_day):
@@ -61,7 +64,25 @@ def open_flux_table(table: Columns, options: ReadOptions) -> Recording:
         period_s=period_s,
         pulse_number=layout.pulse_number,
         level=level,
+        tsamp_s=tsamp_s,
     )
+
+
+def _gated_tsamp_s(
+    table: Columns, layout: Layout, unit_s: float, options: ReadOptions
+) -> float | None:
+    """The width of a bin, if the times of a row cover only a part of a rotation."""
+    length_s, own_period_s = layout.length * unit_s, layout.period * unit_s
+    if not is_gated(layout.length, layout.period):
+        untimed = layout.length == layout.period and options.period_s
+        return length_s / layout.nbin if untimed and is_gated(length_s, untimed) else None
+    if math.isclose(length_s, options.period_s or options.default_period_s, rel_tol=0.01):
+        raise InputError(
+            f"{table.path}: each pulse is a whole rotation, but covers only "
+            f"{length_s / own_period_s:.0%} of the time to the next; give every rotation, "
+            "or let pulse_number count those that are left out"
+        )
+    return length_s / layout.nbin
 
 
 def _warn_of_doubts(table: Columns, own_period_s: float, period_s: float) -> None:

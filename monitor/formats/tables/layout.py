@@ -31,7 +31,7 @@ class Runs:
 
 @dataclass(frozen=True)
 class Layout:
-    """The whole rotations of a table. Times are in the table's own unit."""
+    """The rotations of a table, whole or gated. Times are in the table's own unit."""
 
     number: Integers
     first_row: Integers
@@ -41,11 +41,17 @@ class Layout:
     nbin: int
     first_time: float
     period: float
+    length: float
+    """Of a row, which is less than the period if the rows are gated."""
 
     def pulse_number(self, offset: int) -> int:
         """A lost rotation, which has no number, is counted on from the one before."""
         index = max(0, int(np.searchsorted(self.offset, offset, side="right")) - 1)
         return int(self.number[index] + offset - self.offset[index])
+
+
+def is_gated(length: float, period: float) -> bool:
+    return length < _MIN_COVERAGE * period
 
 
 def find_runs(path: Path, blocks: Iterable[tuple[Floats, Floats]]) -> Runs | None:
@@ -104,7 +110,8 @@ def lay_out(path: Path, runs: Runs) -> Layout:
         offset, period = number - number[0], length
     else:
         offset, period = _place_by_time(path, number, first_time, length)
-    return Layout(number, runs.first_row[whole], rows, offset, nbin, float(first_time[0]), period)
+    first_row = runs.first_row[whole]
+    return Layout(number, first_row, rows, offset, nbin, float(first_time[0]), period, length)
 
 
 def _whole_rotations(path: Path, runs: Runs) -> tuple[int, Integers]:
@@ -141,12 +148,8 @@ def _place_by_time(
             f"{number[:-1][early][0]} in time; number the pulses in time order"
         )
     # A lone interval cannot tell a short row from lost rotations.
-    coverage = length / np.min(intervals / np.diff(number))
-    if coverage < _MIN_COVERAGE and len(intervals) > 1:
-        raise InputError(
-            f"{path}: each pulse covers only {coverage:.0%} of the time to the next; "
-            "give whole rotations"
-        )
+    shortest = float(np.min(intervals / np.diff(number)))
+    gated = is_gated(length, shortest) and len(intervals) > 1
     if intervals.sum() / length > 2**53:
         raise InputError(f"{path}: its pulses lie absurdly far apart; correct the times")
-    return count_turns(first_time, length)
+    return count_turns(first_time, shortest if gated else length)

@@ -73,7 +73,12 @@ def test_a_table_without_numbers_is_one_rotation_and_says_so(tmp_path, caplog):
         (lambda frame: pd.concat([frame, frame[32:48]]), "pulse 2 has 32 rows"),
         (lambda frame: frame.assign(time=frame.time.round(4)), "all their digits"),
         (lambda frame: frame.assign(pulse_number=-frame.pulse_number), "time order"),
-        (lambda frame: frame[frame.index % 16 < 4], "covers only 25%"),
+        (
+            lambda frame: frame.query("pulse_number % 2 == 0").eval(
+                "pulse_number = pulse_number / 2"
+            ),
+            "whole rotation, but covers only 50%",
+        ),
     ],
 )
 def test_rows_that_make_no_rotations_are_refused(tmp_path, spoil, cause):

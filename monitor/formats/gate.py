@@ -1,0 +1,40 @@
+"""Marking rows as gated, in any format, by the width of a bin that the user or the file gives."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from monitor.errors import InputError
+from monitor.formats.recording import ReadOptions, Recording
+from monitor.records.chunks import Chunk, Pulses
+from monitor.records.gate import gated_tsamp_s
+
+
+def with_gate(recording: Recording, options: ReadOptions) -> Recording:
+    """`--tsamp` wins over the file. Time series and whole rotations pass unchanged."""
+    tsamp_s = options.tsamp_s or recording.tsamp_s
+    if tsamp_s is None:
+        return recording
+
+    def chunks() -> Iterator[Chunk]:
+        for chunk in recording.chunks():
+            yield _gated(recording, chunk, tsamp_s) if isinstance(chunk, Pulses) else chunk
+
+    gated = replace(recording, chunks=chunks)
+    next(chunks(), None)  # A refusal should come before anything is written.
+    return gated
+
+
+def _gated(recording: Recording, chunk: Pulses, tsamp_s: float) -> Pulses:
+    try:
+        chunk = replace(chunk, tsamp_s=gated_tsamp_s(tsamp_s, chunk.flux.shape[1], chunk.period_s))
+    except ValueError as error:
+        raise InputError(
+            f"{recording.path}: {error}; give the pulsar's --period, and the width of a bin "
+            "in seconds as --tsamp"
+        ) from error
+    if chunk.tsamp_s and chunk.band:
+        raise InputError(
+            f"{recording.path}: its rows are gated and have channels, so a pulse's sweep is cut; "
+            "dedisperse and sum the channels first"
+        )
+    return chunk

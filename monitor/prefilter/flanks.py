@@ -1,0 +1,151 @@
+"""The noise of a gated row, measured in its *flanks*: the bins either side of the pulse.
+
+No other window may fit in such a row. So a line is fitted through both flanks, and the two halves
+of what is left stand for two off-pulse windows. Sums over the pulse's width, or over as much as
+fits, stand for the filter's outputs. All are scaled so that white noise gives what it gives there.
+"""
+
+import math
+
+import numpy as np
+
+from monitor.jit import inlined, lean_kernel
+from monitor.prefilter.matched import Scratch, dot, mean
+from monitor.prefilter.noise import OFF_PULSE_SLOTS, OUTPUT, RSS, SLOPE, SLOT, learn_noise
+from monitor.prefilter.template import Filters
+from monitor.records.arrays import Float32s
+
+FEWEST_FLANK_BINS = 8
+"""They give the noise of one row to about 30%."""
+# A flank reaches half a window, so that a line fits the baseline about as well as in the window.
+# Where bins are coarse, it is more important to have this many.
+_WANTED_BINS = 32
+# So many give the noise to 6%. Fewer would make the pulses seem to vary more than they do.
+_POOLED_BINS, _CHANGE_SIGMA = 128, 3.0
+# The baseline may wander, so its level is compared with that of the last few rotations.
+_LEVEL_MEMORY, _SCATTER_MEMORY = 8, 256
+# Of the baseline's rise. A broad pulse adds less to the row, as it takes the place of a usual one.
+_LEAST_SURPLUS = 0.25
+
+FLANKS = np.dtype(
+    [
+        ("pulse_first", "i8"),  # The bins that the pulse fills, from the start of its window.
+        ("pulse_stop", "i8"),
+        ("pooled_bins", "i8"),
+        ("pooled_variance", "f8"),
+        ("level_rows", "i8"),
+        ("flank_level", "f8"),
+        ("flank_level_variance", "f8"),
+        ("row_level", "f8"),
+    ]
+)
+
+
+@inlined
+def flanks_of(nbin: int, pulse_first: int, pulse_stop: int, bins: int) -> tuple[int, int, int, int]:
+    """The first and the stop of the early flank and of the late one, for a window of `bins`."""
+    reach = max(bins // 2, _WANTED_BINS)
+    early, late = min(max(pulse_first, 0), nbin), min(max(pulse_stop, 0), nbin)
+    return max(early - reach, 0), early, late, min(late + reach, nbin)
+
+
+@lean_kernel
+def measure_flanks(
+    row: Float32s,
+    window_start: int,
+    filters: Filters,
+    work: Scratch,
+    state: np.void,
+    noise: np.void,
+    seen: np.void,
+) -> float:
+    """As `measure_noise` does for a whole rotation."""
+    bins, gain, found = len(work.window), noise["gain"], work.off_pulse
+    first, early, late, stop = flanks_of(
+        len(row), window_start + state["pulse_first"], window_start + state["pulse_stop"], bins
+    )
+    seen["lacks_noise"] = early - first + stop - late < FEWEST_FLANK_BINS
+    seen["surplus_sigma"], seen["humming_windows"] = 0, 0
+    count, middle, level, spread, tilt = _fit_line(row, first, early, late, stop)
+    if count < FEWEST_FLANK_BINS:
+        return 0.0
+
+    for half in range(2):
+        found[half, SLOT], found[half, RSS] = OFF_PULSE_SLOTS // 2 - 1 + half, 0
+        found[half, SLOPE] = tilt * math.sqrt(spread) * gain
+    width = int(math.sqrt(2) * dot(filters.shape, filters.shape) * filters.cell_bins)
+    width, j = min(max(width, 1), count // 6), first
+    for part in range(6):
+        total, moment, half = 0.0, 0.0, part // 3
+        for k in range((part + 1) * count // 6 - part * count // 6):
+            while early <= j < late or not math.isfinite(row[j]):
+                j = late if early <= j < late else j + 1
+            left = (row[j] - level - tilt * (j - middle)) * gain
+            found[half, RSS] += left**2
+            if k < width:
+                total, moment = total + left, moment + j - middle
+            j += 1
+        # The line has taken up some of the noise of the sum.
+        found[half, OUTPUT + part % 3] = total / math.sqrt(
+            width - width**2 / count - moment**2 / spread
+        )
+    for half in range(2):
+        found[half, RSS] *= (bins - 2) / (count / 2 - 1)
+    if not min(found[0, RSS], found[1, RSS]) > 0:
+        return 0.0
+
+    step = (mean(row[late:stop]) - mean(row[first:early])) * gain
+    variance = learn_noise(found[:2], bins, step, noise, seen)
+    seen["surplus_sigma"] = _surplus_sigma(mean(row[first:stop]), level, state)
+    return _pooled(variance, count, state)
+
+
+@lean_kernel
+def _pooled(variance: float, bins: int, state: np.void) -> float:
+    """A mean with the last few rows, unless this one differs by more than its few bins explain."""
+    # The cube root of a chi-squared is nearly normal.
+    chance = _CHANGE_SIGMA * math.sqrt(2 / (9 * (bins - 2)))
+    same = abs((variance / state["pooled_variance"]) ** (1 / 3) - 1) < chance
+    state["pooled_bins"] = max(min(same * state["pooled_bins"] + bins, _POOLED_BINS), bins)
+    state["pooled_variance"] += (variance - state["pooled_variance"]) * bins / state["pooled_bins"]
+    return float(state["pooled_variance"])
+
+
+@lean_kernel
+def _fit_line(
+    row: Float32s, first: int, early: int, late: int, stop: int
+) -> tuple[int, float, float, float, float]:
+    """The finite bins of the flanks: their count, mean place and flux, sum (place^2), and slope."""
+    count, x, y, xx, xy = 0, 0.0, 0.0, 0.0, 0.0
+    for low, high in ((first, early), (late, stop)):
+        for j in range(low, high):
+            if math.isfinite(row[j]):
+                count, x, y = count + 1, x + j, y + row[j]
+                xx, xy = xx + j * j, xy + j * float(row[j])
+    spread = xx - x * x / count
+    return count, x / count, y / count, spread, (xy - x * y / count) / spread
+
+
+@lean_kernel
+def _surplus_sigma(row_level: float, flank_level: float, state: np.void) -> float:
+    """How far the baseline lies above that of the last few rows, in units of its scatter.
+
+    It counts only if the whole row has risen too: where a backend takes out each row's mean, the
+    baseline rises under every null.
+    """
+    if not math.isfinite(row_level):
+        return 0.0
+    state["level_rows"] += 1
+    rows, scatter = state["level_rows"], math.sqrt(state["flank_level_variance"])
+    rise, surplus = flank_level - state["flank_level"], row_level - state["row_level"]
+    state["flank_level"] += rise / min(rows, _LEVEL_MEMORY)
+    state["row_level"] += surplus / min(rows, _LEVEL_MEMORY)
+    if rows > 1:
+        square = min(rise**2, 12 * scatter**2) if rows > _LEVEL_MEMORY else rise**2
+        rate = 1 / min(rows - 1, _SCATTER_MEMORY)
+        state["flank_level_variance"] += rate * (square - state["flank_level_variance"])
+    return (
+        float(min(rise, surplus / _LEAST_SURPLUS) / scatter)
+        if rows > _LEVEL_MEMORY and scatter > 0
+        else 0.0
+    )
