@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import re
 from pathlib import Path
 from typing import TextIO
 
@@ -33,6 +34,12 @@ def encoding_of(head: bytes) -> str:
 def decode_head(head: bytes) -> str:
     """Give the text of a file's first bytes, as `open_text` would."""
     return io.TextIOWrapper(io.BytesIO(head), encoding_of(head), errors="replace").read()
+
+
+def is_text(head: bytes) -> bool:
+    """Whether these first bytes have next to no control characters."""
+    text = decode_head(head)
+    return len(re.findall(r"[\0-\x08\x0e-\x1f\ufffd]", text)) <= len(text) / 10
 
 
 def open_text(path: Path) -> TextIO:

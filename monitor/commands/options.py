@@ -3,10 +3,13 @@
 import argparse
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 from monitor.formats import ReadOptions
 from monitor.formats import settings as reading
+from monitor.formats.arrays.headerless import dtype_named
+from monitor.formats.base.dates import ISO_DATE, mjd_of_iso
 from monitor.records.epoch import LAST_MJD
 from monitor.settings.load import load
 from monitor.settings.schema import Settings
@@ -34,9 +37,11 @@ def settings_from(args: argparse.Namespace) -> Settings:
 def add_input_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("about the input, where its header is silent or wrong")
     group.add_argument("--period", type=positive, metavar="S", help="the period, in seconds")
-    group.add_argument("--start-mjd", type=_mjd, metavar="MJD", help="when the data starts")
+    group.add_argument("--start-mjd", type=_mjd, metavar="MJD", help="or an ISO time, in UTC")
     group.add_argument("--tsamp", type=positive, metavar="S", help="from one sample to the next")
-    group.add_argument("--dtype", metavar="TYPE", help="of a file with no header (float32)")
+    group.add_argument(
+        "--dtype", type=_dtype, metavar="TYPE", help="of a file with no header (float32)"
+    )
     group.add_argument("--time-unit", metavar="UNIT", help="of a `time` column: d, s, ms, us or ns")
     group.add_argument("--residual-unit", metavar="UNIT", help="of a `residual` column")
 
@@ -70,6 +75,17 @@ def number(text: str) -> float:
 
 
 def _mjd(text: str) -> float:
-    if not 0 <= (value := number(text)) < LAST_MJD:
-        raise argparse.ArgumentTypeError(f"{text} is not an MJD, such as 57734.5")
-    return value
+    with suppress(ValueError):
+        if 0 <= (value := mjd_of_iso(text) if ISO_DATE.match(text) else float(text)) < LAST_MJD:
+            return value
+    raise argparse.ArgumentTypeError(
+        f"{text} is not an MJD, such as 57734.5, or an ISO time, such as 2016-12-12T11:36:00"
+    )
+
+
+def _dtype(text: str) -> str:
+    try:
+        dtype_named(text)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+    return text

@@ -6,24 +6,43 @@ from pathlib import Path
 
 _TEMPORARY = re.compile(r"(?i)^[.~]|~$|\.(te?mp|part|partial|filepart|crdownload|lock|swp)(\.|$)")
 _NOTES = (".npy.json", ".truth.json")
+_COMPRESSED = (".gz", ".bz2", ".xz", ".zip")
 
 
 def is_temporary(path: Path) -> bool:
     return bool(_TEMPORARY.search(path.name))
 
 
+def plain_path(path: Path) -> Path:
+    """What a file was called before it was compressed."""
+    path = Path(str(path))
+    return path.with_suffix("") if path.suffix.lower() in _COMPRESSED else path
+
+
+def partners_of(path: Path, suffix: str) -> list[Path]:
+    """What the other file of a PRESTO time series may be called."""
+    plain = plain_path(path)
+    names = (plain.with_suffix(each) for each in (suffix, suffix.upper()))
+    return [name.with_name(name.name + end) for name in names for end in ("", *_COMPRESSED)]
+
+
+def sidecars_of(path: Path) -> list[Path]:
+    return [Path(f"{each}.json") for each in dict.fromkeys((path, plain_path(path)))]
+
+
 def is_companion(path: Path) -> bool:
     """Whether it only describes a recording beside it."""
-    described = path.suffix.lower() == ".inf" and any(
-        path.with_suffix(suffix).exists() for suffix in (".dat", ".DAT")
-    )
-    return described or path.name.lower().endswith(_NOTES)
+    if plain_path(path).suffix.lower() == ".inf":
+        return any(each.exists() for each in partners_of(path, ".dat"))
+    described = (Path(f"{path.with_suffix('')}{end}") for end in ("", *_COMPRESSED))
+    is_sidecar = path.suffix.lower() == ".json" and any(each.is_file() for each in described)
+    return is_sidecar or path.name.lower().endswith(_NOTES)
 
 
 def headers_of(path: Path) -> list[Path]:
     """The files beside it that may hold its header."""
-    infos = (".inf", ".INF") if path.suffix.lower() == ".dat" else ()
-    return [path.with_name(f"{path.name}.json"), *map(path.with_suffix, infos)]
+    is_presto = plain_path(path).suffix.lower() == ".dat"
+    return sidecars_of(path) + (partners_of(path, ".inf") if is_presto else [])
 
 
 def in_natural_order(paths: Iterable[Path]) -> list[Path]:

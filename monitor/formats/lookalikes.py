@@ -10,8 +10,6 @@ from monitor.formats.base import limits
 from monitor.records.epoch import LAST_MJD
 from monitor.textfile import decode_head
 
-# gzip, zip, bzip2, xz and Zstandard.
-_PACKED = (b"\x1f\x8b\x08", b"PK\x03\x04", b"BZh91AY", b"\xfd7zXZ\0", b"\x28\xb5\x2f\xfd")
 _HEADER_BYTES = 1024
 # A Timer archive has no signature. These are its fracmjd, mjd, nominal_period and nbin.
 _FIELDS = "104x d i 68x d 16x i"
@@ -28,10 +26,6 @@ _EPHEMERIS = re.compile(
 
 
 def refuse_lookalike(path: Path, head: bytes) -> None:
-    if head.startswith(_PACKED):
-        raise InputError(
-            f"{path}: it is compressed (as .npz and .xlsx are); unpack it, or save .npy or CSV"
-        )
     if _EPHEMERIS.search(decode_head(head)):
         raise InputError(f"{path}: it is an ephemeris, with no data; give it as pulsar.ephemeris")
     for order in "><" if len(head) >= _HEADER_BYTES else "":

@@ -10,10 +10,13 @@ from pathlib import Path
 import numpy as np
 
 from monitor.errors import InputError
+from monitor.formats.arrays.headerless import HOW_TO_READ
 from monitor.formats.base import limits
 from monitor.formats.base.binary import read_samples
 from monitor.formats.base.files import read_head
 from monitor.formats.base.sky import stated_frame
+from monitor.formats.base.unpacking import unpacked
+from monitor.formats.listing import partners_of, plain_path
 from monitor.formats.recording import Format, ReadOptions, Recording
 from monitor.records.epoch import Epoch
 from monitor.records.sites import site_named
@@ -100,17 +103,19 @@ def _recognises(head: bytes) -> bool:
 
 
 def _partner(path: Path, suffix: str) -> Path:
-    for candidate in (path.with_suffix(suffix), path.with_suffix(suffix.upper())):
+    candidates = partners_of(path, suffix)
+    for candidate in candidates:
         if candidate != path and candidate.is_file():
-            return candidate
+            return unpacked(candidate)
+    otherwise = f"; or, {HOW_TO_READ}" if suffix == ".inf" else ""
     raise InputError(
-        f"{path}: a PRESTO time series needs {path.with_suffix(suffix).name} too; "
-        "put the .dat and the .inf in one folder"
+        f"{path}: a PRESTO time series needs {candidates[0].name} too; "
+        f"put the .dat and the .inf in one folder{otherwise}"
     )
 
 
 def _open(path: Path, options: ReadOptions) -> Recording:
-    if path.suffix.lower() == ".inf" or _recognises(read_head(path)):
+    if plain_path(path).suffix.lower() == ".inf" or _recognises(read_head(path)):
         info_path, data_path = path, _partner(path, ".dat")
     else:
         info_path, data_path = _partner(path, ".inf"), path

@@ -5,21 +5,33 @@ from dataclasses import replace
 from pathlib import Path
 
 from monitor.errors import InputError
-from monitor.formats import ascii_stack, dada, npy, presto, psrfits, sigproc, tim
+from monitor.formats import ascii_stack, dada, pdv, presto, psrfits, sigproc, tim
+from monitor.formats.arrays import headerless, matrix, npy, npz, wav
+from monitor.formats.arrays.notes import read_sidecar
 from monitor.formats.base.files import read_head, reading
+from monitor.formats.base.unpacking import unpacked
+from monitor.formats.listing import partners_of, plain_path
 from monitor.formats.lookalikes import refuse_lookalike
 from monitor.formats.recording import Format, ReadOptions, Recording
-from monitor.formats.tables import general2, hdf5, text
+from monitor.formats.tables import ecsv, fits, general2, hdf5, parquet, text
+from monitor.formats.tables.columns import WANTED_COLUMNS
 from monitor.records.chunks import Chunk
+from monitor.textfile import is_text
 
 # Those with a signature come before those that are known by the look of their text.
 FORMATS = (
     npy.FORMAT,
+    npz.FORMAT,
     hdf5.FORMAT,
+    parquet.FORMAT,
+    wav.FORMAT,
     sigproc.FORMAT,
+    fits.FORMAT,
     psrfits.FORMAT,
+    ecsv.FORMAT,
     dada.FORMAT,
     presto.FORMAT,
+    pdv.FORMAT,
     tim.FORMAT,
     ascii_stack.FORMAT,
     text.FORMAT,
@@ -30,23 +42,44 @@ FORMATS = (
 def open_recording(path: Path, options: ReadOptions) -> Recording:
     """Open a file of any known format. A bad one raises InputError, here or among its chunks."""
     with reading(path):
-        recording = _identify(path).open(path, options)
+        content = unpacked(path)
+        recording = _identify(content, options).open(content, options)
 
     def chunks() -> Iterator[Chunk]:
         with reading(path):
             yield from recording.chunks()
 
-    return replace(recording, chunks=chunks)
+    return replace(recording, path=path, chunks=chunks)
 
 
-def _identify(path: Path) -> Format:
+def _identify(path: Path, options: ReadOptions) -> Format:
     head = read_head(path)
     for candidate in FORMATS:
         if candidate.recognises(head):
             return candidate
+    # Any text of numbers could be a matrix, and any bytes samples, so those two come last.
+    is_matrix = matrix.FORMAT.recognises(head)
+    if not is_matrix and _is_headerless(path, head, options):
+        return headerless.FORMAT
     refuse_lookalike(path, head)
+    if is_matrix:
+        return matrix.FORMAT
     for candidate in FORMATS:
-        if path.suffix.lower() in candidate.suffixes:
+        if plain_path(path).suffix.lower() in candidate.suffixes:
             return candidate
-    known = ", ".join(candidate.name for candidate in FORMATS)
-    raise InputError(f"{path}: its format is unknown; give one of: {known}")
+    if options.dtype or not is_text(head):
+        raise InputError(f"{path}: its format is unknown; {headerless.HOW_TO_READ}")
+    raise InputError(
+        f"{path}: its format is unknown; as text, give a matrix of rotations by bins, "
+        f"a table of {WANTED_COLUMNS}, TOAs, or the output of `pdv -tA`"
+    )
+
+
+def _is_headerless(path: Path, head: bytes, options: ReadOptions) -> bool:
+    """Bytes about a level of 100 are text too, so a type that is given decides."""
+    is_presto = plain_path(path).suffix.lower() == ".dat" and any(
+        each.exists() for each in partners_of(path, ".inf")
+    )
+    if is_presto or (is_text(head) and not options.dtype):
+        return False
+    return bool(options.tsamp_s or read_sidecar(path).tsamp_s)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from monitor.errors import InputError
+from monitor.formats.arrays.headerless import HOW_TO_READ
 from monitor.formats.base import limits
 from monitor.formats.base.files import read_head
 from monitor.formats.base.sky import stated_frame
@@ -52,7 +53,7 @@ def read_header(path: Path) -> Header:
     if order is None:
         raise InputError(
             f"{path}: it has no SIGPROC header; give a file written with one, "
-            "or TOAs as tempo2 writes them, under a line `FORMAT 1`"
+            f"or TOAs as tempo2 writes them, under a line `FORMAT 1`; {HOW_TO_READ}"
         )
     stream = io.BytesIO(head)
 

@@ -1,4 +1,4 @@
-"""A pulse template: the profile of a rotation, from a .npy, a PSRFITS archive or a text file."""
+"""A pulse template: the profile of a rotation, from an array, an archive or a text file."""
 
 import re
 from itertools import dropwhile, product
@@ -7,12 +7,18 @@ from pathlib import Path
 import numpy as np
 
 from monitor.errors import InputError
-from monitor.formats import npy, psrfits
+from monitor.formats import pdv, psrfits
+from monitor.formats.arrays import matrix, npy, npz
+from monitor.formats.arrays.array import Array
 from monitor.formats.base import limits
 from monitor.formats.base.files import read_head, reading
+from monitor.formats.base.unpacking import unpacked
 from monitor.formats.lookalikes import refuse_lookalike
 from monitor.formats.psrfits.fold import mean_profile
 from monitor.formats.psrfits.subints import read_subints
+from monitor.formats.tables import fits
+from monitor.formats.tables.bare import bare_delimiter
+from monitor.formats.tables.columns import Columns
 from monitor.formats.tables.dialect import DELIMITERS, is_blank, split_cells
 from monitor.formats.tables.numerals import decimal_mark_of, is_number, parse_number
 from monitor.records.arrays import Floats
@@ -31,14 +37,7 @@ _Rows = dict[int, list[str]]
 def read_template(path: Path) -> Floats:
     """Read a profile. A stack of rotations is averaged, without its lost ones."""
     with reading(path):
-        head = read_head(path)
-        if psrfits.FORMAT.recognises(head):
-            profile = mean_profile(read_subints(path))
-        elif npy.FORMAT.recognises(head) or path.suffix.lower() == ".npy":
-            profile = _mean_rotation(path)
-        else:
-            refuse_lookalike(path, head)
-            profile = _text_profile(path)
+        profile = _profile(unpacked(path))
     limits.check_bins(path, len(profile))
     if not np.isfinite(profile).all():
         raise InputError(f"{path}: some bins are empty or not finite; give a value for every bin")
@@ -47,12 +46,32 @@ def read_template(path: Path) -> Floats:
     return profile
 
 
-def _mean_rotation(path: Path) -> Floats:
-    stack = npy.locate_stack(path)
-    total, count = np.zeros(stack.nbin), np.zeros(stack.nbin)
+def _profile(path: Path) -> Floats:
+    head = read_head(path)
+    if npy.FORMAT.recognises(head) or path.suffix.lower() == ".npy":
+        return _mean_rotation(npy.contents(path))
+    if npz.FORMAT.recognises(head):
+        return _mean_rotation(npz.contents(path))
+    if fits.FORMAT.recognises(head):
+        return _mean_rotation(fits.contents(path))
+    if psrfits.FORMAT.recognises(head):
+        return mean_profile(read_subints(path))
+    if pdv.FORMAT.recognises(head):
+        return pdv.mean_profile(path)
+    refuse_lookalike(path, head)
+    return _mean_rotation(matrix.contents(path)) if matrix.is_wide(head) else _text_profile(path)
+
+
+def _mean_rotation(array: Array | Columns) -> Floats:
+    if isinstance(array, Columns):
+        raise InputError(f"{array.path}: it is a table; give an array of one or more rotations")
+    if array.nbin == 1:
+        limits.check_bins(array.path, array.rows)
+        return np.concatenate(list(array.blocks()), dtype=np.float64).ravel()
+    total, count = np.zeros(array.nbin), np.zeros(array.nbin)
     # A bin that is never finite comes out as NaN, and is refused.
     with np.errstate(all="ignore"):
-        for block in stack.blocks():
+        for block in array.blocks():
             finite = np.isfinite(block)
             total += block.sum(axis=0, where=finite, dtype=np.float64)
             count += finite.sum(axis=0)
@@ -101,27 +120,12 @@ def _titled_rows(lines: _Lines) -> _Rows:
 def _bare_rows(lines: _Lines) -> _Rows:
     """Take every cell, from the first line that starts with a number and is not a title."""
     lines = list(dropwhile(lambda line: not _DATA.match(line[1]), _filled(lines)))
-    delimiter = _delimiter([line for _, line in lines]) if lines else None
+    delimiter = bare_delimiter([line for _, line in lines]) if lines else None
     return {n: [cell for cell in split_cells(line, delimiter) if cell.strip()] for n, line in lines}
 
 
 def _filled(lines: _Lines) -> _Lines:
     return [(n, line.partition(" #")[0].strip()) for n, line in lines if not is_blank(line)]
-
-
-def _delimiter(lines: list[str]) -> str | None:
-    """Tell the comma of `3,0.25` from the decimal comma of `0,25`."""
-    for delimiter in ";|":
-        if delimiter in lines[0]:
-            return delimiter
-    if not all("," in line for line in lines) or re.match(r"[^,\s]+(,\d+)?\s+[^,\s]", lines[0]):
-        return None
-    if any(re.search(r'\.|,.*,|,[-+\s"]|",', line) for line in lines):
-        return ","
-    # Only digits stand around each comma: it parts two columns if the first counts the bins.
-    before = {line.partition(",")[0] for line in lines}
-    counts_bins = len(before) == len(lines) and before <= set(map(str, range(len(lines) + 1)))
-    return "," if counts_bins else None
 
 
 def _evenly_spaced(bins: Floats) -> bool:

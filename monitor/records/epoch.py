@@ -13,6 +13,10 @@ LAST_MJD = 100_000
 UNIX_EPOCH_MJD = 40_587
 
 
+def is_mjd(days: float) -> bool:
+    return FIRST_DATE_MJD < days < LAST_MJD
+
+
 @dataclass(frozen=True)
 class Epoch:
     mjd: int

@@ -105,9 +105,9 @@ def test_what_cannot_be_used_is_refused_with_the_cause(tmp_path, write, keys, ca
         write(tmp_path, **keys)
 
 
-def test_an_image_is_not_taken_for_psrfits(tmp_path):
-    fits.writeto(tmp_path / "a.fits", np.zeros((9, 9)))
-    with pytest.raises(InputError, match="not PSRFITS"):
+def test_psrfits_that_was_cut_before_its_rows_is_not_taken_for_an_image(tmp_path):
+    fits.writeto(tmp_path / "a.fits", np.zeros((9, 9)), fits.Header({"FITSTYPE": "PSRFITS"}))
+    with pytest.raises(InputError, match="no SUBINT table"):
         read(tmp_path / "a.fits")
 
 

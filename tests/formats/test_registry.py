@@ -1,7 +1,7 @@
 """What holds for every format."""
 
-import gzip
 import os
+import sys
 import tracemalloc
 
 import numpy as np
@@ -10,6 +10,8 @@ import pytest
 from monitor.errors import InputError
 from tests.formats.writers import PERIOD_S, START_MJD, WRITERS, cut, flux_of, noise, read
 
+SMALL_BLOCKS = {"CHUNK_VALUES": 1 << 12, "_BLOCK_CHARACTERS": 1 << 15, "_BLOCK_BYTES": 1 << 15}
+
 
 @pytest.mark.parametrize("name", WRITERS)
 def test_every_format_gives_back_its_flux_and_its_times(tmp_path, name, caplog):
@@ -17,7 +19,7 @@ def test_every_format_gives_back_its_flux_and_its_times(tmp_path, name, caplog):
     (chunk,) = recording.chunks()
     assert chunk.flux.dtype == np.float32
     assert np.array_equal(chunk.flux.ravel(), noise().ravel())
-    assert (chunk.mjd, chunk.seconds, chunk.offset) == (57734, 43200, 0)
+    assert (chunk.mjd, chunk.seconds, chunk.offset) == (57734, pytest.approx(43200, abs=1e-9), 0)
     assert chunk.step_s * len(chunk.flux) == pytest.approx(6 * PERIOD_S, abs=2e-6)
     assert recording.duration_s == pytest.approx(6 * PERIOD_S, abs=2e-6)
     assert recording.start_mjd == START_MJD
@@ -32,7 +34,7 @@ def test_a_given_start_and_period_win_over_the_header(tmp_path, name):
     assert (chunk.mjd, chunk.seconds) == (60000, 21600)
 
 
-@pytest.mark.parametrize("name", ["a.npy", "a.csv", "a.h5", "a.asc", "a.tim"])
+@pytest.mark.parametrize("name", [name for name in WRITERS if name not in ("a.dat", "a.raw")])
 def test_content_decides_the_format_before_the_name(tmp_path, name):
     path = WRITERS[name](tmp_path / name, noise()).rename(tmp_path / "misnamed.dat")
     assert np.array_equal(flux_of(read(path)).ravel(), noise().ravel())
@@ -40,7 +42,12 @@ def test_content_decides_the_format_before_the_name(tmp_path, name):
 
 @pytest.mark.parametrize(
     ("name", "lost_bytes", "values"),
-    [("a.npy", 9, 80), ("a.csv", 99, 80), ("a.asc", 99, 80), ("a.tim", 9, 93), ("a.dat", 9, 93)],
+    [
+        *[("a.npy", 9, 80), ("a.csv", 99, 80), ("a.asc", 99, 80), ("a.tim", 9, 93)],
+        *[("a.dat", 9, 93), ("a.raw", 9, 93), ("a.wav", 9, 93), ("series.npy", 9, 94)],
+        *[("matrix.txt", 50, 80), ("pdv.txt", 99, 80), ("a.ecsv", 99, 80), ("a.csv.gz", 50, 80)],
+        *[("a.fits", 700, 80), ("image.fits", 2200, 80)],
+    ],
 )
 def test_a_truncated_file_gives_what_is_whole_and_a_warning(
     tmp_path, caplog, name, lost_bytes, values
@@ -67,17 +74,17 @@ def test_a_damaged_file_is_read_or_refused_in_one_line(tmp_path, name):
             assert flux_of(read(path)).size
         except InputError as error:
             refusals.append(str(error))
-    assert refusals
+    assert refusals or name == "a.raw"  # It has no header to damage.
     assert all(line.startswith(str(tmp_path)) and "\n" not in line for line in refusals)
 
 
 @pytest.mark.parametrize("name", WRITERS)
 def test_three_times_the_data_takes_no_more_memory(tmp_path, monkeypatch, name):
     # Small blocks let small files stand for large ones.
-    for module in ("npy", "ascii_stack", "base.binary", "base.rotations", "base.spectra"):
-        monkeypatch.setattr(f"monitor.formats.{module}.CHUNK_VALUES", 1 << 12)
-    monkeypatch.setattr("monitor.formats.tables.text._BLOCK_CHARACTERS", 1 << 15)
-    monkeypatch.setattr("monitor.formats.tables.hdf5._BLOCK_BYTES", 1 << 15)
+    for name_of_module, module in list(sys.modules.items()):
+        for constant, value in SMALL_BLOCKS.items():
+            if name_of_module.startswith("monitor.formats.") and hasattr(module, constant):
+                monkeypatch.setattr(module, constant, value)
     peaks = []
     for rotations in (32, 96):
         flux = noise(rotations, 1024)
@@ -101,7 +108,7 @@ def test_three_times_the_data_takes_no_more_memory(tmp_path, monkeypatch, name):
         (lambda path: path.touch(), "is empty"),
         (os.mkfifo, "is a pipe"),
         (lambda path: path.write_text("Dear diary"), "format is unknown"),
-        (lambda path: path.write_bytes(gzip.compress(b"time,flux")), "unpack it"),
+        (lambda path: path.write_bytes(b"\x28\xb5\x2f\xfd..."), "unpack it"),
     ],
 )
 def test_what_is_no_recording_is_refused_with_the_cause(tmp_path, make, cause):

@@ -1,10 +1,14 @@
 """Files written from each format's description, sharing no code with the readers."""
 
+import gzip
 import json
 import struct
 
 import numpy as np
 import pandas as pd
+from astropy.io import fits
+from astropy.table import Table
+from scipy.io import wavfile
 
 from monitor.formats import ReadOptions, open_recording
 
@@ -45,10 +49,55 @@ def cut(path, lost_bytes):
     return path
 
 
+def with_sidecar(path, **keys):
+    path.with_name(path.name + ".json").write_text(json.dumps({"start_mjd": START_MJD} | keys))
+    return path
+
+
 def write_npy(path, flux, start_mjd=START_MJD, period_s=PERIOD_S):
     np.save(path, flux)
-    sidecar = {"period_s": period_s, "start_mjd": start_mjd}
-    path.with_name(path.name + ".json").write_text(json.dumps(sidecar))
+    return with_sidecar(path, period_s=period_s, start_mjd=start_mjd)
+
+
+def write_npz(path, flux):
+    np.savez_compressed(path, pulses=flux, period=PERIOD_S, mjd=START_MJD)
+    return path
+
+
+def write_matrix(path, flux):
+    np.savetxt(path, flux, "%.9g")
+    return with_sidecar(path)
+
+
+def write_image(path, flux):
+    fits.writeto(path, flux, fits.Header({"PERIOD": PERIOD_S, "DATE-OBS": "2016-12-12T12:00:00"}))
+    return path
+
+
+def write_series(path, flux):
+    np.save(path, flux.ravel())
+    return with_sidecar(path, tsamp=PERIOD_S / flux.shape[1])
+
+
+def write_raw(path, flux):
+    flux.astype("<f4").tofile(path)
+    return with_sidecar(path, tsamp=PERIOD_S / flux.shape[1])
+
+
+def write_wav(path, flux):
+    """Its rate is a whole number, so the sidecar gives the exact one."""
+    wavfile.write(path, round(flux.shape[1] / PERIOD_S), flux.ravel().astype("<f4"))
+    return with_sidecar(path, tsamp=PERIOD_S / flux.shape[1])
+
+
+def write_pdv(path, flux):
+    with path.open("w") as file:
+        file.write(f"File: a.ar Src: J0835-4510 Nsub: {len(flux)} Nch: 1 Npol: 1 ")
+        file.write(f"Nbin: {flux.shape[1]} RMS: 1\n")
+        for row, profile in enumerate(flux):
+            day = 0.5 + (row + 0.5) * PERIOD_S / 86400
+            file.write(f"MJD(mid): 57734{f'{day:.15f}'[1:]} Tsub: 0.089 Freq: 1376.000 BW: 400\n")
+            file.writelines(f"{row} 0 {index} {value:g}\n" for index, value in enumerate(profile))
     return path
 
 
@@ -65,6 +114,21 @@ def flux_frame(flux, offsets=None, first_number=0, start=START_MJD, period=PERIO
 
 def write_csv(path, flux):
     flux_frame(flux).to_csv(path, index=False)
+    return path
+
+
+def write_gzip(path, flux):
+    path.write_bytes(gzip.compress(flux_frame(flux).to_csv(index=False).encode(), 1, mtime=0))
+    return path
+
+
+def write_parquet(path, flux):
+    flux_frame(flux).to_parquet(path, row_group_size=1 << 12)
+    return path
+
+
+def write_by_astropy(path, flux):
+    Table.from_pandas(flux_frame(flux), units={"time": "d", "flux": "Jy"}).write(path)
     return path
 
 
@@ -119,4 +183,15 @@ WRITERS = {
     "a.asc": write_ascii,
     "a.tim": write_tim,
     "a.dat": write_presto,
+    "a.npz": write_npz,
+    "matrix.txt": write_matrix,
+    "image.fits": write_image,
+    "series.npy": write_series,
+    "a.raw": write_raw,
+    "a.wav": write_wav,
+    "pdv.txt": write_pdv,
+    "a.csv.gz": write_gzip,
+    "a.parquet": write_parquet,
+    "a.fits": write_by_astropy,
+    "a.ecsv": write_by_astropy,
 }

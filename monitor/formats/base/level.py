@@ -17,6 +17,8 @@ _MAX_OFFSET_IN_SPREADS = 1e4
 _MIN_SPREAD, _MAX_SPREAD = 1e-30, 1e30
 # Lost and blank rotations say nothing. A file that opens with more than this is left alone.
 _MAX_ROTATIONS_TRIED = 10_000
+# So many samples of a time series stand for a rotation.
+_SERIES_PIECE = 1024
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,14 @@ class Level:
                 deviations = np.abs(_subtract(values, centre))
                 return cls(centre, float(np.median(deviations[deviations > 0])))
         return cls()
+
+    @classmethod
+    def of_series(cls, blocks: Iterable[NDArray[Any]]) -> Self:
+        return cls.measure(
+            block[first : first + _SERIES_PIECE]
+            for block in blocks
+            for first in range(0, len(block), _SERIES_PIECE)
+        )
 
     @property
     def offset(self) -> float:

@@ -17,6 +17,10 @@ _MIN_STEP_S, _MAX_STEP_S = 1e-10, 1e5
 _MAX_DM = 1e4
 # From a file's start to any of its data: 30 years.
 MAX_OFFSET_S = 1e9
+# Flux is mostly noise, and shrinks by 3 to 30 times. Zeros shrink by 1,000.
+_MOST_UNPACKING, _FREELY_UNPACKED_BYTES = 100, 1 << 28
+# In rotations. A shorter sub-integration has empty bins, as dspsr's first and last do.
+SHORTEST_ROW, LONGEST_ROW = 0.95, 1.5
 
 RECOPY = "copy or write the file again"
 
@@ -25,7 +29,7 @@ def check_bins(path: Path, nbin: int) -> None:
     if not 2 <= nbin <= MAX_BINS:
         raise InputError(
             f"{path}: a rotation must have 2 to {MAX_BINS} bins, not {nbin}; "
-            "give rotations by bins, or a time series as .tim or .dat"
+            "give rotations by bins, or a time series in one dimension with --tsamp"
         )
 
 
@@ -37,6 +41,15 @@ def check_step(path: Path, what: str, step_s: float) -> None:
 def check_mjd(path: Path, mjd: float) -> None:
     if not 0 <= mjd < LAST_MJD:
         raise InputError(f"{path}: a start at MJD {mjd} is impossible; correct the header")
+
+
+def check_unpacked(path: Path, unpacked_bytes: int, packed_bytes: int) -> None:
+    """Of a whole file, or of as much as has been unpacked."""
+    if unpacked_bytes > _FREELY_UNPACKED_BYTES + _MOST_UNPACKING * packed_bytes:
+        raise InputError(
+            f"{path}: it unpacks past the limit of {_FREELY_UNPACKED_BYTES >> 20} MiB plus "
+            f"{_MOST_UNPACKING} times its own size; if it is sound, give it without compression"
+        )
 
 
 def stated_dm(path: Path, dm: float) -> float | None:

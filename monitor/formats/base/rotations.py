@@ -1,6 +1,6 @@
 """For files that give rotations one by one: placing them in time, and gathering them in chunks."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,16 @@ def count_turns(times: Floats, rough_period: float) -> tuple[Integers, float]:
         if trusted.any():
             period = float(intervals[trusted].sum() / turns[trusted].sum())
     return np.concatenate(([0], np.cumsum(turns))).astype(np.int64), period
+
+
+def numbering(offsets: Integers, numbers: Integers) -> Callable[[int], int]:
+    """What a file calls each offset. A lost rotation is counted on from the one before."""
+
+    def number_of(offset: int) -> int:
+        index = max(0, int(np.searchsorted(offsets, offset, side="right")) - 1)
+        return int(numbers[index] + offset - offsets[index])
+
+    return number_of
 
 
 def gather(

@@ -12,7 +12,7 @@ from monitor.formats.recording import ReadOptions, Recording
 from monitor.formats.tables.columns import UNITS_S, Columns, unit_option
 from monitor.records.arrays import DAY_S, Floats
 from monitor.records.chunks import Arrivals
-from monitor.records.epoch import LAST_MJD
+from monitor.records.epoch import FIRST_DATE_MJD, LAST_MJD
 from monitor.records.timing import Frame
 from monitor.settings.schema import SHORTEST_PERIOD_S
 
@@ -66,7 +66,8 @@ def open_arrivals(table: Columns, options: ReadOptions) -> Recording:
 
 def _sorted_rows(table: Columns) -> tuple[Floats, Floats, Floats]:
     """Times, residuals and errors, which are 0 if it has none."""
-    wanted = [table.known[name] for name in ("mjd", "residual", "error") if name in table.known]
+    date = "mjd" if "mjd" in table.known else "time"
+    wanted = [table.known[name] for name in (date, "residual", "error") if name in table.known]
     blocks = map(np.column_stack, table.read(wanted))
     rows = np.concatenate([np.empty((0, len(wanted))), *blocks], dtype=np.float64)
     # A row with no time or no residual is a pulse that was not measured.
@@ -74,9 +75,13 @@ def _sorted_rows(table: Columns) -> tuple[Floats, Floats, Floats]:
     if not len(rows):
         raise InputError(f"{table.path}: it has no row with an mjd and a residual; add the data")
     mjd, residual, error = rows[np.lexsort(rows.T[::-1])].T
-    if mjd[0] < 0 or mjd[-1] >= LAST_MJD:
-        wrong = mjd[0] if mjd[0] < 0 else mjd[-1]
-        raise InputError(f"{table.path}: {wrong} is not an MJD; give the times as MJD, in days")
+    # A column that is only called `time` may hold anything, so it must show that it holds dates.
+    earliest = 0 if date == "mjd" else FIRST_DATE_MJD
+    if mjd[0] < earliest or mjd[-1] >= LAST_MJD or (earliest and wanted[0].unit not in ("d", None)):
+        wrong = mjd[-1] if mjd[-1] >= LAST_MJD else mjd[0]
+        raise InputError(
+            f"{table.path}: {wrong} is not an MJD; give the times as MJD, in days, or as ISO times"
+        )
     distinct = np.append(True, (np.diff(mjd) != 0) | (np.diff(residual) != 0))
     return mjd[distinct], residual[distinct], error[distinct]
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +11,12 @@ from numpy.typing import NDArray
 from monitor.errors import InputError
 from monitor.records.arrays import DAY_S
 
-UNITS_S = {"d": DAY_S, "s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+WANTED_COLUMNS = "time, flux and pulse_number, or mjd and residual"
+UNITS_S = {"d": DAY_S, "h": 3600.0, "min": 60.0, "s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 _SPELLINGS = {
     "d": "d|days?|mjd",
+    "h": "h|hrs?|hours?",
+    "min": "mins?|minutes?",
     "s": "s|secs?|seconds?",
     "ms": "ms|msec|milliseconds?",
     # The micro sign, mu, and what a legacy code page leaves of either.
@@ -36,6 +39,8 @@ _OTHER_NAMES = {
     "residual": (("post", "s"), ("pre", "s"), ("res(?:id)?s?", None)),
     "error": (("(?:residual|res|toa)?[-_ ]?(?:err(?:or)?|sigma|unc(?:ertainty)?)", None),),
 }
+# So do these, for a column of dates.
+_DATES = ("(?:time[-_ ])?(?:utc|isot?)(?:[-_ ]time)?", "date[-_ ]?time", "time[-_ ]?stamp", "date")
 
 Block = Sequence[NDArray[Any]]
 """Some rows of a table, as one array for each column that was asked for."""
@@ -60,8 +65,8 @@ class Columns:
     """Streams the rows in blocks, none of them empty."""
 
 
-def _unit(spelling: str) -> str | None:
-    text = spelling.strip().lower()
+def unit_named(spelling: str) -> str | None:
+    text = spelling.strip().strip("()[]").lower()
     return next((unit for unit, pattern in _SPELLINGS.items() if re.fullmatch(pattern, text)), None)
 
 
@@ -69,7 +74,7 @@ def unit_option(path: Path, option: str, spelling: str | None) -> str | None:
     """Interpret the value, if any, that the user gave to an option for a unit."""
     if spelling is None:
         return None
-    if (unit := _unit(spelling)) is None:
+    if (unit := unit_named(spelling)) is None:
         raise InputError(f"{path}: {option} {spelling} is unknown; use one of {', '.join(UNITS_S)}")
     return unit
 
@@ -81,13 +86,16 @@ def interpret(titles: Sequence[str]) -> dict[str, list[Column]]:
         for pattern, unit in others:
             for column in _titled(titles, pattern):
                 found.setdefault(name, [Column(column.index, column.unit or unit, other=True)])
+    for pattern in _DATES if not found.keys() & {"time", "mjd"} else ():
+        if columns := _titled(titles, pattern):
+            found.setdefault("time", columns[:1])
     return found
 
 
 def _titled(titles: Sequence[str], pattern: str) -> list[Column]:
     with_unit = rf"{pattern}(?:[-_ /]+({_ANY_UNIT})|[_ ]*[(\[](.*)[)\]])?"
     matches = (re.fullmatch(with_unit, title.strip().strip("{}").lower()) for title in titles)
-    return [Column(i, _unit(m[1] or m[2] or "")) for i, m in enumerate(matches) if m]
+    return [Column(i, unit_named(m[1] or m[2] or "")) for i, m in enumerate(matches) if m]
 
 
 def holds_flux(names: Sequence[str]) -> bool:
@@ -96,8 +104,8 @@ def holds_flux(names: Sequence[str]) -> bool:
 
 def is_readable(titles: Sequence[str]) -> bool:
     """Whether these are the titles of a table of flux or of arrival times."""
-    names = list(interpret(titles))
-    return holds_flux(names) or {"mjd", "residual"} <= set(names)
+    names = interpret(titles).keys()
+    return bool(names & {"flux", "residual"} and names & {"time", "mjd"})
 
 
 def known_columns(path: Path, titles: Sequence[str]) -> dict[str, Column]:
@@ -106,3 +114,9 @@ def known_columns(path: Path, titles: Sequence[str]) -> dict[str, Column]:
         if len(columns) > 1:
             raise InputError(f"{path}: it has {len(columns)} columns for {name}; keep one of them")
     return {name: columns[0] for name, columns in found.items()}
+
+
+def with_units(known: dict[str, Column], units: Sequence[str]) -> dict[str, Column]:
+    """A unit that the table states for a column wins over one in its title."""
+    stated = dict(enumerate(map(unit_named, units)))
+    return {name: replace(c, unit=stated.get(c.index) or c.unit) for name, c in known.items()}

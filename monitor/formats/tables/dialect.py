@@ -2,18 +2,22 @@
 
 import csv
 import re
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from monitor.formats.tables.columns import interpret, is_readable
-from monitor.formats.tables.numerals import decimal_mark_of
+from monitor.formats.base.dates import ISO_DATE
+from monitor.formats.tables.columns import interpret, is_readable, unit_named
+from monitor.formats.tables.numerals import decimal_mark_of, is_number
 
 # None is any run of white space. The comma comes late because it may be a decimal mark.
 DELIMITERS = (";", "\t", "|", ",", None)
-_MAX_TITLE_LINES = 500
+MAX_TITLE_LINES = 500
 _SAMPLED_ROWS = 100
+# Between the header and the data: units, types and a rule, as astropy prints them.
+_MOST_SUBHEADINGS = 3
 # A spreadsheet's errors, such as #N/A and #DIV/0!, are cells.
 _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])")
-_WORD = re.compile(r'"([^"]*)"|(\S+(?: [(\[]\S*[)\]])?)')
+_WORD = re.compile(r'"([^"]*)"|(\d{4}-\d\d-\d\d \d\d:\S+|\S+(?: [(\[]\S*[)\]])?)')
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,14 @@ class Dialect:
     """The header's own line, and those above it."""
     delimiter: str | None
     decimal_mark: str
+    units: Sequence[str] = ()
+    """One for each title, as a row under the header gives them; 'd' for a column of dates."""
+    dated: Sequence[int] = ()
+    """The columns that hold ISO times."""
+    headings: Sequence[str] = ()
+    """Lines above the data, which come again where files were joined."""
+    bare: bool = False
+    """Whether it has no header, so that the titles are our own."""
 
 
 def split_cells(line: str, delimiter: str | None) -> list[str]:
@@ -39,6 +51,16 @@ def is_blank(line: str) -> bool:
     """Whether a line is a comment, or a row with nothing in its cells."""
     text = line.lstrip()
     return not text.strip(',;|"\x1a\0 \t\n\u00a0') or bool(_COMMENT.match(text))
+
+
+def is_value(cell: str) -> bool:
+    """Whether a cell that is not empty holds a number or a date."""
+    filled = cell.strip() and (is_number(cell, ".") or is_number(cell, ","))
+    return bool(filled or ISO_DATE.match(cell))
+
+
+def dated_columns(table: Sequence[Sequence[str]], indices: Iterable[int]) -> list[int]:
+    return [i for i in indices if any(ISO_DATE.match(row[i]) for row in table if i < len(row))]
 
 
 def titles_in(line: str) -> tuple[list[str], str | None] | None:
@@ -58,7 +80,7 @@ def find_dialect(head: str) -> Dialect | None:
     lines = head.split("\n")
     headers = [
         (number, found)
-        for number, line in enumerate(lines[:_MAX_TITLE_LINES], start=1)
+        for number, line in enumerate(lines[:MAX_TITLE_LINES], start=1)
         if (found := titles_in(line))
     ]
     if not headers:
@@ -67,6 +89,8 @@ def find_dialect(head: str) -> Dialect | None:
     number, (titles, delimiter) = next(
         (header for header in headers if _data_follows(lines[header[0] :])), headers[0]
     )
+    subheadings = _subheadings(lines[number:]) or []
+    number += len(subheadings)
     rows = [line for line in lines[number : number + _SAMPLED_ROWS] if not is_blank(line)]
     if rows and len(split_cells(rows[0], delimiter)) == 1:
         # numpy.savetxt leaves the header as it was typed, whatever parts the rows.
@@ -77,12 +101,57 @@ def find_dialect(head: str) -> Dialect | None:
         titles = ["", *titles]
     known = [column.index for columns in interpret(titles).values() for column in columns]
     sample = [cells[index] for cells in table for index in known if index < len(cells)]
-    return Dialect(titles, number, delimiter, decimal_mark_of(sample))
+    dated = dated_columns(table, known)
+    stated = _units(subheadings, titles, delimiter)
+    units = ["d" if index in dated else unit for index, unit in enumerate(stated)]
+    headings = tuple(line.strip() for line in subheadings)
+    return Dialect(titles, number, delimiter, decimal_mark_of(sample), units, dated, headings)
 
 
 def _data_follows(lines: list[str]) -> bool:
-    first = next((line for line in lines if not is_blank(line)), "")
-    return bool(re.search(r"\d", first)) and titles_in(first) is None
+    return _subheadings(lines) is not None
+
+
+def _subheadings(lines: list[str]) -> list[str] | None:
+    """The lines before the first row, or None if a header or no row comes next.
+
+    A line of units may hold a 1, for a column that has none.
+    """
+    filled = 0
+    for index, line in enumerate(lines[:MAX_TITLE_LINES]):
+        if is_blank(line):
+            continue
+        words, filled = _words(line), filled + 1
+        if any(map(is_value, words)) and not _only_ones(words):
+            return None if titles_in(line) else lines[:index]
+        if titles_in(line) or filled > _MOST_SUBHEADINGS:
+            break
+    return None
+
+
+def _words(line: str) -> list[str]:
+    return re.findall(r'[^\s,;|"]+', line)
+
+
+def _only_ones(words: list[str]) -> bool:
+    return {word for word in words if is_value(word)} == {"1"} and any(map(unit_named, words))
+
+
+def _units(subheadings: list[str], titles: list[str], delimiter: str | None) -> list[str]:
+    """One for each title, from the first line that names a unit of time for a column of ours."""
+    found = interpret(titles)
+    timed = sorted(c[0].index for name, c in found.items() if name not in ("flux", "pulse_number"))
+    for line in (line.lstrip("#% ") for line in subheadings):
+        cells = split_cells(line, delimiter) if delimiter else line.split()
+        if len(cells) != len(titles):
+            # Spaces leave no empty cell under a column with no unit, so go by their order.
+            named = [word for word in _words(line) if unit_named(word)]
+            if len(named) != len(timed) or len(_words(line)) > len(titles):
+                continue
+            cells = [dict(zip(timed, named, strict=True)).get(i, "") for i in range(len(titles))]
+        if any(unit_named(cells[index]) for index in timed):
+            return cells
+    return [""] * len(titles)
 
 
 def _has_row_name(cells: list[str], titles: list[str]) -> bool:

@@ -16,10 +16,10 @@ from monitor.formats.base.rotations import gather
 from monitor.formats.recording import ReadOptions, Recording
 from monitor.formats.tables.columns import Column, Columns
 from monitor.formats.tables.layout import Layout, Runs, find_runs, lay_out
-from monitor.formats.tables.time_unit import is_mjd, time_unit_s
+from monitor.formats.tables.time_unit import time_unit_s
 from monitor.records.arrays import DAY_S, Floats
 from monitor.records.chunks import Pulses
-from monitor.records.epoch import Epoch
+from monitor.records.epoch import Epoch, is_mjd
 
 log = logging.getLogger(__name__)
 
@@ -66,7 +66,11 @@ def open_flux_table(table: Columns, options: ReadOptions) -> Recording:
 
 def _warn_of_doubts(table: Columns, own_period_s: float, period_s: float) -> None:
     if "pulse_number" not in table.known:
-        log.warning("%s has no pulse_number column: reading it all as one rotation", table.path)
+        log.warning(
+            "%s has no pulse_number column: reading it all as one rotation; "
+            "for a time series, give --tsamp",
+            table.path,
+        )
     if not math.isclose(own_period_s, period_s, rel_tol=0.05):
         log.warning(
             "%s: by its times a rotation lasts %.6g s, but taking the given period of %.6g s",

@@ -15,8 +15,8 @@ from monitor.formats.recording import Format, ReadOptions, Recording
 from monitor.formats.tables.arrivals import open_arrivals
 from monitor.formats.tables.columns import Block, Column, Columns
 from monitor.formats.tables.numerals import is_number, parse_number
-from monitor.formats.tables.time_unit import is_mjd
 from monitor.records.arrays import DAY_S, Floats
+from monitor.records.epoch import is_mjd
 from monitor.textfile import decode_head, open_text
 
 log = logging.getLogger(__name__)

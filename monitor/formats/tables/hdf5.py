@@ -4,9 +4,10 @@ pandas and PyTables unpickle what they find in a file, and so run its code. This
 """
 
 import pickletools
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +16,17 @@ from numpy.typing import NDArray
 
 from monitor.errors import InputError
 from monitor.formats.base import limits
-from monitor.formats.recording import Format, ReadOptions, Recording
-from monitor.formats.tables.columns import Block, Column, Columns, is_readable, known_columns
-from monitor.formats.tables.contents import WANTED_COLUMNS, open_table
+from monitor.formats.contents import format_of
+from monitor.formats.tables.columns import (
+    WANTED_COLUMNS,
+    Block,
+    Column,
+    Columns,
+    is_readable,
+    known_columns,
+    with_units,
+)
+from monitor.formats.tables.pieces import as_numbers, unit_of_times
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _BLOCK_BYTES = 1 << 22
@@ -35,10 +44,18 @@ class _Place:
     """In the table layout, the member of the dataset's records."""
     index: int
     """pandas stores the columns of one dtype side by side."""
+    kind: bytes = b""
+    """pandas's name for what it holds. Times are stored as integers."""
+
+    @property
+    def time_dtype(self) -> str | None:
+        found = re.match(rb"(datetime|timedelta)64(?:\[([mun]?s))?", self.kind)
+        return found and f"{found[1].decode()}64[{(found[2] or b'ns').decode()}]"
 
     def take(self, rows: NDArray[Any]) -> NDArray[Any]:
         values = rows if self.field is None else rows[self.field]
-        return np.ascontiguousarray(values if values.ndim == 1 else values[:, self.index])
+        values = np.ascontiguousarray(values if values.ndim == 1 else values[:, self.index])
+        return values.astype(self.time_dtype) if self.time_dtype else values
 
 
 @contextmanager
@@ -46,8 +63,7 @@ def _opened(path: Path) -> Iterator[Any]:
     import h5py
 
     try:
-        # Locking would only make a read fail on file systems that lack it.
-        with h5py.File(path, "r", locking=False) as file:
+        with path.open("rb") as stream, h5py.File(stream, "r") as file:
             yield file
     # The library has no exception of its own, and damage may surface as any of these.
     except (OSError, RuntimeError, LookupError, ValueError, TypeError, AttributeError) as error:
@@ -56,28 +72,30 @@ def _opened(path: Path) -> Iterator[Any]:
         ) from error
 
 
-def _fixed_places(group: Any) -> Iterator[_Place]:
+def _fixed_places(path: Path, group: Any) -> Iterator[_Place]:
     for block in range(int(group.attrs["nblocks"])):
         items = group[f"block{block}_items"]
         if items.dtype.kind == "S" and items.nbytes < _BLOCK_BYTES:
-            _check_filters(items)
+            _check_filters(path, items)
             for index, title in enumerate(items[()]):
-                dataset = f"{group.name}/block{block}_values"
-                yield _Place(title.decode(errors="replace"), dataset, None, index)
+                dataset = group[f"block{block}_values"]
+                kind = _text(dataset, "value_type")
+                yield _Place(title.decode(errors="replace"), dataset.name, None, index, kind)
 
 
 def _table_places(group: Any) -> Iterator[_Place]:
     table = group["table"]
     for field in table.dtype.names:
+        kind = _text(table, f"{field}_dtype")
         if field.startswith("values_block_"):
             for index, title in enumerate(_pickled_titles(table.attrs[f"{field}_kind"])):
-                yield _Place(title, table.name, field, index)
+                yield _Place(title, table.name, field, index, kind)
         else:
-            yield _Place(field, table.name, field, 0)
+            yield _Place(field, table.name, field, 0, kind)
 
 
 def _index_place(group: Any) -> _Place | None:
-    """A frame's index may be one of its columns, if it has a name and holds plain numbers."""
+    """A frame's index may be one of its columns, if it has a name and holds numbers or times."""
     if "table" in group:
         words = [str(word) for _, word, _ in pickletools.genops(bytes(group.attrs["info"]))]
         # The name follows its key, after the note that a pickle makes of each string.
@@ -88,7 +106,13 @@ def _index_place(group: Any) -> _Place | None:
         place, kind = _Place(title, group["axis1"].name, None, 0), "kind"
     else:
         return None
-    return place if group[place.dataset].attrs.get(kind) in (b"integer", b"float") else None
+    place = replace(place, kind=_text(group[place.dataset], kind))
+    return place if place.kind in (b"integer", b"float") or place.time_dtype else None
+
+
+def _text(node: Any, attribute: str) -> bytes:
+    value = node.attrs.get(attribute)
+    return value if isinstance(value, bytes) else b""
 
 
 def _pickled_titles(pickled: bytes) -> list[str]:
@@ -109,7 +133,7 @@ def _find_frame(path: Path, file: Any) -> list[_Place]:
     def visit(name: str, node: Any) -> None:
         kind = node.attrs.get("pandas_type")
         if kind in (b"frame", b"frame_table"):
-            places = list(_fixed_places(node) if kind == b"frame" else _table_places(node))
+            places = list(_fixed_places(path, node) if kind == b"frame" else _table_places(node))
             index = _index_place(node)
             if index and index.title not in [place.title for place in places]:
                 places.append(index)
@@ -127,7 +151,7 @@ def _find_frame(path: Path, file: Any) -> list[_Place]:
     return next(iter(frames.values()))
 
 
-def _check_filters(dataset: Any) -> None:
+def _check_filters(path: Path, dataset: Any) -> None:
     import h5py
 
     creation = dataset.id.get_create_plist()
@@ -135,7 +159,7 @@ def _check_filters(dataset: Any) -> None:
         code, _, _, name = creation.get_filter(index)
         if not h5py.h5z.filter_avail(code):
             raise InputError(
-                f"{dataset.file.filename}: it is compressed with "
+                f"{path}: it is compressed with "
                 f"{name.decode(errors='replace') or code!r}, which h5py cannot read; "
                 "convert it by `ptrepack --complib=zlib --complevel=1 OLD NEW`"
             )
@@ -153,7 +177,7 @@ def _check_column(path: Path, dataset: Any, place: _Place) -> None:
             f"{path}: its column {place.title} holds text or pickled objects; "
             "convert it by astype(float) and save again"
         )
-    _check_filters(dataset)
+    _check_filters(path, dataset)
 
 
 def _blocks(path: Path, places: Sequence[_Place]) -> Iterator[Block]:
@@ -166,20 +190,24 @@ def _blocks(path: Path, places: Sequence[_Place]) -> Iterator[Block]:
         step = max(1, _BLOCK_BYTES // max(1, row_bytes))
         for first in range(0, count, step):
             rows = {name: dataset[first : first + step] for name, dataset in datasets.items()}
-            yield [place.take(rows[place.dataset]) for place in places]
+            yield [as_numbers(path, p.title, p.take(rows[p.dataset])) for p in places]
 
 
-def _open(path: Path, options: ReadOptions) -> Recording:
+def _contents(path: Path) -> Columns:
     with _opened(path) as file:
         places = _find_frame(path, file)
 
     def read(columns: Sequence[Column]) -> Iterator[Block]:
         return _blocks(path, [places[column.index] for column in columns])
 
-    known = known_columns(path, [place.title for place in places])
-    return open_table(Columns(path, "HDF5", known, read), options)
+    units = [unit_of_times(np.dtype(place.time_dtype)) for place in places]
+    known = with_units(known_columns(path, [place.title for place in places]), units)
+    return Columns(path, "HDF5", known, read)
 
 
-FORMAT = Format(
-    "pandas HDF5 table", (".h5", ".hdf5", ".hdf"), lambda head: head.startswith(_SIGNATURE), _open
+FORMAT = format_of(
+    "pandas HDF5 table",
+    (".h5", ".hdf5", ".hdf"),
+    lambda head: head.startswith(_SIGNATURE),
+    _contents,
 )

@@ -8,7 +8,7 @@ from monitor.errors import InputError
 from monitor.formats.recording import ReadOptions
 from monitor.formats.tables.columns import UNITS_S, unit_option
 from monitor.records.arrays import DAY_S
-from monitor.records.epoch import FIRST_DATE_MJD, LAST_MJD
+from monitor.records.epoch import is_mjd
 
 log = logging.getLogger(__name__)
 
@@ -19,10 +19,7 @@ _MAX_PERIOD_IF_MJD_S = 100.0
 _MIN_PERIOD_S, _MAX_PERIOD_S = 5e-3, 25.0
 # Units lie a factor of 1000 or more apart, so agreement can be loose.
 _AGREEMENT = 0.05
-
-
-def is_mjd(days: float) -> bool:
-    return FIRST_DATE_MJD < days < LAST_MJD
+_GUESSED = ("d", "s", "ms", "us", "ns")
 
 
 def time_unit_s(
@@ -34,15 +31,15 @@ def time_unit_s(
     if is_mjd(first_time) and period * DAY_S < _MAX_PERIOD_IF_MJD_S:
         return DAY_S
     expected_s = options.period_s or options.default_period_s
-    for unit_s in UNITS_S.values():
+    for unit_s in map(UNITS_S.__getitem__, _GUESSED):
         if math.isclose(period * unit_s, expected_s, rel_tol=_AGREEMENT):
             return unit_s
 
-    plausible = [u for u in UNITS_S if _MIN_PERIOD_S < period * UNITS_S[u] < _MAX_PERIOD_S]
+    plausible = [u for u in _GUESSED if _MIN_PERIOD_S < period * UNITS_S[u] < _MAX_PERIOD_S]
     if len(plausible) != 1:
         raise InputError(
             f"{path}: a rotation lasts {period:.6g} in a unit that is not evident; "
-            f"give --time-unit ({' or '.join(plausible or UNITS_S)})"
+            f"give --time-unit ({' or '.join(plausible or _GUESSED)})"
         )
     (unit,) = plausible
     log.warning(

@@ -1,0 +1,158 @@
+"""From an array, in any container, to a recording of rotations or of samples."""
+
+import logging
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from monitor.errors import InputError
+from monitor.formats.arrays.notes import Notes, read_sidecar
+from monitor.formats.base import limits
+from monitor.formats.base.level import Level
+from monitor.formats.base.rotations import count_turns, numbering
+from monitor.formats.recording import ReadOptions, Recording
+from monitor.records.arrays import DAY_S, Floats, Integers
+from monitor.records.chunks import Pulses, Samples
+from monitor.records.epoch import Epoch, is_mjd
+from monitor.settings.schema import MOST_BINS
+
+log = logging.getLogger(__name__)
+
+_AS_SERIES = "for a time series, give --tsamp"
+
+
+@dataclass(frozen=True)
+class Array:
+    path: Path
+    container: str
+    """For people: 'NumPy array'."""
+    rows: int
+    nbin: int
+    """1 if it has one dimension."""
+    blocks: Callable[[], Iterator[NDArray[Any]]]
+    """Streams it as rows by bins, in the file's own dtype."""
+    notes: Notes = field(default_factory=Notes)
+    times: Floats | None = None
+    """When each row starts: as an MJD, or in any unit."""
+    numbers: Floats | None = None
+    """What the file calls each row."""
+
+
+def rows_and_bins(path: Path, shape: tuple[int, ...]) -> tuple[int, int]:
+    """PSRCHIVE's arrays keep axes of length 1 for polarisation and frequency."""
+    if not shape or any(length != 1 for length in shape[1:-1]):
+        raise InputError(f"{path}: its shape is {shape}; save an array of rotations by bins")
+    rows, nbin = shape[0], shape[-1] if len(shape) > 1 else 1
+    return (nbin, 1) if rows == 1 and nbin > MOST_BINS else (rows, nbin)
+
+
+def open_array(array: Array, options: ReadOptions) -> Recording:
+    given = Notes(options.period_s, options.tsamp_s)
+    notes = given.over(read_sidecar(array.path)).over(array.notes)
+    if notes.start_mjd is None and array.times is not None and is_mjd(array.times[0]):
+        notes = replace(notes, start_mjd=float(array.times[0]))
+    if options.start_mjd is not None:
+        notes = replace(notes, start_mjd=options.start_mjd)
+    row_s, period_s = array.nbin * (notes.tsamp_s or 0), notes.period_s or options.default_period_s
+    if notes.tsamp_s and (array.nbin == 1 or (array.rows == 1 and row_s > 2 * period_s)):
+        return _series(array, notes, notes.tsamp_s, options)
+    if array.nbin == 1:
+        array = _as_one_rotation(array)
+        log.warning("reading an array of one dimension as one rotation; %s", _AS_SERIES)
+    return _rotations(array, notes, options)
+
+
+def _as_one_rotation(array: Array) -> Array:
+    if array.rows > MOST_BINS:
+        raise InputError(
+            f"{array.path}: it is one line of {array.rows:,} values, too long for a rotation; "
+            + _AS_SERIES
+        )
+    row = np.concatenate(list(array.blocks())).reshape(1, -1)
+    return Array(array.path, array.container, *row.shape, lambda: iter([row]), array.notes)
+
+
+def _series(array: Array, notes: Notes, tsamp_s: float, options: ReadOptions) -> Recording:
+    limits.check_step(array.path, "sampling time", tsamp_s)
+    start = Epoch.from_mjd(notes.start_mjd)
+    level = options.level or Level.of_series(block.ravel() for block in array.blocks())
+
+    def chunks() -> Iterator[Samples]:
+        offset = 0
+        for block in array.blocks():
+            time = start.after(offset * tsamp_s)
+            yield Samples(time.mjd, time.seconds, offset, tsamp_s, level.narrow(block.ravel()))
+            offset += block.size
+
+    return Recording(
+        array.path,
+        f"{array.container}, a time series",
+        notes.start_mjd,
+        array.rows * array.nbin * tsamp_s,
+        chunks,
+        period_s=notes.period_s,
+        simulated=notes.simulated,
+        level=level,
+    )
+
+
+def _rotations(array: Array, notes: Notes, options: ReadOptions) -> Recording:
+    limits.check_bins(array.path, array.nbin)
+    offsets, own_period_s = _place(array)
+    stated_period_s = notes.period_s or own_period_s
+    period_s, start = stated_period_s or options.default_period_s, Epoch.from_mjd(notes.start_mjd)
+    limits.check_step(array.path, "period", period_s)
+    level = options.level or Level.measure(row for block in array.blocks() for row in block)
+
+    def chunks() -> Iterator[Pulses]:
+        row = 0
+        for block in array.blocks():
+            steps = () if offsets is None else np.diff(offsets[row : row + len(block)])
+            for run in np.split(block, 1 + np.flatnonzero(np.not_equal(steps, 1))):
+                offset = row if offsets is None else int(offsets[row])
+                time = start.after(offset * period_s)
+                yield Pulses(time.mjd, time.seconds, offset, period_s, level.narrow(run))
+                row += len(run)
+
+    recording = Recording(
+        array.path,
+        array.container,
+        notes.start_mjd,
+        (array.rows if offsets is None else int(offsets[-1]) + 1) * period_s,
+        chunks,
+        period_s=stated_period_s,
+        simulated=notes.simulated,
+        level=level,
+    )
+    if array.numbers is None or offsets is None:
+        return recording
+    return replace(recording, pulse_number=numbering(offsets, array.numbers.astype(np.int64)))
+
+
+def _place(array: Array) -> tuple[Integers | None, float | None]:
+    """The offset of each row, by its time or else its number, and the period if they give it."""
+    for name, labels in (("time", array.times), ("pulse number", array.numbers)):
+        if labels is not None and not np.all(sound := np.abs(labels) < 2**53):
+            raise InputError(
+                f"{array.path}: row {np.argmin(sound) + 1} has no usable {name}; "
+                "correct it or remove it"
+            )
+        if labels is not None and np.any(early := np.diff(labels) < (name != "time")):
+            raise InputError(
+                f"{array.path}: by its {name}, row {np.argmax(early) + 2} does not follow the "
+                "one before; put the rotations in time order, each once"
+            )
+    if array.times is not None and array.rows > 1:
+        intervals = np.diff(array.times)
+        usual = float(np.quantile(intervals, 0.25))
+        if intervals.min() > usual / 2 and intervals.sum() < 2**53 * usual:
+            offsets, period = count_turns(array.times, usual)
+            return offsets, period * DAY_S if is_mjd(array.times[0]) else None
+        log.warning("%s: its times have too few digits to show lost rotations", array.path)
+    if array.numbers is None:
+        return None, None
+    return (array.numbers - array.numbers[0]).astype(np.int64), None

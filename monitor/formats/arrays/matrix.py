@@ -1,0 +1,107 @@
+"""Text that holds only numbers: a line for each rotation, or for each sample of a time series."""
+
+import io
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import partial
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from monitor.errors import InputError
+from monitor.formats.arrays.array import Array
+from monitor.formats.contents import format_of
+from monitor.formats.tables.bare import FEWEST_BINS, bare_dialect
+from monitor.formats.tables.columns import Column, Columns
+from monitor.formats.tables.dialect import MAX_TITLE_LINES, Dialect, is_blank
+from monitor.formats.tables.text_rows import MOST_LINE_CHARACTERS, TextRows
+from monitor.records.arrays import Floats
+from monitor.records.epoch import is_mjd
+from monitor.textfile import decode_head, is_text, open_text
+
+_NAME = "text matrix"
+# Noise fails to fall through so many rows once in 10! = 3.6 million times.
+_ROWS_TO_SHOW_ORDER = 10
+_SAMPLED_ROWS = 32
+
+
+def _dialect(lines: Iterable[str]) -> Dialect | None:
+    """That of the first lines, if they are a matrix, or samples with or without their times."""
+    head: list[str] = []
+    filled = 0
+    for line in islice(lines, MAX_TITLE_LINES):
+        head.append(line)
+        filled += len(line) > 200 and not is_blank(line)
+        if filled > _SAMPLED_ROWS:
+            break
+    dialect = bare_dialect(head)
+    return dialect if dialect and not 2 < len(dialect.titles) < FEWEST_BINS else None
+
+
+def _width(head: bytes) -> int:
+    """The columns, or 0 if it is no matrix. A line may be longer than the head, and so be cut."""
+    text = decode_head(head) if is_text(head) else ""
+    whole = text[: text.rfind("\n") + 1]
+    cut = text[: max(text.rfind(mark) for mark in " \t,;|")].rstrip(" \t,;|")
+    dialects = (_dialect(io.StringIO(each)) for each in (whole, cut))
+    return max((len(dialect.titles) for dialect in dialects if dialect), default=0)
+
+
+def is_wide(head: bytes) -> bool:
+    return _width(head) >= FEWEST_BINS
+
+
+def _is_label(column: Floats, flux: Floats) -> bool:
+    """Whether a leading column counts or dates the rows, judging by one that is surely flux."""
+    steps = np.diff(column)
+    counts = len(steps) > 0 and np.all(steps == 1) and column[0] % 1 == 0
+    rises = len(column) >= _ROWS_TO_SHOW_ORDER and steps.min() >= 0 and steps.max() > 0
+    dates = is_mjd(column[0]) and np.ptp(column) < 1 and not abs(flux[0] - column[0]) < 1e4
+    return bool(dates or ((counts or rises) and not np.all(np.diff(flux) > 0)))
+
+
+def _first_rows(rows: TextRows) -> Floats:
+    found: list[Floats] = []
+    for block in rows.blocks():
+        found.append(block[:_SAMPLED_ROWS])
+        if sum(map(len, found)) >= _SAMPLED_ROWS:
+            break
+    if not found:
+        raise InputError(f"{rows.path}: it has no rows below its header; add the data")
+    return np.concatenate(found)[:_SAMPLED_ROWS]
+
+
+def contents(path: Path) -> Array | Columns:
+    with open_text(path) as file:
+        dialect = _dialect(iter(partial(file.readline, MOST_LINE_CHARACTERS), ""))
+    if dialect is None:
+        raise InputError(f"{path}: its lines differ in length; give each rotation the same bins")
+    rows = TextRows(path, dialect)
+    first, width = _first_rows(rows), len(dialect.titles)
+    labels = 0
+    while labels < width - 1 and _is_label(first[:, labels], first[:, -1]):
+        labels += 1
+    if width == 2:
+        if not labels:
+            raise InputError(
+                f"{path}: it has two columns, and no header that names them; "
+                "keep the flux alone, or add a line with time and flux"
+            )
+        known = {"time": Column(0, "d" if dialect.dated else None), "flux": Column(1, None)}
+        return Columns(path, "text", known, rows.read)
+
+    def blocks() -> Iterator[Floats]:
+        return (block[:, labels:] for block in rows.blocks())
+
+    leading = np.concatenate([block[:, :labels].copy() for block in rows.blocks()])
+    array = Array(path, _NAME if width > 1 else "text", len(leading), width - labels, blocks)
+    for column in leading.T[::-1]:
+        if np.all(column % 1 == 0) and np.all(np.diff(column) > 0):
+            array = replace(array, numbers=column)
+        elif np.any(column % 1) and (array.times is None or is_mjd(column[0])):
+            array = replace(array, times=column)
+    return array
+
+
+FORMAT = format_of(_NAME, (), lambda head: _width(head) > 0, contents)

@@ -1,0 +1,31 @@
+"""From a table or an array, in any container, to the reader that its contents call for."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from monitor.formats.arrays.array import Array, open_array
+from monitor.formats.recording import Format, ReadOptions, Recording
+from monitor.formats.tables.arrivals import open_arrivals
+from monitor.formats.tables.columns import Columns, holds_flux
+from monitor.formats.tables.flux import open_flux_table
+from monitor.formats.tables.series import open_series
+
+
+def format_of(
+    name: str,
+    suffixes: tuple[str, ...],
+    recognises: Callable[[bytes], bool],
+    contents: Callable[[Path], Array | Columns],
+) -> Format:
+    """The format of a container, which need only say what it holds."""
+    return Format(name, suffixes, recognises, lambda path, options: _open(contents(path), options))
+
+
+def _open(contents: Array | Columns, options: ReadOptions) -> Recording:
+    if isinstance(contents, Array):
+        return open_array(contents, options)
+    if not holds_flux(list(contents.known)):
+        return open_arrivals(contents, options)
+    if options.tsamp_s and "pulse_number" not in contents.known:
+        return open_series(contents, options.tsamp_s, options)
+    return open_flux_table(contents, options)

@@ -1,0 +1,204 @@
+"""An archive as PSRCHIVE prints it: `pdv -t`, `pdv -tA`, `psrtxt` and `psrtxt2`.
+
+The text says less than the archive. It has no weights and no DM, and it does not say whether the
+channels are dedispersed or what the polarisations are. The mean profiles must tell those two.
+"""
+
+import logging
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from monitor.errors import InputError
+from monitor.formats.base import limits
+from monitor.formats.base.level import Level
+from monitor.formats.base.rotations import count_turns, gather, numbering
+from monitor.formats.base.spectra import listed_band
+from monitor.formats.pdv.lines import Subint, recognises, subints_of
+from monitor.formats.recording import Format, ReadOptions, Recording
+from monitor.records.arrays import Floats, Integers
+from monitor.records.chunks import Band, Pulses
+from monitor.records.epoch import Epoch
+
+log = logging.getLogger(__name__)
+
+# The correlation of the profiles of the band's two halves: near 1 if aligned, and else near 0.
+_ALIGNED = 0.7
+# Tsub is printed to the millisecond.
+_TSUB_ROUNDING_S = 5e-4
+_VELA = re.compile(r"0835-45|0833-45|vela", re.IGNORECASE)
+# Tsub cannot show whether a row is one slow rotation or many fast ones, but few pulsars are slower.
+_LONGEST_GUESSED_PERIOD_S = 4.5
+
+
+@dataclass(frozen=True)
+class _Survey:
+    first: Subint
+    total: Floats
+    """Of all rows, by channels, bins and polarisations, less each one's mean."""
+    numbers: Integers
+    times_s: Floats | None
+    """Of each row's centre, from that of the first."""
+    lengths_s: Floats
+
+
+def _survey(path: Path) -> _Survey:
+    total: Floats = np.zeros(0)
+    first, rows = None, []
+    for subint in subints_of(path):
+        if first is None:
+            first, total = subint, np.zeros(subint.flux.shape)
+        flux = np.nan_to_num(subint.flux, posinf=0, neginf=0)
+        with np.errstate(all="ignore"):
+            total += flux - flux.mean(axis=1, keepdims=True)
+        since_s = (
+            subint.centre.seconds_since(first.centre) if subint.centre and first.centre else np.nan
+        )
+        rows.append((subint.number, since_s, subint.length_s))
+    if first is None:
+        raise InputError(f"{path}: it holds no whole profile; print one with `pdv -tA`")
+    numbers, times_s, lengths_s = np.array(rows).T
+    timed = np.all(np.isfinite(times_s))
+    return _Survey(first, total, numbers.astype(np.int64), times_s if timed else None, lengths_s)
+
+
+def _summed(path: Path, total: Floats) -> int:
+    """How many of the first polarisations make up the total intensity.
+
+    Four are I, Q, U, V or AA, BB, Re AB, Im AB. Read the wrong way, an unpolarised pulse is wholly
+    polarised, and a polarised one tends to be more than that; so take the less polarised reading.
+    """
+    if total.shape[2] < 4:
+        return min(total.shape[2], 2)
+    a, b, c, d = total[np.arange(len(total)), total[..., 0].argmax(axis=1)].T[:4]
+    with np.errstate(all="ignore"):
+        stokes = np.sqrt(b**2 + c**2 + d**2).sum() / a.sum()
+        coherence = np.sqrt((a - b) ** 2 + 4 * c**2 + 4 * d**2).sum() / (a + b).sum()
+    summed = 2 if 0 < coherence < stokes else 1
+    taken = "AA, BB, CR and CI" if summed == 2 else "I, Q, U and V"
+    log.warning(
+        "%s: taking its polarisations to be %s; if not, print it with `pdv -p`", path, taken
+    )
+    return summed
+
+
+def _are_aligned(profiles: Floats) -> bool:
+    """Whether the pulse has the same phase in all channels."""
+    profiles = profiles[profiles.any(axis=1)]
+    if len(profiles) < 2:
+        return True
+    # With each channel of equal weight, one that is full of RFI cannot decide it.
+    halves = np.array_split(profiles / profiles.std(axis=1, keepdims=True), 2)
+    return bool(np.corrcoef([half.sum(axis=0) for half in halves])[0, 1] > _ALIGNED)
+
+
+def mean_profile(path: Path) -> Floats:
+    total = _survey(path).total
+    profiles = total[..., : _summed(path, total)].sum(axis=2)
+    if not _are_aligned(profiles):
+        raise InputError(f"{path}: its channels are not dedispersed; print it with `pdv -tFTp`")
+    return np.asarray(profiles.sum(axis=0))
+
+
+def _band(path: Path, mhz: Floats, profiles: Floats) -> Band | None:
+    aligned = _are_aligned(profiles)
+    if np.all(mhz > 0):
+        band = listed_band(path, mhz)
+        return band and replace(band, dedispersed=aligned)
+    if not aligned:
+        raise InputError(
+            f"{path}: its {len(mhz)} channels are not dedispersed, and it does not give their "
+            "frequencies; print it with `pdv -tA`, or give the archive itself"
+        )
+    return None
+
+
+def _expected_period_s(path: Path, survey: _Survey, options: ReadOptions) -> float | None:
+    """The period that is given, or else the length of a row, if it is one rotation."""
+    row_s = float(np.median(survey.lengths_s))
+    is_vela = _VELA.search(survey.first.source_name or "")
+    period_s = options.period_s or (options.default_period_s if is_vela else None)
+    if row_s > (limits.LONGEST_ROW * period_s if period_s else _LONGEST_GUESSED_PERIOD_S):
+        raise InputError(
+            f"{path}: a sub-integration lasts {row_s:g} s, which is more than a rotation; "
+            "print single pulses, or use this file as prefilter.template"
+            + ("" if period_s else "; for so slow a pulsar, give --period")
+        )
+    return options.period_s or row_s or None
+
+
+def _place(path: Path, survey: _Survey, rough_s: float | None) -> tuple[Integers, Integers, float]:
+    """The whole rows in time order, the offset of each, and the period if their times give it."""
+    if survey.times_s is None:
+        steps = np.diff(survey.numbers).clip(1)  # Each file of a dump counts from 0.
+        return np.arange(len(survey.numbers)), np.append(0, np.cumsum(steps)), 0.0
+    usual_s = np.median(survey.lengths_s)
+    rows = np.flatnonzero(survey.lengths_s + 2 * _TSUB_ROUNDING_S >= limits.SHORTEST_ROW * usual_s)
+    rows = rows[np.argsort(survey.times_s[rows], kind="stable")]
+    intervals_s = np.diff(survey.times_s[rows])
+    if not len(intervals_s):
+        return rows, np.zeros(1, np.int64), 0.0
+    if not rough_s or np.any(intervals_s < rough_s / 2):
+        raise InputError(
+            f"{path}: by MJD(mid) its rows are not successive rotations; "
+            "print each sub-integration once, and check any --period"
+        )
+    return rows, *count_turns(survey.times_s[rows], rough_s)
+
+
+def _open(path: Path, options: ReadOptions) -> Recording:
+    survey = _survey(path)
+    first, summed = survey.first, _summed(path, survey.total)
+    band = _band(path, first.mhz, survey.total[..., :summed].sum(axis=2))
+    rows, offsets, own_period_s = _place(path, survey, _expected_period_s(path, survey, options))
+    stated_period_s = options.period_s or own_period_s or None
+    period_s = stated_period_s or options.default_period_s
+    start = Epoch.from_mjd(options.start_mjd)
+    if options.start_mjd is None and survey.times_s is not None and first.centre:
+        start = first.centre.after(float(survey.times_s[rows[0]]) - period_s / 2)
+
+    def placed() -> Iterator[tuple[int, Floats]]:
+        for offset, subint in zip(offsets.tolist(), _in_order(path, rows), strict=False):
+            flux = subint.flux[..., :summed].sum(axis=2)
+            flux[~flux.any(axis=1)] = np.nan  # What was zapped, and then averaged, is all zeros.
+            if band is None and np.isnan(flux).all(axis=1).any() and len(flux) > 1:
+                flux = np.nansum(flux, axis=0, keepdims=True)
+            yield offset, flux.T if band else flux.sum(axis=0)
+
+    level = options.level or Level.measure(flux for _, flux in placed())
+
+    def chunks() -> Iterator[Pulses]:
+        return (replace(chunk, band=band) for chunk in gather(placed(), start, period_s, level))
+
+    counted = np.all(np.diff(survey.numbers) > 0) and survey.times_s is None
+    return Recording(
+        path,
+        FORMAT.name,
+        start.as_mjd() if start.mjd or options.start_mjd is not None else None,
+        (int(offsets[-1]) + 1) * period_s,
+        chunks,
+        period_s=stated_period_s,
+        source_name=first.source_name,
+        pulse_number=numbering(offsets, survey.numbers if counted else offsets),
+        level=level,
+        barycentric=False,
+    )
+
+
+def _in_order(path: Path, rows: Integers) -> Iterator[Subint]:
+    """dspsr's threads may finish out of turn, so a row that comes early waits."""
+    stream, waiting, wanted = enumerate(subints_of(path)), {}, set(rows.tolist())
+    for row in rows.tolist():
+        while row not in waiting:
+            index, subint = next(stream, (-1, None))
+            if subint is None:
+                raise InputError(f"{path}: it shrank while being read; {limits.RECOPY}")
+            if index in wanted:
+                waiting[index] = subint
+        yield waiting.pop(row)
+
+
+FORMAT = Format("PSRCHIVE text", (), recognises, _open)

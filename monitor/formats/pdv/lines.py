@@ -1,0 +1,169 @@
+"""The lines of a dump: `isub ichan ibin flux...`, under pdv's headers if it has them."""
+
+import logging
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from itertools import chain, groupby, islice
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from monitor.errors import InputError
+from monitor.formats.base import limits
+from monitor.records.arrays import Floats
+from monitor.records.epoch import Epoch
+from monitor.textfile import decode_head, open_text
+
+log = logging.getLogger(__name__)
+
+_FILE = re.compile(r"File: .* Src: +(\S*) *Nsub: +\d+ +Nch: +\d+ +Npol: +(\d) +Nbin: +(\d{1,9})")
+_NUMBER = r"(-?\d{1,12}(?:\.\d*)?)"
+_CHANNEL = re.compile(rf"MJD\(mid\): +{_NUMBER} +Tsub: +{_NUMBER} +Freq: +{_NUMBER}")
+_ZAPPED = re.compile(r"subint=(\d+) chan=(\d+) zapped")
+_ROW = re.compile(r"\s*(\d+)\s+(\d+)\s+(\d+)\s+\S")
+_ROWS_TO_KNOW_IT_BY = 16
+
+
+class Subint(NamedTuple):
+    number: int
+    flux: Floats
+    """By channels, bins and polarisations. A channel that `pdv -w` left out is NaN."""
+    mhz: Floats
+    """Of each channel; 0 if the text does not say."""
+    centre: Epoch | None
+    length_s: float
+    source_name: str | None
+
+
+@dataclass(frozen=True)
+class _Headers:
+    """What the latest of them said."""
+
+    source_name: str | None = None
+    npol: int = 4
+    nbin: int | None = None
+    centre: Epoch | None = None
+    length_s: float = 0.0
+    mhz: float = 0.0
+
+
+class _Profile(NamedTuple):
+    line: int
+    subint: int
+    channel: int
+    flux: Floats | None
+    headers: _Headers
+
+
+def recognises(head: bytes) -> bool:
+    """By pdv's header, or else by rows that count the bins of one profile."""
+    text = decode_head(head)
+    if _FILE.search(text):
+        return True
+    lines = (line for line in text.split("\n") if line.strip() and line.lstrip()[0] != "#")
+    rows = [_ROW.match(line) for line in islice(lines, _ROWS_TO_KNOW_IT_BY)]
+    first = rows[0].groups()[:2] if rows and rows[0] else ()
+    expected = [(*first, str(index)) for index in range(_ROWS_TO_KNOW_IT_BY)]
+    return [row and row.groups() for row in rows] == expected
+
+
+def subints_of(path: Path) -> Iterator[Subint]:
+    """Each has the shape of the first. One that is cut short at the end is left out."""
+    shape, channels, groups = None, list[int](), _grouped(_profiles(path))
+    for group in groups:
+        fluxes = [profile.flux for profile in group if profile.flux is not None]
+        if not fluxes:
+            continue
+        shape, channels = shape or fluxes[0].shape, channels or [each.channel for each in group]
+        if [each.channel for each in group] != channels or {f.shape for f in fluxes} != {shape}:
+            if len(group) < len(channels) and next(groups, None) is None:
+                log.warning("%s is truncated: leaving out its last sub-integration", path)
+                return
+            raise InputError(
+                f"{path}: the sub-integration at line {group[0].line} does not have the channels, "
+                "bins and polarisations of the first; print archives that are alike"
+            )
+        headers = next(each.headers for each in group if each.flux is not None)
+        yield Subint(
+            group[0].subint,
+            np.stack([np.full(shape, np.nan) if p.flux is None else p.flux for p in group]),
+            np.array([each.headers.mhz for each in group]),
+            headers.centre,
+            headers.length_s,
+            headers.source_name,
+        )
+
+
+def _grouped(profiles: Iterator[_Profile]) -> Iterator[list[_Profile]]:
+    """Where many files were printed, a sub-integration may follow one of the same number."""
+    for _, alike in groupby(profiles, lambda profile: profile.subint):
+        group: list[_Profile] = []
+        for profile in alike:
+            if group and profile.channel <= group[-1].channel:
+                yield group
+                group = []
+            group.append(profile)
+        yield group
+
+
+def _profiles(path: Path) -> Iterator[_Profile]:
+    headers, nbin = _Headers(), _count_bins(path)
+    with open_text(path) as file:
+        lines = ((n, line) for n, line in enumerate(file, start=1) if not line.isspace())
+        for number, line in lines:
+            if row := _ROW.match(line):
+                rows = [line, *(text for _, text in islice(lines, (headers.nbin or nbin) - 1))]
+                if len(rows) < (headers.nbin or nbin) or not _is_whole(rows):
+                    log.warning("%s is truncated: leaving out the profile at line %d", path, number)
+                    return
+                flux, mhz = _parse(path, number, rows, headers)
+                yield _Profile(number, int(row[1]), int(row[2]), flux, replace(headers, mhz=mhz))
+            elif zapped := _ZAPPED.search(line):
+                yield _Profile(number, int(zapped[1]), int(zapped[2]), None, headers)
+            elif found := _FILE.search(line):
+                headers = _Headers(found[1] or None, max(1, int(found[2])), int(found[3]))
+                limits.check_bins(path, int(found[3]))
+            elif found := _CHANNEL.search(line):
+                limits.check_mjd(path, float(found[1]))
+                centre = Epoch.from_mjd(Decimal(found[1]))
+                headers = replace(
+                    headers, centre=centre, length_s=float(found[2]), mhz=float(found[3])
+                )
+
+
+def _count_bins(path: Path) -> int:
+    """Those of the first profile."""
+    with open_text(path) as file:
+        bins = (int(row[3]) for row in map(_ROW.match, file) if row)
+        nbin = next(n for n, index in enumerate(chain(bins, [-1])) if index != n)
+    if nbin < 2:
+        raise InputError(f"{path}: it does not begin with a whole profile; print it with `pdv -tA`")
+    return nbin
+
+
+def _is_whole(rows: list[str]) -> bool:
+    """Only a last line with no line ending can have been cut."""
+    words = rows[-1].split()
+    whole = len(words) == len(rows[0].split()) and words[-1][-1].isdigit()
+    return rows[-1].endswith("\n") or whole
+
+
+def _parse(path: Path, line: int, rows: list[str], headers: _Headers) -> tuple[Floats, float]:
+    """A profile by bins and polarisations, and its frequency."""
+    try:
+        table = np.loadtxt(rows, ndmin=2)
+        in_order = np.array_equal(table[:, 2], np.arange(len(rows)))
+    except ValueError:
+        in_order = False
+    if not in_order:
+        raise InputError(
+            f"{path}: the profile at line {line} is not {len(rows)} lines of "
+            "`isub ichan ibin flux` in order; print it again with `pdv -tA`"
+        )
+    values, mhz = table[:, 3:], headers.mhz
+    if values.shape[1] > headers.npol and values[0, 0] > 0 and np.ptp(values[:, 0]) == 0:
+        values, mhz = values[:, 1:], float(values[0, 0])  # pdv -G
+    return values[:, : headers.npol], mhz

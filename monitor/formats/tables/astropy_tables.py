@@ -1,0 +1,71 @@
+"""What astropy reads, in our terms."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from monitor.errors import InputError
+from monitor.formats.base import limits
+from monitor.formats.tables.columns import unit_named
+from monitor.formats.tables.pieces import Piece
+from monitor.records.arrays import DAY_S
+
+
+@contextmanager
+def parsing(path: Path, container: str) -> Iterator[None]:
+    """Damage may surface from the libraries as any exception, after any number of warnings."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except InputError:
+        raise
+    except Exception as error:
+        cause = " ".join(str(error).split())[:100]
+        raise InputError(
+            f"{path}: it is not sound {container}, or is cut short ({cause}); {limits.RECOPY}"
+        ) from error
+
+
+def piece_of(table: Any) -> Piece:
+    """From an astropy Table. Times become MJDs in UTC, and rare units of time become seconds."""
+    from astropy.time import Time, TimeDelta
+
+    columns, units = {}, {}
+    for title, column in table.columns.items():
+        unit: Any = getattr(column, "unit", None)
+        if isinstance(column, Time):
+            columns[title], units[title] = _mjd(column), "d"
+        elif isinstance(column, TimeDelta):
+            columns[title], units[title] = column.sec, "s"
+        elif is_rare_unit(unit):
+            columns[title], units[title] = _values(column) * np.float64(unit.to("s")), "s"
+        else:
+            columns[title], units[title] = _values(column), str(unit or "")
+    return Piece(columns, units, table.meta)
+
+
+def is_rare_unit(unit: Any) -> bool:
+    """Whether it is a unit of time for which we have no name, such as ks."""
+    return unit is not None and not unit_named(str(unit)) and unit.is_equivalent("s")
+
+
+def _values(column: Any) -> Any:
+    values = np.asarray(getattr(column, "unmasked", column))
+    mask = getattr(column, "mask", None)
+    return values if mask is None else np.ma.array(values, mask=mask)
+
+
+def _mjd(times: Any) -> Any:
+    """By the clock: astropy's own MJDs run slow on the day of a leap second."""
+    import erfa
+    from astropy.utils import iers
+
+    with iers.conf.set_temp("auto_download", False):
+        clock = (times if times.scale == "local" else times.utc).unmasked.ymdhms
+    _, day = erfa.cal2jd(clock["year"], clock["month"], clock["day"])
+    seconds = 3600.0 * clock["hour"] + 60.0 * clock["minute"] + clock["second"]
+    return np.ma.array(day + seconds / DAY_S, mask=times.mask)

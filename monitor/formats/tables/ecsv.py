@@ -1,0 +1,70 @@
+"""astropy's ECSV: a text table under a header that gives its units and its kinds of column."""
+
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from monitor.errors import InputError
+from monitor.formats.arrays.array import Array
+from monitor.formats.contents import format_of
+from monitor.formats.tables.astropy_tables import is_rare_unit, parsing, piece_of
+from monitor.formats.tables.columns import Columns
+from monitor.formats.tables.dialect import Dialect, is_blank
+from monitor.formats.tables.pieces import Piece, contents_of
+from monitor.formats.tables.text_rows import TextRows
+from monitor.textfile import decode_head, open_text
+
+_NAME = "ECSV"
+_MOST_HEADER_LINES = 20_000
+
+
+def _header(path: Path) -> list[str]:
+    """The comments, and the line of titles below them."""
+    lines = []
+    with open_text(path) as file:
+        for line in islice(file, _MOST_HEADER_LINES):
+            lines.append(line.rstrip("\n"))
+            if line.strip() and not line.startswith("#"):
+                return lines
+    raise InputError(f"{path}: it has no rows below its header; add the data")
+
+
+def _contents(path: Path) -> Array | Columns:
+    from astropy.table import Table
+
+    header = _header(path)
+    titles = header[-1].replace(",", " ").split()
+    delimiter = "," if any(line.startswith("# delimiter: ','") for line in header) else None
+    rows = TextRows(path, Dialect(titles, len(header), delimiter, "."))
+
+    def table_of(lines: list[str]) -> Any:
+        with parsing(path, _NAME):
+            return Table.read([*header, *map(str.rstrip, lines)], format="ascii.ecsv")
+
+    def pieces() -> Iterator[Piece]:
+        for _, lines in rows.lines():
+            if len(table := table_of(lines)):
+                with parsing(path, _NAME):
+                    piece = piece_of(table)
+                yield piece
+
+    found = contents_of(path, _NAME, pieces)
+    sample = table_of(
+        [next(line for _, lines in rows.lines() for line in lines if not is_blank(line))]
+    )
+    plain = sample.colnames == titles and all(map(_is_plain, sample.itercols()))
+    if isinstance(found, Columns) and plain:  # NumPy parses ten times as fast.
+        return Columns(path, _NAME, found.known, rows.read)
+    return found
+
+
+def _is_plain(column: Any) -> bool:
+    """Whether its cells are single numbers, which `piece_of` would leave as they are."""
+    numbers = getattr(column, "dtype", None) is not None and column.dtype.kind in "fiu"
+    return numbers and column.ndim == 1 and not is_rare_unit(column.unit)
+
+
+FORMAT = format_of(
+    "ECSV table", (".ecsv",), lambda head: decode_head(head).startswith("# %ECSV"), _contents
+)

@@ -1,0 +1,67 @@
+"""A table of `time` and `flux` that is a time series, as `--tsamp` declares."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from monitor.errors import InputError
+from monitor.formats.base.level import Level
+from monitor.formats.recording import ReadOptions, Recording
+from monitor.formats.tables.columns import Column, Columns
+from monitor.records.arrays import DAY_S
+from monitor.records.chunks import Samples
+from monitor.records.epoch import Epoch, is_mjd
+
+
+def open_series(table: Columns, tsamp_s: float, options: ReadOptions) -> Recording:
+    """The times give the date and the gaps, so their unit does not matter."""
+    wanted = [table.known.get("time") or table.known["mjd"], table.known["flux"]]
+    first_time, step = _first_and_step(table, wanted[0])
+    start_mjd = options.start_mjd
+    if (
+        start_mjd is None
+        and is_mjd(first_time)
+        and math.isclose(step * DAY_S, tsamp_s, rel_tol=0.5)
+    ):
+        start_mjd = first_time
+    start = Epoch.from_mjd(start_mjd)
+
+    def runs() -> Iterator[tuple[int, NDArray[Any]]]:
+        offset, before, rows = -1, first_time - step, 0
+        for times, flux in table.read(wanted):
+            steps = np.rint(np.diff(times.astype(np.float64), prepend=before) / step)
+            if not np.all(sound := (steps >= 1) & (steps < 2**40)):
+                raise InputError(
+                    f"{table.path}: row {rows + np.argmin(sound) + 1} of the data is not later "
+                    "than the one before; put the samples in time order, with all their digits"
+                )
+            offsets = offset + np.cumsum(steps.astype(np.int64))
+            gaps = 1 + np.flatnonzero(steps[1:] > 1)
+            yield from zip(offsets[[0, *gaps]].tolist(), np.split(flux, gaps), strict=True)
+            offset, before, rows = int(offsets[-1]), float(times[-1]), rows + len(times)
+
+    level = options.level or Level.of_series(flux for _, flux in runs())
+
+    def chunks() -> Iterator[Samples]:
+        for offset, flux in runs():
+            time = start.after(offset * tsamp_s)
+            yield Samples(time.mjd, time.seconds, offset, tsamp_s, level.narrow(flux))
+
+    duration_s = max(offset + len(flux) for offset, flux in runs()) * tsamp_s
+    name = f"{table.container} table, a time series"
+    return Recording(table.path, name, start_mjd, duration_s, chunks, options.period_s, level=level)
+
+
+def _first_and_step(table: Columns, time: Column) -> tuple[float, float]:
+    times = next(table.read([time]), [np.empty(0)])[0].astype(np.float64)
+    intervals = np.diff(times)
+    if not (len(intervals) and (usual := np.median(intervals)) > 0):
+        raise InputError(
+            f"{table.path}: its times do not rise from row to row; "
+            "put the samples in time order, with all their digits"
+        )
+    # The times are rounded, and a long gap is counted right only by their mean interval.
+    return float(times[0]), float(intervals[np.abs(intervals - usual) <= 0.75 * usual].mean())
