@@ -1,6 +1,7 @@
 """Text that holds only numbers: a line for each rotation, or for each sample of a time series."""
 
 import io
+import logging
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -13,12 +14,14 @@ from monitor.errors import InputError
 from monitor.formats.arrays.array import Array
 from monitor.formats.contents import format_of
 from monitor.formats.tables.bare import FEWEST_BINS, bare_dialect
-from monitor.formats.tables.columns import Column, Columns
+from monitor.formats.tables.columns import WANTED_COLUMNS, Column, Columns
 from monitor.formats.tables.dialect import MAX_TITLE_LINES, Dialect, is_blank
-from monitor.formats.tables.text_rows import MOST_LINE_CHARACTERS, TextRows
+from monitor.formats.tables.text_rows import MOST_LINE_CHARACTERS, TextRows, is_empty_row
 from monitor.records.arrays import Floats
 from monitor.records.epoch import is_mjd
 from monitor.textfile import decode_head, is_text, open_text
+
+log = logging.getLogger(__name__)
 
 _NAME = "text matrix"
 # Noise fails to fall through so many rows once in 10! = 3.6 million times.
@@ -61,14 +64,27 @@ def _is_label(column: Floats, flux: Floats) -> bool:
     return bool(dates or ((counts or rises) and not np.all(np.diff(flux) > 0)))
 
 
+def _filled(block: Floats) -> Floats:
+    return block[~np.isnan(block).all(axis=1)]
+
+
+def _warn_of_empty_rows(rows: TextRows) -> None:
+    lines = (each for first, block in rows.lines() for each in enumerate(block, first))
+    if number := next((n for n, line in lines if is_empty_row(line, rows.dialect)), None):
+        log.warning(
+            "%s: taking empty rows, such as line %d, as lost data; if they are not, remove them",
+            *(rows.path, number),
+        )
+
+
 def _first_rows(rows: TextRows) -> Floats:
     found: list[Floats] = []
     for block in rows.blocks():
-        found.append(block[:_SAMPLED_ROWS])
+        found.append(_filled(block)[:_SAMPLED_ROWS])
         if sum(map(len, found)) >= _SAMPLED_ROWS:
             break
-    if not found:
-        raise InputError(f"{rows.path}: it has no rows below its header; add the data")
+    if not sum(map(len, found)):
+        raise InputError(f"{rows.path}: it holds no number; add the data")
     return np.concatenate(found)[:_SAMPLED_ROWS]
 
 
@@ -85,16 +101,22 @@ def contents(path: Path) -> Array | Columns:
     if width == 2:
         if not labels:
             raise InputError(
-                f"{path}: it has two columns, and no header that names them; "
-                "keep the flux alone, or add a line with time and flux"
+                f"{path}: its two columns are not rising times and flux; "
+                f"keep the flux alone, or add a header with {WANTED_COLUMNS}"
             )
         known = {"time": Column(0, "d" if dialect.dated else None), "flux": Column(1, None)}
         return Columns(path, "text", known, rows.read)
 
-    def blocks() -> Iterator[Floats]:
-        return (block[:, labels:] for block in rows.blocks())
+    def whole_blocks() -> Iterator[Floats]:
+        # A lost rotation would have kept its label.
+        return filter(len, map(_filled, rows.blocks())) if labels else rows.blocks()
 
-    leading = np.concatenate([block[:, :labels].copy() for block in rows.blocks()])
+    def blocks() -> Iterator[Floats]:
+        return (block[:, labels:] for block in whole_blocks())
+
+    if not labels:
+        _warn_of_empty_rows(rows)
+    leading = np.concatenate([block[:, :labels].copy() for block in whole_blocks()])
     array = Array(path, _NAME if width > 1 else "text", len(leading), width - labels, blocks)
     for column in leading.T[::-1]:
         if np.all(column % 1 == 0) and np.all(np.diff(column) > 0):

@@ -27,7 +27,7 @@ def bare_delimiter(lines: Sequence[str]) -> str | None:
         return ","
     # Only digits stand around each comma: it parts two columns if the first counts the bins.
     before = {line.partition(",")[0] for line in lines}
-    counts_bins = len(before) == len(lines) and before <= set(map(str, range(len(lines) + 2)))
+    counts_bins = len(before) == len(lines) and before <= set(map(str, range(len(lines) + 1)))
     return "," if counts_bins else None
 
 
@@ -39,7 +39,7 @@ def bare_dialect(head: Sequence[str]) -> Dialect | None:
     numeric = {n: line for n, line in filled.items() if _is_mostly_numbers(line)}
     if not numeric:
         return None
-    delimiter = bare_delimiter(list(numeric.values()))
+    delimiter = bare_delimiter(list(numeric.values())[::-1])  # The first may be a title.
     table = {n: split_cells(line, delimiter) for n, line in numeric.items()}
     mark = decimal_mark_of(cell for cells in table.values() for cell in cells[:_CELLS_TRIED])
     # A last cell that is empty in every line is only a closing delimiter.

@@ -1,6 +1,7 @@
 """The rows of a text. NumPy parses each block, and only one that it refuses is read by line."""
 
 import logging
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -115,7 +116,7 @@ def _parse_line(line: str, dialect: Dialect, indices: Sequence[int]) -> list[flo
         try:
             values.append(mjd_of_iso(cell) if dated else parse_number(cell, dialect.decimal_mark))
         except ValueError:
-            kind = "an ISO time" if dated else "a number"
+            kind = "an ISO time" if dated or re.search(r"\d:\d|\d/\d", cell) else "a number"
             title = dialect.titles[index]
             raise ValueError(f"has {cell[:40]!r} for {title}, which is not {kind}") from None
     return values
@@ -135,11 +136,14 @@ def _parse_untidy(
     return np.array(rows, dtype=np.float64).reshape(-1, len(indices))
 
 
+def is_empty_row(line: str, dialect: Dialect) -> bool:
+    """pandas writes NaN as an empty cell. Where a row's place is its time, such a row counts."""
+    return is_blank(line) and split_cells(line, dialect.delimiter) == [""] * len(dialect.titles)
+
+
 def _is_row(line: str, dialect: Dialect) -> bool:
     if is_blank(line):
-        # pandas writes NaN as an empty cell. Where a row's place is its time, the row must count.
-        cells = split_cells(line, dialect.delimiter)
-        return dialect.bare and cells == [""] * len(dialect.titles)
+        return dialect.bare and is_empty_row(line, dialect)
     # The header comes again where files were joined by `cat`.
     return line.strip() not in dialect.headings and (titles_in(line) or [0])[0] != dialect.titles
 

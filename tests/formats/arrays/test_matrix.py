@@ -33,6 +33,7 @@ FORMS = {
     "pandas with no index": FRAME.to_csv(index=False),
     "pandas with no header": FRAME.to_csv(header=False),
     "pandas with spaces": FRAME.to_csv(sep=" ", index_label=False),
+    "pandas with empty rows": FRAME.to_csv().replace("\n", "\n" + 64 * "," + "\n"),
     "named bins": FRAME.add_prefix("bin").to_csv(index_label="pulse"),
     "phases above it": saved(np.vstack([np.arange(64) / 64, FLUX])),
     "empty lines": saved().replace("\n", "\n\n"),
@@ -81,11 +82,12 @@ def test_numbers_alone_give_the_gaps(tmp_path):
     assert offsets_of(recording) == OFFSETS.tolist()
 
 
-def test_a_row_of_empty_cells_is_a_lost_rotation(tmp_path):
+def test_a_row_of_empty_cells_is_a_lost_rotation(tmp_path, caplog):
     flux = FLUX.copy()
     flux[4], flux[7, 3] = np.nan, np.nan
     path = write(tmp_path / "a.csv", pd.DataFrame(flux).to_csv(header=False, index=False))
     assert np.array_equal(flux_of(read(path)), flux, equal_nan=True)
+    assert "such as line 5, as lost data" in caplog.text
 
 
 @pytest.mark.parametrize("line", [0, 5])
