@@ -22,6 +22,22 @@ def simulate(nulls=(), **keys):
     return list(observe(Scenario(**{"nbin": 512, "duration_s": 40, "events": events} | keys)))
 
 
+def gated(chunks, turns, place=0.5):
+    """This part of each rotation, with the rotation's middle at that `place` in it."""
+    nbin, period_s = chunks[0].flux.shape[1], chunks[0].period_s
+    bins, tsamp_s = round(turns * nbin), period_s / nbin
+    first = nbin // 2 - round(place * bins)
+    return [
+        replace(
+            chunk,
+            seconds=chunk.seconds + first * tsamp_s,
+            flux=chunk.flux[:, first : first + bins].copy(),
+            tsamp_s=tsamp_s,
+        )
+        for chunk in chunks
+    ]
+
+
 def scenario(name, *overrides):
     return load(Scenario, REPLAY_DATA / f"{name}.yaml", overrides)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from monitor.analysis.model import Model
 from monitor.analysis.rotations import Rotation
-from monitor.prefilter.gate import LOOKS_GATED, fills_rows, locate
+from monitor.prefilter.gate import fills_rows, locate
 from monitor.prefilter.search import find_pulse
 from monitor.records.arrays import Float32s
 from monitor.settings.schema import FEWEST_BINS
@@ -35,8 +35,9 @@ class Placing:
         held = model.tau_centre not in (None, "auto") or self._turn_bins < FEWEST_BINS
         self._held = held or (self._by_peak and self._window_bins == self._turn_bins)
         self._first_place = self._place_of(first)
-        if self._first_place is None and first[0].may_be_gated and fills_rows(_rows_of(first)):
-            log.warning(LOOKS_GATED)
+        unplaced = self._first_place is None and first[0].may_be_gated
+        self.pulse_fills_rows = unplaced and fills_rows(_rows_of(first))
+        """Whether it was not found because it is too wide."""
         self._first_shift = self._shift = self._choose_first(self._first_place)
         self._block = first
 
@@ -55,7 +56,7 @@ class Placing:
         return None if sighting is None else round(sighting.centre_bin - self._nbin / 2)
 
     def _choose_first(self, place: int | None) -> int:
-        if place is None and not self._held:
+        if place is None and not (self._held or self.pulse_fills_rows):
             log.info(
                 "No pulse stands out at the start of the data: fitting mid-%s.",
                 "row" if self._gated else "rotation",

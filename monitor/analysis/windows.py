@@ -1,5 +1,6 @@
 """From a recording to what is fitted: a window of flux and its prior, for each pulse."""
 
+import logging
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
@@ -11,9 +12,12 @@ from monitor.analysis.placing import Placing
 from monitor.analysis.rotations import Rotation, read_rotations
 from monitor.errors import InputError
 from monitor.formats import Recording
+from monitor.formats.gate import advice_on_wide_pulse
 from monitor.records.arrays import Float32s, Floats
 from monitor.records.shapelet import Prior
 from monitor.settings.schema import Settings
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,8 @@ def read_windows(
         raise InputError(f"{recording.path}: it holds no whole rotation; check --period")
     window_in(first[0], model, 0)  # It may refuse.
     placing = Placing(first, model)
+    if placing.pulse_fills_rows:
+        log.warning("%s", advice_on_wide_pulse(recording))
 
     cyclic, last = settings.prefilter.rows == "cyclic", first[0]
     for block, before, rotation, after in _in_company(first, rotations):

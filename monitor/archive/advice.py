@@ -1,12 +1,14 @@
 """What to tell the user when a gate, stated or not, has kept an observation from being judged."""
 
 import logging
-from pathlib import Path
+import math
 
 import numpy as np
 
-from monitor.prefilter.gate import LOOKS_GATED
+from monitor.formats.gate import advice_on_wide_pulse
+from monitor.formats.recording import Recording
 from monitor.records.arrays import Table
+from monitor.settings.schema import SAME_PERIOD, VELA_PERIOD_S
 from monitor.vetoes.rules import Veto
 
 log = logging.getLogger(__name__)
@@ -17,6 +19,8 @@ _CURES = {
 }
 # A pulse that drifts costs a few seconds each time that its window is cut shorter.
 _NOTABLE_SHARE = 0.05
+# With so much of the time live, the pulse's width has done no harm.
+_WELL_WATCHED = 0.9
 
 
 class GateAdvice:
@@ -29,11 +33,13 @@ class GateAdvice:
         self._vetoes += np.bincount(verdicts["veto"], minlength=len(Veto))
         self._live += int(np.count_nonzero(verdicts["live_ns"]))
 
-    def warn(self, path: Path, pulse_fills_rows: bool) -> None:
-        """A wide pulse that could be watched all the same is given no advice."""
-        rotations = self._vetoes.sum()
-        if pulse_fills_rows and 2 * self._live < rotations:
-            log.warning("%s: %s", path, LOOKS_GATED)
+    def warn(self, recording: Recording, period_s: float, pulse_fills_rows: bool) -> None:
+        """A wide pulse that could be followed is doubted only if it should be Vela's narrow one."""
+        path, rotations = recording.path, self._vetoes.sum()
+        is_vela = math.isclose(period_s, VELA_PERIOD_S, rel_tol=SAME_PERIOD)
+        doubted = self._vetoes[Veto.FILLS_ROW] or (pulse_fills_rows and is_vela)
+        if doubted and self._live < _WELL_WATCHED * rotations:
+            log.warning("%s", advice_on_wide_pulse(recording))
         for veto, cure in _CURES.items():
             if (share := self._vetoes[veto] / rotations) > _NOTABLE_SHARE:
                 lost = f"{share:.0%} of its rotations could not be judged"

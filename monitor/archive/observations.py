@@ -127,5 +127,5 @@ def observe(
         )
     for findings in last:
         advice.count(findings.verdicts)
-    advice.warn(recording.path, observer.prefilter.pulse_fills_rows)
+    advice.warn(recording, settings.pulsar.period, observer.prefilter.pulse_fills_rows)
     yield from last

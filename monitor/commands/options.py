@@ -38,7 +38,12 @@ def add_input_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("about the input, where its header is silent or wrong")
     group.add_argument("--period", type=positive, metavar="S", help="the period, in seconds")
     group.add_argument("--start-mjd", type=_mjd, metavar="MJD", help="or an ISO time, in UTC")
-    group.add_argument("--tsamp", type=positive, metavar="S", help="from one sample to the next")
+    group.add_argument(
+        "--tsamp",
+        type=positive,
+        metavar="S",
+        help="from one sample, or one bin of a gated row, to the next",
+    )
     group.add_argument(
         "--dtype", type=_dtype, metavar="TYPE", help="of a file with no header (float32)"
     )

@@ -19,9 +19,22 @@ def with_gate(recording: Recording, options: ReadOptions) -> Recording:
         for chunk in recording.chunks():
             yield _gated(recording, chunk, tsamp_s) if isinstance(chunk, Pulses) else chunk
 
-    gated = replace(recording, chunks=chunks)
+    gated = replace(recording, chunks=chunks, states_bins=True)
     next(chunks(), None)  # A refusal should come before anything is written.
     return gated
+
+
+def advice_on_wide_pulse(recording: Recording) -> str:
+    """Flux alone cannot tell gated rows from whole rotations of a very wide pulse."""
+    cause = f"{recording.path}: the pulse fills too much of the row to be told from its baseline"
+    if recording.states_bins:
+        return (
+            f"{cause}; only a pulse that is under about a fifth of a rotation wide can be followed"
+        )
+    return (
+        f"{cause}. The rows look gated: unless each is a whole rotation, give the width of a bin "
+        "as --tsamp, and the pulsar's --period"
+    )
 
 
 def _gated(recording: Recording, chunk: Pulses, tsamp_s: float) -> Pulses:

@@ -84,6 +84,7 @@ def open_observation(paths: Sequence[Path], options: ReadOptions) -> Recording:
         source_name=next((each.source_name for each in recordings if each.source_name), None),
         simulated=any(recording.simulated for recording in recordings),
         level=first.level,
+        states_bins=first.states_bins,
         barycentric=_are_barycentric(recordings),
         frame=frame,
         dm=next((each.dm for each in recordings if each.dm is not None), None),

@@ -63,6 +63,8 @@ class Recording:
     """The dispersion measure in its header, in pc/cm^3, if there is one."""
     tsamp_s: float | None = None
     """The width of a bin of its rows, if the file states one. It may make them gated."""
+    states_bins: bool = False
+    """Whether it is known, and not assumed, how much of a rotation a row holds."""
     frame: Frame = field(default_factory=Frame)
     """What it holds, and the site and the position in its header."""
 

@@ -25,7 +25,9 @@ _POOLED_BINS, _CHANGE_SIGMA = 128, 3.0
 # The baseline may wander, so its level is compared with that of the last few rotations.
 _LEVEL_MEMORY, _SCATTER_MEMORY = 8, 256
 # Of the baseline's rise. A broad pulse adds less to the row, as it takes the place of a usual one.
-_LEAST_SURPLUS = 0.25
+_LEAST_SHARE = 0.25
+# A step in the baseline is one jump, and a broad pulse two. More in so few rows are hum.
+_JUMP_SIGMA, _HUM_JUMPS, _JUMP_ROWS = 5.0, 3, 6
 
 FLANKS = np.dtype(
     [
@@ -37,6 +39,9 @@ FLANKS = np.dtype(
         ("flank_level", "f8"),
         ("flank_level_variance", "f8"),
         ("row_level", "f8"),
+        ("last_flank_level", "f8"),
+        ("last_row_level", "f8"),
+        ("jumps", "i8"),  # A bit for each of the last few rows.
     ]
 )
 
@@ -96,7 +101,7 @@ def measure_flanks(
 
     step = (mean(row[late:stop]) - mean(row[first:early])) * gain
     variance = learn_noise(found[:2], bins, step, noise, seen)
-    seen["surplus_sigma"] = _surplus_sigma(mean(row[first:stop]), level, state)
+    _watch_level(level, mean(row[first:stop]), state, seen)
     return _pooled(variance, count, state)
 
 
@@ -127,25 +132,37 @@ def _fit_line(
 
 
 @lean_kernel
-def _surplus_sigma(row_level: float, flank_level: float, state: np.void) -> float:
-    """How far the baseline lies above that of the last few rows, in units of its scatter.
-
-    It counts only if the whole row has risen too: where a backend takes out each row's mean, the
-    baseline rises under every null.
-    """
-    if not math.isfinite(row_level):
-        return 0.0
+def _watch_level(flank: float, whole: float, state: np.void, seen: np.void) -> None:
+    """What is slower than the gate, as mains hum or a broad pulse may be, moves only its level."""
+    if not math.isfinite(whole):
+        return
     state["level_rows"] += 1
     rows, scatter = state["level_rows"], math.sqrt(state["flank_level_variance"])
-    rise, surplus = flank_level - state["flank_level"], row_level - state["row_level"]
+    rise, most = flank - state["flank_level"], 12 * scatter**2
+    if rows > _LEVEL_MEMORY and scatter > 0:
+        seen["surplus_sigma"] = _shared(rise, whole - state["row_level"]) / scatter
+        jump = _shared(flank - state["last_flank_level"], whole - state["last_row_level"])
+        state["jumps"] = (2 * state["jumps"] + (abs(jump) > _JUMP_SIGMA * scatter)) % 2**_JUMP_ROWS
+        jumps = 0
+        for back in range(_JUMP_ROWS):
+            jumps += (state["jumps"] >> back) & 1
+        if jumps >= _HUM_JUMPS:  # Only hum that goes on for minutes becomes part of the scatter.
+            seen["humming_windows"], seen["hum_is_far"], most = 2, True, 1.5 * scatter**2
+    else:
+        most = math.inf
+    state["last_flank_level"], state["last_row_level"] = flank, whole
     state["flank_level"] += rise / min(rows, _LEVEL_MEMORY)
-    state["row_level"] += surplus / min(rows, _LEVEL_MEMORY)
+    state["row_level"] += (whole - state["row_level"]) / min(rows, _LEVEL_MEMORY)
     if rows > 1:
-        square = min(rise**2, 12 * scatter**2) if rows > _LEVEL_MEMORY else rise**2
         rate = 1 / min(rows - 1, _SCATTER_MEMORY)
-        state["flank_level_variance"] += rate * (square - state["flank_level_variance"])
-    return (
-        float(min(rise, surplus / _LEAST_SURPLUS) / scatter)
-        if rows > _LEVEL_MEMORY and scatter > 0
-        else 0.0
-    )
+        state["flank_level_variance"] += rate * (min(rise**2, most) - scatter**2)
+
+
+@inlined
+def _shared(flank_rise: float, row_rise: float) -> float:
+    """The flanks' rise or fall, as far as the whole row shares it.
+
+    Where a backend takes out each row's mean, the flanks rise under every null.
+    """
+    most = row_rise / _LEAST_SHARE
+    return min(max(flank_rise, min(most, 0.0)), max(most, 0.0))

@@ -24,11 +24,6 @@ from monitor.prefilter.template import smooth, whole_cells
 from monitor.records.arrays import Float32s, Floats
 from monitor.vetoes.rules import Veto
 
-LOOKS_GATED = (
-    f"{Veto.FILLS_ROW.reason} to be told from its baseline. The rows look gated: unless each is a "
-    "whole rotation, give the width of a bin as --tsamp, and the pulsar's --period"
-)
-
 # Of a row. Beyond this, the filter is wider than any pulse that leaves some noise beside it.
 _WIDEST_ROWS = 0.2
 # With fewer, little is left once a pulse and a line have been fitted.
@@ -40,8 +35,8 @@ _SLACK = 1 / 8
 _END_SIGMA, _END_HEIGHT = 0.5, 0.05
 # What is so high, beside the peak, is no wing or baseline, and a window must not end in it.
 _CUT_HEIGHT = 0.25
-# A pulse whose area over its height is this part of a rotation fills the usual window.
-_FILLED = 0.08
+# A pulse whose area over its height is this part of a rotation fills most of the usual window.
+_FILLED = 0.12
 # A pulse that is so wide needs no more, and the question is asked of all rows that show no pulse.
 _COARSE_CELLS = 128
 
@@ -149,7 +144,7 @@ def find_in_gate(
 
 
 def fills_rows(rows: Float32s) -> bool:
-    """Whether rows that were taken for whole rotations hold a pulse that is too wide for that."""
+    """Whether rows that were taken for whole rotations hold a pulse that is very wide for that."""
     cell_bins = math.ceil(rows.shape[1] / _COARSE_CELLS)
     cells = rows[:, : rows.shape[1] // cell_bins * cell_bins].reshape(len(rows), -1, cell_bins)
     with np.errstate(all="ignore"):

@@ -139,3 +139,12 @@ def test_any_message_gives_a_sound_chunk_or_a_short_rejection(frames):
             and 0 < chunk.step_s * abs(chunk.seconds + 1e6) < np.inf
         )
     assert sound
+
+
+def test_gated_rows_keep_the_width_of_their_bins():
+    gated = Pulses(57734, 0.0, 0, 0.08939, VALUES.reshape(4, 32), tsamp_s=1e-4)
+    assert decode(encode(gated, "vela")).tsamp_s == 1e-4
+    assert decode(message(PULSES | {"tsamp": 1e-4})).tsamp_s is None
+    assert decode(message(PULSES | {"gated_tsamp": 0.08939 / 64})).tsamp_s is None
+    with pytest.raises(Rejected, match="longer than the period"):
+        decode(message(PULSES | {"gated_tsamp": 0.01}))

@@ -125,6 +125,7 @@ def _rotations(array: Array, notes: Notes, options: ReadOptions) -> Recording:
         (array.rows if offsets is None else int(offsets[-1]) + 1) * period_s,
         chunks,
         period_s=stated_period_s,
+        tsamp_s=notes.tsamp_s,
         simulated=notes.simulated,
         level=level,
     )

@@ -137,4 +137,5 @@ def open_fold(subints: Subints, options: ReadOptions) -> Recording:
         frame=subints.frame,
         dm=_dm(subints),
         tsamp_s=tsamp_s,
+        states_bins=True,
     )

@@ -65,6 +65,7 @@ def open_flux_table(table: Columns, options: ReadOptions) -> Recording:
         pulse_number=layout.pulse_number,
         level=level,
         tsamp_s=tsamp_s,
+        states_bins=layout.length != layout.period,
     )
 
 
