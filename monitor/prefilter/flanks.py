@@ -11,7 +11,15 @@ import numpy as np
 
 from monitor.jit import inlined, lean_kernel
 from monitor.prefilter.matched import Scratch, dot, mean
-from monitor.prefilter.noise import OFF_PULSE_SLOTS, OUTPUT, RSS, SLOPE, SLOT, learn_noise
+from monitor.prefilter.noise import (
+    OFF_PULSE_SLOTS,
+    OUTPUT,
+    RSS,
+    SLOPE,
+    SLOT,
+    chance_factor,
+    learn_noise,
+)
 from monitor.prefilter.template import Filters
 from monitor.records.arrays import Float32s
 
@@ -33,6 +41,7 @@ FLANKS = np.dtype(
     [
         ("pulse_first", "i8"),  # The bins that the pulse fills, from the start of its window.
         ("pulse_stop", "i8"),
+        ("middle_bins", "f8"),  # As the search gave it.
         ("pooled_bins", "i8"),
         ("pooled_variance", "f8"),
         ("level_rows", "i8"),
@@ -40,7 +49,6 @@ FLANKS = np.dtype(
         ("flank_level_variance", "f8"),
         ("row_level", "f8"),
         ("last_flank_level", "f8"),
-        ("last_row_level", "f8"),
         ("jumps", "i8"),  # A bit for each of the last few rows.
     ]
 )
@@ -101,8 +109,13 @@ def measure_flanks(
 
     step = (mean(row[late:stop]) - mean(row[first:early])) * gain
     variance = learn_noise(found[:2], bins, step, noise, seen)
-    _watch_level(level, mean(row[first:stop]), state, seen)
-    return _pooled(variance, count, state)
+    tilt_sigma = found[0, SLOPE] / math.sqrt(variance) / seen["slope_scatter"]
+    _watch_level(level, mean(row[first:stop]), tilt_sigma, state, seen)
+    variance = _pooled(variance, count, state)
+    # The window's chi-squared and the pooled variance each scatter less than half of the flanks.
+    white = 2 / bins + 2 / state["pooled_bins"]
+    seen["chi_squared_factor"] = chance_factor(white * max(noise["ln_rss_variance"] * count / 8, 1))
+    return variance
 
 
 @lean_kernel
@@ -132,17 +145,20 @@ def _fit_line(
 
 
 @lean_kernel
-def _watch_level(flank: float, whole: float, state: np.void, seen: np.void) -> None:
-    """What is slower than the gate, as mains hum or a broad pulse may be, moves only its level."""
+def _watch_level(
+    flank: float, whole: float, tilt_sigma: float, state: np.void, seen: np.void
+) -> None:
+    """What is slower than the gate, as mains hum or a broad pulse may be, moves its baseline."""
     if not math.isfinite(whole):
         return
     state["level_rows"] += 1
     rows, scatter = state["level_rows"], math.sqrt(state["flank_level_variance"])
     rise, most = flank - state["flank_level"], 12 * scatter**2
     if rows > _LEVEL_MEMORY and scatter > 0:
-        seen["surplus_sigma"] = _shared(rise, whole - state["row_level"]) / scatter
-        jump = _shared(flank - state["last_flank_level"], whole - state["last_row_level"])
-        state["jumps"] = (2 * state["jumps"] + (abs(jump) > _JUMP_SIGMA * scatter)) % 2**_JUMP_ROWS
+        # Where a backend takes out each row's mean, the flanks alone rise under every null.
+        seen["surplus_sigma"] = min(rise, (whole - state["row_level"]) / _LEAST_SHARE) / scatter
+        jump_sigma = max(abs(flank - state["last_flank_level"]) / scatter, abs(tilt_sigma))
+        state["jumps"] = (2 * state["jumps"] + (jump_sigma > _JUMP_SIGMA)) % 2**_JUMP_ROWS
         jumps = 0
         for back in range(_JUMP_ROWS):
             jumps += (state["jumps"] >> back) & 1
@@ -150,19 +166,9 @@ def _watch_level(flank: float, whole: float, state: np.void, seen: np.void) -> N
             seen["humming_windows"], seen["hum_is_far"], most = 2, True, 1.5 * scatter**2
     else:
         most = math.inf
-    state["last_flank_level"], state["last_row_level"] = flank, whole
+    state["last_flank_level"] = flank
     state["flank_level"] += rise / min(rows, _LEVEL_MEMORY)
     state["row_level"] += (whole - state["row_level"]) / min(rows, _LEVEL_MEMORY)
     if rows > 1:
         rate = 1 / min(rows - 1, _SCATTER_MEMORY)
         state["flank_level_variance"] += rate * (min(rise**2, most) - scatter**2)
-
-
-@inlined
-def _shared(flank_rise: float, row_rise: float) -> float:
-    """The flanks' rise or fall, as far as the whole row shares it.
-
-    Where a backend takes out each row's mean, the flanks rise under every null.
-    """
-    most = row_rise / _LEAST_SHARE
-    return min(max(flank_rise, min(most, 0.0)), max(most, 0.0))

@@ -20,7 +20,7 @@ from monitor.prefilter.search import (
     trimmed_mean,
     varies,
 )
-from monitor.prefilter.template import smooth, whole_cells
+from monitor.prefilter.template import middle_bin, smooth, whole_cells
 from monitor.records.arrays import Float32s, Floats
 from monitor.vetoes.rules import Veto
 
@@ -35,6 +35,8 @@ _SLACK = 1 / 8
 _END_SIGMA, _END_HEIGHT = 0.5, 0.05
 # What is so high, beside the peak, is no wing or baseline, and a window must not end in it.
 _CUT_HEIGHT = 0.25
+# At least so much of a template is baseline.
+_BASELINE_QUANTILE = 0.1
 # A pulse whose area over its height is this part of a rotation fills most of the usual window.
 _FILLED = 0.12
 # A pulse that is so wide needs no more, and the question is asked of all rows that show no pulse.
@@ -109,15 +111,20 @@ def _reach(side: Floats, width: int, noise: float, error: float) -> int:
 
 
 def find_in_gate(
-    rows: Float32s, widest_bins: int, turn_bins: float, template: Floats | None
+    rows: Float32s, widest_bins: int, turn_bins: float, template: Floats | None, kept_bins: int
 ) -> Sighting | Veto | None:
-    """The pulse, in the longest window that fits; or why it cannot be measured in this gate."""
+    """The pulse, in the longest window that fits; or why it cannot be measured in this gate.
+
+    A window of `kept_bins` is kept if it still fits about as well, so that its template can be.
+    """
     pulse = locate(rows, widest_bins)
     if pulse is None:
         return None
     nbin, centre = rows.shape[1], pulse.centre
-    room = 2 * (1 - _SLACK) * min(centre, nbin - 1 - centre)
-    bins = widest_bins if room >= widest_bins else whole_cells(max(room, 1))
+    room = 2 * min(centre, nbin - 1 - centre)
+    bins = min(widest_bins, whole_cells(max((1 - _SLACK) * room, 1)))
+    if (1 - 2 * _SLACK) * bins <= kept_bins <= (1 - _SLACK / 2) * room:
+        bins = kept_bins
     start = centre - bins // 2
     # Fainter wings go further, as do the brightest pulses, so half of what can be spared is.
     early_guard, late_guard = (
@@ -133,14 +140,18 @@ def find_in_gate(
     if bins < widest_bins and (bins < _FEWEST_WINDOW_BINS or ends.max() > _CUT_HEIGHT):
         return Veto.GATE_EDGE
 
-    profile = trimmed_mean(pulse.flux[:, start : start + bins])
+    flanks, mean = np.r_[first:early, late:stop], trimmed_mean(pulse.flux)
+    # One flank alone cannot give the slope under the pulse.
+    degree = int(min(early - first, stop - late) >= FEWEST_FLANK_BINS // 2)
+    mean -= np.polynomial.Polynomial.fit(flanks, mean[flanks], degree)(np.arange(nbin))
+    height, span = float(np.ptp(mean)), (early - start, late - start)
     if template is not None:
-        profile = _matching_part(template, profile, nbin, turn_bins)
-    off_pulse = pulse.flux[:, np.r_[first:early, late:stop]]
-    sighting = sighting_of(
-        centre, profile, off_pulse, np.ptp(pulse.flux.mean(axis=0)), pulse.varies
+        mean, start = _matching_part(template, mean[start : start + bins], nbin, turn_bins)
+    beta_bins = math.sqrt(2 / math.pi) * float(np.sum(pulse.profile[early:late] ** 2))
+    profile, off_pulse = mean[start : start + bins], pulse.flux[:, flanks]
+    return sighting_of(centre, profile, off_pulse, height, pulse.varies)._replace(
+        span=span, middle_bins=middle_bin(mean, beta_bins) + 0.5 - start - bins // 2
     )
-    return sighting._replace(span=(early - start, late - start))
 
 
 def fills_rows(rows: Float32s) -> bool:
@@ -153,8 +164,8 @@ def fills_rows(rows: Float32s) -> bool:
         return False
     # A pulse that drifts through the row has a wide mean too, but not in each part of the rows.
     count = len(pulse.profile)
-    parts = [part.mean(axis=0) for part in np.array_split(pulse.flux, 3)]
-    places = [smooth(_mirrored(part), _FILLED * count)[:count].argmax() for part in parts]
+    parts = [part.mean(axis=0) for part in np.array_split(pulse.flux, 4)]
+    places = [smooth(_mirrored(part), _FILLED * count / 2)[:count].argmax() for part in parts]
     inside = 0 < pulse.centre < count - 1
     return bool(inside and np.ptp(places) < _FILLED * count)
 
@@ -179,19 +190,22 @@ def _strongest_peak(cells: Floats) -> Peak | None:
     return best
 
 
-def _matching_part(template: Floats, profile: Floats, nbin: int, turn_bins: float) -> Floats:
-    """The window of the template that is most like `profile`. It may span a turn or the gate."""
-    bins, best, best_match = len(profile), profile, -math.inf
-    flat = np.ones(bins)
+def _matching_part(
+    template: Floats, profile: Floats, nbin: int, turn_bins: float
+) -> tuple[Floats, int]:
+    """The template about its peak, in the data's bins, and where it is most like `profile`.
+
+    It may span a turn or the gate; whichever fits better is taken.
+    """
+    bins, flat, tried = len(profile), np.ones(len(profile)), []
     for length in (turn_bins, nbin):
         step = len(template) / length
         given = smooth(template, step / 2) if step > 1 else template
         places = given.argmax() + step * np.arange(-bins, bins)
         about = np.interp(places, np.arange(len(given)), given, period=len(given))
-        about -= about.mean()
+        about -= np.quantile(about, _BASELINE_QUANTILE)
         energy = np.correlate(about**2, flat) - np.correlate(about, flat) ** 2 / bins
         match = np.correlate(about, profile - profile.mean())
         match /= np.sqrt(np.maximum(energy, 1e-6 * energy.max()))
-        if match.max() > best_match:
-            best, best_match = about[match.argmax() :][:bins], match.max()
-    return best
+        tried.append((match.max(), about, int(match.argmax())))
+    return max(tried, key=lambda each: each[0])[1:]

@@ -122,11 +122,15 @@ def learn_noise(found: Floats, bins: int, step: float, state: np.void, seen: np.
     seen["humming_windows"], seen["hum_is_far"] = humming if settled else 0, not near
     seen["spike_sigma"] = state["spike_sigma"]
     seen["slope_scatter"] = math.sqrt(max(state["slope_variance"], 1.0))
-    seen["chi_squared_factor"] = math.exp(
-        _CHANCE_SIGMA * math.sqrt(max(state["ln_rss_variance"], 4 / bins))
-    )
+    seen["chi_squared_factor"] = chance_factor(max(state["ln_rss_variance"], 4 / bins))
     seen["level_step"] = step * per_sigma if math.isfinite(step) else 0
     return variance
+
+
+@inlined
+def chance_factor(ln_variance: float) -> float:
+    """A chi-squared whose logarithm has this variance is never so many times its mean."""
+    return math.exp(_CHANCE_SIGMA * math.sqrt(ln_variance))
 
 
 @lean_kernel

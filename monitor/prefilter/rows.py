@@ -38,12 +38,12 @@ class Form:
         )
 
     def find(
-        self, rows: Float32s, model: ModelSettings, template: Floats | None
+        self, rows: Float32s, model: ModelSettings, template: Floats | None, kept_bins: int = 0
     ) -> Sighting | Veto | None:
         """The pulse; or a veto if there is one that cannot be measured."""
         bins = window_bins(self.turn_bins, model)
         if self.tsamp_s:
-            found = find_in_gate(rows, bins, self.turn_bins, template)
+            found = find_in_gate(rows, bins, self.turn_bins, template, kept_bins)
         else:
             found = find_pulse(rows, bins, template)
         return None if isinstance(found, Sighting) and not stands_up(found.profile) else found

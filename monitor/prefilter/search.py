@@ -36,6 +36,8 @@ class Sighting(NamedTuple):
     """Whether its height changes from one rotation to the next."""
     span: tuple[int, int] = (0, 0)
     """In a gated row, the first and the stop of the bins that it fills, from the window's start."""
+    middle_bins: float = 0.0
+    """In a gated row, as in `Filters`. A short window would put it elsewhere than a long one."""
 
 
 class Peak(NamedTuple):

@@ -129,7 +129,8 @@ class Prefilter:
             yield from self._follow(block)
 
     def _find(self, rows: Float32s) -> Sighting | None:
-        found = self._form.find(rows, self._model, self._template)
+        assert self._lock is not None
+        found = self._form.find(rows, self._model, self._template, len(self._lock.profile))
         return found if isinstance(found, Sighting) else None
 
     def _take_up(self, sighting: Sighting, rows: Float32s, old: Table, pulse: int) -> None:
@@ -154,6 +155,7 @@ class Prefilter:
         noise["gain"], noise["spike_sigma"] = 1 / sighting.noise, sighting.spike_sigma
         noise["flat_bins"], state["due"]["probe_pulse"] = sighting.flat_bins, _NEVER
         state["flanks"]["pulse_first"], state["flanks"]["pulse_stop"] = sighting.span
+        state["flanks"]["middle_bins"] = sighting.middle_bins
         for name in ("steady", "steady_rows"):
             noise[name] = earlier["noise"][name]
         lock = self._lock_on(sighting.profile, state)
@@ -167,6 +169,8 @@ class Prefilter:
 
     def _lock_on(self, profile: Floats, state: Table) -> _Lock:
         filters = make_filters(profile, self._form.turn_bins, self._model)
+        if self._form.tsamp_s:
+            filters = filters._replace(middle_bins=float(state[0]["flanks"]["middle_bins"]))
         work = make_workspace(state, filters, self._settings.learn_rotations, self._form.nbin)
         self._lock = _Lock(profile, filters, work)
         return self._lock
@@ -231,7 +235,7 @@ class Prefilter:
         alike = len(sighting.profile) == len(lock.profile)
         if alike and likeness(sighting.profile, lock.profile, lock.filters.cell_bins) > _SAME_PULSE:
             # The template that we have is less noisy than one from these few rotations.
-            sighting = sighting._replace(profile=lock.profile)
+            sighting = sighting._replace(profile=lock.profile, middle_bins=lock.filters.middle_bins)
         self._take_up(sighting, rows, state, int(state["track"]["pulse"][0]))
 
     def _regained(self, rows: Float32s) -> Sighting | None:

@@ -124,7 +124,7 @@ def make_filters(profile: Floats, turn_bins: float, model: ModelSettings) -> Fil
         shape_start=int(start),
         shape_scale=shape_scale.astype(np.float32),
         peak_per_snr=float(shape_scale[lags]) / math.sqrt(cell_bins),
-        middle_bins=_middle_bin(pulse, usual * cell_bins) + 0.5 - bins // 2,
+        middle_bins=middle_bin(pulse, usual * cell_bins) + 0.5 - bins // 2,
         prior_lags=min(lags - 1, int(_tau_windows(prior) * (cells - 1))),
         gaussians=gaussians.astype(np.float32),
         gaussian_scale=scale.astype(np.float32),
@@ -138,7 +138,7 @@ def _tau_windows(prior: Prior) -> float:
     return round((prior.tau_max_s - prior.tau_min_s) / (prior.tau_max_s + prior.tau_min_s) / 2, 12)
 
 
-def _middle_bin(pulse: Floats, beta_bins: float) -> float:
+def middle_bin(pulse: Floats, beta_bins: float) -> float:
     """The centre of the Gaussian that fits best, by Gauss-Newton steps from about this width.
 
     Noise that shifts a template's arrival times shifts this back, so all templates of one pulse

@@ -33,7 +33,7 @@ def test_a_survey_of_gated_files_finds_their_nulls_and_has_a_report(cli, exporte
     assert "447 rotations in 40" in done.stdout
     assert [int(event["pulse"]) for event in exported(tmp_path / "out", "events")] == NULLS
     cli("report", tmp_path / "out", "-o", tmp_path / "report.html")
-    assert "full" in (tmp_path / "report.html").read_text()
+    assert "<svg" in (tmp_path / "report.html").read_text()
 
 
 @pytest.mark.slow

@@ -73,7 +73,10 @@ def test_a_table_whose_times_restart_is_gated_by_the_given_period(tmp_path, capl
 
 
 def test_psrfits_says_that_it_is_gated(tmp_path):
-    flux, cards = backends.sky(6, nulls=[]), {"NBIN_PRD": 4 * backends.NBIN, "PHS_OFFS": 0.25}
+    flux, cards = (
+        backends.sky(6, nulls=[])[:, None],
+        {"NBIN_PRD": 4 * backends.NBIN, "PHS_OFFS": 0.25},
+    )
     one = {"flux": flux[..., :1], "mhz": backends.MHZ[:1]}
     whole = read(backends.write_fold(tmp_path / "a.ar", **one))
     part = read(backends.write_fold(tmp_path / "b.ar", **one, cards=cards))

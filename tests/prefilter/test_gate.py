@@ -59,7 +59,7 @@ def test_a_gate_gives_the_nulls_times_and_widths_of_whole_rotations(nbin, snr, t
     assert part.verdicts["live_ns"].sum() > 0.98 * whole.verdicts["live_ns"].sum()
     assert set(part.verdicts["live_ns"]) == set(whole.verdicts["live_ns"])
     late_s = arrivals_s(part) - arrivals_s(whole)
-    assert abs(np.nanmedian(late_s)) < 1e-4
+    assert abs(np.nanmedian(late_s)) < 5e-5
     assert np.nanstd(late_s) < 7e-5
     widths = part.verdicts["width_s"] / whole.verdicts["width_s"]
     assert np.nanmedian(widths) == pytest.approx(1, abs=0.15)
