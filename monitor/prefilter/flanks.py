@@ -42,6 +42,7 @@ FLANKS = np.dtype(
         ("pulse_first", "i8"),  # The bins that the pulse fills, from the start of its window.
         ("pulse_stop", "i8"),
         ("middle_bins", "f8"),  # As the search gave it.
+        ("at_edge", "i8"),  # Whether a later one found the pulse with no room for a window.
         ("pooled_bins", "i8"),
         ("pooled_variance", "f8"),
         ("level_rows", "i8"),

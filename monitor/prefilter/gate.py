@@ -160,14 +160,15 @@ def fills_rows(rows: Float32s) -> bool:
     cells = rows[:, : rows.shape[1] // cell_bins * cell_bins].reshape(len(rows), -1, cell_bins)
     with np.errstate(all="ignore"):
         pulse = locate(cells.mean(axis=2), 2 * cells.shape[1])
-    if pulse is None or pulse.profile[pulse.first : pulse.stop].sum() < _FILLED * cells.shape[1]:
+    if pulse is None or not 0 < pulse.centre < (count := cells.shape[1]) - 1:
         return False
-    # A pulse that drifts through the row has a wide mean too, but not in each part of the rows.
-    count = len(pulse.profile)
-    parts = [part.mean(axis=0) for part in np.array_split(pulse.flux, 4)]
-    places = [smooth(_mirrored(part), _FILLED * count / 2)[:count].argmax() for part in parts]
-    inside = 0 < pulse.centre < count - 1
-    return bool(inside and np.ptp(places) < _FILLED * count)
+    width = float(pulse.profile[pulse.first : pulse.stop].sum())
+    if width < _FILLED * count:
+        return False
+    # A pulse that drifts through the row has a wide mean too, but its peak moves across that.
+    parts = np.array_split(pulse.flux, min(4, len(pulse.flux)))
+    means = _mirrored(np.array([part.mean(axis=0) for part in parts]))
+    return bool(np.ptp(smooth(means, width / 2)[:, :count].argmax(axis=1)) < width / 2)
 
 
 def _mirrored(profile: Floats) -> Floats:

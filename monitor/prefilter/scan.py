@@ -66,8 +66,8 @@ def scan(
         if limits.gated:
             # The window stops at the end of the gate, until a search has given a shorter one.
             previous, overshoot = row[:0], min(start, 0) + max(start + bins - nbin, 0)
-            seen["past_gate"] = abs(overshoot) > max(1, _MOST_OVERSHOOT * bins)
-            flanks = state["flanks"]
+            flanks, most = state["flanks"], max(1, _MOST_OVERSHOOT * bins)
+            seen["past_gate"] = flanks["at_edge"] or abs(overshoot) > most
             variance = measure_flanks(row, start, filters, work.scratch, flanks, noise, seen)
             start -= overshoot
         elif more and i == len(rows) - 1 and start + bins > nbin:

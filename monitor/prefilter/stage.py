@@ -131,6 +131,7 @@ class Prefilter:
     def _find(self, rows: Float32s) -> Sighting | None:
         assert self._lock is not None
         found = self._form.find(rows, self._model, self._template, len(self._lock.profile))
+        self._lock.work.state["flanks"]["at_edge"] |= found is Veto.GATE_EDGE
         return found if isinstance(found, Sighting) else None
 
     def _take_up(self, sighting: Sighting, rows: Float32s, old: Table, pulse: int) -> None:
