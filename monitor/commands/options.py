@@ -8,6 +8,7 @@ from pathlib import Path
 from monitor.formats import ReadOptions
 from monitor.formats import settings as reading
 from monitor.records.epoch import LAST_MJD
+from monitor.settings.durations import seconds_of
 from monitor.settings.load import load
 from monitor.settings.schema import Settings
 
@@ -33,9 +34,9 @@ def settings_from(args: argparse.Namespace) -> Settings:
 
 def add_input_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("about the input, where its header is silent or wrong")
-    group.add_argument("--period", type=positive, metavar="S", help="the period, in seconds")
+    group.add_argument("--period", type=_duration, metavar="S", help="in seconds, or as 89.39ms")
     group.add_argument("--start-mjd", type=_mjd, metavar="MJD", help="when the data starts")
-    group.add_argument("--tsamp", type=positive, metavar="S", help="from one sample to the next")
+    group.add_argument("--tsamp", type=_duration, metavar="S", help="the sampling time, likewise")
     group.add_argument("--dtype", metavar="TYPE", help="of a file with no header (float32)")
     group.add_argument("--time-unit", metavar="UNIT", help="of a `time` column: d, s, ms, us or ns")
     group.add_argument("--residual-unit", metavar="UNIT", help="of a `residual` column")
@@ -51,6 +52,16 @@ def positive(text: str) -> float:
     if not 0 < (value := number(text)) < math.inf:
         raise argparse.ArgumentTypeError(f"{text} should be above 0")
     return value
+
+
+def _duration(text: str) -> float:
+    try:
+        seconds = seconds_of(text)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+    if seconds <= 0:
+        raise argparse.ArgumentTypeError(f"{text} should be above 0")
+    return seconds
 
 
 def whole(least: int, most: int) -> Callable[[str], int]:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
+from pydantic_core import PydanticCustomError
 
 from monitor.records.arrays import DAY_S
 from monitor.records.epoch import FIRST_DATE_MJD
@@ -14,6 +15,7 @@ from monitor.records.sites import BARYCENTRE, degrees_of, site_named
 from monitor.records.timing import Frame, Position
 from monitor.settings.alerts import AlertSettings
 from monitor.settings.channels import BandSettings
+from monitor.settings.durations import HOW_TO_WRITE, seconds_of
 from monitor.settings.follow_up import FollowUpSettings
 from monitor.settings.load import RelativePath, Section
 from monitor.settings.notify import NotifySettings
@@ -51,8 +53,9 @@ class PulsarSettings(Section):
     name: str = "Vela"
     """Shown in alerts."""
     period: float = Field(VELA_PERIOD_S, ge=SHORTEST_PERIOD_S, le=LONGEST_PERIOD_S)
-    """In seconds, as seen at the telescope. `samples` are folded with it, and it may be off by
-    2 parts in 10,000. The daemon then keeps it up to date. A `pulses` message carries its own."""
+    """As seen at the telescope, in seconds or with a unit (`89.39ms`). `samples` are folded with
+    it, and it may be off by 2 parts in 10,000. The daemon then keeps it up to date. A `pulses`
+    message carries its own."""
     dm: float = Field(67.97, ge=0, le=1e4)
     """Dispersion measure, in pc/cm^3."""
     ephemeris: RelativePath | None = None
@@ -67,6 +70,14 @@ class PulsarSettings(Section):
     """The J2000 position, in degrees or as hh:mm:ss. Vela's is known by its name."""
     dec: float | None = Field(None, ge=-90, le=90)
     """In degrees or as dd:mm:ss."""
+
+    @field_validator("period", mode="before")
+    @classmethod
+    def _to_seconds(cls, given: Any) -> Any:
+        try:
+            return seconds_of(given) if isinstance(given, str) else given
+        except ValueError:
+            raise PydanticCustomError("duration", f"it {HOW_TO_WRITE}") from None
 
     @field_validator("site", mode="before")
     @classmethod
