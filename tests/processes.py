@@ -1,17 +1,21 @@
 """A real daemon in a process of its own, and a sender that shares no code with the product."""
 
+import io
 import json
+import logging
 import re
 import subprocess
 import sys
 import time
 import urllib.error
 import urllib.request
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
 
 import numpy as np
 import zmq
 from prometheus_client.parser import text_string_to_metric_families
+
+from monitor.commands import main
 
 COMMAND = [sys.executable, "-m", "monitor"]
 _SETTINGS = (
@@ -22,6 +26,18 @@ _SETTINGS = (
     "follow_up.enabled=false",
 )
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+
+def in_process(*words):
+    """The command line, without the cost of a process: its status, its output and its errors."""
+    log, said, warned = logging.getLogger("monitor"), io.StringIO(), io.StringIO()
+    handlers, propagate, level = log.handlers, log.propagate, log.level
+    try:
+        with redirect_stdout(said), redirect_stderr(warned):
+            return main([*map(str, words)]), said.getvalue(), warned.getvalue()
+    finally:
+        log.handlers, log.propagate = handlers, propagate
+        log.setLevel(level)
 
 
 def wait_for(condition, timeout_s=120):

@@ -1,6 +1,7 @@
 """Where in each rotation `fit` puts its window: in the middle, unless the pulse is elsewhere."""
 
 import logging
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -70,9 +71,14 @@ class Placing:
 
     def _choose_later(self, place: int | None) -> int:
         """The window follows a pulse that has plainly moved, and nears the edge of the prior."""
-        if place is None or abs(place - self._first_shift) <= 0.75 * self._reach_bins:
-            return self._first_shift
-        if self._first_place is not None and abs(place - self._first_place) <= self._reach_bins / 2:
+
+        def is_near(other: int | None, reaches: float) -> bool:
+            """Around the rotation, or a pulse at its very end would be skipped or fitted twice."""
+            if place is None or other is None:
+                return False
+            return abs(math.remainder(place - other, self._nbin)) <= reaches * self._reach_bins
+
+        if place is None or is_near(self._first_shift, 0.75) or is_near(self._first_place, 0.5):
             return self._first_shift
         log.info("The pulse moves, and the window follows it (--toa-prior-time 0.5 holds it).")
         return place

@@ -9,6 +9,7 @@ import os
 import sqlite3
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 from monitor.archive.observations import Observation, Span
@@ -20,18 +21,23 @@ from monitor.records.findings import Findings
 from monitor.store.schema import FORMAT_VERSION
 
 FILE_NAME = "survey.sqlite"
+# As JSON, by the path that each had when it was judged: its identity and its stamp.
+_FILES_COLUMN = "files TEXT NOT NULL DEFAULT '{}'"
 _SCHEMA = f"""
 BEGIN;
 PRAGMA user_version = {FORMAT_VERSION};
 CREATE TABLE notes (name TEXT PRIMARY KEY, value TEXT NOT NULL);
 CREATE TABLE files (path BLOB PRIMARY KEY, stamp TEXT NOT NULL, start_mjd REAL, duration_s REAL);
-CREATE TABLE observations (key TEXT PRIMARY KEY, pulsar TEXT NOT NULL, simulated INTEGER NOT NULL);
+CREATE TABLE observations (
+    key TEXT PRIMARY KEY, pulsar TEXT NOT NULL, simulated INTEGER NOT NULL, {_FILES_COLUMN}
+);
 CREATE TABLE members (path BLOB PRIMARY KEY, key TEXT NOT NULL);
 CREATE TABLE pieces (key TEXT, number INTEGER, findings BLOB NOT NULL, PRIMARY KEY (key, number));
 COMMIT;
 """
 # Its findings are read as they are, and its results are made anew.
 _UPGRADE = f"PRAGMA user_version = {FORMAT_VERSION}; DELETE FROM notes WHERE name = 'stored';"
+_ADD_FILES = f"ALTER TABLE observations ADD COLUMN {_FILES_COLUMN};"
 # In format 1 a least S/N of 10 was the default, which must not pass for the user's choice.
 _FORGET_MIN_SNR = """
 UPDATE notes SET value = json_remove(value, '$."confirm.min_snr"')
@@ -48,9 +54,8 @@ def open_catalogue(folder: Path) -> Iterator["Catalogue"]:
         if version == 0:
             connection.executescript(_SCHEMA)
         elif version < FORMAT_VERSION:
-            connection.executescript(
-                f"BEGIN; {_UPGRADE} {_FORGET_MIN_SNR * (version == 1)} COMMIT;"
-            )
+            steps = _FORGET_MIN_SNR * (version == 1) + _ADD_FILES * (version < 5)
+            connection.executescript(f"BEGIN; {_UPGRADE} {steps} COMMIT;")
         yield Catalogue(connection)
 
 
@@ -111,7 +116,7 @@ class Catalogue:
 
     def judged(self) -> dict[str, tuple[str, bool]]:
         """By key: the pulsar's name, and whether the data is simulated."""
-        rows = self._db.execute("SELECT * FROM observations")
+        rows = self._db.execute("SELECT key, pulsar, simulated FROM observations")
         return {key: (pulsar, bool(simulated)) for key, pulsar, simulated in rows}
 
     def members(self) -> dict[Path, str]:
@@ -126,8 +131,9 @@ class Catalogue:
         with self._db:
             self._remove({old for name in names for (old,) in self._db.execute(query, (name,))})
             self._db.executemany("INSERT INTO members VALUES (?, ?)", ((n, key) for n in names))
-            row = (key, judged.pulsar, judged.simulated)
-            self._db.execute("INSERT INTO observations VALUES (?, ?, ?)", row)
+            files = {str(p): (self.spans[p].identity, self.stamps[p]) for p in observation.paths}
+            row = (key, judged.pulsar, judged.simulated, json.dumps(files))
+            self._db.execute("INSERT INTO observations VALUES (?, ?, ?, ?)", row)
             pieces = ((key, *numbered) for numbered in enumerate(judged.pieces))
             self._db.executemany("INSERT INTO pieces VALUES (?, ?, ?)", pieces)
 
@@ -139,6 +145,25 @@ class Catalogue:
         for table in ("observations", "members", "pieces"):
             self._db.executemany(f"DELETE FROM {table} WHERE key = ?", ((key,) for key in keys))
 
-    def findings(self, key: str) -> Iterator[Findings]:
+    def moves(self) -> dict[str, dict[str, str]]:
+        """By key: the path that each file had when it was judged, and the other that it has now."""
+        alike: dict[object, list[Path]] = {}
+        for path, span in self.spans.items():
+            alike.setdefault(span.identity, []).append(path)
+        moves: dict[str, dict[str, str]] = {}
+        for key, files in self._db.execute("SELECT key, files FROM observations ORDER BY key"):
+            for name, (identity, stamp) in json.loads(files).items():
+                # Files with one identity, as of two beams, are told apart by size and date.
+                ranks = [
+                    (self.stamps[path] != stamp, str(path) != name, str(path))
+                    for path in alike.get(tuple(identity), ())
+                ]
+                if ranks and (now := min(ranks)[-1]) != name:
+                    moves.setdefault(key, {})[name] = now
+        return moves
+
+    def findings(self, key: str, moves: dict[str, str]) -> Iterator[Findings]:
         query = "SELECT findings FROM pieces WHERE key = ? ORDER BY number"
-        return (unpack(blob) for (blob,) in self._db.execute(query, (key,)))
+        for findings in (unpack(blob) for (blob,) in self._db.execute(query, (key,))):
+            events = (replace(e, file=moves.get(e.file, e.file)) for e in findings.events)
+            yield replace(findings, events=tuple(events))

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from monitor.archive.tracing import Tracer
 from monitor.ephemeris.guide import guided
 from monitor.errors import InputError, Rejected
 from monitor.formats import ReadOptions, Recording, open_recording
@@ -103,6 +104,8 @@ def observe(
     watched: Callable[[Recording], Iterable[Chunk]] = lambda recording: recording.chunks(),
 ) -> Iterator[Findings]:
     """The verdicts and events of one observation, for `Pipeline.take`."""
+    tracer = Tracer(recording, settings)
+    recording = replace(recording, chunks=tracer.chunks)
     settings = for_recording(settings, recording)
     frame = frame_of(settings.pulsar, recording)
     # A file's times were checked as it was opened, so no jump in them needs a witness.
@@ -114,7 +117,7 @@ def observe(
         for chunk in guided(watched(recording), observer.ingest, *about):
             for findings in observer.feed(chunk):
                 judged = True
-                yield findings
+                yield tracer.name(findings)
     except Rejected as error:
         raise InputError(f"{recording.path}: {error}") from error
     last = list(observer.flush())
@@ -123,4 +126,4 @@ def observe(
             f"{recording.path}: it holds no whole rotation of {settings.pulsar.period:g} s "
             "that is not NaN; check its length and --period"
         )
-    yield from last
+    yield from map(tracer.name, last)

@@ -158,7 +158,9 @@ class Survey:
     def store(self) -> None:
         """Make the results anew, and put them in place of the old ones only when they are whole."""
         keys, sky = self.keys(), (self.settings.pulsar.site, self.settings.pulsar.position)
-        wanted = hashlib.sha256(f"{keys} {self.settings.alerts!r} {sky}".encode()).hexdigest()
+        moves = self.catalogue.moves()
+        made_of = f"{keys} {self.settings.alerts!r} {sky} {moves}"
+        wanted = hashlib.sha256(made_of.encode()).hexdigest()
         path, draft = self.folder / schema.FILE_NAME, self.folder / ".draft"
         if path.exists() and self.catalogue.note("stored") == wanted:
             return
@@ -166,7 +168,7 @@ class Survey:
         def findings() -> Iterator[Findings]:
             for done, key in enumerate(keys):
                 self.progress("Storing", done / len(keys))
-                yield from self.catalogue.findings(key)
+                yield from self.catalogue.findings(key, moves.get(key, {}))
 
         shutil.rmtree(draft, ignore_errors=True)
         with open_store(draft, self._run(keys)) as store:

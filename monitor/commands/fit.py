@@ -11,6 +11,7 @@ from dataclasses import replace
 from itertools import chain
 from typing import NamedTuple
 
+from monitor.analysis.file_ends import window_of
 from monitor.analysis.method import QUADRATURE, USUAL_SAMPLER, Method, beyond_quadrature
 from monitor.analysis.windows import Window, read_windows
 from monitor.commands import options
@@ -42,7 +43,9 @@ def run(args: argparse.Namespace) -> None:
     settings = options.settings_from(args)
     model = model_from(args, settings)
     recording = open_recording(args.file, options.read_options(args, settings))
-    windows = read_windows(recording, settings, model, args.pulse_number)
+    windows = read_windows(recording, settings, model)
+    if args.pulse_number is not None:
+        windows = iter([window_of(recording, settings, model, args.pulse_number)])
     first = next(windows)
     method, notes = _method(args, first)
     if args.informed_prior:

@@ -43,9 +43,23 @@ def _event_line(event: Event) -> Text:
     return _event_text(event.pulse, event.mjd, event.kind.label, event.snr, ln_bf)
 
 
-def _event_text(pulse: int, mjd: float, kind: str, snr: float, ln_bf: float | None) -> Text:
+def _event_text(
+    pulse: int,
+    mjd: float,
+    kind: str,
+    snr: float,
+    ln_bf: float | None,
+    file: str = "",
+    file_pulse: int | None = None,
+) -> Text:
     evidence = "" if ln_bf is None else f", ln B {ln_bf:.1f}"
-    return Text(f"{_when(mjd)}  {kind:<10}  pulse {pulse}, S/N {snr:.1f}{evidence}")
+    where = f"  ({_as_for_fit(Path(file), file_pulse)})" if file else ""
+    return Text(f"{_when(mjd)}  {kind:<10}  pulse {pulse}, S/N {snr:.1f}{evidence}{where}")
+
+
+def _as_for_fit(path: Path, pulse: int | None) -> str:
+    name = shlex.quote(str(path.relative_to(Path.cwd()) if Path.cwd() in path.parents else path))
+    return f"in {name}" if pulse is None else f"fit {name} -p {pulse}"
 
 
 def _step_line(step: PhaseStep) -> Text:
@@ -128,7 +142,8 @@ def _timing_lines(search: Search) -> Iterator[str]:
 
 
 def _event_lines(results: Results, details: bool) -> Iterator[Text | str]:
-    rows = list(results.rows("SELECT pulse, mjd, kind, snr, ln_bf FROM events WHERE veto = ''"))
+    query = "SELECT pulse, mjd, kind, snr, ln_bf, file, file_pulse FROM events WHERE veto = ''"
+    rows = list(results.rows(query))
     [vetoed] = results.rows("SELECT count(*) AS n FROM events WHERE veto != ''")
     kinds = Counter(row["kind"] for row in rows)
     others = {"broad pulse(s)": kinds.pop("broad", 0), "vetoed candidate(s)": vetoed["n"]}

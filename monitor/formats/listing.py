@@ -26,6 +26,16 @@ def headers_of(path: Path) -> list[Path]:
     return [path.with_name(f"{path.name}.json"), *map(path.with_suffix, infos)]
 
 
+def files_after(path: Path) -> list[Path]:
+    """Those beside it, with its suffix, that come later by name."""
+    try:
+        alike = {each for each in path.parent.iterdir() if each.suffix == path.suffix}
+    except OSError:
+        return []
+    ordered = in_natural_order({path, *(each for each in alike if not is_temporary(each))})
+    return ordered[ordered.index(path) + 1 :]
+
+
 def in_natural_order(paths: Iterable[Path]) -> list[Path]:
     """So that part9 comes before part10."""
     return sorted(paths, key=lambda path: re.sub(r"\d+", lambda n: n[0].zfill(20), str(path)))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -9,10 +10,11 @@ from pathlib import Path
 import numpy as np
 
 from monitor.errors import InputError
-from monitor.formats.recording import ReadOptions, Recording
+from monitor.formats.listing import files_after
+from monitor.formats.recording import Origin, ReadOptions, Recording
 from monitor.formats.registry import open_recording
 from monitor.records.arrays import DAY_S
-from monitor.records.chunks import Arrivals, Band, Chunk, Pulses
+from monitor.records.chunks import Arrivals, Band, Chunk, FluxChunk, Pulses
 from monitor.records.epoch import Epoch
 from monitor.records.timing import Frame
 
@@ -72,13 +74,14 @@ def open_observation(paths: Sequence[Path], options: ReadOptions) -> Recording:
             ((each.start_mjd or 0.0) - first.start_mjd) * DAY_S + each.duration_s
             for each in recordings
         )
+    joined = partial(_join_flux, recordings, flux_grids, options.start_mjd) if flux_grids else None
     return Recording(
         first.path,
         " and ".join(dict.fromkeys(recording.format_name for recording in recordings)),
         first.start_mjd if options.start_mjd is None else options.start_mjd,
         duration_s,
-        partial(_join_flux, recordings, flux_grids, options.start_mjd)
-        if flux_grids
+        (lambda: (chunk for chunk, _ in joined()))
+        if joined
         else partial(_join_arrivals, recordings, frame, options.start_mjd),
         period_s=next((each.period_s for each in recordings if each.period_s), None),
         source_name=next((each.source_name for each in recordings if each.source_name), None),
@@ -87,7 +90,42 @@ def open_observation(paths: Sequence[Path], options: ReadOptions) -> Recording:
         barycentric=_are_barycentric(recordings),
         frame=frame,
         dm=next((each.dm for each in recordings if each.dm is not None), None),
+        joined=joined,
     )
+
+
+def with_sequel(recording: Recording, wanted_s: float) -> Recording | None:
+    """A file, run on into those that are next by name and leave no gap. None if there is none.
+
+    It keeps its own period, DM and pulse numbers.
+    """
+    if recording.options is None:
+        return None
+    own_times = replace(recording.options, start_mjd=None)
+    with suppress(InputError):
+        moved = recording.options.start_mjd is not None
+        first = open_recording(recording.path, own_times) if moved else recording
+        sequel = [*_sequel(first, own_times, wanted_s)]
+        if sequel:
+            longer = open_observation([recording.path, *sequel], recording.options)
+            return replace(recording, duration_s=longer.duration_s, chunks=longer.chunks)
+    return None
+
+
+def _sequel(first: Recording, options: ReadOptions, wanted_s: float) -> Iterator[Path]:
+    end_s, turn_s = first.duration_s, first.period_s or options.default_period_s
+    with suppress(InputError):
+        for path in files_after(first.path):
+            later = open_recording(path, options)
+            start_s = ((later.start_mjd or 0.0) - (first.start_mjd or 0.0)) * DAY_S
+            if first.start_mjd is None and later.start_mjd is None:
+                start_s = end_s
+            if not 0 < start_s < end_s + turn_s / 2:
+                return
+            yield path
+            end_s = max(end_s, start_s + later.duration_s)
+            if end_s > first.duration_s + wanted_s:
+                return
 
 
 def _are_barycentric(recordings: list[Recording]) -> bool | None:
@@ -131,7 +169,7 @@ def _grid_of(recording: Recording) -> _Grid | None:
 
 def _join_flux(
     recordings: list[Recording], grids: list[_Grid], start_mjd: float | None
-) -> Iterator[Chunk]:
+) -> Iterator[tuple[Chunk, Origin]]:
     origin = grids[0].start if start_mjd is None else Epoch.from_mjd(start_mjd)
     grid = replace(grids[0], start=origin)
     end = 0
@@ -167,8 +205,14 @@ def _join_flux(
                     since_s = Epoch(chunk.mjd, chunk.seconds).seconds_since(stated.start)
                     skipped_s = (len(chunk.flux) - len(flux)) * chunk.step_s
                     time, step_s = own.start.after(since_s + skipped_s), chunk.step_s
-                yield type(chunk)(time.mjd, time.seconds, offset, step_s, flux, grid.band)
+                joined = type(chunk)(time.mjd, time.seconds, offset, step_s, flux, grid.band)
+                yield joined, _origin_of(recording, chunk, len(chunk.flux) - len(flux))
                 end = offset + len(flux)
+
+
+def _origin_of(recording: Recording, chunk: FluxChunk, skipped: int) -> Origin:
+    start = Epoch(chunk.mjd, chunk.seconds).after(skipped * chunk.step_s)
+    return Origin(recording, chunk.offset + skipped, start.as_mjd())
 
 
 def _rounding_s(recording: Recording) -> float:

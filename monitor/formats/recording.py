@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from monitor.formats.base.level import Level
-from monitor.records.chunks import Chunk
+from monitor.records.chunks import Arrivals, Chunk
+from monitor.records.epoch import Epoch
 from monitor.records.timing import Frame
 
 CHUNK_VALUES = 1 << 20
@@ -63,6 +64,30 @@ class Recording:
     """The dispersion measure in its header, in pc/cm^3, if there is one."""
     frame: Frame = field(default_factory=Frame)
     """What it holds, and the site and the position in its header."""
+    options: ReadOptions | None = None
+    """Those with which it was opened, if it is a single file."""
+    joined: Callable[[], Iterator[tuple[Chunk, "Origin"]]] | None = None
+    """If it is several files of flux: its chunks, each with where it comes from."""
+
+    def traced_chunks(self) -> Iterator[tuple[Chunk, "Origin | None"]]:
+        """Arrival times have no origin, and nor has the flux of a scenario."""
+        if self.joined:
+            yield from self.joined()
+            return
+        for chunk in self.chunks():
+            if self.options is None or isinstance(chunk, Arrivals):
+                yield chunk, None
+            else:
+                yield chunk, Origin(self, chunk.offset, Epoch(chunk.mjd, chunk.seconds).as_mjd())
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where a chunk begins in its file, when that file is read alone."""
+
+    file: Recording
+    offset: int
+    mjd: float
 
 
 @dataclass(frozen=True)

@@ -36,7 +36,7 @@ def open_recording(path: Path, options: ReadOptions) -> Recording:
         with reading(path):
             yield from recording.chunks()
 
-    return replace(recording, chunks=chunks)
+    return replace(recording, chunks=chunks, options=options)
 
 
 def _identify(path: Path) -> Format:

@@ -40,6 +40,10 @@ class Event:
     """The windows of this rotation (the middle row) and of its neighbours; NaN where missing."""
     flux_ratio: float = math.nan
     rarity: float = math.nan
+    file: str = ""
+    """The full path of the recording that holds it; empty for a stream."""
+    file_pulse: int | None = None
+    """Its number for `fit FILE -p`; None if `fit` cannot reach it."""
 
     @property
     def counts(self) -> bool:

@@ -24,7 +24,7 @@ _EVENT = np.dtype(
 )
 _LISTED = (
     "SELECT pulse, mjd, kind, veto, snr, usual_snr, e.ln_bf, e.beta_s, sampler, outcome, note,"
-    " flux_ratio, rarity, f.ln_bf AS sampled_ln_bf, ln_bf_error"
+    " flux_ratio, rarity, file, file_pulse, f.ln_bf AS sampled_ln_bf, ln_bf_error"
     " FROM events e LEFT JOIN follow_ups f USING (pulse) WHERE pulse = ?"
 )
 

@@ -1,5 +1,6 @@
 """A study as one HTML file that needs nothing else."""
 
+import shlex
 from functools import partial
 from typing import Any
 
@@ -42,6 +43,7 @@ def page_of(study: Study) -> str:
         "expected": wording.expected,
         "rarity": wording.rarity,
         "fixed": _fixed,
+        "quoted": shlex.quote,
     }
     with styled():
         plots = _plots(study)

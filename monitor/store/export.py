@@ -33,6 +33,7 @@ _TEXT = {
     "site",
     "system",
     "reference",
+    "file",
 }
 _WHOLE = {"pulse", "live", "rotations", "record_number", "mjd_day", "arrivals"}
 # The table layout has strings of one length, fixed before the first row is written.
@@ -87,6 +88,8 @@ def frames_of(results: Results, table: str) -> Iterator[Any]:
 
     columns, rows = columns_of(table), rows_of(results, table)
     types = {c: "str" if c in _TEXT else "int64" if c in _WHOLE else "float64" for c in columns}
+    if "file_pulse" in types:
+        types["file_pulse"] = "Int64"  # Whole, as `fit -p` wants it, though it may be missing.
     first = 0
     while (batch := list(islice(rows, _FRAME_ROWS if table == "pulses" else None))) or not first:
         yield pd.DataFrame(batch, range(first, first + len(batch)), columns).astype(types)
@@ -98,6 +101,8 @@ def write_hdf5(results: Results, table: str, path: Path) -> None:
 
     with pd.HDFStore(path, "w", complib="zlib", complevel=1) as file:
         for frame in frames_of(results, table):
+            if "file_pulse" in frame:  # HDF5 has no missing whole number.
+                frame["file_pulse"] = frame["file_pulse"].astype("float64")
             if frame.empty:  # pandas would write nothing at all in the table layout.
                 file.put(table, frame)
             else:

@@ -20,6 +20,7 @@ _COLUMNS_SINCE: dict[int, dict[str, list[tuple[str, str, int | str]]]] = {
         ]
     },
     4: {"outbox": [("reached", "TEXT NOT NULL", "''")]},
+    5: {"events": [("file", "TEXT NOT NULL", "''"), ("file_pulse", "INTEGER", "NULL")]},
 }
 
 

@@ -1,6 +1,7 @@
 """Findings as the rows of the store's tables."""
 
 import json
+import os
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from datetime import datetime
@@ -126,7 +127,14 @@ def event_row(event: Event, live_s: float) -> Row:
         "flux": event.flux.astype("<f4").tobytes(),
         "flux_ratio": event.flux_ratio,
         "rarity": event.rarity,
+        "file": printable(event.file),
+        "file_pulse": event.file_pulse,
     }
+
+
+def printable(name: str) -> str:
+    """A file's name may hold bytes that are not UTF-8, which SQLite's text cannot."""
+    return os.fsencode(name).decode(errors="backslashreplace")
 
 
 def delivery_of(channel: str, notice: str, sent_utc: str | None, reached: str) -> Delivery:

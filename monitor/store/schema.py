@@ -9,7 +9,7 @@ import numpy as np
 FILE_NAME = "results.sqlite"
 DRILL_FOLDER = "drill"
 """Within a daemon's folder, that of the results of simulated messages."""
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 APPLICATION_ID = int.from_bytes(b"GLMN")
 
 FORMAT_1_ROTATION = np.dtype(
@@ -138,7 +138,9 @@ CREATE TABLE events (
     window_bins INTEGER NOT NULL,
     flux BLOB NOT NULL,  -- Little-endian float32, rotations by bins; the event's is the middle one.
     flux_ratio REAL,
-    rarity REAL
+    rarity REAL,
+    file TEXT NOT NULL DEFAULT '',
+    file_pulse INTEGER
 );
 -- A sampler's second opinion on an event.
 CREATE TABLE follow_ups (

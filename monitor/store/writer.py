@@ -89,7 +89,8 @@ class Writer:
             f"SELECT coalesce(sum(nanoseconds), 0) FROM tallies WHERE cause = '{schema.LIVE}'"
         ).fetchone()[0]
         query = "INSERT INTO runs VALUES (NULL, ?, ?, ?, ?, ?, ?)"
-        about = (run.command, __version__, _utc(time.time()), run.source, run.simulated)
+        source = rows.printable(run.source)
+        about = (run.command, __version__, _utc(time.time()), source, run.simulated)
         self._changes.append((query, (*about, run.settings.model_dump_json())))
         try:
             self.commit()

@@ -47,6 +47,14 @@ def tables(folder):
         return [list(rows_of(results, name)) for name in ("pulses", "alerts")] + kept
 
 
+def moved(replayed, *moves):
+    """The same tables, with the beginnings of their events' paths changed."""
+    *others, events = replayed
+    for old, new in moves:
+        events = [row | {"file": row["file"].replace(str(old), str(new))} for row in events]
+    return [*others, events]
+
+
 @pytest.fixture(scope="module")
 def replayed(cli, archive, tmp_path_factory):
     folder = tmp_path_factory.mktemp("replayed")
@@ -166,7 +174,7 @@ def test_a_second_run_takes_only_new_files_and_bad_ones_are_listed(
         "broken.csv",
         "junk.npy",
     ]
-    assert tables(out) == replayed
+    assert tables(out) == moved(replayed, (archive, data))
 
     for setting, said in (("confirm.min_snr=8", "= 0.0"), ("pulsar.dm=67.97", "that of each file")):
         assert said in cli("survey", data, "--out", out, "--set", setting, fails=True).stderr
@@ -195,16 +203,19 @@ def test_an_archive_that_is_staged_in_batches_keeps_every_event(cli, archive, tm
 def test_files_that_were_moved_are_not_counted_twice(cli, archive, replayed, tmp_path):
     def survey():
         said = cli("survey", data, "--out", tmp_path / "out", "--workers", 1, *WEEK).stdout
-        assert tables(tmp_path / "out") == replayed
+        assert tables(tmp_path / "out") == moved(replayed, *moves)
         return said
 
     shutil.copytree(archive, data := tmp_path / "data")
+    moves = [(archive, data)]
     survey()
     (data / "2016").rename(data / "old")
+    moves.append((data / "2016", data / "old"))
     assert "0 new of 4" in survey()
 
     shutil.copyfile(data / "2017/d.tim", data / "copy.tim")
     (data / "2017/d.tim").unlink()
+    moves.append((data / "2017/d.tim", data / "copy.tim"))
     assert "1 new of 4" in survey()
 
     (data / "2017/c.npy").unlink()
