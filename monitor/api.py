@@ -31,8 +31,8 @@ from monitor.settings.schema import VELA_PERIOD_S, Settings
 from monitor.shapelet.quadrature import fit_window
 from monitor.store.export import frames_of
 from monitor.store.reader import open_results
+from monitor.store.replacing import replay_store
 from monitor.store.tables import COLUMNS
-from monitor.store.writer import open_store
 
 PathLike = str | os.PathLike[str]
 SettingsLike = PathLike | Mapping[str, Any] | None
@@ -140,14 +140,18 @@ def replay(
     start_mjd: float | None = None,
     time_unit: str | None = None,
     residual_unit: str | None = None,
+    overwrite: bool = False,
     settings: SettingsLike = None,
 ) -> None:
-    """Run recordings through the pipeline into the new folder `out`. No alert is sent."""
+    """Run recordings through the pipeline into the new folder `out`. No alert is sent.
+
+    With `overwrite`, the results may replace those of an earlier replay there.
+    """
     files = [Path(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
     chosen = with_surveyed_background(_settings(settings))
     options = read_options(chosen, start_mjd, time_unit, residual_unit)
     recordings, template = open_observations(files, options), template_from(chosen)
-    with open_store(Path(out), run_of(recordings, len(files), chosen)) as store:
+    with replay_store(Path(out), run_of(recordings, len(files), chosen), overwrite) as store:
         store_all(
             (f for each in recordings for f in observe(each, chosen, template)), chosen, store
         )

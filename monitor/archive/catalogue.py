@@ -18,9 +18,8 @@ from monitor.archive.work import Judged
 from monitor.errors import InputError
 from monitor.formats.listing import headers_of
 from monitor.records.findings import Findings
-from monitor.store.schema import FORMAT_VERSION
+from monitor.store.schema import CATALOGUE_NAME, FORMAT_VERSION
 
-FILE_NAME = "survey.sqlite"
 # As JSON, by the path that each had when it was judged: its identity and its stamp.
 _FILES_COLUMN = "files TEXT NOT NULL DEFAULT '{}'"
 _SCHEMA = f"""
@@ -47,7 +46,7 @@ UPDATE notes SET value = json_remove(value, '$."confirm.min_snr"')
 
 @contextmanager
 def open_catalogue(folder: Path) -> Iterator["Catalogue"]:
-    with closing(sqlite3.connect(folder / FILE_NAME)) as connection:
+    with closing(sqlite3.connect(folder / CATALOGUE_NAME)) as connection:
         (version,) = connection.execute("PRAGMA user_version").fetchone()
         if version > FORMAT_VERSION:
             raise InputError(f"{folder}: a later release began this survey; upgrade glitch-monitor")

@@ -3,7 +3,6 @@
 import hashlib
 import json
 import logging
-import shutil
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, field
@@ -22,7 +21,8 @@ from monitor.records.arrays import Floats
 from monitor.records.findings import Findings
 from monitor.settings.schema import Settings
 from monitor.store import schema
-from monitor.store.writer import Run, open_store
+from monitor.store.replacing import drafted_store
+from monitor.store.writer import Run
 
 log = logging.getLogger(__name__)
 
@@ -161,8 +161,7 @@ class Survey:
         moves = self.catalogue.moves()
         made_of = f"{keys} {self.settings.alerts!r} {sky} {moves}"
         wanted = hashlib.sha256(made_of.encode()).hexdigest()
-        path, draft = self.folder / schema.FILE_NAME, self.folder / ".draft"
-        if path.exists() and self.catalogue.note("stored") == wanted:
+        if (self.folder / schema.FILE_NAME).exists() and self.catalogue.note("stored") == wanted:
             return
 
         def findings() -> Iterator[Findings]:
@@ -170,14 +169,8 @@ class Survey:
                 self.progress("Storing", done / len(keys))
                 yield from self.catalogue.findings(key, moves.get(key, {}))
 
-        shutil.rmtree(draft, ignore_errors=True)
-        with open_store(draft, self._run(keys)) as store:
+        with drafted_store(self.folder, self._run(keys)) as store:
             store_all(findings(), self.settings, store)
-        # A reader leaves these, and they belong to the old file.
-        for leftover in self.folder.glob(f"{schema.FILE_NAME}-*"):
-            leftover.unlink()
-        (draft / schema.FILE_NAME).replace(path)
-        shutil.rmtree(draft)
         self.catalogue.keep_only(keys)
         self.catalogue.put_note("stored", wanted)
 

@@ -2,7 +2,6 @@
 
 import argparse
 import math
-import sqlite3
 from pathlib import Path
 
 from monitor.archive.background import with_surveyed_background
@@ -17,8 +16,7 @@ from monitor.formats.settings import template_from
 from monitor.notify.notice import Origin
 from monitor.notify.outbox import Outbox, dispatching, drain
 from monitor.settings.notify import NotifySettings
-from monitor.store.refusals import cause_of
-from monitor.store.writer import open_store
+from monitor.store.replacing import replay_store
 
 _DELIVERY_TRIES = 3
 
@@ -26,6 +24,9 @@ _DELIVERY_TRIES = 3
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_inputs(parser)
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="for the results")
+    parser.add_argument(
+        "--overwrite", action="store_true", help="replace the results of an earlier replay in DIR"
+    )
     parser.add_argument(
         "--notify", action="store_true", help="send the alerts to the channels, marked `archival`"
     )
@@ -39,24 +40,32 @@ def run(args: argparse.Namespace) -> None:
     recordings, template = open_inputs(args, settings), template_from(settings)
     this_run = run_of(recordings, len(args.files), settings)
     origin = Origin(this_run.settings, "archival", this_run.simulated)
-    with dispatching(notify) as dispatchers, open_store(args.out, this_run) as store:
+    with (
+        dispatching(notify) as dispatchers,
+        replay_store(args.out, this_run, args.overwrite) as store,
+    ):
         outbox = Outbox(store, origin, dispatchers)
-        try:
-            with watched_by_a_bar("Replaying", recordings) as watched:
-                observed = (
-                    f for each in recordings for f in observe(each, settings, template, watched)
-                )
-                store_all(
-                    observed, settings, store, lambda findings: outbox.address(findings.alerts)
-                )
-            outbox.release()
-            drain(dispatchers, math.inf, _DELIVERY_TRIES)
-            outbox.settle()
-            store.commit()
-        except sqlite3.Error as error:
-            raise InputError(
-                f"{args.out}: cannot be written: {cause_of(error, args.out)}"
-            ) from error
+        with watched_by_a_bar("Replaying", recordings) as watched:
+            observed = (
+                f for each in recordings for f in observe(each, settings, template, watched)
+            )
+            store_all(observed, settings, store, lambda findings: outbox.address(findings.alerts))
+        interrupted = _deliver(outbox)
+        store.commit()
+    if interrupted:
+        raise KeyboardInterrupt
     print_summary(args.out)
     if failed := [name for name, dispatcher in dispatchers.items() if dispatcher.waiting]:
         raise InputError(f"the results are stored, but alerts did not reach {', '.join(failed)}")
+
+
+def _deliver(outbox: Outbox) -> bool:
+    """Whether Ctrl-C came. It waits, as results that somebody has heard of must be put in place."""
+    try:
+        outbox.release()
+        drain(outbox.dispatchers, math.inf, _DELIVERY_TRIES)
+    except KeyboardInterrupt:
+        return True
+    finally:
+        outbox.settle()
+    return False

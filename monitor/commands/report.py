@@ -10,7 +10,7 @@ from monitor.drafts import draft_of
 from monitor.errors import InputError
 from monitor.report.clocks import Span
 from monitor.store.reader import open_results
-from monitor.store.schema import FILE_NAME
+from monitor.store.schema import FILE_NAME, REPORT_NAME
 
 _SIGNATURE = b'<meta name="generator" content="glitch-monitor report">'
 
@@ -49,7 +49,7 @@ def write_report(
     folder: Path, path: Path | None = None, on: Span | None = None, off: Span | None = None
 ) -> None:
     """Write it, and print its headline and where it is."""
-    path = path or (folder.parent if folder.name == FILE_NAME else folder) / "report.html"
+    path = path or (folder.parent if folder.name == FILE_NAME else folder) / REPORT_NAME
     with open_results(folder) as results, _refusals(path):
         if path.exists() and not _may_replace(path):
             raise InputError(f"{path}: it exists, and is not a report; name another file with -o")

@@ -86,7 +86,7 @@ def _check_free(folder: Path) -> None:
         return
     with open_results(folder) as results:
         commands = {run["command"] for run in results.rows("SELECT command FROM runs")}
-    if commands != {"survey"} or not (folder / catalogue.FILE_NAME).exists():
+    if commands != {"survey"} or not (folder / schema.CATALOGUE_NAME).exists():
         raise InputError(
             f"{folder}: it holds results that no survey can add to; name another folder"
         )
@@ -103,7 +103,7 @@ def _files_under(path: Path, results: Path) -> Iterator[Path]:
     for name, folders, files in os.walk(root, onerror=unlisted.append) if root.is_dir() else ():
         here = Path(name)
         folders[:] = [f for f in folders if f[0] != "." and (here / f).resolve() != results]
-        for file in (here / f for f in files if f not in (schema.FILE_NAME, catalogue.FILE_NAME)):
+        for file in (here / f for f in files if f not in (schema.FILE_NAME, schema.CATALOGUE_NAME)):
             if not (is_temporary(file) or is_companion(file)):
                 yield file
     yield from (Path(error.filename) for error in unlisted)  # They are then listed as unreadable.

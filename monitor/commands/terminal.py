@@ -89,7 +89,7 @@ def _summary(results: Results, details: bool) -> Iterator[Text | str]:
     seconds = sum(length_s for _, length_s in by_cause.values())
     simulated = "Simulated data, " if run["simulated"] else ""
     search = search_of(results)
-    if NO_FLUX in by_cause:
+    if by_cause.keys() - {MISSING} == {NO_FLUX}:
         [span] = results.rows("SELECT coalesce(max(mjd) - min(mjd), 0) AS days FROM toas")
         held = (
             f"{by_cause[NO_FLUX][0]:,} arrival times in {duration(span['days'] * DAY_S or seconds)}"

@@ -37,8 +37,17 @@ def cause_of(error: sqlite3.Error | OSError, folder: Path) -> str:
     return getattr(error, "strerror", None) or str(error)
 
 
+def owner_of(folder: Path, commands: set[str]) -> str:
+    """Whose a folder is, given the commands that have written its store; empty for a replay's."""
+    if "run" in commands or (folder / schema.DRILL_FOLDER / schema.FILE_NAME).exists():
+        return "a daemon"
+    if (folder / schema.CATALOGUE_NAME).exists():
+        return "a survey"
+    return next((f"a {command}" for command in sorted(commands - {"replay"})), "")
+
+
 def check_resumable(
-    connection: sqlite3.Connection, folder: Path, command: str | None, pulsar: PulsarSettings
+    connection: sqlite3.Connection, folder: Path, command: str, resume: bool, pulsar: PulsarSettings
 ) -> None:
     """Results may be gone on with only by the command that began them, and of the same pulsar."""
     earlier = connection.execute(
@@ -47,16 +56,28 @@ def check_resumable(
     ).fetchone()
     if not earlier:
         return
-    if earlier[0] != command:
-        raise InputError(f"{folder}: it holds the results of a {earlier[0]}; name another folder")
+    if earlier[0] != command or not resume:
+        commands = {each for (each,) in connection.execute("SELECT command FROM runs")}
+        replaceable = command == "replay" and not owner_of(folder, commands)
+        raise InputError(
+            f"{folder}: it holds the results of a {earlier[0]}; name another folder"
+            + ", or give --overwrite to replace them" * replaceable
+        )
     given = json.loads(earlier[1])["pulsar"]
     before = PulsarSettings(**{key: given[key] for key in ("name", "period", "ra", "dec")})
     period_s = _period_of_pulses(connection)
     if not _is_same(before, pulsar, period_s):
+        renamed = _is_same(before, pulsar.model_copy(update={"name": before.name}), period_s)
+        otherwise = "correct pulsar.period"
+        if renamed:
+            otherwise = f"keep pulsar.name: {before.name}"
+            if before.position:
+                ra, dec = before.position
+                otherwise = f"for a new name alone, set pulsar.ra={ra:.4f} and pulsar.dec={dec:.4f}"
         raise InputError(
             f"{folder}: it holds the results of {before.name} ({period_s or before.period:.4g} s), "
             f"and the settings are for {pulsar.name} ({pulsar.period:.4g} s); name another folder, "
-            "or, if only the name is new, give the same pulsar.ra and pulsar.dec as before"
+            f"or {otherwise}"
         )
 
 

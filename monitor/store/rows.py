@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from monitor.records.alerts import Alert, Level, SpinUp
-from monitor.records.arrays import Floats, Table
+from monitor.records.arrays import DAY_S, Floats, Integers, Table
 from monitor.records.chunks import OBSERVATION_GAP_S
 from monitor.records.depths import Sensitivity, band_of
 from monitor.records.findings import Event
@@ -22,6 +22,7 @@ from monitor.vetoes.rules import Veto
 Row = dict[str, Any]
 
 _SPIN_UP_COLUMNS = tuple(SpinUp.__dataclass_fields__)
+_MJD_RESOLUTION_NS = 2000
 _CAUSES = [LIVE, *(veto.reason for veto in list(Veto)[1:]), MISSING, NO_FLUX]
 
 
@@ -57,8 +58,13 @@ def page_row(verdicts: Table, first_pulse: int, recorded_s: float) -> Row:
     }
 
 
-def tally_rows(verdicts: Table, first_pulse: int) -> Iterator[tuple[int, str, int, int]]:
-    """Hour, cause, rotations and nanoseconds. A gap goes to the hour in which it ends."""
+def tally_rows(
+    verdicts: Table, first_pulse: int, last_mjd: float | None
+) -> Iterator[tuple[int, str, int, int]]:
+    """Hour, cause, rotations and nanoseconds. A gap goes to the hour in which it ends.
+
+    `last_mjd` is the start of the rotation before `first_pulse`, if there was one.
+    """
     code = verdicts["veto"].astype(np.int64)
     idle = (code == Veto.NONE) & (verdicts["live_ns"] == 0)
     code[idle] = np.where(
@@ -66,8 +72,9 @@ def tally_rows(verdicts: Table, first_pulse: int) -> Iterator[tuple[int, str, in
     )
     code[verdicts["status"] == Status.MISSING] = _CAUSES.index(MISSING)
     skipped = np.diff(verdicts["pulse"], prepend=first_pulse - 1) - 1
-    parting = skipped * verdicts["period_s"] > OBSERVATION_GAP_S
     period_ns = (verdicts["period_s"] * 1e9 + 0.5).astype(np.int64)
+    gap_ns = _gaps_ns(verdicts["mjd"], last_mjd, skipped, period_ns)
+    parting = gap_ns > OBSERVATION_GAP_S * 1e9
     hours = np.floor(verdicts["mjd"] * 24).astype(np.int64)
     for hour in np.unique(hours).tolist():
         during = hours == hour
@@ -76,7 +83,21 @@ def tally_rows(verdicts: Table, first_pulse: int) -> Iterator[tuple[int, str, in
             yield hour, _CAUSES[cause], len(lengths_ns), int(lengths_ns.sum())
         for name, gaps in ((MISSING, during & ~parting), (BETWEEN, during & parting)):
             if count := int(skipped[gaps].sum()):
-                yield hour, name, count, int(skipped[gaps] @ period_ns[gaps])
+                yield hour, name, count, int(gap_ns[gaps].sum())
+
+
+def _gaps_ns(
+    mjd: Floats, last_mjd: float | None, skipped: Integers, period_ns: Integers
+) -> Integers:
+    """By the clock, as a gap is counted in the period before it, which may be another pulsar's.
+
+    Where the count agrees with the clock, it is the finer of the two.
+    """
+    counted_ns = skipped * period_ns.astype(np.float64)
+    elapsed_ns = np.diff(mjd, prepend=np.nan if last_mjd is None else last_mjd) * DAY_S * 1e9
+    timed_ns = elapsed_ns.clip(0) * skipped / (skipped + 1)
+    differ = np.abs(timed_ns - counted_ns) > _MJD_RESOLUTION_NS
+    return np.rint(np.where(differ, timed_ns, counted_ns)).astype(np.int64)
 
 
 def sensitivity_rows(verdicts: Table) -> Iterator[tuple[float, ...]]:

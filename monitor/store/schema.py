@@ -7,6 +7,8 @@ from pathlib import Path
 import numpy as np
 
 FILE_NAME = "results.sqlite"
+CATALOGUE_NAME = "survey.sqlite"
+REPORT_NAME = "report.html"
 DRILL_FOLDER = "drill"
 """Within a daemon's folder, that of the results of simulated messages."""
 FORMAT_VERSION = 5

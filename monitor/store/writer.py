@@ -57,8 +57,7 @@ def open_store(folder: Path, run: Run, resume: bool = False) -> Iterator["Writer
                 schema.create(path)
             connection = stack.enter_context(closing(sqlite3.connect(path, isolation_level=None)))
             version = format_of(connection, path)
-            command = run.command if resume else None
-            check_resumable(connection, folder, command, run.settings.pulsar)
+            check_resumable(connection, folder, run.command, resume, run.settings.pulsar)
             if version < schema.FORMAT_VERSION:
                 upgrade(connection, version)
             writer = Writer(connection, run)
@@ -81,10 +80,12 @@ class Writer:
         self._db = connection
         self._saved: dict[str, str] = dict(connection.execute("SELECT * FROM snapshot"))
         last_page = connection.execute(
-            "SELECT last_pulse + 1, recorded_s FROM pages ORDER BY first_pulse DESC LIMIT 1"
+            "SELECT last_pulse + 1, recorded_s, last_mjd FROM pages"
+            " ORDER BY first_pulse DESC LIMIT 1"
         ).fetchone()
         self._next_pulse: int = last_page[0] if last_page else 0
         self._recorded_s: float = last_page[1] if last_page else 0.0
+        self._last_mjd: float | None = last_page[2] if last_page else None
         self._live_ns: int = connection.execute(
             f"SELECT coalesce(sum(nanoseconds), 0) FROM tallies WHERE cause = '{schema.LIVE}'"
         ).fetchone()[0]
@@ -195,6 +196,7 @@ class Writer:
         self._saved |= texts
         if len(verdicts):
             self._next_pulse = int(verdicts["pulse"][-1]) + 1
+            self._last_mjd = float(verdicts["mjd"][-1])
         self._recorded_s = recorded_s
         self._live_ns += int(verdicts["live_ns"].sum())
         self._waiting, self._changes = [], []
@@ -213,7 +215,7 @@ class Writer:
             "INSERT INTO tallies VALUES (?, ?, ?, ?) ON CONFLICT DO UPDATE SET"
             " rotations = rotations + excluded.rotations,"
             " nanoseconds = nanoseconds + excluded.nanoseconds",
-            rows.tally_rows(verdicts, self._next_pulse),
+            rows.tally_rows(verdicts, self._next_pulse, self._last_mjd),
         )
         sums = ("rotations", "nanoseconds", *Sensitivity._fields)
         self._db.executemany(
