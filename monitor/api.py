@@ -24,6 +24,7 @@ from monitor.archive.observations import observe, open_observations
 from monitor.archive.replay import run_of, store_all
 from monitor.errors import InputError as InputError
 from monitor.formats import open_recording
+from monitor.formats.periods import Questioning
 from monitor.formats.settings import read_options, template_from
 from monitor.records.arrays import Float32s, Floats, Integers
 from monitor.settings.load import load
@@ -150,11 +151,12 @@ def replay(
     files = [Path(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
     chosen = with_surveyed_background(_settings(settings))
     options = read_options(chosen, start_mjd, time_unit, residual_unit)
-    recordings, template = open_observations(files, options), template_from(chosen)
-    with replay_store(Path(out), run_of(recordings, len(files), chosen), overwrite) as store:
-        store_all(
-            (f for each in recordings for f in observe(each, chosen, template)), chosen, store
-        )
+    with Questioning(chosen.pulsar, files, options) as period:
+        recordings, template = open_observations(files, options), template_from(chosen)
+        period.ask_of(*recordings)
+        with replay_store(Path(out), run_of(recordings, len(files), chosen), overwrite) as store:
+            observed = (f for each in recordings for f in observe(each, chosen, template))
+            store_all(observed, chosen, store)
 
 
 def load_table(folder: PathLike, table: str) -> Any:

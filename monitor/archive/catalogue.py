@@ -18,6 +18,7 @@ from monitor.archive.work import Judged
 from monitor.errors import InputError
 from monitor.formats.listing import headers_of
 from monitor.records.findings import Findings
+from monitor.store.refusals import cause_of
 from monitor.store.schema import CATALOGUE_NAME, FORMAT_VERSION
 
 # As JSON, by the path that each had when it was judged: its identity and its stamp.
@@ -47,7 +48,11 @@ UPDATE notes SET value = json_remove(value, '$."confirm.min_snr"')
 @contextmanager
 def open_catalogue(folder: Path) -> Iterator["Catalogue"]:
     with closing(sqlite3.connect(folder / CATALOGUE_NAME)) as connection:
-        (version,) = connection.execute("PRAGMA user_version").fetchone()
+        try:
+            (version,) = connection.execute("PRAGMA user_version").fetchone()
+        except sqlite3.Error as error:
+            cause = cause_of(error, folder)
+            raise InputError(f"{folder / CATALOGUE_NAME}: cannot be read: {cause}") from error
         if version > FORMAT_VERSION:
             raise InputError(f"{folder}: a later release began this survey; upgrade glitch-monitor")
         if version == 0:

@@ -124,6 +124,6 @@ def observe(
     if not (judged or last):
         raise InputError(
             f"{recording.path}: it holds no whole rotation of {settings.pulsar.period:g} s "
-            "that is not NaN; check its length and --period"
+            "that is not NaN; check its flux, its length and the period"
         )
     yield from map(tracer.name, last)

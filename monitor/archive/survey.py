@@ -35,6 +35,19 @@ _FIXED_SETTINGS = {
     "confirm": True,
 }
 
+_OF_EACH_FILE = "that of each file"
+_FLAGS = {
+    f"the input's {name}": flag
+    for name, flag in (
+        ("period_s", "--period"),
+        ("start_mjd", "--start-mjd"),
+        ("time_unit", "--time-unit"),
+        ("residual_unit", "--residual-unit"),
+        ("tsamp_s", "--tsamp"),
+        ("dtype", "--dtype"),
+    )
+}
+
 Progress = Callable[[str, float], None]
 """Takes what is being done, and the share of it that is."""
 
@@ -59,18 +72,22 @@ class Survey:
         }
         now |= {f"the input's {name}": value for name, value in asdict(self.options).items()}
         if "dm" not in self.settings.pulsar.model_fields_set:
-            now["pulsar.dm"] = "that of each file"
+            now["pulsar.dm"] = _OF_EACH_FILE
         if not self.settings.pulsar.ephemeris:  # The site then matters only to the timing.
             del now["pulsar.site"]
         if self.template is not None:
             now["prefilter.template"] = f"one with CRC {zlib.crc32(self.template.tobytes()):x}"
         before = json.loads(self.catalogue.note("settings") or "{}")
         changed = [key for key in now if before.get(key, now[key]) != now[key]]
+        changed.sort(key=lambda key: key not in _FLAGS)  # A default period is not to be given.
         if changed and self.catalogue.judged():
-            raise InputError(
-                f"{self.folder}: its survey has {changed[0]} = {before[changed[0]]}; "
-                "give the same, or name another folder"
-            )
+            name, value = _FLAGS.get(changed[0], changed[0]), before[changed[0]]
+            if value is None or value == _OF_EACH_FILE:
+                was = f"{name} = {value}" if value else f"no {name}"
+                advice = f"its survey has {was}; leave it out"
+            else:
+                advice = f"its survey has {name} = {value}; give the same"
+            raise InputError(f"{self.folder}: {advice}, or name another folder")
         for path in list(self.catalogue.spans) if changed else ():
             self.catalogue.remove_file(path)
         self.catalogue.put_note("settings", json.dumps(now))

@@ -63,6 +63,7 @@ class Tracer:
         self._fits: dict[Path, _Fits] = {}
 
     def chunks(self) -> Iterator[Chunk]:
+        self._stretches.clear()
         for chunk, origin in self._recording.traced_chunks():
             if origin and not isinstance(chunk, Arrivals):
                 start_mjd = Epoch(chunk.mjd, chunk.seconds).as_mjd()

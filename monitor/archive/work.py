@@ -12,6 +12,7 @@ from monitor.archive.packing import pack
 from monitor.archive.replay import in_batches
 from monitor.errors import InputError
 from monitor.formats import ReadOptions
+from monitor.formats.periods import Questioning
 from monitor.formats.settings import for_recording
 from monitor.records.arrays import Floats
 from monitor.settings.schema import Settings
@@ -48,6 +49,8 @@ def judge(
     try:
         with _warnings() as warnings:
             recording = observation.open()
+            if not observation.options.period_s:  # One that was given is questioned only once.
+                Questioning(settings.pulsar, observation.paths).ask_of(recording)
             observed = observe(recording, settings, template)
             pieces = [pack(piece) for piece in in_batches(observed, _PIECE_ROTATIONS)]
     except InputError as error:

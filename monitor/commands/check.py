@@ -25,6 +25,7 @@ from monitor.daemon.rehearsal import rehearse
 from monitor.daemon.service import page_url
 from monitor.ephemeris.starting import frame_for
 from monitor.errors import InputError, Rejected
+from monitor.formats.periods import question_setting
 from monitor.formats.settings import template_from
 from monitor.notify.channels import open_channels
 from monitor.notify.dispatch import attempt
@@ -70,6 +71,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     settings = with_surveyed_background(settings_from(args))
+    doubt = question_setting(settings.pulsar)
     pipeline = Pipeline(
         settings, template_from(settings), frame_for(settings.pulsar, Frame(), None)
     )
@@ -78,7 +80,7 @@ def run(args: argparse.Namespace) -> None:
         from monitor.analysis.samplers import require_sampler
 
         require_sampler(settings.follow_up.sampler)
-    print(f"Settings: valid, for {settings.pulsar.name}.")
+    print(f"Settings: valid, for {settings.pulsar.name}{', but see the warning' * bool(doubt)}.")
     if settings.notify.channels and not settings.pulsar.position:
         print("  Alerts will give no position; set pulsar.ra and pulsar.dec.")
     if not pipeline.compares_nights:
@@ -86,6 +88,8 @@ def run(args: argparse.Namespace) -> None:
     with closing(ephemeris):
         stream = _check_stream(settings, pipeline, ephemeris, args.seconds)
         problems = list(stream) if args.seconds else []
+    if problems and doubt:
+        problems.insert(0, doubt)
     problems += _check_channels(settings, args.test_alert)
     if problems:
         raise InputError("; ".join(problems))

@@ -1,6 +1,7 @@
 """`export`: one table of a store, for other programs."""
 
 import argparse
+import errno
 import os
 import sys
 from pathlib import Path
@@ -17,6 +18,11 @@ _TEXT_WRITERS = {"csv": write_csv, "jsonl": write_json_lines}
 _BY_SUFFIX = {".jsonl": "jsonl", ".ndjson": "jsonl", ".h5": "hdf5", ".hdf5": "hdf5", ".hdf": "hdf5"}
 _BY_SUFFIX |= {".tim": "tim"}
 _OTHER_FORMATS = (".json", ".xlsx", ".xls", ".ods", ".parquet", ".fits", ".npy", ".gz", ".zip")
+_ADVICE: dict[int | None, str] = {
+    errno.ENOENT: "make its folder first",
+    errno.ENOSPC: "make room, or name a file on another disk",
+    errno.EACCES: "name a file in a folder that you may write to",
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -51,7 +57,8 @@ def run(args: argparse.Namespace) -> None:
         try:
             _write_file(results, args, form)
         except OSError as error:
-            raise InputError(f"{args.output}: {error.strerror}; name another file") from error
+            advice = _ADVICE.get(error.errno, "name another file")
+            raise InputError(f"{args.output}: {error.strerror}; {advice}") from error
 
 
 def _write_file(results: Results, args: argparse.Namespace, form: str) -> None:

@@ -13,12 +13,14 @@ from typing import NamedTuple
 
 from monitor.analysis.file_ends import window_of
 from monitor.analysis.method import QUADRATURE, USUAL_SAMPLER, Method, beyond_quadrature
+from monitor.analysis.model import Model
 from monitor.analysis.windows import Window, read_windows
 from monitor.commands import options
 from monitor.commands.fit_options import add_arguments, model_from, time_unit, wants_files
 from monitor.errors import InputError
-from monitor.formats import open_recording
+from monitor.formats import Recording, open_recording
 from monitor.formats.tables.columns import UNITS_S
+from monitor.settings.schema import Settings
 from monitor.shapelet.quadrature import posterior_of
 
 __all__ = ["add_arguments", "run"]
@@ -41,8 +43,14 @@ class _Line(NamedTuple):
 
 def run(args: argparse.Namespace) -> None:
     settings = options.settings_from(args)
-    model = model_from(args, settings)
-    recording = open_recording(args.file, options.read_options(args, settings))
+    with options.questioning(args, settings, [args.file]) as period:
+        model = model_from(args, settings)
+        recording = open_recording(args.file, options.read_options(args, settings))
+        period.ask_of(recording)
+        _fit(args, recording, settings, model)
+
+
+def _fit(args: argparse.Namespace, recording: Recording, settings: Settings, model: Model) -> None:
     windows = read_windows(recording, settings, model)
     if args.pulse_number is not None:
         windows = iter([window_of(recording, settings, model, args.pulse_number)])

@@ -31,4 +31,20 @@ def open_inputs(args: argparse.Namespace, settings: Settings) -> list[Recording]
 
     given = {"period_s": args.period, "start_mjd": args.start_mjd}
     overrides = [f"{key}={value!r}" for key, value in given.items() if value is not None]
-    return [simulated_recording(load(Scenario, scenarios[0], overrides), scenarios[0])]
+    try:
+        scenario = load(Scenario, scenarios[0], overrides)
+    except InputError:
+        if _holds_settings(scenarios[0]):
+            raise InputError(
+                f"{scenarios[0]}: it holds settings, and no scenario; give it after -c, "
+                "and name the recordings"
+            ) from None
+        raise
+    return [simulated_recording(scenario, scenarios[0])]
+
+
+def _holds_settings(path: Path) -> bool:
+    try:
+        return bool(load(Settings, path).model_fields_set)
+    except InputError:
+        return False

@@ -2,11 +2,12 @@
 
 import argparse
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from monitor.formats import ReadOptions
 from monitor.formats import settings as reading
+from monitor.formats.periods import Questioning
 from monitor.records.epoch import LAST_MJD
 from monitor.settings.durations import seconds_of
 from monitor.settings.load import load
@@ -46,6 +47,10 @@ def read_options(args: argparse.Namespace, settings: Settings) -> ReadOptions:
     return reading.read_options(
         settings, args.start_mjd, args.time_unit, args.residual_unit, args.tsamp, args.dtype
     )
+
+
+def questioning(args: argparse.Namespace, settings: Settings, paths: Sequence[Path]) -> Questioning:
+    return Questioning(settings.pulsar, paths, read_options(args, settings))
 
 
 def positive(text: str) -> float:

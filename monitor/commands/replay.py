@@ -8,14 +8,16 @@ from monitor.archive.background import with_surveyed_background
 from monitor.archive.observations import observe
 from monitor.archive.replay import run_of, store_all
 from monitor.commands.inputs import add_inputs, open_inputs
-from monitor.commands.options import settings_from
+from monitor.commands.options import questioning, settings_from
 from monitor.commands.progress import watched_by_a_bar
 from monitor.commands.terminal import print_summary
 from monitor.errors import InputError
+from monitor.formats.periods import Questioning
 from monitor.formats.settings import template_from
 from monitor.notify.notice import Origin
 from monitor.notify.outbox import Outbox, dispatching, drain
 from monitor.settings.notify import NotifySettings
+from monitor.settings.schema import Settings
 from monitor.store.replacing import replay_store
 
 _DELIVERY_TRIES = 3
@@ -34,10 +36,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     settings = with_surveyed_background(settings_from(args))
+    with questioning(args, settings, args.files) as period:
+        _replay(args, settings, period)
+
+
+def _replay(args: argparse.Namespace, settings: Settings, period: Questioning) -> None:
     notify = settings.notify if args.notify else NotifySettings()
     if args.notify and not notify.channels:
         raise InputError("--notify has nowhere to send to; set notify.channels")
     recordings, template = open_inputs(args, settings), template_from(settings)
+    period.ask_of(*recordings)
     this_run = run_of(recordings, len(args.files), settings)
     origin = Origin(this_run.settings, "archival", this_run.simulated)
     with (
@@ -54,7 +62,7 @@ def run(args: argparse.Namespace) -> None:
         store.commit()
     if interrupted:
         raise KeyboardInterrupt
-    print_summary(args.out)
+    print_summary(args.out, doubt=period.doubt)
     if failed := [name for name, dispatcher in dispatchers.items() if dispatcher.waiting]:
         raise InputError(f"the results are stored, but alerts did not reach {', '.join(failed)}")
 

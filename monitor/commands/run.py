@@ -9,6 +9,7 @@ from monitor.commands.foreground import narration, stop_signals
 from monitor.commands.options import add_settings_options, settings_from
 from monitor.daemon.service import start
 from monitor.daemon.systemd import heartbeat
+from monitor.formats.periods import question_setting
 from monitor.formats.settings import template_from
 from monitor.store.writer import Run
 
@@ -24,6 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     settings = with_surveyed_background(settings_from(args))
+    question_setting(settings.pulsar)
     this_run = Run("run", settings.ingest.endpoint, settings)
     with (
         stop_signals() as stop,

@@ -8,11 +8,12 @@ from contextlib import suppress
 from itertools import chain
 
 from monitor.commands.inputs import add_inputs, open_inputs
-from monitor.commands.options import number, read_options, settings_from
+from monitor.commands.options import number, questioning, read_options, settings_from
 from monitor.commands.progress import watched_by_a_bar
 from monitor.daemon.sender import send
 from monitor.formats.folder import Folder
 from monitor.formats.follow import flux_of, follow, warn_if_barycentric
+from monitor.formats.periods import Questioning
 from monitor.settings.schema import Settings
 
 log = logging.getLogger(__name__)
@@ -45,10 +46,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     settings = settings_from(args)
-    if args.follow:
-        _follow(args, settings)
-        return
+    with questioning(args, settings, args.files) as period:
+        if args.follow:
+            _follow(args, settings)
+        else:
+            _send(args, settings, period)
+
+
+def _send(args: argparse.Namespace, settings: Settings, period: Questioning) -> None:
     recordings = open_inputs(args, settings)
+    period.ask_of(*recordings)
     warn_if_barycentric(recordings[0])
     with watched_by_a_bar("Sending", recordings, args.quiet) as watched:
         chunks = (chunk for each in recordings for chunk in flux_of(each, watched(each)))

@@ -13,6 +13,7 @@ from monitor.archive.workers import open_workers
 from monitor.commands.options import (
     add_input_options,
     add_settings_options,
+    questioning,
     read_options,
     settings_from,
     whole,
@@ -25,6 +26,7 @@ from monitor.formats.settings import template_from
 from monitor.store import schema
 from monitor.store.reader import open_results
 from monitor.store.refusals import cause_of
+from monitor.store.rows import printable
 from monitor.store.writer import locked
 
 
@@ -52,6 +54,7 @@ def run(args: argparse.Namespace) -> None:
         file for path in args.paths for file in _files_under(path.absolute(), folder.resolve())
     ]
     _check_free(folder)
+    period = questioning(args, settings, paths)
     try:
         with (
             open_workers(args.workers, args.scheduler) as workers,
@@ -72,13 +75,15 @@ def run(args: argparse.Namespace) -> None:
         raise InputError(f"{folder}: cannot be written: {cause_of(error, folder)}") from error
     if observations:
         print(f"Judged {survey.newly_judged:,} new of {observations:,} observation(s).")
-        print_summary(folder)
+        print_summary(folder, doubt=period.doubt)
     if survey.unreadable:
         print(f"{len(survey.unreadable):,} file(s) could not be read, and were left out:")
         for path, reason in sorted(survey.unreadable.items()):
-            print(f"  {path}: {reason}".encode(errors="replace").decode())
+            print(printable(f"  {path}: {period.blamed(path, reason)}"))
     if not observations:
-        raise InputError(f"{args.paths[0]}: it holds no recording that can be read")
+        where = f"{args.paths[0]}{' and the other paths' * (len(args.paths) > 1)}"
+        advice = "see above" if survey.unreadable else "name the folder that holds the data"
+        raise InputError(f"{where}: no recording could be read; {period.doubt or advice}")
 
 
 def _check_free(folder: Path) -> None:

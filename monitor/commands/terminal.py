@@ -18,6 +18,7 @@ from monitor.records.findings import Event, Findings
 from monitor.records.timing import PhaseStep
 from monitor.store.counts import sensitivity_of
 from monitor.store.reader import Results, open_results
+from monitor.store.rows import Row
 from monitor.store.schema import BETWEEN, LIVE, MISSING, NO_FLUX
 from monitor.store.spin import TOO_SHORT, Search, search_of
 from monitor.vetoes.rules import Veto
@@ -59,7 +60,7 @@ def _event_text(
 
 def _as_for_fit(path: Path, pulse: int | None) -> str:
     name = shlex.quote(str(path.relative_to(Path.cwd()) if Path.cwd() in path.parents else path))
-    return f"in {name}" if pulse is None else f"fit {name} -p {pulse}"
+    return name if pulse is None else f"{name} -p {pulse}"
 
 
 def _step_line(step: PhaseStep) -> Text:
@@ -73,15 +74,16 @@ def _alert_line(alert: Alert) -> Text:
     return Text.assemble(f"{_when(alert.mjd)}  ", level, f"  {news}{alert.summary}")
 
 
-def print_summary(folder: Path, details: bool = True) -> None:
+def print_summary(folder: Path, details: bool = True, doubt: str = "") -> None:
+    """`doubt` is any about the period, which then goes before all other advice."""
     console = Console(soft_wrap=True, highlight=False, markup=False, emoji=False)
     with open_results(folder) as results:
-        for line in _summary(results, details):
+        for line in _summary(results, details, doubt):
             console.print(line)
     console.print(f"The tables: glitch-monitor export {shlex.quote(str(folder))} --table events")
 
 
-def _summary(results: Results, details: bool) -> Iterator[Text | str]:
+def _summary(results: Results, details: bool, doubt: str) -> Iterator[Text | str]:
     [run] = results.rows("SELECT * FROM runs ORDER BY number DESC LIMIT 1")
     by_cause = results.time_by_cause()
     apart = f", and {duration(by_cause.pop(BETWEEN)[1])} {BETWEEN}" if BETWEEN in by_cause else ""
@@ -107,12 +109,10 @@ def _summary(results: Results, details: bool) -> Iterator[Text | str]:
         yield f"  {sensitivity}"
     elif LIVE not in by_cause:
         yield "  Flicker was not tested."
-    if 2 * by_cause.get(Veto.SIGNAL_LOST.reason, (0, 0))[0] > rotations:
-        pulsar = json.loads(run["settings"])["pulsar"]
-        yield (
-            f"  The pulse seldom showed. Check the period ({pulsar['period']:g} s; pulsar.period) "
-            f"and, with channels, the DM ({pulsar['dm']:g}; pulsar.dm)."
-        )
+    if doubt:
+        yield f"  Check the period: {doubt}."
+    elif 2 * by_cause.get(Veto.SIGNAL_LOST.reason, (0, 0))[0] > rotations:
+        yield _seldom_seen(run)
 
     yield from _event_lines(results, details)
     if sensitivity:
@@ -128,6 +128,18 @@ def _summary(results: Results, details: bool) -> Iterator[Text | str]:
     yield "Alerts: " + (", ".join(f"{n} {level}" for level, n in levels.items()) or "none")
     if details:
         yield from _first_few([_alert_line(alert) for alert in _turning_points(alerts)])
+
+
+def _seldom_seen(run: Row) -> str:
+    pulsar = json.loads(run["settings"])["pulsar"]
+    period = "pulsar.ephemeris" if pulsar["ephemeris"] else "pulsar.period"
+    dm = "pulsar.dm"
+    if run["command"] != "survey":  # Each of a survey's files may have had its own.
+        period = period if pulsar["ephemeris"] else f"{pulsar['period']:g} s; {period}"
+        dm = f"{pulsar['dm']:g}; {dm}"
+    return (
+        f"  The pulse seldom showed. Check the period ({period}) and, with channels, the DM ({dm})."
+    )
 
 
 def _timing_lines(search: Search) -> Iterator[str]:
@@ -152,6 +164,8 @@ def _event_lines(results: Results, details: bool) -> Iterator[Text | str]:
     yield f"Events: {events}" + (f"; also {besides}" if besides else "")
     if details:
         yield from _first_few([_event_text(**row) for row in rows])
+        if any(row["file_pulse"] is not None for row in rows):
+            yield "  To fit one: glitch-monitor fit FILE -p N, with the same settings and flags"
 
 
 def _time_lines(by_cause: dict[str, tuple[int, float]], rotations: int) -> Iterator[str]:

@@ -41,7 +41,11 @@ def bins_for(period_s: float, tsamp_s: float, max_bins: int) -> int:
     """How many bins a rotation is folded into: as many as the samples allow."""
     samples = period_s / tsamp_s
     if samples > _MOST_SAMPLES:
-        raise Rejected("bins", f"a rotation of {samples:.3g} samples is too long; average them")
+        raise Rejected(
+            "bins",
+            f"a rotation of {period_s:g} s has {samples:.3g} samples, which is too many; "
+            "check the period, or average them",
+        )
     for nbin in range(min(max_bins, int(samples + 1e-6)), FEWEST_BINS - 1, -1):
         beat = abs(math.remainder(samples / nbin, 1))
         if beat < 1e-12 or beat * _LONGEST_BEAT_BINS >= 1:

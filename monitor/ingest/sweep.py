@@ -34,7 +34,7 @@ class Plan:
             raise Rejected(
                 "bins",
                 f"{band.nchan} channels of {samples:.3g} samples to a rotation are too many; "
-                "average them",
+                "check the period, or average them",
             )
         self.delays: Integers = np.rint(delays).astype(np.int64)
         self.slots = min(_MOST_SLOTS, round(samples / _FEWEST_SLOT_SAMPLES))

@@ -4,6 +4,8 @@ import math
 import re
 from decimal import Decimal
 
+LONGEST_USUAL_PERIOD_S = 25.0
+"""Only a handful of sources with single pulses turn more slowly."""
 HOW_TO_WRITE = "should be in seconds, or have a unit (s, ms, us or ns), as in 89.39ms"
 _POWERS_OF_TEN = {"": 0, "m": -3, "u": -6, "\N{GREEK SMALL LETTER MU}": -6, "n": -9}
 _DURATION = re.compile(
@@ -20,3 +22,8 @@ def seconds_of(text: str) -> float:
         if math.isfinite(seconds):
             return seconds
     raise ValueError(f"{text!r} {HOW_TO_WRITE}")
+
+
+def with_likelier_unit(period: float) -> str:
+    """For a number that is too large to be a period in seconds."""
+    return f"{period:.12g}{'ms' if period <= 1e3 * LONGEST_USUAL_PERIOD_S else 'us'}"

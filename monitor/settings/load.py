@@ -1,6 +1,7 @@
 """Reading YAML and `key.path=value` overrides into a validated model, with helpful errors."""
 
 import difflib
+import logging
 import re
 import typing
 from collections.abc import Iterator, Sequence
@@ -17,9 +18,15 @@ from pydantic import (
     ValidationInfo,
     model_validator,
 )
+from pydantic_core import ErrorDetails
 
 from monitor.errors import InputError
 from monitor.textfile import open_text
+
+log = logging.getLogger(__name__)
+
+# A slip of a letter or two. A key that is less alike would be a misleading guess.
+_LEAST_LIKENESS = 0.8
 
 
 class Section(BaseModel):
@@ -65,12 +72,20 @@ RelativePath = Annotated[Path, AfterValidator(_beside_its_file)]
 def load(model: type[Model], path: Path | None, overrides: Sequence[str] = ()) -> Model:
     """Validate the YAML file at `path`, if any, with each `key.path=value` laid over it."""
     tree = _read(path) if path else {}
+    if path and not any(_leaves(tree)):
+        log.warning("%s: it sets nothing, so Vela's defaults apply; check that it was saved", path)
     overridden = [Path(leaf) for text in overrides for leaf in _leaves(_override(tree, text))]
     try:
         return model.model_validate(tree, context=(path.parent if path else Path(), overridden))
     except ValidationError as error:
-        where = f"{path}: " if path and not overrides else ""
-        raise InputError(where + _explain(model, error)) from error
+        # A misspelt key also shows as a missing one, so the unknown key is the better clue.
+        problem = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+        key = f"{'.'.join(map(str, problem['loc']))}."
+        names = (f"{text.partition('=')[0].strip().lower()}." for text in overrides)
+        in_file = path and not any(
+            key.startswith(n) or n.startswith(key.lstrip(".")) for n in names
+        )
+        raise InputError(f"{path}: " * bool(in_file) + _explain(model, problem)) from error
 
 
 class _Loader(yaml.SafeLoader):
@@ -127,7 +142,8 @@ def _read(path: Path) -> dict[str, Any]:
     except (yaml.YAMLError, RecursionError) as error:
         raise InputError(f"{path}: not a YAML text file") from error
     if tree is not None and not isinstance(tree, dict):
-        raise InputError(f"{path}: expected YAML lines of the form 'key: value'")
+        advice = "; an ephemeris goes in pulsar.ephemeris" * (path.suffix.lower() == ".par")
+        raise InputError(f"{path}: expected YAML lines of the form 'key: value'{advice}")
     return tree or {}
 
 
@@ -171,19 +187,29 @@ def keys_of(model: type[Section]) -> Iterator[str]:
             yield from (f"{name}.{key}" for key in keys_of(section))
 
 
-def _nearest_key(key: str, known: Sequence[str]) -> str:
-    """The likeliest meaning of a key that is misspelt, or that stands in the wrong section."""
+def _instead_of(key: str, known: Sequence[str]) -> str:
+    """Advice for a key that is misspelt, stands in the wrong section, or is like no other."""
 
-    def likeness(other: str) -> float:
-        pairs = ((key, other), (key.rpartition(".")[2], other.rpartition(".")[2]))
-        return sum(difflib.SequenceMatcher(None, a.lower(), b).ratio() for a, b in pairs)
+    def likeness(other: str) -> tuple[float, float]:
+        pairs = ((key.rpartition(".")[2], other.rpartition(".")[2]), (key, other))
+        of_name, of_key = (difflib.SequenceMatcher(None, *pair).ratio() for pair in pairs)
+        return of_name + of_key, of_name
 
-    return max(known, key=likeness)
+    def in_section(section: str) -> list[str]:
+        return [name for head, _, name in (k.rpartition(".") for k in known) if head == section]
+
+    section = key.rpartition(".")[0]
+    choices = in_section(section) if section else []
+    listing = f"{section} has {', '.join(choices)}" if choices else ""
+    alike = [other for other in known if likeness(other)[1] >= _LEAST_LIKENESS]
+    if not alike:
+        return listing or f"the top level has {', '.join(in_section(''))}"
+    nearest = max(alike, key=likeness)
+    elsewhere = listing and nearest.rpartition(".")[0] != section
+    return f"did you mean {nearest}?" + (f" Otherwise, {listing}" if elsewhere else "")
 
 
-def _explain(model: type[Section], error: ValidationError) -> str:
-    # A misspelt key also shows as a missing one, so the unknown key is the better clue.
-    problem = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+def _explain(model: type[Section], problem: ErrorDetails) -> str:
     key = ".".join(str(part) for part in problem["loc"])
     value = problem["input"]
     reason = problem["msg"].removeprefix("Value error, ").replace("Input should", "it should")
@@ -191,8 +217,8 @@ def _explain(model: type[Section], error: ValidationError) -> str:
         while isinstance(value, dict) and len(value) == 1:
             [(name, value)] = value.items()
             key += f".{name}"
-        nearest = _nearest_key(re.sub(r"\.\d+", "", key), list(keys_of(model)))
-        return f"unknown setting {key}; did you mean {nearest}?"
+        advice = _instead_of(re.sub(r"\.\d+", "", key), list(keys_of(model)))
+        return f"unknown setting {key}; {advice}"
     if problem["type"] == "missing":
         return f"{key} must be given"
     if problem["type"] == "model_type":

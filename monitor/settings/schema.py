@@ -15,7 +15,7 @@ from monitor.records.sites import BARYCENTRE, degrees_of, site_named
 from monitor.records.timing import Frame, Position
 from monitor.settings.alerts import AlertSettings
 from monitor.settings.channels import BandSettings
-from monitor.settings.durations import HOW_TO_WRITE, seconds_of
+from monitor.settings.durations import HOW_TO_WRITE, seconds_of, with_likelier_unit
 from monitor.settings.follow_up import FollowUpSettings
 from monitor.settings.load import RelativePath, Section
 from monitor.settings.notify import NotifySettings
@@ -75,9 +75,18 @@ class PulsarSettings(Section):
     @classmethod
     def _to_seconds(cls, given: Any) -> Any:
         try:
-            return seconds_of(given) if isinstance(given, str) else given
+            period_s = seconds_of(given) if isinstance(given, str) else given
         except ValueError:
             raise PydanticCustomError("duration", f"it {HOW_TO_WRITE}") from None
+        if (
+            isinstance(period_s, int | float)
+            and LONGEST_PERIOD_S < period_s < 1e6 * LONGEST_PERIOD_S
+        ):
+            limit = f"it is in seconds, and at most {LONGEST_PERIOD_S:g}"
+            raise PydanticCustomError(
+                "duration", f"{limit}; did you mean {with_likelier_unit(period_s)}?"
+            )
+        return period_s
 
     @field_validator("site", mode="before")
     @classmethod

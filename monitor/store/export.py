@@ -69,7 +69,10 @@ def write_tim(results: Results, file: TextIO, site: str | None) -> None:
     if held["residuals"]:
         raise InputError("these results are from residuals, which are not TOAs; use --format csv")
     if held["toas"] and held["first_mjd"] < FIRST_DATE_MJD:
-        raise InputError("the data has no date, which TOAs need; replay it with --start-mjd")
+        raise InputError(
+            "the data had no date, which TOAs need; use --format csv, or make the results anew "
+            "from data with a date (for files, --start-mjd)"
+        )
     if held["unplaced"] and not site:
         raise InputError("the TOAs were made with no site; give --site, such as --site parkes")
     file.write("FORMAT 1\nMODE 1\n" + "C Simulated data\n" * bool(held["simulated"]))

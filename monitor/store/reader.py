@@ -53,7 +53,10 @@ def open_results(folder: Path) -> Iterator["Results"]:
 def open_own_results(folder: Path) -> Iterator["Results"]:
     path = folder if folder.name == schema.FILE_NAME else folder / schema.FILE_NAME
     if not path.is_file():
-        raise InputError(f"{folder}: it holds no results; name the --out folder of a run or replay")
+        advice = "name the --out folder of a run, a replay or a survey"
+        if (folder / schema.CATALOGUE_NAME).is_file():
+            advice = "its survey has not finished, or could read no file, so run it again"
+        raise InputError(f"{folder}: it holds no results; {advice}")
     # SQLite cannot read its journal's index in a read-only folder, and need not if there is none.
     at_rest = not os.access(path.parent, os.W_OK) and not Path(f"{path}-wal").exists()
     uri = f"{path.absolute().as_uri()}?{'immutable=1' if at_rest else 'mode=ro'}"

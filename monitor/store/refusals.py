@@ -34,6 +34,8 @@ def cause_of(error: sqlite3.Error | OSError, folder: Path) -> str:
         return (
             "the disk failed or refused; check its quota, the limit on a file's size, and its log"
         )
+    if name in ("SQLITE_CORRUPT", "SQLITE_NOTADB"):
+        return f"{error}; restore it from a copy, or name another folder"
     return getattr(error, "strerror", None) or str(error)
 
 

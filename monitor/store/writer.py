@@ -35,6 +35,8 @@ class Run:
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
     """Be the one writer of a folder. The system lets go when the process dies, however it does."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder}: it is a file; name a folder for the results")
     folder.mkdir(parents=True, exist_ok=True)
     with (folder / ".lock").open("a") as lock:
         try:

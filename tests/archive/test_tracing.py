@@ -172,21 +172,21 @@ def test_a_survey_names_the_file_wherever_it_has_moved_and_from_any_folder(tmp_p
 
     (data := tmp_path / "data").mkdir()
     first, second = cut_up(data, series(), [(150.3, 150.3)], time_series, ".tim")
-    assert "(fit data/part10.tim -p 140)" in surveyed()
+    assert "(data/part10.tim -p 140)" in surveyed()
     second = second.rename(data / "the end.tim")
     assert "0 new of 1" in (said := surveyed())
-    assert "(fit 'data/the end.tim' -p 140)" in said
+    assert "('data/the end.tim' -p 140)" in said
     cli("report", tmp_path / "out")
     assert f"fit &#39;{second}&#39; -p 140" in (tmp_path / "out/report.html").read_text()
 
     for old, new in ((first, data / "spare"), (second, first), (data / "spare", second)):
         old.rename(new)
-    assert "(fit data/part9.tim -p 140)" in surveyed()
+    assert "(data/part9.tim -p 140)" in surveyed()
 
 
 def test_a_scenario_has_no_file_to_fit(tmp_path):
     (tmp_path / "a.yaml").write_text("nbin: 256\nevents: [{rotation: 100, kind: full_null}]")
-    assert "fit " not in in_process("replay", tmp_path / "a.yaml", "--out", tmp_path)[1]
+    assert " -p " not in in_process("replay", tmp_path / "a.yaml", "--out", tmp_path)[1]
     events = monitor.load_table(tmp_path, "events")
     assert (events.file.tolist(), events.file_pulse.isna().tolist()) == ([""], [True])
 

@@ -3,6 +3,7 @@ import json
 import sqlite3
 from contextlib import closing
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -27,11 +28,11 @@ def folder(cli, tmp_path_factory):
 def test_every_format_holds_the_same_table(cli, folder, tmp_path, table):
     text = cli("export", folder, "--table", table).stdout
     expected = pd.read_csv(io.StringIO(text), low_memory=False)
-    if "veto" in expected:
-        expected["veto"] = expected["veto"].astype(object).fillna("")
+    for text in {"veto", "file"} & set(expected):
+        expected[text] = expected[text].astype(object).fillna("")
     cli("export", folder, "--table", table, "-o", tmp_path / "table.h5")
     lines = cli("export", folder, "--table", table, "--format", "jsonl").stdout.splitlines()
-    as_json = pd.DataFrame(map(json.loads, lines), columns=expected.columns)
+    as_json = pd.DataFrame(map(json.loads, lines), columns=expected.columns).fillna(np.nan)
     for frame in (pd.read_hdf(tmp_path / "table.h5"), as_json):
         pd.testing.assert_frame_equal(frame, expected, check_dtype=False, check_index_type=False)
     assert len(expected) >= {"pulses": 70_000, "events": 1, "follow_ups": 0}[table]

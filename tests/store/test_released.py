@@ -97,6 +97,13 @@ def test_a_survey_takes_a_new_file_and_keeps_what_it_had(released, cli, exported
     for table, rows in tables.items():
         assert_begins_with(rows, as_released(released, "survey", table))
     assert len(tables["events"]) == 3
+    places = [(Path(event["file"]).name, event["file_pulse"]) for event in tables["events"]]
+    named = (
+        [("a.npy", "100"), ("b.npy", "100")]
+        if "file" in as_released(released, "survey", "events")[0]
+        else [("", "")] * 2
+    )
+    assert places == [*named, ("later.npy", "100")]
     assert [int(toa["mjd_day"]) for toa in exported(released / "survey", "toas")] == [
         57700,
         57701,
