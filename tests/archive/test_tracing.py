@@ -1,5 +1,6 @@
 """`fit FILE -p FILE_PULSE` fits an event's own rotation. All the data here is simulated."""
 
+import gzip
 import json
 import os
 from functools import cache
@@ -195,3 +196,25 @@ def test_a_name_that_is_not_utf_8_is_stored_with_escapes(tmp_path):
     np.save(path := tmp_path / os.fsdecode(b"v\xe9la.npy"), series().reshape(-1, NBIN))
     monitor.replay(path, tmp_path / "out")
     assert set(monitor.load_table(tmp_path / "out", "events").file) == {rf"{tmp_path}/v\xe9la.npy"}
+
+
+def test_compressed_time_series_with_no_header_and_no_time(tmp_path):
+    def write(path, flux, mjd):
+        path.write_bytes(gzip.compress(flux.astype("<f4").tobytes()))
+        return path
+
+    paths = cut_up(tmp_path, series(), [(110.47, 110.47), (220.2, 220.2)], write, ".f32.gz")
+    found = traced(paths, tmp_path / "out", "--tsamp", TSAMP_S)
+    assert [found[n] for n in (0, 1, 4)] == [
+        ("part9.f32.gz", 70),
+        ("part9.f32.gz", 110),
+        ("part11.f32.gz", 70),
+    ]
+
+
+def test_real_nulls_are_fitted_after_a_survey(real_data, tmp_path, cli):
+    cli("survey", real_data / "J1453-6413", "--out", tmp_path)
+    events = monitor.load_table(tmp_path, "events").query("veto == ''")
+    last = events[events.file.str.endswith("PT0284_0611.asc")].iloc[-1]
+    assert (last.file_pulse, last.pulse > 10**7) == (223, True)
+    assert [ln_bf_of(last.file, 223 + n) < 1 for n in (-1, 0, 1)] == [False, True, False]
