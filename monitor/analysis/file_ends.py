@@ -1,12 +1,13 @@
 """Fitting a pulse at the end of a file, whose rotation, window or sweep runs on into the next."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import takewhile
 
 import numpy as np
 
 from monitor.analysis.model import Model
+from monitor.analysis.rotations import Rotation
 from monitor.analysis.windows import Window, read_windows
 from monitor.errors import InputError
 from monitor.formats import Recording
@@ -36,9 +37,11 @@ def window_of(recording: Recording, settings: Settings, model: Model, pulse: int
     return whole
 
 
-def windows_to_the_end(recording: Recording, settings: Settings, model: Model) -> Iterator[Window]:
-    """Those of all the pulses that `window_of` can give."""
-    windows = read_windows(_longer(recording, settings) or recording, settings, model)
+def windows_to_the_end(
+    recording: Recording, settings: Settings, model: Model, wanted: Callable[[Rotation], bool]
+) -> Iterator[Window]:
+    """Those that are `wanted`, of all that `window_of` can give."""
+    windows = read_windows(_longer(recording, settings) or recording, settings, model, None, wanted)
     yield from takewhile(lambda window: _begins_in(recording, window), windows)
 
 

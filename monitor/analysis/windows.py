@@ -1,6 +1,6 @@
 """From a recording to what is fitted: a window of flux and its prior, for each pulse."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 
@@ -30,9 +30,13 @@ class Window:
 
 
 def read_windows(
-    recording: Recording, settings: Settings, model: Model, pulse: int | None = None
+    recording: Recording,
+    settings: Settings,
+    model: Model,
+    pulse: int | None = None,
+    wanted: Callable[[Rotation], bool] = lambda rotation: True,
 ) -> Iterator[Window]:
-    """Stream the windows of a recording, or give only that of one pulse."""
+    """Stream the `wanted` windows of a recording, or give only that of one pulse."""
     rotations = read_rotations(recording, settings)
     first = list(islice(rotations, settings.prefilter.learn_rotations))
     if not first:
@@ -45,7 +49,7 @@ def read_windows(
     cyclic, last = settings.prefilter.rows == "cyclic", first[0]
     for block, before, rotation, after in _in_company(first, rotations):
         last = rotation
-        if pulse in (None, rotation.pulse):
+        if pulse in (None, rotation.pulse) and wanted(rotation):
             beside = (None, None) if cyclic else (before, after)
             start, bin_s = bins.start + placing.shift(block), rotation.period_s / nbin
             flux = _with_neighbours(rotation, *beside)[nbin + start :][: len(bins)]

@@ -20,6 +20,7 @@ import numpy as np
 from monitor.analysis import placing
 from monitor.analysis.file_ends import windows_to_the_end
 from monitor.analysis.model import Model
+from monitor.analysis.rotations import Rotation
 from monitor.errors import InputError
 from monitor.formats.recording import Origin, Recording
 from monitor.formats.settings import for_recording
@@ -154,19 +155,27 @@ class _Fits:
     """The windows that `fit` would take from a file. It is read once, as far as need be."""
 
     def __init__(self, file: Recording, settings: Settings) -> None:
-        self._windows = windows_to_the_end(file, settings, Model(settings.model))
-        self._mjd, self._pulse = -math.inf, 0
+        self._windows = windows_to_the_end(file, settings, Model(settings.model), self._is_due)
+        self._first_mjd, self._mjd, self._pulse = -math.inf, -math.inf, 0
 
     def within(self, first_mjd: float, last_mjd: float) -> int | None:
         """The pulse whose window has its middle between these times."""
+        self._first_mjd = first_mjd
         with _quiet(), suppress(StopIteration, InputError):
             while self._mjd < first_mjd:
                 window = next(self._windows)
-                rotation, middle_s = window.rotation, len(window.flux) * window.bin_s / 2
-                start_mjd = rotation.mjd or rotation.turn * rotation.period_s / DAY_S
-                self._mjd = start_mjd + (window.start_s + middle_s) / DAY_S
-                self._pulse = rotation.pulse
+                middle_s = window.start_s + len(window.flux) * window.bin_s / 2
+                self._mjd, self._pulse = _mjd_in(window.rotation, middle_s), window.rotation.pulse
         return self._pulse if first_mjd <= self._mjd < last_mjd else None
+
+    def _is_due(self, rotation: Rotation) -> bool:
+        """Placing a window costs far more than reading its rotation."""
+        return _mjd_in(rotation, 2 * rotation.period_s) > self._first_mjd
+
+
+def _mjd_in(rotation: Rotation, after_s: float) -> float:
+    start_mjd = rotation.mjd or rotation.turn * rotation.period_s / DAY_S
+    return start_mjd + after_s / DAY_S
 
 
 @contextmanager
