@@ -14,7 +14,6 @@ from monitor.formats.listing import partners_of, plain_path
 from monitor.formats.lookalikes import refuse_lookalike
 from monitor.formats.recording import Format, ReadOptions, Recording
 from monitor.formats.tables import ecsv, fits, general2, hdf5, parquet, text
-from monitor.formats.tables.columns import WANTED_COLUMNS
 from monitor.records.chunks import Chunk
 from monitor.textfile import is_text
 
@@ -67,12 +66,9 @@ def _identify(path: Path, options: ReadOptions) -> Format:
     for candidate in FORMATS:
         if plain_path(path).suffix.lower() in candidate.suffixes:
             return candidate
-    if options.dtype or not is_text(head):
-        raise InputError(f"{path}: its format is unknown; {headerless.HOW_TO_READ}")
-    raise InputError(
-        f"{path}: its format is unknown; as text, give a matrix of rotations by bins, "
-        f"a table of {WANTED_COLUMNS}, TOAs, or the output of `pdv -tA`"
-    )
+    known = ", ".join(candidate.name for candidate in (*FORMATS, matrix.FORMAT))
+    otherwise = "" if is_text(head) and not options.dtype else f"; or, {headerless.HOW_TO_READ}"
+    raise InputError(f"{path}: its format is unknown; give one of: {known}{otherwise}")
 
 
 def _is_headerless(path: Path, head: bytes, options: ReadOptions) -> bool:

@@ -38,6 +38,8 @@ class Array:
     notes: Notes = field(default_factory=Notes)
     times: Floats | None = None
     """When each row starts: as an MJD, or in any unit."""
+    time_unit_s: float | None = None
+    """If the file states it."""
     numbers: Floats | None = None
     """What the file calls each row."""
 
@@ -51,9 +53,10 @@ def rows_and_bins(path: Path, shape: tuple[int, ...]) -> tuple[int, int]:
 
 
 def open_array(array: Array, options: ReadOptions) -> Recording:
-    given = Notes(options.period_s, options.tsamp_s)
-    notes = given.over(read_sidecar(array.path)).over(array.notes)
-    if notes.start_mjd is None and array.times is not None and is_mjd(array.times[0]):
+    notes = read_sidecar(array.path).over(array.notes)
+    tsamp_s = limits.sampling_time_s(array.path, notes.tsamp_s, options.tsamp_s)
+    notes = Notes(options.period_s, tsamp_s).over(notes)
+    if notes.start_mjd is None and array.times is not None and _is_dated(array):
         notes = replace(notes, start_mjd=float(array.times[0]))
     if options.start_mjd is not None:
         notes = replace(notes, start_mjd=options.start_mjd)
@@ -64,6 +67,11 @@ def open_array(array: Array, options: ReadOptions) -> Recording:
         array = _as_one_rotation(array)
         log.warning("reading an array of one dimension as one rotation; %s", _AS_SERIES)
     return _rotations(array, notes, options)
+
+
+def _is_dated(array: Array) -> bool:
+    in_days = array.time_unit_s in (None, DAY_S)
+    return in_days and array.times is not None and is_mjd(array.times[0])
 
 
 def _as_one_rotation(array: Array) -> Array:
@@ -151,7 +159,8 @@ def _place(array: Array) -> tuple[Integers | None, float | None]:
         usual = float(np.quantile(intervals, 0.25))
         if intervals.min() > usual / 2 and intervals.sum() < 2**53 * usual:
             offsets, period = count_turns(array.times, usual)
-            return offsets, period * DAY_S if is_mjd(array.times[0]) else None
+            unit_s = DAY_S if _is_dated(array) else array.time_unit_s
+            return offsets, unit_s and period * unit_s
         log.warning("%s: its times have too few digits to show lost rotations", array.path)
     if array.numbers is None:
         return None, None

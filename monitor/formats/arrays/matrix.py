@@ -39,7 +39,10 @@ def _dialect(lines: Iterable[str]) -> Dialect | None:
         if filled > _SAMPLED_ROWS:
             break
     dialect = bare_dialect(head)
-    return dialect if dialect and not 2 < len(dialect.titles) < FEWEST_BINS else None
+    if dialect is None or len(dialect.titles) >= FEWEST_BINS:
+        return dialect
+    is_series = len(dialect.titles) <= 2 and len(head) - dialect.header_lines >= FEWEST_BINS
+    return dialect if is_series else None
 
 
 def _width(head: bytes) -> int:

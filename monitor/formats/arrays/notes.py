@@ -1,6 +1,7 @@
 """What may be said of an array: in `NAME.json` beside it, or in its container's own keys."""
 
 import json
+import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -13,8 +14,10 @@ from monitor.formats.listing import sidecars_of
 from monitor.records.arrays import DAY_S
 from monitor.textfile import open_text
 
+log = logging.getLogger(__name__)
+
 # The first that is there is taken. Among them are the wire's words and those of FITS.
-KEYS = {
+_KEYS = {
     "period_s": ("period_s", "period"),
     "tsamp_s": ("tsamp_s", "tsamp"),
     "start_mjd": ("start_mjd", "mjd", "mjd-obs", "date-obs"),
@@ -30,18 +33,13 @@ class Notes:
 
     @classmethod
     def among(cls, path: Path, keys: Mapping[Any, Any]) -> Self:
-        """Take those of a container's keys that we know, in any letter case."""
-        keys = {str(key).lower(): value for key, value in keys.items() if value is not None}
-        found = {}
-        for field, names in KEYS.items():
-            if name := next((name for name in names if name in keys), None):
-                found[field] = _number(path, name, keys[name])
-        if "start_mjd" in found:
-            found["start_mjd"] += _number(path, "seconds", keys.get("seconds", 0)) / DAY_S
-            limits.check_mjd(path, found["start_mjd"])
-        for field, what in (("period_s", "period"), ("tsamp_s", "sampling time")):
-            if field in found:
-                limits.check_step(path, what, found[field])
+        """From a container's keys. They may be meant for others, so a bad one is passed over."""
+        keys, found = _lowered(keys), {}
+        for field in _KEYS:
+            try:
+                found[field] = _value(path, field, keys)
+            except InputError as error:
+                log.warning("%s; going on without it", str(error).rpartition(";")[0])
         return cls(**found, simulated=keys.get("simulated") is True)
 
     def over(self, other: "Notes") -> "Notes":
@@ -55,18 +53,41 @@ def read_sidecar(recording: Path) -> Notes:
         return Notes()
     try:
         with open_text(path) as file:
-            keys = dict(json.load(file).items())
+            keys = _lowered(json.load(file))
     except (ValueError, AttributeError, RecursionError) as error:
         raise InputError(f"{path}: it is not a JSON object; correct it or remove it") from error
-    return Notes.among(path, keys)
+    found = {field: _value(path, field, keys) for field in _KEYS}
+    return Notes(**found, simulated=keys.get("simulated") is True)
 
 
-def _number(path: Path, name: str, value: Any) -> float:
+def _lowered(keys: Mapping[Any, Any]) -> dict[str, Any]:
+    return {str(key).lower(): value for key, value in keys.items() if value is not None}
+
+
+def _value(path: Path, field: str, keys: dict[str, Any]) -> float | None:
+    name = next((name for name in _KEYS[field] if name in keys), None)
+    if name is None:
+        return None
     try:
-        if name in KEYS["start_mjd"] and isinstance(value, str) and ISO_DATE.match(value):
-            return mjd_of_iso(value)
-        return float(value.to_value("s") if hasattr(value, "unit") else value)
+        value = _mjd(keys[name], keys) if field == "start_mjd" else _seconds(keys[name])
     except (ValueError, TypeError, OverflowError) as error:
         raise InputError(
-            f"{path}: its {name} is {str(value)[:40]!r}, which is not a number; correct it"
+            f"{path}: its {name}, {str(keys[name])[:40]!r}, cannot be read; give it as a number"
         ) from error
+    if field == "start_mjd":
+        limits.check_mjd(path, value)
+    else:
+        limits.check_step(path, name, value)
+    return value
+
+
+def _mjd(date: Any, keys: dict[str, Any]) -> float:
+    if isinstance(date, str) and ISO_DATE.fullmatch(date) and "time-obs" in keys:
+        date = f"{date}T{keys['time-obs']}"
+    mjd = mjd_of_iso(date) if isinstance(date, str) and ISO_DATE.match(date) else float(date)
+    return mjd + float(keys.get("seconds", 0)) / DAY_S
+
+
+def _seconds(value: Any) -> float:
+    """astropy's tables may keep a Quantity."""
+    return float(value.to_value("s") if hasattr(value, "unit") else value)

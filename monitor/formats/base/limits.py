@@ -1,6 +1,7 @@
 """What a header may claim, and what becomes of a file that holds less."""
 
 import logging
+import math
 from pathlib import Path
 
 from monitor.errors import InputError
@@ -36,6 +37,13 @@ def check_bins(path: Path, nbin: int) -> None:
 def check_step(path: Path, what: str, step_s: float) -> None:
     if not _MIN_STEP_S < step_s < _MAX_STEP_S:
         raise InputError(f"{path}: a {what} of {step_s} s is impossible; correct the header")
+
+
+def sampling_time_s(path: Path, stated_s: float | None, given_s: float | None) -> float:
+    """`--tsamp` wins over the file, but may have been meant for others. 0 if neither says."""
+    if given_s and stated_s and not math.isclose(given_s, stated_s, rel_tol=0.01):
+        log.warning("%s: taking --tsamp %g s, though the file says %g s", path, given_s, stated_s)
+    return given_s or stated_s or 0.0
 
 
 def check_mjd(path: Path, mjd: float) -> None:

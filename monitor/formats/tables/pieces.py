@@ -14,6 +14,7 @@ from monitor.formats.arrays.notes import Notes
 from monitor.formats.base.dates import ISO_DATE, mjd_of_iso
 from monitor.formats.tables.bare import FEWEST_BINS
 from monitor.formats.tables.columns import (
+    UNITS_S,
     WANTED_COLUMNS,
     Block,
     Column,
@@ -76,19 +77,19 @@ def contents_of(
     rows = sum(len(piece.columns[titles[0]]) for piece in pieces())
     notes, nbin = Notes.among(path, first.meta), next(blocks()).shape[1]
     array = Array(path, f"{container} table of flux", rows, nbin, blocks, notes)
-    columns = map(np.concatenate, zip(*heads, strict=True))
-    return labelled(
-        array, Piece(dict(zip((titles[c.index] for c in labels), columns, strict=True)))
-    )
+    names = [titles[column.index] for column in labels]
+    columns = dict(zip(names, map(np.concatenate, zip(*heads, strict=True)), strict=True))
+    return labelled(array, Piece(columns, {titles[c.index]: c.unit or "" for c in labels}))
 
 
 def labelled(array: Array, labels: Piece) -> Array:
     """Give an array the times and the pulse numbers of its rows, if they are among the labels."""
-    columns, known = list(labels.columns.values()), known_columns(array.path, list(labels.columns))
+    columns, known = list(labels.columns.values()), labels.known(array.path)
     time, number = known.get("mjd") or known.get("time"), known.get("pulse_number")
     return replace(
         array,
         times=columns[time.index].astype(np.float64) if time else None,
+        time_unit_s=UNITS_S[time.unit] if time and time.unit else None,
         numbers=columns[number.index].astype(np.float64) if number else None,
     )
 

@@ -145,3 +145,17 @@ def test_pandas_may_keep_its_own_times(tmp_path, form, writer):
 def test_parquet_may_have_a_row_for_each_rotation(tmp_path, frame):
     frame.to_parquet(tmp_path / "a")
     assert np.array_equal(flux_of(read(tmp_path / "a")), FLUX)
+
+
+def test_the_times_of_rotations_give_the_period_in_their_own_unit(tmp_path):
+    by_rotation(time=1e3 * np.array(OFFSETS) * u.ms + 5e4 * u.ms).write(tmp_path / "a.fits")
+    recording = read(tmp_path / "a.fits")
+    assert (recording.period_s, recording.start_mjd, offsets_of(recording)) == (1, None, OFFSETS)
+
+
+def test_a_card_that_cannot_be_read_is_passed_over_with_a_warning(tmp_path, caplog):
+    cards = {"PERIOD": "*", "DATE-OBS": "2016-12-12", "TIME-OBS": "12:00:00"}
+    fits.writeto(tmp_path / "a.fits", FLUX, fits.Header(cards))
+    recording = read(tmp_path / "a.fits")
+    assert (recording.period_s, recording.start_mjd) == (None, START_MJD)
+    assert "its period, '*', cannot be read; going on without it" in caplog.text
