@@ -7,6 +7,7 @@ Wherever there is `settings`, it is the path of a YAML file, or a mapping such a
 import json
 import math
 import os
+import warnings
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -18,6 +19,7 @@ from numpy.typing import ArrayLike
 from monitor.analysis.method import QUADRATURE, Method
 from monitor.analysis.model import Model
 from monitor.analysis.rotations import Rotation, read_rotations
+from monitor.analysis.widening import complaint, wider_choices
 from monitor.analysis.windows import Window
 from monitor.archive.background import with_surveyed_background
 from monitor.archive.observations import observe, open_observations
@@ -112,24 +114,52 @@ def fit(
     sampler: str = QUADRATURE,
     sampler_kwargs: Mapping[str, Any] | None = None,
     seed: int = 0,
+    c_max_multiplier: float | None = None,
+    beta_min_s: float | None = None,
+    beta_max_s: float | None = None,
+    toa_prior_width: float | None = None,
+    truncate_data: float | None = None,
     settings: SettingsLike = None,
 ) -> Any:
     """The whole posterior of one rotation, as a `bilby.core.result.Result` with times in seconds.
 
     `shapelets` gives the number of orders of each; several need a `sampler`, such as "dynesty".
+    The five choices after `seed` are the command's flags of those names. If the posterior presses
+    on its prior, a UserWarning says which of them give it room.
     """
     from monitor.analysis.fitting import fit_result
+    from monitor.analysis.result_edges import edges_of
     from monitor.analysis.samplers import require_sampler
 
     if sampler != QUADRATURE:
         require_sampler(sampler)
     usual = _settings(settings).model
     orders, *later = shapelets or [usual.orders]
-    model = Model(usual, orders, tuple(later))
+    sizes = c_max_multiplier, beta_max_s, toa_prior_width, truncate_data
+    if not all(size is None or 0 < size < math.inf for size in sizes):
+        raise InputError(
+            "give c_max_multiplier, beta_max_s, toa_prior_width and truncate_data above 0"
+        )
+    model = Model(
+        usual,
+        orders,
+        tuple(later),
+        coefficient_limit=c_max_multiplier,
+        beta_min_s=beta_min_s,
+        beta_max_s=beta_max_s,
+        window_turns=truncate_data,
+        tau_windows=toa_prior_width,
+    )
     method = Method(sampler, sampler_kwargs or {}, seed, time_unit="s")
-    result = fit_result(_window(flux, period_s, phase, model), method)
+    result = fit_result(window := _window(flux, period_s, phase, model), method)
     if result is None:
         raise InputError("the flux about the pulse is flat or not finite")
+    if edges := edges_of(result, window, method):
+        choices = wider_choices(window, edges, method)
+        advice = ", ".join(f"{key}={value:.3g}" for key, value in choices.items())
+        warnings.warn(
+            f"{complaint(edges)}; fit again with {advice or 'another phase'}", stacklevel=2
+        )
     return result
 
 

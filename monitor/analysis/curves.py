@@ -20,9 +20,17 @@ def curves(result: Any, samples: Any, baseline: bool = True) -> Floats:
     """Samples by bins, for some rows of the result's posterior."""
     time, model = bin_times(result), result.meta_data["args"]
     flux = np.zeros((len(samples), len(time)))
-    for shapelet in enumerate(model["n_shapelets"]):
-        for row, (toa, beta, *weights) in enumerate(samples[shapelet_names(*shapelet)].to_numpy()):
-            flux[row] += Shapelet(toa - result.meta_data["first_time"], beta, weights).flux(time)
+    for shapelet in range(len(model["n_shapelets"])):
+        flux += shapelet_curves(result, samples, shapelet)
     for term in range(model["base_flux_n_polynomial"] if baseline else 0):
         flux += np.outer(samples[f"B{term}"], (time - time[-1] / 2) ** term)
     return flux
+
+
+def shapelet_curves(result: Any, samples: Any, shapelet: int) -> Floats:
+    """As `curves`, for one shapelet alone."""
+    time, first = bin_times(result), result.meta_data["first_time"]
+    rows = samples[shapelet_names(shapelet, result.meta_data["args"]["n_shapelets"][shapelet])]
+    return np.array(
+        [Shapelet(toa - first, beta, weights).flux(time) for toa, beta, *weights in rows.to_numpy()]
+    )

@@ -20,6 +20,7 @@ from monitor.analysis.informed import informed_posterior
 from monitor.analysis.likelihood import Likelihood, noise_names, pulse_names
 from monitor.analysis.method import QUADRATURE, Method, beyond_quadrature
 from monitor.analysis.priors import ln_density, pulse_priors
+from monitor.analysis.result_edges import edges_of
 from monitor.analysis.sampling import Draws, sample
 from monitor.analysis.windows import Window
 from monitor.errors import InputError
@@ -98,6 +99,7 @@ def fit_result(
     result.meta_data["maxl_residual"] = residual = window.flux - best
     with warnings.catch_warnings(action="ignore"):  # That a short window is short.
         result.meta_data["maxl_normaltest_pvalue"] = float(normaltest(residual).pvalue)
+    result.meta_data["prior_edges"] = [edge.code for edge in edges_of(result, window, method)]
     return result
 
 

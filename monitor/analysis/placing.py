@@ -27,7 +27,11 @@ class Placing:
         self._nbin = len(first[0].flux)
         self._window_bins = len(model.window_bins(self._nbin))
         self._by_peak = model.tau_centre == "auto" or model.tau_reach >= 1
-        reach = 0.5 / _CENTRED_REACHES if self._by_peak else model.tau_reach
+        usual_reach = (
+            model.settings.tau_windows
+        )  # So that a wider prior leaves the window as it is.
+        reach = 0.5 / _CENTRED_REACHES if self._by_peak else min(model.tau_reach, usual_reach)
+        self._prior_bins = self._window_bins * model.tau_reach
         self._reach_bins = self._window_bins * reach
         held = model.tau_centre not in (None, "auto") or self._nbin < FEWEST_BINS
         self._held = held or (self._by_peak and self._window_bins == self._nbin)
@@ -55,7 +59,7 @@ class Placing:
             return 0
         phase = 0.5 + (place + 0.5) / self._nbin
         if abs(place) <= min(_CENTRED_REACHES * self._reach_bins, 0.4 * self._window_bins):
-            if not self._by_peak:
+            if not self._by_peak and abs(place) > self._prior_bins:
                 log.warning(
                     "the pulse, at phase %.3f, is just outside the prior on its arrival time; "
                     "try --toa-prior-time auto",

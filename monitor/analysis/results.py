@@ -114,6 +114,7 @@ def _row(path: Path) -> dict[str, Any]:
             "maxl_normaltest_pvalue": result.meta_data["maxl_normaltest_pvalue"],
             **{key: getattr(result, key) for key in _EVIDENCES},
             "sampler": str(result.sampler),
+            "prior_edges": " ".join(result.meta_data.get("prior_edges", [])),
         }
         with np.errstate(all="ignore"):  # A high term of the baseline, per day^n, may overflow.
             medians, errors = posterior.median(), (posterior - posterior.iloc[0]).std()

@@ -7,14 +7,17 @@ import argparse
 import json
 import logging
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import chain
 from typing import NamedTuple
 
+from monitor.analysis.edges import Edge, looking_beyond, pressed_edges
 from monitor.analysis.method import QUADRATURE, USUAL_SAMPLER, Method, beyond_quadrature
 from monitor.analysis.windows import Window, read_windows
 from monitor.commands import options
 from monitor.commands.fit_options import add_arguments, model_from, time_unit, wants_files
+from monitor.commands.fit_warnings import EdgeWarning
 from monitor.errors import InputError
 from monitor.formats import open_recording
 from monitor.formats.tables.columns import UNITS_S
@@ -61,11 +64,18 @@ def run(args: argparse.Namespace) -> None:
         stored_result(first, method, args)  # It may refuse.
     for note in notes:  # Not before, so that bad input gets its one line and no other.
         log.info(note)
+    warning = EdgeWarning(args, method, keeps)
     for window in chain([first], windows):
-        line = _kept(window, method, args) if keeps else _plain(window, method)
+        line, edges = (
+            _kept(window, method, args) if keeps else _plain(window, method, warning.looks_beyond)
+        )
         if window is first and not args.json:
             print(_HEADING + ("" if method.sampler == QUADRATURE else f"{'error of ln B':>17}"))
-        print(_as_json(window, line) if args.json else _as_row(window, line, method), flush=True)
+        mark = "  *" if edges and args.pulse_number is None else ""
+        text = _as_json(window, line, edges) if args.json else _as_row(window, line, method) + mark
+        print(text, flush=True)
+        warning.add(window, edges)
+    warning.give()
 
 
 def _method(args: argparse.Namespace, window: Window) -> tuple[Method, list[str]]:
@@ -95,36 +105,41 @@ def _method(args: argparse.Namespace, window: Window) -> tuple[Method, list[str]
     return method, notes
 
 
-def _plain(window: Window, method: Method) -> _Line:
+def _plain(window: Window, method: Method, look_beyond: bool) -> tuple[_Line, list[Edge]]:
     if method.shapes:
         from monitor.analysis.informed import informed_posterior
 
-        posterior = informed_posterior(window, method.shapes)
+        posterior, edges = informed_posterior(window, method.shapes), []
     else:
         posterior = posterior_of(window.flux, window.bin_s, window.prior)
+        edges = pressed_edges(window, posterior)
+        edges = looking_beyond(window, edges) if look_beyond else edges
     if posterior is None:
-        return _Line()
+        return _Line(), []
     fit = posterior.summary()
-    return _Line(
-        fit.ln_bf, fit.beta_s, fit.beta_error_s, window.start_s + fit.tau_s, fit.tau_error_s
-    )
+    toa_s = window.start_s + fit.tau_s
+    return _Line(fit.ln_bf, fit.beta_s, fit.beta_error_s, toa_s, fit.tau_error_s), edges
 
 
-def _kept(window: Window, method: Method, args: argparse.Namespace) -> _Line:
+def _kept(window: Window, method: Method, args: argparse.Namespace) -> tuple[_Line, list[Edge]]:
+    from monitor.analysis.result_edges import edges_of
     from monitor.commands.fit_files import fit_and_keep
 
     if (result := fit_and_keep(window, method, args)) is None:
-        return _Line()
+        return _Line(), []
     unit_s = UNITS_S[method.time_unit]
     beta_s = result.posterior.beta_S0 * unit_s
     toa_s = (result.posterior.toa_S0 - result.meta_data["first_time"]) * unit_s + window.start_s
     summary = beta_s.median(), beta_s.std(), toa_s.median(), toa_s.std()
-    return _Line(result.log_bayes_factor, *summary, result.log_evidence_err)
+    # Not those of its meta_data, which a result of an earlier release lacks.
+    edges = edges_of(result, window, method)
+    return _Line(result.log_bayes_factor, *summary, result.log_evidence_err), edges
 
 
-def _as_json(window: Window, line: _Line) -> str:
+def _as_json(window: Window, line: _Line, edges: Sequence[Edge]) -> str:
     values = {key: None if math.isnan(value) else value for key, value in line._asdict().items()}
-    return json.dumps({"pulse": window.rotation.pulse, "mjd": window.rotation.mjd, **values})
+    which = {"pulse": window.rotation.pulse, "mjd": window.rotation.mjd}
+    return json.dumps({**which, **values, "prior_edges": [edge.code for edge in edges]})
 
 
 def _as_row(window: Window, line: _Line, method: Method) -> str:
