@@ -1,7 +1,6 @@
 """bilby's samplers, run on a function of the unit cube."""
 
 import contextlib
-import importlib
 import io
 import logging
 import os
@@ -19,6 +18,7 @@ import bilby
 import numpy as np
 
 from monitor.analysis.cube import CubeLikelihood, CubePriors, Dynesty
+from monitor.analysis.multinest import require_multinest
 from monitor.errors import InputError
 from monitor.records.arrays import Floats
 
@@ -35,11 +35,6 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
         "temporary_directory": False,
     },
 }
-_NO_MULTINEST = (
-    "pymultinest needs `pip install 'glitch-monitor[multinest]'` and MultiNest's own library "
-    "(non-commercial licence): build https://github.com/JohannesBuchner/MultiNest and put its "
-    "lib folder in LD_LIBRARY_PATH; or use the sampler dynesty, which needs neither"
-)
 
 
 @dataclass(frozen=True)
@@ -59,11 +54,7 @@ class Run:
 def require_sampler(name: str) -> None:
     """Raise InputError, with advice, unless this sampler can run here."""
     if name == "pymultinest":
-        try:  # Without its library, the import prints a page and exits.
-            with contextlib.redirect_stdout(io.StringIO()):
-                importlib.import_module("pymultinest_bilby.plugin")
-        except (ImportError, SystemExit):
-            raise InputError(_NO_MULTINEST) from None
+        require_multinest()
     known = sorted(set(bilby.core.sampler.get_implemented_samplers()) - {"fake_sampler"})
     if name not in known:
         raise InputError(f"bilby has no sampler {name!r}; try dynesty, or {', '.join(known)}")
