@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from monitor.alert.wording import duration, epoch, narrowed
+from monitor.alert.wording import duration, epoch, narrowed, when
 from monitor.records.alerts import Level, SpinUp
 from monitor.records.arrays import DAY_S
 from monitor.report import burst, change, depth_findings, waiting
@@ -17,7 +17,6 @@ from monitor.report.wording import (
     rate,
     several,
     tally,
-    when,
 )
 from monitor.store.schema import LIVE
 from monitor.store.spin import TOO_SHORT
@@ -200,9 +199,7 @@ def bursts(study: Study) -> str:
         text = f"No burst stands out from the rest of these data ({chance(found.p)})"
         few = study.count.events < _TELLING_EVENTS
         return text + (": the events are too few to say when one began or ended." if few else ".")
-    start, end = (
-        when(study.clock.mjd_at(edge.event_s), study.dated) for edge in (found.start, found.end)
-    )
+    start, end = (when(study.clock.mjd_at(edge.event_s)) for edge in (found.start, found.end))
     text = f"A burst of {counted(found.events, study.events.merged)} lasted from {start} to {end} "
     text += f"({chance(found.p, LEAST_P)})."
     text += " It may have begun before the data." if found.start.open else ""
@@ -230,7 +227,7 @@ def shape(study: Study) -> str:
     if p > 2 * TAIL:
         where = ", at the glitch or elsewhere," if shapes.at_glitch else ""
         return f"The pulse's shape shows no change{where} in {sample} ({chance(p)})."
-    near = when(shapes.fitted["mjd"][test.split[which]], study.dated)
+    near = when(shapes.fitted["mjd"][test.split[which]])
     where = "at the glitch" if test is shapes.at_glitch else f"near {near}"
     text = f"The pulse's {series_names(study)[which]} changes {where}, in {sample} "
     doubt = " The S/N changes too, which alone can move a fit." if shapes.snr_changes else ""

@@ -1,6 +1,5 @@
 """A study as one HTML file that needs nothing else."""
 
-from functools import partial
 from typing import Any
 
 import jinja2
@@ -8,7 +7,7 @@ import numpy as np
 from markupsafe import Markup
 
 from monitor import __version__
-from monitor.alert.wording import duration, undated
+from monitor.alert.wording import duration, undated, when
 from monitor.records.chunks import OBSERVATION_GAP_S
 from monitor.report import depth_findings, energy_plots, event_plots, findings, time_plots, wording
 from monitor.report.canvas import styled
@@ -32,7 +31,7 @@ def page_of(study: Study) -> str:
         lstrip_blocks=True,
     )
     environment.filters |= {
-        "when": partial(wording.when, dated=study.dated),
+        "when": when,
         "summary": undated,
         "duration": duration,
         "figure": wording.figure,

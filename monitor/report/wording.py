@@ -1,8 +1,8 @@
-"""Times, rates and chances as the report writes them."""
+"""Numbers, rates and chances as the report writes them."""
 
 import math
 
-from monitor.alert.wording import duration, utc
+from monitor.alert.wording import duration
 from monitor.records.arrays import DAY_S
 from monitor.report.rates import Count
 
@@ -10,10 +10,6 @@ _PER = (("minute", 60.0), ("hour", 3600.0), ("day", DAY_S), ("year", 365.25 * DA
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _LEAST_RARITY = 1e-12
 KINDS = {"full_null": "null", "quasi_null": "quasi-null", "broad": "broad pulse"}
-
-
-def when(mjd: float, dated: bool) -> str:
-    return f"{utc(mjd)} UTC" if dated else f"{mjd * DAY_S:,.1f} s"
 
 
 def several(count: int, noun: str) -> str:
