@@ -16,20 +16,21 @@ def bin_times(result: Any) -> Floats:
     )
 
 
-def curves(result: Any, samples: Any, baseline: bool = True) -> Floats:
-    """Samples by bins, for some rows of the result's posterior."""
-    time, model = bin_times(result), result.meta_data["args"]
+def curves(result: Any, samples: Any, time: Floats | None = None, baseline: bool = True) -> Floats:
+    """Samples by times (by default those of the bins), for some rows of the posterior."""
+    bins, model = bin_times(result), result.meta_data["args"]
+    time = bins if time is None else time
     flux = np.zeros((len(samples), len(time)))
     for shapelet in range(len(model["n_shapelets"])):
-        flux += shapelet_curves(result, samples, shapelet)
+        flux += shapelet_curves(result, samples, shapelet, time)
     for term in range(model["base_flux_n_polynomial"] if baseline else 0):
-        flux += np.outer(samples[f"B{term}"], (time - time[-1] / 2) ** term)
+        flux += np.outer(samples[f"B{term}"], (time - bins[-1] / 2) ** term)
     return flux
 
 
-def shapelet_curves(result: Any, samples: Any, shapelet: int) -> Floats:
+def shapelet_curves(result: Any, samples: Any, shapelet: int, time: Floats) -> Floats:
     """As `curves`, for one shapelet alone."""
-    time, first = bin_times(result), result.meta_data["first_time"]
+    first = result.meta_data["first_time"]
     rows = samples[shapelet_names(shapelet, result.meta_data["args"]["n_shapelets"][shapelet])]
     return np.array(
         [Shapelet(toa - first, beta, weights).flux(time) for toa, beta, *weights in rows.to_numpy()]

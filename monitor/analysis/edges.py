@@ -56,7 +56,8 @@ class Range(NamedTuple):
 
 def ranges_of(window: Window) -> dict[str, Range]:
     """The model's, with times in seconds from the first bin."""
-    prior, ranges = window.prior, {}
+    prior = window.prior
+    ranges: dict[str, Range] = {}
     beta = Range(
         prior.beta_min_s if prior.beta_min_s > window.bin_s else -math.inf,
         prior.beta_max_s if _can_be_wider(window) else math.inf,

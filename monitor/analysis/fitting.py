@@ -45,7 +45,6 @@ def fit_result(
         return None
     unit_s, origin = UNITS_S[method.time_unit], _origin(window, method)
     likelihood = Likelihood(window.flux, window.bin_s / unit_s, prior, given=method.priors)
-    flux_range = float(np.ptp(window.flux.astype(np.float64)))
     check_priors(window, method)
     rng = np.random.default_rng(method.seed)
     if method.sampler == QUADRATURE:
@@ -53,11 +52,11 @@ def fit_result(
     elif method.shapes:
         raise InputError("an informed prior is integrated by the quadrature, and takes no sampler")
     else:
-        usual = pulse_priors(prior, flux_range, unit_s)
+        usual = pulse_priors(prior, _flux_range(window), unit_s)
         how = method.sampler, Path(tempfile.gettempdir()), method.seed, method.sampler_kwargs
         draws = sample(likelihood, usual, method.priors, origin, *how)
 
-    priors = pulse_priors(prior, flux_range, unit_s, origin) | dict(method.priors)
+    priors = priors_of(window, method)
     posterior = _table(likelihood, draws.samples, origin)
     posterior[noise_names(prior)] = likelihood.draw_noise(draws.samples, rng)
     posterior["log_likelihood"] = posterior.pop("log_likelihood")
@@ -90,6 +89,7 @@ def fit_result(
             },
             "fingerprint": fingerprint(window, method),
             "first_time": origin,
+            **place_of(window),
             "bin_width": likelihood.bin_width,
             "toa_range": np.array([np.min(arrivals), np.max(arrivals)]),
             "flux": window.flux.astype(np.float64),
@@ -101,6 +101,17 @@ def fit_result(
         result.meta_data["maxl_normaltest_pvalue"] = float(normaltest(residual).pvalue)
     result.meta_data["prior_edges"] = [edge.code for edge in edges_of(result, window, method)]
     return result
+
+
+def priors_of(window: Window, method: Method) -> dict[str, Any]:
+    """As its result has them. The flat ones of the baseline and sigma are left out."""
+    units = _flux_range(window), UNITS_S[method.time_unit], _origin(window, method)
+    return pulse_priors(window.prior, *units) | dict(method.priors)
+
+
+def place_of(window: Window) -> dict[str, float | None]:
+    """For `meta_data`: when the rotation starts, and how long after that the first bin is."""
+    return {"rotation_mjd": window.rotation.mjd, "start_s": window.start_s}
 
 
 def check_priors(window: Window, method: Method) -> None:
@@ -141,6 +152,10 @@ def fingerprint(window: Window, method: Method) -> str:
     digest.update(window.flux.astype(np.float64).tobytes())
     digest.update(pickle.dumps(method.shapes and vars(method.shapes), protocol=4))
     return digest.hexdigest()
+
+
+def _flux_range(window: Window) -> float:
+    return float(np.ptp(window.flux.astype(np.float64)))
 
 
 def _origin(window: Window, method: Method) -> float:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from bilby.core.prior import LogUniform
 
-from monitor.analysis.curves import shapelet_curves
+from monitor.analysis.curves import bin_times, shapelet_curves
 from monitor.analysis.edges import Edge, Range, looking_beyond, piled_up, ranges_of
 from monitor.analysis.likelihood import shapelet_names
 from monitor.analysis.method import Method, beyond_quadrature
@@ -48,7 +48,8 @@ def _is_seen(result: Any, shapelet: int) -> bool:
         if len(result.meta_data["args"]["n_shapelets"]) == 1:
             return True
     some = result.posterior.iloc[:: max(1, len(result.posterior) // _SNR_SAMPLES)]
-    snr = np.linalg.norm(shapelet_curves(result, some, shapelet), axis=1) / some.sigma
+    flux = shapelet_curves(result, some, shapelet, bin_times(result))
+    snr = np.linalg.norm(flux, axis=1) / some.sigma
     return bool(np.median(snr) >= _LEAST_SNR)
 
 

@@ -59,22 +59,25 @@ def run(args: argparse.Namespace) -> None:
 
     keeps = wants_files(args) or method.sampler != QUADRATURE
     if keeps:
-        from monitor.commands.fit_files import stored_result
+        from monitor.commands.fit_files import name_results, stored_result
 
         stored_result(first, method, args)  # It may refuse.
     for note in notes:  # Not before, so that bad input gets its one line and no other.
         log.info(note)
     warning = EdgeWarning(args, method, keeps)
     for window in chain([first], windows):
-        line, edges = (
-            _kept(window, method, args) if keeps else _plain(window, method, warning.looks_beyond)
-        )
+        if keeps:
+            line, edges = _kept(window, method, args, recording.simulated)
+        else:
+            line, edges = _plain(window, method, warning.looks_beyond)
         if window is first and not args.json:
             print(_HEADING + ("" if method.sampler == QUADRATURE else f"{'error of ln B':>17}"))
         mark = "  *" if edges and args.pulse_number is None else ""
         text = _as_json(window, line, edges) if args.json else _as_row(window, line, method) + mark
         print(text, flush=True)
         warning.add(window, edges)
+    if keeps and args.pulse_number is None:
+        name_results(first, args)
     warning.give()
 
 
@@ -121,11 +124,13 @@ def _plain(window: Window, method: Method, look_beyond: bool) -> tuple[_Line, li
     return _Line(fit.ln_bf, fit.beta_s, fit.beta_error_s, toa_s, fit.tau_error_s), edges
 
 
-def _kept(window: Window, method: Method, args: argparse.Namespace) -> tuple[_Line, list[Edge]]:
+def _kept(
+    window: Window, method: Method, args: argparse.Namespace, simulated: bool
+) -> tuple[_Line, list[Edge]]:
     from monitor.analysis.result_edges import edges_of
     from monitor.commands.fit_files import fit_and_keep
 
-    if (result := fit_and_keep(window, method, args)) is None:
+    if (result := fit_and_keep(window, method, args, simulated)) is None:
         return _Line(), []
     unit_s = UNITS_S[method.time_unit]
     beta_s = result.posterior.beta_S0 * unit_s

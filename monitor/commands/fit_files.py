@@ -4,16 +4,20 @@ import argparse
 import glob
 import logging
 from collections.abc import Iterator
+from itertools import product
 from pathlib import Path
 from typing import Any
 
-import matplotlib
 from matplotlib.figure import Figure
 
-from monitor.analysis import plots
-from monitor.analysis.fitting import fingerprint, fit_result, label_of
+from monitor.analysis.fitting import fingerprint, fit_result, label_of, place_of, priors_of
 from monitor.analysis.likelihood import noise_names, shapelet_names
 from monitor.analysis.method import Method
+from monitor.analysis.plots.coefficients import plot_coefficients
+from monitor.analysis.plots.corners import plot_corner
+from monitor.analysis.plots.flux import plot_data, plot_fit
+from monitor.analysis.plots.run import plot_run
+from monitor.analysis.plots.style import styled
 from monitor.analysis.results import (
     drafting,
     read_result,
@@ -34,7 +38,8 @@ _PLOT_NAMES = (
     "S[0-9]_corner",
     "S[0-9]_coefficients",
 )
-_PRETTY: dict[Any, Any] = {"font.family": "STIXGeneral", "mathtext.fontset": "stix"}
+# Without its date, the same fit gives the same PDF.
+_FORMATS: dict[str, dict[str, Any]] = {"png": {}, "pdf": {"CreationDate": None}}
 
 
 def stored_result(window: Window, method: Method, args: argparse.Namespace) -> Any:
@@ -55,7 +60,7 @@ def stored_result(window: Window, method: Method, args: argparse.Namespace) -> A
     return result
 
 
-def fit_and_keep(window: Window, method: Method, args: argparse.Namespace) -> Any:
+def fit_and_keep(window: Window, method: Method, args: argparse.Namespace, simulated: bool) -> Any:
     """Give the window's Result, or None if it has no posterior."""
     outdir = _outdir(args)
     if result := stored_result(window, method, args):
@@ -65,20 +70,37 @@ def fit_and_keep(window: Window, method: Method, args: argparse.Namespace) -> An
         if (result := fit_result(window, method, args.label, str(args.file))) is None:
             return None
         if result_path(outdir, result.label).exists():
-            for name in _PLOT_NAMES:  # They would pass for plots of the new result.
-                for stale in outdir.glob(f"{glob.escape(result.label)}_{name}.png"):
+            for name, suffix in product(_PLOT_NAMES, _FORMATS):  # They would pass for the new.
+                for stale in outdir.glob(f"{glob.escape(result.label)}_{name}.{suffix}"):
                     stale.unlink()
         path = write_result(result, outdir)
         if args.pulse_number is not None:
             log.info("Wrote %s.", path)
-    with matplotlib.rc_context(_PRETTY if args.pretty else {}):
-        for name, figure in _figures(result, window, args):
+    # A result of an earlier release lacks its place.
+    result.meta_data |= place_of(window) | {"simulated": simulated}
+    with styled(args.pretty):
+        for name, figure in _figures(result, window, method, args):
             if figure is None:
-                log.info("%s has nothing to show in a %s plot.", result.label, name)
-                continue
-            with drafting(outdir / f"{result.label}_{name}.png") as draft:
-                figure.savefig(draft, dpi=150)
+                why = "only a nested sampler has one" if name == "run" else "nothing in it varies"
+                log.info("%s has no %s plot: %s.", result.label, name, why)
+            else:
+                _save(figure, outdir, f"{result.label}_{name}")
     return result
+
+
+def name_results(window: Window, args: argparse.Namespace) -> None:
+    """One line for the results of a whole file, of which this window is any."""
+    start, _, end = label_of(window, args.label).rpartition(f"pulse_{window.rotation.pulse}")
+    log.info("The results are %s.", result_path(_outdir(args), f"{start}pulse_*{end}"))
+
+
+def _save(figure: Figure, outdir: Path, stem: str) -> None:
+    paths = {suffix: outdir / f"{stem}.{suffix}" for suffix in _FORMATS}
+    for suffix, path in paths.items():
+        with drafting(path) as draft:
+            figure.savefig(draft, metadata=_FORMATS[suffix])
+        figure.set_layout_engine("none")  # It is slow, and once is enough.
+    log.info("Wrote %s and %s.", *paths.values())
 
 
 def _outdir(args: argparse.Namespace) -> Path:
@@ -86,18 +108,19 @@ def _outdir(args: argparse.Namespace) -> Path:
 
 
 def _figures(
-    result: Any, window: Window, args: argparse.Namespace
+    result: Any, window: Window, method: Method, args: argparse.Namespace
 ) -> Iterator[tuple[str, Figure | None]]:
     if args.plot_data:
-        yield "data", plots.plot_data(result)
+        yield "data", plot_data(result)
     if args.plot_fit:
-        yield "fit_with_data", plots.plot_fit(result, args.plot_fit_width)
+        yield "fit_with_data", plot_fit(result, args.plot_fit_width)
     if args.plot_run:
-        yield "run", plots.plot_run(result)
+        yield "run", plot_run(result)
     if args.plot_corner:
+        priors = {} if method.shapes else priors_of(window, method)
         for shapelet, orders in enumerate(window.prior.shapelets):
             names = shapelet_names(shapelet, orders)[: args.max_corner]
-            yield f"S{shapelet}_corner", plots.plot_corner(result, names)
-            yield f"S{shapelet}_coefficients", plots.plot_coefficients(result, shapelet)
+            yield f"S{shapelet}_corner", plot_corner(result, names, priors)
+            yield f"S{shapelet}_coefficients", plot_coefficients(result, shapelet)
         *terms, sigma = noise_names(window.prior)
-        yield "baseline_corner", plots.plot_corner(result, [sigma, *terms][: args.max_corner])
+        yield "baseline_corner", plot_corner(result, [sigma, *terms][: args.max_corner], priors)

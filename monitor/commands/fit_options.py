@@ -83,7 +83,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--label", type=_label, metavar="TEXT", help="the start of their names")
     add("-c", "--clean", action="store_true", help="fit afresh, and replace a result of that name")
     for name, what in _PLOTS.items():
-        add(f"--plot-{name}", action="store_true", help=what)
+        add(f"--plot-{name}", action="store_true", help=f"{what}, as PNG and PDF")
     add(
         "--plot-fit-width",
         type=_plot_width,

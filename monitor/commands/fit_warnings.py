@@ -49,7 +49,7 @@ class EdgeWarning:
         steps = []
         if own := sorted({edge.name for edge in self._counts} & self._method.priors.keys()):
             steps.append(f"widen {', '.join(own)} in {self._args.prior_file}")
-        flags = [self._flag(key, value) for key, value in self._choices.items()]
+        flags = [self._flag(key, value) for key, value in sorted(self._choices.items())]
         if not (steps or flags):
             return "that is the end of the rotation, which no flag moves"
         flags += ["-c"] if self._keeps else []

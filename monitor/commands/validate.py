@@ -12,8 +12,9 @@ from matplotlib.figure import Figure
 from rich.console import Console
 from rich.progress import track
 
-from monitor.analysis import plots
 from monitor.analysis.method import QUADRATURE, USUAL_SAMPLER, Method
+from monitor.analysis.plots.flux import plot_fit
+from monitor.analysis.plots.style import styled
 from monitor.analysis.results import drafting, require_writable
 from monitor.analysis.samplers import LIVE_POINTS, require_sampler
 from monitor.analysis.validation import calibration, orders, sensitivity
@@ -69,8 +70,10 @@ def _check_orders(name: str, args: argparse.Namespace) -> bool:
     results = _gathered(name, orders.fits(_sampler(args, LIVE_POINTS)), orders.FITS)
     table = pd.DataFrame(map(orders.row_of, results))
     _save(args.out / name, orders.plot(table), table)
-    _save(args.out / f"{name}-one", plots.plot_fit(results[-2]))
-    _save(args.out / f"{name}-three", plots.plot_fit(results[-1]))
+    for ending, result in (("one", results[-2]), ("three", results[-1])):
+        result.meta_data["simulated"] = True
+        with styled(), drafting(args.out / f"{name}-{ending}.png") as draft:
+            plot_fit(result).savefig(draft)
     print(table.to_string(index=False, float_format="{:.2f}".format))
     lead = table.ln_bf.iloc[-1] - table.ln_bf.iloc[:-1].max()
     return _verdict(name, lead > 0, f"three shapelets lead the best single one by {lead:.1f}")
@@ -129,12 +132,11 @@ def _gathered(name: str, items: Iterable[Any], count: int) -> list[Any]:
     return list(track(items, name, count, console=console, transient=True, disable=quiet))
 
 
-def _save(stem: Path, figure: Figure, table: Any = None) -> None:
+def _save(stem: Path, figure: Figure, table: Any) -> None:
     with drafting(stem.with_suffix(".png")) as draft:
         figure.savefig(draft, dpi=100)
-    if table is not None:
-        with drafting(stem.with_suffix(".csv")) as draft:
-            table.to_csv(draft, index=False)
+    with drafting(stem.with_suffix(".csv")) as draft:
+        table.to_csv(draft, index=False)
 
 
 def _verdict(name: str, passed: bool, found: str) -> bool:
