@@ -8,15 +8,17 @@ from monitor.analysis.samplers import require_sampler
 from monitor.analysis.sampling import sample_window
 from monitor.errors import InputError
 from monitor.shapelet.quadrature import fit_window
-from tests.analysis.multinest import skip_without
 from tests.shapelet.windows import reference, simulated
 
-SAMPLERS = ["dynesty", "pymultinest"]
+
+@pytest.fixture(params=["dynesty", "pymultinest"])
+def sampler(request, monkeypatch):
+    if request.param == "pymultinest":
+        monkeypatch.setenv("CONDA_PREFIX", request.getfixturevalue("conda")["CONDA_PREFIX"])
+    return request.param
 
 
-@pytest.mark.parametrize("sampler", SAMPLERS)
 def test_a_sampler_fits_the_model_of_the_quadrature_and_leaves_nothing(sampler, tmp_path, capfd):
-    skip_without(sampler)
     flux, bin_s, prior = simulated("vela", 14, bins=512)
     window = flux + 1e6, bin_s, replace(prior, orders=2)
     deep, handler = tmp_path / ("long" * 40), signal.getsignal(signal.SIGINT)
@@ -31,9 +33,7 @@ def test_a_sampler_fits_the_model_of_the_quadrature_and_leaves_nothing(sampler, 
     assert signal.getsignal(signal.SIGINT) == handler
 
 
-@pytest.mark.parametrize("sampler", SAMPLERS)
 def test_the_level_likelihood_of_the_spike_does_not_bias_noise(sampler, tmp_path):
-    skip_without(sampler)
     flux, bin_s, prior = simulated("vela", 0, bins=256)
     window = flux, bin_s, replace(prior, orders=1)
     found = sample_window(*window, sampler, tmp_path, nlive=100)
@@ -59,9 +59,7 @@ def test_flat_flux_and_unknown_samplers_are_refused(tmp_path):
 
 @pytest.mark.long
 @pytest.mark.parametrize("pulse", [0, 2, 4, 9, 11, 12])
-@pytest.mark.parametrize("sampler", SAMPLERS)
 def test_the_defaults_give_the_reference_evidence(sampler, pulse, tmp_path):
-    skip_without(sampler)
     window, expected = reference()[pulse]
     found = sample_window(*window, sampler, tmp_path)
     print(f"{sampler}, pulse {pulse}: {found.ln_bf:.2f} +- {found.ln_bf_error:.2f}")

@@ -1,6 +1,4 @@
-import ctypes.util
 import json
-import os
 
 import numpy as np
 import pandas as pd
@@ -9,7 +7,6 @@ import pytest
 from monitor.commands import main
 from monitor.records.shapelet import Prior
 from monitor.shapelet.quadrature import fit_window
-from tests.analysis.multinest import skip_without
 from tests.shapelet.windows import DATA, PERIOD_S
 
 PULSES = DATA / "pulses.npy"
@@ -58,23 +55,12 @@ def all_data(tmp_path):
 
 
 @pytest.mark.long
-def test_the_papers_command_runs_as_printed(cli, all_data, tmp_path):
-    skip_without("pymultinest")
-    done = cli("fit", "all_data.h5", "-p", -1167, *PAPERS_FLAGS.split(), cwd=tmp_path)
+def test_the_papers_command_runs_as_printed(cli, conda, all_data, tmp_path):
+    done = cli("fit", "all_data.h5", "-p", -1167, *PAPERS_FLAGS.split(), cwd=tmp_path, env=conda)
     print(done.stdout)
     pulse, ln_bf, *_ = done.stdout.splitlines()[1].split()
     assert (pulse, float(ln_bf)) == ("-1167", pytest.approx(EXPECTED[4], abs=0.5))
     assert (tmp_path / "outdir/pulse_-1167_S0-6_BP2_result.json").exists()
-
-
-def test_without_multinests_library_the_papers_command_says_how_to_get_it(cli, all_data, tmp_path):
-    if ctypes.util.find_library("multinest") and "LD_LIBRARY_PATH" not in os.environ:
-        pytest.skip("MultiNest's library is installed for the whole system")
-    words = "fit", "all_data.h5", "-p", -1167, *PAPERS_FLAGS.split()
-    done = cli(*words, cwd=tmp_path, env=os.environ | {"LD_LIBRARY_PATH": ""}, fails=True)
-    assert "github.com/JohannesBuchner/MultiNest" in done.stderr
-    assert "dynesty" in done.stderr
-    assert (done.stdout, list(tmp_path.iterdir())) == ("", [all_data])
 
 
 def test_the_papers_model_is_the_default(fit, all_data):

@@ -45,12 +45,16 @@ def test_a_plain_fit_writes_nothing_and_does_without_bilby(cli, tmp_path):
 def test_the_quadrature_writes_a_bilby_result_and_its_plots(fit):
     (plain,), _ = fit("-p 2 -s 2")
     flags = "--label vela --time-unit ms --plot-data --plot-fit --plot-corner --max-corner 2"
-    (line,), _ = fit(f"-p 2 -s 2 {flags} --pretty")
+    (line,), notes = fit(f"-p 2 -s 2 {flags} --pretty")
     assert line["ln_bf"] == plain["ln_bf"]
     assert line["toa_s"] == pytest.approx(plain["toa_s"], abs=plain["toa_error_s"] / 5)
     endings = {path.name.removeprefix("vela_pulse_2_S0-2_BP2_") for path in Path().glob("outdir/*")}
     plots = {"data", "fit_with_data", "S0_corner", "S0_coefficients", "baseline_corner"}
-    assert endings == {"result.json", *(f"{name}.png" for name in plots)}
+    assert endings == {"result.json", *(f"{name}.{to}" for name in plots for to in ("png", "pdf"))}
+    assert all(str(path) in notes for path in Path().glob("outdir/*"))
+    for path in Path().glob("outdir/*.pdf"):
+        assert b"/FontFile2" in path.read_bytes()
+        assert b"/Type3" not in path.read_bytes()
 
     result = bilby.read_in_result("outdir/vela_pulse_2_S0-2_BP2_result.json")
     assert result.log_evidence - result.log_noise_evidence == pytest.approx(plain["ln_bf"])
@@ -62,7 +66,8 @@ def test_the_quadrature_writes_a_bilby_result_and_its_plots(fit):
 def test_a_result_is_reused_only_for_the_same_fit_and_replaced_only_if_asked(fit):
     first, _ = fit("-p 2 --outdir out")
     (path,) = Path("out").iterdir()
-    (plot := Path("out/pulse_2_S0-6_BP2_data.png")).touch()
+    for suffix in ("png", "pdf"):
+        Path(f"out/pulse_2_S0-6_BP2_data.{suffix}").touch()
     stored = path.read_bytes()
     again, notes = fit("-p 2 --outdir out")
     assert (again, "same fit" in notes) == (first, True)
@@ -74,7 +79,25 @@ def test_a_result_is_reused_only_for_the_same_fit_and_replaced_only_if_asked(fit
 
     fit("-p 2 --outdir out -c")
     assert path.read_bytes() != stored
-    assert not plot.exists()
+    assert list(Path("out").iterdir()) == [path]
+
+
+def test_a_result_of_the_first_release_can_still_be_plotted(fit):
+    first, _ = fit("-p 2 --outdir out")
+    (path,) = Path("out").iterdir()
+    stored = json.loads(path.read_text())
+    for key in ("start_s", "rotation_mjd", "prior_edges"):
+        del stored["meta_data"][key]
+    path.write_text(json.dumps(stored))
+    assert fit("-p 2 --outdir out --plot-data")[0] == first
+    assert Path("out/pulse_2_S0-6_BP2_data.pdf").exists()
+
+
+def test_the_results_of_a_whole_file_are_named_in_one_line(fit):
+    np.save("../pulses.npy", np.load("../pulses.npy")[:3])
+    _, notes = fit("-s 1 --label a")
+    assert notes == "The results are outdir/a_pulse_*_S0-1_BP2_result.json.\n"
+    assert len(list(Path().glob(notes.split()[-1].removesuffix(".")))) == 3
 
 
 def test_a_result_is_in_the_files_own_units_of_flux(fit):
