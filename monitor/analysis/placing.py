@@ -1,6 +1,7 @@
 """Where in each rotation `fit` puts its window: in the middle, unless the pulse is elsewhere."""
 
 import logging
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -30,7 +31,11 @@ class Placing:
         self._gated = first[0].tsamp_s is not None
         self._window_bins = len(model.window_bins(self._nbin, self._turn_bins))
         self._by_peak = model.tau_centre == "auto" or model.tau_reach >= 1
-        reach = 0.5 / _CENTRED_REACHES if self._by_peak else model.tau_reach
+        usual_reach = (
+            model.settings.tau_windows
+        )  # So that a wider prior leaves the window as it is.
+        reach = 0.5 / _CENTRED_REACHES if self._by_peak else min(model.tau_reach, usual_reach)
+        self._prior_bins = self._window_bins * model.tau_reach
         self._reach_bins = self._window_bins * reach
         held = model.tau_centre not in (None, "auto") or self._turn_bins < FEWEST_BINS
         self._held = held or (self._by_peak and self._window_bins == self._turn_bins)
@@ -67,7 +72,7 @@ class Placing:
             return 0
         phase = 0.5 + (place + 0.5) / self._nbin
         if abs(place) <= min(_CENTRED_REACHES * self._reach_bins, 0.4 * self._window_bins):
-            if not self._by_peak:
+            if not self._by_peak and abs(place) > self._prior_bins:
                 log.warning(
                     "the pulse, at phase %.3f, is just outside the prior on its arrival time; "
                     "try --toa-prior-time auto",
@@ -82,9 +87,14 @@ class Placing:
 
     def _choose_later(self, place: int | None) -> int:
         """The window follows a pulse that has plainly moved, and nears the edge of the prior."""
-        if place is None or abs(place - self._first_shift) <= 0.75 * self._reach_bins:
-            return self._first_shift
-        if self._first_place is not None and abs(place - self._first_place) <= self._reach_bins / 2:
+
+        def is_near(other: int | None, reaches: float) -> bool:
+            """Around the rotation, or a pulse at its very end would be skipped or fitted twice."""
+            if place is None or other is None:
+                return False
+            return abs(math.remainder(place - other, self._nbin)) <= reaches * self._reach_bins
+
+        if place is None or is_near(self._first_shift, 0.75) or is_near(self._first_place, 0.5):
             return self._first_shift
         log.info("The pulse moves, and the window follows it (--toa-prior-time 0.5 holds it).")
         return place

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from monitor.archive.advice import GateAdvice
+from monitor.archive.tracing import Tracer
 from monitor.ephemeris.guide import guided
 from monitor.errors import InputError, Rejected
 from monitor.formats import ReadOptions, Recording, open_recording
@@ -104,6 +105,8 @@ def observe(
     watched: Callable[[Recording], Iterable[Chunk]] = lambda recording: recording.chunks(),
 ) -> Iterator[Findings]:
     """The verdicts and events of one observation, for `Pipeline.take`."""
+    tracer = Tracer(recording, settings)
+    recording = replace(recording, chunks=tracer.chunks)
     settings = for_recording(settings, recording)
     frame = frame_of(settings.pulsar, recording)
     # A file's times were checked as it was opened, so no jump in them needs a witness.
@@ -116,16 +119,16 @@ def observe(
             for findings in observer.feed(chunk):
                 judged = True
                 advice.count(findings.verdicts)
-                yield findings
+                yield tracer.name(findings)
     except Rejected as error:
         raise InputError(f"{recording.path}: {error}") from error
     last = list(observer.flush())
     if not (judged or last):
         raise InputError(
             f"{recording.path}: it holds no whole rotation of {settings.pulsar.period:g} s "
-            "that is not NaN; check its length and --period"
+            "that is not NaN; check its flux, its length and the period"
         )
     for findings in last:
         advice.count(findings.verdicts)
     advice.warn(recording, settings.pulsar.period, observer.prefilter.pulse_fills_rows)
-    yield from last
+    yield from map(tracer.name, last)

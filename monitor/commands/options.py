@@ -2,7 +2,7 @@
 
 import argparse
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -10,7 +10,9 @@ from monitor.formats import ReadOptions
 from monitor.formats import settings as reading
 from monitor.formats.arrays.headerless import dtype_named
 from monitor.formats.base.dates import ISO_DATE, mjd_of_iso
+from monitor.formats.periods import Questioning
 from monitor.records.epoch import LAST_MJD
+from monitor.settings.durations import seconds_of
 from monitor.settings.load import load
 from monitor.settings.schema import Settings
 
@@ -36,13 +38,13 @@ def settings_from(args: argparse.Namespace) -> Settings:
 
 def add_input_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("about the input, where its header is silent or wrong")
-    group.add_argument("--period", type=positive, metavar="S", help="the period, in seconds")
+    group.add_argument("--period", type=_duration, metavar="S", help="in seconds, or as 89.39ms")
     group.add_argument("--start-mjd", type=_mjd, metavar="MJD", help="or an ISO time, in UTC")
     group.add_argument(
         "--tsamp",
-        type=positive,
+        type=_duration,
         metavar="S",
-        help="from one sample, or one bin of a gated row, to the next",
+        help="the sampling time, as in 64us; of gated rows too",
     )
     group.add_argument(
         "--dtype", type=_dtype, metavar="TYPE", help="of a file with no header (float32)"
@@ -57,10 +59,24 @@ def read_options(args: argparse.Namespace, settings: Settings) -> ReadOptions:
     )
 
 
+def questioning(args: argparse.Namespace, settings: Settings, paths: Sequence[Path]) -> Questioning:
+    return Questioning(settings.pulsar, paths, read_options(args, settings))
+
+
 def positive(text: str) -> float:
     if not 0 < (value := number(text)) < math.inf:
         raise argparse.ArgumentTypeError(f"{text} should be above 0")
     return value
+
+
+def _duration(text: str) -> float:
+    try:
+        seconds = seconds_of(text)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+    if seconds <= 0:
+        raise argparse.ArgumentTypeError(f"{text} should be above 0")
+    return seconds
 
 
 def whole(least: int, most: int) -> Callable[[str], int]:
