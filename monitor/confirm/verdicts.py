@@ -14,7 +14,7 @@ from monitor.records.depths import DIP_RARITY
 from monitor.records.rotations import SEEN_SNR, Status
 from monitor.records.windows import NEIGHBOURHOOD
 from monitor.vetoes.neighbours import AFTERMATH, LONG_AGO, look_about, veto_of
-from monitor.vetoes.rules import Veto
+from monitor.vetoes.rules import UNFITTED, Veto
 
 KEPT_NEIGHBOURS = 2
 """An event is kept with the flux of this many rotations on either side."""
@@ -183,7 +183,7 @@ def _settle(row: np.void, veto: int, criteria: Criteria, first_pulse: int, verdi
     verdict["live_ns"] = int(row["period_s"] * 1e9 + 0.5) if live else 0
     verdict["status"] = Status.PULSE.value if plain else Status.VETOED.value
     verdict["veto"] = Veto.NONE.value if plain else veto
-    on_record = not plain and (absent or row["wide"]) and veto != Veto.SIGNAL_LOST.value
+    on_record = not plain and (absent or row["wide"]) and veto not in UNFITTED
     task = NEEDS_LN_BF if on_record or (plain and (row["wide"] or criteria.every_pulse)) else 0
     sampled = live and not math.isnan(row["residual_s"]) and is_sampled(row["pulse"] - first_pulse)
     return task | (IS_SAMPLED if sampled else 0)

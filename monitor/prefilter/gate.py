@@ -39,8 +39,8 @@ _CUT_HEIGHT = 0.25
 _BASELINE_QUANTILE = 0.1
 # A pulse whose area over its height is this part of a rotation fills most of the usual window.
 _FILLED = 0.12
-# A pulse that is so wide needs no more, and the question is asked of all rows that show no pulse.
-_COARSE_CELLS = 128
+# A pulse that is so wide needs no more cells, and shows so plainly in cells of its own width.
+_COARSE_CELLS, _HINT_SIGMA = 128, 3.5
 
 
 class GatedPulse(NamedTuple):
@@ -156,10 +156,13 @@ def find_in_gate(
 
 def fills_rows(rows: Float32s) -> bool:
     """Whether rows that were taken for whole rotations hold a pulse that is very wide for that."""
-    cell_bins = math.ceil(rows.shape[1] / _COARSE_CELLS)
-    cells = rows[:, : rows.shape[1] // cell_bins * cell_bins].reshape(len(rows), -1, cell_bins)
     with np.errstate(all="ignore"):
-        pulse = locate(cells.mean(axis=2), 2 * cells.shape[1])
+        # The question is asked for as long as no pulse shows, so noise is turned away quickly.
+        steps = np.diff(_coarse(rows, round(1 / _FILLED)).astype(np.float64))
+        if np.all(steps.mean(axis=0) ** 2 * len(rows) < _HINT_SIGMA**2 * steps.var(axis=0)):
+            return False
+        cells = _coarse(rows, _COARSE_CELLS)
+        pulse = locate(cells, 2 * cells.shape[1])
     if pulse is None or not 0 < pulse.centre < (count := cells.shape[1]) - 1:
         return False
     width = float(pulse.profile[pulse.first : pulse.stop].sum())
@@ -169,6 +172,12 @@ def fills_rows(rows: Float32s) -> bool:
     parts = np.array_split(pulse.flux, min(4, len(pulse.flux)))
     means = _mirrored(np.array([part.mean(axis=0) for part in parts]))
     return bool(np.ptp(smooth(means, width / 2)[:, :count].argmax(axis=1)) < width / 2)
+
+
+def _coarse(rows: Float32s, most_cells: int) -> Float32s:
+    cell_bins = math.ceil(rows.shape[1] / most_cells)
+    cells = rows[:, : rows.shape[1] // cell_bins * cell_bins].reshape(len(rows), -1, cell_bins)
+    return np.asarray(cells.mean(axis=2))
 
 
 def _mirrored(profile: Floats) -> Floats:

@@ -212,6 +212,10 @@ GUARD_ROTATIONS = 2
 """A fault in a window vetoes so many on each side, which it may touch too lightly to show."""
 UNGUARDED = (Veto.NO_NEIGHBOURS.value, Veto.OBSCURED.value)
 """These vetoes of a window need not mean a fault, so they touch no other rotation."""
+UNFITTED = tuple(
+    veto.value for veto in (Veto.SIGNAL_LOST, Veto.FILLS_ROW, Veto.NO_NOISE, Veto.GATE_EDGE)
+)
+"""With these vetoes no pulse is being followed, so there is no candidate to fit."""
 RECOVERY_ROTATIONS = 8
 """The veto of a long run lasts until so many rotations in a row have shown the pulse."""
 # So many absent pulses, with nothing sound on either side, are no run of nulls.

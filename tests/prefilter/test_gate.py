@@ -182,6 +182,23 @@ def test_noise_and_whole_rotations_do_not_look_gated(keys):
     assert not any(fills_rows(rows[first : first + 48]) for first in range(0, 400, 48))
 
 
+@pytest.mark.long
+def test_what_a_gate_costs():
+    """The table in docs/vetoes.md."""
+    keys = {"nbin": 1220, "modulation": 0.25, "structure": {}, "duration_s": 3600, "seed": 1}
+    nulls = list(range(200, 40_000, 400))
+    quiet, nulling = simulate(**keys), simulate(nulls, **keys)
+    whole = findings_of(quiet)
+    for turns, place in (1, 0.5), (0.5, 0.5), (0.2, 0.5), (0.164, 0.5), (0.1, 0.5), (0.1, 0.3):
+        part = findings_of(gated(quiet, turns, place)) if turns < 1 else whole
+        found = counted(findings_of(gated(nulling, turns, place) if turns < 1 else nulling))
+        snr, found = np.nanmedian(part.verdicts["snr"]), len({*found} & {*nulls})
+        late_us = 1e6 * np.nanmean(arrivals_s(part) - arrivals_s(whole))
+        print(f"\n{turns} {place} {snr:.0f} {found} {len(counted(part))} {late_us:.0f}", end="")
+        assert found >= 97
+        assert not part.alerts
+
+
 def real_findings(flux, period_s, tsamp_s):
     flux = np.ascontiguousarray(flux, np.float32)
     return findings_of([Pulses(57000, 0.0, 0, period_s, flux, tsamp_s=tsamp_s)])
