@@ -61,8 +61,8 @@ def update_limits(row: np.void, energy: np.void, criteria: Criteria, limits: np.
     event_sigma = criteria.standout_sigma
     threshold, empty = criteria.threshold_snr, min(EMPTY_SNR, criteria.threshold_snr)
     # A gate lowers the ln B of every pulse. It must be one that would be low in a whole rotation.
-    threshold *= 1 - float(row["snr_lost"])
-    for snr, reach in ((threshold, 0.0 if row["snr_lost"] else _LN_BF_REACH_SNR), (empty, 0.0)):
+    threshold *= 1 - row["lost_percent"] / 100
+    for snr, reach in ((threshold, 0.0 if row["lost_percent"] else _LN_BF_REACH_SNR), (empty, 0.0)):
         if snr > 0 and rarity_of(depth_sigma(snr, median, scatter)) <= _RARE:
             typical = depth_sigma(snr, energy["typical_snr"], scatter, degrees)
             least = max(typical - _FADE_LEEWAY_SIGMA, DIP_SIGMA)

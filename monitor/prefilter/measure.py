@@ -115,7 +115,7 @@ def measure_pulse(
     out["displaced"] = index != inside and seen["arrival"] ** 2 > _FAR_JITTERS**2 * jitter_variance
     out["snr"], out["faint"], out["wide"] = snr, seen["faint"], seen["wide"]
     out["width_s"] = math.exp(ln_beta) * filters.cell_bins * out["bin_s"]
-    out["excess_variance"], out["snr_lost"] = excess / gain**2, filters.snr_lost
+    out["excess_variance"] = excess / gain**2
     return float(seen["arrival"] * filters.cell_bins)
 
 

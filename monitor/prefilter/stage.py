@@ -15,7 +15,7 @@ from monitor.prefilter.rows import Form, blank_table, part_of, unmeasured
 from monitor.prefilter.scan import scan, wants_probe
 from monitor.prefilter.search import Sighting, varies
 from monitor.prefilter.state import STATE, Limits, Workspace, make_workspace
-from monitor.prefilter.template import Filters, likeness, make_filters, stands_up, window_bins
+from monitor.prefilter.template import Filters, likeness, stands_up, window_bins
 from monitor.prefilter.tracking import is_lost
 from monitor.records.arrays import Float32s, Floats, Table, from_plain, to_plain
 from monitor.records.rotations import Block, Measured, Probe
@@ -169,9 +169,7 @@ class Prefilter:
         return state
 
     def _lock_on(self, profile: Floats, state: Table) -> _Lock:
-        filters = make_filters(profile, self._form.turn_bins, self._model)
-        if self._form.tsamp_s:
-            filters = filters._replace(middle_bins=float(state[0]["flanks"]["middle_bins"]))
+        filters = self._form.filters(profile, self._model, state[0]["flanks"])
         work = make_workspace(state, filters, self._settings.learn_rotations, self._form.nbin)
         self._lock = _Lock(profile, filters, work)
         return self._lock

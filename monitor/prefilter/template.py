@@ -38,8 +38,6 @@ class Filters(NamedTuple):
     """From the window's centre to the middle of the pulse, to which TOAs refer."""
     prior_lags: int
     """How far the confirmer looks either side of the centre."""
-    snr_lost: float
-    """The part of the S/N that the baseline takes because a gate cuts the window short."""
     gaussians: Float32s
     """Widths by cells, padded so that each lag is a slice."""
     gaussian_scale: Float32s
@@ -115,9 +113,7 @@ def make_filters(profile: Floats, turn_bins: float, model: ModelSettings) -> Fil
         + math.log(max(1, math.log(prior.beta_max_s / prior.beta_min_s)))
         - 1.5 * math.log(2 * math.pi)
     )
-    filled = float(shape.sum() ** 2 / (shape @ shape)) / cells
     return Filters(
-        snr_lost=1 - math.sqrt((1 - filled) / (1 - filled * kept)) if kept < 1 else 0.0,
         cell_bins=cell_bins,
         ramp=ramp.astype(np.float32),
         shape=shape[start:stop].astype(np.float32),
@@ -131,6 +127,15 @@ def make_filters(profile: Floats, turn_bins: float, model: ModelSettings) -> Fil
         gaussian_beta=beta,
         gaussian_penalty=penalty,
     )
+
+
+def lost_percent(filters: Filters, uncut_bins: int) -> int:
+    """That of the S/N that the baseline takes because a gate has cut the window short."""
+    filled = float(filters.shape.sum() ** 2 / (filters.shape @ filters.shape))
+    cells, uncut_cells = len(filters.ramp), uncut_bins / filters.cell_bins
+    if cells >= uncut_cells:
+        return 0
+    return round(100 * (1 - math.sqrt((1 - filled / cells) / (1 - filled / uncut_cells))))
 
 
 def _tau_windows(prior: Prior) -> float:

@@ -72,10 +72,6 @@ MEASUREMENT = np.dtype(
         ("width_s", "f4"),  # The beta of the best single Gaussian.
         ("ln_noise", "f4"),  # Of the off-pulse scatter of a bin.
         ("ln_noise_tolerance", "f4"),  # What chance will not exceed.
-        (
-            "snr_lost",
-            "f4",
-        ),  # The part that is lost because a gate cuts the window short.
         ("window_start", "i4"),  # In bins from the start of the rotation; it may be negative.
         ("segment", "i4"),
         ("lock", "i4"),  # Changes with the template, which may shift the residuals.
@@ -84,6 +80,7 @@ MEASUREMENT = np.dtype(
         ("displaced", "?"),  # It came much further from its place than its jitter explains.
         ("stray", "?"),  # Its pulse, or the last, is missing from its place but shows elsewhere.
         ("veto", "u1"),
+        ("lost_percent", "u1"),  # Of the S/N, because a gate cuts the window short.
     ],
     align=True,
 )
