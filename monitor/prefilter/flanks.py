@@ -43,7 +43,6 @@ FLANKS = np.dtype(
         ("pulse_stop", "i8"),
         ("middle_bins", "f8"),  # As the search gave it.
         ("at_edge", "i8"),  # Whether a later one found the pulse with no room for a window.
-        ("lost_percent", "i8"),  # As in MEASUREMENT.
         ("pooled_bins", "i8"),
         ("pooled_variance", "f8"),
         ("level_rows", "i8"),

@@ -8,7 +8,7 @@ import numpy as np
 from monitor.prefilter.gate import find_in_gate
 from monitor.prefilter.scan import label_rows
 from monitor.prefilter.search import Sighting, find_pulse
-from monitor.prefilter.template import Filters, lost_percent, make_filters, stands_up, window_bins
+from monitor.prefilter.template import Filters, make_filters, stands_up, window_bins
 from monitor.records.arrays import Float32s, Floats, Table
 from monitor.records.gate import bin_width_s, bins_per_turn
 from monitor.records.rotations import MEASUREMENT, Block, Measured
@@ -49,11 +49,9 @@ class Form:
         return None if isinstance(found, Sighting) and not stands_up(found.profile) else found
 
     def filters(self, profile: Floats, model: ModelSettings, flanks: np.void) -> Filters:
-        """In a gate they take the pulse's middle from `flanks`, and note there what they lose."""
         filters = make_filters(profile, self.turn_bins, model)
         if not self.tsamp_s:
             return filters
-        flanks["lost_percent"] = lost_percent(filters, window_bins(self.turn_bins, model))
         return filters._replace(middle_bins=float(flanks["middle_bins"]))
 
 

@@ -69,7 +69,7 @@ def scan(
             flanks, most = state["flanks"], max(1, _MOST_OVERSHOOT * bins)
             seen["past_gate"] = flanks["at_edge"] or abs(overshoot) > most
             variance = measure_flanks(row, start, filters, work.scratch, flanks, noise, seen)
-            start, out["lost_percent"] = start - overshoot, flanks["lost_percent"]
+            start -= overshoot
         elif more and i == len(rows) - 1 and start + bins > nbin:
             return i
         else:

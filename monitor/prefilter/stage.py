@@ -15,7 +15,7 @@ from monitor.prefilter.rows import Form, blank_table, part_of, unmeasured
 from monitor.prefilter.scan import scan, wants_probe
 from monitor.prefilter.search import Sighting, varies
 from monitor.prefilter.state import STATE, Limits, Workspace, make_workspace
-from monitor.prefilter.template import Filters, likeness, stands_up, window_bins
+from monitor.prefilter.template import Filters, likeness, lost_percent, stands_up, window_bins
 from monitor.prefilter.tracking import is_lost
 from monitor.records.arrays import Float32s, Floats, Table, from_plain, to_plain
 from monitor.records.rotations import Block, Measured, Probe
@@ -39,6 +39,7 @@ class _Lock:
     profile: Floats
     filters: Filters
     work: Workspace
+    lost_percent: int
 
 
 class Prefilter:
@@ -171,7 +172,8 @@ class Prefilter:
     def _lock_on(self, profile: Floats, state: Table) -> _Lock:
         filters = self._form.filters(profile, self._model, state[0]["flanks"])
         work = make_workspace(state, filters, self._settings.learn_rotations, self._form.nbin)
-        self._lock = _Lock(profile, filters, work)
+        uncut_bins = window_bins(self._form.turn_bins, self._model)
+        self._lock = _Lock(profile, filters, work, lost_percent(filters, uncut_bins))
         return self._lock
 
     def _follow(self, block: Block) -> Iterator[Measured]:
@@ -195,6 +197,8 @@ class Prefilter:
             if done == first:
                 self._held = part_of(block, done, None)
                 return
+            if self._lock.lost_percent:
+                table["lost_percent"][first:done] = self._lock.lost_percent
             self._before, self._next_pulse = rows[done - 1], block.first_pulse + done
             state, probe = work.state[0], None
             if wants_probe(state, table[done - 1]):
