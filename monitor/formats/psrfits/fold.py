@@ -1,21 +1,22 @@
-"""PSRFITS fold mode: each row holds a profile for each channel, of values DATA SCL + OFFS."""
+"""PSRFITS fold mode: each row holds a rotation, as a profile for each channel."""
 
 from collections.abc import Iterator
 from dataclasses import replace
-from io import FileIO
+from functools import cache, partial
+from itertools import chain, islice, pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from monitor.errors import InputError
-from monitor.formats.base import limits
-from monitor.formats.base.binary import fill
 from monitor.formats.base.rotations import count_turns
+from monitor.formats.psrfits.mixing import Mixing, find_mixing
 from monitor.formats.psrfits.period import folding_period_s
+from monitor.formats.psrfits.profiles import Profiles, turned, weighted
 from monitor.formats.psrfits.subints import Subints
-from monitor.formats.psrfits.tables import Table
 from monitor.formats.recording import CHUNK_VALUES, ReadOptions, Recording
-from monitor.records.arrays import Float32s, Floats
-from monitor.records.chunks import Pulses, dispersion_delay_s
+from monitor.records.arrays import Float32s, Floats, Integers
+from monitor.records.chunks import Pulses
 from monitor.records.epoch import Epoch
 
 # In rotations. A shorter row has empty bins, as dspsr's first and last do, and is lost.
@@ -24,66 +25,100 @@ _SHORTEST_ROW, _LONGEST_ROW = 0.95, 1.5
 _GRID_TOLERANCE_S = 1e-6
 
 
-def _bins(subints: Subints) -> int:
-    nbin = subints.table.hdu.whole("NBIN")
-    limits.check_bins(subints.path, nbin)
-    itemsize = subints.table.column("DATA").dtype.itemsize
-    subints.check_data(8 * itemsize * nbin * subints.nchan * subints.npol)
-    return nbin
+class _Moved(NamedTuple):
+    """A row whose channels have been turned to the band's even frequencies."""
 
-
-def _profiles(subints: Subints, file: FileIO, row: int, nbin: int) -> tuple[Float32s, Float32s]:
-    """A row's total intensity, by channels and bins, and its weights."""
-    raw = np.empty((subints.summed(), subints.nchan, nbin), subints.table.column("DATA").dtype)
-    fill(subints.path, file, subints.table.position_of("DATA", row), raw)
-    scales = subints.per_channel(file, "DAT_SCL", row, 1)[..., None]
-    offsets = subints.per_channel(file, "DAT_OFFS", row, 0)[..., None]
-    with np.errstate(all="ignore"):
-        flux = (raw.astype(np.float32) * scales + offsets).sum(axis=0)
-    return flux, subints.per_channel(file, "DAT_WTS", row, 1)[0]
-
-
-def _is_dedispersed(subints: Subints) -> bool:
-    history = subints.hdus.get("HISTORY")
-    return bool(history and np.any(Table(history).numbers("DEDISP", 0)[-1:] == 1))
-
-
-def _dm(subints: Subints) -> float | None:
-    """A pulsar was folded with it, so even 0 is meant."""
-    dm = subints.table.hdu.number("DM", np.nan)
-    if np.isnan(dm):
-        return limits.stated_dm(subints.path, subints.hdus[""].number("CHAN_DM", 0))
-    return limits.stated_dm(subints.path, dm) or 0.0
-
-
-def _centres_s(subints: Subints) -> Floats:
-    centres_s = subints.table.numbers("OFFS_SUB")
-    if not np.all(np.abs(centres_s) < limits.MAX_OFFSET_S):
-        raise InputError(f"{subints.path}: its OFFS_SUB is damaged; {limits.RECOPY}")
-    return centres_s
+    offset: int
+    flux: Float32s
+    bins: Integers
+    """How much later each channel is for it."""
 
 
 def mean_profile(subints: Subints) -> Floats:
-    """The weighted sum of all rows and channels, each channel turned back by its delay."""
+    """The weighted sum of all rows and channels, dedispersed to the highest channel."""
     if not subints.folded:
         raise InputError(f"{subints.path}: it is in search mode; fold it to make a template")
-    nbin, turns = _bins(subints), np.zeros(subints.nchan)
-    if subints.band() and not _is_dedispersed(subints):
-        period_s = folding_period_s(subints, float(_centres_s(subints)[0]))
-        turns = dispersion_delay_s(_dm(subints) or 0, subints.frequencies_mhz()) / period_s
-    total = np.zeros((subints.nchan, nbin))
+    profiles, period_s = Profiles(subints), np.inf
+    if profiles.band() and not profiles.history.dedispersed:
+        period_s = folding_period_s(subints, float(subints.centres_s()[0]))
+    top_s, total = profiles.delays_s(profiles.mhz).min(), np.zeros(profiles.nbin)
     with subints.path.open("rb", buffering=0) as file, np.errstate(all="ignore"):
-        for row in range(subints.table.rows):
-            flux, weights = _profiles(subints, file, row, nbin)
-            total += np.where(weights[:, None] > 0, weights[:, None] * flux.astype(np.float64), 0)
-        back = np.exp(2j * np.pi * turns[:, None] * np.arange(nbin // 2 + 1))
-        return np.fft.irfft((np.fft.rfft(total) * back).sum(axis=0), nbin)
+        for row in map(partial(profiles.read, file), range(subints.table.rows)):
+            flux = turned(row.flux, (top_s - profiles.delays_s(row.mhz)) / period_s)
+            total += weighted(flux, row.weights).sum(axis=0)
+    return total
+
+
+def _in_time_order(
+    subints: Subints, centres_s: Floats, lengths: Floats, period_s: float
+) -> Integers:
+    """The rows to read. With several threads, dspsr writes each when it is done."""
+    rows = np.argsort(centres_s, kind="stable")
+    # dspsr rounds an epoch down to a whole turn, so part of a rotation can share that of another.
+    kept = np.ones(len(lengths), np.bool_)
+    for at in np.flatnonzero(np.diff(centres_s[rows]) < period_s / 2):
+        shorter, longer = sorted(rows[at : at + 2], key=lambda row: lengths[row])
+        first_is_cut = shorter == 0 and lengths[shorter] < lengths[longer]
+        kept[shorter] &= not (first_is_cut or 0 < lengths[shorter] < _SHORTEST_ROW)
+    rows = rows[kept[rows]]
+    if np.any(np.diff(centres_s[rows]) < period_s / 2):
+        raise InputError(
+            f"{subints.path}: by OFFS_SUB its rows are not successive rotations of {period_s:g} s, "
+            "as some share a time; give each rotation once"
+        )
+    return rows
+
+
+def _check_spacing(profiles: Profiles, period_s: float) -> None:
+    """A channel can be moved as far as the next row, or within its own width."""
+    listed_mhz = profiles.subints.frequencies_mhz()
+    moves_s = profiles.delays_s(profiles.mhz) - profiles.delays_s(listed_mhz)
+    astray = (listed_mhz > 1) & (np.abs(listed_mhz - profiles.mhz) > abs(profiles.width_mhz) / 2)
+    if np.any(astray & (np.abs(moves_s) > period_s)):
+        raise InputError(
+            f"{profiles.subints.path}: its channels are not evenly spaced, by far; "
+            "give one contiguous band to a file"
+        )
+
+
+def _moved(
+    profiles: Profiles, mixing: Mixing, period_s: float, rows: list[tuple[int, int, bool]]
+) -> Iterator[_Moved]:
+    """Rows as they were folded, but at even frequencies. Each has an offset, and may be cut."""
+    history, even_s = profiles.history, profiles.delays_s(profiles.mhz)
+    rotated_turns = history.rotated_turns if profiles.subints.nchan > 1 else 0.0
+    with profiles.subints.path.open("rb", buffering=0) as file:
+        for number, offset, cut in rows:
+            row = profiles.read(file, number)
+            if mixing.whole_pulses:
+                flux, moves = profiles.lined_up(row, period_s), np.zeros(len(even_s))
+            else:
+                moves = (even_s - profiles.delays_s(row.mhz)) / period_s
+                turns = even_s / period_s if history.dedispersed else moves
+                flux = turned(row.flux, turns + rotated_turns)
+            flux[~(row.weights > 0) | mixing.spoiled | cut] = np.nan
+            yield _Moved(offset, flux, np.rint(moves.clip(-1, 1) * profiles.nbin).astype(np.int64))
+
+
+def _unwrapped(rows: Iterator[_Moved]) -> Iterator[Float32s]:
+    """Hand the bins that a move took past a row's end to the row in which they belong.
+
+    Beside a gap they stay, which is wrong only if the move takes the pulse itself past the end.
+    """
+    for (before, row), (_, after) in pairwise(pairwise(chain([None], rows, [None]))):
+        assert row
+        flux, bins = row.flux, np.arange(row.flux.shape[1])
+        for other, step in ((before, -1), (after, 1)):
+            if other and other.offset == row.offset + step and other.bins.any():
+                source = bins - other.bins[:, None]
+                wrapped = (source // len(bins) == step) & np.isfinite(other.flux + flux)
+                flux = np.where(wrapped, other.flux, flux)
+        yield flux
 
 
 def open_fold(subints: Subints, options: ReadOptions) -> Recording:
-    path, nbin, band = subints.path, _bins(subints), subints.band()
-    band = band and replace(band, dedispersed=_is_dedispersed(subints))
-    centres_s = _centres_s(subints)
+    path, profiles = subints.path, Profiles(subints)
+    band, centres_s = profiles.band(), subints.centres_s()
     period_s = options.period_s or folding_period_s(subints, float(centres_s[0]))
     lengths = subints.table.numbers("TSUBINT", 0.0) / period_s
     if np.any(lengths > _LONGEST_ROW):
@@ -91,36 +126,34 @@ def open_fold(subints: Subints, options: ReadOptions) -> Recording:
             f"{path}: a sub-integration sums {np.nanmax(lengths):.0f} rotations; "
             "fold single pulses with `dspsr -s -K -A`, or use this file as prefilter.template"
         )
-    if np.any(np.diff(centres_s) < period_s / 2):
-        raise InputError(
-            f"{path}: by OFFS_SUB its rows are not successive rotations of {period_s:g} s; "
-            "put them in time order, each once"
-        )
+    if band:
+        _check_spacing(profiles, period_s)
+    order = _in_time_order(subints, centres_s, lengths, period_s)
+    centres_s, cut = centres_s[order], ((lengths > 0) & (lengths < _SHORTEST_ROW))[order]
     offsets = count_turns(centres_s, period_s)[0].tolist()
+    rows = list(zip(order.tolist(), offsets, cut.tolist(), strict=True))
     times_s = (centres_s - centres_s[0]).tolist()
     given = options.start_mjd is not None
     start_s = float(centres_s[0]) - period_s / 2
     start = Epoch.from_mjd(options.start_mjd) if given else subints.time_at(start_s)
-
-    def rotation(file: FileIO, row: int) -> Float32s:
-        flux, weights = _profiles(subints, file, row, nbin)
-        flux[~(weights > 0) | (0 < lengths[row] < _SHORTEST_ROW)] = np.nan
-        return flux.T if band else flux[0]
+    # This reads flux, so it waits until the flux is wanted.
+    mixing = cache(partial(find_mixing, profiles, order[~cut].tolist(), period_s))
 
     def continues(first: int, row: int) -> bool:
         error_s = times_s[row] - times_s[first] - (row - first) * period_s
-        small = (row - first) * nbin * subints.nchan < CHUNK_VALUES
+        small = (row - first) * profiles.nbin * subints.nchan < CHUNK_VALUES
         return small and abs(error_s) < _GRID_TOLERANCE_S
 
     def chunks() -> Iterator[Pulses]:
-        first = 0
-        with path.open("rb", buffering=0) as file:
-            for stop in range(1, len(offsets) + 1):
-                if stop == len(offsets) or not continues(first, stop):
-                    flux = np.array([rotation(file, row) for row in range(first, stop)], order="C")
-                    time = start.after(times_s[first])
-                    yield Pulses(time.mjd, time.seconds, offsets[first], period_s, flux, band)
-                    first = stop
+        first, its_band = 0, band and replace(band, dedispersed=mixing().whole_pulses)
+        fluxes = _unwrapped(_moved(profiles, mixing(), period_s, rows))
+        rotations = (flux.T if band else flux[0] for flux in fluxes)
+        for stop in range(1, len(offsets) + 1):
+            if stop == len(offsets) or not continues(first, stop):
+                flux = np.array(list(islice(rotations, stop - first)), order="C")
+                time = start.after(times_s[first])
+                yield Pulses(time.mjd, time.seconds, offsets[first], period_s, flux, its_band)
+                first = stop
 
     return Recording(
         path,
@@ -132,5 +165,5 @@ def open_fold(subints: Subints, options: ReadOptions) -> Recording:
         source_name=subints.source_name,
         barycentric=False,
         frame=subints.frame,
-        dm=_dm(subints),
+        dm=profiles.dm,
     )

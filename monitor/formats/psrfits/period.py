@@ -44,9 +44,9 @@ def _from_polyco(table: Table, time: Epoch) -> float:
 
 
 def _from_predictor(table: Table, time: Epoch) -> float:
-    lines = (cell.tobytes().partition(b"\0")[0] for cell in table.cells("PREDICT"))
+    lines = table.texts("PREDICT")
     try:
-        spin = parse_predictor(b"\n".join(lines).decode("ascii", errors="replace"))
+        spin = parse_predictor("\n".join(lines))
         starts_s = spin.starts_s(spin.turn_at(time), _TURNS + 1, time)
     except InputError as error:
         cause = str(error).partition(";")[0]

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from monitor.errors import InputError
 from monitor.formats.base import limits
-from monitor.formats.base.spectra import Packing, intensity
+from monitor.formats.base.spectra import Packing, intensity, listed_band
 from monitor.formats.psrfits.subints import Subints
 from monitor.formats.recording import ReadOptions, Recording
 from monitor.records.arrays import Float32s
@@ -22,9 +22,7 @@ _TOLERANCE_ROWS = 0.05
 def _placed_rows(subints: Subints, nsblk: int, tsamp_s: float) -> tuple[float, list[int]]:
     """When the first row starts, and the offset of each. Rows that a backend dropped are gaps."""
     row_s = nsblk * tsamp_s
-    centres_s = subints.table.numbers("OFFS_SUB", 0.0)
-    if not np.all(np.abs(centres_s) < limits.MAX_OFFSET_S):
-        raise InputError(f"{subints.path}: its OFFS_SUB is damaged; {limits.RECOPY}")
+    centres_s = subints.centres_s(0.0)
     # A later file of an observation counts on in OFFS_SUB, in NSUBOFFS, or in both.
     start_s = max(centres_s[0] - row_s / 2, subints.table.hdu.number("NSUBOFFS", 0) * row_s)
     steps = np.diff(centres_s) / row_s if centres_s.any() else np.ones(len(centres_s) - 1)
@@ -54,7 +52,8 @@ def open_search(subints: Subints, options: ReadOptions) -> Recording:
     if nbits == 32 and table.column("DATA").dtype.kind == "i":
         raise InputError(f"{path}: its samples are 32-bit integers; write them as floats")
     subints.check_data(nsblk * packing.bits)
-    band, summed, zero = subints.band(), subints.summed(), abs(header.number("ZERO_OFF", 0))
+    band = listed_band(path, subints.frequencies_mhz()) if subints.nchan > 1 else None
+    summed, zero = subints.summed(), abs(header.number("ZERO_OFF", 0))
     start_s, offsets = _placed_rows(subints, nsblk, tsamp_s)
     given = options.start_mjd is not None
     start = Epoch.from_mjd(options.start_mjd) if given else subints.time_at(start_s)

@@ -1,7 +1,8 @@
-"""What the two modes of PSRFITS share: the SUBINT table, its band, scales and polarisations."""
+"""What the two modes of PSRFITS share: the SUBINT table, its times, scales and polarisations."""
 
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from io import FileIO
 from pathlib import Path
 
@@ -10,11 +11,10 @@ import numpy as np
 from monitor.errors import InputError
 from monitor.formats.base import limits
 from monitor.formats.base.sky import stated_frame
-from monitor.formats.base.spectra import check_shape, checked_band, listed_band
+from monitor.formats.base.spectra import check_shape
 from monitor.formats.psrfits.tables import Hdu, Table, read_hdus
-from monitor.records.arrays import Float32s, Floats
-from monitor.records.chunks import Band
-from monitor.records.epoch import Epoch
+from monitor.records.arrays import DAY_S, Float32s, Floats
+from monitor.records.epoch import FIRST_DATE_MJD, LAST_MJD, Epoch
 from monitor.records.sites import site_at, site_named
 from monitor.records.timing import Frame
 
@@ -56,14 +56,30 @@ class Subints:
             "set it to AABBCRCI or IQUV"
         )
 
+    @cached_property
+    def _day_in_offsets(self) -> int:
+        """An archive made by PSRCHIVE's library may start at MJD 0, with its date in OFFS_SUB."""
+        if self.hdus[""].number("STT_IMJD", 0) or "OFFS_SUB" not in self.table.columns:
+            return 0
+        mjd = float(next(self.table.cells("OFFS_SUB"))[0]) / DAY_S
+        # The day before, so that a row which is centred on midnight starts after it too.
+        return int(mjd) - 1 if FIRST_DATE_MJD < mjd < LAST_MJD else 0
+
+    def centres_s(self, default: float | None = None) -> Floats:
+        """Of the rows, in the terms of `time_at`."""
+        centres_s = self.table.numbers("OFFS_SUB", default) - self._day_in_offsets * DAY_S
+        if not np.all(np.abs(centres_s) < limits.MAX_OFFSET_S):
+            raise InputError(f"{self.path}: its OFFS_SUB is damaged; {limits.RECOPY}")
+        return centres_s
+
     def time_at(self, offset_s: float) -> Epoch:
-        """Of a time in OFFS_SUB's terms. A file with no date starts at MJD 0."""
+        """A file with no date starts at MJD 0."""
         primary = self.hdus[""]
         seconds = primary.number("STT_SMJD", 0) + primary.number("STT_OFFS", 0) + offset_s
-        if not primary.number("STT_IMJD", 0):
+        if not (day := primary.number("STT_IMJD", 0) or self._day_in_offsets):
             return Epoch(0, 0.0)
-        limits.check_mjd(self.path, primary.number("STT_IMJD") + seconds / 86400)
-        return Epoch(primary.whole("STT_IMJD"), 0.0).after(seconds)
+        limits.check_mjd(self.path, day + seconds / DAY_S)
+        return Epoch(int(day), 0.0).after(seconds)
 
     def frequencies_mhz(self) -> Floats:
         with self.path.open("rb", buffering=0) as file:
@@ -71,17 +87,6 @@ class Subints:
         if len(mhz) < self.nchan or not np.all(np.isfinite(mhz[: self.nchan])):
             raise InputError(f"{self.path}: DAT_FREQ lacks some channels; {limits.RECOPY}")
         return mhz[: self.nchan].astype(np.float64)
-
-    def band(self) -> Band | None:
-        if self.nchan == 1:
-            return None
-        # Averaging moves a channel's frequency about within it, by the weights of each file.
-        mhz, foff_mhz = self.frequencies_mhz(), self.table.hdu.number("CHAN_BW", 0)
-        fch1_mhz = self.hdus[""].number("OBSFREQ", 0) - foff_mhz * (self.nchan - 1) / 2
-        errors_mhz = np.abs(fch1_mhz + foff_mhz * np.arange(self.nchan) - mhz)
-        if self.folded and np.all(errors_mhz < 0.499 * abs(foff_mhz)):
-            return checked_band(self.path, self.nchan, fch1_mhz, foff_mhz)
-        return listed_band(self.path, mhz)
 
     def per_channel(self, file: FileIO, name: str, row: int, default: float) -> Float32s:
         """Scales, offsets or weights: by polarisations, or one row for all, and by channels."""

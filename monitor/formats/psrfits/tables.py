@@ -104,6 +104,10 @@ class Table:
             for row in range(self.rows):
                 yield self.cell(file, name, row)
 
+    def texts(self, name: str) -> Iterator[str]:
+        for cell in self.cells(name):
+            yield cell.tobytes().partition(b"\0")[0].decode("ascii", errors="replace").strip()
+
     def numbers(self, name: str, default: float | None = None) -> Floats:
         """A column of one number to a row."""
         if default is not None and name not in self.columns:

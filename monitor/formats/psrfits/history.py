@@ -1,0 +1,53 @@
+"""What PSRCHIVE has done to an archive since it was folded, by its HISTORY table."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from monitor.formats.psrfits.tables import Hdu, Table
+
+_ROTATION = re.compile(r"^pam\b.* -r\s*([-+]?(?:\d{1,9}\.?\d*|\.\d+))(?!\S)")
+
+
+@dataclass(frozen=True)
+class History:
+    folded_dedispersed: bool = False
+    """Whether the delays were out before the data was cut into rows, as with `dspsr -K`."""
+    dedispersed: bool = False
+    """Whether the channels' profiles line up now."""
+    dedispersed_by: str = "PSRCHIVE"
+    averaged: int = 1
+    """How many of the folded channels make up each of the present ones."""
+    averaged_by: str = "PSRCHIVE"
+    rotated_turns: float = 0.0
+    """How much earlier `pam -r` has put the pulse."""
+    centre_mhz: float = 0.0
+
+
+def read_history(hdu: Hdu | None) -> History:
+    if hdu is None or not (table := Table(hdu)).rows:
+        return History()
+    commands = list(table.texts("PROC_CMD")) if "PROC_CMD" in table.columns else [""] * table.rows
+    # The first row is the backend's, and so are any others until one names a later program.
+    later = (n for n, text in enumerate(commands) if n and text and not text.startswith("dspsr"))
+    folded = next(later, table.rows) - 1
+    flags = table.numbers("DEDISP", 0) == 1
+    counts, widths_mhz = table.numbers("NCHAN", 1), table.numbers("CHAN_BW", np.nan)
+    with np.errstate(all="ignore"):  # To split a band leaves fewer channels, but no wider ones.
+        factors = np.fmin(counts.max() / counts, np.abs(widths_mhz / widths_mhz[folded]))
+    factors = np.rint(np.nan_to_num(factors, nan=1).clip(1, 1 << 20))
+
+    def command(row: np.intp) -> str:
+        named = row > folded and commands[row] not in ("", "UNKNOWN")
+        return f"`{commands[row]:.60}`" if named else "PSRCHIVE"
+
+    return History(
+        bool(flags[folded]),
+        bool(flags[-1]),
+        command(np.argmax(flags)),
+        int(factors[-1]),
+        command(np.argmax(factors == factors[-1])),
+        sum(float(match[1]) for text in commands if (match := _ROTATION.match(text))),
+        float(np.nan_to_num(table.numbers("CTR_FREQ", 0)[-1])),
+    )

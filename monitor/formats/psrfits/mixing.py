@@ -1,0 +1,148 @@
+"""Finding where PSRCHIVE has put parts of two pulses into one row.
+
+A row is a span of time, so the low channels of a pulse may lie in the next one. PSRCHIVE
+dedisperses by turning each channel within its own row, and then they line up with the high
+channels of another pulse. That can be undone while the channels are apart, but not once they have
+been averaged.
+"""
+
+import logging
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from monitor.formats.psrfits.profiles import Profiles, Row, weighted
+from monitor.records.arrays import Floats
+
+log = logging.getLogger(__name__)
+
+# How much of a file's start is looked at.
+_MOST_ROWS, _MOST_VALUES = 512, 1 << 23
+# Fewer rows show no correlation, and are usually one of many such files.
+_FEW_ROWS = 32
+_PULSE_SIGMA, _CORRELATION_SIGMA = 6.0, 4.0
+# Less than this much of a pulse in the wrong row fills no null.
+_LEAST_SHARE = 0.02
+# To leave channels out costs S/N, which is worth it once what they put in a null has this much.
+_LEAST_LEAK_SNR = 3.0
+_HOW_TO_AVOID = "replay the archive from before that, or fold with `dspsr -s -K`"
+
+_warned: dict[tuple[Path, str], Path] = {}
+
+
+class Mixing(NamedTuple):
+    whole_pulses: bool
+    """Whether a row holds the same pulse in all of its channels."""
+    spoiled: NDArray[np.bool_]
+    """The channels to leave out, which hold parts of two."""
+
+
+def find_mixing(profiles: Profiles, rows: Sequence[int], period_s: float) -> Mixing:
+    """From the history and the pulse in these rows. It warns of what it finds."""
+    history, nchan = profiles.history, profiles.subints.nchan
+    whole, spoiled = history.folded_dedispersed, np.zeros(nchan, np.bool_)
+    rows = rows[: min(_MOST_ROWS, 1 + _MOST_VALUES // (nchan * profiles.nbin))]
+    testable = history.dedispersed and nchan > 1 and len(rows) >= _FEW_ROWS
+    if not testable and (whole or not (history.dedispersed or history.averaged > 1)):
+        return Mixing(whole, spoiled)
+
+    total, weights, mhz = np.zeros(profiles.nbin), np.zeros(nchan), np.zeros(nchan)
+    with np.errstate(all="ignore"):
+        for row in _read(profiles, rows):
+            lined_up = weighted(profiles.lined_up(row, period_s), row.weights)
+            total += np.nan_to_num(lined_up).sum(axis=0)
+            weights += row.weights > 0
+            mhz += row.mhz / len(rows)
+        (pulse, snr), live = _pulse_in(total), weights > 0
+    if not (_PULSE_SIGMA < snr < np.inf and live.any()):
+        if not whole and history.averaged > 1 and len(rows) > 1:
+            cause = f"{history.averaged_by} dedispersed and averaged its channels within each row"
+            _warn(profiles, f"{cause}, which may mix neighbouring pulses; {_HOW_TO_AVOID}")
+        return Mixing(whole, spoiled)
+
+    bins = np.flatnonzero(pulse)
+    phases = (bins + 0.5) / profiles.nbin + history.rotated_turns
+
+    def lags(mhz: Floats) -> Floats:
+        """By how many rows each bin of the pulse is late at each frequency."""
+        return np.floor(phases + profiles.delays_s(mhz)[:, None] / period_s)
+
+    own = lags(mhz)
+    peak_lags = own[:, np.argmax(pulse[bins])]
+    if testable:
+        # A converted archive has lost its history, so the pulses have the last word.
+        sigma = _lateness_sigma(profiles, rows, pulse > 0, peak_lags)
+        whole = sigma < 0 if abs(sigma) > _CORRELATION_SIGMA else whole
+    if whole:
+        return Mixing(True, spoiled)
+
+    shares = np.mean([(lags(each) != own) @ pulse[bins] for each in _averaged(profiles, mhz)], 0)
+    if (mixed := live & (shares > _LEAST_SHARE)).any():
+        cause = (
+            f"{history.averaged_by} dedispersed and averaged its channels within each row, with "
+            "the dispersion delay across a row's end, which mixes neighbouring pulses"
+        )
+        leak_snr = shares[live].mean() * snr / np.sqrt(len(rows))
+        if 2 * mixed.sum() <= live.sum() and leak_snr > _LEAST_LEAK_SNR:
+            spoiled, effect = mixed, ", so the channels that it spoiled are left out"
+        else:
+            effect = " and fills in nulls, so some may be missed"
+        _warn(profiles, f"{cause}{effect}; {_HOW_TO_AVOID}")
+    elif history.dedispersed and np.ptp(peak_lags[live]):
+        _warn(
+            profiles,
+            f"{history.dedispersed_by} dedispersed it within each row, which mixes neighbouring "
+            "pulses and would fill in nulls; that is undone here, and `dspsr -s -K` avoids it",
+        )
+    return Mixing(False, spoiled)
+
+
+def _read(profiles: Profiles, rows: Sequence[int]) -> Iterator[Row]:
+    with profiles.subints.path.open("rb", buffering=0) as file:
+        yield from (profiles.read(file, row) for row in rows)
+
+
+def _pulse_in(profile: Floats) -> tuple[Floats, float]:
+    """The share of the pulse in each bin, and its S/N."""
+    reach = len(profile) // 128
+    smooth = np.sum([np.roll(profile, step) for step in range(-reach, reach + 1)], axis=0)
+    smooth -= np.median(smooth)
+    peak, noise = smooth.max(), 1.48 * np.median(np.abs(smooth))
+    smooth[smooth < max(peak / 10, 4 * noise)] = 0
+    return smooth / smooth.sum(), float(peak / noise)
+
+
+def _averaged(profiles: Profiles, mhz: Floats) -> Iterator[Floats]:
+    """The frequencies that went into each channel: as far each way from its mean as they can be."""
+    count = profiles.history.averaged
+    reach_mhz = abs(profiles.width_mhz) * (1 - 1 / count) / 2 - np.abs(mhz - profiles.mhz)
+    return (mhz + reach_mhz.clip(0) * x for x in np.linspace(-1, 1, min(count, 32)))
+
+
+def _lateness_sigma(
+    profiles: Profiles, rows: Sequence[int], on_pulse: NDArray[np.bool_], lags: Floats
+) -> float:
+    """How much better the low channels' energy follows the high ones' a row later than at once."""
+    first = lags - lags.min()
+    counts = np.bincount(first.clip(0, 1000).astype(int), minlength=2)
+    lag = np.argmax(np.minimum(counts[:-1], counts[1:]))
+    groups, window = np.array([first == lag, first == lag + 1]), on_pulse - on_pulse.mean()
+    with np.errstate(all="ignore"):
+        energies = [
+            groups @ np.nan_to_num(weighted(row.flux, row.weights) @ window)
+            for row in _read(profiles, rows)
+        ]
+        high, low = (energies - np.mean(energies, axis=0)).T
+        gains = high[:-1] * (low[1:] - low[:-1])
+        return float(np.nan_to_num(gains.sum() / np.linalg.norm(gains)))
+
+
+def _warn(profiles: Profiles, text: str) -> None:
+    """Once for a folder of short files, as there may be one for every pulse."""
+    path = profiles.subints.path
+    short = profiles.subints.table.rows < _FEW_ROWS
+    if not short or _warned.setdefault((path.parent, text), path) == path:
+        log.warning("%s: %s", path, text)

@@ -1,0 +1,113 @@
+"""The profiles of a fold-mode archive, and where dispersion has put the pulse in each.
+
+When PSRCHIVE averages channels, it lines them up at their weighted mean frequency and notes that
+in DAT_FREQ. So after zapping, the frequencies are uneven and may change from row to row.
+"""
+
+from io import FileIO
+from typing import NamedTuple
+
+import numpy as np
+
+from monitor.formats.base import limits
+from monitor.formats.base.binary import fill
+from monitor.formats.base.spectra import checked_band
+from monitor.formats.psrfits.history import read_history
+from monitor.formats.psrfits.subints import Subints
+from monitor.records.arrays import Float32s, Floats
+from monitor.records.chunks import Band, whole_delay_s
+
+# A smaller turn is not worth its cost, and may be no more than the rounding of DAT_FREQ.
+_LEAST_TURN_BINS = 0.02
+
+
+class Row(NamedTuple):
+    flux: Float32s
+    """Total intensity, of values DATA SCL + OFFS, by channels and bins."""
+    weights: Float32s
+    mhz: Floats
+
+
+class Profiles:
+    def __init__(self, subints: Subints) -> None:
+        self.subints, self.history = subints, read_history(subints.hdus.get("HISTORY"))
+        self.nbin = subints.table.hdu.whole("NBIN")
+        limits.check_bins(subints.path, self.nbin)
+        self._dtype = subints.table.column("DATA").dtype
+        subints.check_data(8 * self._dtype.itemsize * self.nbin * subints.nchan * subints.npol)
+        self.dm = _dm(subints)
+        self.width_mhz = subints.table.hdu.number("CHAN_BW", 0)
+        # PSRCHIVE keeps only the first up to date, and dspsr may leave the second at 0.
+        centre_mhz = self.history.centre_mhz or subints.hdus[""].number("OBSFREQ", 0)
+        self.mhz = self._even_frequencies_mhz(centre_mhz)
+        """Those to which the channels are moved."""
+        self._centre_mhz = centre_mhz or float(self.mhz.mean())
+
+    def band(self) -> Band | None:
+        step_mhz = float(self.mhz[-1] - self.mhz[0]) / max(len(self.mhz) - 1, 1)
+        return checked_band(self.subints.path, len(self.mhz), float(self.mhz[0]), step_mhz)
+
+    def _even_frequencies_mhz(self, centre_mhz: float) -> Floats:
+        """The header's if they fit, since those are the same for every file of an observation."""
+        nchan = self.subints.nchan
+        nominal_mhz = centre_mhz + self.width_mhz * (np.arange(nchan) - (nchan - 1) / 2)
+        if nchan == 1 and "DAT_FREQ" not in self.subints.table.columns:
+            return nominal_mhz
+        listed_mhz = self.subints.frequencies_mhz()
+        within = np.abs(listed_mhz - nominal_mhz) <= abs(self.width_mhz) / 2
+        if np.all(within | (listed_mhz <= 0)) and within.any():
+            return nominal_mhz
+        return np.linspace(listed_mhz[0], listed_mhz[-1], nchan)
+
+    def read(self, file: FileIO, row: int) -> Row:
+        subints, mhz = self.subints, self.mhz
+        raw = np.empty((subints.summed(), subints.nchan, self.nbin), self._dtype)
+        fill(subints.path, file, subints.table.position_of("DATA", row), raw)
+        scales = subints.per_channel(file, "DAT_SCL", row, 1)[..., None]
+        offsets = subints.per_channel(file, "DAT_OFFS", row, 0)[..., None]
+        weights = subints.per_channel(file, "DAT_WTS", row, 1)[0]
+        with np.errstate(all="ignore"):
+            flux = (raw.astype(np.float32) * scales + offsets).sum(axis=0)
+            if "DAT_FREQ" in subints.table.columns:
+                listed = subints.table.cell(file, "DAT_FREQ", row)[: subints.nchan]
+                mhz = np.where((weights > 0) & (listed > 1) & np.isfinite(listed), listed, mhz)
+        return Row(flux, weights, mhz)
+
+    def delays_s(self, mhz: Floats) -> Floats:
+        """After the centre of the band, to which PSRCHIVE dedisperses."""
+        with np.errstate(all="ignore"):
+            centre_s = whole_delay_s(self.dm or 0, np.array([self._centre_mhz]))
+            return np.nan_to_num(whole_delay_s(self.dm or 0, mhz) - centre_s, posinf=0, neginf=0)
+
+    def lined_up(self, row: Row, period_s: float) -> Float32s:
+        """With the pulse at one phase in all channels, as PSRCHIVE would dedisperse it."""
+        if self.history.dedispersed:
+            return row.flux
+        return turned(row.flux, -self.delays_s(row.mhz) / period_s)
+
+
+def _dm(subints: Subints) -> float | None:
+    """A pulsar was folded with it, so even 0 is meant."""
+    dm = subints.table.hdu.number("DM", np.nan)
+    if np.isnan(dm):
+        return limits.stated_dm(subints.path, subints.hdus[""].number("CHAN_DM", 0))
+    return limits.stated_dm(subints.path, dm) or 0.0
+
+
+def turned(flux: Float32s, turns: Floats) -> Float32s:
+    """Each channel later by its turns. What passes the end of the row comes in at its start."""
+    nbin = flux.shape[1]
+    moved = np.abs(turns) * nbin > _LEAST_TURN_BINS
+    if not moved.any():
+        return flux
+    # With its level taken out, a dead channel stays exactly flat.
+    flux, levels = flux.copy(), flux[moved, :1]
+    with np.errstate(all="ignore"):
+        phases = np.exp(-2j * np.pi * turns[moved, None] * np.arange(nbin // 2 + 1))
+        flux[moved] = np.fft.irfft(np.fft.rfft(flux[moved] - levels) * phases, nbin) + levels
+    return flux
+
+
+def weighted(flux: Float32s, weights: Float32s) -> Floats:
+    with np.errstate(all="ignore"):
+        return np.where(weights[:, None] > 0, weights[:, None] * flux.astype(np.float64), 0)
