@@ -1,17 +1,15 @@
 """Detected PSRDADA files: a text header of `KEY value` lines, padded to HDR_SIZE, then spectra."""
 
 import re
-from dataclasses import replace
 from datetime import UTC, datetime
 from decimal import Decimal
 from functools import partial
 from pathlib import Path
 
-import numpy as np
-
 from monitor.errors import InputError
 from monitor.formats.base import limits
 from monitor.formats.base.files import read_head
+from monitor.formats.base.sign import with_its_sign
 from monitor.formats.base.sky import stated_frame
 from monitor.formats.base.spectra import Packing, checked_band, read_spectra
 from monitor.formats.recording import Format, ReadOptions, Recording
@@ -78,17 +76,6 @@ def _start(path: Path, header: _Header) -> Epoch | None:
     return None
 
 
-def _with_its_sign(path: Path, header_bytes: int, packing: Packing, count: int) -> Packing:
-    """No key says whether integers are signed. Read wrongly, noise leaps from end to end."""
-    if packing.nbits not in (8, 16):
-        return packing
-    choices, (_, length) = (packing, replace(packing, signed=True)), next(packing.pieces(count))
-    with path.open("rb", buffering=0) as file:
-        spectra = [each.read(path, file, header_bytes, length)[:, 0] for each in choices]
-    leaps = [np.abs(np.diff(each.astype(np.int32), axis=0)).sum() for each in spectra]
-    return choices[int(leaps[1] < leaps[0])]
-
-
 def _open(path: Path, options: ReadOptions) -> Recording:
     header = _Header(path)
     nchan, tsamp_s = int(header.number("NCHAN", default=1)), 1e-6 * header.number("TSAMP")
@@ -116,7 +103,7 @@ def _open(path: Path, options: ReadOptions) -> Recording:
     present, spare_bits = divmod(8 * (path.stat().st_size - first_byte), packing.bits)
     claimed = max(present + (spare_bits >= 8), 0)
     count = limits.usable_count(path, "samples", claimed, present, packing.bits // 8)
-    packing = _with_its_sign(path, first_byte, packing, count)
+    packing = with_its_sign(path, first_byte, packing, count)
 
     start: Epoch | None = None
     if options.start_mjd is not None:

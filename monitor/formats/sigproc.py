@@ -12,6 +12,7 @@ import numpy as np
 from monitor.errors import InputError
 from monitor.formats.base import limits
 from monitor.formats.base.files import read_head
+from monitor.formats.base.sign import with_its_sign
 from monitor.formats.base.sky import stated_frame
 from monitor.formats.base.spectra import Packing, checked_band, listed_band, read_spectra
 from monitor.formats.recording import Format, ReadOptions, Recording
@@ -52,7 +53,7 @@ def read_header(path: Path) -> Header:
     if order is None:
         raise InputError(
             f"{path}: it has no SIGPROC header; give a file written with one, "
-            "or TOAs as tempo2 writes them, under a line `FORMAT 1`"
+            "or TOAs under a line `FORMAT 1`, as tempo2 and `pat -f tempo2` write them"
         )
     stream = io.BytesIO(head)
 
@@ -85,10 +86,8 @@ def _packing(path: Path, header: Header) -> Packing:
             f"{path}: it is folded; give the filterbank or time series that it was from"
         )
     nchan = 1 if fields.get("data_type") == _TIME_SERIES else fields.get("nchans", 1)
-    # SIGPROC writes -1 for unsigned.
-    signed = fields.get("signed", 0) > 0
     packing = Packing(
-        fields.get("nbits", 32), signed, header.byte_order, nchan, fields.get("nifs", 1)
+        fields.get("nbits", 32), False, header.byte_order, nchan, fields.get("nifs", 1)
     )
     packing.check(path)
     return packing
@@ -135,6 +134,9 @@ def _open(path: Path, options: ReadOptions) -> Recording:
     # Tools that append to a file leave `nsamples` as it was, so it is only a lower bound.
     claimed = max(header.fields.get("nsamples", 0), present + (spare_bits >= 8))
     count = limits.usable_count(path, "samples", claimed, present, -(-packing.bits // 8))
+    # By a `signed` of 1, SIGPROC means unsigned and PRESTO signed.
+    claim = header.fields.get("signed", 0) > 0
+    packing = with_its_sign(path, header.size_bytes, packing, count, claim)
     start, summed = Epoch.from_mjd(start_mjd), _summed(path, header, packing, count)
     return Recording(
         path,

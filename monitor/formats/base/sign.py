@@ -1,0 +1,77 @@
+"""Whether a file's integers are signed, where its header cannot be trusted to say.
+
+Read the wrong way, the values wrap around: noise leaps from one end of the range to the other,
+or the top of a pulse falls to the bottom.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from monitor.formats.base.spectra import Packing
+
+# The file is sampled all along, as its level may move and the pulsar may rise late.
+_PIECES, _PIECE_VALUES, _FEWEST_SPECTRA = 8, 1 << 15, 64
+# In median deviations below the level, on the circle of values. What is nearer than the first is
+# noise, and what is further than the second is a pulse above the level.
+_SURE_REACH, _NOISE_REACH = 4, 7
+# With a median deviation of this part of their range, values have no level to go by.
+_WIDE = 0.18
+# Unsigned is the custom. Where its noise is clipped, the tops of pulses can pass for wrapped noise.
+_ODDS_ON_UNSIGNED = 2
+# Of 2 bits the middle two levels are the commoner. Signed, they are stored as the outer two.
+_OUTER_SHARE = 0.6
+
+
+def with_its_sign(
+    path: Path, position: int, packing: Packing, count: int, claimed_signed: bool = False
+) -> Packing:
+    """Of `count` spectra from a position. The claim counts only where the values say little."""
+    unsigned = replace(packing, signed=False)
+    if packing.nbits in (1, 32) or (packing.nbits == 2 and not claimed_signed):
+        return unsigned
+    pieces = _pieces(path, position, unsigned, count)
+    if packing.nbits == 2:
+        outer = np.mean([np.mean(piece % 3 == 0) for piece in pieces])
+        return replace(packing, signed=bool(outer > _OUTER_SHARE))
+    wraps = np.array([(len(piece), *_wraps(piece, 1 << packing.nbits)) for piece in pieces])
+    as_unsigned, as_signed, width = np.average(wraps[:, 1:], 0, wraps[:, 0])
+    if width > _WIDE:
+        return replace(packing, signed=claimed_signed and packing.nbits >= 8)
+    return replace(packing, signed=bool(_ODDS_ON_UNSIGNED * as_signed < as_unsigned))
+
+
+def _pieces(path: Path, position: int, packing: Packing, count: int) -> Iterator[NDArray[np.int32]]:
+    length = max(_FEWEST_SPECTRA, _PIECE_VALUES // (8 * packing.nchan * packing.products) * 8)
+    with path.open("rb", buffering=0) as file:
+        for first in range(0, count, max(length, count // (8 * _PIECES) * 8)):
+            where = position + first * packing.bits // 8, min(length, count - first)
+            # A third and a fourth product may be signed even where the powers are not.
+            stored = packing.read(path, file, *where)[:, :2, :: 1 + packing.nchan // 512]
+            yield stored.astype(np.int32)
+
+
+def _wraps(stored: NDArray[np.int32], levels: int) -> tuple[float, float, float]:
+    """The shares of values that have wrapped if unsigned and if signed, and the noise's width."""
+    readings = np.array([stored, (stored + levels // 2) % levels - levels // 2])
+    medians = _median(readings)
+    spreads = _median(np.abs(readings - medians))
+    level, spread = np.where(spreads[1] < spreads[0], medians[1], medians[0]), spreads.min(axis=0)
+    reach = np.minimum(_NOISE_REACH * spread + 2, levels // 2)
+    rises = (stored - level + reach) % levels - reach
+    sure, shares = rises >= -(_SURE_REACH * spread + 2), []
+    for values, lowest in zip(readings, (0, -levels // 2), strict=True):
+        # Lost data is 0, and saturated data may lie just where noise would have wrapped to.
+        counted = sure & (values != 0) & (values != lowest + levels - 1)
+        wrapped = values - ((level - lowest) % levels + lowest) != rises
+        shares.append(float(np.mean(wrapped & counted)))
+    return shares[0], shares[1], float(spread.mean()) / levels
+
+
+def _median(readings: NDArray[Any]) -> NDArray[Any]:
+    """Over the spectra. It is one of the values, and never halfway across a wrap."""
+    return np.sort(readings, axis=1)[:, readings.shape[1] // 2, None]
