@@ -19,16 +19,54 @@ from monitor.records.sites import BARYCENTRE_NAMES, site_named
 HOURS = 48
 """How far ahead one run of PINT looks."""
 _TIMEOUT_S = 600
-_NEEDED = ("F0|P0", "PEPOCH", "RAJ?|ELONG|LAMBDA", "DECJ?|ELAT|BETA")
+_NEEDED = ("F0|P0", "PEPOCH", "RAJ|ELONG", "DECJ|ELAT")
 # Clocks and planets, which PINT would download, and what concerns only the fit to old arrivals.
 _LEFT_OUT = re.compile(
     r"CLK|CLOCK|EPHEM|PLANET_SHAPIRO|TZR\w+|TRACK|START|FINISH|CHI2R?|\w*JUMP\w*|DMX\w*"
     r"|TN\w+|RN\w+|\w*(EFAC|EQUAD)|ECORR|C|#.*"
 )
 
+# The names that tempo2 takes for one parameter. Of these, as of a repeated name, the last holds.
+_SYNONYMS = (
+    "PSR PSRJ PSRB, RAJ RA, DECJ DEC, ELONG LAMBDA, ELAT BETA, PMELONG PMLAMBDA, PMELAT PMBETA, "
+    "F0 F, P0 P, P1 PDOT, NE_SW NE1AU SOLARN0, ECC E, EDOT ECCDOT, A1DOT XDOT, MODE WEIGHT"
+)
+_NAMES = {name: names[0] for names in map(str.split, _SYNONYMS.split(",")) for name in names}
+_LINE = re.compile(r"\s*($|[#@\x1a]|[A-Za-z_][\w+-]*(\s|$))")
+
 
 def is_par(text: str) -> bool:
     return bool(re.search(r"(?im)^\s*(PSR[JB]?|F0|PEPOCH)[^\S\n]+\S", text))
+
+
+def is_only_par(text: str) -> bool:
+    """Whether every line could be a parameter's, as those of data under such a header cannot."""
+    return is_par(text) and all(map(_LINE.match, text.splitlines()))
+
+
+def parameters_of(text: str) -> dict[str, list[str]]:
+    """The words after each name, as tempo2 takes them. UNITS is always there, as TCB or TDB."""
+    rows = map(str.split, text.replace("\N{MINUS SIGN}", "-").splitlines())
+    named = [(_NAMES.get(row[0].upper(), row[0].upper()), row[1:]) for row in rows if row]
+    parameters = {name: words for name, words in named if words}
+    return parameters | {"UNITS": [_units(named)]}
+
+
+def _units(named: list[tuple[str, list[str]]]) -> str:
+    """As tempo2 has it, except that a file with no word on them is taken for TEMPO's, in TDB.
+
+    tempo2 would assume TCB, but it writes EPHVER into every file of its own.
+    """
+    version, units = "", ""
+    for name, words in named:
+        word = words[0].upper() if words else ""
+        if name == "EPHVER":
+            version = word
+        elif name == "TEMPO1" or (name == "UNITS" and word):
+            units = "TDB" if name == "TEMPO1" else word.replace("SI", "TCB")
+    if version in ("2", "TEMPO1"):  # To emulate TEMPO overrules UNITS.
+        return "TDB"
+    return units or ("TCB" if version in ("5", "TEMPO2") else "TDB")
 
 
 def predict(text: str, site: str, time: Epoch) -> Piecewise:
@@ -49,21 +87,11 @@ def predict(text: str, site: str, time: Epoch) -> Piecewise:
 
 
 def _for_pint(text: str) -> str:
-    rows = [[words[0].upper(), *words[1:]] for words in map(str.split, text.splitlines()) if words]
-    rows = [row for row in rows if not _LEFT_OUT.fullmatch(row[0])]
-    values = {row[0]: row[1] for row in rows if len(row) > 1}
-    for names in _NEEDED:
-        if not any(re.fullmatch(names, name) for name in values):
-            name = names.split("|")[0].rstrip("?")
-            raise InputError(f"it has no {name}; check that it was written in full")
-    rows = [row for row in rows if row[0] != "UNITS"] + [["UNITS", units_of(values)]]
-    return "".join(" ".join(row) + "\n" for row in rows)
-
-
-def units_of(values: dict[str, str]) -> str:
-    """With no word on its units, tempo2's own kind of file is in TCB. PINT would assume TDB."""
-    of_tempo2 = values.get("EPHVER", "").upper() in ("5", "TEMPO2")
-    return values.get("UNITS", "TCB" if of_tempo2 else "TDB").upper().replace("SI", "TCB")
+    rows = {name: row for name, row in parameters_of(text).items() if not _LEFT_OUT.fullmatch(name)}
+    for names in (each.split("|") for each in _NEEDED):
+        if not rows.keys() & names:
+            raise InputError(f"it has no {names[0]}; check that it was written in full")
+    return "".join(" ".join([name, *words]) + "\n" for name, words in rows.items())
 
 
 def _ask_pint(request: dict[str, object]) -> str:

@@ -2,7 +2,8 @@
 
     phase = RPHASE + 60 F0 m + sum_k c_k m^k
 
-in turns, where m is the time in minutes since TMID, and F0 is in Hz.
+in turns, where m is the time in minutes since TMID, and F0 is in Hz. Beside each polyco, tempo2
+writes `newpolyco.dat`, which has the same fields with more digits, one to a line.
 """
 
 import math
@@ -20,15 +21,34 @@ from monitor.records.epoch import Epoch
 _FIRST_LINE = re.compile(
     r"(?im)^[^\S\n]*([^\s#]\S*?)[^\S\n]*\d\d?-[a-z]{3}-\d+[^\S\n]+[\d.]+[^\S\n]+(\d{5}\.\d+)\b.*$"
 )
+# RPHASE, F0, site, span and the number of coefficients. A long site's name runs into F0.
+_SECOND_LINE = re.compile(
+    r"(?i)(\S+)\s+([-+]?[\d.]++(?:[de][-+]\d\d)?+)\s*(\S+?)(?:\s+|(?=\d{5}\s))([\d.]+)\s+(\d+)(?!\S)"
+)
+# Its title, the seven fields of a first line, and the six and the binary phase of a second.
+_ONE_TO_A_LINE = re.compile(r"(?im)^[^\S\n]*TEMPO2:\s+POLYCO.*((?:\s*\n.+){7})((?:\s*\n.+){7})")
 _COEFFICIENT = re.compile(r"(?i).*[de][-+]?\d\d+")
+_HEADER_WORDS = 16
 
 
 def is_polyco(text: str) -> bool:
-    return bool(_FIRST_LINE.search(text))
+    return bool(_FIRST_LINE.search(_as_tempo_writes(text)))
+
+
+def is_only_polyco(text: str) -> bool:
+    """Whether it has no more than segments, of which the last may be cut short."""
+    before, *parts = _FIRST_LINE.split(_as_tempo_writes(text))
+    lengths = [len(part.split()) for part in (before, *parts[2::3])]
+    return bool(parts) and max(lengths) < MOST_COEFFICIENTS + 2 * _HEADER_WORDS
+
+
+def _as_tempo_writes(text: str) -> str:
+    text = re.sub(r"(?m)^\s*#.*", "", text)
+    return _ONE_TO_A_LINE.sub(lambda m: "\n".join(" ".join(g.split()) for g in m.groups()), text)
 
 
 def parse_polyco(text: str) -> Piecewise:
-    text = re.sub(r"(?m)^\s*#.*", "", text)
+    text = _as_tempo_writes(text)
     _, *parts = _FIRST_LINE.split(text)
     if len(names := set(parts[::3])) != 1:
         raise InputError(f"the polyco is for {len(names)} pulsars; keep the segments of one")
@@ -40,9 +60,11 @@ def parse_polyco(text: str) -> Piecewise:
 
 def _segment(middle_mjd: str, body: str) -> tuple[str, Segment]:
     second_line, _, rest = body.strip().partition("\n")
-    header, words = second_line.split(), rest.split()
+    header = match.groups() if (match := _SECOND_LINE.match(second_line)) else ()
+    # An exponent of three digits leaves no space before a minus sign.
+    words = re.sub(r"(?<=\d)(?=[-+]\d*\.)", " ", rest).split()
     # A number that lost its exponent is still a number, and a much greater one.
-    whole = len(header) >= 5 and len(words) == exact(header[4]) > 0
+    whole = header and len(words) == exact(header[4]) > 0
     if not whole or (_COEFFICIENT.fullmatch(words[0]) and not _COEFFICIENT.fullmatch(words[-1])):
         raise InputError(f"the segment at MJD {middle_mjd} is cut short, or has too many numbers")
     phase, f0_hz, half_minutes = exact(header[0]), exact(header[1]), exact(header[3]) / 2

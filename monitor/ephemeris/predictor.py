@@ -27,6 +27,12 @@ def is_predictor(text: str) -> bool:
     return bool(re.search(r"(?im)^\s*ChebyModel", text))
 
 
+def is_only_predictor(text: str) -> bool:
+    """Whether it has no more than segments, of which the last may be cut short."""
+    rest = re.sub(r"(?is)ChebyModel\s+BEGIN.*?(ChebyModel\s+END|\Z)", "", text)
+    return is_predictor(text) and not re.search(r"(?m)^[^\S\n]*[-+.\d]", rest)
+
+
 def parse_predictor(text: str) -> Piecewise:
     text = re.sub(r"(?m)^\s*#.*", "", text).upper()
     models = [_fields(body) for body in _MODEL.findall(text)]

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import erfa
 
-from monitor.ephemeris.par import is_par, units_of
+from monitor.ephemeris.par import is_par, parameters_of
 from monitor.errors import InputError
 from monitor.records.arrays import DAY_S
 from monitor.records.sites import HOW_TO_NAME, degrees_of, site_named
@@ -43,8 +43,7 @@ def read_starting_model(path: Path, mjd: float | None) -> StartingModel:
         text = file.read(_MOST_CHARACTERS)
     if not is_par(text):
         raise InputError(f"{path}: it is not a .par file, which arrival times need as their model")
-    rows = (line.replace("\N{MINUS SIGN}", "-").split() for line in text.splitlines())
-    par = _Par(path, {words[0].upper(): words[1] for words in rows if len(words) > 1})
+    par = _Par(path, {name: words[0] for name, words in parameters_of(text).items()})
     if "PEPOCH" not in par.values or not {"F0", "P0"} & par.values.keys():
         raise InputError(f"{path}: it lacks F0 or PEPOCH; check that it was written in full")
     mjd = mjd or par["PEPOCH"]
@@ -55,7 +54,7 @@ def read_starting_model(path: Path, mjd: float | None) -> StartingModel:
     if not 1 / LONGEST_PERIOD_S <= frequency_hz <= 1 / SHORTEST_PERIOD_S:
         raise InputError(f"{path}: it gives a spin of {frequency_hz:.6g} Hz at MJD {mjd:.0f}")
     return StartingModel(
-        name=par.word("PSRJ", "PSR", "PSRB"),
+        name=par.word("PSR"),
         position=_position(par, mjd),
         period_s=1 / frequency_hz,
         drift_hz=derivative_hz_s / frequency_hz or None,
@@ -114,24 +113,24 @@ def _spin(par: _Par, mjd: float) -> tuple[float, float]:
             left_hz = par[f"GLF0D{n}"] * math.exp(-age_s / decay_s)
             frequency_hz += par[f"GLF0{n}"] + par[f"GLF1{n}"] * age_s + left_hz
             derivative_hz_s += par[f"GLF1{n}"] - left_hz / decay_s
-    if units_of(par.values) == "TCB":
+    if par.word("UNITS") == "TCB":
         frequency_hz /= 1 - erfa.ELB
     return frequency_hz, derivative_hz_s
 
 
 def _position(par: _Par, mjd: float) -> Position | None:
     moved = (mjd - par["POSEPOCH", "PEPOCH"]) * _MAS_PER_YEAR
-    if ecliptic := par.word("ELONG", "LAMBDA"):
-        longitude, latitude = par["ELONG", "LAMBDA"], par["ELAT", "BETA"]
-    elif (ra := par.word("RAJ", "RA")) and (dec := par.word("DECJ", "DEC")):
+    if ecliptic := par.word("ELONG"):
+        longitude, latitude = par["ELONG"], par["ELAT"]
+    elif (ra := par.word("RAJ")) and (dec := par.word("DECJ")):
         hours, degrees = degrees_of(ra), degrees_of(dec)
         if hours is None or degrees is None:
             raise InputError(f"{par.path}: its RAJ and DECJ should be like 08:35:20.6 -45:10:35")
         longitude, latitude = 15 * hours, degrees
     else:
         return None
-    longitude += par["PMRA", "PMELONG", "PMLAMBDA"] * moved / math.cos(math.radians(latitude))
-    latitude += par["PMDEC", "PMELAT", "PMBETA"] * moved
+    longitude += par["PMRA", "PMELONG"] * moved / math.cos(math.radians(latitude))
+    latitude += par["PMDEC", "PMELAT"] * moved
     if ecliptic:
         radians = erfa.eceq06(erfa.DJ00, 0, math.radians(longitude), math.radians(latitude))
         longitude, latitude = map(math.degrees, radians)

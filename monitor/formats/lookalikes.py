@@ -5,6 +5,9 @@ import shlex
 import struct
 from pathlib import Path
 
+from monitor.ephemeris.par import is_only_par
+from monitor.ephemeris.polyco import is_only_polyco
+from monitor.ephemeris.predictor import is_only_predictor
 from monitor.errors import InputError
 from monitor.formats.base import limits
 from monitor.records.epoch import LAST_MJD
@@ -17,13 +20,10 @@ _HEADER_BYTES = 1024
 _FIELDS = "104x d i 68x d 16x i"
 # Before pulsars were found.
 _FIRST_MJD = 39_000
-_EPHEMERIS = re.compile(
-    r"""^[ \t]*(
-        ChebyModel\s+BEGIN                      # a tempo2 predictor
-        | F0[ \t]+\d                            # a .par file
-        | \S+[ \t]+\d\d?-[a-z]{3}-\d\d[ \t]*\d+\.\d+[ \t]+\d{5}\.  # a polyco
-    )""",
-    re.IGNORECASE | re.MULTILINE | re.VERBOSE,
+# A TOA in the fixed columns of TEMPO's Parkes, Princeton and ITOA formats.
+_OLD_TOA = re.compile(
+    r"^( .{24}[ \d.]{9} {0,2}|[\da-z@] .{13}[ \d.]{9} ?|\w.{8})\d{5}\.\d{8,} +\d+\.\d+ .*\S *$",
+    re.MULTILINE,
 )
 
 
@@ -32,8 +32,6 @@ def refuse_lookalike(path: Path, head: bytes) -> None:
         raise InputError(
             f"{path}: it is compressed (as .npz and .xlsx are); unpack it, or save .npy or CSV"
         )
-    if _EPHEMERIS.search(decode_head(head)):
-        raise InputError(f"{path}: it is an ephemeris, with no data; give it as pulsar.ephemeris")
     for order in "><" if len(head) >= _HEADER_BYTES else "":
         fraction, mjd, period_s, nbin = struct.unpack_from(order + _FIELDS, head)
         dated = 0 <= fraction <= 1 and _FIRST_MJD < mjd < LAST_MJD
@@ -42,3 +40,11 @@ def refuse_lookalike(path: Path, head: bytes) -> None:
                 f"{path}: it is a PSRCHIVE Timer archive; convert it with "
                 f"`psrconv -o PSRFITS {shlex.quote(str(path))}`"
             )
+    text = decode_head(head)
+    if is_only_par(text) or is_only_polyco(text) or is_only_predictor(text):
+        raise InputError(f"{path}: it is an ephemeris, with no data; give it as pulsar.ephemeris")
+    if 2 * len(_OLD_TOA.findall(text)) > text.count("\n"):
+        raise InputError(
+            f"{path}: its TOAs are in one of TEMPO's older formats; write them with "
+            "`pat -f tempo2`, or convert them to tempo2's `FORMAT 1`"
+        )
