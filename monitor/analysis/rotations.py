@@ -8,6 +8,7 @@ import numpy as np
 from monitor.ephemeris.guide import guided
 from monitor.errors import InputError
 from monitor.formats import Recording
+from monitor.formats.undispersed import noting_dedispersion
 from monitor.ingest.stage import Ingest
 from monitor.records.arrays import DAY_S, Float32s
 from monitor.records.chunks import Arrivals, Pulses
@@ -40,9 +41,13 @@ def _blocks(recording: Recording, settings: Settings) -> Iterator[Block]:
     period_s = recording.period_s or settings.pulsar.period
     given = "dm" in settings.pulsar.model_fields_set or recording.dm is None
     stated = {"period": period_s, "dm": settings.pulsar.dm if given else recording.dm}
-    ingest = Ingest(settings.pulsar.model_copy(update=stated), settings.ingest)
-    duration_s, barycentric = recording.duration_s, recording.barycentric
-    for chunk in guided(recording.chunks(), ingest, settings.pulsar, duration_s, barycentric):
+    pulsar = settings.pulsar.model_copy(update=stated)
+    ingest, chunks = (
+        Ingest(pulsar, settings.ingest),
+        noting_dedispersion(recording, pulsar).chunks(),
+    )
+    about = recording.duration_s, recording.barycentric, recording.frame
+    for chunk in guided(chunks, ingest, pulsar, *about):
         if isinstance(chunk, Arrivals):
             raise InputError(f"{recording.path}: it holds arrival times; a fit needs flux")
         if isinstance(chunk, Pulses) and chunk.band is None:

@@ -10,6 +10,7 @@ from monitor.errors import InputError, Rejected
 from monitor.formats import ReadOptions, Recording, open_recording
 from monitor.formats.observation import open_observation
 from monitor.formats.settings import for_recording, frame_of
+from monitor.formats.undispersed import noting_dedispersion
 from monitor.pipeline import Observer
 from monitor.records.arrays import DAY_S, Floats
 from monitor.records.chunks import OBSERVATION_GAP_S, Chunk
@@ -104,11 +105,12 @@ def observe(
 ) -> Iterator[Findings]:
     """The verdicts and events of one observation, for `Pipeline.take`."""
     settings = for_recording(settings, recording)
+    recording = noting_dedispersion(recording, settings.pulsar)
     frame = frame_of(settings.pulsar, recording)
     # A file's times were checked as it was opened, so no jump in them needs a witness.
     trusting = settings.ingest.model_copy(update={"max_jump_s": math.inf})
     observer = Observer(settings.model_copy(update={"ingest": trusting}), template, frame)
-    about = (settings.pulsar, recording.duration_s, recording.barycentric)
+    about = (settings.pulsar, recording.duration_s, recording.barycentric, recording.frame)
     judged = False
     try:
         for chunk in guided(watched(recording), observer.ingest, *about):

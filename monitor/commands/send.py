@@ -13,6 +13,8 @@ from monitor.commands.progress import watched_by_a_bar
 from monitor.daemon.sender import send
 from monitor.formats.folder import Folder
 from monitor.formats.follow import flux_of, follow, warn_if_barycentric
+from monitor.formats.settings import for_recording
+from monitor.formats.undispersed import noting_dedispersion
 from monitor.settings.schema import Settings
 
 log = logging.getLogger(__name__)
@@ -48,7 +50,10 @@ def run(args: argparse.Namespace) -> None:
     if args.follow:
         _follow(args, settings)
         return
-    recordings = open_inputs(args, settings)
+    recordings = [
+        noting_dedispersion(each, for_recording(settings, each).pulsar)
+        for each in open_inputs(args, settings)
+    ]
     warn_if_barycentric(recordings[0])
     with watched_by_a_bar("Sending", recordings, args.quiet) as watched:
         chunks = (chunk for each in recordings for chunk in flux_of(each, watched(each)))

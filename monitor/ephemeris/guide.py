@@ -5,13 +5,16 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
+import erfa
+
 from monitor.ephemeris.source import Ephemeris, read_ephemeris
 from monitor.errors import InputError
 from monitor.ingest.stage import Ingest
 from monitor.records.arrays import Floats
 from monitor.records.chunks import Chunk, Samples
 from monitor.records.epoch import Epoch
-from monitor.records.sites import BARYCENTRE_NAMES
+from monitor.records.sites import BARYCENTRE_NAMES, Site
+from monitor.records.timing import Frame
 from monitor.settings.schema import PulsarSettings
 
 log = logging.getLogger(__name__)
@@ -79,8 +82,14 @@ def guided(
     pulsar: PulsarSettings,
     duration_s: float,
     barycentric: bool | None,
+    stated: Frame | None = None,
 ) -> Iterator[Chunk]:
-    """A recording's chunks, with `ingest` made ready for each. This waits for PINT."""
+    """A recording's chunks, with `ingest` made ready for each. This waits for PINT.
+
+    The site in its header, which is `stated`, serves where `pulsar.site` is not set.
+    """
+    if not pulsar.site and stated and stated.systems and (site := stated.systems[0].site):
+        pulsar = pulsar.model_copy(update={"site": _name_of(site)})
     ephemeris: Ephemeris | None = None
 
     def ephemeris_at(time: Epoch) -> Ephemeris:
@@ -97,6 +106,16 @@ def guided(
             yield from guide.steer(chunk)
         else:
             yield chunk
+
+
+def _name_of(site: Site) -> str:
+    """As `pulsar.site` would give it. Whether times are barycentric is for the header to say."""
+    if site.itrf_m is None:
+        return ""
+    if site.code:
+        return site.code
+    longitude, latitude, height_m = erfa.gc2gd(erfa.WGS84, site.itrf_m)
+    return f"{math.degrees(latitude):.6f} {math.degrees(longitude):.6f} {height_m:.1f}"
 
 
 def _for_recording(
