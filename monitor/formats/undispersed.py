@@ -103,7 +103,7 @@ def _levelled(flux: NDArray[Any], starts: Integers) -> Floats:
 
 
 def _folded_snr(rotations: Floats) -> float:
-    """The height of the best boxcar above both of its sides, so that a noise diode has none."""
+    """By how much the best boxcar's peak outdoes twice its trough. A noise diode has both."""
     rotations = rotations[rotations.any(axis=1)]
     if len(rotations) < _FEWEST_ROTATIONS:
         return 0.0
@@ -111,9 +111,10 @@ def _folded_snr(rotations: Floats) -> float:
     best, width = 0.0, 1
     while width <= rotations.shape[1] // 8:
         profile = np.median(rotations, axis=0)
-        # The error of a median is 1.25 sigma / sqrt(n), and sigma is 1.48 median deviations.
-        error = 1.85 * np.median(np.abs(rotations - profile)) / np.sqrt(len(rotations))
-        sides = np.maximum(np.roll(profile, 2 * width), np.roll(profile, -2 * width))
-        best = max(best, (profile - sides).max() / error if error else 0.0)
+        # The error of a median is 1.25 sigma / sqrt(n). Impulses widen only the upper side.
+        error = 1.25 * np.quantile(rotations - profile, 0.84) / np.sqrt(len(rotations))
+        sides = np.array([np.roll(profile, 2 * width), np.roll(profile, -2 * width)])
+        peak, trough = (profile - sides.max(axis=0)).max(), (sides.min(axis=0) - profile).max()
+        best = max(best, (peak - 2 * max(trough, 0)) / error if error > 0 else 0.0)
         rotations, width = rotations + np.roll(rotations, width, axis=1), 2 * width
     return float(best)

@@ -51,6 +51,14 @@ def test_polyco_phases_are_pints_at_ten_billion_turns():
     assert_agrees_with_pint(BENT.replace("-10.192", " -10.192"))
 
 
+@pytest.mark.parametrize("site", ["parkes", "effelsberg", "de601", "tid43"])
+def test_fields_may_touch(site):
+    terms = (0.1, -0.32, -1e-100, -2e-9)
+    apart, touching = (polyco(0, 60, terms=terms, site=each) for each in ("7", site))
+    one, two = (parse_polyco(text).starts_s(10**10, 9, MIDNIGHT) for text in (apart, touching))
+    assert np.array_equal(one, two)
+
+
 def test_a_real_polycos_phases_are_pints(real_data):
     assert_agrees_with_pint((real_data / "ephemerides/vela.polyco").read_text())
 

@@ -4,14 +4,17 @@ Nothing here is shared with the readers or with the product's simulator.
 """
 
 import struct
+import tempfile
 
 import numpy as np
 from astropy.io import fits
 
+from monitor import api
 from tests.formats.writers import PERIOD_S, START_MJD
 
 DM, NBIN, NULLS, BAD_CHANNEL = 67.97, 256, [70, 101, 102, 150], 11
 TSAMP_S = PERIOD_S / NBIN
+FULL_NULLS = dict.fromkeys(NULLS, "full_null")
 MHZ = 1520 - 5.0 * np.arange(64)
 
 
@@ -160,3 +163,11 @@ def write_fold(path, flux, mhz=MHZ, dedispersed=False, cards=(), others=(), **co
     return _write_psrfits(
         path, "PSR", len(rows), PERIOD_S, mhz, cards, [history, *others], usual | columns
     )
+
+
+def replayed(paths, **pulsar):
+    """The events of a replay, by rotation."""
+    with tempfile.TemporaryDirectory() as folder:
+        api.replay(paths, f"{folder}/out", settings={"pulsar": pulsar})
+        events = api.load_table(f"{folder}/out", "events")
+    return dict(zip(events["pulse"], events["kind"], strict=True))

@@ -71,6 +71,47 @@ def test_folded_rows_keep_their_own_times_and_a_partial_one_is_lost(tmp_path):
     assert np.isnan(flux_of(recording)).all(axis=(1, 2)).tolist() == [True, False, False]
 
 
+def test_rows_are_put_in_time_order(tmp_path):
+    flux, order = counts(9, NBIN, 1, 64) * 1.0, np.array([1, 2, 3, 7, 0, 4, 8, 5, 6])
+    centres_s = 0.25 + PERIOD_S * (order + 0.5)
+    recording = read(write_fold(tmp_path / "a.ar", np.vstack(flux[order]), OFFS_SUB=centres_s))
+    np.testing.assert_allclose(flux_of(recording), flux[:, :, 0], atol=1e-3)
+    assert recording.start_mjd == pytest.approx(START_MJD, abs=1e-11)
+
+
+@pytest.mark.parametrize(("length", "lead_s"), [(0.3, 0), (0.3, -1e-6), (0.98, 0)])
+def test_a_partial_first_row_may_share_the_seconds_epoch(tmp_path, length, lead_s):
+    centres_s = PERIOD_S * np.array([0.5, 0.5, 1.5]) - [lead_s, 0, 0]
+    recording = fold(tmp_path, OFFS_SUB=centres_s, TSUBINT=PERIOD_S * np.array([length, 1, 1]))
+    np.testing.assert_allclose(flux_of(recording), counts(3, NBIN, 64)[1:], atol=1e-3)
+
+
+@pytest.mark.parametrize(("write", "row_s"), [(fold, PERIOD_S), (search, ROW_S)])
+def test_the_date_may_be_in_offs_sub(tmp_path, write, row_s):
+    with fits.open(path := write(tmp_path).path, "update") as hdus:
+        hdus[0].header.update(STT_IMJD=0, STT_SMJD=0, STT_OFFS=0)
+        hdus["SUBINT"].data["OFFS_SUB"] = 86400 * START_MJD + row_s * (0.5 + np.arange(3))
+    assert read(path).start_mjd == pytest.approx(START_MJD, abs=2e-11)
+    assert np.all(np.diff(offsets_of(read(path))) == 1)
+
+
+@pytest.mark.parametrize("step_mhz", [-2, 2])
+def test_a_channel_is_moved_to_its_place_through_the_ends_of_its_rows(tmp_path, step_mhz):
+    """At this DM the move is 1 to 3 bins, and some channels have their pulse at a row's end."""
+    listed_mhz = MHZ + step_mhz * (np.arange(64) > 0)
+    flux = sky(6, [3], 1e4, listed_mhz)[:, None]
+    path = write_fold(tmp_path / "a.ar", flux, DAT_FREQ=np.tile(listed_mhz, (6, 1)))
+    expected = sky(6, [3], 1e4).reshape(6, NBIN, 64)
+    errors = (flux_of(read(path)) - expected)[1:-1] / expected[1, :, 0].sum()
+    assert np.abs(errors.sum(axis=1)).max() < 0.12
+    assert np.median(np.abs(errors).sum(axis=1)) < 0.01
+
+
+def test_channels_far_from_even_are_refused(tmp_path):
+    with pytest.raises(InputError, match="not evenly spaced"):
+        fold(tmp_path, DAT_FREQ=np.tile(MHZ - 600 * (MHZ < 1300), (3, 1)))
+
+
 def test_averaged_channels_keep_their_nominal_frequencies(tmp_path):
     band = next(fold(tmp_path, DAT_FREQ=np.tile(MHZ + np.sin(MHZ) * 2, (3, 1))).chunks()).band
     assert (band.fch1_mhz, band.foff_mhz) == (1520, -5)

@@ -1,7 +1,10 @@
+from itertools import product
+
 import numpy as np
 import pytest
 
 from monitor.errors import InputError
+from tests.formats.backends import MHZ, NBIN, digitise, sky, write_filterbank
 from tests.formats.writers import flux_of, noise, read, write_tim
 
 
@@ -14,6 +17,34 @@ def test_samples_are_decoded_by_their_width_sign_and_byte_order(tmp_path, dtype,
     recording = read(write_tim(tmp_path / "a.tim", flux, dtype, **fields))
     assert np.array_equal(flux_of(recording), flux)
     assert recording.source_name == "Vela"
+
+
+@pytest.mark.parametrize("key", [{}, {"signed": 1}, {"signed": -1}])
+@pytest.mark.parametrize("signed", [False, True])
+@pytest.mark.parametrize(
+    ("nbits", "level", "step"),
+    [(4, 8, 2), (8, 128, 16), (8, 64, 8), (8, 20, 2), (8, 190, 8), (16, 2**15, 99), (16, 9e3, 900)],
+)
+def test_the_samples_say_whether_they_are_signed(tmp_path, nbits, level, step, signed, key):
+    for strength, nchan in product([0.5, 12, 500], [1, 8]):
+        flux = sky(20, [], strength, MHZ[:nchan])
+        values = np.rint(level + step * flux).clip(0, 2**nbits - 1) - signed * 2 ** (nbits - 1)
+        fields = key | {"data_type": 1 + (nchan == 1)}
+        path = write_filterbank(tmp_path / "a", values % 2**nbits, nbits, MHZ[:8], **fields)
+        # Where nothing wraps, the two readings differ by a constant.
+        assert np.ptp(flux_of(read(path)).reshape(values.shape) - values) == 0
+
+
+@pytest.mark.parametrize(("nbits", "signed"), [(1, False), (2, False), (2, True)])
+def test_the_key_alone_does_not_make_coarse_samples_signed(tmp_path, nbits, signed):
+    values = digitise(sky(20, []), nbits) - 2 * signed
+    path = write_filterbank(tmp_path / "a.fil", values % 2**nbits, nbits, signed=1)
+    assert np.array_equal(flux_of(read(path)), values)
+
+
+def test_lost_samples_do_not_make_high_ones_signed(tmp_path):
+    values = np.rint(200 + 5 * sky(20, [])) * (np.arange(20 * NBIN) % 50 > 2)[:, None]
+    assert np.array_equal(flux_of(read(write_filterbank(tmp_path / "a.fil", values, 8))), values)
 
 
 def test_samples_appended_after_the_header_was_written_are_read(tmp_path):

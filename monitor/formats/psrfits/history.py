@@ -25,21 +25,24 @@ class History:
     centre_mhz: float = 0.0
 
 
-def read_history(hdu: Hdu | None) -> History:
-    if hdu is None or not (table := Table(hdu)).rows:
+def read_history(hdus: dict[str, Hdu]) -> History:
+    if "HISTORY" not in hdus or not (table := Table(hdus["HISTORY"])).rows:
         return History()
     commands = list(table.texts("PROC_CMD")) if "PROC_CMD" in table.columns else [""] * table.rows
     # The first row is the backend's, and so are any others until one names a later program.
     later = (n for n, text in enumerate(commands) if n and text and not text.startswith("dspsr"))
     folded = next(later, table.rows) - 1
     flags = table.numbers("DEDISP", 0) == 1
-    counts, widths_mhz = table.numbers("NCHAN", 1), table.numbers("CHAN_BW", np.nan)
+    counts, widths_mhz = table.numbers("NCHAN", np.inf), table.numbers("CHAN_BW", np.nan)
+    # To extract rows begins the history anew, but the primary header may still have the channels.
+    observed = np.array([hdus[""].number(key, 0) for key in ("OBSNCHAN", "OBSBW")])
     with np.errstate(all="ignore"):  # To split a band leaves fewer channels, but no wider ones.
-        factors = np.fmin(counts.max() / counts, np.abs(widths_mhz / widths_mhz[folded]))
+        narrowest_mhz = np.fmin(abs(widths_mhz[folded]), abs(observed[1] / observed[0]) or np.nan)
+        factors = np.fmin(max(*counts, observed[0]) / counts, np.abs(widths_mhz) / narrowest_mhz)
     factors = np.rint(np.nan_to_num(factors, nan=1).clip(1, 1 << 20))
 
     def command(row: np.intp) -> str:
-        named = row > folded and commands[row] not in ("", "UNKNOWN")
+        named = commands[row].startswith(("pa", "psr"))
         return f"`{commands[row]:.60}`" if named else "PSRCHIVE"
 
     return History(

@@ -26,8 +26,9 @@ _FEW_ROWS = 32
 _PULSE_SIGMA, _CORRELATION_SIGMA = 6.0, 4.0
 # Less than this much of a pulse in the wrong row fills no null.
 _LEAST_SHARE = 0.02
-# To leave channels out costs S/N, which is worth it once what they put in a null has this much.
-_LEAST_LEAK_SNR = 3.0
+# To leave channels out costs S/N, which is worth it if what they put in a null has this much, or
+# if single pulses keep plenty.
+_LEAST_LEAK_SNR, _AMPLE_SNR = 3.0, 16.0
 _HOW_TO_AVOID = "replay the archive from before that, or fold with `dspsr -s -K`"
 
 _warned: dict[tuple[Path, str], Path] = {}
@@ -85,8 +86,9 @@ def find_mixing(profiles: Profiles, rows: Sequence[int], period_s: float) -> Mix
             f"{history.averaged_by} dedispersed and averaged its channels within each row, with "
             "the dispersion delay across a row's end, which mixes neighbouring pulses"
         )
-        leak_snr = shares[live].mean() * snr / np.sqrt(len(rows))
-        if 2 * mixed.sum() <= live.sum() and leak_snr > _LEAST_LEAK_SNR:
+        kept, single_snr = 1 - mixed[live].mean(), snr / np.sqrt(len(rows))
+        leak_snr, kept_snr = single_snr * shares[live].mean(), single_snr * np.sqrt(kept)
+        if kept >= 0.5 and (leak_snr > _LEAST_LEAK_SNR or kept_snr > _AMPLE_SNR):
             spoiled, effect = mixed, ", so the channels that it spoiled are left out"
         else:
             effect = " and fills in nulls, so some may be missed"
@@ -129,15 +131,18 @@ def _lateness_sigma(
     first = lags - lags.min()
     counts = np.bincount(first.clip(0, 1000).astype(int), minlength=2)
     lag = np.argmax(np.minimum(counts[:-1], counts[1:]))
+    if not counts[lag : lag + 2].all():
+        return 0.0
     groups, window = np.array([first == lag, first == lag + 1]), on_pulse - on_pulse.mean()
     with np.errstate(all="ignore"):
         energies = [
             groups @ np.nan_to_num(weighted(row.flux, row.weights) @ window)
             for row in _read(profiles, rows)
         ]
-        high, low = (energies - np.mean(energies, axis=0)).T
-        gains = high[:-1] * (low[1:] - low[:-1])
-        return float(np.nan_to_num(gains.sum() / np.linalg.norm(gains)))
+        # Ranks, so that one burst of interference counts for little.
+        high, low = np.argsort(np.argsort(energies, axis=0), axis=0).T
+        at_once, later = (np.corrcoef(high[:-1], each)[0, 1] for each in (low[:-1], low[1:]))
+    return float((later - at_once) * np.sqrt(len(rows) / 2))
 
 
 def _warn(profiles: Profiles, text: str) -> None:

@@ -30,7 +30,7 @@ class Row(NamedTuple):
 
 class Profiles:
     def __init__(self, subints: Subints) -> None:
-        self.subints, self.history = subints, read_history(subints.hdus.get("HISTORY"))
+        self.subints, self.history = subints, read_history(subints.hdus)
         self.nbin = subints.table.hdu.whole("NBIN")
         limits.check_bins(subints.path, self.nbin)
         self._dtype = subints.table.column("DATA").dtype
