@@ -107,6 +107,15 @@ def test_a_channel_is_moved_to_its_place_through_the_ends_of_its_rows(tmp_path, 
     assert np.median(np.abs(errors).sum(axis=1)) < 0.01
 
 
+@pytest.mark.parametrize("dspsr_k", [0, 1])
+def test_a_new_ephemeris_may_have_mixed_dispersed_pulses(tmp_path, caplog, dspsr_k):
+    commands = np.array(["UNKNOWN", "pam -E --ephver tempo2"])
+    with fits.open(path := fold(tmp_path).path, "update") as hdus:
+        hdus["HISTORY"] = table("HISTORY", PROC_CMD=commands, DEDISP=np.full(2, dspsr_k, "i2"))
+    assert next(read(path).chunks()).band.dedispersed == dspsr_k
+    assert ("`pam -E` turned" in caplog.text) != dspsr_k
+
+
 def test_channels_far_from_even_are_refused(tmp_path):
     with pytest.raises(InputError, match="not evenly spaced"):
         fold(tmp_path, DAT_FREQ=np.tile(MHZ - 600 * (MHZ < 1300), (3, 1)))

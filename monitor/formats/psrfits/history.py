@@ -22,6 +22,8 @@ class History:
     averaged_by: str = "PSRCHIVE"
     rotated_turns: float = 0.0
     """How much earlier `pam -r` has put the pulse."""
+    realigned: bool = False
+    """Whether `pam -E` has turned the rows to a new ephemeris. By how much is not noted."""
     centre_mhz: float = 0.0
 
 
@@ -52,5 +54,6 @@ def read_history(hdus: dict[str, Hdu]) -> History:
         int(factors[-1]),
         command(np.argmax(factors == factors[-1])),
         sum(float(match[1]) for text in commands if (match := _ROTATION.match(text))),
+        any(re.match(r"pam\b.* -E", text) for text in commands),
         float(np.nan_to_num(table.numbers("CTR_FREQ", 0)[-1])),
     )

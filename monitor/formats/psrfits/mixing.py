@@ -46,6 +46,9 @@ def find_mixing(profiles: Profiles, rows: Sequence[int], period_s: float) -> Mix
     history, nchan = profiles.history, profiles.subints.nchan
     whole, spoiled = history.folded_dedispersed, np.zeros(nchan, np.bool_)
     rows = rows[: min(_MOST_ROWS, 1 + _MOST_VALUES // (nchan * profiles.nbin))]
+    if history.realigned and not whole and nchan * history.averaged > 1:
+        cause = "`pam -E` turned its dispersed channels within each row"
+        _warn(profiles, f"{cause}, which may mix pulses and fill in nulls; {_HOW_TO_AVOID}")
     testable = history.dedispersed and nchan > 1 and len(rows) >= _FEW_ROWS
     if not testable and (whole or not (history.dedispersed or history.averaged > 1)):
         return Mixing(whole, spoiled)
