@@ -3,7 +3,6 @@
 import hashlib
 import json
 import logging
-import shutil
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, field
@@ -22,7 +21,8 @@ from monitor.records.arrays import Floats
 from monitor.records.findings import Findings
 from monitor.settings.schema import Settings
 from monitor.store import schema
-from monitor.store.writer import Run, open_store
+from monitor.store.replacing import drafted_store
+from monitor.store.writer import Run
 
 log = logging.getLogger(__name__)
 
@@ -33,6 +33,19 @@ _FIXED_SETTINGS = {
     "prefilter": True,
     "model": True,
     "confirm": True,
+}
+
+_OF_EACH_FILE = "that of each file"
+_FLAGS = {
+    f"the input's {name}": flag
+    for name, flag in (
+        ("period_s", "--period"),
+        ("start_mjd", "--start-mjd"),
+        ("time_unit", "--time-unit"),
+        ("residual_unit", "--residual-unit"),
+        ("tsamp_s", "--tsamp"),
+        ("dtype", "--dtype"),
+    )
 }
 
 Progress = Callable[[str, float], None]
@@ -59,18 +72,22 @@ class Survey:
         }
         now |= {f"the input's {name}": value for name, value in asdict(self.options).items()}
         if "dm" not in self.settings.pulsar.model_fields_set:
-            now["pulsar.dm"] = "that of each file"
+            now["pulsar.dm"] = _OF_EACH_FILE
         if not self.settings.pulsar.ephemeris:  # The site then matters only to the timing.
             del now["pulsar.site"]
         if self.template is not None:
             now["prefilter.template"] = f"one with CRC {zlib.crc32(self.template.tobytes()):x}"
         before = json.loads(self.catalogue.note("settings") or "{}")
         changed = [key for key in now if before.get(key, now[key]) != now[key]]
+        changed.sort(key=lambda key: key not in _FLAGS)  # A default period is not to be given.
         if changed and self.catalogue.judged():
-            raise InputError(
-                f"{self.folder}: its survey has {changed[0]} = {before[changed[0]]}; "
-                "give the same, or name another folder"
-            )
+            name, value = _FLAGS.get(changed[0], changed[0]), before[changed[0]]
+            if value is None or value == _OF_EACH_FILE:
+                was = f"{name} = {value}" if value else f"no {name}"
+                advice = f"its survey has {was}; leave it out"
+            else:
+                advice = f"its survey has {name} = {value}; give the same"
+            raise InputError(f"{self.folder}: {advice}, or name another folder")
         for path in list(self.catalogue.spans) if changed else ():
             self.catalogue.remove_file(path)
         self.catalogue.put_note("settings", json.dumps(now))
@@ -158,24 +175,19 @@ class Survey:
     def store(self) -> None:
         """Make the results anew, and put them in place of the old ones only when they are whole."""
         keys, sky = self.keys(), (self.settings.pulsar.site, self.settings.pulsar.position)
-        wanted = hashlib.sha256(f"{keys} {self.settings.alerts!r} {sky}".encode()).hexdigest()
-        path, draft = self.folder / schema.FILE_NAME, self.folder / ".draft"
-        if path.exists() and self.catalogue.note("stored") == wanted:
+        moves = self.catalogue.moves()
+        made_of = f"{keys} {self.settings.alerts!r} {sky} {moves}"
+        wanted = hashlib.sha256(made_of.encode()).hexdigest()
+        if (self.folder / schema.FILE_NAME).exists() and self.catalogue.note("stored") == wanted:
             return
 
         def findings() -> Iterator[Findings]:
             for done, key in enumerate(keys):
                 self.progress("Storing", done / len(keys))
-                yield from self.catalogue.findings(key)
+                yield from self.catalogue.findings(key, moves.get(key, {}))
 
-        shutil.rmtree(draft, ignore_errors=True)
-        with open_store(draft, self._run(keys)) as store:
+        with drafted_store(self.folder, self._run(keys)) as store:
             store_all(findings(), self.settings, store)
-        # A reader leaves these, and they belong to the old file.
-        for leftover in self.folder.glob(f"{schema.FILE_NAME}-*"):
-            leftover.unlink()
-        (draft / schema.FILE_NAME).replace(path)
-        shutil.rmtree(draft)
         self.catalogue.keep_only(keys)
         self.catalogue.put_note("stored", wanted)
 

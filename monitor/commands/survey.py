@@ -13,6 +13,7 @@ from monitor.archive.workers import open_workers
 from monitor.commands.options import (
     add_input_options,
     add_settings_options,
+    questioning,
     read_options,
     settings_from,
     whole,
@@ -25,6 +26,7 @@ from monitor.formats.settings import template_from
 from monitor.store import schema
 from monitor.store.reader import open_results
 from monitor.store.refusals import cause_of
+from monitor.store.rows import printable
 from monitor.store.writer import locked
 
 
@@ -52,6 +54,7 @@ def run(args: argparse.Namespace) -> None:
         file for path in args.paths for file in _files_under(path.absolute(), folder.resolve())
     ]
     _check_free(folder)
+    period = questioning(args, settings, paths)
     try:
         with (
             open_workers(args.workers, args.scheduler) as workers,
@@ -72,13 +75,15 @@ def run(args: argparse.Namespace) -> None:
         raise InputError(f"{folder}: cannot be written: {cause_of(error, folder)}") from error
     if observations:
         print(f"Judged {survey.newly_judged:,} new of {observations:,} observation(s).")
-        print_summary(folder)
+        print_summary(folder, doubt=period.doubt)
     if survey.unreadable:
         print(f"{len(survey.unreadable):,} file(s) could not be read, and were left out:")
         for path, reason in sorted(survey.unreadable.items()):
-            print(f"  {path}: {reason}".encode(errors="replace").decode())
+            print(printable(f"  {path}: {period.blamed(path, reason)}"))
     if not observations:
-        raise InputError(f"{args.paths[0]}: it holds no recording that can be read")
+        where = f"{args.paths[0]}{' and the other paths' * (len(args.paths) > 1)}"
+        advice = "see above" if survey.unreadable else "name the folder that holds the data"
+        raise InputError(f"{where}: no recording could be read; {period.doubt or advice}")
 
 
 def _check_free(folder: Path) -> None:
@@ -86,7 +91,7 @@ def _check_free(folder: Path) -> None:
         return
     with open_results(folder) as results:
         commands = {run["command"] for run in results.rows("SELECT command FROM runs")}
-    if commands != {"survey"} or not (folder / catalogue.FILE_NAME).exists():
+    if commands != {"survey"} or not (folder / schema.CATALOGUE_NAME).exists():
         raise InputError(
             f"{folder}: it holds results that no survey can add to; name another folder"
         )
@@ -103,7 +108,7 @@ def _files_under(path: Path, results: Path) -> Iterator[Path]:
     for name, folders, files in os.walk(root, onerror=unlisted.append) if root.is_dir() else ():
         here = Path(name)
         folders[:] = [f for f in folders if f[0] != "." and (here / f).resolve() != results]
-        for file in (here / f for f in files if f not in (schema.FILE_NAME, catalogue.FILE_NAME)):
+        for file in (here / f for f in files if f not in (schema.FILE_NAME, schema.CATALOGUE_NAME)):
             if not (is_temporary(file) or is_companion(file)):
                 yield file
     yield from (Path(error.filename) for error in unlisted)  # They are then listed as unreadable.

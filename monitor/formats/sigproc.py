@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from monitor.errors import InputError
+from monitor.formats.arrays.headerless import HOW_TO_READ
 from monitor.formats.base import limits
 from monitor.formats.base.files import read_head
 from monitor.formats.base.sign import with_its_sign
@@ -53,7 +54,7 @@ def read_header(path: Path) -> Header:
     if order is None:
         raise InputError(
             f"{path}: it has no SIGPROC header; give a file written with one, "
-            "or TOAs under a line `FORMAT 1`, as tempo2 and `pat -f tempo2` write them"
+            f"or TOAs under a line `FORMAT 1`, as `pat -f tempo2` writes them; {HOW_TO_READ}"
         )
     stream = io.BytesIO(head)
 

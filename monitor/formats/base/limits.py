@@ -1,6 +1,7 @@
 """What a header may claim, and what becomes of a file that holds less."""
 
 import logging
+import math
 from pathlib import Path
 
 from monitor.errors import InputError
@@ -17,6 +18,10 @@ _MIN_STEP_S, _MAX_STEP_S = 1e-10, 1e5
 _MAX_DM = 1e4
 # From a file's start to any of its data: 30 years.
 MAX_OFFSET_S = 1e9
+# Flux is mostly noise, and shrinks by 3 to 30 times. Zeros shrink by 1,000.
+_MOST_UNPACKING, _FREELY_UNPACKED_BYTES = 100, 1 << 28
+# In rotations. A shorter sub-integration has empty bins, as dspsr's first and last do.
+SHORTEST_ROW, LONGEST_ROW = 0.95, 1.5
 
 RECOPY = "copy or write the file again"
 
@@ -25,7 +30,7 @@ def check_bins(path: Path, nbin: int) -> None:
     if not 2 <= nbin <= MAX_BINS:
         raise InputError(
             f"{path}: a rotation must have 2 to {MAX_BINS} bins, not {nbin}; "
-            "give rotations by bins, or a time series as .tim or .dat"
+            "give rotations by bins, or a time series in one dimension with --tsamp"
         )
 
 
@@ -34,9 +39,25 @@ def check_step(path: Path, what: str, step_s: float) -> None:
         raise InputError(f"{path}: a {what} of {step_s} s is impossible; correct the header")
 
 
+def sampling_time_s(path: Path, stated_s: float | None, given_s: float | None) -> float:
+    """`--tsamp` wins over the file, but may have been meant for others. 0 if neither says."""
+    if given_s and stated_s and not math.isclose(given_s, stated_s, rel_tol=0.01):
+        log.warning("%s: taking --tsamp %g s, though the file says %g s", path, given_s, stated_s)
+    return given_s or stated_s or 0.0
+
+
 def check_mjd(path: Path, mjd: float) -> None:
     if not 0 <= mjd < LAST_MJD:
         raise InputError(f"{path}: a start at MJD {mjd} is impossible; correct the header")
+
+
+def check_unpacked(path: Path, unpacked_bytes: int, packed_bytes: int) -> None:
+    """Of a whole file, or of as much as has been unpacked."""
+    if unpacked_bytes > _FREELY_UNPACKED_BYTES + _MOST_UNPACKING * packed_bytes:
+        raise InputError(
+            f"{path}: it unpacks past the limit of {_FREELY_UNPACKED_BYTES >> 20} MiB plus "
+            f"{_MOST_UNPACKING} times its own size; if it is sound, give it without compression"
+        )
 
 
 def stated_dm(path: Path, dm: float) -> float | None:
