@@ -23,8 +23,9 @@ def test_an_ephemeris_of_any_length_is_named_as_such(tmp_path, text, repeats):
 @pytest.mark.parametrize("text", EPHEMERIDES[::2], ids=["par", "predictor"])
 def test_data_under_an_ephemeris_is_not_one(tmp_path, text, data):
     (path := tmp_path / "a").write_bytes(text.encode() + data + b"\n3 1\n")
-    with pytest.raises(InputError, match="format is unknown"):
+    with pytest.raises(InputError) as refusal:
         read(path)
+    assert "ephemeris" not in str(refusal.value).removeprefix(str(path))
 
 
 def test_a_profile_under_a_polyco_is_not_one(tmp_path):

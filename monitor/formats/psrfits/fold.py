@@ -58,8 +58,9 @@ def _in_time_order(
     kept = np.ones(len(lengths), np.bool_)
     for at in np.flatnonzero(np.diff(centres_s[rows]) < period_s / 2):
         shorter, longer = sorted(rows[at : at + 2], key=lambda row: lengths[row])
-        first_is_cut = shorter == 0 and lengths[shorter] < lengths[longer]
-        kept[shorter] &= not (first_is_cut or 0 < lengths[shorter] < _SHORTEST_ROW)
+        cut = 0 < lengths[shorter] < (lengths[longer] if shorter == 0 else _SHORTEST_ROW)
+        # Two that do not even fill a rotation between them mean that the period is wrong.
+        kept[shorter] &= not (cut and lengths[shorter] + lengths[longer] >= _SHORTEST_ROW)
     rows = rows[kept[rows]]
     if np.any(np.diff(centres_s[rows]) < period_s / 2):
         raise InputError(
