@@ -42,10 +42,8 @@ def _blocks(recording: Recording, settings: Settings) -> Iterator[Block]:
     given = "dm" in settings.pulsar.model_fields_set or recording.dm is None
     stated = {"period": period_s, "dm": settings.pulsar.dm if given else recording.dm}
     pulsar = settings.pulsar.model_copy(update=stated)
-    ingest, chunks = (
-        Ingest(pulsar, settings.ingest),
-        noting_dedispersion(recording, pulsar).chunks(),
-    )
+    ingest = Ingest(pulsar, settings.ingest)
+    chunks = noting_dedispersion(recording, pulsar).chunks()
     about = recording.duration_s, recording.barycentric, recording.frame
     for chunk in guided(chunks, ingest, pulsar, *about):
         if isinstance(chunk, Arrivals):

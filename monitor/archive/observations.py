@@ -105,10 +105,10 @@ def observe(
     watched: Callable[[Recording], Iterable[Chunk]] = lambda recording: recording.chunks(),
 ) -> Iterator[Findings]:
     """The verdicts and events of one observation, for `Pipeline.take`."""
+    recording = noting_dedispersion(recording, for_recording(settings, recording).pulsar)
     tracer = Tracer(recording, settings)
     recording = replace(recording, chunks=tracer.chunks)
     settings = for_recording(settings, recording)
-    recording = noting_dedispersion(recording, settings.pulsar)
     frame = frame_of(settings.pulsar, recording)
     # A file's times were checked as it was opened, so no jump in them needs a witness.
     trusting = settings.ingest.model_copy(update={"max_jump_s": math.inf})

@@ -22,6 +22,7 @@ from monitor.analysis.file_ends import windows_to_the_end
 from monitor.analysis.model import Model
 from monitor.analysis.rotations import Rotation
 from monitor.errors import InputError
+from monitor.formats import undispersed
 from monitor.formats.recording import Origin, Recording
 from monitor.formats.settings import for_recording
 from monitor.records.arrays import DAY_S, Table
@@ -180,14 +181,17 @@ def _mjd_in(rotation: Rotation, after_s: float) -> float:
 
 @contextmanager
 def _quiet() -> Iterator[None]:
-    """Without the advice on `fit`'s flags, which would be wrong for a replay."""
+    """Without the advice on `fit`'s flags, which would be wrong for a replay, or any twice."""
     thread = threading.get_ident()
 
     def is_anothers(record: logging.LogRecord) -> bool:
         return record.thread != thread
 
-    placing.log.addFilter(is_anothers)
+    logs = placing.log, undispersed.log
+    for log in logs:
+        log.addFilter(is_anothers)
     try:
         yield
     finally:
-        placing.log.removeFilter(is_anothers)
+        for log in logs:
+            log.removeFilter(is_anothers)

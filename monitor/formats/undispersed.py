@@ -8,13 +8,14 @@ decides. The fold is a median over rotations, in which undispersed interference 
 import logging
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import cache, partial
 from itertools import islice, pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.formats.recording import Recording
+from monitor.formats.recording import Origin, Recording
 from monitor.records.arrays import Floats, Integers
 from monitor.records.chunks import Chunk, Samples, dispersion_delay_s
 from monitor.settings.schema import PulsarSettings
@@ -31,19 +32,23 @@ _SHARPER = 1.25
 
 def noting_dedispersion(recording: Recording, pulsar: PulsarSettings) -> Recording:
     """The recording, with its band marked if its pulse has none of the delays of `pulsar.dm`."""
+    # This reads flux, so it waits for a chunk that has channels.
+    undispersed = cache(partial(_is_undispersed, recording, pulsar))
 
-    def chunks() -> Iterator[Chunk]:
-        undispersed = None
-        for chunk in recording.chunks():
-            if isinstance(chunk, Samples) and chunk.band:
-                if undispersed is None:
-                    undispersed = _is_undispersed(recording, pulsar)
-                if undispersed:
-                    yield replace(chunk, band=replace(chunk.band, dedispersed=True))
-                    continue
-            yield chunk
+    def marked(chunk: Chunk) -> Chunk:
+        if isinstance(chunk, Samples) and chunk.band and undispersed():
+            return replace(chunk, band=replace(chunk.band, dedispersed=True))
+        return chunk
 
-    return replace(recording, chunks=chunks)
+    def joined() -> Iterator[tuple[Chunk, Origin]]:
+        assert recording.joined
+        return ((marked(chunk), origin) for chunk, origin in recording.joined())
+
+    return replace(
+        recording,
+        chunks=lambda: map(marked, recording.chunks()),
+        joined=joined if recording.joined else None,
+    )
 
 
 def _is_undispersed(recording: Recording, pulsar: PulsarSettings) -> bool:
