@@ -78,7 +78,8 @@ def _start(path: Path, header: _Header) -> Epoch | None:
 
 def _open(path: Path, options: ReadOptions) -> Recording:
     header = _Header(path)
-    nchan, tsamp_s = int(header.number("NCHAN", default=1)), 1e-6 * header.number("TSAMP")
+    nchan, stated_s = int(header.number("NCHAN", default=1)), 1e-6 * header.number("TSAMP")
+    tsamp_s = limits.sampling_time_s(path, stated_s, options.tsamp_s)
     summed = _summed(path, header, tsamp_s, max(nchan, 1))
     limits.check_step(path, "sampling time", tsamp_s)
     order = header.words.get("ORDER", "TFP").upper()

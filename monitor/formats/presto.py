@@ -1,7 +1,7 @@
 """PRESTO time series: bare float32 samples in NAME.dat, described by the text of NAME.inf."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import partial
 from itertools import pairwise
@@ -120,6 +120,7 @@ def _open(path: Path, options: ReadOptions) -> Recording:
     else:
         info_path, data_path = _partner(path, ".inf"), path
     info = _read_info(info_path)
+    info = replace(info, tsamp_s=limits.sampling_time_s(path, info.tsamp_s, options.tsamp_s))
     limits.check_step(info_path, "sampling time", info.tsamp_s)
     if options.start_mjd is None:
         limits.check_mjd(info_path, float(info.start_mjd))

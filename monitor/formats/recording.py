@@ -29,6 +29,8 @@ class ReadOptions:
     """The time from one sample, or one bin, to the next (`--tsamp`)."""
     dtype: str | None = None
     """Of the samples of a file with no header (`--dtype`)."""
+    dm: float = 0.0
+    """That of the settings, for files that have uneven channels and no DM of their own."""
     level: Level | None = None
     """Not the user's: it makes the files of one observation share the level of the first."""
 

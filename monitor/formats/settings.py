@@ -27,7 +27,9 @@ def read_options(
     """A file's header wins over a default, and a setting that was given wins over both."""
     pulsar = settings.pulsar
     period_s = pulsar.period if "period" in pulsar.model_fields_set else None
-    return ReadOptions(pulsar.period, period_s, start_mjd, time_unit, residual_unit, tsamp_s, dtype)
+    return ReadOptions(
+        pulsar.period, period_s, start_mjd, time_unit, residual_unit, tsamp_s, dtype, pulsar.dm
+    )
 
 
 def for_recording(settings: Settings, recording: Recording) -> Settings:

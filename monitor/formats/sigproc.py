@@ -120,7 +120,7 @@ def _open(path: Path, options: ReadOptions) -> Recording:
     header = read_header(path)
     packing = _packing(path, header)
     band = _band(path, header.fields, packing.nchan)
-    tsamp_s = header.fields.get("tsamp", 0.0)
+    tsamp_s = limits.sampling_time_s(path, header.fields.get("tsamp"), options.tsamp_s)
     limits.check_step(path, "sampling time", tsamp_s)
     start_mjd, period_s = options.start_mjd, options.period_s
     # Writers put 0 for what they do not know.

@@ -1,4 +1,4 @@
-"""What the real programs print is tried in test_real_programs."""
+"""What the real programs print is tried in test_psrchive."""
 
 import numpy as np
 import pytest

@@ -160,3 +160,43 @@ def test_pats_toas_are_read_in_tempo2s_format_and_named_in_the_others(archive, r
     for form in ("parkes", "princeton"):
         with pytest.raises(InputError, match=r"older formats.*pat -f tempo2"):
             toas(form)
+
+
+@pytest.mark.parametrize(
+    ("commands", "dump", "keys"),
+    [
+        (["pam -m -F a.ar"], "pdv -t", {"mhz": WITHIN}),
+        (["pam -m -F a.ar"], "psrtxt", {"mhz": WITHIN, "polarised": True}),
+        ([], "pdv -tAKF", {"mhz": WITHIN}),
+        ([], "psrtxt2", {"dspsr_k": True}),
+        ([], "pdv -tG", {}),
+        (["paz -m -z 2 -w 30 a.ar"], "pdv -tAw", {}),
+        (["pam -m -f 2 a.ar"], "pdv -tA", {"mhz": WITHIN, "weights": zapped_at_random()}),
+    ],
+)
+def test_text_dumps_give_the_nulls(archive, run, tmp_path, commands, dump, keys):
+    archive(*commands, **keys)
+    (tmp_path / "a.txt").write_text(run(f"{dump} a.ar"))
+    assert replayed(tmp_path / "a.txt") == FULL_NULLS
+
+
+def test_a_dump_of_a_file_for_each_pulse_is_one_recording(archive, run, tmp_path):
+    archive("pam -m -F a.ar", "psrsplit -n 1 a.ar", mhz=WITHIN)
+    pulses = " ".join(sorted(path.name for path in tmp_path.glob("a.*.ar")))
+    for dump in ("pdv -t", "pdv -tA"):
+        (tmp_path / "a.txt").write_text(run(f"{dump} {pulses}"))
+        assert replayed(tmp_path / "a.txt") == FULL_NULLS
+    assert read(tmp_path / "a.txt").start_mjd == pytest.approx(START_MJD, abs=1e-6)
+
+
+def test_a_dump_makes_the_archives_template_but_not_if_it_is_dispersed(archive, run, tmp_path):
+    path, text = archive("pam -m -D a.ar"), tmp_path / "a.txt"
+    for dump in ("pdv -tFTp", "pdv -tA"):
+        text.write_text(run(f"{dump} a.ar"))
+        assert np.corrcoef(read_template(text), read_template(path))[0, 1] > 0.999
+    run("pam -m --DD a.ar")
+    text.write_text(run("pdv -t a.ar"))
+    with pytest.raises(InputError, match="not dedispersed; print it with `pdv -tFTp`"):
+        read_template(text)
+    with pytest.raises(InputError, match="does not give their frequencies; print it with `pdv -tA"):
+        read(text)

@@ -34,6 +34,13 @@ def test_a_given_start_and_period_win_over_the_header(tmp_path, name):
     assert (chunk.mjd, chunk.seconds) == (60000, 21600)
 
 
+@pytest.mark.parametrize("name", ["a.tim", "a.dat", "a.wav", "series.npy"])
+def test_a_given_sampling_time_wins_too_with_a_warning(tmp_path, caplog, name):
+    recording = read(WRITERS[name](tmp_path / name, noise()), tsamp_s=0.5)
+    assert (next(recording.chunks()).tsamp_s, recording.duration_s) == (0.5, 48)
+    assert "taking --tsamp 0.5 s, though the file says" in caplog.text
+
+
 @pytest.mark.parametrize("name", [name for name in WRITERS if name not in ("a.dat", "a.raw")])
 def test_content_decides_the_format_before_the_name(tmp_path, name):
     path = WRITERS[name](tmp_path / name, noise()).rename(tmp_path / "misnamed.dat")

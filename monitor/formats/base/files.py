@@ -28,7 +28,9 @@ def read_head(path: Path) -> bytes:
     with reading(path):
         mode = path.stat().st_mode
         if stat.S_ISDIR(mode):
-            raise InputError(f"{path}: it is a folder; name the files in it")
+            raise InputError(
+                f"{path}: it is a folder; name the files in it, or give it to `survey`"
+            )
         # Readers seek, and opening a pipe could wait for ever.
         if not stat.S_ISREG(mode):
             raise InputError(f"{path}: it is a pipe or a device; save the data to a file first")

@@ -16,11 +16,12 @@ from monitor.errors import InputError
 from monitor.formats.base import limits
 from monitor.formats.base.level import Level
 from monitor.formats.base.rotations import count_turns, gather, numbering
-from monitor.formats.base.spectra import listed_band
+from monitor.formats.base.spectra import checked_band
+from monitor.formats.base.turning import Moved, bins_of, turned, unwrapped
 from monitor.formats.pdv.lines import Subint, recognises, subints_of
 from monitor.formats.recording import Format, ReadOptions, Recording
-from monitor.records.arrays import Floats, Integers
-from monitor.records.chunks import Band, Pulses
+from monitor.records.arrays import Float32s, Floats, Integers
+from monitor.records.chunks import Band, Pulses, whole_delay_s
 from monitor.records.epoch import Epoch
 
 log = logging.getLogger(__name__)
@@ -39,6 +40,8 @@ class _Survey:
     first: Subint
     total: Floats
     """Of all rows, by channels, bins and polarisations, less each one's mean."""
+    mhz: Floats
+    """The first that is given for each channel, or 0."""
     numbers: Integers
     times_s: Floats | None
     """Of each row's centre, from that of the first."""
@@ -47,10 +50,12 @@ class _Survey:
 
 def _survey(path: Path) -> _Survey:
     total: Floats = np.zeros(0)
+    mhz: Floats = np.zeros(1)
     first, rows = None, []
     for subint in subints_of(path):
         if first is None:
             first, total = subint, np.zeros(subint.flux.shape)
+        mhz = np.where(mhz > 0, mhz, subint.mhz)
         flux = np.nan_to_num(subint.flux, posinf=0, neginf=0)
         with np.errstate(all="ignore"):
             total += flux - flux.mean(axis=1, keepdims=True)
@@ -62,7 +67,9 @@ def _survey(path: Path) -> _Survey:
         raise InputError(f"{path}: it holds no whole profile; print one with `pdv -tA`")
     numbers, times_s, lengths_s = np.array(rows).T
     timed = np.all(np.isfinite(times_s))
-    return _Survey(first, total, numbers.astype(np.int64), times_s if timed else None, lengths_s)
+    return _Survey(
+        first, total, mhz, numbers.astype(np.int64), times_s if timed else None, lengths_s
+    )
 
 
 def _summed(path: Path, total: Floats) -> int:
@@ -104,9 +111,11 @@ def mean_profile(path: Path) -> Floats:
 
 
 def _band(path: Path, mhz: Floats, profiles: Floats) -> Band | None:
-    aligned = _are_aligned(profiles)
-    if np.all(mhz > 0):
-        band = listed_band(path, mhz)
+    """The evenly spaced channels that lie nearest to those of the text."""
+    aligned, listed = _are_aligned(profiles), np.flatnonzero(mhz > 0)
+    if len(listed) > 1:
+        step_mhz, first_mhz = np.polyfit(listed, mhz[listed], 1).round(6).tolist()
+        band = checked_band(path, len(mhz), first_mhz, step_mhz)
         return band and replace(band, dedispersed=aligned)
     if not aligned:
         raise InputError(
@@ -114,6 +123,14 @@ def _band(path: Path, mhz: Floats, profiles: Floats) -> Band | None:
             "frequencies; print it with `pdv -tA`, or give the archive itself"
         )
     return None
+
+
+def _delays_to_band_s(mhz: Floats, band: Band | None, dm: float) -> Floats:
+    """Averaging after zapping leaves each channel of each row at a frequency of its own."""
+    if band is None or band.dedispersed:
+        return np.zeros(band.nchan if band else 1)
+    even_mhz = band.frequencies_mhz()
+    return whole_delay_s(dm, even_mhz) - whole_delay_s(dm, np.where(mhz > 0, mhz, even_mhz))
 
 
 def _expected_period_s(path: Path, survey: _Survey, options: ReadOptions) -> float | None:
@@ -152,7 +169,7 @@ def _place(path: Path, survey: _Survey, rough_s: float | None) -> tuple[Integers
 def _open(path: Path, options: ReadOptions) -> Recording:
     survey = _survey(path)
     first, summed = survey.first, _summed(path, survey.total)
-    band = _band(path, first.mhz, survey.total[..., :summed].sum(axis=2))
+    band = _band(path, survey.mhz, survey.total[..., :summed].sum(axis=2))
     rows, offsets, own_period_s = _place(path, survey, _expected_period_s(path, survey, options))
     stated_period_s = options.period_s or own_period_s or None
     period_s = stated_period_s or options.default_period_s
@@ -160,13 +177,22 @@ def _open(path: Path, options: ReadOptions) -> Recording:
     if options.start_mjd is None and survey.times_s is not None and first.centre:
         start = first.centre.after(float(survey.times_s[rows[0]]) - period_s / 2)
 
-    def placed() -> Iterator[tuple[int, Floats]]:
+    def moved() -> Iterator[Moved]:
         for offset, subint in zip(offsets.tolist(), _in_order(path, rows), strict=False):
             flux = subint.flux[..., :summed].sum(axis=2)
+            turns = _delays_to_band_s(subint.mhz, band, options.dm) / period_s
+            if np.any(np.abs(turns) > 1):
+                raise InputError(
+                    f"{path}: its channels are not evenly spaced, by far; "
+                    "give one contiguous band to a file"
+                )
+            flux = flux if band else np.nansum(flux, axis=0, keepdims=True)
             flux[~flux.any(axis=1)] = np.nan  # What was zapped, and then averaged, is all zeros.
-            if band is None and np.isnan(flux).all(axis=1).any() and len(flux) > 1:
-                flux = np.nansum(flux, axis=0, keepdims=True)
-            yield offset, flux.T if band else flux.sum(axis=0)
+            yield Moved(offset, turned(flux, turns), bins_of(turns, flux.shape[1]))
+
+    def placed() -> Iterator[tuple[int, Float32s]]:
+        rotations = (flux.T if band else flux[0] for flux in unwrapped(moved()))
+        return zip(offsets.tolist(), rotations, strict=False)
 
     level = options.level or Level.measure(flux for _, flux in placed())
 

@@ -32,7 +32,7 @@ class Subint(NamedTuple):
     flux: Floats
     """By channels, bins and polarisations. A channel that `pdv -w` left out is NaN."""
     mhz: Floats
-    """Of each channel; 0 if the text does not say."""
+    """Of each channel; 0 if the text does not say, as for one that was zapped."""
     centre: Epoch | None
     length_s: float
     source_name: str | None
@@ -122,7 +122,7 @@ def _profiles(path: Path) -> Iterator[_Profile]:
                 flux, mhz = _parse(path, number, rows, headers)
                 yield _Profile(number, int(row[1]), int(row[2]), flux, replace(headers, mhz=mhz))
             elif zapped := _ZAPPED.search(line):
-                yield _Profile(number, int(zapped[1]), int(zapped[2]), None, headers)
+                yield _Profile(number, int(zapped[1]), int(zapped[2]), None, _Headers())
             elif found := _FILE.search(line):
                 headers = _Headers(found[1] or None, max(1, int(found[2])), int(found[3]))
                 limits.check_bins(path, int(found[3]))

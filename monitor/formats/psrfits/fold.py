@@ -3,35 +3,25 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache, partial
-from itertools import chain, islice, pairwise
-from typing import NamedTuple
+from itertools import islice
 
 import numpy as np
 
 from monitor.errors import InputError
+from monitor.formats.base.limits import LONGEST_ROW, SHORTEST_ROW
 from monitor.formats.base.rotations import count_turns
+from monitor.formats.base.turning import Moved, bins_of, turned, unwrapped
 from monitor.formats.psrfits.mixing import Mixing, find_mixing
 from monitor.formats.psrfits.period import folding_period_s
-from monitor.formats.psrfits.profiles import Profiles, turned, weighted
+from monitor.formats.psrfits.profiles import Profiles, weighted
 from monitor.formats.psrfits.subints import Subints
 from monitor.formats.recording import CHUNK_VALUES, ReadOptions, Recording
-from monitor.records.arrays import Float32s, Floats, Integers
+from monitor.records.arrays import Floats, Integers
 from monitor.records.chunks import Pulses
 from monitor.records.epoch import Epoch
 
-# In rotations. A shorter row has empty bins, as dspsr's first and last do, and is lost.
-_SHORTEST_ROW, _LONGEST_ROW = 0.95, 1.5
 # Rows that stray further than this from their chunk's even grid begin another chunk.
 _GRID_TOLERANCE_S = 1e-6
-
-
-class _Moved(NamedTuple):
-    """A row whose channels have been turned to the band's even frequencies."""
-
-    offset: int
-    flux: Float32s
-    bins: Integers
-    """How much later each channel is for it."""
 
 
 def mean_profile(subints: Subints) -> Floats:
@@ -58,9 +48,9 @@ def _in_time_order(
     kept = np.ones(len(lengths), np.bool_)
     for at in np.flatnonzero(np.diff(centres_s[rows]) < period_s / 2):
         shorter, longer = sorted(rows[at : at + 2], key=lambda row: lengths[row])
-        cut = 0 < lengths[shorter] < (lengths[longer] if shorter == 0 else _SHORTEST_ROW)
+        cut = 0 < lengths[shorter] < (lengths[longer] if shorter == 0 else SHORTEST_ROW)
         # Two that do not even fill a rotation between them mean that the period is wrong.
-        kept[shorter] &= not (cut and lengths[shorter] + lengths[longer] >= _SHORTEST_ROW)
+        kept[shorter] &= not (cut and lengths[shorter] + lengths[longer] >= SHORTEST_ROW)
     rows = rows[kept[rows]]
     if np.any(np.diff(centres_s[rows]) < period_s / 2):
         raise InputError(
@@ -84,7 +74,7 @@ def _check_spacing(profiles: Profiles, period_s: float) -> None:
 
 def _moved(
     profiles: Profiles, mixing: Mixing, period_s: float, rows: list[tuple[int, int, bool]]
-) -> Iterator[_Moved]:
+) -> Iterator[Moved]:
     """Rows as they were folded, but at even frequencies. Each has an offset, and may be cut."""
     history, even_s = profiles.history, profiles.delays_s(profiles.mhz)
     rotated_turns = history.rotated_turns if profiles.subints.nchan > 1 else 0.0
@@ -98,23 +88,7 @@ def _moved(
                 turns = even_s / period_s if history.dedispersed else moves
                 flux = turned(row.flux, turns + rotated_turns)
             flux[~(row.weights > 0) | mixing.spoiled | cut] = np.nan
-            yield _Moved(offset, flux, np.rint(moves.clip(-1, 1) * profiles.nbin).astype(np.int64))
-
-
-def _unwrapped(rows: Iterator[_Moved]) -> Iterator[Float32s]:
-    """Hand the bins that a move took past a row's end to the row in which they belong.
-
-    Beside a gap they stay, which is wrong only if the move takes the pulse itself past the end.
-    """
-    for (before, row), (_, after) in pairwise(pairwise(chain([None], rows, [None]))):
-        assert row
-        flux, bins = row.flux, np.arange(row.flux.shape[1])
-        for other, step in ((before, -1), (after, 1)):
-            if other and other.offset == row.offset + step and other.bins.any():
-                source = bins - other.bins[:, None]
-                wrapped = (source // len(bins) == step) & np.isfinite(other.flux + flux)
-                flux = np.where(wrapped, other.flux, flux)
-        yield flux
+            yield Moved(offset, flux, bins_of(moves, profiles.nbin))
 
 
 def open_fold(subints: Subints, options: ReadOptions) -> Recording:
@@ -122,7 +96,7 @@ def open_fold(subints: Subints, options: ReadOptions) -> Recording:
     band, centres_s = profiles.band(), subints.centres_s()
     period_s = options.period_s or folding_period_s(subints, float(centres_s[0]))
     lengths = subints.table.numbers("TSUBINT", 0.0) / period_s
-    if np.any(lengths > _LONGEST_ROW):
+    if np.any(lengths > LONGEST_ROW):
         raise InputError(
             f"{path}: a sub-integration sums {np.nanmax(lengths):.0f} rotations; "
             "fold single pulses with `dspsr -s -K -A`, or use this file as prefilter.template"
@@ -130,7 +104,7 @@ def open_fold(subints: Subints, options: ReadOptions) -> Recording:
     if band:
         _check_spacing(profiles, period_s)
     order = _in_time_order(subints, centres_s, lengths, period_s)
-    centres_s, cut = centres_s[order], ((lengths > 0) & (lengths < _SHORTEST_ROW))[order]
+    centres_s, cut = centres_s[order], ((lengths > 0) & (lengths < SHORTEST_ROW))[order]
     offsets = count_turns(centres_s, period_s)[0].tolist()
     rows = list(zip(order.tolist(), offsets, cut.tolist(), strict=True))
     times_s = (centres_s - centres_s[0]).tolist()
@@ -147,7 +121,7 @@ def open_fold(subints: Subints, options: ReadOptions) -> Recording:
 
     def chunks() -> Iterator[Pulses]:
         first, its_band = 0, band and replace(band, dedispersed=mixing().whole_pulses)
-        fluxes = _unwrapped(_moved(profiles, mixing(), period_s, rows))
+        fluxes = unwrapped(_moved(profiles, mixing(), period_s, rows))
         rotations = (flux.T if band else flux[0] for flux in fluxes)
         for stop in range(1, len(offsets) + 1):
             if stop == len(offsets) or not continues(first, stop):

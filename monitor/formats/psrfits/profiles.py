@@ -12,13 +12,11 @@ import numpy as np
 from monitor.formats.base import limits
 from monitor.formats.base.binary import fill
 from monitor.formats.base.spectra import checked_band
+from monitor.formats.base.turning import turned
 from monitor.formats.psrfits.history import read_history
 from monitor.formats.psrfits.subints import Subints
 from monitor.records.arrays import Float32s, Floats
 from monitor.records.chunks import Band, whole_delay_s
-
-# A smaller turn is not worth its cost, and may be no more than the rounding of DAT_FREQ.
-_LEAST_TURN_BINS = 0.02
 
 
 class Row(NamedTuple):
@@ -92,20 +90,6 @@ def _dm(subints: Subints) -> float | None:
     if np.isnan(dm):
         return limits.stated_dm(subints.path, subints.hdus[""].number("CHAN_DM", 0))
     return limits.stated_dm(subints.path, dm) or 0.0
-
-
-def turned(flux: Float32s, turns: Floats) -> Float32s:
-    """Each channel later by its turns. What passes the end of the row comes in at its start."""
-    nbin = flux.shape[1]
-    moved = np.abs(turns) * nbin > _LEAST_TURN_BINS
-    if not moved.any():
-        return flux
-    # With its level taken out, a dead channel stays exactly flat.
-    flux, levels = flux.copy(), flux[moved, :1]
-    with np.errstate(all="ignore"):
-        phases = np.exp(-2j * np.pi * turns[moved, None] * np.arange(nbin // 2 + 1))
-        flux[moved] = np.fft.irfft(np.fft.rfft(flux[moved] - levels) * phases, nbin) + levels
-    return flux
 
 
 def weighted(flux: Float32s, weights: Float32s) -> Floats:

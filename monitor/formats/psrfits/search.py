@@ -43,7 +43,8 @@ def _scaled(values: NDArray[Any], scales: Float32s, offsets: Float32s) -> NDArra
 
 def open_search(subints: Subints, options: ReadOptions) -> Recording:
     path, table, header = subints.path, subints.table, subints.table.hdu
-    nsblk, tsamp_s, nbits = header.whole("NSBLK"), header.number("TBIN"), header.whole("NBITS")
+    nsblk, nbits = header.whole("NSBLK"), header.whole("NBITS")
+    tsamp_s = limits.sampling_time_s(path, header.number("TBIN"), options.tsamp_s)
     limits.check_step(path, "sampling time", tsamp_s)
     # FITS has no unsigned words, so a column of them is signed.
     signed = header.number("SIGNINT", 0) == 1 or table.column("DATA").dtype.kind == "i"

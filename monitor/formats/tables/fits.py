@@ -22,7 +22,7 @@ from monitor.records.arrays import DAY_S
 
 _NAME = "FITS"
 _PSRFITS = re.compile(rb"'PSRFITS|STT_IMJD=|EXTNAME = 'SUBINT")
-_BLOCK_BYTES = 2880
+_RECORD_BYTES = 2880
 
 
 def _recognises(head: bytes) -> bool:
@@ -97,7 +97,7 @@ def _pieces(
             data = file.read(header["NAXIS2"] * row_bytes)
             with parsing(path, _NAME):
                 headers = (fits.PrimaryHDU().header.tostring() + header.tostring()).encode()
-                small = io.BytesIO(headers + data + bytes(-len(data) % _BLOCK_BYTES))
+                small = io.BytesIO(headers + data + bytes(-len(data) % _RECORD_BYTES))
                 # JDREF marks astropy's own times. Without it, it would take seconds for days.
                 table = Table.read(small, format="fits", hdu=1, astropy_native="JDREF" in header)
                 piece = _from_reference(path, replace(piece_of(table), meta=keys))

@@ -1,0 +1,56 @@
+"""Moving the channels of folded rows in phase, as to bring uneven frequencies to even ones."""
+
+from collections.abc import Iterator
+from itertools import chain, pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from monitor.records.arrays import Float32s, Floats, Integers
+
+# A smaller turn is not worth its cost, and may be no more than the rounding of DAT_FREQ.
+_LEAST_TURN_BINS = 0.02
+
+
+class Moved(NamedTuple):
+    """A row whose channels have been turned to the band's even frequencies."""
+
+    offset: int
+    flux: Float32s
+    bins: Integers
+    """How much later each channel is for it."""
+
+
+def turned(flux: Float32s, turns: Floats) -> Float32s:
+    """Each channel later by its turns. What passes the end of the row comes in at its start."""
+    nbin = flux.shape[1]
+    moved = np.abs(turns) * nbin > _LEAST_TURN_BINS
+    if not moved.any():
+        return flux
+    # With its level taken out, a dead channel stays exactly flat.
+    flux, levels = flux.copy(), flux[moved, :1]
+    with np.errstate(all="ignore"):
+        phases = np.exp(-2j * np.pi * turns[moved, None] * np.arange(nbin // 2 + 1))
+        flux[moved] = np.fft.irfft(np.fft.rfft(flux[moved] - levels) * phases, nbin) + levels
+    return flux
+
+
+def bins_of(turns: Floats, nbin: int) -> Integers:
+    """A channel can be moved as far as the next row."""
+    return np.asarray(np.rint(turns.clip(-1, 1) * nbin), np.int64)
+
+
+def unwrapped(rows: Iterator[Moved]) -> Iterator[Float32s]:
+    """Hand the bins that a move took past a row's end to the row in which they belong.
+
+    Beside a gap they stay, which is wrong only if the move takes the pulse itself past the end.
+    """
+    for (before, row), (_, after) in pairwise(pairwise(chain([None], rows, [None]))):
+        assert row
+        flux, bins = row.flux, np.arange(row.flux.shape[1])
+        for other, step in ((before, -1), (after, 1)):
+            if other and other.offset == row.offset + step and other.bins.any():
+                source = bins - other.bins[:, None]
+                wrapped = (source // len(bins) == step) & np.isfinite(other.flux + flux)
+                flux = np.where(wrapped, other.flux, flux)
+        yield flux
