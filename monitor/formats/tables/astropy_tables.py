@@ -1,5 +1,6 @@
 """What astropy reads, in our terms."""
 
+import gc
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -30,8 +31,18 @@ def parsing(path: Path, container: str) -> Iterator[None]:
         ) from error
 
 
-def piece_of(table: Any) -> Piece:
-    """From an astropy Table. Times become MJDs in UTC, and rare units of time become seconds."""
+def read_piece(source: Any, **how: Any) -> Piece:
+    """By `Table.read`."""
+    from astropy.table import Table
+
+    piece = _piece_of(Table.read(source, **how))
+    # astropy leaves its work in cycles, which hold megabytes in too few objects to be collected.
+    gc.collect(1)
+    return piece
+
+
+def _piece_of(table: Any) -> Piece:
+    """Times become MJDs in UTC, and rare units of time become seconds."""
     from astropy.time import Time, TimeDelta
 
     columns, units = {}, {}

@@ -8,7 +8,7 @@ from typing import Any
 from monitor.errors import InputError
 from monitor.formats.arrays.array import Array
 from monitor.formats.contents import format_of
-from monitor.formats.tables.astropy_tables import is_rare_unit, parsing, piece_of
+from monitor.formats.tables.astropy_tables import is_rare_unit, parsing, read_piece
 from monitor.formats.tables.columns import Columns
 from monitor.formats.tables.dialect import Dialect, is_blank
 from monitor.formats.tables.pieces import Piece, contents_of
@@ -38,21 +38,17 @@ def _contents(path: Path) -> Array | Columns:
     delimiter = "," if any(line.startswith("# delimiter: ','") for line in header) else None
     rows = TextRows(path, Dialect(titles, len(header), delimiter, "."))
 
-    def table_of(lines: list[str]) -> Any:
-        with parsing(path, _NAME):
-            return Table.read([*header, *map(str.rstrip, lines)], format="ascii.ecsv")
-
     def pieces() -> Iterator[Piece]:
         for _, lines in rows.lines():
-            if len(table := table_of(lines)):
+            if filled := [line.rstrip() for line in lines if not is_blank(line)]:
                 with parsing(path, _NAME):
-                    piece = piece_of(table)
+                    piece = read_piece([*header, *filled], format="ascii.ecsv")
                 yield piece
 
     found = contents_of(path, _NAME, pieces)
-    sample = table_of(
-        [next(line for _, lines in rows.lines() for line in lines if not is_blank(line))]
-    )
+    row = next(line.rstrip() for _, lines in rows.lines() for line in lines if not is_blank(line))
+    with parsing(path, _NAME):
+        sample = Table.read([*header, row], format="ascii.ecsv")
     plain = sample.colnames == titles and all(map(_is_plain, sample.itercols()))
     if isinstance(found, Columns) and plain:  # NumPy parses ten times as fast.
         return Columns(path, _NAME, found.known, rows.read)
@@ -60,7 +56,7 @@ def _contents(path: Path) -> Array | Columns:
 
 
 def _is_plain(column: Any) -> bool:
-    """Whether its cells are single numbers, which `piece_of` would leave as they are."""
+    """Whether its cells are single numbers, which `read_piece` would leave as they are."""
     numbers = getattr(column, "dtype", None) is not None and column.dtype.kind in "fiu"
     return numbers and column.ndim == 1 and not is_rare_unit(column.unit)
 

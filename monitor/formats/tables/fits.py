@@ -15,7 +15,7 @@ from monitor.formats.arrays.notes import Notes
 from monitor.formats.base import limits
 from monitor.formats.contents import format_of
 from monitor.formats.recording import CHUNK_VALUES
-from monitor.formats.tables.astropy_tables import parsing, piece_of
+from monitor.formats.tables.astropy_tables import parsing, read_piece
 from monitor.formats.tables.columns import UNITS_S, Columns, interpret, is_readable
 from monitor.formats.tables.pieces import Piece, as_numbers, contents_of
 from monitor.records.arrays import DAY_S
@@ -86,7 +86,6 @@ def _pieces(
 ) -> Iterator[Piece]:
     """astropy would load or map a table whole, so it is given each piece as a file of its own."""
     from astropy.io import fits
-    from astropy.table import Table
 
     header, row_bytes = header.copy(), header["NAXIS1"]
     step = max(1, CHUNK_VALUES * 8 // row_bytes)
@@ -99,8 +98,8 @@ def _pieces(
                 headers = (fits.PrimaryHDU().header.tostring() + header.tostring()).encode()
                 small = io.BytesIO(headers + data + bytes(-len(data) % _RECORD_BYTES))
                 # JDREF marks astropy's own times. Without it, it would take seconds for days.
-                table = Table.read(small, format="fits", hdu=1, astropy_native="JDREF" in header)
-                piece = _from_reference(path, replace(piece_of(table), meta=keys))
+                piece = read_piece(small, format="fits", hdu=1, astropy_native="JDREF" in header)
+                piece = _from_reference(path, replace(piece, meta=keys))
             yield piece
 
 

@@ -10,7 +10,7 @@ from monitor.formats.arrays.array import Array
 from monitor.formats.base import limits
 from monitor.formats.contents import format_of
 from monitor.formats.recording import CHUNK_VALUES
-from monitor.formats.tables.astropy_tables import parsing, piece_of
+from monitor.formats.tables.astropy_tables import parsing, read_piece
 from monitor.formats.tables.columns import Columns
 from monitor.formats.tables.pieces import Piece, contents_of
 
@@ -50,11 +50,9 @@ def _piece(batch: Any) -> Piece:
     if b"table_meta_yaml" not in (batch.schema.metadata or {}):
         return Piece(dict(zip(batch.schema.names, map(_values, batch.columns), strict=True)))
     # astropy alone knows how it stored its units and its times, and it reads only whole files.
-    from astropy.table import Table
-
     with pa.BufferOutputStream() as out:
         parquet.write_table(pa.table(batch), out, compression="none", use_dictionary=False)
-        return piece_of(Table.read(pa.BufferReader(out.getvalue()), format="parquet"))
+        return read_piece(pa.BufferReader(out.getvalue()), format="parquet")
 
 
 def _values(column: Any) -> Any:
