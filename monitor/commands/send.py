@@ -14,6 +14,8 @@ from monitor.daemon.sender import send
 from monitor.formats.folder import Folder
 from monitor.formats.follow import flux_of, follow, warn_if_barycentric
 from monitor.formats.periods import Questioning
+from monitor.formats.settings import for_recording
+from monitor.formats.undispersed import noting_dedispersion
 from monitor.settings.schema import Settings
 
 log = logging.getLogger(__name__)
@@ -56,6 +58,9 @@ def run(args: argparse.Namespace) -> None:
 def _send(args: argparse.Namespace, settings: Settings, period: Questioning) -> None:
     recordings = open_inputs(args, settings)
     period.ask_of(*recordings)
+    recordings = [
+        noting_dedispersion(each, for_recording(settings, each).pulsar) for each in recordings
+    ]
     warn_if_barycentric(recordings[0])
     with watched_by_a_bar("Sending", recordings, args.quiet) as watched:
         chunks = (chunk for each in recordings for chunk in flux_of(each, watched(each)))
