@@ -214,7 +214,7 @@ class ModelSettings(Section):
         """A window that a gate has cut short keeps the usual reach in tau, as far as it can."""
         span_s, reach = (window_bins - 1) * bin_s, self.tau_windows
         usual_bins = self.window_turns * period_s / bin_s
-        if window_bins + 1 < _ROUNDED_WINDOW * usual_bins:
+        if 0 < window_bins < _ROUNDED_WINDOW * usual_bins - 1:
             reach = min(reach * usual_bins / window_bins, _MOST_TAU_WINDOWS)
         return Prior(
             orders=self.orders,

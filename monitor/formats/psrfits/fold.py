@@ -110,7 +110,7 @@ def open_fold(subints: Subints, options: ReadOptions) -> Recording:
     times_s = (centres_s - centres_s[0]).tolist()
     given = options.start_mjd is not None
     turn_bins = subints.table.hdu.number("NBIN_PRD", 0)
-    tsamp_s = period_s / turn_bins if turn_bins > nbin else None
+    tsamp_s = period_s / turn_bins if turn_bins > profiles.nbin else None
     gate_s = subints.table.hdu.number("PHS_OFFS", 0) * period_s if tsamp_s else 0.0
     start_s = float(centres_s[0]) - period_s / 2 + gate_s
     start = Epoch.from_mjd(options.start_mjd) if given else subints.time_at(start_s)
