@@ -73,11 +73,13 @@ def read_pulses(
     pulses: Collection[int] | None = None,
     start_mjd: float | None = None,
     tsamp_s: float | None = None,
+    dtype: str | None = None,
     settings: SettingsLike = None,
 ) -> PulseStack:
     """Read a recording of any format, dedispersed and folded; or only the `pulses` named."""
     chosen = _settings(settings)
-    recording = open_recording(Path(path), read_options(chosen, start_mjd, tsamp_s=tsamp_s))
+    options = read_options(chosen, start_mjd, tsamp_s=tsamp_s, dtype=dtype)
+    recording = open_recording(Path(path), options)
     wanted, rows = None if pulses is None else set(pulses), []
     for rotation in read_rotations(recording, chosen):
         if wanted is None or rotation.pulse in wanted:
@@ -182,6 +184,7 @@ def replay(
     time_unit: str | None = None,
     residual_unit: str | None = None,
     tsamp_s: float | None = None,
+    dtype: str | None = None,
     overwrite: bool = False,
     settings: SettingsLike = None,
 ) -> None:
@@ -191,7 +194,7 @@ def replay(
     """
     files = [Path(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
     chosen = with_surveyed_background(_settings(settings))
-    options = read_options(chosen, start_mjd, time_unit, residual_unit, tsamp_s)
+    options = read_options(chosen, start_mjd, time_unit, residual_unit, tsamp_s, dtype)
     with Questioning(chosen.pulsar, files, options) as period:
         recordings, template = open_observations(files, options), template_from(chosen)
         period.ask_of(*recordings)

@@ -137,9 +137,12 @@ def _seldom_seen(run: Row) -> str:
     if run["command"] != "survey":  # Each of a survey's files may have had its own.
         period = period if pulsar["ephemeris"] else f"{pulsar['period']:g} s; {period}"
         dm = f"{pulsar['dm']:g}; {dm}"
-    return (
-        f"  The pulse seldom showed. Check the period ({period}) and, with channels, the DM ({dm})."
-    )
+    advice = f"Check the period ({period}) and, with channels, the DM ({dm})."
+    if "(headerless " in run["source"]:
+        advice = f"Check the period ({period}), --tsamp and --dtype."
+    elif run["source"].endswith("(text matrix)"):
+        advice = f"Check the period ({period}), and that each line, not column, is a rotation."
+    return f"  The pulse seldom showed. {advice}"
 
 
 def _timing_lines(search: Search) -> Iterator[str]:

@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 
+import monitor
 from monitor.formats.observation import open_observation
 from monitor.ingest.wire import decode
 from tests.formats import writers
@@ -135,3 +136,14 @@ def test_what_is_sent_to_a_daemon_gives_the_same_events(tmp_path, cli, exported,
     wait_for(lambda: running.metric("rotations_total") > 170)
     running.stop()
     assert nulls_of(exported(running.out, "events")) == NULLS
+
+
+def test_the_flags_describe_a_file_with_no_header(tmp_path, cli, exported):
+    (100 * stack()).astype(">i2").tofile(path := tmp_path / "power.bin")
+    flags = "--tsamp", f"{1e6 * TSAMP_S!r}us", "--period", "89.38955ms", "--out", tmp_path / "out"
+    cli("replay", path, *flags, "--dtype", ">i2", "--start-mjd", "2016-12-12T23:00+11:00")
+    events = exported(tmp_path / "out", "events")
+    assert nulls_of(events) == NULLS
+    assert float(events[0]["mjd"]) == pytest.approx(57734.5 + 70 * PERIOD_S / 86400, abs=1e-9)
+    assert monitor.read_pulses(path, tsamp_s=TSAMP_S, dtype=">i2").flux.shape == (190, NBIN)
+    assert "--dtype" in cli("replay", path, *flags, "--dtype", "uint8", "--overwrite").stdout

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from monitor.errors import InputError
 from monitor.formats.base import limits
 from monitor.formats.base.level import Level
-from monitor.formats.base.rotations import gather
+from monitor.formats.base.rotations import gather, numbering
 from monitor.formats.recording import ReadOptions, Recording
 from monitor.formats.tables.columns import Column, Columns
 from monitor.formats.tables.layout import Layout, Runs, find_runs, is_gated, lay_out
@@ -62,7 +62,7 @@ def open_flux_table(table: Columns, options: ReadOptions) -> Recording:
         (int(layout.offset[-1]) + 1) * period_s,
         chunks,
         period_s=period_s,
-        pulse_number=layout.pulse_number,
+        pulse_number=numbering(layout.offset, layout.number),
         level=level,
         tsamp_s=tsamp_s,
         states_bins=layout.length != layout.period,

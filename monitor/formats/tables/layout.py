@@ -44,11 +44,6 @@ class Layout:
     length: float
     """Of a row, which is less than the period if the rows are gated."""
 
-    def pulse_number(self, offset: int) -> int:
-        """A lost rotation, which has no number, is counted on from the one before."""
-        index = max(0, int(np.searchsorted(self.offset, offset, side="right")) - 1)
-        return int(self.number[index] + offset - self.offset[index])
-
 
 def is_gated(length: float, period: float) -> bool:
     return length < _MIN_COVERAGE * period
