@@ -8,7 +8,7 @@ from monitor.formats.recording import Format, ReadOptions, Recording
 from monitor.formats.tables.arrivals import open_arrivals
 from monitor.formats.tables.columns import Columns, holds_flux
 from monitor.formats.tables.flux import open_flux_table
-from monitor.formats.tables.series import open_series
+from monitor.formats.tables.series import evident_tsamp_s, open_series
 
 
 def format_of(
@@ -26,6 +26,7 @@ def _open(contents: Array | Columns, options: ReadOptions) -> Recording:
         return open_array(contents, options)
     if not holds_flux(list(contents.known)):
         return open_arrivals(contents, options)
-    if options.tsamp_s and "pulse_number" not in contents.known:
-        return open_series(contents, options.tsamp_s, options)
+    unnumbered = "pulse_number" not in contents.known
+    if unnumbered and (tsamp_s := options.tsamp_s or evident_tsamp_s(contents, options)):
+        return open_series(contents, tsamp_s, options)
     return open_flux_table(contents, options)

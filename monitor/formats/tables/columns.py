@@ -64,6 +64,11 @@ class Columns:
     read: Callable[[Sequence[Column]], Iterator[Block]]
     """Streams the rows in blocks, none of them empty."""
 
+    @property
+    def time(self) -> Column:
+        """Of a table of flux."""
+        return self.known.get("time") or replace(self.known["mjd"], unit="d")
+
 
 def unit_named(spelling: str) -> str | None:
     text = spelling.strip().strip("()[]").lower()

@@ -3,7 +3,6 @@
 import logging
 import math
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -30,7 +29,7 @@ _FluxBlocks = Callable[[], Iterator[NDArray[Any]]]
 
 
 def open_flux_table(table: Columns, options: ReadOptions) -> Recording:
-    time = table.known.get("time") or replace(table.known["mjd"], unit="d")
+    time = table.time
     runs, flux_blocks = _survey(table, time)
     layout = lay_out(table.path, runs)
     unit_s = time_unit_s(table.path, time.unit, layout.first_time, layout.period, options)

@@ -1,4 +1,4 @@
-"""A table of `time` and `flux` that is a time series, as `--tsamp` declares."""
+"""A table of `time` and `flux` that is a time series: as `--tsamp` says, or its length shows."""
 
 import math
 from collections.abc import Iterator
@@ -10,15 +10,28 @@ from numpy.typing import NDArray
 from monitor.errors import InputError
 from monitor.formats.base.level import Level
 from monitor.formats.recording import ReadOptions, Recording
-from monitor.formats.tables.columns import Column, Columns
+from monitor.formats.tables.columns import UNITS_S, Column, Columns, unit_option
 from monitor.records.arrays import DAY_S
 from monitor.records.chunks import Samples
 from monitor.records.epoch import Epoch, is_mjd
+from monitor.settings.durations import LONGEST_USUAL_PERIOD_S
+
+
+def evident_tsamp_s(table: Columns, options: ReadOptions) -> float | None:
+    """The step of its times, if their unit is known and they last too long for one rotation."""
+    time, given = table.time, unit_option(table.path, "--time-unit", options.time_unit)
+    spans = [(times.min(), times.max()) for (times,) in table.read([time])]
+    first, last = (float(np.min(spans)), float(np.max(spans))) if spans else (0.0, 0.0)
+    unit = given or time.unit or ("d" if is_mjd(first) and last - first < 1 else None)
+    longest_s = max(2 * (options.period_s or 0), LONGEST_USUAL_PERIOD_S)
+    if not (unit and longest_s < (last - first) * UNITS_S[unit] < math.inf):
+        return None
+    return _first_and_step(table, time)[1] * UNITS_S[unit]
 
 
 def open_series(table: Columns, tsamp_s: float, options: ReadOptions) -> Recording:
     """The times give the date and the gaps, so their unit does not matter."""
-    wanted = [table.known.get("time") or table.known["mjd"], table.known["flux"]]
+    wanted = [table.time, table.known["flux"]]
     first_time, step = _first_and_step(table, wanted[0])
     start_mjd = options.start_mjd
     if (
@@ -56,12 +69,17 @@ def open_series(table: Columns, tsamp_s: float, options: ReadOptions) -> Recordi
 
 
 def _first_and_step(table: Columns, time: Column) -> tuple[float, float]:
-    times = next(table.read([time]), [np.empty(0)])[0].astype(np.float64)
-    intervals = np.diff(times)
-    if not (len(intervals) and (usual := np.median(intervals)) > 0):
+    """The times are rounded, so the step is the mean of all intervals that are not gaps."""
+    first, usual, total, count = math.nan, math.nan, 0.0, 0
+    for (times,) in table.read([time]):
+        intervals = np.diff(times.astype(np.float64))
+        if math.isnan(first) and len(intervals):
+            first, usual = float(times[0]), float(np.median(intervals))
+        single = intervals[np.abs(intervals - usual) < 0.75 * usual]
+        total, count = total + float(single.sum()), count + len(single)
+    if not count:
         raise InputError(
             f"{table.path}: its times do not rise from row to row; "
             "put the samples in time order, with all their digits"
         )
-    # The times are rounded, and a long gap is counted right only by their mean interval.
-    return float(times[0]), float(intervals[np.abs(intervals - usual) <= 0.75 * usual].mean())
+    return first, total / count

@@ -64,6 +64,14 @@ def test_a_tables_times_give_the_date_and_the_gaps(tmp_path):
     assert (recording.start_mjd, offsets_of(recording)) == (START_MJD, kept.tolist())
 
 
+def test_a_table_that_is_too_long_for_a_rotation_needs_no_flag(tmp_path, caplog):
+    pd.DataFrame({"time_s": 100 * TIMES_S, "flux": SERIES}).to_csv(tmp_path / "a.csv")
+    (chunk,) = read(tmp_path / "a.csv").chunks()
+    assert isinstance(chunk, Samples)
+    assert chunk.tsamp_s == pytest.approx(100 * TSAMP_S, rel=1e-12)
+    assert not caplog.messages
+
+
 @pytest.mark.parametrize("dtype", ["float64", ">f4", "int16", ">i4", "uint8", "Float32"])
 def test_bare_samples_may_be_of_any_type(tmp_path, dtype):
     values = SERIES // 64 + 100  # As bytes, these are all letters.
