@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 from monitor.records.chunks import Pulses
 from monitor.settings.schema import VELA_PERIOD_S
 from monitor.store.reader import open_results
-from monitor.store.tables import COLUMNS, rows_of
+from monitor.store.tables import columns_of, rows_of
 from tests.processes import COMMAND, frames_of, wait_for
 from tests.streams import QUIET_WEEK, cut, simulate
 
@@ -29,7 +29,7 @@ def tables(folder):
     """Without the events' places in a file, which a stream does not have."""
     with open_results(folder) as results:
         found = {name: list(rows_of(results, name)) for name in ("pulses", "events", "alerts")}
-    kept = [not column.startswith("file") for column in COLUMNS["events"]]
+    kept = [not column.startswith("file") for column in columns_of("events")]
     return found | {"events": [tuple(compress(row, kept)) for row in found["events"]]}
 
 
