@@ -79,7 +79,7 @@ def members_of(path: Path) -> list[str]:
 
 def head_of(path: Path, member: str) -> bytes:
     """The first bytes of a file in a zip archive."""
-    with path.open("rb") as file, _sound(path), _stream(file, member) as stream:
+    with path.open("rb") as file, _sound(path), _stream(path, file, member) as stream:
         return bytes(stream.read(HEAD_BYTES))
 
 
@@ -126,7 +126,7 @@ def _unpack(source: Path, member: str | None) -> IO[bytes]:
 
 
 def _blocks(source: Path, member: str | None) -> Iterator[bytes]:
-    with _sound(source), source.open("rb") as file, _stream(file, member) as stream:
+    with _sound(source), source.open("rb") as file, _stream(source, file, member) as stream:
         first_byte, unpacked_bytes = file.tell(), 0
         try:
             while block := stream.read1(_BLOCK_BYTES):
@@ -139,10 +139,14 @@ def _blocks(source: Path, member: str | None) -> Iterator[bytes]:
             log.warning("%s is truncated: reading the %d bytes that unpack", source, unpacked_bytes)
 
 
-def _stream(file: BufferedReader, member: str | None) -> Any:
+def _stream(source: Path, file: BufferedReader, member: str | None) -> Any:
+    """A zip archive states its sizes, so one that is past the limit is refused unread."""
     if member is None:
         return (_opener(file.peek()) or gzip.open)(file)
-    return zipfile.ZipFile(file).open(member)
+    archive = zipfile.ZipFile(file)
+    stated = archive.getinfo(member)
+    limits.check_unpacked(source, stated.file_size, stated.compress_size)
+    return archive.open(member)
 
 
 @contextmanager
