@@ -117,9 +117,13 @@ def contents(path: Path) -> Array | Columns:
     def blocks() -> Iterator[Floats]:
         return (block[:, labels:] for block in whole_blocks())
 
-    if not labels:
+    leads, has_lost_rows = [], False
+    for block in whole_blocks():
+        leads.append(block[:, :labels].copy())
+        has_lost_rows |= bool(np.isnan(block).all(axis=1).any())
+    if has_lost_rows:
         _warn_of_empty_rows(rows)
-    leading = np.concatenate([block[:, :labels].copy() for block in whole_blocks()])
+    leading = np.concatenate(leads)
     array = Array(path, _NAME if width > 1 else "text", len(leading), width - labels, blocks)
     for column in leading.T[::-1]:
         if np.all(column % 1 == 0) and np.all(np.diff(column) > 0):

@@ -22,6 +22,8 @@ MAX_OFFSET_S = 1e9
 _MOST_UNPACKING, _FREELY_UNPACKED_BYTES = 100, 1 << 28
 # In rotations. A shorter sub-integration has empty bins, as dspsr's first and last do.
 SHORTEST_ROW, LONGEST_ROW = 0.95, 1.5
+LONGEST_GUESSED_PERIOD_S = 4.5
+"""Rows that lie further apart sum many rotations, unless so long a period is given."""
 
 RECOPY = "copy or write the file again"
 

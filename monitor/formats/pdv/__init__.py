@@ -31,8 +31,6 @@ _ALIGNED = 0.7
 # Tsub is printed to the millisecond.
 _TSUB_ROUNDING_S = 5e-4
 _VELA = re.compile(r"0835-45|0833-45|vela", re.IGNORECASE)
-# Tsub cannot show whether a row is one slow rotation or many fast ones, but few pulsars are slower.
-_LONGEST_GUESSED_PERIOD_S = 4.5
 
 
 @dataclass(frozen=True)
@@ -138,7 +136,7 @@ def _expected_period_s(path: Path, survey: _Survey, options: ReadOptions) -> flo
     row_s = float(np.median(survey.lengths_s))
     is_vela = _VELA.search(survey.first.source_name or "")
     period_s = options.period_s or (options.default_period_s if is_vela else None)
-    if row_s > (limits.LONGEST_ROW * period_s if period_s else _LONGEST_GUESSED_PERIOD_S):
+    if row_s > (limits.LONGEST_ROW * period_s if period_s else limits.LONGEST_GUESSED_PERIOD_S):
         raise InputError(
             f"{path}: a sub-integration lasts {row_s:g} s, which is more than a rotation; "
             "print single pulses, or use this file as prefilter.template"

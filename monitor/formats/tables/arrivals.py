@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from monitor.errors import InputError
+from monitor.formats.base import limits
 from monitor.formats.base.rotations import count_turns
 from monitor.formats.recording import ReadOptions, Recording
 from monitor.formats.tables.columns import UNITS_S, Columns, unit_option
@@ -24,8 +25,6 @@ _RESIDUAL_UNITS = ("s", "ms", "us", "ns")
 # pulses could not be told apart, and no single pulse is timed as well as the lower end.
 _JITTER_OF_PULSES = 1e-5, 0.3
 _JITTER_OF_MEANS = 3e-5, 0.03
-# Rows that are further apart are means, unless so long a period is given.
-_LONGEST_GUESSED_PERIOD_S = 4.5
 
 
 def open_arrivals(table: Columns, options: ReadOptions) -> Recording:
@@ -94,7 +93,7 @@ def _period_of_rows_s(table: Columns, mjd: Floats, options: ReadOptions) -> floa
         return options.period_s or options.default_period_s
     shortest_s = np.quantile(intervals_s, 0.1, method="lower")
     interval_s = float(np.median(intervals_s[intervals_s <= 1.5 * shortest_s]))
-    if interval_s > max(_LONGEST_GUESSED_PERIOD_S, 1.5 * (options.period_s or 0)):
+    if interval_s > max(limits.LONGEST_GUESSED_PERIOD_S, 1.5 * (options.period_s or 0)):
         return None
     if len(intervals_s) + 1 < len(mjd):
         raise InputError(

@@ -4,7 +4,14 @@ import re
 from collections.abc import Sequence
 from itertools import pairwise
 
-from monitor.formats.tables.dialect import Dialect, dated_columns, is_blank, is_value, split_cells
+from monitor.formats.tables.dialect import (
+    Dialect,
+    dated_columns,
+    is_blank,
+    is_value,
+    split_cells,
+    words_of,
+)
 from monitor.formats.tables.numerals import decimal_mark_of, parse_number
 
 FEWEST_BINS = 16
@@ -58,7 +65,7 @@ def bare_dialect(head: Sequence[str]) -> Dialect | None:
 
 
 def _is_mostly_numbers(line: str) -> bool:
-    words = re.findall(r'[^\s,;|"]+', line[: 32 * _CELLS_TRIED])
+    words = words_of(line[: 32 * _CELLS_TRIED])
     return 2 * sum(map(is_value, words)) > len(words)
 
 

@@ -121,7 +121,7 @@ def _subheadings(lines: list[str]) -> list[str] | None:
     for index, line in enumerate(lines[:MAX_TITLE_LINES]):
         if is_blank(line):
             continue
-        words, filled = _words(line), filled + 1
+        words, filled = words_of(line), filled + 1
         if any(map(is_value, words)) and not _only_ones(words):
             return None if titles_in(line) else lines[:index]
         if titles_in(line) or filled > _MOST_SUBHEADINGS:
@@ -129,7 +129,7 @@ def _subheadings(lines: list[str]) -> list[str] | None:
     return None
 
 
-def _words(line: str) -> list[str]:
+def words_of(line: str) -> list[str]:
     return re.findall(r'[^\s,;|"]+', line)
 
 
@@ -145,8 +145,8 @@ def _units(subheadings: list[str], titles: list[str], delimiter: str | None) -> 
         cells = split_cells(line, delimiter) if delimiter else line.split()
         if len(cells) != len(titles):
             # Spaces leave no empty cell under a column with no unit, so go by their order.
-            named = [word for word in _words(line) if unit_named(word)]
-            if len(named) != len(timed) or len(_words(line)) > len(titles):
+            named = [word for word in words_of(line) if unit_named(word)]
+            if len(named) != len(timed) or len(words_of(line)) > len(titles):
                 continue
             cells = [dict(zip(timed, named, strict=True)).get(i, "") for i in range(len(titles))]
         if any(unit_named(cells[index]) for index in timed):
