@@ -5,13 +5,17 @@ import os
 import time
 from collections.abc import Callable, Sequence
 
+from benchmarks.released import Released
+
+Work = Callable[[], object] | Released
+
 
 def use_one_core() -> None:
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
 
 
-def best_seconds(works: Sequence[Callable[[], object]], rounds: int) -> list[float]:
+def best_seconds(works: Sequence[Work], rounds: int) -> list[float]:
     """The least CPU time of each, after a round that compiles and fills the caches.
 
     They take turns. A shared machine is slow for seconds at a time, and runs in a row would leave
@@ -21,7 +25,9 @@ def best_seconds(works: Sequence[Callable[[], object]], rounds: int) -> list[flo
     return [min(runs_s[1:]) for runs_s in zip(*times_s, strict=True)]
 
 
-def _cpu_seconds(work: Callable[[], object]) -> float:
+def _cpu_seconds(work: Work) -> float:
+    if isinstance(work, Released):
+        return work.cpu_seconds()
     start_s = time.process_time()
     work()
     return time.process_time() - start_s
