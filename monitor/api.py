@@ -22,8 +22,10 @@ from monitor.analysis.rotations import Rotation, read_rotations
 from monitor.analysis.widening import complaint, wider_choices
 from monitor.analysis.windows import Window, window_in
 from monitor.archive.background import with_surveyed_background
-from monitor.archive.observations import observe, open_observations
+from monitor.archive.judging import observe
+from monitor.archive.observations import open_observations
 from monitor.archive.replay import run_of, store_all
+from monitor.archive.threads import usable_cores
 from monitor.errors import InputError as InputError
 from monitor.formats import open_recording
 from monitor.formats.periods import Questioning
@@ -199,7 +201,8 @@ def replay(
         recordings, template = open_observations(files, options), template_from(chosen)
         period.ask_of(*recordings)
         with replay_store(Path(out), run_of(recordings, len(files), chosen), overwrite) as store:
-            observed = (f for each in recordings for f in observe(each, chosen, template))
+            threaded = usable_cores() > 1
+            observed = (f for r in recordings for f in observe(r, chosen, template, threaded))
             store_all(observed, chosen, store)
 
 

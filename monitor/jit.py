@@ -8,7 +8,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
-from numba.extending import register_jitable
+from numba.extending import overload, register_jitable
+from numpy.typing import NDArray
 
 from monitor.kernel_cache import cache_for
 
@@ -38,6 +39,21 @@ def lean_kernel(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """Leave it a plain function, which is compiled into each lean kernel that calls it."""
     return cast(Function, register_jitable(_nrt=False, forceinline=True, **_ARITHMETIC)(function))
+
+
+def itemsize(array: NDArray[Any]) -> int:
+    """Unlike the attribute it is a constant in a kernel, so code for other types is dropped."""
+    return array.itemsize
+
+
+@overload(itemsize, jit_options={"forceinline": True})  # type: ignore[untyped-decorator]
+def _constant_itemsize(array: NDArray[Any]) -> Callable[[NDArray[Any]], int]:
+    size = array.dtype.bitwidth // 8  # type: ignore[attr-defined]
+
+    def constant(array: NDArray[Any]) -> int:
+        return int(size)
+
+    return constant
 
 
 def _compiled(function: Function, **options: Any) -> Function:

@@ -44,15 +44,26 @@ class Observer:
         if isinstance(chunk, Arrivals):
             verdicts = verdicts_of(chunk, self._last, self._settings.pulsar)
             return self._give(Findings(verdicts, opens=self._last is None))
-        return self._judge(self.ingest.feed(chunk), ended=False)
+        return self.judge(self.ingest.feed(chunk))
 
     def flush(self) -> Iterator[Findings]:
         """Judge the rotations that wait, as the data has ended or paused."""
-        yield from self._judge(self.ingest.flush(), ended=True)
+        yield from self.judge(self.ingest.flush(), ended=True)
         last, latest = self._last, self.ingest.latest
         # Rotations are missing where numbers are skipped, so a loss at the very end needs a mark.
         if latest and last is not None and last["pulse"] < latest.pulse:
             yield from self._give(Findings(missing_verdict(last, latest.pulse, latest.mjd)))
+
+    def judge(self, blocks: Iterable[Block], ended: bool = False) -> Iterator[Findings]:
+        """What `ingest` gave. Each block is measured as it comes, and all are confirmed at once."""
+        measured: list[Measured] = []
+        for block in blocks:
+            if block.opens:
+                yield from self._confirm(measured, ended=True)
+                self._begin_observation()
+                measured = []
+            measured += self.prefilter.feed(block)
+        yield from self._confirm(measured, ended)
 
     def _begin_observation(self) -> None:
         settings, confirm = self._settings, self._settings.confirm
@@ -64,16 +75,6 @@ class Observer:
             confirm.self_test_ratio,
         )
         self.confirmer = Confirmer(confirm, settings.model)
-
-    def _judge(self, blocks: Iterable[Block], ended: bool) -> Iterator[Findings]:
-        measured: list[Measured] = []
-        for block in blocks:
-            if block.opens:
-                yield from self._confirm(measured, ended=True)
-                self._begin_observation()
-                measured = []
-            measured += self.prefilter.feed(block)
-        yield from self._confirm(measured, ended)
 
     def _confirm(self, measured: list[Measured], ended: bool) -> Iterator[Findings]:
         measured += self.prefilter.flush() if ended else ()

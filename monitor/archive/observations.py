@@ -1,23 +1,14 @@
-"""Sorting files into observations, and judging one."""
+"""Sorting files into observations."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from monitor.archive.advice import GateAdvice
-from monitor.archive.tracing import Tracer
-from monitor.ephemeris.guide import guided
-from monitor.errors import InputError, Rejected
 from monitor.formats import ReadOptions, Recording, open_recording
 from monitor.formats.observation import open_observation
-from monitor.formats.settings import for_recording, frame_of
-from monitor.formats.undispersed import noting_dedispersion
-from monitor.pipeline import Observer
-from monitor.records.arrays import DAY_S, Floats
-from monitor.records.chunks import OBSERVATION_GAP_S, Chunk
-from monitor.records.findings import Findings
-from monitor.settings.schema import Settings
+from monitor.records.arrays import DAY_S
+from monitor.records.chunks import OBSERVATION_GAP_S
 
 # Files that merely follow each other may share a rotation or so.
 _OVERLAP_S = 0.5
@@ -97,40 +88,3 @@ def open_observations(paths: Sequence[Path], options: ReadOptions) -> list[Recor
     if len(paths) < 2:
         return [open_observation(paths, options)]
     return [each.open() for each in group([span_of(path, options) for path in paths], options)]
-
-
-def observe(
-    recording: Recording,
-    settings: Settings,
-    template: Floats | None,
-    watched: Callable[[Recording], Iterable[Chunk]] = lambda recording: recording.chunks(),
-) -> Iterator[Findings]:
-    """The verdicts and events of one observation, for `Pipeline.take`."""
-    recording = noting_dedispersion(recording, for_recording(settings, recording).pulsar)
-    tracer = Tracer(recording, settings)
-    recording = replace(recording, chunks=tracer.chunks)
-    settings = for_recording(settings, recording)
-    frame = frame_of(settings.pulsar, recording)
-    # A file's times were checked as it was opened, so no jump in them needs a witness.
-    trusting = settings.ingest.model_copy(update={"max_jump_s": math.inf})
-    observer = Observer(settings.model_copy(update={"ingest": trusting}), template, frame)
-    about = (settings.pulsar, recording.duration_s, recording.barycentric, recording.frame)
-    judged, advice = False, GateAdvice()
-    try:
-        for chunk in guided(watched(recording), observer.ingest, *about):
-            for findings in observer.feed(chunk):
-                judged = True
-                advice.count(findings.verdicts)
-                yield tracer.name(findings)
-    except Rejected as error:
-        raise InputError(f"{recording.path}: {error}") from error
-    last = list(observer.flush())
-    if not (judged or last):
-        raise InputError(
-            f"{recording.path}: it holds no whole rotation of {settings.pulsar.period:g} s "
-            "that is not NaN; check its flux, its length and the period"
-        )
-    for findings in last:
-        advice.count(findings.verdicts)
-    advice.warn(recording, settings.pulsar.period, observer.prefilter.pulse_fills_rows)
-    yield from map(tracer.name, last)

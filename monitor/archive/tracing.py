@@ -60,6 +60,7 @@ class Tracer:
         self._recording, self._settings = recording, settings
         self._dm = for_recording(settings, recording).pulsar.dm
         self._stretches: deque[_Stretch] = deque()
+        """Another thread may be adding to them, so it is a copy that is searched."""
         self._marks: list[tuple[float, float]] = []
         """The MJD and the number of some of the observation's rotations."""
         self._fits: dict[Path, _Fits] = {}
@@ -88,11 +89,11 @@ class Tracer:
         while self._stretches and self._stretches[0].end_mjd < first["mjd"] - 2 * turn_days:
             self._stretches.popleft()
         if self._fits:
-            current = {each.origin.file.path for each in self._stretches}
+            current = {each.origin.file.path for each in self._stretches.copy()}
             self._fits = {path: self._fits[path] for path in self._fits.keys() & current}
 
     def _at(self, mjd: float) -> _Stretch | None:
-        return next((s for s in self._stretches if s.start_mjd <= mjd < s.end_mjd), None)
+        return next((s for s in self._stretches.copy() if s.start_mjd <= mjd < s.end_mjd), None)
 
     def _named(self, event: Event) -> Event:
         turn_days = event.period_s / DAY_S

@@ -7,7 +7,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from monitor.archive.observations import Observation, Span, observe, span_of
+from monitor.archive.judging import observe
+from monitor.archive.observations import Observation, Span, span_of
 from monitor.archive.packing import pack
 from monitor.archive.replay import in_batches
 from monitor.errors import InputError

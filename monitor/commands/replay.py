@@ -5,8 +5,9 @@ import math
 from pathlib import Path
 
 from monitor.archive.background import with_surveyed_background
-from monitor.archive.observations import observe
+from monitor.archive.judging import observe
 from monitor.archive.replay import run_of, store_all
+from monitor.archive.threads import usable_cores
 from monitor.commands.inputs import add_inputs, open_inputs
 from monitor.commands.options import questioning, settings_from
 from monitor.commands.progress import watched_by_a_bar
@@ -54,9 +55,8 @@ def _replay(args: argparse.Namespace, settings: Settings, period: Questioning) -
     ):
         outbox = Outbox(store, origin, dispatchers)
         with watched_by_a_bar("Replaying", recordings) as watched:
-            observed = (
-                f for each in recordings for f in observe(each, settings, template, watched)
-            )
+            how = settings, template, usable_cores() > 1, watched
+            observed = (findings for each in recordings for findings in observe(each, *how))
             store_all(observed, settings, store, lambda findings: outbox.address(findings.alerts))
         interrupted = _deliver(outbox)
         store.commit()

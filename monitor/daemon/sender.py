@@ -1,16 +1,16 @@
 """Playing chunks onto a socket at the pace of their own time, as a telescope would."""
 
 import logging
+import math
 import time
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 
 import zmq
 
 from monitor.daemon.sockets import Socket, open_sender
 from monitor.errors import InputError
 from monitor.ingest.wire import MAX_MESSAGE_BYTES, encode
-from monitor.records.chunks import FluxChunk
+from monitor.records.chunks import FluxChunk, part_of
 from monitor.records.epoch import Epoch
 from monitor.settings.schema import IngestSettings
 
@@ -76,7 +76,8 @@ class _Audience:
 
 
 def _cut(chunk: FluxChunk, speed: float) -> Iterator[FluxChunk]:
-    row_bytes = 4 * chunk.flux[0].size  # All goes as float32, however narrow it is here.
+    # All goes as float32, however narrow it is here.
+    row_bytes = 4 * math.prod(chunk.flux.shape[1:])
     if row_bytes > MAX_MESSAGE_BYTES:
         raise InputError(
             f"a rotation of {row_bytes >> 20} MB is too large for a message; "
@@ -85,9 +86,4 @@ def _cut(chunk: FluxChunk, speed: float) -> Iterator[FluxChunk]:
     most = min(speed * _MESSAGE_INTERVAL_S / chunk.step_s, _MESSAGE_BYTES / row_bytes)
     length = max(1, int(most))
     for first in range(0, len(chunk.flux), length):
-        yield replace(
-            chunk,
-            seconds=chunk.seconds + first * chunk.step_s,
-            offset=chunk.offset + first,
-            flux=chunk.flux[first : first + length],
-        )
+        yield part_of(chunk, first, first + length)

@@ -3,7 +3,6 @@
 import logging
 import math
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import replace
 
 import erfa
 
@@ -11,7 +10,7 @@ from monitor.ephemeris.source import Ephemeris, read_ephemeris
 from monitor.errors import InputError
 from monitor.ingest.stage import Ingest
 from monitor.records.arrays import Floats
-from monitor.records.chunks import Chunk, Samples
+from monitor.records.chunks import Chunk, Samples, part_of
 from monitor.records.epoch import Epoch
 from monitor.records.sites import BARYCENTRE_NAMES, Site
 from monitor.records.timing import Frame
@@ -55,9 +54,8 @@ class Guide:
             if count >= len(chunk.flux):
                 yield chunk
                 return
-            yield replace(chunk, flux=chunk.flux[:count])
-            seconds, offset = chunk.seconds + count * chunk.step_s, chunk.offset + count
-            chunk = replace(chunk, seconds=seconds, offset=offset, flux=chunk.flux[count:])
+            yield part_of(chunk, 0, count)
+            chunk = part_of(chunk, count)
 
     def _say(self, ephemeris: Ephemeris, time: Epoch) -> None:
         was_covered, self._covered = self._covered, ephemeris.spin.covers(time)

@@ -14,7 +14,7 @@ from monitor.formats.base.files import reading
 from monitor.formats.folder import Folder
 from monitor.formats.listing import is_companion
 from monitor.formats.registry import open_recording
-from monitor.records.chunks import Arrivals, Chunk, FluxChunk
+from monitor.records.chunks import Arrivals, Chunk, FluxChunk, part_of
 from monitor.records.epoch import UNIX_EPOCH, Epoch
 
 log = logging.getLogger(__name__)
@@ -98,11 +98,11 @@ class _Observation:
             start = start.after(self._shift_s)
             gap = round(start.seconds_since(self._end or start) / chunk.step_s)
             seen = max(0, -gap)
-            if len(flux := chunk.flux[seen:]):
+            if count := len((new := part_of(chunk, seen)).flux):
                 start, offset = start.after(seen * chunk.step_s), self._next + max(0, gap)
-                self._end, self._next = start.after(len(flux) * chunk.step_s), offset + len(flux)
-                sent_s += len(flux) * chunk.step_s
-                yield replace(chunk, mjd=start.mjd, seconds=start.seconds, offset=offset, flux=flux)
+                self._end, self._next = start.after(count * chunk.step_s), offset + count
+                sent_s += count * chunk.step_s
+                yield replace(new, mjd=start.mjd, seconds=start.seconds, offset=offset)
         if not sent_s:
             raise InputError(f"{recording.path}: all of it is earlier than what has been sent")
         log.info("Sent %s (%.1f s).", recording.path.name, sent_s)

@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -199,7 +200,7 @@ def _join_flux(
         for chunk in recording.chunks():
             assert not isinstance(chunk, Arrivals)
             offset = max(chunk.offset + shift, end)
-            flux = chunk.flux[offset - (chunk.offset + shift) :]
+            flux: Any = chunk.flux[offset - (chunk.offset + shift) :]
             if len(flux):
                 time, step_s = grid.time_of(offset), grid.step_s
                 if own.nbin and recording.start_mjd is not None:  # TOAs need their own times.

@@ -16,8 +16,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.formats.recording import Origin, Recording
+from monitor.ingest.slots import measure_slots
 from monitor.records.arrays import Floats, Integers
 from monitor.records.chunks import Chunk, Samples, dispersion_delay_s
+from monitor.records.scaled import Scaled, as_scaled
 from monitor.settings.schema import PulsarSettings
 
 log = logging.getLogger(__name__)
@@ -98,13 +100,13 @@ def _stretches(chunks: Iterable[Chunk], pulsar: PulsarSettings) -> Iterator[Floa
     yield sums
 
 
-def _levelled(flux: NDArray[Any], starts: Integers) -> Floats:
+def _levelled(flux: NDArray[Any] | Scaled, starts: Integers) -> Floats:
     """The mean of each bin, in units of its channel's scatter."""
+    bins = measure_slots(as_scaled(flux), np.append(starts, len(flux)))
     with np.errstate(all="ignore"):
-        counts = np.diff(starts, append=len(flux))[:, None]
-        means = np.add.reduceat(flux, starts, dtype=np.float32) / counts
+        means = bins.mean.astype(np.float64)
         z: Floats = (means - means.mean(axis=0)) / means.std(axis=0)
-    return np.nan_to_num(z, posinf=0, neginf=0)
+    return np.nan_to_num(z, copy=False, posinf=0, neginf=0)
 
 
 def _folded_snr(rotations: Floats) -> float:

@@ -12,8 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.ingest.interference import Flags, PulsePhase, bursting, median, restless
-from monitor.records.arrays import Float32s, Floats, Integers
+from monitor.ingest.interference import mark_bursting, mark_restless, on_pulse
+from monitor.ingest.medians import column_medians, median
+from monitor.ingest.slots import Slots
+from monitor.ingest.sweep import Plan
+from monitor.jit import kernel, lean_kernel
+from monitor.records.arrays import Flags, Float32s, Floats, Integers, Table
 
 _MEMORY_BLOCKS = 32
 # Interference tends to return, so a channel stays masked for this many blocks.
@@ -30,117 +34,217 @@ _LEAST_SIGNAL = 2.0
 _MOST_CARRIED = 100.0
 
 
-class Slots(NamedTuple):
-    """The statistics of a block: by slots and channels, or by slots."""
-
-    mean: Floats
-    variance: Floats
-    samples: Integers
-
-
-class Levelling(NamedTuple):
-    """For each channel: y = weight * (x - level) + carried. A weight of 0 masks it."""
-
-    weight: Float32s
-    level: Float32s
-    carried: Float32s
+_HISTORY = np.dtype(
+    [
+        ("blocks", "i8"),
+        ("usual_count", "f8"),  # Of the channels in use.
+        ("levelled", "?"),  # Whether the levelling is fit to use.
+    ]
+)
 
 
-class Bandpass:
-    def __init__(self, allowed: Flags, automatic: bool, slots: int, lag_slots: Integers) -> None:
-        self._allowed, self._automatic, self._slots = allowed, automatic, slots
-        self._phase = PulsePhase(slots, lag_slots)
-        self._level, self._noise = np.full((2, len(allowed)), np.nan)
-        self._carried, self._held = np.zeros((2, len(allowed)))
-        self._signal = np.zeros(len(allowed))
-        """The usual z of a pulse in each channel, as far as that has been in use."""
-        self._usual_count, self._blocks = 0.0, 0
-        self._levelling: Levelling | None = None
+WEIGHT, LEVEL, CARRIED = range(3)
+"""The rows of a levelling, which is y = weight (x - level) + carried. A weight of 0 masks."""
 
-    def update(self, slots: Slots, whole: Flags) -> tuple[Levelling | None, Flags]:
-        """From the `whole` slots, give the block's levelling, if any, and its blank slots."""
-        # Flat data is a dropout, unless a pulse has saturated it.
-        high = self._level + self._noise / 2
-        if whole.any() and (unknown := np.isnan(high)).any():
-            with np.errstate(all="ignore"):
-                high[unknown] = slots.mean[:, unknown][whole].mean(axis=0)
-        saturated = slots.mean > high
-        sound = np.isfinite(slots.variance) & ((slots.variance > 0) | saturated) & self._allowed
-        count = sound.sum(axis=1) * whole
-        blank = whole & (2 * count <= count.max())
-        used = whole & ~blank
-        if 4 * used.sum() >= 3 * self._slots:
-            with np.errstate(all="ignore"):  # Channels that are dead, or wild.
-                self._levelling = self._level_by(slots, used, sound[used].all(axis=0))
-        return self._levelling, blank
 
-    def _level_by(self, slots: Slots, used: Flags, alive: Flags) -> Levelling | None:
-        # Single precision sorts twice as fast, and a standard deviation fits where the flux did.
-        noise = median(np.sqrt(slots.variance[used]).astype(np.float32))
-        alive = alive & (noise > 0)
-        if not alive.any():
-            return None
-        noise, mean = noise[alive], slots.mean[used].compress(alive, axis=1).astype(np.float32)
-        level = median(mean)
-        before = np.where(np.isnan(self._level[alive]), level, self._level[alive])
-        self._level[alive] = level
-        jumped = self._follow_noise(noise, alive, int(slots.samples[used].sum()))
+class Bandpass(NamedTuple):
+    """What is known of the band. The arrays from `level` on are by channels."""
 
-        per_error = math.sqrt(slots.samples.mean()) / noise
-        z = np.zeros((len(used), len(noise)), np.float32)
-        z[used] = (mean - level) * per_error
-        suspect, pulse = self._inspect(
-            z, ((level - before) * per_error).astype(np.float32), used, alive
+    automatic: bool
+    edges: Integers
+    phases: Integers
+    votes: Floats
+    history: Table
+    levelling: Float32s
+    level: Floats
+    noise: Floats
+    carried: Floats
+    held: Floats
+    signal: Floats
+    """The usual z of a pulse, as far as the channel has been in use."""
+    allowed: Flags
+
+
+def new_bandpass(plan: Plan) -> Bandpass:
+    nchan, phases = (
+        len(plan.allowed),
+        (np.arange(plan.slots)[:, None] - plan.lag_slots) % plan.slots,
+    )
+    level, noise = np.full((2, nchan), np.nan)
+    carried, held, signal = np.zeros((3, nchan))
+    shape = plan.automatic, plan.edges, phases, np.zeros(plan.slots), np.zeros(1, _HISTORY)
+    levelling = np.zeros((3, nchan), np.float32)
+    return Bandpass(*shape, levelling, level, noise, carried, held, signal, plan.allowed)
+
+
+@kernel
+def level_blocks(band: Bandpass, slots: Slots, whole: Flags, lost: Flags, out: Float32s) -> int:
+    """Give each block its levelling, which is renewed if it has enough `whole` slots.
+
+    Marks the slots that are `lost`, as all are without a levelling, and returns their number.
+    """
+    history, rows, nchan = band.history[0], len(band.edges) - 1, len(band.allowed)
+    for block in range(len(out)):
+        part = slice(block * rows, (block + 1) * rows)
+        own, present, marks = (
+            Slots(slots.mean[part], slots.deviation[part]),
+            whole[part],
+            lost[part],
         )
-        self._held -= self._held > 0
-        if self._automatic:
-            self._held[np.flatnonzero(alive)[suspect | jumped]] = _HELD_BLOCKS
-        live = alive & (self._held == 0)
-        if not self._keeps_the_pulsar(live, pulse):
-            return None
+        used, alive = _usable(_sound(band, own, present), present)
+        if 4 * _count(used) >= 3 * len(band.votes):
+            history["levelled"] = _level_by(band, own, used, alive)
+        for row in range(rows):
+            marks[row] = (present[row] and not used[row]) or not history["levelled"]
+        for term in range(3):
+            for c in range(nchan):
+                out[block, term, c] = band.levelling[term, c]
+    return _count(lost)
 
-        weight, pivot = np.zeros((2, len(live)))
-        weight[live], pivot[alive] = 1 / (self._noise[live] * live.sum()), before
-        if abs(self._carried.sum()) > _MOST_CARRIED:
-            self._carried[:] = 0
-        levelling = Levelling(*np.array([weight, pivot, self._carried], np.float32))
-        self._carried[alive] += weight[alive] * (level - before)
-        return levelling
 
-    def _follow_noise(self, noise: Float32s, alive: Flags, samples: int) -> Flags:
-        """Move the usual noise towards this block's, and say where it has jumped."""
-        change = np.log(noise / self._noise[alive])
-        known = np.isfinite(change)
-        common = float(median(change[known])) if known.any() else 0.0
-        jumped = np.abs(change - common) > _LN_NOISE_JUMP + 4 / math.sqrt(samples)
-        rate = 1 / min(self._blocks + 1, _MEMORY_BLOCKS)
-        step = min(max(rate * common, -_MOST_LN_GAIN_STEP), _MOST_LN_GAIN_STEP)
-        left = np.where(known & ~jumped, (1 - rate) * (change - common), 0)
-        self._noise[alive] = noise * np.exp(step - common - left)
-        return np.asarray(jumped)
+@kernel
+def _usable(sound: Flags, whole: Flags) -> tuple[Flags, Flags]:
+    """The slots with over half as many sound channels as the best; and those sound in them all."""
+    rows, nchan = sound.shape
+    counts, fullest = np.empty(rows, np.int64), 0
+    for row in range(rows):
+        counts[row] = _count(sound[row]) * whole[row]
+        fullest = max(fullest, counts[row])
+    used, alive = np.empty(rows, np.bool_), np.empty(nchan, np.bool_)
+    alive[:] = True
+    for row in range(rows):
+        used[row] = 2 * counts[row] > fullest
+        for c in range(nchan if used[row] else 0):
+            alive[c] &= sound[row, c]
+    return used, alive
 
-    def _inspect(
-        self, z: Float32s, step: Float32s, used: Flags, alive: Flags
-    ) -> tuple[Flags, Floats]:
-        """Which of the living channels look like interference, and each channel's typical pulse."""
-        by_rotation = z.reshape(-1, self._slots, z.shape[1])
-        on = self._phase.on_pulse(by_rotation, alive)
-        seen = used.reshape(-1, self._slots).any(axis=1)
-        pulses = (by_rotation[seen] * on).sum(axis=1)
-        pulse = np.zeros(len(alive))
-        pulse[alive] = median(pulses)
-        off = ~np.tile(on, (len(by_rotation), 1))[used]
-        suspect = restless(np.vstack([z[used], step]), np.vstack([off, np.ones_like(off[0])]))
-        usual = np.maximum(self._signal, pulse)[alive]
-        return suspect | bursting(pulses, usual, int(on[:, 0].sum())), pulse
 
-    def _keeps_the_pulsar(self, live: Flags, pulse: Floats) -> bool:
-        """S/N goes as the sum of the channels' signals over the root of their number."""
-        count = int(live.sum())
-        usual = self._signal.sum() / math.sqrt(max(self._usual_count, 1))
-        kept = self._signal[live].sum() / math.sqrt(max(count, 1))
-        self._blocks += 1
-        rate = 1 / min(self._blocks, _MEMORY_BLOCKS)
-        self._signal += rate * (pulse * live - self._signal)
-        self._usual_count += rate * (count - self._usual_count)
-        return count > 0 and bool(usual < _LEAST_SIGNAL or kept >= _LEAST_SNR_KEPT * usual)
+@kernel
+def _sound(band: Bandpass, slots: Slots, whole: Flags) -> Flags:
+    """By slots and channels. Flat data is a dropout, unless a pulse has saturated it."""
+    rows, nchan = slots.mean.shape
+    high, sound = np.empty(nchan, np.float32), np.empty((rows, nchan), np.bool_)
+    for c in range(nchan):
+        high[c] = band.level[c] + band.noise[c] / 2
+        if math.isnan(high[c]) and band.allowed[c]:
+            total = 0.0
+            for row in range(rows):
+                total += slots.mean[row, c] if whole[row] else 0.0
+            high[c] = total / _count(whole)
+    for row in range(rows):
+        for c in range(nchan):
+            deviation, saturated = slots.deviation[row, c], slots.mean[row, c] > high[c]
+            sound[row, c] = (deviation < math.inf) & ((deviation > 0) | saturated) & band.allowed[c]
+    return sound
+
+
+@kernel
+def _level_by(band: Bandpass, slots: Slots, used: Flags, alive: Flags) -> bool:
+    noise, level = column_medians(slots.deviation, used), column_medians(slots.mean, used)
+    nchan, samples, out = len(alive), 0, band.levelling
+    for c in range(nchan):
+        alive[c] &= noise[c] > 0
+    if not _count(alive):
+        return False
+    for row in range(len(used)):
+        samples += used[row] * (band.edges[row + 1] - band.edges[row])
+    suspect = _follow_noise(band, noise, alive, samples)
+
+    root_samples = np.float32(math.sqrt(band.edges[-1] / len(used)))
+    per_error, step = np.zeros(nchan, np.float32), np.zeros(nchan, np.float32)
+    for c in range(nchan):
+        out[LEVEL, c] = 0
+        if alive[c]:
+            out[LEVEL, c] = level[c] if math.isnan(band.level[c]) else band.level[c]
+            band.level[c], per_error[c] = level[c], root_samples / noise[c]
+            step[c] = (level[c] - out[LEVEL, c]) * per_error[c]
+    z = np.empty_like(slots.mean)
+    for row in range(len(used)):
+        for c in range(nchan):
+            value = (slots.mean[row, c] - level[c]) * per_error[c]
+            z[row, c] = value if used[row] & alive[c] else np.float32(0)
+    pulse = _inspect(band, z, used, step, alive, suspect)
+
+    live, carried = np.empty(nchan, np.bool_), 0.0
+    for c in range(nchan):
+        band.held[c] = _HELD_BLOCKS if band.automatic and suspect[c] else max(band.held[c] - 1, 0)
+        live[c] = alive[c] and band.held[c] == 0
+        carried += band.carried[c]
+    if not _keeps_the_pulsar(band, live, pulse):
+        return False
+    count = _count(live)
+    for c in range(nchan):
+        weight = 1 / (band.noise[c] * count) if live[c] else 0.0
+        band.carried[c] = 0 if abs(carried) > _MOST_CARRIED else band.carried[c]
+        out[WEIGHT, c], out[CARRIED, c] = weight, band.carried[c]
+        band.carried[c] += weight * (band.level[c] - out[LEVEL, c]) if live[c] else 0.0
+    return True
+
+
+@kernel
+def _follow_noise(band: Bandpass, noise: Float32s, alive: Flags, samples: int) -> Flags:
+    """Move the usual noise towards this block's, and say where it has jumped."""
+    nchan = len(alive)
+    change, known = np.empty(nchan, np.float32), np.empty(nchan, np.bool_)
+    for c in range(nchan):
+        change[c] = math.log(noise[c] / band.noise[c]) if alive[c] else math.nan
+        known[c] = math.isfinite(change[c])
+    common = median(change, known, -math.inf) if _count(known) else 0.0
+    rate = 1 / min(band.history[0]["blocks"] + 1, _MEMORY_BLOCKS)
+    step = min(max(rate * common, -_MOST_LN_GAIN_STEP), _MOST_LN_GAIN_STEP)
+    jumped, most = np.empty(nchan, np.bool_), _LN_NOISE_JUMP + 4 / math.sqrt(samples)
+    for c in range(nchan):
+        jumped[c] = abs(change[c] - common) > most
+        left = (1 - rate) * (change[c] - common) if known[c] and not jumped[c] else 0.0
+        if alive[c]:
+            band.noise[c] = noise[c] * math.exp(step - common - left)
+    return jumped
+
+
+@kernel
+def _inspect(
+    band: Bandpass, z: Float32s, used: Flags, step: Float32s, alive: Flags, suspect: Flags
+) -> Float32s:
+    """Mark the channels that look like interference, and give each channel's typical pulse."""
+    on = on_pulse(z, _count(alive), band.phases, band.votes)
+    slots, nchan = on.shape
+    pulses, seen = np.zeros((len(z) // slots, nchan), np.float32), np.zeros(len(z), np.bool_)
+    for row in range(len(z)):
+        summed, here = pulses[row // slots], on[row % slots]
+        seen[row // slots] |= used[row]
+        for c in range(nchan):
+            summed[c] += z[row, c] if here[c] else np.float32(0)
+    pulse, usual, width = column_medians(pulses, seen), np.empty(nchan), 0
+    for c in range(nchan):
+        usual[c] = max(band.signal[c], pulse[c])
+    for slot in range(slots):
+        width += on[slot, 0]
+    mark_restless(z, used, on, step, alive, suspect)
+    for rotation in range(len(pulses)):
+        if seen[rotation]:
+            mark_bursting(pulses[rotation], usual, width, alive, suspect)
+    return pulse
+
+
+@lean_kernel
+def _keeps_the_pulsar(band: Bandpass, live: Flags, pulse: Float32s) -> bool:
+    """S/N goes as the sum of the channels' signals over the root of their number."""
+    history, count, usual, kept = band.history[0], _count(live), 0.0, 0.0
+    history["blocks"] += 1
+    rate = 1 / min(history["blocks"], _MEMORY_BLOCKS)
+    for c in range(len(live)):
+        usual += band.signal[c]
+        kept += band.signal[c] * live[c]
+        band.signal[c] += rate * (pulse[c] * live[c] - band.signal[c])
+    usual /= math.sqrt(max(history["usual_count"], 1))
+    kept /= math.sqrt(max(count, 1))
+    history["usual_count"] += rate * (count - history["usual_count"])
+    return count > 0 and bool(usual < _LEAST_SIGNAL or kept >= _LEAST_SNR_KEPT * usual)
+
+
+@lean_kernel
+def _count(flags: Flags) -> int:
+    count = 0
+    for i in range(len(flags)):
+        count += flags[i]
+    return count

@@ -10,44 +10,42 @@ series too: the low channels of a pulse lie in a later row, and not at the start
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from monitor.ingest.bandpass import Bandpass, Slots
-from monitor.ingest.interference import Flags
+from monitor.ingest.bandpass import level_blocks, new_bandpass
+from monitor.ingest.shift import add_shifted, room_to_turn
+from monitor.ingest.slots import measure_slots
+from monitor.ingest.spectra import Spectra, suits_kernels
 from monitor.ingest.sweep import Plan
 from monitor.ingest.timeline import Grid, Placed
-from monitor.jit import kernel
-from monitor.records.arrays import Float32s, Floats, Integers
-
-# Spectra that are dedispersed together, while they lie in the fastest cache.
-_TILE = 128
+from monitor.records.arrays import Flags, Float32s
+from monitor.records.scaled import Scaled, as_scaled
 
 
 class Dedisperser:
-    """Takes one segment. A sample comes out only if all of its sweep came in."""
+    """Takes one segment. A sample comes out only if all of its sweep came in.
+
+    Samples are counted from the segment's start, and a sum by the sample that completes it.
+    """
 
     def __init__(self, plan: Plan, first: Placed) -> None:
-        self._edges, self._length = plan.edges, int(plan.edges[-1])
-        self._bandpass = Bandpass(plan.allowed, plan.automatic, plan.slots, plan.lag_slots)
+        self._edges, self._length, self._nchan = plan.edges, int(plan.edges[-1]), len(plan.delays)
         self._row = first.grid.nbin or 1
         """Samples from one offset to the next."""
         self._sweep = -(-int(plan.delays.max()) // self._row) * self._row
         self._shifts = self._sweep - plan.delays
         self._grids = deque([(first.offset, first.grid)])
         """Each with the offset from which it holds, since folded rotations keep their own times."""
-        self._nchan = len(plan.delays)
-        dtype = first.flux.dtype if first.flux.itemsize == 1 else np.dtype(np.float32)
-        padding = -self._nchan % (4 // dtype.itemsize)
-        self._spectra = np.zeros((self._length, self._nchan + padding), dtype)
-        self._present = np.zeros(self._length, np.bool_)
-        self._start = self._done = self._filled = 0
-        """The block's first sample; and, within it, how far it is dedispersed and filled."""
-        self._sums = np.zeros(self._sweep, np.float32)
-        self._spoiled = np.ones(self._sweep, np.bool_)
-        """Both are of the samples whose sweep has begun and not ended."""
+        self._block, self._bandpass = Spectra(plan.edges), new_bandpass(plan)
+        self._turned = room_to_turn()
+        self._start = self._done = self._next = 0
+        """The block's first sample; the first that is not dedispersed, and that has not come."""
+        self._ready: list[Float32s] = []
+        self._begun = np.zeros(self._sweep, np.float32)
+        """The sums whose sweep has not ended."""
+        self._spoiled = [(0, self._sweep)]
+        """The first and the stop of each run of sums that lack a sample."""
 
     @property
     def segment(self) -> int:
@@ -60,54 +58,87 @@ class Dedisperser:
     def feed(self, placed: Placed) -> Iterator[Placed]:
         if placed.grid != self._grids[-1][1]:
             self._grids.append((placed.offset, placed.grid))
-        if placed.flux.dtype != self._spectra.dtype:
-            self._spectra = self._spectra.astype(np.float32, copy=False)
-        spectra, sample = placed.flux.reshape(-1, self._nchan), placed.offset * self._row
-        while len(spectra):
-            if sample >= self._start + self._length:
-                yield from self._close_block(sample - sample % self._length)
-            first = sample - self._start
-            part, spectra = spectra[: self._length - first], spectra[self._length - first :]
-            self._filled, sample = first + len(part), sample + len(part)
-            self._spectra[first : self._filled, : self._nchan] = part
-            self._present[first : self._filled] = True
-            if self._filled == self._length:
-                yield from self._close_block(sample)
+        spectra, sample = as_scaled(placed.flux), placed.offset * self._row
+        if sample >= self._start + self._length:
+            yield from self.flush()
+            self._begin_block(sample - sample % self._length)
+        if sample > self._next:
+            self._spoil(self._next, sample)
+        taken, in_place = 0, suits_kernels(spectra.values)
+        while taken < len(spectra):
+            place = sample + taken - self._start
+            blocks = (len(spectra) - taken) // self._length if in_place and not place else 0
+            part = spectra[taken : taken + max(blocks, 1) * self._length - place]
+            taken, self._next = taken + len(part), sample + taken + len(part)
+            if blocks:
+                self._dedisperse(part, np.ones(blocks * (len(self._edges) - 1), np.bool_))
+                self._start = self._next
+            else:
+                self._block.put(place, part)
+                if self._next == self._start + self._length:
+                    self._dedisperse(*self._block.contents())
+                    self._begin_block(self._next)
+        yield from self._give()
 
     def flush(self) -> Iterator[Placed]:
         """Dedisperse what there is of the block."""
-        first, stop = self._done, self._filled
-        if first == stop:
-            return
-        shape = (len(self._edges) - 1, self._nchan)
-        slots = Slots(np.empty(shape), np.empty(shape), np.diff(self._edges))
-        measure_slots(self._spectra, self._edges, slots.mean, slots.variance)
-        whole = np.logical_and.reduceat(self._present, self._edges[:-1])
-        levelling, blank = self._bandpass.update(slots, whole)
+        if self._done < self._next:
+            self._dedisperse(*self._block.contents())
+        yield from self._give()
 
-        count = stop - first
-        sums = np.concatenate([self._sums, np.zeros(count, np.float32)])
-        spoiled = np.concatenate([self._spoiled, np.zeros(count, np.bool_)])
-        if levelling is None:
-            spoiled[:] = True
-        else:
-            add_shifted(self._spectra[first:stop], self._shifts, *levelling, sums)
-            for low, high in runs_of((~self._present | blank.repeat(slots.samples))[first:stop]):
-                spoiled[low : high + self._sweep] = True
-        self._done, self._sums, self._spoiled = stop, sums[count:], spoiled[count:]
-        offset = (self._start + first - self._sweep) // self._row
-        flux = sums[:count].reshape(-1, self._row) if self._row > 1 else sums[:count]
-        sound = np.asarray(~spoiled[:count].reshape(-1, self._row).any(axis=1))
-        for low, high in runs_of(sound):
+    def _begin_block(self, start: int) -> None:
+        self._start = self._done = start
+        self._block.clear()
+
+    def _dedisperse(self, spectra: Scaled, whole: Flags) -> None:
+        """One block or several, from `_start` on, of whose slots some are `whole`."""
+        starts = np.arange(0, len(spectra) + 1, self._length)
+        edges = (starts[:, None] + self._edges[:-1]).ravel()[: len(whole) + 1]
+        slots = measure_slots(spectra, edges)
+
+        lost, levellings = (
+            np.empty_like(whole),
+            np.empty((len(starts) - 1, 3, self._nchan), np.float32),
+        )
+        if level_blocks(self._bandpass, slots, whole, lost, levellings):
+            for run in runs_of(lost):
+                first, stop = (self._start + edges[run]).clip(self._done, self._next).tolist()
+                if first < stop:
+                    self._spoil(first, stop)
+
+        count = self._next - self._done
+        sums = np.zeros(self._sweep + count, np.float32)
+        sums[: self._sweep] = self._begun
+        starts[0], starts[-1] = self._done - self._start, self._next - self._start
+        stored = spectra.values, spectra.bits, spectra.scaling
+        add_shifted(*stored, starts, self._shifts, levellings, self._turned, sums)
+        self._ready.append(sums[:count])
+        self._done, self._begun = self._next, sums[count:]
+
+    def _spoil(self, first: int, stop: int) -> None:
+        """These samples are missing."""
+        if self._spoiled and self._spoiled[-1][0] <= first <= self._spoiled[-1][1]:
+            first, earlier_stop = self._spoiled.pop()
+            stop = max(stop, earlier_stop - self._sweep)
+        self._spoiled.append((first, stop + self._sweep))
+
+    def _give(self) -> Iterator[Placed]:
+        if not self._ready:
+            return
+        flux, self._ready = np.concatenate(self._ready), []
+        given = self._done - len(flux)
+        offset, runs = (given - self._sweep) // self._row, [[0, len(flux) // self._row]]
+        if self._spoiled:
+            sound = np.ones(len(flux), np.bool_)
+            for first, stop in self._spoiled:
+                sound[max(first - given, 0) : max(stop - given, 0)] = False
+            self._spoiled = [run for run in self._spoiled if run[1] > self._done]
+            runs = runs_of(np.asarray(sound.reshape(-1, self._row).all(axis=1)))
+        flux = flux.reshape(-1, self._row) if self._row > 1 else flux
+        for low, high in runs:
             yield from self._on_their_grids(offset + low, flux[low:high])
         while len(self._grids) > 1 and self._grids[1][0] <= offset:
             self._grids.popleft()
-
-    def _close_block(self, next_start: int) -> Iterator[Placed]:
-        yield from self.flush()
-        if next_start > self._start + self._filled:
-            self._spoiled[:] = True
-        self._start, self._done, self._filled, self._present[:] = next_start, 0, 0, False
 
     def _on_their_grids(self, offset: int, flux: Float32s) -> Iterator[Placed]:
         starts: list[tuple[int, Grid]] = [(max(at - offset, 0), grid) for at, grid in self._grids]
@@ -122,74 +153,3 @@ def runs_of(flags: Flags) -> list[list[int]]:
     padded = np.concatenate([[False], flags, [False]])
     edges = np.flatnonzero(padded[1:] != padded[:-1])
     return list(edges.reshape(-1, 2).tolist())
-
-
-@kernel
-def measure_slots(spectra: NDArray[Any], edges: Integers, mean: Floats, variance: Floats) -> None:
-    """Of each channel, from each edge to the next. The variance of equal values is exactly 0."""
-    nchan = mean.shape[1]
-    origin, total, squares = np.empty(nchan), np.empty(nchan), np.empty(nchan)
-    for slot in range(len(edges) - 1):
-        count = edges[slot + 1] - edges[slot]
-        for c in range(nchan):
-            origin[c], total[c], squares[c] = spectra[edges[slot], c], 0.0, 0.0
-        fours_end = edges[slot + 1] - count % 4
-        for t in range(edges[slot], fours_end, 4):  # Four spectra to each pass over the sums.
-            first, second, third, fourth = (
-                spectra[t],
-                spectra[t + 1],
-                spectra[t + 2],
-                spectra[t + 3],
-            )
-            for c in range(nchan):
-                w, x = first[c] - origin[c], second[c] - origin[c]
-                y, z = third[c] - origin[c], fourth[c] - origin[c]
-                total[c] += w + x + y + z
-                squares[c] += w * w + x * x + y * y + z * z
-        for t in range(fours_end, edges[slot + 1]):
-            spectrum = spectra[t]
-            for c in range(nchan):
-                value = spectrum[c] - origin[c]
-                total[c] += value
-                squares[c] += value * value
-        for c in range(nchan):
-            mean[slot, c] = origin[c] + total[c] / count
-            variance[slot, c] = (squares[c] - total[c] ** 2 / count) / (count - 1)
-
-
-@kernel
-def add_shifted(
-    spectra: NDArray[Any],
-    shifts: Integers,
-    weight: Float32s,
-    level: Float32s,
-    carried: Float32s,
-    sums: Float32s,
-) -> None:
-    """sums[t + shifts[c]] += weight[c] * (spectra[t, c] - level[c]) + carried[c].
-
-    The sums vectorise along time, so each tile is first transposed. That is the dear part, and it
-    moves 4-byte words, each of which holds four channels of bytes; so rows are padded to words.
-    """
-    nchan, words = len(shifts), spectra.view(np.uint32)
-    turned = np.empty((words.shape[1], _TILE), np.uint32)
-    floats = turned.view(np.float32)
-    for first in range(0, len(words), _TILE):
-        tile = words[first : first + _TILE]
-        for t in range(len(tile)):
-            for word in range(words.shape[1]):
-                turned[word, t] = tile[t, word]
-        for c in range(nchan):
-            out, scale, centre, base = sums[first + shifts[c] :], weight[c], level[c], carried[c]
-            if scale == 0:  # A masked channel may hold NaN.
-                for t in range(len(tile)):
-                    out[t] += base
-            elif spectra.itemsize == 1:
-                row, low_bit = turned[c // 4], np.uint32(8 * (c % 4))
-                for t in range(len(tile)):
-                    value = np.float32(spectra.dtype.type(row[t] >> low_bit))
-                    out[t] += scale * (value - centre) + base
-            else:
-                values = floats[c]
-                for t in range(len(tile)):
-                    out[t] += scale * (values[t] - centre) + base

@@ -72,19 +72,20 @@ class Folder:
         """The next rotation, and the offset up to which it needs samples."""
 
     def feed(self, placed: Placed) -> Rotations | None:
+        new = np.asarray(placed.flux)
         if placed.offset != self._stop:
             self._first, self._wanted = placed.offset, 0
             turn = self._spin.turn_at(self.grid.time_of(placed.offset))
             self._turn = turn + int(np.searchsorted(self._edges(turn, 3), placed.offset))
-        held, self._stop = placed.offset - self._first, placed.offset + len(placed.flux)
+        held, self._stop = placed.offset - self._first, placed.offset + len(new)
         if self._stop < self._wanted:
-            self._hold(held, placed.flux)
+            self._hold(held, new)
             return None
 
         turn, last = self._turn, self._spin.turn_at(self.grid.time_of(self._stop))
         edges = self._edges(turn, max(last - turn, 0) + 3)
         count = max(0, int(np.searchsorted(edges, self._stop, side="right")) - 1)
-        samples = np.concatenate([self._waiting[:held], placed.flux]) if held else placed.flux
+        samples = np.concatenate([self._waiting[:held], new]) if held else new
         whole = np.floor(edges).astype(np.int64)
         flux = np.empty((count, self._nbin), np.float32)
         fold(samples, whole - self._first, edges - whole, flux)
@@ -124,12 +125,12 @@ def fold(samples: Float32s, whole: Integers, fraction: Floats, flux: Float32s) -
             for b in range(nbin):
                 row[b] = source[b]
             continue
-        low = fraction[r]
+        start, first = fraction[r], np.uint64(1)
+        left = (1 - start) * source[0]  # Of the sample before `first`, for the bins to come.
         for b in range(nbin):
-            high = min(fraction[r] + (b + 1) * width, length)
-            first, last = int(low), math.ceil(high) - 1
-            total = -(low - first) * source[first] - (last + 1 - high) * source[last]
-            for i in range(first, last + 1):
-                total += source[i]
-            row[b] = total / (high - low)
-            low = high
+            high = min(start + (b + 1) * width, length)
+            stop, total = np.uint64(math.ceil(high)), left
+            while first < stop:
+                total, first = total + source[first], first + np.uint64(1)
+            left = (stop - high) * source[stop - np.uint64(1)] if stop > high else 0.0
+            row[b] = (total - left) / width

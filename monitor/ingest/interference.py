@@ -6,14 +6,13 @@ is allowed for, and returns to them; so a channel is judged by the others. What 
 band is left to the vetoes, as no mask could remove it.
 """
 
-from typing import Any
+import math
 
 import numpy as np
-from numpy.typing import NDArray
 
-from monitor.records.arrays import Float32s, Floats, Integers
-
-Flags = NDArray[np.bool_]
+from monitor.ingest.medians import median
+from monitor.jit import inlined, kernel
+from monitor.records.arrays import Flags, Float32s, Floats, Integers
 
 # The median of the square of a standard normal variable.
 _MEDIAN_SQUARE = 0.455
@@ -28,55 +27,95 @@ _VOTE_SIGMA = 5.0
 _BURST_RATIO, _BURST_SIGMA = 10.0, 6.0
 
 
-def median(values: Float32s, axis: int = 0) -> Float32s:
-    """On small arrays a sort is several times faster than np.median."""
-    ordered, count = np.sort(values, axis), values.shape[axis]
-    return np.asarray((ordered.take((count - 1) // 2, axis) + ordered.take(count // 2, axis)) / 2)
+@kernel
+def on_pulse(z: Float32s, living: int, phases: Integers, votes: Floats) -> Flags:
+    """Where the pulse lies, by the slots of a rotation and by channels.
 
-
-class PulsePhase:
-    """Follows the slots in which the pulse lies."""
-
-    def __init__(self, slots: int, lag_slots: Integers) -> None:
-        self._phase = (np.arange(slots)[:, None] - lag_slots) % slots
-        self._votes = np.zeros(slots)
-
-    def on_pulse(self, z: Float32s, channels: Flags) -> Flags:
-        """Where the pulse is, by slots and these channels. z has rotations as a first axis."""
-        phase, slots = self._phase.compress(channels, axis=1), len(self._votes)
-        votes = z.clip(-_MOST_VOTE, _MOST_VOTE).sum(axis=0)
-        self._votes = _VOTES_KEPT * self._votes + np.bincount(phase.ravel(), votes.ravel(), slots)
-        peak = int(np.argmax(self._votes + _beside(self._votes).mean(axis=0)))
-        reach = max(1, slots // 8)
-        near_peak = (np.arange(slots) - peak + reach) % slots <= 2 * reach
-        # Wings and an interpulse show as slots that the whole band votes for.
-        error = np.sqrt(z.size / slots / (1 - _VOTES_KEPT**2))
-        bright = self._votes > np.sort(self._votes)[slots // 4] + _VOTE_SIGMA * error
-        return np.asarray(near_peak | bright | _beside(bright).any(axis=0)).take(phase)
-
-
-def _beside(by_slot: NDArray[Any]) -> NDArray[Any]:
-    return np.asarray(by_slot[(np.arange(len(by_slot)) + np.array([[-1], [1]])) % len(by_slot)])
-
-
-def restless(z: Float32s, off_pulse: Flags) -> Flags:
-    """The channels (columns) whose mean z^2 off the pulse is beyond chance and the band's own.
-
-    For k values, chance exceeds 1 + 2 sqrt(x / k) + 2 x / k with a probability under exp(-x).
+    `phases` has that shape too, and gives the slot of the highest channel that holds the same part
+    of the pulse. `votes` for each of those are kept from block to block.
     """
-    power = z.clip(-_MOST_Z, _MOST_Z) ** 2
-    power /= np.maximum(median(power, 1) / _MEDIAN_SQUARE, 1)[:, None]
-    count = np.maximum(off_pulse.sum(axis=0), 1)
-    excess = (power * off_pulse).sum(axis=0) / count
-    chance = 1 + 2 * np.sqrt(_LN_ODDS / count) + 2 * _LN_ODDS / count
-    return np.asarray(excess > chance * max(float(median(excess)), 1))
+    slots, nchan = phases.shape
+    for slot in range(slots):
+        votes[slot] *= _VOTES_KEPT
+    cast = np.empty(nchan, np.float32)
+    for slot in range(slots):
+        cast[:] = 0
+        for row in range(slot, len(z), slots):
+            for c in range(nchan):
+                cast[c] += _within(z[row, c], np.float32(_MOST_VOTE))
+        for c in range(nchan):
+            votes[np.uint64(phases[slot, c])] += cast[c]
+
+    peak, highest, quartile = 0, -math.inf, -math.inf
+    for slot in range(slots):
+        smooth, below = votes[slot] + (votes[slot - 1] + votes[(slot + 1) % slots]) / 2, 0
+        if smooth > highest:
+            peak, highest = slot, smooth
+        for other in votes:
+            below += other < votes[slot]
+        if below <= slots // 4:
+            quartile = max(quartile, votes[slot])
+    # Wings and an interpulse show as slots that the whole band votes for.
+    bright = quartile + _VOTE_SIGMA * math.sqrt(len(z) * living / slots / (1 - _VOTES_KEPT**2))
+    reach, lit = max(1, slots // 8), np.empty(slots, np.bool_)
+    for slot in range(slots):
+        near_peak = (slot - peak + reach) % slots <= 2 * reach
+        lit[slot] = (
+            near_peak or max(votes[slot - 1], votes[slot], votes[(slot + 1) % slots]) > bright
+        )
+    on = np.empty((slots, nchan), np.bool_)
+    for slot in range(slots):
+        for c in range(nchan):
+            on[slot, c] = lit[np.uint64(phases[slot, c])]
+    return on
 
 
-def bursting(pulses: Float32s, usual: Floats, slots: int) -> Flags:
-    """The channels in which one pulse (a row: z summed over `slots`) is not the pulsar's."""
+@kernel
+def mark_restless(
+    z: Float32s, used: Flags, on: Flags, step: Float32s, alive: Flags, suspect: Flags
+) -> None:
+    """The channels whose mean z^2 off the pulse is beyond chance and the band's own.
+
+    The `step` in level since the last block counts as one more slot. For k values, chance exceeds
+    1 + 2 sqrt(x / k) + 2 x / k with a probability under exp(-x).
+    """
+    nchan = len(alive)
+    power, excess = np.empty(nchan, np.float32), np.zeros(nchan, np.float32)
+    count, nowhere = np.zeros(nchan, np.float32), np.zeros(nchan, np.bool_)
+    for row in range(len(z) + 1):
+        if row < len(z) and not used[row]:
+            continue
+        values, left_out = (z[row], on[row % len(on)]) if row < len(z) else (step, nowhere)
+        for c in range(nchan):
+            power[c] = _within(values[c], np.float32(_MOST_Z)) ** 2
+        share = np.float32(_MEDIAN_SQUARE / median(power, alive, _MEDIAN_SQUARE))
+        for c in range(nchan):
+            excess[c] += np.float32(0) if left_out[c] else power[c] * share
+            count[c] += np.float32(not left_out[c])
+    for c in range(nchan):
+        excess[c] /= count[c]
+    usual = median(excess, alive, 1.0)
+    for c in range(nchan):
+        chance = 1 + 2 * math.sqrt(_LN_ODDS / count[c]) + 2 * _LN_ODDS / count[c]
+        suspect[c] |= alive[c] & (excess[c] > chance * usual)
+
+
+@kernel
+def mark_bursting(pulse: Float32s, usual: Floats, slots: int, alive: Flags, suspect: Flags) -> None:
+    """The channels in which one pulse, whose z is summed over `slots`, is not the pulsar's."""
+    nchan, chance, any_lit = len(alive), _BURST_SIGMA * math.sqrt(slots), False
     # A giant pulse is as much brighter in each of the channels that scintillation favours.
-    lit = usual > _BURST_SIGMA * np.sqrt(slots)
-    brightness = median(pulses[:, lit] / usual[lit], 1).clip(1)[:, None] if lit.any() else 1
-    expected = np.maximum(np.maximum(usual, 0) * brightness, median(pulses, 1)[:, None])
-    limit = _BURST_RATIO * expected + _BURST_SIGMA * np.sqrt(slots)
-    return np.asarray((np.abs(pulses) > limit).any(axis=0))
+    lit, ratio = np.empty(nchan, np.bool_), np.empty(nchan, np.float32)
+    for c in range(nchan):
+        lit[c], ratio[c] = alive[c] & (usual[c] > chance), pulse[c] / usual[c]
+        any_lit |= lit[c]
+    brightness, common = median(ratio, lit, 1.0) if any_lit else 1.0, median(pulse, alive, 0.0)
+    for c in range(nchan):
+        expected = max(usual[c] * brightness, common)
+        suspect[c] |= alive[c] & (abs(pulse[c]) > _BURST_RATIO * expected + chance)
+
+
+@inlined
+def _within(value: np.float32, most: np.float32) -> np.float32:
+    value = value if value < most else most
+    return value if value > -most else -most

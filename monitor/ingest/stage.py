@@ -216,7 +216,7 @@ def _as_folded(placed: Placed) -> Rotations:
     grid = placed.grid
     steps = np.arange(len(placed.flux)) + (placed.offset - grid.offset)
     mjd = grid.start.mjd + (grid.start.seconds + steps * grid.step_s) / DAY_S
-    return Rotations(placed.offset, mjd, grid.step_s, placed.flux)
+    return Rotations(placed.offset, mjd, grid.step_s, np.asarray(placed.flux))
 
 
 def _block_rows(rotations: Rotations) -> Iterator[tuple[int, int]]:

@@ -3,8 +3,7 @@
 import numpy as np
 
 from monitor.errors import Rejected
-from monitor.ingest.interference import Flags
-from monitor.records.arrays import Floats, Integers
+from monitor.records.arrays import Flags, Floats, Integers
 from monitor.records.chunks import Band, dispersion_delay_s
 from monitor.settings.channels import BandSettings, channels_in
 

@@ -43,7 +43,7 @@ def encode(chunk: FluxChunk, topic: str) -> list[bytes]:
         header |= {"nchan": band.nchan, "fch1": band.fch1_mhz, "foff": band.foff_mhz}
         header |= {"dedispersed": True} if band.dedispersed else {}
     header |= {"simulated": True} if chunk.simulated else {}
-    values = chunk.flux.astype(_VALUE, copy=False)
+    values = np.asarray(chunk.flux, _VALUE)
     return [topic.encode(), json.dumps(header).encode(), values.tobytes()]
 
 

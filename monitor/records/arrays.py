@@ -1,18 +1,27 @@
 """Names for the kinds of array, and the little that is done alike to all tables."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 Floats = NDArray[np.float64]
 Float32s = NDArray[np.float32]
+Flags = NDArray[np.bool_]
 Integers = NDArray[np.int64]
 Table = NDArray[np.void]
 """A structured array; the dtype that goes with it says what its columns mean."""
 
 DAY_S = 86400.0
+CACHE_LINE_BYTES = 64
+
+
+def aligned(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
+    """Like np.empty, but on a cache line. Otherwise each of the widest loads would span two."""
+    room = np.empty(math.prod(shape) * np.dtype(dtype).itemsize + CACHE_LINE_BYTES, np.uint8)
+    return np.ndarray(shape, dtype, room, -room.ctypes.data % CACHE_LINE_BYTES)
 
 
 def join(tables: Sequence[Table]) -> Table:

@@ -1,10 +1,12 @@
 """What enters the pipeline: a chunk is one message of a stream, or one piece of a file."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
 import numpy as np
 
 from monitor.records.arrays import Float32s, Floats, Table
+from monitor.records.scaled import Scaled
 
 OBSERVATION_GAP_S = 600.0
 """Data after a longer gap is a new observation, in which the pulse is learned anew."""
@@ -73,7 +75,7 @@ class Samples:
     offset: int
     """Samples of the stream before this chunk, lost ones too."""
     tsamp_s: float
-    flux: Float32s
+    flux: Float32s | Scaled
     band: Band | None = None
     """With one, the flux has a last axis of channels."""
     simulated: bool = False
@@ -109,3 +111,11 @@ class Arrivals:
 
 FluxChunk = Pulses | Samples
 Chunk = Pulses | Samples | Arrivals
+_Flux = TypeVar("_Flux", bound=FluxChunk)
+
+
+def part_of(chunk: _Flux, first: int, stop: int | None = None) -> _Flux:
+    """Some of its samples or rotations, at their own time."""
+    flux: Any = chunk.flux[first:stop]
+    seconds, offset = chunk.seconds + first * chunk.step_s, chunk.offset + first
+    return replace(chunk, seconds=seconds, offset=offset, flux=flux)

@@ -8,10 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from monitor.errors import InputError, Rejected
-from monitor.ingest.dedisperse import add_shifted, measure_slots
 from monitor.ingest.stage import Ingest
-from monitor.records.chunks import Band, Pulses, Samples
+from monitor.records.chunks import Band, Pulses, Samples, part_of
 from monitor.records.epoch import Epoch
+from monitor.records.scaled import Bits, Scaled, scaling_of
 from monitor.records.spin import SteadySpin
 from monitor.settings.load import load
 from monitor.settings.schema import Settings
@@ -23,6 +23,7 @@ from tests.formats.backends import (
     TSAMP_S,
     delays_s,
     digitise,
+    pack,
     sky,
     through_receiver,
     with_interference,
@@ -72,24 +73,6 @@ def quiet():
     return sky()
 
 
-@pytest.mark.parametrize("dtype", [np.uint8, np.int8, np.float32])
-def test_the_kernels_agree_with_plain_numpy(dtype):
-    rng = np.random.default_rng(0)
-    padded, edges = rng.integers(256, size=(175, 12)).astype(dtype), np.array([0, 20, 41, 175])
-    spectra, (mean, variance) = padded[:, :9].astype(float), np.empty((2, 3, 9))
-    measure_slots(padded, edges, mean, variance)
-    slots = np.split(spectra, edges[1:-1])
-    np.testing.assert_allclose(mean, [slot.mean(axis=0) for slot in slots])
-    np.testing.assert_allclose(variance, [slot.var(axis=0, ddof=1) for slot in slots])
-
-    shifts, (weight, level, carried) = rng.integers(30, size=9), rng.random((3, 9), np.float32)
-    weight[4] = 0
-    sums, expected = np.zeros(205, np.float32), np.zeros(205)
-    add_shifted(padded, shifts, weight, level, carried, sums)
-    np.add.at(expected, np.arange(175)[:, None] + shifts, weight * (spectra - level) + carried)
-    np.testing.assert_allclose(sums, expected, atol=1e-3)
-
-
 def test_the_pulse_is_as_strong_as_if_it_had_never_been_dispersed_or_amplified():
     ideal = sky(dm=0).mean(axis=1).reshape(-1, NBIN)
     assert snr_of(flux_of(through_receiver(quiet()))) == pytest.approx(snr_of(ideal), rel=0.02)
@@ -122,6 +105,34 @@ def test_bytes_give_exactly_what_their_floats_give_on_the_wire():
     mixed = rotations_of([samples(narrow, 0, 5000), samples(wide, 5000)])[2]
     np.testing.assert_array_equal(flux_of(narrow), flux_of(wide))
     np.testing.assert_array_equal(mixed, flux_of(wide))
+
+
+@cache
+def stored(nbits, nchan=64):
+    """With a scale that changes every 700 samples, but for once, and a channel that is zapped."""
+    values = digitise(with_interference(sky(40, [20])), nbits)[:, :nchan]
+    rows = np.frombuffer(pack(values, nbits, high_first=True), np.uint8).reshape(len(values), -1)
+    edges, rng = np.append(range(0, len(values), 700), len(values)), np.random.default_rng(5)
+    scales, offsets = rng.normal([[[3]], [[9]]], 0.01, (2, len(edges) - 1, nchan)).astype("f4")
+    offsets[9, 30], scales[4], offsets[4] = np.nan, scales[3], offsets[3]
+    flux = Scaled(rows.copy(), Bits(nbits, high_first=True), scaling_of(edges, scales, offsets))
+    return replace(samples(flux), band=replace(BAND, nchan=nchan))
+
+
+@settings(max_examples=30)
+@given(
+    st.sampled_from([(1, 64), (2, 64), (2, 60), (4, 62), (8, 64), (8, 61)]), st.integers(1, 5000)
+)
+def test_stored_values_give_what_their_flux_gives_however_they_are_cut(form, length):
+    chunk = stored(*form)
+    numbers, _, flux = rotations_of([chunk])
+    np.testing.assert_array_equal(rotations_of(cut([chunk], [length, 333]))[2], flux)
+
+    floats = replace(chunk, flux=np.asarray(chunk.flux))
+    for chunks in ([floats], [part_of(chunk, 0, length), part_of(floats, length)]):
+        same_numbers, _, nearly = rotations_of(chunks)
+        assert same_numbers == numbers
+        assert np.abs(nearly - flux).max() < 1e-3 * flux.std()
 
 
 @settings(max_examples=30)

@@ -1,5 +1,6 @@
 """Plain reads of binary values. A memory map would count a whole replay as resident memory."""
 
+import os
 from collections.abc import Iterable, Iterator
 from io import FileIO
 from pathlib import Path
@@ -13,16 +14,22 @@ from monitor.formats.recording import CHUNK_VALUES
 from monitor.records.chunks import Samples
 from monitor.records.epoch import Epoch
 
+_MOST_BUFFERS = os.sysconf("SC_IOV_MAX")
 
-def fill(path: Path, file: FileIO, position: int, out: NDArray[Any]) -> None:
-    """Read the bytes at a position straight into a contiguous array."""
-    file.seek(position)
-    unfilled = out.view(np.uint8).data.cast("B")
-    while unfilled:
-        count = file.readinto(unfilled)
+
+def fill(path: Path, file: FileIO, position: int, *outs: NDArray[Any]) -> None:
+    """Read the bytes at a position straight into contiguous arrays, one after the other."""
+    unfilled: list[Any] = [out for out in outs if out.size]
+    first = 0
+    while first < len(unfilled):
+        count = os.preadv(file.fileno(), unfilled[first : first + _MOST_BUFFERS], position)
         if not count:
             raise InputError(f"{path}: it shrank while being read; try again once it is complete")
-        unfilled = unfilled[count:]
+        position += count
+        while first < len(unfilled) and count >= unfilled[first].nbytes:
+            count, first = count - unfilled[first].nbytes, first + 1
+        if count:
+            unfilled[first] = unfilled[first].reshape(-1).view(np.uint8)[count:]
 
 
 def read_samples(

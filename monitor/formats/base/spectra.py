@@ -11,10 +11,12 @@ from numpy.typing import NDArray
 
 from monitor.errors import InputError
 from monitor.formats.base.binary import fill
+from monitor.formats.base.decoding import spread_bits
 from monitor.formats.recording import CHUNK_VALUES
-from monitor.records.arrays import Floats
+from monitor.records.arrays import Float32s, Floats, aligned
 from monitor.records.chunks import Band, Samples
 from monitor.records.epoch import Epoch
+from monitor.records.scaled import Bits, Scaled, Scaling, no_scaling
 from monitor.settings.channels import HIGHEST_MHZ, LOWEST_MHZ, MOST_CHANNELS
 
 # Two polarisations and their cross terms.
@@ -47,29 +49,48 @@ class Packing:
         check_shape(path, self.nchan, self.products)
 
     def read(self, path: Path, file: FileIO, position: int, count: int) -> NDArray[Any]:
+        fill(path, file, position, raw := self.room_for(count))
+        return self.unpack(raw, count)
+
+    def room_for(self, count: int) -> NDArray[np.uint8]:
+        return aligned((self.size_bytes(count),), np.uint8)
+
+    def size_bytes(self, count: int) -> int:
+        return -(-count * self.bits // 8)
+
+    def unpack(self, raw: NDArray[np.uint8], count: int) -> NDArray[Any]:
         """Give spectra by products by channels, in the narrowest type that holds them."""
-        raw = np.empty(-(-count * self.bits // 8), np.uint8)
-        fill(path, file, position, raw)
         kind = "f" if self.nbits == 32 else "i" if self.signed else "u"
         if self.nbits >= 8:
             values = raw.view(f"{self.byte_order}{kind}{self.nbits // 8}")
         else:
-            values = self._unpack(raw, kind)[: count * self.nchan * self.products]
+            words = aligned(raw.shape, f"u{8 // self.nbits}")
+            spread_bits(raw, self.high_bits_first, self.signed, words)
+            values = words.view(f"{kind}1")
+        values = values[: count * self.nchan * self.products]
         if self.products_fastest:
             return values.reshape(count, self.nchan, self.products).swapaxes(1, 2)
         return values.reshape(count, self.products, self.nchan)
 
-    def _unpack(self, raw: NDArray[np.uint8], kind: str) -> NDArray[Any]:
-        """Look each byte up in a table whose entries are all of its values, as one word."""
-        lifts = np.arange(0, 8, self.nbits, dtype=np.uint8)[:: 1 if self.high_bits_first else -1]
-        lifted = np.arange(256, dtype=np.uint8)[:, None] << lifts
-        table = lifted.view(f"{kind}1") >> (8 - self.nbits)
-        return np.asarray(table.view(f"u{len(lifts)}").ravel().take(raw)).view(f"{kind}1")
+    @property
+    def stays_packed(self) -> bool:
+        """Whether values that share bytes can be dedispersed as they lie."""
+        return self.nbits < 8 and self.products == 1 and not (self.signed or self.bits % 8)
+
+    def packed(self, raw: NDArray[np.uint8], scaling: Scaling) -> Scaled:
+        return Scaled(
+            raw.reshape(-1, self.bits // 8), Bits(self.nbits, self.high_bits_first), scaling
+        )
+
+    @property
+    def chunk_spectra(self) -> int:
+        """As many as take the room of a chunk of floats. They end on a whole byte."""
+        nbits = self.nbits if self.stays_packed else 8 if self.nbits <= 8 else 32
+        return max(1, 32 * CHUNK_VALUES // (8 * nbits * self.nchan * self.products)) * 8
 
     def pieces(self, count: int) -> Iterator[tuple[int, int]]:
-        """Cut some spectra into the first and the length of each chunk, on whole bytes."""
-        values = CHUNK_VALUES * (4 if self.nbits <= 8 else 1)  # Bytes take a quarter of the room.
-        most = max(1, values // (8 * self.nchan * self.products)) * 8
+        """Cut some spectra into the first and the length of each chunk."""
+        most = self.chunk_spectra
         return ((first, min(most, count - first)) for first in range(0, count, most))
 
 
@@ -129,8 +150,17 @@ def read_spectra(
     """Stream the spectra that follow a header."""
     with path.open("rb", buffering=0) as file:
         for first, length in packing.pieces(count):
-            values = packing.read(path, file, header_bytes + first * packing.bits // 8, length)
-            flux, time = intensity(values, summed), start.after(first * tsamp_s)
-            yield Samples(
-                time.mjd, time.seconds, first, tsamp_s, flux if band else flux[:, 0], band
+            fill(
+                path,
+                file,
+                header_bytes + packing.size_bytes(first),
+                raw := packing.room_for(length),
             )
+            flux: Float32s | Scaled
+            if packing.stays_packed:
+                flux = packing.packed(raw, no_scaling(length, packing.nchan))
+            else:
+                flux = intensity(packing.unpack(raw, length), summed)
+                flux = flux if band else flux[:, 0]
+            time = start.after(first * tsamp_s)
+            yield Samples(time.mjd, time.seconds, first, tsamp_s, flux, band)

@@ -1,6 +1,6 @@
 """Moving the channels of folded rows in phase, as to bring uneven frequencies to even ones."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import chain, pairwise
 from typing import NamedTuple
 
@@ -17,27 +17,36 @@ class Moved(NamedTuple):
 
     offset: int
     flux: Float32s
-    bins: Integers
-    """How much later each channel is for it."""
+    bins: Integers | None
+    """How much later each channel is for it, if any is."""
 
 
 def turned(flux: Float32s, turns: Floats) -> Float32s:
-    """Each channel later by its turns. What passes the end of the row comes in at its start."""
-    nbin = flux.shape[1]
+    return turning(turns, flux.shape[1])(flux)
+
+
+def turning(turns: Floats, nbin: int) -> Callable[[Float32s], Float32s]:
+    """Makes each channel later by its turns. What passes the row's end comes in at its start."""
     moved = np.abs(turns) * nbin > _LEAST_TURN_BINS
     if not moved.any():
-        return flux
-    # With its level taken out, a dead channel stays exactly flat.
-    flux, levels = flux.copy(), flux[moved, :1]
+        return lambda flux: flux
     with np.errstate(all="ignore"):
         phases = np.exp(-2j * np.pi * turns[moved, None] * np.arange(nbin // 2 + 1))
-        flux[moved] = np.fft.irfft(np.fft.rfft(flux[moved] - levels) * phases, nbin) + levels
-    return flux
+
+    def turn(flux: Float32s) -> Float32s:
+        # With its level taken out, a dead channel stays exactly flat.
+        flux, levels = flux.copy(), flux[moved, :1]
+        with np.errstate(all="ignore"):
+            flux[moved] = np.fft.irfft(np.fft.rfft(flux[moved] - levels) * phases, nbin) + levels
+        return flux
+
+    return turn
 
 
-def bins_of(turns: Floats, nbin: int) -> Integers:
+def bins_of(turns: Floats, nbin: int) -> Integers | None:
     """A channel can be moved as far as the next row."""
-    return np.asarray(np.rint(turns.clip(-1, 1) * nbin), np.int64)
+    bins = np.asarray(np.rint(turns.clip(-1, 1) * nbin), np.int64)
+    return bins if bins.any() else None
 
 
 def unwrapped(rows: Iterator[Moved]) -> Iterator[Float32s]:
@@ -47,10 +56,10 @@ def unwrapped(rows: Iterator[Moved]) -> Iterator[Float32s]:
     """
     for (before, row), (_, after) in pairwise(pairwise(chain([None], rows, [None]))):
         assert row
-        flux, bins = row.flux, np.arange(row.flux.shape[1])
+        flux, nbin = row.flux, row.flux.shape[1]
         for other, step in ((before, -1), (after, 1)):
-            if other and other.offset == row.offset + step and other.bins.any():
-                source = bins - other.bins[:, None]
-                wrapped = (source // len(bins) == step) & np.isfinite(other.flux + flux)
+            if other and other.offset == row.offset + step and other.bins is not None:
+                source = np.arange(nbin) - other.bins[:, None]
+                wrapped = (source // nbin == step) & np.isfinite(other.flux + flux)
                 flux = np.where(wrapped, other.flux, flux)
         yield flux

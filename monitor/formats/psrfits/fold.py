@@ -3,20 +3,20 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache, partial
-from itertools import islice
 
 import numpy as np
 
 from monitor.errors import InputError
 from monitor.formats.base.limits import LONGEST_ROW, SHORTEST_ROW
 from monitor.formats.base.rotations import count_turns
-from monitor.formats.base.turning import Moved, bins_of, turned, unwrapped
+from monitor.formats.base.turning import Moved, bins_of, turned, turning, unwrapped
 from monitor.formats.psrfits.mixing import Mixing, find_mixing
 from monitor.formats.psrfits.period import folding_period_s
 from monitor.formats.psrfits.profiles import Profiles, weighted
 from monitor.formats.psrfits.subints import Subints
 from monitor.formats.recording import CHUNK_VALUES, ReadOptions, Recording
-from monitor.records.arrays import Floats, Integers
+from monitor.ingest.transpose import transpose
+from monitor.records.arrays import Float32s, Floats, Integers, aligned
 from monitor.records.chunks import Pulses
 from monitor.records.epoch import Epoch
 
@@ -32,8 +32,8 @@ def mean_profile(subints: Subints) -> Floats:
     if profiles.band() and not profiles.history.dedispersed:
         period_s = folding_period_s(subints, float(subints.centres_s()[0]))
     top_s, total = profiles.delays_s(profiles.mhz).min(), np.zeros(profiles.nbin)
-    with subints.path.open("rb", buffering=0) as file, np.errstate(all="ignore"):
-        for row in map(partial(profiles.read, file), range(subints.table.rows)):
+    with np.errstate(all="ignore"):
+        for row in profiles.read(range(subints.table.rows)):
             flux = turned(row.flux, (top_s - profiles.delays_s(row.mhz)) / period_s)
             total += weighted(flux, row.weights).sum(axis=0)
     return total
@@ -78,17 +78,30 @@ def _moved(
     """Rows as they were folded, but at even frequencies. Each has an offset, and may be cut."""
     history, even_s = profiles.history, profiles.delays_s(profiles.mhz)
     rotated_turns = history.rotated_turns if profiles.subints.nchan > 1 else 0.0
-    with profiles.subints.path.open("rb", buffering=0) as file:
-        for number, offset, cut in rows:
-            row = profiles.read(file, number)
+    planned_for = None
+    for (_, offset, cut), row in zip(rows, profiles.read([each[0] for each in rows]), strict=True):
+        # These seldom change from one row to the next.
+        if (channels := row.mhz.tobytes() + row.weights.tobytes()) != planned_for:
             if mixing.whole_pulses:
-                flux, moves = profiles.lined_up(row, period_s), np.zeros(len(even_s))
+                turns, bins = profiles.lining_up_turns(row.mhz, period_s), None
             else:
                 moves = (even_s - profiles.delays_s(row.mhz)) / period_s
-                turns = even_s / period_s if history.dedispersed else moves
-                flux = turned(row.flux, turns + rotated_turns)
-            flux[~(row.weights > 0) | mixing.spoiled | cut] = np.nan
-            yield Moved(offset, flux, bins_of(moves, profiles.nbin))
+                turns = rotated_turns + (even_s / period_s if history.dedispersed else moves)
+                bins = bins_of(moves, profiles.nbin)
+            turn, planned_for = turning(turns, profiles.nbin), channels
+            blank = np.flatnonzero(~(row.weights > 0) | mixing.spoiled)
+        flux = turn(row.flux)
+        if cut or len(blank):
+            flux[slice(None) if cut else blank] = np.nan
+        yield Moved(offset, flux, bins)
+
+
+def _by_bins(rows: Iterator[Float32s], count: int, profiles: Profiles) -> Float32s:
+    """The next few, as rotations by bins, and by channels if there are several."""
+    flux = aligned((count, profiles.nbin, profiles.subints.nchan), np.float32)
+    for words, row in zip(flux.view(np.uint32), rows, strict=False):
+        transpose(row.view(np.uint32), 0, profiles.nbin, words)
+    return flux if profiles.subints.nchan > 1 else flux[..., 0]
 
 
 def open_fold(subints: Subints, options: ReadOptions) -> Recording:
@@ -125,10 +138,9 @@ def open_fold(subints: Subints, options: ReadOptions) -> Recording:
     def chunks() -> Iterator[Pulses]:
         first, its_band = 0, band and replace(band, dedispersed=mixing().whole_pulses)
         fluxes = unwrapped(_moved(profiles, mixing(), period_s, rows))
-        rotations = (flux.T if band else flux[0] for flux in fluxes)
         for stop in range(1, len(offsets) + 1):
             if stop == len(offsets) or not continues(first, stop):
-                flux = np.array(list(islice(rotations, stop - first)), order="C")
+                flux = _by_bins(fluxes, stop - first, profiles)
                 time = start.after(times_s[first])
                 yield Pulses(time.mjd, time.seconds, offsets[first], period_s, flux, its_band)
                 first = stop

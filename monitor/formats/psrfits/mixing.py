@@ -14,7 +14,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.formats.psrfits.profiles import Profiles, Row, weighted
+from monitor.formats.base.turning import turned
+from monitor.formats.psrfits.profiles import Profiles, weighted
 from monitor.records.arrays import Floats
 
 log = logging.getLogger(__name__)
@@ -55,9 +56,9 @@ def find_mixing(profiles: Profiles, rows: Sequence[int], period_s: float) -> Mix
 
     total, weights, mhz = np.zeros(profiles.nbin), np.zeros(nchan), np.zeros(nchan)
     with np.errstate(all="ignore"):
-        for row in _read(profiles, rows):
-            lined_up = weighted(profiles.lined_up(row, period_s), row.weights)
-            total += np.nan_to_num(lined_up).sum(axis=0)
+        for row in profiles.read(rows):
+            lined_up = turned(row.flux, profiles.lining_up_turns(row.mhz, period_s))
+            total += np.nan_to_num(weighted(lined_up, row.weights)).sum(axis=0)
             weights += row.weights > 0
             mhz += row.mhz / len(rows)
         (pulse, snr), live = _pulse_in(total), weights > 0
@@ -105,11 +106,6 @@ def find_mixing(profiles: Profiles, rows: Sequence[int], period_s: float) -> Mix
     return Mixing(False, spoiled)
 
 
-def _read(profiles: Profiles, rows: Sequence[int]) -> Iterator[Row]:
-    with profiles.subints.path.open("rb", buffering=0) as file:
-        yield from (profiles.read(file, row) for row in rows)
-
-
 def _pulse_in(profile: Floats) -> tuple[Floats, float]:
     """The share of the pulse in each bin, and its S/N."""
     reach = len(profile) // 128
@@ -140,7 +136,7 @@ def _lateness_sigma(
     with np.errstate(all="ignore"):
         energies = [
             groups @ np.nan_to_num(weighted(row.flux, row.weights) @ window)
-            for row in _read(profiles, rows)
+            for row in profiles.read(rows)
         ]
         # Ranks, so that one burst of interference counts for little.
         high, low = np.argsort(np.argsort(energies, axis=0), axis=0).T

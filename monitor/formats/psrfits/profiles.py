@@ -4,19 +4,23 @@ When PSRCHIVE averages channels, it lines them up at their weighted mean frequen
 in DAT_FREQ. So after zapping, the frequencies are uneven and may change from row to row.
 """
 
-from io import FileIO
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from monitor.formats.base import limits
 from monitor.formats.base.binary import fill
+from monitor.formats.base.decoding import sum_profiles
+from monitor.formats.base.level import Level
 from monitor.formats.base.spectra import checked_band
-from monitor.formats.base.turning import turned
 from monitor.formats.psrfits.history import read_history
 from monitor.formats.psrfits.subints import Subints
-from monitor.records.arrays import Float32s, Floats
+from monitor.records.arrays import Float32s, Floats, aligned
 from monitor.records.chunks import Band, whole_delay_s
+
+# Scales and weights are read for many rows at once: up to this many channels' worth.
+_BATCH_CHANNELS = 1 << 10
 
 
 class Row(NamedTuple):
@@ -57,19 +61,20 @@ class Profiles:
             return nominal_mhz
         return np.linspace(listed_mhz[0], listed_mhz[-1], nchan)
 
-    def read(self, file: FileIO, row: int) -> Row:
-        subints, mhz = self.subints, self.mhz
-        raw = np.empty((subints.summed(), subints.nchan, self.nbin), self._dtype)
-        fill(subints.path, file, subints.table.position_of("DATA", row), raw)
-        scales = subints.per_channel(file, "DAT_SCL", row, 1)[..., None]
-        offsets = subints.per_channel(file, "DAT_OFFS", row, 0)[..., None]
-        weights = subints.per_channel(file, "DAT_WTS", row, 1)[0]
-        with np.errstate(all="ignore"):
-            flux = (raw.astype(np.float32) * scales + offsets).sum(axis=0)
-            if "DAT_FREQ" in subints.table.columns:
-                listed = subints.table.cell(file, "DAT_FREQ", row)[: subints.nchan]
-                mhz = np.where((weights > 0) & (listed > 1) & np.isfinite(listed), listed, mhz)
-        return Row(flux, weights, mhz)
+    def read(self, rows: Sequence[int]) -> Iterator[Row]:
+        subints, step = self.subints, max(1, _BATCH_CHANNELS // self.subints.nchan)
+        raw = aligned((subints.summed(), subints.nchan, self.nbin), self._dtype)
+        words = raw.view(np.uint16) if self._dtype == ">i2" else None
+        with subints.path.open("rb", buffering=0) as file:
+            for batch in (rows[first : first + step] for first in range(0, len(rows), step)):
+                scales, offsets, weights, listed = subints.calibration(file, batch)
+                mhz = np.where((weights > 0) & (listed > 1) & np.isfinite(listed), listed, self.mhz)
+                for i, row in enumerate(batch):
+                    fill(subints.path, file, subints.table.position_of("DATA", row), raw)
+                    flux = aligned(raw.shape[1:], np.float32)
+                    values = Level().narrow(raw) if words is None else words
+                    sum_profiles(values, scales[i], offsets[i], flux)
+                    yield Row(flux, weights[i], mhz[i])
 
     def delays_s(self, mhz: Floats) -> Floats:
         """After the centre of the band, to which PSRCHIVE dedisperses."""
@@ -77,11 +82,9 @@ class Profiles:
             centre_s = whole_delay_s(self.dm or 0, np.array([self._centre_mhz]))
             return np.nan_to_num(whole_delay_s(self.dm or 0, mhz) - centre_s, posinf=0, neginf=0)
 
-    def lined_up(self, row: Row, period_s: float) -> Float32s:
-        """With the pulse at one phase in all channels, as PSRCHIVE would dedisperse it."""
-        if self.history.dedispersed:
-            return row.flux
-        return turned(row.flux, -self.delays_s(row.mhz) / period_s)
+    def lining_up_turns(self, mhz: Floats, period_s: float) -> Floats:
+        """Those that put the pulse at one phase in all channels, as PSRCHIVE dedisperses."""
+        return np.zeros(len(mhz)) if self.history.dedispersed else -self.delays_s(mhz) / period_s
 
 
 def _dm(subints: Subints) -> float | None:

@@ -1,19 +1,25 @@
 """PSRFITS search mode: each row holds NSBLK spectra, of values (DATA - ZERO_OFF) SCL + OFFS."""
 
 from collections.abc import Iterator
-from typing import Any
+from io import FileIO
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
 from monitor.errors import InputError
 from monitor.formats.base import limits
-from monitor.formats.base.spectra import Packing, intensity, listed_band
-from monitor.formats.psrfits.subints import Subints
+from monitor.formats.base.binary import fill
+from monitor.formats.base.decoding import sum_spectra
+from monitor.formats.base.level import Level
+from monitor.formats.base.spectra import Packing, listed_band
+from monitor.formats.psrfits.subints import Calibration, Subints
+from monitor.formats.psrfits.tables import Table
 from monitor.formats.recording import ReadOptions, Recording
-from monitor.records.arrays import Float32s
+from monitor.records.arrays import Float32s, Integers, aligned
 from monitor.records.chunks import Samples
 from monitor.records.epoch import Epoch
+from monitor.records.scaled import Bits, Scaled, scaling_of
 
 # OFFS_SUB is often rounded, so rows that lie within this part of a row of their place are in it.
 _TOLERANCE_ROWS = 0.05
@@ -32,13 +38,41 @@ def _placed_rows(subints: Subints, nsblk: int, tsamp_s: float) -> tuple[float, l
     return float(start_s), [0, *np.cumsum(np.rint(steps * nsblk).astype(np.int64)).tolist()]
 
 
-def _scaled(values: NDArray[Any], scales: Float32s, offsets: Float32s) -> NDArray[Any]:
-    if np.all(scales == 1) and not offsets.any():
-        return values
-    with np.errstate(all="ignore"):
-        flux: Float32s = values * scales
-        flux += offsets
-    return flux
+def _runs(offsets: list[int], nsblk: int, packing: Packing) -> Iterator[range]:
+    """The rows that are read together: they leave no gap, and fit in a chunk unless alone."""
+    first, most = 0, 1 if nsblk * packing.bits % 8 else packing.chunk_spectra // nsblk
+    for row in range(1, len(offsets) + 1):
+        if row == len(offsets) or row - first >= most or offsets[row] - offsets[row - 1] != nsblk:
+            yield range(first, row)
+            first = row
+
+
+def _read(table: Table, file: FileIO, rows: range, skipped: int, raw: NDArray[np.uint8]) -> None:
+    """The DATA of some rows, after the bytes `skipped`, in one call that steps over the rest."""
+    size = table.column("DATA").size_bytes
+    others = np.empty(table.row_bytes - size, np.uint8)
+    outs = [out for row in range(len(rows)) for out in (others, raw[row * size :][:size])]
+    fill(table.path, file, table.position_of("DATA", rows[0]) + skipped, *outs[1:])
+
+
+def _flux(
+    raw: NDArray[np.uint8], packing: Packing, edges: Integers, calibration: Calibration
+) -> Float32s | Scaled:
+    """Of the rows between these edges. Bytes that need no summing stay as they are."""
+    scales, weights = calibration.scales, calibration.weights
+    offsets = np.where(weights > 0, calibration.offsets, np.nan)
+    if packing.stays_packed:
+        return packing.packed(raw, scaling_of(edges, scales[:, 0], offsets))
+    values = packing.unpack(raw, edges[-1])
+    if values.itemsize > 1:
+        values = Level().narrow(values)
+    elif scales.shape[1] == 1 and packing.nchan > 1:
+        scaling = scaling_of(edges, scales[:, 0], offsets)
+        return Scaled(np.ascontiguousarray(values[:, 0]), Bits(8), scaling)
+    flux = aligned((len(values), packing.nchan), np.float32)
+    for row, (first, stop) in enumerate(pairwise(edges)):
+        sum_spectra(values[first:stop], scales[row], offsets[row], flux[first:stop])
+    return flux if packing.nchan > 1 else flux[:, 0]
 
 
 def open_search(subints: Subints, options: ReadOptions) -> Recording:
@@ -54,7 +88,8 @@ def open_search(subints: Subints, options: ReadOptions) -> Recording:
         raise InputError(f"{path}: its samples are 32-bit integers; write them as floats")
     subints.check_data(nsblk * packing.bits)
     band = listed_band(path, subints.frequencies_mhz()) if subints.nchan > 1 else None
-    summed, zero = subints.summed(), abs(header.number("ZERO_OFF", 0))
+    subints.summed()  # An unknown POL_TYPE is refused before any flux is wanted.
+    zero = abs(header.number("ZERO_OFF", 0))
     start_s, offsets = _placed_rows(subints, nsblk, tsamp_s)
     given = options.start_mjd is not None
     start = Epoch.from_mjd(options.start_mjd) if given else subints.time_at(start_s)
@@ -64,18 +99,16 @@ def open_search(subints: Subints, options: ReadOptions) -> Recording:
 
     def chunks() -> Iterator[Samples]:
         with path.open("rb", buffering=0) as file:
-            for row, offset in enumerate(offsets):
-                scales = subints.per_channel(file, "DAT_SCL", row, 1)
-                with np.errstate(all="ignore"):
-                    levels = subints.per_channel(file, "DAT_OFFS", row, 0) - zero * scales
-                levels = np.where(subints.per_channel(file, "DAT_WTS", row, 1) > 0, levels, np.nan)
-                for first, length in packing.pieces(nsblk if row + 1 < table.rows else last_length):
-                    position = table.position_of("DATA", row) + first * packing.bits // 8
-                    values = packing.read(path, file, position, length)[:, :summed]
-                    flux = intensity(_scaled(values, scales, levels), summed)
-                    time = start.after((offset + first) * tsamp_s)
-                    flux = flux if band else flux[:, 0]
-                    yield Samples(time.mjd, time.seconds, offset + first, tsamp_s, flux, band)
+            for rows in _runs(offsets, nsblk, packing):
+                calibration = subints.calibration(file, rows, zero)
+                padded = nsblk - last_length if rows.stop == table.rows else 0
+                for first, count in packing.pieces(len(rows) * nsblk - padded):
+                    raw, edges = packing.room_for(count), np.append(range(0, count, nsblk), count)
+                    _read(table, file, rows, packing.size_bytes(first), raw)
+                    flux = _flux(raw, packing, edges, calibration)
+                    offset = offsets[rows[0]] + first
+                    time = start.after(offset * tsamp_s)
+                    yield Samples(time.mjd, time.seconds, offset, tsamp_s, flux, band)
 
     dm = header.number("DM", 0) or subints.hdus[""].number("CHAN_DM", 0)
     return Recording(

@@ -1,10 +1,12 @@
 """What the two modes of PSRFITS share: the SUBINT table, its times, scales and polarisations."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from io import FileIO
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +19,18 @@ from monitor.records.arrays import DAY_S, Float32s, Floats
 from monitor.records.epoch import FIRST_DATE_MJD, LAST_MJD, Epoch
 from monitor.records.sites import site_at, site_named
 from monitor.records.timing import Frame
+
+
+class Calibration(NamedTuple):
+    """What some rows say of their channels. All are by rows first, and by channels last."""
+
+    scales: Float32s
+    """With an axis for the polarisations that are summed."""
+    offsets: Float32s
+    """Of that sum."""
+    weights: Float32s
+    mhz: Floats
+    """NaN if the file lists none."""
 
 
 @dataclass(frozen=True)
@@ -88,15 +102,27 @@ class Subints:
             raise InputError(f"{self.path}: DAT_FREQ lacks some channels; {limits.RECOPY}")
         return mhz[: self.nchan].astype(np.float64)
 
-    def per_channel(self, file: FileIO, name: str, row: int, default: float) -> Float32s:
-        """Scales, offsets or weights: by polarisations, or one row for all, and by channels."""
-        if name not in self.table.columns:
-            return np.full((1, self.nchan), default, np.float32)
-        values = self.table.cell(file, name, row)
-        if len(values) not in (self.nchan, self.nchan * self.npol):
-            raise InputError(f"{self.path}: {name} does not fit NCHAN and NPOL; {limits.RECOPY}")
+    def calibration(self, file: FileIO, rows: Sequence[int], zero: float = 0.0) -> Calibration:
+        """For values that are (DATA - zero) DAT_SCL + DAT_OFFS."""
+        cells = self.table.cells_of(file, rows, "DAT_FREQ", "DAT_WTS", "DAT_OFFS", "DAT_SCL")
+        shape = len(rows), self.summed(), self.nchan
+
+        def by_product(name: str, default: float) -> Float32s:
+            values = np.full(shape, default, np.float32)
+            if (stored := cells.get(name)) is not None:
+                if stored.shape[1] not in (self.nchan, self.nchan * self.npol):
+                    raise InputError(
+                        f"{self.path}: {name} does not fit NCHAN and NPOL; {limits.RECOPY}"
+                    )
+                values[:] = stored.reshape(len(rows), -1, self.nchan)[:, : shape[1]]
+            return values
+
         with np.errstate(all="ignore"):
-            return values.astype(np.float32).reshape(-1, self.nchan)[: self.summed()]
+            scales, mhz = by_product("DAT_SCL", 1), np.full((len(rows), self.nchan), np.nan)
+            offsets = (by_product("DAT_OFFS", 0) - zero * scales).sum(axis=1)
+            if "DAT_FREQ" in cells and cells["DAT_FREQ"].shape[1] >= self.nchan:
+                mhz[:] = cells["DAT_FREQ"][:, : self.nchan]
+            return Calibration(scales, offsets, by_product("DAT_WTS", 1)[:, 0], mhz)
 
     def check_data(self, bits: int) -> None:
         if bits <= 0 or self.table.column("DATA").size_bytes != -(-bits // 8):

@@ -6,7 +6,7 @@ Astropy parses the headers. The rows are read here, because it would map or load
 import math
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from io import FileIO
 from pathlib import Path
@@ -98,6 +98,19 @@ class Table:
         values = np.empty(size_bytes // dtype.itemsize, dtype)
         fill(self.path, file, self.position_of(name, row), values)
         return values
+
+    def cells_of(self, file: FileIO, rows: Sequence[int], *names: str) -> dict[str, NDArray[Any]]:
+        """By rows and values, for those of these columns that it has. Each row takes one read."""
+        columns = {name: self.column(name) for name in names if name in self.columns}
+        first = min((each.position for each in columns.values()), default=0)
+        stop = max((each.position + each.size_bytes for each in columns.values()), default=0)
+        stored = np.empty((len(rows), stop - first), np.uint8)
+        for row, out in zip(rows, stored, strict=True):
+            fill(self.path, file, self.hdu.position + row * self.row_bytes + first, out)
+        return {
+            name: stored[:, position - first :][:, :size_bytes].view(dtype)
+            for name, (position, size_bytes, dtype) in columns.items()
+        }
 
     def cells(self, name: str) -> Iterator[NDArray[Any]]:
         with self.path.open("rb", buffering=0) as file:

@@ -1,0 +1,99 @@
+"""One observation, from its recording to its verdicts."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+
+from monitor.archive.advice import GateAdvice
+from monitor.archive.threads import Threads
+from monitor.archive.tracing import Tracer
+from monitor.ephemeris.guide import guided
+from monitor.errors import InputError, Rejected
+from monitor.formats import Recording
+from monitor.formats.recording import CHUNK_VALUES
+from monitor.formats.settings import for_recording, frame_of
+from monitor.formats.undispersed import noting_dedispersion
+from monitor.pipeline import Observer
+from monitor.records.arrays import Floats
+from monitor.records.chunks import Arrivals, Chunk
+from monitor.records.findings import Findings
+from monitor.records.rotations import Block
+from monitor.settings.schema import Settings
+
+# A call of the confirmer costs as much as a few hundred pulses, so it takes several blocks.
+_BATCH_VALUES, _BATCH_BLOCKS = 4 * CHUNK_VALUES, 32
+
+
+def observe(
+    recording: Recording,
+    settings: Settings,
+    template: Floats | None,
+    threaded: bool = False,
+    watched: Callable[[Recording], Iterable[Chunk]] = lambda recording: recording.chunks(),
+) -> Iterator[Findings]:
+    """The verdicts and events of one observation, for `Pipeline.take`.
+
+    If `threaded`, reading, ingest and judging go on at once, and beside the caller's own work.
+    """
+    recording = noting_dedispersion(recording, for_recording(settings, recording).pulsar)
+    tracer = Tracer(recording, settings)
+    recording = replace(recording, chunks=tracer.chunks)
+    settings = for_recording(settings, recording)
+    frame = frame_of(settings.pulsar, recording)
+    # A file's times were checked as it was opened, so no jump in them needs a witness.
+    trusting = settings.ingest.model_copy(update={"max_jump_s": math.inf})
+    observer = Observer(settings.model_copy(update={"ingest": trusting}), template, frame)
+    about = (settings.pulsar, recording.duration_s, recording.barycentric, recording.frame)
+
+    judged, advice = False, GateAdvice()
+    try:
+        with Threads(threaded) as threads:
+            chunks = guided(threads.ahead(watched(recording)), observer.ingest, *about)
+            if frame.kind == "pulses":
+                found = _judged(threads.ahead(_blocks(chunks, observer)), observer)
+            else:
+                found = (findings for chunk in chunks for findings in observer.feed(chunk))
+            for findings in threads.ahead(found):
+                judged = True
+                advice.count(findings.verdicts)
+                yield tracer.name(findings)
+    except Rejected as error:
+        raise InputError(f"{recording.path}: {error}") from error
+    last = list(observer.flush())
+    if not (judged or last):
+        raise InputError(
+            f"{recording.path}: it holds no whole rotation of {settings.pulsar.period:g} s "
+            "that is not NaN; check its flux, its length and the period"
+        )
+    for findings in last:
+        advice.count(findings.verdicts)
+    advice.warn(recording, settings.pulsar.period, observer.prefilter.pulse_fills_rows)
+    yield from map(tracer.name, last)
+
+
+def _blocks(chunks: Iterable[Chunk], observer: Observer) -> Iterator[Block]:
+    for chunk in chunks:
+        assert not isinstance(chunk, Arrivals)
+        yield from observer.ingest.feed(chunk)
+
+
+def _judged(blocks: Iterator[Block], observer: Observer) -> Iterator[Findings]:
+    """In batches. What came before a damaged part of a file is judged before that is raised."""
+    end: Exception | None = None
+
+    def batch() -> Iterator[Block]:
+        nonlocal end
+        values = count = 0
+        while values < _BATCH_VALUES and count < _BATCH_BLOCKS:
+            try:
+                block = next(blocks)
+            except Exception as error:
+                end = error
+                return
+            values, count = values + block.flux.size, count + 1
+            yield block
+
+    while not end:
+        yield from observer.judge(batch())
+    if not isinstance(end, StopIteration):
+        raise end

@@ -1,0 +1,71 @@
+"""Giving steps of a replay threads of their own, so that one observation can use several cores.
+
+Reads and kernels let go of the interpreter's lock. Each step still sees its items one by one and
+in order, so no result can change.
+"""
+
+import contextvars
+import os
+import threading
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import ExitStack
+from queue import SimpleQueue
+from typing import Generic, TypeVar
+
+Item = TypeVar("Item")
+
+# Enough to even out the steps' pace. Each may be a chunk of several megabytes.
+_MOST_AHEAD = 3
+# A thread that is stuck, as on a disk that hangs, must not hold up Ctrl-C for longer.
+_PATIENCE_S = 2.0
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Threads(ExitStack):
+    """They stop when this is left. If they are not `wanted`, all runs in the caller's."""
+
+    def __init__(self, wanted: bool) -> None:
+        super().__init__()
+        self._wanted = wanted
+
+    def ahead(self, items: Iterable[Item]) -> Iterator[Item]:
+        """The same items, made before they are asked for. An error keeps its place among them."""
+        if not self._wanted:
+            return iter(items)
+        self.callback((maker := _Maker(iter(items))).stop)
+        return maker.items()
+
+
+class _Maker(Generic[Item]):
+    def __init__(self, source: Iterator[Item]) -> None:
+        self._made: SimpleQueue[tuple[Item] | BaseException] = SimpleQueue()
+        self._room, self._stopped = threading.Semaphore(_MOST_AHEAD), False
+        run = contextvars.copy_context().run
+        self._thread = threading.Thread(target=run, args=(self._make, source), daemon=True)
+        self._thread.start()
+
+    def items(self) -> Iterator[Item]:
+        while isinstance(made := self._made.get(), tuple):
+            self._room.release()
+            yield made[0]
+        if not isinstance(made, StopIteration):
+            raise made
+
+    def stop(self) -> None:
+        self._stopped = True
+        self._room.release()
+        self._thread.join(_PATIENCE_S)
+
+    def _make(self, source: Iterator[Item]) -> None:
+        try:
+            while self._room.acquire() and not self._stopped:
+                self._made.put((next(source),))
+            raise StopIteration
+        except BaseException as end:
+            self._made.put(end)
+        finally:
+            if isinstance(source, Generator):  # It may hold a file.
+                source.close()

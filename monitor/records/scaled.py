@@ -1,0 +1,98 @@
+"""Spectra as a backend stored them, with what it takes to make flux of them."""
+
+from bisect import bisect_left, bisect_right
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from monitor.records.arrays import Float32s, Integers
+
+
+class Scaling(NamedTuple):
+    """flux[t, c] = scales[k, c] values[t, c] + offsets[k, c], for edges[k] <= t < edges[k + 1]."""
+
+    edges: Integers
+    scales: Float32s
+    offsets: Float32s
+
+
+class Bits(NamedTuple):
+    """How values lie in their array. Those under 8 bits share bytes, and have no sign."""
+
+    each: int
+    high_first: bool = False
+
+
+@dataclass(frozen=True)
+class Scaled:
+    """It stands for an array of float32, samples by channels, in far less room.
+
+    The dedisperser takes the values as they are. To all else, `np.asarray` gives the flux.
+    """
+
+    values: NDArray[Any]
+    bits: Bits
+    scaling: Scaling
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.values), self.scaling.scales.shape[1]
+
+    @property
+    def nbytes(self) -> int:
+        return self.values.nbytes
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, samples: slice) -> "Scaled":
+        first, stop, step = samples.indices(len(self))
+        assert step == 1
+        edges, scales, offsets = self.scaling
+        low, high = bisect_right(edges, first) - 1, bisect_left(edges, stop)
+        edges = edges[low : max(low, high) + 1] - first
+        edges[0], edges[-1] = 0, max(stop - first, 0)
+        scaling = Scaling(edges, scales[low:high], offsets[low:high])
+        return Scaled(self.values[samples], self.bits, scaling)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Float32s:
+        values, (edges, scales, offsets), (nbits, high_first) = self.values, self.scaling, self.bits
+        if nbits < 8:
+            shifts = np.arange(0, 8, nbits, dtype=np.uint8)[:: -1 if high_first else 1]
+            fields = values[..., None] >> shifts & (1 << nbits) - 1
+            values = fields.reshape(len(values), values.shape[1] * len(shifts))
+        flux = values[:, : self.shape[1]].astype(np.float32)
+        with np.errstate(all="ignore"):
+            for stretch, (first, stop) in enumerate(pairwise(edges)):
+                flux[first:stop] *= scales[stretch]
+                flux[first:stop] += offsets[stretch]
+        return flux.astype(dtype or np.float32, copy=False)
+
+
+def scaling_of(edges: Integers, scales: Float32s, offsets: Float32s) -> Scaling:
+    """Neighbours that are alike become one stretch, as they would in any other cut of the data."""
+    bits = np.hstack([scales, offsets]).view(np.int32)
+    new = np.concatenate([[True], (bits[1:] != bits[:-1]).any(axis=1), [True]])
+    return Scaling(edges[new], scales[new[:-1]], offsets[new[:-1]])
+
+
+def no_scaling(count: int, nchan: int) -> Scaling:
+    return Scaling(np.array([0, count]), *_identity(nchan))
+
+
+def as_scaled(flux: NDArray[Any] | Scaled) -> Scaled:
+    """Any flux whose last axis is of channels."""
+    if isinstance(flux, Scaled):
+        return flux
+    values = flux.reshape(-1, flux.shape[-1])
+    values = values if values.itemsize == 1 else values.astype(np.float32, copy=False)
+    return Scaled(values, Bits(8 * values.itemsize), no_scaling(*values.shape))
+
+
+@lru_cache(maxsize=8)
+def _identity(nchan: int) -> tuple[Float32s, Float32s]:
+    return np.ones((1, nchan), np.float32), np.zeros((1, nchan), np.float32)
