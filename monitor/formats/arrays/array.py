@@ -119,8 +119,7 @@ def _rotations(array: Array, notes: Notes, options: ReadOptions) -> Recording:
     def chunks() -> Iterator[Pulses]:
         row = 0
         for block in array.blocks():
-            steps = () if offsets is None else np.diff(offsets[row : row + len(block)])
-            for run in np.split(block, 1 + np.flatnonzero(np.not_equal(steps, 1))):
+            for run in [block] if offsets is None else _runs(block, offsets[row:]):
                 offset = row if offsets is None else int(offsets[row])
                 time = start.after(offset * period_s)
                 yield Pulses(time.mjd, time.seconds, offset, period_s, level.narrow(run))
@@ -140,6 +139,11 @@ def _rotations(array: Array, notes: Notes, options: ReadOptions) -> Recording:
     if array.numbers is None or offsets is None:
         return recording
     return replace(recording, pulse_number=numbering(offsets, array.numbers.astype(np.int64)))
+
+
+def _runs(block: NDArray[Any], offsets: Integers) -> list[NDArray[Any]]:
+    """Its rows, cut wherever a rotation was lost."""
+    return np.split(block, 1 + np.flatnonzero(np.diff(offsets[: len(block)]) != 1))
 
 
 def _place(array: Array) -> tuple[Integers | None, float | None]:

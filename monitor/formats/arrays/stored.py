@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from monitor.formats.arrays.array import Array
 from monitor.formats.base.binary import fill
 from monitor.formats.recording import CHUNK_VALUES
+from monitor.records.arrays import aligned
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Stored:
             for first in range(0, self.rows, per_block):
                 count = min(per_block, self.rows - first)
                 if self.column_length is None:
-                    block = np.empty((count, self.nbin), self.dtype)
+                    block = aligned((count, self.nbin), self.dtype)
                     fill(self.path, file, self.header_bytes + first * self.nbin * size, block)
                     yield block
                 else:
