@@ -1,5 +1,7 @@
 """What the product is set beside: the least that any program must do, and the usual way."""
 
+from pathlib import Path
+
 import numpy as np
 from scipy.signal import fftconvolve
 
@@ -28,6 +30,14 @@ def read_and_sum(values: Float32s) -> float:
     for i in range(len(values)):
         total += values[i]
     return total
+
+
+def read_file(path: Path) -> None:
+    """The quickest read that there is: into one small buffer, again and again."""
+    buffer = np.empty(1 << 22, np.uint8)
+    with path.open("rb", buffering=0) as file:
+        while file.readinto(buffer):
+            pass
 
 
 def scipy_matched_filter(flux: Float32s) -> None:

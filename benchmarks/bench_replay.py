@@ -1,53 +1,74 @@
-"""`replay` of a 2 GB file, from disk cache to store, against the SciPy filter alone."""
+"""Folded pulses, from a 2 GB file in the disk cache to the store on one core."""
 
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.baselines import NBIN, scipy_matched_filter, simulated_vela
+from benchmarks.baselines import NBIN, read_and_sum, read_file, scipy_matched_filter, simulated_vela
 from benchmarks.measure import best_seconds, show, use_one_core
-from benchmarks.process import cost_of
+from benchmarks.process import Cost, cost_of
+from benchmarks.released import Released, environment
+from benchmarks.replays import replay
 from monitor.settings.schema import VELA_PERIOD_S
 
-PIECE_ROTATIONS, PIECES, SMALL_ROTATIONS = 4096, 16, 256
+PIECE_ROTATIONS, PIECES, SMALL_ROTATIONS = 16384, 4, 256
+ROTATIONS = PIECE_ROTATIONS * PIECES
+
+
+def speeds(small: Path, large: Path, flux: np.ndarray) -> list[bool]:
+    """What a replay costs whatever its length is taken off, by timing a small file too."""
+    replays = [partial(replay, [path]) for path in (small, large)]
+    others = {
+        partial(read_file, large): ROTATIONS,
+        partial(read_and_sum, flux.reshape(-1)): len(flux),
+        partial(scipy_matched_filter, flux[:4096]): 4096,
+        partial(replay, [small], confirm={"every_pulse": True}): SMALL_ROTATIONS,
+    }
+    times_s = best_seconds([*replays, *map(Released, replays), *others], rounds=7)
+    ours_s, first_s = np.diff(times_s[:4])[::2] / (ROTATIONS - SMALL_ROTATIONS)
+    times_s[-1] -= times_s[0]
+    read_s, floor_s, scipy_s, every_s = np.divide(times_s[4:], [*others.values()])
+    return [
+        show("file to store", ours_s * 1e6, "us/pulse"),
+        show("faster than real time", VELA_PERIOD_S / ours_s, "times"),
+        show("over the floor: summing the bytes in memory", ours_s / floor_s, "times", aim=4),
+        show("reading the file alone, over that floor", read_s / floor_s, "times"),
+        show("faster than the first release, which made no TOAs", first_s / ours_s, "times"),
+        show("faster than the SciPy filter alone", scipy_s / ours_s, "times", at_least=6),
+        show("every pulse fitted, faster than real time", VELA_PERIOD_S / every_s, "times"),
+    ]
+
+
+def commands(small: Path, large: Path) -> list[bool]:
+    def replayed(path: Path, **how: object) -> Cost:
+        return cost_of("replay", path, "--out", tempfile.mkdtemp(dir=path.parent), **how)
+
+    rounds = [
+        (replayed(small), replayed(small, env=environment()), cost_of("--help")) for _ in range(5)
+    ]
+    ours, first, helped = (Cost(*least) for least in np.min(rounds, axis=0))
+    peak_mb = replayed(large).peak_mb
+    return [
+        show(f"the command on {SMALL_ROTATIONS} rotations, all told", ours.elapsed_s, "s"),
+        show("over the first release's", ours.cpu_s / first.cpu_s, "times", at_most=2),
+        show("--help, over that command", helped.cpu_s / ours.cpu_s, "times", at_most=0.15),
+        show("peak memory for 2 GB", peak_mb, "MB"),
+        show("over that for the small file", peak_mb / ours.peak_mb, "times", at_most=1.5),
+    ]
 
 
 def main(folder: Path) -> bool:
     use_one_core()
-    flux, rotations = simulated_vela(PIECE_ROTATIONS), PIECE_ROTATIONS * PIECES
-    np.save(folder / "small.npy", flux[:SMALL_ROTATIONS])
-    with (folder / "large.npy").open("wb") as file:
-        header = {"descr": "<f4", "fortran_order": False, "shape": (rotations, NBIN)}
+    flux, small, large = simulated_vela(PIECE_ROTATIONS), folder / "small.npy", folder / "large.npy"
+    np.save(small, flux[:SMALL_ROTATIONS])
+    with large.open("wb") as file:
+        header = {"descr": "<f4", "fortran_order": False, "shape": (ROTATIONS, NBIN)}
         np.lib.format.write_array_header_1_0(file, header)
-        for _ in range(PIECES):
-            file.write(flux.data)
-
-    def replay(name: str, *words: str) -> list[float]:
-        """The least CPU time, elapsed time and memory of a few runs."""
-        costs = [
-            cost_of("replay", folder / name, "--out", tempfile.mkdtemp(dir=folder), *words)
-            for _ in range(4)
-        ]
-        return list(np.min(costs, axis=0))
-
-    (small_cpu_s, small_s, _), (large_cpu_s, _, peak_mb) = replay("small.npy"), replay("large.npy")
-    every_cpu_s = replay("small.npy", "--set", "confirm.every_pulse=true")[0] - small_cpu_s
-    ours_s = (large_cpu_s - small_cpu_s) / (rotations - SMALL_ROTATIONS)
-    scipy_s = best_seconds([lambda: scipy_matched_filter(flux)], 3)[0] / PIECE_ROTATIONS
-    every_speed = SMALL_ROTATIONS * VELA_PERIOD_S / every_cpu_s
-    return all(
-        [
-            show("replay, start-up aside", ours_s * 1e6, "us/pulse"),
-            show("faster than real time", VELA_PERIOD_S / ours_s, "times"),
-            show("faster than the SciPy filter alone", scipy_s / ours_s, "times", at_least=6),
-            show("peak memory for 2 GB", peak_mb, "MB", at_most=500),
-            show("every pulse fitted, faster than real time", every_speed, "times", at_least=10),
-            show(f"a replay of {SMALL_ROTATIONS} rotations, all told", small_s, "s", at_most=2),
-            show("--help", min(cost_of("--help").elapsed_s for _ in range(3)), "s", at_most=0.3),
-        ]
-    )
+        file.writelines([flux.data] * PIECES)
+    return all([*speeds(small, large, flux), *commands(small, large)])
 
 
 if __name__ == "__main__":

@@ -1,7 +1,13 @@
-"""Timing on one core, and saying how a figure stands against its target."""
+"""Timing rivals in turns, and saying how a figure stands.
+
+A busy host slows all that computes, and not what only reads memory. So a *target*, which passes or
+fails, is a ratio between like work in one run. A ratio to a read is an *aim*, and is only shown.
+"""
 
 import math
 import os
+import subprocess
+import sys
 import time
 from collections.abc import Callable, Sequence
 
@@ -9,10 +15,14 @@ from benchmarks.released import Released
 
 Work = Callable[[], object] | Released
 
+CORES = sorted(os.sched_getaffinity(0))
+# Of what two plain processes gain by a second core. On a quiet host that makes 1.6 times.
+_SECOND_CORE_SHARE = 0.8
+_SPIN = [sys.executable, "-c", "sum(i * i for i in range(20_000_000))"]
+
 
 def use_one_core() -> None:
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    os.sched_setaffinity(0, CORES[-1:])
 
 
 def best_seconds(works: Sequence[Work], rounds: int) -> list[float]:
@@ -34,12 +44,38 @@ def _cpu_seconds(work: Work) -> float:
 
 
 def show(
-    what: str, value: float, unit: str, at_least: float = -math.inf, at_most: float = math.inf
+    what: str,
+    value: float,
+    unit: str,
+    at_least: float = -math.inf,
+    at_most: float = math.inf,
+    aim: float | None = None,
 ) -> bool:
     """Print a figure, and say whether it meets its target, if it has one."""
-    met = at_least <= value <= at_most
-    bound = f"at least {at_least:,g}" if at_most == math.inf else f"at most {at_most:,g}"
-    target = bound if math.isfinite(at_least) or math.isfinite(at_most) else ""
+    met, note = at_least <= value <= at_most, ""
+    if math.isfinite(at_least) or math.isfinite(at_most):
+        assert unit in ("times", "%"), "only a ratio can have a target"
+        note = f"at least {at_least:,.3g}" if at_most == math.inf else f"at most {at_most:,.3g}"
+        note += "" if met else "  MISSED"
+    elif aim is not None:
+        note = f"aim {aim:g}{', not reached' if value > aim else ''}"
     figure = f"{value:,.0f}" if value >= 1000 else f"{value:.3g}"
-    print(f"  {what:<58}{figure:>10} {unit:<12}{target}{'' if met else '  MISSED'}".rstrip())
+    print(f"  {what:<58}{figure:>10} {unit:<12}{note}".rstrip(), flush=True)
     return met
+
+
+def show_second_core(what: str, one_s: Callable[[], float], two_s: Callable[[], float]) -> bool:
+    """From the elapsed times on one core and on two. A busy host has less than two to give."""
+    rounds_s = [(one_s(), two_s(), _spin_s(CORES[-1:]), _spin_s(CORES[-2:])) for _ in range(3)]
+    one, two, plain_one, plain_two = map(min, zip(*rounds_s, strict=True))
+    available = min(plain_one / plain_two, 2)
+    show("two plain processes, faster on two cores than on one", available, "times")
+    return show(what, one / two, "times", at_least=_SECOND_CORE_SHARE * available)
+
+
+def _spin_s(cores: list[int]) -> float:
+    os.sched_setaffinity(0, cores)
+    began_s = time.monotonic()
+    for process in [subprocess.Popen(_SPIN) for _ in range(2)]:
+        process.wait()
+    return time.monotonic() - began_s

@@ -1,6 +1,7 @@
 """What a real command costs."""
 
 import json
+import os
 import subprocess
 import sys
 import time
@@ -24,9 +25,17 @@ class Cost(NamedTuple):
     peak_mb: float
 
 
-def cost_of(*words: object) -> Cost:
+def cost_of(*words: object, env: dict[str, str] | None = None) -> Cost:
     began_s = time.monotonic()
     command = [sys.executable, "-c", _MEASURED, *map(str, words)]
-    done = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True)
+    done = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True, env=env)
     cpu_s, peak_mb = json.loads(done.stdout.splitlines()[-1])
     return Cost(cpu_s, time.monotonic() - began_s, peak_mb)
+
+
+def cpu_seconds_of(*command: object) -> float:
+    """Of another program."""
+    before = os.times()
+    subprocess.run(list(map(str, command)), check=True, capture_output=True)
+    after = os.times()
+    return sum(after[2:4]) - sum(before[2:4])

@@ -39,7 +39,7 @@ def _spectra() -> np.ndarray:
     return np.stack(list(_channels(256, _SAMPLES)), axis=1)
 
 
-def write_filterbank(path: Path, pieces: int) -> Path:
+def write_filterbank(path: Path, pieces: int, start_mjd: float = 57734.5) -> Path:
     """256 channels of 8 bits at 64 microseconds."""
 
     def word(text: str) -> bytes:
@@ -47,7 +47,7 @@ def write_filterbank(path: Path, pieces: int) -> Path:
 
     mhz = _band_mhz(256)
     fields = {"data_type": 1, "nchans": 256, "nbits": 8, "nifs": 1, "fch1": mhz[0]}
-    fields |= {"foff": mhz[1] - mhz[0], "tsamp": TSAMP_S, "tstart": 57734.5}
+    fields |= {"foff": mhz[1] - mhz[0], "tsamp": TSAMP_S, "tstart": start_mjd}
     with path.open("wb") as file:
         file.write(word("HEADER_START"))
         for key, value in fields.items():

@@ -27,20 +27,24 @@ while requests.read(1):
 class Released:
     """Does some work with the `monitor` of that commit, in a process that waits for its turn.
 
-    The work is pickled, so it is a function of `benchmarks.works`, or a `partial` of one.
+    The work is pickled, so it is from a module that both can import, as `benchmarks.replays` is.
     """
 
     def __init__(self, work: Callable[[], object]) -> None:
-        environment = os.environ | {"PYTHONPATH": f"{_unpacked()}{os.pathsep}{_ROOT}"}
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-        command = [sys.executable, "-P", "-c", _SERVE]
-        self._process = subprocess.Popen(command, env=environment, **pipes)
+        command = [sys.executable, "-c", _SERVE]
+        self._process = subprocess.Popen(command, env=environment(), **pipes)
         pickle.dump(work, self._process.stdin)
 
     def cpu_seconds(self) -> float:
         self._process.stdin.write(b".")
         self._process.stdin.flush()
         return float(self._process.stdout.readline())
+
+
+def environment() -> dict[str, str]:
+    """One in which Python finds that commit's `monitor`."""
+    return os.environ | {"PYTHONPATH": f"{_unpacked()}{os.pathsep}{_ROOT}", "PYTHONSAFEPATH": "1"}
 
 
 def _unpacked() -> Path:
