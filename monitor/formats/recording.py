@@ -51,7 +51,7 @@ class Recording:
     duration_s: float
     """From the first chunk's start to the last one's end. It may be an estimate."""
     chunks: Callable[[], Iterator[Chunk]]
-    """Streams the data, a few megabytes at a time. No array is reused or memory-mapped."""
+    """Streams the data, a few megabytes at a time. No array is memory-mapped or later changed."""
     period_s: float | None = None
     """What the header or the user says, if either does."""
     source_name: str | None = None

@@ -28,10 +28,11 @@ def fold(tmp_path, **keys):
 @pytest.mark.parametrize(
     ("nbits", "signed"), [(1, 0), (2, 0), (4, 0), (4, 1), (8, 0), (8, 1), (16, 1), (32, 0)]
 )
-def test_search_data_of_any_depth_is_unpacked(tmp_path, nbits, signed):
-    values = counts(24, 1, 64, nbits=min(nbits, 16)) - signed * 2 ** (nbits - 1)
+@pytest.mark.parametrize("npol", [1, 2])
+def test_search_data_of_any_depth_is_unpacked(tmp_path, nbits, signed, npol):
+    values = counts(24, npol, 64, nbits=min(nbits, 16)) - signed * 2 ** (nbits - 1)
     recording = search(tmp_path, values, nbits, cards={"SIGNINT": signed})
-    np.testing.assert_array_equal(flux_of(recording), values[:, 0])
+    np.testing.assert_array_equal(flux_of(recording), values.sum(axis=1))
 
 
 @pytest.mark.parametrize(("kind", "summed"), [("AABBCRCI", 2), ("IQUV", 1)])
@@ -43,6 +44,20 @@ def test_scales_offsets_weights_and_polarisations_are_applied(tmp_path, kind, su
     flux = flux_of(search(tmp_path, values.reshape(24, 4, 64), cards=cards, **columns))
     expected = ((values - 127.5) * scales + offsets)[:, :, :summed].sum(axis=2)
     np.testing.assert_allclose(flux, np.where(weights, expected, np.nan).reshape(24, 64))
+
+
+@pytest.mark.parametrize(("nbits", "npol"), [(2, 1), (2, 2), (8, 1), (8, 2)])
+@pytest.mark.parametrize(("nsblk", "chunk_values"), [(2, 1 << 20), (24, 1 << 10), (600, 1 << 8)])
+def test_rows_keep_their_own_scales_whether_a_chunk_holds_many_or_part_of_one(
+    tmp_path, monkeypatch, nbits, npol, nsblk, chunk_values
+):
+    monkeypatch.setattr("monitor.formats.base.spectra.CHUNK_VALUES", chunk_values)
+    values = counts(1200 // nsblk, nsblk, npol, 64, nbits=nbits)
+    scales, offsets = counts(2, len(values), 1, npol, 64).astype("f4")
+    columns = {"DAT_SCL": scales, "DAT_OFFS": offsets}
+    path = write_search(tmp_path / "a.sf", values.reshape(-1, npol, 64), nbits, nsblk, **columns)
+    expected = (values * scales + offsets).sum(axis=2).reshape(-1, 64)
+    np.testing.assert_array_equal(flux_of(read(path)), expected)
 
 
 def test_dropped_rows_are_a_gap_and_padding_is_not_data(tmp_path):

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from monitor.formats.arrays.array import Array
 from monitor.formats.base.binary import fill
+from monitor.formats.base.buffers import Buffers
 from monitor.formats.recording import CHUNK_VALUES
-from monitor.records.arrays import aligned
 
 
 @dataclass(frozen=True)
@@ -33,12 +33,12 @@ class Stored:
     def blocks(self, per_block: int | None = None) -> Iterator[NDArray[Any]]:
         """Stream the rows in the file's own dtype."""
         per_block = per_block or self.rows_per_block
-        size = self.dtype.itemsize
+        size, buffers = self.dtype.itemsize, Buffers()
         with self.path.open("rb", buffering=0) as file:
             for first in range(0, self.rows, per_block):
                 count = min(per_block, self.rows - first)
                 if self.column_length is None:
-                    block = aligned((count, self.nbin), self.dtype)
+                    block = buffers.empty((count, self.nbin), self.dtype)
                     fill(self.path, file, self.header_bytes + first * self.nbin * size, block)
                     yield block
                 else:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.errors import InputError
+from monitor.formats.base.buffers import Buffers
 from monitor.formats.recording import CHUNK_VALUES
 from monitor.records.chunks import Samples
 from monitor.records.epoch import Epoch
@@ -41,10 +42,11 @@ def read_samples(
     tsamp_s: float,
 ) -> Iterator[Samples]:
     """Stream the given spans of a time series whose sample 0 follows the header."""
+    buffers = Buffers()
     with path.open("rb", buffering=0) as file:
         for span in spans:
             for offset in span[::CHUNK_VALUES]:
-                values = np.empty(min(CHUNK_VALUES, span.stop - offset), dtype)
+                values = buffers.empty((min(CHUNK_VALUES, span.stop - offset),), dtype)
                 fill(path, file, header_bytes + offset * dtype.itemsize, values)
                 time = start.after(offset * tsamp_s)
                 flux = values.astype(np.float32, copy=False)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from monitor.errors import InputError
 from monitor.formats.base.binary import fill
+from monitor.formats.base.buffers import Buffers
 from monitor.formats.base.decoding import spread_bits
 from monitor.formats.recording import CHUNK_VALUES
 from monitor.records.arrays import Float32s, Floats, aligned
@@ -49,11 +50,8 @@ class Packing:
         check_shape(path, self.nchan, self.products)
 
     def read(self, path: Path, file: FileIO, position: int, count: int) -> NDArray[Any]:
-        fill(path, file, position, raw := self.room_for(count))
+        fill(path, file, position, raw := np.empty(self.size_bytes(count), np.uint8))
         return self.unpack(raw, count)
-
-    def room_for(self, count: int) -> NDArray[np.uint8]:
-        return aligned((self.size_bytes(count),), np.uint8)
 
     def size_bytes(self, count: int) -> int:
         return -(-count * self.bits // 8)
@@ -148,13 +146,14 @@ def read_spectra(
     band: Band | None,
 ) -> Iterator[Samples]:
     """Stream the spectra that follow a header."""
+    buffers = Buffers()
     with path.open("rb", buffering=0) as file:
         for first, length in packing.pieces(count):
             fill(
                 path,
                 file,
                 header_bytes + packing.size_bytes(first),
-                raw := packing.room_for(length),
+                raw := buffers.empty((packing.size_bytes(length),), np.uint8),
             )
             flux: Float32s | Scaled
             if packing.stays_packed:

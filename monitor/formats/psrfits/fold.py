@@ -7,6 +7,7 @@ from functools import cache, partial
 import numpy as np
 
 from monitor.errors import InputError
+from monitor.formats.base.buffers import Buffers
 from monitor.formats.base.limits import LONGEST_ROW, SHORTEST_ROW
 from monitor.formats.base.rotations import count_turns
 from monitor.formats.base.turning import Moved, bins_of, turned, turning, unwrapped
@@ -16,7 +17,7 @@ from monitor.formats.psrfits.profiles import Profiles, weighted
 from monitor.formats.psrfits.subints import Subints
 from monitor.formats.recording import CHUNK_VALUES, ReadOptions, Recording
 from monitor.ingest.transpose import transpose
-from monitor.records.arrays import Float32s, Floats, Integers, aligned
+from monitor.records.arrays import Float32s, Floats, Integers
 from monitor.records.chunks import Pulses
 from monitor.records.epoch import Epoch
 
@@ -96,12 +97,11 @@ def _moved(
         yield Moved(offset, flux, bins)
 
 
-def _by_bins(rows: Iterator[Float32s], count: int, profiles: Profiles) -> Float32s:
-    """The next few, as rotations by bins, and by channels if there are several."""
-    flux = aligned((count, profiles.nbin, profiles.subints.nchan), np.float32)
+def _by_bins(rows: Iterator[Float32s], flux: Float32s) -> Float32s:
+    """Fill rotations by bins by channels with the next few. One channel needs no axis."""
     for words, row in zip(flux.view(np.uint32), rows, strict=False):
-        transpose(row.view(np.uint32), 0, profiles.nbin, words)
-    return flux if profiles.subints.nchan > 1 else flux[..., 0]
+        transpose(row.view(np.uint32), 0, len(words), words)
+    return flux if flux.shape[2] > 1 else flux[..., 0]
 
 
 def open_fold(subints: Subints, options: ReadOptions) -> Recording:
@@ -137,10 +137,11 @@ def open_fold(subints: Subints, options: ReadOptions) -> Recording:
 
     def chunks() -> Iterator[Pulses]:
         first, its_band = 0, band and replace(band, dedispersed=mixing().whole_pulses)
-        fluxes = unwrapped(_moved(profiles, mixing(), period_s, rows))
+        fluxes, buffers = unwrapped(_moved(profiles, mixing(), period_s, rows)), Buffers()
         for stop in range(1, len(offsets) + 1):
             if stop == len(offsets) or not continues(first, stop):
-                flux = _by_bins(fluxes, stop - first, profiles)
+                shape = stop - first, profiles.nbin, subints.nchan
+                flux = _by_bins(fluxes, buffers.empty(shape, np.float32))
                 time = start.after(times_s[first])
                 yield Pulses(time.mjd, time.seconds, offsets[first], period_s, flux, its_band)
                 first = stop

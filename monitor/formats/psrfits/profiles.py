@@ -11,6 +11,7 @@ import numpy as np
 
 from monitor.formats.base import limits
 from monitor.formats.base.binary import fill
+from monitor.formats.base.buffers import Buffers
 from monitor.formats.base.decoding import sum_profiles
 from monitor.formats.base.level import Level
 from monitor.formats.base.spectra import checked_band
@@ -64,6 +65,7 @@ class Profiles:
     def read(self, rows: Sequence[int]) -> Iterator[Row]:
         subints, step = self.subints, max(1, _BATCH_CHANNELS // self.subints.nchan)
         raw = aligned((subints.summed(), subints.nchan, self.nbin), self._dtype)
+        buffers = Buffers()
         words = raw.view(np.uint16) if self._dtype == ">i2" else None
         with subints.path.open("rb", buffering=0) as file:
             for batch in (rows[first : first + step] for first in range(0, len(rows), step)):
@@ -71,7 +73,7 @@ class Profiles:
                 mhz = np.where((weights > 0) & (listed > 1) & np.isfinite(listed), listed, self.mhz)
                 for i, row in enumerate(batch):
                     fill(subints.path, file, subints.table.position_of("DATA", row), raw)
-                    flux = aligned(raw.shape[1:], np.float32)
+                    flux = buffers.empty(raw.shape[1:], np.float32)
                     values = Level().narrow(raw) if words is None else words
                     sum_profiles(values, scales[i], offsets[i], flux)
                     yield Row(flux, weights[i], mhz[i])

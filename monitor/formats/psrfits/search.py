@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from monitor.errors import InputError
 from monitor.formats.base import limits
 from monitor.formats.base.binary import fill
+from monitor.formats.base.buffers import Buffers
 from monitor.formats.base.decoding import sum_spectra
 from monitor.formats.base.level import Level
 from monitor.formats.base.spectra import Packing, listed_band
@@ -98,13 +99,15 @@ def open_search(subints: Subints, options: ReadOptions) -> Recording:
     last_length = nsblk - padding if 0 < padding < nsblk else nsblk
 
     def chunks() -> Iterator[Samples]:
+        buffers = Buffers()
         with path.open("rb", buffering=0) as file:
             for rows in _runs(offsets, nsblk, packing):
                 calibration = subints.calibration(file, rows, zero)
                 padded = nsblk - last_length if rows.stop == table.rows else 0
                 for first, count in packing.pieces(len(rows) * nsblk - padded):
-                    raw, edges = packing.room_for(count), np.append(range(0, count, nsblk), count)
+                    raw = buffers.empty((packing.size_bytes(count),), np.uint8)
                     _read(table, file, rows, packing.size_bytes(first), raw)
+                    edges = np.array([*range(0, count, nsblk), count])
                     flux = _flux(raw, packing, edges, calibration)
                     offset = offsets[rows[0]] + first
                     time = start.after(offset * tsamp_s)
