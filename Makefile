@@ -48,7 +48,7 @@ $(VENV)/.dev: $(VENV)/.installed
 	touch $@
 
 # numba does not notice a change in a file that a cached kernel only calls.
-$(VENV)/.kernels: $(shell grep -rl --include='*.py' '^@.*kernel' monitor) $(wildcard monitor/records/*.py monitor/timing/*.py monitor/vetoes/*.py) | $(VENV)/.installed
+$(VENV)/.kernels: $(shell grep -rl --include='*.py' '^@.*kernel' monitor) $(wildcard monitor/jit.py monitor/ingest/*.py monitor/records/*.py monitor/timing/*.py monitor/vetoes/*.py) | $(VENV)/.installed
 	@find monitor -name '*.nb[ci]' -delete
 	@echo "Compiling for this machine, which takes about a minute."
 	@$(BIN)/python -c 'from monitor.daemon.rehearsal import rehearse; rehearse()'

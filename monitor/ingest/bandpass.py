@@ -33,7 +33,6 @@ _LEAST_SIGNAL = 2.0
 # In units of a channel's noise. A larger baseline would cost float32 its precision.
 _MOST_CARRIED = 100.0
 
-
 _HISTORY = np.dtype(
     [
         ("blocks", "i8"),
@@ -41,8 +40,6 @@ _HISTORY = np.dtype(
         ("levelled", "?"),  # Whether the levelling is fit to use.
     ]
 )
-
-
 WEIGHT, LEVEL, CARRIED = range(3)
 """The rows of a levelling, which is y = weight (x - level) + carried. A weight of 0 masks."""
 
@@ -66,10 +63,8 @@ class Bandpass(NamedTuple):
 
 
 def new_bandpass(plan: Plan) -> Bandpass:
-    nchan, phases = (
-        len(plan.allowed),
-        (np.arange(plan.slots)[:, None] - plan.lag_slots) % plan.slots,
-    )
+    nchan = len(plan.allowed)
+    phases = (np.arange(plan.slots)[:, None] - plan.lag_slots) % plan.slots
     level, noise = np.full((2, nchan), np.nan)
     carried, held, signal = np.zeros((3, nchan))
     shape = plan.automatic, plan.edges, phases, np.zeros(plan.slots), np.zeros(1, _HISTORY)
@@ -86,11 +81,8 @@ def level_blocks(band: Bandpass, slots: Slots, whole: Flags, lost: Flags, out: F
     history, rows, nchan = band.history[0], len(band.edges) - 1, len(band.allowed)
     for block in range(len(out)):
         part = slice(block * rows, (block + 1) * rows)
-        own, present, marks = (
-            Slots(slots.mean[part], slots.deviation[part]),
-            whole[part],
-            lost[part],
-        )
+        own = Slots(slots.mean[part], slots.deviation[part])
+        present, marks = whole[part], lost[part]
         used, alive = _usable(_sound(band, own, present), present)
         if 4 * _count(used) >= 3 * len(band.votes):
             history["levelled"] = _level_by(band, own, used, alive)
@@ -104,7 +96,7 @@ def level_blocks(band: Bandpass, slots: Slots, whole: Flags, lost: Flags, out: F
 
 @kernel
 def _usable(sound: Flags, whole: Flags) -> tuple[Flags, Flags]:
-    """The slots with over half as many sound channels as the best; and those sound in them all."""
+    """Slots with over half the best one's sound channels, and the channels sound in all those."""
     rows, nchan = sound.shape
     counts, fullest = np.empty(rows, np.int64), 0
     for row in range(rows):
@@ -141,7 +133,7 @@ def _sound(band: Bandpass, slots: Slots, whole: Flags) -> Flags:
 @kernel
 def _level_by(band: Bandpass, slots: Slots, used: Flags, alive: Flags) -> bool:
     noise, level = column_medians(slots.deviation, used), column_medians(slots.mean, used)
-    nchan, samples, out = len(alive), 0, band.levelling
+    nchan, samples, out = len(alive), 0.0, band.levelling
     for c in range(nchan):
         alive[c] &= noise[c] > 0
     if not _count(alive):
@@ -182,7 +174,7 @@ def _level_by(band: Bandpass, slots: Slots, used: Flags, alive: Flags) -> bool:
 
 
 @kernel
-def _follow_noise(band: Bandpass, noise: Float32s, alive: Flags, samples: int) -> Flags:
+def _follow_noise(band: Bandpass, noise: Float32s, alive: Flags, samples: float) -> Flags:
     """Move the usual noise towards this block's, and say where it has jumped."""
     nchan = len(alive)
     change, known = np.empty(nchan, np.float32), np.empty(nchan, np.bool_)
@@ -214,7 +206,7 @@ def _inspect(
         seen[row // slots] |= used[row]
         for c in range(nchan):
             summed[c] += z[row, c] if here[c] else np.float32(0)
-    pulse, usual, width = column_medians(pulses, seen), np.empty(nchan), 0
+    pulse, usual, width = column_medians(pulses, seen), np.empty(nchan), 0.0
     for c in range(nchan):
         usual[c] = max(band.signal[c], pulse[c])
     for slot in range(slots):

@@ -19,6 +19,7 @@ from monitor.ingest.slots import measure_slots
 from monitor.ingest.spectra import Spectra, suits_kernels
 from monitor.ingest.sweep import Plan
 from monitor.ingest.timeline import Grid, Placed
+from monitor.ingest.views import detached
 from monitor.records.arrays import Flags, Float32s
 from monitor.records.scaled import Scaled, as_scaled
 
@@ -112,7 +113,7 @@ class Dedisperser:
         starts[0], starts[-1] = self._done - self._start, self._next - self._start
         stored = spectra.values, spectra.bits, spectra.scaling
         add_shifted(*stored, starts, self._shifts, levellings, self._turned, sums)
-        self._ready.append(sums[:count])
+        self._ready.append(detached(sums[:count]))
         self._done, self._begun = self._next, sums[count:]
 
     def _spoil(self, first: int, stop: int) -> None:

@@ -101,7 +101,9 @@ def mark_restless(
 
 
 @kernel
-def mark_bursting(pulse: Float32s, usual: Floats, slots: int, alive: Flags, suspect: Flags) -> None:
+def mark_bursting(
+    pulse: Float32s, usual: Floats, slots: float, alive: Flags, suspect: Flags
+) -> None:
     """The channels in which one pulse, whose z is summed over `slots`, is not the pulsar's."""
     nchan, chance, any_lit = len(alive), _BURST_SIGMA * math.sqrt(slots), False
     # A giant pulse is as much brighter in each of the channels that scintillation favours.
