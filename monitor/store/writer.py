@@ -13,12 +13,11 @@ from typing import Any
 
 from monitor import __version__
 from monitor.errors import InputError
-from monitor.records.arrays import DAY_S, Table
-from monitor.records.depths import Sensitivity
 from monitor.records.findings import Findings, merge
 from monitor.records.follow_up import Case, FollowUp
 from monitor.settings.schema import Settings
 from monitor.store import rows, schema
+from monitor.store.appending import append, extent_of
 from monitor.store.migration import format_of, upgrade
 from monitor.store.refusals import cause_of, check_resumable, is_out_of_room
 from monitor.store.retention import remove_pages
@@ -30,6 +29,12 @@ class Run:
     source: str
     settings: Settings
     simulated: bool = False
+
+    def insertion(self) -> tuple[str, tuple[Any, ...]]:
+        """The statement that adds it to `runs`, as begun now."""
+        about = (self.command, __version__, _utc(time.time()), rows.printable(self.source))
+        values = (*about, self.simulated, self.settings.model_dump_json())
+        return "INSERT INTO runs VALUES (NULL, ?, ?, ?, ?, ?, ?)", values
 
 
 @contextmanager
@@ -81,25 +86,13 @@ class Writer:
         """Statements for the tables that findings do not fill."""
         self._db = connection
         self._saved: dict[str, str] = dict(connection.execute("SELECT * FROM snapshot"))
-        last_page = connection.execute(
-            "SELECT last_pulse + 1, recorded_s, last_mjd FROM pages"
-            " ORDER BY first_pulse DESC LIMIT 1"
-        ).fetchone()
-        self._next_pulse: int = last_page[0] if last_page else 0
-        self._recorded_s: float = last_page[1] if last_page else 0.0
-        self._last_mjd: float | None = last_page[2] if last_page else None
-        self._live_ns: int = connection.execute(
-            f"SELECT coalesce(sum(nanoseconds), 0) FROM tallies WHERE cause = '{schema.LIVE}'"
-        ).fetchone()[0]
-        query = "INSERT INTO runs VALUES (NULL, ?, ?, ?, ?, ?, ?)"
-        source = rows.printable(run.source)
-        about = (run.command, __version__, _utc(time.time()), source, run.simulated)
-        self._changes.append((query, (*about, run.settings.model_dump_json())))
+        self._extent = extent_of(connection)
+        self._changes.append(run.insertion())
         try:
             self.commit()
         except sqlite3.Error as error:
             # A daemon that comes back to a full disk can still watch, and send its alerts.
-            if not (last_page and is_out_of_room(error)):
+            if not (self.next_pulse and is_out_of_room(error)):
                 raise
         # Readers never block us. Someone who writes by hand must not hold up the stream either.
         connection.execute("PRAGMA busy_timeout = 20")
@@ -113,7 +106,7 @@ class Writer:
 
     @property
     def next_pulse(self) -> int:
-        return self._next_pulse
+        return self._extent.next_pulse
 
     def told(self) -> set[tuple[str, str]]:
         """Each channel, with the id of each alert that it was ever owed."""
@@ -179,29 +172,21 @@ class Writer:
         if not self._waiting and not self._changes:
             return
         findings = merge(self._waiting)
-        verdicts, self._waiting = findings.verdicts, [findings]
+        self._waiting = [findings]
         texts = {part: json.dumps(value) for part, value in (snapshot or {}).items()}
         changed = texts.items() - self._saved.items()
-        recorded_s = self._recorded_s + float(verdicts["period_s"].sum())
         # Any commit outlives the process. Only an alert is worth the wait to outlive the power.
         self._db.execute(f"PRAGMA synchronous = {'FULL' if findings.alerts else 'NORMAL'}")
         with self._db:
             self._db.execute("BEGIN IMMEDIATE")
-            if len(verdicts):
-                self._write_rotations(verdicts, recorded_s)
-            self._write_findings(findings)
+            extent = append(self._db, findings, self._extent)
             if keep_s is not None:
-                remove_pages(self._db, recorded_s - keep_s)
+                remove_pages(self._db, extent.recorded_s - keep_s)
             for change in self._changes:
                 self._db.execute(*change)
             self._db.executemany("REPLACE INTO snapshot VALUES (?, ?)", changed)
         self._saved |= texts
-        if len(verdicts):
-            self._next_pulse = int(verdicts["pulse"][-1]) + 1
-            self._last_mjd = float(verdicts["mjd"][-1])
-        self._recorded_s = recorded_s
-        self._live_ns += int(verdicts["live_ns"].sum())
-        self._waiting, self._changes = [], []
+        self._extent, self._waiting, self._changes = extent, [], []
 
     def shed(self, most_rotations: int) -> int:
         """Give up the oldest rotations that wait, with their vetoed events; return how many."""
@@ -210,52 +195,6 @@ class Writer:
         events = [e for e in findings.events if not e.veto or e.pulse >= verdicts["pulse"][0]]
         self._waiting = [replace(findings, verdicts=verdicts, events=tuple(events), specimens=())]
         return len(findings.verdicts) - len(verdicts)
-
-    def _write_rotations(self, verdicts: Table, recorded_s: float) -> None:
-        self._insert("pages", rows.page_row(verdicts, self._next_pulse, recorded_s))
-        self._db.executemany(
-            "INSERT INTO tallies VALUES (?, ?, ?, ?) ON CONFLICT DO UPDATE SET"
-            " rotations = rotations + excluded.rotations,"
-            " nanoseconds = nanoseconds + excluded.nanoseconds",
-            rows.tally_rows(verdicts, self._next_pulse, self._last_mjd),
-        )
-        sums = ("rotations", "nanoseconds", *Sensitivity._fields)
-        self._db.executemany(
-            "INSERT INTO sensitivity VALUES (?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE SET "
-            + ", ".join(f"{name} = {name} + excluded.{name}" for name in sums),
-            rows.sensitivity_rows(verdicts),
-        )
-
-    def _write_findings(self, findings: Findings) -> None:
-        verdicts = findings.verdicts
-        live_s = (self._live_ns + verdicts["live_ns"].cumsum()) / 1e9
-        for event in findings.events:
-            passed = verdicts["pulse"].searchsorted(event.pulse, "right")
-            until_s = live_s[passed - 1] if passed else self._live_ns / 1e9
-            self._insert("events", rows.event_row(event, until_s))
-        query = "INSERT INTO dips VALUES (?, ?, ?, ?, ?, ?, ?)"
-        self._db.executemany(query, rows.dip_rows(verdicts, live_s))
-        for late in findings.late_vetoes:
-            query = "UPDATE events SET veto = ? WHERE pulse = ?"
-            self._db.execute(query, (late.veto.reason, late.pulse))
-            self._db.execute("DELETE FROM dips WHERE pulse = ?", (late.pulse,))
-        for test in findings.self_tests:
-            self._insert("self_tests", vars(test))
-        for specimen in findings.specimens:
-            flux = specimen.flux.astype("<f2").tobytes()
-            self._insert("specimens", vars(specimen) | {"flux": flux})
-        for toa in findings.toas:
-            self._insert("toas", {"mjd": toa.mjd_day + toa.seconds / DAY_S} | vars(toa))
-        for step in findings.phase_steps:
-            self._insert("phase_steps", vars(step))
-        for alert in findings.alerts:
-            self._insert("alerts", rows.alert_row(alert))
-
-    def _insert(self, table: str, row: rows.Row) -> None:
-        marks = ", ".join("?" * len(row))
-        self._db.execute(
-            f"INSERT INTO {table} ({', '.join(row)}) VALUES ({marks})", [*row.values()]
-        )
 
 
 def _utc(unix_s: float) -> str:
