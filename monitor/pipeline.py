@@ -131,16 +131,23 @@ class Pipeline:
 
     def snapshot(self) -> dict[str, Any]:
         """What a restart needs, as named parts of plain data. Rotations that wait are left out."""
-        return {
-            f"{name}.{part}": value
-            for name, stage in self._stages().items()
-            for part, value in stage.snapshot().items()
-        }
+        return self._parts(self._stages())
+
+    def checkpoint(self) -> dict[str, Any]:
+        """The parts of the snapshot that `take` needs. Of these, nothing is left out."""
+        return self._parts(("numbering", "timing", "alert"))
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         for name, stage in self._stages().items():
             if keys := [key for key in snapshot if key.startswith(f"{name}.")]:
                 stage.restore({key.partition(".")[2]: snapshot[key] for key in keys})
+
+    def _parts(self, names: Iterable[str]) -> dict[str, Any]:
+        return {
+            f"{name}.{part}": value
+            for name in names
+            for part, value in self._stages()[name].snapshot().items()
+        }
 
     def _stages(self) -> dict[str, Ingest | Prefilter | Confirmer | Numbering | Timing | Alerter]:
         return {

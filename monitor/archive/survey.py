@@ -1,52 +1,25 @@
-"""A survey: find the files, judge each new observation on some worker, and store the whole."""
+"""A survey: take in the files, and judge new observations on the workers while storing them."""
 
-import hashlib
-import json
 import logging
-import zlib
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import asdict, dataclass, field
+from collections import deque
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
-from monitor.archive.catalogue import Catalogue, stamp_of
-from monitor.archive.observations import Observation, Span, group
-from monitor.archive.replay import store_all
+from monitor.archive.catalogue import Catalogue
+from monitor.archive.observations import Observation, Span
+from monitor.archive.plan import Planned, in_working_order, plan_of
+from monitor.archive.stamps import gone_among
+from monitor.archive.storing import Storing
 from monitor.archive.work import Judged, Unreadable, inspect, judge
-from monitor.archive.workers import Workers
-from monitor.errors import InputError
+from monitor.archive.workers import Crash, Workers
 from monitor.formats import ReadOptions
-from monitor.formats.listing import in_natural_order
-from monitor.records.arrays import Floats
-from monitor.records.findings import Findings
+from monitor.records.arrays import DAY_S, Floats
 from monitor.settings.schema import Settings
-from monitor.store import schema
-from monitor.store.replacing import drafted_store
-from monitor.store.writer import Run
+from monitor.store.checkpoints import SurveyStore
 
 log = logging.getLogger(__name__)
-
-# The findings depend on these. The others, such as the alerter's, may change from run to run.
-_FIXED_SETTINGS = {
-    "pulsar": {"period", "dm", "ephemeris", "site"},
-    "ingest": {"max_bins", "channels"},
-    "prefilter": True,
-    "model": True,
-    "confirm": True,
-}
-
-_OF_EACH_FILE = "that of each file"
-_FLAGS = {
-    f"the input's {name}": flag
-    for name, flag in (
-        ("period_s", "--period"),
-        ("start_mjd", "--start-mjd"),
-        ("time_unit", "--time-unit"),
-        ("residual_unit", "--residual-unit"),
-        ("tsamp_s", "--tsamp"),
-        ("dtype", "--dtype"),
-    )
-}
 
 Progress = Callable[[str, float], None]
 """Takes what is being done, and the share of it that is."""
@@ -54,168 +27,133 @@ Progress = Callable[[str, float], None]
 
 @dataclass
 class Survey:
-    folder: Path
     catalogue: Catalogue
     settings: Settings
     options: ReadOptions
     template: Floats | None
     progress: Progress
+    plan: list[Planned] = field(default_factory=list)
+    """All its observations, in time order."""
     unreadable: dict[Path, str] = field(default_factory=dict)
     newly_judged: int = 0
-    _sealed: dict[Path, str] = field(default_factory=dict)
+    _sealed: dict[str, str] = field(default_factory=dict)
     """The files of each observation that cannot be judged again, as one has gone; and its key."""
+    _unjudged: dict[Observation, Planned] = field(default_factory=dict)
+    _queue: deque[Observation] = field(default_factory=deque)
+    """Those of them that no worker has been given."""
 
-    def check_settings(self) -> None:
-        fixed = self.settings.model_dump(mode="json", include=_FIXED_SETTINGS)  # type: ignore[arg-type]
-        now = {
-            f"{part}.{key}": value for part, keys in fixed.items() for key, value in keys.items()
-        }
-        now |= {f"the input's {name}": value for name, value in asdict(self.options).items()}
-        if "dm" not in self.settings.pulsar.model_fields_set:
-            now["pulsar.dm"] = _OF_EACH_FILE
-        if not self.settings.pulsar.ephemeris:  # The site then matters only to the timing.
-            del now["pulsar.site"]
-        if self.template is not None:
-            now["prefilter.template"] = f"one with CRC {zlib.crc32(self.template.tobytes()):x}"
-        before = json.loads(self.catalogue.note("settings") or "{}")
-        changed = [key for key in now if before.get(key, now[key]) != now[key]]
-        changed.sort(key=lambda key: key not in _FLAGS)  # A default period is not to be given.
-        if changed and self.catalogue.judged():
-            name, value = _FLAGS.get(changed[0], changed[0]), before[changed[0]]
-            if value is None or value == _OF_EACH_FILE:
-                was = f"{name} = {value}" if value else f"no {name}"
-                advice = f"its survey has {was}; leave it out"
-            else:
-                advice = f"its survey has {name} = {value}; give the same"
-            raise InputError(f"{self.folder}: {advice}, or name another folder")
-        for path in list(self.catalogue.spans) if changed else ():
-            self.catalogue.remove_file(path)
-        self.catalogue.put_note("settings", json.dumps(now))
-
-    def take_in(self, paths: Sequence[Path], workers: Workers) -> None:
+    def take_in(self, stamps: Mapping[str, str], workers: Workers) -> None:
         """Read the header of each file that is new or has changed."""
-        members = self.catalogue.members()
-        stamps = {path: stamp_of(path) for path in dict.fromkeys([*paths, *members])}
-        new = [p for p in dict.fromkeys(paths) if self.catalogue.stamps.get(p) != stamps[p]]
+        files, members = self.catalogue.files, self.catalogue.members
+        new = [n for n, stamp in stamps.items() if n not in files or files[n].stamp != stamp]
+        missing = gone_among(members, stamps)
         found = self._read_headers(new, workers)
-        self._follow_moves(
-            [span for span in found if span.path not in members],
-            [path for path in members if not stamps[path]],
-            stamps,
-        )
-        members = self.catalogue.members()
-        gone = {key: path for path, key in members.items() if not stamps[path]}
-        self._sealed = {path: key for path, key in members.items() if key in gone}
-        sealed = [span for path, span in self.catalogue.spans.items() if path in self._sealed]
-        for span in found:
-            path = span.path
-            if path in self._sealed:
-                if self.catalogue.stamps.get(path) != stamps[path]:
-                    lost = gone[members[path]]
-                    self.unreadable[path] = f"it has changed, but goes with the lost {lost}"
-            elif twice := next((each for each in sealed if each.overlaps(span)), None):
-                lost = gone[members[twice.path]]
-                self._leave_out([path], f"its time was already judged, with the lost {lost}")
-            else:
-                self.catalogue.add_file(span, stamps[path])
-        spans = self.catalogue.spans
-        untimed = {path for path, span in spans.items() if span.start_mjd is None}
-        if untimed & (members.keys() - new):
-            self._leave_out(spans.keys() - untimed, "it has a start time, unlike the earlier files")
-        elif len(untimed) < len(spans):
+        self._follow_moves([s for s in found if str(s.path) not in members], missing, stamps)
+        gone = {members[name]: name for name in missing if name in members}
+        self._sealed = {name: key for name, key in members.items() if key in gone}
+        self._admit(found, gone, stamps)
+        untimed = {name for name, file in files.items() if file.start_mjd is None}
+        if (untimed & members.keys()).difference(new):
+            self._leave_out(files.keys() - untimed, "it has a start time, unlike the earlier files")
+        elif len(untimed) < len(files):
             self._leave_out(untimed, "it has no start time to place it among the others")
 
-    def _read_headers(self, paths: Sequence[Path], workers: Workers) -> list[Span]:
+    def _read_headers(self, names: Sequence[str], workers: Workers) -> list[Span]:
         found = []
-        results = workers.run(partial(inspect, options=self.options), paths)
-        for done, (path, span) in enumerate(results):
+        work, paths = partial(inspect, options=self.options), deque(map(Path, names))
+        for done, (path, span) in enumerate(workers.run(work, paths, lambda: False)):
             if isinstance(span, Span):
                 found.append(span)
             else:
-                self._leave_out([path], span.reason)
-            self.progress("Reading headers", done / len(paths))
+                self._leave_out([str(path)], span.reason)
+            self.progress("Reading headers", done / len(names))
         return found
 
-    def _follow_moves(self, new: list[Span], gone: list[Path], stamps: dict[Path, str]) -> None:
+    def _follow_moves(self, new: list[Span], gone: list[str], stamps: Mapping[str, str]) -> None:
         """A new file with the very times of one that has gone is that file, in another place."""
-        spans = self.catalogue.spans
-        vacant = {spans[path].identity: path for path in gone if path in spans}
+        files, lengths_s = self.catalogue.files, {span.duration_s for span in new}
+        alike = (name for name in gone if name in files and files[name].duration_s in lengths_s)
+        vacant = {files[name].span(name).identity: name for name in alike}
         for span in new:
             if old := vacant.pop(span.identity, None):
-                self.catalogue.add_file(span, stamps[span.path])
-                self.catalogue.hand_over(old, span.path)
+                self.catalogue.add_file(span, stamps[str(span.path)])
+                self.catalogue.hand_over(old, str(span.path))
 
-    def judge_new(self, workers: Workers) -> None:
+    def _admit(self, found: list[Span], gone: dict[str, str], stamps: Mapping[str, str]) -> None:
+        """All but those that clash with a sealed observation. `gone` has a file that each lost."""
+        files = self.catalogue.files
+        starts_mjd = [span.start_mjd or 0.0 for span in found]
+        first_mjd = min(starts_mjd, default=0.0)
+        last_mjd = max(starts_mjd, default=0.0) + sum(span.duration_s for span in found) / DAY_S
+        near = (n for n in self._sealed if n in files and files[n].meets(first_mjd, last_mjd))
+        sealed = [files[name].span(name) for name in near]
+        for span in found:
+            name = str(span.path)
+            if name in self._sealed:
+                if name not in files or files[name].stamp != stamps[name]:
+                    lost = gone[self._sealed[name]]
+                    self.unreadable[span.path] = f"it has changed, but goes with the lost {lost}"
+            elif twice := next((each for each in sealed if each.overlaps(span)), None):
+                lost = gone[self._sealed[str(twice.path)]]
+                self._leave_out([name], f"its time was already judged, with the lost {lost}")
+            else:
+                self.catalogue.add_file(span, stamps[name])
+
+    def judge_and_store(self, workers: Workers, store: SurveyStore) -> None:
         """A file that fails midway is left out, and its observation is judged again without it."""
         work = partial(judge, settings=self.settings, template=self.template)
-        while new := self._unjudged():
-            total_s, done_s = sum(observation.duration_s for observation in new), 0.0
-            self.progress("Judging", 0)
-            for observation, result in workers.run(work, new):
-                if isinstance(result, Judged):
-                    self.catalogue.add_observation(observation, result)
-                    self.newly_judged += 1
-                    for warning in result.warnings:
-                        log.warning("%s", warning)
-                else:
-                    blamed = result.paths if isinstance(result, Unreadable) else observation.paths
-                    newcomers = set(blamed) - self.catalogue.members().keys()
-                    self._leave_out(newcomers or blamed, result.reason)
-                done_s += observation.duration_s
-                self.progress("Judging", done_s / total_s)
+        storing, done_s = Storing(store, self.catalogue, self.settings), 0.0
+        left_s = self._make_plan(storing, workers)
+        self.progress("Judging", 0)
+        for observation, result in workers.run(work, self._queue, storing.step):
+            # With --start-mjd, the failure of the first file moves all that were under way.
+            if not (planned := self._unjudged.pop(observation, None)):
+                continue
+            done_s, left_s = done_s + observation.duration_s, left_s - observation.duration_s
+            if isinstance(result, Judged):
+                self._keep(planned, result)
+            else:
+                self._blame(planned, result)
+                left_s = self._make_plan(storing, workers)
+            self.progress("Judging", done_s / (done_s + left_s or 1))
+        while storing.step():
+            self.progress("Storing", storing.share_done)
+        storing.finish()
+        if self.plan:
+            self.catalogue.keep_only(each.key for each in self.plan)
+        pulsars = sorted({source.pulsar for source in self.catalogue.judged.values()})
+        if storing.has_written and len(pulsars) > 1:
+            log.warning("the files name several sources: %s", ", ".join(pulsars[:5]))
 
-    def keys(self) -> list[str]:
-        """Those of all the observations, in time order."""
-        spans, key_of = self.catalogue.spans, self.catalogue.key_of
-        files = self._sealed | {each.paths[0]: key_of(each) for each in self._observations()}
-        known = in_natural_order(files.keys() & spans)
-        ordered = sorted(known, key=lambda path: spans[path].start_mjd or 0.0)
-        return list(dict.fromkeys(files[path] for path in ordered))
+    def _make_plan(self, storing: Storing, workers: Workers) -> float:
+        """From the files as they now stand. Give the length of what is yet to be judged."""
+        catalogue, asked = self.catalogue, self._unjudged
+        self.plan, self._unjudged = plan_of(catalogue.files, self._sealed, self.options), {}
+        storing.follow(self.plan)
+        for each in self.plan:
+            if each.key in catalogue.judged:
+                catalogue.claim(each.key, each.names)
+            else:
+                self._unjudged[each.to_judge()] = each
+        # After a failure the new ones go first, as the storing waits for them.
+        new = in_working_order([o for o in self._unjudged if o not in asked], workers.count)
+        queued = [observation for observation in self._queue if observation in self._unjudged]
+        self._queue.clear()
+        self._queue.extend([*new, *queued])
+        return sum(observation.duration_s for observation in self._unjudged)
 
-    def store(self) -> None:
-        """Make the results anew, and put them in place of the old ones only when they are whole."""
-        keys, sky = self.keys(), (self.settings.pulsar.site, self.settings.pulsar.position)
-        moves = self.catalogue.moves()
-        made_of = f"{keys} {self.settings.alerts!r} {sky} {moves}"
-        wanted = hashlib.sha256(made_of.encode()).hexdigest()
-        if (self.folder / schema.FILE_NAME).exists() and self.catalogue.note("stored") == wanted:
-            return
+    def _keep(self, planned: Planned, judged: Judged) -> None:
+        self.catalogue.add_observation(planned.key, planned.names, judged)
+        self.newly_judged += 1
+        for warning in judged.warnings:
+            log.warning("%s", warning)
 
-        def findings() -> Iterator[Findings]:
-            for done, key in enumerate(keys):
-                self.progress("Storing", done / len(keys))
-                yield from self.catalogue.findings(key, moves.get(key, {}))
+    def _blame(self, planned: Planned, failure: Unreadable | Crash) -> None:
+        blamed = [*map(str, failure.paths)] if isinstance(failure, Unreadable) else planned.names
+        newcomers = [name for name in blamed if name not in self.catalogue.members]
+        self._leave_out(newcomers or blamed, failure.reason)
 
-        with drafted_store(self.folder, self._run(keys)) as store:
-            store_all(findings(), self.settings, store)
-        self.catalogue.keep_only(keys)
-        self.catalogue.put_note("stored", wanted)
-
-    def _run(self, keys: list[str]) -> Run:
-        judged = self.catalogue.judged()
-        names, simulated = zip(*(judged[key] for key in keys), strict=True)
-        if len(set(names)) > 1:
-            log.warning("the files name several sources: %s", ", ".join(sorted(set(names))[:5]))
-        pulsar = self.settings.pulsar.model_copy(update={"name": names[0]})
-        source = f"{len(self.catalogue.spans):,} file(s) in {len(keys):,} observation(s)"
-        return Run(
-            "survey", source, self.settings.model_copy(update={"pulsar": pulsar}), any(simulated)
-        )
-
-    def _observations(self) -> list[Observation]:
-        """Those that are not sealed."""
-        spans = self.catalogue.spans
-        paths = in_natural_order(path for path in spans if path not in self._sealed)
-        origin_mjd = min((span.start_mjd or 0.0 for span in spans.values()), default=0.0)
-        return group([spans[path] for path in paths], self.options, origin_mjd)
-
-    def _unjudged(self) -> list[Observation]:
-        """The longest first, so that no worker is left alone with one at the end."""
-        judged = self.catalogue.judged()
-        new = [each for each in self._observations() if self.catalogue.key_of(each) not in judged]
-        return sorted(new, key=lambda observation: -observation.duration_s)
-
-    def _leave_out(self, paths: Iterable[Path], reason: str) -> None:
-        for path in paths:
-            self.unreadable[path] = reason.removeprefix(f"{path}: ")
-            self.catalogue.remove_file(path)
+    def _leave_out(self, names: Iterable[str], reason: str) -> None:
+        for name in names:
+            self.unreadable[Path(name)] = reason.removeprefix(f"{name}: ")
+            self.catalogue.remove_file(name)

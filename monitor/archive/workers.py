@@ -5,7 +5,7 @@ import os
 import signal
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import closing, contextmanager
@@ -29,10 +29,16 @@ class Crash:
 
 
 class Workers(Protocol):
+    @property
+    def count(self) -> int: ...
+
     def run(
-        self, work: Callable[[Task], Result], tasks: Sequence[Task]
+        self, work: Callable[[Task], Result], tasks: deque[Task], meanwhile: Callable[[], bool]
     ) -> Iterator[tuple[Task, Result | Crash]]:
-        """Give each result as it comes."""
+        """Take tasks from the left, where more may be put, and give each result as it comes.
+
+        While none has come, call `meanwhile` until it says that it had nothing to do.
+        """
 
     def close(self) -> None: ...
 
@@ -58,34 +64,41 @@ class _Local:
     def __init__(self, count: int) -> None:
         self._context = multiprocessing.get_context("forkserver")
         self._context.set_forkserver_preload(["monitor.archive.work"])
+        self.count = count
         self._idle = [self._new() for _ in range(count)]
 
     def _new(self) -> ProcessPoolExecutor:
         return ProcessPoolExecutor(1, self._context, _end_with_parent)
 
     def run(
-        self, work: Callable[[Task], Result], tasks: Sequence[Task]
+        self, work: Callable[[Task], Result], tasks: deque[Task], meanwhile: Callable[[], bool]
     ) -> Iterator[tuple[Task, Result | Crash]]:
-        waiting = deque((task, 1) for task in tasks)
+        again: deque[tuple[Task, int]] = deque()
         running: dict[Future[Result], tuple[Task, int, ProcessPoolExecutor]] = {}
-        finished: list[tuple[Task, Result | Crash]] = []
-        while waiting or running or finished:
-            while waiting and self._idle:
-                pool = self._idle.pop()
+        finished: deque[tuple[Task, Result | Crash]] = deque()
+        while tasks or again or running or finished:
+            while (again or tasks) and self._idle:
+                pool, (task, tries) = (
+                    self._idle.pop(),
+                    again.pop() if again else (tasks.popleft(), 1),
+                )
                 try:
                     with _uninterrupted():
-                        future = pool.submit(work, waiting[0][0])
-                    running[future] = (*waiting.popleft(), pool)
+                        running[pool.submit(work, task)] = (task, tries, pool)
                 except BrokenProcessPool:  # It died while it was idle.
                     self._idle.append(self._new())
-            yield from finished  # Only now, so that the workers are busy while these are stored.
-            finished.clear()
+                    again.append((task, tries))
+            if finished:  # Only now, so that the workers are busy while it is stored.
+                yield finished.popleft()
+                continue
+            while not any(future.done() for future in running) and meanwhile():
+                pass
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 (task, tries, pool), error = running.pop(future), future.exception()
                 died = isinstance(error, BrokenProcessPool)
                 self._idle.append(self._new() if died else pool)
                 if died and tries < _TRIES:
-                    waiting.appendleft((task, tries + 1))
+                    again.append((task, tries + 1))
                 else:
                     finished.append((task, _crash(error) if error else future.result()))
 
@@ -133,24 +146,34 @@ class _Dask:
         except (OSError, ValueError) as error:
             raise InputError(f"no Dask scheduler answers at {address}: {error}") from error
 
+    @property
+    def count(self) -> int:
+        """A cluster's jobs may still be in its queue."""
+        return max(int(sum(self._client.nthreads().values())), 1)
+
     def run(
-        self, work: Callable[[Task], Result], tasks: Sequence[Task]
+        self, work: Callable[[Task], Result], tasks: deque[Task], meanwhile: Callable[[], bool]
     ) -> Iterator[tuple[Task, Result | Crash]]:
         from distributed import CancelledError, as_completed
 
         # Dask itself runs a dead worker's tasks again. It frees a result when its future is gone.
-        futures = [self._client.submit(work, task, pure=False) for task in tasks]
-        task_of = {future.key: task for future, task in zip(futures, tasks, strict=True)}
-        completed = as_completed(futures, loop=self._client.loop)
-        del futures
-        for future in completed:
+        completed = as_completed(loop=self._client.loop)
+        task_of: dict[str, Task] = {}
+        while tasks or task_of:
+            for place in range(len(tasks)):
+                future = self._client.submit(work, tasks[0], pure=False, priority=-place)
+                task_of[future.key] = tasks.popleft()
+                completed.add(future)
+            while not completed.has_ready() and meanwhile():
+                pass
+            future = next(completed)
             try:
                 result = future.result()
             except (CancelledError, ConnectionError) as error:
                 raise InputError("the Dask scheduler was lost; run again to go on") from error
             except Exception as error:
                 result = _crash(error)
-            yield task_of[future.key], result
+            yield task_of.pop(future.key), result
 
     def close(self) -> None:
         self._client.close()

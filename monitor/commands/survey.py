@@ -1,13 +1,15 @@
 """`survey`: folders of recordings through the pipeline, on many workers."""
 
 import argparse
-import os
 import sqlite3
-from collections.abc import Iterator
+from contextlib import closing
+from itertools import islice
 from pathlib import Path
 
-from monitor.archive import catalogue
 from monitor.archive.background import with_surveyed_background
+from monitor.archive.catalogue import open_catalogue
+from monitor.archive.fixed_settings import fix_settings
+from monitor.archive.stamps import stamps_under
 from monitor.archive.survey import Survey
 from monitor.archive.workers import open_workers
 from monitor.commands.options import (
@@ -21,13 +23,16 @@ from monitor.commands.options import (
 from monitor.commands.progress import progress_bar
 from monitor.commands.terminal import print_summary
 from monitor.errors import InputError
-from monitor.formats.listing import is_companion, is_temporary
 from monitor.formats.settings import template_from
 from monitor.store import schema
+from monitor.store.checkpoints import SurveyStore
 from monitor.store.reader import open_results
 from monitor.store.refusals import cause_of
 from monitor.store.rows import printable
 from monitor.store.writer import locked
+
+# A period that was given is checked against the headers of the first few files.
+_WITNESSES = 3
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -50,30 +55,29 @@ def run(args: argparse.Namespace) -> None:
     if earlier and earlier.resolve() != folder.resolve():  # A daemon's settings may name this one.
         settings = with_surveyed_background(settings)
     template = template_from(settings)
-    paths = [
-        file for path in args.paths for file in _files_under(path.absolute(), folder.resolve())
-    ]
+    if absent := next((path.absolute() for path in args.paths if not path.exists()), None):
+        raise InputError(f"{absent}: there is no such file or folder")
     _check_free(folder)
-    period = questioning(args, settings, paths)
     try:
         with (
             open_workers(args.workers, args.scheduler) as workers,
             locked(folder),
-            catalogue.open_catalogue(folder) as known,
+            open_catalogue(folder) as catalogue,
+            closing(SurveyStore(folder)) as store,
             progress_bar("Surveying") as show,
         ):
+            stamps = stamps_under(args.paths, folder, catalogue.files)
+            period = questioning(args, settings, [*map(Path, islice(stamps, _WITNESSES))])
             options = read_options(args, settings)
+            fix_settings(folder, catalogue, settings, options, template)
             survey = Survey(
-                folder, known, settings, options, template, lambda what, share: show(share, what)
+                catalogue, settings, options, template, lambda what, share: show(share, what)
             )
-            survey.check_settings()
-            survey.take_in(paths, workers)
-            survey.judge_new(workers)
-            if observations := len(survey.keys()):
-                survey.store()
+            survey.take_in(stamps, workers)
+            survey.judge_and_store(workers, store)
     except (sqlite3.Error, OSError) as error:
         raise InputError(f"{folder}: cannot be written: {cause_of(error, folder)}") from error
-    if observations:
+    if observations := len(survey.plan):
         print(f"Judged {survey.newly_judged:,} new of {observations:,} observation(s).")
         print_summary(folder, doubt=period.doubt)
     if survey.unreadable:
@@ -91,24 +95,7 @@ def _check_free(folder: Path) -> None:
         return
     with open_results(folder) as results:
         commands = {run["command"] for run in results.rows("SELECT command FROM runs")}
-    if commands != {"survey"} or not (folder / schema.CATALOGUE_NAME).exists():
+    if commands - {"survey"} or not (folder / schema.CATALOGUE_NAME).exists():
         raise InputError(
             f"{folder}: it holds results that no survey can add to; name another folder"
         )
-
-
-def _files_under(path: Path, results: Path) -> Iterator[Path]:
-    """Linked files count. Linked folders, which may loop, do not."""
-    if not path.exists():
-        raise InputError(f"{path}: there is no such file or folder")
-    root = Path(os.path.normpath(path))
-    if not root.is_dir() and not is_companion(root):
-        yield root
-    unlisted: list[OSError] = []
-    for name, folders, files in os.walk(root, onerror=unlisted.append) if root.is_dir() else ():
-        here = Path(name)
-        folders[:] = [f for f in folders if f[0] != "." and (here / f).resolve() != results]
-        for file in (here / f for f in files if f not in (schema.FILE_NAME, schema.CATALOGUE_NAME)):
-            if not (is_temporary(file) or is_companion(file)):
-                yield file
-    yield from (Path(error.filename) for error in unlisted)  # They are then listed as unreadable.

@@ -20,7 +20,7 @@ _DRAFT_FOLDER = ".results.draft"
 
 
 @contextmanager
-def drafted_store(folder: Path, run: Run) -> Iterator[Writer]:
+def _drafted_store(folder: Path, run: Run) -> Iterator[Writer]:
     """The caller holds the folder's lock. After an error, the folder is as it was."""
     draft, path = folder / _DRAFT_FOLDER, folder / schema.FILE_NAME
     shutil.rmtree(draft, ignore_errors=True)  # A run that was killed leaves one.
@@ -46,7 +46,7 @@ def replay_store(folder: Path, run: Run, overwrite: bool) -> Iterator[Writer]:
             replaces = overwrite and (folder / schema.FILE_NAME).exists()
             if not replaces:  # What comes before an error is then worth keeping.
                 stack.close()
-            with (drafted_store if replaces else open_store)(folder, run) as store:
+            with (_drafted_store if replaces else open_store)(folder, run) as store:
                 yield store
         except (OSError, sqlite3.Error) as error:
             raise InputError(f"{folder}: cannot be written: {cause_of(error, folder)}") from error

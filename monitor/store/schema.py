@@ -13,6 +13,8 @@ DRILL_FOLDER = "drill"
 """Within a daemon's folder, that of the results of simulated messages."""
 FORMAT_VERSION = 5
 APPLICATION_ID = int.from_bytes(b"GLMN")
+BULK_BLOCK_BYTES = 16384
+"""SQLite's `page_size` for a survey, whose rows are large. A daemon's commits are small."""
 
 FORMAT_1_ROTATION = np.dtype(
     [
@@ -206,18 +208,20 @@ CREATE TABLE self_tests (
     ln_bf REAL,
     visible_flux_fraction REAL
 );
--- The parts of the pipeline's state, as of the last page.
+-- The parts of the pipeline's state, as of the last page; or a survey's checkpoints.
 CREATE TABLE snapshot (part TEXT PRIMARY KEY, value TEXT NOT NULL);
 {"".join(TABLES_SINCE.values())}
 COMMIT;
 """
 
 
-def create(path: Path) -> None:
+def create(path: Path, block_bytes: int = 4096) -> None:
     """Make an empty store, under its name only once it is whole."""
     draft = path.with_suffix(".draft")
-    for leftover in path.parent.glob(f"{draft.name}*"):
-        leftover.unlink()
+    # SQLite would take the journal of a store that was removed for the new one's.
+    journal = [path.with_name(path.name + suffix) for suffix in ("-wal", "-shm")]
+    for leftover in (*path.parent.glob(f"{draft.name}*"), *journal):
+        leftover.unlink(missing_ok=True)
     with closing(sqlite3.connect(draft)) as connection:
-        connection.executescript(_SCHEMA)
+        connection.executescript(f"PRAGMA page_size = {block_bytes}; {_SCHEMA}")
     draft.replace(path)
