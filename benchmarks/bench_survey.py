@@ -1,46 +1,104 @@
-"""`survey` with two workers against one, start-up and storing included."""
+"""`survey`, start-up and all: a new night after few and after many, and a second worker.
 
+Only ratios pass or fail. Their two sides take turns, and the best time of each counts.
+"""
+
+import json
 import os
+import shutil
 import sys
 import tempfile
+from collections.abc import Iterable
 from pathlib import Path
 
 from benchmarks.measure import show
 from benchmarks.process import cost_of
+from monitor.records.arrays import DAY_S
 from monitor.simulator.scenario import Scenario
 from monitor.simulator.write import write_simulation
+from monitor.store.schema import CATALOGUE_NAME, FILE_NAME
 
-OBSERVATIONS, DURATION_S = 64, 3000
+FEW, MANY, FILES_A_NIGHT = 3, 300, 10
+# Quick to judge, so that nothing hides what grows with the nights.
+SHORT_FILE = Scenario(duration_s=20, nbin=512, events=[{"rotation": 100, "kind": "full_null"}])
+NIGHTS, LONG_FILE = 48, Scenario(duration_s=3000)
+CORES = sorted(os.sched_getaffinity(0))
+
+
+def add_nights(archive: Path, flux: Path, scenario: Scenario, days: Iterable[int], files: int):
+    """Each file is a link to the same simulated flux, under another date."""
+    for day in days:
+        (night := archive / str(day)).mkdir(parents=True)
+        for part in range(files):
+            start_mjd = 57000 + day + part * scenario.rotations * scenario.period_s / DAY_S
+            os.link(flux, night / f"{part}.npy")
+            (night / f"{part}.npy.json").write_text(json.dumps({"start_mjd": start_mjd}))
+
+
+def survey_s(archive: Path, out: Path, cores: int, *flags: object) -> float:
+    os.sched_setaffinity(0, CORES[-cores:])
+    return cost_of("survey", archive, "--out", out, *flags).elapsed_s
+
+
+def new_night(folder: Path) -> list[bool]:
+    write_simulation(SHORT_FILE, flux := folder / "short.npy")
+
+    def added_s(name: str, days: Iterable[int], cores: int = 1) -> float:
+        add_nights(folder / name, flux, SHORT_FILE, days, FILES_A_NIGHT)
+        return survey_s(folder / name, folder / f"{name}-results", cores)
+
+    added_s("few", range(FEW))
+    added_s("many", range(MANY), cores=2)
+    rounds_s = [(added_s("few", [FEW + i]), added_s("many", [MANY + i])) for i in range(5)]
+    few_s, many_s = map(min, zip(*rounds_s, strict=True))
+    return [
+        show(f"a new night of {FILES_A_NIGHT} files after {FEW}", few_s, "s"),
+        show(f"after {MANY}, over that", many_s / few_s, "times", at_most=1.3),
+    ]
+
+
+def second_worker(folder: Path) -> list[bool]:
+    """The writer works beside the workers. So one worker alone, given two cores, would use both."""
+    write_simulation(LONG_FILE, flux := folder / "long.npy")
+    add_nights(archive := folder / "archive", flux, LONG_FILE, range(NIGHTS), 1)
+    out, tails_s = folder / "results", []
+
+    def fresh_s(workers: int, cores: int) -> float:
+        shutil.rmtree(out, ignore_errors=True)
+        return survey_s(archive, out, cores, "--workers", workers)
+
+    def two_workers_s() -> float:
+        elapsed_s = fresh_s(2, 2)
+        # The catalogue is last written when the last night has been judged.
+        tails_s.append((out / FILE_NAME).stat().st_mtime - (out / CATALOGUE_NAME).stat().st_mtime)
+        return elapsed_s
+
+    beside_s = fresh_s(1, 2)
+    first_s = two_workers_s()
+    rounds_s = [(fresh_s(1, 1), two_workers_s()) for _ in range(2)]
+    one_s, two_s = map(min, zip(*rounds_s, strict=True))
+    two_s = min(two_s, first_s)
+    days, size_mb = NIGHTS * LONG_FILE.duration_s / DAY_S, _size_mb(out)
+    # Another setting of the alerter leaves the findings as they are, and has them stored again.
+    again_s, idle_s = (survey_s(archive, out, 1, "--set", "alerts.quiet_s=3000") for _ in range(2))
+    storing_s = again_s - idle_s
+    overlap = 100 * (1 - min(tails_s) / storing_s)
+    return [
+        show("one worker on one core, faster than real time", days * DAY_S / one_s, "times"),
+        show("two workers on two cores, faster than that", one_s / two_s, "times", at_least=1.6),
+        show("and than one worker with a second core for the writer", beside_s / two_s, "times"),
+        show("storing that is done while the workers judge", overlap, "%", at_least=80),
+        show("the one writer's own work", storing_s / days, "s a day"),
+        show("disk", size_mb / days, "MB a day"),
+    ]
+
+
+def _size_mb(folder: Path) -> float:
+    return sum(file.stat().st_size for file in folder.iterdir()) / 1e6
 
 
 def main(folder: Path) -> bool:
-    """Each observation is a link to the same 1.1 GB, under another date."""
-    scenario = Scenario(duration_s=DURATION_S)
-    write_simulation(scenario, folder / "flux.npy")
-    (folder / "archive").mkdir()
-    for day in range(OBSERVATIONS):
-        os.link(folder / "flux.npy", folder / f"archive/{day}.npy")
-        (folder / f"archive/{day}.npy.json").write_text(f'{{"start_mjd": {57000 + day}}}')
-
-    def survey_s(workers: int) -> float:
-        words = ("survey", folder / "archive", "--workers", workers, "--out")
-        return cost_of(*words, tempfile.mkdtemp(dir=folder)).elapsed_s
-
-    rounds_s = [(survey_s(1), survey_s(2)) for _ in range(3)]
-    one_s, two_s = map(min, zip(*rounds_s, strict=True))
-    kept = next(folder.glob("*/survey.sqlite")).parent
-    days = OBSERVATIONS * DURATION_S / 86400
-    # Another setting of the alerter leaves the findings as they are, and has them stored again.
-    words = ("survey", folder / "archive", "--out", kept, "--set", "alerts.quiet_s=3000")
-    storing_s = cost_of(*words).elapsed_s - cost_of(*words).elapsed_s
-    return all(
-        [
-            show("one worker, faster than real time", days * 86400 / one_s, "times"),
-            show("two workers, faster than one", one_s / two_s, "times", at_least=1.6),
-            show("the one writer's own work", storing_s / days, "s a day"),
-            show("disk", sum(f.stat().st_size for f in kept.iterdir()) / 1e6 / days, "MB a day"),
-        ]
-    )
+    return all([*new_night(folder), *second_worker(folder)])
 
 
 if __name__ == "__main__":

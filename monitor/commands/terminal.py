@@ -4,6 +4,7 @@ import json
 import shlex
 from collections import Counter
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 
 from rich.console import Console
@@ -127,7 +128,7 @@ def _summary(results: Results, details: bool, doubt: str) -> Iterator[Text | str
     levels = Counter(alert.level.label for alert in highest.values())
     yield "Alerts: " + (", ".join(f"{n} {level}" for level, n in levels.items()) or "none")
     if details:
-        yield from _first_few([_alert_line(alert) for alert in _turning_points(alerts)])
+        yield from _first_few(map(_alert_line, shown := _turning_points(alerts)), len(shown))
 
 
 def _seldom_seen(run: Row) -> str:
@@ -157,17 +158,19 @@ def _timing_lines(search: Search) -> Iterator[str]:
 
 
 def _event_lines(results: Results, details: bool) -> Iterator[Text | str]:
-    query = "SELECT pulse, mjd, kind, snr, ln_bf, file, file_pulse FROM events WHERE veto = ''"
-    rows = list(results.rows(query))
-    [vetoed] = results.rows("SELECT count(*) AS n FROM events WHERE veto != ''")
-    kinds = Counter(row["kind"] for row in rows)
-    others = {"broad pulse(s)": kinds.pop("broad", 0), "vetoed candidate(s)": vetoed["n"]}
+    query = "SELECT CASE veto WHEN '' THEN kind END AS counted, count(*) AS n FROM events"
+    by_first = results.rows(f"{query} GROUP BY 1 ORDER BY min(pulse)")
+    kinds = {row["counted"]: row["n"] for row in by_first}
+    vetoed = kinds.pop(None, 0)
+    standing = sum(kinds.values())
+    others = {"broad pulse(s)": kinds.pop("broad", 0), "vetoed candidate(s)": vetoed}
     events = ", ".join(f"{n:,} {kind}" for kind, n in kinds.items()) or "none"
     besides = " and ".join(f"{n:,} {what}" for what, n in others.items() if n)
     yield f"Events: {events}" + (f"; also {besides}" if besides else "")
-    if details:
-        yield from _first_few([_event_text(**row) for row in rows])
-        if any(row["file_pulse"] is not None for row in rows):
+    if details and standing:
+        query = "SELECT pulse, mjd, kind, snr, ln_bf, file, file_pulse FROM events WHERE veto = ''"
+        yield from _first_few((_event_text(**row) for row in results.rows(query)), standing)
+        if any(results.rows(f"{query} AND file_pulse NOT NULL")):
             yield "  To fit one: glitch-monitor fit FILE -p N, with the same settings and flags"
 
 
@@ -187,7 +190,8 @@ def _turning_points(alerts: list[Alert]) -> list[Alert]:
     return [alert for alert in alerts if alert in kept]
 
 
-def _first_few(lines: list[Text]) -> Iterator[Text | str]:
-    yield from (Text("  ") + line for line in lines[:_LISTED])
-    if len(lines) > _LISTED:
-        yield f"  and {len(lines) - _LISTED:,} more"
+def _first_few(lines: Iterator[Text], count: int) -> Iterator[Text | str]:
+    """Of so many. The others, which may be those of years, are never made."""
+    yield from (Text("  ") + line for line in islice(lines, min(count, _LISTED)))
+    if count > _LISTED:
+        yield f"  and {count - _LISTED:,} more"
