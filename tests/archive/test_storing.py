@@ -297,6 +297,7 @@ def test_real_toas_about_the_glitch_of_2016(real_data, data, tmp_path, as_if_fre
     assert as_if_fresh(*flags)["alerts"][-1]["level"] == "glitch"
 
 
+@pytest.mark.slow
 def test_the_real_residuals_of_2016(real_data, data, tmp_path, as_if_fresh):
     (source := tmp_path / "source").mkdir()
     pulses = pd.read_csv(real_data / "vela-2016/residuals.csv")
