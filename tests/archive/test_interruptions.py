@@ -11,6 +11,12 @@ import sys
 import pytest
 
 from monitor.archive.catalogue import Catalogue
+from monitor.archive.observations import Observation
+from monitor.archive.packing import unpack
+from monitor.archive.work import judge
+from monitor.formats.settings import read_options
+from monitor.pipeline import Pipeline
+from monitor.settings.schema import Settings
 from monitor.store import checkpoints
 from monitor.store.reader import open_results
 from tests.archive.surveys import FLAGS, deliver, differences, everything, survey, without_workers
@@ -139,3 +145,17 @@ def test_a_full_disk(cli, scene, most_bytes):
     said = cli(*scene.begin(), "--workers", 1, preexec_fn=limit, fails=True).stderr
     assert "cannot be written: the disk" in said
     scene.check_and_finish()
+
+
+def test_no_kernel_of_the_writer_calls_back_into_python(nights):
+    """Ctrl-C would be raised there, and numba would crash."""
+    night = Observation((nights / "3.npy",), read_options(Settings()), 0.0)
+    findings, called = unpack(judge(night, Settings(), None).pieces[0]), set()
+    Pipeline(Settings()).take(findings)  # It loads them.
+    sys.setprofile(lambda frame, *_: called.add(frame.f_globals.get("__package__")))
+    try:
+        Pipeline(Settings()).take(findings)
+    finally:
+        sys.setprofile(None)
+    assert "monitor.timing" in called
+    assert not [name for name in called if str(name).startswith("numba")]
