@@ -78,10 +78,8 @@ class _Local:
         finished: deque[tuple[Task, Result | Crash]] = deque()
         while tasks or again or running or finished:
             while (again or tasks) and self._idle:
-                pool, (task, tries) = (
-                    self._idle.pop(),
-                    again.pop() if again else (tasks.popleft(), 1),
-                )
+                task, tries = again.pop() if again else (tasks.popleft(), 1)
+                pool = self._idle.pop()
                 try:
                     with _uninterrupted():
                         running[pool.submit(work, task)] = (task, tries, pool)
