@@ -25,7 +25,9 @@ from monitor.analysis.sampling import Draws, sample
 from monitor.analysis.windows import Window
 from monitor.errors import InputError
 from monitor.formats.tables.columns import UNITS_S
-from monitor.shapelet.quadrature import pick, pose, posterior_of
+from monitor.shapelet.problem import pose
+from monitor.shapelet.quadrature import posterior_of
+from monitor.shapelet.weights import pick
 
 _MOST_SAMPLES, _FEWEST_SAMPLES = 2000, 200
 # The quadrature's usual error in ln B, measured against a far finer one.

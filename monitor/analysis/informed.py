@@ -21,9 +21,11 @@ from monitor.analysis.windows import Window
 from monitor.errors import InputError
 from monitor.records.arrays import Floats, Integers
 from monitor.records.shapelet import Shapelet
-from monitor.shapelet.cells import Problem, ln_sum, middles
-from monitor.shapelet.projection import project
-from monitor.shapelet.quadrature import Posterior, pick, pose, posterior_of
+from monitor.shapelet.cells import middles
+from monitor.shapelet.problem import Problem, pose
+from monitor.shapelet.projection import normal_equations
+from monitor.shapelet.quadrature import Posterior, posterior_of
+from monitor.shapelet.weights import ln_sum, pick
 
 # A pulse teaches only if its own fit is well clear of the noise.
 _TEACHING_LN_BF = 10.0
@@ -110,7 +112,7 @@ def informed_posterior(window: Window, shapes: Shapes) -> Posterior | None:
 def overlaps(problem: Problem, tau_s: Floats, beta_s: Floats, weights: Floats) -> Floats:
     """g.d and g.g for each row of coefficients, in the problem's units."""
     tau, beta = tau_s / problem.bin_s, beta_s / problem.bin_s
-    normal = project(problem.pyramid, problem.rss, weights.shape[1], tau, beta)
+    normal = normal_equations(problem.pyramid, problem.rss, weights.shape[1], tau, beta)
     with_flux = np.einsum("ni,in->n", weights, normal[:-1, -1])
     return np.array([with_flux, np.einsum("ni,ijn,nj->n", weights, normal[:-1, :-1], weights)])
 

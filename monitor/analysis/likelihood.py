@@ -17,7 +17,7 @@ import numpy as np
 from monitor.jit import kernel
 from monitor.records.arrays import Float32s, Floats, Integers
 from monitor.records.shapelet import Prior
-from monitor.shapelet.projection import baseline_basis
+from monitor.shapelet.pyramid import baseline_basis
 
 # So many widths out, a shapelet of any order is under exp(-x^2 / 2) = 2e-8 of its peak.
 _REACH = 6.0

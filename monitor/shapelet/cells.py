@@ -1,22 +1,22 @@
 """A map of the posterior over (tau, ln beta): cells, quartered where they may hold much of it.
 
-An array of cells has a row for each, and the columns named below. Times are in bins.
+An array of cells has the rows named below, and a column for each. Times are in bins.
 """
 
-import functools
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from monitor.jit import kernel
-from monitor.records.arrays import Floats
-from monitor.records.shapelet import Prior
-from monitor.shapelet.patterns import estimate, fit_patterns
-from monitor.shapelet.projection import project
+from monitor.jit import inlined, kernel
+from monitor.records.arrays import Floats, Integers
+from monitor.shapelet.lanes import LANES, minimum, short_loops, sqrt, where
+from monitor.shapelet.problem import Problem, survey
+from monitor.shapelet.special import exp, log
+from monitor.shapelet.tables import empty_table, in_lanes
+from monitor.shapelet.weights import quantile, shares_of, sorted_order
 
 TAU, LN_BETA, TAU_SIZE, LN_BETA_SIZE, LN_MASS, _LN_RISE = range(6)
-CENTRE, SIZE = slice(TAU, TAU_SIZE), slice(TAU_SIZE, LN_MASS)
+_ROWS = 6
 
 # The first cells resolve the posterior of a pulse at the threshold, near S/N 6.
 _LN_BETA_STEP = 0.29
@@ -27,149 +27,147 @@ _USUAL_ROOM = 40
 # This bounds the time that a bright pulse takes.
 _SPLITS_PER_ROUND = 64
 # So many nodes are surveyed at a time, which keeps their tables in the processor's cache.
-_BATCH = 480
-# Takes a cell's centre and size to those of its four quarters, side by side.
-_QUARTERING = np.hstack(
-    [
-        np.array([[1, 0, 0, 0], [0, 1, 0, 0], [later, 0, 0.5, 0], [0, wider, 0, 0.5]])
-        for later in (-0.25, 0.25)
-        for wider in (-0.25, 0.25)
-    ]
-)
-
-
-class Problem(NamedTuple):
-    """One window of flux, in units of the coefficients' upper limit."""
-
-    pyramid: Floats
-    rss: float
-    """The sum of squares about the baseline."""
-    dof: float
-    prior: Prior
-    bin_s: float
-
-
-class Survey(NamedTuple):
-    """What is known at some nodes, which run along the last axis."""
-
-    normal: Floats
-    least_rss: Floats
-    """By pattern."""
-    by_pattern: Floats
-    """The estimated integral over the coefficients, in units of the ratio below."""
-    ln_ratio: Floats
-    """The greatest likelihood ratio of pulse to null."""
-    ln_prior: Floats
-    """Per bin of tau and per unit of ln beta."""
-
-
-def survey(problem: Problem, nodes: Floats) -> Survey:
-    prior, beta = problem.prior, np.exp(nodes[:, LN_BETA])
-    normal = project(problem.pyramid, problem.rss, prior.orders, nodes[:, TAU].copy(), beta)
-    least_rss, volume = fit_patterns(normal, problem.dof)
-    return Survey(
-        normal,
-        least_rss,
-        estimate(least_rss, volume, pattern_prior(prior), problem.dof),
-        -problem.dof / 2 * np.log(least_rss[-1] / problem.rss),
-        np.log(prior.density(beta * problem.bin_s) * problem.bin_s),
-    )
-
-
-@functools.lru_cache(maxsize=8)
-def pattern_prior(prior: Prior) -> Floats:
-    on = np.bitwise_count(np.arange(1 << prior.orders)).astype(np.float64)
-    return (1 - prior.spike_probability) ** on * prior.spike_probability ** (prior.orders - on)
-
-
-def first_cells(problem: Problem) -> Floats:
-    return _weigh(problem, _grid(problem.prior, problem.bin_s))
-
-
-def refine(problem: Problem, cells: Floats, largest_share: float, rounds: int) -> Floats:
-    """Quarter the cells that may hold more than this share of the integral, so many times over."""
-    for _ in range(rounds):
-        ln_mass, ln_most = cells[:, LN_MASS], cells[:, LN_MASS] + cells[:, _LN_RISE]
-        heavy = np.flatnonzero(ln_most > ln_sum(ln_mass) + math.log(largest_share))
-        if len(heavy) == 0:
-            break
-        if len(heavy) > _SPLITS_PER_ROUND:  # Half to sharpen the known peak, half to seek others.
-            ranked = heavy[np.argsort([-ln_mass[heavy], -ln_most[heavy]])]
-            heavy = np.unique(ranked[:, : _SPLITS_PER_ROUND // 2])
-        quarters = (cells[heavy, :LN_MASS] @ _QUARTERING).reshape(-1, LN_MASS)
-        whole = np.ones(len(cells), np.bool_)
-        whole[heavy] = False
-        cells = np.concatenate([cells.compress(whole, axis=0), _weigh(problem, quarters)])
-    return cells.take(np.lexsort((cells[:, TAU], cells[:, LN_BETA])), axis=0)
-
-
-def _weigh(problem: Problem, cells: Floats) -> Floats:
-    """Add ln of each cell's estimated integral, and of how far above that its peak may stand."""
-    prior, bin_s, weighed = problem.prior, problem.bin_s, np.empty((len(cells), _LN_RISE + 1))
-    weighed[:, :LN_MASS] = cells
-    edges = prior.tau_min_s / bin_s, prior.tau_max_s / bin_s, math.log(prior.beta_min_s / bin_s)
-    for first in range(0, len(cells), _BATCH):
-        batch = weighed[first : first + _BATCH]
-        found = survey(problem, batch)
-        batch[:, LN_MASS] = found.ln_ratio + found.ln_prior
-        _add_mass_and_rise(
-            batch,
-            found.by_pattern.sum(axis=0),
-            problem.rss / found.least_rss[-1],
-            problem.dof,
-            edges,
-        )
-    return weighed
+_AT_ONCE = 4 * LANES
 
 
 @kernel
-def _add_mass_and_rise(
-    cells: Floats,
-    integral: Floats,
-    rss_ratio: Floats,
-    dof: float,
-    edges: tuple[float, float, float],
-) -> None:
-    """Half a cell from a peak, a fit explains less by a part of about size^2.
-
-    At the prior's edge the greatest value need not be a peak, and the loss is of the first order.
-    """
-    earliest, latest, narrowest = edges
-    for i in range(len(cells)):
-        tau, ln_beta = cells[i, TAU], cells[i, LN_BETA]
-        tau_size, ln_beta_size = cells[i, TAU_SIZE], cells[i, LN_BETA_SIZE]
-        size = math.sqrt((tau_size / math.exp(ln_beta)) ** 2 + ln_beta_size**2)
-        inside = earliest <= tau - tau_size and tau + tau_size <= latest
-        at_edge = not (inside and narrowest <= ln_beta - ln_beta_size)
-        gain = (rss_ratio[i] - 1) * size * (size + at_edge)
-        cells[i, LN_MASS] += math.log(integral[i] * tau_size * ln_beta_size)
-        cells[i, _LN_RISE] = -dof / 2 * math.log1p(-min(gain, 0.99))
-
-
-@functools.lru_cache(maxsize=8)
-def _grid(prior: Prior, bin_s: float) -> Floats:
-    ln_range = math.log(prior.beta_max_s / prior.beta_min_s)
-    tau_range = (prior.tau_max_s - prior.tau_min_s) / bin_s
-    fineness = np.clip(math.sqrt(_USUAL_ROOM * prior.beta_min_s / (bin_s * tau_range)), 1, 2)
+def first_cells(problem: Problem) -> Floats:
+    """Rows of even cells, which are narrower in tau where beta is. They are not yet weighed."""
+    short_loops()
+    (earliest, latest), (narrowest, widest) = problem.tau_range, problem.ln_beta_range
+    tau_range, ln_range = latest - earliest, widest - narrowest
+    fineness = min(max(math.sqrt(_USUAL_ROOM * math.exp(narrowest) / tau_range), 1.0), 2.0)
     widths = math.ceil(fineness * ln_range / _LN_BETA_STEP)
-    cells = []
-    for ln_beta in math.log(prior.beta_min_s / bin_s) + ln_range * middles(widths):
-        steps = math.ceil(fineness * _TAU_STEPS_PER_BETA * tau_range / math.exp(ln_beta))
-        steps = max(steps, _FEWEST_TAU_STEPS)
-        for tau in prior.tau_min_s / bin_s + tau_range * middles(steps):
-            cells.append((tau, ln_beta, tau_range / steps, ln_range / widths))
-    return np.array(cells)
+    steps, ln_betas, count = np.empty(widths, np.int64), np.empty(widths), 0
+    for i in range(widths):
+        ln_betas[i] = narrowest + ln_range * (i + 0.5) / widths
+        wanted = fineness * _TAU_STEPS_PER_BETA * tau_range / math.exp(ln_betas[i])
+        steps[i] = max(math.ceil(wanted), _FEWEST_TAU_STEPS)
+        count += steps[i]
+    cells, cell = np.empty((_ROWS, count)), 0
+    for i in range(widths):
+        for j in range(steps[i]):
+            cells[TAU, cell] = earliest + tau_range * (j + 0.5) / steps[i]
+            cells[LN_BETA, cell], cells[LN_BETA_SIZE, cell] = ln_betas[i], ln_range / widths
+            cells[TAU_SIZE, cell] = tau_range / steps[i]
+            cell += 1
+    return cells
+
+
+@kernel
+def refine(
+    problem: Problem, cells: Floats, weighed: int, largest_share: float, rounds: int
+) -> Floats:
+    """Quarter the cells that may hold more than this share of the integral, so many times over.
+
+    Only the first so many have been weighed. The result is in order of ln beta, and then of tau.
+    """
+    short_loops()
+    for rounds_left in range(rounds, -1, -1):
+        count = cells.shape[1]
+        for first in range(weighed, count, _AT_ONCE):
+            some = _in_batches(cells, first, min(first + _AT_ONCE, count))
+            found = survey(problem, some[TAU], some[LN_BETA])
+            _weigh(problem, in_lanes(some), found.ln_density, found.least_rss)
+            for cell in range(first, min(first + _AT_ONCE, count)):
+                cells[LN_MASS, cell] = some[LN_MASS].flat[cell - first]
+                cells[_LN_RISE, cell] = some[_LN_RISE].flat[cell - first]
+        if not rounds_left:
+            break
+        heavy = _heavy(cells, largest_share)
+        cells, weighed = _quartered(cells, heavy)
+        if weighed == count:
+            break
+    order, ordered = sorted_order(cells[LN_BETA], cells[TAU]), np.empty(cells.shape)
+    for row in range(_ROWS):
+        for cell in range(len(order)):
+            ordered[row, cell] = cells[row, order[cell]]
+    return ordered
+
+
+@kernel
+def _in_batches(cells: Floats, first: int, stop: int) -> Floats:
+    """By row, batch and lane. The last cell fills any lanes that are left."""
+    short_loops()
+    table = empty_table((_ROWS, (stop - first + LANES - 1) // LANES))
+    for row in range(LN_MASS):
+        for batch in range(table.shape[1]):
+            for lane in range(LANES):
+                table[row, batch, lane] = cells[row, min(first + batch * LANES + lane, stop - 1)]
+    return table
+
+
+@inlined
+def _weigh(problem: Problem, cells: Floats, ln_density: Floats, least_rss: Floats) -> None:
+    """Add ln of each cell's estimated integral, and of how far above that its peak may stand.
+
+    Half a cell from a peak, a fit explains less by a part of about size^2. At the prior's edge the
+    greatest value need not be a peak, and the loss is of the first order.
+    """
+    short_loops()
+    (earliest, latest), narrowest = problem.tau_range, problem.ln_beta_range[0]
+    for batch in range(len(ln_density)):
+        tau, ln_beta = cells[TAU, batch], cells[LN_BETA, batch]
+        tau_size, ln_beta_size = cells[TAU_SIZE, batch], cells[LN_BETA_SIZE, batch]
+        in_betas = tau_size * exp(-ln_beta)
+        size = sqrt(in_betas * in_betas + ln_beta_size * ln_beta_size)
+        at_edge = (tau - tau_size < earliest) | (tau + tau_size > latest)
+        at_edge = at_edge | (ln_beta - ln_beta_size < narrowest)
+        explained = problem.rss / in_lanes(least_rss)[batch, least_rss.shape[1] - 1] - 1
+        gain = explained * size * where(at_edge, size + 1, size)
+        cells[LN_MASS, batch] = in_lanes(ln_density)[batch] + log(tau_size * ln_beta_size)
+        cells[_LN_RISE, batch] = -problem.dof / 2 * log(1 - minimum(gain, 0.99))
+
+
+@kernel
+def _heavy(cells: Floats, largest_share: float) -> Integers:
+    """1 for each cell that is to be quartered, and 0 for the rest."""
+    short_loops()
+    count, least = cells.shape[1], shares_of(cells[LN_MASS])[1] + math.log(largest_share)
+    heavy, which, found = np.empty(count, np.int64), np.empty(count, np.int64), 0
+    ranks, ones = np.empty((2, count)), np.empty(count)
+    for cell in range(count):
+        ln_most = cells[LN_MASS, cell] + cells[_LN_RISE, cell]
+        heavy[cell], which[found], ones[found] = ln_most > least, cell, 1.0
+        ranks[0, found], ranks[1, found] = -cells[LN_MASS, cell], -ln_most
+        found += heavy[cell]
+    if found > _SPLITS_PER_ROUND:  # Half to sharpen the known peak, half to seek others.
+        for cell in range(count):
+            heavy[cell] = 0
+        for by in range(2):
+            room = _SPLITS_PER_ROUND // 2
+            last = quantile(ranks[by, :found], ones[:found], float(room))
+            for i in range(found):
+                if ranks[by, i] <= last and room:
+                    heavy[which[i]], room = 1, room - 1
+    return heavy
+
+
+@kernel
+def _quartered(cells: Floats, heavy: Integers) -> tuple[Floats, int]:
+    """The cells that stay whole, and then the quarters of the rest; and how many stay whole."""
+    short_loops()
+    count = whole = len(heavy)
+    for cell in range(count):
+        whole -= heavy[cell]
+    new, column = np.empty((_ROWS, 4 * count - 3 * whole)), 0
+    for cell in range(count):
+        if not heavy[cell]:
+            for row in range(_ROWS):
+                new[row, column] = cells[row, cell]
+            column += 1
+    for wider in (-0.25, 0.25):  # Outermost, which leaves long runs in order for the sort.
+        for cell in range(count):
+            if heavy[cell]:
+                tau_size, ln_beta_size = cells[TAU_SIZE, cell], cells[LN_BETA_SIZE, cell]
+                for later in (-0.25, 0.25):
+                    new[TAU, column] = cells[TAU, cell] + later * tau_size
+                    new[LN_BETA, column] = cells[LN_BETA, cell] + wider * ln_beta_size
+                    new[TAU_SIZE, column] = tau_size / 2
+                    new[LN_BETA_SIZE, column] = ln_beta_size / 2
+                    column += 1
+    return new, whole
 
 
 def middles(parts: int) -> Floats:
     return (np.arange(parts) + 0.5) / parts
-
-
-@kernel
-def ln_sum(ln_values: Floats) -> float:
-    top, total = -math.inf, 0.0
-    for i in range(len(ln_values)):
-        top = max(top, ln_values[i])
-    for i in range(len(ln_values)):
-        total += math.exp(ln_values[i] - top)
-    return top + math.log(total)

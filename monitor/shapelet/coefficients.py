@@ -7,16 +7,31 @@ that, the weights are useless where the free fit lies far outside the box.
 
 Here y_i is C_i in units of its conditional sigma, so that ln L = -|U^T y - u|^2 / 2 + constant,
 with U lower triangular and of unit diagonal, and 0 <= y <= top.
+
+Each lane holds a draw, and those of a batch have the same number of coefficients on.
 """
 
 import math
 
 import numpy as np
 
-from monitor.jit import kernel
+from monitor.jit import inlined, kernel
 from monitor.records.arrays import Floats, Integers
+from monitor.shapelet.lanes import (
+    LANES,
+    Lanes,
+    floor,
+    in_any_lane,
+    maximum,
+    minimum,
+    short_loops,
+    spread,
+    sqrt,
+    where,
+)
+from monitor.shapelet.special import exp, log, truncated_normal
+from monitor.shapelet.tables import empty_table, in_lanes
 
-_ROOT_2PI = math.sqrt(2 * math.pi)
 # Multiples of these, modulo 1, fill the unit cube evenly: one for each order, and one for sigma.
 _STRIDES = np.sqrt(np.array([2.0, 3.0, 5.0, 7.0, 11.0, 13.0, 17.0, 19.0, 23.0, 29.0, 31.0]))
 _NEWTON_STEPS = 30
@@ -29,156 +44,205 @@ def draw(
     """For each pair of a pattern and a node: the coefficients, ln of their weight, and their RSS.
 
     The mean weight is the integral of (RSS(C) / RSS(0))^(-dof / 2) over the pattern's unit cube.
+    `normal` and `least` are the tables of `project` and `fit_patterns`.
     """
-    orders, draws = len(normal) - 1, len(nodes)
-    coefficients, ln_weights, rss = np.zeros((draws, orders)), np.zeros(draws), np.zeros(draws)
-    on, vectors = np.zeros(orders, np.int64), np.zeros((6, orders))
-    gram, factor, work = (
-        np.zeros((orders, orders)),
-        np.zeros((orders, orders)),
-        np.zeros((orders, orders)),
-    )
-    top, overlap, u, y, tilt, step = (
-        vectors[0],
-        vectors[1],
-        vectors[2],
-        vectors[3],
-        vectors[4],
-        vectors[5],
-    )
-    ln_gamma = math.lgamma(dof / 2)
-    for row in range(draws):
-        node, size = nodes[row], 0
-        for order in range(orders):
-            if patterns[row] >> order & 1:
-                on[size] = order
-                size += 1
-        null_rss = normal[orders, orders, node]
-
-        # ln(RSS / sigma^2) is drawn from a logistic, whose tails are wider than a chi-square's.
-        quantile, freedom = _quantile(row, orders), max(dof - 0.7 * size, 2.0)
-        width = 0.6 * math.sqrt(2 / freedom)
-        precision = freedom * (quantile / (1 - quantile)) ** width / least[patterns[row], node]
-        ln_weight = dof / 2 * math.log(precision * null_rss / 2) - ln_gamma
-        volume = width / (quantile * (1 - quantile))
-
-        for i in range(size):
-            for j in range(i + 1):
-                gram[i, j] = normal[on[i], on[j], node] * precision
-        _factorise(gram, size, factor)
-        for i in range(size):
-            top[i] = math.sqrt(factor[i, i])
-            overlap[i] = u[i] = normal[on[i], orders, node] * precision / top[i]
-            for j in range(i + 1):
-                gram[i, j] /= top[i] * top[j]
-            for j in range(i):
-                factor[i, j] *= top[j] / top[i]
-                u[i] -= factor[i, j] * u[j]
-        chi_squared = null_rss * precision
-        for i in range(size - 1, -1, -1):
-            chi_squared -= u[i] ** 2
-            centre = u[i]
-            for j in range(i + 1, size):
-                centre -= factor[j, i] * y[j]
-            margin = min(1 / (1.25 + max(-centre, centre - top[i], 0.0)), top[i] / 2)
-            y[i] = min(max(centre, margin), top[i] - margin)
-        _seek_saddle(gram, overlap, top, size, y, work, step)
-        for i in range(size):
-            step[i], tilt[i] = y[i] - u[i], 0.0
-            for j in range(i + 1, size):
-                step[i] += factor[j, i] * y[j]
-            for j in range(i):
-                tilt[i] -= factor[i, j] * step[j]
-
-        for i in range(size - 1, -1, -1):
-            low = -u[i] - tilt[i]
-            z, mass, ln_scale = _truncated_normal(low, low + top[i], _quantile(row, on[i]))
-            coefficients[row, on[i]] = (z - low) / top[i]
-            for j in range(i):
-                u[j] -= factor[i, j] * (z - low)
-            ln_weight += ln_scale + z * z / 2
-            volume *= mass / top[i]
-            chi_squared += (z + tilt[i]) ** 2
-        ln_weights[row] = ln_weight - max(chi_squared, 0.0) / 2 + math.log(volume)
-        rss[row] = chi_squared / precision
+    short_loops()
+    orders, draws = normal.shape[1] - 1, len(nodes)
+    coefficients, ln_weights, rss = np.empty((draws, orders)), np.empty(draws), np.empty(draws)
+    on, sizes = _orders_on(orders)
+    rows = np.empty(draws, np.int64)
+    gram, overlap = empty_table((orders, orders)), empty_table((orders,))
+    multiples, drawn = empty_table((orders + 1,)), empty_table((orders,))
+    given_rss, found = empty_table((2,)), empty_table((2,))
+    scratch = in_lanes(empty_table((2, orders, orders))), in_lanes(empty_table((6, orders)))
+    for size in range(orders + 1):
+        count = 0
+        for row in range(draws):
+            rows[count] = row
+            count += sizes[patterns[row]] == size
+        for first in range(0, count, LANES):
+            for lane in range(LANES):
+                row = rows[min(first + lane, count - 1)]
+                pattern, (batch, place) = patterns[row], divmod(nodes[row], LANES)
+                for i in range(size):
+                    order = on[pattern, i]
+                    for j in range(i + 1):
+                        gram[i, j, lane] = normal[batch, order, on[pattern, j], place]
+                    overlap[i, lane] = normal[batch, order, orders, place]
+                    multiples[i, lane] = (row + 1) * _STRIDES[order]
+                multiples[size, lane] = (row + 1) * _STRIDES[orders]
+                given_rss[0, lane] = least[batch, pattern, place]
+                given_rss[1, lane] = least[batch, 0, place]
+            in_lanes(found)[0], in_lanes(found)[1] = _draw_batch(
+                in_lanes(gram),
+                in_lanes(overlap),
+                in_lanes(multiples),
+                in_lanes(given_rss)[0],
+                in_lanes(given_rss)[1],
+                size,
+                dof,
+                scratch,
+                in_lanes(drawn),
+            )
+            for lane in range(min(LANES, count - first)):
+                row = rows[first + lane]
+                for order in range(orders):
+                    coefficients[row, order] = 0.0
+                for i in range(size):
+                    coefficients[row, on[patterns[row], i]] = drawn[i, lane]
+                ln_weights[row], rss[row] = found[0, lane], found[1, lane]
     return coefficients, ln_weights, rss
 
 
 @kernel
-def _quantile(row: int, dimension: int) -> float:
-    multiple = 0.5 + (row + 1) * _STRIDES[dimension]
-    return float(multiple - int(multiple))
+def _orders_on(orders: int) -> tuple[Integers, Integers]:
+    """By pattern: the orders that are on, lowest first, and how many they are."""
+    short_loops()
+    on, sizes = np.empty((1 << orders, orders), np.int64), np.empty(1 << orders, np.int64)
+    for pattern in range(1 << orders):
+        size = 0
+        for order in range(orders):
+            on[pattern, size] = order
+            size += pattern >> order & 1
+        sizes[pattern] = size
+    return on, sizes
 
 
-@kernel
-def _factorise(matrix: Floats, size: int, factor: Floats) -> None:
-    """matrix = L D L^T. `factor` takes L below its diagonal and D on it; the rest is scratch."""
+@inlined
+def _draw_batch(
+    gram: Floats,
+    overlap: Floats,
+    multiples: Floats,
+    least_rss: Lanes,
+    null_rss: Lanes,
+    size: int,
+    dof: float,
+    scratch: tuple[Floats, Floats],
+    drawn: Floats,
+) -> tuple[Lanes, Lanes]:
+    """Fill `drawn` with so many coefficients, and give ln of their weight, and their RSS."""
+    short_loops()
+    matrices, rows = scratch
+    factor, work = matrices[0], matrices[1]
+    top, unit, u, y, tilt, step = rows[0], rows[1], rows[2], rows[3], rows[4], rows[5]
+
+    # ln(RSS / sigma^2) is drawn from a logistic, whose tails are wider than a chi-square's.
+    quantile, freedom = _quantile(multiples[size]), max(dof - 0.7 * size, 2.0)
+    width = 0.6 * math.sqrt(2 / freedom)
+    precision = freedom * exp(width * log(quantile / (1 - quantile))) / least_rss
+    ln_weight = dof / 2 * log(precision * null_rss / 2) - math.lgamma(dof / 2)
+    volume = width / (quantile * (1 - quantile))
+
     for i in range(size):
-        pivot = matrix[i, i]
+        for j in range(i + 1):
+            gram[i, j] = gram[i, j] * precision
+    _factorise(gram, size, factor, step)
+    for i in range(size):
+        top[i] = sqrt(factor[i, i])
+        unit[i] = 1 / top[i]
+        overlap[i] = centre = overlap[i] * precision * unit[i]
+        for j in range(i + 1):
+            gram[i, j] = gram[i, j] * unit[i] * unit[j]
+        for j in range(i):
+            factor[i, j] = factor[i, j] * top[j] * unit[i]
+            centre -= factor[i, j] * u[j]
+        u[i] = centre
+    chi_squared = null_rss * precision
+    for i in range(size - 1, -1, -1):
+        centre = u[i]
+        chi_squared -= centre * centre
+        for j in range(i + 1, size):
+            centre -= factor[j, i] * y[j]
+        outside = maximum(maximum(-centre, centre - top[i]), 0.0)
+        margin = minimum(1 / (1.25 + outside), top[i] / 2)
+        y[i] = minimum(maximum(centre, margin), top[i] - margin)
+    _seek_saddle(gram, overlap, top, size, y, work, step, tilt)
+    for i in range(size):
+        step[i], tilt[i] = y[i] - u[i], 0.0
+        for j in range(i + 1, size):
+            step[i] += factor[j, i] * y[j]
+        for j in range(i):
+            tilt[i] -= factor[i, j] * step[j]
+
+    for i in range(size - 1, -1, -1):
+        low = -u[i] - tilt[i]
+        z, mass, ln_scale = truncated_normal(low, low + top[i], _quantile(multiples[i]))
+        drawn[i] = (z - low) * unit[i]
+        for j in range(i):
+            u[j] -= factor[i, j] * (z - low)
+        ln_weight += ln_scale + z * z / 2
+        volume *= mass * unit[i]
+        chi_squared += (z + tilt[i]) * (z + tilt[i])
+    return ln_weight - maximum(chi_squared, 0.0) / 2 + log(volume), chi_squared / precision
+
+
+@inlined
+def _quantile(multiple: Lanes) -> Lanes:
+    return multiple + 0.5 - floor(multiple + 0.5)
+
+
+@inlined
+def _factorise(matrix: Floats, size: int, factor: Floats, inverse: Floats) -> None:
+    """matrix = L D L^T. `factor` takes L below its diagonal and D on it, and `inverse` 1 / D."""
+    short_loops()
+    for i in range(size):
+        pivot = diagonal = matrix[i, i]
         for j in range(i):
             entry = matrix[i, j]
             for k in range(j):
                 entry -= factor[k, i] * factor[j, k]
-            factor[j, i], factor[i, j] = entry, entry / factor[j, j]
+            factor[j, i], factor[i, j] = entry, entry * inverse[j]
             pivot -= entry * factor[i, j]
-        factor[i, i] = max(pivot, 1e-9 * abs(matrix[i, i]), 1e-12)
+        factor[i, i] = pivot = maximum(pivot, maximum(1e-9 * abs(diagonal), 1e-12))
+        inverse[i] = 1 / pivot
 
 
-@kernel
+@inlined
 def _seek_saddle(
-    gram: Floats, overlap: Floats, top: Floats, size: int, y: Floats, work: Floats, step: Floats
+    gram: Floats,
+    overlap: Floats,
+    top: Floats,
+    size: int,
+    y: Floats,
+    work: Floats,
+    step: Floats,
+    inverse: Floats,
 ) -> None:
     """Move y, by Newton's method, to where the walls' push balances gram.y - overlap.
 
     A wall pushes a unit normal's mean by about 1 / (d + d^3), if it leaves it at a distance d.
-    Any tilt gives exact weights, so neither this nor the convergence need be exact.
+    Any tilt gives exact weights, so neither this nor the convergence need be exact. A lane that
+    has arrived stays there, so that no draw depends on the others of its batch.
     """
+    short_loops()
+    moving = spread(1.0)
     for _ in range(_NEWTON_STEPS):
         for i in range(size):
             near, far = y[i], top[i] - y[i]
-            up, down = 1 / (near + near**3), 1 / (far + far**3)
-            step[i] = overlap[i] + up - down - gram[i, i] * y[i]
+            up, down = 1 / (near + near * near * near), 1 / (far + far * far * far)
+            push = overlap[i] + up - down - gram[i, i] * near
             for j in range(i):
                 work[i, j] = gram[i, j]
-                step[i] -= gram[i, j] * y[j]
-                step[j] -= gram[i, j] * y[i]
-            work[i, i] = gram[i, i] + (1 + 3 * near**2) * up**2 + (1 + 3 * far**2) * down**2
-        _factorise(work, size, work)
-        decrement, overshoot = 0.0, 0.0
+                push -= gram[i, j] * y[j]
+                step[j] -= gram[i, j] * near
+            stiffness = (1 + 3 * near * near) * up * up + (1 + 3 * far * far) * down * down
+            step[i], work[i, i] = push, gram[i, i] + stiffness
+        _factorise(work, size, work, inverse)
+        decrement = overshoot = spread(0.0)
         for i in range(size):
+            push = step[i]
             for j in range(i):
-                step[i] -= work[i, j] * step[j]
-            decrement += step[i] ** 2 / work[i, i]
+                push -= work[i, j] * step[j]
+            step[i], decrement = push, decrement + push * push * inverse[i]
         for i in range(size - 1, -1, -1):
-            step[i] /= work[i, i]
+            move = step[i] * inverse[i]
             for j in range(i + 1, size):
-                step[i] -= work[j, i] * step[j]
-            overshoot = max(overshoot, -step[i] / y[i], step[i] / (top[i] - y[i]))
+                move -= work[j, i] * step[j]
+            step[i] = move
+            overshoot = maximum(overshoot, move / where(move < 0, -y[i], top[i] - y[i]))
+        part = moving / maximum(1.0, overshoot / 0.8)  # Never as far as a wall.
         for i in range(size):
-            y[i] += step[i] / max(1.0, overshoot / 0.8)  # Never as far as a wall.
-        if decrement < 0.3:
+            y[i] += step[i] * part
+        moving = where(decrement < 0.3, 0.0, moving)
+        if not in_any_lane(moving > 0):
             break
-
-
-@kernel
-def _truncated_normal(low: float, high: float, quantile: float) -> tuple[float, float, float]:
-    """A quantile of exp(-z^2 / 2) between two limits, and its integral as m and s of m exp(s)."""
-    sign = 1.0
-    if low + high < 0:  # Work in the upper tail, where erfc keeps its precision.
-        sign, low, high, quantile = -1.0, -high, -low, 1 - quantile
-    if (high - low) * (1 + high) < 0.1:
-        z = low + quantile * (high - low)
-        return sign * z, high - low, -z * z / 2
-    if low > 5:  # From z exp(-z^2 / 2), which inverts exactly; the weight makes up for it.
-        within = 1 - math.exp((low * low - high * high) / 2)
-        z = math.sqrt(low * low - 2 * math.log(1 - quantile * within + 1e-300))
-        return sign * z, within / z, -low * low / 2
-    above = 0.5 * math.erfc(low / math.sqrt(2))
-    mass = above - (0.5 * math.erfc(high / math.sqrt(2)) if high < max(low, 0) + 5 else 0.0)
-    tail = above - quantile * mass
-    # The inverse of the tail, by Abramowitz and Stegun's 26.2.23: good to 5e-4.
-    t = math.sqrt(-2 * math.log(max(min(tail, 1 - tail), 1e-300)))
-    z = t - (2.515517 + t * (0.802853 + t * 0.010328)) / (
-        1 + t * (1.432788 + t * (0.189269 + t * 0.001308))
-    )
-    return sign * min(max(z if tail < 0.5 else -z, low), high), _ROOT_2PI * mass, 0.0

@@ -5,16 +5,27 @@ With the baseline and sigma integrated out, the likelihood ratio of pulse to nul
 bits, which coefficients are on. Its estimate is the greatest ratio within the prior's box, times a
 Gaussian's volume. The estimates only say where to draw: a poor one costs precision, and no bias.
 
-Flux is in units of the coefficients' upper limit. Every innermost loop runs over the nodes, the
-pairs of arrival time and width, so that it vectorises.
+Flux is in units of the coefficients' upper limit. Each lane holds a node, a pair of arrival time
+and width, and tables run by batch, pattern and lane.
 """
 
 import math
 
 import numpy as np
 
-from monitor.jit import kernel
-from monitor.records.arrays import Floats
+from monitor.jit import inlined, kernel
+from monitor.records.arrays import Floats, Integers
+from monitor.shapelet.lanes import (
+    Lanes,
+    in_any_lane,
+    maximum,
+    minimum,
+    short_loops,
+    spread,
+    sqrt,
+    where,
+)
+from monitor.shapelet.tables import empty_table, in_lanes
 
 # No fit is credited with leaving less than this share of RSS(0): the projection is no more exact.
 _LEAST_RSS = 1e-9
@@ -22,93 +33,125 @@ _LEAST_RSS = 1e-9
 
 @kernel
 def fit_patterns(normal: Floats, dof: float) -> tuple[Floats, Floats]:
-    """By pattern and node: the least RSS within the box, and the volume about that fit.
+    """The least RSS within the box, and the square of the volume about that fit.
 
     `normal` holds the normal equations from `project`. A pattern's are those of the pattern without
-    its lowest bit, swept once more (Goodnight's operator). The best fit within the box is the free
-    fit, held back where it passes the upper limit, or else that of a pattern with one bit less.
+    its lowest bit, swept once more (Goodnight's operator). So they are kept by *depth*, the number
+    of bits on, as are the orders that are on, highest first.
     """
-    orders, nodes = len(normal) - 1, normal.shape[2]
-    least, volume = np.empty((1 << orders, nodes)), np.ones((1 << orders, nodes))
-    swept = np.empty((orders + 1, orders + 1, orders + 1, nodes))  # By the number of bits on.
-    variance, gaussian = np.empty((orders + 1, orders, nodes)), np.ones((orders + 1, nodes))
-    rows = np.empty((6, nodes))
-    inverse, excess, lowest = rows[0], rows[1], rows[2]
-    own, without, precision = rows[3], rows[4], rows[5]
-    for n in range(nodes):
-        least[0, n] = normal[orders, orders, n]
-    for pattern in range(1, 1 << orders):
-        depth, new = 0, 0
-        for order in range(orders - 1, -1, -1):
-            if pattern >> order & 1:
-                depth, new = depth + 1, order
-        old, now = swept[depth - 1] if depth > 1 else normal, swept[depth]
-        for n in range(nodes):
-            inverse[n] = 1 / max(old[new, new, n], 1e-9 * normal[new, new, n], 1e-12)
-        for column in range(orders + 1):
-            if new <= column < orders:
-                continue
-            for n in range(nodes):
-                now[new, column, n] = old[new, column, n] * inverse[n]
-            for row in range(orders + 1):
-                if row < new or row == orders or (row > new and pattern >> row & 1):
-                    for n in range(nodes):
-                        now[row, column, n] = (
-                            old[row, column, n] - old[row, new, n] * now[new, column, n]
-                        )
-
-        for n in range(nodes):
-            excess[n] = max(now[new, orders, n] - 1, 0.0)
-            lowest[n], variance[depth, new, n] = now[new, orders, n], inverse[n]
-            own[n] = now[orders, orders, n] + excess[n] ** 2 * old[new, new, n]
-            without[n] = least[pattern ^ 1 << new, n]
-        for order in range(new + 1, orders):
-            if pattern >> order & 1:
-                for n in range(nodes):
-                    slope, spread = old[order, new, n], variance[depth - 1, order, n]
-                    value = now[order, orders, n] + slope * excess[n]
-                    variance[depth, order, n] = free = spread + slope**2 * inverse[n]
-                    own[n] += max(value - 1, 0.0) ** 2 / (spread if excess[n] > 0 else free)
-                    lowest[n] = min(lowest[n], value)
-                    without[n] = min(without[n], least[pattern ^ 1 << order, n])
-        for n in range(nodes):
-            rss = max(own[n], _LEAST_RSS * normal[orders, orders, n])
-            least[pattern, n] = min(rss, without[n]) if lowest[n] >= 0 else without[n]
-
-        # Squared, for each order: sqrt(2 pi) sigma, or the whole box if that is less, times the
-        # part of it above 0. That is about (1 + g) / (2 + g), for a gain of g in (S/N)^2.
-        for n in range(nodes):
-            precision[n] = dof / least[pattern, n]
-            width = min(2 * math.pi * inverse[n], precision[n])
-            volume[pattern, n] = gaussian[depth, n] = gaussian[depth - 1, n] * width
-        for order in range(new, orders):
-            if pattern >> order & 1:
-                for n in range(nodes):
-                    gain = (least[pattern ^ 1 << order, n] - least[pattern, n]) * precision[n]
-                    volume[pattern, n] *= (1 + gain) ** 2 / ((2 + gain) ** 2 * precision[n])
-        for n in range(nodes):  # A peak outside the box leaves only a thin layer at its wall.
-            outside = max(least[pattern, n] - now[orders, orders, n], 0.0) * precision[n]
-            volume[pattern, n] = math.sqrt(volume[pattern, n] / (1 + outside))
+    short_loops()
+    batches, orders = len(normal), normal.shape[1] - 1
+    least, volume = empty_table((batches, 1 << orders)), empty_table((batches, 1 << orders))
+    swept = in_lanes(empty_table((orders + 1, orders + 1, orders + 1)))
+    variance = in_lanes(empty_table((orders + 1, orders)))
+    gaussian, on = in_lanes(empty_table((orders + 1,))), np.empty(orders, np.int64)
+    for batch in range(batches):
+        _fit_batch(
+            in_lanes(normal[batch]),
+            dof,
+            (swept, variance, gaussian, on),
+            in_lanes(least[batch]),
+            in_lanes(volume[batch]),
+        )
     return least, volume
 
 
+@inlined
+def _fit_batch(
+    normal: Floats,
+    dof: float,
+    by_depth: tuple[Floats, Floats, Floats, Integers],
+    least: Floats,
+    volume: Floats,
+) -> None:
+    short_loops()
+    swept, variance, gaussian, on = by_depth
+    flux, depth = len(on), 0
+    least[0], volume[0], gaussian[0] = normal[flux, flux], 1.0, 1.0
+    for pattern in range(1, len(least)):
+        new = 0
+        while not pattern >> new & 1:
+            new += 1
+        depth += 1 - new  # Counting up turns one bit on, and all below it off.
+        on[depth - 1] = new
+        old, now = swept[depth - 1] if depth > 1 else normal, swept[depth]
+        inverse = 1 / maximum(old[new, new], maximum(1e-9 * normal[new, new], 1e-12))
+        _sweep(old, now, new, inverse, on, depth)
+
+        # The best fit within the box is the free fit, held back where it passes the upper limit,
+        # or else that of a pattern with one bit less.
+        lowest, without = now[new, flux], least[pattern ^ 1 << new]
+        excess, variance[depth, depth - 1] = maximum(lowest - 1, 0.0), inverse
+        rss = now[flux, flux] + excess * excess * old[new, new]
+        for k in range(depth - 1):
+            slope, held = old[on[k], new], variance[depth - 1, k]
+            value = now[on[k], flux] + slope * excess
+            variance[depth, k] = free = held + slope * slope * inverse
+            if in_any_lane(value > 1):
+                over = maximum(value - 1, 0.0)
+                rss += over * over / where(excess > 0, held, free)
+            lowest, without = minimum(lowest, value), minimum(without, least[pattern ^ 1 << on[k]])
+        rss = maximum(rss, _LEAST_RSS * normal[flux, flux])
+        least[pattern] = rss = where(lowest >= 0, minimum(rss, without), without)
+
+        # For each order: sqrt(2 pi) sigma, or the whole box if that is less, times the part of it
+        # above 0. That is about (1 + g) / (2 + g), for a gain of g in (S/N)^2.
+        precision, noise = dof / rss, rss * (1 / dof)
+        gaussian[depth] = squared = gaussian[depth - 1] * minimum(2 * math.pi * inverse, precision)
+        above = whole = spread(1.0)
+        for k in range(depth):
+            gain = (least[pattern ^ 1 << on[k]] - rss) * precision
+            squared, above, whole = squared * noise, above * (1 + gain), whole * (2 + gain)
+        # A peak outside the box leaves only a thin layer at its wall.
+        outside = maximum(rss - now[flux, flux], 0.0) * precision
+        volume[pattern] = squared * (above * above / (whole * whole * (1 + outside)))
+
+
+@inlined
+def _sweep(old: Floats, now: Floats, new: int, inverse: Lanes, on: Integers, depth: int) -> None:
+    """Only the columns that later patterns read: those of the lower orders, and of the flux."""
+    short_loops()
+    flux = len(on)
+    for lower in range(new + 1):
+        column = lower if lower < new else flux
+        now[new, column] = ratio = old[new, column] * inverse
+        now[flux, column] = old[flux, column] - old[flux, new] * ratio
+        for row in range(new):
+            now[row, column] = old[row, column] - old[row, new] * ratio
+        for k in range(depth - 1):
+            now[on[k], column] = old[on[k], column] - old[on[k], new] * ratio
+
+
 @kernel
-def estimate(least: Floats, volume: Floats, pattern_prior: Floats, dof: float) -> Floats:
-    """By pattern and node: the integral, in units of the node's greatest likelihood ratio."""
-    patterns, nodes = least.shape
-    estimates, ratio = np.empty((patterns, nodes)), np.empty(nodes)
-    for pattern in range(patterns):
-        # A power by repeated squaring vectorises, and `exp` does not. The floor keeps off the
-        # subnormal numbers, which are slow.
-        floor = math.exp(-100 / dof)
-        for n in range(nodes):
-            ratio[n] = math.sqrt(max(least[patterns - 1, n] / least[pattern, n], floor))
-            estimates[pattern, n] = volume[pattern, n] * pattern_prior[pattern]
+def pattern_prior(orders: int, spike_probability: float) -> Floats:
+    """By pattern: the product of that for each order that is off, and 1 less it for the rest."""
+    short_loops()
+    chances = np.empty(1 << orders)
+    chances[0] = 1.0
+    for order in range(orders):
+        for lower in range(1 << order):
+            chances[lower | 1 << order] = chances[lower] * (1 - spike_probability)
+            chances[lower] *= spike_probability
+    return chances
+
+
+@inlined
+def estimate(least: Floats, volume: Floats, chances: Floats, dof: float) -> Lanes:
+    """Turn one batch's squared volumes into integrals, and give the sum over patterns.
+
+    Each is chance volume (least RSS of all / least RSS)^(dof / 2), so its unit is the node's
+    greatest likelihood ratio.
+    """
+    short_loops()
+    # The floor keeps off the subnormal numbers, which are slow.
+    floor, total = math.exp(-100 / dof), spread(0.0)
+    for pattern in range(len(least)):
+        ratio, squared = maximum(least[len(least) - 1] / least[pattern], floor), volume[pattern]
         power = int(dof)
-        while power:
-            odd = power & 1
-            for n in range(nodes):
-                estimates[pattern, n] *= ratio[n] if odd else 1.0
-                ratio[n] *= ratio[n]
-            power >>= 1
-    return estimates
+        while power > 0:
+            if power & 1:
+                squared *= ratio
+            ratio, power = ratio * ratio, power >> 1
+        volume[pattern] = integral = chances[pattern] * sqrt(squared)
+        total += integral
+    return total

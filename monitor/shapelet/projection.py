@@ -1,113 +1,168 @@
-"""Inner products of shapelets with a window of flux, at a cost that does not grow with width.
+"""Inner products of shapelets with a window of flux, and with each other.
 
-A wide shapelet is smooth, so it can be interpolated from a coarse grid. The transpose of that
-interpolation, applied once to the data, turns a sum over all bins into one over about a hundred
-coarse points. Averaging bins would do the same far less exactly: its error is of second order in
-the grid step, and that of this scheme is of sixth.
+Each is a combination of the *moments* sum(x^k exp(-x^2) d), for d the flux or a term of the
+baseline, and sum(x^k exp(-2 x^2)). A node's moments are summed with a point of the pyramid in each
+lane, and are then combined with a node in each lane.
 """
 
 import math
 
 import numpy as np
 
-from monitor.jit import kernel
+from monitor.jit import inlined, kernel
 from monitor.records.arrays import Floats
+from monitor.records.shapelet import MAX_ORDERS
+from monitor.shapelet.lanes import (
+    LANES,
+    Lanes,
+    lane_numbers,
+    short_loops,
+    spread,
+    sum_of_lanes,
+    where,
+)
+from monitor.shapelet.pyramid import Pyramid
+from monitor.shapelet.special import exp
+from monitor.shapelet.tables import batched, empty_table, in_lanes, lanes_at
 
-# Six-point Lagrange interpolation halfway between grid points.
-_HALFWAY = np.array([3.0, -25.0, 150.0, 150.0, -25.0, 3.0]) / 256
-# No coarser grid than this spans the window, so that its sharp edges are still resolved.
-_FEWEST_POINTS = 96
 # Added to the Gram matrix's diagonal, in proportion. It keeps the matrix positive where wide
 # shapelets are almost linearly dependent.
 _RIDGE = 1e-6
-
-WEIGHT, FLUX, BASELINE = 0, 1, 2
-"""The fields of a pyramid; the baseline's terms follow one another."""
-
-
-def baseline_basis(bins: int, terms: int) -> Floats:
-    """Orthonormal polynomials over a window, terms by bins."""
-    powers = np.polynomial.legendre.legvander(np.linspace(-1, 1, bins), max(terms - 1, 0))
-    return np.ascontiguousarray(np.linalg.qr(powers)[0].T[:terms])
+# So many moments are summed in one pass, in registers.
+_AT_ONCE = 6
 
 
-@kernel
-def build_pyramid(flux: Floats, baseline: Floats) -> Floats:
-    """Levels by fields by points. Point m of level l lies at bin (m - 4) 2^l + 4."""
-    size = len(flux)
-    levels = 1 + max(0, int(math.log2(size / _FEWEST_POINTS)))
-    pyramid = np.zeros((levels, BASELINE + len(baseline), size + 12))
-    for j in range(size):
-        pyramid[0, FLUX, j] = flux[j]
-        pyramid[0, WEIGHT, j] = 1.0
-        for term in range(len(baseline)):
-            pyramid[0, BASELINE + term, j] = baseline[term, j]
-    for level in range(1, levels):
-        for field in range(pyramid.shape[1]):
-            fine, coarse = pyramid[level - 1, field], pyramid[level, field]
-            for m in range((size + 1) // 2):
-                coarse[m + 2] += fine[2 * m]
-                for tap in range(6):
-                    coarse[m + tap] += _HALFWAY[tap] * fine[2 * m + 1]
-        size = (size + 1) // 2 + 5
-    return pyramid
+def _hermite_coefficients() -> Floats:
+    """Of x^k in H_i, by i and k."""
+    table = np.eye(MAX_ORDERS)
+    for i in range(1, MAX_ORDERS):
+        table[i] = 2 * np.roll(table[i - 1], 1) - 2 * (i - 1) * table[i - 2]
+    return table
+
+
+_HERMITE = _hermite_coefficients()
+# The integrals of x^k exp(-2 x^2).
+_WHOLE_MOMENTS = np.array(
+    [0 if k % 2 else math.gamma((k + 1) / 2) / 2 ** ((k + 1) / 2) for k in range(2 * MAX_ORDERS)]
+)
+
+
+def normal_equations(
+    pyramid: Pyramid, rss: float, orders: int, tau: Floats, beta: Floats
+) -> Floats:
+    """What `project` gives, for any number of nodes, which run along the last axis."""
+    if orders > MAX_ORDERS:
+        raise ValueError(f"at most {MAX_ORDERS} orders can be projected, not {orders}")
+    normal = project(pyramid, rss, orders, batched(tau, 0.0), batched(beta, 1.0))
+    return np.moveaxis(normal, 0, 2).reshape(orders + 1, orders + 1, -1)[..., : len(tau)]
 
 
 @kernel
-def project(pyramid: Floats, rss: float, orders: int, tau: Floats, beta: Floats) -> Floats:
-    """The normal equations at each node: the inner products of (h_0, h_1, ..., flux), by node.
+def project(pyramid: Pyramid, rss: float, orders: int, tau: Floats, beta: Floats) -> Floats:
+    """The normal equations: by batch, the inner products of (h_0, h_1, ..., flux), by lane.
 
-    h_i = H_i(x) exp(-x^2) and x = (bin - tau) / beta, with the baseline taken out. Where they are
-    smooth and lie within the window, h_i.h_j is their integral: 0 for an odd i + j, and otherwise
-    (-1)^((i - j) / 2) (i + j - 1)!! sqrt(pi / 2) beta.
+    h_i = H_i(x) exp(-x^2) and x = (bin - tau) / beta, with the baseline taken out. `tau` and `beta`
+    are in bins, by batch and lane. `rss` is the flux's product with itself.
     """
-    normal = np.empty((orders + 1, orders + 1, len(tau)))
-    fields, points = pyramid.shape[1:]
-    shapelets, twice_x = np.empty((orders, points)), np.empty(points)
-    products, moments = np.empty((orders, fields)), np.zeros(2 * orders + 1)
-    moments[0] = math.sqrt(math.pi / 2)
-    for k in range(2, 2 * orders, 2):
-        moments[k] = (k - 1) * moments[k - 2]
-    wavenumber = max(3.0, math.sqrt(2 * orders - 1))
-    for node in range(len(tau)):
-        level = min(max(0, int(math.log2(beta[node] / (2 * wavenumber)))), len(pyramid) - 1)
-        step = 1 << level
-        reach = (3.2 + 0.35 * wavenumber) * beta[node]  # Beyond it, each is under 1e-4 of its peak.
-        first = max(0, math.ceil((tau[node] - reach - 4) / step) + 4)
-        count = min((points - 12) // step + 12, int((tau[node] + reach - 4) / step + 5)) - first
-        whole = beta[node] > wavenumber and reach < tau[node] < points - 13 - reach
-
-        dx = step / beta[node]
-        x = ((first - 4) * step + 4 - tau[node]) / beta[node]
-        # exp(-x^2) on an even grid, by two multiplications a point.
-        value, ratio, curve = math.exp(-x * x), math.exp(-dx * (2 * x + dx)), math.exp(-2 * dx**2)
-        for m in range(count):
-            shapelets[0, m], twice_x[m] = value, 2 * (x + m * dx)
-            value *= ratio
-            ratio *= curve
-        for i in range(1, orders):
-            older = max(i - 2, 0)
-            for m in range(count):
-                shapelets[i, m] = (
-                    twice_x[m] * shapelets[i - 1, m] - 2 * (i - 1) * shapelets[older, m]
-                )
-
-        for i in range(orders):
-            for field in range(FLUX, fields):
-                total = 0.0
-                for m in range(count):
-                    total += shapelets[i, m] * pyramid[level, field, np.uint64(first + m)]
-                products[i, field] = total
-            for j in range(i + 1):
-                total = moments[i + j] * (1 - (i - j & 2)) * beta[node] if whole else 0.0
-                for m in range(0 if whole else count):
-                    weight = pyramid[level, WEIGHT, np.uint64(first + m)]
-                    total += weight * shapelets[i, m] * shapelets[j, m]
-                if i == j:
-                    total = total * (1 + _RIDGE) + 1e-12
-                for term in range(BASELINE, fields):
-                    total -= products[i, term] * products[j, term]
-                normal[i, j, node] = normal[j, i, node] = total
-            normal[i, orders, node] = normal[orders, i, node] = products[i, FLUX]
-        normal[orders, orders, node] = rss
+    short_loops()
+    fields = len(pyramid.frame) + 1
+    normal = empty_table((len(tau), orders + 1, orders + 1))
+    moments = empty_table((fields, 2 * orders + _AT_ONCE))
+    gaussian = in_lanes(empty_table((2, pyramid.starts[1] // LANES + 1)))
+    products = in_lanes(empty_table((fields, orders)))
+    for batch in range(len(tau)):
+        for lane in range(LANES):
+            _sum_moments(
+                pyramid, orders, tau[batch, lane], beta[batch, lane], gaussian, moments, lane
+            )
+        _combine(in_lanes(moments), rss, products, in_lanes(normal[batch]))
     return normal
+
+
+@inlined
+def _sum_moments(
+    pyramid: Pyramid,
+    orders: int,
+    tau: float,
+    beta: float,
+    gaussian: Floats,
+    moments: Floats,
+    lane: int,
+) -> None:
+    """Fill one lane, by field and power. The fields are the pyramid's frame, and then its flux."""
+    short_loops()
+    flux, frame, starts, bins = pyramid
+    wavenumber = max(3.0, math.sqrt(2 * orders - 1))
+    reach = (3.2 + 0.35 * wavenumber) * beta  # Beyond it, each is under 1e-4 of its peak.
+    level, step = 0, 1.0
+    while level < len(starts) - 2 and beta >= 4 * wavenumber * step:
+        level, step = level + 1, 2 * step
+    first = max(0, math.ceil((tau - reach - 4) / step) + 4)
+    count = min(starts[level + 1] - starts[level], int((tau + reach - 4) / step + 5)) - first
+    dx, vectors = step / beta, (count + LANES - 1) // LANES
+    first_x = ((first - 4) * step + 4 - tau) / beta + dx * lane_numbers()
+
+    # exp(-x^2) on an even grid, by two multiplications a point.
+    stride = LANES * dx
+    value, ratio = exp(-first_x * first_x), exp(-stride * (2 * first_x + stride))
+    curve = math.exp(-2 * stride * stride)
+    for vector in range(vectors):
+        kept = where(lane_numbers() < count - vector * LANES, value, 0.0)
+        gaussian[0, vector], gaussian[1, vector] = kept * kept, kept
+        value, ratio = value * ratio, ratio * curve
+
+    # Where the shapelets are smooth and lie within the window, their sums are their integrals.
+    whole = beta > wavenumber and reach < tau < bins - 1 - reach
+    if whole:
+        for power in range(2 * orders - 1):
+            moments[0, power, lane] = _WHOLE_MOMENTS[power] * beta
+    for field in range(int(whole), len(frame) + 1):
+        row = (frame[field] if field < len(frame) else flux)[starts[level] + first :]
+        for power in range(0, orders if field else 2 * orders - 1, _AT_ONCE):
+            sums = _six_moments(gaussian[min(field, 1)], row, vectors, first_x, dx, power)
+            for k in range(_AT_ONCE):
+                moments[field, power + k, lane] = sums[k]
+
+
+@inlined
+def _six_moments(
+    gaussian: Floats, row: Floats, vectors: int, x: Lanes, dx: float, power: int
+) -> tuple[float, ...]:
+    """The sums of x^k gaussian row, for k from `power`, which is a multiple of six."""
+    short_loops()
+    s0 = s1 = s2 = s3 = s4 = s5 = spread(0.0)
+    for vector in range(vectors):
+        term, x2 = gaussian[vector] * lanes_at(row, vector * LANES), x * x
+        for _ in range(power // _AT_ONCE):
+            term *= x2 * x2 * x2
+        s0, s1, term = s0 + term, s1 + term * x, term * x2
+        s2, s3, term = s2 + term, s3 + term * x, term * x2
+        s4, s5 = s4 + term, s5 + term * x
+        x += LANES * dx
+    total = sum_of_lanes
+    return total(s0), total(s1), total(s2), total(s3), total(s4), total(s5)
+
+
+@inlined
+def _combine(moments: Floats, rss: float, products: Floats, normal: Floats) -> None:
+    """H_i has only the powers i, i - 2, ... `products` takes each h_i's with each field."""
+    short_loops()
+    fields, orders = products.shape
+    for i in range(orders):
+        for field in range(1, fields):
+            total = spread(0.0)
+            for k in range(i, -1, -2):
+                total += _HERMITE[i, k] * moments[field, k]
+            products[field, i] = total
+        for j in range(i + 1):
+            total = spread(0.0)
+            for k in range(i, -1, -2):
+                for m in range(j, -1, -2):
+                    total += _HERMITE[i, k] * _HERMITE[j, m] * moments[0, k + m]
+            if i == j:
+                total = total * (1 + _RIDGE) + 1e-12
+            for term in range(1, fields - 1):
+                total -= products[term, i] * products[term, j]
+            normal[i, j] = normal[j, i] = total
+        normal[i, orders] = normal[orders, i] = products[fields - 1, i]
+    normal[orders, orders] = rss

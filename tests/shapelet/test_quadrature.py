@@ -1,3 +1,6 @@
+import os
+import subprocess
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -5,7 +8,7 @@ import pytest
 
 from monitor.shapelet.quadrature import fit_window, posterior_of
 from tests.shapelet import twin
-from tests.shapelet.windows import reference, simulated, varied
+from tests.shapelet.windows import DATA, reference, simulated, varied
 
 REFERENCE = reference()
 DISAGREEMENTS = {
@@ -124,3 +127,24 @@ def test_the_draws_lie_within_the_prior():
         (posterior.coefficients, 0, np.ptp(flux)),
     ):
         assert least * (1 - 1e-9) <= values.min() <= values.max() <= most * (1 + 1e-9)
+
+
+@pytest.mark.parametrize(
+    "change", [{"orders": 11}, {"orders": 0}, {"tau_max_s": 0.0}, {"beta_max_s": 1e-6}], ids=str
+)
+def test_a_prior_that_cannot_be_integrated_is_refused(change):
+    flux, bin_s, prior = simulated("vela", 8, 1024)
+    with pytest.raises(ValueError, match=r"orders|empty"):
+        fit_window(flux, bin_s, replace(prior, **change))
+
+
+@pytest.mark.slow
+def test_a_processor_without_wide_vectors_gives_the_same_ln_bf(tmp_path):
+    code = (
+        "from tests.shapelet.test_quadrature import REFERENCE, fit_window\n"
+        "for window, _ in REFERENCE: print(fit_window(*window).ln_bf)"
+    )
+    plain = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
+    printed = subprocess.check_output([sys.executable, "-c", code], env=plain, cwd=DATA.parents[2])
+    expected = [fit_window(*window).ln_bf for window, _ in REFERENCE]
+    assert [*map(float, printed.split())] == pytest.approx(expected, abs=1e-6)

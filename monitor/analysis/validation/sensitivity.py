@@ -12,8 +12,10 @@ from monitor.analysis.informed import informed_posterior, learn_shapes, overlaps
 from monitor.analysis.validation.pulses import MIDDLE_S, TIME_S, window_of
 from monitor.analysis.windows import Window
 from monitor.records.shapelet import Shapelet
-from monitor.shapelet.cells import ln_sum, middles
-from monitor.shapelet.quadrature import pose, posterior_of
+from monitor.shapelet.cells import middles
+from monitor.shapelet.problem import pose
+from monitor.shapelet.quadrature import posterior_of
+from monitor.shapelet.weights import ln_sum
 
 # The four orders that best fit Vela's profile, to 5% in norm, and the scatter of its arrivals.
 _VELA = Shapelet(MIDDLE_S, 1.1e-3, (0.975, 0.005, 0.113, 0.076))

@@ -1,0 +1,89 @@
+"""A window at ever coarser steps, so that an inner product costs no more for a wide shapelet.
+
+A wide shapelet is smooth, so it can be interpolated from a coarse grid. The transpose of that
+interpolation, applied once to the data, turns a sum over all bins into one over about a hundred
+coarse points. Averaging bins would do the same far less exactly: its error is of second order in
+the grid step, and that of this scheme is of sixth.
+"""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from monitor.jit import lean_kernel
+from monitor.records.arrays import Floats, Integers
+from monitor.shapelet.lanes import LANES
+
+# Six-point Lagrange interpolation halfway between grid points.
+_HALFWAY = tuple(weight / 256 for weight in (3, -25, 150, 150, -25, 3))
+# No coarser grid than this spans the window, so that its sharp edges are still resolved.
+_FEWEST_POINTS = 96
+# The interpolation spreads a level beyond the window's ends, by fewer points than this.
+_SPREAD = 12
+
+
+class Pyramid(NamedTuple):
+    """The levels lie end to end. Point m of level l lies at bin (m - 4) 2^l + 4."""
+
+    flux: Floats
+    frame: Floats
+    """Rows that do not depend on the flux: a window of ones, and then each term of the baseline."""
+    starts: Integers
+    """Where each level begins, and where the last one ends."""
+    bins: int
+
+
+def baseline_basis(bins: int, terms: int) -> Floats:
+    """Orthonormal polynomials over a window, terms by bins."""
+    powers = np.polynomial.legendre.legvander(np.linspace(-1, 1, bins), max(terms - 1, 0))
+    return np.ascontiguousarray(np.linalg.qr(powers)[0].T[:terms])
+
+
+def build_pyramid(flux: Floats, baseline_terms: int) -> tuple[Pyramid, float]:
+    """Of the flux less its baseline; and the sum of the squares of that."""
+    frame, starts = _frame(len(flux), baseline_terms)
+    pyramid = Pyramid(np.zeros(frame.shape[1]), frame, starts, len(flux))
+    rss = _remove_baseline(flux, frame, pyramid.flux)
+    _coarsen(pyramid.flux, starts, len(flux))
+    return pyramid, rss
+
+
+@functools.lru_cache(maxsize=8)
+def _frame(bins: int, terms: int) -> tuple[Floats, Integers]:
+    levels = 1 + max(0, int(math.log2(bins / _FEWEST_POINTS)))
+    starts = np.cumsum([0, *((bins >> level) + _SPREAD for level in range(levels))])
+    frame = np.zeros((1 + terms, starts[-1] + LANES))  # Lanes may be read from the last point on.
+    frame[0, :bins], frame[1:, :bins] = 1, baseline_basis(bins, terms)
+    for row in frame:
+        _coarsen(row, starts, bins)
+    return frame, starts
+
+
+@lean_kernel
+def _remove_baseline(flux: Floats, frame: Floats, residual: Floats) -> float:
+    for i in range(len(flux)):
+        residual[i] = flux[i]
+    for term in range(1, len(frame)):
+        along = 0.0
+        for i in range(len(flux)):
+            along += frame[term, i] * flux[i]
+        for i in range(len(flux)):
+            residual[i] -= along * frame[term, i]
+    rss = 0.0
+    for i in range(len(flux)):
+        rss += residual[i] ** 2
+    return rss
+
+
+@lean_kernel
+def _coarsen(row: Floats, starts: Integers, size: int) -> None:
+    """Fill each level, which holds zeros, from the one before."""
+    for level in range(1, len(starts) - 1):
+        fine, pairs = row[starts[level - 1] :], (size + 1) // 2
+        for tap in range(len(_HALFWAY)):
+            coarse, even = row[starts[level] + tap :], tap == 2
+            for m in range(pairs):
+                coarse[m] += _HALFWAY[tap] * fine[2 * m + 1] + even * fine[2 * m]
+        size = pairs + 5
