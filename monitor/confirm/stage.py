@@ -122,14 +122,14 @@ class Confirmer:
         veto = Veto(verdict["veto"])
         if veto and not self._may_keep_vetoed(row):
             return None
-        flux = self._flux_about(int(row["pulse"]))
-        fit = self._fit(row, flux[KEPT_NEIGHBOURS])
+        window = self._window_of(int(row["pulse"]))
+        fit = self._fit(row, window)
         verdict["ln_bf"] = ln_bf = fit.ln_bf if fit else math.nan
         low = not ln_bf >= self._model.threshold_ln_bf
         if row["wide"] and not low:
             kind = Status.BROAD
         elif task & STANDS_OUT or (low and (veto or task & EVENT_IF_LOW_LN_BF)):
-            kind = self._kind_of_null(ln_bf, row["amplitude"], flux.shape[1])
+            kind = self._kind_of_null(ln_bf, row["amplitude"], len(window))
         else:
             return None
         if not veto:
@@ -146,7 +146,7 @@ class Confirmer:
             bin_s=float(row["bin_s"]),
             window_start_s=float(row["window_start"] * row["bin_s"]),
             excess_variance=float(row["excess_variance"]),
-            flux=flux,
+            flux=self._flux_about(int(row["pulse"])),
             flux_ratio=float(verdict["flux_ratio"]),
             rarity=float(verdict["rarity"]),
         )
