@@ -10,7 +10,15 @@ from markupsafe import Markup
 from monitor import __version__
 from monitor.alert.wording import duration, undated, when
 from monitor.records.chunks import OBSERVATION_GAP_S
-from monitor.report import depth_findings, energy_plots, event_plots, findings, time_plots, wording
+from monitor.report import (
+    cloud_plots,
+    depth_findings,
+    energy_plots,
+    event_plots,
+    findings,
+    time_plots,
+    wording,
+)
 from monitor.report.canvas import styled
 from monitor.report.cells import NEAR_GLITCH_S
 from monitor.report.clocks import Timeline
@@ -83,6 +91,7 @@ def _plots(study: Study) -> dict[str, Any]:
     ]
     return _against_time(study, study.timeline) | {
         "close_ups": [(glitch, _against_time(study, line)) for glitch, line in near if line],
+        "every_pulse": study.every_pulse and cloud_plots.figure_1(study, study.every_pulse),
         "gallery": [
             (row, event_plots.gallery_plot(row["pulse"], curves, shapes))
             for row, curves in events.drawn

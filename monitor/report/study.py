@@ -10,6 +10,7 @@ from monitor.records.epoch import FIRST_DATE_MJD
 from monitor.report.burst import Burst, find_burst
 from monitor.report.cells import cells_of
 from monitor.report.clocks import LiveClock, Span, Timeline, middle_s
+from monitor.report.cloud import EveryPulse, every_pulse_of
 from monitor.report.conditions import hours_of
 from monitor.report.depths import Depths, depths_of
 from monitor.report.events import Events, events_of
@@ -70,6 +71,7 @@ class Study:
     burst_excess: Excess | None
     """A significant burst against the rest, at like depths."""
     shapes: Shapes
+    every_pulse: EveryPulse | None
 
 
 def study_of(results: Results, on: Span | None = None, off: Span | None = None) -> Study:
@@ -131,6 +133,7 @@ def study_of(results: Results, on: Span | None = None, off: Span | None = None) 
         burst=burst,
         burst_excess=burst_excess,
         shapes=shapes_of(results, model, glitch_mjds),
+        every_pulse=every_pulse_of(results, timeline, events, glitches, model.threshold_ln_bf),
     )
 
 

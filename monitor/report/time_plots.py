@@ -44,8 +44,11 @@ def pulses_plot(study: Study, timeline: Timeline) -> Markup:
     evidence.yaxis.set_major_locator(FixedLocator([-100, -10, 0, *10.0 ** np.arange(1, 7)]))
     evidence.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
     sample = study.shapes.sampled
-    x = np.concatenate([timeline.place_of(sample), middle_s, middle_s])
-    y = np.concatenate([sample["ln_bf"], *extremes("ln_bf")])
+    x, y = timeline.place_of(sample), sample["ln_bf"]
+    if study.every_pulse:  # As dots, the extremes of so many would look like two kinds of pulse.
+        evidence.fill_between(middle_s, *extremes("ln_bf"), color=DATA, alpha=0.2, lw=0)
+    else:
+        x, y = np.concatenate([x, middle_s, middle_s]), np.concatenate([y, *extremes("ln_bf")])
     dots(evidence, x, y, color=DATA, ms=3, label="usual pulse")
     threshold = study.model.threshold_ln_bf
     evidence.axhline(threshold, color=EVENT, ls="--", lw=0.9, label=f"threshold, {threshold:g}")
@@ -71,7 +74,7 @@ def pulses_plot(study: Study, timeline: Timeline) -> Markup:
             axes.broken_barh(bars, (0, 1), transform=axes.get_xaxis_transform(), **look)
         _mark_alerts(axes, study, timeline)
         _mark_glitches(axes, study, timeline)
-    _time_axis([evidence, strength], study, timeline)
+    time_axis([evidence, strength], study, timeline)
     legend(evidence, strength)
     return svg(evidence, "ln B and S/N against time")
 
@@ -92,7 +95,7 @@ def residuals_plot(study: Study, timeline: Timeline, parts: list[Residuals]) -> 
                 axes.plot(part.place_s[near], model_ms, color=INK, label="the alert's fit")
     axes.set_ylabel("Residual (ms)")
     _mark_glitches(axes, study, timeline)
-    _time_axis([axes], study, timeline)
+    time_axis([axes], study, timeline)
     legend(axes)
     return svg(axes, "Timing residuals against time")
 
@@ -132,7 +135,7 @@ def shapes_plot(study: Study) -> Markup:
         axes.yaxis.set_label_coords(-0.052, 0.5)
         axes.yaxis.set_major_locator(MaxNLocator(3))
         _mark_glitches(axes, study, study.timeline)
-    _time_axis(rows, study, study.timeline)
+    time_axis(rows, study, study.timeline)
     legend(*rows)
     return svg(rows[0], "Width, shapelet coefficients and arrival lag against time")
 
@@ -157,7 +160,7 @@ def _mark(
         axes.vlines(places_s, 0, 1, colour, line, label=label, transform=along, lw=1.2, zorder=1)
 
 
-def _time_axis(rows: list[Axes], study: Study, timeline: Timeline) -> None:
+def time_axis(rows: list[Axes], study: Study, timeline: Timeline) -> None:
     joins_s = timeline.joins_s[1:-1]
     for axes in rows if 0 < len(joins_s) <= _MOST_JOINS else ():
         along = axes.get_xaxis_transform()

@@ -44,10 +44,12 @@ def write_store(
     specimen_every=256,
     page=_PAGE,
     keep_s=None,
+    every_pulse=False,
 ):
     """`observations` and `vetoed` are ranges of rotations. Each observation has its own zero."""
     random, nulls = np.random.default_rng(1), np.asarray(nulls, int)
-    with open_store(folder, Run("survey", "simulated verdicts", Settings(), True)) as store:
+    settings = Settings(confirm={"every_pulse": every_pulse})
+    with open_store(folder, Run("survey", "simulated verdicts", settings, True)) as store:
         for index, observation in enumerate(observations):
             zero_s, slope = 3e-3 * (index % 3), random.normal(0, 1e-6)
             for first in observation[::page]:
@@ -56,6 +58,9 @@ def write_store(
                 rows["residual_s"] += zero_s + slope * PERIOD_S * (pulse - observation.start)
                 if glitch is not None and glitch in observation:
                     rows["residual_s"] -= SPIN_UP * PERIOD_S * (pulse - glitch).clip(0)
+                if every_pulse:
+                    usual = rows["status"] == Status.PULSE
+                    rows["ln_bf"][usual] = (0.44 * rows["snr"][usual] ** 2 - 15).clip(0)
                 sampled = (rows["status"] == Status.PULSE) & (pulse % specimen_every == 0)
                 events = [_null(r, window_bins, random) for r in rows[rows["ln_bf"] < 0]]
                 specimens = [_specimen(r, window_bins, widens_at, random) for r in rows[sampled]]
