@@ -15,7 +15,7 @@ from benchmarks.measure import best_seconds, show, use_one_core
 from benchmarks.process import cost_of, cpu_seconds_of
 from benchmarks.recordings import NULL, PERIOD_S, PIECE_S, TURNS
 from benchmarks.released import Released
-from benchmarks.replays import replay
+from benchmarks.works import replay
 
 # sigpyproc 2.0.0's dedispersion alone is this many times as fast as the first release's replay.
 SIGPYPROC = 2.3

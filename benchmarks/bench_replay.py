@@ -11,7 +11,7 @@ from benchmarks.baselines import NBIN, read_and_sum, read_file, scipy_matched_fi
 from benchmarks.measure import best_seconds, show, use_one_core
 from benchmarks.process import Cost, cost_of
 from benchmarks.released import Released, environment
-from benchmarks.replays import replay
+from benchmarks.works import replay
 from monitor.settings.schema import VELA_PERIOD_S
 
 PIECE_ROTATIONS, PIECES, SMALL_ROTATIONS = 16384, 4, 256

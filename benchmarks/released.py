@@ -27,7 +27,7 @@ while requests.read(1):
 class Released:
     """Does some work with the `monitor` of that commit, in a process that waits for its turn.
 
-    The work is pickled, so it is from a module that both can import, as `benchmarks.replays` is.
+    The work is pickled, so it is a function of `benchmarks.works`, or a `partial` of one.
     """
 
     def __init__(self, work: Callable[[], object]) -> None:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from monitor.alert.stage import Alerter
-from monitor.confirm.stage import Confirmer
+from monitor.confirm.stage import Confirmer, Map
 from monitor.ingest.arrivals import verdicts_of
 from monitor.ingest.numbering import Numbering
 from monitor.ingest.stage import Ingest
@@ -29,9 +29,13 @@ class Observer:
     """From chunks to verdicts. Each observation is judged afresh, so workers can share them."""
 
     def __init__(
-        self, settings: Settings, template: Floats | None = None, frame: Frame | None = None
+        self,
+        settings: Settings,
+        template: Floats | None = None,
+        frame: Frame | None = None,
+        map_fits: Map = map,
     ) -> None:
-        self._settings, self._template = settings, template
+        self._settings, self._template, self._map_fits = settings, template, map_fits
         self.frame = frame or settings.pulsar.frame(Frame())
         self.ingest = Ingest(settings.pulsar, settings.ingest)
         self.tap: Callable[[list[Measured]], None] = lambda measured: None
@@ -74,7 +78,7 @@ class Observer:
             self._template,
             confirm.self_test_ratio,
         )
-        self.confirmer = Confirmer(confirm, settings.model)
+        self.confirmer = Confirmer(confirm, settings.model, self._map_fits)
 
     def _confirm(self, measured: list[Measured], ended: bool) -> Iterator[Findings]:
         measured += self.prefilter.flush() if ended else ()

@@ -42,24 +42,24 @@ def observe(
     frame = frame_of(settings.pulsar, recording)
     # A file's times were checked as it was opened, so no jump in them needs a witness.
     trusting = settings.ingest.model_copy(update={"max_jump_s": math.inf})
-    observer = Observer(settings.model_copy(update={"ingest": trusting}), template, frame)
+    settings = settings.model_copy(update={"ingest": trusting})
     about = (settings.pulsar, recording.duration_s, recording.barycentric, recording.frame)
-
     judged, advice = False, GateAdvice()
-    try:
-        with Threads(threaded) as threads:
-            chunks = guided(threads.ahead(watched(recording)), observer.ingest, *about)
-            if frame.kind == "pulses":
-                found = _judged(threads.ahead(_blocks(chunks, observer)), observer)
-            else:
-                found = (findings for chunk in chunks for findings in observer.feed(chunk))
+    with Threads(threaded) as threads:
+        observer = Observer(settings, template, frame, threads.map)
+        chunks = guided(threads.ahead(watched(recording)), observer.ingest, *about)
+        if frame.kind == "pulses":
+            found = _judged(threads.ahead(_blocks(chunks, observer)), observer)
+        else:
+            found = (findings for chunk in chunks for findings in observer.feed(chunk))
+        try:
             for findings in threads.ahead(found):
                 judged = True
                 advice.count(findings.verdicts)
                 yield tracer.name(findings)
-    except Rejected as error:
-        raise InputError(f"{recording.path}: {error}") from error
-    last = list(observer.flush())
+        except Rejected as error:
+            raise InputError(f"{recording.path}: {error}") from error
+        last = list(observer.flush())
     if not (judged or last):
         raise InputError(
             f"{recording.path}: it holds no whole rotation of {settings.pulsar.period:g} s "

@@ -101,9 +101,10 @@ class Survey:
 
     def judge_and_store(self, workers: Workers, store: SurveyStore) -> None:
         """A file that fails midway is left out, and its observation is judged again without it."""
-        work = partial(judge, settings=self.settings, template=self.template)
         storing, done_s = Storing(store, self.catalogue, self.settings), 0.0
         left_s = self._make_plan(storing, workers)
+        spare = 2 * len(self._queue) <= workers.count
+        work = partial(judge, settings=self.settings, template=self.template, spare_cores=spare)
         self.progress("Judging", 0)
         for observation, result in workers.run(work, self._queue, storing.step):
             # With --start-mjd, the failure of the first file moves all that were under way.

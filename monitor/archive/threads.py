@@ -7,10 +7,11 @@ in order, so no result can change.
 import contextvars
 import os
 import threading
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from queue import SimpleQueue
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 Item = TypeVar("Item")
 
@@ -29,11 +30,18 @@ class Threads(ExitStack):
 
     def __init__(self, wanted: bool) -> None:
         super().__init__()
-        self._wanted = wanted
+        self._pool = ThreadPoolExecutor(usable_cores()) if wanted else None
+        if self._pool:
+            self.callback(self._pool.shutdown, cancel_futures=True)
+
+    def map(self, function: Callable[..., Item], *arguments: Sequence[Any]) -> Iterator[Item]:
+        if self._pool and len(arguments[0]) > 1:
+            return self._pool.map(function, *arguments)
+        return map(function, *arguments)
 
     def ahead(self, items: Iterable[Item]) -> Iterator[Item]:
         """The same items, made before they are asked for. An error keeps its place among them."""
-        if not self._wanted:
+        if not self._pool:
             return iter(items)
         self.callback((maker := _Maker(iter(items))).stop)
         return maker.items()

@@ -1,9 +1,9 @@
 """What a survey's workers do. They read recordings, and write nothing."""
 
 import logging
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,6 +11,7 @@ from monitor.archive.judging import observe
 from monitor.archive.observations import Observation, Span, span_of
 from monitor.archive.packing import pack
 from monitor.archive.replay import in_batches
+from monitor.archive.threads import usable_cores
 from monitor.errors import InputError
 from monitor.formats import ReadOptions
 from monitor.formats.periods import Questioning
@@ -45,14 +46,14 @@ def inspect(path: Path, options: ReadOptions) -> Span | Unreadable:
 
 
 def judge(
-    observation: Observation, settings: Settings, template: Floats | None
+    observation: Observation, settings: Settings, template: Floats | None, spare_cores: bool = False
 ) -> Judged | Unreadable:
     try:
         with _warnings() as warnings:
             recording = observation.open()
             if not observation.options.period_s:  # One that was given is questioned only once.
                 Questioning(settings.pulsar, observation.paths).ask_of(recording)
-            observed = observe(recording, settings, template)
+            observed = observe(recording, settings, template, spare_cores and usable_cores() > 1)
             pieces = [pack(piece) for piece in in_batches(observed, _PIECE_ROTATIONS)]
     except InputError as error:
         # A message names its file first, and that may be the partner of one of ours.
@@ -67,15 +68,16 @@ def judge(
 
 
 class _Collector(logging.Handler):
-    """A Dask worker may run several tasks in threads of one process."""
+    """A Dask worker may run several tasks in one process, and a task may have several threads."""
+
+    current: ContextVar["_Collector | None"] = ContextVar("collector", default=None)
 
     def __init__(self) -> None:
         super().__init__(logging.WARNING)
         self.lines: list[str] = []
-        self._thread = threading.get_ident()
 
     def emit(self, record: logging.LogRecord) -> None:
-        if record.thread == self._thread:
+        if self.current.get() is self:
             self.lines.append(record.getMessage())
 
 
@@ -83,7 +85,9 @@ class _Collector(logging.Handler):
 def _warnings() -> Iterator[list[str]]:
     collector, log = _Collector(), logging.getLogger("monitor")
     log.addHandler(collector)
+    token = collector.current.set(collector)
     try:
         yield collector.lines
     finally:
+        collector.current.reset(token)
         log.removeHandler(collector)

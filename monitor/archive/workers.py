@@ -12,6 +12,7 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
 
+from monitor.archive.threads import usable_cores
 from monitor.errors import InputError
 
 Task = TypeVar("Task")
@@ -45,13 +46,9 @@ class Workers(Protocol):
 
 @contextmanager
 def open_workers(count: int | None, scheduler: str | None) -> Iterator[Workers]:
-    workers = _Dask(scheduler) if scheduler else _Local(count or _cores())
+    workers = _Dask(scheduler) if scheduler else _Local(count or usable_cores())
     with closing(workers):
         yield workers
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _crash(error: BaseException) -> Crash:

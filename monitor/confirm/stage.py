@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -39,13 +39,19 @@ from monitor.vetoes.rules import Veto
 _VETOED_BURST, _VETOED_INTERVAL_S = 64, 30.0
 # Noise never lifts a self-test's pulse by this much.
 _PROBE_MARGIN_SNR = 4.0
+_FITTED = STANDS_OUT | EVENT_IF_LOW_LN_BF | NEEDS_LN_BF
+
+Map = Callable[..., Iterable[Any]]
+"""Like `map`. Fits do not depend on each other, so it may do several at once."""
 
 
 class Confirmer:
     """Holds each rotation back until its later neighbours have come."""
 
-    def __init__(self, settings: ConfirmSettings, model: ModelSettings) -> None:
-        self._settings, self._model = settings, model
+    def __init__(
+        self, settings: ConfirmSettings, model: ModelSettings, map_fits: Map = map
+    ) -> None:
+        self._settings, self._model, self._map = settings, model, map_fits
         self._criteria = Criteria(
             settings.lost_rotations,
             settings.min_snr,
@@ -97,12 +103,13 @@ class Confirmer:
     def _settle(
         self, table: Table, verdicts: Table, tasks: NDArray[np.uint8], opens: bool
     ) -> Findings:
-        events, specimens = [], []
-        for i in tasks.nonzero()[0].tolist():
-            row, verdict, task, event = table[i], verdicts[i], int(tasks[i]), None
-            if task & (STANDS_OUT | EVENT_IF_LOW_LN_BF | NEEDS_LN_BF) and (
-                event := self._confirm(row, task, verdict)
-            ):
+        events, specimens, rows = [], [], tasks.nonzero()[0].tolist()
+        due = [i for i in rows if tasks[i] & _FITTED and self._may_fit(table[i], verdicts[i])]
+        windows = [self._window_of(int(table[i]["pulse"])) for i in due]
+        fits = dict(zip(due, self._map(self._fit, table[due], windows), strict=True)) if due else {}
+        for i in rows:
+            row, task, event = table[i], int(tasks[i]), None
+            if i in fits and (event := self._confirm(row, task, verdicts[i], fits[i])):
                 events.append(event)
             if task & IS_DIP or (event and event.counts):
                 self._hindsight.recent.append((int(row["pulse"]), float(row["mjd"])))
@@ -117,19 +124,16 @@ class Confirmer:
             opens=opens,
         )
 
-    def _confirm(self, row: np.void, task: int, verdict: np.void) -> Event | None:
-        """Fit one candidate, and put the result in its verdict."""
+    def _confirm(self, row: np.void, task: int, verdict: np.void, fit: Fit | None) -> Event | None:
+        """Put a candidate's fit in its verdict."""
         veto = Veto(verdict["veto"])
-        if veto and not self._may_keep_vetoed(row):
-            return None
-        window = self._window_of(int(row["pulse"]))
-        fit = self._fit(row, window)
         verdict["ln_bf"] = ln_bf = fit.ln_bf if fit else math.nan
         low = not ln_bf >= self._model.threshold_ln_bf
         if row["wide"] and not low:
             kind = Status.BROAD
         elif task & STANDS_OUT or (low and (veto or task & EVENT_IF_LOW_LN_BF)):
-            kind = self._kind_of_null(ln_bf, row["amplitude"], len(window))
+            bins = len(self._window_of(int(row["pulse"])))
+            kind = self._kind_of_null(ln_bf, row["amplitude"], bins)
         else:
             return None
         if not veto:
@@ -162,7 +166,9 @@ class Confirmer:
         prior = self._model.prior(len(window), bin_s, float(row["period_s"]))
         return fit_window(window, bin_s, prior, float(row["excess_variance"]))
 
-    def _may_keep_vetoed(self, row: np.void) -> bool:
+    def _may_fit(self, row: np.void, verdict: np.void) -> bool:
+        if not verdict["veto"]:
+            return True
         earned = (row["pulse"] - self._allowance_pulse) * row["period_s"] / _VETOED_INTERVAL_S
         allowance = min(self._allowance + float(earned), _VETOED_BURST)
         if allowance < 1:

@@ -97,10 +97,8 @@ class Dedisperser:
         edges = (starts[:, None] + self._edges[:-1]).ravel()[: len(whole) + 1]
         slots = measure_slots(spectra, edges)
 
-        lost, levellings = (
-            np.empty_like(whole),
-            np.empty((len(starts) - 1, 3, self._nchan), np.float32),
-        )
+        lost = np.empty_like(whole)
+        levellings = np.empty((len(starts) - 1, 3, self._nchan), np.float32)
         if level_blocks(self._bandpass, slots, whole, lost, levellings):
             for run in runs_of(lost):
                 first, stop = (self._start + edges[run]).clip(self._done, self._next).tolist()
