@@ -49,7 +49,7 @@ def new_night(folder: Path) -> list[bool]:
 
     added_s("few", range(FEW))
     added_s("many", range(MANY), cores=2)
-    rounds_s = [(added_s("few", [FEW + i]), added_s("many", [MANY + i])) for i in range(5)]
+    rounds_s = [(added_s("few", [FEW + i]), added_s("many", [MANY + i])) for i in range(4)]
     few_s, many_s = map(min, zip(*rounds_s, strict=True))
     return [
         show(f"a new night of {FILES_A_NIGHT} files after {FEW}", few_s, "s"),
@@ -73,11 +73,9 @@ def second_worker(folder: Path) -> list[bool]:
         tails_s.append((out / FILE_NAME).stat().st_mtime - (out / CATALOGUE_NAME).stat().st_mtime)
         return elapsed_s
 
-    beside_s = fresh_s(1, 2)
-    first_s = two_workers_s()
     rounds_s = [(fresh_s(1, 1), two_workers_s()) for _ in range(2)]
     one_s, two_s = map(min, zip(*rounds_s, strict=True))
-    two_s = min(two_s, first_s)
+    beside_s = fresh_s(1, 2)
     days, size_mb = NIGHTS * LONG_FILE.duration_s / DAY_S, _size_mb(out)
     # Another setting of the alerter leaves the findings as they are, and has them stored again.
     again_s, idle_s = (survey_s(archive, out, 1, "--set", "alerts.quiet_s=3000") for _ in range(2))
