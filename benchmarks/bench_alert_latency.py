@@ -72,7 +72,7 @@ def main() -> bool:
         assert hook.requests
         assert daemons[0][0].metric("outbox_alerts", channel="hanging") >= len(times_ms)
     show(f"deciding message to PUB, median of {len(times_ms)} alerts", np.median(times_ms), "ms")
-    show("the 99th percentile", np.percentile(times_ms, 99), "ms", aim=50)
+    show("the 99th percentile", np.percentile(times_ms, 99), "ms", aim_under=50)
     show("the slowest", max(times_ms), "ms")
     ratio = np.median(times_ms / alone_ms)
     return show("over a daemon with no webhook (median)", ratio, "times", at_most=1.5)

@@ -53,7 +53,7 @@ def measure(folder: Path, write, pieces: int, aim: float) -> list[bool]:
         show("file to store, faster than real time", PIECE_S / ours_s, "times"),
         show("faster than the first release", first_s / ours_s, "times", at_least=SIGPYPROC),
         show("reading its bytes", (long.stat().st_size / (1 + pieces)) / read_s / 1e9, "GB/s"),
-        show("file to store, over that", ours_s / read_s, "times", aim=aim),
+        show("file to store, over that", ours_s / read_s, "times", aim_under=aim),
         show("peak memory, with six times the data", long_mb / middling_mb, "times", at_most=1.05),
     ]
     if write is recordings.write_fold and shutil.which("pam"):

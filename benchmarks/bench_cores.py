@@ -39,8 +39,8 @@ def main(folder: Path) -> bool:
     filterbank = recordings.write_filterbank(folder / "band.fil", 16, start_mjd=0.0)
     return all(
         [
-            measure("a filterbank", filterbank, 28, "--period", recordings.PERIOD_S),
-            measure("folded pulses", folded, 40),
+            measure("a filterbank", filterbank, 24, "--period", recordings.PERIOD_S),
+            measure("folded pulses", folded, 32),
             measure("with a Bayes factor for each", few, 3, "--set", "confirm.every_pulse=true"),
         ]
     )

@@ -70,11 +70,11 @@ def main(daemon: Daemon, first: Daemon) -> bool:
     growth = by_hour_mb[-1] / by_hour_mb[0]
     return all(
         [
-            show("at real time, a message a rotation", 100 * slow, "% of a core", aim=2),
+            show("at real time, a message a rotation", 100 * slow, "% of a core", aim_under=2),
             show("over the first release's", slow / first_slow, "times", at_most=2),
-            show("its memory", slow_mb, "MB", aim=300),
+            show("its memory", slow_mb, "MB", aim_under=300),
             show("over the first release's", slow_mb / first_mb, "times", at_most=1.4),
-            show("at 100 times real time", 100 * fast, "% of a core", aim=100),
+            show("at 100 times real time", 100 * fast, "% of a core", aim_under=100),
             show("over the first release's", fast / first_fast, "times", at_most=2),
             show("memory after 24 hours, over that after one", growth, "times", at_most=1.05),
             show(f"lost, of {stream.sent:,} rotations sent over PULL", lost, "%", at_most=0),

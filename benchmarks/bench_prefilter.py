@@ -36,7 +36,7 @@ def main() -> bool:
             show("reading and summing the bytes", floor_us, "us/pulse"),
             show("prefilter", ours_us, "us/pulse"),
             show("SciPy FFT matched filter", scipy_us, "us/pulse"),
-            show("prefilter, over the floor", ours_us / floor_us, "times", aim=3),
+            show("prefilter, over the floor", ours_us / floor_us, "times", aim_under=3),
             show("SciPy, over the prefilter", scipy_us / ours_us, "times", at_least=15),
         ]
     )

@@ -34,7 +34,7 @@ def speeds(small: Path, large: Path, flux: np.ndarray) -> list[bool]:
     return [
         show("file to store", ours_s * 1e6, "us/pulse"),
         show("faster than real time", VELA_PERIOD_S / ours_s, "times"),
-        show("over the floor: summing the bytes in memory", ours_s / floor_s, "times", aim=4),
+        show("over the floor: summing the bytes in memory", ours_s / floor_s, "times", aim_under=4),
         show("reading the file alone, over that floor", read_s / floor_s, "times"),
         show("faster than the first release, which made no TOAs", first_s / ours_s, "times"),
         show("faster than the SciPy filter alone", scipy_s / ours_s, "times", at_least=6),

@@ -27,14 +27,14 @@ def main(folder: Path) -> bool:
     (one, one_mb), (ten, ten_mb) = report_on(folder / "one", 1), report_on(folder / "ten", 10)
     return all(
         [
-            show("a million rotations, CPU time", one.cpu_s, "s", aim=30),
-            show("the size of its report", one_mb, "MB", aim=5),
+            show("a million rotations, CPU time", one.cpu_s, "s", aim_under=30),
+            show("the size of its report", one_mb, "MB", aim_under=5),
             show("its peak memory", one.peak_mb, "MB"),
             show(
                 "ten million, time against one million", ten.cpu_s / one.cpu_s, "times", at_most=10
             ),
             show("memory against one million", ten.peak_mb / one.peak_mb, "times", at_most=1.2),
-            show("the size of its report", ten_mb, "MB", aim=5),
+            show("the size of its report", ten_mb, "MB", aim_under=5),
         ]
     )
 

@@ -11,7 +11,7 @@ import tempfile
 from collections.abc import Iterable
 from pathlib import Path
 
-from benchmarks.measure import show
+from benchmarks.measure import CORES, show, show_second_core
 from benchmarks.process import cost_of
 from monitor.records.arrays import DAY_S
 from monitor.simulator.scenario import Scenario
@@ -22,7 +22,6 @@ FEW, MANY, FILES_A_NIGHT = 3, 300, 10
 # Quick to judge, so that nothing hides what grows with the nights.
 SHORT_FILE = Scenario(duration_s=20, nbin=512, events=[{"rotation": 100, "kind": "full_null"}])
 NIGHTS, LONG_FILE = 48, Scenario(duration_s=3000)
-CORES = sorted(os.sched_getaffinity(0))
 
 
 def add_nights(archive: Path, flux: Path, scenario: Scenario, days: Iterable[int], files: int):
@@ -61,7 +60,7 @@ def second_worker(folder: Path) -> list[bool]:
     """The writer works beside the workers. So one worker alone, given two cores, would use both."""
     write_simulation(LONG_FILE, flux := folder / "long.npy")
     add_nights(archive := folder / "archive", flux, LONG_FILE, range(NIGHTS), 1)
-    out, tails_s = folder / "results", []
+    out, ones_s, tails_s = folder / "results", [], []
 
     def fresh_s(workers: int, cores: int) -> float:
         shutil.rmtree(out, ignore_errors=True)
@@ -73,18 +72,19 @@ def second_worker(folder: Path) -> list[bool]:
         tails_s.append((out / FILE_NAME).stat().st_mtime - (out / CATALOGUE_NAME).stat().st_mtime)
         return elapsed_s
 
-    rounds_s = [(fresh_s(1, 1), two_workers_s()) for _ in range(2)]
-    one_s, two_s = map(min, zip(*rounds_s, strict=True))
-    beside_s = fresh_s(1, 2)
+    def one_worker_s() -> float:
+        ones_s.append(fresh_s(1, 1))
+        return ones_s[-1]
+
+    met = show_second_core("two workers on two cores, over one on one", one_worker_s, two_workers_s)
     days, size_mb = NIGHTS * LONG_FILE.duration_s / DAY_S, _size_mb(out)
     # Another setting of the alerter leaves the findings as they are, and has them stored again.
     again_s, idle_s = (survey_s(archive, out, 1, "--set", "alerts.quiet_s=3000") for _ in range(2))
     storing_s = again_s - idle_s
     overlap = 100 * (1 - min(tails_s) / storing_s)
     return [
-        show("one worker on one core, faster than real time", days * DAY_S / one_s, "times"),
-        show("two workers on two cores, faster than that", one_s / two_s, "times", at_least=1.6),
-        show("and than one worker with a second core for the writer", beside_s / two_s, "times"),
+        show("one worker on one core, faster than real time", days * DAY_S / min(ones_s), "times"),
+        met,
         show("storing that is done while the workers judge", overlap, "%", at_least=80),
         show("the one writer's own work", storing_s / days, "s a day"),
         show("disk", size_mb / days, "MB a day"),

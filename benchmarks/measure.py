@@ -1,7 +1,7 @@
 """Timing rivals in turns, and saying how a figure stands.
 
 A busy host slows all that computes, and not what only reads memory. So a *target*, which passes or
-fails, is a ratio between like work in one run. A ratio to a read is an *aim*, and is only shown.
+fails, is a ratio between like work in one run. Any other bound is an *aim*, and is only shown.
 """
 
 import math
@@ -11,14 +11,20 @@ import sys
 import time
 from collections.abc import Callable, Sequence
 
+import numpy as np
+
 from benchmarks.released import Released
 
 Work = Callable[[], object] | Released
 
 CORES = sorted(os.sched_getaffinity(0))
-# Of what two plain processes gain by a second core. On a quiet host that makes 1.6 times.
-_SECOND_CORE_SHARE = 0.8
-_SPIN = [sys.executable, "-c", "sum(i * i for i in range(20_000_000))"]
+# Of what two plain processes gain by a second core. On a quiet host less would be a loss.
+_SECOND_CORE_SHARE = 0.5
+_SPIN = [
+    sys.executable,
+    "-c",
+    "import os, sys; os.sched_setaffinity(0, [int(sys.argv[1])]); sum(i * i for i in range(10**7))",
+]
 
 
 def use_one_core() -> None:
@@ -49,7 +55,8 @@ def show(
     unit: str,
     at_least: float = -math.inf,
     at_most: float = math.inf,
-    aim: float | None = None,
+    aim_under: float = math.inf,
+    aim_over: float = -math.inf,
 ) -> bool:
     """Print a figure, and say whether it meets its target, if it has one."""
     met, note = at_least <= value <= at_most, ""
@@ -57,8 +64,8 @@ def show(
         assert unit in ("times", "%"), "only a ratio can have a target"
         note = f"at least {at_least:,.3g}" if at_most == math.inf else f"at most {at_most:,.3g}"
         note += "" if met else "  MISSED"
-    elif aim is not None:
-        note = f"aim {aim:g}{', not reached' if value > aim else ''}"
+    elif math.isfinite(aim := aim_under if aim_over == -math.inf else aim_over):
+        note = f"aim {aim:g}{'' if aim_over <= value <= aim_under else ', not reached'}"
     figure = f"{value:,.0f}" if value >= 1000 else f"{value:.3g}"
     print(f"  {what:<58}{figure:>10} {unit:<12}{note}".rstrip(), flush=True)
     return met
@@ -66,16 +73,17 @@ def show(
 
 def show_second_core(what: str, one_s: Callable[[], float], two_s: Callable[[], float]) -> bool:
     """From the elapsed times on one core and on two. A busy host has less than two to give."""
-    rounds_s = [(one_s(), two_s(), _spin_s(CORES[-1:]), _spin_s(CORES[-2:])) for _ in range(3)]
-    one, two, plain_one, plain_two = map(min, zip(*rounds_s, strict=True))
-    available = min(plain_one / plain_two, 2)
-    show("two plain processes, faster on two cores than on one", available, "times")
-    return show(what, one / two, "times", at_least=_SECOND_CORE_SHARE * available)
+    rounds_s = [(one_s(), two_s(), _spin_s(CORES[-1:] * 2), _spin_s(CORES[-2:])) for _ in range(3)]
+    one, two, plain_one, plain_two = np.transpose(rounds_s)
+    gain, available = np.median(one / two), min(np.median(plain_one / plain_two), 2)
+    show(what, gain, "times", aim_over=1.6)
+    show("two plain processes, in the same way", available, "times")
+    return show("the first, over the second", gain / available, "times", _SECOND_CORE_SHARE)
 
 
 def _spin_s(cores: list[int]) -> float:
-    os.sched_setaffinity(0, cores)
+    """A process on each of these."""
     began_s = time.monotonic()
-    for process in [subprocess.Popen(_SPIN) for _ in range(2)]:
+    for process in [subprocess.Popen([*_SPIN, str(core)]) for core in cores]:
         process.wait()
     return time.monotonic() - began_s

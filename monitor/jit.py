@@ -1,5 +1,6 @@
 """The one way in which kernels are compiled."""
 
+import functools
 import importlib
 import logging
 import sys
@@ -7,7 +8,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import event, serialize
 from numba.extending import overload, register_jitable
 from numpy.typing import NDArray
 
@@ -88,4 +89,7 @@ def _spare_blas() -> None:
 
 
 _spare_blas()
+# To return an array a kernel calls this, and crashes if Ctrl-C is raised within it. The cache
+# answers without running Python, so the signal waits until the kernel has returned.
+serialize._numba_unpickle = functools.cache(serialize._numba_unpickle)
 event.register("numba:compile", _SayCompiling())

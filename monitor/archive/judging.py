@@ -33,7 +33,7 @@ def observe(
 ) -> Iterator[Findings]:
     """The verdicts and events of one observation, for `Pipeline.take`.
 
-    If `threaded`, reading, ingest and judging go on at once, and beside the caller's own work.
+    If `threaded`, reading, judging and the caller's own work go on at once, and so do fits.
     """
     recording = noting_dedispersion(recording, for_recording(settings, recording).pulsar)
     tracer = Tracer(recording, settings)
@@ -49,7 +49,7 @@ def observe(
         observer = Observer(settings, template, frame, threads.map)
         chunks = guided(threads.ahead(watched(recording)), observer.ingest, *about)
         if frame.kind == "pulses":
-            found = _judged(threads.ahead(_blocks(chunks, observer)), observer)
+            found = _judged(_blocks(chunks, observer), observer)
         else:
             found = (findings for chunk in chunks for findings in observer.feed(chunk))
         try:

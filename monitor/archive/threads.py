@@ -16,7 +16,7 @@ from typing import Any, Generic, TypeVar
 Item = TypeVar("Item")
 
 # Enough to even out the steps' pace. Each may be a chunk of several megabytes.
-_MOST_AHEAD = 3
+_MOST_AHEAD = 8
 # A thread that is stuck, as on a disk that hangs, must not hold up Ctrl-C for longer.
 _PATIENCE_S = 2.0
 

@@ -50,7 +50,7 @@ def test_little_is_made_ahead_and_leaving_closes_the_source():
     with Threads(wanted=True) as threads:
         assert next(threads.ahead(threads.ahead(endless()))) == 0
     assert closed.is_set()
-    assert next(counter) < 10
+    assert next(counter) < 20
     assert threading.active_count() == before
 
 
