@@ -17,7 +17,7 @@ from monitor.timing.histories import HISTORY, Histories, Reading, find_like, mer
 from monitor.timing.kalman import PHASE
 from monitor.timing.priors import CHANGES, GLITCH_AND_STEP, NOTHING, OUTLIER, WANDER
 
-MOST_HISTORIES, _MOST_BRANCHES = 400, 1 << 14
+_MOST_HISTORIES, _MOST_BRANCHES = 400, 1 << 14
 # A glitch in the last few seconds starts at about exp(-20), and must be kept until it can show.
 _LEAST_LN_WEIGHT = -25.0
 # An unlikely change is not tried on an unlikely history.
@@ -32,8 +32,8 @@ def advance(old: Histories, reading: Reading, gain: Floats) -> tuple[Histories, 
     """Take in a TOA, using up `old`. Give the likeliest branch's gain and variance too."""
     branches = np.empty(_MOST_BRANCHES, BRANCH)
     branches = branches[: _branch(old, reading, np.empty((2, GLITCH_AND_STEP + 1)), branches)]
-    branches = branches[_likeliest_first(branches)[: 8 * MOST_HISTORIES]]
-    room, size = min(len(branches), MOST_HISTORIES) + 1, len(gain)
+    branches = branches[_likeliest_first(branches)[: 8 * _MOST_HISTORIES]]
+    room, size = min(len(branches), _MOST_HISTORIES) + 1, len(gain)
     new = Histories(np.empty(room, HISTORY), np.empty((room, size)), np.empty((room, size, size)))
     count = _gather(old, reading, branches, new, gain, np.empty((room + 2, size)))
     order = _likeliest_first(new.tags[:count])

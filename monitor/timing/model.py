@@ -12,7 +12,7 @@ from monitor.jit import kernel
 from monitor.records.arrays import Floats, Table
 from monitor.records.timing import Frame, GlitchLimit, PhaseStep, Reference
 from monitor.timing import kalman, limits
-from monitor.timing.branching import MOST_HISTORIES, advance
+from monitor.timing.branching import advance
 from monitor.timing.histories import HISTORY, Histories, Reading
 from monitor.timing.kalman import DRIFT, OFFSETS, RATE, SIDEREAL_RAD_S, SIZE
 from monitor.timing.priors import starts_of
@@ -41,11 +41,6 @@ class SpinModel:
     probes: Table = field(default_factory=lambda: np.zeros(limits.PROBES, limits.PROBE))
     traces: Floats = field(default_factory=lambda: np.zeros((limits.PROBES, 2, OFFSETS)))
     limit: GlitchLimit | None = None
-    _room: Histories | None = field(default=None, repr=False)
-    """Where the kernel puts the histories.
-
-    To return an array it would call into Python, and numba crashes if Ctrl-C is raised there.
-    """
 
     @classmethod
     def start(
@@ -66,15 +61,9 @@ class SpinModel:
         return cls(reference, period_s, Histories(tags, means, covs), [system])
 
     def take(self, reading: Reading, least_size: float) -> Odds:
-        room, size = self._room, self.traces.shape[-1]
-        if not room or room.means.shape[1] != size:
-            shape = MOST_HISTORIES, size, size
-            room = Histories(np.empty(shape[0], HISTORY), np.empty(shape[:2]), np.empty(shape))
-            self._room = room
-        count, limit, tested_mjd, untold, told = _take(
-            self.histories, room, self.probes, self.traces, reading, least_size
+        self.histories, limit, tested_mjd, untold, told = _take(
+            self.histories, self.probes, self.traces, reading, least_size
         )
-        self.histories = Histories(room.tags[:count], room.means[:count], room.covs[:count])
         if limit > 0:
             self.limit = GlitchLimit(math.hypot(limit, 1.5 * least_size), tested_mjd)
         return Odds(untold, told)
@@ -192,14 +181,8 @@ class SpinModel:
 
 @kernel
 def _take(
-    old: Histories,
-    room: Histories,
-    probes: Table,
-    traces: Floats,
-    reading: Reading,
-    least_size: float,
-) -> tuple[int, float, float, float, float]:
-    """`old` may lie in `room`."""
+    old: Histories, probes: Table, traces: Floats, reading: Reading, least_size: float
+) -> tuple[Histories, float, float, float, float]:
     gain = np.empty(traces.shape[-1])
     new, variance_s2 = advance(old, reading, gain)
     limit, tested_mjd = limits.follow(
@@ -212,10 +195,4 @@ def _take(
         told = tag["told"] and (tag["untold"] or size > _FADED_SIGMAS * error)
         weights[0, int(untold)] += math.exp(tag["ln_weight"])
         weights[1, int(told)] += math.exp(tag["ln_weight"])
-        room.tags[i] = tag
-        for j in range(len(gain)):
-            room.means[i, j] = new.means[i, j]
-            for k in range(len(gain)):
-                room.covs[i, j, k] = new.covs[i, j, k]
-    untold_odds, told_odds = weights[0, 1] / weights[0, 0], weights[1, 1] / weights[1, 0]
-    return len(new.tags), limit, tested_mjd, untold_odds, told_odds
+    return new, limit, tested_mjd, weights[0, 1] / weights[0, 0], weights[1, 1] / weights[1, 0]
