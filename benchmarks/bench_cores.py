@@ -25,7 +25,9 @@ def measure(what: str, path: Path, times: int, *flags: object) -> bool:
         return cost_of("replay", *[path] * times, *words).elapsed_s
 
     print(f" {what}", flush=True)
-    met = show_second_core("two cores, faster than one", lambda: replay_s(1), lambda: replay_s(2))
+    met = show_second_core(
+        "two cores, faster than one", lambda: replay_s(1), lambda: replay_s(2), 0.4
+    )
     for name in TABLES:
         one, two = (monitor.load_table(path.with_suffix(f".{cores}"), name) for cores in (1, 2))
         assert one.equals(two), f"the {name} differ"

@@ -76,7 +76,9 @@ def second_worker(folder: Path) -> list[bool]:
         ones_s.append(fresh_s(1, 1))
         return ones_s[-1]
 
-    met = show_second_core("two workers on two cores, over one on one", one_worker_s, two_workers_s)
+    met = show_second_core(
+        "two workers on two cores, over one on one", one_worker_s, two_workers_s, 0.6
+    )
     days, size_mb = NIGHTS * LONG_FILE.duration_s / DAY_S, _size_mb(out)
     # Another setting of the alerter leaves the findings as they are, and has them stored again.
     again_s, idle_s = (survey_s(archive, out, 1, "--set", "alerts.quiet_s=3000") for _ in range(2))

@@ -18,8 +18,6 @@ from benchmarks.released import Released
 Work = Callable[[], object] | Released
 
 CORES = sorted(os.sched_getaffinity(0))
-# Of what two plain processes gain by a second core. On a quiet host less would be a loss.
-_SECOND_CORE_SHARE = 0.5
 _SPIN = [
     sys.executable,
     "-c",
@@ -71,14 +69,19 @@ def show(
     return met
 
 
-def show_second_core(what: str, one_s: Callable[[], float], two_s: Callable[[], float]) -> bool:
-    """From the elapsed times on one core and on two. A busy host has less than two to give."""
+def show_second_core(
+    what: str, one_s: Callable[[], float], two_s: Callable[[], float], least_share: float
+) -> bool:
+    """From the elapsed times on one core and on two.
+
+    A busy host has less than two to give, so the target is a share of what plain processes gain.
+    """
     rounds_s = [(one_s(), two_s(), _spin_s(CORES[-1:] * 2), _spin_s(CORES[-2:])) for _ in range(3)]
     one, two, plain_one, plain_two = np.transpose(rounds_s)
     gain, available = np.median(one / two), min(np.median(plain_one / plain_two), 2)
     show(what, gain, "times", aim_over=1.6)
     show("two plain processes, in the same way", available, "times")
-    return show("the first, over the second", gain / available, "times", _SECOND_CORE_SHARE)
+    return show("the first, over the second", gain / available, "times", least_share)
 
 
 def _spin_s(cores: list[int]) -> float:
