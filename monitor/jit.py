@@ -8,7 +8,8 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event, serialize
+from llvmlite import ir
+from numba.core import cgutils, event, serialize
 from numba.extending import overload, register_jitable
 from numpy.typing import NDArray
 
@@ -55,6 +56,18 @@ def _constant_itemsize(array: NDArray[Any]) -> Callable[[NDArray[Any]], int]:
         return int(size)
 
     return constant
+
+
+def call_llvm(builder: Any, name: str, result: Any, *arguments: Any, **options: Any) -> Any:
+    """Emit a call of the intrinsic `llvm.NAME`."""
+    kind = ir.FunctionType(result, [argument.type for argument in arguments])
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}")
+    return builder.call(function, arguments, **options)
+
+
+def emit_prefetch(builder: Any, address: Any) -> None:
+    """Of data that is to be read, into the second-level cache."""
+    call_llvm(builder, "prefetch.p0", ir.VoidType(), address, *map(ir.IntType(32), (0, 2, 1)))
 
 
 def _compiled(function: Function, **options: Any) -> Function:

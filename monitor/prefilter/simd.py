@@ -11,18 +11,13 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from monitor.jit import call_llvm, emit_prefetch
 from monitor.records.arrays import Float32s
 
 _FLOAT, _INT = ir.FloatType(), ir.IntType(32)
 _FAST = ("reassoc", "contract")
 # Memory is asked for this far ahead, so that it arrives while the filters are at work.
 _AHEAD_BINS = 8192
-
-
-def _call(builder: Any, name: str, result: Any, *arguments: Any, **options: Any) -> Any:
-    kind = ir.FunctionType(result, [argument.type for argument in arguments])
-    function = cgutils.get_or_insert_function(builder.module, kind, name)
-    return builder.call(function, arguments, **options)
 
 
 def _sum_cells(typing: Any, flux: Any, pivot: Any, scale: Any, cells: Any, length: Any) -> Any:
@@ -37,8 +32,8 @@ def _sum_cells(typing: Any, flux: Any, pivot: Any, scale: Any, cells: Any, lengt
             return builder.shuffle_vector(first, first, ir.VectorType(_INT, lanes)(None))
 
         def across(values: Any) -> Any:
-            name = f"llvm.vector.reduce.fadd.v{lanes}f32"
-            return _call(builder, name, _FLOAT, _FLOAT(-0.0), values, fastmath=_FAST)
+            name = f"vector.reduce.fadd.v{lanes}f32"
+            return call_llvm(builder, name, _FLOAT, _FLOAT(-0.0), values, fastmath=_FAST)
 
         source = context.make_array(flux)(context, builder, arguments[0])
         target = context.make_array(cells)(context, builder, arguments[3])
@@ -47,7 +42,7 @@ def _sum_cells(typing: Any, flux: Any, pivot: Any, scale: Any, cells: Any, lengt
         with cgutils.for_range(builder, target.nitems) as loop:
             start = builder.gep(source.data, [builder.mul(loop.index, loop.index.type(lanes))])
             ahead = builder.gep(start, [_INT(_AHEAD_BINS)])
-            _call(builder, "llvm.prefetch.p0", ir.VoidType(), ahead, _INT(0), _INT(2), _INT(1))
+            emit_prefetch(builder, ahead)
             values = builder.load(builder.bitcast(start, vector.as_pointer()), align=4)
             values = builder.fmul(builder.fsub(values, pivots), scales)
             builder.store(

@@ -18,6 +18,8 @@ from numba.core.registry import cpu_target
 from numba.core.typeconv import Conversion
 from numba.extending import lower_builtin, lower_cast, models, register_model, type_callable
 
+from monitor.jit import call_llvm
+
 # The processor's features, as numba compiles for them and as its cache is keyed by them.
 _FEATURES = cpu_target.target_context.codegen().magic_tuple()[2]
 LANES: int = 16 if "+avx512f" in _FEATURES else 8
@@ -90,14 +92,8 @@ def _emits(signature: Any, emit: Callable[..., Any]) -> Callable[[Function], Fun
     return decorate
 
 
-def _llvm(builder: Any, name: str, result: Any, *arguments: Any, **options: Any) -> Any:
-    kind = ir.FunctionType(result, [argument.type for argument in arguments])
-    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}")
-    return builder.call(function, arguments, **options)
-
-
 def _each(name: str) -> Callable[..., Any]:
-    return lambda builder, x: _llvm(builder, f"{name}.v{LANES}f64", _FLOATS, x)
+    return lambda builder, x: call_llvm(builder, f"{name}.v{LANES}f64", _FLOATS, x)
 
 
 def _compare(sign: str) -> Callable[..., Any]:
@@ -151,7 +147,7 @@ def floor(x: Lanes) -> Lanes: ...
 
 
 def _any(builder: Any, condition: Any) -> Any:
-    return _llvm(builder, f"vector.reduce.or.v{LANES}i1", _FLAGS.element, condition)
+    return call_llvm(builder, f"vector.reduce.or.v{LANES}i1", _FLAGS.element, condition)
 
 
 @_emits(types.boolean(flags), _any)
@@ -160,7 +156,7 @@ def in_any_lane(condition: Flags) -> Any: ...
 
 def _total(builder: Any, x: Any) -> Any:
     name = f"vector.reduce.fadd.v{LANES}f64"
-    return _llvm(builder, name, _FLOAT, _FLOAT(-0.0), x, fastmath=("reassoc",))
+    return call_llvm(builder, name, _FLOAT, _FLOAT(-0.0), x, fastmath=("reassoc",))
 
 
 @_emits(types.float64(lanes), _total)

@@ -14,12 +14,10 @@ from numba.core.imputils import impl_ret_borrowed
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
 from monitor.jit import kernel
-from monitor.records.arrays import Floats
+from monitor.records.arrays import CACHE_LINE_BYTES, Floats
 from monitor.shapelet.lanes import LANES, Lanes, lanes
 
 _FLOAT_BYTES = 8
-# A vector that straddles two lines of the cache takes twice as long to load.
-_LINE_BYTES = 64
 
 
 class _LanesArray(types.Array):  # type: ignore[misc]
@@ -86,7 +84,7 @@ def _empty_table(typing: Any, shape: Any) -> Any:
         size = cgutils.intp_t(_FLOAT_BYTES)
         for length in lengths:
             size = builder.mul(size, length)
-        memory = context.nrt.meminfo_alloc_aligned(builder, size, _LINE_BYTES)
+        memory = context.nrt.meminfo_alloc_aligned(builder, size, CACHE_LINE_BYTES)
         data = context.nrt.meminfo_data(builder, memory)
         return _array(context, builder, table, memory, data, lengths)
 

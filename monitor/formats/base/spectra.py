@@ -149,12 +149,8 @@ def read_spectra(
     buffers = Buffers()
     with path.open("rb", buffering=0) as file:
         for first, length in packing.pieces(count):
-            fill(
-                path,
-                file,
-                header_bytes + packing.size_bytes(first),
-                raw := buffers.empty((packing.size_bytes(length),), np.uint8),
-            )
+            raw = buffers.empty((packing.size_bytes(length),), np.uint8)
+            fill(path, file, header_bytes + packing.size_bytes(first), raw)
             flux: Float32s | Scaled
             if packing.stays_packed:
                 flux = packing.packed(raw, no_scaling(length, packing.nchan))
