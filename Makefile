@@ -48,10 +48,12 @@ $(VENV)/.dev: $(VENV)/.installed
 	touch $@
 
 # numba does not notice a change in a file that a cached kernel only calls.
-$(VENV)/.kernels: $(shell grep -rl --include='*.py' '^@.*kernel' monitor) $(wildcard monitor/jit.py monitor/ingest/*.py monitor/records/*.py monitor/timing/*.py monitor/vetoes/*.py) | $(VENV)/.installed
+KERNEL_SOURCES := $(shell grep -rlE --include='*.py' '^from (monitor\.jit|numba)' monitor) \
+	$(wildcard monitor/records/*.py monitor/timing/*.py monitor/vetoes/*.py)
+$(VENV)/.kernels: $(KERNEL_SOURCES) | $(VENV)/.installed
 	@find monitor -name '*.nb[ci]' -delete
 	@echo "Compiling for this machine, which takes about a minute."
-	@$(BIN)/python -c 'from monitor.daemon.rehearsal import rehearse; rehearse()'
+	@$(BIN)/python -c 'from monitor.daemon.warm_up import warm_up; warm_up()'
 	@touch $@
 
 # Needs uv. Keeps the versions that are already locked; delete the file to take the newest.

@@ -11,7 +11,7 @@ from pathlib import Path
 from benchmarks.measure import best_seconds, show, use_one_core
 from benchmarks.released import Released
 from benchmarks.works import fit_windows
-from monitor.analysis.sampling import sample_window
+from monitor.fitting.samplers.evidence import sample_window
 from tests.shapelet.windows import SHAPES, simulated
 
 # One run of the paper's command on pulse 4 of the reference, on one core of an AMD EPYC.

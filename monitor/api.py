@@ -16,29 +16,27 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from monitor.analysis.method import QUADRATURE, Method
-from monitor.analysis.model import Model
-from monitor.analysis.rotations import Rotation, read_rotations
-from monitor.analysis.widening import complaint, wider_choices
-from monitor.analysis.windows import Window, window_in
-from monitor.archive.background import with_surveyed_background
-from monitor.archive.judging import observe
 from monitor.archive.observations import open_observations
+from monitor.archive.observe import observe
 from monitor.archive.replay import run_of, store_all
+from monitor.archive.survey.background import with_surveyed_background
 from monitor.archive.threads import usable_cores
 from monitor.errors import InputError as InputError
+from monitor.fitting.model import QUADRATURE, Method, Model
+from monitor.fitting.prior_edges import complaint, wider_choices
+from monitor.fitting.rotations import Rotation, read_rotations
+from monitor.fitting.windows import Window, window_in
 from monitor.formats import open_recording
-from monitor.formats.periods import Questioning
+from monitor.formats.period_check import PeriodCheck
 from monitor.formats.settings import read_options, template_from
 from monitor.records.arrays import Float32s, Floats, Integers
-from monitor.records.gate import gated_tsamp_s
+from monitor.records.chunks import gated_tsamp_s
 from monitor.settings.load import load
 from monitor.settings.schema import VELA_PERIOD_S, Settings
 from monitor.shapelet.quadrature import fit_window
-from monitor.store.export import frames_of
+from monitor.store.export import COLUMNS, frames_of
+from monitor.store.overwrite import replay_store
 from monitor.store.reader import open_results
-from monitor.store.replacing import replay_store
-from monitor.store.tables import COLUMNS
 
 PathLike = str | os.PathLike[str]
 SettingsLike = PathLike | Mapping[str, Any] | None
@@ -142,9 +140,9 @@ def fit(
     The five choices after `seed` are the command's flags of those names. If the posterior presses
     on its prior, a UserWarning says which of them give it room.
     """
-    from monitor.analysis.fitting import fit_result
-    from monitor.analysis.result_edges import edges_of
-    from monitor.analysis.samplers import require_sampler
+    from monitor.fitting.fit import fit_result
+    from monitor.fitting.result_edges import edges_of
+    from monitor.fitting.samplers.run import require_sampler
 
     if sampler != QUADRATURE:
         require_sampler(sampler)
@@ -197,9 +195,9 @@ def replay(
     files = [Path(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
     chosen = with_surveyed_background(_settings(settings))
     options = read_options(chosen, start_mjd, time_unit, residual_unit, tsamp_s, dtype)
-    with Questioning(chosen.pulsar, files, options) as period:
+    with PeriodCheck(chosen.pulsar, files, options) as period:
         recordings, template = open_observations(files, options), template_from(chosen)
-        period.ask_of(*recordings)
+        period.check_headers(*recordings)
         with replay_store(Path(out), run_of(recordings, len(files), chosen), overwrite) as store:
             threaded = usable_cores() > 1
             observed = (f for r in recordings for f in observe(r, chosen, template, threaded))
@@ -218,7 +216,7 @@ def load_table(folder: PathLike, table: str) -> Any:
 
 def load_fits(folder: PathLike) -> Any:
     """The result files that the command `fit` left in a folder, as a `pandas.DataFrame`."""
-    from monitor.analysis.results import gather
+    from monitor.fitting.result_files import gather
 
     return gather(Path(folder))
 

@@ -128,7 +128,7 @@ class Pipeline:
         return Findings(alerts=tuple(self.alerter.start_again(why, (background or self).alerter)))
 
     def _alert(self, findings: Findings, timed: Timed) -> Findings:
-        alerts = self.alerter.feed(findings.verdicts, findings.late_vetoes, timed.bulletins)
+        alerts = self.alerter.feed(findings.verdicts, findings.late_vetoes, timed.glitch_updates)
         if not (alerts or timed.toas or timed.steps):
             return findings
         toas, steps = tuple(timed.toas), tuple(timed.steps)

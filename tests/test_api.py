@@ -1,5 +1,6 @@
 import json
 import math
+import pkgutil
 import re
 from pathlib import Path
 
@@ -69,3 +70,10 @@ def test_a_replay_loads_as_tables(recording, tmp_path):
 def test_bad_input_is_named(call, said):
     with pytest.raises(monitor.InputError, match=said):
         call()
+
+
+def test_no_module_takes_the_name_of_a_public_function():
+    """Importing a module `monitor.fit` would put it in the place of the function."""
+    modules = {module.name for module in pkgutil.iter_modules(monitor.__path__)}
+    assert "fitting" in modules
+    assert not modules & set(monitor.__all__)

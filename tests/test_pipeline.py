@@ -40,7 +40,7 @@ TROUBLES = [
 
 def comparable(findings):
     columns = [findings.verdicts[name].tobytes() for name in findings.verdicts.dtype.names]
-    kept = [*findings.events, *findings.specimens]
+    kept = [*findings.events, *findings.reference_pulses]
     fluxes = [(repr(replace(each, flux=None)), each.flux.tobytes()) for each in kept]
     return columns, fluxes, findings.late_vetoes, repr(findings.self_tests), findings.alerts
 

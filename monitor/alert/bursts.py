@@ -4,8 +4,8 @@ from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
 
 from monitor.alert.background import Conditions, Rate
-from monitor.alert.chance import MOST_RUNS
-from monitor.records.depths import are_adjacent
+from monitor.alert.poisson import MOST_RUNS
+from monitor.records.dips import are_adjacent
 
 UNTESTED_HZ = 1e99
 
@@ -96,9 +96,9 @@ class Bursts:
     def add(self, dip: Dip) -> Run | None:
         """Return its run, which is yet to be judged, unless it only lengthens the last one."""
         pulse, mjd, _, clock_s, live_ns = dip.at
-        live_rotations = (live_ns - self._last_live_ns) / 1e9 / dip.conditions.period_s
+        live_s, period_s = (live_ns - self._last_live_ns) / 1e9, dip.conditions.period_s
         self._last_live_ns = live_ns
-        if self.runs and are_adjacent(pulse - self.runs[-1].pulses[-1], live_rotations):
+        if self.runs and are_adjacent(pulse - self.runs[-1].pulses[-1], live_s, period_s):
             self.runs[-1].pulses = [*self.runs[-1].pulses[1 - _MOST_PULSES_IN_A_RUN :], pulse]
             return None
         depth = dip.conditions.band, 0.0 if dip.is_event else max(dip.flux_ratio, 0.0)

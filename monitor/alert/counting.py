@@ -5,13 +5,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from monitor.alert.background import Conditions
+from monitor.alert.background import BROAD, LIVE_NS, Conditions
 from monitor.alert.bursts import Dip, Moment
 from monitor.alert.flicker import Flicker
-from monitor.alert.history import BROAD, LIVE_NS
 from monitor.records.alerts import Alert
 from monitor.records.arrays import Floats, Table
-from monitor.records.depths import RARITIES, UNSORTED, band_of, rungs_reached
+from monitor.records.dips import RARITIES, UNSORTED, band_of, rungs_reached
 from monitor.records.findings import LateVeto
 from monitor.records.rotations import Status, is_dip
 
@@ -24,7 +23,7 @@ _IS_COUNTED = np.isin(np.arange(256), [*_EVENTS, Status.BROAD])
 _UNKNOWN_EVENT_RARITY = 3e-7
 
 
-class Pass:
+class Counting:
     """One walk through some verdicts. All is done in the order of the rows, so no cut matters."""
 
     def __init__(

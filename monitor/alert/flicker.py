@@ -4,11 +4,12 @@ import math
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from monitor.alert import wording
+from monitor.alert import messages
 from monitor.alert.bursts import Dip, Evidence, Moment, Span
 from monitor.alert.ladder import Ladder
-from monitor.alert.series import Series
+from monitor.alert.sequence import AlertSequence
 from monitor.records.alerts import Alert, Level
+from monitor.records.dates import duration, when
 from monitor.records.findings import LateVeto
 from monitor.settings.alerts import AlertSettings
 
@@ -32,15 +33,17 @@ class _Extent:
 
 
 class Flicker:
-    def __init__(self, settings: AlertSettings, series: Series) -> None:
+    def __init__(self, settings: AlertSettings, sequence: AlertSequence) -> None:
         self._settings = settings
         self.ladder = Ladder(settings)
-        self.series = series
+        self.sequence = sequence
         self._extent = _Extent()
 
     @property
     def ends_at_s(self) -> float:
-        return self._extent.last_clock_s + self._settings.quiet_s if self.series.open else math.inf
+        return (
+            self._extent.last_clock_s + self._settings.quiet_s if self.sequence.open else math.inf
+        )
 
     def dip(self, dip: Dip) -> Alert | None:
         unusual = any(self._level(run.far_hz) for run in self.ladder.add(dip))
@@ -52,7 +55,7 @@ class Flicker:
 
     def veto(self, veto: LateVeto, now: Moment) -> Alert | None:
         gone = self.ladder.veto(veto.pulse)
-        latest = self.series.latest
+        latest = self.sequence.latest
         if not gone or not latest or latest.state == "retracted":
             return None
         found = self._evidence()
@@ -62,18 +65,18 @@ class Flicker:
         if level >= latest.level and gone.pulse not in latest.pulses:
             return None
         what = "faint pulse" if gone.flux_ratio else "event"
-        why = f"The {what} at {wording.when(gone.mjd)} was vetoed ({veto.veto.reason})"
+        why = f"The {what} at {when(gone.mjd)} was vetoed ({veto.veto.reason})"
         if not level:
             summary = f"Retracted. {why}, and nothing unusual is left."
-            return self.series.follow("retracted", now.decided_mjd, summary=summary)
+            return self.sequence.follow("retracted", now.decided_mjd, summary=summary)
         facts = self._tell(found, now, f"{why}. ")
-        return self.series.follow(latest.state, now.decided_mjd, **facts)
+        return self.sequence.follow(latest.state, now.decided_mjd, **facts)
 
     def end(self, now: Moment) -> Alert:
-        assert self.series.latest
-        preface = f"Ended: nothing unusual for {wording.duration(self._settings.quiet_s)}. "
-        facts = self._tell(self._evidence(), now, preface) | {"level": self.series.latest.level}
-        return self.series.follow("ended", now.decided_mjd, **facts)
+        assert self.sequence.latest
+        preface = f"Ended: nothing unusual for {duration(self._settings.quiet_s)}. "
+        facts = self._tell(self._evidence(), now, preface) | {"level": self.sequence.latest.level}
+        return self.sequence.follow("ended", now.decided_mjd, **facts)
 
     def recent_far_hz(self, clock_s: float) -> float:
         """Dips come all the time, so they show here only once they are unusual."""
@@ -87,7 +90,7 @@ class Flicker:
         return min(rates_hz)
 
     def _raise(self, now: Moment) -> Alert | None:
-        told = self.series.open
+        told = self.sequence.open
         if not told:
             self._extent = _Extent(opened_pulse=now.pulse)
             for bursts in self.ladder.tests:
@@ -96,13 +99,13 @@ class Flicker:
         extent.last_pulse, extent.last_clock_s = now.pulse, now.clock_s
         found = self._evidence()
         if not told:
-            return self.series.begin(mjd=now.decided_mjd, **self._tell(found, now))
+            return self.sequence.begin(mjd=now.decided_mjd, **self._tell(found, now))
         grown = max(each.number for each in found) >= _UPDATE_GROWTH * extent.told_count
         due = grown and now.clock_s - extent.told_clock_s >= _UPDATE_AFTER_S
         if due or self._level(min(each.far_hz for each in found)) > told.level:
             facts = self._tell(found, now)
             if facts["level"] > told.level or facts["summary"] != told.summary:
-                return self.series.follow("open", now.decided_mjd, **facts)
+                return self.sequence.follow("open", now.decided_mjd, **facts)
         return None
 
     def _level(self, far_hz: float) -> Level:
@@ -122,8 +125,8 @@ class Flicker:
         """The fields of a record. It describes the rarest burst, and any pair."""
         far_hz, runs = min(each.far_hz for each in found), [r for each in found for r in each.runs]
         if not runs:
-            assert self.series.latest
-            return {"summary": f"{preface}{wording.rarity(self.series.latest.far_hz)}"}
+            assert self.sequence.latest
+            return {"summary": f"{preface}{messages.rarity(self.sequence.latest.far_hz)}"}
         self._extent.told_count = max(each.number for each in found)
         self._extent.told_clock_s = now.clock_s
         *rungs, pairs = found
@@ -131,13 +134,13 @@ class Flicker:
         if burst := min(filter(_has_runs, reversed(rungs)), key=_far_hz_of, default=None):
             last_mjd = burst.runs[-1].mjd
             sentences.append(
-                wording.flicker(burst.number, burst.flux_ratio, burst.span_s, last_mjd)
+                messages.flicker(burst.number, burst.flux_ratio, burst.span_s, last_mjd)
             )
         if pairs.runs:
-            sentences.append(wording.pair(pairs.runs[-1].mjd))
-        sentences.append(wording.rarity(far_hz))
+            sentences.append(messages.pair(pairs.runs[-1].mjd))
+        sentences.append(messages.rarity(far_hz))
         if pairs.far_hz == far_hz:
-            sentences.append(wording.INDEPENDENCE)
+            sentences.append(messages.INDEPENDENCE)
         events = {pulse for run in self.ladder.events.runs for pulse in run.pulses}
         pulses = sorted(events.intersection(pulse for run in runs for pulse in run.pulses))
         return {
@@ -149,13 +152,13 @@ class Flicker:
         }
 
     def snapshot(self) -> dict[str, Any]:
-        own = {"extent": asdict(self._extent), "flicker": self.series.snapshot()}
+        own = {"extent": asdict(self._extent), "flicker": self.sequence.snapshot()}
         return own | self.ladder.snapshot()
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         self.ladder.restore(snapshot)
         self._extent = _Extent(**snapshot["extent"])
-        self.series.restore(snapshot["flicker"])
+        self.sequence.restore(snapshot["flicker"])
 
 
 def _has_runs(evidence: Evidence) -> bool:

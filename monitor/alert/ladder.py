@@ -2,11 +2,10 @@
 
 from typing import Any
 
-from monitor.alert.background import Background, Conditions, Rate
+from monitor.alert.background import EVENTS, FIRST_RUNG, Background, Conditions, History, Rate
 from monitor.alert.bursts import Bursts, Dip, Run
-from monitor.alert.chance import LEAST_FAR_HZ
-from monitor.alert.history import EVENTS, FIRST_RUNG, History
-from monitor.records.depths import RARITIES, UNSORTED
+from monitor.alert.poisson import LEAST_FAR_HZ
+from monitor.records.dips import RARITIES, UNSORTED
 from monitor.settings.alerts import AlertSettings
 
 # How the false alarms are shared out. The deepest rung has the most, as nulls are likely to reach

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from monitor.records.depths import RARITIES, UNSORTED
+from monitor.records.dips import RARITIES, UNSORTED
 
 
 def from_format_1(snapshot: dict[str, Any], delay_s: float) -> dict[str, Any]:

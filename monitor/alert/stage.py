@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from monitor.alert.counting import Pass
+from monitor.alert.counting import Counting
 from monitor.alert.flicker import Flicker
+from monitor.alert.glitch import Glitches
 from monitor.alert.migration import from_format_1
-from monitor.alert.series import Series
-from monitor.alert.spin_up import Glitches
-from monitor.records.alerts import Alert, Level, Outlook
+from monitor.alert.sequence import AlertSequence
+from monitor.records.alerts import Alert, AlertStatus, Level
 from monitor.records.arrays import DAY_S, Floats, Table
 from monitor.records.findings import LateVeto
-from monitor.records.timing import Bulletin
+from monitor.records.timing import GlitchUpdate
 from monitor.settings.alerts import AlertSettings
 
 
@@ -23,8 +23,8 @@ class Alerter:
 
     def __init__(self, settings: AlertSettings, id_prefix: str = "") -> None:
         self._settings = settings
-        self._flicker = Flicker(settings, Series(f"{id_prefix}flicker"))
-        self._spin_up = Glitches(settings.quiet_s, Series(f"{id_prefix}glitch"))
+        self._flicker = Flicker(settings, AlertSequence(f"{id_prefix}flicker"))
+        self._spin_up = Glitches(settings.quiet_s, AlertSequence(f"{id_prefix}glitch"))
         self._live_ns = 0
         self._broad_pulse: int | None = None
         self._mjd = -1e9
@@ -34,32 +34,36 @@ class Alerter:
         self,
         verdicts: Table,
         late_vetoes: Sequence[LateVeto] = (),
-        bulletins: Sequence[Bulletin] = (),
+        glitch_updates: Sequence[GlitchUpdate] = (),
     ) -> list[Alert]:
         """Take the next rotations. A late veto comes with the row of its `at_pulse`."""
         clock_s = self._clock_s(verdicts["mjd"]) if len(verdicts) else np.empty(0)
-        glitches = [*self._spin_up.feed(bulletins, verdicts, clock_s, self._rewound_days * DAY_S)]
+        glitches = [
+            *self._spin_up.feed(glitch_updates, verdicts, clock_s, self._rewound_days * DAY_S)
+        ]
         if not len(verdicts):
             return [alert for _, alert in glitches]
-        counting = Pass(self._flicker, verdicts, clock_s, self._live_ns, self._broad_pulse)
+        counting = Counting(self._flicker, verdicts, clock_s, self._live_ns, self._broad_pulse)
         raised = [*counting.run(late_vetoes), *glitches]
         self._live_ns, self._broad_pulse = int(counting.live_ns[-1]), counting.broad_pulse
         return [alert for _, alert in sorted(raised, key=lambda pair: pair[0])]
 
     def start_again(self, why: str, background: "Alerter") -> list[Alert]:
         """End the open alerts, forget the recent bursts, and go on from a copy of a background."""
-        both = self._flicker.series, self._spin_up.series
-        ended = [series.follow("ended", self._mjd, summary=why) for series in both if series.open]
+        both = self._flicker.sequence, self._spin_up.sequence
+        ended = [
+            sequence.follow("ended", self._mjd, summary=why) for sequence in both if sequence.open
+        ]
         history, self._live_ns = background._flicker.ladder.history.snapshot(), background._live_ns
         self._flicker = Flicker(self._settings, both[0])
         self._flicker.ladder.history.restore(history)
         self._spin_up, self._broad_pulse = Glitches(self._settings.quiet_s, both[1]), None
         return ended
 
-    def outlook(self) -> Outlook:
-        alerts = tuple(filter(None, (self._flicker.series.open, self._spin_up.series.open)))
+    def alert_status(self) -> AlertStatus:
+        alerts = tuple(filter(None, (self._flicker.sequence.open, self._spin_up.sequence.open)))
         events, live_s = self._flicker.ladder.background_events()
-        return Outlook(
+        return AlertStatus(
             level=max((alert.level for alert in alerts), default=Level.NONE),
             far_hz=self._flicker.recent_far_hz((self._mjd + self._rewound_days) * DAY_S),
             background_events=events,

@@ -15,6 +15,7 @@ from typing import NoReturn
 
 from monitor import __version__
 from monitor.errors import InputError
+from monitor.logs import StandardError
 
 COMMANDS = {
     "demo": "watch a simulated telescope see the 2016 glitch",
@@ -30,7 +31,6 @@ COMMANDS = {
     "report": "write what was found as one HTML file",
     "export": "write a table of results",
 }
-_READERS = ("monitor.formats", "monitor.analysis.placing")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -38,23 +38,6 @@ class _Parser(argparse.ArgumentParser):
         if message.startswith("unrecognized") and message.endswith((".yaml", ".yml")):
             message += "; settings come by --config"
         self.exit(2, f"{self.prog}: {message} (see --help)\n")
-
-
-class _StandardError(logging.Handler):
-    """Looks the stream up for each line, because a progress bar replaces it while it shows."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self._of_files: set[str] = set()
-
-    def emit(self, record: logging.LogRecord) -> None:
-        # A file may be read more than once.
-        if record.name.startswith(_READERS) and record.name != "monitor.formats.follow":
-            if record.getMessage() in self._of_files:
-                return
-            self._of_files.add(record.getMessage())
-        level = f"{record.levelname.lower()}: " if record.levelno > logging.INFO else ""
-        print(level + self.format(record), file=sys.stderr, flush=True)
 
 
 def parser_for(chosen: str | None) -> argparse.ArgumentParser:
@@ -78,7 +61,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
     log = logging.getLogger("monitor")
-    log.handlers, log.propagate = [_StandardError()], False
+    log.handlers, log.propagate = [StandardError()], False
     log.setLevel(logging.INFO)
     try:
         args = parser_for(argv[0] if argv else None).parse_args(argv or ["--help"])

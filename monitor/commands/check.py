@@ -12,20 +12,18 @@ from datetime import UTC, datetime
 import numpy as np
 import zmq
 
-from monitor.alert.wording import duration, when
-from monitor.archive.background import with_surveyed_background
+from monitor.archive.survey.background import with_surveyed_background
 from monitor.commands.options import add_settings_options, number, settings_from
-from monitor.daemon.condition import RECENT_ROTATIONS, condition_of, sensitivity_in
-from monitor.daemon.ephemeris import EphemerisWatch
+from monitor.daemon.folding import EphemerisWatch
 from monitor.daemon.loop import WHY_DROPPED
 from monitor.daemon.metrics import Metrics
-from monitor.daemon.misfits import misfits_of
 from monitor.daemon.receiver import Receiver
-from monitor.daemon.rehearsal import rehearse
 from monitor.daemon.service import page_url
-from monitor.ephemeris.starting import frame_for
+from monitor.daemon.state import RECENT_ROTATIONS, condition_of, mismatches_of, sensitivity_in
+from monitor.daemon.warm_up import warm_up
+from monitor.ephemeris.spin_parameters import frame_for
 from monitor.errors import InputError, Rejected
-from monitor.formats.periods import question_setting
+from monitor.formats.period_check import check_period_setting
 from monitor.formats.settings import template_from
 from monitor.notify.channels import open_channels
 from monitor.notify.dispatch import attempt
@@ -34,6 +32,7 @@ from monitor.pipeline import Pipeline
 from monitor.records.alerts import Alert, Level
 from monitor.records.arrays import DAY_S, Table, join
 from monitor.records.chunks import FluxChunk, Pulses
+from monitor.records.dates import duration, unix_s, when
 from monitor.records.epoch import FIRST_DATE_MJD, UNIX_EPOCH_MJD
 from monitor.records.timing import NO_SITE, Frame
 from monitor.settings.schema import IngestSettings, Settings
@@ -71,13 +70,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     settings = with_surveyed_background(settings_from(args))
-    doubt = question_setting(settings.pulsar)
+    doubt = check_period_setting(settings.pulsar)
     pipeline = Pipeline(
         settings, template_from(settings), frame_for(settings.pulsar, Frame(), None)
     )
     ephemeris = EphemerisWatch(settings.pulsar, pipeline, Metrics(""))
     if settings.follow_up.enabled and "sampler" in settings.follow_up.model_fields_set:
-        from monitor.analysis.samplers import require_sampler
+        from monitor.fitting.samplers.run import require_sampler
 
         require_sampler(settings.follow_up.sampler)
     print(f"Settings: valid, for {settings.pulsar.name}{', but see the warning' * bool(doubt)}.")
@@ -99,7 +98,7 @@ def _check_stream(
     settings: Settings, pipeline: Pipeline, ephemeris: EphemerisWatch, seconds: float
 ) -> Iterator[str]:
     """Print what is seen, and yield what is wrong with it."""
-    rehearse()
+    warm_up()
     try:
         heard = _listen(settings.ingest, pipeline, ephemeris, seconds)
     except InputError as error:
@@ -121,7 +120,7 @@ def _check_stream(
     if heard.last:
         _describe(heard.last, heard.data_s / seconds, pipeline)
         if latest := pipeline.observer.ingest.latest:
-            for misfit in misfits_of(settings.pulsar, latest, 0.0, ephemeris.newest).values():
+            for misfit in mismatches_of(settings.pulsar, latest, 0.0, ephemeris.newest).values():
                 print(f"  {misfit}")
         if latest and latest.segment > _MOST_RESTARTS:
             yield (
@@ -145,7 +144,7 @@ def _listen(
                 heard.messages += 1
                 heard.size_bytes += sum(map(len, frames))
                 try:
-                    for chunk in ephemeris.steer(receiver.decode(frames)):
+                    for chunk in ephemeris.prepare(receiver.decode(frames)):
                         heard.verdicts.append(pipeline.feed(chunk).verdicts)
                         heard.last = chunk
                         heard.data_s += len(chunk.flux) * chunk.step_s
@@ -170,7 +169,7 @@ def _describe(last: FluxChunk, speed: float, pipeline: Pipeline) -> None:
             kind += f", {count:,.0f} to the period of {latest.period_s:.9g} s"
     print(f"  Data: {kind}; {speed:.3g} times real time")
     mjd = last.mjd + (last.seconds + len(last.flux) * last.step_s) / DAY_S
-    lag_s = time.time() - (mjd - UNIX_EPOCH_MJD) * DAY_S
+    lag_s = time.time() - unix_s(mjd)
     side = "behind" if lag_s >= 0 else "ahead of"
     if mjd > FIRST_DATE_MJD:
         print(f"  Time: {when(mjd)}, {duration(abs(lag_s))} {side} this machine's clock")
@@ -184,7 +183,7 @@ def _describe(last: FluxChunk, speed: float, pipeline: Pipeline) -> None:
 
 def _check_pulse(verdicts: Table, data_s: float, pipeline: Pipeline) -> Iterator[str]:
     recent = verdicts[-RECENT_ROTATIONS:]
-    condition = condition_of(recent, True, pipeline.alerter.outlook().learning)
+    condition = condition_of(recent, True, pipeline.alerter.alert_status().learning)
     if np.isfinite(snr := pipeline.observer.confirmer.usual_snr) and snr > 0:
         print(f"  Pulse: a usual one has S/N {snr:.1f}")
     if sensitivity := sensitivity_in(recent):

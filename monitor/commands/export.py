@@ -7,12 +7,11 @@ import sys
 from pathlib import Path
 from typing import TextIO
 
-from monitor.drafts import draft_of
 from monitor.errors import InputError
+from monitor.files import atomic_write
 from monitor.records.sites import site_named
-from monitor.store.export import write_csv, write_hdf5, write_json_lines, write_tim
+from monitor.store.export import COLUMNS, write_csv, write_hdf5, write_json_lines, write_tim
 from monitor.store.reader import Results, open_results
-from monitor.store.tables import COLUMNS
 
 _TEXT_WRITERS = {"csv": write_csv, "jsonl": write_json_lines}
 _BY_SUFFIX = {".jsonl": "jsonl", ".ndjson": "jsonl", ".h5": "hdf5", ".hdf5": "hdf5", ".hdf": "hdf5"}
@@ -64,7 +63,7 @@ def run(args: argparse.Namespace) -> None:
 def _write_file(results: Results, args: argparse.Namespace, form: str) -> None:
     if os.path.lexists(args.output):
         raise InputError(f"{args.output}: it exists; name another file")
-    with draft_of(args.output) as draft:  # Half a table would pass for a whole one.
+    with atomic_write(args.output) as draft:  # Half a table would pass for a whole one.
         if form == "hdf5":
             write_hdf5(results, args.table, draft)
         else:

@@ -4,8 +4,8 @@ import argparse
 import logging
 from pathlib import Path
 
-from monitor.analysis.results import drafting, gather
 from monitor.errors import InputError
+from monitor.fitting.result_files import gather, writing
 
 log = logging.getLogger(__name__)
 
@@ -22,6 +22,6 @@ def run(args: argparse.Namespace) -> None:
     if path.exists() and not args.clean:
         raise InputError(f"{path} exists; give -c to replace it, or another --filename")
     table = gather(args.folder)
-    with drafting(path) as draft:
+    with writing(path) as draft:
         table.to_hdf(draft, key="kb_database")
     log.info("Wrote %s, of %d results.", path, len(table))

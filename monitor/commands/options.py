@@ -9,8 +9,8 @@ from pathlib import Path
 from monitor.formats import ReadOptions
 from monitor.formats import settings as reading
 from monitor.formats.arrays.headerless import dtype_named
-from monitor.formats.base.dates import ISO_DATE, mjd_of_iso
-from monitor.formats.periods import Questioning
+from monitor.formats.period_check import PeriodCheck
+from monitor.records.dates import ISO_DATE, mjd_of_iso
 from monitor.records.epoch import LAST_MJD
 from monitor.settings.durations import seconds_of
 from monitor.settings.load import load
@@ -59,8 +59,10 @@ def read_options(args: argparse.Namespace, settings: Settings) -> ReadOptions:
     )
 
 
-def questioning(args: argparse.Namespace, settings: Settings, paths: Sequence[Path]) -> Questioning:
-    return Questioning(settings.pulsar, paths, read_options(args, settings))
+def checking_period(
+    args: argparse.Namespace, settings: Settings, paths: Sequence[Path]
+) -> PeriodCheck:
+    return PeriodCheck(settings.pulsar, paths, read_options(args, settings))
 
 
 def positive(text: str) -> float:

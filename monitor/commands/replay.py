@@ -4,22 +4,22 @@ import argparse
 import math
 from pathlib import Path
 
-from monitor.archive.background import with_surveyed_background
-from monitor.archive.judging import observe
+from monitor.archive.observe import observe
 from monitor.archive.replay import run_of, store_all
+from monitor.archive.survey.background import with_surveyed_background
 from monitor.archive.threads import usable_cores
 from monitor.commands.inputs import add_inputs, open_inputs
-from monitor.commands.options import questioning, settings_from
+from monitor.commands.options import checking_period, settings_from
 from monitor.commands.progress import watched_by_a_bar
 from monitor.commands.terminal import print_summary
 from monitor.errors import InputError
-from monitor.formats.periods import Questioning
+from monitor.formats.period_check import PeriodCheck
 from monitor.formats.settings import template_from
 from monitor.notify.notice import Origin
 from monitor.notify.outbox import Outbox, dispatching, drain
 from monitor.settings.notify import NotifySettings
 from monitor.settings.schema import Settings
-from monitor.store.replacing import replay_store
+from monitor.store.overwrite import replay_store
 
 _DELIVERY_TRIES = 3
 
@@ -37,16 +37,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     settings = with_surveyed_background(settings_from(args))
-    with questioning(args, settings, args.files) as period:
+    with checking_period(args, settings, args.files) as period:
         _replay(args, settings, period)
 
 
-def _replay(args: argparse.Namespace, settings: Settings, period: Questioning) -> None:
+def _replay(args: argparse.Namespace, settings: Settings, period: PeriodCheck) -> None:
     notify = settings.notify if args.notify else NotifySettings()
     if args.notify and not notify.channels:
         raise InputError("--notify has nowhere to send to; set notify.channels")
     recordings, template = open_inputs(args, settings), template_from(settings)
-    period.ask_of(*recordings)
+    period.check_headers(*recordings)
     this_run = run_of(recordings, len(args.files), settings)
     origin = Origin(this_run.settings, "archival", this_run.simulated)
     with (

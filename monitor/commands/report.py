@@ -6,9 +6,9 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from monitor.commands.options import number
-from monitor.drafts import draft_of
 from monitor.errors import InputError
-from monitor.report.clocks import Span
+from monitor.files import atomic_write
+from monitor.report.data.time_axes import Span
 from monitor.store.reader import open_results
 from monitor.store.schema import FILE_NAME, REPORT_NAME
 
@@ -55,13 +55,13 @@ def write_report(
             raise InputError(f"{path}: it exists, and is not a report; name another file with -o")
         path.parent.stat()
         # Slow to import, so a mistake is told first, and `demo` starts without them.
-        from monitor.report.findings import headline
         from monitor.report.page import page_of
         from monitor.report.study import study_of
+        from monitor.report.text.summary import headline
 
         study = study_of(results, on, off)
     page = page_of(study)
-    with _refusals(path), draft_of(path.resolve()) as draft:
+    with _refusals(path), atomic_write(path.resolve()) as draft:
         draft.write_text(page, encoding="utf-8")
     print(f"{'Simulated data: ' if study.simulated else ''}{headline(study)}.")
     print(f"The report: {path}", flush=True)

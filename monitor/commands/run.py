@@ -4,12 +4,12 @@ import argparse
 import logging
 from pathlib import Path
 
-from monitor.archive.background import with_surveyed_background
+from monitor.archive.survey.background import with_surveyed_background
 from monitor.commands.foreground import narration, stop_signals
 from monitor.commands.options import add_settings_options, settings_from
 from monitor.daemon.service import start
 from monitor.daemon.systemd import heartbeat
-from monitor.formats.periods import question_setting
+from monitor.formats.period_check import check_period_setting
 from monitor.formats.settings import template_from
 from monitor.store.writer import Run
 
@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     settings = with_surveyed_background(settings_from(args))
-    question_setting(settings.pulsar)
+    check_period_setting(settings.pulsar)
     this_run = Run("run", settings.ingest.endpoint, settings)
     with (
         stop_signals() as stop,

@@ -8,15 +8,15 @@ from contextlib import suppress
 from itertools import chain
 
 from monitor.commands.inputs import add_inputs, open_inputs
-from monitor.commands.options import number, questioning, read_options, settings_from
+from monitor.commands.options import checking_period, number, read_options, settings_from
 from monitor.commands.progress import watched_by_a_bar
-from monitor.daemon.sender import send
-from monitor.formats.folder import Folder
-from monitor.formats.follow import flux_of, follow, warn_if_barycentric
-from monitor.formats.periods import Questioning
+from monitor.formats.dedispersed import noting_dedispersion
+from monitor.formats.period_check import PeriodCheck
 from monitor.formats.settings import for_recording
-from monitor.formats.undispersed import noting_dedispersion
 from monitor.settings.schema import Settings
+from monitor.zeromq.folder import Folder
+from monitor.zeromq.follow import flux_of, follow, warn_if_barycentric
+from monitor.zeromq.send import send
 
 log = logging.getLogger(__name__)
 
@@ -48,16 +48,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     settings = settings_from(args)
-    with questioning(args, settings, args.files) as period:
+    with checking_period(args, settings, args.files) as period:
         if args.follow:
             _follow(args, settings)
         else:
             _send(args, settings, period)
 
 
-def _send(args: argparse.Namespace, settings: Settings, period: Questioning) -> None:
+def _send(args: argparse.Namespace, settings: Settings, period: PeriodCheck) -> None:
     recordings = open_inputs(args, settings)
-    period.ask_of(*recordings)
+    period.check_headers(*recordings)
     recordings = [
         noting_dedispersion(each, for_recording(settings, each).pulsar) for each in recordings
     ]

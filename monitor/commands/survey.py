@@ -6,16 +6,16 @@ from contextlib import closing
 from itertools import islice
 from pathlib import Path
 
-from monitor.archive.background import with_surveyed_background
-from monitor.archive.catalogue import open_catalogue
-from monitor.archive.fixed_settings import fix_settings
-from monitor.archive.stamps import stamps_under
-from monitor.archive.survey import Survey
-from monitor.archive.workers import open_workers
+from monitor.archive.survey.background import with_surveyed_background
+from monitor.archive.survey.catalogue import open_catalogue
+from monitor.archive.survey.fixed_settings import fix_settings
+from monitor.archive.survey.run import Survey
+from monitor.archive.survey.scan import stamps_under
+from monitor.archive.survey.workers import open_workers
 from monitor.commands.options import (
     add_input_options,
     add_settings_options,
-    questioning,
+    checking_period,
     read_options,
     settings_from,
     whole,
@@ -26,8 +26,8 @@ from monitor.errors import InputError
 from monitor.formats.settings import template_from
 from monitor.store import schema
 from monitor.store.checkpoints import SurveyStore
+from monitor.store.errors import cause_of
 from monitor.store.reader import open_results
-from monitor.store.refusals import cause_of
 from monitor.store.rows import printable
 from monitor.store.writer import locked
 
@@ -67,7 +67,7 @@ def run(args: argparse.Namespace) -> None:
             progress_bar("Surveying") as show,
         ):
             stamps = stamps_under(args.paths, folder, catalogue.files)
-            period = questioning(args, settings, [*map(Path, islice(stamps, _WITNESSES))])
+            period = checking_period(args, settings, [*map(Path, islice(stamps, _WITNESSES))])
             options = read_options(args, settings)
             fix_settings(folder, catalogue, settings, options, template)
             survey = Survey(

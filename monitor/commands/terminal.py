@@ -10,10 +10,10 @@ from pathlib import Path
 from rich.console import Console
 from rich.text import Text
 
-from monitor.alert.wording import duration, utc
 from monitor.records.alerts import Alert, Level
 from monitor.records.arrays import DAY_S
-from monitor.records.depths import DIP_RARITY
+from monitor.records.dates import duration, utc
+from monitor.records.dips import DIP_RARITY
 from monitor.records.epoch import FIRST_DATE_MJD
 from monitor.records.findings import Event, Findings
 from monitor.records.timing import PhaseStep
@@ -21,7 +21,7 @@ from monitor.store.counts import sensitivity_of
 from monitor.store.reader import Results, open_results
 from monitor.store.rows import Row
 from monitor.store.schema import BETWEEN, LIVE, MISSING, NO_FLUX
-from monitor.store.spin import TOO_SHORT, Search, search_of
+from monitor.store.timing import TOO_SHORT, Search, search_of
 from monitor.vetoes.rules import Veto
 
 _STYLES = {Level.WATCH: "bold yellow", Level.WARNING: "bold red", Level.GLITCH: "bold magenta"}

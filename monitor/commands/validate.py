@@ -12,15 +12,15 @@ from matplotlib.figure import Figure
 from rich.console import Console
 from rich.progress import track
 
-from monitor.analysis.method import QUADRATURE, USUAL_SAMPLER, Method
-from monitor.analysis.plots.flux import plot_fit
-from monitor.analysis.plots.style import styled
-from monitor.analysis.results import drafting, require_writable
-from monitor.analysis.samplers import LIVE_POINTS, require_sampler
-from monitor.analysis.validation import calibration, orders, sensitivity
-from monitor.analysis.validation.pulses import PRIOR
 from monitor.commands.options import whole
 from monitor.errors import InputError
+from monitor.fitting.model import QUADRATURE, USUAL_SAMPLER, Method
+from monitor.fitting.plots.flux import plot_fit
+from monitor.fitting.plots.style import styled
+from monitor.fitting.result_files import require_writable, writing
+from monitor.fitting.samplers.run import LIVE_POINTS, require_sampler
+from monitor.fitting.validation import orders, pp_test, sensitivity
+from monitor.fitting.validation.simulated import PRIOR
 from monitor.records.shapelet import MAX_SAMPLED_ORDERS
 
 log = logging.getLogger(__name__)
@@ -72,7 +72,7 @@ def _check_orders(name: str, args: argparse.Namespace) -> bool:
     _save(args.out / name, orders.plot(table), table)
     for ending, result in (("one", results[-2]), ("three", results[-1])):
         result.meta_data["simulated"] = True
-        with styled(), drafting(args.out / f"{name}-{ending}.png") as draft:
+        with styled(), writing(args.out / f"{name}-{ending}.png") as draft:
             plot_fit(result).savefig(draft)
     print(table.to_string(index=False, float_format="{:.2f}".format))
     lead = table.ln_bf.iloc[-1] - table.ln_bf.iloc[:-1].max()
@@ -104,12 +104,10 @@ def _check_calibration(name: str, args: argparse.Namespace) -> bool:
     sampled = name in _NEEDS_SAMPLER
     method = _sampler(args, _PP_LIVE_POINTS) if sampled else Method(QUADRATURE)
     count = args.orders if sampled else PRIOR.orders
-    table = pd.DataFrame(
-        _gathered(name, calibration.ranks(method, count, args.pulses), args.pulses)
-    )
+    table = pd.DataFrame(_gathered(name, pp_test.ranks(method, count, args.pulses), args.pulses))
     model = f"{method.sampler}, {count} orders"
-    _save(args.out / name, calibration.plot(table, model), table)
-    each, combined = calibration.p_values(table)
+    _save(args.out / name, pp_test.plot(table, model), table)
+    each, combined = pp_test.p_values(table)
     worst = min(each, key=each.__getitem__)
     found = f"{model}: combined p = {combined:.3f}; the least is {each[worst]:.3f}, for {worst}"
     return _verdict(name, combined > _LEAST_P, found)
@@ -133,9 +131,9 @@ def _gathered(name: str, items: Iterable[Any], count: int) -> list[Any]:
 
 
 def _save(stem: Path, figure: Figure, table: Any) -> None:
-    with drafting(stem.with_suffix(".png")) as draft:
+    with writing(stem.with_suffix(".png")) as draft:
         figure.savefig(draft, dpi=100)
-    with drafting(stem.with_suffix(".csv")) as draft:
+    with writing(stem.with_suffix(".csv")) as draft:
         table.to_csv(draft, index=False)
 
 

@@ -10,7 +10,7 @@ import math
 from statistics import NormalDist
 
 from monitor.jit import inlined
-from monitor.records.depths import DIP_RARITY
+from monitor.records.dips import DIP_RARITY
 
 DIP_SIGMA = -NormalDist().inv_cdf(DIP_RARITY) + 1e-6
 """The least depth of an event, so that each is a dip after rounding too."""

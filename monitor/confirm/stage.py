@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.confirm import energy as ordinary
-from monitor.confirm.limits import Criteria
 from monitor.confirm.rarity import DIP_SIGMA, depth_sigma, rarity_of
-from monitor.confirm.specimens import specimen_of
+from monitor.confirm.reference_pulses import reference_pulse_of
+from monitor.confirm.thresholds import Criteria, rise_of_noise, snr_with
 from monitor.confirm.verdicts import (
     EVENT_IF_LOW_LN_BF,
     IS_DIP,
@@ -23,13 +23,12 @@ from monitor.confirm.verdicts import (
     judge,
 )
 from monitor.records.arrays import Float32s, Table, from_plain, join, to_plain
-from monitor.records.depths import DIP_RARITY
+from monitor.records.dips import DIP_RARITY
 from monitor.records.findings import Event, Findings, SelfTest
-from monitor.records.rotations import MEASUREMENT, VERDICT, Measured, Probe, Status
+from monitor.records.rotations import MEASUREMENT, VERDICT, Injection, Measured, Status
 from monitor.records.shapelet import Fit
 from monitor.settings.schema import ConfirmSettings, ModelSettings
 from monitor.shapelet.quadrature import fit_window
-from monitor.shapelet.scale import rise_of_noise, snr_with
 from monitor.vetoes.hindsight import Hindsight
 from monitor.vetoes.neighbours import SIDE_ROTATIONS
 from monitor.vetoes.rules import Veto
@@ -38,7 +37,7 @@ from monitor.vetoes.rules import Veto
 # then costs neither the confirmer's time nor the disk; the rest still stand among the pulses.
 _VETOED_BURST, _VETOED_INTERVAL_S = 64, 30.0
 # Noise never lifts a self-test's pulse by this much.
-_PROBE_MARGIN_SNR = 4.0
+_INJECTION_MARGIN_SNR = 4.0
 _FITTED = STANDS_OUT | EVENT_IF_LOW_LN_BF | NEEDS_LN_BF
 
 Map = Callable[..., Iterable[Any]]
@@ -63,7 +62,7 @@ class Confirmer:
         self._table, self._judged = np.empty(0, MEASUREMENT), 0
         """Those that wait, after some that were judged and serve as their neighbours."""
         self._windows: deque[Measured] = deque()
-        self._probes: deque[Probe] = deque()
+        self._injections: deque[Injection] = deque()
         self._hindsight = Hindsight(settings.hindsight_s)
         self._first_pulse: int | None = None
         self._allowance, self._allowance_pulse = float(_VETOED_BURST), 0
@@ -77,7 +76,7 @@ class Confirmer:
     def feed(self, pieces: list[Measured], ended: bool = False) -> Findings:
         """With `ended`, nothing follows, so nothing is held back."""
         self._windows.extend(pieces)
-        self._probes.extend(piece.probe for piece in pieces if piece.probe)
+        self._injections.extend(piece.injection for piece in pieces if piece.injection)
         table, first = join([self._table, *(piece.table for piece in pieces)]), self._judged
         if first == len(table):
             return Findings()
@@ -103,7 +102,7 @@ class Confirmer:
     def _settle(
         self, table: Table, verdicts: Table, tasks: NDArray[np.uint8], opens: bool
     ) -> Findings:
-        events, specimens, rows = [], [], tasks.nonzero()[0].tolist()
+        events, reference_pulses, rows = [], [], tasks.nonzero()[0].tolist()
         due = [i for i in rows if tasks[i] & _FITTED and self._may_fit(table[i], verdicts[i])]
         windows = [self._window_of(int(table[i]["pulse"])) for i in due]
         fits = dict(zip(due, self._map(self._fit, table[due], windows), strict=True)) if due else {}
@@ -114,13 +113,13 @@ class Confirmer:
             if task & IS_DIP or (event and event.counts):
                 self._hindsight.recent.append((int(row["pulse"]), float(row["mjd"])))
             if task & IS_SAMPLED and not event:
-                specimens.append(specimen_of(row, self._window_of(int(row["pulse"]))))
+                reference_pulses.append(reference_pulse_of(row, self._window_of(int(row["pulse"]))))
         return Findings(
             verdicts,
             tuple(events),
             tuple(self._hindsight.review(verdicts)),
             tuple(self._self_tests(verdicts)),
-            specimens=tuple(specimens),
+            reference_pulses=tuple(reference_pulses),
             opens=opens,
         )
 
@@ -191,18 +190,18 @@ class Confirmer:
         return np.array([window if len(window) == len(missing) else missing for window in windows])
 
     def _self_tests(self, verdicts: Table) -> Iterator[SelfTest]:
-        while self._probes:
-            i = int(np.searchsorted(verdicts["pulse"], self._probes[0].measurement[0]["pulse"]))
+        while self._injections:
+            i = int(np.searchsorted(verdicts["pulse"], self._injections[0].measurement[0]["pulse"]))
             if i == len(verdicts):
                 return
-            probe = self._probes.popleft()
+            injection = self._injections.popleft()
             if verdicts[i]["live_ns"]:
-                yield self._self_test(probe, verdicts[i])
+                yield self._self_test(injection, verdicts[i])
 
-    def _self_test(self, probe: Probe, real: np.void) -> SelfTest:
+    def _self_test(self, injection: Injection, real: np.void) -> SelfTest:
         """The dimmed copy must be a dip, and an event if it is well under the stated limit."""
-        row, usual = probe.measurement[0], float(real["usual_snr"])
-        fit = self._fit(row, probe.window)
+        row, usual = injection.measurement[0], float(real["usual_snr"])
+        fit = self._fit(row, injection.window)
         ln_bf = fit.ln_bf if fit else math.nan
         rarity = rarity_of(depth_sigma(float(row["amplitude"]), usual, float(real["ln_scatter"])))
         is_event = rarity <= rarity_of(self._criteria.standout_sigma) or (
@@ -210,7 +209,7 @@ class Confirmer:
         )
         may_pass = (
             real["event_ratio"] - self._settings.self_test_ratio
-        ) * usual < _PROBE_MARGIN_SNR
+        ) * usual < _INJECTION_MARGIN_SNR
         sound = not (row["veto"] or row["stray"])
         recovered = sound and rarity <= DIP_RARITY and (is_event or may_pass)
         return SelfTest(int(row["pulse"]), bool(recovered), ln_bf, float(real["event_ratio"]))

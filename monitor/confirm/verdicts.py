@@ -5,14 +5,14 @@ import math
 import numpy as np
 
 from monitor.confirm import energy as ordinary
-from monitor.confirm.limits import LIMITS, Criteria, update_limits
 from monitor.confirm.rarity import depth_sigma, rarity_of
-from monitor.confirm.specimens import is_sampled
+from monitor.confirm.reference_pulses import is_sampled
+from monitor.confirm.thresholds import LIMITS, Criteria, update_limits
 from monitor.jit import inlined, kernel, lean_kernel
 from monitor.records.arrays import DAY_S, Table
-from monitor.records.depths import DIP_RARITY
+from monitor.records.dips import DIP_RARITY
 from monitor.records.rotations import SEEN_SNR, Status
-from monitor.records.windows import NEIGHBOURHOOD
+from monitor.vetoes.measurements import NEIGHBOURHOOD
 from monitor.vetoes.neighbours import AFTERMATH, LONG_AGO, look_about, veto_of
 from monitor.vetoes.rules import UNFITTED, Veto
 

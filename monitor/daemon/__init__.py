@@ -1,1 +1,1 @@
-"""The monitor as a service: sockets, the clock, metrics and notifications around the pipeline."""
+"""The monitor as a service: the loop, its store, its metrics and its status page."""

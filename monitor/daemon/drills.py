@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from monitor.daemon.keeper import Keeper
+from monitor.daemon.recorder import Recorder
 from monitor.daemon.stream import Stream
 from monitor.errors import InputError, Rejected
 
@@ -25,17 +25,17 @@ class Streams:
     def __init__(
         self,
         real: Stream,
-        open_drills: Callable[[], Keeper],
-        new_stream: Callable[[Keeper, dict[str, Any]], Stream],
+        open_drills: Callable[[], Recorder],
+        new_stream: Callable[[Recorder, dict[str, Any]], Stream],
     ) -> None:
         self.real = real
         self.drill: Stream | None = None
         """It is over once it is silent, and real data has come after it."""
-        self.keepers = [real.keeper]
+        self.recorders = [real.recorder]
         self._open_drills, self._new_stream = open_drills, new_stream
         self._real_came_last = False
         self._refusal, self._refused_until_s = "", 0.0
-        store = real.keeper.store
+        store = real.recorder.store
         self._is_mixed = store.has_mixed_in_a_drill() and not store.noted(_SORTED_OUT)
 
     @property
@@ -51,12 +51,12 @@ class Streams:
     def shown(self) -> Stream:
         """A drill never hides a real alert."""
         drill = self.drill
-        return drill if drill and not self.real.outlook.open_alerts else self.real
+        return drill if drill and not self.real.alert_status.open_alerts else self.real
 
     @property
     def trouble(self) -> str:
         """Why a store cannot be written; empty if both can."""
-        return max(keeper.trouble for keeper in self.keepers)
+        return max(recorder.trouble for recorder in self.recorders)
 
     def close(self) -> None:
         if self.drill:
@@ -65,12 +65,12 @@ class Streams:
     def resume_drill(self) -> None:
         """Go on with one that a restart interrupted, and send what earlier ones still owe."""
         try:
-            keeper = self._drill_keeper()
+            recorder = self._drill_recorder()
         except Rejected as error:
             log.warning("%s", error)
             return
-        if not keeper.store.noted(_OVER):
-            self.drill = self._new_stream(keeper, keeper.store.snapshot)
+        if not recorder.store.noted(_OVER):
+            self.drill = self._new_stream(recorder, recorder.store.snapshot)
 
     def stream_for(self, simulated: bool) -> Stream:
         """Raises Rejected if there is nowhere to keep a drill."""
@@ -85,41 +85,41 @@ class Streams:
     def tick(self) -> None:
         if (drill := self.drill) and self._real_came_last and not drill.is_flowing:
             drill.tell(drill.pipeline.start_again("Ended: the drill is over."))
-            drill.keeper.note(_OVER, True)
+            drill.recorder.note(_OVER, True)
             drill.tick()
             drill.ephemeris.close()
             self.drill = None
             log.info("The drill is over.")
         for stream in self.current:
             stream.tick()
-        for keeper in self.keepers[len(self.current) :]:
-            keeper.tick()
+        for recorder in self.recorders[len(self.current) :]:
+            recorder.tick()
 
     def _begin_drill(self) -> Stream:
-        keeper = self._drill_keeper()
-        before = keeper.snapshot() or keeper.store.snapshot
+        recorder = self._drill_recorder()
+        before = recorder.snapshot() or recorder.store.snapshot
         drill = self._new_stream(
-            keeper, {part: before[part] for part in before if part.startswith(_LASTING_PARTS)}
+            recorder, {part: before[part] for part in before if part.startswith(_LASTING_PARTS)}
         )
         drill.tell(drill.pipeline.start_again("Ended: a new drill has begun.", self.real.pipeline))
-        keeper.note(_OVER, False)
+        recorder.note(_OVER, False)
         drill.tick()
-        log.info("Simulated messages are coming. This drill is kept apart, in %s.", keeper.folder)
+        log.info("Simulated messages are coming. This drill is kept apart, in %s.", recorder.folder)
         return drill
 
-    def _drill_keeper(self) -> Keeper:
-        if len(self.keepers) == 1 and time.monotonic() >= self._refused_until_s:
+    def _drill_recorder(self) -> Recorder:
+        if len(self.recorders) == 1 and time.monotonic() >= self._refused_until_s:
             try:
-                self.keepers = [*self.keepers, self._open_drills()]
+                self.recorders = [*self.recorders, self._open_drills()]
             except InputError as error:
                 self._refusal, self._refused_until_s = str(error), time.monotonic() + _REOPEN_S
-        if len(self.keepers) == 1:
+        if len(self.recorders) == 1:
             raise Rejected("drill", f"no drill can be kept: {self._refusal}")
-        return self.keepers[1]
+        return self.recorders[1]
 
     def _sort_out(self) -> None:
         self._is_mixed = False
         why = "an earlier release mixed simulated data in"
         log.warning("the spin model and the recent bursts start afresh, as %s", why)
         self.real.tell(self.real.pipeline.start_again(f"Ended: {why}."), simulated=True)
-        self.real.keeper.note(_SORTED_OUT, True)
+        self.real.recorder.note(_SORTED_OUT, True)

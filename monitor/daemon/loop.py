@@ -5,10 +5,10 @@ import math
 import time
 from collections.abc import Callable
 
-from monitor.daemon.condition import Condition
 from monitor.daemon.drills import Streams
 from monitor.daemon.metrics import Metrics
 from monitor.daemon.receiver import Receiver
+from monitor.daemon.state import Condition
 from monitor.errors import Rejected
 from monitor.records.alerts import Level
 
@@ -44,8 +44,8 @@ class Loop:
                 self._tick()
         for stream in self.streams.current:
             stream.flush()
-        for keeper in self.streams.keepers:
-            keeper.finish()
+        for recorder in self.streams.recorders:
+            recorder.finish()
         self._tick()
 
     def _take_message(self) -> bool:
@@ -75,8 +75,8 @@ class Loop:
         real, drill, working = self.streams.real, self.streams.drill, self.streams.working
         usual_snr = working.pipeline.observer.confirmer.usual_snr
         self._metrics.show_state(working.condition, usual_snr, working.sensitivity)
-        self._metrics.show_outlook(real.outlook, real.glitch_limit)
-        self._metrics.show_drill(bool(drill), drill.outlook.level if drill else Level.NONE)
+        self._metrics.show_alerts(real.alert_status, real.glitch_limit)
+        self._metrics.show_drill(bool(drill), drill.alert_status.level if drill else Level.NONE)
         if self.condition != self._logged and self.ticked_at_s >= self._may_log_at_s:
             self._logged, self._may_log_at_s = self.condition, self.ticked_at_s + _LOG_INTERVAL_S
             log.info("Now %s.", self.condition)

@@ -2,6 +2,9 @@
 
 import time
 from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,15 +19,17 @@ from prometheus_client import (
 )
 
 from monitor import __version__
-from monitor.daemon.condition import STATES, Condition
-from monitor.records.alerts import Level, Outlook
-from monitor.records.arrays import DAY_S
-from monitor.records.depths import RARITIES, Sensitivity, rungs_reached
-from monitor.records.epoch import UNIX_EPOCH_MJD
-from monitor.records.findings import Findings
-from monitor.records.follow_up import OUTCOMES
+from monitor.daemon.state import STATES, Condition
+from monitor.notify.channels.pub import Publisher
+from monitor.notify.dispatch import Dispatcher
+from monitor.notify.outbox import Dispatchers, dispatching
+from monitor.records.alerts import AlertStatus, Level
+from monitor.records.dates import unix_s
+from monitor.records.dips import RARITIES, Sensitivity, rungs_reached
+from monitor.records.findings import OUTCOMES, Findings
 from monitor.records.rotations import Status, is_dip
 from monitor.records.timing import GlitchLimit
+from monitor.settings.notify import NotifySettings
 from monitor.vetoes.rules import Veto
 
 _DROP_REASONS = (
@@ -155,7 +160,7 @@ class Metrics:
             self._recovered.set(sum(self._recent_tests) / len(self._recent_tests))
 
     def count_results(self, findings: Findings) -> None:
-        """Of real data alone, like `show_outlook`."""
+        """Of real data alone, like `show_alerts`."""
         self._toas.inc(len(findings.toas))
         self._steps.inc(len(findings.phase_steps))
         if findings.toas:
@@ -165,7 +170,7 @@ class Metrics:
 
     def show_data_time(self, mjd: float) -> float:
         """Return the lag."""
-        now_s, data_s = time.time(), (mjd - UNIX_EPOCH_MJD) * DAY_S
+        now_s, data_s = time.time(), unix_s(mjd)
         self._last_message.set(now_s)
         self._last_data.set(data_s)
         self._lag.set(now_s - data_s)
@@ -184,14 +189,48 @@ class Metrics:
         self._drill.set(is_on)
         self._drill_level.set(level)
 
-    def show_outlook(self, outlook: Outlook, limit: GlitchLimit | None) -> None:
+    def show_alerts(self, alert_status: AlertStatus, limit: GlitchLimit | None) -> None:
         self._limit.set(limit.delta_nu_over_nu if limit else np.nan)
-        self._tested.set((limit.mjd - UNIX_EPOCH_MJD) * DAY_S if limit else np.nan)
-        self._level.set(outlook.level)
-        open_levels = [alert.level for alert in outlook.open_alerts]
+        self._tested.set(unix_s(limit.mjd) if limit else np.nan)
+        self._level.set(alert_status.level)
+        open_levels = [alert.level for alert in alert_status.open_alerts]
         for level in filter(None, Level):
             self._open.labels(level.label).set(open_levels.count(level))
-        self._far.set(outlook.far_hz)
-        self._background_events.set(outlook.background_events)
-        self._background_live.set(outlook.background_live_s)
-        self._learning.set(outlook.learning)
+        self._far.set(alert_status.far_hz)
+        self._background_events.set(alert_status.background_events)
+        self._background_live.set(alert_status.background_live_s)
+        self._learning.set(alert_status.learning)
+
+
+@contextmanager
+def measured_dispatching(settings: NotifySettings, metrics: Metrics) -> Iterator[Dispatchers]:
+    """The channels' dispatchers, each with its metrics."""
+    gauge = metrics.gauge
+    tries = metrics.counter("deliveries", "Tries at sending a notice.", channel=(), result=())
+    waits = metrics.histogram("delivery_seconds", "From an alert to its delivery.", "channel")
+    owed = gauge("outbox_alerts", "Notices that are still to be sent.", "channel")
+    age = gauge("outbox_age_seconds", "The age of the oldest of them.", "channel")
+    failing = gauge("delivery_failing", "1 while a notice that has failed waits.", "channel")
+    listening = gauge("subscriptions", "Those that a `pub` channel has now.", "channel")
+    lost = metrics.counter("subscriptions_lost", "Those that left or vanished.", channel=())
+
+    def observe(channel: str, waited_s: float | None) -> None:
+        tries.labels(channel, "failed" if waited_s is None else "sent").inc()
+        if waited_s is not None:
+            waits.labels(channel).observe(waited_s)
+
+    with dispatching(settings, observe) as dispatchers:
+        for name, dispatcher in dispatchers.items():
+            # Each series starts at 0, so that a first rise shows.
+            tries.labels(name, "sent"), tries.labels(name, "failed"), waits.labels(name)
+            owed.labels(name).set_function(partial(getattr, dispatcher, "waiting"))
+            age.labels(name).set_function(partial(getattr, dispatcher, "oldest_s"))
+            failing.labels(name).set_function(partial(_is_failing, dispatcher))
+            if isinstance(publisher := dispatcher.transport, Publisher):
+                listening.labels(name).set_function(partial(getattr, publisher, "subscriptions"))
+                publisher.on_departure = lost.labels(name).inc
+        yield dispatchers
+
+
+def _is_failing(dispatcher: Dispatcher) -> bool:
+    return bool(dispatcher.trouble)

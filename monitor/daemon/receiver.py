@@ -1,5 +1,6 @@
 """The stream as the loop sees it, and the account of what was wrong with its messages."""
 
+import ctypes
 import logging
 import math
 import re
@@ -11,19 +12,18 @@ from typing import Any
 
 import zmq
 
-from monitor.daemon.heap import release_freed_memory
-from monitor.daemon.inbox import Inbox
 from monitor.daemon.metrics import Metrics
-from monitor.daemon.reader import Reader
-from monitor.daemon.sockets import Socket
 from monitor.errors import Rejected
-from monitor.ingest import wire
-from monitor.ingest.gnuradio import Flowgraph
 from monitor.records.chunks import FluxChunk
 from monitor.records.epoch import UNIX_EPOCH
 from monitor.settings.schema import IngestSettings
+from monitor.zeromq import wire
+from monitor.zeromq.gnuradio import Flowgraph
+from monitor.zeromq.recv import Inbox, Reader
+from monitor.zeromq.sockets import Socket
 
 log = logging.getLogger(__name__)
+
 
 _LOG_INTERVAL_S = 30.0
 # A monitor that was itself stopped finds a backlog in the sender and the kernel, and none in its
@@ -34,6 +34,8 @@ _MOST_BACKLOG = 2 * _LONG_BACKLOG
 # Freed memory is given back after this much has passed, where that costs little beside the work.
 _RELEASE_BYTES = 64 << 20
 _LOCAL = re.compile(r"ipc://|tcp://(127\.|\[::1\]|localhost|lo:)")
+
+_malloc_trim = getattr(ctypes.CDLL(None), "malloc_trim", None)
 
 
 @dataclass(frozen=True)
@@ -99,7 +101,7 @@ class Receiver:
 
     def _release(self) -> None:
         self._unreleased_bytes = 0
-        release_freed_memory()
+        _release_freed_memory()
 
     def decode(self, frames: list[Any]) -> Sequence[FluxChunk]:
         """The one chunk, or more, of the message just received. Raises Rejected."""
@@ -132,3 +134,9 @@ class Receiver:
         if now_s >= self._logged_at_s.get(kind, -math.inf) + _LOG_INTERVAL_S:
             self._logged_at_s[kind] = now_s
             log.warning(message, f"{self._unlogged.pop(kind):,}", *details)
+
+
+def _release_freed_memory() -> None:
+    """glibc keeps all that lies below its newest block, however little of it is in use."""
+    if _malloc_trim:
+        _malloc_trim(0)

@@ -16,19 +16,18 @@ from typing import Any
 import zmq
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 
-from monitor.daemon.deliveries import measured_dispatching
 from monitor.daemon.drills import Streams
-from monitor.daemon.ephemeris import EphemerisWatch
-from monitor.daemon.follow_up import MOST_WAITING, FollowUps
-from monitor.daemon.keeper import Keeper
+from monitor.daemon.folding import EphemerisWatch
+from monitor.daemon.http_server import Response, Routes, WebServer
 from monitor.daemon.loop import Loop
-from monitor.daemon.metrics import Metrics
-from monitor.daemon.page.status import page_routes
+from monitor.daemon.metrics import Metrics, measured_dispatching
 from monitor.daemon.receiver import Receiver
-from monitor.daemon.rehearsal import rehearse
+from monitor.daemon.recorder import Recorder
+from monitor.daemon.status_page.routes import page_routes
 from monitor.daemon.stream import Listener, Stream
-from monitor.daemon.web import Response, Routes, WebServer
-from monitor.ephemeris.starting import frame_for
+from monitor.daemon.warm_up import warm_up
+from monitor.ephemeris.spin_parameters import frame_for
+from monitor.fitting.follow_up import MOST_WAITING, FollowUps
 from monitor.notify.notice import Origin
 from monitor.notify.outbox import Outbox
 from monitor.pipeline import Pipeline
@@ -74,31 +73,33 @@ def start(
         )
         frame = frame_for(settings.pulsar, Frame(), None)
 
-        def keeper_of(store: Writer, folder: Path, origin: Origin) -> Keeper:
-            follow_ups = FollowUps(settings, store.awaiting_follow_up(MOST_WAITING), metrics)
+        def recorder_of(store: Writer, folder: Path, origin: Origin) -> Recorder:
+            follow_ups = FollowUps(settings, store.awaiting_follow_up(MOST_WAITING))
             stack.callback(follow_ups.close)
-            return Keeper(store, folder, Outbox(store, origin, dispatchers), follow_ups, metrics)
+            return Recorder(store, folder, Outbox(store, origin, dispatchers), follow_ups, metrics)
 
-        def open_drills() -> Keeper:
+        def open_drills() -> Recorder:
             inner, drills = folder / DRILL_FOLDER, replace(run, simulated=True)
             as_drill = replace(origin, tense="test", simulated=True, is_drill=True)
-            return keeper_of(stack.enter_context(open_store(inner, drills, True)), inner, as_drill)
+            return recorder_of(
+                stack.enter_context(open_store(inner, drills, True)), inner, as_drill
+            )
 
-        def new_drill(keeper: Keeper, snapshot: dict[str, Any]) -> Stream:
+        def new_drill(recorder: Recorder, snapshot: dict[str, Any]) -> Stream:
             pipeline = Pipeline(settings, template, frame, id_prefix="drill-")
             pipeline.restore(snapshot)
             own = EphemerisWatch(settings.pulsar, pipeline, Metrics(""), ephemeris.newest)
-            return Stream(pipeline, own, keeper, metrics, listeners)
+            return Stream(pipeline, own, recorder, metrics, listeners)
 
-        keeper, pipeline = keeper_of(store, folder, origin), Pipeline(settings, template, frame)
+        recorder, pipeline = recorder_of(store, folder, origin), Pipeline(settings, template, frame)
         pipeline.restore(store.snapshot)
         if store.next_pulse:
             log.info("Going on after rotation %s of %s.", f"{store.next_pulse - 1:,}", folder)
         metrics.compares_nights.set(pipeline.compares_nights)
         ephemeris = EphemerisWatch(settings.pulsar, pipeline, metrics)
         stack.callback(ephemeris.close)
-        rehearse()
-        real = Stream(pipeline, ephemeris, keeper, metrics, listeners)
+        warm_up()
+        real = Stream(pipeline, ephemeris, recorder, metrics, listeners)
         streams = stack.enter_context(closing(Streams(real, open_drills, new_drill)))
         if resume and (folder / DRILL_FOLDER / FILE_NAME).exists():
             streams.resume_drill()
@@ -131,7 +132,7 @@ def _measure_stores(streams: Streams, folder: Path, metrics: Metrics) -> None:
         metrics.gauge(name, text).set_function(or_nan)
 
     def size_bytes() -> int:
-        paths = (path for keeper in streams.keepers for path in keeper.folder.iterdir())
+        paths = (path for recorder in streams.recorders for path in recorder.folder.iterdir())
         return sum(path.stat().st_size for path in paths)
 
     measure("store_failing", "1 while the store cannot be written.", lambda: bool(streams.trouble))

@@ -10,17 +10,22 @@ from typing import Any
 
 import numpy as np
 
-from monitor.daemon.condition import RECENT_ROTATIONS, Condition, condition_of, sensitivity_in
-from monitor.daemon.ephemeris import EphemerisWatch
-from monitor.daemon.keeper import Keeper
+from monitor.daemon.folding import EphemerisWatch
 from monitor.daemon.metrics import Metrics
-from monitor.daemon.misfits import misfits_of
-from monitor.daemon.page.waterfall import Waterfall
+from monitor.daemon.recorder import Recorder
+from monitor.daemon.state import (
+    RECENT_ROTATIONS,
+    Condition,
+    condition_of,
+    mismatches_of,
+    sensitivity_in,
+)
+from monitor.daemon.status_page.waterfall import Waterfall
 from monitor.pipeline import Pipeline
 from monitor.records.alerts import Alert
 from monitor.records.arrays import DAY_S, join
 from monitor.records.chunks import FluxChunk
-from monitor.records.depths import Sensitivity
+from monitor.records.dips import Sensitivity
 from monitor.records.findings import Findings, SelfTest, merge
 from monitor.records.rotations import VERDICT
 
@@ -39,29 +44,29 @@ class Stream:
         self,
         pipeline: Pipeline,
         ephemeris: EphemerisWatch,
-        keeper: Keeper,
+        recorder: Recorder,
         metrics: Metrics,
         listeners: Sequence[Listener],
     ) -> None:
-        self.pipeline, self.ephemeris, self.keeper = pipeline, ephemeris, keeper
-        self.origin = keeper.outbox.origin
+        self.pipeline, self.ephemeris, self.recorder = pipeline, ephemeris, recorder
+        self.origin = recorder.outbox.origin
         self.condition = Condition("silent", "no data is coming")
         self.sensitivity: Sensitivity | None = None
         self.self_test: SelfTest | None = None
-        self.misfits: dict[str, str] = {}
+        self.mismatches: dict[str, str] = {}
         self.recent = np.empty(0, VERDICT)
         self.waterfall = Waterfall()
-        self.raised_s: dict[str, dict[str, float]] = keeper.store.noted(_RAISED) or {}
+        self.raised_s: dict[str, dict[str, float]] = recorder.store.noted(_RAISED) or {}
         """When each open alert first reached each level, by this host's clock."""
         self._metrics, self._listeners = metrics, listeners
         self._silent_at_s = math.inf
         """When the stream will count as silent; infinite once it does."""
         self._uncounted: list[Findings] = []
-        self._next_pulse, self._lost_since_verdict = keeper.store.next_pulse, 0
+        self._next_pulse, self._lost_since_verdict = recorder.store.next_pulse, 0
         self._suspect = "down" if self._next_pulse and not self.origin.is_drill else "upstream"
         """The cause to which the next gap is put down."""
         self._lag_s: float | None = None
-        pipeline.observer.tap, keeper.snapshot = self.waterfall.add, self._snapshot
+        pipeline.observer.tap, recorder.snapshot = self.waterfall.add, self._snapshot
         self._take_stock()
 
     @property
@@ -72,7 +77,7 @@ class Stream:
         """Return the messages that proved to be of no use, by reason. Raises Rejected."""
         ingest = self.pipeline.observer.ingest
         latest = ingest.latest
-        findings = merge([self.pipeline.feed(each) for each in self.ephemeris.steer(chunks)])
+        findings = merge([self.pipeline.feed(each) for each in self.ephemeris.prepare(chunks)])
         self._lost_since_verdict += ingest.lost
         dropped = ingest.dropped.copy()
         ingest.dropped.clear()
@@ -108,11 +113,11 @@ class Stream:
         origin = self.origin
         if findings.alerts:
             self._check_fit()
-            caveats = tuple(self.misfits.values())
+            caveats = tuple(self.mismatches.values())
             origin = replace(origin, simulated=simulated or origin.simulated, caveats=caveats)
         for alert in findings.alerts:
             self._note_time(alert)
-        self.keeper.keep(findings, origin)
+        self.recorder.keep(findings, origin)
         for listener in self._listeners:
             listener(findings, self.origin.is_drill)
         self._uncounted.append(findings)
@@ -123,7 +128,7 @@ class Stream:
 
     def tick(self) -> None:
         """The work that need not be done for every message."""
-        self.keeper.tick()
+        self.recorder.tick()
         if self._uncounted:
             findings, self._uncounted = merge(self._uncounted), []
             self._count(findings)
@@ -145,20 +150,25 @@ class Stream:
 
     def _take_stock(self) -> None:
         pipeline = self.pipeline
-        self.glitch_limit, self.outlook = pipeline.timing.limit, pipeline.alerter.outlook()
+        self.glitch_limit, self.alert_status = (
+            pipeline.timing.limit,
+            pipeline.alerter.alert_status(),
+        )
         self.profile = pipeline.observer.prefilter.profile
         self.condition = condition_of(
-            self.recent, self.is_flowing, self.outlook.learning, self._lost_since_verdict
+            self.recent, self.is_flowing, self.alert_status.learning, self._lost_since_verdict
         )
         self._check_fit()
 
     def _check_fit(self) -> None:
         if self._lag_s is not None and (latest := self.pipeline.observer.ingest.latest):
             lag_s = 0.0 if self.origin.simulated else self._lag_s
-            misfits = misfits_of(self.origin.settings.pulsar, latest, lag_s, self.ephemeris.newest)
-            for kind in sorted(misfits.keys() - self.misfits.keys()):
-                log.warning("%s", misfits[kind])
-            self.misfits = misfits
+            mismatches = mismatches_of(
+                self.origin.settings.pulsar, latest, lag_s, self.ephemeris.newest
+            )
+            for kind in sorted(mismatches.keys() - self.mismatches.keys()):
+                log.warning("%s", mismatches[kind])
+            self.mismatches = mismatches
 
     def _note_time(self, alert: Alert) -> None:
         levels = {alert.level.label: time.time()} | self.raised_s.get(alert.id, {})

@@ -10,8 +10,7 @@ import re
 import subprocess
 import sys
 
-from monitor.ephemeris.piecewise import Piecewise
-from monitor.ephemeris.segment import Segment
+from monitor.ephemeris.segments import Piecewise, Segment
 from monitor.errors import InputError
 from monitor.records.epoch import Epoch
 from monitor.records.sites import BARYCENTRE_NAMES, site_named

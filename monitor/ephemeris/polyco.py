@@ -12,8 +12,7 @@ from decimal import Decimal
 
 from numpy.polynomial.chebyshev import poly2cheb
 
-from monitor.ephemeris.piecewise import Piecewise
-from monitor.ephemeris.segment import MOST_COEFFICIENTS, Segment, exact
+from monitor.ephemeris.segments import MOST_COEFFICIENTS, Piecewise, Segment, exact
 from monitor.errors import InputError
 from monitor.records.epoch import Epoch
 

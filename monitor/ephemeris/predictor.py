@@ -10,8 +10,7 @@ import math
 import re
 from decimal import Decimal
 
-from monitor.ephemeris.piecewise import Piecewise
-from monitor.ephemeris.segment import MOST_COEFFICIENTS, Segment, exact
+from monitor.ephemeris.segments import MOST_COEFFICIENTS, Piecewise, Segment, exact
 from monitor.errors import InputError
 from monitor.records.arrays import DAY_S
 from monitor.records.epoch import Epoch

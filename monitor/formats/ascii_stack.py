@@ -1,6 +1,5 @@
 """Single pulses as text: each is `# MJD seconds period count MHz DM bins ...`, then `bin flux`."""
 
-import logging
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,16 +8,17 @@ from pathlib import Path
 import numpy as np
 
 from monitor.errors import InputError
+from monitor.files import decode_head, open_text
 from monitor.formats.base import limits
 from monitor.formats.base.level import Level
 from monitor.formats.base.rotations import count_turns, gather
 from monitor.formats.recording import CHUNK_VALUES, Format, ReadOptions, Recording
+from monitor.logs import file_logger
 from monitor.records.arrays import DAY_S, Floats
 from monitor.records.chunks import Pulses
 from monitor.records.epoch import Epoch
-from monitor.textfile import decode_head, open_text
 
-log = logging.getLogger(__name__)
+log = file_logger(__name__)
 
 _NUMBER = r"[-+]?\d+(?:[.,]\d*)?(?:[eE][-+]?\d+)?"
 _HEADER = re.compile(rf"#[^\S\n]*((?:{_NUMBER}[^\S\n]+){{6}}\d{{1,18}}(?!\S).*)")

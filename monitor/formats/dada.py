@@ -9,8 +9,8 @@ from pathlib import Path
 from monitor.errors import InputError
 from monitor.formats.base import limits
 from monitor.formats.base.files import read_head
+from monitor.formats.base.limits import stated_frame
 from monitor.formats.base.sign import with_its_sign
-from monitor.formats.base.sky import stated_frame
 from monitor.formats.base.spectra import Packing, checked_band, read_spectra
 from monitor.formats.recording import Format, ReadOptions, Recording
 from monitor.records.epoch import UNIX_EPOCH_MJD, Epoch

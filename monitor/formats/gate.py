@@ -5,8 +5,7 @@ from dataclasses import replace
 
 from monitor.errors import InputError
 from monitor.formats.recording import ReadOptions, Recording
-from monitor.records.chunks import Chunk, Pulses
-from monitor.records.gate import gated_tsamp_s
+from monitor.records.chunks import Chunk, Pulses, gated_tsamp_s
 
 
 def with_gate(recording: Recording, options: ReadOptions) -> Recording:

@@ -10,18 +10,18 @@ from pathlib import Path
 import numpy as np
 
 from monitor.errors import InputError
+from monitor.files import decode_head, open_text
 from monitor.formats.arrays.headerless import HOW_TO_READ
 from monitor.formats.base import limits
 from monitor.formats.base.binary import read_samples
+from monitor.formats.base.compression import unpacked
 from monitor.formats.base.files import read_head
-from monitor.formats.base.sky import stated_frame
-from monitor.formats.base.unpacking import unpacked
+from monitor.formats.base.limits import stated_frame
 from monitor.formats.listing import partners_of, plain_path
 from monitor.formats.recording import Format, ReadOptions, Recording
 from monitor.records.epoch import Epoch
 from monitor.records.sites import site_named
 from monitor.records.timing import Frame
-from monitor.textfile import decode_head, open_text
 
 _SAMPLE = np.dtype("<f4")
 _COUNT_LABEL = "Number of bins in the time series"

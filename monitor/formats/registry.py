@@ -5,18 +5,18 @@ from dataclasses import replace
 from pathlib import Path
 
 from monitor.errors import InputError
+from monitor.files import is_text
 from monitor.formats import ascii_stack, dada, pdv, presto, psrfits, sigproc, tim
 from monitor.formats.arrays import headerless, matrix, npy, npz, wav
-from monitor.formats.arrays.notes import read_sidecar
+from monitor.formats.arrays.metadata import read_sidecar
+from monitor.formats.base.compression import unpacked
 from monitor.formats.base.files import read_head, reading
-from monitor.formats.base.unpacking import unpacked
 from monitor.formats.gate import with_gate
 from monitor.formats.listing import partners_of, plain_path
-from monitor.formats.lookalikes import refuse_lookalike
 from monitor.formats.recording import Format, ReadOptions, Recording
 from monitor.formats.tables import ecsv, fits, general2, hdf5, parquet, text
+from monitor.formats.unsupported import refuse_unsupported
 from monitor.records.chunks import Chunk
-from monitor.textfile import is_text
 
 # Those with a signature come before those that are known by the look of their text.
 FORMATS = (
@@ -62,7 +62,7 @@ def _identify(path: Path, options: ReadOptions) -> Format:
     is_matrix = matrix.FORMAT.recognises(head)
     if not is_matrix and _is_headerless(path, head, options):
         return headerless.FORMAT
-    refuse_lookalike(path, head)
+    refuse_unsupported(path, head)
     if is_matrix:
         return matrix.FORMAT
     for candidate in FORMATS:

@@ -1,19 +1,19 @@
 """What the settings mean for the reading of files, and what a file's header means for them."""
 
-import logging
 from dataclasses import replace
 from pathlib import Path
 
-from monitor.ephemeris.starting import StartingModel, frame_for, read_starting_model
+from monitor.ephemeris.spin_parameters import StartingModel, frame_for, read_starting_model
 from monitor.errors import InputError
 from monitor.formats.recording import ReadOptions, Recording
 from monitor.formats.template import read_template
+from monitor.logs import file_logger
 from monitor.records.arrays import Floats
 from monitor.records.sites import BARYCENTRE, HOW_TO_NAME
 from monitor.records.timing import Frame, System
 from monitor.settings.schema import PulsarSettings, Settings
 
-log = logging.getLogger(__name__)
+log = file_logger(__name__)
 
 
 def read_options(

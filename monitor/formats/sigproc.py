@@ -13,8 +13,8 @@ from monitor.errors import InputError
 from monitor.formats.arrays.headerless import HOW_TO_READ
 from monitor.formats.base import limits
 from monitor.formats.base.files import read_head
+from monitor.formats.base.limits import stated_frame
 from monitor.formats.base.sign import with_its_sign
-from monitor.formats.base.sky import stated_frame
 from monitor.formats.base.spectra import Packing, checked_band, listed_band, read_spectra
 from monitor.formats.recording import Format, ReadOptions, Recording
 from monitor.records.chunks import Band

@@ -7,22 +7,22 @@ from pathlib import Path
 import numpy as np
 
 from monitor.errors import InputError
+from monitor.files import open_text
 from monitor.formats import pdv, psrfits
 from monitor.formats.arrays import matrix, npy, npz
 from monitor.formats.arrays.array import Array
 from monitor.formats.base import limits
+from monitor.formats.base.compression import unpacked
 from monitor.formats.base.files import read_head, reading
-from monitor.formats.base.unpacking import unpacked
-from monitor.formats.lookalikes import refuse_lookalike
 from monitor.formats.psrfits.fold import mean_profile
 from monitor.formats.psrfits.subints import read_subints
 from monitor.formats.tables import fits
-from monitor.formats.tables.bare import bare_delimiter
 from monitor.formats.tables.columns import Columns
 from monitor.formats.tables.dialect import DELIMITERS, is_blank, split_cells
+from monitor.formats.tables.headerless import bare_delimiter
 from monitor.formats.tables.numerals import decimal_mark_of, is_number, parse_number
+from monitor.formats.unsupported import refuse_unsupported
 from monitor.records.arrays import Floats
-from monitor.textfile import open_text
 
 _WANTED = "give one column of flux, or lines of `bin flux`"
 _MAX_TITLE_LINES = 100
@@ -58,7 +58,7 @@ def _profile(path: Path) -> Floats:
         return mean_profile(read_subints(path))
     if pdv.FORMAT.recognises(head):
         return pdv.mean_profile(path)
-    refuse_lookalike(path, head)
+    refuse_unsupported(path, head)
     return _mean_rotation(matrix.contents(path)) if matrix.is_wide(head) else _text_profile(path)
 
 

@@ -1,6 +1,5 @@
 """TOAs in tempo2's format: `name MHz MJD error site -flag value ...`, among commands."""
 
-import logging
 import math
 import re
 from collections.abc import Iterator
@@ -13,15 +12,16 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.errors import InputError
+from monitor.files import decode_head, open_text
 from monitor.formats.recording import Format, ReadOptions, Recording
+from monitor.logs import file_logger
 from monitor.records.arrays import DAY_S
 from monitor.records.chunks import TOA, Arrivals
 from monitor.records.epoch import FIRST_DATE_MJD, LAST_MJD
 from monitor.records.sites import site_named
 from monitor.records.timing import Frame, System
-from monitor.textfile import decode_head, open_text
 
-log = logging.getLogger(__name__)
+log = file_logger(__name__)
 
 _SIGNATURE = re.compile(
     r"^[ \t]*(FORMAT[ \t]+1\b|INCLUDE[ \t]+\S+[ \t]*$"

@@ -1,1 +1,1 @@
-"""Ingest: messages are decoded, put in order, and folded into numbered rotations."""
+"""Ingest: chunks are put in order, dedispersed, and folded into numbered rotations."""

@@ -38,7 +38,9 @@ class Numbering:
             self_tests=tuple(
                 replace(each, pulse=each.pulse + shift) for each in findings.self_tests
             ),
-            specimens=tuple(replace(each, pulse=each.pulse + shift) for each in findings.specimens),
+            reference_pulses=tuple(
+                replace(each, pulse=each.pulse + shift) for each in findings.reference_pulses
+            ),
         )
 
     def snapshot(self) -> dict[str, Any]:

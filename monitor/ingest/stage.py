@@ -8,17 +8,14 @@ from typing import Any
 import numpy as np
 
 from monitor.errors import Rejected
-from monitor.ingest.dedisperse import Dedisperser, runs_of
-from monitor.ingest.fold import Folder, Rotations, bins_for
-from monitor.ingest.sweep import Plan
+from monitor.ingest.channels.dedisperse import Dedisperser, runs_of
+from monitor.ingest.channels.delays import Plan
+from monitor.ingest.fold import Folder, Rotations, Spin, SteadySpin, bins_for
 from monitor.ingest.timeline import Grid, Placed, Timeline
-from monitor.ingest.views import detached
-from monitor.records.arrays import DAY_S
-from monitor.records.chunks import Band, FluxChunk, Pulses, Samples
+from monitor.records.arrays import DAY_S, detached
+from monitor.records.chunks import FEWEST_GATED_BINS, Band, FluxChunk, Pulses, Samples
 from monitor.records.epoch import Epoch
-from monitor.records.gate import FEWEST_GATED_BINS
 from monitor.records.rotations import Block
-from monitor.records.spin import Spin, SteadySpin
 from monitor.settings.schema import FEWEST_BINS, MOST_BINS, IngestSettings, PulsarSettings
 
 # Later stages, and the page, hold on to a few rows of a block, and so to all of it.

@@ -13,8 +13,8 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 
+from monitor.notify.channels.transport import Transport, Undelivered, Unreachable, Unwanted
 from monitor.notify.notice import made_s
-from monitor.notify.transport import Transport, Undelivered, Unreachable, Unwanted
 from monitor.records.alerts import Level
 from monitor.store.rows import Delivery
 

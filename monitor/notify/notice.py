@@ -6,8 +6,8 @@ from datetime import UTC, datetime
 from typing import Any, Literal
 
 from monitor.records.alerts import Alert
-from monitor.records.arrays import DAY_S
-from monitor.records.epoch import FIRST_DATE_MJD, UNIX_EPOCH_MJD
+from monitor.records.dates import unix_s
+from monitor.records.epoch import FIRST_DATE_MJD
 from monitor.settings.schema import Settings
 
 Notice = dict[str, Any]
@@ -34,7 +34,7 @@ def notice_of(alert: Alert, origin: Origin) -> Notice:
     """A value that is not known is left out, since the GCN schema has no nulls."""
     settings, spin_up = origin.settings, alert.spin_up
     ra, dec = settings.pulsar.position or (None, None)
-    trigger = datetime.fromtimestamp((alert.trigger_mjd - UNIX_EPOCH_MJD) * DAY_S, UTC)
+    trigger = datetime.fromtimestamp(unix_s(alert.trigger_mjd), UTC)
     notice = {
         "id": alert.id,
         "record_number": alert.record_number,

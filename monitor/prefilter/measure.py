@@ -15,8 +15,8 @@ import math
 import numpy as np
 
 from monitor.jit import inlined, lean_kernel
-from monitor.prefilter import matched
-from monitor.prefilter.matched import Scratch
+from monitor.prefilter import matched_filter
+from monitor.prefilter.matched_filter import Scratch
 from monitor.prefilter.noise import noise_factor
 from monitor.prefilter.template import Filters
 from monitor.records.arrays import Float32s
@@ -65,7 +65,7 @@ def measure_pulse(
     """Fill in `seen` and `out`, and return the arrival time, in bins from the centre."""
     bins, lags, gain = len(window), len(filters.shape_scale) // 2, noise["gain"]
     cells = work.padded[lags : lags + len(filters.ramp)]
-    rss, level, slope = matched.to_cells(window, gain, filters, cells)
+    rss, level, slope = matched_filter.to_cells(window, gain, filters, cells)
     seen["bins"], seen["finite"], seen["noisy"] = bins, rss < math.inf, rss > 0 and variance > 0
     if not seen["finite"]:
         return 0.0
@@ -75,11 +75,11 @@ def measure_pulse(
 
     seen["noise_factor"] = factor = noise_factor(noise)
     sigma, bin_sigma = math.sqrt(variance * factor), math.sqrt(variance)
-    matched.match_all(work.padded, filters, work.by_lag)
+    matched_filter.match_all(work.padded, filters, work.by_lag)
     earliest, latest = lags - filters.prior_lags, lags + filters.prior_lags
-    index, arrival = matched.peak_of(work.by_lag, 0, len(work.by_lag))
+    index, arrival = matched_filter.peak_of(work.by_lag, 0, len(work.by_lag))
     if work.by_lag[index] < _DISPLACED_SNR * sigma:
-        index, arrival = matched.peak_of(work.by_lag, earliest, latest + 1)
+        index, arrival = matched_filter.peak_of(work.by_lag, earliest, latest + 1)
     snr, inside = work.by_lag[index] / sigma, min(max(index, earliest), latest)
     width, ln_beta = best_gaussian(cells, inside, filters, work)
     gaussian_snr = max(work.by_width[width] / sigma, 0.0)
@@ -163,9 +163,9 @@ def _measure_rest(window: Float32s, level: float, tilt: float, scale: float, see
     """What the pulse leaves unexplained, about a line of this mean that rises by `tilt` a bin."""
     bins = len(window)
     edge, start = bins // 4, level - tilt * (bins - 1) / 2
-    low_early, high_early = matched.extremes(window[:edge], start, tilt)
-    low, high = matched.extremes(window[edge : bins - edge], start + tilt * edge, tilt)
-    low_late, high_late = matched.extremes(
+    low_early, high_early = matched_filter.extremes(window[:edge], start, tilt)
+    low, high = matched_filter.extremes(window[edge : bins - edge], start + tilt * edge, tilt)
+    low_late, high_late = matched_filter.extremes(
         window[bins - edge :], start + tilt * (bins - edge), tilt
     )
     seen["lowest"] = min(low_early, low, low_late) * scale
@@ -175,7 +175,7 @@ def _measure_rest(window: Float32s, level: float, tilt: float, scale: float, see
     seen["misfit"] = seen["chi_squared"] - seen["strength"] ** 2 - most_noise
     seen["ragged"] = seen["ragged_bins"] = 0
     if seen["misfit"] > 0:
-        power, seen["ragged_bins"] = matched.raggedness(window, scale)
+        power, seen["ragged_bins"] = matched_filter.raggedness(window, scale)
         seen["ragged"] = power - bins
 
 
@@ -183,11 +183,11 @@ def _measure_rest(window: Float32s, level: float, tilt: float, scale: float, see
 def best_gaussian(cells: Float32s, lag: int, filters: Filters, work: Scratch) -> tuple[int, float]:
     """Its place in the bank, and ln of its width in cells, between the bank's widths."""
     for width in range(len(work.by_width)):
-        output = matched.dot(
-            cells, filters.gaussians[width, matched.gaussian_start(filters, lag) :]
+        output = matched_filter.dot(
+            cells, filters.gaussians[width, matched_filter.gaussian_start(filters, lag) :]
         )
         work.by_width[width] = output * filters.gaussian_scale[width, lag]
-    width, between = matched.peak_of(work.by_width, 0, len(work.by_width))
+    width, between = matched_filter.peak_of(work.by_width, 0, len(work.by_width))
     beta = filters.gaussian_beta
     return width, math.log(beta[0]) + between * math.log(beta[1] / beta[0])
 
@@ -210,9 +210,9 @@ def _usual_snr_under(filters: Filters, work: Scratch, width: int, index: int) ->
     A broad pulse takes the place of the usual one; interference lies on top of it.
     """
     lags, cells = len(filters.shape_scale) // 2, len(filters.ramp)
-    gaussian = filters.gaussians[width, matched.gaussian_start(filters, index) :]
+    gaussian = filters.gaussians[width, matched_filter.gaussian_start(filters, index) :]
     to_gaussian = work.padded_gaussian
-    slope, total = matched.dot(filters.ramp, gaussian), 0.0
+    slope, total = matched_filter.dot(filters.ramp, gaussian), 0.0
     for i in range(len(to_gaussian)):
         to_gaussian[i] = 0
     for i in range(cells):
@@ -221,7 +221,10 @@ def _usual_snr_under(filters: Filters, work: Scratch, width: int, index: int) ->
         to_gaussian[lags + i] = gaussian[i] - total / cells - slope * filters.ramp[i]
     best = 0.0
     for lag in (lags, index):
-        overlap = matched.match_at(to_gaussian, filters, lag) * filters.gaussian_scale[width, index]
+        overlap = (
+            matched_filter.match_at(to_gaussian, filters, lag)
+            * filters.gaussian_scale[width, index]
+        )
         apart = work.by_lag[lag] - overlap * work.by_width[width]
         best = max(best, apart / max(1 - overlap**2, 0.1))
     return best
@@ -231,14 +234,14 @@ def _usual_snr_under(filters: Filters, work: Scratch, width: int, index: int) ->
 def _end_step(window: Float32s) -> float:
     bins = len(window)
     end = max(1, bins // 16)
-    left, right = matched.mean(window[:end]), matched.mean(window[bins - end :])
-    height = matched.mean(window[3 * bins // 8 : bins - 3 * bins // 8]) - min(left, right)
+    left, right = matched_filter.mean(window[:end]), matched_filter.mean(window[bins - end :])
+    height = matched_filter.mean(window[3 * bins // 8 : bins - 3 * bins // 8]) - min(left, right)
     return abs(right - left) / height if height > 0 else math.inf
 
 
 @lean_kernel
 def _central_roughness(window: Float32s, filters: Filters, flat_bins: int) -> float:
-    width_bins = int(matched.dot(filters.shape, filters.shape) * filters.cell_bins)
+    width_bins = int(matched_filter.dot(filters.shape, filters.shape) * filters.cell_bins)
     bins = max(width_bins, flat_bins, _FEWEST_CENTRAL_BINS)
     first = (len(window) - bins) // 2
     return _roughness(window[first : first + bins]) / _roughness(window) if first >= 1 else 1.0
@@ -256,7 +259,7 @@ def _roughness(flux: Float32s) -> float:
 @lean_kernel
 def _find_flat(window: Float32s, flat_bins: int, seen: np.void) -> float:
     """Describe the first run of equal values, and return its value. With no noise, all is flat."""
-    place = matched.find_flat(window, min(flat_bins, len(window)))
+    place = matched_filter.find_flat(window, min(flat_bins, len(window)))
     value, above, below = window[max(place, 0)], 0, 0
     seen["flat"] = place >= 0 or not seen["noisy"]
     if seen["flat"]:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from monitor.jit import inlined, lean_kernel
-from monitor.prefilter.matched import Scratch, match_at, to_cells
+from monitor.prefilter.matched_filter import Scratch, match_at, to_cells
 from monitor.prefilter.template import Filters
 from monitor.records.arrays import Float32s, Floats
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from monitor.prefilter.gate import find_in_gate
+from monitor.prefilter.gated_search import find_in_gate
 from monitor.prefilter.scan import label_rows
-from monitor.prefilter.search import Sighting, find_pulse
+from monitor.prefilter.search import Detection, find_pulse
 from monitor.prefilter.template import Filters, make_filters, stands_up, window_bins
 from monitor.records.arrays import Float32s, Floats, Table
-from monitor.records.gate import bin_width_s, bins_per_turn
+from monitor.records.chunks import bin_width_s, bins_per_turn
 from monitor.records.rotations import MEASUREMENT, Block, Measured
 from monitor.settings.schema import ModelSettings
 from monitor.vetoes.rules import Veto
@@ -20,7 +20,7 @@ _SAME_PERIOD = 1e-3
 
 
 @dataclass(frozen=True)
-class Form:
+class RowFormat:
     nbin: int
     period_s: float
     tsamp_s: float | None
@@ -39,14 +39,14 @@ class Form:
 
     def find(
         self, rows: Float32s, model: ModelSettings, template: Floats | None, kept_bins: int = 0
-    ) -> Sighting | Veto | None:
+    ) -> Detection | Veto | None:
         """The pulse; or a veto if there is one that cannot be measured."""
         bins = window_bins(self.turn_bins, model)
         if self.tsamp_s:
             found = find_in_gate(rows, bins, self.turn_bins, template, kept_bins)
         else:
             found = find_pulse(rows, bins, template)
-        return None if isinstance(found, Sighting) and not stands_up(found.profile) else found
+        return None if isinstance(found, Detection) and not stands_up(found.profile) else found
 
     def filters(self, profile: Floats, model: ModelSettings, flanks: np.void) -> Filters:
         filters = make_filters(profile, self.turn_bins, model)

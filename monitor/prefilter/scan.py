@@ -1,20 +1,48 @@
-"""The loop over rotations: place the window, measure it, and follow the pulse."""
+"""The loop over rotations: place the window, measure it, and follow the pulse.
+
+Its state is updated rotation by rotation, so nothing can depend on where a block ends.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from monitor.jit import inlined, lean_kernel
-from monitor.prefilter import strays, tracking
-from monitor.prefilter.flanks import measure_flanks
-from monitor.prefilter.join import copy, place_window
-from monitor.prefilter.measure import lateness, learn_pulse, measure_pulse
-from monitor.prefilter.noise import measure_noise
-from monitor.prefilter.state import Limits, Workspace
+from monitor.prefilter import stray_pulses, tracking
+from monitor.prefilter.gated_noise import FLANKS, measure_flanks
+from monitor.prefilter.matched_filter import Scratch
+from monitor.prefilter.measure import USUAL_PULSE, lateness, learn_pulse, measure_pulse
+from monitor.prefilter.noise import NOISE, OFF_PULSE_SLOTS, measure_noise
+from monitor.prefilter.phase_wrap import JOINS, copy, place_window
+from monitor.prefilter.stray_pulses import STRAYS
 from monitor.prefilter.template import Filters
+from monitor.prefilter.tracking import TRACK
 from monitor.records.arrays import Float32s, Floats, Table
 from monitor.records.rotations import SEEN_SNR
 from monitor.vetoes.compiled import seems_faint, veto_of_window
+from monitor.vetoes.measurements import WINDOW
+
+DUE = np.dtype(
+    [
+        ("summed", "i8"),  # The pulses in `profile_sum`.
+        ("kept", "i8"),  # The rotations in `kept_rows`.
+        ("cramped", "i8"),  # Whether the window has met the end of a gated row.
+        ("probe_pulse", "i8"),  # The next self-test takes the first bright pulse from here on.
+    ]
+)
+STATE = np.dtype(
+    [
+        ("track", TRACK),
+        ("joins", JOINS),
+        ("noise", NOISE),
+        ("flanks", FLANKS),
+        ("usual", USUAL_PULSE),
+        ("strays", STRAYS),
+        ("due", DUE),
+    ]
+)
+"""Each part is written by the module that defines it, and the last by the loop over rotations."""
 
 # The rules go by what is usual, so the first few pulses are learned from whatever they say.
 _FIRST_PULSES = 16
@@ -24,6 +52,46 @@ _FIRST_LOOK, _LOOK_ROTATIONS = 512, 4096
 _STRAY_ROTATIONS = 32
 # A pulse that is further from its window's centre, as a part of the window, is measured amiss.
 _MOST_OVERSHOOT = 0.05
+
+
+class Limits(NamedTuple):
+    """The settings, as the kernels take them."""
+
+    threshold_ln_bf: float
+    ln_broad_ratio: float
+    cyclic: int
+    """1 if rows are cyclic, 0 if they are continuous, and -1 if the data must tell."""
+    profile_rotations: int
+    gated: bool
+
+
+class Workspace(NamedTuple):
+    state: Table
+    """One record of dtype STATE."""
+    window: Table
+    """One record of dtype WINDOW, for the rotation in hand."""
+    profile_sum: Float32s
+    kept_rows: Float32s
+    """Whole rotations to search, kept while the pulse is lost, and now and then while it is not."""
+    scratch: Scratch
+
+
+def make_workspace(state: Table, filters: Filters, rows: int, nbin: int) -> Workspace:
+    cells, lags = len(filters.ramp), len(filters.shape_scale)
+    return Workspace(
+        state=state,
+        window=np.zeros(1, WINDOW),
+        profile_sum=np.zeros(cells * filters.cell_bins, np.float32),
+        kept_rows=np.empty((rows, nbin), np.float32),
+        scratch=Scratch(
+            padded=np.zeros(cells + lags - 1, np.float32),
+            padded_gaussian=np.zeros(cells + lags - 1, np.float32),
+            window=np.zeros(cells * filters.cell_bins, np.float32),
+            by_lag=np.zeros(lags, np.float32),
+            by_width=np.zeros(len(filters.gaussians), np.float32),
+            off_pulse=np.zeros((OFF_PULSE_SLOTS, 6)),
+        ),
+    )
 
 
 @lean_kernel
@@ -117,7 +185,7 @@ def scan(
         if seen["finite"] and seen["noisy"]:
             gain = noise["gain"] / math.sqrt(variance)
             _look_elsewhere(previous, row, shown, gain, filters, work, out)
-        if _gather(row, window, shown, overshoot != 0, limits, work) or wants_probe(state, out):
+        if _gather(row, window, shown, overshoot != 0, limits, work) or wants_injection(state, out):
             return i + 1
     return len(rows)
 
@@ -138,14 +206,14 @@ def _look_elsewhere(
     recent = pulse - state["track"]["seen_pulse"] <= _STRAY_ROTATIONS
     missing = recent and seems_faint(seen) and not out["wide"]
     empty = missing and out["snr"] < SEEN_SNR and not out["veto"]
-    if missing or strays.was_missing(slots, pulse - 1):
-        out["stray"] = strays.find_stray(
+    if missing or stray_pulses.was_missing(slots, pulse - 1):
+        out["stray"] = stray_pulses.find_stray(
             previous, row, pulse, start, missing, empty, gain, filters, work.scratch, slots, seen
         )
         # What is left of a pulse that the loss cut, or moved past the last lag, is in the window.
         out["stray"] |= missing and out["displaced"] and not out["veto"]
-    elif shown and strays.is_due_to_learn(slots):
-        strays.learn_slots(previous, row, start, gain, filters, work.scratch, slots, seen)
+    elif shown and stray_pulses.is_due_to_learn(slots):
+        stray_pulses.learn_slots(previous, row, start, gain, filters, work.scratch, slots, seen)
 
 
 @lean_kernel
@@ -171,7 +239,7 @@ def _gather(
 
 
 @inlined
-def wants_probe(state: np.void, row: np.void) -> bool:
+def wants_injection(state: np.void, row: np.void) -> bool:
     """A self-test takes a sound pulse that is no fainter than the usual one."""
     due, timed = row["pulse"] >= state["due"]["probe_pulse"], not math.isnan(row["residual_s"])
     return bool(due and timed and row["snr"] >= state["usual"]["snr"])

@@ -1,4 +1,4 @@
-"""Finding the pulse, at any phase, in a few dozen rotations."""
+"""Finding the pulse, at any phase, in a few dozen rotations, and telling it from an artefact."""
 
 import math
 from collections.abc import Callable
@@ -19,8 +19,10 @@ SIGMA_PER_MAD = 1.4826
 # the backend, which sits at one phase, does not.
 _PULSAR_SCATTER = 2.0
 
+_LEAST_LIKE_PART = 0.7
 
-class Sighting(NamedTuple):
+
+class Detection(NamedTuple):
     """A pulse, and what the noise beside it is like."""
 
     centre_bin: float
@@ -47,7 +49,7 @@ class Peak(NamedTuple):
     beta: float
 
 
-def find_pulse(rows: Float32s, window_bins: int, template: Floats | None) -> Sighting | None:
+def find_pulse(rows: Float32s, window_bins: int, template: Floats | None) -> Detection | None:
     """Look for a pulse in the mean of `rows`. A `template` gives its shape, but not its phase."""
     rows = sound_rows(rows)
     if len(rows) < 4:
@@ -72,16 +74,16 @@ def find_pulse(rows: Float32s, window_bins: int, template: Floats | None) -> Sig
     around = np.arange(window_bins) - window_bins // 2
     off_pulse = flux.take(centre + window_bins + around, axis=1, mode="wrap")
     window = profile.take(centre + around, mode="wrap")
-    return sighting_of(centre, window, off_pulse, float(np.ptp(profile)), varies(cells, *peak))
+    return detection_of(centre, window, off_pulse, float(np.ptp(profile)), varies(cells, *peak))
 
 
-def sighting_of(
+def detection_of(
     centre: int, profile: Floats, off_pulse: Floats, height: float, varying: bool
-) -> Sighting:
+) -> Detection:
     off_pulse = off_pulse - np.median(off_pulse, axis=1, keepdims=True)
     noise = max(float(np.median(off_pulse.std(axis=1))), 1e-4 * height)
     repeats = float(np.median(np.mean(np.diff(off_pulse) == 0, axis=1)))
-    return Sighting(
+    return Detection(
         centre_bin=float(centre),
         profile=profile,
         noise=noise,
@@ -188,3 +190,27 @@ def summit(profile: Floats, near_bin: int, beta_bins: float) -> int:
     reach = math.ceil(beta_bins)
     bins = np.arange(near_bin - reach, near_bin + reach + 1) % len(profile)
     return int(bins[smooth(profile, beta_bins / 3)[bins].argmax()])
+
+
+def surroundings(rows: Float32s, centre_bin: float, window_bins: int) -> Floats:
+    """The mean rotation, less its level, and blank in the pulse's window."""
+    with np.errstate(all="ignore"):
+        mean = rows.mean(axis=0).astype(np.float64)
+    blank = ~np.isfinite(mean)
+    blank[(round(centre_bin) + np.arange(window_bins) - window_bins // 2) % len(mean)] = True
+    return np.where(blank, 0.0, mean - (0 if blank.all() else mean[~blank].mean()))
+
+
+def has_peak(profile: Floats, beta_bins: float) -> bool:
+    width = max(1, round(2 * beta_bins))
+    sums = profile[: len(profile) // width * width].reshape(-1, width).sum(axis=1)
+    sums -= np.median(sums)
+    return bool(sums.max() > SIGNIFICANCE * SIGMA_PER_MAD * np.median(np.abs(sums)))
+
+
+def was_among(detection: Detection, earlier: Floats) -> bool:
+    """Whether it stood, about as high, in the `earlier` surroundings of the pulse."""
+    bins = len(detection.profile)
+    there = earlier.take(int(detection.centre_bin) + np.arange(bins) - bins // 2, mode="wrap")
+    shape = detection.profile - detection.profile.mean()
+    return bool(shape @ there > _LEAST_LIKE_PART * shape @ shape)

@@ -11,7 +11,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from monitor.jit import call_llvm, emit_prefetch
+from monitor.jit.llvm import call_llvm, emit_prefetch
 from monitor.records.arrays import Float32s
 
 _FLOAT, _INT = ir.FloatType(), ir.IntType(32)

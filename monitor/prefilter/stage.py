@@ -8,17 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from monitor.prefilter.artefacts import has_peak, surroundings, was_among
-from monitor.prefilter.gate import fills_rows
-from monitor.prefilter.probe import dimmed_gate, dimmed_row
-from monitor.prefilter.rows import Form, blank_table, part_of, unmeasured
-from monitor.prefilter.scan import scan, wants_probe
-from monitor.prefilter.search import Sighting, varies
-from monitor.prefilter.state import STATE, Limits, Workspace, make_workspace
+from monitor.prefilter.gated_search import fills_rows
+from monitor.prefilter.injection import dimmed_gate, dimmed_row
+from monitor.prefilter.rows import RowFormat, blank_table, part_of, unmeasured
+from monitor.prefilter.scan import STATE, Limits, Workspace, make_workspace, scan, wants_injection
+from monitor.prefilter.search import Detection, has_peak, surroundings, varies, was_among
 from monitor.prefilter.template import Filters, likeness, lost_percent, stands_up, window_bins
 from monitor.prefilter.tracking import is_lost
 from monitor.records.arrays import Float32s, Floats, Table, from_plain, to_plain
-from monitor.records.rotations import Block, Measured, Probe
+from monitor.records.rotations import Block, Injection, Measured
 from monitor.settings.schema import ModelSettings, PrefilterSettings
 from monitor.vetoes.rules import Veto
 
@@ -49,13 +47,13 @@ class Prefilter:
         self,
         settings: PrefilterSettings,
         model: ModelSettings,
-        probe_interval_s: float = 0.0,
+        self_test_s: float = 0.0,
         template: Floats | None = None,
-        probe_ratio: float = 0.0,
+        self_test_ratio: float = 0.0,
     ) -> None:
         self._settings, self._model, self._template = settings, model, template
         self._template_crc = None if template is None else zlib.crc32(template.tobytes())
-        self._probe_interval_s, self._probe_ratio = probe_interval_s, probe_ratio
+        self._self_test_s, self._self_test_ratio = self_test_s, self_test_ratio
         self._limits = Limits(
             threshold_ln_bf=model.threshold_ln_bf,
             ln_broad_ratio=math.log(settings.broad_ratio),
@@ -63,7 +61,7 @@ class Prefilter:
             profile_rotations=_PROFILE_ROTATIONS,
             gated=False,
         )
-        self._form, self._why_unseen = Form(0, math.inf, None), Veto.SIGNAL_LOST
+        self._row_format, self._why_unseen = RowFormat(0, math.inf, None), Veto.SIGNAL_LOST
         self.pulse_fills_rows = False
         """Whether it is so wide that the rows may be gated, though nothing says that they are."""
         self._lock: _Lock | None = None
@@ -79,9 +77,12 @@ class Prefilter:
         return self._lock.profile if self._lock else None
 
     def feed(self, block: Block) -> Iterator[Measured]:
-        if not self._form.suits(block):
+        if not self._row_format.suits(block):
             yield from self.flush()
-            self._form, self._lock = Form(block.flux.shape[1], block.period_s, block.tsamp_s), None
+            self._row_format, self._lock = (
+                RowFormat(block.flux.shape[1], block.period_s, block.tsamp_s),
+                None,
+            )
             self._before, self._surroundings, self._why_unseen = _NO_ROW, None, Veto.SIGNAL_LOST
             self.pulse_fills_rows = False
         cyclic = _CYCLIC["continuous" if block.continuous else self._settings.rows]
@@ -107,61 +108,70 @@ class Prefilter:
     def _learn(self) -> Iterator[Measured]:
         blocks, self._learning = self._learning, []
         rows = np.concatenate([block.flux for block in blocks])
-        sighting = self._form.find(rows, self._model, self._template)
+        detection = self._row_format.find(rows, self._model, self._template)
         self.pulse_fills_rows = self.pulse_fills_rows or (
             blocks[0].may_be_gated and fills_rows(rows)
         )
-        if not isinstance(sighting, Sighting):
+        if not isinstance(detection, Detection):
             # A cause that has shown once stands, though later rows be too faint or few to show it.
             self._why_unseen = (
-                Veto.FILLS_ROW if self.pulse_fills_rows else sighting or self._why_unseen
+                Veto.FILLS_ROW if self.pulse_fills_rows else detection or self._why_unseen
             )
-            bins = window_bins(self._form.turn_bins, self._model)
+            bins = window_bins(self._row_format.turn_bins, self._model)
             yield from (unmeasured(block, self._why_unseen, bins) for block in blocks)
             return
         state = np.zeros(1, STATE)
-        state["track"]["zero"] = state["track"]["centre"] = sighting.centre_bin
+        state["track"]["zero"] = state["track"]["centre"] = detection.centre_bin
         state["track"]["lock"] = self._earlier_locks
         state["due"]["probe_pulse"] = (
-            blocks[-1].first_pulse + len(blocks[-1].flux) if self._probe_interval_s else _NEVER
+            blocks[-1].first_pulse + len(blocks[-1].flux) if self._self_test_s else _NEVER
         )
-        self._take_up(sighting, rows, state, blocks[0].first_pulse)
+        self._take_up(detection, rows, state, blocks[0].first_pulse)
         for block in blocks:
             yield from self._follow(block)
 
-    def _find(self, rows: Float32s) -> Sighting | None:
+    def _find(self, rows: Float32s) -> Detection | None:
         assert self._lock is not None
-        found = self._form.find(rows, self._model, self._template, len(self._lock.profile))
+        found = self._row_format.find(rows, self._model, self._template, len(self._lock.profile))
         self._lock.work.state["flanks"]["at_edge"] |= found is Veto.GATE_EDGE
-        return found if isinstance(found, Sighting) else None
+        return found if isinstance(found, Detection) else None
 
-    def _take_up(self, sighting: Sighting, rows: Float32s, old: Table, pulse: int) -> None:
-        """Start to follow a pulse, with rehearsals on the rows in which it was found.
+    def _take_up(self, detection: Detection, rows: Float32s, old: Table, pulse: int) -> None:
+        """Start to follow a pulse, with two trial runs on the rows in which it was found.
 
         The first shows where its other components lie, and the second learns the noise beside them.
         """
-        state = self._rehearse(sighting, rows, self._rehearse(sighting, rows, np.zeros(1, STATE)))
-        self._surroundings = surroundings(rows, sighting.centre_bin, len(sighting.profile))
+        state = self._trial_run(
+            detection, rows, self._trial_run(detection, rows, np.zeros(1, STATE))
+        )
+        self._surroundings = surroundings(rows, detection.centre_bin, len(detection.profile))
         track, earlier = state["track"], old["track"]
-        track["centre"], track["drift"], track["seen_share"] = sighting.centre_bin, 0, 1
+        track["centre"], track["drift"], track["seen_share"] = detection.centre_bin, 0, 1
         track["pulse"] = track["seen_pulse"] = pulse
-        nbin = self._form.nbin
-        turns = 0 if self._form.tsamp_s else np.round((track["centre"] - earlier["centre"]) / nbin)
+        nbin = self._row_format.nbin
+        turns = (
+            0
+            if self._row_format.tsamp_s
+            else np.round((track["centre"] - earlier["centre"]) / nbin)
+        )
         track["lock"], track["zero"] = earlier["lock"] + 1, earlier["zero"] + turns * nbin
         state["due"]["probe_pulse"] = old["due"]["probe_pulse"]
 
-    def _rehearse(self, sighting: Sighting, rows: Float32s, earlier: Table) -> Table:
+    def _trial_run(self, detection: Detection, rows: Float32s, earlier: Table) -> Table:
         state = np.zeros(1, STATE)
         track, noise = state["track"], state["noise"]
-        track["centre"], track["seen_share"] = sighting.centre_bin, 1
-        noise["gain"], noise["spike_sigma"] = 1 / sighting.noise, sighting.spike_sigma
-        noise["flat_bins"], state["due"]["probe_pulse"] = sighting.flat_bins, _NEVER
-        state["flanks"]["pulse_first"], state["flanks"]["pulse_stop"] = sighting.span
-        state["flanks"]["middle_bins"] = sighting.middle_bins
+        track["centre"], track["seen_share"] = detection.centre_bin, 1
+        noise["gain"], noise["spike_sigma"] = 1 / detection.noise, detection.spike_sigma
+        noise["flat_bins"], state["due"]["probe_pulse"] = detection.flat_bins, _NEVER
+        state["flanks"]["pulse_first"], state["flanks"]["pulse_stop"] = detection.span
+        state["flanks"]["middle_bins"] = detection.middle_bins
         for name in ("steady", "steady_rows"):
             noise[name] = earlier["noise"][name]
-        lock = self._lock_on(sighting.profile, state)
-        table, done = blank_table(Block(0, np.zeros(len(rows)), self._form.period_s, rows, 0)), 0
+        lock = self._lock_on(detection.profile, state)
+        table, done = (
+            blank_table(Block(0, np.zeros(len(rows)), self._row_format.period_s, rows, 0)),
+            0,
+        )
         windows = np.empty((len(rows), len(lock.profile)), np.float32)
         while done < len(rows):
             done = self._scan(_NO_ROW, rows, _NO_ROW, done, table, windows, lock.work)
@@ -170,9 +180,9 @@ class Prefilter:
         return state
 
     def _lock_on(self, profile: Floats, state: Table) -> _Lock:
-        filters = self._form.filters(profile, self._model, state[0]["flanks"])
-        work = make_workspace(state, filters, self._settings.learn_rotations, self._form.nbin)
-        uncut_bins = window_bins(self._form.turn_bins, self._model)
+        filters = self._row_format.filters(profile, self._model, state[0]["flanks"])
+        work = make_workspace(state, filters, self._settings.learn_rotations, self._row_format.nbin)
+        uncut_bins = window_bins(self._row_format.turn_bins, self._model)
         self._lock = _Lock(profile, filters, work, lost_percent(filters, uncut_bins))
         return self._lock
 
@@ -200,18 +210,16 @@ class Prefilter:
             if self._lock.lost_percent:
                 table["lost_percent"][first:done] = self._lock.lost_percent
             self._before, self._next_pulse = rows[done - 1], block.first_pulse + done
-            state, probe = work.state[0], None
-            if wants_probe(state, table[done - 1]):
-                state["due"]["probe_pulse"] = (
-                    self._next_pulse + self._probe_interval_s // block.period_s
-                )
+            state, injection = work.state[0], None
+            if wants_injection(state, table[done - 1]):
+                state["due"]["probe_pulse"] = self._next_pulse + self._self_test_s // block.period_s
                 last = part_of(block, done - 1, done)
-                probe = self._probe(last, table[done - 1], windows[done - 1])
+                injection = self._inject(last, table[done - 1], windows[done - 1])
             if state["due"]["kept"] == len(work.kept_rows):
                 self._search_again(self._lock)
             if self._lock.work.state["due"]["summed"] == _PROFILE_ROTATIONS:
                 self._check_shape(self._lock)
-            yield Measured(table[first:done], windows[first:done], probe)
+            yield Measured(table[first:done], windows[first:done], injection)
 
     def _scan(
         self,
@@ -232,23 +240,28 @@ class Prefilter:
         state, rows = lock.work.state, lock.work.kept_rows
         state["due"]["kept"] = 0
         anew = is_lost(state[0]["track"]) or state[0]["due"]["cramped"]
-        sighting = self._regained(rows) if anew else self._rival(lock)
-        if sighting is None:
+        detection = self._regained(rows) if anew else self._pulsar_elsewhere(lock)
+        if detection is None:
             return
-        alike = len(sighting.profile) == len(lock.profile)
-        if alike and likeness(sighting.profile, lock.profile, lock.filters.cell_bins) > _SAME_PULSE:
+        alike = len(detection.profile) == len(lock.profile)
+        if (
+            alike
+            and likeness(detection.profile, lock.profile, lock.filters.cell_bins) > _SAME_PULSE
+        ):
             # The template that we have is less noisy than one from these few rotations.
-            sighting = sighting._replace(profile=lock.profile, middle_bins=lock.filters.middle_bins)
-        self._take_up(sighting, rows, state, int(state["track"]["pulse"][0]))
+            detection = detection._replace(
+                profile=lock.profile, middle_bins=lock.filters.middle_bins
+            )
+        self._take_up(detection, rows, state, int(state["track"]["pulse"][0]))
 
-    def _regained(self, rows: Float32s) -> Sighting | None:
+    def _regained(self, rows: Float32s) -> Detection | None:
         """A steady thing that stood beside the pulse is not the pulse, now that it stands alone."""
-        sighting, earlier = self._find(rows), self._surroundings
-        if sighting and not sighting.varies and earlier is not None:
-            return None if was_among(sighting, earlier) else sighting
-        return sighting
+        detection, earlier = self._find(rows), self._surroundings
+        if detection and not detection.varies and earlier is not None:
+            return None if was_among(detection, earlier) else detection
+        return detection
 
-    def _rival(self, lock: _Lock) -> Sighting | None:
+    def _pulsar_elsewhere(self, lock: _Lock) -> Detection | None:
         """The pulsar, if what is followed is a steady artefact that was found in its absence."""
         state, rows, bins = lock.work.state[0], lock.work.kept_rows, len(lock.profile)
         centre_bin = state["track"]["centre"]
@@ -256,10 +269,10 @@ class Prefilter:
         beta_bins = math.exp(state["usual"]["ln_beta"]) * lock.filters.cell_bins
         if not has_peak(self._surroundings, beta_bins) or varies(rows, centre_bin, beta_bins):
             return None
-        sighting = self._find(rows)
+        detection = self._find(rows)
         # Its window is blank, so what is followed is not among its own surroundings.
-        elsewhere = sighting and sighting.varies and was_among(sighting, self._surroundings)
-        return sighting if elsewhere else None
+        elsewhere = detection and detection.varies and was_among(detection, self._surroundings)
+        return detection if elsewhere else None
 
     def _check_shape(self, lock: _Lock) -> None:
         state = lock.work.state
@@ -273,16 +286,19 @@ class Prefilter:
                 state["usual"]["ln_beta"] += math.log(cell_bins / new.filters.cell_bins)
                 state["usual"]["seen"] = 16  # What is usual is soon learned again.
 
-    def _probe(self, block: Block, real: np.void, window: Float32s) -> Probe | None:
+    def _inject(self, block: Block, real: np.void, window: Float32s) -> Injection | None:
         """Measure a dimmed copy of this rotation, with a copy of the state."""
         assert self._lock is not None
         state, bins = self._lock.work.state.copy(), len(window)
-        snr = self._probe_ratio * state[0]["usual"]["snr"]
-        if self._form.tsamp_s:
+        snr = self._self_test_ratio * state[0]["usual"]["snr"]
+        if self._row_format.tsamp_s:
             start = real["window_start"]
             row = dimmed_gate(block.flux[0], real, bins, state[0]["flanks"], snr)
         else:
-            start, row = (self._form.nbin - bins) // 2, dimmed_row(block.flux[0], real, window, snr)
+            start, row = (
+                (self._row_format.nbin - bins) // 2,
+                dimmed_row(block.flux[0], real, window, snr),
+            )
         if row is None:
             return None
         state["track"]["centre"], state["track"]["seen_share"] = start + bins // 2, 1
@@ -290,13 +306,13 @@ class Prefilter:
         work = self._lock.work._replace(state=state, profile_sum=np.zeros(bins, np.float32))
         table, windows = blank_table(block), np.empty((1, bins), np.float32)
         self._scan(_NO_ROW, row[None], _NO_ROW, 0, table, windows, work)
-        return Probe(table, windows[0])
+        return Injection(table, windows[0])
 
     def snapshot(self) -> dict[str, Any]:
         """What a restart needs to go on at once, in two parts: the second seldom changes."""
         if self._lock is None:
             return {"tracking": None, "template": None}
-        form = asdict(self._form) | {"given": self._template_crc}
+        form = asdict(self._row_format) | {"given": self._template_crc}
         return {
             "tracking": to_plain(self._lock.work.state),
             "template": form | {"profile": self._lock.profile.tolist()},
@@ -307,12 +323,12 @@ class Prefilter:
             return
         saved, state = snapshot["template"], np.zeros(1, STATE)
         self._earlier_locks = snapshot["tracking"]["lock"]
-        form = Form(saved["nbin"], saved["period_s"], saved.get("tsamp_s"))
+        form = RowFormat(saved["nbin"], saved["period_s"], saved.get("tsamp_s"))
         spare_bins = window_bins(form.turn_bins, self._model) - len(saved["profile"])
         if saved["given"] != self._template_crc or (spare_bins < 0 if form.tsamp_s else spare_bins):
             return  # The settings have changed the template or the window.
         from_plain(snapshot["tracking"], state)
         state["due"]["kept"] = state["due"]["summed"] = 0
-        state["due"]["probe_pulse"] = 0 if self._probe_interval_s else _NEVER
-        self._form = form
+        state["due"]["probe_pulse"] = 0 if self._self_test_s else _NEVER
+        self._row_format = form
         self._lock_on(np.array(saved["profile"]), state)

@@ -1,1 +1,1 @@
-"""The frozen records that pass between stages: all that one stage knows of another."""
+"""The frozen records that pass between stages, and the units of time and depth in them."""

@@ -52,7 +52,7 @@ class Alert:
 
 
 @dataclass(frozen=True)
-class Outlook:
+class AlertStatus:
     """How things stand with the alerter, for the metrics and the status page."""
 
     level: Level

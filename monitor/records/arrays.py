@@ -15,6 +15,7 @@ Table = NDArray[np.void]
 """A structured array; the dtype that goes with it says what its columns mean."""
 
 DAY_S = 86400.0
+YEAR_S = 365.25 * DAY_S
 CACHE_LINE_BYTES = 64
 
 
@@ -45,3 +46,9 @@ def _columns(table: Table) -> Iterator[tuple[str, NDArray[Any]]]:
     for name in table.dtype.names or ():
         column = table[name]
         yield from _columns(column) if column.dtype.names else [(name, column)]
+
+
+def detached(part: Float32s) -> Float32s:
+    """A copy, if this is a view that would keep over twice its own size in memory."""
+    whole = part.base
+    return part.copy() if isinstance(whole, np.ndarray) and whole.nbytes > 2 * part.nbytes else part

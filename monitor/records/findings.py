@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,9 @@ from monitor.records.timing import Frame, PhaseStep, Toa
 
 if TYPE_CHECKING:
     from monitor.vetoes.rules import Veto
+
+Outcome = Literal["agreed", "disagreed", "failed", "timed_out", "skipped"]
+OUTCOMES: tuple[Outcome, ...] = get_args(Outcome)
 
 
 @dataclass(frozen=True)
@@ -52,8 +55,8 @@ class Event:
 
 
 @dataclass(frozen=True)
-class Specimen:
-    """A usual pulse, chosen at random."""
+class ReferencePulse:
+    """A usual pulse, chosen at random. The store keeps these in its table `specimens`."""
 
     pulse: int
     mjd: float
@@ -96,7 +99,7 @@ class Findings:
     late_vetoes: tuple[LateVeto, ...] = ()
     self_tests: tuple[SelfTest, ...] = ()
     alerts: tuple[Alert, ...] = ()
-    specimens: tuple[Specimen, ...] = ()
+    reference_pulses: tuple[ReferencePulse, ...] = ()
     opens: bool = False
     """Whether these are the first of an observation."""
     frame: Frame | None = None
@@ -119,9 +122,36 @@ def merge(parts: Sequence[Findings]) -> Findings:
         tuple(veto for part in parts for veto in part.late_vetoes),
         tuple(test for part in parts for test in part.self_tests),
         tuple(alert for part in parts for alert in part.alerts),
-        tuple(specimen for part in parts for specimen in part.specimens),
+        tuple(reference for part in parts for reference in part.reference_pulses),
         parts[0].opens,
         parts[0].frame,
         tuple(toa for part in parts for toa in part.toas),
         tuple(step for part in parts for step in part.phase_steps),
     )
+
+
+@dataclass(frozen=True)
+class Case:
+    """An event's window, and what the quadrature made of it."""
+
+    pulse: int
+    ln_bf: float
+    period_s: float
+    bin_s: float
+    excess_variance: float
+    flux: Float32s
+
+
+@dataclass(frozen=True)
+class FollowUp:
+    """A second, independent evidence for an event, from a sampler."""
+
+    pulse: int
+    sampler: str
+    outcome: Outcome
+    ln_bf: float | None = None
+    ln_bf_error: float | None = None
+    beta_s: float | None = None
+    beta_error_s: float | None = None
+    note: str = ""
+    """Why there is no result."""

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.records.arrays import Float32s, Floats, Table
-from monitor.records.depths import DIP_RARITY
+from monitor.records.dips import DIP_RARITY
 
 SEEN_SNR = 5.0
 """Noise alone reaches this, at the best arrival time, a few times in a million."""
@@ -87,7 +87,7 @@ MEASUREMENT = np.dtype(
 
 
 @dataclass(frozen=True)
-class Probe:
+class Injection:
     """A dimmed copy of a real pulse, as the prefilter measured it."""
 
     measurement: Table
@@ -102,7 +102,7 @@ class Measured:
     """Of dtype MEASUREMENT."""
     windows: Float32s
     """The flux about each pulse: rotations by bins."""
-    probe: Probe | None = None
+    injection: Injection | None = None
     """Made from the last of these rotations."""
 
 

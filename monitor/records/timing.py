@@ -95,7 +95,7 @@ class PhaseStep:
 
 
 @dataclass(frozen=True)
-class Bulletin:
+class GlitchUpdate:
     """How the case for a spin-up stands after one more TOA."""
 
     row: int

@@ -1,1 +1,1 @@
-"""The report on a store: what was found, its statistics and its plots, as one HTML file."""
+"""The report on a store: `study` gathers its data and statistics, and `page` lays them out."""

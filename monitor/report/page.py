@@ -8,25 +8,19 @@ import numpy as np
 from markupsafe import Markup
 
 from monitor import __version__
-from monitor.alert.wording import duration, undated, when
+from monitor.alert.messages import undated
 from monitor.records.chunks import OBSERVATION_GAP_S
-from monitor.report import (
-    cloud_plots,
-    depth_findings,
-    energy_plots,
-    event_plots,
-    findings,
-    time_plots,
-    wording,
-)
-from monitor.report.canvas import styled
-from monitor.report.cells import NEAR_GLITCH_S
-from monitor.report.clocks import Timeline
-from monitor.report.excess import LEAST_EXCESS
-from monitor.report.residuals import residuals_of
-from monitor.report.rungs import DEPTH_TOLERANCE
-from monitor.report.stacks import HEIGHT as STACK_HEIGHT
+from monitor.records.dates import duration, when
+from monitor.report.data.binning import NEAR_GLITCH_S
+from monitor.report.data.residuals import residuals_of
+from monitor.report.data.time_axes import Timeline
+from monitor.report.plots import energy, every_pulse, pulses, time_series
+from monitor.report.plots.canvas import styled
+from monitor.report.plots.stacks import HEIGHT as STACK_HEIGHT
+from monitor.report.statistics.dip_counts import DEPTH_TOLERANCE
+from monitor.report.statistics.excess import LEAST_EXCESS
 from monitor.report.study import AlertHistory, Study
+from monitor.report.text import faint_pulses, numbers, summary
 
 _MOST_ALERTS, _MOST_CLOSE_UPS = 60, 3
 
@@ -43,12 +37,12 @@ def page_of(study: Study) -> str:
         "when": when,
         "summary": undated,
         "duration": duration,
-        "figure": wording.figure,
-        "chance": wording.chance,
-        "several": wording.several,
-        "percent": wording.percent,
-        "expected": wording.expected,
-        "rarity": wording.rarity,
+        "figure": numbers.figure,
+        "chance": numbers.chance,
+        "several": numbers.several,
+        "percent": numbers.percent,
+        "expected": numbers.expected,
+        "rarity": numbers.rarity,
         "fixed": _fixed,
         "quoted": shlex.quote,
     }
@@ -56,11 +50,11 @@ def page_of(study: Study) -> str:
         plots = _plots(study)
     return environment.get_template("report.html").render(
         study=study,
-        say=findings,
-        say_depths=depth_findings,
+        say=summary,
+        say_depths=faint_pulses,
         least_excess=LEAST_EXCESS,
         depth_tolerance=DEPTH_TOLERANCE,
-        wording=wording,
+        numbers=numbers,
         plots=plots,
         alerts=_chief_alerts(study.alerts),
         median=np.median,
@@ -91,17 +85,16 @@ def _plots(study: Study) -> dict[str, Any]:
     ]
     return _against_time(study, study.timeline) | {
         "close_ups": [(glitch, _against_time(study, line)) for glitch, line in near if line],
-        "every_pulse": study.every_pulse and cloud_plots.figure_1(study, study.every_pulse),
+        "every_pulse": study.every_pulse and every_pulse.figure_1(study, study.every_pulse),
         "gallery": [
-            (row, event_plots.gallery_plot(row["pulse"], curves, shapes))
-            for row, curves in events.drawn
+            (row, pulses.gallery_plot(row["pulse"], curves, shapes)) for row, curves in events.drawn
         ],
-        "frequency": study.track and time_plots.frequency_plot(study, study.track),
+        "frequency": study.track and time_series.frequency_plot(study, study.track),
         "energies": _energies(study),
-        "shapes": len(shapes.fitted) and time_plots.shapes_plot(study),
-        "arrivals": len(shapes.fitted) and event_plots.arrivals_plot(shapes),
-        "waits": study.waiting and event_plots.waits_plot(study),
-        "count": study.count.events and event_plots.count_plot(study),
+        "shapes": len(shapes.fitted) and time_series.shapes_plot(study),
+        "arrivals": len(shapes.fitted) and pulses.arrivals_plot(shapes),
+        "waits": study.waiting and pulses.waits_plot(study),
+        "count": study.count.events and pulses.count_plot(study),
     }
 
 
@@ -109,13 +102,13 @@ def _energies(study: Study) -> list[Markup]:
     if not (study.depths and study.depths.energies):
         return []
     drawn = study.depths.energies, study.depths.sensitivity.event_ratio
-    return [energy_plots.histogram_plot(*drawn), energy_plots.tail_plot(*drawn)]
+    return [energy.histogram_plot(*drawn), energy.tail_plot(*drawn)]
 
 
 def _against_time(study: Study, timeline: Timeline) -> dict[str, Any]:
     parts = list(residuals_of(timeline, [glitch.epoch_mjd for glitch in study.glitches]))
     return {
-        "pulses": study.has_flux and time_plots.pulses_plot(study, timeline),
-        "residuals": parts and time_plots.residuals_plot(study, timeline, parts),
+        "pulses": study.has_flux and time_series.pulses_plot(study, timeline),
+        "residuals": parts and time_series.residuals_plot(study, timeline, parts),
         "jumps": sum(part.jumps for part in parts),
     }

@@ -7,25 +7,31 @@ from typing import Any, TypeVar
 from monitor.errors import InputError
 from monitor.records.alerts import Alert, SpinUp
 from monitor.records.epoch import FIRST_DATE_MJD
-from monitor.report.burst import Burst, find_burst
-from monitor.report.cells import cells_of
-from monitor.report.clocks import LiveClock, Span, Timeline, middle_s
-from monitor.report.cloud import EveryPulse, every_pulse_of
-from monitor.report.conditions import hours_of
-from monitor.report.depths import Depths, depths_of
-from monitor.report.events import Events, events_of
-from monitor.report.excess import Excess, faintest_of_each_run
-from monitor.report.rates import Count
-from monitor.report.shapes import Shapes, shapes_of
-from monitor.report.spans import Comparison, burst_spans, compare, default_spans, given_spans
-from monitor.report.waiting import Waiting, judge_waits
+from monitor.report.data.binning import cells_of
+from monitor.report.data.events import Events, events_of
+from monitor.report.data.every_pulse import EveryPulse, every_pulse_of
+from monitor.report.data.sensitivity import hours_of
+from monitor.report.data.time_axes import LiveClock, Span, Timeline, middle_s
+from monitor.report.statistics.burst import Burst, find_burst
+from monitor.report.statistics.excess import Excess, faintest_of_each_run
+from monitor.report.statistics.faint_pulses import Depths, depths_of
+from monitor.report.statistics.pulse_shape import Shapes, shapes_of
+from monitor.report.statistics.rates import Count
+from monitor.report.statistics.spans import (
+    Comparison,
+    burst_spans,
+    compare,
+    default_spans,
+    given_spans,
+)
+from monitor.report.statistics.waiting_times import Waiting, judge_waits
 from monitor.settings.alerts import BackgroundSettings
 from monitor.settings.load import Section
 from monitor.settings.schema import ConfirmSettings, ModelSettings
 from monitor.store.reader import Results
 from monitor.store.rows import Row
 from monitor.store.schema import BETWEEN, LIVE
-from monitor.store.spin import Search, Track, search_of, track_of
+from monitor.store.timing import Search, Track, search_of, track_of
 
 _TRACK_POINTS = 1500
 

@@ -4,8 +4,8 @@ from typing import Self
 
 from pydantic import Field, NonNegativeInt, model_validator
 
-from monitor.records.arrays import DAY_S
-from monitor.records.depths import RARITIES
+from monitor.records.arrays import DAY_S, YEAR_S
+from monitor.records.dips import RARITIES
 from monitor.settings.load import RelativePath, Section
 
 
@@ -45,7 +45,7 @@ class AlertSettings(Section):
     """The false-alarm rate at which `watch` is raised: once a day."""
     warning_far_hz: float = Field(1 / (30 * DAY_S), gt=0)
     """That of `warning`: once in 30 days."""
-    glitch_far_hz: float = Field(1 / (365.25 * DAY_S), gt=0, le=1e-4)
+    glitch_far_hz: float = Field(1 / YEAR_S, gt=0, le=1e-4)
     """That of `glitch`: once a year."""
     min_glitch_size: float = Field(3e-8, ge=0)
     """The least delta nu / nu that raises `glitch`. Smaller steps are left as timing noise."""

@@ -21,7 +21,7 @@ from pydantic import (
 from pydantic_core import ErrorDetails
 
 from monitor.errors import InputError
-from monitor.textfile import open_text
+from monitor.files import open_text
 
 log = logging.getLogger(__name__)
 

@@ -1,4 +1,4 @@
-"""Every setting of the pipeline, with its default for Vela."""
+"""Every setting, with its default for Vela. The longer sections have files of their own."""
 
 import math
 import re
@@ -16,10 +16,8 @@ from monitor.records.timing import Frame, Position
 from monitor.settings.alerts import AlertSettings
 from monitor.settings.channels import BandSettings
 from monitor.settings.durations import HOW_TO_WRITE, seconds_of, with_likelier_unit
-from monitor.settings.follow_up import FollowUpSettings
 from monitor.settings.load import RelativePath, Section
 from monitor.settings.notify import NotifySettings
-from monitor.settings.storage import StorageSettings
 
 VELA_PERIOD_S = 0.08938955
 _VELA_NAMES = re.compile(r"vela( pulsar)?|(psr)?[ _]?(j?0835-4510|b?0833-45)", re.IGNORECASE)
@@ -243,6 +241,23 @@ class ConfirmSettings(Section):
     """The data time between self-tests; 0 for none."""
     self_test_ratio: float = Field(0.1, ge=0, lt=1)
     """The part of the usual flux to which a self-test dims its pulse."""
+
+
+class StorageSettings(Section):
+    keep_pulses_days: float | None = Field(None, gt=0)
+    """The daemon keeps this many days' worth of the newest rotations; gaps do not count. Events,
+    alerts and live time are never removed. Without it, nothing is."""
+
+
+class FollowUpSettings(Section):
+    enabled: bool = True
+    """Fit each counted event again with a sampler, in a child process of the lowest priority."""
+    sampler: str = "dynesty"
+    """`dynesty`, `pymultinest`, or any other of bilby's that gives an evidence."""
+    nlive: int | None = Field(None, ge=25)
+    """Its number of live points, in place of the default of `fit`."""
+    time_limit_s: float = Field(1800.0, gt=0)
+    """A follow-up that takes longer is ended."""
 
 
 class HttpSettings(Section):

@@ -9,10 +9,10 @@ import numpy as np
 
 from monitor.jit import inlined, kernel
 from monitor.records.arrays import Floats, Integers
-from monitor.shapelet.lanes import LANES, minimum, short_loops, sqrt, where
 from monitor.shapelet.problem import Problem, survey
-from monitor.shapelet.special import exp, log
-from monitor.shapelet.tables import empty_table, in_lanes
+from monitor.shapelet.simd.lanes import LANES, minimum, short_loops, sqrt, where
+from monitor.shapelet.simd.special import exp, log
+from monitor.shapelet.simd.tables import empty_table, in_lanes
 from monitor.shapelet.weights import quantile, shares_of, sorted_order
 
 TAU, LN_BETA, TAU_SIZE, LN_BETA_SIZE, LN_MASS, _LN_RISE = range(6)

@@ -17,7 +17,7 @@ import numpy as np
 
 from monitor.jit import inlined, kernel
 from monitor.records.arrays import Floats, Integers
-from monitor.shapelet.lanes import (
+from monitor.shapelet.simd.lanes import (
     LANES,
     Lanes,
     floor,
@@ -29,8 +29,8 @@ from monitor.shapelet.lanes import (
     sqrt,
     where,
 )
-from monitor.shapelet.special import exp, log, truncated_normal
-from monitor.shapelet.tables import empty_table, in_lanes
+from monitor.shapelet.simd.special import exp, log, truncated_normal
+from monitor.shapelet.simd.tables import empty_table, in_lanes
 
 # Multiples of these, modulo 1, fill the unit cube evenly: one for each order, and one for sigma.
 _STRIDES = np.sqrt(np.array([2.0, 3.0, 5.0, 7.0, 11.0, 13.0, 17.0, 19.0, 23.0, 29.0, 31.0]))

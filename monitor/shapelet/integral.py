@@ -9,10 +9,10 @@ from monitor.jit import kernel
 from monitor.records.arrays import Floats, Integers
 from monitor.shapelet.cells import LN_BETA, LN_BETA_SIZE, LN_MASS, TAU, TAU_SIZE
 from monitor.shapelet.coefficients import draw
-from monitor.shapelet.lanes import LANES, short_loops, spread
 from monitor.shapelet.patterns import pattern_prior
 from monitor.shapelet.problem import Problem, survey
-from monitor.shapelet.tables import batched, empty_table, in_lanes
+from monitor.shapelet.simd.lanes import LANES, short_loops, spread
+from monitor.shapelet.simd.tables import batched, empty_table, in_lanes
 from monitor.shapelet.weights import pick, shares_of
 
 # Cells get nodes by this power of their mass, so that one which was underrated is not starved.

@@ -15,7 +15,7 @@ import numpy as np
 
 from monitor.jit import inlined, kernel
 from monitor.records.arrays import Floats, Integers
-from monitor.shapelet.lanes import (
+from monitor.shapelet.simd.lanes import (
     Lanes,
     in_any_lane,
     maximum,
@@ -25,7 +25,7 @@ from monitor.shapelet.lanes import (
     sqrt,
     where,
 )
-from monitor.shapelet.tables import empty_table, in_lanes
+from monitor.shapelet.simd.tables import empty_table, in_lanes
 
 # No fit is credited with leaving less than this share of RSS(0): the projection is no more exact.
 _LEAST_RSS = 1e-9

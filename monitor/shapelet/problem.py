@@ -8,12 +8,12 @@ import numpy as np
 from monitor.jit import kernel
 from monitor.records.arrays import Float32s, Floats
 from monitor.records.shapelet import Prior
-from monitor.shapelet.lanes import short_loops
 from monitor.shapelet.patterns import estimate, fit_patterns, pattern_prior
 from monitor.shapelet.projection import project
 from monitor.shapelet.pyramid import Pyramid, build_pyramid
-from monitor.shapelet.special import exp, log
-from monitor.shapelet.tables import empty_table, in_lanes
+from monitor.shapelet.simd.lanes import short_loops
+from monitor.shapelet.simd.special import exp, log
+from monitor.shapelet.simd.tables import empty_table, in_lanes
 
 
 class Problem(NamedTuple):

@@ -12,7 +12,8 @@ import numpy as np
 from monitor.jit import inlined, kernel
 from monitor.records.arrays import Floats
 from monitor.records.shapelet import MAX_ORDERS
-from monitor.shapelet.lanes import (
+from monitor.shapelet.pyramid import Pyramid
+from monitor.shapelet.simd.lanes import (
     LANES,
     Lanes,
     lane_numbers,
@@ -21,9 +22,8 @@ from monitor.shapelet.lanes import (
     sum_of_lanes,
     where,
 )
-from monitor.shapelet.pyramid import Pyramid
-from monitor.shapelet.special import exp
-from monitor.shapelet.tables import batched, empty_table, in_lanes, lanes_at
+from monitor.shapelet.simd.special import exp
+from monitor.shapelet.simd.tables import batched, empty_table, in_lanes, lanes_at
 
 # Added to the Gram matrix's diagonal, in proportion. It keeps the matrix positive where wide
 # shapelets are almost linearly dependent.

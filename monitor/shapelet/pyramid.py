@@ -14,7 +14,7 @@ import numpy as np
 
 from monitor.jit import lean_kernel
 from monitor.records.arrays import Floats, Integers
-from monitor.shapelet.lanes import LANES
+from monitor.shapelet.simd.lanes import LANES
 
 # Six-point Lagrange interpolation halfway between grid points.
 _HALFWAY = tuple(weight / 256 for weight in (3, -25, 150, 150, -25, 3))

@@ -6,9 +6,9 @@ import numpy as np
 
 from monitor.jit import inlined, kernel, lean_kernel
 from monitor.records.arrays import Floats, Integers
-from monitor.shapelet.lanes import LANES, short_loops, spread, sum_of_lanes
-from monitor.shapelet.special import exp
-from monitor.shapelet.tables import batched, in_lanes, lanes_at
+from monitor.shapelet.simd.lanes import LANES, short_loops, spread, sum_of_lanes
+from monitor.shapelet.simd.special import exp
+from monitor.shapelet.simd.tables import batched, in_lanes, lanes_at
 
 # A quantile is sought to this many bits of the values' range, and then among the values.
 _QUANTILE_BITS = 32

@@ -16,7 +16,7 @@ from monitor.records.arrays import Float32s
 from monitor.settings.schema import FEWEST_BINS, ModelSettings
 from monitor.simulator.profile import Component, gaussians, peak_turns
 from monitor.simulator.scenario import Event, Scenario
-from monitor.simulator.streams import Stream, generator
+from monitor.simulator.seeds import Stream, generator
 
 _BRIGHTEST_SNR = 1e4
 

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from monitor.records.arrays import Float32s, Floats
+from monitor.simulator.arrivals import SPILL_TURNS
 from monitor.simulator.plan import Plan
 from monitor.simulator.profile import (
     Component,
@@ -15,7 +16,6 @@ from monitor.simulator.profile import (
     height_at,
     peak_turns,
 )
-from monitor.simulator.spin import SPILL_TURNS
 from monitor.simulator.structure import BrightPulses, varied_pulses
 
 # The median of so many gives the scale of the pulses to a few parts in a thousand.

@@ -10,7 +10,7 @@ from monitor.records.arrays import Float32s, Floats
 from monitor.settings.load import Section
 from monitor.settings.schema import VELA_PERIOD_S
 from monitor.simulator.profile import Component, gaussians
-from monitor.simulator.streams import Stream, uniforms
+from monitor.simulator.seeds import Stream, uniforms
 
 # Microstructure is the sum of so many waves, with periods from half to twice the typical one.
 _WAVES = 3

@@ -9,12 +9,12 @@ import numpy as np
 from monitor.formats.recording import Recording
 from monitor.records.arrays import DAY_S, Float32s
 from monitor.records.chunks import Pulses
-from monitor.simulator.jitter import autoregress
+from monitor.simulator.arrivals import autoregress
 from monitor.simulator.plan import Plan, plan_of
 from monitor.simulator.pulsar import Pulsar
 from monitor.simulator.receiver import receive
 from monitor.simulator.scenario import Scenario
-from monitor.simulator.streams import Stream, generator
+from monitor.simulator.seeds import Stream, generator
 
 # 2 MB: enough to hide Python's overhead, and little enough to stay in the processor's cache.
 _BLOCK_BINS = 2**19

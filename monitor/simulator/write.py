@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-from monitor.drafts import draft_of
 from monitor.errors import InputError
+from monitor.files import atomic_write
 from monitor.simulator.plan import plan_of
 from monitor.simulator.scenario import Scenario
 from monitor.simulator.telescope import blocks
@@ -54,7 +54,7 @@ def write_simulation(
         _check_room(path, scenario.rotations * scenario.nbin * _SAMPLE.itemsize)
         # The data is named last, so it is never seen without the notes that call it simulated.
         with ExitStack() as stack:
-            drafts = {each: stack.enter_context(draft_of(each)) for each in (path, *notes)}
+            drafts = {each: stack.enter_context(atomic_write(each)) for each in (path, *notes)}
             for note, content in notes.items():
                 drafts[note].write_text(json.dumps(content, indent=2) + "\n", encoding="utf-8")
             with drafts[path].open("wb") as file:

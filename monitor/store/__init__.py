@@ -1,1 +1,1 @@
-"""The results of a run or a replay: one SQLite file in a folder."""
+"""The results of a run, a replay or a survey: one SQLite file in a folder."""

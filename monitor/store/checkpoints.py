@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 
 from monitor.records.findings import Findings
 from monitor.store import schema
-from monitor.store.appending import Extent, append, extent_of
+from monitor.store.append import Extent, append, extent_of
 from monitor.store.migration import format_of, upgrade
 from monitor.store.writer import Run
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from monitor.records.arrays import Table
-from monitor.records.depths import BANDS, RARITIES, Sensitivity, band_of
+from monitor.records.dips import BANDS, RARITIES, Sensitivity, band_of, first_of_each_run
 from monitor.settings.alerts import DipCounts
-from monitor.store.reader import Results, first_of_each_run
+from monitor.store.reader import Results
 
 
 def dip_runs(dips: Table) -> list[Table]:
@@ -19,9 +19,9 @@ def counts_by_band(results: Results) -> list[DipCounts]:
         np.bincount(band_of(runs["usual_snr"]), minlength=BANDS)
         for runs in dip_runs(results.dips())
     ]
-    events = band_of([run["usual_snr"] for run in results.event_runs() if run["rarity"]])
-    query = "SELECT usual_snr FROM events WHERE kind = 'broad' AND veto = '' AND rarity NOT NULL"
-    broad = band_of([row["usual_snr"] for row in results.rows(query)])
+    runs, broad_pulses = results.event_runs(), results.events(broad=True)
+    events = band_of(runs["usual_snr"][runs["rarity"] > 0])
+    broad = band_of(broad_pulses["usual_snr"][broad_pulses["rarity"] >= 0])
     query = (
         "SELECT band, total(nanoseconds) / 1e9 AS live_s, total(usual_snr) / sum(rotations) AS snr"
         " FROM sensitivity GROUP BY band"

@@ -12,11 +12,11 @@ import numpy as np
 from monitor.errors import InputError
 from monitor.records.alerts import Alert
 from monitor.records.arrays import DAY_S, Table, join
-from monitor.records.depths import are_adjacent
+from monitor.records.dips import first_of_each_run
 from monitor.records.rotations import Status
 from monitor.store import schema
+from monitor.store.errors import cause_of
 from monitor.store.migration import format_of, view_as_upgraded
-from monitor.store.refusals import cause_of
 from monitor.store.rows import Row, alert_of
 from monitor.vetoes.rules import Veto
 
@@ -27,6 +27,9 @@ LONGEST_LISTED_GAP = 100_000
 _BATCH_ROTATIONS = 1 << 15
 
 PULSES = np.dtype([*schema.ROTATION.descr, ("rotations", "<i8")])
+_EVENT_NUMBERS = ("mjd", "live_s", "period_s", "snr", "usual_snr", "ln_bf", "rarity")
+EVENT = np.dtype([("pulse", "i8"), *((name, "f8") for name in _EVENT_NUMBERS), ("kind", "U10")])
+"""A value that was not measured is NaN."""
 # By the length of a page's records, the bytes that bring each up to date.
 _ADDED = {
     schema.FORMAT_1_ROTATION.itemsize: np.full(2, np.nan, "<f4").tobytes(),
@@ -82,17 +85,17 @@ class Results:
     def alerts(self) -> list[Alert]:
         return [alert_of(row) for row in self.rows("SELECT * FROM alerts ORDER BY number")]
 
-    def event_runs(self) -> list[Row]:
-        """The first event of each run of adjacent ones. A run is one event in the rate."""
+    def events(self, broad: bool = False) -> Table:
+        """The nulls and quasi-nulls, or the broad pulses, that have no veto. Of dtype EVENT."""
         query = (
-            "SELECT pulse, mjd, live_s, period_s, usual_snr, rarity FROM events"
-            " WHERE veto = '' AND kind != 'broad' ORDER BY pulse"
+            f"SELECT {', '.join(EVENT.names or ())} FROM events"
+            " WHERE veto = '' AND (kind = 'broad') = ? ORDER BY pulse"
         )
-        events = list(self.rows(query))
-        places = [(event["pulse"], event["live_s"], event["period_s"]) for event in events]
-        table = np.array(places, [("pulse", "i8"), ("live_s", "f8"), ("period_s", "f8")])
-        firsts = set(first_of_each_run(table)["pulse"].tolist())
-        return [event for event in events if event["pulse"] in firsts]
+        return np.fromiter(self._db.execute(query, (broad,)), EVENT)
+
+    def event_runs(self) -> Table:
+        """The first event of each run of adjacent ones. A run is one event in the rate."""
+        return first_of_each_run(self.events())
 
     def dips(self) -> Table:
         """Of dtype `schema.DIP`."""
@@ -134,14 +137,6 @@ class Results:
             row = present[np.searchsorted(present["pulse"], pulse)]
             if row["pulse"] == pulse:
                 row["status"], row["veto"], row["live"] = Status.VETOED, _VETOES[reason], False
-
-
-def first_of_each_run(faint: Table) -> Table:
-    """Of pulses in order, with the columns `pulse`, `live_s` and `period_s`."""
-    first = np.ones(len(faint), bool)
-    live_rotations = np.diff(faint["live_s"]) / faint["period_s"][1:]
-    first[1:] = np.logical_not(are_adjacent(np.diff(faint["pulse"]), live_rotations))
-    return faint[first]
 
 
 def up_to_date(records: bytes, record_bytes: int) -> bytes:

@@ -12,9 +12,8 @@ import numpy as np
 from monitor.records.alerts import Alert, Level, SpinUp
 from monitor.records.arrays import DAY_S, Floats, Integers, Table
 from monitor.records.chunks import OBSERVATION_GAP_S
-from monitor.records.depths import Sensitivity, band_of
-from monitor.records.findings import Event
-from monitor.records.follow_up import Case
+from monitor.records.dips import Sensitivity, band_of
+from monitor.records.findings import Case, Event
 from monitor.records.rotations import Status, is_dip
 from monitor.store.schema import BETWEEN, DIP, LIVE, MISSING, NO_FLUX, ROTATION
 from monitor.vetoes.rules import Veto

@@ -146,7 +146,7 @@ CREATE TABLE events (
     file TEXT NOT NULL DEFAULT '',
     file_pulse INTEGER
 );
--- A sampler's second opinion on an event.
+-- An event, fitted again by a sampler.
 CREATE TABLE follow_ups (
     pulse INTEGER PRIMARY KEY,
     sampler TEXT NOT NULL,

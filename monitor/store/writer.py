@@ -13,14 +13,17 @@ from typing import Any
 
 from monitor import __version__
 from monitor.errors import InputError
-from monitor.records.findings import Findings, merge
-from monitor.records.follow_up import Case, FollowUp
+from monitor.records.findings import Case, Findings, FollowUp, merge
 from monitor.settings.schema import Settings
 from monitor.store import rows, schema
-from monitor.store.appending import append, extent_of
+from monitor.store.append import append, extent_of
+from monitor.store.errors import cause_of, check_resumable, is_out_of_room
 from monitor.store.migration import format_of, upgrade
-from monitor.store.refusals import cause_of, check_resumable, is_out_of_room
-from monitor.store.retention import remove_pages
+
+# Each commit removes this much at most, so that a setting that is lowered holds nothing up.
+_MOST_PAGES, _MOST_BLOCKS = 128, 64
+# Free blocks are used again. Only those past this many are given back to the file system.
+_SPARE_BLOCKS = 256
 
 
 @dataclass(frozen=True)
@@ -181,7 +184,7 @@ class Writer:
             self._db.execute("BEGIN IMMEDIATE")
             extent = append(self._db, findings, self._extent)
             if keep_s is not None:
-                remove_pages(self._db, extent.recorded_s - keep_s)
+                _remove_pages(self._db, extent.recorded_s - keep_s)
             for change in self._changes:
                 self._db.execute(*change)
             self._db.executemany("REPLACE INTO snapshot VALUES (?, ?)", changed)
@@ -193,9 +196,29 @@ class Writer:
         findings = merge(self._waiting)
         verdicts = findings.verdicts[-most_rotations:]
         events = [e for e in findings.events if not e.veto or e.pulse >= verdicts["pulse"][0]]
-        self._waiting = [replace(findings, verdicts=verdicts, events=tuple(events), specimens=())]
+        self._waiting = [
+            replace(findings, verdicts=verdicts, events=tuple(events), reference_pulses=())
+        ]
         return len(findings.verdicts) - len(verdicts)
 
 
 def _utc(unix_s: float) -> str:
     return datetime.fromtimestamp(unix_s, UTC).isoformat(timespec="seconds")
+
+
+def _remove_pages(connection: sqlite3.Connection, until_recorded_s: float) -> None:
+    """Remove old rotations. Age is the length of what was recorded since, so no clock is trusted.
+
+    The last page always stays, because the count of rotations goes on from it.
+    """
+    connection.execute(
+        "DELETE FROM pages WHERE first_pulse IN"
+        " (SELECT first_pulse FROM pages ORDER BY 1 LIMIT ?)"
+        " AND recorded_s <= ? AND first_pulse < (SELECT max(first_pulse) FROM pages)",
+        (_MOST_PAGES, until_recorded_s),
+    )
+    connection.execute("DELETE FROM specimens WHERE pulse < (SELECT min(first_pulse) FROM pages)")
+    (free_blocks,) = connection.execute("PRAGMA freelist_count").fetchone()
+    for _ in range(min(free_blocks - _SPARE_BLOCKS, _MOST_BLOCKS)):
+        # One at a time, as Python's sqlite3 takes only the first step of this pragma.
+        connection.execute("PRAGMA incremental_vacuum(1)").close()

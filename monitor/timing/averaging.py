@@ -1,14 +1,17 @@
-"""Arrival times into TOAs: those within a few seconds of each other are averaged."""
+"""Arrival times into TOAs: means of a few seconds for the model, and of a minute for the store."""
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from monitor.jit import inlined, kernel
 from monitor.records.arrays import DAY_S, Floats, Table
+from monitor.records.epoch import Epoch
 from monitor.records.rotations import Status
-from monitor.vetoes.rules import Veto
+from monitor.records.timing import Toa
+from monitor.vetoes.rules import UNTIMED
 
 # Long beside the correlation time of jitter, short beside the two minutes allowed for a glitch.
 _SPAN_S = 4.0
@@ -18,6 +21,10 @@ MOST_ARRIVALS = 1024
 
 # The columns of the arrival times that wait. Times count from the first one's `mjd`.
 TIME_S, LATE_S, WEIGHT = range(3)
+
+_MINUTE_S = 58.0
+# TOAs whose variance about a line is this many times their own have a step among them.
+_STEPPED = 6.0
 
 
 class Mean(NamedTuple):
@@ -50,8 +57,6 @@ _OUTLIER_DEVIATIONS = 4.5
 _ERROR_FLOOR_TURNS = 3e-4
 # The period that comes with the data is right to about this.
 _PERIOD_ERROR = 3e-4
-# Faults up to this one lie in the rotation itself, and so may move its arrival time.
-_LAST_FAULT = int(Veto.GAIN_CHANGE)
 _FIRST_EVENT, _LAST_EVENT = int(Status.FULL_NULL), int(Status.BROAD)
 
 
@@ -74,7 +79,8 @@ def gather(
         if count and (count == MOST_ARRIVALS or not -span_s < since_s < span_s):
             return index
         value_s = verdict["arrival_s"] if absolute else verdict["residual_s"]
-        if 0 < verdict["veto"] <= _LAST_FAULT or not (count or abs(value_s) < DAY_S):
+        untimed = verdict["veto"] != 0 and verdict["veto"] in UNTIMED
+        if untimed or not (count or abs(value_s) < DAY_S):
             continue
         if not count:
             since_s = 0.0
@@ -169,3 +175,52 @@ def fit(rows: Floats, period_s: float) -> tuple[float, float, int, float, float]
         due_s = time_s - late_s - (rows[0, TIME_S] - rows[0, LATE_S])
         time_s += (period_s * np.rint(due_s / period_s) - due_s) * (1 + slope)
     return time_s, late_s, count, 1 / total, square_s2 + 1e-14
+
+
+@dataclass
+class Minute:
+    """Gathers the model's TOAs into the mean that the store keeps."""
+
+    rows: list[list[float]] = field(default_factory=list)
+    """As `averaging.fit` takes them. Times count from `start`."""
+    start: Epoch = field(default_factory=lambda: Epoch(0, 0.0))
+    first_residual_s: float | None = None
+    turn_s: float = 0.0
+    arrivals: int = 0
+
+    @classmethod
+    def restore(cls, plain: dict[str, Any]) -> Self:
+        return replace(cls(**plain), rows=plain["rows"].copy(), start=Epoch(**plain["start"]))
+
+    def is_over(self, time: Epoch) -> bool:
+        return bool(self.rows) and abs(time.seconds_since(self.start)) > _MINUTE_S
+
+    def add(
+        self, time: Epoch, residual_s: float | None, variance_s2: float, count: int, turn_s: float
+    ) -> None:
+        if not self.rows:
+            self.start, self.first_residual_s, self.turn_s = time, residual_s, turn_s
+        time_s = time.seconds_since(self.start)
+        late_s = time_s if residual_s is None else residual_s - (self.first_residual_s or 0.0)
+        before_s = self.rows[-1][1] if self.rows else 0.0
+        late_s = before_s + math.remainder(late_s - before_s, self.turn_s)
+        self.rows.append([time_s, late_s, 1 / variance_s2])
+        self.arrivals += count
+
+    def close(self, blank: Toa, noise: float) -> Toa:
+        """`noise` is the factor on the variances. If the rows scatter far more, that counts."""
+        rows, absolute = np.array(self.rows), self.first_residual_s is None
+        time_s, late_s, count, variance_s2, scatter_s2 = fit(rows, self.turn_s if absolute else 0.0)
+        variance_s2 *= noise
+        if count > 2 and scatter_s2 > _STEPPED * count * variance_s2:
+            variance_s2 = scatter_s2
+        time, arrivals = self.start.after(time_s), self.arrivals
+        self.rows, self.arrivals = [], 0
+        return replace(
+            blank,
+            mjd_day=time.mjd,
+            seconds=time.seconds,
+            error_s=math.sqrt(variance_s2),
+            arrivals=arrivals,
+            residual_s=None if self.first_residual_s is None else self.first_residual_s + late_s,
+        )

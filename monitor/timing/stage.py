@@ -11,23 +11,22 @@ from monitor.records.epoch import FIRST_DATE_MJD, Epoch
 from monitor.records.sites import GEOCENTRE, Site
 from monitor.records.timing import (
     COMPARABLE_S,
-    Bulletin,
     Frame,
     GlitchLimit,
+    GlitchUpdate,
     PhaseStep,
     Reference,
     Toa,
 )
 from monitor.settings.schema import Settings
 from monitor.timing import averaging
-from monitor.timing.averaging import Mean
+from monitor.timing.artefacts import ArtefactCheck
+from monitor.timing.averaging import Mean, Minute
 from monitor.timing.barycentre import delay_s, leap_seconds
-from monitor.timing.estimate import GAP_S
+from monitor.timing.detection import GlitchDetector
+from monitor.timing.glitch_fit import GAP_S
 from monitor.timing.histories import Reading
-from monitor.timing.minutes import Minute
-from monitor.timing.model import SpinModel
-from monitor.timing.pursuit import Pursuit
-from monitor.timing.source import Source
+from monitor.timing.spin_model import SpinModel
 
 # Time that goes back further is another clock's. A period that is further off is another pulsar's.
 _REWOUND_S, _SAME_PULSAR = 60.0, 0.01
@@ -46,7 +45,7 @@ class Timed:
 
     toas: list[Toa] = field(default_factory=list)
     steps: list[PhaseStep] = field(default_factory=list)
-    bulletins: list[Bulletin] = field(default_factory=list)
+    glitch_updates: list[GlitchUpdate] = field(default_factory=list)
 
 
 class _Point(NamedTuple):
@@ -69,7 +68,7 @@ class Timing:
         self._rows = np.zeros((averaging.MOST_ARRIVALS, 3))
         self._model: SpinModel | None = None
         self._last: _Point | None = None
-        self._minute, self._pursuit, self._source = Minute(), Pursuit(), Source()
+        self._minute, self._detector, self._source = Minute(), GlitchDetector(), ArtefactCheck()
         self._checkpoint: dict[str, Any] | None = None
         self._journal: list[Mean] = []
         """The means that have come since the checkpoint."""
@@ -166,16 +165,19 @@ class Timing:
         time, site = Epoch.from_mjd(mean.mjd).after(mean.arrival_s), frame.systems[mean.system].site
         reference = self._reference_of(site, mean.mjd)
         point = _Point(time, self._delay_s(reference, site, time), mean)
-        blank = Bulletin(row, mean.decided_mjd, "settled", None, math.inf)
+        blank = GlitchUpdate(row, mean.decided_mjd, "settled", None, math.inf)
         if last and model and source == "same" and _goes_on(model, reference, last, point):
             if self._minute.is_over(time) or _setup(mean) != _setup(last.mean):
                 self._keep_minute(timed)
             self._advance(model, last, point, blank, timed)
         else:
             self._keep_minute(timed)
-            timed.bulletins += [blank] * bool(self._pursuit.toas)
+            timed.glitch_updates += [blank] * bool(self._detector.toas)
             start = mean.period_s, self._system_of(mean), mean.variance_s2
-            self._model, self._pursuit = SpinModel.start(frame, reference, *start), Pursuit()
+            self._model, self._detector = (
+                SpinModel.start(frame, reference, *start),
+                GlitchDetector(),
+            )
         self._last = point
         residual_s = mean.residual_s if reference == "residuals" else None
         turn_s = averaging.turn_of(mean.period_s, frame.residual_span_s)
@@ -186,7 +188,7 @@ class Timing:
         return f"{site} {name}"
 
     def _advance(
-        self, model: SpinModel, last: _Point, point: _Point, blank: Bulletin, timed: Timed
+        self, model: SpinModel, last: _Point, point: _Point, blank: GlitchUpdate, timed: Timed
     ) -> None:
         late_s = elapsed_s = point.time.seconds_since(last.time) + point.delay_s - last.delay_s
         if model.reference == "residuals":
@@ -205,8 +207,8 @@ class Timing:
         odds = model.take(reading, self._alerts.min_glitch_size)
         if is_new:
             model.excuse_step()
-        if bulletin := self._pursuit.judge(model, odds, reading, blank, self._alerts):
-            timed.bulletins.append(bulletin)
+        if update := self._detector.judge(model, odds, reading, blank, self._alerts):
+            timed.glitch_updates.append(update)
         if step := model.settled_step():
             timed.steps.append(step)
 
@@ -235,7 +237,7 @@ class Timing:
                 "model": self._model and self._model.snapshot(),
                 "last": last and [asdict(last.time), last.delay_s, last.mean],
                 "minute": asdict(self._minute),
-                "pursuit": asdict(self._pursuit),
+                "pursuit": asdict(self._detector),
                 "source": asdict(self._source),
             }
         rows = self._rows[: self._mean["arrivals"][0]].tolist()
@@ -248,8 +250,11 @@ class Timing:
         self._model = saved["model"] and SpinModel.restore(saved["model"])
         last = saved["last"]
         self._last = last and _Point(Epoch(**last[0]), last[1], Mean(*last[2]))
-        self._minute, self._pursuit = Minute.restore(saved["minute"]), Pursuit(**saved["pursuit"])
-        self._source = Source(**saved["source"])
+        self._minute, self._detector = (
+            Minute.restore(saved["minute"]),
+            GlitchDetector(**saved["pursuit"]),
+        )
+        self._source = ArtefactCheck(**saved["source"])
         self._journal = [Mean(*mean) for mean in snapshot["journal"]]
         for mean in self._journal:
             self._take(mean, 0, Timed())

@@ -15,7 +15,7 @@ from typing import Self
 
 import numpy as np
 
-from monitor.records.depths import DIP_RARITY
+from monitor.records.dips import DIP_RARITY
 from monitor.records.rotations import EMPTY_SNR, SEEN_SNR
 
 
@@ -216,6 +216,14 @@ UNFITTED = tuple(
     veto.value for veto in (Veto.SIGNAL_LOST, Veto.FILLS_ROW, Veto.NO_NOISE, Veto.GATE_EDGE)
 )
 """With these vetoes no pulse is being followed, so there is no candidate to fit."""
+UNTIMED = tuple(
+    veto.value
+    for veto in (
+        *(Veto.NOT_A_NUMBER, Veto.ZEROED, Veto.CONSTANT, Veto.SATURATED, Veto.SPIKE),
+        *(Veto.BURST, Veto.HUM, Veto.BASELINE_STEP, Veto.GAIN_CHANGE),
+    )
+)
+"""These faults may move the pulse's arrival time, so the rotation goes into no TOA."""
 RECOVERY_ROTATIONS = 8
 """The veto of a long run lasts until so many rotations in a row have shown the pulse."""
 # So many absent pulses, with nothing sound on either side, are no run of nulls.

@@ -48,14 +48,14 @@ def test_after_a_quiet_week_2016_gives_a_watch_and_then_a_warning():
     assert end.pulses == tuple(pulse_at(EVENTS_2016_S))
     assert {alert.id for alert in alerts} == {"flicker-20161212-111237"}
     assert [alert.record_number for alert in alerts] == list(range(1, len(alerts) + 1))
-    assert not monitor.outlook().learning
-    assert (monitor.outlook().level, monitor.outlook().far_hz) == (Level.NONE, math.inf)
+    assert not monitor.alert_status().learning
+    assert (monitor.alert_status().level, monitor.alert_status().far_hz) == (Level.NONE, math.inf)
 
 
 def test_the_default_background_gives_nothing_for_the_2016_nulls_alone_and_says_it_is_learning():
     monitor = alerter()
     assert monitor.feed(with_nulls(3000, EVENTS_2016_S)) == []
-    assert monitor.outlook().learning
+    assert monitor.alert_status().learning
 
 
 def test_a_slow_burst_of_hours_is_seen():
@@ -94,10 +94,10 @@ def test_history_joins_the_background_after_the_delay_less_what_was_vetoed():
     monitor = alerter(background={"events": 2, "live_seconds": 10_000, "delay_s": 600})
     rows = with_nulls(1000, [100, 200, 300, 900])
     monitor.feed(rows[: pulse_at(500)], [late_veto(200, 202)])
-    assert monitor.outlook().background_events == 2
+    assert monitor.alert_status().background_events == 2
     monitor.feed(rows[pulse_at(500) :])
-    assert monitor.outlook().background_events == 4
-    assert monitor.outlook().background_live_s == pytest.approx(10_400, abs=2 * 600 / 32)
+    assert monitor.alert_status().background_events == 4
+    assert monitor.alert_status().background_live_s == pytest.approx(10_400, abs=2 * 600 / 32)
 
 
 def test_vetoes_lower_an_alert_and_then_retract_it():
@@ -110,7 +110,7 @@ def test_vetoes_lower_an_alert_and_then_retract_it():
     ]
     assert seconds(alerts[-1].mjd) == pytest.approx(114, abs=0.1)
     assert "signal lost" in alerts[-1].summary
-    assert monitor.outlook().open_alerts == ()
+    assert monitor.alert_status().open_alerts == ()
 
 
 def test_a_run_stands_until_its_last_event_is_vetoed():
@@ -133,7 +133,7 @@ def test_a_pulsar_that_nulls_every_second_makes_few_records_and_becomes_the_back
     assert len(alerts) < 30
     assert len({alert.id for alert in alerts}) == 1
     assert alerts[-1].state == "ended"
-    assert not monitor.outlook().learning
+    assert not monitor.alert_status().learning
     assert max(len(str(part)) for part in monitor.snapshot().values()) < 10_000
 
 

@@ -3,11 +3,10 @@
 import numpy as np
 import pytest
 
-from monitor.alert.background import Background, Conditions
-from monitor.alert.history import empty_tally
+from monitor.alert.background import Background, Conditions, empty_tally
 from monitor.records.alerts import Level
 from monitor.records.arrays import DAY_S
-from monitor.records.depths import RARITIES, band_of
+from monitor.records.dips import RARITIES, band_of
 from monitor.settings.alerts import BackgroundSettings
 from monitor.simulator.scenario import Scenario
 from monitor.simulator.telescope import observe

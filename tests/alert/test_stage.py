@@ -57,7 +57,7 @@ def test_neither_cuts_nor_restarts_change_anything(seed, cuts, singly_from):
             monitor.restore(json.loads(saved))
             monitor.toas = toas
     assert (alerts, monitor.toas) == (expected, whole.toas)
-    assert monitor.alerter.outlook() == whole.alerter.outlook()
+    assert monitor.alerter.alert_status() == whole.alerter.alert_status()
     assert monitor.alerter.snapshot() == whole.alerter.snapshot()
 
 
@@ -66,8 +66,8 @@ def test_the_configured_background_comes_from_the_settings_not_the_snapshot():
     before.feed(only_nulls([100, 200, 300]))
     after = alerter(background={"events": 50, "live_seconds": 9000, "delay_s": 0})
     after.restore(before.snapshot())
-    outlook = after.outlook()
-    assert (outlook.background_events, round(outlook.background_live_s)) == (53, 9300)
+    alert_status = after.alert_status()
+    assert (alert_status.background_events, round(alert_status.background_live_s)) == (53, 9300)
 
 
 def test_the_state_stays_small_and_its_large_part_seldom_changes():
@@ -99,8 +99,11 @@ def test_a_snapshot_of_format_1_keeps_its_history_and_what_still_waited():
     }
     monitor = alerter()
     monitor.restore(old)
-    outlook = monitor.outlook()
-    assert (outlook.background_events, outlook.background_live_s) == (9, 1200 + 9.75 * 86_400)
+    alert_status = monitor.alert_status()
+    assert (alert_status.background_events, alert_status.background_live_s) == (
+        9,
+        1200 + 9.75 * 86_400,
+    )
     [alert] = monitor.feed(with_nulls(30_000, [10]))[:1]
     assert alert.pulses == (-5000, pulse_at(10))
-    assert monitor.outlook().background_events == 11
+    assert monitor.alert_status().background_events == 11

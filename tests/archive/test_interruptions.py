@@ -10,10 +10,10 @@ import sys
 
 import pytest
 
-from monitor.archive.catalogue import Catalogue
 from monitor.archive.observations import Observation
-from monitor.archive.packing import unpack
-from monitor.archive.work import judge
+from monitor.archive.survey.catalogue import Catalogue
+from monitor.archive.survey.packing import unpack
+from monitor.archive.survey.tasks import judge
 from monitor.formats.settings import read_options
 from monitor.pipeline import Pipeline
 from monitor.settings.schema import Settings

@@ -11,8 +11,8 @@ import pytest
 
 from monitor.simulator.scenario import Scenario
 from monitor.simulator.write import write_simulation
+from monitor.store.export import rows_of
 from monitor.store.reader import open_results
-from monitor.store.tables import rows_of
 from tests.processes import COMMAND, wait_for
 from tests.streams import QUIET_WEEK
 

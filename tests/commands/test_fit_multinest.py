@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from monitor.analysis.samplers import require_sampler
 from monitor.errors import InputError
+from monitor.fitting.samplers.run import require_sampler
 from tests.shapelet.windows import DATA
 
 WORDS = "fit", DATA / "pulses.npy", "--json", "-p"

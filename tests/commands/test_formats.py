@@ -8,7 +8,7 @@ import pytest
 
 import monitor
 from monitor.formats.observation import open_observation
-from monitor.ingest.wire import decode
+from monitor.zeromq.wire import decode
 from tests.formats import writers
 from tests.formats.backends import (
     MHZ,

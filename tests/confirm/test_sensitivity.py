@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from monitor.records.depths import DIP_RARITY
+from monitor.records.dips import DIP_RARITY
 from monitor.records.rotations import is_dip
 from monitor.simulator.scenario import Scenario
 from monitor.simulator.telescope import observe

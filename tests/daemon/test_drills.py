@@ -10,8 +10,8 @@ from xml.etree import ElementTree
 import pytest
 
 from monitor.settings.schema import VELA_PERIOD_S
+from monitor.store.export import COLUMNS, rows_of
 from monitor.store.reader import open_own_results
-from monitor.store.tables import COLUMNS, rows_of
 from tests.notify.receivers import Hook, channel, free_address, heard_by, subscriber
 from tests.processes import wait_for
 from tests.streams import QUIET_WEEK, cut, simulate

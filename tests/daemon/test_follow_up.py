@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pytest
 
-from monitor.daemon.follow_up import MOST_WAITING
+from monitor.fitting.follow_up import MOST_WAITING
+from monitor.store.export import rows_of
 from monitor.store.reader import open_results
-from monitor.store.tables import rows_of
 from tests.processes import wait_for
 from tests.streams import QUIET_WEEK, simulate
 

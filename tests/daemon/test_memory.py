@@ -3,8 +3,8 @@
 import pytest
 import zmq
 
-from monitor.daemon.inbox import QUEUE_BYTES
-from monitor.daemon.sockets import MAX_FRAME_BYTES
+from monitor.zeromq.recv import QUEUE_BYTES
+from monitor.zeromq.sockets import MAX_FRAME_BYTES
 from tests.daemon.floods import MIB, SHAPES, flux, peak_mib, pulses
 from tests.processes import frames_of, wait_for
 from tests.streams import simulate

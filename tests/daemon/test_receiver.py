@@ -7,14 +7,14 @@ from contextlib import closing, contextmanager
 import pytest
 import zmq
 
-from monitor.daemon import reader
-from monitor.daemon.inbox import QUEUE_BYTES
 from monitor.daemon.metrics import Metrics
 from monitor.daemon.receiver import Receiver
-from monitor.daemon.sockets import MAX_FRAME_BYTES
 from monitor.errors import InputError
 from monitor.records.epoch import UNIX_EPOCH, Epoch
 from monitor.settings.schema import IngestSettings
+from monitor.zeromq import recv
+from monitor.zeromq.recv import QUEUE_BYTES
+from monitor.zeromq.sockets import MAX_FRAME_BYTES
 from tests.processes import wait_for
 
 
@@ -83,7 +83,7 @@ def test_gnu_radios_samples_are_dated_by_their_arrival_and_not_by_their_turn():
 
 
 def test_a_failure_of_the_reading_thread_is_no_silence(monkeypatch):
-    monkeypatch.setattr(reader, "_receive", lambda *_: 1 / 0)
+    monkeypatch.setattr(recv, "_receive", lambda *_: 1 / 0)
     with receiving() as (receiver, _):
         send_and_leave(receiver.endpoint, [b"x"])
         with pytest.raises(ZeroDivisionError):

@@ -15,8 +15,8 @@ import pytest
 from monitor.errors import InputError
 from monitor.settings.load import load
 from monitor.settings.schema import VELA_PERIOD_S, Settings
+from monitor.store.export import rows_of
 from monitor.store.reader import open_results
-from monitor.store.tables import rows_of
 from monitor.store.writer import Run, open_store
 from tests.notify.receivers import channel, keys_of
 from tests.processes import COMMAND, frames_of, wait_for

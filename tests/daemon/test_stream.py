@@ -16,8 +16,8 @@ from hypothesis import strategies as st
 
 from monitor.records.chunks import Pulses
 from monitor.settings.schema import VELA_PERIOD_S
+from monitor.store.export import columns_of, rows_of
 from monitor.store.reader import open_results
-from monitor.store.tables import columns_of, rows_of
 from tests.processes import COMMAND, frames_of, wait_for
 from tests.streams import QUIET_WEEK, cut, simulate
 

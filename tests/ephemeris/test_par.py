@@ -5,7 +5,7 @@ import pytest
 from scipy.interpolate import CubicSpline
 
 from monitor.ephemeris.par import predict
-from monitor.ephemeris.source import read_ephemeris
+from monitor.ephemeris.read import read_ephemeris
 from monitor.errors import InputError
 from monitor.records.epoch import Epoch
 from tests.ephemeris.sky import F0_HZ, MJD, PAR, TSAMP_S, observe

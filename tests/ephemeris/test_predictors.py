@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from monitor.ephemeris.polyco import parse_polyco
 from monitor.ephemeris.predictor import parse_predictor
-from monitor.ephemeris.source import read_ephemeris
+from monitor.ephemeris.read import read_ephemeris
 from monitor.errors import InputError
 from monitor.records.epoch import Epoch
 from tests.ephemeris.sky import F0_HZ, MJD, polyco

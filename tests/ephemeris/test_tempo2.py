@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from monitor.ephemeris.par import parameters_of
-from monitor.ephemeris.source import read_ephemeris
-from monitor.ephemeris.starting import read_starting_model
+from monitor.ephemeris.read import read_ephemeris
+from monitor.ephemeris.spin_parameters import read_starting_model
 from monitor.records.epoch import Epoch
 from tests.ephemeris.sky import MJD, PAR
 from tests.formats.backends import FULL_NULLS, digitise, replayed, sky, write_filterbank

@@ -3,7 +3,7 @@ import pytest
 from astropy.io import fits
 
 from monitor.errors import InputError
-from monitor.formats.psrfits.period import folding_period_s
+from monitor.formats.psrfits.fold import folding_period_s
 from monitor.formats.psrfits.subints import read_subints
 from monitor.formats.template import read_template
 from tests.formats.backends import MHZ, NBIN, TSAMP_S, sky, table, write_fold, write_search

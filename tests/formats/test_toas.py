@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from monitor.ephemeris.starting import read_starting_model
+from monitor.ephemeris.spin_parameters import read_starting_model
 from monitor.errors import InputError
 from tests.formats.writers import read
 from tests.timing.nights import F0_HZ, F1_HZ_S, MJD, PAR

@@ -8,11 +8,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from monitor.errors import InputError, Rejected
+from monitor.ingest.fold import SteadySpin
 from monitor.ingest.stage import Ingest
 from monitor.records.chunks import Band, Pulses, Samples, part_of
 from monitor.records.epoch import Epoch
 from monitor.records.scaled import Bits, Scaled, scaling_of
-from monitor.records.spin import SteadySpin
 from monitor.settings.load import load
 from monitor.settings.schema import Settings
 from tests.formats.backends import (

@@ -5,12 +5,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from monitor.ingest.bandpass import level_blocks, new_bandpass
-from monitor.ingest.medians import column_medians, median
-from monitor.ingest.shift import add_shifted, room_to_turn
-from monitor.ingest.slots import measure_slots
-from monitor.ingest.sweep import Plan
-from monitor.ingest.transpose import transpose
+from monitor.ingest.channels.bandpass import level_blocks, new_bandpass
+from monitor.ingest.channels.delays import Plan
+from monitor.ingest.channels.medians import column_medians, median
+from monitor.ingest.channels.shift_and_add import add_shifted, room_to_turn
+from monitor.ingest.channels.statistics import measure_slots
+from monitor.ingest.channels.transpose import transpose
 from monitor.records.chunks import Band
 from monitor.records.scaled import Bits, Scaled, Scaling, as_scaled
 from monitor.settings.channels import BandSettings

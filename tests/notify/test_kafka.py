@@ -58,7 +58,7 @@ def test_a_cluster_that_is_down_or_takes_no_such_login_is_told_of(cluster, send)
 
 
 def test_a_password_goes_by_scram_over_tls_unless_the_url_says_otherwise():
-    from monitor.notify.kafka import properties_of
+    from monitor.notify.channels.kafka import properties_of
 
     topic, given = properties_of("kafka://me:p%40ss+w%2F@a.example:9092,b.example/group.vela")
     assert (topic, given["bootstrap.servers"]) == ("group.vela", "a.example:9092,b.example")
@@ -95,5 +95,5 @@ def test_a_bad_url_is_refused_at_start_up_and_not_quoted(send, url):
 
 def test_without_the_extra_the_way_to_get_it_is_told(send, monkeypatch):
     monkeypatch.setitem(sys.modules, "confluent_kafka", None)
-    monkeypatch.delitem(sys.modules, "monitor.notify.kafka", raising=False)
+    monkeypatch.delitem(sys.modules, "monitor.notify.channels.kafka", raising=False)
     assert "[kafka]" in send("kafka", "kafka://127.0.0.1:1/vela")

@@ -10,10 +10,10 @@ from xml.etree import ElementTree
 
 import pytest
 
+from monitor.notify.channels.vtp import Broker
 from monitor.notify.dispatch import attempt
 from monitor.notify.notice import Origin, notice_of
 from monitor.notify.voevent import voevent_of
-from monitor.notify.vtp import Broker
 from monitor.settings.load import load
 from monitor.settings.schema import Settings
 from monitor.store.rows import Delivery

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from monitor.pipeline import Pipeline
-from monitor.prefilter.gate import fills_rows
+from monitor.prefilter.gated_search import fills_rows
 from monitor.records.alerts import Level
 from monitor.records.chunks import Pulses
 from monitor.records.findings import merge

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from monitor.prefilter import matched
+from monitor.prefilter import matched_filter
 from monitor.prefilter.template import make_filters, window_bins
 from monitor.settings.schema import ModelSettings
 
@@ -19,8 +19,10 @@ def test_the_kernels_agree_with_their_numpy_twin(nbin):
     flux = np.random.default_rng(1).normal(50, size=bins) + 3 * profile + np.linspace(0, 4, bins)
     count, lags = len(filters.ramp), len(filters.shape_scale) // 2
     padded, output = np.zeros(count + 2 * lags, np.float32), np.zeros(2 * lags + 1, np.float32)
-    rss, level, _ = matched.to_cells(flux.astype(np.float32), 1.0, filters, padded[lags:-lags])
-    matched.match_all(padded, filters, output)
+    rss, level, _ = matched_filter.to_cells(
+        flux.astype(np.float32), 1.0, filters, padded[lags:-lags]
+    )
+    matched_filter.match_all(padded, filters, output)
 
     cells = flux.reshape(count, -1).sum(axis=1) / np.sqrt(filters.cell_bins)
     shape = np.zeros(count + 2 * lags)

@@ -6,8 +6,8 @@ from scipy import special
 from monitor.confirm.stage import Confirmer
 from monitor.records.alerts import Alert, Level, SpinUp
 from monitor.records.arrays import DAY_S
-from monitor.records.depths import Sensitivity
-from monitor.records.findings import Event, Findings, Specimen
+from monitor.records.dips import Sensitivity
+from monitor.records.findings import Event, Findings, ReferencePulse
 from monitor.records.rotations import MEASUREMENT, Measured, Status, blank_verdicts
 from monitor.records.shapelet import Fit, Shapelet
 from monitor.report.study import study_of
@@ -41,7 +41,7 @@ def write_store(
     glitch=None,
     widens_at=np.inf,
     window_bins=100,
-    specimen_every=256,
+    reference_every=256,
     page=_PAGE,
     keep_s=None,
     every_pulse=False,
@@ -61,11 +61,13 @@ def write_store(
                 if every_pulse:
                     usual = rows["status"] == Status.PULSE
                     rows["ln_bf"][usual] = (0.44 * rows["snr"][usual] ** 2 - 15).clip(0)
-                sampled = (rows["status"] == Status.PULSE) & (pulse % specimen_every == 0)
+                sampled = (rows["status"] == Status.PULSE) & (pulse % reference_every == 0)
                 events = [_null(r, window_bins, random) for r in rows[rows["ln_bf"] < 0]]
-                specimens = [_specimen(r, window_bins, widens_at, random) for r in rows[sampled]]
+                reference_pulses = [
+                    _reference_pulse(r, window_bins, widens_at, random) for r in rows[sampled]
+                ]
                 alerts = [_glitch(glitch)] if glitch is not None and glitch in pulse else []
-                store.add(Findings(rows, events, alerts=alerts, specimens=specimens))
+                store.add(Findings(rows, events, alerts=alerts, reference_pulses=reference_pulses))
                 store.commit(keep_s=keep_s)
     return folder
 
@@ -134,13 +136,13 @@ def _null(row, bins, random):
     return Event(*when, Status.FULL_NULL, Veto.NONE, 1.0, 25.0, fit, *window, *depth)
 
 
-def _specimen(row, bins, widens_at, random):
+def _reference_pulse(row, bins, widens_at, random):
     bin_s, arrival_s = 0.2 * PERIOD_S / bins, random.normal(0.1 * PERIOD_S, 2.5e-4)
     beta_s = 1.3e-3 if row["pulse"] >= widens_at else 1e-3
     profile = Shapelet(arrival_s, beta_s, (1.0, 0.2)).flux(np.arange(bins) * bin_s)
     flux = row["snr"] * profile / np.linalg.norm(profile) + random.normal(size=bins)
     about = int(row["pulse"]), float(row["mjd"]), float(row["snr"]), float(row["residual_s"])
-    return Specimen(*about, arrival_s, PERIOD_S, bin_s, 0.0, flux.astype(np.float16))
+    return ReferencePulse(*about, arrival_s, PERIOD_S, bin_s, 0.0, flux.astype(np.float16))
 
 
 def _glitch(pulse):

@@ -6,15 +6,16 @@ import numpy as np
 import pytest
 from scipy import special
 
-from monitor.report import depth_findings, findings
-from monitor.report.cells import CELL
-from monitor.report.clocks import LiveClock
-from monitor.report.conditions import hours_of
-from monitor.report.excess import LEAST_EXCESS, faintest_of_each_run
+from monitor.records.dips import first_of_each_run
+from monitor.report.data.binning import CELL
+from monitor.report.data.sensitivity import hours_of
+from monitor.report.data.time_axes import LiveClock
 from monitor.report.page import page_of
-from monitor.report.rates import TAIL, contrast
-from monitor.report.spans import compare, given_spans
-from monitor.store.reader import first_of_each_run, open_results
+from monitor.report.statistics.excess import LEAST_EXCESS, faintest_of_each_run
+from monitor.report.statistics.rates import TAIL, contrast
+from monitor.report.statistics.spans import compare, given_spans
+from monitor.report.text import faint_pulses, summary
+from monitor.store.reader import open_results
 from tests.report.stores import PERIOD_S, confirm_into_store, study, true_snr
 
 MINUTE = round(60 / PERIOD_S)
@@ -54,8 +55,8 @@ def test_a_fainter_day_is_not_flicker_though_it_has_more_events(tmp_path, random
 def test_dimmed_pulses_are_found_in_whichever_span_has_them(tmp_path, random, snr):
     flickering = dimmed(true_snr(random, 30 * MINUTE, snr), snr, MINUTE // 2)
     on, off = confirm_into_store(tmp_path, [flickering, true_snr(random, 60 * MINUTE, 26)], random)
-    assert "the first span has more dimmed" in depth_findings.spans(study(tmp_path, on, off))
-    assert "the second span has more dimmed" in depth_findings.spans(study(tmp_path, off, on))
+    assert "the first span has more dimmed" in faint_pulses.spans(study(tmp_path, on, off))
+    assert "the second span has more dimmed" in faint_pulses.spans(study(tmp_path, off, on))
 
 
 def test_a_fainter_part_of_an_hour_is_not_flicker_nor_is_its_burst(tmp_path, random):
@@ -67,7 +68,7 @@ def test_a_fainter_part_of_an_hour_is_not_flicker_nor_is_its_burst(tmp_path, ran
     found = study(tmp_path, on, off)
     assert contrast(*found.comparison.counts).p_more < TAIL
     assert not found.comparison.more.significant
-    assert "may be only a time of lower S/N" in findings.bursts(found)
+    assert "may be only a time of lower S/N" in summary.bursts(found)
 
 
 def test_the_result_outlasts_the_rotations(tmp_path):

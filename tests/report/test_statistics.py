@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from monitor.report.burst import find_burst
-from monitor.report.change import find_change
-from monitor.report.rates import Count, contrast
-from monitor.report.waiting import judge_waits
+from monitor.report.statistics.burst import find_burst
+from monitor.report.statistics.change_point import find_change
+from monitor.report.statistics.rates import Count, contrast
+from monitor.report.statistics.waiting_times import judge_waits
 
 
 def check_share(outcomes, claimed, what):

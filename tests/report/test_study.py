@@ -7,15 +7,15 @@ import numpy as np
 import pytest
 
 from monitor.errors import InputError
-from monitor.report import depth_findings, findings
+from monitor.report.data.residuals import residuals_of
 from monitor.report.page import page_of
-from monitor.report.residuals import residuals_of
+from monitor.report.text import faint_pulses, summary
 from monitor.settings.schema import Settings
 from monitor.store.schema import FILE_NAME, ROTATION
 from monitor.store.writer import Run, open_store
 from tests.report.stores import PERIOD_S, SPIN_UP, mjd_of, study, write_store
 
-NO_SPECIMENS = {"specimen_every": 1 << 40}
+NO_REFERENCES = {"reference_every": 1 << 40}
 MONTH = 30_000_000
 
 
@@ -23,7 +23,7 @@ def test_years_of_observations_are_laid_end_to_end_and_the_glitch_is_set_against
     observations = [range(i * MONTH, i * MONTH + 10_000) for i in range(30)]
     glitch = observations[20].start + 6000
     nulls = [observations[3][50], observations[3][51], *range(glitch - 3000, glitch + 3000, 600)]
-    found = study(write_store(tmp_path, observations, nulls, glitch=glitch, **NO_SPECIMENS))
+    found = study(write_store(tmp_path, observations, nulls, glitch=glitch, **NO_REFERENCES))
     assert found.timeline.length_s == pytest.approx(300_000 * PERIOD_S)
     assert list(found.time_by_cause) == ["live"]
     near, rest = found.comparison.counts
@@ -33,7 +33,7 @@ def test_years_of_observations_are_laid_end_to_end_and_the_glitch_is_set_against
     assert found.clock.mjd_at(found.burst.start.event_s) == pytest.approx(
         mjd_of(nulls[2]), abs=1e-6
     )
-    assert "Within the burst they come more regularly" in findings.waits(found)
+    assert "Within the burst they come more regularly" in summary.waits(found)
 
     for part in residuals_of(found.timeline, [mjd_of(glitch)]):
         after_s = (part.mjd - mjd_of(glitch)).clip(0) * 86400 * (part.mjd[0] < mjd_of(glitch))
@@ -43,7 +43,7 @@ def test_years_of_observations_are_laid_end_to_end_and_the_glitch_is_set_against
 def test_a_change_of_zero_within_an_observation_is_taken_out_and_a_glitch_is_not(tmp_path):
     # Each range has its own zero, and these follow each other with no gap.
     pieces = [range(10_000), range(10_000, 30_000)]
-    found = study(write_store(tmp_path, pieces, glitch=20_000, **NO_SPECIMENS))
+    found = study(write_store(tmp_path, pieces, glitch=20_000, **NO_REFERENCES))
     [part] = residuals_of(found.timeline, [mjd_of(20_000)])
     assert part.jumps == 1
     assert np.abs(np.diff(part.residual_s)).max() < 3e-4
@@ -52,21 +52,21 @@ def test_a_change_of_zero_within_an_observation_is_taken_out_and_a_glitch_is_not
 
 def test_a_span_that_the_events_chose_gets_no_p_of_its_own(tmp_path):
     nulls = [1000, 90_000, *range(50_000, 51_000, 100)]
-    found = study(write_store(tmp_path, [range(100_000)], nulls, **NO_SPECIMENS))
+    found = study(write_store(tmp_path, [range(100_000)], nulls, **NO_REFERENCES))
     assert (found.comparison.spans.chosen_by, found.comparison.contrast) == ("burst", None)
-    assert "p\xa0" not in depth_findings.spans(found)
+    assert "p\xa0" not in faint_pulses.spans(found)
 
 
 @pytest.mark.parametrize("keep_s", [None, 1000])
 def test_given_spans_count_only_live_time_also_after_retention(tmp_path, keep_s):
     observations = [range(34_000), range(MONTH, MONTH + 13_424)]
     nulls, vetoed = range(1000, 7000, 1000), [range(20_000, 21_558)]
-    write_store(tmp_path, observations, nulls, vetoed, keep_s=keep_s, **NO_SPECIMENS)
+    write_store(tmp_path, observations, nulls, vetoed, keep_s=keep_s, **NO_REFERENCES)
     found = study(tmp_path, (57000, 57001), (57020, 57040))
     assert [(c.events, round(c.live_s)) for c in found.comparison.counts] == [(6, 2900), (0, 1200)]
     assert found.comparison.more.live_s == pytest.approx((2900, 1200), abs=1)
     assert found.comparison.more.depths[-1].dips == 6
-    assert "neither span has more dimmed pulses" in depth_findings.spans(found)
+    assert "neither span has more dimmed pulses" in faint_pulses.spans(found)
     assert (found.removed_until_mjd is None) == (keep_s is None)
     with pytest.raises(InputError, match=r"no live time in --on; it runs from MJD 57000\.0"):
         study(tmp_path, (57005, 57006))
@@ -74,10 +74,10 @@ def test_given_spans_count_only_live_time_also_after_retention(tmp_path, keep_s)
 
 def test_frequent_nulls_in_whole_rotations_are_still_poisson(tmp_path):
     nulls = np.flatnonzero(np.random.default_rng(0).random(40_000) < 0.08)
-    found = study(write_store(tmp_path, [range(40_000)], nulls, window_bins=20, **NO_SPECIMENS))
+    found = study(write_store(tmp_path, [range(40_000)], nulls, window_bins=20, **NO_REFERENCES))
     assert found.count.events == np.count_nonzero(np.diff(nulls) > 1) + 1
-    assert f"and {len(nulls):,} null or quasi-null events" in findings.headline(found)
-    assert "each run of adjacent events counted as one" in findings.flicker(found)
+    assert f"and {len(nulls):,} null or quasi-null events" in summary.headline(found)
+    assert "each run of adjacent events counted as one" in summary.flicker(found)
     assert found.waiting.verdict == "poisson"
     assert (len(found.events.listed), len(found.events.drawn)) == (200, 24)
 
@@ -92,7 +92,7 @@ def test_a_store_that_is_being_written_is_empty_at_first(tmp_path):
 
 def test_a_pulse_that_widens_at_the_glitch_is_reported(tmp_path):
     found = study(write_store(tmp_path, [range(12_000)], glitch=6000, widens_at=6000))
-    assert "width β changes at the glitch" in findings.shape(found)
+    assert "width β changes at the glitch" in summary.shape(found)
     assert np.median(found.shapes.series[-20:, 0]) == pytest.approx(1.3, abs=0.15)
 
 

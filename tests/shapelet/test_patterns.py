@@ -6,9 +6,9 @@ import pytest
 from scipy import optimize, special
 
 from monitor.shapelet.coefficients import draw
-from monitor.shapelet.lanes import LANES
 from monitor.shapelet.patterns import estimate, fit_patterns, pattern_prior
-from monitor.shapelet.tables import in_lanes
+from monitor.shapelet.simd.lanes import LANES
+from monitor.shapelet.simd.tables import in_lanes
 from tests.shapelet.twin import orders_on
 
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from monitor.shapelet.special import exp, log, normal_tail, truncated_normal
-from monitor.shapelet.tables import batched, in_lanes
+from monitor.shapelet.simd.special import exp, log, normal_tail, truncated_normal
+from monitor.shapelet.simd.tables import batched, in_lanes
 
 
 def by_lanes(function, values):

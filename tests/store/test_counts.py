@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from monitor.archive.background import with_surveyed_background
+from monitor.archive.survey.background import with_surveyed_background
 from monitor.pipeline import Pipeline
 from monitor.records.alerts import Level
-from monitor.records.depths import RARITIES
+from monitor.records.dips import RARITIES
 from monitor.records.findings import merge
 from monitor.settings.load import load
 from monitor.settings.schema import Settings

@@ -20,8 +20,8 @@ import pytest
 from monitor.settings.schema import VELA_PERIOD_S
 from monitor.simulator.scenario import Scenario
 from monitor.simulator.write import write_simulation
+from monitor.store.export import COLUMNS
 from monitor.store.schema import FORMAT_VERSION
-from monitor.store.tables import COLUMNS
 from tests.notify.receivers import Hook, channel, keys_of
 from tests.processes import COMMAND, Daemon, wait_for
 from tests.streams import QUIET_WEEK, cut, simulate

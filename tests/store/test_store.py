@@ -16,9 +16,9 @@ from monitor.records.alerts import Alert, Level, SpinUp
 from monitor.records.findings import Event, Findings, LateVeto
 from monitor.records.rotations import VERDICT, Status
 from monitor.settings.schema import Settings
+from monitor.store.export import columns_of, rows_of
 from monitor.store.reader import LONGEST_LISTED_GAP, open_results
 from monitor.store.schema import FILE_NAME, FORMAT_VERSION
-from monitor.store.tables import columns_of, rows_of
 from monitor.store.writer import Run, open_store
 from monitor.vetoes.rules import Veto
 from tests.processes import COMMAND

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from monitor.ephemeris.guide import guided
+from monitor.ephemeris.folding import with_ephemeris
 from monitor.pipeline import Pipeline
 from monitor.records.findings import merge
 from monitor.settings.load import load
@@ -90,7 +90,9 @@ def test_a_glitch_just_after_a_new_ephemeris_is_told(tmp_path):
     (path := tmp_path / "p").write_text(polyco(0, 15, f0_hz) + polyco(900, 15, f0_hz + 1e-4, 0.3))
     sky, settings = Sky(glitch_s=start_s + 920), load(Settings, None, [f"pulsar.ephemeris={path}"])
     pipeline = Pipeline(settings)
-    chunks = guided(sky.samples(start_s, 1700), pipeline.observer.ingest, settings.pulsar, 1, None)
+    chunks = with_ephemeris(
+        sky.samples(start_s, 1700), pipeline.observer.ingest, settings.pulsar, 1, None
+    )
     alerts = glitches(merge([*map(pipeline.feed, chunks)]))
     assert 0 < seconds(alerts[0].mjd) - sky.glitch_s <= 300
     assert alerts[-1].spin_up.delta_nu_over_nu == pytest.approx(sky.size, rel=0.1)

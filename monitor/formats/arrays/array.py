@@ -1,6 +1,5 @@
 """From an array, in any container, to a recording of rotations or of samples."""
 
-import logging
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -10,17 +9,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.errors import InputError
-from monitor.formats.arrays.notes import Notes, read_sidecar
+from monitor.formats.arrays.metadata import Notes, read_sidecar
 from monitor.formats.base import limits
+from monitor.formats.base.binary import Buffers, fill
 from monitor.formats.base.level import Level
 from monitor.formats.base.rotations import count_turns, numbering
-from monitor.formats.recording import ReadOptions, Recording
+from monitor.formats.recording import CHUNK_VALUES, ReadOptions, Recording
+from monitor.logs import file_logger
 from monitor.records.arrays import DAY_S, Floats, Integers
 from monitor.records.chunks import Pulses, Samples
 from monitor.records.epoch import Epoch, is_mjd
 from monitor.settings.schema import MOST_BINS
 
-log = logging.getLogger(__name__)
+log = file_logger(__name__)
+
 
 _AS_SERIES = "for a time series, give --tsamp"
 
@@ -170,3 +172,43 @@ def _place(array: Array) -> tuple[Integers | None, float | None]:
     if array.numbers is None:
         return None, None
     return (array.numbers - array.numbers[0]).astype(np.int64), None
+
+
+@dataclass(frozen=True)
+class Stored:
+    """An array that lies in a file as plain binary values."""
+
+    path: Path
+    header_bytes: int
+    dtype: np.dtype[Any]
+    rows: int
+    """The whole ones, which in a truncated file are fewer than the header says."""
+    nbin: int
+    column_length: int | None = None
+    """In Fortran order, the values from one bin of a row to its next."""
+
+    @property
+    def rows_per_block(self) -> int:
+        """A record, which holds a whole row of a table, counts as many values."""
+        return max(1, CHUNK_VALUES // self.nbin // max(1, self.dtype.itemsize // 8))
+
+    def blocks(self, per_block: int | None = None) -> Iterator[NDArray[Any]]:
+        """Stream the rows in the file's own dtype."""
+        per_block = per_block or self.rows_per_block
+        size, buffers = self.dtype.itemsize, Buffers()
+        with self.path.open("rb", buffering=0) as file:
+            for first in range(0, self.rows, per_block):
+                count = min(per_block, self.rows - first)
+                if self.column_length is None:
+                    block = buffers.empty((count, self.nbin), self.dtype)
+                    fill(self.path, file, self.header_bytes + first * self.nbin * size, block)
+                    yield block
+                else:
+                    columns = np.empty((self.nbin, count), self.dtype)
+                    for index, column in enumerate(columns):
+                        skipped = index * self.column_length + first
+                        fill(self.path, file, self.header_bytes + skipped * size, column)
+                    yield columns.T
+
+    def as_array(self, container: str) -> Array:
+        return Array(self.path, container, self.rows, self.nbin, self.blocks)

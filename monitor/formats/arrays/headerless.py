@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from monitor.errors import InputError
-from monitor.formats.arrays.array import open_array
-from monitor.formats.arrays.stored import Stored
+from monitor.formats.arrays.array import Stored, open_array
 from monitor.formats.base import limits
 from monitor.formats.base.files import read_head
 from monitor.formats.recording import Format, ReadOptions, Recording

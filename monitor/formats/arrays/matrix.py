@@ -1,7 +1,6 @@
 """Text that holds only numbers: a line for each rotation, or for each sample of a time series."""
 
 import io
-import logging
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -11,17 +10,18 @@ from pathlib import Path
 import numpy as np
 
 from monitor.errors import InputError
+from monitor.files import decode_head, is_text, open_text
 from monitor.formats.arrays.array import Array
-from monitor.formats.contents import format_of
-from monitor.formats.tables.bare import FEWEST_BINS, bare_dialect
+from monitor.formats.containers import format_of
 from monitor.formats.tables.columns import WANTED_COLUMNS, Column, Columns
 from monitor.formats.tables.dialect import MAX_TITLE_LINES, Dialect, is_blank
-from monitor.formats.tables.text_rows import MOST_LINE_CHARACTERS, TextRows, is_empty_row
+from monitor.formats.tables.headerless import FEWEST_BINS, bare_dialect
+from monitor.formats.tables.text import MOST_LINE_CHARACTERS, TextRows, is_empty_row
+from monitor.logs import file_logger
 from monitor.records.arrays import Floats
 from monitor.records.epoch import is_mjd
-from monitor.textfile import decode_head, is_text, open_text
 
-log = logging.getLogger(__name__)
+log = file_logger(__name__)
 
 _NAME = "text matrix"
 # Noise fails to fall through so many rows once in 10! = 3.6 million times.

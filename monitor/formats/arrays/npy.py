@@ -10,12 +10,11 @@ import numpy as np
 from numpy.lib import format as npy_format
 
 from monitor.errors import InputError
-from monitor.formats.arrays.array import Array, rows_and_bins
-from monitor.formats.arrays.stored import Stored
+from monitor.formats.arrays.array import Array, Stored, rows_and_bins
 from monitor.formats.base import limits
-from monitor.formats.contents import format_of
+from monitor.formats.containers import format_of
+from monitor.formats.tables.batches import Piece, contents_of
 from monitor.formats.tables.columns import Columns
-from monitor.formats.tables.pieces import Piece, contents_of
 
 _NAME = "NumPy array"
 # NumPy itself refuses a header of over 10,000 bytes.

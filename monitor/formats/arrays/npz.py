@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 from monitor.errors import InputError
 from monitor.formats.arrays import npy
 from monitor.formats.arrays.array import Array
-from monitor.formats.arrays.notes import Notes
-from monitor.formats.base.unpacking import ZIP_SIGNATURE, head_of, member_of, members_of
-from monitor.formats.contents import format_of
+from monitor.formats.arrays.metadata import Notes
+from monitor.formats.base.compression import ZIP_SIGNATURE, head_of, member_of, members_of
+from monitor.formats.containers import format_of
+from monitor.formats.tables.batches import Piece, as_numbers, contents_of, labelled
 from monitor.formats.tables.columns import Columns, interpret, is_readable
-from monitor.formats.tables.pieces import Piece, as_numbers, contents_of, labelled
 
 _NAME = "NumPy .npz"
 _MOST_ARRAYS = 1000

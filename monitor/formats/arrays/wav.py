@@ -1,6 +1,5 @@
 """WAV: detected power, as a sound card or GNU Radio's WAV sink records it."""
 
-import logging
 import struct
 import warnings
 from collections.abc import Callable, Iterator
@@ -11,14 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.errors import InputError
-from monitor.formats.arrays.array import Array
-from monitor.formats.arrays.notes import Notes
-from monitor.formats.arrays.stored import Stored
+from monitor.formats.arrays.array import Array, Stored
+from monitor.formats.arrays.metadata import Notes
 from monitor.formats.base import limits
-from monitor.formats.contents import format_of
+from monitor.formats.containers import format_of
 from monitor.formats.recording import CHUNK_VALUES
+from monitor.logs import file_logger
 
-log = logging.getLogger(__name__)
+log = file_logger(__name__)
 
 # SciPy has no exception of its own, and a damaged header may surface as any of these.
 _DAMAGE = (ValueError, TypeError, ArithmeticError, struct.error, UnboundLocalError, MemoryError)

@@ -1,21 +1,43 @@
 """Plain reads of binary values. A memory map would count a whole replay as resident memory."""
 
+import math
 import os
+import weakref
 from collections.abc import Iterable, Iterator
 from io import FileIO
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from monitor.errors import InputError
-from monitor.formats.base.buffers import Buffers
 from monitor.formats.recording import CHUNK_VALUES
+from monitor.records.arrays import aligned
 from monitor.records.chunks import Samples
 from monitor.records.epoch import Epoch
 
 _MOST_BUFFERS = os.sysconf("SC_IOV_MAX")
+
+
+class Buffers:
+    """Lends it again once nothing refers to a chunk, or to any part of one.
+
+    Memory that is freed soon goes back to the system, and new pages cost as much as the read.
+    """
+
+    def __init__(self) -> None:
+        self._free: list[memoryview] = []
+
+    def empty(self, shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
+        size = math.prod(shape) * np.dtype(dtype).itemsize
+        memory = self._free.pop() if self._free else None  # The latest is the likeliest in cache.
+        if memory is None or not size <= len(memory) <= 2 * size:
+            memory = aligned((size,), np.uint8).data
+        # Every view keeps this array alive, as it is the first that was made on the memory.
+        array = np.frombuffer(memory, np.uint8, size)
+        weakref.finalize(array, self._free.append, memory).atexit = False
+        return array.view(dtype).reshape(shape)
 
 
 def fill(path: Path, file: FileIO, position: int, *outs: NDArray[Any]) -> None:

@@ -1,13 +1,16 @@
 """What a header may claim, and what becomes of a file that holds less."""
 
-import logging
 import math
 from pathlib import Path
 
 from monitor.errors import InputError
+from monitor.logs import file_logger
 from monitor.records.epoch import LAST_MJD
+from monitor.records.sites import Site, degrees_of
+from monitor.records.timing import Frame, System
 
-log = logging.getLogger(__name__)
+log = file_logger(__name__)
+
 
 # Hundreds of times what any backend folds into, and still a small allocation.
 MAX_BINS = 1 << 22
@@ -78,3 +81,12 @@ def usable_count(path: Path, what: str, claimed: int, present: int, bytes_each: 
     if present < claimed:
         log.warning("%s is truncated: reading %d of its %d %s", path, present, claimed, what)
     return min(claimed, present)
+
+
+def stated_frame(site: Site | None, ra: str, dec: str) -> Frame:
+    """The position is as hh:mm:ss and dd:mm:ss. Writers put zeros or stars for what they lack."""
+    hours, degrees = degrees_of(ra), degrees_of(dec)
+    position = None
+    if hours is not None and degrees is not None and (hours or degrees) and abs(degrees) <= 90:
+        position = 15 * hours, degrees
+    return Frame(systems=(System(site),), position=position)

@@ -10,8 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.errors import InputError
-from monitor.formats.base.binary import fill
-from monitor.formats.base.buffers import Buffers
+from monitor.formats.base.binary import Buffers, fill
 from monitor.formats.base.decoding import spread_bits
 from monitor.formats.recording import CHUNK_VALUES
 from monitor.records.arrays import Float32s, Floats, aligned

@@ -4,7 +4,6 @@ The text says less than the archive. It has no weights and no DM, and it does no
 channels are dedispersed or what the polarisations are. The mean profiles must tell those two.
 """
 
-import logging
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -15,16 +14,17 @@ import numpy as np
 from monitor.errors import InputError
 from monitor.formats.base import limits
 from monitor.formats.base.level import Level
+from monitor.formats.base.phase_rotation import Moved, bins_of, turned, unwrapped
 from monitor.formats.base.rotations import count_turns, gather, numbering
 from monitor.formats.base.spectra import checked_band
-from monitor.formats.base.turning import Moved, bins_of, turned, unwrapped
 from monitor.formats.pdv.lines import Subint, recognises, subints_of
 from monitor.formats.recording import Format, ReadOptions, Recording
+from monitor.logs import file_logger
 from monitor.records.arrays import Float32s, Floats, Integers
 from monitor.records.chunks import Band, Pulses, whole_delay_s
 from monitor.records.epoch import Epoch
 
-log = logging.getLogger(__name__)
+log = file_logger(__name__)
 
 # The correlation of the profiles of the band's two halves: near 1 if aligned, and else near 0.
 _ALIGNED = 0.7

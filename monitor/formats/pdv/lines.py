@@ -1,6 +1,5 @@
 """The lines of a dump: `isub ichan ibin flux...`, under pdv's headers if it has them."""
 
-import logging
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -12,12 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.errors import InputError
+from monitor.files import decode_head, open_text
 from monitor.formats.base import limits
+from monitor.logs import file_logger
 from monitor.records.arrays import Floats
 from monitor.records.epoch import Epoch
-from monitor.textfile import decode_head, open_text
 
-log = logging.getLogger(__name__)
+log = file_logger(__name__)
 
 _FILE = re.compile(r"File: .* Src: +(\S*) *Nsub: +\d+ +Nch: +\d+ +Npol: +(\d) +Nbin: +(\d{1,9})")
 _NUMBER = r"(-?\d{1,12}(?:\.\d*)?)"

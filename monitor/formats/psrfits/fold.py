@@ -6,23 +6,28 @@ from functools import cache, partial
 
 import numpy as np
 
+from monitor.ephemeris.predictor import parse_predictor
 from monitor.errors import InputError
-from monitor.formats.base.buffers import Buffers
+from monitor.formats.base import limits
+from monitor.formats.base.binary import Buffers
 from monitor.formats.base.limits import LONGEST_ROW, SHORTEST_ROW
+from monitor.formats.base.phase_rotation import Moved, bins_of, turned, turning, unwrapped
 from monitor.formats.base.rotations import count_turns
-from monitor.formats.base.turning import Moved, bins_of, turned, turning, unwrapped
 from monitor.formats.psrfits.mixing import Mixing, find_mixing
-from monitor.formats.psrfits.period import folding_period_s
 from monitor.formats.psrfits.profiles import Profiles, weighted
 from monitor.formats.psrfits.subints import Subints
+from monitor.formats.psrfits.tables import Table
 from monitor.formats.recording import CHUNK_VALUES, ReadOptions, Recording
-from monitor.ingest.transpose import transpose
+from monitor.ingest.channels.transpose import transpose
 from monitor.records.arrays import Float32s, Floats, Integers
 from monitor.records.chunks import Pulses
 from monitor.records.epoch import Epoch
 
 # Rows that stray further than this from their chunk's even grid begin another chunk.
 _GRID_TOLERANCE_S = 1e-6
+
+# Enough that the rounding of the times leaves the period good to 1e-10.
+_TURNS = 16
 
 
 def mean_profile(subints: Subints) -> Floats:
@@ -31,7 +36,7 @@ def mean_profile(subints: Subints) -> Floats:
         raise InputError(f"{subints.path}: it is in search mode; fold it to make a template")
     profiles, period_s = Profiles(subints), np.inf
     if profiles.band() and not profiles.history.dedispersed:
-        period_s = folding_period_s(subints, float(subints.centres_s()[0]))
+        period_s = _folding_period_s(subints, float(subints.centres_s()[0]))
     top_s, total = profiles.delays_s(profiles.mhz).min(), np.zeros(profiles.nbin)
     with np.errstate(all="ignore"):
         for row in profiles.read(range(subints.table.rows)):
@@ -107,7 +112,7 @@ def _by_bins(rows: Iterator[Float32s], flux: Float32s) -> Float32s:
 def open_fold(subints: Subints, options: ReadOptions) -> Recording:
     path, profiles = subints.path, Profiles(subints)
     band, centres_s = profiles.band(), subints.centres_s()
-    period_s = options.period_s or folding_period_s(subints, float(centres_s[0]))
+    period_s = options.period_s or _folding_period_s(subints, float(centres_s[0]))
     lengths = subints.table.numbers("TSUBINT", 0.0) / period_s
     if np.any(lengths > LONGEST_ROW):
         raise InputError(
@@ -160,3 +165,44 @@ def open_fold(subints: Subints, options: ReadOptions) -> Recording:
         tsamp_s=tsamp_s,
         states_bins=True,
     )
+
+
+def _folding_period_s(subints: Subints, offset_s: float) -> float:
+    """At a time in OFFS_SUB's terms: from PERIOD, or else from POLYCO or T2PREDICT."""
+    path, hdus = subints.path, subints.hdus
+    period_s = (
+        float(next(subints.table.cells("PERIOD"))[0]) if "PERIOD" in subints.table.columns else 0
+    )
+    if not period_s > 0:
+        time = subints.time_at(offset_s)
+        if "POLYCO" in hdus and (table := Table(hdus["POLYCO"])).rows:
+            period_s = _from_polyco(table, time)
+        elif "T2PREDICT" in hdus and (table := Table(hdus["T2PREDICT"])).rows:
+            period_s = _from_predictor(table, time)
+        else:
+            raise InputError(f"{path}: it has no PERIOD, POLYCO or T2PREDICT; give --period")
+    limits.check_step(path, "period", period_s)
+    return period_s
+
+
+def _from_polyco(table: Table, time: Epoch) -> float:
+    """1 / (F0 + sum(i c_i dt^(i - 1)) / 60), with dt in minutes from the nearest set."""
+    with table.path.open("rb", buffering=0) as file, np.errstate(all="ignore"):
+        minutes = 1440 * (time.as_mjd() - table.numbers("REF_MJD"))
+        row = int(np.argmin(np.abs(minutes)))
+        coefficients = table.cell(file, "COEFF", row)
+        orders = np.arange(len(coefficients))
+        used = (orders > 0) & (orders < table.numbers("NCOEF", np.inf)[row])
+        terms = orders[used] * coefficients[used] * minutes[row] ** (orders[used] - 1)
+        return float(1 / (table.numbers("REF_F0")[row] + terms.sum() / 60))
+
+
+def _from_predictor(table: Table, time: Epoch) -> float:
+    lines = table.texts("PREDICT")
+    try:
+        spin = parse_predictor("\n".join(lines))
+        starts_s = spin.starts_s(spin.turn_at(time), _TURNS + 1, time)
+    except InputError as error:
+        cause = str(error).partition(";")[0]
+        raise InputError(f"{table.path}: its T2PREDICT fails ({cause}); give --period") from error
+    return float(starts_s[-1] - starts_s[0]) / _TURNS

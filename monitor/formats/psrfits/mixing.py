@@ -6,7 +6,6 @@ channels of another pulse. That can be undone while the channels are apart, but 
 been averaged.
 """
 
-import logging
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -14,11 +13,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.formats.base.turning import turned
+from monitor.formats.base.phase_rotation import turned
 from monitor.formats.psrfits.profiles import Profiles, weighted
+from monitor.logs import file_logger
 from monitor.records.arrays import Floats
 
-log = logging.getLogger(__name__)
+log = file_logger(__name__)
 
 # How much of a file's start is looked at.
 _MOST_ROWS, _MOST_VALUES = 512, 1 << 23

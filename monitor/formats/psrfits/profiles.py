@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.formats.base import limits
-from monitor.formats.base.binary import fill
-from monitor.formats.base.buffers import Buffers
+from monitor.formats.base.binary import Buffers, fill
 from monitor.formats.base.decoding import sum_profiles
 from monitor.formats.base.level import Level
 from monitor.formats.base.spectra import checked_band

@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 
 from monitor.errors import InputError
 from monitor.formats.base import limits
-from monitor.formats.base.binary import fill
-from monitor.formats.base.buffers import Buffers
+from monitor.formats.base.binary import Buffers, fill
 from monitor.formats.base.decoding import sum_spectra
 from monitor.formats.base.level import Level
 from monitor.formats.base.spectra import Packing, listed_band

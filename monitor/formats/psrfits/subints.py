@@ -12,7 +12,7 @@ import numpy as np
 
 from monitor.errors import InputError
 from monitor.formats.base import limits
-from monitor.formats.base.sky import stated_frame
+from monitor.formats.base.limits import stated_frame
 from monitor.formats.base.spectra import check_shape
 from monitor.formats.psrfits.tables import Hdu, Table, read_hdus
 from monitor.records.arrays import DAY_S, Float32s, Floats

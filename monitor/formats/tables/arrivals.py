@@ -1,6 +1,5 @@
 """Tables of timing residuals at any cadence: `mjd`, `residual` and perhaps `error`."""
 
-import logging
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -11,13 +10,14 @@ from monitor.formats.base import limits
 from monitor.formats.base.rotations import count_turns
 from monitor.formats.recording import ReadOptions, Recording
 from monitor.formats.tables.columns import UNITS_S, Columns, unit_option
+from monitor.logs import file_logger
 from monitor.records.arrays import DAY_S, Floats
 from monitor.records.chunks import Arrivals
 from monitor.records.epoch import FIRST_DATE_MJD, LAST_MJD
 from monitor.records.timing import Frame
 from monitor.settings.schema import SHORTEST_PERIOD_S
 
-log = logging.getLogger(__name__)
+log = file_logger(__name__)
 
 _CHUNK_ROWS = 1 << 17
 _RESIDUAL_UNITS = ("s", "ms", "us", "ns")

@@ -11,8 +11,8 @@ import numpy as np
 
 from monitor.errors import InputError
 from monitor.formats.base import limits
+from monitor.formats.tables.batches import Piece
 from monitor.formats.tables.columns import unit_named
-from monitor.formats.tables.pieces import Piece
 from monitor.records.arrays import DAY_S
 
 

@@ -5,9 +5,9 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from monitor.formats.base.dates import ISO_DATE
 from monitor.formats.tables.columns import interpret, is_readable, unit_named
 from monitor.formats.tables.numerals import decimal_mark_of, is_number
+from monitor.records.dates import ISO_DATE
 
 # None is any run of white space. The comma comes late because it may be a decimal mark.
 DELIMITERS = (";", "\t", "|", ",", None)

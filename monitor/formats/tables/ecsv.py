@@ -6,14 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from monitor.errors import InputError
+from monitor.files import decode_head, open_text
 from monitor.formats.arrays.array import Array
-from monitor.formats.contents import format_of
+from monitor.formats.containers import format_of
 from monitor.formats.tables.astropy_tables import is_rare_unit, parsing, read_piece
+from monitor.formats.tables.batches import Piece, contents_of
 from monitor.formats.tables.columns import Columns
 from monitor.formats.tables.dialect import Dialect, is_blank
-from monitor.formats.tables.pieces import Piece, contents_of
-from monitor.formats.tables.text_rows import TextRows
-from monitor.textfile import decode_head, open_text
+from monitor.formats.tables.text import TextRows
 
 _NAME = "ECSV"
 _MOST_HEADER_LINES = 20_000

@@ -11,13 +11,13 @@ from numpy.typing import NDArray
 
 from monitor.errors import InputError
 from monitor.formats.arrays.array import Array, rows_and_bins
-from monitor.formats.arrays.notes import Notes
+from monitor.formats.arrays.metadata import Notes
 from monitor.formats.base import limits
-from monitor.formats.contents import format_of
+from monitor.formats.containers import format_of
 from monitor.formats.recording import CHUNK_VALUES
 from monitor.formats.tables.astropy_tables import parsing, read_piece
+from monitor.formats.tables.batches import Piece, as_numbers, contents_of
 from monitor.formats.tables.columns import UNITS_S, Columns, interpret, is_readable
-from monitor.formats.tables.pieces import Piece, as_numbers, contents_of
 from monitor.records.arrays import DAY_S
 
 _NAME = "FITS"

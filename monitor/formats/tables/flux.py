@@ -1,8 +1,8 @@
 """kookaburra's tables: a row for each bin, with `time`, `flux` and `pulse_number`."""
 
-import logging
 import math
 from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,14 +13,15 @@ from monitor.formats.base import limits
 from monitor.formats.base.level import Level
 from monitor.formats.base.rotations import gather, numbering
 from monitor.formats.recording import ReadOptions, Recording
-from monitor.formats.tables.columns import Column, Columns
+from monitor.formats.tables.columns import UNITS_S, Column, Columns, unit_option
 from monitor.formats.tables.layout import Layout, Runs, find_runs, is_gated, lay_out
-from monitor.formats.tables.time_unit import time_unit_s
+from monitor.logs import file_logger
 from monitor.records.arrays import DAY_S, Floats
 from monitor.records.chunks import Pulses
 from monitor.records.epoch import Epoch, is_mjd
 
-log = logging.getLogger(__name__)
+log = file_logger(__name__)
+
 
 # A later first time is a date of some other kind, such as a Julian date or Unix time.
 _LONGEST_OBSERVATION_DAYS = 1000
@@ -28,11 +29,21 @@ _LONGEST_OBSERVATION_DAYS = 1000
 _FluxBlocks = Callable[[], Iterator[NDArray[Any]]]
 
 
+# Seconds of the day can look like an MJD; but read as days, even the fastest pulsar's period
+# would be over two minutes.
+_MAX_PERIOD_IF_MJD_S = 100.0
+# The periods of nearly all pulsars whose single pulses can be seen.
+_MIN_PERIOD_S, _MAX_PERIOD_S = 5e-3, 25.0
+# Units lie a factor of 1000 or more apart, so agreement can be loose.
+_AGREEMENT = 0.05
+_GUESSED = ("d", "s", "ms", "us", "ns")
+
+
 def open_flux_table(table: Columns, options: ReadOptions) -> Recording:
     time = table.time
     runs, flux_blocks = _survey(table, time)
     layout = lay_out(table.path, runs)
-    unit_s = time_unit_s(table.path, time.unit, layout.first_time, layout.period, options)
+    unit_s = _time_unit_s(table.path, time.unit, layout.first_time, layout.period, options)
     period_s = options.period_s or layout.period * unit_s
     limits.check_step(table.path, "period", period_s)
     tsamp_s = _gated_tsamp_s(table, layout, unit_s, options)
@@ -153,3 +164,32 @@ def _cut_rotations(
         keep_from = min(int(layout.first_row[done]), held_to)
         held, held_from = held[keep_from - held_from :], keep_from
     raise InputError(f"{table.path}: it shrank while being read; try again once it is complete")
+
+
+def _time_unit_s(
+    path: Path, titled: str | None, first_time: float, period: float, options: ReadOptions
+) -> float:
+    """Give the seconds in one unit, from a time and a period that are both in that unit."""
+    if unit := unit_option(path, "--time-unit", options.time_unit) or titled:
+        return UNITS_S[unit]
+    if is_mjd(first_time) and period * DAY_S < _MAX_PERIOD_IF_MJD_S:
+        return DAY_S
+    expected_s = options.period_s or options.default_period_s
+    for unit_s in map(UNITS_S.__getitem__, _GUESSED):
+        if math.isclose(period * unit_s, expected_s, rel_tol=_AGREEMENT):
+            return unit_s
+
+    plausible = [u for u in _GUESSED if _MIN_PERIOD_S < period * UNITS_S[u] < _MAX_PERIOD_S]
+    if len(plausible) != 1:
+        raise InputError(
+            f"{path}: a rotation lasts {period:.6g} in a unit that is not evident; "
+            f"give --time-unit ({' or '.join(plausible or _GUESSED)})"
+        )
+    (unit,) = plausible
+    log.warning(
+        "%s: taking a rotation to last %.6g %s; give --time-unit if that unit is wrong",
+        path,
+        period,
+        unit,
+    )
+    return UNITS_S[unit]

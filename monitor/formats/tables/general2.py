@@ -4,22 +4,22 @@ The user chooses the columns, so they are told apart by their values. The time i
 holds MJDs, the residual the first that holds seconds, and the error the next that is positive.
 """
 
-import logging
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from monitor.errors import InputError
+from monitor.files import decode_head, open_text
 from monitor.formats.recording import Format, ReadOptions, Recording
 from monitor.formats.tables.arrivals import open_arrivals
 from monitor.formats.tables.columns import Block, Column, Columns
 from monitor.formats.tables.numerals import is_number, parse_number
+from monitor.logs import file_logger
 from monitor.records.arrays import DAY_S, Floats
 from monitor.records.epoch import is_mjd
-from monitor.textfile import decode_head, open_text
 
-log = logging.getLogger(__name__)
+log = file_logger(__name__)
 
 _BEGINS, _ENDS = "Starting general2 plugin", "Finished general2 plugin"
 _BANNER = "This program comes with ABSOLUTELY NO WARRANTY"

@@ -16,7 +16,8 @@ from numpy.typing import NDArray
 
 from monitor.errors import InputError
 from monitor.formats.base import limits
-from monitor.formats.contents import format_of
+from monitor.formats.containers import format_of
+from monitor.formats.tables.batches import as_numbers, unit_of_times
 from monitor.formats.tables.columns import (
     WANTED_COLUMNS,
     Block,
@@ -26,7 +27,6 @@ from monitor.formats.tables.columns import (
     known_columns,
     with_units,
 )
-from monitor.formats.tables.pieces import as_numbers, unit_of_times
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _BLOCK_BYTES = 1 << 22

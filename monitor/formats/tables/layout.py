@@ -1,6 +1,5 @@
 """Where each rotation lies in a table of flux, found in one pass over its times and numbers."""
 
-import logging
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,9 +9,10 @@ import numpy as np
 from monitor.errors import InputError
 from monitor.formats.base import limits
 from monitor.formats.base.rotations import count_turns
+from monitor.logs import file_logger
 from monitor.records.arrays import Floats, Integers
 
-log = logging.getLogger(__name__)
+log = file_logger(__name__)
 
 # A little may be trimmed from each rotation before its bins' width is wrong enough to matter.
 _MIN_COVERAGE = 0.9

@@ -8,11 +8,11 @@ import numpy as np
 
 from monitor.formats.arrays.array import Array
 from monitor.formats.base import limits
-from monitor.formats.contents import format_of
+from monitor.formats.containers import format_of
 from monitor.formats.recording import CHUNK_VALUES
 from monitor.formats.tables.astropy_tables import parsing, read_piece
+from monitor.formats.tables.batches import Piece, contents_of
 from monitor.formats.tables.columns import Columns
-from monitor.formats.tables.pieces import Piece, contents_of
 
 _NAME = "Parquet"
 _BUFFER_BYTES = 1 << 16

@@ -1,0 +1,112 @@
+"""The life of a `glitch`, from the timing stage's news of a spin-up."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from monitor.alert import messages
+from monitor.alert.poisson import LEAST_FAR_HZ
+from monitor.alert.sequence import AlertSequence
+from monitor.records.alerts import Alert, Level, SpinUp
+from monitor.records.arrays import DAY_S, Floats, Table
+from monitor.records.timing import GlitchUpdate
+
+_UPDATE_AFTER_S = 30.0
+_UPDATE_GAIN = 1.2  # In precision.
+
+_RETRACTED = "Retracted: later arrival times show a step, a drift or chance, not a spin-up."
+
+
+@dataclass
+class _Glitch:
+    raised_clock_s: float
+    told_clock_s: float
+    spin_up: SpinUp
+    far_hz: float
+    settled: bool = False
+
+
+class Glitches:
+    def __init__(self, quiet_s: float, sequence: AlertSequence) -> None:
+        self._quiet_s = quiet_s
+        self._glitch: _Glitch | None = None
+        self.sequence = sequence
+
+    def feed(
+        self,
+        glitch_updates: Sequence[GlitchUpdate],
+        verdicts: Table,
+        clock_s: Floats,
+        rewound_s: float,
+    ) -> Iterator[tuple[int, Alert]]:
+        """Yield each record with its row. The clock leads the data by `rewound_s`."""
+        row = 0
+        for update in glitch_updates:
+            yield from self._end_among(row, update.row, verdicts, clock_s)
+            row = update.row
+            if row < len(verdicts):
+                rewound_s = clock_s.item(row) - verdicts["mjd"].item(row) * DAY_S
+            for alert in self._hear(update, update.mjd * DAY_S + round(rewound_s)):
+                yield row, alert
+        yield from self._end_among(row, len(verdicts), verdicts, clock_s)
+
+    def _end_among(
+        self, first: int, stop: int, verdicts: Table, clock_s: Floats
+    ) -> Iterator[tuple[int, Alert]]:
+        if self._glitch and self._glitch.settled:
+            row = max(first, int(clock_s.searchsorted(self._glitch.raised_clock_s + self._quiet_s)))
+            if row < stop:
+                yield row, self._end(verdicts["decided_mjd"].item(row))
+
+    def _hear(self, update: GlitchUpdate, clock_s: float) -> Iterator[Alert]:
+        glitch, spin_up, far_hz = self._glitch, update.spin_up, max(update.far_hz, LEAST_FAR_HZ)
+        if update.news == "found" and spin_up:
+            if glitch:
+                yield self._end(update.mjd)
+            self._glitch = _Glitch(clock_s, clock_s, spin_up, far_hz)
+            yield self.sequence.begin(Level.GLITCH, update.mjd, **_facts(self._glitch))
+        elif glitch and update.news == "refuted":
+            self._glitch = None
+            yield self.sequence.follow("retracted", update.mjd, summary=_RETRACTED)
+        elif glitch:
+            glitch.settled = update.news == "settled"
+            if spin_up:
+                glitch.spin_up, glitch.far_hz = spin_up, far_hz
+            if clock_s - glitch.told_clock_s >= _UPDATE_AFTER_S and self._is_news(glitch.spin_up):
+                glitch.told_clock_s = clock_s
+                yield self.sequence.follow("open", update.mjd, **_facts(glitch))
+
+    def _is_news(self, now: SpinUp) -> bool:
+        told = self.sequence.latest and self.sequence.latest.spin_up
+        return not told or (
+            now.delta_nu_over_nu_error * _UPDATE_GAIN < told.delta_nu_over_nu_error
+            or abs(now.delta_nu_over_nu - told.delta_nu_over_nu) > now.delta_nu_over_nu_error
+            or abs(now.epoch_mjd - told.epoch_mjd) * DAY_S > now.epoch_error_s
+            or bool(now.clock_step_ruled_out and not told.clock_step_ruled_out)
+        )
+
+    def _end(self, mjd: float) -> Alert:
+        glitch, self._glitch = self._glitch, None
+        assert glitch
+        facts = _facts(glitch, "Ended, with this final estimate. ")
+        return self.sequence.follow("ended", mjd, **facts)
+
+    def snapshot(self) -> dict[str, Any]:
+        return {"glitch": self.sequence.snapshot() | {"fit": self._glitch and asdict(self._glitch)}}
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        self.sequence.restore(snapshot["glitch"])
+        self._glitch = None
+        if fit := snapshot["glitch"]["fit"]:
+            told = fit["raised_clock_s"], fit["told_clock_s"], SpinUp(**fit["spin_up"])
+            # Before format 3 there was no spin model, so no more news of it will come.
+            self._glitch = _Glitch(*told, fit["far_hz"], fit.get("settled", True))
+
+
+def _facts(glitch: _Glitch, preface: str = "") -> dict[str, Any]:
+    return {
+        "trigger_mjd": glitch.spin_up.epoch_mjd,
+        "far_hz": glitch.far_hz,
+        "summary": preface + messages.glitch(glitch.spin_up, glitch.far_hz),
+        "spin_up": glitch.spin_up,
+    }

@@ -1,0 +1,83 @@
+"""What an alert says to someone who has just been woken."""
+
+import re
+
+import numpy as np
+
+from monitor.records.alerts import SpinUp
+from monitor.records.arrays import DAY_S, YEAR_S
+from monitor.records.dates import duration, utc, when
+from monitor.records.epoch import FIRST_DATE_MJD
+
+# False alarms have been counted down to this rate, so none rarer is put into words.
+_LEAST_MEASURED_HZ = 1 / YEAR_S
+
+INDEPENDENCE = "That assumes that broad pulses and nulls come independently."
+_CLOCK_STEP = {
+    True: "A clock step has been ruled out.",
+    False: "A clock step has not been ruled out yet.",
+    None: "",
+}
+# An epoch that is anywhere in a gap has an error of 0.29 of it.
+_NARROWED = 0.2
+
+
+def undated(summary: str) -> str:
+    """An alert's words, without the dates that releases before format 4 counted from MJD 0."""
+
+    def seconds(match: re.Match[str]) -> str:
+        return f"{(np.datetime64(match[1]) - np.datetime64(utc(0))).astype(int):,} s"
+
+    return re.sub(r"(18\d\d-[01]\d-[0-3]\d \d\d:\d\d:\d\d) UTC", seconds, summary)
+
+
+def interval(far_hz: float) -> str:
+    """The least mean time between such false alarms."""
+    return "a year" if far_hz < _LEAST_MEASURED_HZ else duration(1 / far_hz)
+
+
+def rarity(far_hz: float) -> str:
+    if far_hz < _LEAST_MEASURED_HZ:
+        return "By chance, this is rarer than once a year."
+    return f"Chance would do this at most once in {interval(far_hz)}."
+
+
+def flicker(count: int, flux_ratio: float, span_s: float, last_mjd: float) -> str:
+    """`flux_ratio` is that of the shallowest, or 0 if all are events."""
+    what = "vanished or nearly vanished"
+    if flux_ratio:
+        what = f"dimmed to {max(flux_ratio, 0.01):.0%} of its usual flux or less"
+    times = "at" if count == 1 else f"{count:,} times in {duration(span_s)}, last at"
+    return f"The pulse {what} {times} {when(last_mjd)}."
+
+
+def pair(mjd: float) -> str:
+    return f"The null at {when(mjd)} came right after a broad pulse, as before the 2016 glitch."
+
+
+def glitch(spin_up: SpinUp, far_hz: float) -> str:
+    size = f"{spin_up.delta_nu_over_nu:.2e} +/- {spin_up.delta_nu_over_nu_error:.1e}"
+    sentences = [f"The pulsar spun up {epoch(spin_up)}, by delta nu / nu = {size}."]
+    sentences += [narrowed(spin_up), rarity(far_hz), _CLOCK_STEP[spin_up.clock_step_ruled_out]]
+    return " ".join(filter(None, sentences))
+
+
+def epoch(spin_up: SpinUp) -> str:
+    first, last = spin_up.gap_start_mjd, spin_up.gap_end_mjd
+    if first is None or last is None:
+        return _likeliest_epoch(spin_up)
+    dates = f" (MJD {first:.4f} to {last:.4f})" if first > FIRST_DATE_MJD else ""
+    return f"unseen, between {when(first)} and {when(last)}{dates}"
+
+
+def narrowed(spin_up: SpinUp) -> str:
+    """What the phase adds to the gap, if it adds anything."""
+    gap_s = ((spin_up.gap_end_mjd or 0) - (spin_up.gap_start_mjd or 0)) * DAY_S
+    if spin_up.epoch_error_s > _NARROWED * gap_s:
+        return ""
+    return f"If the clock held, its phase puts that {_likeliest_epoch(spin_up)}."
+
+
+def _likeliest_epoch(spin_up: SpinUp) -> str:
+    date = f"MJD {spin_up.epoch_mjd:.5f} " if spin_up.epoch_mjd > FIRST_DATE_MJD else ""
+    return f"at {when(spin_up.epoch_mjd)} ({date}+/- {duration(spin_up.epoch_error_s)})"

@@ -1,0 +1,178 @@
+"""Naming each event's file, and the number by which `fit` knows its rotation there.
+
+A file that is read alone is folded from its own start, so its rotations are not those of the
+observation. The pulse is therefore traced by its time. Where that is near the end of a rotation
+or of a file, noise decides what `fit` does, and so the file is read again as `fit` reads it.
+"""
+
+import math
+import os
+from collections import deque
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from monitor.errors import InputError
+from monitor.fitting.model import Model
+from monitor.fitting.rotations import Rotation
+from monitor.fitting.windows import windows_to_the_end
+from monitor.formats.recording import Origin, Recording
+from monitor.formats.settings import for_recording
+from monitor.logs import file_messages_muted
+from monitor.records.arrays import DAY_S, Table
+from monitor.records.chunks import Arrivals, Band, Chunk, Pulses, dispersion_delay_s
+from monitor.records.epoch import Epoch
+from monitor.records.findings import Event, Findings
+from monitor.settings.schema import Settings
+
+# Well over the distance between the monitor's window and that of `fit`.
+_EDGE_TURNS = 0.05
+# Ingest counts a first rotation that starts within this of a whole turn as the next.
+_ROUNDING_TURNS = 0.01
+
+
+@dataclass(frozen=True)
+class _Stretch:
+    """The time of one chunk, in the observation."""
+
+    origin: Origin
+    start_mjd: float
+    end_mjd: float
+    step_s: float
+    folded: bool
+    band: Band | None
+
+    def own_mjd(self, mjd: float) -> float:
+        """The same moment in its file, whose clock may have been set or may start at 0."""
+        return mjd + (self.origin.mjd - self.start_mjd)
+
+
+class Tracer:
+    """Give it an observation's findings in order, as they are made from its `chunks`."""
+
+    def __init__(self, recording: Recording, settings: Settings) -> None:
+        self._recording, self._settings = recording, settings
+        self._dm = for_recording(settings, recording).pulsar.dm
+        self._stretches: deque[_Stretch] = deque()
+        """Another thread may be adding to them, so it is a copy that is searched."""
+        self._marks: list[tuple[float, float]] = []
+        """The MJD and the number of some of the observation's rotations."""
+        self._fits: dict[Path, _Fits] = {}
+
+    def chunks(self) -> Iterator[Chunk]:
+        self._stretches.clear()
+        for chunk, origin in self._recording.traced_chunks():
+            if origin and not isinstance(chunk, Arrivals):
+                start_mjd = Epoch(chunk.mjd, chunk.seconds).as_mjd()
+                end_mjd = start_mjd + len(chunk.flux) * chunk.step_s / DAY_S
+                about = chunk.step_s, isinstance(chunk, Pulses), chunk.band
+                self._stretches.append(_Stretch(origin, start_mjd, end_mjd, *about))
+            yield chunk
+
+    def name(self, findings: Findings) -> Findings:
+        self._pass(findings.verdicts)
+        return replace(findings, events=tuple(map(self._named, findings.events)))
+
+    def _pass(self, verdicts: Table) -> None:
+        first = verdicts[0]
+        turn_days = float(first["period_s"]) / DAY_S
+        if self._settings.pulsar.ephemeris:
+            if not self._marks:  # The first file begins before its rotation 0.
+                self._marks.append((first["mjd"] - (first["pulse"] + 2) * turn_days, -2))
+            self._marks += verdicts[["mjd", "pulse"]][[0, -1]].tolist()
+        while self._stretches and self._stretches[0].end_mjd < first["mjd"] - 2 * turn_days:
+            self._stretches.popleft()
+        if self._fits:
+            current = {each.origin.file.path for each in self._stretches.copy()}
+            self._fits = {path: self._fits[path] for path in self._fits.keys() & current}
+
+    def _at(self, mjd: float) -> _Stretch | None:
+        return next((s for s in self._stretches.copy() if s.start_mjd <= mjd < s.end_mjd), None)
+
+    def _named(self, event: Event) -> Event:
+        turn_days = event.period_s / DAY_S
+        phase = (event.window_start_s + event.flux.shape[1] * event.bin_s / 2) / event.period_s
+        if not (row := self._at(event.mjd + turn_days / 2)):
+            return event
+        if row.folded and self._settings.prefilter.rows == "cyclic":
+            phase = 0.5  # The pulse is all in its own row.
+        mjd = event.mjd + phase * turn_days
+        own = self._at(mjd) or row
+        if (turn := self._evident_turn(event, phase, own)) is not None:
+            return _in_file(event, own, own.origin.file.pulse_number(turn))
+        # `fit` reads on past the end of a file, but not back before its start.
+        for turns in (-_EDGE_TURNS, 0, -1, 1):
+            stretch = self._at(mjd + turns * turn_days)
+            if stretch and (pulse := self._fitted_as(stretch, mjd, turn_days)) is not None:
+                return _in_file(event, stretch, pulse)
+        return _in_file(event, own, None)
+
+    def _evident_turn(self, event: Event, phase: float, stretch: _Stretch) -> int | None:
+        file, pulsar = stretch.origin.file, self._settings.pulsar
+        mjd = event.mjd + phase * event.period_s / DAY_S
+        if stretch.band or not stretch.folded:  # Then a rotation needs the data about it.
+            sweep_s = self._sweep_s(stretch.band)
+            ends = (self._at(mjd + s / DAY_S) for s in (-event.period_s, event.period_s + sweep_s))
+            if not all(end and end.origin.file is file for end in ends):
+                return None
+        if stretch.folded:
+            row = round((event.mjd - stretch.start_mjd) * DAY_S / stretch.step_s)
+            parts = [stretch.origin.offset + row + phase]
+        elif pulsar.ephemeris:  # The rotations are the observation's, and only the count differs.
+            start_mjd = stretch.start_mjd - stretch.origin.offset * stretch.step_s / DAY_S
+            begun = float(np.interp(start_mjd, *np.transpose(self._marks)))
+            parts = [event.pulse - begun + _ROUNDING_TURNS, phase]
+        else:
+            elapsed_s = stretch.origin.offset * stretch.step_s + (mjd - stretch.start_mjd) * DAY_S
+            parts = [elapsed_s / (file.period_s or pulsar.period)]
+        evident = all(abs(math.remainder(turns, 1)) > _EDGE_TURNS for turns in parts)
+        return sum(map(math.floor, parts)) if evident else None
+
+    def _sweep_s(self, band: Band | None) -> float:
+        if band is None or band.dedispersed:
+            return 0.0
+        return float(dispersion_delay_s(self._dm, band.frequencies_mhz()).max())
+
+    def _fitted_as(self, stretch: _Stretch, mjd: float, turn_days: float) -> int | None:
+        file = stretch.origin.file
+        if file.path not in self._fits:
+            self._fits[file.path] = _Fits(file, self._settings)
+        own_mjd = stretch.own_mjd(mjd)
+        return self._fits[file.path].within(own_mjd - turn_days / 2, own_mjd + turn_days / 2)
+
+
+def _in_file(event: Event, stretch: _Stretch, pulse: int | None) -> Event:
+    """A link keeps its own name, as its header and its sequel are beside it."""
+    path = os.path.normpath(stretch.origin.file.path.absolute())
+    return replace(event, file=path, file_pulse=pulse)
+
+
+class _Fits:
+    """The windows that `fit` would take from a file. It is read once, as far as need be."""
+
+    def __init__(self, file: Recording, settings: Settings) -> None:
+        self._windows = windows_to_the_end(file, settings, Model(settings.model), self._is_due)
+        self._first_mjd, self._mjd, self._pulse = -math.inf, -math.inf, 0
+
+    def within(self, first_mjd: float, last_mjd: float) -> int | None:
+        """The pulse whose window has its middle between these times."""
+        self._first_mjd = first_mjd
+        # Advice on the flags of `fit` would be wrong for a replay.
+        with file_messages_muted(), suppress(StopIteration, InputError):
+            while self._mjd < first_mjd:
+                window = next(self._windows)
+                middle_s = window.start_s + len(window.flux) * window.bin_s / 2
+                self._mjd, self._pulse = _mjd_in(window.rotation, middle_s), window.rotation.pulse
+        return self._pulse if first_mjd <= self._mjd < last_mjd else None
+
+    def _is_due(self, rotation: Rotation) -> bool:
+        """Placing a window costs far more than reading its rotation."""
+        return _mjd_in(rotation, 2 * rotation.period_s) > self._first_mjd
+
+
+def _mjd_in(rotation: Rotation, after_s: float) -> float:
+    start_mjd = rotation.mjd or rotation.turn * rotation.period_s / DAY_S
+    return start_mjd + after_s / DAY_S

@@ -1,0 +1,72 @@
+"""Which observations a survey's files make, and the order in which to judge them."""
+
+import hashlib
+import json
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import accumulate, islice
+from pathlib import Path
+
+from monitor.archive.observations import Observation, Span, group
+from monitor.archive.survey.catalogue import File
+from monitor.formats import ReadOptions
+from monitor.formats.listing import in_natural_order
+
+
+@dataclass(frozen=True)
+class Planned:
+    """An observation."""
+
+    key: str
+    """That of its findings. It changes with the files, but outlasts a move of them."""
+    names: list[str]
+    """Those of its files, in time order."""
+    options: ReadOptions
+    duration_s: float
+
+    def to_judge(self) -> Observation:
+        return Observation(tuple(map(Path, self.names)), self.options, self.duration_s)
+
+
+def plan_of(
+    files: Mapping[str, File], sealed: Mapping[str, str], options: ReadOptions
+) -> list[Planned]:
+    """In time order. The `sealed` files stay in the observations whose keys are given with them."""
+    ordered = _in_time_order(files)
+    plan: dict[str, Planned] = {}
+    for name in filter(sealed.__contains__, ordered):
+        plan.setdefault(sealed[name], Planned(sealed[name], [], options, 0.0)).names.append(name)
+    free = [name for name in ordered if name not in sealed]
+    # Only the size of each group is needed, and a Path for each file would cost more than the rest.
+    nameless = Path()
+    spans = [Span(nameless, files[name].start_mjd, files[name].duration_s) for name in free]
+    origin_mjd, remaining = (files[ordered[0]].start_mjd or 0.0) if files else 0.0, iter(free)
+    for each in group(spans, options, origin_mjd):
+        names = list(islice(remaining, len(each.paths)))
+        stamped = [(files[name].start_mjd, files[name].stamp) for name in names]
+        key = hashlib.sha256(json.dumps([stamped, each.options.start_mjd]).encode()).hexdigest()
+        plan.setdefault(key, Planned(key, names, each.options, each.duration_s))
+    by_first_file = {each.names[0]: each for each in plan.values()}
+    return [by_first_file[name] for name in ordered if name in by_first_file]
+
+
+def _in_time_order(files: Mapping[str, File]) -> list[str]:
+    """Those with the same start, or with none, go by their names."""
+    starts_mjd = {name: file.start_mjd or 0.0 for name, file in files.items()}
+    counts = Counter(starts_mjd.values())
+    tied = in_natural_order(Path(name) for name, mjd in starts_mjd.items() if counts[mjd] > 1)
+    return sorted(dict.fromkeys([*map(str, tied), *starts_mjd]), key=starts_mjd.__getitem__)
+
+
+def in_working_order(observations: Sequence[Observation], workers: int) -> list[Observation]:
+    """Time order, in which they are stored; but none so late that its worker would end alone.
+
+    One of length d must begin while all the workers together still have `workers` * d to do.
+    """
+    *begins_s, total_s = accumulate((each.duration_s for each in observations), initial=0.0)
+    due_s = [
+        min(begin_s, total_s - workers * each.duration_s)
+        for begin_s, each in zip(begins_s, observations, strict=True)
+    ]
+    return [observations[i] for i in sorted(range(len(due_s)), key=due_s.__getitem__)]

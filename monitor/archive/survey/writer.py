@@ -1,0 +1,108 @@
+"""A survey's one writer: each observation through timing and the alerter, and into the store."""
+
+import hashlib
+import json
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import erfa
+import numba
+import numpy as np
+
+import monitor
+from monitor.archive.survey.catalogue import Catalogue
+from monitor.archive.survey.plan import Planned
+from monitor.pipeline import Pipeline
+from monitor.settings.schema import Settings
+from monitor.store.checkpoints import Checkpoint, SurveyStore
+from monitor.store.writer import Run
+
+
+class SurveyWriter:
+    """It works in short steps, between which the workers can be attended to.
+
+    Every observation begins from the checkpoint before it, in a fresh survey too. So the tables
+    cannot depend on where a run ended, nor on what was flushed there.
+    """
+
+    def __init__(self, store: SurveyStore, catalogue: Catalogue, settings: Settings) -> None:
+        self._store, self._catalogue, self._settings = store, catalogue, settings
+        rules = _edition(), settings.pulsar.model_dump_json(), settings.alerts.model_dump_json()
+        self._start = self._reached = Checkpoint(0, _digest(rules))
+        self._plan: Sequence[Planned] = ()
+        self._steps: Iterator[bool] = iter(())
+        self._files, self._simulated = 0, False
+        """Of the observations that have been reached."""
+        self.has_written = False
+
+    @property
+    def share_done(self) -> float:
+        return self._reached.observations / len(self._plan)
+
+    def follow(self, plan: Sequence[Planned]) -> None:
+        """In place of any earlier plan. What the two share is not stored again."""
+        for _ in self._steps:  # The store can go back only from the end of an observation.
+            pass
+        self._plan, self._reached, self._files, self._simulated = plan, self._start, 0, False
+
+    def step(self) -> bool:
+        """Do a little, unless all is stored or the next observation has yet to be judged."""
+        if next(self._steps, False):
+            return True
+        place = self._reached.observations
+        if place == len(self._plan) or self._plan[place].key not in self._catalogue.judged:
+            return False
+        self._steps = self._take(self._plan[place])
+        return True
+
+    def finish(self) -> None:
+        """Once there is no step left. The store may still hold observations that have gone."""
+        if self._plan and not self._store.ends_at(self._reached, self._run()):
+            self._commit(self._resume(self._reached))
+
+    def _take(self, planned: Planned) -> Iterator[bool]:
+        before = self._reached
+        after = Checkpoint(
+            before.observations + 1, _digest((before.digest, planned.key, planned.names))
+        )
+        self._reached = after
+        self._files += len(planned.names)
+        self._simulated |= self._catalogue.judged[planned.key].simulated
+        if self._store.has(after):
+            return
+        pipeline = self._resume(before)
+        for findings in self._catalogue.findings(planned.key, planned.names):
+            self._store.add(pipeline.take(findings))
+            yield True
+        self._store.save(after, pipeline.checkpoint())
+        if self._store.has_caught_up:
+            self._commit(pipeline)
+
+    def _resume(self, checkpoint: Checkpoint) -> Pipeline:
+        pipeline = Pipeline(self._settings)
+        pipeline.restore(self._store.go_back_to(checkpoint))
+        return pipeline
+
+    def _commit(self, pipeline: Pipeline) -> None:
+        self._store.commit(pipeline.flush(), self._run())
+        self.has_written = True
+
+    def _run(self) -> Run:
+        name = self._catalogue.judged[self._plan[0].key].pulsar
+        pulsar = self._settings.pulsar.model_copy(update={"name": name})
+        stored, planned = self._reached.observations, len(self._plan)
+        of_all = f" of an unfinished survey's {planned:,}" if stored < planned else ""
+        source = f"{self._files:,} file(s) in {stored:,}{of_all} observation(s)"
+        settings = self._settings.model_copy(update={"pulsar": pulsar})
+        return Run("survey", source, settings, self._simulated)
+
+
+def _edition() -> str:
+    """Of all the code that a checkpoint rests on. A version number does not change often enough."""
+    sources = sorted(Path(monitor.__file__).parent.rglob("*.py"))
+    code = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+    return " ".join([code, *(each.__version__ for each in (monitor, erfa, numba, np))])
+
+
+def _digest(plain: object) -> str:
+    return hashlib.sha256(json.dumps(plain).encode()).hexdigest()

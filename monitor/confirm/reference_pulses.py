@@ -1,0 +1,38 @@
+"""A random sample of usual pulses, kept with their flux to set beside the events."""
+
+import numpy as np
+
+from monitor.jit import lean_kernel
+from monitor.records.arrays import Float32s
+from monitor.records.findings import ReferencePulse
+
+# One rotation in this many is kept; early in an observation more are, so that a short one has some.
+_ONE_IN, _FIRST_FEW = 256, 16
+
+
+@lean_kernel
+def is_sampled(pulse: int) -> bool:
+    """By a hash of its number (SplitMix64's), so that the same data gives the same sample."""
+    bits = np.uint64(pulse + 1) * np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return bool(bits / 2.0**64 < max(1 / _ONE_IN, _FIRST_FEW / (pulse + _FIRST_FEW)))
+
+
+def reference_pulse_of(row: np.void, window: Float32s) -> ReferencePulse:
+    """In units of the noise, about a level of 0, half precision loses nothing that matters."""
+    noise = np.exp(float(row["ln_noise"]))
+    level = np.partition(window, len(window) // 2)[len(window) // 2]
+    flux = (window.astype(np.float64) - level) / noise
+    noise *= (excess := max(1.0, float(np.abs(flux).max()) / 3e4))
+    return ReferencePulse(
+        pulse=int(row["pulse"]),
+        mjd=float(row["mjd"]),
+        snr=float(row["snr"]),
+        residual_s=float(row["residual_s"]),
+        arrival_s=float(row["arrival_bin"] * row["bin_s"]),
+        period_s=float(row["period_s"]),
+        bin_s=float(row["bin_s"]),
+        excess_variance=float(row["excess_variance"] / noise**2),
+        flux=(flux / excess).astype(np.float16),
+    )

@@ -1,0 +1,90 @@
+"""Store, then tell: the store is written often, and is never a reason to stop doing either."""
+
+import logging
+import math
+import sqlite3
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from monitor.daemon.metrics import Metrics
+from monitor.fitting.follow_up import FollowUps
+from monitor.notify.notice import Origin
+from monitor.notify.outbox import Outbox, drain
+from monitor.records.arrays import DAY_S
+from monitor.records.findings import Findings
+from monitor.store.errors import cause_of
+from monitor.store.writer import Writer
+
+log = logging.getLogger(__name__)
+
+# A crash loses what is not yet committed: at most this much, by the data's time or the clock's.
+_COMMIT_INTERVAL_S = 2.0
+_RETRY_INTERVAL_S = 2.0
+# While the disk is full, five hours of Vela wait in memory. Older rotations are then given up.
+_MOST_WAITING_ROTATIONS = 200_000
+# What a slow channel has not taken by then is sent after the next start.
+_LAST_DELIVERIES_S = 2.0
+
+
+class Recorder:
+    def __init__(
+        self, store: Writer, folder: Path, outbox: Outbox, follow_ups: FollowUps, metrics: Metrics
+    ) -> None:
+        self.store, self.folder, self.outbox = store, folder, outbox
+        self.snapshot: Callable[[], dict[str, Any]] = dict
+        """Gives what is to be committed with the findings."""
+        self.trouble = ""
+        """Why the store cannot be written; empty if it can."""
+        self._follow_ups, self._metrics = follow_ups, metrics
+        keep_days = outbox.origin.settings.storage.keep_pulses_days
+        self._keep_s = keep_days and keep_days * DAY_S
+        self._waiting_s, self._due_s = 0.0, math.inf
+
+    def keep(self, findings: Findings, origin: Origin) -> None:
+        """An alert is on disk before it is sent, unless the disk refuses it."""
+        self.store.add(findings)
+        self.outbox.address(findings.alerts, origin)
+        self._waiting_s += float(findings.verdicts["period_s"].sum())
+        self._due_s = min(self._due_s, time.monotonic() + _COMMIT_INTERVAL_S)
+        due = findings.events or self._waiting_s >= _COMMIT_INTERVAL_S
+        if findings.alerts or (due and not self.trouble):
+            self._commit()
+        self.outbox.release()
+        self._follow_ups.offer(findings.events)
+
+    def note(self, part: str, value: object) -> None:
+        self.store.note(part, value)
+        self._due_s = self._due_s if self.trouble else 0.0
+
+    def tick(self) -> None:
+        for follow_up in self._follow_ups.finished():
+            self._metrics.follow_ups.labels(follow_up.outcome).inc()
+            self.store.add_follow_up(follow_up)
+            self._due_s = self._due_s if self.trouble else 0.0
+        if (self.outbox.settle() and not self.trouble) or time.monotonic() >= self._due_s:
+            self._commit()
+
+    def finish(self) -> None:
+        self._commit()
+        drain(self.outbox.dispatchers, _LAST_DELIVERIES_S, tries=1)
+        if self.outbox.settle():
+            self._commit()
+        if self.trouble:
+            log.error("the store still cannot be written; what waited for it is lost")
+
+    def _commit(self) -> None:
+        try:
+            self.store.commit(self.snapshot(), self._keep_s)
+        except sqlite3.Error as error:
+            cause = cause_of(error, self.folder)
+            if not self.trouble:
+                log.error("the store cannot be written (%s); watching and alerts go on", cause)
+            self._metrics.store_errors.inc()
+            self._metrics.count_lost("store", self.store.shed(_MOST_WAITING_ROTATIONS))
+            self.trouble, self._due_s = cause, time.monotonic() + _RETRY_INTERVAL_S
+        else:
+            if self.trouble:
+                log.info("The store can be written again.")
+            self.trouble, self._waiting_s, self._due_s = "", 0.0, math.inf

@@ -1,0 +1,63 @@
+"""The flux of the latest rotations."""
+
+import base64
+from typing import Any
+
+import numpy as np
+
+from monitor.daemon.status_page.json_values import numbers
+from monitor.records.arrays import Floats
+from monitor.records.rotations import Measured
+from monitor.report.data.profiles import column_times_ms, columns, noise_of
+
+ROTATIONS = 96
+# Flux goes as one byte a pixel: 0 for none, and 1 to 255 from the floor to the ceiling.
+_FLOOR_SIGMA, _LEAST_CEILING_SIGMA = -1.0, 5.0
+
+
+class Waterfall:
+    """Holds on to the pipeline's own arrays, which nothing changes once they are measured."""
+
+    def __init__(self) -> None:
+        self._pieces: tuple[Measured, ...] = ()
+        """Replaced whole, so that another thread may read it."""
+        self._rotations = 0
+
+    def add(self, measured: list[Measured]) -> None:
+        pieces, first = self._pieces + tuple(measured), 0
+        for piece in measured:
+            self._rotations += len(piece.table)
+        while pieces and self._rotations - len(pieces[first].table) >= ROTATIONS:
+            self._rotations -= len(pieces[first].table)
+            first += 1
+        self._pieces = pieces[first:]
+
+    @np.errstate(all="ignore")
+    def picture(self, profile: Floats | None) -> dict[str, Any] | None:
+        """The newest rotation is the first row."""
+        pieces = [piece for piece in self._pieces if len(piece.table)]
+        if not pieces:
+            return None
+        newest, bins = pieces[-1].table[-1], pieces[-1].windows.shape[1]
+        pieces = [piece for piece in pieces if piece.windows.shape[1] == bins]
+        ages = newest["pulse"] - np.concatenate([p.table["pulse"][-ROTATIONS:] for p in pieces])
+        shown = (ages >= 0) & (ages < ROTATIONS)
+        rows = columns(np.concatenate([piece.windows[-ROTATIONS:] for piece in pieces])[shown])
+        flux = np.full((ROTATIONS, rows.shape[1]), np.nan)
+        flux[ages[shown]] = (rows - np.median(rows, axis=1, keepdims=True)) / noise_of(rows)
+
+        present = np.isfinite(flux)
+        peaks = flux[present.all(axis=1)].max(axis=1)
+        ceiling = max(np.ceil(1.2 * np.median(peaks)) if len(peaks) else 0, _LEAST_CEILING_SIGMA)
+        shade = np.clip((flux - _FLOOR_SIGMA) / (ceiling - _FLOOR_SIGMA), 0, 1)
+        pixels = np.where(present, 1 + 254 * shade, 0).astype(np.uint8)
+        usual = columns(profile) if profile is not None and len(profile) == bins else np.empty(0)
+        return {
+            "pulse": int(newest["pulse"]),
+            "rotations": ROTATIONS,
+            "period_s": float(newest["period_s"]),
+            "half_window_ms": float(column_times_ms(bins, float(newest["bin_s"]))[-1]),
+            "range_sigma": [_FLOOR_SIGMA, float(ceiling)],
+            "pixels": base64.b64encode(pixels.tobytes()).decode(),
+            "usual": numbers((usual - usual.min()) / np.ptp(usual), 3) if len(usual) else [],
+        }

@@ -1,0 +1,66 @@
+"""Reading text in whichever encoding it was saved, and writing a file whole or not at all."""
+
+import codecs
+import io
+import re
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TextIO
+
+from monitor.errors import InputError
+
+# UTF-32 comes first because its little-endian mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def encoding_of(head: bytes) -> str:
+    """Name the encoding of the text that begins with these bytes."""
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    head = head[:256]
+    # Without a mark, UTF-16 shows itself by the zero byte beside each ASCII character.
+    if head[1::2].count(0) > len(head) / 3:
+        return "utf-16-le"
+    if head[0::2].count(0) > len(head) / 3:
+        return "utf-16-be"
+    return "utf-8-sig"
+
+
+def decode_head(head: bytes) -> str:
+    """Give the text of a file's first bytes, as `open_text` would."""
+    return io.TextIOWrapper(io.BytesIO(head), encoding_of(head), errors="replace").read()
+
+
+def is_text(head: bytes) -> bool:
+    """Whether these first bytes have next to no control characters."""
+    text = decode_head(head)
+    return len(re.findall(r"[\0-\x08\x0e-\x1f\ufffd]", text)) <= len(text) / 10
+
+
+def open_text(path: Path) -> TextIO:
+    """Open a text file for reading, with any line ending.
+
+    Bytes of a legacy code page are replaced, not refused: all that we interpret is ASCII.
+    """
+    try:
+        # Opened once, and peeked at, so that a pipe loses nothing.
+        file = path.open("rb")
+        return io.TextIOWrapper(file, encoding_of(file.peek()), errors="replace")
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from error
+
+
+@contextmanager
+def atomic_write(path: Path) -> Iterator[Path]:
+    """Give a hidden place to write, with the same suffix. If all goes well it replaces `path`."""
+    with tempfile.TemporaryDirectory(prefix=".", suffix=".partial", dir=path.parent) as folder:
+        yield (draft := Path(folder) / f"draft{path.suffix}")
+        draft.replace(path)

@@ -1,0 +1,138 @@
+"""What is fitted and how: the monitor's model with the user's changes, and the method.
+
+Nothing here imports bilby, which takes seconds.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, Literal, TypeVar
+
+import numpy as np
+
+from monitor.errors import InputError
+from monitor.records.arrays import Float32s
+from monitor.records.shapelet import MAX_ORDERS, Prior
+from monitor.settings.schema import ModelSettings
+
+if TYPE_CHECKING:
+    from monitor.fitting.informed import Shapes
+
+Number = TypeVar("Number", int, float)
+
+QUADRATURE, USUAL_SAMPLER = "quadrature", "dynesty"
+
+
+@dataclass(frozen=True)
+class Model:
+    """Each choice has the meaning of a flag of kb_single_pulse. None leaves it to the settings."""
+
+    settings: ModelSettings
+    orders: int | None = None
+    later_orders: tuple[int, ...] = ()
+    baseline_terms: int | None = None
+    spike_probability: float | None = None
+    coefficient_limit: float | None = None
+    beta_min_s: float | None = None
+    beta_max_s: float | None = None
+    beta_is_log_uniform: bool = True
+    window_turns: float | None = None
+    tau_centre: float | Literal["auto"] | None = None
+    """As a part of the window; `auto` is at its peak. A number also holds the window in place."""
+    tau_windows: float | None = None
+    """How far tau may lie from that centre. From 1 up, it may lie anywhere in the window."""
+
+    @property
+    def tau_reach(self) -> float:
+        return self.tau_windows or self.settings.tau_windows
+
+    def window_bins(self, nbin: int, turn_bins: float | None = None) -> range:
+        """The bins of a row that are fitted, if the pulse is in its middle.
+
+        A gated row, with fewer bins than a turn, may not have them all.
+        """
+        turns, whole = self.window_turns or self.settings.window_turns, round(turn_bins or nbin)
+        first = 0 if turns >= 1 else int((1 - turns) * (whole - 1) / 2) + 1
+        before = (whole - nbin) // 2
+        return range(first - before, whole - first - before)
+
+    def prior(
+        self, flux: Float32s, bin_s: float, period_s: float, cut: tuple[int, int] = (0, 0)
+    ) -> Prior:
+        """For one window of flux. Beta is never under a bin.
+
+        Where a gate has `cut` bins from its start and its end, tau keeps the times that are left.
+        """
+        usual = self.settings.prior(len(flux), bin_s, period_s)
+        centre = _peak(flux) if self.tau_centre == "auto" else self.tau_centre
+        span_s, uncut_s = (len(flux) - 1) * bin_s, (len(flux) - 1 + sum(cut)) * bin_s
+        reach = self.tau_reach
+        if any(cut) and reach < 1:
+            centre_s = uncut_s / 2 - cut[0] * bin_s if centre is None else centre * span_s
+            tau_s = max(centre_s - reach * uncut_s, 0.0), min(centre_s + reach * uncut_s, span_s)
+        else:
+            centre = 0.5 if centre is None else centre
+            tau_s = (
+                ((centre - reach) * span_s, (centre + reach) * span_s)
+                if reach < 1
+                else (0.0, span_s)
+            )
+        prior = replace(
+            usual,
+            orders=self.orders or usual.orders,
+            later_orders=self.later_orders,
+            baseline_terms=_either(self.baseline_terms, usual.baseline_terms),
+            spike_probability=_either(self.spike_probability, usual.spike_probability),
+            coefficient_limit=self.coefficient_limit or usual.coefficient_limit,
+            beta_min_s=max(_either(self.beta_min_s, usual.beta_min_s), bin_s),
+            beta_max_s=self.beta_max_s or usual.beta_max_s,
+            beta_is_log_uniform=self.beta_is_log_uniform,
+            tau_min_s=tau_s[0],
+            tau_max_s=tau_s[1],
+        )
+        if len(flux) < (fewest := sum(prior.shapelets) + prior.baseline_terms + 4):
+            raise InputError(
+                f"the window has {len(flux)} bins and this model needs {fewest}; "
+                "raise --truncate-data, or lower -s or -b"
+            )
+        if not prior.beta_min_s < prior.beta_max_s <= period_s:
+            raise InputError(
+                f"beta would run from {prior.beta_min_s:.3g} to {prior.beta_max_s:.3g} s, but "
+                f"should rise, between a bin ({bin_s:.3g} s) and a rotation ({period_s:.3g} s); "
+                "--beta-min and --beta-max are in days, or in --time-unit"
+            )
+        return prior
+
+
+def _either(chosen: Number | None, usual: Number) -> Number:
+    return usual if chosen is None else chosen
+
+
+def _peak(flux: Float32s) -> float:
+    """The mean place of the bins in the top quarter of the peak, as a part of the window."""
+    if not (len(flux) > 1 and np.isfinite(flux).all()):
+        return 0.5
+    height = flux - np.median(flux)
+    return float(np.flatnonzero(height >= 0.75 * height.max()).mean() / (len(flux) - 1))
+
+
+@dataclass(frozen=True)
+class Method:
+    sampler: str = QUADRATURE
+    """Or the name of one of bilby's."""
+    sampler_kwargs: Mapping[str, Any] = field(default_factory=dict)
+    seed: int = 0
+    time_unit: str = "d"
+    """Of the times in the result and in `priors`: d, s, ms, us or ns."""
+    priors: Mapping[str, Any] = field(default_factory=dict)
+    """bilby's priors, over the model's own; see `read_prior_file`. They need a sampler."""
+    shapes: "Shapes | None" = None
+    """An informed prior, in place of the model's; see `learn_shapes`. It needs the quadrature."""
+
+
+def beyond_quadrature(shapelets: tuple[int, ...], has_priors: bool) -> str | None:
+    """What, of a model with shapelets of these orders, the quadrature cannot do."""
+    if len(shapelets) > 1:
+        return "several shapelets"
+    if shapelets[0] > MAX_ORDERS:
+        return f"more than {MAX_ORDERS} orders"
+    return "the priors of a file" if has_priors else None

@@ -1,0 +1,210 @@
+"""Whether a posterior presses on an edge of its prior, and which prior would give it room.
+
+It presses if a third of it, or more, would lie beyond the edge. Any method's draws show that by
+piling up there. A mode that lies wholly outside leaves no such sign, so the quadrature, which takes
+milliseconds, can also look beyond: it fits again with every range doubled.
+
+Nothing here imports bilby, which takes seconds.
+"""
+
+import math
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from monitor.fitting.likelihood import shapelet_names
+from monitor.fitting.model import Method, beyond_quadrature
+from monitor.fitting.windows import Window
+from monitor.records.arrays import Floats
+from monitor.records.shapelet import Prior, is_detection
+from monitor.shapelet.quadrature import Posterior, posterior_of
+
+# With this share cut off, the median of a Gaussian has moved by 0.6 of its stated error.
+_SHARE_BEYOND = 1 / 3
+# Such a Gaussian has this share within half a standard deviation of the cut. A posterior that is
+# flat, because the data says nothing, has 0.14.
+_SHARE_NEAR = 0.2
+
+_MOST_DOUBLINGS = 10
+
+
+class Edge(NamedTuple):
+    name: str
+    """kookaburra's, such as `C0_S0`."""
+    side: Literal["lower", "upper"]
+
+    def __str__(self) -> str:
+        return f"the {self.side} edge of {self.name}"
+
+    @property
+    def code(self) -> str:
+        """As files give it: `C0_S0:upper`."""
+        return f"{self.name}:{self.side}"
+
+    @property
+    def kind(self) -> str:
+        """Parameters of one kind share the model's range: `C`, `beta` or `toa`."""
+        return self.name.partition("_")[0].rstrip("0123456789")
+
+
+class Range(NamedTuple):
+    """Of a prior. An end that is natural, and so cannot be moved, is infinite."""
+
+    low: float
+    high: float
+    logarithmic: bool = False
+
+
+def ranges_of(window: Window) -> dict[str, Range]:
+    """The model's, with times in seconds from the first bin."""
+    prior = window.prior
+    ranges: dict[str, Range] = {}
+    beta = Range(
+        prior.beta_min_s if prior.beta_min_s > window.bin_s else -math.inf,
+        prior.beta_max_s if _can_be_wider(window) else math.inf,
+        prior.beta_is_log_uniform,
+    )
+    height = Range(-math.inf, prior.coefficient_limit * float(np.ptp(window.flux.astype(float))))
+    for place, orders in enumerate(prior.shapelets):
+        each = Range(prior.tau_min_s, prior.tau_max_s), beta, *[height] * orders
+        ranges.update(zip(shapelet_names(place, orders), each, strict=True))
+    return ranges
+
+
+def piled_up(
+    draws: Mapping[str, Floats], weight: Floats, ranges: Mapping[str, Range]
+) -> list[Edge]:
+    """The edges against which these draws, whose weights sum to 1, are heaped."""
+    edges = []
+    for name, (low, high, logarithmic) in ranges.items():
+        values = draws[name]
+        if logarithmic:
+            values, low, high = np.log(values), _ln(low), _ln(high)
+        reach = math.sqrt(weight @ (values - weight @ values) ** 2) / 2
+        edges += _outside(name, values, weight, Range(low + reach, high - reach), _SHARE_NEAR)
+    return edges
+
+
+def pressed_edges(window: Window, posterior: Posterior | None) -> list[Edge]:
+    """By the quadrature's draws. A null has no parameters to speak of, so it presses on nothing."""
+    if posterior is None or not is_detection(posterior.ln_bf):
+        return []
+    return piled_up(_draws(posterior), posterior.weight, ranges_of(window))
+
+
+def looking_beyond(window: Window, known: Collection[Edge]) -> list[Edge]:
+    """Add to these the edges past which a wider prior finds much of its posterior."""
+    ranges = ranges_of(window)
+    every = [Edge(name, side) for name in ranges for side in ("lower", "upper")]
+    wider = posterior_of(window.flux, window.bin_s, widened(window, every))
+    if wider is None or not is_detection(wider.ln_bf):
+        return list(known)
+    found = set(known)
+    for name, values in _draws(wider).items():
+        found.update(_outside(name, values, wider.weight, ranges[name], _SHARE_BEYOND))
+    return [edge for edge in every if edge in found]
+
+
+def widened(window: Window, edges: Collection[Edge]) -> Prior:
+    """Its prior with those ranges doubled, as far as a bin, a rotation and the window allow."""
+    prior, kinds = window.prior, {(edge.kind, edge.side) for edge in edges}
+    if ("C", "upper") in kinds:
+        prior = replace(prior, coefficient_limit=2 * prior.coefficient_limit)
+    if ("beta", "lower") in kinds:
+        prior = replace(prior, beta_min_s=max(prior.beta_min_s / 2, window.bin_s))
+    if ("beta", "upper") in kinds and _can_be_wider(window):
+        prior = replace(prior, beta_max_s=2 * prior.beta_max_s)
+    if any(edge.kind == "toa" and not is_end_of_window(window, edge) for edge in edges):
+        centre_s, reach_s = (prior.tau_max_s + prior.tau_min_s) / 2, tau_reach_s(prior)
+        reach_s = min(2 * reach_s, max(centre_s, span_s(window) - centre_s))
+        prior = replace(prior, tau_min_s=centre_s - reach_s, tau_max_s=centre_s + reach_s)
+    return prior
+
+
+def is_end_of_window(window: Window, edge: Edge) -> bool:
+    """Whether this edge of an arrival time could move only with a longer window."""
+    prior = window.prior
+    room_s = prior.tau_min_s if edge.side == "lower" else span_s(window) - prior.tau_max_s
+    return edge.kind == "toa" and room_s < window.bin_s / 2
+
+
+def span_s(window: Window) -> float:
+    return (len(window.flux) - 1) * window.bin_s
+
+
+def tau_reach_s(prior: Prior) -> float:
+    return (prior.tau_max_s - prior.tau_min_s) / 2
+
+
+def _can_be_wider(window: Window) -> bool:
+    """Twice the greatest beta must be under a rotation, even when it is rounded for a flag."""
+    return 2.02 * window.prior.beta_max_s < window.rotation.period_s
+
+
+def _draws(posterior: Posterior) -> dict[str, Floats]:
+    columns = posterior.tau_s, posterior.beta_s, *posterior.coefficients.T
+    return dict(zip(shapelet_names(0, len(columns) - 2), columns, strict=True))
+
+
+def _outside(name: str, values: Floats, weight: Floats, within: Range, share: float) -> list[Edge]:
+    sides = {Edge(name, "lower"): values < within.low, Edge(name, "upper"): values > within.high}
+    return [edge for edge, beyond in sides.items() if weight @ beyond > share]
+
+
+def _ln(end: float) -> float:
+    return math.log(end) if end > 0 else -math.inf
+
+
+def complaint(edges: Iterable[object]) -> str:
+    return (
+        f"the posterior presses on the prior at {', '.join(map(str, edges))}, "
+        "which can bias the TOA, the width and ln B"
+    )
+
+
+def wider_choices(
+    window: Window, edges: Collection[Edge], method: Method, look_beyond: bool = True
+) -> dict[str, float]:
+    """The keywords of the API's `fit`, and so the flags, that give room. Times are in seconds.
+
+    The quadrature tries them, and widens until nothing presses. A sampler would take too long, so
+    for a model that needs one the ranges are made four times as wide, untried.
+    """
+    edges, roomy = [edge for edge in edges if edge.name not in method.priors], window
+    tried = not beyond_quadrature(window.prior.shapelets, bool(method.priors))
+    for _ in range(_MOST_DOUBLINGS if tried else 2):
+        if (prior := widened(roomy, edges)) == roomy.prior:
+            break
+        roomy = replace(roomy, prior=prior)
+        if tried:
+            edges = pressed_edges(roomy, posterior_of(roomy.flux, roomy.bin_s, prior))
+            edges = looking_beyond(roomy, edges) if look_beyond else edges
+    before, choices = _choices(window), _choices(roomy)
+    choices = {key: value for key, value in choices.items() if value != before[key]}
+    turns = span_s(window) / window.rotation.period_s
+    has_room = turns < 0.9 and len(window.flux) < len(window.rotation.flux)
+    if has_room and any(is_end_of_window(roomy, edge) for edge in edges):
+        choices["truncate_data"] = min(round(2 * turns, 2), 1.0)
+    return choices
+
+
+def widest(first: dict[str, float], second: dict[str, float]) -> dict[str, float]:
+    """Choices that give the room of both."""
+    both = {
+        key: (min if key == "beta_min_s" else max)(first[key], second[key])
+        for key in first.keys() & second.keys()
+    }
+    return first | second | both
+
+
+def _choices(window: Window) -> dict[str, float]:
+    prior = window.prior
+    return {
+        "c_max_multiplier": prior.coefficient_limit,
+        # 0 stands for one bin, which a rounded number would miss.
+        "beta_min_s": prior.beta_min_s if prior.beta_min_s > window.bin_s else 0.0,
+        "beta_max_s": prior.beta_max_s,
+        "toa_prior_width": tau_reach_s(prior) / span_s(window),
+    }

@@ -1,0 +1,60 @@
+"""The rule of `prior_edges`, for a result by any method and under any priors."""
+
+import math
+from typing import Any
+
+import numpy as np
+from bilby.core.prior import LogUniform
+
+from monitor.fitting.curves import bin_times, shapelet_curves
+from monitor.fitting.likelihood import shapelet_names
+from monitor.fitting.model import Method, beyond_quadrature
+from monitor.fitting.prior_edges import Edge, Range, looking_beyond, piled_up, ranges_of
+from monitor.fitting.windows import Window
+from monitor.formats.tables.columns import UNITS_S
+from monitor.records.shapelet import is_detection
+
+# A shapelet that fits only noise reaches an S/N of 3 or 4.
+_LEAST_SNR = 5.0
+_SNR_SAMPLES = 50
+
+
+def edges_of(result: Any, window: Window, method: Method) -> list[Edge]:
+    if method.shapes:  # An informed prior is a set of learned pulses, and has no ranges.
+        return []
+    posterior, unit_s = result.posterior, UNITS_S[method.time_unit]
+    draws = {name: posterior[name].to_numpy() for name in posterior}
+    ranges = ranges_of(window)
+    for name in ranges.keys() - method.priors.keys():
+        if name.startswith(("toa", "beta")):
+            origin = result.meta_data["first_time"] if name.startswith("toa") else 0.0
+            draws[name] = (draws[name] - origin) * unit_s
+    ranges |= {name: _range_of(name, prior) for name, prior in method.priors.items()}
+    for shapelet in enumerate(window.prior.shapelets):
+        if not _is_seen(result, shapelet[0]):
+            for name in shapelet_names(*shapelet):
+                del ranges[name]
+    edges = piled_up(draws, np.full(len(posterior), 1 / len(posterior)), ranges)
+    if beyond_quadrature(window.prior.shapelets, bool(method.priors)):
+        return edges
+    return looking_beyond(window, edges)
+
+
+def _is_seen(result: Any, shapelet: int) -> bool:
+    """The parameters of a null, or of a shapelet to spare, describe nothing."""
+    if not math.isnan(ln_bf := result.log_bayes_factor):
+        if not is_detection(ln_bf):
+            return False
+        if len(result.meta_data["args"]["n_shapelets"]) == 1:
+            return True
+    some = result.posterior.iloc[:: max(1, len(result.posterior) // _SNR_SAMPLES)]
+    flux = shapelet_curves(result, some, shapelet, bin_times(result))
+    snr = np.linalg.norm(flux, axis=1) / some.sigma
+    return bool(np.median(snr) >= _LEAST_SNR)
+
+
+def _range_of(name: str, prior: Any) -> Range:
+    if prior.is_fixed:
+        return Range(-math.inf, math.inf)
+    natural = prior.minimum == 0 and name.startswith(("C", "beta", "sigma"))
+    return Range(-math.inf if natural else prior.minimum, prior.maximum, type(prior) is LogUniform)

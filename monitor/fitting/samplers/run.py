@@ -1,0 +1,167 @@
+"""bilby's samplers, run on a function of the unit cube."""
+
+import contextlib
+import io
+import logging
+import os
+import signal
+import sys
+import tempfile
+import threading
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import bilby
+import numpy as np
+
+from monitor.errors import InputError
+from monitor.fitting.samplers.adapters import CubeLikelihood, CubePriors, Dynesty
+from monitor.fitting.samplers.multinest import require_multinest
+from monitor.records.arrays import Floats
+
+LIVE_POINTS = 500
+_DEFAULTS: dict[str, dict[str, Any]] = {
+    # Slices cross from a spike to its slab, and need no tuning to the model.
+    "dynesty": {"sample": "rslice", "bound": "single", "check_point": False, "verbose": False},
+    # At bilby's efficiency, 0.8, the ellipsoids cut off part of the prior: ln B is 2 to 3 too high.
+    "pymultinest": {
+        "sampling_efficiency": 0.02,
+        "evidence_tolerance": 0.1,
+        "n_iter_before_update": 1000,
+        "verbose": False,
+        "temporary_directory": False,
+    },
+}
+
+
+@dataclass(frozen=True)
+class Run:
+    """Points are rows, in the unit cube."""
+
+    ln_evidence: float
+    """NaN from a sampler that gives none."""
+    ln_evidence_error: float
+    points: Floats
+    """Equally weighted draws from the posterior."""
+    trail: Floats
+    """The dead points of a nested sampler, in order."""
+    settings: Mapping[str, Any]
+
+
+def require_sampler(name: str) -> None:
+    """Raise InputError, with advice, unless this sampler can run here."""
+    if name == "pymultinest":
+        require_multinest()
+    known = sorted(set(bilby.core.sampler.get_implemented_samplers()) - {"fake_sampler"})
+    if name not in known:
+        raise InputError(f"bilby has no sampler {name!r}; try dynesty, or {', '.join(known)}")
+    try:
+        with warnings.catch_warnings(action="ignore"):  # That it will move to a plugin.
+            sampler = bilby.core.sampler.get_sampler_class(name)
+        sampler.__new__(sampler)._verify_external_sampler()
+    except (ImportError, SystemExit, bilby.core.sampler.base_sampler.SamplerNotInstalledError):
+        raise InputError(
+            f"the sampler {name} is not installed; install it, or use dynesty"
+        ) from None
+
+
+def run_sampler(
+    ln_likelihood: Callable[[Sequence[float]], float],
+    dimensions: int,
+    name: str,
+    outdir: Path,
+    seed: int,
+    chosen: Mapping[str, Any],
+) -> Run:
+    """Its working files go in a new folder under `outdir`, so that it can resume no stale run."""
+    if dimensions == 0:
+        return Run(ln_likelihood([]), 0.0, np.empty((100, 0)), np.empty((0, 0)), {})
+    require_sampler(name)
+    sampler = Dynesty if name == "dynesty" else bilby.core.sampler.get_sampler_class(name)
+    settings = _settings(sampler, name, dimensions, seed, chosen)
+    keys = [f"u{axis}" for axis in range(dimensions)]
+    likelihood, priors = CubeLikelihood(ln_likelihood, keys), CubePriors.over(keys)
+    bilby.core.utils.random.seed(seed)
+    with _contained(name, outdir, bool(settings.get("verbose"))) as (folder, complaints):
+        try:
+            job = sampler(likelihood, priors, outdir=folder, label="run", exit_code=130, **settings)
+            if dropped := [text for text in complaints if "not an argument" in text]:
+                raise InputError(f"{name}: {dropped[0].removesuffix(', removing.')}")
+            if name == "pymultinest":  # bilby's way to the likelihood takes longer than it does.
+                job.log_likelihood = likelihood.at
+            result = job.run_sampler()
+        except InputError:
+            raise
+        except Exception as error:  # A bad setting can fail anywhere in a sampler, in any way.
+            cause = " ".join(f"{type(error).__name__}: {error}".split())
+            raise InputError(f"{name} failed ({cause}); check its settings") from error
+    points = result.samples if result._posterior is None else result.posterior[keys].to_numpy()
+    trail = np.empty((0, dimensions))
+    if result._nested_samples is not None:
+        trail = result.nested_samples[keys].to_numpy()
+    evidence = float(result.log_evidence), float(result.log_evidence_err)
+    return Run(*evidence, np.atleast_2d(points), trail, settings)
+
+
+def _settings(
+    sampler: Any, name: str, dimensions: int, seed: int, chosen: Mapping[str, Any]
+) -> dict[str, Any]:
+    settings = _DEFAULTS.get(name, {}) | dict(chosen)
+    if sampler.sampling_seed_key:
+        settings.setdefault(sampler.sampling_seed_key, seed)
+    if issubclass(sampler, bilby.core.sampler.base_sampler.NestedSampler):
+        live = LIVE_POINTS
+        for synonym in sampler.npoints_equiv_kwargs:
+            live = settings.pop(synonym, live)
+        # With too few, MultiNest stops the whole process.
+        if not isinstance(live, int) or live <= 2 * dimensions + 2:
+            raise InputError(f"nlive is {live}; this model needs over {2 * dimensions + 2}")
+        settings["nlive"] = live
+    return settings
+
+
+@contextlib.contextmanager
+def _contained(name: str, outdir: Path, verbose: bool) -> Iterator[tuple[str, list[str]]]:
+    """Give a fresh folder, and a list that takes bilby's warnings. Nothing reaches our output."""
+    complaints: list[str] = []
+    with contextlib.ExitStack() as stack:
+        try:
+            outdir.mkdir(parents=True, exist_ok=True)
+            folder = stack.enter_context(tempfile.TemporaryDirectory(prefix=".", dir=outdir))
+        except OSError as error:
+            raise InputError(f"{outdir}: {error.strerror}") from error
+        stack.enter_context(warnings.catch_warnings(action="ignore"))
+
+        def collect(record: logging.LogRecord) -> bool:
+            complaints.append(record.getMessage())
+            return False
+
+        logging.getLogger("bilby").addFilter(collect)
+        stack.callback(logging.getLogger("bilby").removeFilter, collect)
+        if threading.current_thread() is threading.main_thread():  # bilby's outlive a failure.
+            for number in (signal.SIGINT, signal.SIGTERM, signal.SIGALRM):
+                stack.callback(signal.signal, number, signal.getsignal(number))
+        stack.enter_context(contextlib.redirect_stdout(sys.stderr if verbose else io.StringIO()))
+        if name == "pymultinest":
+            stack.enter_context(_fortran_output_diverted(verbose))
+            stack.enter_context(contextlib.chdir(folder))  # It cuts a path at 100 characters.
+            folder = "."
+        yield folder, complaints
+
+
+@contextlib.contextmanager
+def _fortran_output_diverted(verbose: bool) -> Iterator[None]:
+    """MultiNest prints a banner, whatever it is told, on the descriptor that takes our results."""
+    kept, nowhere = os.dup(1), os.open(os.devnull, os.O_WRONLY)
+    os.dup2(2 if verbose else nowhere, 1)
+    try:
+        yield
+    finally:
+        if flush := getattr(sys.modules["pymultinest.run"].lib, "_gfortran_flush_i4", None):
+            flush(None)
+        os.dup2(kept, 1)
+        os.close(kept)
+        os.close(nowhere)

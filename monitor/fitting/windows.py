@@ -1,0 +1,171 @@
+"""From a recording to what is fitted: a window of flux and its prior, for each pulse."""
+
+import logging
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from itertools import islice, takewhile
+
+import numpy as np
+
+from monitor.errors import InputError
+from monitor.fitting.centring import Centring
+from monitor.fitting.model import Model
+from monitor.fitting.rotations import Rotation, read_rotations
+from monitor.formats import Recording
+from monitor.formats.gate import advice_on_wide_pulse
+from monitor.formats.observation import with_sequel
+from monitor.records.arrays import DAY_S, Float32s, Floats
+from monitor.records.shapelet import Prior
+from monitor.settings.schema import Settings
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Window:
+    """All that a method of fitting needs."""
+
+    rotation: Rotation
+    start_s: float
+    """The middle of its first bin, from the start of the rotation. It may be negative."""
+    bin_s: float
+    flux: Floats | Float32s
+    """In the file's own units."""
+    prior: Prior
+
+
+def read_windows(
+    recording: Recording,
+    settings: Settings,
+    model: Model,
+    pulse: int | None = None,
+    wanted: Callable[[Rotation], bool] = lambda rotation: True,
+) -> Iterator[Window]:
+    """Stream the `wanted` windows of a recording, or give only that of one pulse."""
+    rotations = read_rotations(recording, settings)
+    first = list(islice(rotations, settings.prefilter.learn_rotations))
+    if not first:
+        raise InputError(f"{recording.path}: it holds no whole rotation; check --period")
+    window_in(first[0], model, 0)  # It may refuse.
+    centring = Centring(first, model)
+    if centring.pulse_fills_rows:
+        log.warning("%s", advice_on_wide_pulse(recording))
+
+    cyclic, last = settings.prefilter.rows == "cyclic", first[0]
+    for block, before, rotation, after in _with_block(first, rotations):
+        last = rotation
+        if pulse in (None, rotation.pulse) and wanted(rotation):
+            beside = (None, None) if cyclic else (before, after)
+            window = window_in(rotation, model, centring.shift(block), *beside)
+            yield replace(window, flux=_restored(window.flux, recording))
+            if pulse is not None:
+                return
+    if pulse is not None:
+        raise InputError(
+            f"{recording.path}: it has no pulse {pulse}; "
+            f"its first is {first[0].pulse} and its last {last.pulse}"
+        )
+
+
+def window_in(
+    rotation: Rotation,
+    model: Model,
+    shift: int,
+    before: Rotation | None = None,
+    after: Rotation | None = None,
+) -> Window:
+    """That for a pulse `shift` bins from the middle of its row. It stops at the ends of a gate."""
+    nbin, bin_s = len(rotation.flux), rotation.bin_s
+    bins = model.window_bins(nbin, rotation.turn_bins)
+    start, stop = bins.start + shift, bins.stop + shift
+    cut = (max(-start, 0), max(stop - nbin, 0)) if rotation.tsamp_s else (0, 0)
+    start, stop = start + cut[0], stop - cut[1]
+    flux = _with_neighbours(rotation, before, after)[nbin + start : nbin + stop]
+    prior = model.prior(flux, bin_s, rotation.period_s, cut)
+    return Window(rotation, (start + 0.5) * bin_s, bin_s, flux, prior)
+
+
+def _with_block(
+    first: list[Rotation], later: Iterator[Rotation]
+) -> Iterator[tuple[list[Rotation], Rotation | None, Rotation, Rotation | None]]:
+    """Each rotation between its neighbours, with a block about it that is as long as `first`."""
+    earlier: list[Rotation] = []
+    own = first
+    while own:
+        following = list(islice(later, len(first)))
+        block = own if len(own) == len(first) else (earlier + own)[-len(first) :]
+        row = [earlier[-1] if earlier else None, *own, following[0] if following else None]
+        for i, rotation in enumerate(own):
+            yield block, row[i], rotation, row[i + 2]
+        earlier, own = own, following
+
+
+def _restored(flux: Floats | Float32s, recording: Recording) -> Floats | Float32s:
+    """A reader takes off a scale and an offset that float32 cannot hold; coefficients need them."""
+    level = recording.level
+    if level is None or (level.scale, level.offset) == (1, 0):
+        return flux
+    return flux.astype(np.float64) * level.scale + level.offset
+
+
+def _with_neighbours(
+    rotation: Rotation, before: Rotation | None, after: Rotation | None
+) -> Float32s:
+    """Three rotations on end. Where a neighbour is lost, the rotation wraps round instead."""
+    rows = [
+        other.flux if other and other.turn == rotation.turn + step else rotation.flux
+        for step, other in ((-1, before), (0, rotation), (1, after))
+    ]
+    return np.concatenate([rotation.flux if np.isnan(row[0]) else row for row in rows])
+
+
+def window_of(recording: Recording, settings: Settings, model: Model, pulse: int) -> Window:
+    """The window of one pulse. At the end of a file, it reads on into the next if it must."""
+    alone: Window | InputError
+    try:
+        alone = next(read_windows(recording, settings, model, pulse))
+        if 0 <= alone.start_s <= alone.rotation.period_s - (len(alone.flux) - 1) * alone.bin_s:
+            return alone
+    except InputError as error:
+        alone = error
+    whole = _from_sequel(recording, settings, model, pulse)
+    if whole is None:
+        if isinstance(alone, InputError):
+            raise alone
+        return alone
+    if isinstance(alone, InputError) or not np.array_equal(alone.flux, whole.flux):
+        log.info("Pulse %d needs the data after %s: reading on.", pulse, recording.path.name)
+    return whole
+
+
+def windows_to_the_end(
+    recording: Recording, settings: Settings, model: Model, wanted: Callable[[Rotation], bool]
+) -> Iterator[Window]:
+    """Those that are `wanted`, of all that `window_of` can give."""
+    windows = read_windows(_longer(recording, settings) or recording, settings, model, None, wanted)
+    yield from takewhile(lambda window: _begins_in(recording, window), windows)
+
+
+def _from_sequel(
+    recording: Recording, settings: Settings, model: Model, pulse: int
+) -> Window | None:
+    longer = _longer(recording, settings)
+    try:
+        window = longer and next(read_windows(longer, settings, model, pulse))
+    except InputError:
+        return None
+    return window if window and _begins_in(recording, window) else None
+
+
+def _longer(recording: Recording, settings: Settings) -> Recording | None:
+    """By enough rotations to find the pulse in, however short the file."""
+    period_s = recording.period_s or settings.pulsar.period
+    return with_sequel(recording, settings.prefilter.learn_rotations * period_s)
+
+
+def _begins_in(recording: Recording, window: Window) -> bool:
+    rotation = window.rotation
+    elapsed_s = rotation.turn * rotation.period_s
+    if rotation.mjd is not None and recording.start_mjd is not None:
+        elapsed_s = (rotation.mjd - recording.start_mjd) * DAY_S
+    return elapsed_s + min(window.start_s, 0) < recording.duration_s - window.bin_s

@@ -1,0 +1,153 @@
+"""Streaming incoherent dedispersion, to the time of arrival in the highest channel:
+
+    flux[t] = sum over channels c of y[t + delay_c, c]
+
+with y the levelled data and each delay rounded to a sample. The work is done in blocks that are
+fixed in the stream, so it does not depend on the chunks. Folded rotations are one continuous
+series too: the low channels of a pulse lie in a later row, and not at the start of its own.
+"""
+
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from monitor.ingest.channels.bandpass import level_blocks, new_bandpass
+from monitor.ingest.channels.buffer import Spectra, suits_kernels
+from monitor.ingest.channels.delays import Plan
+from monitor.ingest.channels.shift_and_add import add_shifted, room_to_turn
+from monitor.ingest.channels.statistics import measure_slots
+from monitor.ingest.timeline import Grid, Placed
+from monitor.records.arrays import Flags, Float32s, detached
+from monitor.records.scaled import Scaled, as_scaled
+
+
+class Dedisperser:
+    """Takes one segment. A sample comes out only if all of its sweep came in.
+
+    Samples are counted from the segment's start, and a sum by the sample that completes it.
+    """
+
+    def __init__(self, plan: Plan, first: Placed) -> None:
+        self._edges, self._length, self._nchan = plan.edges, int(plan.edges[-1]), len(plan.delays)
+        self._row = first.grid.nbin or 1
+        """Samples from one offset to the next."""
+        self._sweep = -(-int(plan.delays.max()) // self._row) * self._row
+        self._shifts = self._sweep - plan.delays
+        self._grids = deque([(first.offset, first.grid)])
+        """Each with the offset from which it holds, since folded rotations keep their own times."""
+        self._block, self._bandpass = Spectra(plan.edges), new_bandpass(plan)
+        self._turned = room_to_turn()
+        self._start = self._done = self._next = 0
+        """The block's first sample; the first that is not dedispersed, and that has not come."""
+        self._ready: list[Float32s] = []
+        self._begun = np.zeros(self._sweep, np.float32)
+        """The sums whose sweep has not ended."""
+        self._spoiled = [(0, self._sweep)]
+        """The first and the stop of each run of sums that lack a sample."""
+
+    @property
+    def segment(self) -> int:
+        return self._grids[-1][1].segment
+
+    def break_segment(self) -> None:
+        """What waits here will be folded as what follows it."""
+        self._grids = deque((at, replace(g, segment=g.segment + 1)) for at, g in self._grids)
+
+    def feed(self, placed: Placed) -> Iterator[Placed]:
+        if placed.grid != self._grids[-1][1]:
+            self._grids.append((placed.offset, placed.grid))
+        spectra, sample = as_scaled(placed.flux), placed.offset * self._row
+        if sample >= self._start + self._length:
+            yield from self.flush()
+            self._begin_block(sample - sample % self._length)
+        if sample > self._next:
+            self._spoil(self._next, sample)
+        taken, in_place = 0, suits_kernels(spectra.values)
+        while taken < len(spectra):
+            place = sample + taken - self._start
+            blocks = (len(spectra) - taken) // self._length if in_place and not place else 0
+            part = spectra[taken : taken + max(blocks, 1) * self._length - place]
+            taken, self._next = taken + len(part), sample + taken + len(part)
+            if blocks:
+                self._dedisperse(part, np.ones(blocks * (len(self._edges) - 1), np.bool_))
+                self._start = self._next
+            else:
+                self._block.put(place, part)
+                if self._next == self._start + self._length:
+                    self._dedisperse(*self._block.contents())
+                    self._begin_block(self._next)
+        yield from self._give()
+
+    def flush(self) -> Iterator[Placed]:
+        """Dedisperse what there is of the block."""
+        if self._done < self._next:
+            self._dedisperse(*self._block.contents())
+        yield from self._give()
+
+    def _begin_block(self, start: int) -> None:
+        self._start = self._done = start
+        self._block.clear()
+
+    def _dedisperse(self, spectra: Scaled, whole: Flags) -> None:
+        """One block or several, from `_start` on, of whose slots some are `whole`."""
+        starts = np.arange(0, len(spectra) + 1, self._length)
+        edges = (starts[:, None] + self._edges[:-1]).ravel()[: len(whole) + 1]
+        slots = measure_slots(spectra, edges)
+
+        lost = np.empty_like(whole)
+        levellings = np.empty((len(starts) - 1, 3, self._nchan), np.float32)
+        if level_blocks(self._bandpass, slots, whole, lost, levellings):
+            for run in runs_of(lost):
+                first, stop = (self._start + edges[run]).clip(self._done, self._next).tolist()
+                if first < stop:
+                    self._spoil(first, stop)
+
+        count = self._next - self._done
+        sums = np.zeros(self._sweep + count, np.float32)
+        sums[: self._sweep] = self._begun
+        starts[0], starts[-1] = self._done - self._start, self._next - self._start
+        stored = spectra.values, spectra.bits, spectra.scaling
+        add_shifted(*stored, starts, self._shifts, levellings, self._turned, sums)
+        self._ready.append(detached(sums[:count]))
+        self._done, self._begun = self._next, sums[count:]
+
+    def _spoil(self, first: int, stop: int) -> None:
+        """These samples are missing."""
+        if self._spoiled and self._spoiled[-1][0] <= first <= self._spoiled[-1][1]:
+            first, earlier_stop = self._spoiled.pop()
+            stop = max(stop, earlier_stop - self._sweep)
+        self._spoiled.append((first, stop + self._sweep))
+
+    def _give(self) -> Iterator[Placed]:
+        if not self._ready:
+            return
+        flux, self._ready = np.concatenate(self._ready), []
+        given = self._done - len(flux)
+        offset, runs = (given - self._sweep) // self._row, [[0, len(flux) // self._row]]
+        if self._spoiled:
+            sound = np.ones(len(flux), np.bool_)
+            for first, stop in self._spoiled:
+                sound[max(first - given, 0) : max(stop - given, 0)] = False
+            self._spoiled = [run for run in self._spoiled if run[1] > self._done]
+            runs = runs_of(np.asarray(sound.reshape(-1, self._row).all(axis=1)))
+        flux = flux.reshape(-1, self._row) if self._row > 1 else flux
+        for low, high in runs:
+            yield from self._on_their_grids(offset + low, flux[low:high])
+        while len(self._grids) > 1 and self._grids[1][0] <= offset:
+            self._grids.popleft()
+
+    def _on_their_grids(self, offset: int, flux: Float32s) -> Iterator[Placed]:
+        starts: list[tuple[int, Grid]] = [(max(at - offset, 0), grid) for at, grid in self._grids]
+        stops = [first for first, _ in starts[1:]] + [len(flux)]
+        for (first, grid), stop in zip(starts, stops, strict=True):
+            if len(part := flux[first:stop]):
+                yield Placed(grid, offset + first, part)
+
+
+def runs_of(flags: Flags) -> list[list[int]]:
+    """The first and the stop of each run of true values."""
+    padded = np.concatenate([[False], flags, [False]])
+    edges = np.flatnonzero(padded[1:] != padded[:-1])
+    return list(edges.reshape(-1, 2).tolist())

@@ -1,0 +1,95 @@
+"""The one way in which kernels are compiled."""
+
+import functools
+import importlib
+import logging
+import sys
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event, serialize
+from numba.extending import overload, register_jitable
+from numpy.typing import NDArray
+
+from monitor.jit.cache import cache_for
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+log = logging.getLogger(__name__)
+
+# Sums may be reordered, so that they vectorise. NaN and infinity keep their meaning, which
+# fastmath=True would take from them: the vetoes depend on it.
+_FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
+_ARITHMETIC = {"error_model": "numpy", "fastmath": _FAST_MATH}
+
+
+def kernel(function: Function) -> Function:
+    """Compile with numba at the first call, and keep the machine code for later processes."""
+    return _compiled(function, _nrt=True)
+
+
+def lean_kernel(function: Function) -> Function:
+    """A kernel that allocates nothing, and so need not count references to its arrays.
+
+    The counting is atomic, and is done for each array of a tuple at each call and each slice.
+    """
+    return _compiled(function, _nrt=False)
+
+
+def inlined(function: Function) -> Function:
+    """Leave it a plain function, which is compiled into each lean kernel that calls it."""
+    return cast(Function, register_jitable(_nrt=False, forceinline=True, **_ARITHMETIC)(function))
+
+
+def itemsize(array: NDArray[Any]) -> int:
+    """Unlike the attribute it is a constant in a kernel, so code for other types is dropped."""
+    return array.itemsize
+
+
+@overload(itemsize, jit_options={"forceinline": True})  # type: ignore[untyped-decorator]
+def _constant_itemsize(array: NDArray[Any]) -> Callable[[NDArray[Any]], int]:
+    size = array.dtype.bitwidth // 8  # type: ignore[attr-defined]
+
+    def constant(array: NDArray[Any]) -> int:
+        return int(size)
+
+    return constant
+
+
+def _compiled(function: Function, **options: Any) -> Function:
+    options |= _ARITHMETIC | {"nogil": True, "no_cfunc_wrapper": True}
+    dispatcher = numba.njit(function, **options)
+    dispatcher._cache = cache_for(function)  # As `cache=True` does, with numba's own.
+    return cast(Function, dispatcher)
+
+
+class _SayCompiling(event.Listener):  # type: ignore[misc]
+    said = False
+
+    def on_start(self, compilation: Any) -> None:
+        ours = str(compilation.data["dispatcher"].__module__).startswith("monitor.")
+        if ours and not self.said:
+            self.said = True
+            log.info("Compiling for this machine; later runs will start at once.")
+
+    def on_end(self, compilation: Any) -> None:
+        pass
+
+
+def _spare_blas() -> None:
+    """numba imports scipy.linalg, a sixth of our start-up, to choose how to compile np.convolve."""
+    name = "scipy.linalg.cython_blas"
+    if name not in sys.modules:
+        sys.modules[name] = None  # type: ignore[assignment]
+        try:
+            importlib.import_module("numba.np.arraymath")
+        finally:
+            del sys.modules[name]
+
+
+_spare_blas()
+# To return an array a kernel calls this, and crashes if Ctrl-C is raised within it. The cache
+# answers without running Python, so the signal waits until the kernel has returned.
+serialize._numba_unpickle = functools.cache(serialize._numba_unpickle)
+event.register("numba:compile", _SayCompiling())

@@ -1,0 +1,149 @@
+"""Keeping machine code on disk, so that no fault of the disk stops a start or changes a result.
+
+numba's own cache raises on a file that it cannot read or write, runs whatever unpickles, and
+writes the index before the data, which may leave it naming the code of an older kernel. Here:
+
+    kernel.checked.nbi            SHA-256 of the rest, the edition, and {signature: checksum}
+    kernel.checked.CHECKSUM.nbc   the code for one signature, written before the index names it
+
+Nothing is unpickled before its checksum has been checked.
+"""
+
+import hashlib
+import logging
+import pickle
+from collections.abc import Callable, Hashable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core import caching, serialize
+
+from monitor.files import atomic_write
+
+log = logging.getLogger(__name__)
+
+_DAMAGED = (
+    "The cache of compiled code has a damaged or unreadable file, %s (%s). "
+    "That kernel, and any other like it, is compiled again."
+)
+_UNSAVED = (
+    "Compiled code cannot be kept in %s (%s), so the next start will be slow too. "
+    "Make room there, or set NUMBA_CACHE_DIR to a folder that can be written."
+)
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
+_said: set[str] = set()
+
+
+def cache_for(function: Callable[..., Any]) -> Any:
+    """What a numba dispatcher loads from and saves to."""
+    try:
+        return _Cache(function)
+    except RuntimeError:  # No folder can be written, as in a read-only install with no home.
+        return _NoCache()
+
+
+class _Cache(caching.FunctionCache):  # type: ignore[misc]
+    """Every failure is caught: the cache only saves time, and unpickling may raise anything."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        edition = numba.__version__, self._impl.locator.get_source_stamp()
+        self._cache_file = _Files(Path(self.cache_path), self._impl.filename_base, repr(edition))
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception as error:
+            _say_once(_DAMAGED, self._cache_file.last_read, error)
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        try:
+            super().save_overload(signature, compiled)
+        except Exception as error:
+            _say_once(_UNSAVED, self.cache_path, error)
+
+
+class _NoCache(caching.NullCache):  # type: ignore[misc]
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        _say_once(_UNSAVED, "any of numba's folders", OSError("they are full or read-only"))
+
+
+class _Files:
+    """One kernel's index and code. An `edition` other than this one is out of date, not damaged."""
+
+    def __init__(self, folder: Path, name: str, edition: str) -> None:
+        # Not numba's own names, so that neither it nor an earlier release reads these files.
+        self._folder, self._name = folder, f"{name}.checked"
+        self._edition = _checksum(edition.encode())
+        self._index = self.last_read = folder / f"{self._name}.nbi"
+
+    def load(self, key: Hashable) -> Any:
+        with suppress(FileNotFoundError):  # A cache may be cleared at any time.
+            if checksum := self._read_index().get(key):
+                return pickle.loads(_checked(self._read(self._code_path(checksum)), checksum))
+        return None
+
+    def save(self, key: Hashable, compiled: Any) -> None:
+        try:
+            index = self._read_index()
+        except Exception:  # Loading has said so, and it is about to be replaced.
+            index = {}
+        index.pop(key, None)
+        self._remove_code_outside(index)  # First, since a full disk may need the room.
+        code = serialize.dumps(compiled)
+        index[key] = _checksum(code)
+        _write(self._code_path(index[key]), code)
+        self._write_index(index)
+
+    def flush(self) -> None:
+        self._write_index({})
+
+    def _read_index(self) -> dict[Hashable, bytes]:
+        content = self._read(self._index)
+        body = _checked(content[_CHECKSUM_BYTES:], content[:_CHECKSUM_BYTES])
+        edition, index = body[:_CHECKSUM_BYTES], body[_CHECKSUM_BYTES:]
+        return pickle.loads(index) if edition == self._edition else {}
+
+    def _write_index(self, index: dict[Hashable, bytes]) -> None:
+        body = self._edition + serialize.dumps(index)
+        _write(self._index, _checksum(body) + body)
+
+    def _read(self, path: Path) -> bytes:
+        self.last_read = path
+        return path.read_bytes()
+
+    def _code_path(self, checksum: bytes) -> Path:
+        """Named for its content, so that two processes that save at once cannot mix theirs up."""
+        return self._folder / f"{self._name}.{checksum[:8].hex()}.nbc"
+
+    def _remove_code_outside(self, index: dict[Hashable, bytes]) -> None:
+        kept = set(map(self._code_path, index.values()))
+        for path in set(self._folder.glob(f"{self._name}.*.nbc")) - kept:
+            with suppress(OSError):
+                path.unlink()
+
+
+def _checksum(content: bytes) -> bytes:
+    return hashlib.sha256(content).digest()
+
+
+def _checked(content: bytes, checksum: bytes) -> bytes:
+    if _checksum(content) != checksum:
+        raise ValueError("its checksum is wrong")
+    return content
+
+
+def _write(path: Path, content: bytes) -> None:
+    with atomic_write(path) as draft:
+        draft.write_bytes(content)
+
+
+def _say_once(message: str, place: Path | str, error: Exception) -> None:
+    """What ails one kernel's files usually ails dozens."""
+    if message not in _said:
+        _said.add(message)
+        reason = getattr(error, "strerror", None) or str(error) or type(error).__name__
+        log.warning(message, place, reason.splitlines()[0])

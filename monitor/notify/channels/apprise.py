@@ -1,0 +1,134 @@
+"""Alerts for people, by Apprise: chat, mail, pagers."""
+
+import hashlib
+import logging
+import os
+import queue
+import re
+from collections import Counter
+
+import apprise
+
+from monitor.errors import InputError
+from monitor.notify.channels.deadline import deadline
+from monitor.notify.channels.transport import Transport, Undelivered, answered, too_slow
+from monitor.notify.notice import Notice
+from monitor.notify.text import body_of, inert, title_of
+from monitor.store.rows import Delivery
+
+_OUTDATED = "A later record of this alert has replaced this one."
+
+
+class AppriseService(Transport):
+    """One URL, which may name several recipients. One that has a notice is not sent it again."""
+
+    def __init__(self, url: str, limit_s: float) -> None:
+        _keep_urls_private()
+        self._url, self._limit_s = url, limit_s
+        # Its own time limit would only leave a thread behind.
+        self._asset = apprise.AppriseAsset(
+            app_id="glitch-monitor", http_redirects=False, async_mode=False, service_timeout=0
+        )
+        self._idle: queue.SimpleQueue[apprise.NotifyBase] = queue.SimpleQueue()
+        """A service may hold a login, and serves one thread at a time."""
+        self._idle.put(self._new_service())
+        self._failing: frozenset[str] = frozenset()
+        """These recipients come last, since one that hangs would keep the rest waiting."""
+        self._newest: Counter[str] = Counter()
+        """The last record of each alert that has been tried."""
+
+    def send(self, delivery: Delivery) -> None:
+        try:
+            service = self._idle.get_nowait()
+        except queue.Empty:
+            service = self._new_service()
+        try:
+            failure, passed_over = self._tell(service, delivery, self._failing)
+            if passed_over:
+                tried = self._failing - passed_over
+                failure = self._tell(service, delivery, tried)[0] or failure
+        finally:
+            self._idle.put(service)
+        if failure:
+            raise Undelivered(f"for some recipients, {failure}") if delivery.reached else failure
+
+    def _tell(
+        self, service: apprise.NotifyBase, delivery: Delivery, others: frozenset[str]
+    ) -> tuple[Undelivered | None, set[str]]:
+        """Send to all but the others. Return what went wrong, and who was passed over."""
+        roll = _Roll(delivery.reached, others)
+        service.is_delivered, service.mark_delivered = roll.is_skipped, roll.mark  # type: ignore[method-assign]
+        sender = apprise.Apprise(asset=self._asset)
+        sender.add(service)
+        with deadline(self._limit_s) as limit:
+            result = sender.notify(*self._words(delivery.notice), apprise.NotifyFormat.TEXT)
+        missed = {recipient for recipient, pieces in roll.owed.items() if pieces > 0}
+        delivery.reached |= roll.owed.keys() - missed
+        self._failing = self._failing.difference(roll.owed).union(missed)
+        if result:
+            return None, roll.passed_over
+        status = re.search(r"error=(\d{3})\b", " ".join(entry.message for entry in result.logs()))
+        why = answered(int(status[1])) if status else "the service was not reached, or refused it"
+        return too_slow(self._limit_s) if limit.passed else Undelivered(why), roll.passed_over
+
+    def _words(self, notice: Notice) -> tuple[str, str, apprise.NotifyType]:
+        name, notice = notice["id"], inert(notice)
+        self._newest[name] = max(self._newest[name], notice["record_number"])
+        body, title = body_of(notice), title_of(notice)
+        if notice["record_number"] < self._newest[name]:
+            return f"{_OUTDATED}\n{body}", f"[OUTDATED] {title}", apprise.NotifyType.INFO
+        return body, title, _urgency(notice)
+
+    def _new_service(self) -> apprise.NotifyBase:
+        try:
+            service = apprise.Apprise.instantiate(self._url, self._asset)
+        except Exception:  # A parser's own error would quote the URL.
+            service = None
+        if service is None:
+            raise InputError("Apprise does not accept its URL, or lacks a package for that service")
+        # The outbox tries again, and must hear of every failure.
+        service.retry, service.optional = 0, False
+        return service
+
+
+class _Roll:
+    """Apprise asks whether a recipient has each piece of a message, and says when it has."""
+
+    def __init__(self, reached: frozenset[str], others: frozenset[str]) -> None:
+        self._reached, self._others = reached, others
+        self.owed: Counter[str] = Counter()
+        self.passed_over: set[str] = set()
+
+    def is_skipped(self, key: object, per_message: bool = False) -> bool:
+        recipient = _digest(key)
+        if recipient in self._reached or (per_message and self.owed.get(recipient) == 0):
+            return True
+        if recipient in self._others:
+            self.passed_over.add(recipient)
+            return True
+        if type(key) is not object:  # That stands for a piece of the message, and for nobody.
+            self.owed[recipient] += 1
+        return False
+
+    def mark(self, key: object, per_message: bool = False) -> None:
+        if (recipient := _digest(key)) in self.owed:
+            self.owed[recipient] -= 1
+
+
+def _digest(key: object) -> str:
+    """It is stored, and a recipient's key may be a token."""
+    return hashlib.sha256(repr(key).encode()).hexdigest()[:16]
+
+
+def _urgency(notice: Notice) -> apprise.NotifyType:
+    if notice["state"] != "open":
+        return apprise.NotifyType.INFO
+    return apprise.NotifyType.WARNING if notice["level"] == "watch" else apprise.NotifyType.FAILURE
+
+
+def _keep_urls_private() -> None:
+    """Out of the log, and away from a proxy, which would see the whole of a plain http URL."""
+    for library in ("apprise", "urllib3"):
+        logging.getLogger(library).propagate = False
+    for name in ("http_proxy", "all_proxy", "HTTP_PROXY", "ALL_PROXY"):
+        os.environ.pop(name, None)

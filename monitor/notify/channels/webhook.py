@@ -1,0 +1,104 @@
+"""Alerts as HTTP POSTs."""
+
+import logging
+import ssl
+from contextlib import closing, suppress
+from http import HTTPStatus
+from pathlib import Path
+from urllib.parse import unquote_to_bytes, urlsplit
+
+import requests
+import requests.adapters
+import urllib3
+
+from monitor import __version__
+from monitor.errors import InputError
+from monitor.notify.channels.deadline import deadline
+from monitor.notify.channels.transport import (
+    Encoder,
+    Transport,
+    Undelivered,
+    Unreachable,
+    answered,
+    failure_of,
+    too_slow,
+)
+from monitor.store.rows import Delivery
+
+_CONTENT_TYPES = {"json": "application/json", "voevent": "application/xml"}
+_BUSY = (HTTPStatus.TOO_MANY_REQUESTS, HTTPStatus.SERVICE_UNAVAILABLE)
+# A receiver that asks for a day's rest must still hear of a glitch tonight.
+_LONGEST_WAIT_S = 600.0
+
+
+class Webhook(Transport):
+    def __init__(self, url: str, format_name: str, encode: Encoder, limit_s: float) -> None:
+        logging.getLogger("urllib3").propagate = False  # It would log the URL.
+        try:
+            parts = urlsplit(url)
+            usable = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+            user, _, host = parts.netloc.rpartition("@")
+            self._url = parts._replace(netloc=host).geturl()
+            requests.Request("POST", self._url).prepare()
+        except ValueError:
+            usable = False
+        if not usable:
+            raise InputError("its URL should be like https://host/path")
+        name, _, password = map(unquote_to_bytes, user.partition(":"))
+        self._login = requests.auth.HTTPBasicAuth(name, password) if user else None
+        self._encode, self._limit_s = encode, limit_s
+        self._headers = {
+            "Content-Type": _CONTENT_TYPES[format_name],
+            "User-Agent": f"glitch-monitor/{__version__}",
+        }
+        # A proxy would see the whole of a plain URL.
+        proxies = requests.utils.get_environ_proxies(self._url)
+        self._proxies = {kind: at for kind, at in proxies.items() if kind == "https"}
+
+    def send(self, delivery: Delivery) -> None:
+        _, name, record_number = delivery.key
+        headers = self._headers | {"Idempotency-Key": f"{name}.{record_number}"}
+        body = self._encode(delivery.notice)
+        request = requests.Request("POST", self._url, headers, data=body, auth=self._login)
+        with deadline(self._limit_s) as limit:
+            try:
+                response = self._post(request.prepare())
+            except OSError as error:
+                raise failure_of(error, limit) from None
+        if limit.passed:
+            raise too_slow(self._limit_s)
+        if response.status_code in _BUSY and (wait_s := _retry_after_s(response)):
+            asked = f"{answered(response.status_code)}, and asked for a pause"
+            raise Unreachable(asked, min(wait_s, _LONGEST_WAIT_S))
+        if not 200 <= response.status_code < 300:
+            raise Undelivered(answered(response.status_code))
+
+    def _post(self, request: requests.PreparedRequest) -> requests.Response:
+        """By a bare adapter, which reads no body and follows no redirect.
+
+        A redirect would carry the password off, or turn the POST into a GET.
+        """
+        with closing(requests.adapters.HTTPAdapter()) as adapter:
+            response = adapter.send(
+                request,
+                stream=True,
+                timeout=self._limit_s,
+                verify=_trusted(),
+                proxies=self._proxies,
+            )
+            response.close()
+        return response
+
+
+def _trusted() -> str | bool:
+    """The system's authorities, among which an observatory keeps its own; or else certifi's."""
+    paths = ssl.get_default_verify_paths()
+    filled = paths.capath and any(Path(paths.capath).iterdir())
+    return paths.cafile or (paths.capath if filled else None) or True
+
+
+def _retry_after_s(response: requests.Response) -> float:
+    """It may be given in seconds or as a date. 0 if it is neither."""
+    with suppress(urllib3.exceptions.InvalidHeader, ValueError, OverflowError):
+        return urllib3.Retry().parse_retry_after(response.headers.get("Retry-After", "0"))
+    return 0.0

@@ -1,0 +1,221 @@
+"""Finding the pulse in gated rows, of which it may fill most, and a window that fits about it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from monitor.prefilter.gated_noise import FEWEST_FLANK_BINS, flanks_of
+from monitor.prefilter.search import (
+    SIGMA_PER_MAD,
+    SIGNIFICANCE,
+    Detection,
+    Peak,
+    cells_of,
+    detection_of,
+    likeliest_peak,
+    showing,
+    sound_rows,
+    summit,
+    trimmed_mean,
+    varies,
+)
+from monitor.prefilter.template import middle_bin, smooth, whole_cells
+from monitor.records.arrays import Float32s, Floats
+from monitor.vetoes.rules import Veto
+
+# Of a row. Beyond this, the filter is wider than any pulse that leaves some noise beside it.
+_WIDEST_ROWS = 0.2
+# With fewer, little is left once a pulse and a line have been fitted.
+_FEWEST_WINDOW_BINS = 10
+# This part of the way from the pulse to the nearer end of the gate is left for it to drift in.
+_SLACK = 1 / 8
+# The pulse ends where it falls by less than both this part of the noise of a bin, to whose variance
+# it then adds nothing that matters, and this part of its own height.
+_END_SIGMA, _END_HEIGHT = 0.5, 0.05
+# What is so high, beside the peak, is no wing or baseline, and a window must not end in it.
+_CUT_HEIGHT = 0.25
+# At least so much of a template is baseline.
+_BASELINE_QUANTILE = 0.1
+# A pulse whose area over its height is this part of a rotation fills most of the usual window.
+_FILLED = 0.12
+# A pulse that is so wide needs no more cells, and shows so plainly in cells of its own width.
+_COARSE_CELLS, _HINT_SIGMA = 128, 3.5
+
+
+class GatedPulse(NamedTuple):
+    """Places are in bins of the row."""
+
+    centre: int
+    first: int
+    stop: int
+    """Outside `first` and `stop` there is only noise."""
+    profile: Floats
+    """The mean row, over its baseline and in units of the pulse's height."""
+    varies: bool
+    flux: Floats
+    """The sound rows in which it shows."""
+
+
+def locate(rows: Float32s, widest_bins: int) -> GatedPulse | None:
+    """The pulse in the mean of `rows`. What is far outside a window of `widest_bins` is not it."""
+    rows = sound_rows(rows)
+    if len(rows) < 4:
+        return None
+    flux, cells, cell_bins = cells_of(rows)
+    peak = likeliest_peak(cells, _strongest_peak)
+    if peak is None:
+        return None
+    flux = flux[showing(cells, peak)]
+    profile, beta_bins = trimmed_mean(flux), peak.beta * cell_bins
+    near = round((peak.place + 0.5) * cell_bins)
+    centre = summit(_mirrored(profile), near, beta_bins)
+    centre = min(centre, 2 * len(profile) - 1 - centre)
+
+    level, noise = _quietest(flux, profile, centre, widest_bins)
+    profile = smooth(_mirrored(profile - level), beta_bins / 4)[: len(profile)]
+    if not (height := profile[centre]) > 0:
+        return None
+    error = noise / math.sqrt(len(flux) * max(1, beta_bins / 2))
+    early, late = (
+        _reach(side[: widest_bins // 2 + 1], math.ceil(2 * beta_bins), noise, error)
+        for side in (profile[centre::-1], profile[centre:])
+    )
+    first, stop = centre - early, centre + late + 1
+    return GatedPulse(centre, first, stop, profile / height, varies(cells, *peak), flux)
+
+
+def _quietest(flux: Floats, profile: Floats, centre: int, bins: int) -> tuple[float, float]:
+    """The level and the scatter of the lowest stretch within a window's length of the pulse."""
+    length = min(max(FEWEST_FLANK_BINS, min(len(profile), bins) // 8), len(profile))
+    low = max(0, centre - max(bins, length))
+    near = profile[low : centre + max(bins, length)]
+    quiet = slice(
+        first := low + np.convolve(near, np.ones(length), "valid").argmin(), first + length
+    )
+    return float(profile[quiet].mean()), float(np.median(flux[:, quiet].std(axis=1, ddof=1)))
+
+
+def _reach(side: Floats, width: int, noise: float, error: float) -> int:
+    """How far the pulse goes in a mean profile that starts at its peak, and has this `error`.
+
+    The baseline may not be level, so each bin is compared with the `width` that lie beyond it.
+    """
+    sums, place = np.cumsum(side), np.arange(len(side) - 1)
+    last = np.minimum(place + width, len(side) - 1)
+    fall = np.append(side[:-1] - (sums[last] - sums[place]) / (last - place), 0)
+    on = (fall > 2 * _END_SIGMA * noise) | (side > max(_CUT_HEIGHT * side[0], SIGNIFICANCE * error))
+    outermost = int(np.flatnonzero(on).max(initial=0))
+    end = max(min(_END_SIGMA * noise, _END_HEIGHT * side[0]), 2 * error)
+    return outermost + int(np.argmax(np.append(fall[outermost + 1 :], 0) <= end))
+
+
+def find_in_gate(
+    rows: Float32s, widest_bins: int, turn_bins: float, template: Floats | None, kept_bins: int
+) -> Detection | Veto | None:
+    """The pulse, in the longest window that fits; or why it cannot be measured in this gate.
+
+    A window of `kept_bins` is kept if it still fits about as well, so that its template can be.
+    """
+    pulse = locate(rows, widest_bins)
+    if pulse is None:
+        return None
+    nbin, centre = rows.shape[1], pulse.centre
+    room = 2 * min(centre, nbin - 1 - centre)
+    bins = min(widest_bins, whole_cells(max((1 - _SLACK) * room, 1)))
+    if (1 - 2 * _SLACK) * bins <= kept_bins <= (1 - _SLACK / 2) * room:
+        bins = kept_bins
+    start = centre - bins // 2
+    # Fainter wings go further, as do the brightest pulses, so half of what can be spared is.
+    early_guard, late_guard = (
+        min(max(beside - FEWEST_FLANK_BINS, 0), pulse.stop - pulse.first) // 2
+        for beside in (pulse.first, nbin - pulse.stop)
+    )
+    first, early, late, stop = flanks_of(
+        nbin, pulse.first - early_guard, pulse.stop + late_guard, bins
+    )
+    if early - first + stop - late < FEWEST_FLANK_BINS:
+        return Veto.NO_NOISE
+    ends = pulse.profile[[start, start + bins - 1]]
+    if bins < widest_bins and (bins < _FEWEST_WINDOW_BINS or ends.max() > _CUT_HEIGHT):
+        return Veto.GATE_EDGE
+
+    flanks, mean = np.r_[first:early, late:stop], trimmed_mean(pulse.flux)
+    # One flank alone cannot give the slope under the pulse.
+    degree = int(min(early - first, stop - late) >= FEWEST_FLANK_BINS // 2)
+    mean -= np.polynomial.Polynomial.fit(flanks, mean[flanks], degree)(np.arange(nbin))
+    height, span = float(np.ptp(mean)), (early - start, late - start)
+    if template is not None:
+        mean, start = _matching_part(template, mean[start : start + bins], nbin, turn_bins)
+    beta_bins = math.sqrt(2 / math.pi) * float(np.sum(pulse.profile[early:late] ** 2))
+    profile, off_pulse = mean[start : start + bins], pulse.flux[:, flanks]
+    return detection_of(centre, profile, off_pulse, height, pulse.varies)._replace(
+        span=span, middle_bins=middle_bin(mean, beta_bins) + 0.5 - start - bins // 2
+    )
+
+
+def fills_rows(rows: Float32s) -> bool:
+    """Whether rows that were taken for whole rotations hold a pulse that is very wide for that."""
+    with np.errstate(all="ignore"):
+        # The question is asked for as long as no pulse shows, so noise is turned away quickly.
+        steps = np.diff(_coarse(rows, round(1 / _FILLED)).astype(np.float64))
+        if np.all(steps.mean(axis=0) ** 2 * len(rows) < _HINT_SIGMA**2 * steps.var(axis=0)):
+            return False
+        cells = _coarse(rows, _COARSE_CELLS)
+        pulse = locate(cells, 2 * cells.shape[1])
+    if pulse is None or not 0 < pulse.centre < (count := cells.shape[1]) - 1:
+        return False
+    width = float(pulse.profile[pulse.first : pulse.stop].sum())
+    if width < _FILLED * count:
+        return False
+    # A pulse that drifts through the row has a wide mean too, but its peak moves across that.
+    parts = np.array_split(pulse.flux, min(4, len(pulse.flux)))
+    means = _mirrored(np.array([part.mean(axis=0) for part in parts]))
+    return bool(np.ptp(smooth(means, width / 2)[:, :count].argmax(axis=1)) < width / 2)
+
+
+def _coarse(rows: Float32s, most_cells: int) -> Float32s:
+    cell_bins = math.ceil(rows.shape[1] / most_cells)
+    cells = rows[:, : rows.shape[1] // cell_bins * cell_bins].reshape(len(rows), -1, cell_bins)
+    return np.asarray(cells.mean(axis=2))
+
+
+def _mirrored(profile: Floats) -> Floats:
+    """Each row and then its reverse, so that cyclic filters see no step at its ends."""
+    return np.concatenate([profile, profile[..., ::-1]], axis=-1)
+
+
+def _strongest_peak(cells: Floats) -> Peak | None:
+    """There may be no quiet phase to compare it with, so its error comes from the rows' scatter."""
+    profile, count = trimmed_mean(cells), cells.shape[1]
+    both = _mirrored(np.vstack([profile, cells - profile]))
+    best, best_snr = None, 0.0
+    for beta in np.geomspace(1, _WIDEST_ROWS * count, 7):
+        filtered = (smooth(both, beta) - smooth(both, 4 * beta))[:, :count]
+        place = int(filtered[0].argmax())
+        error = SIGMA_PER_MAD * np.median(np.abs(filtered[1:])) / math.sqrt(len(cells) - 1)
+        snr = filtered[0, place] * math.sqrt(beta)
+        if filtered[0, place] > SIGNIFICANCE * error and snr > best_snr:
+            best, best_snr = Peak(place, float(beta)), snr
+    return best
+
+
+def _matching_part(
+    template: Floats, profile: Floats, nbin: int, turn_bins: float
+) -> tuple[Floats, int]:
+    """The template about its peak, in the data's bins, and where it is most like `profile`.
+
+    It may span a turn or the gate; whichever fits better is taken.
+    """
+    bins, flat, tried = len(profile), np.ones(len(profile)), []
+    for length in (turn_bins, nbin):
+        step = len(template) / length
+        given = smooth(template, step / 2) if step > 1 else template
+        places = given.argmax() + step * np.arange(-bins, bins)
+        about = np.interp(places, np.arange(len(given)), given, period=len(given))
+        about -= np.quantile(about, _BASELINE_QUANTILE)
+        energy = np.correlate(about**2, flat) - np.correlate(about, flat) ** 2 / bins
+        match = np.correlate(about, profile - profile.mean())
+        match /= np.sqrt(np.maximum(energy, 1e-6 * energy.max()))
+        tried.append((match.max(), about, int(match.argmax())))
+    return max(tried, key=lambda each: each[0])[1:]

@@ -1,0 +1,1 @@
+"""What the report reads from a store, reduced to a size that a page can hold."""

@@ -1,0 +1,99 @@
+"""The plots of single pulses, and of the events' statistics."""
+
+import numpy as np
+from markupsafe import Markup
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
+
+from monitor.records.arrays import DAY_S
+from monitor.report.data.events import spread
+from monitor.report.data.profiles import Curves
+from monitor.report.plots.canvas import (
+    COLOUR,
+    DATA,
+    EVENT,
+    HALF_IN,
+    SOFT,
+    dots,
+    legend,
+    panels,
+    svg,
+)
+from monitor.report.statistics.pulse_shape import Shapes
+from monitor.report.study import Study
+
+_BESIDE = 2
+_NEAREST = 12
+_MOST_STEPS = 1000
+
+
+def gallery_plot(pulse: int, event: Curves, shapes: Shapes) -> Markup:
+    """The usual pulses are drawn from those nearest to it, which saw much the same telescope."""
+    nearest = np.argsort(np.abs(shapes.fitted["pulse"] - pulse))[:_NEAREST]
+    chosen = sorted(np.random.default_rng(pulse).permutation(nearest)[:_BESIDE])
+    shown = [(f"Pulse {pulse}", event, EVENT)]
+    shown += [(f"Usual: {shapes.fitted['pulse'][i]}", shapes.curves[i], DATA) for i in chosen]
+    row = panels(HALF_IN, 1.85, across=len(shown))
+    for axes, (title, curves, colour) in zip(row, shown, strict=True):
+        axes.plot(curves.time_ms, curves.flux, color=SOFT, lw=0.6)
+        if curves.fit is not None:
+            axes.plot(curves.time_ms, curves.fit, color=colour, lw=1.4)
+        axes.text(0.5, 1.05, title, color=colour, ha="center", transform=axes.transAxes)
+        axes.locator_params(nbins=3)
+    row[0].set_ylabel("Flux (noise \u03c3)")
+    row[len(row) // 2].set_xlabel("Time in the window (ms)")
+    return svg(row[0], f"The flux and fit of pulse {pulse}, beside usual pulses")
+
+
+def arrivals_plot(shapes: Shapes) -> Markup:
+    [axes] = panels(HALF_IN, 3.4)
+    template_ms, shapelet_ms, error_ms = (
+        shapes.fitted[name] * 1e3 for name in ("template_s", "shapelet_s", "error_s")
+    )
+    bounds_ms = shapelet_ms - error_ms, shapelet_ms + error_ms
+    axes.vlines(template_ms, *bounds_ms, DATA, alpha=0.25, lw=0.7)
+    dots(axes, template_ms, shapelet_ms, color=DATA, ms=3, label="usual pulse, ± 1 \u03c3")
+    ends_ms = np.array([template_ms.min(), template_ms.max()])
+    lag_ms = np.median(shapelet_ms - template_ms)
+    axes.plot(ends_ms, ends_ms + lag_ms, color=COLOUR["ink"], label="equal, but for the median lag")
+    axes.set_xlabel("Template arrival time in the window (ms)")
+    axes.set_ylabel("Shapelet arrival time (ms)")
+    legend(axes)
+    return svg(axes, "Shapelet against template arrival times")
+
+
+def waits_plot(study: Study) -> Markup:
+    [axes] = panels(HALF_IN, 3.0)
+    waits_s = np.sort(study.events.waits_s)
+    ranks = np.array(spread(range(len(waits_s)), _MOST_STEPS))
+    mean_s = waits_s.mean()
+    grid_s = np.geomspace(min(waits_s[0] / 2, mean_s / 50), max(waits_s[-1] * 2, mean_s * 5), 100)
+    poisson = -100 * np.expm1(-grid_s / mean_s)
+    axes.semilogx(grid_s, poisson, color=DATA, label="Poisson, with the same mean")
+    x, y = [grid_s[0], *waits_s[ranks], grid_s[-1]], [0, *(100 * (ranks + 1) / len(waits_s)), 100]
+    axes.step(x, y, where="post", color=EVENT, lw=1.5, label="observed")
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda s, _: f"{s:,.10g}"))
+    axes.xaxis.set_minor_locator(NullLocator())
+    axes.set_xlabel("Wait for the next event (s of live time)")
+    axes.set_ylabel("Waits this short or shorter (%)")
+    legend(axes)
+    return svg(axes, "The distribution of waiting times")
+
+
+def count_plot(study: Study) -> Markup:
+    [axes] = panels(HALF_IN, 3.0)
+    count, burst = study.count, study.burst
+    units = (("days", DAY_S), ("hours", 3600.0), ("minutes", 60.0), ("s", 0.0))
+    name, unit_s = next((name, s or 1.0) for name, s in units if count.live_s >= 3 * s)
+    ranks = np.array(spread(range(count.events), _MOST_STEPS))
+    x = np.array([0, *study.events.runs["live_s"][ranks], count.live_s]) / unit_s
+    axes.plot(x[[0, -1]], [0, count.events], color=DATA, label="steady rate")
+    axes.step(x, [0, *ranks + 1, count.events], where="post", color=EVENT, lw=1.5, label="observed")
+    if burst and burst.significant:
+        for edge in (burst.start, burst.end):
+            ends = edge.earliest_s / unit_s, edge.latest_s / unit_s
+            axes.axvspan(*ends, color=EVENT, alpha=0.25, lw=0.8, label="start and end, 95%")
+    axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+    axes.set_xlabel(f"Live time ({name})")
+    axes.set_ylabel("Runs of events so far" if study.events.merged else "Events so far")
+    legend(axes)
+    return svg(axes, "The count of events against live time")

@@ -1,0 +1,1 @@
+"""The report's estimates and tests. Nothing here draws or writes words."""

@@ -1,0 +1,235 @@
+"""What was found, in plain words. Each function answers one question, or says why it cannot."""
+
+from collections import Counter
+
+from monitor.alert.messages import epoch, narrowed
+from monitor.records.alerts import Level, SpinUp
+from monitor.records.arrays import DAY_S
+from monitor.records.dates import duration, when
+from monitor.report.statistics import burst, change_point, waiting_times
+from monitor.report.statistics.rates import TAIL, Count
+from monitor.report.study import Study
+from monitor.report.text import faint_pulses
+from monitor.report.text.numbers import (
+    KINDS,
+    chance,
+    counted,
+    figure,
+    measured,
+    rate,
+    several,
+    tally,
+)
+from monitor.store.schema import LIVE
+from monitor.store.timing import TOO_SHORT
+
+LEAST_P = 0.001
+"""Of the tests that draw 999 histories or orders."""
+_TELLING_EVENTS = 20
+_MOST_GLITCHES_TOLD = 3
+_MOSTLY_LIVE = 0.9
+
+
+def headline(study: Study) -> str:
+    glitches, events = len(study.glitches), len(study.events.standing)
+    spin = {0: "Glitches not tested", 1: "A glitch"}.get(glitches, f"{glitches} glitches")
+    if study.search.limit and not glitches:
+        spin = f"No glitch of Δ\u03bd/\u03bd = {figure(study.search.limit, 1)} or more"
+        spin += " within an observation" * bool(study.search.uncompared_gaps)
+    if not (study.count.live_s or _timed(study)):
+        return "No pulse could be followed, so neither a glitch nor a null could have been seen"
+    if not study.count.live_s:
+        return f"{spin} in the arrival times; nulls could not be seen"
+    if not (events or faint_pulses.sees_events(study)):
+        return f"{spin}; only dips could be counted in {duration(study.count.live_s)} of live time"
+    flickers = several(events, "null or quasi-null event") if events else "no null or quasi-null"
+    return f"{spin}, and {flickers} in {duration(study.count.live_s)} of live time"
+
+
+def opening(study: Study) -> list[tuple[str, str]]:
+    """The report's first lines, each with the section that backs it."""
+    lines = [("timing", timing(study)), ("events", flicker(study)), ("alerts", alerts(study))]
+    lines += [("live", text)] if (text := losses(study)) else []
+    if depths := study.depths:
+        lines += [("energy", faint_pulses.tail(depths))]
+        lines += [("nulling", faint_pulses.nulling(depths))]
+    if (compared := study.comparison) and compared.spans.chosen_by != "burst":
+        differs = any(test and test.significant for test in (compared.more, compared.fewer))
+        if differs or compared.spans.chosen_by != "halves":
+            lines += [("spans", faint_pulses.spans(study))]
+    if study.count.events:
+        if study.waiting or study.burst:
+            lines += [("burst", bursts(study)), ("waiting", waits(study))]
+        else:
+            lines += [("waiting", "The events are too few to test for clustering or for a burst.")]
+    return lines + ([("shape", shape(study))] if study.count.live_s else [])
+
+
+def _timed(study: Study) -> bool:
+    return bool(study.search.toas or study.timeline.cells["timed"].any())
+
+
+def timing(study: Study) -> str:
+    search, told = study.search, study.glitches[-_MOST_GLITCHES_TOLD:]
+    if not (told or _timed(study)):
+        return "No pulse could be timed."
+    sentences = [_glitch(glitch) for glitch in told]
+    if earlier := len(study.glitches) - len(told):
+        sentences += [f"There were {earlier} more before these."]
+    if search.limit:
+        seen = f"Δ\u03bd/\u03bd = {figure(search.limit)} would typically have been seen"
+        sentences += [f"No {'other ' * bool(told)}spin-up was found; one of {seen}."]
+    elif not told:
+        why = TOO_SHORT if search.toas else "these results are from a release that stored no TOAs"
+        sentences += [f"A spin-up was not tested: {why}."]
+    if search.phase_steps:
+        steps = several(search.phase_steps, "step")
+        sentences += [f"The phase alone took {steps}, which a clock or a backend would explain."]
+    return " ".join(filter(None, [*sentences, search.gaps_note]))
+
+
+def _glitch(glitch: SpinUp) -> str:
+    size = measured(glitch.delta_nu_over_nu, glitch.delta_nu_over_nu_error)
+    text = f"The pulsar spun up {epoch(glitch)}, by Δ\u03bd/\u03bd = {size}. {narrowed(glitch)}"
+    return text.strip().replace("+/-", "±")
+
+
+def flicker(study: Study) -> str:
+    count, events = study.count, study.events
+    if not study.has_flux:
+        return "These data are arrival times with no flux, so they say nothing of nulls or shape."
+    if not count.live_s:
+        return "There was no live time: in no rotation could a null have been seen."
+    if events.merged:
+        text = f"There were {len(events.standing):,} events, in {several(count.events, 'run')}. "
+        text += f"With each run of adjacent events counted as one, the rate is {rate(count)}. "
+    elif count.events:
+        times = "once" if count.events == 1 else f"{count.events:,} times"
+        text = f"The pulse vanished or nearly vanished {times}, or {rate(count)}. "
+    elif faint_pulses.sees_events(study):
+        text = f"There was no event: the rate is {rate(count)}. "
+    else:
+        text = "Events were not tested. "
+    text += faint_pulses.sensitivity(study)
+    if broad := len(events.broad):
+        text += f" There {'was' if broad == 1 else 'were'} also {several(broad, 'broad pulse')}."
+    if events.disputed:
+        text += (
+            f" A sampler disagrees with the Bayes factor of {several(events.disputed, 'event')}."
+        )
+    return text
+
+
+def losses(study: Study) -> str:
+    """Nothing, unless enough was lost to matter."""
+    total_s = sum(seconds for _, seconds in study.time_by_cause.values())
+    if not study.has_flux or study.count.live_s > _MOSTLY_LIVE * total_s:
+        return ""
+    chief = next(cause for cause in study.time_by_cause if cause != LIVE)
+    return f"Only {study.count.live_s / total_s:.0%} of the time was live; chief loss: {chief}."
+
+
+def kinds(study: Study) -> str:
+    counts = Counter(study.events.standing["kind"].tolist())
+    return ", ".join(several(counts[kind], name) for kind, name in KINDS.items() if counts[kind])
+
+
+def alerts(study: Study) -> str:
+    standing = [history for history in study.alerts if history.last.state != "retracted"]
+    levels = Counter(max(step.level for step in history.steps) for history in standing)
+    parts = [f"{levels[level]:,} {level.label}" for level in sorted(levels, reverse=True)]
+    if retracted := len(study.alerts) - len(standing):
+        parts.append(f"{retracted:,} retracted")
+    text = f"Alerts raised: {', '.join(parts)}." if parts else "No alert was raised."
+    warnings = [s.mjd for history in standing for s in history.steps if s.level == Level.WARNING]
+    for glitch in study.glitches[-1:]:
+        leads_s = [(glitch.epoch_mjd - mjd) * DAY_S for mjd in warnings]
+        if lead_s := max((s for s in leads_s if 0 < s < DAY_S), default=0):
+            which = "last " if len(study.glitches) > 1 else ""
+            text += f" A warning came {duration(lead_s)} before the {which}glitch."
+    if study.count.live_s and levels.keys() - {Level.GLITCH}:
+        quiet = study.background
+        given = Count(
+            quiet.events + sum(band.events for band in quiet.dips),
+            quiet.live_seconds + sum(band.live_seconds for band in quiet.dips),
+        )
+        text += f" The settings assume a background of {tally(given, merged=False)}."
+    return text
+
+
+def waits(study: Study) -> str:
+    if study.waiting is None:
+        needed = _apart(waiting_times.FEWEST_WAITS + 1, study)
+        return f"The events are too few to test: it takes {needed}."
+    events = "runs of events" if study.events.merged else "events"
+    explained = study.burst_excess and study.burst_excess.significant
+    clustered = study.waiting.verdict == "clustered"
+    doubt = " A change of S/N can also cluster them." if clustered and not explained else ""
+    if study.waiting_in_burst is None:
+        return f"The {events} {_pattern(study.waiting)}.{doubt}"
+    # Among many events, one short burst hardly moves the test.
+    whole = "cannot be told from a Poisson process by their waits alone"
+    whole = whole if study.waiting.verdict == "poisson" else _pattern(study.waiting)
+    within = _pattern(study.waiting_in_burst)
+    return f"As a whole the {events} {whole}.{doubt} Within the burst they {within}."
+
+
+def _apart(count: int, study: Study) -> str:
+    return f"{count} that are not adjacent" if study.events.merged else str(count)
+
+
+def _pattern(test: waiting_times.Waiting) -> str:
+    if test.verdict == "clustered":
+        return f"are more clustered than a Poisson process ({chance(test.p_clustered)})"
+    if test.verdict == "periodic":
+        return (
+            f"come more regularly than a Poisson process ({chance(test.p_periodic)}), "
+            f"one in {duration(test.mean_s)} of live time on average"
+        )
+    if test.waits < waiting_times.TELLING_WAITS:
+        return "are too few to say whether they are random, clustered or periodic"
+    return "are consistent with a Poisson process"
+
+
+def bursts(study: Study) -> str:
+    found = study.burst
+    if found is None:
+        needed = _apart(burst.FEWEST_EVENTS, study)
+        return f"The events are too few to look for a burst: it takes {needed}."
+    if not found.significant:
+        text = f"No burst stands out from the rest of these data ({chance(found.p)})"
+        few = study.count.events < _TELLING_EVENTS
+        return text + (": the events are too few to say when one began or ended." if few else ".")
+    start, end = (when(study.clock.mjd_at(edge.event_s)) for edge in (found.start, found.end))
+    text = f"A burst of {counted(found.events, study.events.merged)} lasted from {start} to {end} "
+    text += f"({chance(found.p, LEAST_P)})."
+    text += " It may have begun before the data." if found.start.open else ""
+    text += " It may go on after the data." if found.end.open else ""
+    return text + faint_pulses.doubt_of_burst(study)
+
+
+def series_names(study: Study) -> list[str]:
+    coefficients = [f"coefficient C{order}" for order in range(study.model.orders)]
+    return ["width β", *coefficients, "shapelet less template arrival time"]
+
+
+def shape(study: Study) -> str:
+    shapes = study.shapes
+    sample = f"a random sample of {several(len(shapes.fitted), 'usual pulse')}"
+    if shapes.anywhere is None:
+        return (
+            f"Too few usual pulses could be fitted to test their shape: {len(shapes.fitted)}, "
+            f"where it takes {change_point.FEWEST_PULSES}."
+        )
+    # Two tests share the 5%.
+    tests = [test for test in (shapes.at_glitch, shapes.anywhere) if test]
+    test = min(tests, key=lambda each: each.p.min())
+    which, p = int(test.p.argmin()), min(1.0, float(test.p.min()) * len(tests))
+    if p > 2 * TAIL:
+        where = ", at the glitch or elsewhere," if shapes.at_glitch else ""
+        return f"The pulse's shape shows no change{where} in {sample} ({chance(p)})."
+    near = when(shapes.fitted["mjd"][test.split[which]])
+    where = "at the glitch" if test is shapes.at_glitch else f"near {near}"
+    text = f"The pulse's {series_names(study)[which]} changes {where}, in {sample} "
+    doubt = " The S/N changes too, which alone can move a fit." if shapes.snr_changes else ""
+    return f"{text}({chance(p, LEAST_P * len(tests))}).{doubt}"

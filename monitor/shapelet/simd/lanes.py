@@ -1,0 +1,201 @@
+"""Several floats as one value, so that a kernel written for one node or draw works on several.
+
+The quadrature's loops are short, branch, and call exp and log, so LLVM will not vectorise them.
+Here numba learns a type that is an LLVM vector, which LLVM fits to any processor's registers.
+`Lanes` take + - * / and comparisons, with each other and with numbers. `LaneFlags` take
+& and |.
+
+The functions exist only in kernels. `tables` keeps Lanes in memory.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.registry import cpu_target
+from numba.core.typeconv import Conversion
+from numba.extending import lower_builtin, lower_cast, models, register_model, type_callable
+
+from monitor.jit.llvm import call_llvm
+
+# The processor's features, as numba compiles for them and as its cache is keyed by them.
+_FEATURES = cpu_target.target_context.codegen().magic_tuple()[2]
+LANES: int = 16 if "+avx512f" in _FEATURES else 8
+"""At least two registers' worth, so that one works while another waits. No result depends on it."""
+
+Lanes = Any
+"""A float in each lane, or one number for all."""
+LaneFlags = Any
+"""A truth in each lane."""
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_FLOAT, _INDEX = ir.DoubleType(), ir.IntType(32)
+_FLOATS, _BITS, _FLAGS = (ir.VectorType(t, LANES) for t in (_FLOAT, ir.IntType(64), ir.IntType(1)))
+_MANTISSA_BITS, _EXPONENT_BIAS = 52, 1023
+
+
+class _LanesType(types.Type):  # type: ignore[misc]
+    """A number becomes Lanes wherever it meets them."""
+
+    vector = _FLOATS
+
+    def can_convert_from(self, context: Any, other: Any) -> Any:
+        return Conversion.safe if isinstance(other, types.Float | types.Integer) else None
+
+
+class _FlagsType(types.Type):  # type: ignore[misc]
+    vector = _FLAGS
+
+
+lanes, flags = _LanesType("Lanes"), _FlagsType("LaneFlags")
+for _kind in (_LanesType, _FlagsType):
+    register_model(_kind)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.vector))
+
+
+@lower_cast(types.Number, _LanesType)  # type: ignore[untyped-decorator]
+def _spread(context: Any, builder: Any, source: Any, target: Any, number: Any) -> Any:
+    number = context.cast(builder, number, source, types.float64)
+    first = builder.insert_element(_FLOATS(None), number, _INDEX(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, LANES)(None))
+
+
+def _define(function: Any, signature: Any, emit: Callable[..., Any]) -> None:
+    """Have kernels compile calls of this signature to `emit(builder, *arguments)`."""
+    count = len(signature.args)
+
+    def typer(context: Any) -> Any:
+        def result(*given: Any) -> Any:
+            ours = function.__module__ == __name__ or lanes in given or flags in given
+            fits = ours and all(map(context.can_convert, given, signature.args))
+            return signature if fits else None
+
+        # numba reads the number of arguments from the function.
+        return [
+            lambda: result(),
+            lambda a: result(a),
+            lambda a, b: result(a, b),
+            lambda a, b, c: result(a, b, c),
+        ][count]
+
+    type_callable(function)(typer)
+    lower_builtin(function, *signature.args)(lambda _, builder, __, values: emit(builder, *values))
+
+
+def _emits(signature: Any, emit: Callable[..., Any]) -> Callable[[Function], Function]:
+    def decorate(function: Function) -> Function:
+        _define(function, signature, emit)
+        return function
+
+    return decorate
+
+
+def _each(name: str) -> Callable[..., Any]:
+    return lambda builder, x: call_llvm(builder, f"{name}.v{LANES}f64", _FLOATS, x)
+
+
+def _compare(sign: str) -> Callable[..., Any]:
+    return lambda builder, a, b: builder.fcmp_ordered(sign, a, b)
+
+
+def _choose(sign: str) -> Callable[..., Any]:
+    return lambda builder, a, b: builder.select(builder.fcmp_ordered(sign, b, a), b, a)
+
+
+for _name, _emit in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv")):
+    for _operator in (getattr(operator, _name), getattr(operator, f"i{_name}")):
+        _define(_operator, lanes(lanes, lanes), getattr(ir.IRBuilder, _emit))
+for _name, _sign in (("lt", "<"), ("le", "<="), ("gt", ">"), ("ge", ">=")):
+    _define(getattr(operator, _name), flags(lanes, lanes), _compare(_sign))
+_define(operator.neg, lanes(lanes), ir.IRBuilder.fneg)
+_define(operator.and_, flags(flags, flags), ir.IRBuilder.and_)
+_define(operator.or_, flags(flags, flags), ir.IRBuilder.or_)
+_define(abs, lanes(lanes), _each("fabs"))
+
+
+@_emits(lanes(lanes), lambda builder, x: x)
+def spread(number: float) -> Lanes:
+    """The same in every lane: for the first value of a variable that will hold Lanes."""
+
+
+@_emits(lanes(), lambda builder: _FLOATS([float(lane) for lane in range(LANES)]))
+def lane_numbers() -> Lanes:
+    """0, 1, 2..."""
+
+
+@_emits(lanes(flags, lanes, lanes), ir.IRBuilder.select)
+def where(condition: LaneFlags, chosen: Lanes, otherwise: Lanes) -> Lanes:
+    """Both sides are worked out, so the one that is not chosen may be infinite or NaN."""
+
+
+@_emits(lanes(lanes, lanes), _choose(">"))
+def maximum(a: Lanes, b: Lanes) -> Lanes: ...
+
+
+@_emits(lanes(lanes, lanes), _choose("<"))
+def minimum(a: Lanes, b: Lanes) -> Lanes: ...
+
+
+@_emits(lanes(lanes), _each("sqrt"))
+def sqrt(x: Lanes) -> Lanes: ...
+
+
+@_emits(lanes(lanes), _each("floor"))
+def floor(x: Lanes) -> Lanes: ...
+
+
+def _any(builder: Any, condition: Any) -> Any:
+    return call_llvm(builder, f"vector.reduce.or.v{LANES}i1", _FLAGS.element, condition)
+
+
+@_emits(types.boolean(flags), _any)
+def in_any_lane(condition: LaneFlags) -> Any: ...
+
+
+def _total(builder: Any, x: Any) -> Any:
+    name = f"vector.reduce.fadd.v{LANES}f64"
+    return call_llvm(builder, name, _FLOAT, _FLOAT(-0.0), x, fastmath=("reassoc",))
+
+
+@_emits(types.float64(lanes), _total)
+def sum_of_lanes(x: Lanes) -> Any: ...
+
+
+def _power_of_two(builder: Any, whole: Any) -> Any:
+    # Beside 2^52, a whole number lies in the last bits of a float.
+    biased = builder.fadd(whole, _FLOATS(2.0**_MANTISSA_BITS + _EXPONENT_BIAS))
+    return builder.bitcast(
+        builder.shl(builder.bitcast(biased, _BITS), _BITS(_MANTISSA_BITS)), _FLOATS
+    )
+
+
+@_emits(lanes(lanes), _power_of_two)
+def power_of_two(whole: Lanes) -> Lanes:
+    """For whole numbers from -1022 to 1023."""
+
+
+def _exponent(builder: Any, x: Any) -> Any:
+    biased = builder.lshr(builder.bitcast(x, _BITS), _BITS(_MANTISSA_BITS))
+    biased = builder.sitofp(builder.trunc(biased, ir.VectorType(_INDEX, LANES)), _FLOATS)
+    return builder.fsub(biased, _FLOATS(float(_EXPONENT_BIAS)))
+
+
+@_emits(lanes(lanes), _exponent)
+def exponent(x: Lanes) -> Lanes:
+    """floor(log2 x), for a positive x."""
+
+
+def _optimise_for_size(builder: Any) -> Any:
+    builder.function.attributes.add("optsize")
+    return cgutils.true_bit
+
+
+@_emits(types.boolean(), _optimise_for_size)
+def short_loops() -> Any:
+    """Tell LLVM not to unroll or vectorise the calling function's loops.
+
+    For a loop of a few turns, getting ready takes longer than the loop, and far longer to compile.
+    """

@@ -1,0 +1,64 @@
+"""From the odds of a glitch to news of it: found, measured better, settled or refuted."""
+
+from dataclasses import dataclass, replace
+
+from monitor.records.timing import GlitchUpdate, News
+from monitor.settings.alerts import AlertSettings
+from monitor.timing.glitch_fit import estimate
+from monitor.timing.histories import Reading
+from monitor.timing.priors import GLITCH_HZ
+from monitor.timing.spin_model import Odds, SpinModel
+
+# The false-alarm rate that is quoted at even odds. The factor allows for an observatory whose clock
+# takes small steps more often than the priors say.
+_EVEN_ODDS_HZ = 5 * GLITCH_HZ
+# A clock step counts as ruled out when it has less than this chance. An alert is retracted at these
+# odds, or at this part of those that raise one if that is less.
+_RULED_OUT, _REFUTED = 1e-3, 0.004
+# An alert stays open for the first number of TOAs, and for up to the second until it is sure.
+_FEWEST_TOAS, _MOST_TOAS = 8, 32
+
+
+@dataclass
+class GlitchDetector:
+    """The odds, over the rate of glitches, are a Shiryaev-Roberts statistic.
+
+    So if the rest of the model is right, false alarms come at no more than that rate over the odds.
+    """
+
+    toas: int = 0
+    """Since a spin-up was found; 0 if none is being followed."""
+    followed_s: float = 0.0
+
+    def judge(
+        self,
+        model: SpinModel,
+        odds: Odds,
+        reading: Reading,
+        blank: GlitchUpdate,
+        settings: AlertSettings,
+    ) -> GlitchUpdate | None:
+        least_odds = _EVEN_ODDS_HZ / settings.glitch_far_hz
+        found = odds.untold >= least_odds
+        if not (found or self.toas):
+            return None
+        if not found and odds.told < _REFUTED * min(least_odds, 1):
+            self.stop(model)
+            return replace(blank, news="refuted")
+        model.tell(again=not found)
+        self.toas = 1 if found else self.toas + 1
+        self.followed_s = 0.0 if found else self.followed_s + abs(reading.elapsed_s)
+        chosen, spin_up, sure = model.with_told(), None, False
+        if chosen.any():
+            sure = model.chance_of_no_change(int(chosen.argmax())) < _RULED_OUT
+            spin_up = estimate(model.histories, chosen, reading.turn_s, sure)
+        settled = self.toas >= (_FEWEST_TOAS if sure else _MOST_TOAS)
+        if settled and self.followed_s >= settings.quiet_s:
+            self.stop(model)
+        news: News = "found" if found else "settled" if settled else "measured"
+        far_hz = _EVEN_ODDS_HZ / (odds.untold if found else odds.told)
+        return replace(blank, news=news, spin_up=spin_up, far_hz=far_hz)
+
+    def stop(self, model: SpinModel) -> None:
+        model.forget_told()
+        self.toas = 0

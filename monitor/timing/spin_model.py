@@ -1,0 +1,198 @@
+"""The spin model: all that is known of the pulsar's phase and frequency, and of their past."""
+
+import base64
+import math
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from monitor.jit import kernel
+from monitor.records.arrays import Floats, Table
+from monitor.records.timing import Frame, GlitchLimit, PhaseStep, Reference
+from monitor.timing import kalman, upper_limit
+from monitor.timing.histories import HISTORY, Histories, Reading
+from monitor.timing.kalman import DRIFT, OFFSETS, RATE, SIDEREAL_RAD_S, SIZE
+from monitor.timing.mixture import advance
+from monitor.timing.priors import starts_of
+
+# A step counts as a spin-up once the frequency itself shows it, by this many sigma. It counts
+# as refuted when it no longer shows by the second figure.
+_MEASURED_SIGMAS, _FADED_SIGMAS = 4.0, 2.0
+_MOST_SYSTEMS = 8
+
+
+class Odds(NamedTuple):
+    untold: float
+    """Of a spin-up that has not been announced, against all else."""
+    told: float
+    """Of the one that was."""
+
+
+@dataclass
+class SpinModel:
+    reference: Reference
+    period_s: float
+    """That to which phase and rate refer. It never changes."""
+    histories: Histories
+    systems: list[str]
+    """The present one, and then those of the offsets."""
+    probes: Table = field(default_factory=lambda: np.zeros(upper_limit.PROBES, upper_limit.PROBE))
+    traces: Floats = field(default_factory=lambda: np.zeros((upper_limit.PROBES, 2, OFFSETS)))
+    limit: GlitchLimit | None = None
+
+    @classmethod
+    def start(
+        cls, frame: Frame, reference: Reference, period_s: float, system: str, variance_s2: float
+    ) -> Self:
+        """At a first TOA, which has this variance."""
+        starts = starts_of(frame, reference)
+        tags = np.zeros(len(starts), HISTORY)
+        tags["ln_weight"] = np.log([start.weight for start in starts])
+        tags["noise"], tags["freedom"] = 2.0, 2.0
+        tags["drift_noise_hz3"] = [start.drift_noise_hz3 for start in starts]
+        means, covs = np.zeros((len(starts), OFFSETS)), np.zeros((len(starts), OFFSETS, OFFSETS))
+        for start, mean, cov in zip(starts, means, covs, strict=True):
+            mean[DRIFT], daily_s = start.drift_hz, start.daily_s
+            rate_error = math.hypot(start.rate_error, SIDEREAL_RAD_S * daily_s)
+            errors = [rate_error, start.drift_error_hz, daily_s, daily_s, 0, 0]
+            np.fill_diagonal(cov, [2 * variance_s2, *np.square(errors)])
+        return cls(reference, period_s, Histories(tags, means, covs), [system])
+
+    def take(self, reading: Reading, least_size: float) -> Odds:
+        self.histories, limit, tested_mjd, untold, told = _take(
+            self.histories, self.probes, self.traces, reading, least_size
+        )
+        if limit > 0:
+            self.limit = GlitchLimit(math.hypot(limit, 1.5 * least_size), tested_mjd)
+        return Odds(untold, told)
+
+    def use_system(self, name: str) -> bool:
+        """Measure the phase of this system from now on. Return whether it is new."""
+        if name == self.systems[0]:
+            return False
+        new, size = name not in self.systems, self.traces.shape[-1]
+        matrix = np.eye(size + new, size)
+        self.systems += [name] * new
+        index = self.systems.index(name)
+        matrix = kalman.exchange(len(matrix), OFFSETS + index - 1) @ matrix
+        self.systems[0], self.systems[index] = name, self.systems[0]
+        # The latest to be used come first, and the oldest is forgotten.
+        order = [index, *(i for i in range(1, len(self.systems)) if i != index)]
+        order = order[: _MOST_SYSTEMS - 1]
+        self.systems[1:] = [self.systems[i] for i in order]
+        matrix = matrix[[*range(OFFSETS), *(OFFSETS + i - 1 for i in order)]]
+        tags, means, covs = self.histories
+        self.histories = Histories(tags, means @ matrix.T, matrix @ covs @ matrix.T)
+        self.traces = self.traces @ matrix.T
+        return new
+
+    def loosen(self, rate: float) -> None:
+        """Allow for a shift of about this size."""
+        self.histories.covs[:, RATE, RATE] += rate**2
+
+    def spin(self, ahead_s: float = 0.0) -> tuple[float, float, float]:
+        """The frequency, its error and its derivative, by the likeliest history."""
+        mean, cov = self.histories.means[0].tolist(), self.histories.covs[0]
+        error = math.sqrt(cov[RATE, RATE] + cov[DRIFT, DRIFT] * ahead_s**2)
+        rate = mean[RATE] + mean[DRIFT] * ahead_s
+        return (1 + rate) / self.period_s, error / self.period_s, mean[DRIFT] / self.period_s
+
+    @property
+    def noise(self) -> float:
+        """The factor on a TOA's variance."""
+        return float(self.histories.tags["noise"][0])
+
+    def tell(self, again: bool) -> None:
+        """Mark the latest glitch as announced.
+
+        With `again`, only mend the histories that lack it: any glitch of theirs is the same one.
+        """
+        tags = self.histories.tags
+        if again:
+            told = tags["told"].copy()
+            tags["told"] |= tags["untold"]
+            tags["untold"] &= told
+        else:
+            tags["told"], tags["untold"] = tags["untold"], False
+
+    def forget_told(self) -> None:
+        self.histories.tags["told"] = False
+
+    def with_told(self) -> NDArray[np.bool_]:
+        """The histories whose latest glitch is the announced one."""
+        tags, means, covs = self.histories
+        shows = means[:, SIZE] > _FADED_SIGMAS * np.sqrt(covs[:, SIZE, SIZE])
+        return np.asarray(tags["told"] & ~tags["untold"] & shows)
+
+    def chance_of_no_change(self, history: int) -> float:
+        """That the frequency is nearer to what it was before this history's glitch than after."""
+        tags, means, _ = self.histories
+        unchanged = means[:, RATE] < means[history, RATE] - means[history, SIZE] / 2
+        return float(np.exp(tags["ln_weight"][unchanged]).sum())
+
+    def excuse_step(self) -> None:
+        """A step in phase at the latest TOA is not to be logged."""
+        toas = self.histories.tags["step_toas"]
+        toas[toas == 1] = 0
+
+    def settled_step(self) -> PhaseStep | None:
+        """A step in phase that has had time to show itself as a glitch, and has not."""
+        tags = self.histories.tags
+        best = tags[0]
+        if best["step_toas"] < upper_limit.LOOK_TOAS or best["step_age_s"] < upper_limit.LOOK_S:
+            return None
+        stepped = tags["step_toas"] > 1
+        if np.exp(tags["ln_weight"][stepped]).sum() < 0.99:
+            return None
+        step = PhaseStep(float(best["step_mjd"]), float(best["step_s"]))
+        tags["step_toas"] = 0
+        return step
+
+    def snapshot(self) -> dict[str, Any]:
+        arrays = (*self.histories, self.probes, self.traces)
+        return {
+            "reference": self.reference,
+            "period_s": self.period_s,
+            "systems": self.systems.copy(),
+            "limit": self.limit and vars(self.limit),
+            "arrays": [base64.b64encode(array.tobytes()).decode() for array in arrays],
+        }
+
+    @classmethod
+    def restore(cls, snapshot: dict[str, Any]) -> Self:
+        size = OFFSETS + len(snapshot["systems"]) - 1
+        kinds: list[Any] = [HISTORY, "f8", "f8", upper_limit.PROBE, "f8"]
+        tags, means, covs, probes, traces = (
+            np.frombuffer(base64.b64decode(text), kind).copy()
+            for text, kind in zip(snapshot["arrays"], kinds, strict=True)
+        )
+        return cls(
+            snapshot["reference"],
+            snapshot["period_s"],
+            Histories(tags, means.reshape(-1, size), covs.reshape(-1, size, size)),
+            list(snapshot["systems"]),
+            probes,
+            traces.reshape(-1, 2, size),
+            snapshot["limit"] and GlitchLimit(**snapshot["limit"]),
+        )
+
+
+@kernel
+def _take(
+    old: Histories, probes: Table, traces: Floats, reading: Reading, least_size: float
+) -> tuple[Histories, float, float, float, float]:
+    gain = np.empty(traces.shape[-1])
+    new, variance_s2 = advance(old, reading, gain)
+    limit, tested_mjd = upper_limit.follow(
+        probes, traces, reading.mjd, reading.elapsed_s, gain, variance_s2
+    )
+    weights = np.full((2, 2), 1e-30)  # Untold and told; against and for.
+    for i in range(len(new.tags)):
+        tag, size, error = new.tags[i], new.means[i, SIZE], math.sqrt(new.covs[i, SIZE, SIZE])
+        untold = tag["untold"] and size > max(_MEASURED_SIGMAS * error, least_size)
+        told = tag["told"] and (tag["untold"] or size > _FADED_SIGMAS * error)
+        weights[0, int(untold)] += math.exp(tag["ln_weight"])
+        weights[1, int(told)] += math.exp(tag["ln_weight"])
+    return new, limit, tested_mjd, weights[0, 1] / weights[0, 0], weights[1, 1] / weights[1, 0]

@@ -1,0 +1,1 @@
+"""The ZeroMQ stream at both of its ends: the messages, the sockets, receiving and sending."""

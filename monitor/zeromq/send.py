@@ -1,0 +1,89 @@
+"""Playing chunks onto a socket at the pace of their own time, as a telescope would."""
+
+import logging
+import math
+import time
+from collections.abc import Iterable, Iterator
+
+import zmq
+
+from monitor.errors import InputError
+from monitor.records.chunks import FluxChunk, part_of
+from monitor.records.epoch import Epoch
+from monitor.settings.schema import IngestSettings
+from monitor.zeromq.sockets import Socket, open_sender
+from monitor.zeromq.wire import MAX_MESSAGE_BYTES, encode
+
+log = logging.getLogger(__name__)
+
+_MESSAGE_INTERVAL_S = 0.05
+_MESSAGE_BYTES = 1 << 20
+# A gap in a recording may last months.
+_LONGEST_WAIT_S = 2.0
+
+
+def send(
+    chunks: Iterable[FluxChunk], settings: IngestSettings, endpoint: str, speed: float
+) -> None:
+    """Return once all has gone out, waiting while there is no monitor. `speed` may be infinite."""
+    with zmq.Context() as context, open_sender(context, settings, endpoint) as socket:
+        socket.linger = 0
+        subscribers = _Subscribers(
+            socket, f"at {endpoint} for a monitor with ingest.socket={settings.socket}"
+        )
+        subscribers.wait()
+        due_s, previous_end = time.monotonic(), None
+        for message in (piece for chunk in chunks for piece in _cut(chunk, speed)):
+            start, length_s = (
+                Epoch(message.mjd, message.seconds),
+                len(message.flux) * message.step_s,
+            )
+            gap_s = start.seconds_since(previous_end or start)
+            due_s += min(max(gap_s, 0) / speed, _LONGEST_WAIT_S) + length_s / speed
+            previous_end = start.after(length_s)
+            time.sleep(max(0, due_s - time.monotonic()))
+            subscribers.wait()
+            socket.send_multipart(encode(message, settings.topic or "pulsar"))
+        socket.linger = -1
+
+
+class _Subscribers:
+    """PUSH waits by itself for a monitor that has gone. PUB would drop the messages."""
+
+    def __init__(self, socket: Socket, where: str) -> None:
+        self._socket, self._where = socket, where
+        self._publishing, self._listeners = socket.type == zmq.XPUB, 0
+        self._heard_s = time.monotonic()
+
+    def wait(self) -> None:
+        # ZeroMQ learns that a peer has gone only in the course of being polled.
+        self._hear(20 if time.monotonic() > self._heard_s + 0.2 else 0)
+        self._heard_s = time.monotonic()
+        if not self._listeners:
+            self._hear(2000)
+        if not self._listeners:
+            log.info("Waiting %s", self._where)
+        while not self._listeners:
+            self._hear(None)
+
+    def _hear(self, timeout_ms: int | None) -> None:
+        if not self._publishing:
+            self._listeners = self._listeners or self._socket.poll(timeout_ms, zmq.POLLOUT)
+            return
+        while self._socket.poll(timeout_ms):  # A topic's first subscriber, or its last one's going.
+            self._listeners += {b"\1": 1, b"\0": -1}.get(self._socket.recv()[:1], 0)
+            timeout_ms = 0
+
+
+def _cut(chunk: FluxChunk, speed: float) -> Iterator[FluxChunk]:
+    # All goes as float32, however narrow it is here.
+    row_bytes = 4 * math.prod(chunk.flux.shape[1:])
+    if row_bytes > MAX_MESSAGE_BYTES:
+        raise InputError(
+            f"a rotation of {row_bytes >> 20} MB is too large for a message; "
+            "average its channels, or use replay"
+        )
+    most = min(speed * _MESSAGE_INTERVAL_S / chunk.step_s, _MESSAGE_BYTES / row_bytes)
+    length = max(1, int(most))
+    for first in range(0, len(chunk.flux), length):
+        yield part_of(chunk, first, first + length)

@@ -1,0 +1,86 @@
+"""Opening the ZeroMQ sockets at the two ends of a stream."""
+
+import socket
+
+import zmq
+
+from monitor.errors import InputError
+from monitor.settings.schema import IngestSettings
+from monitor.zeromq.auth import secure
+from monitor.zeromq.wire import MAX_MESSAGE_BYTES
+
+Socket = zmq.Socket[bytes]
+
+MAX_FRAME_BYTES = MAX_MESSAGE_BYTES * 5 // 4
+"""Up to this, a frame that is too large is counted. Past it, ZeroMQ hangs up on the sender."""
+# A peer whose host went down sends no goodbye. These find it out in about a minute.
+_KEEP_ALIVE = {
+    zmq.TCP_KEEPALIVE: 1,
+    zmq.TCP_KEEPALIVE_IDLE: 30,
+    zmq.TCP_KEEPALIVE_INTVL: 10,
+    zmq.TCP_KEEPALIVE_CNT: 3,
+}
+
+
+def open_receiver(context: zmq.Context[Socket], settings: IngestSettings) -> Socket:
+    socket = context.socket(zmq.SUB if settings.socket == "sub" else zmq.PULL)
+    # For each sender, ZeroMQ then holds one message and reads one more. The inbox is the queue.
+    socket.linger, socket.rcvhwm, socket.maxmsgsize = 0, 1, MAX_FRAME_BYTES
+    if settings.bind and not settings.secret_key_file:
+        socket.zap_domain = b"stream"  # Without one, only CURVE's handshakes ask the authenticator.
+    for option, value in _KEEP_ALIVE.items():
+        socket.set(option, value)
+    if settings.socket == "sub":
+        socket.subscribe(settings.topic)
+    _secure_and_attach(socket, settings, settings.endpoint, at_monitor=True)
+    return socket
+
+
+def open_sender(context: zmq.Context[Socket], settings: IngestSettings, endpoint: str) -> Socket:
+    """The counterpart of `open_receiver`. It waits for a slow monitor."""
+    socket = context.socket(zmq.XPUB if settings.socket == "sub" else zmq.PUSH)
+    socket.sndhwm, socket.immediate = 16, True
+    if settings.socket == "sub":
+        socket.set(zmq.XPUB_NODROP, 1)
+    _secure_and_attach(socket, settings, endpoint, at_monitor=False)
+    return socket
+
+
+def _secure_and_attach(
+    socket: Socket, settings: IngestSettings, endpoint: str, at_monitor: bool
+) -> None:
+    bind = settings.bind == at_monitor
+    try:
+        secure(socket, settings, server=at_monitor)
+        if bind:
+            refuse_if_taken(endpoint)
+    except InputError:
+        socket.close(linger=0)
+        raise
+    attach(socket, endpoint, bind)
+
+
+def attach(socket: Socket, endpoint: str, bind: bool) -> None:
+    socket.ipv6 = "[" in endpoint
+    try:
+        if bind:
+            socket.bind(endpoint)
+        else:
+            socket.connect(endpoint)
+    except zmq.ZMQError as error:
+        socket.close(linger=0)
+        verb = "listen at" if bind else "connect to"
+        raise InputError(
+            f"cannot {verb} {endpoint}: {zmq.strerror(error.errno or 0)}; check the endpoint"
+        ) from error
+
+
+def refuse_if_taken(endpoint: str) -> None:
+    """ZeroMQ would take an ipc path from whoever listens there, and tell neither of us."""
+    if endpoint.startswith("ipc://"):
+        with socket.socket(socket.AF_UNIX) as probe:
+            try:
+                probe.connect(endpoint.removeprefix("ipc://"))
+            except OSError:
+                return
+        raise InputError(f"cannot listen at {endpoint}: Address already in use")

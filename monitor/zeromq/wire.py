@@ -1,0 +1,149 @@
+"""The wire protocol: a topic, a JSON header, and little-endian float32 values."""
+
+import json
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from monitor.errors import Rejected
+from monitor.records.arrays import DAY_S, Float32s
+from monitor.records.chunks import (
+    FEWEST_GATED_BINS,
+    Band,
+    FluxChunk,
+    Pulses,
+    Samples,
+    gated_tsamp_s,
+)
+from monitor.records.epoch import LAST_MJD
+from monitor.settings.channels import HIGHEST_MHZ, LOWEST_MHZ, MOST_CHANNELS
+from monitor.settings.schema import FEWEST_BINS, LONGEST_PERIOD_S, MOST_BINS, SHORTEST_PERIOD_S
+
+VERSION = 1
+FRAMES = 3
+MAX_MESSAGE_BYTES = 64 << 20
+MAX_HEADER_BYTES = 16 << 10
+"""The topic has the same limit."""
+# The largest whole number that every JSON library keeps exactly.
+_MAX_OFFSET = 2**53
+_VALUE = np.dtype("<f4")
+# Anything else marks data as simulated: to take it for real by mistake would do the greater harm.
+_NOT_SIMULATED = (None, False, "", "0", "false", "no")
+
+
+def encode(chunk: FluxChunk, topic: str) -> list[bytes]:
+    header: dict[str, Any] = {
+        "version": VERSION,
+        "mjd": chunk.mjd,
+        "seconds": chunk.seconds,
+        "offset": chunk.offset,
+    }
+    if isinstance(chunk, Pulses):
+        header |= {"kind": "pulses", "period": chunk.period_s, "nbin": chunk.flux.shape[1]}
+        header |= {"gated_tsamp": chunk.tsamp_s} if chunk.tsamp_s else {}
+    else:
+        header |= {"kind": "samples", "tsamp": chunk.tsamp_s}
+    if band := chunk.band:
+        header |= {"nchan": band.nchan, "fch1": band.fch1_mhz, "foff": band.foff_mhz}
+        header |= {"dedispersed": True} if band.dedispersed else {}
+    header |= {"simulated": True} if chunk.simulated else {}
+    values = np.asarray(chunk.flux, _VALUE)
+    return [topic.encode(), json.dumps(header).encode(), values.tobytes()]
+
+
+def decode(frames: Sequence[bytes | memoryview]) -> FluxChunk:
+    """Raises Rejected, and nothing else, for a message that breaks the protocol or a limit.
+
+    The chunk may share the memory of a writable frame.
+    """
+    if len(frames) != FRAMES:
+        raise Rejected("frames", f"it has {len(frames)} frames, not topic, header and values")
+    topic, text, payload = frames
+    if max(len(topic), len(text)) > MAX_HEADER_BYTES:
+        raise Rejected("size", f"its topic or its header is over {MAX_HEADER_BYTES} bytes")
+    if len(payload) > MAX_MESSAGE_BYTES:
+        raise Rejected("size", f"its values are over {MAX_MESSAGE_BYTES} bytes")
+    header = _parse(bytes(text))
+    mjd = _whole(header, "mjd", 0, LAST_MJD)
+    # A sender may count on past midnight, and leave `mjd` as it was.
+    seconds = _real(header, "seconds", -DAY_S, (LAST_MJD - mjd) * DAY_S)
+    offset = _whole(header, "offset", 0, _MAX_OFFSET)
+    band = _band(header)
+    channels, simulated = (band.nchan,) if band else (), _is_simulated(header)
+    if header["kind"] == "pulses":
+        period_s = _real(header, "period", SHORTEST_PERIOD_S, LONGEST_PERIOD_S)
+        gated = "gated_tsamp" in header
+        nbin = _whole(header, "nbin", FEWEST_GATED_BINS if gated else FEWEST_BINS, MOST_BINS)
+        gate = _gated_tsamp_s(header, nbin, period_s) if gated else None
+        flux = _rows(payload, (nbin, *channels))
+        return Pulses(mjd, seconds, offset, period_s, flux, band, simulated, gate)
+    tsamp_s = _real(header, "tsamp", 1e-9, LONGEST_PERIOD_S)
+    return Samples(mjd, seconds, offset, tsamp_s, _rows(payload, channels), band, simulated)
+
+
+def _gated_tsamp_s(header: dict[str, Any], nbin: int, period_s: float) -> float | None:
+    tsamp_s = _real(header, "gated_tsamp", 1e-9, LONGEST_PERIOD_S)
+    try:
+        return gated_tsamp_s(tsamp_s, nbin, period_s)
+    except ValueError as error:
+        raise Rejected("header", f"by its gated_tsamp, {error}") from error
+
+
+def _is_simulated(header: dict[str, Any]) -> bool:
+    mark = header.get("simulated")
+    return (mark.lower() if isinstance(mark, str) else mark) not in _NOT_SIMULATED
+
+
+def _band(header: dict[str, Any]) -> Band | None:
+    nchan = _whole(header, "nchan", 1, MOST_CHANNELS) if "nchan" in header else 1
+    if nchan == 1:
+        return None
+    fch1_mhz = _real(header, "fch1", LOWEST_MHZ, HIGHEST_MHZ)
+    reach = ((limit - fch1_mhz) / (nchan - 1) for limit in (LOWEST_MHZ, HIGHEST_MHZ))
+    if (foff_mhz := _real(header, "foff", *reach)) == 0:
+        raise Rejected("header", "its foff is 0, not the MHz from one channel to the next")
+    if (dedispersed := header.get("dedispersed", False)) not in (True, False):
+        raise Rejected("header", f"its dedispersed is {dedispersed!r:.40}, not true or false")
+    return Band(nchan, fch1_mhz, foff_mhz, bool(dedispersed))
+
+
+def _parse(text: bytes) -> dict[str, Any]:
+    try:
+        # A sender written in C is apt to send its string's final zero.
+        header = json.loads(text.rstrip(b"\0"))
+    except (ValueError, RecursionError):
+        header = None
+    if not isinstance(header, dict):
+        raise Rejected("header", "its second frame is not a JSON object")
+    _whole(header, "version", VERSION, VERSION)
+    if header.get("kind") not in ("samples", "pulses"):
+        raise Rejected("header", f"its kind is {header.get('kind')!r:.40}, not samples or pulses")
+    return header
+
+
+def _real(header: dict[str, Any], key: str, low: float, high: float) -> float:
+    if key not in header:
+        raise Rejected("header", f"its header has no {key}")
+    value = header[key]
+    if type(value) not in (int, float) or not low <= value <= high:
+        wanted = f"{low:g}" if low == high else f"a number from {low:g} to {high:g}"
+        raise Rejected("header", f"its {key} is {value!r:.40}, not {wanted}")
+    return float(value)
+
+
+def _whole(header: dict[str, Any], key: str, low: int, high: int) -> int:
+    value = _real(header, key, low, high)
+    if not value.is_integer():
+        raise Rejected("header", f"its {key} is {value}, not a whole number")
+    return int(value)
+
+
+def _rows(payload: bytes | memoryview, shape: tuple[int, ...]) -> Float32s:
+    length = math.prod(shape)
+    if not payload or len(payload) % (length * _VALUE.itemsize):
+        raise Rejected("values", f"its {len(payload)} bytes are not whole rows of {length} float32")
+    values = np.frombuffer(payload, _VALUE)
+    # The kernels were compiled for arrays that are aligned and writable.
+    return values.astype(np.float32, copy=not values.flags.behaved).reshape(-1, *shape)
