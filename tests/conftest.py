@@ -9,7 +9,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from tests.notify.receivers import Hook
-from tests.processes import COMMAND, Daemon
+from tests.processes import COMMAND, Daemon, in_process
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
@@ -78,11 +78,16 @@ def cli():
 
 
 @pytest.fixture(scope="session")
-def exported(cli):
-    """One table of a results folder, as a list of rows of text."""
+def exported():
+    """One table of a results folder, as a list of rows of text.
+
+    Most tests end with this, so it starts no process. The tests of `export` itself do.
+    """
 
     def export(folder, table):
-        return list(csv.DictReader(io.StringIO(cli("export", folder, "--table", table).stdout)))
+        status, said, warned = in_process("export", folder, "--table", table)
+        assert status == 0, warned
+        return list(csv.DictReader(io.StringIO(said, newline=None)))
 
     return export
 

@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from monitor.records.arrays import Float32s, Floats
-from monitor.simulator.arrivals import SPILL_TURNS
 from monitor.simulator.plan import Plan
 from monitor.simulator.profile import (
     Component,
@@ -16,6 +15,7 @@ from monitor.simulator.profile import (
     height_at,
     peak_turns,
 )
+from monitor.simulator.spin import SPILL_TURNS
 from monitor.simulator.structure import BrightPulses, varied_pulses
 
 # The median of so many gives the scale of the pulses to a few parts in a thousand.

@@ -7,9 +7,9 @@ from pydantic import Field, model_validator
 
 from monitor.settings.load import RelativePath, Section
 from monitor.settings.schema import VELA_PERIOD_S
-from monitor.simulator.arrivals import VELA_JITTER_S
 from monitor.simulator.energy import Scintillation, Tail
 from monitor.simulator.faults import Fault
+from monitor.simulator.jitter import VELA_JITTER_S
 from monitor.simulator.profile import MAX_WIDTH_TURNS, VELA_PROFILE, Component
 from monitor.simulator.structure import Structure
 

@@ -9,7 +9,7 @@ import numpy as np
 from monitor.formats.recording import Recording
 from monitor.records.arrays import DAY_S, Float32s
 from monitor.records.chunks import Pulses
-from monitor.simulator.arrivals import autoregress
+from monitor.simulator.jitter import autoregress
 from monitor.simulator.plan import Plan, plan_of
 from monitor.simulator.pulsar import Pulsar
 from monitor.simulator.receiver import receive

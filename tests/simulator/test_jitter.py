@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from monitor.simulator.arrivals import jitter
+from monitor.simulator.jitter import jitter
 
 
 @pytest.fixture(scope="module")

@@ -111,14 +111,14 @@ def test_a_survey_takes_a_new_file_and_keeps_what_it_had(released, cli, exported
     ]
 
 
-def test_reading_changes_nothing_and_a_survey_still_gives_its_background(released, cli, daemon):
+def test_reading_changes_nothing_and_a_survey_still_gives_its_background(
+    released, exported, daemon
+):
     paths = sorted(released.glob("*/*.sqlite"))
     before = [path.read_bytes() for path in paths]
     for name in ("run", "survey"):
         for table in COLUMNS:
-            rows = list(
-                csv.DictReader(io.StringIO(cli("export", released / name, "--table", table).stdout))
-            )
+            rows = exported(released / name, table)
             assert len(rows) == len(as_released(released, name, table))
             assert_begins_with(rows, as_released(released, name, table))
     live = daemon(f"alerts.background.survey={released / 'survey'}")

@@ -9,7 +9,7 @@ from astropy.utils import iers
 from scipy.interpolate import CubicSpline
 
 from monitor.records.chunks import Pulses, Samples
-from monitor.simulator.arrivals import jitter
+from monitor.simulator.jitter import jitter
 
 DAY_S = 86400
 MJD, F0_HZ, F1_HZ_S = 57700, 11.18655, -1.56e-11

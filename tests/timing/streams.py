@@ -9,7 +9,7 @@ from monitor.records.rotations import blank_verdicts
 from monitor.records.sites import BARYCENTRE
 from monitor.records.timing import Frame, System
 from monitor.settings.schema import Settings
-from monitor.simulator.arrivals import jitter
+from monitor.simulator.jitter import jitter
 from tests.alert.streams import PERIOD_S, START_MJD, YEAR_S, rotations, seconds
 
 RESIDUALS = Frame("residuals")

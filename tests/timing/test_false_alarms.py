@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from monitor.records.arrays import DAY_S
-from monitor.simulator.arrivals import jitter
+from monitor.simulator.jitter import jitter
 from tests.alert.streams import PERIOD_S, YEAR_S, rotations, seconds
 from tests.timing.streams import AT_BARYCENTRE, Watch, doppler_s, glitched, nightly, pulls, timed
 

@@ -13,7 +13,7 @@ from itertools import chain
 from typing import NamedTuple
 
 from monitor.commands import options
-from monitor.commands.fit.options import add_arguments, model_from, time_unit, wants_files
+from monitor.commands.fit.flags import add_arguments, model_from, time_unit, wants_files
 from monitor.commands.fit.warnings import EdgeWarning
 from monitor.errors import InputError
 from monitor.fitting.model import QUADRATURE, USUAL_SAMPLER, Method, Model, beyond_quadrature

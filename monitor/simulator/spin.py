@@ -1,10 +1,9 @@
-"""When the pulses arrive: the spin, in rotations of the folding period, and Vela's jitter."""
+"""When the pulses are due, in rotations of the folding period from the start of the data."""
 
 import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.signal import lfilter
 
 from monitor.records.arrays import Floats
 from monitor.simulator.faults import STEPS, Episode
@@ -13,13 +12,6 @@ from monitor.simulator.scenario import Scenario
 
 SPILL_TURNS = 3
 """No pulse has flux further than this from where it is due, however wide and jittery it is."""
-
-VELA_JITTER_S = 0.253e-3
-
-# (share of the variance, correlation at lag 1), fitted to the autocorrelation of Vela's arrival
-# times before the 2016 glitch: 0.19, 0.11, 0.086, 0.069, 0.063, 0.03 and 0.016 at lags 1, 2, 3,
-# 4, 5, 8 and 20. The first term is white.
-_TERMS = ((0.59, 0.0), (0.30, 0.30), (0.11, 0.88))
 
 
 def due_turns(
@@ -66,26 +58,3 @@ def _step_turns(episode: Episode, period_s: float) -> float:
     # The backend folds by its clock, so a step in the clock moves the pulse, modulo the period.
     turns = episode.strength / period_s if episode.fault.kind == "clock_step" else episode.strength
     return math.remainder(turns, 1)
-
-
-def jitter(n: int, rng: np.random.Generator, rms_s: float = VELA_JITTER_S) -> Floats:
-    """Timing residuals of `n` consecutive pulses, in seconds, stationary from the first.
-
-    The autocorrelation at lag k > 0 is 0.30 * 0.30^k + 0.11 * 0.88^k, so long averages scatter
-    1.7 times more than those of white noise would.
-    """
-    residual_s = np.zeros(n)
-    for share, correlation in _TERMS:
-        term = autoregress(rng.standard_normal(n), correlation, rng.standard_normal())
-        residual_s += rms_s * np.sqrt(share) * term
-    return residual_s
-
-
-def autoregress(white: Floats, correlation: float, previous: float) -> Floats:
-    """x[i] = r x[i-1] + sqrt(1 - r^2) white[i], going on from x[-1] = `previous`.
-
-    The variance of `white` is kept.
-    """
-    gain = np.sqrt(1 - correlation**2)
-    series: Floats = lfilter([gain], [1, -correlation], white, zi=[correlation * previous])[0]
-    return series
