@@ -155,6 +155,7 @@ def first_raised_s(findings, level):
     return (alerts[0].mjd - NULL_MJD) * DAY_S
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seed", "nbin"),
     [(2016, 8192), *((seed, 512) for seed in range(1, 5))]
@@ -176,6 +177,7 @@ def test_the_quiet_scenario_raises_nothing_and_loses_little_to_vetoes():
     assert np.mean(findings.verdicts["live_ns"] == 0) < 0.005
 
 
+@pytest.mark.slow
 def test_simulated_flux_on_the_real_arrival_times_is_followed_to_the_end(real_data):
     timing = f"timing.path={real_data}/vela-2016/residuals.csv", "timing.residual_unit=ns"
     made = scenario(

@@ -49,6 +49,7 @@ def alerts_a_year(rate_a_day, known, years):
     return counts / years
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("known", [True, False])
 @pytest.mark.parametrize(("rate_a_day", "years"), [(12 / 365.25, 100), (1.5, 10), (100, 1)])
 def test_neither_level_fires_more_often_than_it_claims(rate_a_day, years, known):
@@ -67,6 +68,7 @@ def test_nor_does_it_in_many_years(rate_a_day, known):
     assert all(map(is_within, rates * years, CLAIMS_A_YEAR * years))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("days", "seeds"), [(2, 1), pytest.param(73, 5, marks=long)])
 @pytest.mark.parametrize("tail", ["lognormal", "gamma", "heavy"])
 def test_nor_do_dips_with_any_tail_while_the_brightness_changes(tail, days, seeds):

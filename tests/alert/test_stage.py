@@ -1,6 +1,7 @@
 import json
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -39,6 +40,7 @@ def eventful_night(seed):
     return rows, [LateVeto(pulses[row], Veto.FADE, pulses[row + 20]) for row in events[::2]]
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(st.integers(0, 1000), st.lists(st.integers(0, 31_000), max_size=30), st.integers(0, 31_000))
 def test_neither_cuts_nor_restarts_change_anything(seed, cuts, singly_from):

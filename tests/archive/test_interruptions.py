@@ -91,6 +91,7 @@ def fail_at(monkeypatch, call, error):
     monkeypatch.setattr(Catalogue, "add_observation", failing(Catalogue.add_observation))
 
 
+@pytest.mark.slow
 def test_ctrl_c_or_an_error_of_the_disk_at_any_step(scene, monkeypatch):
     errors = itertools.cycle([(KeyboardInterrupt(), 130), (sqlite3.OperationalError("full"), 1)])
     left = set()

@@ -122,6 +122,7 @@ def test_a_tables_own_numbers_which_are_negative_and_do_not_jump(tmp_path):
     assert traced(sorted(tmp_path.glob("*.h5")), tmp_path / "out") == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["one channel", "dedispersed", "dispersed"])
 def test_one_file_for_each_pulse(tmp_path, kind):
     flux = {"one channel": series()[:, None], "dedispersed": aligned(), "dispersed": dispersed()}
@@ -137,6 +138,7 @@ def test_one_file_for_each_pulse(tmp_path, kind):
 
 
 # The files part within the rotation of a null: before its pulse, in the very middle, and after.
+@pytest.mark.slow
 @pytest.mark.parametrize("phase", [0.2, 0.42, PHASE, 0.47, 0.8])
 @pytest.mark.parametrize("write", [time_series, filterbank])
 @pytest.mark.parametrize("folding", ["period", "ephemeris"])
@@ -163,6 +165,7 @@ def test_a_pulse_whose_sweep_ends_in_another_folder_has_a_file_and_no_number(tmp
     assert pd.read_hdf(tmp_path / "e.h5").file_pulse.fillna(-1).tolist()[:2] == [70, -1]
 
 
+@pytest.mark.slow
 def test_a_survey_names_the_file_wherever_it_has_moved_and_from_any_folder(tmp_path, cli, exported):
     def surveyed():
         said = cli("survey", "data", "--out", "out", "--workers", 1, cwd=tmp_path).stdout

@@ -91,6 +91,7 @@ def judging(pids):
     return None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 2])
 def test_a_survey_gives_the_tables_of_replay(cli, archive, replayed, tmp_path, workers):
     summary = cli("survey", archive, "--out", tmp_path, "--workers", workers, *WEEK).stdout
@@ -150,6 +151,7 @@ def test_ctrl_c_while_the_workers_start_ends_it_quietly(archive, tmp_path):
         assert (survey.communicate()[1], survey.returncode) == (b"", 130)
 
 
+@pytest.mark.slow
 def test_a_second_run_takes_only_new_files_and_bad_ones_are_listed(
     cli, archive, replayed, tmp_path
 ):

@@ -77,6 +77,7 @@ def filterbanks(tmp_path):
     ]
 
 
+@pytest.mark.slow
 @needs_two_cores
 @pytest.mark.parametrize(
     ("source", "setting"),

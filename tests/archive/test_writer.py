@@ -86,6 +86,7 @@ def spoil(data, name, later_s):
     (data / f"bad-{name}.asc").write_text("\n".join([*lines, ""]))
 
 
+@pytest.mark.slow
 def test_night_after_night_gives_the_tables_of_replay(nights, data, tmp_path, as_if_fresh):
     for name in FILES_S:
         deliver(nights, data, name)
@@ -108,6 +109,7 @@ def test_night_after_night_gives_the_tables_of_replay(nights, data, tmp_path, as
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in range(1, 5))]
 )

@@ -4,11 +4,14 @@ import signal
 import subprocess
 import urllib.request
 
+import pytest
+
 from tests.processes import COMMAND
 
 DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
+@pytest.mark.slow
 def test_the_demo_warns_finds_the_glitch_and_keeps_serving_its_page(tmp_path):
     command = [*COMMAND, "demo", "--speed", "5000", "--keep-serving", "--out", tmp_path]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as demo:

@@ -42,6 +42,7 @@ def advice(warning):
     return warning.partition("fit again with ")[2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["", "--outdir out", QUICK], ids=["plain", "kept", "sampler"])
 @pytest.mark.parametrize(
     ("pulse", "flags", "edge", "flag"),

@@ -51,6 +51,7 @@ def test_a_simulated_file_gives_its_events_an_alert_and_a_summary(
     np.testing.assert_allclose(np.diff(pulses["mjd"]) * 86400, 0.08938955, atol=2e-6)
 
 
+@pytest.mark.slow
 def test_earlier_results_are_never_overwritten(cli, exported, simulated, tmp_path):
     cli("replay", simulated, "--out", tmp_path)
     for command in (["replay", simulated], ["run"]):
@@ -112,6 +113,7 @@ def test_real_nulls_in_correlated_noise_are_events(cli, exported, real_data, tmp
     assert {*range(33, 39), 214, 265, 266} <= set(nulls(exported(tmp_path, "events")))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", ["dat", "tim", "sent"])
 def test_a_real_pulsar_without_nulls_gives_none(cli, exported, daemon, real_data, tmp_path, way):
     path = real_data / f"J1807-0847/GBT_J1807-0847.{way.replace('sent', 'tim')}"

@@ -24,6 +24,7 @@ def words(path):
     return " ".join(html.unescape(page).split())
 
 
+@pytest.mark.slow
 def test_a_replay_with_no_date_gives_every_section_in_one_file(cli, tmp_path):
     np.save(
         tmp_path / "a.npy", np.vstack([c.flux for c in simulate([200, 201, 300], lost_fraction=0)])

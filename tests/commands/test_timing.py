@@ -67,6 +67,7 @@ def test_six_years_of_real_toas_give_velas_two_glitches_and_no_other(cli, real_d
     assert "to 57734.5911), by" in page
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mean_s", [10, 20, 30, 60])
 def test_the_real_2016_glitch_is_found_in_means_of_its_residuals(real_data, tmp_path, mean_s):
     pulses = pd.read_csv(real_data / "vela-2016/residuals.csv")
@@ -79,6 +80,7 @@ def test_the_real_2016_glitch_is_found_in_means_of_its_residuals(real_data, tmp_
         assert last.delta_nu_over_nu == pytest.approx(1.43e-6, rel=0.1)
 
 
+@pytest.mark.slow
 def test_a_survey_compares_nights_once_it_is_given_the_site(cli, tmp_path):
     record(tmp_path / "data", Sky(glitch_s=DUSK_S + 30_000), 0, 1)
     words = "survey", tmp_path / "data", "--out", tmp_path / "out", "--workers", 1
@@ -114,6 +116,7 @@ def test_pint_recovers_the_simulated_spin_from_the_exported_toas(exported_toas):
     assert 0.5 < chi2 < 2
 
 
+@pytest.mark.slow
 def test_the_exported_toas_can_be_replayed(cli, exported_toas, tmp_path):
     model = f"pulsar.ephemeris={exported_toas / 'vela.par'}"
     said = cli("replay", exported_toas / "vela.tim", "--set", model, "--out", tmp_path).stdout

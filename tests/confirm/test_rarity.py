@@ -12,6 +12,7 @@ def twin_rarity(amplitude, median, ln_scatter):
     return np.sum(density * ndtr(amplitude - median * np.exp(ln_scatter * a))) * (a[1] - a[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("median", [8, 25, 150, 1500])
 @pytest.mark.parametrize("ln_scatter", [0.05, 0.15, 0.3, 0.5])
 def test_the_rarity_agrees_with_the_convolution_at_every_rung(median, ln_scatter):

@@ -42,6 +42,7 @@ def shares(snr, scatter, seeds, nbin):
     return dict(zip(names, means, strict=True))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seeds", "nbin"), [(2, 512), pytest.param(5, 8192, marks=long)])
 @pytest.mark.parametrize(("snr", "scatter"), [(25, 0.2), (60, 0.2), (150, 0.25), (1500, 0.25)])
 def test_dimmed_pulses_and_nulls_are_events_at_any_bright_telescope(snr, scatter, seeds, nbin):

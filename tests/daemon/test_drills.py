@@ -66,6 +66,7 @@ def test_wherever_the_mark_starts_and_stops_the_real_results_are_those_without_i
     assert drills
 
 
+@pytest.mark.slow
 def test_a_drill_goes_as_a_test_pages_only_those_who_asked_and_ends(daemon, hook, monkeypatch):
     endpoint = f"tcp://{free_address()}"
     with Hook() as pager, Hook() as asked, Hook() as voe, subscriber(endpoint, "current") as sub:
@@ -104,6 +105,7 @@ def test_a_drill_goes_as_a_test_pages_only_those_who_asked_and_ends(daemon, hook
     assert "[drill, simulated] " in live.log
 
 
+@pytest.mark.slow
 def test_a_daemon_that_has_had_only_a_drill_exports_it_and_goes_on_with_it(daemon, hook, cli):
     messages, hook.status = stream(600, [100, 160, 500], range(600)), 503
     first = daemon(*SETTINGS)
@@ -120,6 +122,7 @@ def test_a_daemon_that_has_had_only_a_drill_exports_it_and_goes_on_with_it(daemo
     assert "these are the simulated results" in done.stderr
 
 
+@pytest.mark.slow
 def test_a_drill_is_judged_against_the_real_background(daemon):
     live = daemon("alerts.background.delay_s=1", "alerts.background.live_seconds=100")
     live.push(stream(3000, [], range(2900, 3000)))
@@ -137,6 +140,7 @@ def test_a_drill_that_cannot_be_kept_is_dropped_and_the_watch_goes_on(daemon, ho
     assert "no drill can be kept" in live.log
 
 
+@pytest.mark.slow
 def test_what_an_earlier_release_mixed_in_is_left_behind_once_real_data_comes(daemon, hook):
     messages, first = stream(900, [100, 160, 500]), daemon(QUIET_WEEK, WEBHOOK)
     first.push(messages[:300])

@@ -18,8 +18,11 @@ CHUNKS = simulate([100, 150, 200], duration_s=25, nbin=256)
 
 
 def children(live):
-    lists = Path(f"/proc/{live.process.pid}/task").glob("*/children")
-    return [int(pid) for path in lists for pid in path.read_text().split()]
+    pids = []
+    for thread in Path(f"/proc/{live.process.pid}/task").iterdir():
+        with suppress(OSError):  # The thread may have ended meanwhile.
+            pids += map(int, (thread / "children").read_text().split())
+    return pids
 
 
 def state_of(pid):
@@ -54,6 +57,7 @@ def test_a_sampler_agrees_with_the_quadrature_after_a_restart(daemon, exported):
     assert 0 < abs(float(follow_up["ln_bf"]) - float(event["ln_bf"])) < 1.5
 
 
+@pytest.mark.slow
 def test_one_that_hangs_crashes_or_is_killed_changes_no_result(daemon, exported, tmp_path):
     plain, live = (
         daemon(QUIET_WEEK, out=tmp_path / "plain"),

@@ -43,6 +43,7 @@ def stored(folder):
         return {row[0]: row[2] for row in rows_of(results, "pulses")}, results.alerts()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", ["stop", "kill"])
 def test_a_restart_goes_on_with_the_background_the_alert_the_template_and_the_outbox(
     daemon, hook, ending
@@ -149,6 +150,7 @@ def test_a_folder_goes_on_only_with_its_own_pulsar(tmp_path, before, now, is_sam
         assert store.next_pulse == 200
 
 
+@pytest.mark.slow
 def test_a_restart_as_another_pulsar_is_refused_and_velas_alert_stays_velas(daemon, cli):
     first = daemon(QUIET_WEEK)
     first.push(stream(300, [100, 160]))

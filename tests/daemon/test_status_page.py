@@ -77,6 +77,7 @@ def page():
         yield Page(driver)
 
 
+@pytest.mark.slow
 def test_the_page_follows_a_glitch_says_when_the_daemon_is_lost_and_recovers(daemon, page):
     settings = (QUIET_WEEK, f'pulsar.name="{MARKUP}"', "ingest.idle_s=60")
     running = daemon(*settings)

@@ -56,6 +56,7 @@ def replayed(cli, recording):
     return tables(folder)
 
 
+@pytest.mark.slow
 @settings(max_examples=3)
 @given(lengths=st.lists(st.integers(1, 60), min_size=1, max_size=6))
 def test_live_gives_the_tables_of_replay_however_it_is_cut(
@@ -67,6 +68,7 @@ def test_live_gives_the_tables_of_replay_however_it_is_cut(
     assert tables(live.out) == replayed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["sub", "pull"])
 def test_a_late_sender_is_picked_up(cli, daemon, recording, replayed, kind):
     endpoint, choice = free_endpoint(), f"ingest.socket={kind}"

@@ -91,6 +91,7 @@ def dashboard_queries(instance):
     return [q.replace("$instance", instance).replace("$__rate_interval", "5m") for q in queries]
 
 
+@pytest.mark.slow
 def test_a_drill_pages_nobody_the_2016_stream_does_its_end_is_noticed_and_the_dashboard_has_data(
     daemon, receiver, tmp_path
 ):

@@ -30,6 +30,7 @@ def offline(tmp_path, monkeypatch):
     on_path(tmp_path, "sitecustomize.py", code, monkeypatch)
 
 
+@pytest.mark.slow
 def test_a_par_file_gives_the_phases_of_the_polyco_that_tempo_made_of_it(real_data, offline):
     start = Epoch(55299, 5500.0)
     ours, tempos = (

@@ -20,6 +20,7 @@ def result(request):
     return monitor.fit(np.load(DATA / "pulses.npy")[request.param])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pretty", [False, True])
 def test_labels_stay_on_the_page_and_clear_of_each_other(result, pretty):
     with styled(pretty):

@@ -85,6 +85,7 @@ def test_a_damaged_file_is_read_or_refused_in_one_line(tmp_path, name):
     assert all(line.startswith(str(tmp_path)) and "\n" not in line for line in refusals)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", WRITERS)
 def test_three_times_the_data_takes_no_more_memory(tmp_path, monkeypatch, name):
     # Small blocks let small files stand for large ones.

@@ -184,7 +184,7 @@ def test_noise_and_whole_rotations_do_not_look_gated(keys):
 
 @pytest.mark.long
 def test_what_a_gate_costs():
-    """The table in docs/vetoes.md."""
+    """The figures for gates in docs/methods.md."""
     keys = {"nbin": 1220, "modulation": 0.25, "structure": {}, "duration_s": 3600, "seed": 1}
     nulls = list(range(200, 40_000, 400))
     quiet, nulling = simulate(**keys), simulate(nulls, **keys)

@@ -27,6 +27,7 @@ def pulse_strokes(plot):
     return np.array(re.findall(r"M (\S+) (\S+) L (\S+)", path.get("d")), float)[:, [0, 2, 1]]
 
 
+@pytest.mark.slow
 def test_a_replay_of_every_pulse_is_drawn_and_another_says_how(cli, tmp_path):
     flux = np.vstack([chunk.flux for chunk in simulate([200, 300], lost_fraction=0)])
     np.save(tmp_path / "a.npy", flux)

@@ -1,4 +1,4 @@
-"""The two-span test, on simulated amplitudes. `-m long -s` prints the figures of docs/report.md."""
+"""The two-span test, on simulated amplitudes. `-m long -s` prints figures for docs/methods.md."""
 
 from itertools import pairwise
 

@@ -90,6 +90,7 @@ def test_a_faint_pulsar_has_only_dips_and_rungs_out_of_reach(tmp_path, random):
     assert "Event rate" not in page
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("snr", "tail", "fraction", "run"),
     [

@@ -1,4 +1,4 @@
-"""The report's statistics, on simulated histories. `-s` prints the figures of docs/report.md."""
+"""The report's statistics, on simulated histories. `-s` prints figures for docs/methods.md."""
 
 import numpy as np
 import pytest

@@ -51,6 +51,7 @@ def test_the_store_counts_what_the_alerter_counts(tmp_path):
     assert (counted[1], counted[2 + RARITIES.index(1e-8)]) == (1, 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("all_along", "warned"), [(False, True), (True, False)])
 def test_a_survey_supplies_the_background_at_every_depth(tmp_path, all_along, warned):
     """The pulses are too shallow to be events, and come from the start of the night."""

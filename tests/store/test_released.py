@@ -46,7 +46,10 @@ def record(path, start_mjd):
     write_simulation(Scenario(start_mjd=start_mjd, duration_s=30, nbin=256, events=events), path)
 
 
-@pytest.fixture(params=range(1, FORMAT_VERSION + 1))
+BETWEEN = [pytest.param(version, marks=pytest.mark.slow) for version in range(2, FORMAT_VERSION)]
+
+
+@pytest.fixture(params=[1, *BETWEEN, FORMAT_VERSION])
 def released(request, tmp_path):
     with tarfile.open(RELEASED / f"format-{request.param}.tar.xz") as archive:
         archive.extractall(tmp_path / "released", filter="data")

@@ -17,6 +17,7 @@ def begun(alerts):
     return [alert for alert in alerts if alert.type == "initial"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("years", "toas", "noise"),
     [
@@ -37,6 +38,7 @@ def test_timing_noise_and_monthly_clock_steps_raise_under_one_glitch_a_year(year
     assert 6 * years < len(watch.steps) < 14 * years
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("years", "toas"), [(0.5, 20), pytest.param(10, 20, marks=long)])
 def test_the_model_carries_on_through_glitches_and_their_recovery(years, toas):
     rng = np.random.default_rng(1)

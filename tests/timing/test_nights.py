@@ -44,6 +44,7 @@ def assert_told(alerts, sky, back_s, within_s=300):
     assert last.clock_step_ruled_out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("away_s", AWAY_S.values(), ids=AWAY_S)
 def test_a_glitch_while_nobody_looked_is_told_within_five_minutes(away_s):
     sky, back_s = Sky(glitch_s=DUSK_S + 1200 + 0.4 * away_s), DUSK_S + 1200 + away_s
@@ -69,6 +70,7 @@ def test_so_it_is_whatever_the_noise_and_the_season(away_s):
     assert close[-1] == 40
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("snr", "within_s"), [(4, 600), (500, 300)])
 def test_so_it_is_at_a_far_fainter_or_brighter_telescope(snr, within_s):
     sky = Sky(glitch_s=DUSK_S + 30_000, snr=snr)
@@ -117,6 +119,7 @@ def test_the_leap_second_of_2016_is_no_step_and_the_frequency_is_the_pulsars():
     assert abs(toa.frequency_hz - true_hz) < 3 * toa.frequency_error_hz < 1e-8 * F0_HZ
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [[], ["pulsar.site=gbt"], [SITE, "pulsar.ra=130", "pulsar.dec=-44"]],
@@ -135,6 +138,7 @@ def test_with_no_site_a_glitch_is_still_told_after_a_pause():
     assert abs(size - sky.size) < 3 * error < sky.size / 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [[], [SITE]], ids=["no site", "site"])
 @pytest.mark.parametrize(("length_s", "pause_s"), [(3600, 0), (900, 3 * 3600)])
 def test_a_period_that_steps_is_no_glitch(settings, length_s, pause_s):

@@ -38,6 +38,7 @@ def test_the_real_glitch_is_found_with_less_data_before_it(vela, start_s, within
     assert np.abs(pulls(last, seconds(GLITCH_MJD), GLITCH_SIZE)).max() < 3
 
 
+@pytest.mark.slow
 def test_no_cut_of_the_real_data_either_side_of_the_glitch_raises_anything(vela):
     rows, times_s = vela
     rng = np.random.default_rng(0)
@@ -46,6 +47,7 @@ def test_no_cut_of_the_real_data_either_side_of_the_glitch_raises_anything(vela)
         assert Watch().feed(rows[kept & (rng.random(len(rows)) > rng.choice([0, 0.3]))]) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("size", "period_s", "gap_s"),
     [(3e-7, 0.089, 0), (1.43e-6, 0.089, 0), (1e-4, 0.089, 0), (3e-6, 0.089, 7200), (3e-6, 0.7, 0)],
@@ -104,6 +106,7 @@ NO_GLITCHES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("effect", NO_GLITCHES.values(), ids=NO_GLITCHES)
 def test_what_is_no_glitch_raises_nothing(effect):
     for seed in range(8):
@@ -131,6 +134,7 @@ def test_a_step_in_phase_alone_is_logged_once_with_its_time_and_size():
     assert step.step_s == pytest.approx(0.013, abs=3e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scatter", [0.2, 1, 5])
 def test_a_glitch_as_large_as_the_limit_is_seen_in_time_and_one_of_a_third_seldom_is(scatter):
     seen = np.zeros(2)
