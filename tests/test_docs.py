@@ -11,16 +11,25 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import yaml
 
+from monitor import __version__
 from monitor.commands import COMMANDS, parser_for
 from monitor.settings.load import keys_of, load
 from monitor.settings.reference import reference
 from monitor.settings.schema import Settings
-from tests.processes import COMMAND, wait_for
+from monitor.vetoes.rules import Veto
+from tests.processes import COMMAND, in_process, wait_for
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "replay_data/README.md", *sorted(ROOT.glob("docs/*.md"))]
 PLACEHOLDERS = {"FILE": "vela.npy", "DIR": "results/one", "${PULSE_NUMBER}": "77"}
+DOWNLOADS = {
+    "PT0284_0611.dat.fil.tim.sp.asc": "J1453-6413/PT0284_0611.asc",
+    "J0835-4510.tim": "timing/vela-utmost.tim",
+    "J0835-4510.par": "timing/vela-2014.par",
+    "residuals.csv": "vela-2016/residuals.csv",
+}
 
 
 def blocks(page, language):
@@ -52,6 +61,7 @@ def run_script(script, folder):
     return done.stdout
 
 
+@pytest.mark.slow
 def test_the_examples_of_archives_and_of_python_run(checkout):
     [example] = blocks("docs/python.md", "python")
     assert "1251" in run_script(f"python -c {shlex.quote(example)}", checkout)
@@ -62,7 +72,7 @@ def test_every_command_in_the_docs_is_one_that_the_program_takes():
     for words in (words for page in PAGES for words in commands_in(page)):
         parser_for(words[0]).parse_args(words)
         seen.add(words[0])
-    assert seen | {"demo"} == set(COMMANDS)
+    assert seen == set(COMMANDS)
 
 
 @pytest.mark.long
@@ -74,20 +84,22 @@ def test_every_command_in_the_docs_runs(cli, checkout, real_data, page):
     columns = {"flux": flux[rows].ravel(), "pulse_number": bins // flux.shape[1]}
     time = 57734 + bins * 0.08938955 / flux.shape[1] / 86400
     pd.DataFrame({"time": time} | columns).to_hdf(checkout / "all_data.h5", key="data")
-    shutil.copyfile(real_data / "vela-2016/residuals.csv", checkout / "residuals.csv")
-    for name in ("vela-utmost.tim", "vela-2014.par"):
-        shutil.copyfile(real_data / "timing" / name, checkout / name)
-    (checkout / "CONFIG.yaml").write_text("pulsar: {name: Vela}")
+    for name, source in DOWNLOADS.items():
+        shutil.copyfile(real_data / source, checkout / name)
+    (checkout / "site.yaml").write_text("pulsar: {name: Vela}")
+    (100 * np.nan_to_num(flux)).astype(np.int16).tofile(checkout / "power.raw")
     free = ["--set", "ingest.endpoint=ipc://stream", "--set", "http.listen=127.0.0.1:0"]
     for number, words in enumerate(commands_in(page)):
-        if page.name == "archives.md" and words[0] != "run":
+        if page.name == "archives.md" and shlex.join(words) in blocks(page, "sh")[0]:
             continue  # `checkout` has run them.
         words = [re.sub(r"^/(var|data)/.*", ".", word) for word in words]
         if "results/one" in words and "--out" in words:
             words[words.index("--out") + 1] = f"results/{number}"
         if words[0] in ("run", "send"):
             ours = free if words[0] == "run" else ["--to", "ipc://stream"]
-            assert_starts([*words, *ours], checkout, "Watching|Following")
+            assert_starts([*words, *ours], checkout, "Watching|Following|Waiting")
+        elif words[0] == "demo":
+            assert_starts(words, checkout, "Status page")
         elif words[0] == "check":
             assert_starts([*words, *free], checkout, "(?i)settings|no channel|nowhere")
         elif "pymultinest" in words or words[0] == "validate":
@@ -107,6 +119,21 @@ def assert_starts(words, folder, greeting):
         finally:
             process.terminate()
     assert re.search(greeting, log.read_text()), log.read_text()
+
+
+def test_the_summary_that_the_first_page_quotes_is_that_of_a_run(real_data, tmp_path):
+    _, said, _ = in_process("replay", real_data / "J1453-6413/PT0284_0611.asc", "--out", tmp_path)
+    [quoted] = blocks("docs/getting-started.md", "text")
+    assert [line for line in quoted.splitlines() if line not in said.splitlines()] == []
+
+
+def test_the_page_on_vetoes_lists_exactly_the_reasons():
+    listed = re.findall(r"(?m)^\| (.*?) \|", (ROOT / "docs/vetoes.md").read_text())[1:]
+    assert sorted(listed) == sorted(veto.reason for veto in Veto if veto)
+
+
+def test_the_citation_is_of_this_release():
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == __version__
 
 
 def test_the_reference_of_the_settings_is_current():

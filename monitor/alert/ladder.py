@@ -10,7 +10,7 @@ from monitor.settings.alerts import AlertSettings
 
 # How the false alarms are shared out. The deepest rung has the most, as nulls are likely to reach
 # it. One burst trips several rungs at once, so the shares add up to more than 1: together the rungs
-# spend about half of the budget, as measured in docs/alerts.md.
+# spend about half of the budget, as measured in docs/methods.md.
 _RUNG_SHARES, _PAIR_SHARE = (0.15,) * (len(RARITIES) - 1) + (0.35,), 0.2
 
 # Live time from the last event before the 2016 glitch back to the two before it.

@@ -2,6 +2,9 @@
 
 Reads and kernels let go of the interpreter's lock. Each step still sees its items one by one and
 in order, so no result can change.
+
+Each block and each rotation is judged by those before it, so judging stays in one thread. For a
+filterbank that is five sixths of the work, and a second core gains nothing.
 """
 
 import contextvars

@@ -1,7 +1,7 @@
 """Every reason why a null could not have been seen, and the rule that tells each.
 
-To add a veto, give it a number and a reason, write its rule, and put the rule in a list at the
-end of this file. A rule is a plain function of one record, which numba must be able to compile.
+A rule is a plain function of one record of `measurements`, and the lists at the end of this file
+give their order. docs/architecture.md has the steps for adding one.
 
 A pulsar only adds flux, and only about its own phase. There it may do anything: be bright, narrow,
 early, wide or double. So an odd shape is a fault only if no pulsar could make it, or if it may be

@@ -20,7 +20,7 @@ RULES = [
     for group in yaml.safe_load((DEPLOY / "prometheus/rules.yml").read_text())["groups"]
     for rule in group["rules"]
 ]
-MANUAL = (ROOT / "docs/operating.md").read_text()
+MANUAL = "".join((ROOT / f"docs/{page}.md").read_text() for page in ("operating", "metrics"))
 
 
 def tool(name, *words, **options):

@@ -36,7 +36,7 @@ def mean_profile(subints: Subints) -> Floats:
         raise InputError(f"{subints.path}: it is in search mode; fold it to make a template")
     profiles, period_s = Profiles(subints), np.inf
     if profiles.band() and not profiles.history.dedispersed:
-        period_s = _folding_period_s(subints, float(subints.centres_s()[0]))
+        period_s = folding_period_s(subints, float(subints.centres_s()[0]))
     top_s, total = profiles.delays_s(profiles.mhz).min(), np.zeros(profiles.nbin)
     with np.errstate(all="ignore"):
         for row in profiles.read(range(subints.table.rows)):
@@ -112,7 +112,7 @@ def _by_bins(rows: Iterator[Float32s], flux: Float32s) -> Float32s:
 def open_fold(subints: Subints, options: ReadOptions) -> Recording:
     path, profiles = subints.path, Profiles(subints)
     band, centres_s = profiles.band(), subints.centres_s()
-    period_s = options.period_s or _folding_period_s(subints, float(centres_s[0]))
+    period_s = options.period_s or folding_period_s(subints, float(centres_s[0]))
     lengths = subints.table.numbers("TSUBINT", 0.0) / period_s
     if np.any(lengths > LONGEST_ROW):
         raise InputError(
@@ -167,7 +167,7 @@ def open_fold(subints: Subints, options: ReadOptions) -> Recording:
     )
 
 
-def _folding_period_s(subints: Subints, offset_s: float) -> float:
+def folding_period_s(subints: Subints, offset_s: float) -> float:
     """At a time in OFFS_SUB's terms: from PERIOD, or else from POLYCO or T2PREDICT."""
     path, hdus = subints.path, subints.hdus
     period_s = (
