@@ -4,7 +4,8 @@ Reads and kernels let go of the interpreter's lock. Each step still sees its ite
 in order, so no result can change.
 
 Each block and each rotation is judged by those before it, so judging stays in one thread. For a
-filterbank that is five sixths of the work, and a second core gains nothing.
+filterbank that is five sixths of the work, and a second core gains nothing. `taskset` keeps a
+replay to one core.
 """
 
 import contextvars

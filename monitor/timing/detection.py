@@ -24,6 +24,7 @@ class GlitchDetector:
     """The odds, over the rate of glitches, are a Shiryaev-Roberts statistic.
 
     So if the rest of the model is right, false alarms come at no more than that rate over the odds.
+    An open flicker alert does not lower the odds that are needed.
     """
 
     toas: int = 0
