@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check --constraint requirements.lock
 # Many tests wait on a process or a socket, so three at a time keep two cores busy.
-PYTEST := $(BIN)/pytest -n 3
+PYTEST := $(BIN)/pytest -n 3 $(TESTS)
 
 # Hundreds of tests start the command, and each would otherwise compile the package again.
 unexport PYTHONDONTWRITEBYTECODE
@@ -20,7 +20,7 @@ test-slow: $(VENV)/.dev $(VENV)/.kernels
 	$(PYTEST) -m 'slow and not long'
 
 test-long: $(VENV)/.dev $(VENV)/.kernels
-	$(BIN)/pytest -m long -s
+	$(BIN)/pytest -m long -s $(TESTS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -52,7 +52,7 @@ KERNEL_SOURCES := $(shell grep -rlE --include='*.py' '^from (monitor\.jit|numba)
 	$(wildcard monitor/records/*.py monitor/timing/*.py monitor/vetoes/*.py)
 $(VENV)/.kernels: $(KERNEL_SOURCES) | $(VENV)/.installed
 	@find monitor -name '*.nb[ci]' -delete
-	@echo "Compiling for this machine, which takes about a minute."
+	@echo "Compiling for this machine, which takes a minute or two."
 	@$(BIN)/python -c 'from monitor.daemon.warm_up import warm_up; warm_up()'
 	@touch $@
 

@@ -1,7 +1,7 @@
 # Another pulsar: J1453-6413, which is bright and nulls often. The model's widths and arrival
 # times scale with the period, and the profile is learned, so little needs saying.
 #
-#     glitch-monitor replay RECORDING -c configs/J1453-6413.yaml --out results/J1453
+#     glitch-monitor replay RECORDING -c configs/J1453-6413.yaml --out DIR
 
 pulsar:
   name: J1453-6413

@@ -16,8 +16,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from monitor.archive.observations import open_observations
-from monitor.archive.observe import observe
+from monitor.archive.grouping import open_observations
+from monitor.archive.judge import observe
 from monitor.archive.replay import run_of, store_all
 from monitor.archive.survey.background import with_surveyed_background
 from monitor.archive.threads import usable_cores

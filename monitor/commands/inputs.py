@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from monitor.archive.observations import open_observations
+from monitor.archive.grouping import open_observations
 from monitor.commands.options import add_input_options, add_settings_options, read_options
 from monitor.errors import InputError
 from monitor.formats import Recording

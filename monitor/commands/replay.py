@@ -4,7 +4,7 @@ import argparse
 import math
 from pathlib import Path
 
-from monitor.archive.observe import observe
+from monitor.archive.judge import observe
 from monitor.archive.replay import run_of, store_all
 from monitor.archive.survey.background import with_surveyed_background
 from monitor.archive.threads import usable_cores

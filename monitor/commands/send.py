@@ -10,13 +10,13 @@ from itertools import chain
 from monitor.commands.inputs import add_inputs, open_inputs
 from monitor.commands.options import checking_period, number, read_options, settings_from
 from monitor.commands.progress import watched_by_a_bar
-from monitor.formats.dedispersed import noting_dedispersion
+from monitor.formats.dedispersion_check import noting_dedispersion
 from monitor.formats.period_check import PeriodCheck
 from monitor.formats.settings import for_recording
 from monitor.settings.schema import Settings
-from monitor.zeromq.folder import Folder
 from monitor.zeromq.follow import flux_of, follow, warn_if_barycentric
 from monitor.zeromq.send import send
+from monitor.zeromq.watch_folder import Folder
 
 log = logging.getLogger(__name__)
 

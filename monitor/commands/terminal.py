@@ -81,7 +81,12 @@ def print_summary(folder: Path, details: bool = True, doubt: str = "") -> None:
     with open_results(folder) as results:
         for line in _summary(results, details, doubt):
             console.print(line)
-    console.print(f"The tables: glitch-monitor export {shlex.quote(str(folder))} --table events")
+        table = "alerts" if _has_no_flux(results.time_by_cause()) else "events"
+    console.print(f"The tables: glitch-monitor export {shlex.quote(str(folder))} --table {table}")
+
+
+def _has_no_flux(by_cause: dict[str, tuple[int, float]]) -> bool:
+    return by_cause.keys() - {MISSING, BETWEEN} == {NO_FLUX}
 
 
 def _summary(results: Results, details: bool, doubt: str) -> Iterator[Text | str]:
@@ -92,7 +97,7 @@ def _summary(results: Results, details: bool, doubt: str) -> Iterator[Text | str
     seconds = sum(length_s for _, length_s in by_cause.values())
     simulated = "Simulated data, " if run["simulated"] else ""
     search = search_of(results)
-    if by_cause.keys() - {MISSING} == {NO_FLUX}:
+    if _has_no_flux(by_cause):
         [span] = results.rows("SELECT coalesce(max(mjd) - min(mjd), 0) AS days FROM toas")
         held = (
             f"{by_cause[NO_FLUX][0]:,} arrival times in {duration(span['days'] * DAY_S or seconds)}"

@@ -8,7 +8,7 @@ import numpy as np
 from monitor.ephemeris.folding import with_ephemeris
 from monitor.errors import InputError
 from monitor.formats import Recording
-from monitor.formats.dedispersed import noting_dedispersion
+from monitor.formats.dedispersion_check import noting_dedispersion
 from monitor.ingest.stage import Ingest
 from monitor.records.arrays import DAY_S, Float32s
 from monitor.records.chunks import Arrivals, Pulses, bin_width_s, bins_per_turn

@@ -13,7 +13,7 @@ from monitor.fitting.model import Model
 from monitor.fitting.rotations import Rotation, read_rotations
 from monitor.formats import Recording
 from monitor.formats.gate import advice_on_wide_pulse
-from monitor.formats.observation import with_sequel
+from monitor.formats.joining import with_sequel
 from monitor.records.arrays import DAY_S, Float32s, Floats
 from monitor.records.shapelet import Prior
 from monitor.settings.schema import Settings

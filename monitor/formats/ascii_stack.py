@@ -10,7 +10,7 @@ import numpy as np
 from monitor.errors import InputError
 from monitor.files import decode_head, open_text
 from monitor.formats.base import limits
-from monitor.formats.base.level import Level
+from monitor.formats.base.rescaling import Level
 from monitor.formats.base.rotations import count_turns, gather
 from monitor.formats.recording import CHUNK_VALUES, Format, ReadOptions, Recording
 from monitor.logs import file_logger

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from monitor.formats.base.level import Level
+from monitor.formats.base.rescaling import Level
 from monitor.records.chunks import Arrivals, Chunk
 from monitor.records.epoch import Epoch
 from monitor.records.timing import Frame

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from monitor.errors import Rejected
-from monitor.ingest.channels.dedisperse import Dedisperser, runs_of
-from monitor.ingest.channels.delays import Plan
+from monitor.ingest.filterbank.dedisperse import Dedisperser, runs_of
+from monitor.ingest.filterbank.delays import Plan
 from monitor.ingest.fold import Folder, Rotations, Spin, SteadySpin, bins_for
 from monitor.ingest.timeline import Grid, Placed, Timeline
 from monitor.records.arrays import DAY_S, detached

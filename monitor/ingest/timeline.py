@@ -13,7 +13,7 @@ from typing import Any
 from monitor.records.arrays import Float32s
 from monitor.records.chunks import OBSERVATION_GAP_S, Band, FluxChunk, Pulses
 from monitor.records.epoch import Epoch
-from monitor.records.scaled import Scaled
+from monitor.records.raw_spectra import Scaled
 
 # How far a time stamp may stray from the count: at once, and in proportion across a gap.
 _SLACK_S, _SLACK_RATE = 0.25, 2e-4

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from monitor.records.arrays import Float32s, Floats, Table
-from monitor.records.scaled import Scaled
+from monitor.records.raw_spectra import Scaled
 
 OBSERVATION_GAP_S = 600.0
 """Data after a longer gap is a new observation, in which the pulse is learned anew."""

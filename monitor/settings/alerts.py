@@ -28,32 +28,32 @@ class BackgroundSettings(Section):
     live_seconds: float = Field(1200.0, gt=0)
     """The live time in which they were seen."""
     assume_lognormal: bool = False
-    """Take that time to have had just the dips that log-normal pulses give. Real pulses give more,
-    so this is for simulations."""
+    """Assume that `live_seconds` had only the dips that log-normal pulses give. Real pulses give
+    more, so this is for simulations."""
     survey: RelativePath | None = None
     """The results folder of a survey, whose counts at every depth are added to these."""
     dips: tuple[DipCounts, ...] = ()
     """A list of further counts from quiet times, at every depth. A survey fills it in."""
     delay_s: float = Field(6 * 3600.0, ge=0)
-    """The monitor's own history joins the background once this much live time has followed it,
-    or a sixth of all the live time that it knows of, if that is less."""
+    """The monitor's own counts join the background after this much live time. A new monitor waits
+    only a sixth of the live time that it has."""
 
 
 class AlertSettings(Section):
     background: BackgroundSettings = BackgroundSettings()
     watch_far_hz: float = Field(1 / DAY_S, gt=0)
-    """The false-alarm rate at which `watch` is raised: once a day."""
+    """The false-alarm rate for `watch`: once a day."""
     warning_far_hz: float = Field(1 / (30 * DAY_S), gt=0)
-    """That of `warning`: once in 30 days."""
+    """The false-alarm rate for `warning`: once in 30 days."""
     glitch_far_hz: float = Field(1 / YEAR_S, gt=0, le=1e-4)
-    """That of `glitch`: once a year."""
+    """The false-alarm rate for `glitch`: once a year."""
     min_glitch_size: float = Field(3e-8, ge=0)
     """The least delta nu / nu that raises `glitch`. Smaller steps are left as timing noise."""
     longest_burst_s: float = Field(6 * 3600.0, gt=0)
     """Faint pulses further apart than this are never taken as one burst."""
     quiet_s: float = Field(3600.0, gt=0)
-    """An alert ends this long after its last unusual pulse, or after a glitch was found. That of
-    a glitch also waits for eight more TOAs."""
+    """An alert ends this long after its last unusual pulse, or after a glitch was found. With
+    sparse TOAs, a glitch alert also waits for at least eight more."""
 
     @model_validator(mode="after")
     def _check_order(self) -> Self:

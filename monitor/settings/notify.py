@@ -37,10 +37,9 @@ class ChannelSettings(Section):
     url_env: str | None = None
     """The environment variable that holds the URL of a `webhook`, of `apprise` or of `kafka`."""
     url_file: RelativePath | None = None
-    """Or the file that does."""
+    """A file that holds the URL, in place of `url_env`."""
     timeout_s: float = Field(15.0, ge=0.1, le=300)
-    """The longest that one try may take, however the receiver trickles. For `apprise` it holds
-    for each connection."""
+    """The time limit for one attempt at delivery. For `apprise` it holds for each connection."""
     drills: bool | None = None
     """Whether it hears of alerts from simulated messages, as tests. By default `pub` and `webhook`
     do, and the others do not."""
@@ -84,9 +83,9 @@ class AuthorSettings(Section):
     """The author of VOEvents, with which each one's own IVORN begins. The default is not a
     registered one."""
     name: str | None = None
-    """Whom their readers may contact."""
+    """The contact person named in VOEvents."""
     email: str | None = None
-    """And where."""
+    """That person's email address."""
 
     @field_validator("ivorn")
     @classmethod
@@ -98,12 +97,13 @@ class AuthorSettings(Section):
 
 class NotifySettings(Section):
     channels: dict[str, ChannelSettings] = Field(default_factory=dict)
-    """Where alerts go, each under a name of your choice. The outbox knows a channel by its name."""
+    """Where alerts go, each under a name of your choice. Renaming a channel drops its unsent
+    notices."""
     telescope: str | None = None
-    """Who is speaking, for those who hear from more than one monitor."""
+    """The telescope's name, as alerts give it."""
     author: AuthorSettings = AuthorSettings()
     page_url: str | None = None
-    """The status page, as those who are told can reach it. By default, that of `http.listen`."""
+    """The address of the status page to put in alerts. By default, that of `http.listen`."""
 
     @field_validator("channels", mode="before")
     @classmethod

@@ -14,14 +14,13 @@ _INTRODUCTION = """\
 
 <!-- Made by `make docs` from the definitions in monitor/settings. -->
 
-Commands take `-c CONFIG.yaml` and any number of `--set key.path=value`; with neither they use the
-defaults, which are Vela's. A file's own header wins over a default, and an explicit setting over
-both. A path in a YAML file is relative to that file. [configs/](../configs) has examples, and
-`glitch-monitor check` tries a configuration against the live stream.
+Commands take `--config CONFIG.yaml` and any number of `--set key.path=value`. Except in `fit`, `-c`
+is short for `--config`. The defaults are Vela's. A recording's header wins over a default, and your
+setting wins over both. A path in a YAML file is relative to that file. [configs/](../configs) has
+examples, and the [glossary](glossary.md) explains the terms.
 
-A file that sets nothing gets a warning. So does a period that is about 1000 or a million times that
-of the ephemeris, of Vela or of the file's header, or is its reciprocal. One of over 25 s gets a
-warning unless the ephemeris agrees. The command then goes on with the period as it was given.
+If a period looks like milliseconds, microseconds or a frequency, the command warns you and then
+uses it as it was given.
 """
 _BOUNDS = {"gt": "over", "ge": "at least", "lt": "under", "le": "at most"}
 

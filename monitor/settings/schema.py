@@ -14,7 +14,7 @@ from monitor.records.shapelet import MAX_ORDERS, Prior
 from monitor.records.sites import BARYCENTRE, degrees_of, site_named
 from monitor.records.timing import Frame, Position
 from monitor.settings.alerts import AlertSettings
-from monitor.settings.channels import BandSettings
+from monitor.settings.band import BandSettings
 from monitor.settings.durations import HOW_TO_WRITE, seconds_of, with_likelier_unit
 from monitor.settings.load import RelativePath, Section
 from monitor.settings.notify import NotifySettings
@@ -65,13 +65,13 @@ class PulsarSettings(Section):
     of `period`. The daemon takes up a new one without a restart. For TOAs, the `.par` file is the
     starting model."""
     site: str = ""
-    """Where the data's times hold: an observatory's name or tempo code, `LATITUDE LONGITUDE
-    HEIGHT` in degrees north, degrees east and metres, or `barycentre`. It is needed to compare
-    nights, and to fold by a `.par` file. It wins over a file's own."""
+    """The site to which the data's times refer: an observatory's name or tempo code, `LATITUDE
+    LONGITUDE HEIGHT` in degrees north, degrees east and metres, or `barycentre`. It is needed to
+    see a glitch between nights, and to fold by a `.par` file. It wins over a file's own."""
     ra: float | None = Field(None, ge=0, lt=360)
-    """The J2000 position, in degrees or as hh:mm:ss. Vela's is known by its name."""
+    """The J2000 right ascension, in degrees or as hh:mm:ss. Vela's is known by its name."""
     dec: float | None = Field(None, ge=-90, le=90)
-    """In degrees or as dd:mm:ss."""
+    """The declination, in degrees or as dd:mm:ss."""
 
     @field_validator("period", mode="before")
     @classmethod
@@ -153,8 +153,8 @@ class IngestSettings(Section):
     """The most bins into which `samples` are folded."""
     channels: BandSettings = BandSettings()
     max_jump_s: float = Field(30 * DAY_S, gt=0)
-    """A longer jump in the stream's time, like one of over a minute backwards, is believed only
-    when ten messages in a row agree on it."""
+    """If the stream's time jumps forward by more than this, or back by over a minute, ten messages
+    in a row must agree before it is accepted."""
     idle_s: float = Field(5.0, gt=0)
     """When the stream has been silent this long, or for three messages' time if that is longer,
     the rotations that wait for later neighbours are judged without them."""
@@ -185,10 +185,11 @@ class PrefilterSettings(Section):
 
 class ModelSettings(Section):
     threshold_ln_bf: float = 1.0
-    """A pulse with ln B below this is an event, wherever such pulses are rare."""
+    """A pulse with ln B below this is an event, provided that at most one ordinary pulse in 1000
+    is."""
     full_null_ln_bf: float = -8.0
-    """An event below this is a `full_null`, and otherwise a `quasi_null`. With under 8192 bins
-    in a rotation it is raised, for a rotation that shows no pulse."""
+    """An event below this is a `full_null`, and otherwise a `quasi_null`. Noise has a higher ln B
+    in fewer bins, so under 8192 bins this limit is raised to match."""
     window_turns: float = Field(0.2, ge=0.1, le=0.3)
     """The part of a rotation, centred on the pulse, that is fitted."""
     orders: int = Field(6, ge=1, le=MAX_ORDERS)
@@ -233,8 +234,9 @@ class ConfirmSettings(Section):
     min_snr: float = Field(0.0, ge=0)
     """Below this median S/N nothing is live time, even if a null could be told."""
     standout_sigma: float = Field(5.0, ge=0)
-    """A pulse that lies so far below its neighbours is an event, whatever its ln B. With 0,
-    only a low ln B makes an event."""
+    """A pulse that lies this far below its neighbours is an event, whatever its ln B. Sigma
+    includes both the noise and the scatter of pulse energies. With 0, only a low ln B makes an
+    event."""
     hindsight_s: float = Field(10.0, ge=0)
     """An event is vetoed after all if the signal is lost within this time of it."""
     self_test_s: float = Field(300.0, ge=0)
@@ -246,12 +248,12 @@ class ConfirmSettings(Section):
 class StorageSettings(Section):
     keep_pulses_days: float | None = Field(None, gt=0)
     """The daemon keeps this many days' worth of the newest rotations; gaps do not count. Events,
-    alerts and live time are never removed. Without it, nothing is."""
+    alerts and live time are never removed. If it is unset, all rotations are kept."""
 
 
 class FollowUpSettings(Section):
     enabled: bool = True
-    """Fit each counted event again with a sampler, in a child process of the lowest priority."""
+    """Fit each event again with a sampler, in a child process of the lowest priority."""
     sampler: str = "dynesty"
     """`dynesty`, `pymultinest`, or any other of bilby's that gives an evidence."""
     nlive: int | None = Field(None, ge=25)

@@ -10,8 +10,8 @@ from monitor.errors import InputError
 from monitor.records.arrays import Floats
 from monitor.simulator.energy import energies, scintillation_gain
 from monitor.simulator.faults import DIMMINGS, Episode, schedule
+from monitor.simulator.from_ln_bf import Published, publish
 from monitor.simulator.jitter import jitter
-from monitor.simulator.published import Published, publish
 from monitor.simulator.real_timing import MeasuredTiming, read_timing
 from monitor.simulator.scenario import Event, Scenario
 from monitor.simulator.seeds import Stream, generator

@@ -12,10 +12,10 @@ import numpy as np
 from monitor.jit import inlined, kernel, lean_kernel
 from monitor.records.arrays import Floats, Integers, Table
 from monitor.timing import priors
-from monitor.timing.changes import BRANCH, age, effect, follow
 from monitor.timing.histories import HISTORY, Histories, Reading, find_like, merge
 from monitor.timing.kalman import PHASE
 from monitor.timing.priors import CHANGES, GLITCH_AND_STEP, NOTHING, OUTLIER, WANDER
+from monitor.timing.transitions import BRANCH, age, effect, follow
 
 _MOST_HISTORIES, _MOST_BRANCHES = 400, 1 << 14
 # A glitch in the last few seconds starts at about exp(-20), and must be kept until it can show.

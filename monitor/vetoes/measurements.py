@@ -22,14 +22,16 @@ WINDOW = np.dtype(
         ("ln_beta", "f8"),  # Its width, likewise.
         ("strength", "f8"),  # The root of the chi-squared that the best filter explains.
         ("peak", "f8"),  # The height that the template has at this S/N.
-        ("faint", "?"),
-        ("wide", "?"),
-        ("central_roughness", "f8"),  # From bin to bin at the pulse's peak, over the window's.
+        ("faint", "?"),  # Its ln B may be under the threshold, so it is a candidate.
+        ("wide", "?"),  # It may be a broad pulse.
+        # The mean absolute second difference at the pulse's peak, over that of the whole window.
+        # It is about 1 for noise, may rest on only 8 bins, and is measured only if `faint`.
+        ("central_roughness", "f8"),
         # The rest of the window.
         ("chi_squared", "f8"),
         ("misfit", "f8"),  # The part of it that neither the pulse nor the noise can explain.
         ("ragged", "f8"),  # The part of it that changes from bin to bin, beyond the noise,
-        ("ragged_bins", "f8"),  # and over how many bins that is spread.
+        ("ragged_bins", "f8"),  # and over how many bins. Both are 0 unless `misfit` is positive.
         ("lowest", "f8"),
         ("highest", "f8"),
         ("highest_beside", "f8"),  # In the window's first and last quarters.

@@ -15,7 +15,7 @@ from monitor.formats.listing import is_companion
 from monitor.formats.registry import open_recording
 from monitor.records.chunks import Arrivals, Chunk, FluxChunk, part_of
 from monitor.records.epoch import UNIX_EPOCH, Epoch
-from monitor.zeromq.folder import Folder
+from monitor.zeromq.watch_folder import Folder
 
 log = logging.getLogger(__name__)
 

@@ -18,7 +18,7 @@ from monitor.records.chunks import (
     gated_tsamp_s,
 )
 from monitor.records.epoch import LAST_MJD
-from monitor.settings.channels import HIGHEST_MHZ, LOWEST_MHZ, MOST_CHANNELS
+from monitor.settings.band import HIGHEST_MHZ, LOWEST_MHZ, MOST_CHANNELS
 from monitor.settings.schema import FEWEST_BINS, LONGEST_PERIOD_S, MOST_BINS, SHORTEST_PERIOD_S
 
 VERSION = 1

@@ -10,7 +10,7 @@ import sys
 
 import pytest
 
-from monitor.archive.observations import Observation
+from monitor.archive.grouping import Observation
 from monitor.archive.survey.catalogue import Catalogue
 from monitor.archive.survey.packing import unpack
 from monitor.archive.survey.tasks import judge

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from monitor.archive.observations import Observation
+from monitor.archive.grouping import Observation
 from monitor.archive.survey.plan import in_working_order
 from monitor.archive.survey.workers import open_workers
 from tests.processes import wait_for

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import monitor
-from monitor.archive.observe import observe
+from monitor.archive.judge import observe
 from monitor.archive.threads import Threads, usable_cores
 from monitor.errors import InputError
 from monitor.settings.schema import Settings

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import monitor
-from monitor.formats.observation import open_observation
+from monitor.formats.joining import open_observation
 from monitor.zeromq.wire import decode
 from tests.formats import writers
 from tests.formats.backends import (

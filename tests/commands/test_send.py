@@ -8,10 +8,10 @@ import pytest
 import zmq
 
 from monitor.formats import ReadOptions
-from monitor.zeromq import folder as folder_module
 from monitor.zeromq import follow as follow_module
-from monitor.zeromq.folder import Folder
+from monitor.zeromq import watch_folder as folder_module
 from monitor.zeromq.follow import follow
+from monitor.zeromq.watch_folder import Folder
 from tests.ephemeris.sky import F0_HZ, MJD, TSAMP_S, flux_of, observe
 from tests.formats.writers import write_presto, write_tim
 from tests.processes import COMMAND, wait_for

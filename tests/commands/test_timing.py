@@ -53,7 +53,8 @@ def record(folder, sky, *days, length_s=1200):
 
 def test_six_years_of_real_toas_give_velas_two_glitches_and_no_other(cli, real_data, tmp_path):
     model = f"pulsar.ephemeris={real_data / 'timing/vela-2014.par'}"
-    cli("replay", real_data / "timing/vela-utmost.tim", "--set", model, "--out", tmp_path)
+    done = cli("replay", real_data / "timing/vela-utmost.tim", "--set", model, "--out", tmp_path)
+    assert done.stdout.endswith("--table alerts\n")
     truths = [(GLITCH_2016_MJD, 57734.7, 1.43e-6), (58515.5929, 58543, 2.5e-6)]
     for (first, last), (epoch_mjd, by_mjd, size) in zip(lives(tmp_path), truths, strict=True):
         assert first.mjd < by_mjd

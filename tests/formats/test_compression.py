@@ -11,8 +11,8 @@ import pandas as pd
 import pytest
 
 from monitor.errors import InputError
+from monitor.formats.joining import open_observation
 from monitor.formats.listing import is_companion
-from monitor.formats.observation import open_observation
 from monitor.formats.template import read_template
 from tests.formats.writers import (
     OPTIONS,

@@ -3,7 +3,7 @@ import pytest
 
 from monitor.errors import InputError
 from monitor.formats import ReadOptions
-from monitor.formats.observation import open_observation
+from monitor.formats.joining import open_observation
 from tests.formats import backends
 from tests.formats.writers import (
     PERIOD_S,

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.ingest.channels.bandpass import (
+from monitor.ingest.filterbank.bandpass import (
     _HELD_BLOCKS,
     _LEAST_SIGNAL,
     _LEAST_SNR_KEPT,
@@ -15,7 +15,7 @@ from monitor.ingest.channels.bandpass import (
     _MOST_CARRIED,
     _MOST_LN_GAIN_STEP,
 )
-from monitor.ingest.channels.rfi import (
+from monitor.ingest.filterbank.rfi import (
     _BURST_RATIO,
     _BURST_SIGMA,
     _LN_ODDS,

@@ -12,7 +12,7 @@ from monitor.ingest.fold import SteadySpin
 from monitor.ingest.stage import Ingest
 from monitor.records.chunks import Band, Pulses, Samples, part_of
 from monitor.records.epoch import Epoch
-from monitor.records.scaled import Bits, Scaled, scaling_of
+from monitor.records.raw_spectra import Bits, Scaled, scaling_of
 from monitor.settings.load import load
 from monitor.settings.schema import Settings
 from tests.formats.backends import (

@@ -5,15 +5,15 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from monitor.ingest.channels.bandpass import level_blocks, new_bandpass
-from monitor.ingest.channels.delays import Plan
-from monitor.ingest.channels.medians import column_medians, median
-from monitor.ingest.channels.shift_and_add import add_shifted, room_to_turn
-from monitor.ingest.channels.statistics import measure_slots
-from monitor.ingest.channels.transpose import transpose
+from monitor.ingest.filterbank.bandpass import level_blocks, new_bandpass
+from monitor.ingest.filterbank.delays import Plan
+from monitor.ingest.filterbank.medians import column_medians, median
+from monitor.ingest.filterbank.shift_and_add import add_shifted, room_to_turn
+from monitor.ingest.filterbank.statistics import measure_slots
+from monitor.ingest.filterbank.transpose import transpose
 from monitor.records.chunks import Band
-from monitor.records.scaled import Bits, Scaled, Scaling, as_scaled
-from monitor.settings.channels import BandSettings
+from monitor.records.raw_spectra import Bits, Scaled, Scaling, as_scaled
+from monitor.settings.band import BandSettings
 from tests.formats.backends import DM, NBIN, PERIOD_S, sky, through_receiver, with_interference
 from tests.ingest import plain_bandpass
 

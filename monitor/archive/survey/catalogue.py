@@ -12,7 +12,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from monitor.archive.observations import Span
+from monitor.archive.grouping import Span
 from monitor.archive.survey.packing import unpack
 from monitor.archive.survey.tasks import Judged
 from monitor.errors import InputError

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from itertools import accumulate, islice
 from pathlib import Path
 
-from monitor.archive.observations import Observation, Span, group
+from monitor.archive.grouping import Observation, Span, group
 from monitor.archive.survey.catalogue import File
 from monitor.formats import ReadOptions
 from monitor.formats.listing import in_natural_order

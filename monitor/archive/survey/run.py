@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
-from monitor.archive.observations import Observation, Span
+from monitor.archive.grouping import Observation, Span
 from monitor.archive.survey.catalogue import Catalogue
 from monitor.archive.survey.plan import Planned, in_working_order, plan_of
 from monitor.archive.survey.scan import gone_among

@@ -7,8 +7,8 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
 
-from monitor.archive.observations import Observation, Span, span_of
-from monitor.archive.observe import observe
+from monitor.archive.grouping import Observation, Span, span_of
+from monitor.archive.judge import observe
 from monitor.archive.replay import in_batches
 from monitor.archive.survey.packing import pack
 from monitor.archive.threads import usable_cores

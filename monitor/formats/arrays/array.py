@@ -12,7 +12,7 @@ from monitor.errors import InputError
 from monitor.formats.arrays.metadata import Notes, read_sidecar
 from monitor.formats.base import limits
 from monitor.formats.base.binary import Buffers, fill
-from monitor.formats.base.level import Level
+from monitor.formats.base.rescaling import Level
 from monitor.formats.base.rotations import count_turns, numbering
 from monitor.formats.recording import CHUNK_VALUES, ReadOptions, Recording
 from monitor.logs import file_logger

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.formats.base.level import Level
+from monitor.formats.base.rescaling import Level
 from monitor.formats.recording import CHUNK_VALUES
 from monitor.records.arrays import Floats, Integers
 from monitor.records.chunks import Pulses

@@ -16,8 +16,8 @@ from monitor.formats.recording import CHUNK_VALUES
 from monitor.records.arrays import Float32s, Floats, aligned
 from monitor.records.chunks import Band, Samples
 from monitor.records.epoch import Epoch
-from monitor.records.scaled import Bits, Scaled, Scaling, no_scaling
-from monitor.settings.channels import HIGHEST_MHZ, LOWEST_MHZ, MOST_CHANNELS
+from monitor.records.raw_spectra import Bits, Scaled, Scaling, no_scaling
+from monitor.settings.band import HIGHEST_MHZ, LOWEST_MHZ, MOST_CHANNELS
 
 # Two polarisations and their cross terms.
 _MOST_PRODUCTS = 4

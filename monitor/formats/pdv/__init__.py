@@ -13,8 +13,8 @@ import numpy as np
 
 from monitor.errors import InputError
 from monitor.formats.base import limits
-from monitor.formats.base.level import Level
 from monitor.formats.base.phase_rotation import Moved, bins_of, turned, unwrapped
+from monitor.formats.base.rescaling import Level
 from monitor.formats.base.rotations import count_turns, gather, numbering
 from monitor.formats.base.spectra import checked_band
 from monitor.formats.pdv.lines import Subint, recognises, subints_of

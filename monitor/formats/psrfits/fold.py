@@ -18,7 +18,7 @@ from monitor.formats.psrfits.profiles import Profiles, weighted
 from monitor.formats.psrfits.subints import Subints
 from monitor.formats.psrfits.tables import Table
 from monitor.formats.recording import CHUNK_VALUES, ReadOptions, Recording
-from monitor.ingest.channels.transpose import transpose
+from monitor.ingest.filterbank.transpose import transpose
 from monitor.records.arrays import Float32s, Floats, Integers
 from monitor.records.chunks import Pulses
 from monitor.records.epoch import Epoch

@@ -12,7 +12,7 @@ import numpy as np
 from monitor.formats.base import limits
 from monitor.formats.base.binary import Buffers, fill
 from monitor.formats.base.decoding import sum_profiles
-from monitor.formats.base.level import Level
+from monitor.formats.base.rescaling import Level
 from monitor.formats.base.spectra import checked_band
 from monitor.formats.psrfits.history import read_history
 from monitor.formats.psrfits.subints import Subints

@@ -11,7 +11,7 @@ from monitor.errors import InputError
 from monitor.formats.base import limits
 from monitor.formats.base.binary import Buffers, fill
 from monitor.formats.base.decoding import sum_spectra
-from monitor.formats.base.level import Level
+from monitor.formats.base.rescaling import Level
 from monitor.formats.base.spectra import Packing, listed_band
 from monitor.formats.psrfits.subints import Calibration, Subints
 from monitor.formats.psrfits.tables import Table
@@ -19,7 +19,7 @@ from monitor.formats.recording import ReadOptions, Recording
 from monitor.records.arrays import Float32s, Integers, aligned
 from monitor.records.chunks import Samples
 from monitor.records.epoch import Epoch
-from monitor.records.scaled import Bits, Scaled, scaling_of
+from monitor.records.raw_spectra import Bits, Scaled, scaling_of
 
 # OFFS_SUB is often rounded, so rows that lie within this part of a row of their place are in it.
 _TOLERANCE_ROWS = 0.05

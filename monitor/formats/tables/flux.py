@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from monitor.errors import InputError
 from monitor.formats.base import limits
-from monitor.formats.base.level import Level
+from monitor.formats.base.rescaling import Level
 from monitor.formats.base.rotations import gather, numbering
 from monitor.formats.recording import ReadOptions, Recording
 from monitor.formats.tables.columns import UNITS_S, Column, Columns, unit_option

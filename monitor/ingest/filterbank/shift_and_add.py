@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.ingest.channels.bandpass import CARRIED, LEVEL, WEIGHT
-from monitor.ingest.channels.transpose import SIDE, Words, transpose
+from monitor.ingest.filterbank.bandpass import CARRIED, LEVEL, WEIGHT
+from monitor.ingest.filterbank.transpose import SIDE, Words, transpose
 from monitor.jit import inlined, itemsize, kernel, lean_kernel
 from monitor.records.arrays import Float32s, Integers, aligned
-from monitor.records.scaled import Bits, Scaling
+from monitor.records.raw_spectra import Bits, Scaling
 
 # Spectra that are transposed together. A strip of them stays in the second-level cache.
 _TILE = 8192

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from monitor.formats import ReadOptions, Recording, open_recording
-from monitor.formats.observation import open_observation
+from monitor.formats.joining import open_observation
 from monitor.records.arrays import DAY_S
 from monitor.records.chunks import OBSERVATION_GAP_S
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.records.arrays import Flags, Float32s, Integers, aligned
-from monitor.records.scaled import Bits, Scaled, Scaling, as_scaled
+from monitor.records.raw_spectra import Bits, Scaled, Scaling, as_scaled
 
 _WORD_BYTES = 4
 

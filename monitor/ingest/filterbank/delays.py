@@ -5,7 +5,7 @@ import numpy as np
 from monitor.errors import Rejected
 from monitor.records.arrays import Flags, Floats, Integers
 from monitor.records.chunks import Band, dispersion_delay_s
-from monitor.settings.channels import BandSettings, channels_in
+from monitor.settings.band import BandSettings, channels_in
 
 # A block is whole rotations, as near to this time as may be. A verdict waits for it.
 _BLOCK_S = 0.35

@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.ingest.channels.delays import Plan
-from monitor.ingest.channels.medians import column_medians, median
-from monitor.ingest.channels.rfi import mark_bursting, mark_restless, on_pulse
-from monitor.ingest.channels.statistics import Slots
+from monitor.ingest.filterbank.delays import Plan
+from monitor.ingest.filterbank.medians import column_medians, median
+from monitor.ingest.filterbank.rfi import mark_bursting, mark_restless, on_pulse
+from monitor.ingest.filterbank.statistics import Slots
 from monitor.jit import kernel, lean_kernel
 from monitor.records.arrays import Flags, Float32s, Floats, Integers, Table
 

@@ -12,7 +12,7 @@ from monitor.archive.threads import Threads
 from monitor.ephemeris.folding import with_ephemeris
 from monitor.errors import InputError, Rejected
 from monitor.formats import Recording
-from monitor.formats.dedispersed import noting_dedispersion
+from monitor.formats.dedispersion_check import noting_dedispersion
 from monitor.formats.gate import advice_on_wide_pulse
 from monitor.formats.recording import CHUNK_VALUES
 from monitor.formats.settings import for_recording, frame_of

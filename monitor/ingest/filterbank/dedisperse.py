@@ -13,14 +13,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from monitor.ingest.channels.bandpass import level_blocks, new_bandpass
-from monitor.ingest.channels.buffer import Spectra, suits_kernels
-from monitor.ingest.channels.delays import Plan
-from monitor.ingest.channels.shift_and_add import add_shifted, room_to_turn
-from monitor.ingest.channels.statistics import measure_slots
+from monitor.ingest.filterbank.bandpass import level_blocks, new_bandpass
+from monitor.ingest.filterbank.buffer import Spectra, suits_kernels
+from monitor.ingest.filterbank.delays import Plan
+from monitor.ingest.filterbank.shift_and_add import add_shifted, room_to_turn
+from monitor.ingest.filterbank.statistics import measure_slots
 from monitor.ingest.timeline import Grid, Placed
 from monitor.records.arrays import Flags, Float32s, detached
-from monitor.records.scaled import Scaled, as_scaled
+from monitor.records.raw_spectra import Scaled, as_scaled
 
 
 class Dedisperser:

@@ -15,11 +15,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.formats.recording import Origin, Recording
-from monitor.ingest.channels.statistics import measure_slots
+from monitor.ingest.filterbank.statistics import measure_slots
 from monitor.logs import file_logger
 from monitor.records.arrays import Floats, Integers
 from monitor.records.chunks import Chunk, Samples, dispersion_delay_s
-from monitor.records.scaled import Scaled, as_scaled
+from monitor.records.raw_spectra import Scaled, as_scaled
 from monitor.settings.schema import PulsarSettings
 
 log = file_logger(__name__)

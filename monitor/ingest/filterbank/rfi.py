@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from monitor.ingest.channels.medians import median
+from monitor.ingest.filterbank.medians import median
 from monitor.jit import inlined, kernel
 from monitor.records.arrays import Flags, Float32s, Floats, Integers
 

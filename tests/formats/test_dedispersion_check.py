@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from monitor import api
-from monitor.formats.dedispersed import noting_dedispersion
+from monitor.formats.dedispersion_check import noting_dedispersion
 from monitor.settings.schema import PulsarSettings
 from tests.formats.backends import (
     FULL_NULLS,

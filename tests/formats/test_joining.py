@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from monitor.errors import InputError
-from monitor.formats.observation import open_observation
+from monitor.formats.joining import open_observation
 from tests.formats.writers import (
     OPTIONS,
     PERIOD_S,

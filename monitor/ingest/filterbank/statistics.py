@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from monitor.jit import inlined, itemsize, kernel, lean_kernel
 from monitor.jit.llvm import prefetch
 from monitor.records.arrays import CACHE_LINE_BYTES, Float32s, Floats, Integers
-from monitor.records.scaled import Bits, Scaled, Scaling
+from monitor.records.raw_spectra import Bits, Scaled, Scaling
 
 # Narrow spectra are laid side by side, until a line of them has this many bytes.
 _LINE_BYTES = 256
