@@ -25,7 +25,11 @@ _ARITHMETIC = {"error_model": "numpy", "fastmath": _FAST_MATH}
 
 
 def kernel(function: Function) -> Function:
-    """Compile with numba at the first call, and keep the machine code for later processes."""
+    """Compile with numba at the first call, and keep the machine code for later processes.
+
+    One that Python calls must not return a NamedTuple inside a tuple. Making the NamedTuple runs
+    Python, where Ctrl-C may be raised, and numba then fails with a SystemError.
+    """
     return _compiled(function, _nrt=True)
 
 

@@ -61,9 +61,10 @@ class SpinModel:
         return cls(reference, period_s, Histories(tags, means, covs), [system])
 
     def take(self, reading: Reading, least_size: float) -> Odds:
-        self.histories, limit, tested_mjd, untold, told = _take(
+        arrays, limit, tested_mjd, untold, told = _take(
             self.histories, self.probes, self.traces, reading, least_size
         )
+        self.histories = Histories(*arrays)
         if limit > 0:
             self.limit = GlitchLimit(math.hypot(limit, 1.5 * least_size), tested_mjd)
         return Odds(untold, told)
@@ -182,7 +183,8 @@ class SpinModel:
 @kernel
 def _take(
     old: Histories, probes: Table, traces: Floats, reading: Reading, least_size: float
-) -> tuple[Histories, float, float, float, float]:
+) -> tuple[tuple[Table, Floats, Floats], float, float, float, float]:
+    """The histories come back as a plain tuple: see `kernel`."""
     gain = np.empty(traces.shape[-1])
     new, variance_s2 = advance(old, reading, gain)
     limit, tested_mjd = upper_limit.follow(
@@ -195,4 +197,5 @@ def _take(
         told = tag["told"] and (tag["untold"] or size > _FADED_SIGMAS * error)
         weights[0, int(untold)] += math.exp(tag["ln_weight"])
         weights[1, int(told)] += math.exp(tag["ln_weight"])
-    return new, limit, tested_mjd, weights[0, 1] / weights[0, 0], weights[1, 1] / weights[1, 0]
+    arrays = new.tags, new.means, new.covs
+    return arrays, limit, tested_mjd, weights[0, 1] / weights[0, 0], weights[1, 1] / weights[1, 0]
