@@ -8,18 +8,18 @@ PYTEST := $(BIN)/pytest -n 3 $(TESTS)
 # Hundreds of tests start the command, and each would otherwise compile the package again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow test-long lint bench docs install lock
+.PHONY: demo test test-slow test-long lint bench docs install kernels lock
 
 demo: install
 	$(BIN)/glitch-monitor demo
 
-test: $(VENV)/.dev $(VENV)/.kernels
+test: $(VENV)/.dev kernels
 	$(PYTEST) -m 'not slow and not long'
 
-test-slow: $(VENV)/.dev $(VENV)/.kernels
+test-slow: $(VENV)/.dev kernels
 	$(PYTEST) -m 'slow and not long'
 
-test-long: $(VENV)/.dev $(VENV)/.kernels
+test-long: $(VENV)/.dev kernels
 	$(BIN)/pytest -m long -s $(TESTS)
 
 lint: $(VENV)/.dev
@@ -28,13 +28,13 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: $(VENV)/.dev $(VENV)/.kernels
+bench: $(VENV)/.dev kernels
 	$(BIN)/python -m benchmarks
 
 docs: $(VENV)/.installed
 	$(BIN)/python -m monitor.settings.reference > docs/settings.md
 
-install: $(VENV)/.installed $(VENV)/.kernels
+install: $(VENV)/.installed kernels
 
 $(VENV)/.installed: pyproject.toml requirements.lock
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: try make PYTHON=python3.11")'
@@ -47,14 +47,10 @@ $(VENV)/.dev: $(VENV)/.installed
 	$(PIP) --editable '.[dev,dask,kafka,multinest,pint]'
 	touch $@
 
-# numba does not notice a change in a file that a cached kernel only calls.
-KERNEL_SOURCES := $(shell grep -rlE --include='*.py' '^from (monitor\.jit|numba)' monitor) \
-	$(wildcard monitor/records/*.py monitor/timing/*.py monitor/vetoes/*.py)
-$(VENV)/.kernels: $(KERNEL_SOURCES) | $(VENV)/.installed
-	@find monitor -name '*.nb[ci]' -delete
-	@echo "Compiling for this machine, which takes a minute or two."
+# Compiles them if they have changed, so that parallel tests do not each do it.
+kernels: $(VENV)/.installed
+	@echo "Checking the kernels; compiling them all takes a minute or two."
 	@$(BIN)/python -c 'from monitor.daemon.warm_up import warm_up; warm_up()'
-	@touch $@
 
 # Needs uv. Keeps the versions that are already locked; delete the file to take the newest.
 lock:

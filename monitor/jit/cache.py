@@ -3,9 +3,10 @@
 numba's own cache raises on a file that it cannot read or write, runs whatever unpickles, and
 writes the index before the data, which may leave it naming the code of an older kernel. Here:
 
-    kernel.checked.nbi            SHA-256 of the rest, the edition, and {signature: checksum}
-    kernel.checked.CHECKSUM.nbc   the code for one signature, written before the index names it
+    kernel.checked.EDITION.nbi            SHA-256 of the rest, and {signature: checksum}
+    kernel.checked.EDITION.CHECKSUM.nbc   one signature's code, written before the index names it
 
+The edition stands for all that goes into a kernel, where numba looks only at the kernel's own file.
 Nothing is unpickled before its checksum has been checked.
 """
 
@@ -17,10 +18,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import llvmlite
 import numba
+import numpy as np
 from numba.core import caching, serialize
 
 from monitor.files import atomic_write
+from monitor.jit.sources import digest_of_sources
 
 log = logging.getLogger(__name__)
 
@@ -33,6 +37,7 @@ _UNSAVED = (
     "Make room there, or set NUMBA_CACHE_DIR to a folder that can be written."
 )
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
+_COMPILER = " ".join(each.__version__ for each in (llvmlite, numba, np)).encode()
 _said: set[str] = set()
 
 
@@ -49,8 +54,9 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        edition = numba.__version__, self._impl.locator.get_source_stamp()
-        self._cache_file = _Files(Path(self.cache_path), self._impl.filename_base, repr(edition))
+        # The sources are read at import, as an upgrade may replace them before the first call.
+        source = Path(function.__code__.co_filename)
+        self._cache_file = _Files(Path(self.cache_path), self._impl.filename_base, source)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
@@ -72,12 +78,14 @@ class _NoCache(caching.NullCache):  # type: ignore[misc]
 
 
 class _Files:
-    """One kernel's index and code. An `edition` other than this one is out of date, not damaged."""
+    """One kernel's index and code."""
 
-    def __init__(self, folder: Path, name: str, edition: str) -> None:
+    def __init__(self, folder: Path, name: str, source: Path) -> None:
+        self._folder = folder
+        self._source = source
+        self._edition = _checksum(_COMPILER + digest_of_sources(source))[:8].hex()
         # Not numba's own names, so that neither it nor an earlier release reads these files.
-        self._folder, self._name = folder, f"{name}.checked"
-        self._edition = _checksum(edition.encode())
+        self._name = f"{name}.checked.{self._edition}"
         self._index = self.last_read = folder / f"{self._name}.nbi"
 
     def load(self, key: Hashable) -> Any:
@@ -92,7 +100,7 @@ class _Files:
         except Exception:  # Loading has said so, and it is about to be replaced.
             index = {}
         index.pop(key, None)
-        self._remove_code_outside(index)  # First, since a full disk may need the room.
+        self._remove_stale_files(index)  # First, since a full disk may need the room.
         code = serialize.dumps(compiled)
         index[key] = _checksum(code)
         _write(self._code_path(index[key]), code)
@@ -104,11 +112,11 @@ class _Files:
     def _read_index(self) -> dict[Hashable, bytes]:
         content = self._read(self._index)
         body = _checked(content[_CHECKSUM_BYTES:], content[:_CHECKSUM_BYTES])
-        edition, index = body[:_CHECKSUM_BYTES], body[_CHECKSUM_BYTES:]
-        return pickle.loads(index) if edition == self._edition else {}
+        index: dict[Hashable, bytes] = pickle.loads(body)
+        return index
 
     def _write_index(self, index: dict[Hashable, bytes]) -> None:
-        body = self._edition + serialize.dumps(index)
+        body = serialize.dumps(index)
         _write(self._index, _checksum(body) + body)
 
     def _read(self, path: Path) -> bytes:
@@ -119,9 +127,15 @@ class _Files:
         """Named for its content, so that two processes that save at once cannot mix theirs up."""
         return self._folder / f"{self._name}.{checksum[:8].hex()}.nbc"
 
-    def _remove_code_outside(self, index: dict[Hashable, bytes]) -> None:
+    def _remove_stale_files(self, index: dict[Hashable, bytes]) -> None:
+        """Remove code outside the index, and the files of older editions and removed modules."""
         kept = set(map(self._code_path, index.values()))
-        for path in set(self._folder.glob(f"{self._name}.*.nbc")) - kept:
+        stale = set(self._folder.glob(f"{self._name}.*.nbc")) - kept
+        for path in self._folder.glob("*.checked*.nb[ci]"):
+            source = self._source.with_stem(path.name.partition(".")[0])
+            if not source.exists() or (source == self._source and self._edition not in path.name):
+                stale.add(path)
+        for path in stale:
             with suppress(OSError):
                 path.unlink()
 
