@@ -15,4 +15,4 @@ VOLUME ["/var/lib/glitch-monitor", "/var/cache/glitch-monitor"]
 HEALTHCHECK --start-period=10m \
     CMD ["python", "-c", "import urllib.request as r; r.urlopen('http://127.0.0.1:9464/healthz')"]
 ENTRYPOINT ["glitch-monitor"]
-CMD ["run", "--out", "/var/lib/glitch-monitor"]
+CMD ["run", "--out", "/var/lib/glitch-monitor", "--set-aside-damaged"]

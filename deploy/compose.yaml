@@ -13,7 +13,13 @@ services:
   monitor:
     <<: *service
     build: {context: .., dockerfile: deploy/Dockerfile}
-    command: [run, --config, /etc/glitch-monitor/config.yaml, --out, /var/lib/glitch-monitor]
+    command:
+      - run
+      - --config
+      - /etc/glitch-monitor/config.yaml
+      - --out
+      - /var/lib/glitch-monitor
+      - --set-aside-damaged
     env_file: [{path: secrets.env, required: false}]
     mem_limit: 2g  # As in glitch-monitor.service.
     read_only: true

@@ -1,5 +1,6 @@
 # The settings with which the systemd unit and the container start. These are the defaults.
 # pulsar:
+#   name: Vela    # With it, no other pulsar is ever watched in Vela's place.
 #   site: parkes  # Without it, a glitch between two nights is not seen.
 ingest:
   endpoint: tcp://127.0.0.1:5555

@@ -199,9 +199,8 @@ def replay(
         recordings, template = open_observations(files, options), template_from(chosen)
         period.check_headers(*recordings)
         with replay_store(Path(out), run_of(recordings, len(files), chosen), overwrite) as store:
-            threaded = usable_cores() > 1
-            observed = (f for r in recordings for f in observe(r, chosen, template, threaded))
-            store_all(observed, chosen, store)
+            how = chosen, template, usable_cores() > 1
+            store_all(recordings, lambda recording: observe(recording, *how), chosen, store)
 
 
 def load_table(folder: PathLike, table: str) -> Any:

@@ -14,15 +14,21 @@ from monitor.alert.stage import Alerter
 from monitor.confirm.stage import Confirmer, Map
 from monitor.ingest.arrivals import verdicts_of
 from monitor.ingest.numbering import Numbering
+from monitor.ingest.sources import SourceCheck, set_aside
 from monitor.ingest.stage import Ingest
 from monitor.prefilter.stage import Prefilter
 from monitor.records.arrays import Floats
 from monitor.records.chunks import Arrivals, Chunk
+from monitor.records.faults import Ruling
 from monitor.records.findings import Findings, merge
 from monitor.records.rotations import Block, Measured, missing_verdict
+from monitor.records.sources import Source
 from monitor.records.timing import Frame
 from monitor.settings.schema import Settings
-from monitor.timing.stage import Timed, Timing
+from monitor.timing.stage import Timing
+from monitor.timing.visits import Timed
+
+_Stage = Ingest | Prefilter | Confirmer | Numbering | SourceCheck | Timing | Alerter
 
 
 class Observer:
@@ -41,6 +47,7 @@ class Observer:
         self.tap: Callable[[list[Measured]], None] = lambda measured: None
         """Is shown the flux as it passes."""
         self._last: np.void | None = None
+        self._source: Source | None = None
         self._begin_observation()
 
     def feed(self, chunk: Chunk) -> Iterator[Findings]:
@@ -66,6 +73,7 @@ class Observer:
                 yield from self._confirm(measured, ended=True)
                 self._begin_observation()
                 measured = []
+            self._source = Source(block.label)
             measured += self.prefilter.feed(block)
         yield from self._confirm(measured, ended)
 
@@ -88,7 +96,7 @@ class Observer:
     def _give(self, findings: Findings) -> Iterator[Findings]:
         if len(findings.verdicts):
             self._last = findings.verdicts[-1].copy()
-            yield replace(findings, frame=self.frame)
+            yield replace(findings, frame=self.frame, source=self._source)
 
 
 class Pipeline:
@@ -101,9 +109,15 @@ class Pipeline:
     ) -> None:
         self.observer = Observer(settings, template, frame)
         self._numbering = Numbering()
+        self.sources = SourceCheck(settings.pulsar)
         self.timing = Timing(settings)
         self.alerter = Alerter(settings.alerts, id_prefix)
         self.compares_nights = settings.pulsar.over(self.observer.frame).compares_nights
+
+    @property
+    def doubt(self) -> str:
+        """Why the latest data is set aside or in doubt, in sentences; empty if it is neither."""
+        return self.sources.refusal or self.timing.doubt
 
     def feed(self, chunk: Chunk) -> Findings:
         by_count = self.observer.ingest.times_by_count
@@ -119,8 +133,19 @@ class Pipeline:
     def take(self, findings: Findings) -> Findings:
         """Add TOAs and alerts to what an Observer gave: this one, or another at some other time."""
         findings = self._numbering.place(findings)
-        timed = self.timing.feed(findings.verdicts, findings.frame or self.observer.frame)
-        return self._alert(findings, timed)
+        verdicts = findings.verdicts
+        source = findings.source
+        if source and not source.period_s:
+            source = source._replace(period_s=verdicts["period_s"].item(0))
+        if veto := self.sources.hear(source):
+            return self._alert(set_aside(findings, veto), Timed())
+        taken = []
+        if source and (stand_in := self.sources.admit(source, verdicts)):
+            timed = self.timing.start_again()
+            timed.rulings.append(Ruling(0, stand_in))
+            taken.append(self._alert(Findings(), timed))
+        timed = self.timing.feed(verdicts, findings.frame or self.observer.frame)
+        return merge([*taken, self._alert(findings, timed)])
 
     def start_again(self, why: str, background: "Pipeline | None" = None) -> Findings:
         """End the open alerts, and keep only a background: its own, or a copy of another's."""
@@ -128,11 +153,18 @@ class Pipeline:
         return Findings(alerts=tuple(self.alerter.start_again(why, (background or self).alerter)))
 
     def _alert(self, findings: Findings, timed: Timed) -> Findings:
-        alerts = self.alerter.feed(findings.verdicts, findings.late_vetoes, timed.glitch_updates)
-        if not (alerts or timed.toas or timed.steps):
+        alerts = self.alerter.feed(
+            findings.verdicts, findings.late_vetoes, timed.glitch_updates, timed.rulings
+        )
+        if not (alerts or timed.toas or timed.steps or timed.rulings):
             return findings
-        toas, steps = tuple(timed.toas), tuple(timed.steps)
-        return replace(findings, alerts=tuple(alerts), toas=toas, phase_steps=steps)
+        return replace(
+            findings,
+            alerts=tuple(alerts),
+            toas=tuple(timed.toas),
+            phase_steps=tuple(timed.steps),
+            faults=tuple(ruling.fault for ruling in timed.rulings if ruling.fault),
+        )
 
     def snapshot(self) -> dict[str, Any]:
         """What a restart needs, as named parts of plain data. Rotations that wait are left out."""
@@ -140,7 +172,7 @@ class Pipeline:
 
     def checkpoint(self) -> dict[str, Any]:
         """The parts of the snapshot that `take` needs. Of these, nothing is left out."""
-        return self._parts(("numbering", "timing", "alert"))
+        return self._parts(("numbering", "sources", "timing", "alert"))
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         for name, stage in self._stages().items():
@@ -154,12 +186,13 @@ class Pipeline:
             for part, value in self._stages()[name].snapshot().items()
         }
 
-    def _stages(self) -> dict[str, Ingest | Prefilter | Confirmer | Numbering | Timing | Alerter]:
+    def _stages(self) -> dict[str, _Stage]:
         return {
             "ingest": self.observer.ingest,
             "prefilter": self.observer.prefilter,
             "confirm": self.observer.confirmer,
             "numbering": self._numbering,
+            "sources": self.sources,
             "timing": self.timing,
             "alert": self.alerter,
         }

@@ -56,15 +56,17 @@ def frames_of(chunk):
     else:
         header |= {"kind": "samples", "tsamp": chunk.tsamp_s}
     header |= {"simulated": True} if chunk.simulated else {}
+    header |= {"source": chunk.source} if chunk.source else {}
     return [b"vela", json.dumps(header).encode(), np.asarray(chunk.flux, "<f4").tobytes()]
 
 
 class Daemon:
     """Unless told otherwise it listens with PULL, at `endpoint`, and serves at `url`."""
 
-    def __init__(self, out, log, overrides, **options):
+    def __init__(self, out, log, overrides, flags=(), **options):
         self.out, self._log = out, log
         words = [word for setting in (*_SETTINGS, *overrides) for word in ("--set", setting)]
+        words += flags
         with log.open("w") as file:
             self.process = subprocess.Popen(
                 [*COMMAND, "run", "--out", str(out), *words], stdout=file, stderr=file, **options

@@ -159,6 +159,17 @@ tests:
         eval_time: 10m
         exp_samples: [{labels: '{alertname="GlitchMonitorLagging", severity="ticket"}', value: 1}]
 
+  - name: a timing fault fires for an hour
+    interval: 1m
+    input_series:
+      - *up
+      - {series: glitch_monitor_timing_faults_total, values: 0 0 1x100}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 3m
+        exp_samples: [{labels: '{alertname="GlitchMonitorTimingFault", severity="ticket"}', value: 1}]
+      - {expr: *firing, eval_time: 70m, exp_samples: []}
+
   - name: a store that keeps failing fires
     interval: 1m
     input_series:

@@ -115,13 +115,20 @@ groups:
           summary: The data's time is over a minute from this host's, so an alert may come late.
           action: Check both clocks, and whether messages queue at the sender.
 
+      - alert: GlitchMonitorTimingFault
+        expr: increase(glitch_monitor_timing_faults_total[1h]) > 0
+        labels: {severity: ticket}
+        annotations:
+          summary: The spin frequency or the date has stepped in a way that no glitch could.
+          action: Check the clock's lock, the date and the sample rate. The status page has the step.
+
       - alert: GlitchMonitorStoreFailing
         expr: glitch_monitor_store_failing == 1
         for: 2m
         labels: {severity: ticket}
         annotations:
           summary: Results cannot be written. Watching goes on, and they wait in memory.
-          action: Make room on the disk, or mend it. Do not restart first, or what waits is lost.
+          action: The log and /readyz give the cause. Do not restart first, or what waits is lost.
 
       - alert: GlitchMonitorDiskLow
         expr: glitch_monitor_disk_free_bytes < 1e9

@@ -1,13 +1,16 @@
 """The rate of faint pulses at each depth in quiet times: as configured, surveyed and seen."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from monitor.alert.poisson import burst_far_hz
-from monitor.records.arrays import Integers
+from monitor.records.arrays import Floats, Integers
 from monitor.records.dips import BAND_WIDTH, BANDS, RARITIES, UNSORTED, band_of, rungs_reached
-from monitor.settings.alerts import BackgroundSettings
+from monitor.records.faults import Fault
+from monitor.settings.alerts import BackgroundSettings, DipCounts
+from monitor.vetoes.rules import Veto
 
 LIVE_NS, EVENTS, BROAD, FIRST_RUNG = range(4)
 """The columns of a tally. Its rows are the bands, and then the time that is unsorted."""
@@ -31,6 +34,15 @@ def empty_tally() -> Integers:
     return np.zeros((BANDS + 1, FIRST_RUNG + len(RARITIES)), np.int64)
 
 
+def _tally_of(counts: Sequence[DipCounts]) -> Floats:
+    # Centuries of live time would overflow whole nanoseconds.
+    tally = empty_tally().astype(np.float64)
+    for each in counts:
+        row = (each.live_seconds * 1e9, each.events, each.broad, *each.counts)
+        tally[band_of(each.usual_snr)] += row
+    return tally
+
+
 class _Batch(NamedTuple):
     until_ns: int
     tally: Integers
@@ -45,6 +57,11 @@ class History:
         self._waiting: list[_Batch] = []
         self.newest = empty_tally()
         self._closed_ns = 0
+        self._marks: dict[int, Integers] = {}
+        """All that had been counted as each recent visit began, by its first pulse."""
+        self._set_aside: dict[int, Integers] = {}
+        """The counts that were taken out, by the first pulse of their stretch."""
+        self._taken_out = empty_tally()
 
     @property
     def closes_at_ns(self) -> int:
@@ -73,10 +90,59 @@ class History:
                 tally[band, column] -= 1
                 return
 
+    def mark(self, first_pulses: tuple[int, ...]) -> None:
+        """Note that the last of these visits begins, and forget those that are not among them."""
+        self._marks.setdefault(first_pulses[-1], self._counted())
+        self._marks = {pulse: self._marks[pulse] for pulse in first_pulses if pulse in self._marks}
+        self._set_aside = {p: each for p, each in self._set_aside.items() if p in first_pulses}
+
+    def rule(self, fault: Fault) -> None:
+        """Take out the counts of a visit that is set aside, or put back those of one cleared."""
+        if (tally := self._set_aside.pop(fault.first_pulse, None)) is not None:
+            self.joined += tally
+            self._taken_out -= tally
+        if fault.state != "set aside":
+            return
+        # A stand-in for the pulsar came before all else, and may have outlasted its mark.
+        if not (fault.first_pulse in self._marks or fault.reason == Veto.OTHER_SOURCE):
+            return
+        before = self._marks.get(fault.first_pulse, empty_tally())
+        later = (mark for pulse, mark in self._marks.items() if pulse > fault.last_pulse)
+        after = next(later, self._counted())
+        left = (after - before).clip(0)
+        since_ns, until_ns = before[:, LIVE_NS].sum(), after[:, LIVE_NS].sum()
+        # Only the batches that share its live time hold any of it, unless they have joined.
+        ends_ns = [batch.until_ns for batch in self._waiting]
+        first, last = np.searchsorted(ends_ns, [since_ns + 1, until_ns])
+        batches = [*(batch.tally for batch in self._waiting), self.newest][first : last + 1]
+        taken = empty_tally()
+        for tally in (*batches, self.joined):
+            share = np.minimum(tally, left - taken)
+            tally -= share
+            taken += share
+        self._set_aside[fault.first_pulse] = taken
+        self._taken_out += taken
+
+    def recount(self, counts: Sequence[DipCounts]) -> None:
+        """Put these in place of all that was counted by depth. None of them waits to join."""
+        unsorted = self.whole()[UNSORTED]
+        self.joined = _tally_of(counts).round().astype(np.int64)
+        self.joined[UNSORTED] = unsorted
+        self._waiting = []
+        self.newest = empty_tally()
+
+    def _counted(self) -> Integers:
+        return self.whole() + self._taken_out
+
     def snapshot(self) -> dict[str, Any]:
         waiting = [[batch.until_ns, _to_plain(batch.tally)] for batch in self._waiting]
         return {
             "history": {"joined": _to_plain(self.joined), "waiting": waiting},
+            "visits": {
+                "marks": [[pulse, _to_plain(tally)] for pulse, tally in self._marks.items()],
+                "set_aside": [[p, _to_plain(tally)] for p, tally in self._set_aside.items()],
+                "taken_out": _to_plain(self._taken_out),
+            },
             "batch": {"since_ns": self._closed_ns, "tally": _to_plain(self.newest)},
         }
 
@@ -85,6 +151,10 @@ class History:
         self.joined = _from_plain(history["joined"])
         self._waiting = [_Batch(ns, _from_plain(plain)) for ns, plain in history["waiting"]]
         self._closed_ns, self.newest = batch["since_ns"], _from_plain(batch["tally"])
+        if visits := snapshot.get("visits"):
+            self._marks = {pulse: _from_plain(plain) for pulse, plain in visits["marks"]}
+            self._set_aside = {pulse: _from_plain(plain) for pulse, plain in visits["set_aside"]}
+            self._taken_out = _from_plain(visits["taken_out"])
 
 
 def _to_plain(tally: Integers) -> list[list[int]]:
@@ -126,12 +196,8 @@ class Background:
 
     def __init__(self, settings: BackgroundSettings) -> None:
         self._assume_lognormal = settings.assume_lognormal
-        # Centuries of live time would overflow whole nanoseconds.
-        self._given = empty_tally().astype(np.float64)
+        self._given = _tally_of(settings.dips)
         self._given[UNSORTED, [LIVE_NS, EVENTS]] = settings.live_seconds * 1e9, settings.events
-        for each in settings.dips:
-            row = (each.live_seconds * 1e9, each.events, each.broad, *each.counts)
-            self._given[band_of(each.usual_snr)] += row
 
     @property
     def given_s(self) -> float:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from monitor.alert.background import Conditions, Rate
 from monitor.alert.poisson import MOST_RUNS
 from monitor.records.dips import are_adjacent
+from monitor.records.faults import Fault
 
 UNTESTED_HZ = 1e99
 
@@ -125,6 +126,10 @@ class Bursts:
                 run.pulses = [each for each in run.pulses if each != pulse]
                 return None if run.pulses else (index, self.runs.pop(index))
         return None
+
+    def drop(self, fault: Fault) -> None:
+        """Forget the runs that began in data which is now set aside."""
+        self.runs = [run for run in self.runs if not fault.covers(run.pulse)]
 
     def begin_alert(self) -> None:
         self._forgotten = _Forgotten()

@@ -99,7 +99,9 @@ class Flicker:
         extent.last_pulse, extent.last_clock_s = now.pulse, now.clock_s
         found = self._evidence()
         if not told:
-            return self.sequence.begin(mjd=now.decided_mjd, **self._tell(found, now))
+            return self.sequence.begin(
+                mjd=now.decided_mjd, pulse=now.pulse, **self._tell(found, now)
+            )
         grown = max(each.number for each in found) >= _UPDATE_GROWTH * extent.told_count
         due = grown and now.clock_s - extent.told_clock_s >= _UPDATE_AFTER_S
         if due or self._level(min(each.far_hz for each in found)) > told.level:

@@ -24,6 +24,7 @@ class _Glitch:
     spin_up: SpinUp
     far_hz: float
     settled: bool = False
+    doubt: str = ""
 
 
 class Glitches:
@@ -50,6 +51,11 @@ class Glitches:
                 yield row, alert
         yield from self._end_among(row, len(verdicts), verdicts, clock_s)
 
+    def forget_unless_open(self) -> None:
+        """Stop following a glitch whose alert has been retracted from outside."""
+        if not self.sequence.open:
+            self._glitch = None
+
     def _end_among(
         self, first: int, stop: int, verdicts: Table, clock_s: Floats
     ) -> Iterator[tuple[int, Alert]]:
@@ -63,8 +69,10 @@ class Glitches:
         if update.news == "found" and spin_up:
             if glitch:
                 yield self._end(update.mjd)
-            self._glitch = _Glitch(clock_s, clock_s, spin_up, far_hz)
-            yield self.sequence.begin(Level.GLITCH, update.mjd, **_facts(self._glitch))
+            self._glitch = _Glitch(clock_s, clock_s, spin_up, far_hz, doubt=update.doubt)
+            yield self.sequence.begin(
+                Level.GLITCH, update.mjd, update.pulse, **_facts(self._glitch)
+            )
         elif glitch and update.news == "refuted":
             self._glitch = None
             yield self.sequence.follow("retracted", update.mjd, summary=_RETRACTED)
@@ -72,6 +80,7 @@ class Glitches:
             glitch.settled = update.news == "settled"
             if spin_up:
                 glitch.spin_up, glitch.far_hz = spin_up, far_hz
+                glitch.doubt = update.doubt
             if clock_s - glitch.told_clock_s >= _UPDATE_AFTER_S and self._is_news(glitch.spin_up):
                 glitch.told_clock_s = clock_s
                 yield self.sequence.follow("open", update.mjd, **_facts(glitch))
@@ -100,13 +109,15 @@ class Glitches:
         if fit := snapshot["glitch"]["fit"]:
             told = fit["raised_clock_s"], fit["told_clock_s"], SpinUp(**fit["spin_up"])
             # Before format 3 there was no spin model, so no more news of it will come.
-            self._glitch = _Glitch(*told, fit["far_hz"], fit.get("settled", True))
+            self._glitch = _Glitch(
+                *told, fit["far_hz"], fit.get("settled", True), fit.get("doubt", "")
+            )
 
 
 def _facts(glitch: _Glitch, preface: str = "") -> dict[str, Any]:
     return {
         "trigger_mjd": glitch.spin_up.epoch_mjd,
         "far_hz": glitch.far_hz,
-        "summary": preface + messages.glitch(glitch.spin_up, glitch.far_hz),
+        "summary": preface + messages.glitch(glitch.spin_up, glitch.far_hz, glitch.doubt),
         "spin_up": glitch.spin_up,
     }

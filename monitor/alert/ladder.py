@@ -6,6 +6,7 @@ from monitor.alert.background import EVENTS, FIRST_RUNG, Background, Conditions,
 from monitor.alert.bursts import Bursts, Dip, Run
 from monitor.alert.poisson import LEAST_FAR_HZ
 from monitor.records.dips import RARITIES, UNSORTED
+from monitor.records.faults import Fault
 from monitor.settings.alerts import AlertSettings
 
 # How the false alarms are shared out. The deepest rung has the most, as nulls are likely to reach
@@ -59,6 +60,13 @@ class Ladder:
                 bursts.judge(self._rate(rung), index)
                 gone.append(found)
         return next((found[1] for found in gone if found), None)
+
+    def rule(self, fault: Fault) -> None:
+        """Take a stretch of data out of the background and the bursts, or put its counts back."""
+        self.history.rule(fault)
+        if fault.state == "set aside":
+            for bursts in self._parts().values():
+                bursts.drop(fault)
 
     def _rate(self, rung: int) -> Rate | None:
         return self._background.rate(self.history.joined, rung, self._conditions)

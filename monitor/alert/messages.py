@@ -55,11 +55,11 @@ def pair(mjd: float) -> str:
     return f"The null at {when(mjd)} came right after a broad pulse, as before the 2016 glitch."
 
 
-def glitch(spin_up: SpinUp, far_hz: float) -> str:
+def glitch(spin_up: SpinUp, far_hz: float, doubt: str = "") -> str:
     size = f"{spin_up.delta_nu_over_nu:.2e} +/- {spin_up.delta_nu_over_nu_error:.1e}"
     sentences = [f"The pulsar spun up {epoch(spin_up)}, by delta nu / nu = {size}."]
     sentences += [narrowed(spin_up), rarity(far_hz), _CLOCK_STEP[spin_up.clock_step_ruled_out]]
-    return " ".join(filter(None, sentences))
+    return " ".join(filter(None, [*sentences, doubt]))
 
 
 def epoch(spin_up: SpinUp) -> str:

@@ -7,22 +7,29 @@ from monitor.records.alerts import Alert, Level, SpinUp
 from monitor.records.arrays import DAY_S
 from monitor.records.dates import utc
 from monitor.records.epoch import FIRST_DATE_MJD
+from monitor.records.faults import Fault
+
+_MOST_EARLIER = 8
 
 
 class AlertSequence:
-    """Alerts of one kind follow each other: only the latest can have more records."""
+    """Alerts of one kind follow each other. An earlier one can only be retracted."""
 
     def __init__(self, kind: str) -> None:
         self._kind = kind
         self._alerts = 0
         self._newest_stamp = ""
         self.latest: Alert | None = None
+        self.pulse = -1
+        """The rotation at which the latest was raised."""
+        self._earlier: list[tuple[int, Alert]] = []
+        """The last record of each of the few before it, with its rotation."""
 
     @property
     def open(self) -> Alert | None:
         return self.latest if self.latest and self.latest.state == "open" else None
 
-    def begin(self, level: Level, mjd: float, **facts: Any) -> Alert:
+    def begin(self, level: Level, mjd: float, pulse: int, **facts: Any) -> Alert:
         """The first record of an alert, with an id such as `flicker-20161212-113628`."""
         stamp = utc(mjd).replace("-", "").replace(":", "").replace(" ", "-")
         stamp = stamp if mjd > FIRST_DATE_MJD else f"{mjd * DAY_S:08.0f}s"
@@ -31,6 +38,9 @@ class AlertSequence:
         suffix = "" if stamp > self._newest_stamp else f"-{self._alerts}"
         self._newest_stamp = max(stamp, self._newest_stamp)
         name = f"{self._kind}-{stamp}{suffix}"
+        if self.latest:
+            self._earlier = [*self._earlier, (self.pulse, self.latest)][-_MOST_EARLIER:]
+        self.pulse = pulse
         self.latest = Alert(name, 1, level, "initial", "open", mjd, **facts)
         return self.latest
 
@@ -39,29 +49,63 @@ class AlertSequence:
     ) -> Alert:
         """The next record of the latest alert."""
         assert self.latest
-        self.latest = replace(
-            self.latest,
-            record_number=self.latest.record_number + 1,
-            type="retraction" if state == "retracted" else "update",
-            state=state,
-            mjd=mjd,
-            **changes,
-        )
+        self.latest = next_record(self.latest, state, mjd, **changes)
         return self.latest
 
+    def retract(self, fault: Fault) -> list[Alert]:
+        """Retract each alert that rests on data which is now set aside."""
+        summary = f"Retracted. {fault.summary}"
+
+        def is_unfounded(pulse: int, alert: Alert) -> bool:
+            return alert.state != "retracted" and fault.underlies(pulse, alert.spin_up)
+
+        retracted = [
+            next_record(alert, "retracted", fault.mjd, summary=summary)
+            for pulse, alert in self._earlier
+            if is_unfounded(pulse, alert)
+        ]
+        self._earlier = [each for each in self._earlier if not is_unfounded(*each)]
+        if self.latest and is_unfounded(self.pulse, self.latest):
+            retracted.append(self.follow("retracted", fault.mjd, summary=summary))
+        return retracted
+
     def snapshot(self) -> dict[str, Any]:
-        latest = None
-        if alert := self.latest:
-            latest = asdict(alert) | {"level": int(alert.level), "pulses": list(alert.pulses)}
-        return {"alerts": self._alerts, "newest_stamp": self._newest_stamp, "latest": latest}
+        return {
+            "alerts": self._alerts,
+            "newest_stamp": self._newest_stamp,
+            "latest": self.latest and _to_plain(self.latest),
+            "pulse": self.pulse,
+            "earlier": [[pulse, _to_plain(alert)] for pulse, alert in self._earlier],
+        }
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         self._alerts, self._newest_stamp = snapshot["alerts"], snapshot["newest_stamp"]
-        self.latest = None
-        if saved := snapshot["latest"]:
-            typed = {
-                "level": Level(saved["level"]),
-                "pulses": tuple(saved["pulses"]),
-                "spin_up": saved["spin_up"] and SpinUp(**saved["spin_up"]),
-            }
-            self.latest = Alert(**saved | typed)
+        self.latest = snapshot["latest"] and _from_plain(snapshot["latest"])
+        self.pulse = snapshot.get("pulse", -1)
+        self._earlier = [(pulse, _from_plain(each)) for pulse, each in snapshot.get("earlier", ())]
+
+
+def next_record(
+    alert: Alert, state: Literal["open", "ended", "retracted"], mjd: float, **changes: Any
+) -> Alert:
+    return replace(
+        alert,
+        record_number=alert.record_number + 1,
+        type="retraction" if state == "retracted" else "update",
+        state=state,
+        mjd=mjd,
+        **changes,
+    )
+
+
+def _to_plain(alert: Alert) -> dict[str, Any]:
+    return asdict(alert) | {"level": int(alert.level), "pulses": list(alert.pulses)}
+
+
+def _from_plain(saved: dict[str, Any]) -> Alert:
+    typed: dict[str, Any] = {
+        "level": Level(saved["level"]),
+        "pulses": tuple(saved["pulses"]),
+        "spin_up": saved["spin_up"] and SpinUp(**saved["spin_up"]),
+    }
+    return Alert(**saved | typed)

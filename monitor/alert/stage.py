@@ -1,6 +1,8 @@
 """The alerter: verdicts and news of spin-ups in, alerts out."""
 
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -10,12 +12,13 @@ from monitor.alert.counting import Counting
 from monitor.alert.flicker import Flicker
 from monitor.alert.glitch import Glitches
 from monitor.alert.migration import from_format_1
-from monitor.alert.sequence import AlertSequence
+from monitor.alert.sequence import AlertSequence, next_record
 from monitor.records.alerts import Alert, AlertStatus, Level
 from monitor.records.arrays import DAY_S, Floats, Table
+from monitor.records.faults import Ruling
 from monitor.records.findings import LateVeto
 from monitor.records.timing import GlitchUpdate
-from monitor.settings.alerts import AlertSettings
+from monitor.settings.alerts import AlertSettings, DipCounts
 
 
 class Alerter:
@@ -35,8 +38,39 @@ class Alerter:
         verdicts: Table,
         late_vetoes: Sequence[LateVeto] = (),
         glitch_updates: Sequence[GlitchUpdate] = (),
+        rulings: Sequence[Ruling] = (),
     ) -> list[Alert]:
         """Take the next rotations. A late veto comes with the row of its `at_pulse`."""
+        alerts: list[Alert] = []
+        first = 0
+        for ruling in (*rulings, None):
+            stop = ruling.row if ruling else len(verdicts) + 1
+            until = verdicts["pulse"][stop] if stop < len(verdicts) else math.inf
+            vetoes = [veto for veto in late_vetoes if veto.at_pulse < until]
+            late_vetoes = [veto for veto in late_vetoes if veto.at_pulse >= until]
+            updates = [
+                replace(u, row=u.row - first) for u in glitch_updates if first <= u.row < stop
+            ]
+            alerts += self._take(verdicts[first:stop], vetoes, updates)
+            alerts += self._rule(ruling) if ruling else ()
+            first = stop
+        return alerts
+
+    def _rule(self, ruling: Ruling) -> list[Alert]:
+        ladder, fault = self._flicker.ladder, ruling.fault
+        if not fault:
+            ladder.history.mark(ruling.first_pulses)
+            return []
+        ladder.rule(fault)
+        if fault.state != "set aside":
+            return []
+        alerts = [*self._flicker.sequence.retract(fault), *self._spin_up.sequence.retract(fault)]
+        self._spin_up.forget_unless_open()
+        return alerts
+
+    def _take(
+        self, verdicts: Table, late_vetoes: list[LateVeto], glitch_updates: list[GlitchUpdate]
+    ) -> list[Alert]:
         clock_s = self._clock_s(verdicts["mjd"]) if len(verdicts) else np.empty(0)
         glitches = [
             *self._spin_up.feed(glitch_updates, verdicts, clock_s, self._rewound_days * DAY_S)
@@ -59,6 +93,25 @@ class Alerter:
         self._flicker.ladder.history.restore(history)
         self._spin_up, self._broad_pulse = Glitches(self._settings.quiet_s, both[1]), None
         return ended
+
+    def withdraw(self, alert: Alert, why: str, mjd: float) -> Alert:
+        """Retract an alert of any age, given its last record."""
+        record = next_record(alert, "retracted", mjd, summary=f"Retracted. {why}")
+        for sequence in (self._flicker.sequence, self._spin_up.sequence):
+            if sequence.latest and sequence.latest.id == alert.id:
+                sequence.latest = record
+        self._spin_up.forget_unless_open()
+        return record
+
+    def date_alerts(self, pulses: dict[str, int]) -> None:
+        """Take the rotation at which each alert was raised, by its id."""
+        for sequence in (self._flicker.sequence, self._spin_up.sequence):
+            if sequence.latest:
+                sequence.pulse = pulses.get(sequence.latest.id, sequence.pulse)
+
+    def recount(self, counts: Sequence[DipCounts]) -> None:
+        """Take these for all the monitor's own counts."""
+        self._flicker.ladder.history.recount(counts)
 
     def alert_status(self) -> AlertStatus:
         alerts = tuple(filter(None, (self._flicker.sequence.open, self._spin_up.sequence.open)))

@@ -2,13 +2,17 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from monitor.errors import InputError
 from monitor.formats import ReadOptions, Recording, open_recording
 from monitor.formats.joining import open_observation
+from monitor.logs import file_messages_muted
 from monitor.records.arrays import DAY_S
 from monitor.records.chunks import OBSERVATION_GAP_S
+from monitor.records.sources import Source
 
 # Files that merely follow each other may share a rotation or so.
 _OVERLAP_S = 0.5
@@ -21,6 +25,7 @@ class Span:
     path: Path
     start_mjd: float | None
     duration_s: float
+    source: Source | None = None
 
     @property
     def identity(self) -> tuple[float | str, float]:
@@ -40,20 +45,31 @@ class Observation:
     options: ReadOptions
     duration_s: float
     """That of its files, added up."""
+    source: Source | None = None
 
     def open(self) -> Recording:
-        return open_observation(self.paths, self.options)
+        return replace(open_observation(self.paths, self.options), source=self.source)
 
 
 def span_of(path: Path, options: ReadOptions) -> Span:
     recording = open_recording(path, replace(options, start_mjd=None))
-    return Span(path, recording.start_mjd, recording.duration_s)
+    source = _source_of(recording)
+    if source and options.period_s:
+        # A given period wins over the header's, which still says whose pulses these are.
+        with file_messages_muted(), suppress(InputError):
+            source = _source_of(open_recording(path, replace(options, period_s=None)))
+    return Span(path, recording.start_mjd, recording.duration_s, source)
+
+
+def _source_of(recording: Recording) -> Source | None:
+    is_flux = recording.frame.kind == "pulses"
+    return Source(recording.source_name or "", recording.period_s) if is_flux else None
 
 
 def group(
     spans: Sequence[Span], options: ReadOptions, origin_mjd: float | None = None
 ) -> list[Observation]:
-    """In time order. Files with no time are one observation, in the order given.
+    """In time order, and each of one source. Files with no time are one, in the order given.
 
     A start that the user gave is put at `origin_mjd`, by default that of the first observation.
     The others keep their distance.
@@ -64,7 +80,8 @@ def group(
     else:
         for span in sorted(spans, key=lambda span: span.start_mjd or 0.0):
             start_mjd = span.start_mjd or 0.0
-            if (start_mjd - end_mjd) * DAY_S > OBSERVATION_GAP_S:
+            is_new_source = groups and _differ(groups[-1][-1].source, span.source)
+            if is_new_source or (start_mjd - end_mjd) * DAY_S > OBSERVATION_GAP_S:
                 groups.append([])
                 starts_mjd.append(start_mjd)
             groups[-1].append(span)
@@ -78,13 +95,26 @@ def group(
 
     return [
         Observation(
-            tuple(s.path for s in members), moved(start), sum(s.duration_s for s in members)
+            tuple(span.path for span in members),
+            moved(start),
+            sum(span.duration_s for span in members),
+            members[0].source,
         )
         for members, start in zip(groups, starts_mjd, strict=True)
     ]
 
 
+def _differ(first: Source | None, second: Source | None) -> bool:
+    """A file of a format that holds no name may be of the source that its neighbour names."""
+    if not (first and second):
+        return False
+    if not (first.label and second.label) and first.is_diode == second.is_diode:
+        first = first._replace(label=second.label)
+    return not first.is_like(second)
+
+
 def open_observations(paths: Sequence[Path], options: ReadOptions) -> list[Recording]:
     if len(paths) < 2:
-        return [open_observation(paths, options)]
+        recording = open_observation(paths, options)
+        return [replace(recording, source=_source_of(recording))]
     return [each.open() for each in group([span_of(path, options) for path in paths], options)]

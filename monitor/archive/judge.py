@@ -72,7 +72,7 @@ def observe(
             for findings in threads.ahead(found):
                 judged = True
                 advice.count(findings.verdicts)
-                yield tracer.name(findings)
+                yield replace(tracer.name(findings), source=recording.source)
         except Rejected as error:
             raise InputError(f"{recording.path}: {error}") from error
         last = list(observer.flush())
@@ -84,7 +84,7 @@ def observe(
     for findings in last:
         advice.count(findings.verdicts)
     advice.warn(recording, settings.pulsar.period, observer.prefilter.pulse_fills_rows)
-    yield from map(tracer.name, last)
+    yield from (replace(tracer.name(findings), source=recording.source) for findings in last)
 
 
 def _blocks(chunks: Iterable[Chunk], observer: Observer) -> Iterator[Block]:

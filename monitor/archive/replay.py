@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from monitor.formats import Recording
 from monitor.formats.settings import for_recording
+from monitor.ingest.sources import first_watched
 from monitor.pipeline import Pipeline
 from monitor.records.findings import Findings, merge
 from monitor.settings.schema import Settings
@@ -15,7 +16,8 @@ _BATCH_ROTATIONS = 2048
 
 
 def run_of(recordings: Sequence[Recording], files: int, settings: Settings) -> Run:
-    first, others = recordings[0], f" and {files - 1} more" if files > 1 else ""
+    first = recordings[first_watched([each.source for each in recordings], settings.pulsar)]
+    others = f" and {files - 1} more" if files > 1 else ""
     source = f"{first.path.name}{others} ({first.format_name})"
     simulated = any(recording.simulated for recording in recordings)
     return Run("replay", source, for_recording(settings, first), simulated)
@@ -39,12 +41,15 @@ def in_batches(stream: Iterable[Findings], least_rotations: int) -> Iterator[Fin
 
 
 def store_all(
-    observed: Iterable[Findings],
+    recordings: Sequence[Recording],
+    observe: Callable[[Recording], Iterable[Findings]],
     settings: Settings,
     store: Writer,
     hear: Callable[[Findings], None] = lambda findings: None,
 ) -> None:
     pipeline = Pipeline(settings)
+    pipeline.sources.expect(each.source for each in recordings)
+    observed = (findings for each in recordings for findings in observe(each))
     try:
         for findings in map(pipeline.take, in_batches(observed, _BATCH_ROTATIONS)):
             store.add(findings)

@@ -17,7 +17,7 @@ from monitor.commands.options import add_settings_options, number, settings_from
 from monitor.daemon.folding import EphemerisWatch
 from monitor.daemon.loop import WHY_DROPPED
 from monitor.daemon.metrics import Metrics
-from monitor.daemon.receiver import Receiver
+from monitor.daemon.receiver import Receiver, unused_topic
 from monitor.daemon.service import page_url
 from monitor.daemon.state import RECENT_ROTATIONS, condition_of, mismatches_of, sensitivity_in
 from monitor.daemon.warm_up import warm_up
@@ -84,6 +84,8 @@ def run(args: argparse.Namespace) -> None:
         print("  Alerts will give no position; set pulsar.ra and pulsar.dec.")
     if not pipeline.compares_nights:
         print(f"  {NO_SITE}")
+    if note := unused_topic(settings.ingest):
+        print(f"  {note}")
     with closing(ephemeris):
         stream = _check_stream(settings, pipeline, ephemeris, args.seconds)
         problems = list(stream) if args.seconds else []

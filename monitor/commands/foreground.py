@@ -46,7 +46,7 @@ def narration() -> Iterator[Listener]:
                 write()
 
     def narrate(findings: Findings, is_drill: bool) -> None:
-        if findings.events or findings.alerts or findings.phase_steps:
+        if findings.events or findings.alerts or findings.phase_steps or findings.faults:
             for line in lines_of(findings):
                 defer(partial(console.print, Text("[drill, simulated] " * is_drill) + line))
 
@@ -72,3 +72,25 @@ def stop_signals() -> Iterator[threading.Event]:
     finally:
         for number, handler in zip(numbers, earlier, strict=True):
             signal.signal(number, handler)
+
+
+@contextmanager
+def hangups_survived() -> Iterator[Callable[[], None]]:
+    """Keep SIGHUP from ending the watch, and give a function that logs any that has come.
+
+    The handler cannot log, as it may interrupt the holder of a lock that logging needs.
+    """
+    heard: list[int] = []
+
+    def log_hangups() -> None:
+        if heard:
+            heard.clear()
+            logging.getLogger(__name__).info(
+                "SIGHUP came, and watching goes on. To read the settings again, restart the daemon."
+            )
+
+    earlier = signal.signal(signal.SIGHUP, lambda number, _: heard.append(number))
+    try:
+        yield log_hangups
+    finally:
+        signal.signal(signal.SIGHUP, earlier)

@@ -56,8 +56,13 @@ def _replay(args: argparse.Namespace, settings: Settings, period: PeriodCheck) -
         outbox = Outbox(store, origin, dispatchers)
         with watched_by_a_bar("Replaying", recordings) as watched:
             how = settings, template, usable_cores() > 1, watched
-            observed = (findings for each in recordings for findings in observe(each, *how))
-            store_all(observed, settings, store, lambda findings: outbox.address(findings.alerts))
+            store_all(
+                recordings,
+                lambda recording: observe(recording, *how),
+                settings,
+                store,
+                lambda findings: outbox.address(findings.alerts),
+            )
         interrupted = _deliver(outbox)
         store.commit()
     if interrupted:

@@ -5,7 +5,7 @@ import logging
 from pathlib import Path
 
 from monitor.archive.survey.background import with_surveyed_background
-from monitor.commands.foreground import narration, stop_signals
+from monitor.commands.foreground import hangups_survived, narration, stop_signals
 from monitor.commands.options import add_settings_options, settings_from
 from monitor.daemon.service import start
 from monitor.daemon.systemd import heartbeat
@@ -20,6 +20,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--out", type=Path, required=True, metavar="DIR", help="for the results; it resumes there"
     )
+    parser.add_argument(
+        "--set-aside-damaged",
+        action="store_true",
+        help="move a damaged store into DIR/damaged-TIME, and go on with a new one",
+    )
     add_settings_options(parser)
 
 
@@ -29,8 +34,11 @@ def run(args: argparse.Namespace) -> None:
     this_run = Run("run", settings.ingest.endpoint, settings)
     with (
         stop_signals() as stop,
+        hangups_survived() as log_hangups,
         narration() as narrate,
-        start(this_run, template_from(settings), args.out, [narrate]) as daemon,
+        start(
+            this_run, template_from(settings), args.out, [narrate], set_aside=args.set_aside_damaged
+        ) as daemon,
         heartbeat(lambda: daemon.loop.condition) as beat,
     ):
         log.info(
@@ -42,6 +50,7 @@ def run(args: argparse.Namespace) -> None:
 
         def should_stop() -> bool:
             beat()
+            log_hangups()
             return stop.is_set()
 
         daemon.loop.run(should_stop)

@@ -14,8 +14,9 @@ from monitor.formats.dedispersion_check import noting_dedispersion
 from monitor.formats.period_check import PeriodCheck
 from monitor.formats.settings import for_recording
 from monitor.settings.schema import Settings
-from monitor.zeromq.follow import flux_of, follow, warn_if_barycentric
-from monitor.zeromq.send import send
+from monitor.zeromq.follow import follow
+from monitor.zeromq.observation import flux_of, warn_if_barycentric
+from monitor.zeromq.send import noting_pauses, send
 from monitor.zeromq.watch_folder import Folder
 
 log = logging.getLogger(__name__)
@@ -41,7 +42,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--follow",
         action="store_true",
-        help="the last FILE is a folder: send each new file in it once it is complete",
+        help="the last FILE is a folder: send each new file in it, as it grows if it is SIGPROC, "
+        "PSRDADA or PRESTO, and otherwise once it is complete",
     )
     parser.add_argument("--quiet", action="store_true", help="show no progress and no summary")
 
@@ -91,6 +93,7 @@ def _follow(args: argparse.Namespace, settings: Settings) -> None:
     old = f"; {folder.old:,} older file(s) are sent only if named before it" if folder.old else ""
     log.info("Following %s%s.", path, old)
     chunks = follow(folder, first, read_options(args, settings), lambda: stopping)
+    chunks = noting_pauses(chunks, settings.ingest.idle_s)
     with suppress(KeyboardInterrupt):
         send(chunks, settings.ingest, args.to, args.speed or math.inf)
     signal.alarm(0)

@@ -21,6 +21,7 @@ from monitor.store.counts import sensitivity_of
 from monitor.store.reader import Results, open_results
 from monitor.store.rows import Row
 from monitor.store.schema import BETWEEN, LIVE, MISSING, NO_FLUX
+from monitor.store.set_aside import REASONS
 from monitor.store.timing import TOO_SHORT, Search, search_of
 from monitor.vetoes.rules import Veto
 
@@ -33,7 +34,9 @@ def lines_of(findings: Findings) -> Iterator[Text]:
     events = [(e.mjd, _event_line(e)) for e in findings.events if e.veto == Veto.NONE]
     alerts = [(alert.mjd, _alert_line(alert)) for alert in findings.alerts]
     steps = [(step.mjd, _step_line(step)) for step in findings.phase_steps]
-    yield from (line for _, line in sorted(events + alerts + steps, key=lambda pair: pair[0]))
+    faults = [(fault.mjd, _fault_line(fault.mjd, fault.summary)) for fault in findings.faults]
+    lines = events + faults + alerts + steps
+    yield from (line for _, line in sorted(lines, key=lambda pair: pair[0]))
 
 
 def _when(mjd: float) -> str:
@@ -69,6 +72,10 @@ def _step_line(step: PhaseStep) -> Text:
     return Text(f"{_when(step.mjd)}  phase step  {size}")
 
 
+def _fault_line(mjd: float, summary: str) -> Text:
+    return Text(f"{_when(mjd)}  fault       {summary}")
+
+
 def _alert_line(alert: Alert) -> Text:
     news = f"{alert.type}: " if alert.state == "open" else ""  # Its summary begins with the others.
     level = (f"{alert.level.label.upper():<10}", _STYLES.get(alert.level, ""))
@@ -86,13 +93,15 @@ def print_summary(folder: Path, details: bool = True, doubt: str = "") -> None:
 
 
 def _has_no_flux(by_cause: dict[str, tuple[int, float]]) -> bool:
-    return by_cause.keys() - {MISSING, BETWEEN} == {NO_FLUX}
+    return by_cause.keys() - {MISSING, BETWEEN, *REASONS} == {NO_FLUX}
 
 
 def _summary(results: Results, details: bool, doubt: str) -> Iterator[Text | str]:
     [run] = results.rows("SELECT * FROM runs ORDER BY number DESC LIMIT 1")
     by_cause = results.time_by_cause()
     apart = f", and {duration(by_cause.pop(BETWEEN)[1])} {BETWEEN}" if BETWEEN in by_cause else ""
+    if Veto.WRONG_DATE.reason in by_cause:  # The gaps beside it are not real.
+        apart = ""
     rotations = sum(count for count, _ in by_cause.values())
     seconds = sum(length_s for _, length_s in by_cause.values())
     simulated = "Simulated data, " if run["simulated"] else ""
@@ -128,9 +137,15 @@ def _summary(results: Results, details: bool, doubt: str) -> Iterator[Text | str
         yield f"Dips: {dips['n']:,}, where log-normal pulses would give {expected:,.1f}"
 
     yield from _timing_lines(search)
+    if faults := results.faults():
+        states = Counter(fault["state"] for fault in faults)
+        yield "Faults: " + ", ".join(f"{n} {state}" for state, n in states.items())
+        lines = (_fault_line(fault["mjd"], fault["summary"]) for fault in faults)
+        yield from _first_few(lines, len(faults)) if details else ()
     alerts = results.alerts()
     highest = {alert.id: alert for alert in sorted(alerts, key=lambda alert: alert.level)}
-    levels = Counter(alert.level.label for alert in highest.values())
+    retracted = {alert.id for alert in alerts if alert.state == "retracted"}
+    levels = Counter("retracted" if a.id in retracted else a.level.label for a in highest.values())
     yield "Alerts: " + (", ".join(f"{n} {level}" for level, n in levels.items()) or "none")
     if details:
         yield from _first_few(map(_alert_line, shown := _turning_points(alerts)), len(shown))
@@ -184,7 +199,7 @@ def _time_lines(by_cause: dict[str, tuple[int, float]], rotations: int) -> Itera
         yield f"  {by_cause[LIVE][0] / rotations:7.1%} live: a null could have been seen"
     for cause, (count, _) in by_cause.items():
         if cause != LIVE:
-            why = cause if cause == MISSING else f"not live: {cause}"
+            why = cause if cause in (MISSING, *REASONS) else f"not live: {cause}"
             yield f"  {count / rotations:7.1%} {why} ({count:,})"
 
 

@@ -35,7 +35,7 @@ STANDS_OUT, EVENT_IF_LOW_LN_BF, NEEDS_LN_BF, IS_DIP, IS_SAMPLED = 1, 2, 4, 8, 16
 
 def first_state() -> Table:
     state = np.zeros(1, STATE)
-    state["aftermath"]["lost_pulse"] = state["aftermath"]["locked_pulse"] = LONG_AGO
+    state["aftermath"]["locked_pulse"] = LONG_AGO
     state["clock"]["decided_pulse"] = state["clock"]["learned_pulse"] = -1
     return state
 
@@ -85,7 +85,8 @@ def _copy(row: np.void, verdict: np.void) -> None:
     verdict["period_s"], verdict["residual_s"] = row["period_s"], row["residual_s"]
     verdict["arrival_s"], verdict["arrival_error_s"], verdict["system"] = row["arrival_s"], 0, 0
     verdict["snr"], verdict["width_s"] = row["snr"], row["width_s"]
-    verdict["segment"], verdict["lock"] = row["segment"], row["lock"]
+    verdict["noise"] = math.sqrt(math.exp(2.0 * row["ln_noise"]) + row["excess_variance"])
+    verdict["segment"], verdict["lock"] = row["segment"], row["timing_lock"]
     verdict["ln_bf"] = verdict["flux_ratio"] = verdict["rarity"] = verdict["usual_snr"] = math.nan
     verdict["ln_scatter"] = verdict["event_ratio"] = verdict["event_rarity"] = math.nan
 

@@ -149,7 +149,8 @@ class PeriodUpdater:
         if abs(now.seconds_since(self._looked)) < _UPDATE_S:
             return
         self._looked = now
-        if period_s := self._timing.apparent_period_s(now):
+        period_s = self._timing.apparent_period_s(now)
+        if period_s and self._ingest.may_fold_at(period_s):
             away = self._timing.seen_ago_s(now) > OBSERVATION_GAP_S
             off = abs(period_s / self._ingest.folding_period_s - 1)
             if off > (_OFF_WHILE_AWAY if away else _OFF_IN_VIEW):

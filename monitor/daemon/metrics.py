@@ -30,7 +30,7 @@ from monitor.records.findings import OUTCOMES, Findings
 from monitor.records.rotations import Status, is_dip
 from monitor.records.timing import GlitchLimit
 from monitor.settings.notify import NotifySettings
-from monitor.vetoes.rules import Veto
+from monitor.vetoes.rules import SET_ASIDE, Veto
 
 _DROP_REASONS = (
     "frames",
@@ -87,6 +87,12 @@ class Metrics:
 
         self._toas = counter("toas", "TOAs stored, each from up to a minute of pulses.")
         self._steps = counter("phase_steps", "Steps in phase alone, as from a clock.")
+        self._faults = counter("timing_faults", "Steps that cannot be a glitch, and wrong dates.")
+        self._set_aside = counter(
+            "visits_set_aside",
+            "Stretches of stored data that were later set aside.",
+            reason=[veto.label for veto in SET_ASIDE],
+        )
         self._frequency = gauge("spin_frequency_hertz", "The spin model's, at the latest TOA.")
         self._frequency.set(np.nan)
         self._limit = gauge(
@@ -163,6 +169,11 @@ class Metrics:
         """Of real data alone, like `show_alerts`."""
         self._toas.inc(len(findings.toas))
         self._steps.inc(len(findings.phase_steps))
+        for fault in findings.faults:
+            if fault.state == "in doubt":
+                self._faults.inc()
+            elif fault.state == "set aside":
+                self._set_aside.labels(fault.reason.label).inc()
         if findings.toas:
             self._frequency.set(findings.toas[-1].frequency_hz)
         for alert in findings.alerts:

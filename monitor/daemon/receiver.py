@@ -136,6 +136,16 @@ class Receiver:
             log.warning(message, f"{self._unlogged.pop(kind):,}", *details)
 
 
+def unused_topic(settings: IngestSettings) -> str:
+    """Return a warning if a topic is set and filters nothing. It is no error: `send` uses it."""
+    if not settings.topic or settings.socket == "sub":
+        return ""
+    return (
+        f"ingest.topic ({settings.topic}) filters nothing with ingest.socket: pull, "
+        "so messages of every topic are taken. Only `sub` chooses by topic."
+    )
+
+
 def _release_freed_memory() -> None:
     """glibc keeps all that lies below its newest block, however little of it is in use."""
     if _malloc_trim:

@@ -5,24 +5,26 @@ import math
 import sqlite3
 import time
 from collections.abc import Callable
-from pathlib import Path
+from contextlib import suppress
 from typing import Any
 
 from monitor.daemon.metrics import Metrics
+from monitor.errors import InputError
 from monitor.fitting.follow_up import FollowUps
 from monitor.notify.notice import Origin
 from monitor.notify.outbox import Outbox, drain
 from monitor.records.arrays import DAY_S
 from monitor.records.findings import Findings
-from monitor.store.errors import cause_of
-from monitor.store.writer import Writer
+from monitor.store.errors import OUR_BUG, cause_of
+from monitor.store.held_file import dated
+from monitor.store.lasting import SETTLE_S, LastingStore
 
 log = logging.getLogger(__name__)
 
 # A crash loses what is not yet committed: at most this much, by the data's time or the clock's.
 _COMMIT_INTERVAL_S = 2.0
 _RETRY_INTERVAL_S = 2.0
-# While the disk is full, five hours of Vela wait in memory. Older rotations are then given up.
+# While the store fails, five hours of Vela wait in memory. Older rotations are then given up.
 _MOST_WAITING_ROTATIONS = 200_000
 # What a slow channel has not taken by then is sent after the next start.
 _LAST_DELIVERIES_S = 2.0
@@ -30,9 +32,11 @@ _LAST_DELIVERIES_S = 2.0
 
 class Recorder:
     def __init__(
-        self, store: Writer, folder: Path, outbox: Outbox, follow_ups: FollowUps, metrics: Metrics
+        self, store: LastingStore, outbox: Outbox, follow_ups: FollowUps, metrics: Metrics
     ) -> None:
-        self.store, self.folder, self.outbox = store, folder, outbox
+        self.store = store
+        self.folder = store.folder
+        self.outbox = outbox
         self.snapshot: Callable[[], dict[str, Any]] = dict
         """Gives what is to be committed with the findings."""
         self.trouble = ""
@@ -43,7 +47,7 @@ class Recorder:
         self._waiting_s, self._due_s = 0.0, math.inf
 
     def keep(self, findings: Findings, origin: Origin) -> None:
-        """An alert is on disk before it is sent, unless the disk refuses it."""
+        """An alert is on disk before it is sent, unless the store refuses it."""
         self.store.add(findings)
         self.outbox.address(findings.alerts, origin)
         self._waiting_s += float(findings.verdicts["period_s"].sum())
@@ -63,28 +67,46 @@ class Recorder:
             self._metrics.follow_ups.labels(follow_up.outcome).inc()
             self.store.add_follow_up(follow_up)
             self._due_s = self._due_s if self.trouble else 0.0
-        if (self.outbox.settle() and not self.trouble) or time.monotonic() >= self._due_s:
+        has_news = self.outbox.settle() or self.store.is_displaced()
+        if (has_news and not self.trouble) or time.monotonic() >= self._due_s:
             self._commit()
 
     def finish(self) -> None:
-        self._commit()
+        is_stored = self._commit()
         drain(self.outbox.dispatchers, _LAST_DELIVERIES_S, tries=1)
         if self.outbox.settle():
-            self._commit()
-        if self.trouble:
+            is_stored = self._commit()
+        if self.store.is_displaced():
+            time.sleep(SETTLE_S)
+            is_stored = self._commit()
+        if self.store.is_displaced() and not self.outbox.origin.is_drill:
+            with suppress(InputError):
+                self.store.move_to(dated(self.folder / "unsaved"))
+                is_stored = self._commit()
+        if not is_stored:
             log.error("the store still cannot be written; what waited for it is lost")
 
-    def _commit(self) -> None:
+    def _commit(self) -> bool:
+        """Return whether nothing waits any more."""
         try:
-            self.store.commit(self.snapshot(), self._keep_s)
-        except sqlite3.Error as error:
-            cause = cause_of(error, self.folder)
-            if not self.trouble:
-                log.error("the store cannot be written (%s); watching and alerts go on", cause)
-            self._metrics.store_errors.inc()
+            refusals = self.store.save(self.snapshot(), self._keep_s)
+        except (InputError, sqlite3.Error) as error:
             self._metrics.count_lost("store", self.store.shed(_MOST_WAITING_ROTATIONS))
-            self.trouble, self._due_s = cause, time.monotonic() + _RETRY_INTERVAL_S
-        else:
-            if self.trouble:
-                log.info("The store can be written again.")
-            self.trouble, self._waiting_s, self._due_s = "", 0.0, math.inf
+            self._report(cause_of(error, self.folder))
+            return False
+        self._waiting_s = 0.0
+        if refusals:
+            self._report(f"a row was refused and is left out: {refusals[0]}; {OUR_BUG}")
+            return True
+        if self.trouble:
+            log.info("The store can be written again.")
+        self.trouble = ""
+        self._due_s = math.inf
+        return True
+
+    def _report(self, trouble: str) -> None:
+        if trouble != self.trouble:
+            log.error("the store cannot be written (%s); watching and alerts go on", trouble)
+        self._metrics.store_errors.inc()
+        self.trouble = trouble
+        self._due_s = time.monotonic() + _RETRY_INTERVAL_S

@@ -21,8 +21,9 @@ from monitor.daemon.folding import EphemerisWatch
 from monitor.daemon.http_server import Response, Routes, WebServer
 from monitor.daemon.loop import Loop
 from monitor.daemon.metrics import Metrics, measured_dispatching
-from monitor.daemon.receiver import Receiver
+from monitor.daemon.receiver import Receiver, unused_topic
 from monitor.daemon.recorder import Recorder
+from monitor.daemon.recovery import recover
 from monitor.daemon.status_page.routes import page_routes
 from monitor.daemon.stream import Listener, Stream
 from monitor.daemon.warm_up import warm_up
@@ -33,8 +34,9 @@ from monitor.notify.outbox import Outbox
 from monitor.pipeline import Pipeline
 from monitor.records.arrays import Floats
 from monitor.records.timing import NO_SITE, Frame
+from monitor.store.lasting import LastingStore
 from monitor.store.schema import DRILL_FOLDER, FILE_NAME
-from monitor.store.writer import Run, Writer, open_store
+from monitor.store.writer import Run, Writer
 
 log = logging.getLogger(__name__)
 
@@ -57,11 +59,22 @@ def start(
     folder: Path,
     listeners: Sequence[Listener],
     resume: bool = True,
+    set_aside: bool = False,
 ) -> Iterator[Daemon]:
     """All that can fail is tried before the stream is touched."""
     settings = run.settings
+    frame = frame_for(settings.pulsar, Frame(), None)
+
+    def try_out(store: Writer) -> None:
+        """Read all that a start needs, so that damage is met while the store can be set aside."""
+        Pipeline(settings, template, frame).restore(store.snapshot)
+        store.told()
+        store.current_deliveries()
+        store.awaiting_follow_up(MOST_WAITING)
+        store.has_mixed_in_a_drill()
+
     with ExitStack() as stack:
-        store = stack.enter_context(open_store(folder, run, resume))
+        store = stack.enter_context(closing(LastingStore(folder, run, resume, set_aside, try_out)))
         server = (
             stack.enter_context(WebServer(settings.http.listen)) if settings.http.listen else None
         )
@@ -71,19 +84,17 @@ def start(
         origin = Origin(
             settings, "test" if run.command == "demo" else "current", run.simulated, url
         )
-        frame = frame_for(settings.pulsar, Frame(), None)
 
-        def recorder_of(store: Writer, folder: Path, origin: Origin) -> Recorder:
+        def recorder_of(store: LastingStore, origin: Origin) -> Recorder:
             follow_ups = FollowUps(settings, store.awaiting_follow_up(MOST_WAITING))
             stack.callback(follow_ups.close)
-            return Recorder(store, folder, Outbox(store, origin, dispatchers), follow_ups, metrics)
+            return Recorder(store, Outbox(store, origin, dispatchers), follow_ups, metrics)
 
         def open_drills() -> Recorder:
-            inner, drills = folder / DRILL_FOLDER, replace(run, simulated=True)
             as_drill = replace(origin, tense="test", simulated=True, is_drill=True)
-            return recorder_of(
-                stack.enter_context(open_store(inner, drills, True)), inner, as_drill
-            )
+            drills = replace(run, simulated=True)
+            inner = LastingStore(folder / DRILL_FOLDER, drills, True, set_aside, try_out, store)
+            return recorder_of(stack.enter_context(closing(inner)), as_drill)
 
         def new_drill(recorder: Recorder, snapshot: dict[str, Any]) -> Stream:
             pipeline = Pipeline(settings, template, frame, id_prefix="drill-")
@@ -91,7 +102,8 @@ def start(
             own = EphemerisWatch(settings.pulsar, pipeline, Metrics(""), ephemeris.newest)
             return Stream(pipeline, own, recorder, metrics, listeners)
 
-        recorder, pipeline = recorder_of(store, folder, origin), Pipeline(settings, template, frame)
+        recorder = recorder_of(store, origin)
+        pipeline = Pipeline(settings, template, frame)
         pipeline.restore(store.snapshot)
         if store.next_pulse:
             log.info("Going on after rotation %s of %s.", f"{store.next_pulse - 1:,}", folder)
@@ -99,7 +111,9 @@ def start(
         ephemeris = EphemerisWatch(settings.pulsar, pipeline, metrics)
         stack.callback(ephemeris.close)
         warm_up()
+        mended = recover(store, pipeline, settings)
         real = Stream(pipeline, ephemeris, recorder, metrics, listeners)
+        real.tell(mended)
         streams = stack.enter_context(closing(Streams(real, open_drills, new_drill)))
         if resume and (folder / DRILL_FOLDER / FILE_NAME).exists():
             streams.resume_drill()
@@ -113,6 +127,8 @@ def start(
             stack.enter_context(server.serving(routes))
         if not pipeline.compares_nights and run.command != "demo":
             log.warning(NO_SITE)
+        if note := unused_topic(settings.ingest):
+            log.warning("%s", note)
         yield Daemon(loop, receiver.endpoint, server.url if server else None)
 
 
@@ -153,7 +169,7 @@ def _routes(loop: Loop, metrics: Metrics) -> Routes:
     def unready() -> str:
         silent = loop.condition.reason if loop.condition.state == "silent" else ""
         trouble = loop.streams.trouble
-        return stuck() or silent or (trouble and f"the store cannot be written: {trouble}")
+        return stuck() or (trouble and f"the store cannot be written: {trouble}") or silent
 
     return {
         "/metrics": lambda: Response(generate_latest(metrics.registry), CONTENT_TYPE_PLAIN_0_0_4),

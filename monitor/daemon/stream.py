@@ -24,7 +24,7 @@ from monitor.daemon.status_page.waterfall import Waterfall
 from monitor.pipeline import Pipeline
 from monitor.records.alerts import Alert
 from monitor.records.arrays import DAY_S, join
-from monitor.records.chunks import FluxChunk
+from monitor.records.chunks import FluxChunk, Samples
 from monitor.records.dips import Sensitivity
 from monitor.records.findings import Findings, SelfTest, merge
 from monitor.records.rotations import VERDICT
@@ -91,8 +91,9 @@ class Stream:
         self.tell(findings)
         if not dropped or ingest.latest is not latest:
             length_s = sum(len(chunk.flux) * chunk.step_s for chunk in chunks)
+            pause_s = chunks[-1].pause_s if isinstance(chunks[-1], Samples) else 0.0
             idle_s = self.origin.settings.ingest.idle_s
-            self._silent_at_s = time.monotonic() + max(idle_s, 3 * length_s)
+            self._silent_at_s = time.monotonic() + max(idle_s, 3 * length_s, pause_s)
         return dropped
 
     def blame_rejection(self) -> None:
@@ -166,9 +167,13 @@ class Stream:
             mismatches = mismatches_of(
                 self.origin.settings.pulsar, latest, lag_s, self.ephemeris.newest
             )
+            if self.pipeline.sources.refusal:
+                mismatches.pop("period", None)
+            doubt = self.pipeline.doubt
             for kind in sorted(mismatches.keys() - self.mismatches.keys()):
                 log.warning("%s", mismatches[kind])
-            self.mismatches = mismatches
+            # The state says when the source is another, and a timing fault has its own line.
+            self.mismatches = mismatches | ({"visit": doubt} if doubt else {})
 
     def _note_time(self, alert: Alert) -> None:
         levels = {alert.level.label: time.time()} | self.raised_s.get(alert.id, {})

@@ -9,12 +9,14 @@ from pathlib import Path
 from monitor.errors import InputError
 from monitor.formats.base import limits
 from monitor.formats.base.files import read_head
+from monitor.formats.base.layout import Layout, RawRecording
 from monitor.formats.base.limits import stated_frame
 from monitor.formats.base.sign import with_its_sign
-from monitor.formats.base.spectra import Packing, checked_band, read_spectra
+from monitor.formats.base.spectra import Packing, checked_band
 from monitor.formats.recording import Format, ReadOptions, Recording
 from monitor.records.epoch import UNIX_EPOCH_MJD, Epoch
 from monitor.records.sites import site_named
+from monitor.records.sources import label_of
 
 _SIGNATURE = re.compile(rb"\A[^\0]*?^HDR_(?:SIZE|VERSION)[ \t]+\d", re.MULTILINE)
 _USUAL_HEADER_BYTES = 4096
@@ -113,15 +115,17 @@ def _open(path: Path, options: ReadOptions) -> Recording:
         start = began.after(before * tsamp_s)
         limits.check_mjd(path, start.as_mjd())
     telescope, ra, dec = (header.words.get(key, "") for key in ("TELESCOPE", "RA", "DEC"))
-    summed, origin = min(summed, products), start or Epoch(0, 0.0)
-    return Recording(
+    origin = start or Epoch(0, 0.0)
+    layout = Layout(path, first_byte, packing, min(summed, products), origin, tsamp_s, band)
+    return RawRecording(
         path,
         FORMAT.name,
         start.as_mjd() if start else None,
         count * tsamp_s,
-        partial(read_spectra, path, first_byte, packing, summed, count, origin, tsamp_s, band),
+        partial(layout.chunks, count),
+        layout=layout,
         period_s=options.period_s,
-        source_name=header.words.get("SOURCE"),
+        source_name=label_of(header.words.get("SOURCE"), header.words.get("MODE", "")),
         barycentric=False,
         frame=stated_frame(site_named(telescope), ra, dec),
         dm=limits.stated_dm(path, header.number("DM", default=0)),

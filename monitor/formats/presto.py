@@ -1,30 +1,33 @@
 """PRESTO time series: bare float32 samples in NAME.dat, described by the text of NAME.inf."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
 
-import numpy as np
-
 from monitor.errors import InputError
 from monitor.files import decode_head, open_text
 from monitor.formats.arrays.headerless import HOW_TO_READ
 from monitor.formats.base import limits
-from monitor.formats.base.binary import read_samples
 from monitor.formats.base.compression import unpacked
 from monitor.formats.base.files import read_head
+from monitor.formats.base.layout import ENDLESS, Layout, RawRecording
 from monitor.formats.base.limits import stated_frame
+from monitor.formats.base.spectra import Packing
 from monitor.formats.listing import partners_of, plain_path
 from monitor.formats.recording import Format, ReadOptions, Recording
 from monitor.records.epoch import Epoch
 from monitor.records.sites import site_named
 from monitor.records.timing import Frame
 
-_SAMPLE = np.dtype("<f4")
+_PACKING = Packing(nbits=32, signed=False, byte_order="<", nchan=1, products=1)
+_SAMPLE_BYTES = _PACKING.size_bytes(1)
 _COUNT_LABEL = "Number of bins in the time series"
+_EPOCH_LABEL = "Epoch of observation"
+_TSAMP_LABEL = "Width of each time series bin"
 _DM_LABEL = "Dispersion measure"
 _SKY_LABELS = ("Telescope used", "J2000 Right Ascension", "J2000 Declination")
 _NUMBER = r"[-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[-+]?\d{1,3})?"
@@ -36,11 +39,13 @@ class _Info:
     count: int
     tsamp_s: float
     source_name: str | None
-    observed: list[range]
+    observed: Sequence[range]
     """The samples that are data. Between and after them PRESTO has put padding."""
     barycentric: bool | None
     dm: float | None
     frame: Frame
+    cut: bool
+    """Whether the line that gives the start or the sampling time has no end."""
 
 
 def _values(text: str, label: str) -> list[str]:
@@ -65,19 +70,21 @@ def _read_info(path: Path) -> _Info:
     read_head(path)
     with open_text(path) as file:
         text = file.read(1 << 22)
-    count = int(_number(path, text, _COUNT_LABEL))
+    count = int(_number(path, text, _COUNT_LABEL)) if any(_values(text, _COUNT_LABEL)) else 0
+    unended = text.rpartition("\n")[2]
     telescope, ra, dec = (next(iter(_values(text, label)), "") for label in _SKY_LABELS)
     return _Info(
-        _number(path, text, "Epoch of observation"),
+        _number(path, text, _EPOCH_LABEL),
         count,
-        float(_number(path, text, "Width of each time series bin")),
+        float(_number(path, text, _TSAMP_LABEL)),
         next(iter(_values(text, "Object being observed")), None) or None,
-        _observed_spans(path, _values(text, "On/Off bin pair")) or [range(count)],
+        _observed_spans(path, _values(text, "On/Off bin pair")) or ENDLESS,
         {"0": False, "1": True}.get(next(iter(_barycentred(text)), "")),
         limits.stated_dm(path, float(_number(path, text, _DM_LABEL)))
         if _values(text, _DM_LABEL)
         else None,
         stated_frame(site_named(telescope), ra, dec),
+        bool(_values(unended, _EPOCH_LABEL) or _values(unended, _TSAMP_LABEL)),
     )
 
 
@@ -124,24 +131,28 @@ def _open(path: Path, options: ReadOptions) -> Recording:
     limits.check_step(info_path, "sampling time", info.tsamp_s)
     if options.start_mjd is None:
         limits.check_mjd(info_path, float(info.start_mjd))
-    present = data_path.stat().st_size // _SAMPLE.itemsize
-    count = limits.usable_count(data_path, "samples", info.count, present, _SAMPLE.itemsize)
+    present = data_path.stat().st_size // _SAMPLE_BYTES
+    # A writer may leave the count as it was before the data came, so it is only a lower bound.
+    claimed = max(info.count, present)
+    count = limits.usable_count(data_path, "samples", claimed, present, _SAMPLE_BYTES)
 
     observed = [span for span in info.observed if span.start < count]
     if not observed:
         raise InputError(f"{data_path}: it holds nothing but padding; {limits.RECOPY}")
     # Offsets start at 0 even where the file opens with padding.
     first = observed[0].start
-    spans = [range(span.start - first, min(span.stop, count) - first) for span in observed]
+    spans = [range(span.start - first, span.stop - first) for span in observed]
     start_mjd = info.start_mjd if options.start_mjd is None else options.start_mjd
     start = Epoch.from_mjd(start_mjd).after(first * info.tsamp_s)
-    skipped_bytes = first * _SAMPLE.itemsize
-    return Recording(
+    layout = Layout(data_path, first * _SAMPLE_BYTES, _PACKING, 1, start, info.tsamp_s, spans=spans)
+    return RawRecording(
         path,
         FORMAT.name,
         start.as_mjd() if start_mjd else None,
-        spans[-1].stop * info.tsamp_s,
-        partial(read_samples, data_path, skipped_bytes, _SAMPLE, spans, start, info.tsamp_s),
+        min(spans[-1].stop, count - first) * info.tsamp_s,
+        partial(layout.chunks, count - first),
+        layout=layout,
+        header_cut=info.cut,
         period_s=options.period_s,
         source_name=info.source_name,
         barycentric=info.barycentric,

@@ -7,6 +7,7 @@ from pathlib import Path
 from monitor.formats.base.rescaling import Level
 from monitor.records.chunks import Arrivals, Chunk
 from monitor.records.epoch import Epoch
+from monitor.records.sources import Source
 from monitor.records.timing import Frame
 
 CHUNK_VALUES = 1 << 20
@@ -74,6 +75,8 @@ class Recording:
     """Those with which it was opened, if it is a single file."""
     joined: Callable[[], Iterator[tuple[Chunk, "Origin"]]] | None = None
     """If it is several files of flux: its chunks, each with where it comes from."""
+    source: Source | None = None
+    """What its flux is of, once it is an observation among those of an archive."""
 
     def traced_chunks(self) -> Iterator[tuple[Chunk, "Origin | None"]]:
         """Arrival times have no origin, and nor has the flux of a scenario."""

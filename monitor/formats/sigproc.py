@@ -13,9 +13,10 @@ from monitor.errors import InputError
 from monitor.formats.arrays.headerless import HOW_TO_READ
 from monitor.formats.base import limits
 from monitor.formats.base.files import read_head
+from monitor.formats.base.layout import Layout, RawRecording
 from monitor.formats.base.limits import stated_frame
 from monitor.formats.base.sign import with_its_sign
-from monitor.formats.base.spectra import Packing, checked_band, listed_band, read_spectra
+from monitor.formats.base.spectra import Packing, checked_band, listed_band
 from monitor.formats.recording import Format, ReadOptions, Recording
 from monitor.records.chunks import Band
 from monitor.records.epoch import Epoch
@@ -138,15 +139,16 @@ def _open(path: Path, options: ReadOptions) -> Recording:
     # By a `signed` of 1, SIGPROC means unsigned and PRESTO signed.
     claim = header.fields.get("signed", 0) > 0
     packing = with_its_sign(path, header.size_bytes, packing, count, claim)
-    start, summed = Epoch.from_mjd(start_mjd), _summed(path, header, packing, count)
-    return Recording(
+    summed = _summed(path, header, packing, count)
+    start = Epoch.from_mjd(start_mjd)
+    layout = Layout(path, header.size_bytes, packing, summed, start, tsamp_s, band)
+    return RawRecording(
         path,
         "SIGPROC filterbank" if band else "SIGPROC time series",
         start_mjd,
         count * tsamp_s,
-        partial(
-            read_spectra, path, header.size_bytes, packing, summed, count, start, tsamp_s, band
-        ),
+        partial(layout.chunks, count),
+        layout=layout,
         period_s=period_s,
         source_name=header.fields.get("source_name", "").strip("\0 ") or None,
         barycentric=bool(header.fields["barycentric"]) if "barycentric" in header.fields else None,

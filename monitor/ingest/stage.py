@@ -1,5 +1,6 @@
 """Ingest as a stage: chunks in, blocks of numbered rotations out."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
@@ -16,6 +17,7 @@ from monitor.records.arrays import DAY_S, detached
 from monitor.records.chunks import FEWEST_GATED_BINS, Band, FluxChunk, Pulses, Samples
 from monitor.records.epoch import Epoch
 from monitor.records.rotations import Block
+from monitor.records.sources import SAME_SOURCE
 from monitor.settings.schema import FEWEST_BINS, MOST_BINS, IngestSettings, PulsarSettings
 
 # Later stages, and the page, hold on to a few rows of a block, and so to all of it.
@@ -70,6 +72,10 @@ class Ingest:
         """Fold samples by an ephemeris from now on."""
         self._fold_by(spin.identity)
         self._ephemeris, self._folder = spin, None
+
+    def may_fold_at(self, period_s: float) -> bool:
+        """Whether a period is near enough to the given one to be the same pulsar's."""
+        return math.isclose(period_s, self._given_period_s, rel_tol=SAME_SOURCE)
 
     def fold_at(self, period_s: float) -> None:
         """Fold samples at this period from now on, going on from the rotation that is under way."""
@@ -150,7 +156,7 @@ class Ingest:
             self.lost -= stop - first
             opens, self._opening = self._opening, False
             rows = mjd[first:stop], period_s, detached(flux[first:stop])
-            yield Block(pulse + first, *rows, segment, opens, *form)
+            yield Block(pulse + first, *rows, segment, opens, *form, placed.grid.label)
 
     def _fold(self, placed: Placed) -> Rotations | None:
         grid = placed.grid
@@ -186,7 +192,9 @@ class Ingest:
         self._timeline.restore(snapshot["timeline"])
         if snapshot["dm"] != self._dm:  # Another DM moves the arrival times.
             self._timeline.break_segment()
-        if (period := snapshot.get("period")) and period["given_s"] == self._given_period_s:
+        period = snapshot.get("period")
+        is_current = period and period["given_s"] == self._given_period_s
+        if period and is_current and self.may_fold_at(period["folding_s"]):
             self._period_s = period["folding_s"]
         self.latest = snapshot["latest"] and Latest(**snapshot["latest"])
         self._observation, self._opening = snapshot["observation"]

@@ -7,13 +7,14 @@ agree, since a clock may jitter and a counter does not.
 import math
 from collections import Counter, deque
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from monitor.records.arrays import Float32s
 from monitor.records.chunks import OBSERVATION_GAP_S, Band, FluxChunk, Pulses
 from monitor.records.epoch import Epoch
 from monitor.records.raw_spectra import Scaled
+from monitor.records.sources import Source
 
 # How far a time stamp may stray from the count: at once, and in proportion across a gap.
 _SLACK_S, _SLACK_RATE = 0.25, 2e-4
@@ -68,6 +69,11 @@ class Grid:
     band: Band | None = None
     observation: int = 0
     gated_tsamp_s: float | None = None
+    label: str = field(default="", compare=False)
+
+    @property
+    def source(self) -> Source:
+        return Source(self.label, self.step_s if self.nbin else None)
 
     def time_of(self, offset: int) -> Epoch:
         return self.start.after((offset - self.offset) * self.step_s)
@@ -165,6 +171,7 @@ class Timeline:
         alike = alike and math.isclose(
             _gate(chunk) or 0, grid.gated_tsamp_s or 0, rel_tol=_SAME_BIN
         )
+        alike = alike and not _is_new_source(chunk, grid)
         if not alike or abs(chunk.step_s / grid.step_s - 1) > creep:
             return None
         counted, timed = chunk.offset + self._shift, grid.offset + elapsed_s / grid.step_s
@@ -196,10 +203,13 @@ class Timeline:
             return
         self._stale_until = None
         if offset is None:
-            yield self._begin(chunk, grid.segment + 1, grid.observation, seen)
+            observation = grid.observation + _is_new_source(chunk, grid)
+            yield self._begin(chunk, grid.segment + 1, observation, seen)
         else:
             if grid.nbin:  # Samples must stay evenly spaced.
                 grid = self._following(grid, chunk, offset)
+            if chunk.source != grid.label:
+                grid = replace(grid, label=chunk.source)
             if offset > self._next:
                 self._gaps.append(range(self._next, offset))
             self._grid, self._shift = grid, offset - chunk.offset
@@ -226,9 +236,8 @@ class Timeline:
 
     def _begin(self, chunk: FluxChunk, segment: int, observation: int, seen: int = 0) -> Placed:
         start = _start(chunk).after(seen * chunk.step_s)
-        self._grid = Grid(
-            start, 0, chunk.step_s, _nbin(chunk), segment, chunk.band, observation, _gate(chunk)
-        )
+        grid = Grid(start, 0, chunk.step_s, _nbin(chunk), segment, chunk.band, observation)
+        self._grid = replace(grid, gated_tsamp_s=_gate(chunk), label=chunk.source)
         self._shift, self._next = -chunk.offset - seen, len(chunk.flux) - seen
         self._gaps.clear()
         self._stamps.lead_s = 0.0
@@ -256,6 +265,14 @@ def _nbin(chunk: FluxChunk) -> int:
 
 def _gate(chunk: FluxChunk) -> float | None:
     return chunk.tsamp_s if isinstance(chunk, Pulses) else None
+
+
+def _is_new_source(chunk: FluxChunk, grid: Grid) -> bool:
+    """Nothing that was learned of one source's pulse may be used for another's."""
+    period_s = chunk.period_s if isinstance(chunk, Pulses) else None
+    if chunk.source == grid.label and chunk.step_s == grid.step_s:
+        return False
+    return not Source(chunk.source, period_s).is_like(grid.source)
 
 
 def _follows(earlier: FluxChunk, later: FluxChunk) -> bool:

@@ -25,6 +25,7 @@ class Scratch(NamedTuple):
     """The bins of a window that lies in two rows."""
     by_lag: Float32s
     by_width: Float32s
+    sectors: Floats
     off_pulse: Floats
     """For each off-pulse window: its slot, sum of squares and slope, and the output at 3 lags."""
 

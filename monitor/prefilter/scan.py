@@ -10,6 +10,7 @@ import numpy as np
 
 from monitor.jit import inlined, lean_kernel
 from monitor.prefilter import stray_pulses, tracking
+from monitor.prefilter.crossing import CROSSING, SECTORS, watch_quarters
 from monitor.prefilter.gated_noise import FLANKS, measure_flanks
 from monitor.prefilter.matched_filter import Scratch
 from monitor.prefilter.measure import USUAL_PULSE, lateness, learn_pulse, measure_pulse
@@ -26,6 +27,7 @@ from monitor.vetoes.measurements import WINDOW
 DUE = np.dtype(
     [
         ("summed", "i8"),  # The pulses in `profile_sum`.
+        ("roughness", "f8"),  # That of the template, as `template.roughness` gives it.
         ("kept", "i8"),  # The rotations in `kept_rows`.
         ("cramped", "i8"),  # Whether the window has met the end of a gated row.
         ("probe_pulse", "i8"),  # The next self-test takes the first bright pulse from here on.
@@ -39,6 +41,7 @@ STATE = np.dtype(
         ("flanks", FLANKS),
         ("usual", USUAL_PULSE),
         ("strays", STRAYS),
+        ("crossing", CROSSING),
         ("due", DUE),
     ]
 )
@@ -48,6 +51,9 @@ STATE = np.dtype(
 _FIRST_PULSES = 16
 # While the pulse shows, the rest of the rotation is looked over so soon, and then so often.
 _FIRST_LOOK, _LOOK_ROTATIONS = 512, 4096
+# The template is checked against the mean of so many pulses. The few that replace a rough one
+# each have S/N 5 or more, so their mean is not rough.
+_PROFILE_PULSES, _FIRST_PROFILE_PULSES = 1024, 64
 # A stray pulse vetoes its whole run, so the hours in which the pulsar has set need no search.
 _STRAY_ROTATIONS = 32
 # A pulse that is further from its window's centre, as a part of the window, is measured amiss.
@@ -61,7 +67,6 @@ class Limits(NamedTuple):
     ln_broad_ratio: float
     cyclic: int
     """1 if rows are cyclic, 0 if they are continuous, and -1 if the data must tell."""
-    profile_rotations: int
     gated: bool
 
 
@@ -89,6 +94,7 @@ def make_workspace(state: Table, filters: Filters, rows: int, nbin: int) -> Work
             window=np.zeros(cells * filters.cell_bins, np.float32),
             by_lag=np.zeros(lags, np.float32),
             by_width=np.zeros(len(filters.gaussians), np.float32),
+            sectors=np.zeros(SECTORS),
             off_pulse=np.zeros((OFF_PULSE_SLOTS, 6)),
         ),
     )
@@ -168,6 +174,7 @@ def scan(
             out,
         )
         out["lock"], out["window_start"] = track["lock"], start
+        out["timing_lock"] = track["timing_lock"]
         out["ln_noise"] = 0.5 * math.log(max(variance, 1e-30)) - math.log(noise["gain"])
         out["ln_noise_tolerance"] = 0.12 + math.sqrt(noise["ln_rss_variance"])
 
@@ -178,14 +185,21 @@ def scan(
         if shown or (plain and usual["seen"] < _FIRST_PULSES):
             learn_pulse(usual, seen)
         tracking.follow(track, shown, start + arrival, bins)
+        # A pulse that reaches the outer quarters of its window would hide what else is there.
+        narrow = 8 * math.exp(usual["ln_beta"]) < len(filters.ramp)
+        if narrow and seen["finite"] and seen["noisy"]:
+            sigma = math.sqrt(variance * filters.cell_bins)
+            watch_quarters(filters, work.scratch, sigma, seen["peak"], state["crossing"], out)
+        clear = shown and out["pulse"] >= state["crossing"]["clear_pulse"]
         if shown:
             out["arrival_bin"], out["late_sigma"] = arrival, lateness(usual, seen)
             out["residual_s"] = (start + arrival - track["zero"]) * out["bin_s"]
+        if clear and not state["due"]["roughness"]:
             out["arrival_s"] = (start + arrival + filters.middle_bins) * out["bin_s"]
         if seen["finite"] and seen["noisy"]:
             gain = noise["gain"] / math.sqrt(variance)
             _look_elsewhere(previous, row, shown, gain, filters, work, out)
-        if _gather(row, window, shown, overshoot != 0, limits, work) or wants_injection(state, out):
+        if _gather(row, window, clear, overshoot != 0, work) or wants_injection(state, out):
             return i + 1
     return len(rows)
 
@@ -217,13 +231,11 @@ def _look_elsewhere(
 
 
 @lean_kernel
-def _gather(
-    row: Float32s, window: Float32s, shown: bool, cramped: bool, limits: Limits, work: Workspace
-) -> bool:
+def _gather(row: Float32s, window: Float32s, clear: bool, cramped: bool, work: Workspace) -> bool:
     """Keep what the next check of the template and the next search need; say if either is due."""
     state = work.state[0]
     due = state["due"]
-    if shown:
+    if clear:
         profile, pivot = work.profile_sum, window[0]
         for j in range(len(window)):
             profile[j] += window[j] - pivot
@@ -235,7 +247,13 @@ def _gather(
         due["kept"] += 1
     else:
         due["kept"] = 0
-    return bool(due["kept"] == len(work.kept_rows) or due["summed"] == limits.profile_rotations)
+    return bool(due["kept"] == len(work.kept_rows) or has_profile(due))
+
+
+@inlined
+def has_profile(due: np.void) -> bool:
+    """Return whether enough pulses have been summed to check the template."""
+    return bool(due["summed"] == (_FIRST_PROFILE_PULSES if due["roughness"] else _PROFILE_PULSES))
 
 
 @inlined

@@ -20,6 +20,8 @@ SIGMA_PER_MAD = 1.4826
 _PULSAR_SCATTER = 2.0
 
 _LEAST_LIKE_PART = 0.7
+# Rows under this part of another's height are empty, if that is so this many times in turn.
+_EMPTY_PART, _FEWEST_REPEATS = 0.2, 6
 
 
 class Detection(NamedTuple):
@@ -57,7 +59,7 @@ def find_pulse(rows: Float32s, window_bins: int, template: Floats | None) -> Det
     nbin = rows.shape[1]
     flux, cells, cell_bins = cells_of(rows)
     peak = likeliest_peak(cells, _strongest_peak)
-    if peak is None:
+    if peak is None or _is_of_slower_source(cells, peak):
         return None
 
     profile = trimmed_mean(flux[showing(cells, peak)])
@@ -75,6 +77,22 @@ def find_pulse(rows: Float32s, window_bins: int, template: Floats | None) -> Det
     off_pulse = flux.take(centre + window_bins + around, axis=1, mode="wrap")
     window = profile.take(centre + around, mode="wrap")
     return detection_of(centre, window, off_pulse, float(np.ptp(profile)), varies(cells, *peak))
+
+
+def _is_of_slower_source(cells: Floats, peak: Peak) -> bool:
+    """Whether the peak shows only in every n-th row, so that all the others would seem null.
+
+    That is another pulsar, whose period is close to n times the one at which the rows are folded.
+    """
+    middle = cells.shape[1] // 2
+    # The rows are cut again about the peak, which may lie across the end of one.
+    centred = np.roll(cells.ravel(), middle - peak.place).reshape(cells.shape)
+    heights = _heights(centred, middle, peak.beta)[:, 0]
+    for step in range(2, len(heights) // _FEWEST_REPEATS + 1):
+        *others, own = sorted(np.mean(heights[first::step] ** 2) for first in range(step))
+        if max(others) < _EMPTY_PART**2 * own:
+            return True
+    return False
 
 
 def detection_of(

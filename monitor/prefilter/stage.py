@@ -11,9 +11,24 @@ import numpy as np
 from monitor.prefilter.gated_search import fills_rows
 from monitor.prefilter.injection import dimmed_gate, dimmed_row
 from monitor.prefilter.rows import RowFormat, blank_table, part_of, unmeasured
-from monitor.prefilter.scan import STATE, Limits, Workspace, make_workspace, scan, wants_injection
+from monitor.prefilter.scan import (
+    STATE,
+    Limits,
+    Workspace,
+    has_profile,
+    make_workspace,
+    scan,
+    wants_injection,
+)
 from monitor.prefilter.search import Detection, has_peak, surroundings, varies, was_among
-from monitor.prefilter.template import Filters, likeness, lost_percent, stands_up, window_bins
+from monitor.prefilter.template import (
+    Filters,
+    likeness,
+    lost_percent,
+    roughness,
+    stands_up,
+    window_bins,
+)
 from monitor.prefilter.tracking import is_lost
 from monitor.records.arrays import Float32s, Floats, Table, from_plain, to_plain
 from monitor.records.rotations import Block, Injection, Measured
@@ -22,9 +37,8 @@ from monitor.vetoes.rules import Veto
 
 _NO_ROW = np.empty(0, np.float32)
 _NEVER = 2**62
-# The template is checked against the mean of this many pulses, and replaced if it keeps less than
-# this part of their S/N. It is otherwise left alone, since any change shifts the arrival times.
-_PROFILE_ROTATIONS = 1024
+# The template is replaced if it keeps less than this part of the S/N of the mean of later pulses.
+# It is otherwise left alone, since any change shifts the arrival times.
 _SAME_SHAPE = 0.985
 _SAME_PULSE = 0.9
 _CYCLIC = {"auto": -1, "continuous": 0, "cyclic": 1}
@@ -58,7 +72,6 @@ class Prefilter:
             threshold_ln_bf=model.threshold_ln_bf,
             ln_broad_ratio=math.log(settings.broad_ratio),
             cyclic=_CYCLIC[settings.rows],
-            profile_rotations=_PROFILE_ROTATIONS,
             gated=False,
         )
         self._row_format, self._why_unseen = RowFormat(0, math.inf, None), Veto.SIGNAL_LOST
@@ -79,6 +92,8 @@ class Prefilter:
     def feed(self, block: Block) -> Iterator[Measured]:
         if not self._row_format.suits(block):
             yield from self.flush()
+            if self._lock:
+                self._earlier_locks = int(self._lock.work.state["track"]["lock"][0])
             self._row_format, self._lock = (
                 RowFormat(block.flux.shape[1], block.period_s, block.tsamp_s),
                 None,
@@ -126,6 +141,7 @@ class Prefilter:
         state["due"]["probe_pulse"] = (
             blocks[-1].first_pulse + len(blocks[-1].flux) if self._self_test_s else _NEVER
         )
+        state["due"]["roughness"] = roughness(detection.profile)
         self._take_up(detection, rows, state, blocks[0].first_pulse)
         for block in blocks:
             yield from self._follow(block)
@@ -141,6 +157,7 @@ class Prefilter:
 
         The first shows where its other components lie, and the second learns the noise beside them.
         """
+        same_template = self._lock is not None and detection.profile is self._lock.profile
         state = self._trial_run(
             detection, rows, self._trial_run(detection, rows, np.zeros(1, STATE))
         )
@@ -155,7 +172,13 @@ class Prefilter:
             else np.round((track["centre"] - earlier["centre"]) / nbin)
         )
         track["lock"], track["zero"] = earlier["lock"] + 1, earlier["zero"] + turns * nbin
-        state["due"]["probe_pulse"] = old["due"]["probe_pulse"]
+        # A pulse that comes out of a fade where it went in is timed as before.
+        moved_bins = abs(track["centre"] - earlier["centre"] - turns * nbin)
+        same = same_template and moved_bins < len(detection.profile) / 4
+        track["timing_lock"] = earlier["timing_lock"] if same else track["lock"]
+        for name in ("probe_pulse", "roughness"):
+            state["due"][name] = old["due"][name]
+        state["crossing"] = old["crossing"]
 
     def _trial_run(self, detection: Detection, rows: Float32s, earlier: Table) -> Table:
         state = np.zeros(1, STATE)
@@ -217,7 +240,7 @@ class Prefilter:
                 injection = self._inject(last, table[done - 1], windows[done - 1])
             if state["due"]["kept"] == len(work.kept_rows):
                 self._search_again(self._lock)
-            if self._lock.work.state["due"]["summed"] == _PROFILE_ROTATIONS:
+            if has_profile(self._lock.work.state[0]["due"]):
                 self._check_shape(self._lock)
             yield Measured(table[first:done], windows[first:done], injection)
 
@@ -243,12 +266,9 @@ class Prefilter:
         detection = self._regained(rows) if anew else self._pulsar_elsewhere(lock)
         if detection is None:
             return
-        alike = len(detection.profile) == len(lock.profile)
-        if (
-            alike
-            and likeness(detection.profile, lock.profile, lock.filters.cell_bins) > _SAME_PULSE
-        ):
-            # The template that we have is less noisy than one from these few rotations.
+        if _is_better(detection.profile, lock):
+            state["due"]["roughness"] = roughness(detection.profile)
+        else:
             detection = detection._replace(
                 profile=lock.profile, middle_bins=lock.filters.middle_bins
             )
@@ -276,13 +296,14 @@ class Prefilter:
 
     def _check_shape(self, lock: _Lock) -> None:
         state = lock.work.state
-        profile = lock.work.profile_sum.astype(np.float64) / _PROFILE_ROTATIONS
-        lock.work.profile_sum[:] = state["due"]["summed"] = 0
+        profile = lock.work.profile_sum.astype(np.float64) / state["due"]["summed"]
+        lock.work.profile_sum[:] = state["due"]["summed"] = state["due"]["roughness"] = 0
         if self._template is None and stands_up(profile):
             cell_bins = lock.filters.cell_bins
             if likeness(profile, lock.profile, cell_bins) < _SAME_SHAPE:
                 new = self._lock_on(profile, state)
                 state["track"]["lock"] += 1
+                state["track"]["timing_lock"] = state["track"]["lock"]
                 state["usual"]["ln_beta"] += math.log(cell_bins / new.filters.cell_bins)
                 state["usual"]["seen"] = 16  # What is usual is soon learned again.
 
@@ -311,7 +332,7 @@ class Prefilter:
     def snapshot(self) -> dict[str, Any]:
         """What a restart needs to go on at once, in two parts: the second seldom changes."""
         if self._lock is None:
-            return {"tracking": None, "template": None}
+            return {"tracking": {"lock": self._earlier_locks}, "template": None}
         form = asdict(self._row_format) | {"given": self._template_crc}
         return {
             "tracking": to_plain(self._lock.work.state),
@@ -319,10 +340,10 @@ class Prefilter:
         }
 
     def restore(self, snapshot: dict[str, Any]) -> None:
+        self._earlier_locks = snapshot["tracking"]["lock"] if snapshot["tracking"] else 0
         if snapshot["template"] is None:
             return
         saved, state = snapshot["template"], np.zeros(1, STATE)
-        self._earlier_locks = snapshot["tracking"]["lock"]
         form = RowFormat(saved["nbin"], saved["period_s"], saved.get("tsamp_s"))
         spare_bins = window_bins(form.turn_bins, self._model) - len(saved["profile"])
         if saved["given"] != self._template_crc or (spare_bins < 0 if form.tsamp_s else spare_bins):
@@ -332,3 +353,16 @@ class Prefilter:
         state["due"]["probe_pulse"] = 0 if self._self_test_s else _NEVER
         self._row_format = form
         self._lock_on(np.array(saved["profile"]), state)
+
+
+def _is_better(profile: Floats, lock: _Lock) -> bool:
+    """Return whether the profile that a search found should replace the template.
+
+    That of a faint pulse is unlike the template by its noise alone, which shows no change of shape.
+    """
+    if len(profile) != len(lock.profile):
+        return True
+    new, old = roughness(profile), lock.work.state[0]["due"]["roughness"]
+    if new or old:
+        return bool(new < old)
+    return likeness(profile, lock.profile, lock.filters.cell_bins) <= _SAME_PULSE

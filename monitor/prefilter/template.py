@@ -17,6 +17,8 @@ _LAG_WINDOWS = 0.25
 # Allows for cells in place of bins, and for a best fit at the edge of the prior.
 _FLOOR_MARGIN = 3.0
 _FIT_STEPS = 8
+# The noise in a template of lower S/N moves Vela's TOAs by more than about 30 microseconds.
+_SOUND_SNR = 30.0
 
 
 class Filters(NamedTuple):
@@ -81,7 +83,7 @@ def make_filters(profile: Floats, turn_bins: float, model: ModelSettings) -> Fil
         cell_bins //= 2
     shape = pulse.reshape(-1, cell_bins).mean(axis=1)
     cells = len(shape)
-    noise = 1.05 * np.median(np.abs(np.diff(shape)))
+    noise = _noise_of(shape)
     on = np.flatnonzero(shape >= min(max(5 * noise, 0.03 * shape.max()), shape.max()))
     wing = 1 + len(on) // 4
     start, stop = max(0, on[0] - wing), min(cells, on[-1] + 1 + wing)
@@ -171,6 +173,18 @@ def likeness(profile: Floats, other: Floats, cell_bins: int) -> float:
     """The part of the S/N of one profile that a filter made from the other would keep."""
     a, b = (_above_baseline(p).reshape(-1, cell_bins).sum(axis=1) for p in (profile, other))
     return float(a @ b / math.sqrt((a @ a) * (b @ b)))
+
+
+def roughness(profile: Floats) -> float:
+    """Return the noise of a profile over its signal, or 0 if it is sound enough for timing."""
+    cells = _above_baseline(profile).reshape(-1, _largest_cell(len(profile))).sum(axis=1)
+    variance = _noise_of(cells) ** 2
+    share = variance / max(cells @ cells - len(cells) * variance, variance)
+    return math.sqrt(share) if share > _SOUND_SNR**-2 else 0.0
+
+
+def _noise_of(cells: Floats) -> float:
+    return float(1.05 * np.median(np.abs(np.diff(cells))))
 
 
 def _above_baseline(profile: Floats) -> Floats:

@@ -24,6 +24,7 @@ TRACK = np.dtype(
         ("seen_pulse", "i8"),  # and the last in which the pulse showed.
         ("seen_share", "f8"),
         ("lock", "i8"),
+        ("timing_lock", "i8"),
     ]
 )
 

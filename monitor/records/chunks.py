@@ -66,6 +66,8 @@ class Pulses:
     simulated: bool = False
     tsamp_s: float | None = None
     """The width of a bin if the rows are gated, and otherwise None. Times are of the first bin."""
+    source: str = ""
+    """The name of what was observed, if the sender gives one."""
 
     @property
     def step_s(self) -> float:
@@ -87,6 +89,10 @@ class Samples:
     band: Band | None = None
     """With one, the flux has a last axis of channels."""
     simulated: bool = False
+    source: str = ""
+    """The name of what was observed, if the sender gives one."""
+    pause_s: float = 0.0
+    """How long the sender may now be silent, though its data will go on without a gap."""
 
     @property
     def step_s(self) -> float:

@@ -10,8 +10,10 @@ from numpy.typing import NDArray
 
 from monitor.records.alerts import Alert
 from monitor.records.arrays import Float32s, Table, join
+from monitor.records.faults import Fault
 from monitor.records.rotations import VERDICT, Status
 from monitor.records.shapelet import Fit
+from monitor.records.sources import Source
 from monitor.records.timing import Frame, PhaseStep, Toa
 
 if TYPE_CHECKING:
@@ -106,10 +108,14 @@ class Findings:
     """What the verdicts' arrival times mean."""
     toas: tuple[Toa, ...] = ()
     phase_steps: tuple[PhaseStep, ...] = ()
+    source: Source | None = None
+    """What the flux is of. If that states no period, the verdicts' own stands for it."""
+    faults: tuple[Fault, ...] = ()
 
     @property
     def is_empty(self) -> bool:
-        return not (len(self.verdicts) or self.toas or self.alerts or self.phase_steps)
+        has_news = self.toas or self.alerts or self.phase_steps or self.faults
+        return not (len(self.verdicts) or has_news)
 
 
 def merge(parts: Sequence[Findings]) -> Findings:
@@ -127,6 +133,8 @@ def merge(parts: Sequence[Findings]) -> Findings:
         parts[0].frame,
         tuple(toa for part in parts for toa in part.toas),
         tuple(step for part in parts for step in part.phase_steps),
+        parts[0].source,
+        tuple(fault for part in parts for fault in part.faults),
     )
 
 

@@ -54,6 +54,8 @@ class Block:
     """The width of a bin if the rows are gated, and otherwise None."""
     may_be_gated: bool = False
     """Whether they came folded and summed, and are only taken to be whole rotations."""
+    label: str = ""
+    """The sender's name for the source."""
 
 
 MEASUREMENT = np.dtype(
@@ -74,7 +76,8 @@ MEASUREMENT = np.dtype(
         ("ln_noise_tolerance", "f4"),  # What chance will not exceed.
         ("window_start", "i4"),  # In bins from the start of the rotation; it may be negative.
         ("segment", "i4"),
-        ("lock", "i4"),  # Changes with the template, which may shift the residuals.
+        ("lock", "i4"),  # Changes with the template, and whenever the pulse is found anew.
+        ("timing_lock", "i4"),  # The last lock that may have shifted the arrival times.
         ("faint", "?"),  # The confirmer might find an event.
         ("wide", "?"),
         ("displaced", "?"),  # It came much further from its place than its jitter explains.
@@ -116,6 +119,7 @@ VERDICT = np.dtype(
         ("arrival_s", "f8"),  # After `mjd`. NaN if it was not measured, or is only a residual.
         ("live_ns", "i8"),  # Whole numbers add up the same however the stream is cut.
         ("snr", "f4"),
+        ("noise", "f4"),  # S/N times this is in proportion to the flux. It is 0 if not known.
         ("width_s", "f4"),
         ("ln_bf", "f4"),  # NaN where the prefilter spared the confirmer.
         ("flux_ratio", "f4"),  # Its amplitude over `usual_snr`.
@@ -126,7 +130,7 @@ VERDICT = np.dtype(
         ("event_rarity", "f4"),  # as an ordinary one is with this chance.
         ("arrival_error_s", "f4"),  # As a table states it; 0 if it does not.
         ("segment", "i4"),
-        ("lock", "i4"),
+        ("lock", "i4"),  # The measurement's `timing_lock`.
         ("system", "i2"),  # Its index among those of the Frame.
         ("status", "u1"),
         ("veto", "u1"),

@@ -84,6 +84,8 @@ class Toa:
     frequency_derivative_hz_s: float
     glitch_limit: float | None
     """The least delta nu / nu that would by now have been seen, had it come a little earlier."""
+    pulse: int = -1
+    """The last rotation that went into it."""
 
 
 @dataclass(frozen=True)
@@ -92,6 +94,8 @@ class PhaseStep:
     """That of the first TOA after it."""
     step_s: float
     """Positive if the pulses now come later. It is known only modulo a turn."""
+    pulse: int = -1
+    """The rotation at which it was logged."""
 
 
 @dataclass(frozen=True)
@@ -104,6 +108,10 @@ class GlitchUpdate:
     news: News
     spin_up: SpinUp | None
     far_hz: float
+    pulse: int = -1
+    """The rotation at which the spin-up was found."""
+    doubt: str = ""
+    """Sentences on what else could look the same."""
 
 
 @dataclass(frozen=True)

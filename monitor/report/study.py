@@ -66,6 +66,7 @@ class Study:
     alerts: list[AlertHistory]
     glitches: list[SpinUp]
     search: Search
+    faults: list[Row]
     track: Track | None
     events: Events
     count: Count
@@ -129,6 +130,7 @@ def study_of(results: Results, on: Span | None = None, off: Span | None = None) 
         alerts=alerts,
         glitches=glitches,
         search=search_of(results),
+        faults=results.faults(),
         track=track_of(results, _TRACK_POINTS),
         events=events,
         count=count,

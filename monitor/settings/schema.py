@@ -12,6 +12,7 @@ from monitor.records.arrays import DAY_S
 from monitor.records.epoch import FIRST_DATE_MJD
 from monitor.records.shapelet import MAX_ORDERS, Prior
 from monitor.records.sites import BARYCENTRE, degrees_of, site_named
+from monitor.records.sources import SAME_SOURCE
 from monitor.records.timing import Frame, Position
 from monitor.settings.alerts import AlertSettings
 from monitor.settings.band import BandSettings
@@ -33,6 +34,10 @@ SHORTEST_PERIOD_S, LONGEST_PERIOD_S = 1e-3, 100.0
 _ROUNDED_WINDOW = 0.98
 # The prefilter follows a pulse no further from the window's centre.
 _MOST_TAU_WINDOWS = 0.25
+
+
+def is_vela_period(period_s: float) -> bool:
+    return math.isclose(period_s, VELA_PERIOD_S, rel_tol=SAME_SOURCE)
 
 
 def _check_endpoint(text: str) -> str:
@@ -113,6 +118,10 @@ class PulsarSettings(Section):
         return bool(_VELA_NAMES.fullmatch(self.name.strip()))
 
     @property
+    def is_vela(self) -> bool:
+        return self._is_named_vela and math.isclose(self.period, VELA_PERIOD_S, rel_tol=SAME_PERIOD)
+
+    @property
     def position(self) -> Position | None:
         if self.ra is not None and self.dec is not None:
             return self.ra, self.dec
@@ -125,7 +134,7 @@ class PulsarSettings(Section):
 
     def frame(self, stated: Frame) -> Frame:
         """What is stated of the data, with what is known of Vela if that is what it is of."""
-        if self._is_named_vela and math.isclose(self.period, VELA_PERIOD_S, rel_tol=SAME_PERIOD):
+        if self.is_vela:
             # A header's position is where the telescope pointed.
             stated = replace(stated, position=_VELA_DEGREES, drift_hz=_VELA_DRIFT_HZ)
         return stated
@@ -146,7 +155,8 @@ class IngestSettings(Section):
     bind: bool = False
     """Listen at the endpoint. Otherwise the monitor connects to it."""
     topic: str = ""
-    """With `sub`, take only the topics that begin with this."""
+    """With `sub`, take only the topics that begin with this; `pull` takes every topic. `send`
+    gives its messages this topic."""
     gnuradio_tsamp_s: float | None = Field(None, ge=1e-9, le=LONGEST_PERIOD_S)
     """Take the stream as that of a GNU Radio ZMQ sink, with samples this many seconds apart."""
     max_bins: int = Field(8192, ge=FEWEST_BINS, le=MOST_BINS)

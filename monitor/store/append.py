@@ -8,6 +8,7 @@ from monitor.records.arrays import DAY_S, Table
 from monitor.records.dips import Sensitivity
 from monitor.records.findings import Findings
 from monitor.store import rows, schema
+from monitor.store.set_aside import add_fault
 
 
 class Extent(NamedTuple):
@@ -70,6 +71,7 @@ def _write_findings(db: sqlite3.Connection, findings: Findings, live_ns: int) ->
     for late in findings.late_vetoes:
         db.execute("UPDATE events SET veto = ? WHERE pulse = ?", (late.veto.reason, late.pulse))
         db.execute("DELETE FROM dips WHERE pulse = ?", (late.pulse,))
+        db.execute("REPLACE INTO late_vetoes VALUES (?, ?)", (late.pulse, late.veto.reason))
     reference_pulses = [
         vars(s) | {"flux": s.flux.astype("<f2").tobytes()} for s in findings.reference_pulses
     ]
@@ -78,6 +80,8 @@ def _write_findings(db: sqlite3.Connection, findings: Findings, live_ns: int) ->
     _insert(db, "specimens", reference_pulses)
     _insert(db, "toas", toas)
     _insert(db, "phase_steps", [vars(step) for step in findings.phase_steps])
+    for fault in findings.faults:
+        add_fault(db, fault)
     for alert in findings.alerts:  # Only that of a glitch has all the columns.
         _insert(db, "alerts", [rows.alert_row(alert)])
 

@@ -22,9 +22,9 @@ from monitor.store.migration import format_of, upgrade
 from monitor.store.writer import Run
 
 _BY_PULSE = {"pages": "first_pulse"} | dict.fromkeys(
-    ("events", "follow_ups", "dips", "specimens", "self_tests"), "pulse"
+    ("events", "follow_ups", "dips", "specimens", "self_tests", "late_vetoes"), "pulse"
 )
-_BY_NUMBER = ("toas", "phase_steps", "alerts")
+_BY_NUMBER = ("toas", "phase_steps", "alerts", "faults", "fault_tallies")
 _BY_HOUR = ("tallies", "sensitivity")
 
 

@@ -5,7 +5,8 @@ import math
 import re
 import shutil
 import sqlite3
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -14,18 +15,52 @@ from monitor.errors import InputError
 from monitor.settings.schema import SAME_PERIOD, VELA_PERIOD_S, PulsarSettings
 from monitor.store import schema
 
+OUR_BUG = "this is a bug in glitch-monitor, unless the store was edited by hand"
+
 # A write that fails for want of room may leave a few blocks free.
 _FULL_BYTES = 1 << 20
 _SAME_PLACE_DEGREES = 0.1
 
 
 def is_out_of_room(error: sqlite3.Error) -> bool:
-    return error.sqlite_errorname in ("SQLITE_FULL", "SQLITE_IOERR_WRITE")
+    return _name_of(error) in ("SQLITE_FULL", "SQLITE_IOERR_WRITE")
 
 
-def cause_of(error: sqlite3.Error | OSError, folder: Path) -> str:
-    """SQLite calls a full disk an I/O error, or a file that it cannot open."""
-    name = getattr(error, "sqlite_errorname", "")
+def is_damage(error: sqlite3.Error) -> bool:
+    """Whether the file is at fault. Text that is not UTF-8 is found by Python, and has no name."""
+    undecodable = isinstance(error, sqlite3.OperationalError) and not _name_of(error)
+    return undecodable or _name_of(error).startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB"))
+
+
+def is_bad_statement(error: Exception) -> bool:
+    """Whether a statement or its values are at fault, so that it would fail again."""
+    of_values = sqlite3.DataError | sqlite3.IntegrityError | sqlite3.ProgrammingError
+    unbound = OverflowError | UnicodeEncodeError
+    return isinstance(error, of_values | unbound) or _name_of(error) == "SQLITE_ERROR"
+
+
+def _name_of(error: Exception) -> str:
+    return getattr(error, "sqlite_errorname", "")
+
+
+@contextmanager
+def explained(folder: Path) -> Iterator[None]:
+    """Turn a failure to open a folder's store for writing into an InputError."""
+    path = folder / schema.FILE_NAME
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{folder}: cannot keep results there: {error.strerror}") from error
+    except sqlite3.Error as error:
+        if is_damage(error):
+            raise InputError(f"{path}: it is damaged ({error}); move it aside") from error
+        raise InputError(f"{path}: cannot be written: {cause_of(error, folder)}") from error
+
+
+def cause_of(error: Exception, folder: Path) -> str:
+    """Say what went wrong with a store or its folder, and what to do."""
+    name = _name_of(error)
+    # SQLite calls a full disk an I/O error, or a file that it cannot open.
     if name.startswith(("SQLITE_FULL", "SQLITE_IOERR", "SQLITE_CANTOPEN")):
         with suppress(OSError):
             if name == "SQLITE_FULL" or shutil.disk_usage(folder).free < _FULL_BYTES:
@@ -34,8 +69,14 @@ def cause_of(error: sqlite3.Error | OSError, folder: Path) -> str:
         return (
             "the disk failed or refused; check its quota, the limit on a file's size, and its log"
         )
-    if name in ("SQLITE_CORRUPT", "SQLITE_NOTADB"):
+    if name.startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB")):
         return f"{error}; restore it from a copy, or name another folder"
+    if name.startswith(("SQLITE_BUSY", "SQLITE_LOCKED")):
+        return "another program has locked it; end that program, or its transaction"
+    if name.startswith("SQLITE_READONLY"):
+        return "it is read-only; check its permissions, its folder's, and how the disk is mounted"
+    if is_bad_statement(error):
+        return f"{error}; {OUR_BUG}"
     return getattr(error, "strerror", None) or str(error)
 
 
@@ -54,7 +95,7 @@ def check_resumable(
     """Results may be gone on with only by the command that began them, and of the same pulsar."""
     earlier = connection.execute(
         "SELECT command, settings FROM runs WHERE EXISTS (SELECT 1 FROM tallies)"
-        " ORDER BY number DESC"
+        " OR EXISTS (SELECT 1 FROM alerts) ORDER BY number DESC"
     ).fetchone()
     if not earlier:
         return

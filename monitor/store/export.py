@@ -16,6 +16,7 @@ from monitor.records.arrays import DAY_S, Table
 from monitor.records.epoch import FIRST_DATE_MJD
 from monitor.records.rotations import Status
 from monitor.store.reader import Results
+from monitor.store.set_aside import REASON
 from monitor.vetoes.rules import Veto
 
 COLUMNS = {
@@ -27,8 +28,9 @@ COLUMNS = {
     "clock_step_ruled_out",
     "follow_ups": "pulse sampler outcome ln_bf ln_bf_error beta_s beta_error_s note",
     "toas": "mjd mjd_day seconds error_s site system arrivals residual_s reference "
-    "frequency_hz frequency_error_hz frequency_derivative_hz_s glitch_limit",
-    "phase_steps": "mjd step_s",
+    "frequency_hz frequency_error_hz frequency_derivative_hz_s glitch_limit set_aside",
+    "phase_steps": "mjd step_s set_aside",
+    "faults": "first_pulse last_pulse start_mjd end_mjd state reason summary mjd",
 }
 
 _WORDS = {
@@ -36,6 +38,7 @@ _WORDS = {
     "veto": np.array([veto.reason for veto in Veto], object),
 }
 
+_SET_ASIDE = f"coalesce({REASON}, '') AS set_aside"
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _FRAME_ROWS = 1 << 16
 _TEXT = {
@@ -54,8 +57,11 @@ _TEXT = {
     "system",
     "reference",
     "file",
+    "reason",
+    "set_aside",
 }
 _WHOLE = {"pulse", "live", "rotations", "record_number", "mjd_day", "arrivals"}
+_WHOLE |= {"first_pulse", "last_pulse"}
 # The table layout has strings of one length, fixed before the first row is written.
 _PULSES_TEXT_BYTES = {"status": 12, "veto": max(len(veto.reason) for veto in Veto)}
 
@@ -72,6 +78,8 @@ def rows_of(results: Results, table: str) -> Iterator[tuple[Any, ...]]:
             yield from zip(*(_plain(batch, name) for name in columns), strict=True)
     else:
         order = "pulse" if "pulse" in columns else "number"
+        if "set_aside" in columns:
+            table = f"(SELECT *, {_SET_ASIDE} FROM {results.unfiltered(table)})"
         for row in results.rows(f"SELECT {', '.join(columns)} FROM {table} ORDER BY {order}"):
             yield tuple(row.values())
 
@@ -123,7 +131,9 @@ def write_tim(results: Results, file: TextIO, site: str | None) -> None:
     if held["unplaced"] and not site:
         raise InputError("the TOAs were made with no site; give --site, such as --site parkes")
     file.write("FORMAT 1\nMODE 1\n" + "C Simulated data\n" * bool(held["simulated"]))
-    for toa in results.rows("SELECT * FROM toas ORDER BY number"):
+    query = f"SELECT *, {_SET_ASIDE} FROM {results.unfiltered('toas')} ORDER BY number"
+    for toa in results.rows(query):
+        file.write("C " * bool(toa["set_aside"]))  # As a comment, it is kept but not fitted.
         mjd = toa["mjd_day"] + Decimal(toa["seconds"]) / Decimal(DAY_S)
         system = f" -sys {'_'.join(toa['system'].split())}" if toa["system"] else ""
         file.write(

@@ -21,6 +21,7 @@ _COLUMNS_SINCE: dict[int, dict[str, list[tuple[str, str, int | str]]]] = {
     },
     4: {"outbox": [("reached", "TEXT NOT NULL", "''")]},
     5: {"events": [("file", "TEXT NOT NULL", "''"), ("file_pulse", "INTEGER", "NULL")]},
+    6: {table: [("pulse", "INTEGER NOT NULL", -1)] for table in ("toas", "phase_steps")},
 }
 
 
@@ -61,13 +62,15 @@ def view_as_upgraded(connection: sqlite3.Connection, version: int) -> None:
         for table, columns in new_columns.items()
     ]
     tables = tables.replace("CREATE TABLE", "CREATE TEMP TABLE")
-    connection.executescript(f"PRAGMA temp_store = MEMORY; {' '.join(views)} {tables}")
+    connection.executescript(f"{' '.join(views)} {tables}")
 
 
 def _added_after(version: int) -> tuple[str, dict[str, list[tuple[str, str, int | str]]]]:
     later = range(version + 1, FORMAT_VERSION + 1)
+    tables = "".join(TABLES_SINCE.get(each, "") for each in later)
     columns: dict[str, list[tuple[str, str, int | str]]] = {}
     for each in later:
         for table, added in _COLUMNS_SINCE[each].items():
-            columns.setdefault(table, []).extend(added)
-    return "".join(TABLES_SINCE.get(each, "") for each in later), columns
+            if f"CREATE TABLE {table} " not in tables:  # A new table has all its columns.
+                columns.setdefault(table, []).extend(added)
+    return tables, columns

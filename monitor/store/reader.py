@@ -14,27 +14,22 @@ from monitor.records.alerts import Alert
 from monitor.records.arrays import DAY_S, Table, join
 from monitor.records.dips import first_of_each_run
 from monitor.records.rotations import Status
-from monitor.store import schema
+from monitor.store import pages, schema
 from monitor.store.errors import cause_of
 from monitor.store.migration import format_of, view_as_upgraded
 from monitor.store.rows import Row, alert_of
-from monitor.vetoes.rules import Veto
+from monitor.store.set_aside import leave_out
+from monitor.vetoes.rules import SET_ASIDE, Veto
 
 log = logging.getLogger(__name__)
 
 LONGEST_LISTED_GAP = 100_000
 """In rotations. A longer gap stands as one row."""
-_BATCH_ROTATIONS = 1 << 15
 
 PULSES = np.dtype([*schema.ROTATION.descr, ("rotations", "<i8")])
 _EVENT_NUMBERS = ("mjd", "live_s", "period_s", "snr", "usual_snr", "ln_bf", "rarity")
 EVENT = np.dtype([("pulse", "i8"), *((name, "f8") for name in _EVENT_NUMBERS), ("kind", "U10")])
 """A value that was not measured is NaN."""
-# By the length of a page's records, the bytes that bring each up to date.
-_ADDED = {
-    schema.FORMAT_1_ROTATION.itemsize: np.full(2, np.nan, "<f4").tobytes(),
-    schema.ROTATION.itemsize: b"",
-}
 _ANY_ROTATION = "SELECT 1 FROM tallies LIMIT 1"
 _VETOES = {veto.reason: veto for veto in Veto}
 
@@ -65,17 +60,29 @@ def open_own_results(folder: Path) -> Iterator["Results"]:
     uri = f"{path.absolute().as_uri()}?{'immutable=1' if at_rest else 'mode=ro'}"
     try:
         with closing(sqlite3.connect(uri, uri=True)) as connection:
+            connection.execute("PRAGMA temp_store = MEMORY")
             if (version := format_of(connection, path)) < schema.FORMAT_VERSION:
                 view_as_upgraded(connection, version)
             connection.execute("BEGIN")  # All that is read then belongs to one moment.
-            yield Results(connection)
+            yield Results(connection, leave_out(connection))
     except sqlite3.Error as error:
         raise InputError(f"{path}: cannot be read: {cause_of(error, path.parent)}") from error
 
 
 class Results:
-    def __init__(self, connection: sqlite3.Connection) -> None:
+    """Data that was set aside is no part of what this gives, except as vetoed rotations."""
+
+    def __init__(self, connection: sqlite3.Connection, has_views: bool = False) -> None:
         self._db = connection
+        self._has_views = has_views
+
+    def unfiltered(self, table: str) -> str:
+        """Return the name by which a query sees a table with the rows that are set aside too."""
+        return f"main.{table}" if self._has_views else table
+
+    def faults(self) -> list[Row]:
+        """Return the latest ruling on each stretch of data, in the order in which they came."""
+        return list(self.rows("SELECT *, max(number) FROM faults GROUP BY first_pulse"))
 
     def rows(self, query: str, *values: object) -> Iterator[Row]:
         cursor = self._db.execute(query, values)
@@ -106,57 +113,41 @@ class Results:
         query = "SELECT cause, sum(rotations), total(nanoseconds) / 1e9 FROM tallies GROUP BY 1"
         return {cause: (n, s) for cause, n, s in self._db.execute(f"{query} ORDER BY 2 DESC, 1")}
 
+    def records(self) -> Iterator[Table]:
+        """The rotations as they were first stored, in batches of dtype `schema.ROTATION`."""
+        return (records for _, records in pages.batches(self._db))
+
     def pulses(self) -> Iterator[Table]:
         """Every rotation that is kept, missing ones too, in batches of dtype PULSES."""
         previous: np.void | None = None
-        for first_pulse, records in self._batches():
+        for first_pulse, records in pages.batches(self._db):
             present = np.empty(len(records), PULSES)
             present[list(schema.ROTATION.names or ())], present["rotations"] = records, 1
             self._apply_late_vetoes(present)
             yield from _with_gaps(present, previous, first_pulse)
             previous = present[-1]
 
-    def _batches(self) -> Iterator[tuple[int, Table]]:
-        pages: list[Table] = []
-        first = count = 0
-        query = "SELECT first_pulse, last_pulse, records, record_bytes FROM pages ORDER BY 1"
-        for pulse, last_pulse, blob, record_bytes in self._db.execute(query):
-            first = first if pages else pulse
-            pages.append(_records_of(blob, record_bytes, pulse, last_pulse))
-            count += len(pages[-1])
-            if count >= _BATCH_ROTATIONS:
-                yield first, join(pages)
-                pages, count = [], 0
-        if pages:
-            yield first, join(pages)
-
     def _apply_late_vetoes(self, present: Table) -> None:
-        """A page is never rewritten, so a veto that came after it stands with the event alone."""
-        query = "SELECT pulse, veto FROM events WHERE pulse BETWEEN ? AND ? AND veto != ''"
-        for pulse, reason in self._db.execute(query, present["pulse"][[0, -1]].tolist()):
-            row = present[np.searchsorted(present["pulse"], pulse)]
-            if row["pulse"] == pulse:
-                row["status"], row["veto"], row["live"] = Status.VETOED, _VETOES[reason], False
-
-
-def up_to_date(records: bytes, record_bytes: int) -> bytes:
-    """A page of any format, as records of dtype `schema.ROTATION`."""
-    if not (added := _ADDED[record_bytes]):
-        return records
-    old = np.frombuffer(records, np.uint8).reshape(-1, record_bytes)
-    return np.hstack([old, np.tile(np.frombuffer(added, np.uint8), (len(old), 1))]).tobytes()
-
-
-def _records_of(blob: object, record_bytes: int, first_pulse: int, last_pulse: int) -> Table:
-    """SQLite checks its own structure, but not what a blob holds."""
-    if isinstance(blob, bytes) and blob and record_bytes in _ADDED and not len(blob) % record_bytes:
-        records = np.frombuffer(up_to_date(blob, record_bytes), schema.ROTATION)
-        pulses = records["pulse"]
-        ordered = first_pulse <= pulses[0] and (pulses[:-1] < pulses[1:]).all()
-        known = records["status"].max() < len(Status) and records["veto"].max() < len(Veto)
-        if ordered and known and pulses[-1] == last_pulse:
-            return records
-    raise sqlite3.DatabaseError(f"the page at rotation {first_pulse} is damaged")
+        """A page is never rewritten, so what came after it stands in the other tables alone."""
+        pulses = present["pulse"]
+        span = pulses[[0, -1]].tolist()
+        vetoes = np.zeros(len(present), np.uint8)
+        query = (
+            "SELECT pulse, veto FROM late_vetoes WHERE pulse BETWEEN ?1 AND ?2 UNION"
+            " SELECT pulse, veto FROM events WHERE pulse BETWEEN ?1 AND ?2 AND veto != ''"
+        )
+        for pulse, reason in self._db.execute(query, span):
+            row = pulses.searchsorted(pulse)
+            if pulses[row] == pulse:
+                vetoes[row] = _VETOES[reason]
+        query = "SELECT first_pulse, last_pulse, reason FROM set_aside"
+        for first_pulse, last_pulse, reason in self._db.execute(query):
+            rows = slice(*pulses.searchsorted([first_pulse, last_pulse + 1]))
+            vetoes[rows] = np.where(np.isin(present["veto"][rows], SET_ASIDE), 0, _VETOES[reason])
+        late = (vetoes > 0) & (present["status"] != Status.MISSING)
+        present["status"][late] = Status.VETOED
+        present["veto"][late] = vetoes[late]
+        present["live"][late] = False
 
 
 def _with_gaps(present: Table, previous: np.void | None, first_pulse: int) -> Iterator[Table]:

@@ -11,7 +11,7 @@ CATALOGUE_NAME = "survey.sqlite"
 REPORT_NAME = "report.html"
 DRILL_FOLDER = "drill"
 """Within a daemon's folder, that of the results of simulated messages."""
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 APPLICATION_ID = int.from_bytes(b"GLMN")
 BULK_BLOCK_BYTES = 16384
 """SQLite's `page_size` for a survey, whose rows are large. A daemon's commits are small."""
@@ -82,11 +82,41 @@ CREATE TABLE toas (
     frequency_hz REAL NOT NULL,
     frequency_error_hz REAL NOT NULL,
     frequency_derivative_hz_s REAL NOT NULL,
-    glitch_limit REAL
+    glitch_limit REAL,
+    pulse INTEGER NOT NULL DEFAULT -1  -- The last rotation that went into it; -1 if it is unknown.
 );
-CREATE TABLE phase_steps (number INTEGER PRIMARY KEY, mjd REAL NOT NULL, step_s REAL NOT NULL);
+CREATE TABLE phase_steps (
+    number INTEGER PRIMARY KEY,
+    mjd REAL NOT NULL,
+    step_s REAL NOT NULL,
+    pulse INTEGER NOT NULL DEFAULT -1
+);
 """
-TABLES_SINCE = {2: _TABLES_SINCE_FORMAT_2, 3: _TABLES_SINCE_FORMAT_3}
+_TABLES_SINCE_FORMAT_6 = """
+-- Each dip or event that was vetoed after its page was written.
+CREATE TABLE late_vetoes (pulse INTEGER PRIMARY KEY, veto TEXT NOT NULL);
+-- Each ruling on a stretch of rotations. The latest with a given first_pulse stands.
+CREATE TABLE faults (
+    number INTEGER PRIMARY KEY,
+    first_pulse INTEGER NOT NULL,
+    last_pulse INTEGER NOT NULL,
+    start_mjd REAL NOT NULL,
+    end_mjd REAL NOT NULL,
+    state TEXT NOT NULL,
+    reason TEXT NOT NULL,
+    summary TEXT NOT NULL,
+    mjd REAL NOT NULL
+);
+-- How `tallies` counted the rotations that the fault of that number sets aside.
+CREATE TABLE fault_tallies (
+    number INTEGER NOT NULL,
+    hour INTEGER NOT NULL,
+    cause TEXT NOT NULL,
+    rotations INTEGER NOT NULL,
+    nanoseconds INTEGER NOT NULL
+);
+"""
+TABLES_SINCE = {2: _TABLES_SINCE_FORMAT_2, 3: _TABLES_SINCE_FORMAT_3, 6: _TABLES_SINCE_FORMAT_6}
 _SCHEMA = f"""
 PRAGMA auto_vacuum = INCREMENTAL;
 PRAGMA journal_mode = WAL;

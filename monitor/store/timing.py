@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from monitor.records.arrays import DAY_S, Floats
+from monitor.records.sources import SAME_SOURCE
 from monitor.records.timing import COMPARABLE_S, NO_SITE, Reference
 from monitor.store.reader import Results
 
@@ -80,6 +81,8 @@ def track_of(results: Results, most_points: int, latest_toas: int | None = None)
         latest["reference"],
     )
     table = np.array([[*row.values()] for row in rows])
+    # An earlier release's model may have been spoiled, or of another pulsar.
+    table = table[np.abs(table[:, 1] / latest["frequency_hz"] - 1) < SAME_SOURCE]
     mjd, frequency_hz, error_hz, derivatives = table[
         table[:, 2] <= _ROUGH * np.median(table[:, 2])
     ].T

@@ -17,8 +17,18 @@ from monitor.records.findings import Case, Findings, FollowUp, merge
 from monitor.settings.schema import Settings
 from monitor.store import rows, schema
 from monitor.store.append import append, extent_of
-from monitor.store.errors import cause_of, check_resumable, is_out_of_room
+from monitor.store.errors import check_resumable, explained, is_out_of_room
+from monitor.store.lenient import lenient
 from monitor.store.migration import format_of, upgrade
+
+LOCK_NAME = ".lock"
+PATIENCE_S = 0.02
+"""Readers never block us. Someone who writes by hand must not hold up the stream either."""
+CURRENT_ALERTS = (
+    "SELECT id FROM outbox WHERE sent_utc IS NULL UNION SELECT id FROM"
+    " (SELECT id, state, max(number) FROM alerts GROUP BY id) WHERE state = 'open'"
+)
+"""The query for each alert that is open, or of which a notice is still to be sent."""
 
 # Each commit removes this much at most, so that a setting that is lowered holds nothing up.
 _MOST_PAGES, _MOST_BLOCKS = 128, 64
@@ -46,7 +56,7 @@ def locked(folder: Path) -> Iterator[None]:
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder}: it is a file; name a folder for the results")
     folder.mkdir(parents=True, exist_ok=True)
-    with (folder / ".lock").open("a") as lock:
+    with (folder / LOCK_NAME).open("a") as lock:
         try:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
@@ -61,35 +71,44 @@ def open_store(folder: Path, run: Run, resume: bool = False) -> Iterator["Writer
     """Begin a store. With `resume`, go on with one that the same command began."""
     path = folder / schema.FILE_NAME
     with ExitStack() as stack:
-        try:
+        with explained(folder):
             stack.enter_context(locked(folder))
             if not path.exists():
                 schema.create(path)
             connection = stack.enter_context(closing(sqlite3.connect(path, isolation_level=None)))
-            version = format_of(connection, path)
-            check_resumable(connection, folder, run.command, resume, run.settings.pulsar)
-            if version < schema.FORMAT_VERSION:
-                upgrade(connection, version)
-            writer = Writer(connection, run)
-        except OSError as error:
-            raise InputError(f"{folder}: cannot keep results there: {error.strerror}") from error
-        except sqlite3.Error as error:
-            if error.sqlite_errorname in ("SQLITE_CORRUPT", "SQLITE_NOTADB"):
-                raise InputError(f"{path}: it is damaged ({error}); move it aside") from error
-            raise InputError(f"{path}: cannot be written: {cause_of(error, folder)}") from error
+            accept(connection, folder, run, resume)
+            writer = Writer(connection)
+            writer.begin(run)
         yield writer
+
+
+def accept(connection: sqlite3.Connection, folder: Path, run: Run, resume: bool) -> None:
+    """Refuse a store that the run may not add to, and bring any other up to date."""
+    version = format_of(connection, folder / schema.FILE_NAME)
+    check_resumable(connection, folder, run.command, resume, run.settings.pulsar)
+    if version < schema.FORMAT_VERSION:
+        upgrade(connection, version)
 
 
 class Writer:
     """What is added waits in memory until `commit` stores all of it, or none."""
 
-    def __init__(self, connection: sqlite3.Connection, run: Run) -> None:
+    def __init__(self, connection: sqlite3.Connection) -> None:
         self._waiting: list[Findings] = []
         self._changes: list[tuple[str, tuple[Any, ...]]] = []
         """Statements for the tables that findings do not fill."""
-        self._db = connection
         self._saved: dict[str, str] = dict(connection.execute("SELECT * FROM snapshot"))
+        self._attach(connection)
+
+    def _attach(self, connection: sqlite3.Connection) -> None:
+        self._db = connection
         self._extent = extent_of(connection)
+        self._begins_late = bool(self._saved) and not self.next_pulse
+        """Whether it took a lost store's place, so that no earlier rotation is missing from it."""
+        # The journal grows for as long as anyone reads, and would never shrink again.
+        connection.execute(f"PRAGMA journal_size_limit = {8 << 20}")
+
+    def begin(self, run: Run) -> None:
         self._changes.append(run.insertion())
         try:
             self.commit()
@@ -97,10 +116,7 @@ class Writer:
             # A daemon that comes back to a full disk can still watch, and send its alerts.
             if not (self.next_pulse and is_out_of_room(error)):
                 raise
-        # Readers never block us. Someone who writes by hand must not hold up the stream either.
-        connection.execute("PRAGMA busy_timeout = 20")
-        # The journal grows for as long as anyone reads, and would never shrink again.
-        connection.execute(f"PRAGMA journal_size_limit = {8 << 20}")
+        self._db.execute(f"PRAGMA busy_timeout = {round(PATIENCE_S * 1e3)}")
 
     @property
     def snapshot(self) -> dict[str, Any]:
@@ -118,10 +134,8 @@ class Writer:
     def current_deliveries(self) -> list[rows.Delivery]:
         """All those of each alert that is open, or of which a notice is still to be sent."""
         query = (
-            "SELECT channel, notice, sent_utc, reached FROM outbox WHERE id IN"
-            " (SELECT id FROM outbox WHERE sent_utc IS NULL UNION SELECT id FROM"
-            "  (SELECT id, state, max(number) FROM alerts GROUP BY id) WHERE state = 'open')"
-            " ORDER BY number"
+            "SELECT channel, notice, sent_utc, reached FROM outbox"
+            f" WHERE id IN ({CURRENT_ALERTS}) ORDER BY number"
         )
         return [rows.delivery_of(*row) for row in self._db.execute(query)]
 
@@ -137,6 +151,11 @@ class Writer:
     def add_follow_up(self, follow_up: FollowUp) -> None:
         query = "REPLACE INTO follow_ups VALUES (?, ?, ?, ?, ?, ?, ?, ?)"
         self._changes.append((query, astuple(follow_up)))
+
+    def place(self, table: str, pulses: dict[int, int]) -> None:
+        """Give rows that an earlier release wrote their `pulse`, by their `number`."""
+        query = f"UPDATE {table} SET pulse = ? WHERE number = ?"
+        self._changes += [(query, (pulse, number)) for number, pulse in pulses.items()]
 
     def has_mixed_in_a_drill(self) -> bool:
         """Whether a release before format 4 has taken simulated messages for real ones here."""
@@ -167,10 +186,16 @@ class Writer:
         progress = delivery.sent_s and _utc(delivery.sent_s), " ".join(sorted(delivery.reached))
         self._changes.append((query, (*progress, *delivery.key)))
 
-    def commit(self, snapshot: dict[str, Any] | None = None, keep_s: float | None = None) -> None:
-        """Raises sqlite3.Error, with everything still waiting, if the disk will not take it.
+    def commit(
+        self,
+        snapshot: dict[str, Any] | None = None,
+        keep_s: float | None = None,
+        refusals: list[str] | None = None,
+    ) -> None:
+        """Raises sqlite3.Error, with everything still waiting, if the store will not take it.
 
-        With `keep_s`, the rotations before the newest that much of them are removed.
+        With `keep_s`, the rotations before the newest that much of them are removed. With
+        `refusals`, a row that could never be stored is left out, and the reason is added there.
         """
         if not self._waiting and not self._changes:
             return
@@ -180,14 +205,18 @@ class Writer:
         changed = texts.items() - self._saved.items()
         # Any commit outlives the process. Only an alert is worth the wait to outlive the power.
         self._db.execute(f"PRAGMA synchronous = {'FULL' if findings.alerts else 'NORMAL'}")
+        db = self._db if refusals is None else lenient(self._db, refusals)
+        extent = self._extent
+        if self._begins_late and not extent.next_pulse and len(findings.verdicts):
+            extent = extent._replace(next_pulse=int(findings.verdicts["pulse"][0]))
         with self._db:
             self._db.execute("BEGIN IMMEDIATE")
-            extent = append(self._db, findings, self._extent)
+            extent = append(db, findings, extent)
             if keep_s is not None:
                 _remove_pages(self._db, extent.recorded_s - keep_s)
             for change in self._changes:
-                self._db.execute(*change)
-            self._db.executemany("REPLACE INTO snapshot VALUES (?, ?)", changed)
+                db.execute(*change)
+            db.executemany("REPLACE INTO snapshot VALUES (?, ?)", changed)
         self._saved |= texts
         self._extent, self._waiting, self._changes = extent, [], []
 

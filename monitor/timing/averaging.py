@@ -40,11 +40,17 @@ class Mean(NamedTuple):
     """Ordinary ones, timed or not. The sums are over these."""
     snr_sum: float
     snr_square_sum: float
+    """Once the mean is complete, this leaves out slow changes, and those of the noise."""
     segment: int
     lock: int
     system: int
     scatter_s2: float
     """Of one arrival time, lately. It outlasts the mean."""
+    last_flux: float = 0.0
+    snr_step_sum: float = 0.0
+    """The sum of the squared changes in flux from one rotation to the next, in units of noise."""
+    width_s: float = 0.0
+    """The first pulse's width. Noise moves an arrival time by about this over the S/N."""
 
 
 MEAN = np.dtype([*Mean.__annotations__.items()])
@@ -89,6 +95,10 @@ def gather(
             return index
         snr = np.float64(verdict["snr"])
         if math.isfinite(snr) and not _FIRST_EVENT <= verdict["status"] <= _LAST_EVENT:
+            noise = verdict["noise"] if verdict["noise"] > 0 else 1.0
+            if state["rotations"]:
+                state["snr_step_sum"] += (snr - state["last_flux"] / noise) ** 2
+            state["last_flux"] = snr * noise
             state["rotations"] += 1
             state["snr_sum"] += snr
             state["snr_square_sum"] += snr * snr
@@ -120,6 +130,8 @@ def _begin(state: np.void, verdict: np.void, value_s: float) -> None:
     state["system"], state["residual_s"] = verdict["system"], value_s
     state["variance_s2"] = verdict["arrival_error_s"] ** 2
     state["rotations"], state["snr_sum"], state["snr_square_sum"] = 0, 0.0, 0.0
+    state["snr_step_sum"] = 0.0
+    state["width_s"] = verdict["width_s"]
 
 
 @kernel
@@ -136,9 +148,16 @@ def close(mean: Table, rows: Floats, absolute: bool) -> None:
             recent_s2 = recent_s2 if 0 < recent_s2 < 30 * own_s2 else own_s2
             state["scatter_s2"] = recent_s2 + (min(own_s2, 4 * recent_s2) - recent_s2) / 8
             recent_s2 = max(state["scatter_s2"], own_s2 / 2)
+        # In a fade the scatter is out of date, and the few pulses that show are not typical ones.
+        if state["snr_sum"] > 0:
+            noise_s = state["width_s"] * state["rotations"] / state["snr_sum"]
+            recent_s2 = max(recent_s2, noise_s**2)
         variance_s2 = recent_s2 / count if recent_s2 else variance_s2
     state["arrival_s"], state["arrivals"], state["variance_s2"] = time_s, count, variance_s2
     state["residual_s"] += late_s
+    # An artefact's S/N changes with the noise beside it, but only a pulsar's flux jumps about.
+    level_sum = state["snr_sum"] ** 2 / max(state["rotations"], 1)
+    state["snr_square_sum"] = min(state["snr_square_sum"], level_sum + state["snr_step_sum"] / 2)
 
 
 @kernel

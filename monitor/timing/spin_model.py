@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.jit import kernel
+from monitor.jit import inlined, kernel
 from monitor.records.arrays import Floats, Table
 from monitor.records.timing import Frame, GlitchLimit, PhaseStep, Reference
 from monitor.timing import kalman, upper_limit
@@ -21,6 +21,8 @@ from monitor.timing.priors import starts_of
 # as refuted when it no longer shows by the second figure.
 _MEASURED_SIGMAS, _FADED_SIGMAS = 4.0, 2.0
 _MOST_SYSTEMS = 8
+# The factor on a TOA's variance before any has been seen, and its degrees of freedom.
+_FIRST_NOISE = 2.0, 2.0
 
 
 class Odds(NamedTuple):
@@ -28,6 +30,16 @@ class Odds(NamedTuple):
     """Of a spin-up that has not been announced, against all else."""
     told: float
     """Of the one that was."""
+    fault: float
+    """Of a step that cannot be a glitch."""
+
+
+class Sizes(NamedTuple):
+    """The bounds, in delta nu / nu, that tell a glitch from timing noise and from a fault."""
+
+    least_up: float
+    least_down: float
+    largest: float
 
 
 @dataclass
@@ -50,7 +62,7 @@ class SpinModel:
         starts = starts_of(frame, reference)
         tags = np.zeros(len(starts), HISTORY)
         tags["ln_weight"] = np.log([start.weight for start in starts])
-        tags["noise"], tags["freedom"] = 2.0, 2.0
+        tags["noise"], tags["freedom"] = _FIRST_NOISE
         tags["drift_noise_hz3"] = [start.drift_noise_hz3 for start in starts]
         means, covs = np.zeros((len(starts), OFFSETS)), np.zeros((len(starts), OFFSETS, OFFSETS))
         for start, mean, cov in zip(starts, means, covs, strict=True):
@@ -60,14 +72,14 @@ class SpinModel:
             np.fill_diagonal(cov, [2 * variance_s2, *np.square(errors)])
         return cls(reference, period_s, Histories(tags, means, covs), [system])
 
-    def take(self, reading: Reading, least_size: float) -> Odds:
-        arrays, limit, tested_mjd, untold, told = _take(
-            self.histories, self.probes, self.traces, reading, least_size
+    def take(self, reading: Reading, sizes: Sizes) -> Odds:
+        arrays, limit, tested_mjd, odds = _take(
+            self.histories, self.probes, self.traces, reading, sizes
         )
         self.histories = Histories(*arrays)
         if limit > 0:
-            self.limit = GlitchLimit(math.hypot(limit, 1.5 * least_size), tested_mjd)
-        return Odds(untold, told)
+            self.limit = GlitchLimit(math.hypot(limit, 1.5 * sizes.least_up), tested_mjd)
+        return Odds(*odds)
 
     def use_system(self, name: str) -> bool:
         """Measure the phase of this system from now on. Return whether it is new."""
@@ -92,6 +104,10 @@ class SpinModel:
     def loosen(self, rate: float) -> None:
         """Allow for a shift of about this size."""
         self.histories.covs[:, RATE, RATE] += rate**2
+
+    def forget_noise(self) -> None:
+        """Learn the factor on the TOAs' variances anew."""
+        self.histories.tags["noise"], self.histories.tags["freedom"] = _FIRST_NOISE
 
     def spin(self, ahead_s: float = 0.0) -> tuple[float, float, float]:
         """The frequency, its error and its derivative, by the likeliest history."""
@@ -127,6 +143,23 @@ class SpinModel:
         shows = means[:, SIZE] > _FADED_SIGMAS * np.sqrt(covs[:, SIZE, SIZE])
         return np.asarray(tags["told"] & ~tags["untold"] & shows)
 
+    def dates_of_told(self) -> tuple[float, float]:
+        """Return the MJDs of the TOAs either side of the announced glitch."""
+        tag = self.histories.tags[self.with_told().argmax()]
+        return float(tag["before_glitch_mjd"]), float(tag["after_glitch_mjd"])
+
+    def take_out_fault(self, sizes: Sizes) -> tuple[float, float, float]:
+        """Stop counting a step that cannot be a glitch. Return the MJDs about it, and its size."""
+        tags, means, covs = self.histories
+        errors = np.sqrt(covs[:, SIZE, SIZE])
+        steps = zip(tags, means[:, SIZE], errors, strict=True)
+        faulty = np.array([_is_fault(*step, sizes) for step in steps])
+        tags["told"][faulty & ~tags["untold"]] = False
+        tags["untold"][faulty] = False
+        best = int(faulty.argmax())
+        before_mjd, after_mjd = tags[["before_glitch_mjd", "after_glitch_mjd"]].item(best)
+        return before_mjd, after_mjd, float(means[best, SIZE])
+
     def chance_of_no_change(self, history: int) -> float:
         """That the frequency is nearer to what it was before this history's glitch than after."""
         tags, means, _ = self.histories
@@ -151,8 +184,8 @@ class SpinModel:
         tags["step_toas"] = 0
         return step
 
-    def snapshot(self) -> dict[str, Any]:
-        arrays = (*self.histories, self.probes, self.traces)
+    def snapshot(self, most_histories: int | None = None) -> dict[str, Any]:
+        arrays = (*(part[:most_histories] for part in self.histories), self.probes, self.traces)
         return {
             "reference": self.reference,
             "period_s": self.period_s,
@@ -180,22 +213,34 @@ class SpinModel:
         )
 
 
+@inlined
+def _is_fault(tag: np.void, size: float, error: float, sizes: Sizes) -> bool:
+    """Whether a history's latest step is still news, and is down or is too large for a glitch."""
+    is_down = tag["untold"] and -size > max(_MEASURED_SIGMAS * error, sizes.least_down)
+    # Across many months a step and a change of spin-down blur each other, but not their sum.
+    is_too_large = size - min(_FADED_SIGMAS * error, sizes.largest / 2) > sizes.largest
+    return bool(is_down or (is_too_large and (tag["untold"] or tag["told"])))
+
+
 @kernel
 def _take(
-    old: Histories, probes: Table, traces: Floats, reading: Reading, least_size: float
-) -> tuple[tuple[Table, Floats, Floats], float, float, float, float]:
-    """The histories come back as a plain tuple: see `kernel`."""
+    old: Histories, probes: Table, traces: Floats, reading: Reading, sizes: Sizes
+) -> tuple[tuple[Table, Floats, Floats], float, float, tuple[float, float, float]]:
+    """The histories and the odds come back as plain tuples: see `kernel`."""
     gain = np.empty(traces.shape[-1])
     new, variance_s2 = advance(old, reading, gain)
     limit, tested_mjd = upper_limit.follow(
         probes, traces, reading.mjd, reading.elapsed_s, gain, variance_s2
     )
-    weights = np.full((2, 2), 1e-30)  # Untold and told; against and for.
+    weights = np.full((3, 2), 1e-30)  # For each of the odds: against, and for.
     for i in range(len(new.tags)):
         tag, size, error = new.tags[i], new.means[i, SIZE], math.sqrt(new.covs[i, SIZE, SIZE])
-        untold = tag["untold"] and size > max(_MEASURED_SIGMAS * error, least_size)
+        least = max(_MEASURED_SIGMAS * error, sizes.least_up)
+        untold = tag["untold"] and least < size < sizes.largest - _FADED_SIGMAS * error
         told = tag["told"] and (tag["untold"] or size > _FADED_SIGMAS * error)
-        weights[0, int(untold)] += math.exp(tag["ln_weight"])
-        weights[1, int(told)] += math.exp(tag["ln_weight"])
-    arrays = new.tags, new.means, new.covs
-    return arrays, limit, tested_mjd, weights[0, 1] / weights[0, 0], weights[1, 1] / weights[1, 0]
+        weight = math.exp(tag["ln_weight"])
+        weights[0, int(untold)] += weight
+        weights[1, int(told)] += weight
+        weights[2, int(_is_fault(tag, size, error, sizes))] += weight
+    odds = weights[:, 1] / weights[:, 0]
+    return (new.tags, new.means, new.covs), limit, tested_mjd, (odds[0], odds[1], odds[2])

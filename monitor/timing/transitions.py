@@ -6,6 +6,7 @@ import numpy as np
 
 from monitor.jit import inlined
 from monitor.records.arrays import DAY_S, Floats
+from monitor.records.chunks import OBSERVATION_GAP_S
 from monitor.timing import kalman, priors
 from monitor.timing.histories import Reading
 from monitor.timing.kalman import LEAD, OFFSETS, PHASE, RATE, SIZE
@@ -100,7 +101,7 @@ def follow(
         for i in range(len(gain) if counted else 0):
             for j in range(len(gain)):
                 cov[i, j] += width**2 * gain[i] * gain[j]
-    elif kind == WANDER or (kind >= GLITCH and _is_recovery(tag, mean, size, width)):
+    elif kind == WANDER or (kind >= GLITCH and _is_recovery(tag, mean, size, width, span_s)):
         kalman.jolt(cov, span_s, width**2, priors.drift_variance(kind, width**2))
     elif kind >= GLITCH:
         _begin_glitch(tag, mean, cov, span_s, size, width)
@@ -127,9 +128,13 @@ def follow(
 
 
 @inlined
-def _is_recovery(tag: np.void, mean: Floats, size: float, width: float) -> bool:
-    """A lesser step of either sign must not take the place of a glitch that is still news."""
-    return bool(tag["untold"] or tag["told"]) and size == 0 and width < mean[SIZE] / 2
+def _is_recovery(tag: np.void, mean: Floats, size: float, width: float, span_s: float) -> bool:
+    """A lesser step of either sign must not take the place of a glitch that is still news.
+
+    Between visits only a far lesser one passes, as a step there may show the clock to be at fault.
+    """
+    most = mean[SIZE] / (10 if span_s > OBSERVATION_GAP_S else 2)
+    return bool(tag["untold"] or tag["told"]) and size == 0 and width < most
 
 
 @inlined

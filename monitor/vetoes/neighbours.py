@@ -24,8 +24,8 @@ _MOST_RATIO = 3.0
 
 AFTERMATH = np.dtype(
     [
-        ("lost_pulse", "i8"),  # The last rotation of a long run,
-        ("lost_veto", "i8"),  # and its veto.
+        ("owed_pulses", "i8"),  # Those that must yet show in a row to end a long run,
+        ("lost_veto", "i8"),  # and that run's veto.
         ("lock", "i8"),
         ("locked_pulse", "i8"),  # Where the pulse was last found anew.
     ]
@@ -113,13 +113,15 @@ def veto_of(row: np.void, near: np.void, aftermath: np.void) -> int:
     near["locked_rotations"] = row["pulse"] - aftermath["locked_pulse"]
     veto = veto_of_run(near)
     if veto:
-        aftermath["lost_pulse"], aftermath["lost_veto"] = row["pulse"], veto
+        aftermath["owed_pulses"], aftermath["lost_veto"] = RECOVERY_ROTATIONS, veto
         return veto
+    # Only pulses end it. Rotations that are missing or vetoed do not show that the pulsar is back.
+    owed = aftermath["owed_pulses"]
+    if owed:
+        aftermath["owed_pulses"] = RECOVERY_ROTATIONS if near["absent"] else owed - 1
     for side in (near["before"], near["after"]):
         if side["fault"]:
             return int(side["fault"])
-    if row["pulse"] - aftermath["lost_pulse"] <= RECOVERY_ROTATIONS:
-        if near["absent"]:  # It has not come back for good.
-            aftermath["lost_pulse"] = row["pulse"]
+    if owed:
         return int(aftermath["lost_veto"])
     return veto_of_neighbours(near)

@@ -43,6 +43,11 @@ class Veto(IntEnum):
     FILLS_ROW = 18, "the pulse fills too much of the row"
     NO_NOISE = 19, "no noise beside the pulse in the gate"
     GATE_EDGE = 20, "the pulse is at or past the edge of the gate"
+    # These four are of whole visits. The first two come from `ingest`, and the rest from `timing`.
+    DIODE = 21, "set aside: calibration diode"
+    OTHER_SOURCE = 22, "set aside: another source"
+    WRONG_DATE = 23, "set aside: wrong date"
+    WRONG_RATE = 24, "set aside: wrong clock rate"
 
     reason: str
 
@@ -55,6 +60,8 @@ class Veto(IntEnum):
     def label(self) -> str:
         return self.name.lower()
 
+
+SET_ASIDE = (Veto.DIODE, Veto.OTHER_SOURCE, Veto.WRONG_DATE, Veto.WRONG_RATE)
 
 Rule = tuple[Veto, Callable[[np.void], bool]]
 
@@ -226,7 +233,8 @@ UNTIMED = tuple(
 """These faults may move the pulse's arrival time, so the rotation goes into no TOA."""
 RECOVERY_ROTATIONS = 8
 """The veto of a long run lasts until so many rotations in a row have shown the pulse."""
-# So many absent pulses, with nothing sound on either side, are no run of nulls.
+# So many absent pulses, with at most a lone pulse on each side, are no run of nulls. A lone pulse
+# may be another pulsar's, on its way through the window.
 _STRANDED_ROTATIONS = 4
 # The sum over a run stands this far above the noise if the pulse is faint, and not gone.
 _REMNANT_SIGMA = 4.5
@@ -240,8 +248,9 @@ def is_in_long_run(near: np.void) -> bool:
     before, after = near["before"], near["after"]
     if not near["absent"]:
         return bool(max(before["absent"], after["absent"]) > near["lost_rotations"])
-    others, pulses = before["absent"] + after["absent"], before["pulses"] + after["pulses"]
-    return bool(others >= near["lost_rotations"] or (others >= _STRANDED_ROTATIONS and not pulses))
+    others = before["absent"] + after["absent"]
+    is_stranded = others >= _STRANDED_ROTATIONS and max(before["pulses"], after["pulses"]) <= 1
+    return bool(others >= near["lost_rotations"] or is_stranded)
 
 
 def has_lost_signal(near: np.void) -> bool:

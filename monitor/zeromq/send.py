@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 import zmq
 
 from monitor.errors import InputError
-from monitor.records.chunks import FluxChunk, part_of
+from monitor.records.chunks import FluxChunk, Samples, part_of
 from monitor.records.epoch import Epoch
 from monitor.settings.schema import IngestSettings
 from monitor.zeromq.sockets import Socket, open_sender
@@ -73,6 +73,27 @@ class _Subscribers:
         while self._socket.poll(timeout_ms):  # A topic's first subscriber, or its last one's going.
             self._listeners += {b"\1": 1, b"\0": -1}.get(self._socket.recv()[:1], 0)
             timeout_ms = 0
+
+
+def noting_pauses(chunks: Iterable[FluxChunk], idle_s: float) -> Iterator[FluxChunk]:
+    """Warn, once, if data that has no gap pauses for so long that a monitor takes it as ended."""
+    next_offset = None
+    sent_s = math.inf
+    allowed_s = idle_s
+    warned = False
+    for chunk in chunks:
+        paused_s = time.monotonic() - sent_s
+        if paused_s > allowed_s and chunk.offset == next_offset and not warned:
+            warned = True
+            log.warning(
+                "the data went on after a pause of %.1f s; set the monitor's ingest.idle_s above "
+                "that, or a null just before such a pause may be vetoed",
+                paused_s,
+            )
+        yield chunk
+        next_offset = chunk.offset + len(chunk.flux)
+        sent_s = time.monotonic()
+        allowed_s = max(idle_s, chunk.pause_s if isinstance(chunk, Samples) else idle_s)
 
 
 def _cut(chunk: FluxChunk, speed: float) -> Iterator[FluxChunk]:

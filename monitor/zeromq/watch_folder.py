@@ -1,8 +1,9 @@
-"""Watching a folder for files that a backend has finished writing."""
+"""Watching a folder for files that a backend is writing, or has finished."""
 
 import stat
 import time
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 from monitor.errors import InputError
@@ -16,6 +17,22 @@ Stamp = tuple[int, int, float]
 """Bytes, inode, and the time of the last change."""
 
 
+@dataclass(frozen=True)
+class Unfinished:
+    """A file that has not yet been given as complete."""
+
+    path: Path
+    age_s: float
+    """The time since it was found to be new or changed."""
+    awaited: bool
+    """Whether more of it is expected, so that later files should wait."""
+
+    @property
+    def is_new(self) -> bool:
+        """Whether a file that belongs before it may be about to appear."""
+        return self.age_s < _SETTLED_S
+
+
 class Folder:
     """Gives each file when it is complete, and again if it should change after all."""
 
@@ -25,6 +42,9 @@ class Folder:
         self._path = path
         self._seen: dict[Path, tuple[list[Stamp], float]] = {}
         """With the time at which each was first seen as it is now."""
+        self._found_s: dict[Path, float] = {}
+        self.unfinished: list[Unfinished] = []
+        """The files that the last call of `completed` held back, in the order of their names."""
         # A file from the last minute may have been finished while this program was starting.
         self._given = {
             file: stamps
@@ -43,17 +63,24 @@ class Folder:
             for file, stamps in listed.items()
             if stamps != self._given.get(file)
         }
+        self._found_s = {file: self._found_s.get(file, now_s) for file in self._seen}
         still_s = {file: now_s - since_s for file, (_, since_s) in self._seen.items()}
-        if not any(seconds >= _SETTLED_S for seconds in still_s.values()):
-            return []
-        writing, awaited, complete = _open_for_writing(), set(), []
+        any_settled = any(seconds >= _SETTLED_S for seconds in still_s.values())
+        writing = _open_for_writing() if any_settled else set()
+        awaited: set[str] = set()
+        complete = []
+        self.unfinished = []
         for file in in_natural_order(still_s):
             stamps, patient = self._seen[file][0], still_s[file] < _PATIENCE_S
             alone = file.suffix.lower() == ".dat" and len(stamps) == 1 and patient
-            empty = stamps[0][0] == 0
-            if still_s[file] < _SETTLED_S or str(file.resolve()) in writing or alone or empty:
-                awaited |= {file.suffix} if patient and not empty else set()
-            elif file.suffix not in awaited or not patient:  # Copies may finish out of turn.
+            if stamps[0][0] == 0:
+                continue
+            busy = still_s[file] < _SETTLED_S or str(file.resolve()) in writing or alone
+            if busy or (file.suffix in awaited and patient):  # Copies may finish out of turn.
+                awaited |= {file.suffix} if patient else set()
+                age_s = now_s - self._found_s[file]
+                self.unfinished.append(Unfinished(file, age_s, busy and patient))
+            else:
                 complete.append(file)
                 self._given[file] = stamps
         return complete

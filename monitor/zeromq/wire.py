@@ -11,6 +11,7 @@ from monitor.errors import Rejected
 from monitor.records.arrays import DAY_S, Float32s
 from monitor.records.chunks import (
     FEWEST_GATED_BINS,
+    OBSERVATION_GAP_S,
     Band,
     FluxChunk,
     Pulses,
@@ -28,6 +29,7 @@ MAX_HEADER_BYTES = 16 << 10
 """The topic has the same limit."""
 # The largest whole number that every JSON library keeps exactly.
 _MAX_OFFSET = 2**53
+_MOST_NAME_CHARACTERS = 80
 _VALUE = np.dtype("<f4")
 # Anything else marks data as simulated: to take it for real by mistake would do the greater harm.
 _NOT_SIMULATED = (None, False, "", "0", "false", "no")
@@ -45,10 +47,12 @@ def encode(chunk: FluxChunk, topic: str) -> list[bytes]:
         header |= {"gated_tsamp": chunk.tsamp_s} if chunk.tsamp_s else {}
     else:
         header |= {"kind": "samples", "tsamp": chunk.tsamp_s}
+        header |= {"pause": chunk.pause_s} if chunk.pause_s else {}
     if band := chunk.band:
         header |= {"nchan": band.nchan, "fch1": band.fch1_mhz, "foff": band.foff_mhz}
         header |= {"dedispersed": True} if band.dedispersed else {}
     header |= {"simulated": True} if chunk.simulated else {}
+    header |= {"source": chunk.source} if chunk.source else {}
     values = np.asarray(chunk.flux, _VALUE)
     return [topic.encode(), json.dumps(header).encode(), values.tobytes()]
 
@@ -78,9 +82,20 @@ def decode(frames: Sequence[bytes | memoryview]) -> FluxChunk:
         nbin = _whole(header, "nbin", FEWEST_GATED_BINS if gated else FEWEST_BINS, MOST_BINS)
         gate = _gated_tsamp_s(header, nbin, period_s) if gated else None
         flux = _rows(payload, (nbin, *channels))
-        return Pulses(mjd, seconds, offset, period_s, flux, band, simulated, gate)
+        return Pulses(mjd, seconds, offset, period_s, flux, band, simulated, gate, _source(header))
     tsamp_s = _real(header, "tsamp", 1e-9, LONGEST_PERIOD_S)
-    return Samples(mjd, seconds, offset, tsamp_s, _rows(payload, channels), band, simulated)
+    flux = _rows(payload, channels)
+    pause_s = header.get("pause")
+    pause_s = min(pause_s, OBSERVATION_GAP_S) if isinstance(pause_s, int | float) else 0.0
+    return Samples(mjd, seconds, offset, tsamp_s, flux, band, simulated, _source(header), pause_s)
+
+
+def _source(header: dict[str, Any]) -> str:
+    """Earlier releases ignored this key, so a value that is no name is no reason to reject."""
+    name = header.get("source")
+    if not isinstance(name, str):
+        return ""
+    return "".join(filter(str.isprintable, name)).strip()[:_MOST_NAME_CHARACTERS]
 
 
 def _gated_tsamp_s(header: dict[str, Any], nbin: int, period_s: float) -> float | None:

@@ -99,7 +99,8 @@ def test_night_after_night_gives_the_tables_of_replay(nights, data, tmp_path, as
     assert tables["sensitivity"] == [pytest.approx(row) for row in replayed["sensitivity"]]
 
     # The nights do hold what could go wrong.
-    assert [name for name, rows in tables.items() if not rows] == ["follow_ups", "outbox"]
+    empty = ["follow_ups", "outbox", "late_vetoes", "faults", "fault_tallies"]
+    assert [name for name, rows in tables.items() if not rows] == empty
     alerts = pd.DataFrame(tables["alerts"]).assign(night=lambda a: a.mjd.astype(int))
     glitches = alerts.query("level == 'glitch' and record_number == 1")
     assert {*glitches.gap_start_mjd.isna()} == {False, True}

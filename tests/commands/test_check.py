@@ -8,7 +8,7 @@ import zmq
 
 from monitor.records.chunks import Samples
 from tests.notify.receivers import SECRET, Hook, channel, free_address, subscriber
-from tests.processes import COMMAND, frames_of
+from tests.processes import COMMAND, frames_of, in_process
 from tests.streams import cut, simulate
 
 CHUNKS = list(cut(simulate(duration_s=10, lost_fraction=0), [16]))
@@ -95,3 +95,16 @@ def test_a_test_alert_goes_by_every_channel_and_each_is_reported(cli, monkeypatc
     assert (topic, json.loads(body)["alert_tense"]) == (b"test", "test")
     assert hook.taken[0]["title"].startswith("[TEST] ")
     assert SECRET not in done.stdout + done.stderr
+
+
+def test_a_topic_that_filters_nothing_is_mentioned_and_drops_nothing(daemon):
+    note = "ingest.topic (other) filters nothing"
+    for socket in ("pull", "sub"):
+        words = ["--set", "ingest.topic=other", "--set", f"ingest.socket={socket}"]
+        status, said, _ = in_process("check", "--seconds", "0", *words)
+        assert (status, note in said) == (0, socket == "pull")
+    live = daemon("ingest.topic=other")
+    live.push(CHUNKS)
+    assert live.metric("messages_rejected_total") == 0
+    live.stop()
+    assert note in live.log

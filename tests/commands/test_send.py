@@ -2,6 +2,7 @@ import json
 import logging
 import signal
 import subprocess
+import time
 
 import numpy as np
 import pytest
@@ -13,8 +14,9 @@ from monitor.zeromq import watch_folder as folder_module
 from monitor.zeromq.follow import follow
 from monitor.zeromq.watch_folder import Folder
 from tests.ephemeris.sky import F0_HZ, MJD, TSAMP_S, flux_of, observe
-from tests.formats.writers import write_presto, write_tim
-from tests.processes import COMMAND, wait_for
+from tests.formats.backends import DM, NULLS, digitise, sky, write_filterbank
+from tests.formats.writers import PERIOD_S, write_presto, write_tim
+from tests.processes import COMMAND, in_process, wait_for
 
 
 def write_part(path, flux, first, stop):
@@ -64,6 +66,29 @@ def test_a_followed_folder_reaches_the_daemon_as_one_observation(daemon, followe
 
 
 @pytest.mark.slow
+def test_nulls_in_a_growing_file_are_found_at_once_and_as_in_a_replay(
+    daemon, follower, exported, tmp_path
+):
+    settings = f"pulsar.period={PERIOD_S!r}", f"pulsar.dm={DM}"
+    source = write_filterbank(tmp_path / "a.fil", digitise(sky(), 4), 4)
+    data = source.read_bytes()
+    monitor = daemon(*settings, "ingest.idle_s=0.5")
+    _, incoming, log = follower(monitor.endpoint)
+    with (incoming / "a.fil").open("wb", buffering=0) as file:
+        file.write(data[: len(data) // 2 + 1])
+        wait_for(lambda: f"pulse {NULLS[0]}," in monitor.log)
+        time.sleep(1)  # The sender has said that a write of this size may be followed by a pause.
+        file.write(data[len(data) // 2 + 1 :])
+    wait_for(lambda: "Sent a.fil" in log.read_text())
+    wait_for(lambda: monitor.metric("rotations_total") > 175)
+    monitor.stop()
+    overrides = [word for setting in settings for word in ("--set", setting)]
+    assert in_process("replay", source, "--out", tmp_path / "replay", *overrides)[0] == 0
+    assert exported(monitor.out, "pulses") == exported(tmp_path / "replay", "pulses")
+    assert [int(event["pulse"]) for event in exported(monitor.out, "events")] == NULLS
+
+
+@pytest.mark.slow
 def test_a_file_that_comes_while_the_monitor_is_away_waits_for_it(follower, tmp_path):
     def first_offset():
         with zmq.Context() as context, context.socket(zmq.SUB) as socket:
@@ -87,7 +112,7 @@ def test_sigterm_ends_it_though_no_monitor_takes_the_data(follower, tmp_path):
         socket.rcvhwm, socket.linger = 1, 0
         socket.bind(endpoint := f"ipc://{tmp_path}/stalled")
         process, incoming, log = follower(endpoint)
-        write_part(incoming / "a.tim", np.zeros(1 << 23), 0, None)
+        write_part(incoming / "a.tim", np.ones(1 << 23), 0, None)
         assert json.loads(socket.recv_multipart()[1])["offset"] == 0
         process.send_signal(signal.SIGTERM)
         assert process.wait(60) == 0

@@ -1,10 +1,12 @@
 import os
+import signal
 import socket
 import uuid
 
 import pytest
 
 from monitor.daemon.systemd import heartbeat
+from tests.processes import wait_for
 
 
 @pytest.fixture
@@ -47,3 +49,11 @@ def test_a_systemd_that_does_not_read_holds_nothing_up(systemd, monkeypatch, tmp
         for _ in range(5000):
             beat()
     assert systemd.recv(999).startswith(b"READY=1")
+
+
+def test_a_hangup_is_logged_and_the_watch_goes_on(daemon):
+    running = daemon()
+    running.process.send_signal(signal.SIGHUP)
+    wait_for(lambda: "SIGHUP came" in running.log)
+    assert running.get("/healthz")[0] == 200
+    running.stop()

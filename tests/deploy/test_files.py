@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 import yaml
 
+from monitor.commands import parser_for
 from monitor.settings.load import load
 from monitor.settings.schema import Settings
 
@@ -74,6 +75,8 @@ def test_the_unit_and_the_container_run_the_same_command_with_valid_settings():
     unit.read(DEPLOY / "glitch-monitor.service")
     services = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]
     assert unit["Service"]["ExecStart"].split()[1:] == services["monitor"]["command"]
+    assert parser_for("run").parse_args(services["monitor"]["command"]).set_aside_damaged
+    assert '"--set-aside-damaged"]' in (DEPLOY / "Dockerfile").read_text()
     scraped = yaml.safe_load((DEPLOY / "prometheus/prometheus.yml").read_text())["scrape_configs"]
     settings = load(Settings, DEPLOY / "config.yaml", [])
     assert scraped[0]["static_configs"] == [{"targets": [settings.http.listen]}]

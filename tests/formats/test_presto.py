@@ -34,6 +34,11 @@ def test_a_wrong_inf_is_refused(tmp_path, header, cause):
         read(write_presto(tmp_path / "a.dat", noise(), **header))
 
 
+@pytest.mark.parametrize("count", [10, "0", " "])
+def test_a_stale_or_blank_count_loses_no_samples(tmp_path, count):
+    assert flux_of(read(write_presto(tmp_path / "a.dat", noise(), count))).size == noise().size
+
+
 def test_a_missing_inf_is_named(tmp_path):
     write_presto(tmp_path / "a.dat", noise()).with_suffix(".inf").unlink()
     with pytest.raises(InputError, match=r"needs a\.inf"):

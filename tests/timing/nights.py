@@ -1,5 +1,6 @@
 """A simulated Vela as Parkes would see it. The Earth's motion is astropy's, and not the stage's."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -50,6 +51,8 @@ class Sky:
     """By how much the clock is then fast."""
     snr: float = 25.0
     seed: int = 0
+    gain: Callable = np.ones_like
+    """The factor on the pulses' strength, as a function of time."""
 
     def turns(self, seconds, delays_s):
         since_s = seconds + delays_s - self.step_s * (seconds > self.step_at_s)
@@ -70,6 +73,7 @@ class Sky:
         width_turns = 1e-3 * F0_HZ
         heights = np.exp(0.2 * rng.standard_normal(len(late_turns)))
         heights *= self.snr / (1.25 * width_turns * NBIN) ** 0.5
+        heights *= self.gain(start_s + np.arange(len(heights)) / F0_HZ)
         for first in range(0, rows, 112):
             edges = turns[first : min(first + 112, rows) + 1]
             phase = edges[:-1, None] + np.diff(edges)[:, None] * (np.arange(NBIN) + 0.5) / NBIN

@@ -19,7 +19,7 @@ AT_BARYCENTRE = Frame("toas", (System(BARYCENTRE),), drift_hz=-1.395e-12)
 class Watch(Pipeline):
     def __init__(self, frame=RESIDUALS, **alerts):
         super().__init__(Settings(alerts=alerts), None, frame)
-        self.toas, self.steps = [], []
+        self.toas, self.steps, self.faults = [], [], []
 
     def feed(self, rows, late_vetoes=()):
         if not len(rows):
@@ -27,6 +27,7 @@ class Watch(Pipeline):
         findings = self.take(Findings(rows.copy(), late_vetoes=tuple(late_vetoes)))
         self.toas += findings.toas
         self.steps += findings.phase_steps
+        self.faults += findings.faults
         return list(findings.alerts)
 
     def snapshot(self):

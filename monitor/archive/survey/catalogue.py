@@ -18,6 +18,7 @@ from monitor.archive.survey.tasks import Judged
 from monitor.errors import InputError
 from monitor.records.arrays import DAY_S
 from monitor.records.findings import Findings
+from monitor.records.sources import Source
 from monitor.store.errors import cause_of
 from monitor.store.schema import BULK_BLOCK_BYTES, CATALOGUE_NAME, FORMAT_VERSION
 
@@ -28,7 +29,9 @@ PRAGMA page_size = {BULK_BLOCK_BYTES};
 BEGIN;
 PRAGMA user_version = {FORMAT_VERSION};
 CREATE TABLE notes (name TEXT PRIMARY KEY, value TEXT NOT NULL);
-CREATE TABLE files (path BLOB PRIMARY KEY, stamp TEXT NOT NULL, start_mjd REAL, duration_s REAL);
+CREATE TABLE files (
+    path BLOB PRIMARY KEY, stamp TEXT NOT NULL, start_mjd REAL, duration_s REAL, header TEXT
+);
 CREATE TABLE observations (
     key TEXT PRIMARY KEY, pulsar TEXT NOT NULL, simulated INTEGER NOT NULL, {_FILES_COLUMN}
 );
@@ -41,6 +44,7 @@ _UPGRADE = f"PRAGMA user_version = {FORMAT_VERSION};"
 # By this note, a release that keeps no checkpoints would take the results for those that it made.
 _FORGET_STORED = "DELETE FROM notes WHERE name = 'stored';"
 _ADD_FILES = f"ALTER TABLE observations ADD COLUMN {_FILES_COLUMN};"
+_ADD_HEADER = "ALTER TABLE files ADD COLUMN header TEXT;"
 # In format 1 a least S/N of 10 was the default, which must not pass for the user's choice.
 _FORGET_MIN_SNR = """
 UPDATE notes SET value = json_remove(value, '$."confirm.min_snr"')
@@ -62,6 +66,7 @@ def open_catalogue(folder: Path) -> Iterator["Catalogue"]:
             connection.executescript(_SCHEMA)
         elif version < FORMAT_VERSION:
             steps = _FORGET_MIN_SNR * (version == 1) + _ADD_FILES * (version < 5)
+            steps += _ADD_HEADER * (version < 6)
             connection.executescript(f"BEGIN; {_UPGRADE} {steps} COMMIT;")
         connection.executescript(_FORGET_STORED)
         yield Catalogue(connection)
@@ -71,15 +76,22 @@ class File(NamedTuple):
     stamp: str
     start_mjd: float | None
     duration_s: float
+    header: str | None = None
+    """Its source, as JSON; None if a release before format 6 read it."""
+
+    @property
+    def source(self) -> Source | None:
+        plain = json.loads(self.header or "null")
+        return plain and Source(*plain)
 
     def span(self, name: str) -> Span:
-        return Span(Path(name), self.start_mjd, self.duration_s)
+        return Span(Path(name), self.start_mjd, self.duration_s, self.source)
 
     def meets(self, first_mjd: float, last_mjd: float) -> bool:
         return first_mjd - self.duration_s / DAY_S <= (self.start_mjd or 0.0) <= last_mjd
 
 
-class Source(NamedTuple):
+class Subject(NamedTuple):
     """What an observation is of."""
 
     pulsar: str
@@ -97,7 +109,7 @@ class Catalogue:
         self.members: dict[str, str] = {os.fsdecode(name): key for name, key in rows}
         """Each file that has been judged, with the key of its observation."""
         rows = connection.execute("SELECT key, pulsar, simulated FROM observations")
-        self.judged = {key: Source(pulsar, bool(simulated)) for key, pulsar, simulated in rows}
+        self.judged = {key: Subject(pulsar, bool(simulated)) for key, pulsar, simulated in rows}
 
     def note(self, name: str) -> str | None:
         row = self._db.execute("SELECT value FROM notes WHERE name = ?", (name,)).fetchone()
@@ -108,8 +120,9 @@ class Catalogue:
             self._db.execute("REPLACE INTO notes VALUES (?, ?)", (name, value))
 
     def add_file(self, span: Span, stamp: str) -> None:
-        file = self.files[str(span.path)] = File(stamp, span.start_mjd, span.duration_s)
-        self._db.execute("REPLACE INTO files VALUES (?, ?, ?, ?)", (bytes(span.path), *file))
+        file = File(stamp, span.start_mjd, span.duration_s, json.dumps(span.source))
+        self.files[str(span.path)] = file
+        self._db.execute("REPLACE INTO files VALUES (?, ?, ?, ?, ?)", (bytes(span.path), *file))
 
     def remove_file(self, name: str) -> None:
         if self.files.pop(name, None):
@@ -138,7 +151,7 @@ class Catalogue:
             self._db.execute("INSERT INTO observations VALUES (?, ?, ?, ?)", row)
             pieces = ((key, *numbered) for numbered in enumerate(judged.pieces))
             self._db.executemany("INSERT INTO pieces VALUES (?, ?, ?)", pieces)
-        self.judged[key] = Source(judged.pulsar, judged.simulated)
+        self.judged[key] = Subject(judged.pulsar, judged.simulated)
 
     def keep_only(self, keys: Iterable[str]) -> None:
         with self._db:
@@ -164,10 +177,11 @@ class Catalogue:
     def findings(self, key: str, names: Sequence[str]) -> Iterator[Findings]:
         """`names` are those that the observation's files have now, and its events are given."""
         moves = self._moves(key, names)
+        source = self.files[names[0]].source
         query = "SELECT findings FROM pieces WHERE key = ? ORDER BY number"
         for findings in (unpack(blob) for (blob,) in self._db.execute(query, (key,))):
             events = (replace(e, file=moves.get(e.file, e.file)) for e in findings.events)
-            yield replace(findings, events=tuple(events))
+            yield replace(findings, events=tuple(events), source=source)
 
     def _moves(self, key: str, names: Sequence[str]) -> dict[str, str]:
         """By the name that each file had when it was judged, the one that it has now."""

@@ -18,7 +18,7 @@ from monitor.vetoes.rules import Veto
 def pack(findings: Findings) -> bytes:
     with_flux: list[Event | ReferencePulse] = [*findings.events, *findings.reference_pulses]
     plain = asdict(replace(findings, verdicts=findings.verdicts[:0]))
-    del plain["verdicts"]
+    del plain["verdicts"], plain["source"]  # The catalogue has that of each file.
     plain["specimens"] = plain.pop("reference_pulses")  # Their stored name.
     for record in (*plain["events"], *plain["specimens"]):
         record["flux"] = record["flux"].shape

@@ -40,7 +40,10 @@ def plan_of(
     free = [name for name in ordered if name not in sealed]
     # Only the size of each group is needed, and a Path for each file would cost more than the rest.
     nameless = Path()
-    spans = [Span(nameless, files[name].start_mjd, files[name].duration_s) for name in free]
+    spans = [
+        Span(nameless, file.start_mjd, file.duration_s, file.source)
+        for file in map(files.__getitem__, free)
+    ]
     origin_mjd, remaining = (files[ordered[0]].start_mjd or 0.0) if files else 0.0, iter(free)
     for each in group(spans, options, origin_mjd):
         names = list(islice(remaining, len(each.paths)))

@@ -47,7 +47,8 @@ class Survey:
         files, members = self.catalogue.files, self.catalogue.members
         new = [n for n, stamp in stamps.items() if n not in files or files[n].stamp != stamp]
         missing = gone_among(members, stamps)
-        found = self._read_headers(new, workers)
+        older = [n for n in stamps.keys() - new if files[n].header is None]
+        found = self._read_headers([*new, *older], workers)
         self._follow_moves([s for s in found if str(s.path) not in members], missing, stamps)
         gone = {members[name]: name for name in missing if name in members}
         self._sealed = {name: key for name, key in members.items() if key in gone}
@@ -122,7 +123,7 @@ class Survey:
         writer.finish()
         if self.plan:
             self.catalogue.keep_only(each.key for each in self.plan)
-        pulsars = sorted({source.pulsar for source in self.catalogue.judged.values()})
+        pulsars = sorted({self.catalogue.judged[each.key].pulsar for each in writer.watched})
         if writer.has_written and len(pulsars) > 1:
             log.warning("the files name several sources: %s", ", ".join(pulsars[:5]))
 

@@ -12,7 +12,9 @@ import numpy as np
 import monitor
 from monitor.archive.survey.catalogue import Catalogue
 from monitor.archive.survey.plan import Planned
+from monitor.ingest.sources import SourceCheck
 from monitor.pipeline import Pipeline
+from monitor.records.sources import Source
 from monitor.settings.schema import Settings
 from monitor.store.checkpoints import Checkpoint, SurveyStore
 from monitor.store.writer import Run
@@ -29,6 +31,9 @@ class SurveyWriter:
         self._store, self._catalogue, self._settings = store, catalogue, settings
         rules = _edition(), settings.pulsar.model_dump_json(), settings.alerts.model_dump_json()
         self._start = self._reached = Checkpoint(0, _digest(rules))
+        self._sources = SourceCheck(settings.pulsar)
+        self.watched: Sequence[Planned] = ()
+        """The observations of the plan that are not set aside as another source's."""
         self._plan: Sequence[Planned] = ()
         self._steps: Iterator[bool] = iter(())
         self._files, self._simulated = 0, False
@@ -44,6 +49,8 @@ class SurveyWriter:
         for _ in self._steps:  # The store can go back only from the end of an observation.
             pass
         self._plan, self._reached, self._files, self._simulated = plan, self._start, 0, False
+        self._sources.expect(map(self._source_of, plan))
+        self.watched = [each for each in plan if not self._sources.veto_of(self._source_of(each))]
 
     def step(self) -> bool:
         """Do a little, unless all is stored or the next observation has yet to be judged."""
@@ -62,9 +69,10 @@ class SurveyWriter:
 
     def _take(self, planned: Planned) -> Iterator[bool]:
         before = self._reached
-        after = Checkpoint(
-            before.observations + 1, _digest((before.digest, planned.key, planned.names))
-        )
+        # The pulsar's first file changes what becomes of another source's.
+        veto = self._sources.veto_of(self._source_of(planned))
+        digest = _digest((before.digest, planned.key, planned.names, veto))
+        after = Checkpoint(before.observations + 1, digest)
         self._reached = after
         self._files += len(planned.names)
         self._simulated |= self._catalogue.judged[planned.key].simulated
@@ -78,9 +86,13 @@ class SurveyWriter:
         if self._store.has_caught_up:
             self._commit(pipeline)
 
+    def _source_of(self, planned: Planned) -> Source | None:
+        return self._catalogue.files[planned.names[0]].source
+
     def _resume(self, checkpoint: Checkpoint) -> Pipeline:
         pipeline = Pipeline(self._settings)
         pipeline.restore(self._store.go_back_to(checkpoint))
+        pipeline.sources.expected = self._sources.expected
         return pipeline
 
     def _commit(self, pipeline: Pipeline) -> None:
@@ -88,7 +100,8 @@ class SurveyWriter:
         self.has_written = True
 
     def _run(self) -> Run:
-        name = self._catalogue.judged[self._plan[0].key].pulsar
+        judged = self._catalogue.judged
+        name = next(judged[e.key].pulsar for e in (*self.watched, *self._plan) if e.key in judged)
         pulsar = self._settings.pulsar.model_copy(update={"name": name})
         stored, planned = self._reached.observations, len(self._plan)
         of_all = f" of an unfinished survey's {planned:,}" if stored < planned else ""

@@ -9,7 +9,8 @@ from monitor.records.arrays import DAY_S, Floats, Table
 from monitor.records.dates import unix_s
 from monitor.records.epoch import UNIX_EPOCH_MJD
 from monitor.records.rotations import Status
-from monitor.store.reader import Results, up_to_date
+from monitor.store.pages import up_to_date
+from monitor.store.reader import Results
 from monitor.store.schema import ROTATION
 
 _SPAN_S, _STEP_S = 3600.0, 5.0

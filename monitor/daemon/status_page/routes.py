@@ -26,6 +26,7 @@ from monitor.daemon.stream import Stream
 from monitor.errors import InputError
 from monitor.records.dates import duration, unix_s
 from monitor.store.reader import open_own_results
+from monitor.store.set_aside import describe_set_aside
 from monitor.store.timing import track_of
 
 _TYPES = {
@@ -36,6 +37,7 @@ _TYPES = {
 }
 # However many pages are open, an answer is worked out no more often than this.
 _NOW_INTERVAL_S, _HISTORY_INTERVAL_S = 0.25, 1.0
+_MOST_FAULTS = 5
 # Of two months, at ten hours a day.
 _SPIN_POINTS, _SPIN_TOAS = 600, 36_000
 
@@ -86,6 +88,8 @@ def _history(stream: Stream) -> dict[str, Any]:
             "hour": last_hour(results),
             "alerts": latest_alerts(results),
             "events_version": events_version(results),
+            "set_aside": describe_set_aside(results.time_by_cause()),
+            "faults": [fault["summary"] for fault in reversed(results.faults()[-_MOST_FAULTS:])],
         }
 
 

@@ -3,7 +3,6 @@
 import math
 import os
 import weakref
-from collections.abc import Iterable, Iterator
 from io import FileIO
 from pathlib import Path
 from typing import Any
@@ -12,10 +11,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from monitor.errors import InputError
-from monitor.formats.recording import CHUNK_VALUES
 from monitor.records.arrays import aligned
-from monitor.records.chunks import Samples
-from monitor.records.epoch import Epoch
 
 _MOST_BUFFERS = os.sysconf("SC_IOV_MAX")
 
@@ -53,23 +49,3 @@ def fill(path: Path, file: FileIO, position: int, *outs: NDArray[Any]) -> None:
             count, first = count - unfilled[first].nbytes, first + 1
         if count:
             unfilled[first] = unfilled[first].reshape(-1).view(np.uint8)[count:]
-
-
-def read_samples(
-    path: Path,
-    header_bytes: int,
-    dtype: np.dtype[Any],
-    spans: Iterable[range],
-    start: Epoch,
-    tsamp_s: float,
-) -> Iterator[Samples]:
-    """Stream the given spans of a time series whose sample 0 follows the header."""
-    buffers = Buffers()
-    with path.open("rb", buffering=0) as file:
-        for span in spans:
-            for offset in span[::CHUNK_VALUES]:
-                values = buffers.empty((min(CHUNK_VALUES, span.stop - offset),), dtype)
-                fill(path, file, header_bytes + offset * dtype.itemsize, values)
-                time = start.after(offset * tsamp_s)
-                flux = values.astype(np.float32, copy=False)
-                yield Samples(time.mjd, time.seconds, offset, tsamp_s, flux)

@@ -48,7 +48,10 @@ def with_its_sign(
 def _pieces(path: Path, position: int, packing: Packing, count: int) -> Iterator[NDArray[np.int32]]:
     length = max(_FEWEST_SPECTRA, _PIECE_VALUES // (8 * packing.nchan * packing.products) * 8)
     with path.open("rb", buffering=0) as file:
-        for first in range(0, count, max(length, count // (8 * _PIECES) * 8)):
+        count = min(count, packing.count_written(file, position)) or count
+        # With a stride that only ever doubles, the guess holds steady while a file grows.
+        stride = length << max(0, (count // (_PIECES * length)).bit_length() - 1)
+        for first in range(0, count, stride):
             where = position + first * packing.bits // 8, min(length, count - first)
             # A third and a fourth product may be signed even where the powers are not.
             stored = packing.read(path, file, *where)[:, :2, :: 1 + packing.nchan // 512]

@@ -1,5 +1,6 @@
 """What the formats with channels share: their band, and the way from bytes to total intensity."""
 
+import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 from io import FileIO
@@ -10,17 +11,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.errors import InputError
-from monitor.formats.base.binary import Buffers, fill
+from monitor.formats.base.binary import fill
 from monitor.formats.base.decoding import spread_bits
 from monitor.formats.recording import CHUNK_VALUES
-from monitor.records.arrays import Float32s, Floats, aligned
-from monitor.records.chunks import Band, Samples
-from monitor.records.epoch import Epoch
-from monitor.records.raw_spectra import Bits, Scaled, Scaling, no_scaling
+from monitor.records.arrays import Floats, aligned
+from monitor.records.chunks import Band
+from monitor.records.raw_spectra import Bits, Scaled, Scaling
 from monitor.settings.band import HIGHEST_MHZ, LOWEST_MHZ, MOST_CHANNELS
 
 # Two polarisations and their cross terms.
 _MOST_PRODUCTS = 4
+# Noise never gives so many zero bytes in a row, even with one bit to a sample.
+_UNWRITTEN_BYTES = 16
+_PROBES = 256
+_PROBE_BYTES = 4096
 
 
 @dataclass(frozen=True)
@@ -54,6 +58,30 @@ class Packing:
 
     def size_bytes(self, count: int) -> int:
         return -(-count * self.bits // 8)
+
+    def count_written(self, file: FileIO, position: int, known: int = 0) -> int:
+        """Count the spectra from a position, without the zeros that end a preallocated file.
+
+        The file may be huge, so what lies beyond `known` spectra is probed ever more finely for the
+        last data. Zeros just before that data can make the count too low, but never too high.
+        """
+
+        def used_bytes(first: int, length: int) -> int:
+            return len(os.pread(file.fileno(), length, position + first).rstrip(b"\0"))
+
+        size = max(0, os.fstat(file.fileno()).st_size - position)
+        # A probe covers a whole spectrum, as some channels may be blanked.
+        last = min(size, max(self.size_bytes(1), _UNWRITTEN_BYTES))
+        if not used_bytes(size - last, last):
+            step = max(self.size_bytes(1), _PROBE_BYTES)
+            first = min(self.size_bytes(known), size)
+            stride = size - first
+            while stride > step:
+                probes = range(first, first + stride, max(step, stride // _PROBES))
+                first = next((each for each in probes[::-1] if used_bytes(each, step)), first)
+                stride = probes.step
+            size = first + used_bytes(first, step)
+        return 8 * size // self.bits
 
     def unpack(self, raw: NDArray[np.uint8], count: int) -> NDArray[Any]:
         """Give spectra by products by channels, in the narrowest type that holds them."""
@@ -132,29 +160,3 @@ def intensity(values: NDArray[Any], summed: int) -> NDArray[Any]:
     with np.errstate(all="ignore"):
         flux = np.ascontiguousarray(values[:, 0], np.float32)
         return flux + values[:, 1] if summed == 2 else flux
-
-
-def read_spectra(
-    path: Path,
-    header_bytes: int,
-    packing: Packing,
-    summed: int,
-    count: int,
-    start: Epoch,
-    tsamp_s: float,
-    band: Band | None,
-) -> Iterator[Samples]:
-    """Stream the spectra that follow a header."""
-    buffers = Buffers()
-    with path.open("rb", buffering=0) as file:
-        for first, length in packing.pieces(count):
-            raw = buffers.empty((packing.size_bytes(length),), np.uint8)
-            fill(path, file, header_bytes + packing.size_bytes(first), raw)
-            flux: Float32s | Scaled
-            if packing.stays_packed:
-                flux = packing.packed(raw, no_scaling(length, packing.nchan))
-            else:
-                flux = intensity(packing.unpack(raw, length), summed)
-                flux = flux if band else flux[:, 0]
-            time = start.after(first * tsamp_s)
-            yield Samples(time.mjd, time.seconds, first, tsamp_s, flux, band)

@@ -18,6 +18,7 @@ from monitor.formats.psrfits.tables import Hdu, Table, read_hdus
 from monitor.records.arrays import DAY_S, Float32s, Floats
 from monitor.records.epoch import FIRST_DATE_MJD, LAST_MJD, Epoch
 from monitor.records.sites import site_at, site_named
+from monitor.records.sources import label_of
 from monitor.records.timing import Frame
 
 
@@ -48,7 +49,8 @@ class Subints:
 
     @property
     def source_name(self) -> str | None:
-        return self.hdus[""].text("SRC_NAME").strip("*") or None
+        primary = self.hdus[""]
+        return label_of(primary.text("SRC_NAME").strip("*") or None, primary.text("OBS_MODE"))
 
     @property
     def frame(self) -> Frame:

@@ -7,7 +7,9 @@ import numpy as np
 from monitor.records.arrays import DAY_S, Floats, Table, join
 from monitor.records.rotations import Status
 from monitor.store.reader import Results
-from monitor.store.schema import ROTATION
+from monitor.store.schema import BETWEEN, MISSING, ROTATION
+from monitor.store.set_aside import REASONS
+from monitor.vetoes.rules import SET_ASIDE
 
 NEAR_GLITCH_S = 3600.0
 # The plots skip a gap that is longer than both, and take what follows as a new observation.
@@ -48,10 +50,12 @@ def cells_of(results: Results, glitch_mjds: list[float]) -> Table:
 
 
 def _recorded(results: Results) -> Iterator[tuple[Table, np.typing.NDArray[np.bool_]]]:
-    """Batches of the rotations that are not missing, and which of them begin an observation."""
+    """Batches of the rotations to be drawn, and which of them begin an observation."""
     last_mjd = -np.inf
+    has_others = bool(results.time_by_cause().keys() - {MISSING, BETWEEN, *REASONS})
     for batch in results.pulses():
-        rows = batch.compress(batch["status"] != Status.MISSING)
+        is_set_aside = has_others & np.isin(batch["veto"], SET_ASIDE)
+        rows = batch.compress((batch["status"] != Status.MISSING) & ~is_set_aside)
         if len(rows):
             step_s = np.diff(rows["mjd"], prepend=last_mjd) * DAY_S
             gap = (step_s > _GAP_S) & (step_s > _GAP_ROTATIONS * rows["period_s"])

@@ -21,6 +21,7 @@ from monitor.report.text.numbers import (
     tally,
 )
 from monitor.store.schema import LIVE
+from monitor.store.set_aside import describe_set_aside
 from monitor.store.timing import TOO_SHORT
 
 LEAST_P = 0.001
@@ -35,7 +36,8 @@ def headline(study: Study) -> str:
     spin = {0: "Glitches not tested", 1: "A glitch"}.get(glitches, f"{glitches} glitches")
     if study.search.limit and not glitches:
         spin = f"No glitch of Δ\u03bd/\u03bd = {figure(study.search.limit, 1)} or more"
-        spin += " within an observation" * bool(study.search.uncompared_gaps)
+        in_doubt = any(fault["state"] == "in doubt" for fault in study.faults)
+        spin += " within an observation" * bool(study.search.uncompared_gaps or in_doubt)
     if not (study.count.live_s or _timed(study)):
         return "No pulse could be followed, so neither a glitch nor a null could have been seen"
     if not study.count.live_s:
@@ -50,6 +52,7 @@ def opening(study: Study) -> list[tuple[str, str]]:
     """The report's first lines, each with the section that backs it."""
     lines = [("timing", timing(study)), ("events", flicker(study)), ("alerts", alerts(study))]
     lines += [("live", text)] if (text := losses(study)) else []
+    lines += [("live", text)] if (text := set_aside(study)) else []
     if depths := study.depths:
         lines += [("energy", faint_pulses.tail(depths))]
         lines += [("nulling", faint_pulses.nulling(depths))]
@@ -85,7 +88,8 @@ def timing(study: Study) -> str:
     if search.phase_steps:
         steps = several(search.phase_steps, "step")
         sentences += [f"The phase alone took {steps}, which a clock or a backend would explain."]
-    return " ".join(filter(None, [*sentences, search.gaps_note]))
+    doubts = [fault["summary"] for fault in study.faults if fault["state"] == "in doubt"]
+    return " ".join(filter(None, [*sentences, search.gaps_note, *doubts[-1:]]))
 
 
 def _glitch(glitch: SpinUp) -> str:
@@ -127,6 +131,11 @@ def losses(study: Study) -> str:
         return ""
     chief = next(cause for cause in study.time_by_cause if cause != LIVE)
     return f"Only {study.count.live_s / total_s:.0%} of the time was live; chief loss: {chief}."
+
+
+def set_aside(study: Study) -> str:
+    parts = describe_set_aside(study.time_by_cause)
+    return f"Set aside, and used for nothing here: {parts}." if parts else ""
 
 
 def kinds(study: Study) -> str:

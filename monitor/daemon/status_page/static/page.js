@@ -11,7 +11,7 @@ const SPIN_INTERVAL_MS = 5000;
 const PATIENCE_MS = 5000;
 const KINDS = { full_null: "Null", quasi_null: "Quasi-null", broad: "Broad" };
 
-const NOTHING_STORED = { history: { hour: null, alerts: [] }, track: null, events: [], version: null };
+const NOTHING_STORED = { history: { hour: null, alerts: [], set_aside: "", faults: [] }, track: null, events: [], version: null };
 
 const known = { now: null, heard_s: null, unready: "", opened: null, ...NOTHING_STORED };
 const failing = new Set();
@@ -93,6 +93,13 @@ function showHour() {
   const { hour } = known.history;
   say("#live", hour ? percent(hour.live_share, 1) : "–");
   drawHour($("#snr"), $("#residuals"), hour, counted(), glitches());
+}
+
+function showFaults() {
+  const { set_aside, faults } = known.history;
+  $("#faults").hidden = !(set_aside || faults.length);
+  say("#set-aside", set_aside ? `In all: ${set_aside}.` : "Nothing yet.");
+  list($("#faults ul"), faults, (fault) => element("li", "", fault));
 }
 
 function showSpin() {
@@ -179,6 +186,7 @@ async function updateHistory() {
     showEvents();
   }
   showHour();
+  showFaults();
 }
 
 async function updateSpin() {
@@ -216,6 +224,7 @@ async function repeat(update, interval_ms) {
 function redraw() {
   showWaterfall();
   showHour();
+  showFaults();
   showSpin();
   showEvents();
   showStack();

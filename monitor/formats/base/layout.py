@@ -1,0 +1,67 @@
+"""Files in which bare spectra follow a header, so that any part of one can be read by itself."""
+
+import sys
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from io import FileIO
+from pathlib import Path
+
+import numpy as np
+
+from monitor.formats.base.binary import Buffers, fill
+from monitor.formats.base.spectra import Packing, intensity
+from monitor.formats.recording import Recording
+from monitor.records.arrays import Float32s
+from monitor.records.chunks import Band, Samples
+from monitor.records.epoch import Epoch
+from monitor.records.raw_spectra import Scaled, no_scaling
+
+ENDLESS = (range(sys.maxsize),)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How a file's bytes become flux. A time series has spectra of one channel."""
+
+    path: Path
+    first_byte: int
+    packing: Packing
+    summed: int
+    """How many of the first products make up the total intensity."""
+    start: Epoch
+    tsamp_s: float
+    band: Band | None = None
+    spans: Sequence[range] = ENDLESS
+    """The spectra that are data, and not padding. Each span begins on a whole byte."""
+
+    def chunks(self, count: int) -> Iterator[Samples]:
+        with self.path.open("rb", buffering=0) as file:
+            yield from self.read(file, 0, count)
+
+    def read(self, file: FileIO, first: int, stop: int) -> Iterator[Samples]:
+        """Stream the spectra from `first`, which must begin on a whole byte, to `stop`."""
+        buffers = Buffers()
+        packing = self.packing
+        for span in self.spans:
+            begin = max(span.start, first)
+            for within, length in packing.pieces(min(span.stop, stop) - begin):
+                offset = begin + within
+                raw = buffers.empty((packing.size_bytes(length),), np.uint8)
+                fill(self.path, file, self.first_byte + packing.size_bytes(offset), raw)
+                flux: Float32s | Scaled
+                if packing.stays_packed:
+                    flux = packing.packed(raw, no_scaling(length, packing.nchan))
+                else:
+                    flux = intensity(packing.unpack(raw, length), self.summed)
+                    flux = flux if self.band else flux[:, 0]
+                time = self.start.after(offset * self.tsamp_s)
+                yield Samples(time.mjd, time.seconds, offset, self.tsamp_s, flux, self.band)
+
+
+@dataclass(frozen=True, kw_only=True)
+class RawRecording(Recording):
+    """A recording that can be read while it is being written."""
+
+    layout: Layout
+    header_cut: bool = False
+    """Whether its header ends in a number that may not have all its digits yet."""

@@ -1,0 +1,142 @@
+"""Is it our pulsar? Both the label and the period must allow it."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from monitor.records.arrays import Table
+from monitor.records.dates import when
+from monitor.records.faults import Fault
+from monitor.records.findings import Findings
+from monitor.records.rotations import Status
+from monitor.records.sources import SAME_SOURCE, Source, names_same_pulsar
+from monitor.settings.schema import SAME_PERIOD, VELA_PERIOD_S, PulsarSettings
+from monitor.vetoes.rules import Veto
+
+
+class Expected(NamedTuple):
+    """Whether the pulsar is known to be among the data, and whether it is under its own name."""
+
+    at_all: bool = False
+    by_name: bool = False
+
+
+class SourceCheck:
+    """Until the pulsar of the settings is expected, any other is watched in its place."""
+
+    def __init__(self, pulsar: PulsarSettings) -> None:
+        self._pulsar = pulsar
+        given = pulsar.model_fields_set
+        # With another period, the default name says nothing.
+        self._name = pulsar.name if pulsar.is_vela or "name" in given else ""
+        by_period = "period" in given and not pulsar.ephemeris
+        self.expected = Expected(by_period or ("name" in given and pulsar.is_vela))
+        self.refusal = ""
+        """Why the latest data is set aside; empty if it is not."""
+        self._stand_in: tuple[int, float, float] | None = None
+        """The first pulse, and the first and last MJD, of what was watched in its place."""
+
+    def expect(self, sources: Iterable[Source | None]) -> None:
+        """Take note of all that an archive holds. One without the pulsar is taken as it is."""
+        self.expected = Expected()
+        ours = [source for source in sources if source and self._fits(source)]
+        if self._pulsar.ephemeris:  # It may fold samples at any period.
+            ours = [source for source in ours if source.period_s or self._is_named(source)]
+        self.expected = Expected(bool(ours), any(map(self._is_named, ours)))
+
+    def veto_of(self, source: Source | None) -> Veto:
+        """Return the reason to set a source's data aside, or Veto.NONE if it is watched."""
+        if source and source.is_diode:
+            return Veto.DIODE
+        if not source or self._fits(source) or not self.expected.at_all:
+            return Veto.NONE
+        return Veto.OTHER_SOURCE
+
+    def hear(self, source: Source | None) -> Veto:
+        """Return the veto of the latest data, and put any reason for one in `refusal`."""
+        veto = self.veto_of(source)
+        self.refusal = ""
+        if source and veto:
+            label = f"is labelled {source.label!r} and " if source.label else ""
+            what = "a calibration diode" if source.is_diode else f"not {self._name or 'the pulsar'}"
+            self.refusal = (
+                f"The stream {label}is folded at {(source.period_s or 0) * 1e3:.4g} ms. That is "
+                f"{what}, so it is set aside. If this is wrong, check the label, pulsar.name and "
+                "pulsar.period."
+            )
+        return veto
+
+    def admit(self, source: Source, verdicts: Table) -> Fault | None:
+        """Take note of data that is watched. If it is the pulsar at last, set aside all before."""
+        pulse = verdicts["pulse"].item(0)
+        mjd = verdicts["mjd"]
+        if not self._fits(source):
+            first_pulse, start_mjd, _ = self._stand_in or (pulse, mjd.item(0), 0.0)
+            self._stand_in = first_pulse, start_mjd, mjd.item(-1)
+            return None
+        self.expected = Expected(True, self.expected.by_name or self._is_named(source))
+        if not self._stand_in:
+            return None
+        first_pulse, start_mjd, end_mjd = self._stand_in
+        self._stand_in = None
+        summary = (
+            f"The data from {when(start_mjd)} to {when(end_mjd)} is set aside, as it is of "
+            f"another source than {self._name or 'the pulsar'}, which has now come."
+        )
+        span = first_pulse, pulse - 1, start_mjd, end_mjd
+        return Fault(*span, "set aside", Veto.OTHER_SOURCE, summary, mjd.item(0))
+
+    def _is_named(self, source: Source) -> bool:
+        return bool(source.label and self._name and names_same_pulsar(source.label, self._name))
+
+    def _fits(self, source: Source) -> bool:
+        if source.is_diode or not self._fits_period(source.period_s):
+            return False
+        if not (source.label and self._name):
+            return True
+        same = names_same_pulsar(source.label, self._name)
+        # A label such as `beam1` counts against the data only if others have named the pulsar.
+        return not self.expected.by_name if same is None else same
+
+    def _fits_period(self, period_s: float | None) -> bool:
+        pulsar = self._pulsar
+        if period_s is None:
+            return True
+        if not pulsar.is_vela:  # The setting may be rough, and is only needed to fold samples.
+            return math.isclose(period_s, pulsar.period, rel_tol=SAME_PERIOD)
+        known_s = (pulsar.period, VELA_PERIOD_S)
+        return any(math.isclose(period_s, each, rel_tol=SAME_SOURCE) for each in known_s)
+
+    def snapshot(self) -> dict[str, Any]:
+        pulsar = {"name": self._name, "period_s": self._pulsar.period}
+        return {"seen": pulsar | {"expected": self.expected, "stand_in": self._stand_in}}
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        """Settings that have been put right may describe what was only a stand-in before."""
+        seen = snapshot["seen"]
+        same_period = math.isclose(seen["period_s"], self._pulsar.period, rel_tol=SAME_SOURCE)
+        if seen["name"] == self._name and same_period:
+            at_all, by_name = seen["expected"]
+            self.expected = Expected(at_all or self.expected.at_all, by_name)
+            self._stand_in = seen["stand_in"] and tuple(seen["stand_in"])
+
+
+def first_watched(sources: Sequence[Source | None], pulsar: PulsarSettings) -> int:
+    """Return the index of the first of an archive's sources that is not set aside, or else 0."""
+    check = SourceCheck(pulsar)
+    check.expect(sources)
+    return next((i for i, source in enumerate(sources) if not check.veto_of(source)), 0)
+
+
+def set_aside(findings: Findings, veto: Veto) -> Findings:
+    """Keep only the count of the rotations and their S/N. This changes the table of verdicts."""
+    verdicts = findings.verdicts
+    present = verdicts["status"] != Status.MISSING
+    verdicts["status"][present] = Status.VETOED
+    verdicts["veto"][present] = veto
+    verdicts["live_ns"] = 0
+    for name in ("residual_s", "arrival_s", "rarity", "flux_ratio"):
+        verdicts[name] = np.nan
+    return Findings(verdicts, opens=findings.opens, frame=findings.frame, source=findings.source)

@@ -1,0 +1,87 @@
+"""Noticing periodic interference that drifts across the pulse, and so pulls its arrival time.
+
+A signal of height h moves the arrival by about h times the pulse's width over its height. Under
+the pulse it looks just like a change of frequency, so it is caught on its way there: it changes
+the mean flux of the window's first and last quarters. These are cut into sectors, whose flux is
+in sigma of a bin, about the line through them all.
+"""
+
+import numpy as np
+
+from monitor.jit import inlined, lean_kernel
+from monitor.prefilter.matched_filter import Scratch, mean
+from monitor.prefilter.template import Filters
+from monitor.records.rotations import EMPTY_SNR
+
+SECTORS = 16
+# Where each sector starts, as a part of the window, and a line of unit norm through them.
+_STARTS = np.r_[: SECTORS // 2, SECTORS * 3 // 2 : 2 * SECTORS] / (2 * SECTORS)
+_RAMP = (_STARTS - _STARTS.mean()) / np.linalg.norm(_STARTS - _STARTS.mean())
+# The recent mean is over a few TOAs. The usual one must outlast the slowest interference that
+# matters, which takes twenty minutes to pass a sector.
+_RECENT_ROTATIONS, _USUAL_S = 256, 1500.0
+# A change counts from this part of the pulse's height, which would move Vela's TOAs by about 10
+# microseconds, and from this many standard errors.
+_LEAST_HEIGHT, _LEAST_SIGMA = 0.01, 5.0
+# The middle of the window is twice as wide as a quarter, so it takes twice as long to cross.
+_HIDDEN_RATIO, _LONGEST_HIDDEN_S = 2, 5400.0
+
+CROSSING = np.dtype(
+    [
+        ("recent_sectors", "f8", (SECTORS,)),
+        ("sector_variances", "f8", (SECTORS,)),
+        ("usual_sectors", "f8", (SECTORS,)),
+        ("recent_peak", "f8"),
+        ("usual_peak", "f8"),
+        ("clear_pulse", "i8"),  # The first rotation at which what was seen will have passed.
+        ("entered_late", "?"),  # Whether that was first seen in the last quarter.
+    ]
+)
+
+
+@lean_kernel
+def watch_quarters(
+    filters: Filters, work: Scratch, sigma: float, peak: float, crossing: np.void, row: np.void
+) -> None:
+    """Take in the window just measured, whose cells have this noise and whose pulse this height."""
+    cells = len(filters.ramp)
+    sectors = work.sectors
+    length = max(1, cells // (2 * SECTORS))
+    level, slope = 0.0, 0.0
+    for k in range(SECTORS):
+        first = len(filters.shape_scale) // 2 + int(_STARTS[k] * cells)
+        sectors[k] = mean(work.padded[first : first + length]) / sigma
+        level += sectors[k] / SECTORS
+        slope += sectors[k] * _RAMP[k]
+    rate = 1 / _RECENT_ROTATIONS
+    usual_rate = row["period_s"] / _USUAL_S
+    crossing["recent_peak"] += rate * (peak - crossing["recent_peak"])
+    crossing["usual_peak"] += usual_rate * (peak - crossing["usual_peak"])
+    gain = crossing["recent_peak"] / crossing["usual_peak"]
+    least = (_LEAST_HEIGHT * crossing["recent_peak"]) ** 2
+    recent = crossing["recent_sectors"]
+    usual = crossing["usual_sectors"]
+    variances = crossing["sector_variances"]
+    highest, late = 0.0, False
+    for k in range(SECTORS):
+        flux = sectors[k] - level - slope * _RAMP[k]
+        variances[k] += rate * ((flux - recent[k]) ** 2 - variances[k])
+        recent[k] += rate * (flux - recent[k])
+        usual[k] += usual_rate * (flux - usual[k])
+        # The pulsar's own flux there is no change, and nor is the end of interference.
+        change = min(recent[k] ** 2, (recent[k] - gain * usual[k]) ** 2)
+        if change > max(highest, least + _LEAST_SIGMA**2 * variances[k] * rate / 2):
+            highest, late = change, k >= SECTORS // 2
+    if highest and crossing["recent_peak"] > EMPTY_SNR * filters.peak_per_snr:
+        _wait_longer(crossing, late, row)
+
+
+@inlined
+def _wait_longer(crossing: np.void, late: bool, row: np.void) -> None:
+    """Allow time for a signal that shows on the side where it entered to pass under the pulse."""
+    ahead = crossing["clear_pulse"] - row["pulse"]
+    if ahead <= 0:
+        crossing["entered_late"] = late
+    if late == crossing["entered_late"]:
+        ahead = min(ahead + 1 + _HIDDEN_RATIO, _LONGEST_HIDDEN_S // row["period_s"])
+    crossing["clear_pulse"] = row["pulse"] + max(ahead, _RECENT_ROTATIONS)

@@ -1,0 +1,48 @@
+"""Rulings on stretches of data that have already been judged and stored."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal, NamedTuple
+
+from monitor.records.alerts import SpinUp
+from monitor.records.arrays import DAY_S
+
+if TYPE_CHECKING:
+    from monitor.vetoes.rules import Veto
+
+FaultState = Literal["in doubt", "set aside", "cleared"]
+# A stretch ends as its last rotation starts, and the pulse arrives within this time of that.
+_LAST_PULSE_S = 10.0
+
+
+@dataclass(frozen=True)
+class Fault:
+    """How a stretch of rotations now stands. It replaces any ruling with the same `first_pulse`."""
+
+    first_pulse: int
+    last_pulse: int
+    start_mjd: float
+    end_mjd: float
+    state: FaultState
+    reason: "Veto"
+    summary: str
+    mjd: float
+    """The data time at which the ruling was made."""
+
+    def covers(self, pulse: int) -> bool:
+        return self.first_pulse <= pulse <= self.last_pulse
+
+    def underlies(self, pulse: int, spin_up: SpinUp | None) -> bool:
+        """Whether an alert was raised in this stretch, or took its earlier frequency from it."""
+        before_mjd = spin_up.gap_start_mjd if spin_up else None
+        if before_mjd is None or pulse <= self.last_pulse:
+            return self.covers(pulse)
+        return self.start_mjd <= before_mjd <= self.end_mjd + _LAST_PULSE_S / DAY_S
+
+
+class Ruling(NamedTuple):
+    """News of visits, for the alerter. It comes before the verdict in that row."""
+
+    row: int
+    fault: Fault | None = None
+    first_pulses: tuple[int, ...] = ()
+    """If a visit has begun, the first pulses of all that may yet be set aside. Its own is last."""

@@ -1,0 +1,60 @@
+"""Reading the pages in which a store keeps its rotations."""
+
+import sqlite3
+from collections.abc import Iterator
+
+import numpy as np
+
+from monitor.records.arrays import Table, join
+from monitor.records.rotations import Status
+from monitor.store import schema
+from monitor.vetoes.rules import Veto
+
+_BATCH_ROTATIONS = 1 << 15
+_LAST_PULSE = 2**63 - 1
+# By the length of a page's records, the bytes that bring each up to date.
+_ADDED = {
+    schema.FORMAT_1_ROTATION.itemsize: np.full(2, np.nan, "<f4").tobytes(),
+    schema.ROTATION.itemsize: b"",
+}
+
+
+def batches(
+    db: sqlite3.Connection, first_pulse: int = 0, last_pulse: int = _LAST_PULSE
+) -> Iterator[tuple[int, Table]]:
+    """Yield the records of the pages that hold those rotations, each with where its pages begin."""
+    pages: list[Table] = []
+    first = count = 0
+    query = (
+        "SELECT first_pulse, last_pulse, records, record_bytes FROM pages WHERE first_pulse BETWEEN"
+        " (SELECT coalesce(max(first_pulse), 0) FROM pages WHERE first_pulse <= ?) AND ? ORDER BY 1"
+    )
+    for pulse, last, blob, record_bytes in db.execute(query, (first_pulse, last_pulse)):
+        first = first if pages else pulse
+        pages.append(_records_of(blob, record_bytes, pulse, last))
+        count += len(pages[-1])
+        if count >= _BATCH_ROTATIONS:
+            yield first, join(pages)
+            pages, count = [], 0
+    if pages:
+        yield first, join(pages)
+
+
+def up_to_date(records: bytes, record_bytes: int) -> bytes:
+    """A page of any format, as records of dtype `schema.ROTATION`."""
+    if not (added := _ADDED[record_bytes]):
+        return records
+    old = np.frombuffer(records, np.uint8).reshape(-1, record_bytes)
+    return np.hstack([old, np.tile(np.frombuffer(added, np.uint8), (len(old), 1))]).tobytes()
+
+
+def _records_of(blob: object, record_bytes: int, first_pulse: int, last_pulse: int) -> Table:
+    """SQLite checks its own structure, but not what a blob holds."""
+    if isinstance(blob, bytes) and blob and record_bytes in _ADDED and not len(blob) % record_bytes:
+        records = np.frombuffer(up_to_date(blob, record_bytes), schema.ROTATION)
+        pulses = records["pulse"]
+        ordered = first_pulse <= pulses[0] and (pulses[:-1] < pulses[1:]).all()
+        known = records["status"].max() < len(Status) and records["veto"].max() < len(Veto)
+        if ordered and known and pulses[-1] == last_pulse:
+            return records
+    raise sqlite3.DatabaseError(f"the page at rotation {first_pulse} is damaged")

@@ -1,0 +1,104 @@
+"""Which of the recent visits to believe: the account of them that costs least.
+
+An account is a chain of visits, each compared with the one before it in the chain. The visits that
+it leaves out are the observatory's mistakes. Its cost is the sum of what it must assume:
+
+    glitch < bad visit       A step up is told as a glitch, until a later visit speaks against it.
+    bad visit < 2nd glitch   A visit that disagrees with both its neighbours is left out.
+    2nd glitch < 2 visits    Two visits that agree are not left out to save one glitch.
+    restart < 3 bad visits   What lasts so long is the observatory's new normal.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from monitor.records.arrays import DAY_S
+from monitor.records.chunks import OBSERVATION_GAP_S
+from monitor.records.faults import FaultState
+from monitor.records.timing import GlitchUpdate
+
+GLITCH, BAD_VISIT, SECOND_GLITCH, RESTART = 10.0, 20.0, 22.0, 35.0
+# A fault that has begun is likely to last.
+_FURTHER_BAD_VISIT = 10.0
+# Between two accounts that are otherwise alike, that with a glitch of Vela's usual size wins.
+_SMALL_GLITCH, _LEAST_USUAL_SIZE = 0.5, 8e-7
+
+KEPT_VISITS = 8
+"""This many are kept. An account that left out most of them would cost more than a restart."""
+
+
+@dataclass(eq=False)
+class Visit:
+    """A run of TOAs with no long gap and no step in frequency, and the account that ends in it."""
+
+    first_pulse: int
+    start_mjd: float
+    last_pulse: int = -1
+    end_mjd: float = 0.0
+    cost: float = 0.0
+    has_glitch: bool = False
+    left_out: list[int] = field(default_factory=list)
+    """The first pulse of each recent visit that its account leaves out."""
+    state: FaultState | None = None
+    checkpoint: dict[str, Any] | None = None
+    """The spin model at its end. The visit that stands for the very beginning has none."""
+
+
+class Account(NamedTuple):
+    """One way to take the present visit."""
+
+    parent: int
+    """The index of the past visit that it follows."""
+    cost: float
+    """The cost of all but its own glitch."""
+    start: dict[str, Any] | None
+    """The model from which it begins."""
+
+
+class Price(NamedTuple):
+    cost: float
+    left_out: list[int]
+
+
+def cost_after(visits: list[Visit], parent: int, further: int = 0) -> float:
+    """Return the cost of one visit's account, with all later visits and some `further` left out."""
+    count = len(visits) - 1 - parent + further
+    return visits[parent].cost + (BAD_VISIT + _FURTHER_BAD_VISIT * (count - 1) if count else 0.0)
+
+
+def cheapest(visits: list[Visit], further: int = 0) -> int:
+    """Return the index of the visit that the next should follow. Of equals, it is the latest."""
+    indices = [index for index, visit in enumerate(visits) if visit.checkpoint] or [0]
+    return min(reversed(indices), key=lambda index: cost_after(visits, index, further))
+
+
+def restart(visits: list[Visit]) -> Account:
+    """Return the cheapest account in which the model begins again."""
+    parent = cheapest(visits)
+    cost = cost_after(visits, parent) + RESTART
+    # A young monitor may do better to leave out all that it has seen.
+    if not visits[0].checkpoint and cost_after(visits, 0) < cost:
+        return Account(0, cost_after(visits, 0), None)
+    return Account(parent, cost, None)
+
+
+def price_of(visits: list[Visit], account: Account, glitch: GlitchUpdate | None) -> Price:
+    """Return an account's whole cost, with any glitch in the present visit, and what it omits."""
+    earlier = visits[account.parent].left_out
+    kept = [v for v in visits[: account.parent + 1] if v.first_pulse not in earlier]
+    left_out = [visit.first_pulse for visit in visits if visit not in kept]
+    if not (glitch and glitch.spin_up):
+        return Price(account.cost, left_out)
+    cost = account.cost + _SMALL_GLITCH * (glitch.spin_up.delta_nu_over_nu < _LEAST_USUAL_SIZE)
+    glitches = [index for index, visit in enumerate(kept) if visit.has_glitch]
+    if not glitches:
+        return Price(cost + GLITCH, left_out)
+    if glitches == [2] and not kept[0].checkpoint and _is_apart(kept[1], kept[2]):
+        # The earlier glitch rests on the very first visit, which nothing has borne out.
+        cost -= kept[2].cost - kept[1].cost
+        return Price(cost + BAD_VISIT + GLITCH, [kept[1].first_pulse, *left_out])
+    return Price(cost + SECOND_GLITCH, left_out)
+
+
+def _is_apart(first: Visit, second: Visit) -> bool:
+    return (second.start_mjd - first.end_mjd) * DAY_S > OBSERVATION_GAP_S
