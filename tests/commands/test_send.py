@@ -82,10 +82,15 @@ def test_nulls_in_a_growing_file_are_found_at_once_and_as_in_a_replay(
     wait_for(lambda: "Sent a.fil" in log.read_text())
     wait_for(lambda: monitor.metric("rotations_total") > 175)
     monitor.stop()
+    settings += ("follow_up.enabled=false",)
     overrides = [word for setting in settings for word in ("--set", setting)]
     assert in_process("replay", source, "--out", tmp_path / "replay", *overrides)[0] == 0
-    assert exported(monitor.out, "pulses") == exported(tmp_path / "replay", "pulses")
-    assert [int(event["pulse"]) for event in exported(monitor.out, "events")] == NULLS
+    for table in ("pulses", "toas", "alerts"):
+        assert exported(monitor.out, table) == exported(tmp_path / "replay", table)
+    events = exported(monitor.out, "events")
+    assert [int(event["pulse"]) for event in events] == NULLS
+    no_file = {"file": "", "file_pulse": ""}  # A stream does not name its files.
+    assert events == [event | no_file for event in exported(tmp_path / "replay", "events")]
 
 
 @pytest.mark.slow
