@@ -82,7 +82,6 @@ def test_nulls_in_a_growing_file_are_found_at_once_and_as_in_a_replay(
     wait_for(lambda: "Sent a.fil" in log.read_text())
     wait_for(lambda: monitor.metric("rotations_total") > 175)
     monitor.stop()
-    settings += ("follow_up.enabled=false",)
     overrides = [word for setting in settings for word in ("--set", setting)]
     assert in_process("replay", source, "--out", tmp_path / "replay", *overrides)[0] == 0
     for table in ("pulses", "toas", "alerts"):
