@@ -107,7 +107,7 @@ class Glitches:
         self.sequence.restore(snapshot["glitch"])
         self._glitch = None
         if fit := snapshot["glitch"]["fit"]:
-            told = fit["raised_clock_s"], fit["told_clock_s"], SpinUp(**fit["spin_up"])
+            told = fit["raised_clock_s"], fit["told_clock_s"], SpinUp.from_plain(fit["spin_up"])
             # Before format 3 there was no spin model, so no more news of it will come.
             self._glitch = _Glitch(
                 *told, fit["far_hz"], fit.get("settled", True), fit.get("doubt", "")

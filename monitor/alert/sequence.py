@@ -106,6 +106,6 @@ def _from_plain(saved: dict[str, Any]) -> Alert:
     typed: dict[str, Any] = {
         "level": Level(saved["level"]),
         "pulses": tuple(saved["pulses"]),
-        "spin_up": saved["spin_up"] and SpinUp(**saved["spin_up"]),
+        "spin_up": saved["spin_up"] and SpinUp.from_plain(saved["spin_up"]),
     }
     return Alert(**saved | typed)

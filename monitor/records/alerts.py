@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Literal
+from typing import Any, Literal, Self
+
+from monitor.records.dates import TimeScale
 
 
 class Level(IntEnum):
@@ -19,6 +21,7 @@ class Level(IntEnum):
 @dataclass(frozen=True)
 class SpinUp:
     epoch_mjd: float
+    """It is in the data's own time, as the alert's other dates are."""
     epoch_error_s: float
     delta_nu_over_nu: float
     delta_nu_over_nu_error: float
@@ -28,6 +31,15 @@ class SpinUp:
     gap_end_mjd: float | None = None
     clock_step_ruled_out: bool | None = None
     """None in the alerts of releases that did not say."""
+    epoch_tdb_mjd: float | None = None
+    """The epoch at the barycentre, if the data's times can be taken there."""
+    aliases: tuple[float, ...] = ()
+    """The other sizes that fit, with another count of turns. The size's error covers them."""
+
+    @classmethod
+    def from_plain(cls, plain: dict[str, Any]) -> Self:
+        """Return the spin-up that JSON made into this."""
+        return cls(**plain | {"aliases": tuple(plain.get("aliases", ()))})
 
 
 @dataclass(frozen=True)
@@ -49,6 +61,7 @@ class Alert:
     pulses: tuple[int, ...] = ()
     """The events of the burst."""
     spin_up: SpinUp | None = None
+    time_scale: TimeScale = "UTC"
 
 
 @dataclass(frozen=True)

@@ -2,11 +2,15 @@
 
 import re
 from datetime import UTC, datetime, timedelta
+from typing import Literal
 
 import numpy as np
 
 from monitor.records.arrays import DAY_S, YEAR_S
 from monitor.records.epoch import FIRST_DATE_MJD, UNIX_EPOCH_MJD
+
+TimeScale = Literal["UTC", "TDB"]
+"""The data's times are UTC at the telescope, or TDB at the solar system's barycentre."""
 
 ISO_DATE = re.compile(r"\s*\d{4}-\d\d-\d\d")
 _MJD_ZERO = datetime.fromtimestamp(0, UTC) - timedelta(days=UNIX_EPOCH_MJD)
@@ -30,9 +34,14 @@ def utc(mjd: float) -> str:
     return str(np.datetime64("1858-11-17T00:00:00") + round(mjd * DAY_S)).replace("T", " ")
 
 
-def when(mjd: float) -> str:
-    """Data that has no date starts at MJD 0, and is not from 1858."""
-    return f"{utc(mjd)} UTC" if mjd > FIRST_DATE_MJD else f"{mjd * DAY_S:,.1f} s"
+def when(mjd: float, scale: TimeScale = "UTC") -> str:
+    """Return a date with its time scale. Data that has no date starts at MJD 0, not in 1858."""
+    return f"{utc(mjd)} {scale}" if mjd > FIRST_DATE_MJD else f"{mjd * DAY_S:,.1f} s"
+
+
+def in_scale(text: str, scale: TimeScale) -> str:
+    """Label the dates in a text, which `when` wrote with no knowledge of their time scale."""
+    return re.sub(r"(?<=\d\d:\d\d:\d\d )UTC", scale, text)
 
 
 def duration(seconds: float) -> str:

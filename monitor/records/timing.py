@@ -1,9 +1,10 @@
 """What the timing stage is told of its input, and what it finds."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple, Self
 
 from monitor.records.alerts import SpinUp
+from monitor.records.dates import TimeScale
 from monitor.records.sites import BARYCENTRE, Site
 
 Position = tuple[float, float]
@@ -42,6 +43,12 @@ class Frame:
     """The spin-down that is expected, as F1 / F0."""
     residual_span_s: float = 0.0
     """From the least residual to the greatest. If that is over a turn, the turns were counted."""
+    mhz: float | None = field(default=None, compare=False)
+    """The middle of the band in which the pulsar was observed, if the data says."""
+
+    @property
+    def time_scale(self) -> TimeScale:
+        return "TDB" if all(site == BARYCENTRE for site, _ in self.systems) else "UTC"
 
     def reaches_barycentre(self, site: Site | None) -> bool:
         """Whether times at this site can be taken there."""
@@ -86,6 +93,10 @@ class Toa:
     """The least delta nu / nu that would by now have been seen, had it come a little earlier."""
     pulse: int = -1
     """The last rotation that went into it."""
+    ra_deg: float | None = None
+    """With the next, the position by which it is taken to the barycentre."""
+    dec_deg: float | None = None
+    mhz: float | None = None
 
 
 @dataclass(frozen=True)

@@ -25,7 +25,7 @@ COLUMNS = {
     "usual_snr live_s flux_ratio rarity file file_pulse",
     "alerts": "id level type mjd far_hz delta_nu_over_nu delta_nu_over_nu_error epoch_mjd "
     "epoch_error_s record_number state trigger_mjd summary gap_start_mjd gap_end_mjd "
-    "clock_step_ruled_out",
+    "clock_step_ruled_out epoch_tdb_mjd aliases time_scale",
     "follow_ups": "pulse sampler outcome ln_bf ln_bf_error beta_s beta_error_s note",
     "toas": "mjd mjd_day seconds error_s site system arrivals residual_s reference "
     "frequency_hz frequency_error_hz frequency_derivative_hz_s glitch_limit set_aside",
@@ -59,6 +59,8 @@ _TEXT = {
     "file",
     "reason",
     "set_aside",
+    "aliases",
+    "time_scale",
 }
 _WHOLE = {"pulse", "live", "rotations", "record_number", "mjd_day", "arrivals"}
 _WHOLE |= {"first_pulse", "last_pulse"}

@@ -22,6 +22,14 @@ _COLUMNS_SINCE: dict[int, dict[str, list[tuple[str, str, int | str]]]] = {
     4: {"outbox": [("reached", "TEXT NOT NULL", "''")]},
     5: {"events": [("file", "TEXT NOT NULL", "''"), ("file_pulse", "INTEGER", "NULL")]},
     6: {table: [("pulse", "INTEGER NOT NULL", -1)] for table in ("toas", "phase_steps")},
+    7: {
+        "toas": [(name, "REAL", "NULL") for name in ("ra_deg", "dec_deg", "mhz")],
+        "alerts": [
+            ("epoch_tdb_mjd", "REAL", "NULL"),
+            ("aliases", "TEXT", "NULL"),
+            ("time_scale", "TEXT NOT NULL", "'UTC'"),
+        ],
+    },
 }
 
 

@@ -13,8 +13,10 @@ from monitor.vetoes.rules import Veto
 _BATCH_ROTATIONS = 1 << 15
 _LAST_PULSE = 2**63 - 1
 # By the length of a page's records, the bytes that bring each up to date.
+_NAN = np.full(1, np.nan, "<f4").tobytes()
 _ADDED = {
-    schema.FORMAT_1_ROTATION.itemsize: np.full(2, np.nan, "<f4").tobytes(),
+    schema.FORMAT_1_ROTATION.itemsize: 3 * _NAN + b"\0",
+    schema.FORMAT_2_ROTATION.itemsize: _NAN + b"\0",
     schema.ROTATION.itemsize: b"",
 }
 

@@ -163,7 +163,7 @@ def _with_gaps(present: Table, previous: np.void | None, first_pulse: int) -> It
         gap["mjd"] = (
             known["mjd"] + (gap["pulse"] - known["pulse"]) * float(known["period_s"]) / DAY_S
         )
-        for name in ("snr", "residual_s", "width_s", "ln_bf", "flux_ratio", "rarity"):
+        for name in ("snr", "residual_s", "width_s", "ln_bf", "flux_ratio", "rarity", "arrival_s"):
             gap[name] = np.nan
         gap["status"] = Status.MISSING
         pieces += [present[done:i], gap]

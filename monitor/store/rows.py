@@ -45,8 +45,9 @@ class Delivery:
 
 def page_row(verdicts: Table, first_pulse: int, recorded_s: float) -> Row:
     records = np.empty(len(verdicts), ROTATION)
+    derived = {"live": verdicts["live_ns"] > 0, "setup": verdicts["segment"] + verdicts["lock"]}
     for name in ROTATION.names or ():
-        records[name] = verdicts["live_ns"] > 0 if name == "live" else verdicts[name]
+        records[name] = derived[name] if name in derived else verdicts[name]
     return {
         "first_pulse": first_pulse,
         "last_pulse": int(verdicts["pulse"][-1]),
@@ -171,13 +172,15 @@ def case_of(
 
 def alert_row(alert: Alert) -> Row:
     row: Row = asdict(alert)
-    row |= row.pop("spin_up") or {}
+    if spin_up := row.pop("spin_up"):
+        row |= spin_up | {"aliases": json.dumps(spin_up["aliases"]) if spin_up["aliases"] else None}
     return row | {"level": alert.level.label, "pulses": json.dumps(alert.pulses)}
 
 
 def alert_of(row: Row) -> Alert:
     fields: Row = {name: row.get(name) for name in Alert.__dataclass_fields__}
     spin_up = {name: row[name] for name in _SPIN_UP_COLUMNS}
+    spin_up["aliases"] = tuple(json.loads(row["aliases"] or "[]"))
     if spin_up["clock_step_ruled_out"] is not None:
         spin_up["clock_step_ruled_out"] = bool(spin_up["clock_step_ruled_out"])
     decoded: Row = {

@@ -9,9 +9,11 @@ import numpy as np
 FILE_NAME = "results.sqlite"
 CATALOGUE_NAME = "survey.sqlite"
 REPORT_NAME = "report.html"
+SOLUTIONS_FOLDER = "solutions"
+"""Within a results folder, it holds a folder for each glitch alert that has been solved."""
 DRILL_FOLDER = "drill"
 """Within a daemon's folder, that of the results of simulated messages."""
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 APPLICATION_ID = int.from_bytes(b"GLMN")
 BULK_BLOCK_BYTES = 16384
 """SQLite's `page_size` for a survey, whose rows are large. A daemon's commits are small."""
@@ -30,7 +32,17 @@ FORMAT_1_ROTATION = np.dtype(
         ("live", "?"),
     ]
 )
-ROTATION = np.dtype([*FORMAT_1_ROTATION.descr, ("flux_ratio", "<f4"), ("rarity", "<f4")])
+FORMAT_2_ROTATION = np.dtype([*FORMAT_1_ROTATION.descr, ("flux_ratio", "<f4"), ("rarity", "<f4")])
+ROTATION = np.dtype(
+    [
+        *FORMAT_2_ROTATION.descr,
+        (
+            "arrival_s",
+            "<f4",
+        ),  # After `mjd`. NaN if the pulse was not timed, or has only a residual.
+        ("setup", "u1"),  # It changes with whatever may shift the arrival times.
+    ]
+)
 """One record of a page. A row of SQL for each rotation would cost more than the whole pipeline."""
 
 DIP = np.dtype(
@@ -83,7 +95,10 @@ CREATE TABLE toas (
     frequency_error_hz REAL NOT NULL,
     frequency_derivative_hz_s REAL NOT NULL,
     glitch_limit REAL,
-    pulse INTEGER NOT NULL DEFAULT -1  -- The last rotation that went into it; -1 if it is unknown.
+    pulse INTEGER NOT NULL DEFAULT -1,  -- The last rotation that went into it; -1 if it is unknown.
+    ra_deg REAL,
+    dec_deg REAL,
+    mhz REAL
 );
 CREATE TABLE phase_steps (
     number INTEGER PRIMARY KEY,
@@ -219,6 +234,9 @@ CREATE TABLE alerts (
     gap_start_mjd REAL,
     gap_end_mjd REAL,
     clock_step_ruled_out INTEGER,
+    epoch_tdb_mjd REAL,
+    aliases TEXT,  -- JSON
+    time_scale TEXT NOT NULL DEFAULT 'UTC',
     UNIQUE (id, record_number)
 );
 -- Each notice that a channel is or was owed.

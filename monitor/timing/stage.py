@@ -180,10 +180,13 @@ class Timing:
         site, name = self._frame.systems[last.mean.system]
         position = self._frame.position
         limit = model.limit.delta_nu_over_nu if model.limit else None
-        code = site.code if site and model.reference != "residuals" else ""
+        code = site.code if site else ""
         blank = Toa(0, 0.0, 0.0, code, name, 0, None, model.reference, *model.spin(), limit)
         toa = replace(self._minute.close(blank, model.noise), pulse=self._visits.last_pulse)
-        if site and position and not code and model.reference == "barycentre":
+        toa = replace(toa, mhz=self._frame.mhz)
+        if position:
+            toa = replace(toa, ra_deg=position[0], dec_deg=position[1])
+        if site and position and not code and model.reference != "telescope":
             # Other programs know no such site, so the TOA is moved to one that they do.
             time = Epoch(toa.mjd_day, toa.seconds)
             time = time.after(delay_s(site, position, time) - delay_s(GEOCENTRE, position, time))

@@ -199,7 +199,7 @@ class Tracker:
             GlitchDetector(**saved["pursuit"]),
             position and tuple(position),
             saved.get("began_mjd", 0.0),
-            glitch and GlitchUpdate(**glitch | {"spin_up": SpinUp(**glitch["spin_up"])}),
+            glitch and GlitchUpdate(**glitch | {"spin_up": SpinUp.from_plain(glitch["spin_up"])}),
         )
 
 
