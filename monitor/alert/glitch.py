@@ -15,6 +15,8 @@ _UPDATE_AFTER_S = 30.0
 _UPDATE_GAIN = 1.2  # In precision.
 
 _RETRACTED = "Retracted: later arrival times show a step, a drift or chance, not a spin-up."
+_UNDECIDED = "Ended. A correction will follow if later arrival times decide the size. "
+_CORRECTED = "Correction: later arrival times have ruled out other sizes. "
 
 
 @dataclass
@@ -84,12 +86,25 @@ class Glitches:
             if clock_s - glitch.told_clock_s >= _UPDATE_AFTER_S and self._is_news(glitch.spin_up):
                 glitch.told_clock_s = clock_s
                 yield self.sequence.follow("open", update.mjd, **_facts(glitch))
+        elif spin_up and self._is_correction(update.pulse, spin_up):
+            facts = _facts(_Glitch(clock_s, clock_s, spin_up, far_hz), _CORRECTED)
+            yield self.sequence.follow("ended", update.mjd, **facts)
+
+    def _is_correction(self, pulse: int, now: SpinUp) -> bool:
+        """Return whether this rules out an alias with which the glitch's alert ended."""
+        latest = self.sequence.latest
+        if not (latest and latest.spin_up and latest.state == "ended"):
+            return False
+        is_narrower = now.delta_nu_over_nu_error * 2 < latest.spin_up.delta_nu_over_nu_error
+        is_news = is_narrower or not now.aliases
+        return pulse == self.sequence.pulse and bool(latest.spin_up.aliases) and is_news
 
     def _is_news(self, now: SpinUp) -> bool:
         told = self.sequence.latest and self.sequence.latest.spin_up
         return not told or (
             now.delta_nu_over_nu_error * _UPDATE_GAIN < told.delta_nu_over_nu_error
             or abs(now.delta_nu_over_nu - told.delta_nu_over_nu) > now.delta_nu_over_nu_error
+            or bool(now.aliases) != bool(told.aliases)
             or abs(now.epoch_mjd - told.epoch_mjd) * DAY_S > now.epoch_error_s
             or bool(now.clock_step_ruled_out and not told.clock_step_ruled_out)
         )
@@ -97,8 +112,8 @@ class Glitches:
     def _end(self, mjd: float) -> Alert:
         glitch, self._glitch = self._glitch, None
         assert glitch
-        facts = _facts(glitch, "Ended, with this final estimate. ")
-        return self.sequence.follow("ended", mjd, **facts)
+        preface = _UNDECIDED if glitch.spin_up.aliases else "Ended, with this final estimate. "
+        return self.sequence.follow("ended", mjd, **_facts(glitch, preface))
 
     def snapshot(self) -> dict[str, Any]:
         return {"glitch": self.sequence.snapshot() | {"fit": self._glitch and asdict(self._glitch)}}

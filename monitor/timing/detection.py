@@ -30,6 +30,8 @@ class GlitchDetector:
     toas: int = 0
     """Since a spin-up was found; 0 if none is being followed."""
     followed_s: float = 0.0
+    awaits_size: bool = False
+    """Whether the spin-up is settled, and is followed only until one of its aliases wins."""
 
     def judge(
         self,
@@ -44,8 +46,9 @@ class GlitchDetector:
         if not (found or self.toas):
             return None
         if not found and odds.told < _REFUTED * min(least_odds, 1):
+            ending: News = "settled" if self.awaits_size else "refuted"
             self.stop(model)
-            return replace(blank, news="refuted")
+            return replace(blank, news=ending)
         model.tell(again=not found)
         self.toas = 1 if found else self.toas + 1
         self.followed_s = 0.0 if found else self.followed_s + abs(reading.elapsed_s)
@@ -54,7 +57,9 @@ class GlitchDetector:
             sure = model.chance_of_no_change(int(chosen.argmax())) < _RULED_OUT
             spin_up = estimate(model.histories, chosen, reading.turn_s, sure)
         settled = self.toas >= (_FEWEST_TOAS if sure else _MOST_TOAS)
-        if settled and self.followed_s >= settings.quiet_s:
+        settled |= self.awaits_size and not found
+        self.awaits_size = settled and self.followed_s >= settings.quiet_s
+        if self.awaits_size and not (spin_up and spin_up.aliases):
             self.stop(model)
         news: News = "found" if found else "settled" if settled else "measured"
         far_hz = _EVEN_ODDS_HZ / (odds.untold if found else odds.told)
@@ -63,3 +68,4 @@ class GlitchDetector:
     def stop(self, model: SpinModel) -> None:
         model.forget_told()
         self.toas = 0
+        self.awaits_size = False

@@ -8,11 +8,15 @@ from scipy.special import ndtri
 
 from monitor.records.alerts import SpinUp
 from monitor.records.arrays import DAY_S, Floats
+from monitor.timing import aliases
 from monitor.timing.histories import Histories
 from monitor.timing.kalman import LEAD, SIZE
+from monitor.timing.priors import RECOVERY
 
 GAP_S = 30.0
 """TOAs further apart have a gap between them."""
+LASTING_S = 3600.0
+"""A glitch's size includes the parts of it that take this long to decay, or longer."""
 
 _MOST_USED, _MOST_EPOCHS = 48, 64
 # Equally likely values of a unit Gaussian, and of a uniform number.
@@ -22,14 +26,12 @@ _ONE_SIGMA = (0.1587, 0.5, 0.8413)
 
 
 def estimate(histories: Histories, chosen: NDArray[np.bool_], turn_s: float, sure: bool) -> SpinUp:
-    """The size is a median, since a miscount of turns gives it far tails. The epoch is a mean."""
+    """Return the size of the glitch in the chosen histories, and the mean of its epoch."""
+    size, error, rivals = _size(Histories(*(part[chosen] for part in histories)), turn_s)
     used = np.flatnonzero(chosen)[:_MOST_USED]
     tags, means, covs = histories.tags[used], histories.means[used], histories.covs[used]
     weights = np.exp(tags["ln_weight"] - tags["ln_weight"][0])
     sizes, errors = means[:, SIZE], np.sqrt(covs[:, SIZE, SIZE])
-    low, size, high = _quantiles(sizes[:, None] + errors[:, None] * _GAUSSIAN, weights)
-    error = (high - low) / 2
-
     moments = np.array([_age_s(*each, turn_s) for each in zip(tags, means, covs, strict=True)])
     fits, ages_s, variances_s2 = moments.T
     shares = weights * fits / (weights @ fits)
@@ -46,7 +48,24 @@ def estimate(histories: Histories, chosen: NDArray[np.bool_], turn_s: float, sur
         gap_start_mjd=float(best["before_glitch_mjd"]) if in_gap else None,
         gap_end_mjd=float(best["after_glitch_mjd"]) if in_gap else None,
         clock_step_ruled_out=sure,
+        aliases=rivals,
     )
+
+
+def _size(histories: Histories, turn_s: float) -> tuple[float, float, tuple[float, ...]]:
+    """Return the median size of the likeliest alias, an error that covers its rivals, and those."""
+    tags, means, covs = histories
+    weights = np.exp(tags["ln_weight"] - tags["ln_weight"][0])
+    sizes = means[:, SIZE]
+    errors = np.sqrt(covs[:, SIZE, SIZE])
+    spacing = turn_s / max(tags["glitch_age_s"][0], turn_s)
+    likeliest, rivals = aliases.split(sizes, errors, weights, spacing)
+    used = np.flatnonzero(likeliest)[:_MOST_USED]
+    low, size, high = _quantiles(sizes[used, None] + errors[used, None] * _GAUSSIAN, weights[used])
+    # What decayed before the first TOA after the glitch was never seen.
+    unseen = RECOVERY * size * math.log1p(tags["glitch_gap_s"][0] / 2 / LASTING_S)
+    error = math.hypot((high - low) / 2, unseen)
+    return size, aliases.covering_error(size, error, rivals), rivals
 
 
 def _quantiles(values: Floats, weights: Floats) -> list[float]:

@@ -15,6 +15,7 @@ from monitor.timing import priors
 from monitor.timing.histories import HISTORY, Histories, Reading, find_like, merge
 from monitor.timing.kalman import PHASE
 from monitor.timing.priors import CHANGES, GLITCH_AND_STEP, NOTHING, OUTLIER, WANDER
+from monitor.timing.recovery import recoveries
 from monitor.timing.transitions import BRANCH, age, effect, follow
 
 _MOST_HISTORIES, _MOST_BRANCHES = 400, 1 << 14
@@ -31,7 +32,8 @@ _MOST_TURNS, _BLURRED_TURNS = 24.0, 0.25
 def advance(old: Histories, reading: Reading, gain: Floats) -> tuple[Histories, float]:
     """Take in a TOA, using up `old`. Give the likeliest branch's gain and variance too."""
     branches = np.empty(_MOST_BRANCHES, BRANCH)
-    branches = branches[: _branch(old, reading, np.empty((2, GLITCH_AND_STEP + 1)), branches)]
+    ln_chances = np.empty((2, GLITCH_AND_STEP + 1))
+    branches = branches[: _branch(old, reading, recoveries(old, reading), ln_chances, branches)]
     branches = branches[_likeliest_first(branches)[: 8 * _MOST_HISTORIES]]
     room, size = min(len(branches), _MOST_HISTORIES) + 1, len(gain)
     new = Histories(np.empty(room, HISTORY), np.empty((room, size)), np.empty((room, size, size)))
@@ -79,13 +81,15 @@ def _gather(
 
 
 @lean_kernel
-def _branch(old: Histories, reading: Reading, ln_chances: Floats, branches: Table) -> int:
+def _branch(
+    old: Histories, reading: Reading, recovery: Floats, ln_chances: Floats, branches: Table
+) -> int:
     """Weigh all that may have happened to each history, and return the number of branches."""
     span_s, count, best = abs(reading.elapsed_s), 0, -math.inf
     priors.weigh_kinds(span_s, reading.step_chance, 0.0, ln_chances[0])
     for parent in range(len(old.tags)):
         tag, mean, cov = old.tags[parent], old.means[parent], old.covs[parent]
-        age(tag, mean, cov, reading)
+        age(tag, mean, cov, reading, recovery[parent])
         restless = int(tag["step_chance"] > 1e-4)
         if restless:
             priors.weigh_kinds(span_s, reading.step_chance, tag["step_chance"], ln_chances[1])

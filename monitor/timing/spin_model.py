@@ -20,6 +20,9 @@ from monitor.timing.priors import starts_of
 # A step counts as a spin-up once the frequency itself shows it, by this many sigma. It counts
 # as refuted when it no longer shows by the second figure.
 _MEASURED_SIGMAS, _FADED_SIGMAS = 4.0, 2.0
+# A step down may be a glitch whose turns are miscounted, and a missed glitch costs years. So its
+# chance counts against a spin-up by only this part.
+_DOWN_SHARE = 0.1
 _MOST_SYSTEMS = 8
 # The factor on a TOA's variance before any has been seen, and its degrees of freedom.
 _FIRST_NOISE = 2.0, 2.0
@@ -214,9 +217,15 @@ class SpinModel:
 
 
 @inlined
+def _is_down(tag: np.void, size: float, error: float, sizes: Sizes) -> bool:
+    """Return whether a history's latest step is still news, and is clearly a step down."""
+    return bool(tag["untold"] and -size > max(_MEASURED_SIGMAS * error, sizes.least_down))
+
+
+@inlined
 def _is_fault(tag: np.void, size: float, error: float, sizes: Sizes) -> bool:
     """Whether a history's latest step is still news, and is down or is too large for a glitch."""
-    is_down = tag["untold"] and -size > max(_MEASURED_SIGMAS * error, sizes.least_down)
+    is_down = _is_down(tag, size, error, sizes)
     # Across many months a step and a change of spin-down blur each other, but not their sum.
     is_too_large = size - min(_FADED_SIGMAS * error, sizes.largest / 2) > sizes.largest
     return bool(is_down or (is_too_large and (tag["untold"] or tag["told"])))
@@ -239,7 +248,7 @@ def _take(
         untold = tag["untold"] and least < size < sizes.largest - _FADED_SIGMAS * error
         told = tag["told"] and (tag["untold"] or size > _FADED_SIGMAS * error)
         weight = math.exp(tag["ln_weight"])
-        weights[0, int(untold)] += weight
+        weights[0, int(untold)] += weight * (_DOWN_SHARE if _is_down(tag, size, error, sizes) else 1)
         weights[1, int(told)] += weight
         weights[2, int(_is_fault(tag, size, error, sizes))] += weight
     odds = weights[:, 1] / weights[:, 0]

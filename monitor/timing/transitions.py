@@ -37,12 +37,13 @@ BRANCH = np.dtype(
 
 
 @inlined
-def age(tag: np.void, mean: Floats, cov: Floats, reading: Reading) -> None:
-    """Predict the TOA. The phase is then the model's less the TOA's."""
-    span_s, recovery = abs(reading.elapsed_s), 0.0
+def age(tag: np.void, mean: Floats, cov: Floats, reading: Reading, recovery: float) -> None:
+    """Predict the TOA. The phase is then the model's less the TOA's.
+
+    `recovery` is the variance that the rate gains as the history's glitch relaxes.
+    """
+    span_s = abs(reading.elapsed_s)
     if tag["glitch_toas"]:
-        e_folds = math.log1p(span_s / (tag["glitch_age_s"] + priors.RECOVERY_START_S))
-        recovery = priors.RECOVERY**2 * (mean[SIZE] ** 2 + cov[SIZE, SIZE]) * e_folds
         if tag["glitch_toas"] > _STALE_TOAS and tag["glitch_age_s"] > _STALE_S:
             tag["untold"] = False
         tag["glitch_age_s"] += span_s
