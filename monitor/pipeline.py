@@ -19,6 +19,7 @@ from monitor.ingest.stage import Ingest
 from monitor.prefilter.stage import Prefilter
 from monitor.records.arrays import Floats
 from monitor.records.chunks import Arrivals, Chunk
+from monitor.records.dates import in_scale
 from monitor.records.faults import Ruling
 from monitor.records.findings import Findings, merge
 from monitor.records.rotations import Block, Measured, missing_verdict
@@ -55,6 +56,8 @@ class Observer:
         if isinstance(chunk, Arrivals):
             verdicts = verdicts_of(chunk, self._last, self._settings.pulsar)
             return self._give(Findings(verdicts, opens=self._last is None))
+        if chunk.band and chunk.band.middle_mhz != self.frame.mhz:
+            self.frame = replace(self.frame, mhz=chunk.band.middle_mhz)
         return self.judge(self.ingest.feed(chunk))
 
     def flush(self) -> Iterator[Findings]:
@@ -117,7 +120,7 @@ class Pipeline:
     @property
     def doubt(self) -> str:
         """Why the latest data is set aside or in doubt, in sentences; empty if it is neither."""
-        return self.sources.refusal or self.timing.doubt
+        return self.sources.refusal or in_scale(self.timing.doubt, self.timing.time_scale)
 
     def feed(self, chunk: Chunk) -> Findings:
         by_count = self.observer.ingest.times_by_count
@@ -158,12 +161,14 @@ class Pipeline:
         )
         if not (alerts or timed.toas or timed.steps or timed.rulings):
             return findings
+        scale = self.timing.time_scale
+        faults = (ruling.fault for ruling in timed.rulings if ruling.fault)
         return replace(
             findings,
-            alerts=tuple(alerts),
+            alerts=tuple(alert.in_scale(scale) for alert in alerts),
             toas=tuple(timed.toas),
             phase_steps=tuple(timed.steps),
-            faults=tuple(ruling.fault for ruling in timed.rulings if ruling.fault),
+            faults=tuple(replace(f, summary=in_scale(f.summary, scale)) for f in faults),
         )
 
     def snapshot(self) -> dict[str, Any]:

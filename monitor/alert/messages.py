@@ -20,6 +20,7 @@ _CLOCK_STEP = {
 }
 # An epoch that is anywhere in a gap has an error of 0.29 of it.
 _NARROWED = 0.2
+_MOST_ALIASES_LISTED = 5
 
 
 def undated(summary: str) -> str:
@@ -58,8 +59,27 @@ def pair(mjd: float) -> str:
 def glitch(spin_up: SpinUp, far_hz: float, doubt: str = "") -> str:
     size = f"{spin_up.delta_nu_over_nu:.2e} +/- {spin_up.delta_nu_over_nu_error:.1e}"
     sentences = [f"The pulsar spun up {epoch(spin_up)}, by delta nu / nu = {size}."]
-    sentences += [narrowed(spin_up), rarity(far_hz), _CLOCK_STEP[spin_up.clock_step_ruled_out]]
+    sentences += [remarks(spin_up), rarity(far_hz), _CLOCK_STEP[spin_up.clock_step_ruled_out]]
     return " ".join(filter(None, [*sentences, doubt]))
+
+
+def remarks(spin_up: SpinUp) -> str:
+    """Return the sentences, if any, on a glitch's aliases and on its exact epoch."""
+    sentences = [other_sizes(spin_up.aliases), _narrowed(spin_up), _at_barycentre(spin_up)]
+    return " ".join(filter(None, sentences))
+
+
+def other_sizes(aliases: tuple[float, ...]) -> str:
+    """Return the sentences that name a size's aliases, or nothing if it has none."""
+    if not aliases:
+        return ""
+    sizes = " or ".join(f"{alias:.2e}" for alias in aliases)
+    if len(aliases) > _MOST_ALIASES_LISTED:
+        sizes = f"any of {len(aliases)} other sizes from {aliases[0]:.2e} to {aliases[-1]:.2e}"
+    return (
+        f"The turns cannot be counted yet, so it may instead be {sizes}. "
+        "Two TOAs that are an hour or more apart in one visit would decide."
+    )
 
 
 def epoch(spin_up: SpinUp) -> str:
@@ -70,7 +90,14 @@ def epoch(spin_up: SpinUp) -> str:
     return f"unseen, between {when(first)} and {when(last)}{dates}"
 
 
-def narrowed(spin_up: SpinUp) -> str:
+def _at_barycentre(spin_up: SpinUp) -> str:
+    if spin_up.epoch_tdb_mjd in (None, spin_up.epoch_mjd):
+        return ""
+    error = duration(spin_up.epoch_error_s)
+    return f"At the barycentre, the epoch is MJD {spin_up.epoch_tdb_mjd:.5f} TDB +/- {error}."
+
+
+def _narrowed(spin_up: SpinUp) -> str:
     """What the phase adds to the gap, if it adds anything."""
     gap_s = ((spin_up.gap_end_mjd or 0) - (spin_up.gap_start_mjd or 0)) * DAY_S
     if spin_up.epoch_error_s > _NARROWED * gap_s:

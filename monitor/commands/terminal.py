@@ -22,7 +22,7 @@ from monitor.store.reader import Results, open_results
 from monitor.store.rows import Row
 from monitor.store.schema import BETWEEN, LIVE, MISSING, NO_FLUX
 from monitor.store.set_aside import REASONS
-from monitor.store.timing import TOO_SHORT, Search, search_of
+from monitor.store.timing import Search, search_of
 from monitor.vetoes.rules import Veto
 
 _STYLES = {Level.WATCH: "bold yellow", Level.WARNING: "bold red", Level.GLITCH: "bold magenta"}
@@ -172,9 +172,8 @@ def _timing_lines(search: Search) -> Iterator[str]:
     if search.limit:
         yield f"  A glitch of delta nu / nu = {search.limit:.1e} would typically have been seen."
     else:
-        yield f"  A glitch was not tested: {TOO_SHORT}."
-    if search.gaps_note:
-        yield f"  {search.gaps_note}"
+        yield f"  A glitch was not tested: {search.why_untested}."
+    yield from (f"  {note}" for note in (search.blind_note, search.gaps_note) if note)
 
 
 def _event_lines(results: Results, details: bool) -> Iterator[Text | str]:

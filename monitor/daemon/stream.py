@@ -56,6 +56,7 @@ class Stream:
         self.mismatches: dict[str, str] = {}
         self.recent = np.empty(0, VERDICT)
         self.waterfall = Waterfall()
+        self.time_scale = self.origin.settings.pulsar.over(pipeline.observer.frame).time_scale
         self.raised_s: dict[str, dict[str, float]] = recorder.store.noted(_RAISED) or {}
         """When each open alert first reached each level, by this host's clock."""
         self._metrics, self._listeners = metrics, listeners

@@ -9,7 +9,7 @@ from monitor.formats.recording import ReadOptions, Recording
 from monitor.formats.template import read_template
 from monitor.logs import file_logger
 from monitor.records.arrays import Floats
-from monitor.records.sites import BARYCENTRE, HOW_TO_NAME
+from monitor.records.sites import BARYCENTRE, GEOCENTRE, HOW_TO_NAME
 from monitor.records.timing import Frame, System
 from monitor.settings.schema import PulsarSettings, Settings
 
@@ -64,6 +64,10 @@ def frame_of(pulsar: PulsarSettings, recording: Recording) -> Frame:
     stated = recording.frame
     if recording.barycentric:
         stated = replace(stated, systems=(System(BARYCENTRE),))
+    elif stated.kind == "residuals" and not pulsar.site:
+        # Timing programs list residuals by barycentric time, unless the column says otherwise.
+        site = BARYCENTRE if recording.barycentric is None else GEOCENTRE
+        stated = replace(stated, systems=(System(site),))
     frame = frame_for(pulsar, stated, recording.start_mjd)
     if frame.kind == "toas":
         _check_toas(recording.path, pulsar, pulsar.over(frame))

@@ -8,7 +8,9 @@ from typing import Any, Literal
 from monitor.records.alerts import Alert
 from monitor.records.dates import unix_s
 from monitor.records.epoch import FIRST_DATE_MJD
+from monitor.records.sites import GEOCENTRE
 from monitor.settings.schema import Settings
+from monitor.timing.barycentre import topocentric_mjd
 
 Notice = dict[str, Any]
 Tense = Literal["current", "archival", "test"]
@@ -34,7 +36,7 @@ def notice_of(alert: Alert, origin: Origin) -> Notice:
     """A value that is not known is left out, since the GCN schema has no nulls."""
     settings, spin_up = origin.settings, alert.spin_up
     ra, dec = settings.pulsar.position or (None, None)
-    trigger = datetime.fromtimestamp(unix_s(alert.trigger_mjd), UTC)
+    trigger = datetime.fromtimestamp(unix_s(_trigger_utc_mjd(alert, settings)), UTC)
     notice = {
         "id": alert.id,
         "record_number": alert.record_number,
@@ -57,9 +59,12 @@ def notice_of(alert: Alert, origin: Origin) -> Notice:
         "state": alert.state,
         "simulated": origin.simulated,
         "trigger_mjd": alert.trigger_mjd,
+        "time_scale": alert.time_scale,
+        "epoch_tdb_mjd": spin_up and spin_up.epoch_tdb_mjd,
         "pulses": list(alert.pulses) or None,
         "delta_nu_over_nu": spin_up and spin_up.delta_nu_over_nu,
         "delta_nu_over_nu_error": spin_up and spin_up.delta_nu_over_nu_error,
+        "aliases": list(spin_up.aliases) if spin_up and spin_up.aliases else None,
         "gap_start_mjd": spin_up and spin_up.gap_start_mjd,
         "gap_end_mjd": spin_up and spin_up.gap_end_mjd,
         "clock_step_ruled_out": spin_up and spin_up.clock_step_ruled_out,
@@ -67,6 +72,14 @@ def notice_of(alert: Alert, origin: Origin) -> Notice:
         "status_page": settings.notify.page_url or origin.page_url,
     }
     return {key: value for key, value in notice.items() if _known(value)}
+
+
+def _trigger_utc_mjd(alert: Alert, settings: Settings) -> float:
+    """Return when the trigger reached the Earth. With no position, it may be 8 minutes out."""
+    position = settings.pulsar.position
+    if alert.time_scale == "TDB" and position and alert.trigger_mjd > FIRST_DATE_MJD:
+        return topocentric_mjd(GEOCENTRE, position, alert.trigger_mjd)
+    return alert.trigger_mjd
 
 
 def is_real(notice: Notice) -> bool:

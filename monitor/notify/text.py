@@ -68,7 +68,8 @@ def inert(notice: Notice) -> Notice:
 def _facts(notice: Notice) -> list[str]:
     lines = [_CAVEATS.get(notice["alert_tense"], ""), notice["additional_info"]]
     if notice["level"] != "glitch" and notice["trigger_mjd"] > FIRST_DATE_MJD:
-        lines.append(f"Time: MJD {notice['trigger_mjd']:.6f}")  # A glitch's summary has its own.
+        # A glitch's summary has its own. A notice that an earlier release left has no scale.
+        lines.append(f"Time: MJD {notice['trigger_mjd']:.6f} {notice.get('time_scale', 'UTC')}")
     if "ra" in notice:
         hours, degrees = _sexagesimal(notice["ra"] / 15), _sexagesimal(abs(notice["dec"]))
         lines.append(f"Position: RA {hours}, Dec {'+-'[notice['dec'] < 0]}{degrees} (J2000)")

@@ -19,6 +19,8 @@ _PARAMS = {
     "simulated": {},
     "far": {"dataType": "float", "unit": "Hz", "ucd": "arith.rate;stat.falsePositive"},
     "trigger_mjd": {"dataType": "float", "unit": "d", "ucd": "time.epoch"},
+    "time_scale": {"ucd": "time.scale"},
+    "epoch_tdb_mjd": {"dataType": "float", "unit": "d", "ucd": "time.epoch;pos.barycenter"},
     "delta_nu_over_nu": {"dataType": "float"},
     "delta_nu_over_nu_error": {"dataType": "float", "ucd": "stat.error"},
     "gap_start_mjd": {"dataType": "float", "unit": "d", "ucd": "time.start"},

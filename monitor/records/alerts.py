@@ -1,10 +1,10 @@
 """Alerts, and the state of the stage that raises them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import Any, Literal, Self
 
-from monitor.records.dates import TimeScale
+from monitor.records.dates import TimeScale, in_scale
 
 
 class Level(IntEnum):
@@ -62,6 +62,10 @@ class Alert:
     """The events of the burst."""
     spin_up: SpinUp | None = None
     time_scale: TimeScale = "UTC"
+
+    def in_scale(self, scale: TimeScale) -> Self:
+        """Return it with its times labelled. The alerter does not know what kind they are."""
+        return replace(self, summary=in_scale(self.summary, scale), time_scale=scale)
 
 
 @dataclass(frozen=True)

@@ -35,6 +35,10 @@ class Band:
     dedispersed: bool = False
     """Whether the delays between the channels have been removed."""
 
+    @property
+    def middle_mhz(self) -> float:
+        return self.fch1_mhz + self.foff_mhz * (self.nchan - 1) / 2
+
     def frequencies_mhz(self) -> Floats:
         return self.fch1_mhz + self.foff_mhz * np.arange(self.nchan, dtype=np.float64)
 

@@ -10,7 +10,7 @@ from markupsafe import Markup
 from monitor import __version__
 from monitor.alert.messages import undated
 from monitor.records.chunks import OBSERVATION_GAP_S
-from monitor.records.dates import duration, when
+from monitor.records.dates import duration
 from monitor.report.data.binning import NEAR_GLITCH_S
 from monitor.report.data.residuals import residuals_of
 from monitor.report.data.time_axes import Timeline
@@ -34,7 +34,7 @@ def page_of(study: Study) -> str:
         lstrip_blocks=True,
     )
     environment.filters |= {
-        "when": when,
+        "when": study.when,
         "summary": undated,
         "duration": duration,
         "figure": numbers.figure,

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 from monitor.errors import InputError
 from monitor.records.alerts import Alert, SpinUp
+from monitor.records.dates import TimeScale, when
 from monitor.records.epoch import FIRST_DATE_MJD
 from monitor.report.data.binning import cells_of
 from monitor.report.data.events import Events, events_of
@@ -31,7 +32,7 @@ from monitor.settings.schema import ConfirmSettings, ModelSettings
 from monitor.store.reader import Results
 from monitor.store.rows import Row
 from monitor.store.schema import BETWEEN, LIVE
-from monitor.store.timing import Search, Track, search_of, track_of
+from monitor.store.timing import Search, Track, search_of, time_scale_of, track_of
 
 _TRACK_POINTS = 1500
 
@@ -57,6 +58,7 @@ class Study:
     timeline: Timeline
     clock: LiveClock
     dated: bool
+    time_scale: TimeScale
     has_flux: bool
     removed_until_mjd: float | None
     """Where the rotations now begin, if retention has taken earlier ones."""
@@ -79,6 +81,9 @@ class Study:
     """A significant burst against the rest, at like depths."""
     shapes: Shapes
     every_pulse: EveryPulse | None
+
+    def when(self, mjd: float) -> str:
+        return when(mjd, self.time_scale)
 
 
 def study_of(results: Results, on: Span | None = None, off: Span | None = None) -> Study:
@@ -123,6 +128,7 @@ def study_of(results: Results, on: Span | None = None, off: Span | None = None) 
         timeline=timeline,
         clock=clock,
         dated=start_mjd > FIRST_DATE_MJD,
+        time_scale=time_scale_of(results),
         has_flux=bool(count.live_s or cells["snr_n"].any() or cells["vetoed"].any()),
         removed_until_mjd=start_mjd if whole["removed"] else None,
         first_mjd=whole["first_mjd"] if whole["removed"] else start_mjd,

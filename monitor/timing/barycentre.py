@@ -35,6 +35,19 @@ def delay_s(site: Site, position: Position, time: Epoch) -> float:
     return total_s
 
 
+def barycentric_mjd(site: Site, position: Position, mjd: float) -> float:
+    """Return the TDB at which a pulse that reaches the site at this UTC reaches the barycentre."""
+    return mjd + delay_s(site, position, Epoch.from_mjd(mjd)) / DAY_S
+
+
+def topocentric_mjd(site: Site, position: Position, tdb_mjd: float) -> float:
+    """Return the inverse of `barycentric_mjd`, to ten microseconds."""
+    mjd = tdb_mjd
+    for _ in range(2):
+        mjd += tdb_mjd - barycentric_mjd(site, position, mjd)
+    return mjd
+
+
 @functools.lru_cache(maxsize=16)
 def _hour_of_delays(
     itrf_m: tuple[float, float, float], position: Position, day: int, hour: int

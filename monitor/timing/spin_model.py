@@ -178,6 +178,8 @@ class SpinModel:
         """A step in phase that has had time to show itself as a glitch, and has not."""
         tags = self.histories.tags
         best = tags[0]
+        if not self.limit:  # The turns have never been counted, so no step can be told.
+            return None
         if best["step_toas"] < upper_limit.LOOK_TOAS or best["step_age_s"] < upper_limit.LOOK_S:
             return None
         stepped = tags["step_toas"] > 1
@@ -248,7 +250,9 @@ def _take(
         untold = tag["untold"] and least < size < sizes.largest - _FADED_SIGMAS * error
         told = tag["told"] and (tag["untold"] or size > _FADED_SIGMAS * error)
         weight = math.exp(tag["ln_weight"])
-        weights[0, int(untold)] += weight * (_DOWN_SHARE if _is_down(tag, size, error, sizes) else 1)
+        weights[0, int(untold)] += weight * (
+            _DOWN_SHARE if _is_down(tag, size, error, sizes) else 1
+        )
         weights[1, int(told)] += weight
         weights[2, int(_is_fault(tag, size, error, sizes))] += weight
     odds = weights[:, 1] / weights[:, 0]

@@ -9,6 +9,7 @@ import numpy as np
 
 from monitor.records.arrays import DAY_S, Table, from_plain, to_plain
 from monitor.records.chunks import OBSERVATION_GAP_S
+from monitor.records.dates import TimeScale
 from monitor.records.epoch import Epoch
 from monitor.records.sites import GEOCENTRE
 from monitor.records.timing import Frame, GlitchLimit, GlitchUpdate, Toa
@@ -48,6 +49,10 @@ class Timing:
     def limit(self) -> GlitchLimit | None:
         model = self.tracker.model
         return model.limit if model else None
+
+    @property
+    def time_scale(self) -> TimeScale:
+        return self._frame.time_scale
 
     @property
     def tracker(self) -> Tracker:
@@ -138,9 +143,8 @@ class Timing:
         self._visits = Visits(self._alerts)
 
     def _change_frame(self, frame: Frame, timed: Timed) -> None:
-        if frame == self._frame:
-            return
-        self._break(0, timed)
+        if frame != self._frame:
+            self._break(0, timed)
         if frame.kind != self._frame.kind:
             self._forget(self._now(0), timed)
         self._frame = frame

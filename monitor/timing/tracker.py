@@ -5,16 +5,16 @@ from dataclasses import asdict, dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
 from monitor.records.alerts import SpinUp
-from monitor.records.arrays import YEAR_S
+from monitor.records.arrays import DAY_S, YEAR_S
 from monitor.records.dates import duration
 from monitor.records.epoch import FIRST_DATE_MJD, Epoch
-from monitor.records.sites import Site
+from monitor.records.sites import BARYCENTRE, Site
 from monitor.records.timing import COMPARABLE_S, Frame, GlitchUpdate, PhaseStep, Position, Reference
 from monitor.settings.alerts import AlertSettings
 from monitor.settings.schema import SAME_PERIOD, is_vela_period
 from monitor.timing import averaging
 from monitor.timing.averaging import Mean
-from monitor.timing.barycentre import delay_s, leap_seconds
+from monitor.timing.barycentre import barycentric_mjd, delay_s, leap_seconds, topocentric_mjd
 from monitor.timing.detection import GlitchDetector
 from monitor.timing.glitch_fit import GAP_S
 from monitor.timing.histories import Reading
@@ -135,6 +135,9 @@ class Tracker:
         if is_new:
             model.excuse_step()
         update = self.detector.judge(model, odds, reading, blank, settings)
+        if update and update.spin_up:
+            site = frame.systems[self.last.mean.system].site
+            update = replace(update, spin_up=_dated(update.spin_up, frame, model.reference, site))
         step = None
         if odds.fault > _FAULT_ODDS:
             before_mjd, after_mjd, size = model.take_out_fault(sizes)
@@ -142,7 +145,23 @@ class Tracker:
             step = Step(before_mjd, after_mjd, f"the frequency stepped by {size:+.2e}, {why}")
         elif update and update.news == "found":
             step = Step(*model.dates_of_told(), "")
+            if update.spin_up and self._returns_to_ephemeris(model, frame, update.spin_up):
+                step = step._replace(fault="the first visit's frequency was not the ephemeris's")
+                self.detector.stop(model)
+                update = None
         return Outcome(update and self._note(update), model.settled_step(), step)
+
+    def _rests_on_one_visit(self, spin_up: SpinUp) -> bool:
+        return bool(spin_up.gap_start_mjd and spin_up.gap_start_mjd - self.began_mjd < 0.9)
+
+    def _returns_to_ephemeris(self, model: SpinModel, frame: Frame, spin_up: SpinUp) -> bool:
+        """Return whether a step from the first visit lands on the frequency of the `.par` file."""
+        assert self.last
+        if frame.kind != "toas" or not self._rests_on_one_visit(spin_up):
+            return False
+        elapsed_s = (self.last.mean.mjd - self.began_mjd) * DAY_S
+        excess = model.spin()[0] * model.period_s - 1 - (frame.drift_hz or 0.0) * elapsed_s
+        return abs(excess) < spin_up.delta_nu_over_nu / 4
 
     def _sizes(self, model: SpinModel, reading: Reading, settings: AlertSettings) -> Sizes:
         spin_up = self.glitch and self.glitch.spin_up
@@ -167,7 +186,7 @@ class Tracker:
     def _doubt(self, spin_up: SpinUp, now_mjd: float) -> str:
         """A clock that runs at a wrong rate shows only beside another day's data."""
         doubts = []
-        if spin_up.gap_start_mjd and spin_up.gap_start_mjd - self.began_mjd < 0.9:
+        if self._rests_on_one_visit(spin_up):
             doubts.append(
                 "The frequency before it rests on one visit, so a wrong clock rate or date in "
                 "that visit would look the same."
@@ -214,6 +233,22 @@ def delay_for(frame: Frame, reference: Reference, site: Site | None, time: Epoch
     if reference == "barycentre" and site and frame.position:
         return delay_s(site, frame.position, time)
     return 0.0
+
+
+def _dated(spin_up: SpinUp, frame: Frame, reference: Reference, site: Site | None) -> SpinUp:
+    """Add the epoch at the barycentre, if the times can be taken there."""
+    if spin_up.epoch_mjd < FIRST_DATE_MJD:
+        return spin_up
+    if site == BARYCENTRE:
+        return replace(spin_up, epoch_tdb_mjd=spin_up.epoch_mjd)
+    if not (site and frame.position):
+        return spin_up
+    # The model counts back from the first TOA after the glitch, in the seconds of its reference.
+    end_mjd = spin_up.gap_end_mjd if reference == "barycentre" else None
+    end_mjd = end_mjd or spin_up.epoch_mjd
+    tdb_mjd = barycentric_mjd(site, frame.position, end_mjd) - (end_mjd - spin_up.epoch_mjd)
+    epoch_mjd = topocentric_mjd(site, frame.position, tdb_mjd)
+    return replace(spin_up, epoch_mjd=epoch_mjd, epoch_tdb_mjd=tdb_mjd)
 
 
 def _system_of(frame: Frame, mean: Mean) -> str:

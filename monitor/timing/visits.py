@@ -224,7 +224,8 @@ class Visits:
         visit.has_glitch = bool(self._own_glitch(tracker))
         visit.checkpoint = self._saved(tracker)
         agrees = self._account.parent == len(self._past) - 1 and visit.cost == last.cost
-        if self._same_night() and (agrees or visit.state == last.state == "in doubt"):
+        is_in_doubt = visit.state == "in doubt"
+        if self._same_night() and (last.state == "in doubt" if is_in_doubt else agrees):
             last.last_pulse = last_pulse
             last.end_mjd = visit.end_mjd
             last.checkpoint = visit.checkpoint

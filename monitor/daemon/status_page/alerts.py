@@ -20,6 +20,7 @@ _MOST_ALERTS = 8
 def open_alerts(stream: Stream, alerts: tuple[Alert, ...]) -> list[dict[str, Any]]:
     """The highest first."""
     outbox = stream.recorder.outbox
+    alerts = tuple(alert.in_scale(stream.time_scale) for alert in alerts)
     return [
         _describe([alert])
         | {

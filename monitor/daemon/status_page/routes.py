@@ -27,7 +27,7 @@ from monitor.errors import InputError
 from monitor.records.dates import duration, unix_s
 from monitor.store.reader import open_own_results
 from monitor.store.set_aside import describe_set_aside
-from monitor.store.timing import track_of
+from monitor.store.timing import cadence_of, track_of
 
 _TYPES = {
     ".html": "text/html",
@@ -75,6 +75,7 @@ def _now(streams: Streams, source: str) -> dict[str, Any]:
         "chance_interval": interval(far_hz) if far_hz is not None else None,
         "background_events": alert_status.background_events,
         "background_live": duration(alert_status.background_live_s),
+        "time_scale": stream.time_scale,
         "data_time_s": unix_s(float(recent["mjd"][-1])) if len(recent) else None,
         "self_test": test and {"recovered": test.recovered},
         "waterfall": stream.waterfall.picture(stream.profile),
@@ -88,6 +89,7 @@ def _history(stream: Stream) -> dict[str, Any]:
             "hour": last_hour(results),
             "alerts": latest_alerts(results),
             "events_version": events_version(results),
+            "blind_spacing": cadence_of(results)[1],
             "set_aside": describe_set_aside(results.time_by_cause()),
             "faults": [fault["summary"] for fault in reversed(results.faults()[-_MOST_FAULTS:])],
         }

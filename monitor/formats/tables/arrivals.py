@@ -59,6 +59,7 @@ def open_arrivals(table: Columns, options: ReadOptions) -> Recording:
         float(times_s[-1]) + turn_s,
         chunks,
         period_s=period_s,
+        barycentric=table.time.barycentric,
         frame=Frame("residuals", residual_span_s=float(np.ptp(residual_s))),
     )
 

@@ -39,6 +39,7 @@ _OTHER_NAMES = {
     "residual": (("post", "s"), ("pre", "s"), ("res(?:id)?s?", None)),
     "error": (("(?:residual|res|toa)?[-_ ]?(?:err(?:or)?|sigma|unc(?:ertainty)?)", None),),
 }
+_BARYCENTRIC = {"sat": False, "toa": False, "bat": True, "bbat": True}
 # So do these, for a column of dates.
 _DATES = ("(?:time[-_ ])?(?:utc|isot?)(?:[-_ ]time)?", "date[-_ ]?time", "time[-_ ]?stamp", "date")
 
@@ -53,6 +54,8 @@ class Column:
     """As the title gives it: a key of UNITS_S, or None."""
     other: bool = False
     """Whether it goes by one of the other names."""
+    barycentric: bool | None = None
+    """For a column of dates, what its title says of them."""
 
 
 @dataclass(frozen=True)
@@ -90,10 +93,11 @@ def interpret(titles: Sequence[str]) -> dict[str, list[Column]]:
     for name, others in _OTHER_NAMES.items() if "flux" not in found else ():
         for pattern, unit in others:
             for column in _titled(titles, pattern):
-                found.setdefault(name, [Column(column.index, column.unit or unit, other=True)])
+                named = Column(column.index, column.unit or unit, True, _BARYCENTRIC.get(pattern))
+                found.setdefault(name, [named])
     for pattern in _DATES if not found.keys() & {"time", "mjd"} else ():
         if columns := _titled(titles, pattern):
-            found.setdefault("time", columns[:1])
+            found.setdefault("time", [replace(columns[0], barycentric=False)])
     return found
 
 

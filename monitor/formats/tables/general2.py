@@ -76,7 +76,10 @@ def _open(path: Path, options: ReadOptions) -> Recording:
     in_seconds = [i for i in others if np.median(np.abs(columns[i])) < 1 or columns[i].min() < 0]
     if not (dates and in_seconds):
         raise InputError(f"{path}: no column holds residuals in seconds; {_ADVICE}")
-    known = {"mjd": Column(dates[0], None), "residual": Column(in_seconds[0], "s", other=True)}
+    known = {
+        "mjd": Column(dates[0], None, barycentric=False),
+        "residual": Column(in_seconds[0], "s", other=True),
+    }
     for i in others:
         if i > in_seconds[0] and columns[i].min() >= 0 and np.median(columns[i]) > 0.01:
             known.setdefault("error", Column(i, "us"))

@@ -8,7 +8,6 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from monitor.records.arrays import DAY_S, Floats
-from monitor.records.dates import when
 from monitor.report.data.events import spread
 from monitor.report.data.every_pulse import LN_10, Cloud, EveryPulse, height_of
 from monitor.report.plots.canvas import COLOUR, DATA, EVENT, INK, WIDE_IN, dots, legend, panels, svg
@@ -39,7 +38,7 @@ def _at_glitch(study: Study, found: EveryPulse, near: Cloud) -> Markup:
         assert cloud.zero_mjd is not None
         _draw(axes, study, found, cloud)
         axes.set_xlim(*cloud.edges_s[[0, -1]] + np.ptp(cloud.edges_s) * np.array([-0.004, 0.004]))
-        axes.set_xlabel(f"{name}: time from {zero}{when(cloud.zero_mjd)} (s)")
+        axes.set_xlabel(f"{name}: time from {zero}{study.when(cloud.zero_mjd)} (s)")
     _shade_glitches(across[0], study, near)
     return _finished(across, "log10 B of every pulse, about the glitch")
 

@@ -191,7 +191,7 @@ def time_axis(rows: list[Axes], study: Study, timeline: Timeline) -> None:
             labels = days
         elif not one_day:
             labels = [f"{time}\n{day}" for time, day in zip(labels, days, strict=True)]
-        title = f"Time on {first_day} (UTC)" if one_day else "Time (UTC)"
+        title = f"Time{f' on {first_day}' * one_day} ({study.time_scale})"
     if len(joins_s):
         title += f": {len(joins_s) + 1:,} observations end to end, without the gaps between them"
     rows[-1].set_xticks(places_s, labels)

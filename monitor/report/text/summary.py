@@ -2,10 +2,10 @@
 
 from collections import Counter
 
-from monitor.alert.messages import epoch, narrowed
+from monitor.alert.messages import epoch, remarks
 from monitor.records.alerts import Level, SpinUp
 from monitor.records.arrays import DAY_S
-from monitor.records.dates import duration, when
+from monitor.records.dates import duration, in_scale
 from monitor.report.statistics import burst, change_point, waiting_times
 from monitor.report.statistics.rates import TAIL, Count
 from monitor.report.study import Study
@@ -22,7 +22,6 @@ from monitor.report.text.numbers import (
 )
 from monitor.store.schema import LIVE
 from monitor.store.set_aside import describe_set_aside
-from monitor.store.timing import TOO_SHORT
 
 LEAST_P = 0.001
 """Of the tests that draw 999 histories or orders."""
@@ -38,6 +37,8 @@ def headline(study: Study) -> str:
         spin = f"No glitch of Δ\u03bd/\u03bd = {figure(study.search.limit, 1)} or more"
         in_doubt = any(fault["state"] == "in doubt" for fault in study.faults)
         spin += " within an observation" * bool(study.search.uncompared_gaps or in_doubt)
+        if spacing := study.search.blind_spacing:
+            spin += f", unless near a multiple of {figure(spacing, 3)},"
     if not (study.count.live_s or _timed(study)):
         return "No pulse could be followed, so neither a glitch nor a null could have been seen"
     if not study.count.live_s:
@@ -76,14 +77,16 @@ def timing(study: Study) -> str:
     search, told = study.search, study.glitches[-_MOST_GLITCHES_TOLD:]
     if not (told or _timed(study)):
         return "No pulse could be timed."
-    sentences = [_glitch(glitch) for glitch in told]
+    sentences = [in_scale(_glitch(glitch), study.time_scale) for glitch in told]
     if earlier := len(study.glitches) - len(told):
         sentences += [f"There were {earlier} more before these."]
     if search.limit:
         seen = f"Δ\u03bd/\u03bd = {figure(search.limit)} would typically have been seen"
         sentences += [f"No {'other ' * bool(told)}spin-up was found; one of {seen}."]
+        sentences += [search.blind_note]
     elif not told:
-        why = TOO_SHORT if search.toas else "these results are from a release that stored no TOAs"
+        why = "these results are from a release that stored no TOAs"
+        why = search.why_untested if search.toas else why
         sentences += [f"A spin-up was not tested: {why}."]
     if search.phase_steps:
         steps = several(search.phase_steps, "step")
@@ -94,7 +97,7 @@ def timing(study: Study) -> str:
 
 def _glitch(glitch: SpinUp) -> str:
     size = measured(glitch.delta_nu_over_nu, glitch.delta_nu_over_nu_error)
-    text = f"The pulsar spun up {epoch(glitch)}, by Δ\u03bd/\u03bd = {size}. {narrowed(glitch)}"
+    text = f"The pulsar spun up {epoch(glitch)}, by Δ\u03bd/\u03bd = {size}. {remarks(glitch)}"
     return text.strip().replace("+/-", "±")
 
 
@@ -209,7 +212,7 @@ def bursts(study: Study) -> str:
         text = f"No burst stands out from the rest of these data ({chance(found.p)})"
         few = study.count.events < _TELLING_EVENTS
         return text + (": the events are too few to say when one began or ended." if few else ".")
-    start, end = (when(study.clock.mjd_at(edge.event_s)) for edge in (found.start, found.end))
+    start, end = (study.when(study.clock.mjd_at(edge.event_s)) for edge in (found.start, found.end))
     text = f"A burst of {counted(found.events, study.events.merged)} lasted from {start} to {end} "
     text += f"({chance(found.p, LEAST_P)})."
     text += " It may have begun before the data." if found.start.open else ""
@@ -237,7 +240,7 @@ def shape(study: Study) -> str:
     if p > 2 * TAIL:
         where = ", at the glitch or elsewhere," if shapes.at_glitch else ""
         return f"The pulse's shape shows no change{where} in {sample} ({chance(p)})."
-    near = when(shapes.fitted["mjd"][test.split[which]])
+    near = study.when(shapes.fitted["mjd"][test.split[which]])
     where = "at the glitch" if test is shapes.at_glitch else f"near {near}"
     text = f"The pulse's {series_names(study)[which]} changes {where}, in {sample} "
     doubt = " The S/N changes too, which alone can move a fit." if shapes.snr_changes else ""

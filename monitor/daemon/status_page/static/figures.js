@@ -1,6 +1,6 @@
 // The page's figures: the waterfall, the last hour, the spin frequency, and one event, alone and among its neighbours.
 
-import { DAY_S, axes, band, dots, draw, extent, isDated, line, mjdOf, rem, signed } from "./plot.js";
+import { DAY_S, dataTime, axes, band, dots, draw, extent, isDated, line, mjdOf, rem, signed } from "./plot.js";
 
 const SHORTEST_SPAN_S = 120;
 const SHADES = [[9, 14, 32], [24, 44, 96], [36, 104, 178], [92, 190, 216], [255, 244, 200]];
@@ -81,7 +81,7 @@ export function drawHour(snrSvg, residualSvg, hour, events, glitches_s) {
 
   const residuals = axes(
     residualSvg,
-    { range, time: true, label: `Data time${isDated(mjdOf(hour.end_s)) ? " (UTC)" : ""}, in means over ${+hour.step_s.toPrecision(2)} s` },
+    { range, time: true, label: `Data time${isDated(mjdOf(hour.end_s)) ? ` (${dataTime.scale})` : ""}, in means over ${+hour.step_s.toPrecision(2)} s` },
     { range: extent(hour.residual_ms, 0.5), label: "Residual (ms)" },
   );
   shadeDeadTime(residuals, hour);

@@ -2,7 +2,7 @@
 
 import { showLatest, showResponses, wordsOf } from "./alerts.js";
 import { drawEvent, drawFrequency, drawHour, drawStack, drawWaterfall } from "./figures.js";
-import { isDated, mjdOf, signed, utc, when } from "./plot.js";
+import { dataTime, isDated, mjdOf, signed, utc, when } from "./plot.js";
 import { $, capital, element, list, percent, say, typeset } from "./text.js";
 
 const NOW_INTERVAL_MS = 500;
@@ -42,7 +42,9 @@ function noSpinUp({ glitch_limit: limit, compares_nights }) {
   const nights = compares_nights ? "" : " With no site, it cannot compare nights.";
   if (!limit) return `A spin-up is not tested yet.${nights}`;
   const further = glitches().length ? " further" : "";
-  return typeset(`No${further} spin-up of delta nu / nu = ${limit.size.toExponential(0)} or more, up to ${when(limit.until_s)}.${nights}`);
+  const spacing = known.history.blind_spacing;
+  const blind = spacing ? `, unless near a multiple of ${spacing.toExponential(2)}` : "";
+  return typeset(`No${further} spin-up of delta nu / nu = ${limit.size.toExponential(0)} or more${blind}, up to ${when(limit.until_s)}.${nights}`);
 }
 
 function reasonOf({ reason, sensitivity, self_test }, seeing) {
@@ -58,6 +60,7 @@ function drillNote({ is_drill, drill_is_on, real_state }) {
 
 function showNow() {
   const { now } = known;
+  dataTime.scale = now.time_scale;
   const seeing = now.state === "watching" || now.state === "learning";
   const state = [now.state, reasonOf(now, seeing)];
   const [alert] = now.open_alerts;

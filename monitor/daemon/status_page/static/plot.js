@@ -11,8 +11,10 @@ export const utc = (time_s) => new Date(Math.round(time_s) * 1e3).toISOString().
 export const mjdOf = (time_s) => UNIX_EPOCH_MJD + time_s / DAY_S;
 /** Data that has no date starts at MJD 0. */
 export const isDated = (mjd) => mjd > FIRST_DATE_MJD;
+/** The data's times are UTC, or TDB if they are barycentric. The daemon says which. */
+export const dataTime = { scale: "UTC" };
 export const when = (time_s) =>
-  isDated(mjdOf(time_s)) ? `${utc(time_s)} UTC` : `${Math.round(mjdOf(time_s) * DAY_S).toLocaleString("en")} s`;
+  isDated(mjdOf(time_s)) ? `${utc(time_s)} ${dataTime.scale}` : `${Math.round(mjdOf(time_s) * DAY_S).toLocaleString("en")} s`;
 
 export function draw(parent, tag, attributes, text = "") {
   const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
