@@ -14,6 +14,7 @@ from monitor.errors import InputError
 from monitor.formats.listing import files_after
 from monitor.formats.recording import Origin, ReadOptions, Recording
 from monitor.formats.registry import open_recording
+from monitor.formats.tim import check_site_codes, median_mhz
 from monitor.records.arrays import DAY_S
 from monitor.records.chunks import Arrivals, Band, Chunk, FluxChunk, Pulses, Samples
 from monitor.records.epoch import Epoch
@@ -226,7 +227,7 @@ def _rounding_s(recording: Recording) -> float:
 
 def _join_arrivals(
     recordings: list[Recording], frame: Frame, start_mjd: float | None
-) -> Iterator[Chunk]:
+) -> Iterator[Arrivals]:
     """In time order. A row that comes again, as where files overlap, is taken once."""
     parts = [
         (each, chunk)
@@ -247,10 +248,15 @@ def _join_arrivals(
             tables[-1]["system"] = places[chunk.toas["system"]]
     # The longest file knows the period best, and every chunk must count rotations alike.
     period_s = max(parts, key=lambda part: part[0].duration_s)[1].period_s
-    order = mjd.argsort(kind="stable")
-    order = order[np.diff(mjd[order], prepend=-1) > (period_s or 0) / 2 / DAY_S]
+    toas = np.concatenate(tables) if tables else None
+    if toas is None:
+        order = mjd.argsort(kind="stable")
+        order = order[np.diff(mjd[order], prepend=-1) > (period_s or 0) / 2 / DAY_S]
+    else:  # TOAs of one instant are not repeats if their frequencies differ.
+        rows = np.column_stack([mjd, toas["mhz"]])
+        order = np.unique(rows, axis=0, return_index=True)[1]
+        toas = toas[order]
     mjd = mjd[order] if start_mjd is None else start_mjd + (mjd[order] - mjd.min())
-    toas = np.concatenate(tables)[order] if tables else None
     yield Arrivals(mjd, residual_s[order], period_s, error_s[order], toas)
 
 
@@ -264,8 +270,10 @@ def _joined_frame(recordings: list[Recording]) -> Frame:
             )
     if first.frame.kind == "pulses":
         return next((frame for frame in frames if frame != Frame()), first.frame)
-    return replace(
-        first.frame,
-        systems=tuple(dict.fromkeys(system for frame in frames for system in frame.systems)),
-        residual_span_s=max(frame.residual_span_s for frame in frames),
-    )
+    systems = tuple(dict.fromkeys(system for frame in frames for system in frame.systems))
+    span_s = max(frame.residual_span_s for frame in frames)
+    joined = replace(first.frame, systems=systems, residual_span_s=span_s)
+    if joined.kind != "toas":
+        return joined
+    check_site_codes(first.path, systems)
+    return replace(joined, mhz=median_mhz(next(_join_arrivals(recordings, joined, None))))

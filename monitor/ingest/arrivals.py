@@ -19,7 +19,8 @@ def verdicts_of(arrivals: Arrivals, previous: np.void | None, pulsar: PulsarSett
     if arrivals.error_s is not None:
         verdicts["arrival_error_s"] = arrivals.error_s
     if (toas := arrivals.toas) is not None:
-        arrival_s = toas["remainder_s"] - whole_delay_s(pulsar.dm, toas["mhz"])
+        delay_s = np.where(toas["dedispersed"], 0.0, whole_delay_s(pulsar.dm, toas["mhz"]))
+        arrival_s = toas["remainder_s"] + toas["offset_turns"] * pulsar.period - delay_s
         verdicts["mjd"] += arrival_s / DAY_S
         verdicts["arrival_s"] = arrival_s - (verdicts["mjd"] - arrivals.mjd) * DAY_S
         verdicts["system"] = toas["system"]

@@ -106,8 +106,10 @@ class Samples:
 
 TOA = np.dtype(
     [
-        ("remainder_s", "f8"),  # What a float64 MJD could not hold.
+        ("remainder_s", "f8"),  # What a float64 MJD could not hold, and the file's corrections.
+        ("offset_turns", "f8"),  # A correction that needs the period. It makes the TOA later.
         ("mhz", "f8"),  # 0 stands for an infinite frequency.
+        ("dedispersed", "?"),  # Whether the delay of the pulsar's DM is already out.
         ("system", "i8"),  # Its index among those of the Frame.
     ]
 )

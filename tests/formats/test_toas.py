@@ -44,8 +44,8 @@ def test_commands_comments_flags_and_included_files_are_heeded(tmp_path):
     recording = read(written(tmp_path / "a.tim", TIM))
     [chunk] = recording.chunks()
     assert chunk.mjd.tolist() == [57000.25, 57001.5, 57003.0]
-    assert chunk.toas["remainder_s"] == pytest.approx([0, 86400e-15, -0.75], abs=1e-13)
-    assert chunk.error_s * 1e6 == pytest.approx([3, 2, 10])
+    assert chunk.toas["remainder_s"] == pytest.approx([0, 86400e-15, 0.25], abs=1e-13)
+    assert chunk.error_s * 1e6 == pytest.approx([3, 2, 5])
     sites = [recording.frame.systems[i].site.code for i in chunk.toas["system"]]
     assert sites == ["pks", "pks", "mo"]
 
@@ -58,6 +58,12 @@ def test_commands_comments_flags_and_included_files_are_heeded(tmp_path):
         ("a.ar 1400.0 5700O.5 1.0 pks", "line 2 has '5700O.5' for the MJD"),
         ("a.ar 1400.0 57000.5", "line 2 is neither"),
         ("C only this", "no TOA"),
+        ("INCLDE b.tim", "line 2 is neither"),
+        ("EFAC", "line 2 lacks the number that EFAC needs"),
+        ("T2EFAC -be 2", "line 2 lacks the number that T2EFAC needs"),
+        ("EFAC -2", "line 2 gives EFAC a value below 0"),
+        ("a.ar 1400.0 57000.5 1.0 pks -padd half", "line 2 has 'half' for -padd"),
+        ("a.ar 1400.0 7000.5 1.0 pks", "line 2 has 7000.5 for the MJD"),
     ],
 )
 def test_a_bad_line_is_named(tmp_path, line, cause):
