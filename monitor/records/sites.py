@@ -108,7 +108,7 @@ _KNOWN_TO_ONE = """
  1430913 -4495711  4278114 quabbin  qu
  1081906 -4358006  4514986 ccera
   883775 -4924399  3944053 gb20     nrao20 g2 gb20mxyz
- 4461243   919560  4449633 northern_cross d bo northerncross medicina
+ 4461243   919560  4449633 northern_cross d bo northerncross
  3573741  -269157  5258407 acre     acreroad
  3738463  1148244  5021710 pl610    bolfr
  3850981  1438995  4860499 pl611    lalfr

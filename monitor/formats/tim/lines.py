@@ -85,7 +85,7 @@ def tempo_toa(line: str) -> ToaLine | None:
 def free_toa(words: list[str]) -> ToaLine:
     """Read `name MHz MJD error site -flag value ...`. A ValueError gives the fault in words."""
     if len(words) < 5:
-        raise ValueError("is neither a command nor `name MHz MJD error site`")
+        raise ValueError("is neither a command, `name MHz MJD error site`, nor in TEMPO's columns")
     flags = [(flag, value) for flag, value in pairwise(words[5:]) if flag.startswith("-")]
     return _checked(words[1], words[2], words[3], words[4], flags)
 
