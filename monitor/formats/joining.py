@@ -14,7 +14,7 @@ from monitor.errors import InputError
 from monitor.formats.listing import files_after
 from monitor.formats.recording import Origin, ReadOptions, Recording
 from monitor.formats.registry import open_recording
-from monitor.formats.tim import check_site_codes, median_mhz
+from monitor.formats.tim import median_mhz
 from monitor.records.arrays import DAY_S
 from monitor.records.chunks import Arrivals, Band, Chunk, FluxChunk, Pulses, Samples
 from monitor.records.epoch import Epoch
@@ -275,5 +275,4 @@ def _joined_frame(recordings: list[Recording]) -> Frame:
     joined = replace(first.frame, systems=systems, residual_span_s=span_s)
     if joined.kind != "toas":
         return joined
-    check_site_codes(first.path, systems)
     return replace(joined, mhz=median_mhz(next(_join_arrivals(recordings, joined, None))))

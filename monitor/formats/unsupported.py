@@ -1,6 +1,5 @@
 """Files that are recognised only to say what to do with them."""
 
-import re
 import shlex
 import struct
 from pathlib import Path
@@ -18,11 +17,6 @@ _HEADER_BYTES = 1024
 _FIELDS = "104x d i 68x d 16x i"
 # Before pulsars were found.
 _FIRST_MJD = 39_000
-# A TOA in the fixed columns of TEMPO's Parkes, Princeton and ITOA formats.
-_OLD_TOA = re.compile(
-    r"^( .{24}[ \d.]{9} {0,2}|[\da-z@] .{13}[ \d.]{9} ?|\w.{8})\d{5}\.\d{8,} +\d+\.\d+ .*\S *$",
-    re.MULTILINE,
-)
 
 
 def refuse_unsupported(path: Path, head: bytes) -> None:
@@ -37,8 +31,3 @@ def refuse_unsupported(path: Path, head: bytes) -> None:
     text = decode_head(head)
     if is_only_par(text) or is_only_polyco(text) or is_only_predictor(text):
         raise InputError(f"{path}: it is an ephemeris, with no data; give it as pulsar.ephemeris")
-    if 2 * len(_OLD_TOA.findall(text)) > text.count("\n"):
-        raise InputError(
-            f"{path}: its TOAs are in one of TEMPO's older formats; write them with "
-            "`pat -f tempo2`, or convert them to tempo2's `FORMAT 1`"
-        )

@@ -39,7 +39,7 @@ class SpinUp:
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> Self:
         """Return the spin-up that JSON made into this."""
-        return cls(**plain | {"aliases": tuple(plain.get("aliases", ()))})
+        return replace(cls(**plain), aliases=tuple(plain.get("aliases", ())))
 
 
 @dataclass(frozen=True)

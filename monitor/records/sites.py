@@ -68,7 +68,7 @@ _KNOWN_TO_BOTH = """
 -1531156 -5045324  3579584 lwasv    ls
 -2524263 -4123530  4147966 ata      hcro
 -2353621 -4641342  3677052 gs       goldstone
--2059166 -3621303  4814304 chime    ch
+-2059166 -3621303  4814304 chime    y ch
  3822626  -154106  5086486 jb       8 jodrell jodrellbank lovell q jbdfb jbroach jbafb jbodfb
  3822626  -154106  5086486 jb       jboroach jboafb
  3822847  -153802  5086286 jbmk2    h j2 jbmkii jbmk2roach jbmk2dfb jbmkiirch jbmkiidfb
@@ -143,8 +143,9 @@ def site_named(text: str) -> Site | None:
         latitude, longitude, height_m = map(float, re.split(r"[\s,]+", text))
     except ValueError:
         site = _NAMED_SITES.get(_NOT_OF_A_NAME.sub("", text))
-        if site and text in DISPUTED_CODES:
-            log.warning("taking the site %r as %s; it is %s", text, site.code, DISPUTED_CODES[text])
+        if meanings := DISPUTED_CODES.get(text):
+            taken = f"it is taken as {site.code}, unless" if site else "it is unknown until"
+            log.warning("the site %r is %s; %s pulsar.site names it", text, meanings, taken)
         return site
     if not (abs(latitude) <= 90 and abs(longitude) <= 360 and abs(height_m) < 1e4):
         return None

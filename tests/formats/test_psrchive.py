@@ -147,19 +147,16 @@ def test_summed_rotations_are_refused_but_make_a_template(archive):
     assert np.count_nonzero(profile > profile.max() / 2) <= 6
 
 
-def test_pats_toas_are_read_in_tempo2s_format_and_named_in_the_others(archive, run, tmp_path):
+def test_pats_toas_are_read_in_each_format(archive, run, tmp_path):
     archive("pam -m -F a.ar", "pam -T -e std a.ar", dspsr_k=True)
 
     def toas(form):
         (path := tmp_path / "a.tim").write_text(run(f"pat -s a.std -f '{form}' a.ar"))
         return next(read(path).chunks())
 
-    for form in ("tempo2", "tempo2 IPTA", "tempo2 i r"):
+    for form in ("tempo2", "tempo2 IPTA", "tempo2 i r", "parkes", "princeton"):
         turns = (toas(form).mjd - START_MJD) * 86400 / PERIOD_S
         assert np.median(np.abs(turns - np.arange(ROWS) - np.median(turns % 1))) < 1e-3
-    for form in ("parkes", "princeton"):
-        with pytest.raises(InputError, match=r"older formats.*pat -f tempo2"):
-            toas(form)
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,6 @@ from pathlib import Path
 
 import pytest
 
-from monitor.errors import InputError
 from monitor.formats.joining import open_observation
 from monitor.formats.recording import ReadOptions
 from monitor.records.sites import DISPUTED_CODES, site_at, site_named
@@ -73,27 +72,19 @@ def at_site(code, folder):
     return path
 
 
-@pytest.mark.parametrize(("code", "meaning"), [("6", "vla"), ("y", "chime"), ("0", "pat")])
-def test_a_disputed_code_is_read_only_once_the_site_is_set(code, meaning, tmp_path):
+@pytest.mark.parametrize(("code", "taken"), [("6", "tid43"), ("y", "chime"), ("0", "coe")])
+def test_a_disputed_code_is_read_with_a_warning_that_names_its_meanings(
+    code, taken, tmp_path, caplog
+):
+    recording = open_observation([at_site(code, tmp_path)], ReadOptions(0.089))
+    assert [site.code for site, _ in recording.frame.systems] == [taken]
+    assert f"{DISPUTED_CODES[code]}; it is taken as {taken}" in caplog.text
+
+
+@pytest.mark.parametrize("code", ["2", "6"])
+def test_the_setting_says_what_a_disputed_code_means(code, tmp_path):
     model = f"pulsar.ephemeris={FILES / 'before.par'}"
     words = "replay", at_site(code, tmp_path), "--set", model, "--out", tmp_path / "out"
-    status, _, warned = in_process(*words)
-    assert status != 0
-    assert meaning in warned
-    assert "set pulsar.site" in warned
     status, said, _ = in_process(*words, "--set", "pulsar.site=hobart")
     assert status == 0
     assert "Alerts: 1 glitch" in said
-
-
-def test_a_disputed_code_among_other_sites_is_refused(tmp_path):
-    paths = [at_site("6", tmp_path), at_site("7", tmp_path)]
-    (tmp_path / "both.tim").write_text("INCLUDE 6.tim\nINCLUDE 7.tim\n")
-    for given in (paths, [tmp_path / "both.tim"]):
-        with pytest.raises(InputError, match=r"'6' is tid43 to tempo2, but vla.*write the site's"):
-            open_observation(given, ReadOptions(0.089))
-
-
-def test_6_as_a_setting_is_tidbinbilla_with_a_warning(caplog):
-    assert site_named("6").code == "tid43"
-    assert "taking the site '6' as tid43" in caplog.text

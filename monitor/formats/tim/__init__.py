@@ -1,7 +1,6 @@
 """A file of TOAs, as tempo2 reads it, with the TOAs sorted into sites, backends and bands."""
 
 import math
-from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -11,13 +10,10 @@ from monitor.files import decode_head
 from monitor.formats.recording import Format, ReadOptions, Recording
 from monitor.formats.tim.commands import SYSTEM_FLAGS, CorrectedToa, read_toas
 from monitor.formats.tim.lines import holds_toas
-from monitor.logs import file_logger
 from monitor.records.arrays import DAY_S
 from monitor.records.chunks import TOA, Arrivals
-from monitor.records.sites import BARYCENTRE, DISPUTED_CODES, site_named
+from monitor.records.sites import site_named
 from monitor.records.timing import Frame, System
-
-log = file_logger(__name__)
 
 # TOAs whose frequencies differ by more than this factor are of different receivers.
 _SAME_BAND = 1.25
@@ -29,21 +25,6 @@ def median_mhz(arrivals: Arrivals) -> float | None:
     assert arrivals.toas is not None
     mhz = arrivals.toas["mhz"]
     return float(np.median(mhz[mhz > 0])) if mhz.any() else None
-
-
-def check_site_codes(path: Path, systems: Iterable[System]) -> None:
-    """Name the meanings of a disputed code, and refuse it if `pulsar.site` cannot settle it."""
-    codes = {name.split()[0] for site, name in systems if site != BARYCENTRE}
-    for code in sorted(codes & DISPUTED_CODES.keys()):
-        doubt = f"the site {code!r} is {DISPUTED_CODES[code]}"
-        if len(codes) > 1:  # The setting would move the other sites' TOAs too.
-            raise InputError(f"{path}: {doubt}; write the site's name in its place, in `FORMAT 1`")
-        log.warning("%s, so only pulsar.site can say which is meant", doubt)
-
-
-def _system_named(name: str) -> System:
-    code = name.split()[0]
-    return System(None if code in DISPUTED_CODES else site_named(code), name)
 
 
 def _bands(toas: list[CorrectedToa]) -> dict[float, str]:
@@ -74,8 +55,8 @@ def _open(path: Path, options: ReadOptions) -> Recording:
     if len(places) > _MOST_SYSTEMS:
         flags = ", ".join(SYSTEM_FLAGS)
         raise InputError(f"{path}: its flags ({flags}) name {len(places):,} backends; remove them")
-    systems = tuple(map(_system_named, places))
-    check_site_codes(path, systems)
+    sites = {code: site_named(code) for code in {name.split()[0] for name in places}}
+    systems = tuple(System(sites[name.split()[0]], name) for name in places)
     mjd = np.array([toa.mjd for toa in toas])
     error_s = np.array([toa.error_us for toa in toas]) * 1e-6
     arrivals = Arrivals(mjd, np.full(len(mjd), np.nan), None, error_s, np.array(rows, TOA))
