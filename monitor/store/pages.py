@@ -11,7 +11,7 @@ from monitor.store import schema
 from monitor.vetoes.rules import Veto
 
 _BATCH_ROTATIONS = 1 << 15
-_LAST_PULSE = 2**63 - 1
+LAST_PULSE = 2**63 - 1
 # By the length of a page's records, the bytes that bring each up to date.
 _NAN = np.full(1, np.nan, "<f4").tobytes()
 _ADDED = {
@@ -22,7 +22,7 @@ _ADDED = {
 
 
 def batches(
-    db: sqlite3.Connection, first_pulse: int = 0, last_pulse: int = _LAST_PULSE
+    db: sqlite3.Connection, first_pulse: int = 0, last_pulse: int = LAST_PULSE
 ) -> Iterator[tuple[int, Table]]:
     """Yield the records of the pages that hold those rotations, each with where its pages begin."""
     pages: list[Table] = []

@@ -117,10 +117,13 @@ class Results:
         """The rotations as they were first stored, in batches of dtype `schema.ROTATION`."""
         return (records for _, records in pages.batches(self._db))
 
-    def pulses(self) -> Iterator[Table]:
-        """Every rotation that is kept, missing ones too, in batches of dtype PULSES."""
+    def pulses(self, first: int = 0, last: int = pages.LAST_PULSE) -> Iterator[Table]:
+        """Yield every rotation that is kept, missing ones too, in batches of dtype PULSES.
+
+        Only the pages that hold the rotations from `first` to `last` are read.
+        """
         previous: np.void | None = None
-        for first_pulse, records in pages.batches(self._db):
+        for first_pulse, records in pages.batches(self._db, first, last):
             present = np.empty(len(records), PULSES)
             present[list(schema.ROTATION.names or ())], present["rotations"] = records, 1
             self._apply_late_vetoes(present)

@@ -1,0 +1,178 @@
+"""A glitch's epoch and rise time, and the evidence for an overshoot and for a slow-down before it.
+
+Four models are sampled: with and without each of the two. They are equally likely beforehand,
+and every figure is an average over them by their evidence.
+"""
+
+import itertools
+import math
+import tempfile
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from monitor.fitting.samplers.run import run_sampler
+from monitor.records.arrays import DAY_S, Floats
+from monitor.solution.pulses import PulseTimes
+from monitor.solution.rise_model import BinnedPulses, Shape
+
+FAVOURED_LOG10_BF = 1.0
+
+# The ranges of the priors, which are uniform in the logarithm. A decay is that much longer than
+# the rise, and the amplitudes of an overshoot and a slow-down are in units of the lasting step.
+_RISE_S = 0.3, 300.0
+_DURATION_S = 3.0, 300.0
+_AMPLITUDE = 0.1, 10.0
+# An overshoot or a slow-down can put the epoch of a plain step, as in an alert, this far out.
+_EPOCH_REACH_S = 400.0
+_MODELS = tuple(itertools.product((False, True), repeat=2))
+"""Whether each has an overshoot, and whether it has a slow-down."""
+_DRAWS = 8000
+# About how many likelihoods a model takes for each live point, by which its progress is guessed.
+_CALLS_PER_POINT = 300
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """Equally weighted draws from all the models, and the binned pulses that they fit."""
+
+    shapes: list[Shape]
+    steps: Floats
+    """The lasting delta nu / nu of each shape."""
+    binned: BinnedPulses
+
+
+@dataclass(frozen=True)
+class Rise:
+    """Values are posterior medians, and errors are standard deviations."""
+
+    epoch_mjd: float
+    """When the spin-up began, in the data's own time."""
+    epoch_error_s: float
+    delta_nu_over_nu: float
+    """The lasting step, without the overshoot."""
+    delta_nu_over_nu_error: float
+    rise_time_limit_s: float
+    """The 90% limit, for a uniform prior, on the time taken to reach 1 - 1/e of that step."""
+    log10_bf_overshoot: float
+    log10_bf_slow_down: float
+    overshoot_delta_nu_over_nu: float | None
+    """The amplitude of the decaying term. It and the next three are None unless it is favoured."""
+    overshoot_delta_nu_over_nu_error: float | None
+    overshoot_decay_s: float | None
+    overshoot_decay_s_error: float | None
+    pulses: int
+    """How many were fitted, which leaves out the outliers."""
+    noise: str
+    """A sentence that names the noise model, with its fitted figures."""
+    posterior: Posterior = field(repr=False, compare=False)
+
+    def summary(self) -> dict[str, Any]:
+        """Return every field but the posterior, as JSON can hold them."""
+        return {each.name: getattr(self, each.name) for each in fields(self) if each.compare}
+
+
+def fit_rise(
+    pulses: PulseTimes,
+    show: Callable[[float], None],
+    correlated: bool = True,
+    live_points: int = 400,
+) -> Rise:
+    """Fit the pulses, and `show` the share done. Without `correlated`, the noise is white."""
+    binned = BinnedPulses(pulses, correlated)
+    reach_s = _EPOCH_REACH_S + 5 * pulses.epoch_error_s
+    epochs_s = max(-reach_s, binned.time_s[0]), min(reach_s, binned.time_s[-1])
+    ln_evidences, draws = zip(
+        *(_sample(binned, epochs_s, model, live_points, show) for model in _MODELS), strict=True
+    )
+    ln_evidence = np.array(ln_evidences)
+    log10_bf_overshoot, log10_bf_slow_down = (
+        float(logsumexp(ln_evidence[has]) - logsumexp(ln_evidence[~has])) / math.log(10)
+        for has in np.transpose(_MODELS)
+    )
+    random = np.random.default_rng(0)
+    chosen = random.choice(len(_MODELS), _DRAWS, p=softmax(ln_evidence))
+    shapes = [draws[model][random.integers(len(draws[model]))] for model in chosen]
+    steps = random.normal(*np.transpose([binned.step_given(shape)[1:] for shape in shapes]))
+    epoch_s, _, overshoot, decay_s, _, _ = np.transpose(shapes)
+    favoured = (overshoot > 0) & (log10_bf_overshoot > FAVOURED_LOG10_BF)
+    amplitude, decay = (
+        _estimate(each[favoured]) if favoured.any() else (None, None)
+        for each in (overshoot * steps, decay_s)
+    )
+    median_epoch_s, epoch_error_s = _estimate(epoch_s)
+    show(1.0)
+    return Rise(
+        pulses.epoch_mjd + median_epoch_s / DAY_S,
+        epoch_error_s,
+        *_estimate(steps),
+        _rise_time_limit_s(shapes),
+        log10_bf_overshoot,
+        log10_bf_slow_down,
+        *amplitude,
+        *decay,
+        int(np.count_nonzero(binned.noise.weight)),
+        binned.noise.describe(pulses.period_s),
+        Posterior(shapes, steps, binned),
+    )
+
+
+def _sample(
+    binned: BinnedPulses,
+    epochs_s: tuple[float, float],
+    model: tuple[bool, ...],
+    live_points: int,
+    show: Callable[[float], None],
+) -> tuple[float, list[Shape]]:
+    """Return one model's ln evidence, and equally weighted draws from its posterior."""
+    has_overshoot, has_slow_down = model
+    calls = itertools.count()
+
+    def shape_at(point: Sequence[float]) -> Shape:
+        epoch_s = epochs_s[0] + point[0] * (epochs_s[1] - epochs_s[0])
+        rise_s = _log_uniform(point[1], _RISE_S)
+        overshoot = _log_uniform(point[2], _AMPLITUDE) if has_overshoot else 0.0
+        decay_s = rise_s + (_log_uniform(point[3], _DURATION_S) if has_overshoot else 0.0)
+        slow_down = _log_uniform(point[-2], _AMPLITUDE) if has_slow_down else 0.0
+        lead_s = _log_uniform(point[-1], _DURATION_S) if has_slow_down else 0.0
+        return Shape(epoch_s, rise_s, overshoot, decay_s, slow_down, lead_s)
+
+    def ln_likelihood(point: Sequence[float]) -> float:
+        if (done := next(calls)) % 1000 == 0:
+            share = -math.expm1(-done / (_CALLS_PER_POINT * live_points))
+            show((_MODELS.index(model) + share) / len(_MODELS))
+        return binned.step_given(shape_at(point))[0]
+
+    dimensions = 2 + 2 * sum(model)
+    with tempfile.TemporaryDirectory() as folder:
+        settings = {"nlive": live_points}
+        run = run_sampler(ln_likelihood, dimensions, "dynesty", Path(folder), 0, settings)
+    return run.ln_evidence, [shape_at(point) for point in run.points.tolist()]
+
+
+def _log_uniform(share: float, limits: tuple[float, float]) -> float:
+    return float(limits[0] * (limits[1] / limits[0]) ** share)
+
+
+def _estimate(draws: Floats) -> tuple[float, float]:
+    return float(np.median(draws)), float(draws.std())
+
+
+def _rise_time_limit_s(shapes: list[Shape]) -> float:
+    """Return the 90% limit on the time to reach 1 - 1/e of the step, which an overshoot shortens.
+
+    A limit under the sampled prior would depend on where that prior is cut off. Weighting each
+    draw by its time makes the prior uniform.
+    """
+    shares = np.geomspace(0.01, 1.01, 400)
+    times_s = []
+    for shape in shapes:
+        since_s = shares * shape.rise_s
+        times_s.append(
+            since_s[(shape.frequency(shape.epoch_s + since_s) > 1 - 1 / math.e).argmax()]
+        )
+    return float(np.quantile(times_s, 0.9, weights=times_s, method="inverted_cdf"))
