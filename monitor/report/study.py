@@ -61,7 +61,7 @@ class Study:
     time_scale: TimeScale
     has_flux: bool
     removed_until_mjd: float | None
-    """Where the rotations now begin, if retention has taken earlier ones."""
+    """If retention has taken rotations, the time before which only those about alerts remain."""
     first_mjd: float
     time_by_cause: dict[str, tuple[int, float]]
     """Rotations and seconds, without the gaps between observations."""
@@ -96,9 +96,12 @@ def study_of(results: Results, on: Span | None = None, off: Span | None = None) 
         raise InputError("the results hold no rotation yet, so there is nothing to report")
     [run] = results.rows("SELECT * FROM runs ORDER BY number DESC LIMIT 1")
     [whole] = results.rows(
-        "SELECT (SELECT max(simulated) FROM runs) AS simulated, min(hour) / 24.0 AS first_mjd,"
-        " (SELECT min(first_pulse) FROM pages) > 0 AS removed FROM tallies"
+        "SELECT (SELECT max(simulated) FROM runs) AS simulated, min(hour) / 24.0 AS first_mjd"
+        " FROM tallies"
     )
+    unpruned_pulse = results.first_unpruned_pulse()
+    unpruned = cells[cells["last_pulse"] >= unpruned_pulse]
+    unpruned_mjd = float(min(unpruned["start_mjd"], default=cells["end_mjd"][-1]))
     settings = json.loads(run["settings"])
     model = _section(ModelSettings, settings["model"])
     # A survey's counts were added to the rest before the settings were stored.
@@ -107,7 +110,7 @@ def study_of(results: Results, on: Span | None = None, off: Span | None = None) 
     timeline, events, by_cause = Timeline(cells), events_of(results), results.time_by_cause()
     by_cause.pop(BETWEEN, None)  # Beside years between observations, no other loss would show.
     dips, hours = results.dips(), hours_of(results)
-    clock = LiveClock.of(results, cells, events.standing, dips)
+    clock = LiveClock.of(results, unpruned, events.standing, dips)
     count = Count(len(events.runs), by_cause.get(LIVE, (0, 0.0))[1])
     spans = given_spans(clock, on, off) if on else None
     burst = find_burst(middle_s(events.runs), count.live_s)
@@ -130,8 +133,8 @@ def study_of(results: Results, on: Span | None = None, off: Span | None = None) 
         dated=start_mjd > FIRST_DATE_MJD,
         time_scale=time_scale_of(results),
         has_flux=bool(count.live_s or cells["snr_n"].any() or cells["vetoed"].any()),
-        removed_until_mjd=start_mjd if whole["removed"] else None,
-        first_mjd=whole["first_mjd"] if whole["removed"] else start_mjd,
+        removed_until_mjd=unpruned_mjd if unpruned_pulse else None,
+        first_mjd=whole["first_mjd"] if unpruned_pulse else start_mjd,
         time_by_cause=dict(sorted(by_cause.items(), key=lambda item: item[0] != LIVE)),
         alerts=alerts,
         glitches=glitches,

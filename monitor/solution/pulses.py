@@ -61,7 +61,7 @@ def pulses_about(results: Results, alert: Alert) -> PulseTimes:
     toas = list(results.rows("SELECT * FROM toas WHERE mjd BETWEEN ? AND ?", *window_mjd))
     rows = _rotations(results, window_mjd, toas)
     intervals = np.diff(rows["mjd"]) * DAY_S / rows["period_s"][1:]
-    if len(rows) > 1 and intervals.min() > 1.5:
+    if len(rows) > 1 and not (intervals.round() == 1).any():
         raise InputError("the store has no single pulses about the glitch, only TOAs or means")
     if spin_up.gap_start_mjd is not None:
         raise InputError("the glitch came while nobody was looking, so no single pulse shows it")
@@ -86,6 +86,9 @@ def pulses_about(results: Results, alert: Alert) -> PulseTimes:
         phase_s, drift_error_hz = _steady_times_s(results, toas, epoch_mjd, time_s)
         period_s = _period_s(phase_s, period_s)
     residual_s = _unwrapped_s(phase_s, period_s)
+    # Running medians are taken of them, which a steep slope would spoil.
+    sparse = slice(None, None, SMOOTHING_PULSES)
+    residual_s -= time_s * np.median(np.diff(residual_s[sparse]) / np.diff(time_s[sparse]))
 
     stepping = _is_jumping(time_s, residual_s)
     for step in results.rows("SELECT mjd FROM phase_steps WHERE mjd BETWEEN ? AND ?", *window_mjd):
@@ -93,11 +96,17 @@ def pulses_about(results: Results, alert: Alert) -> PulseTimes:
     # Clocks are set and backends restarted in gaps, so the phase is not trusted across one.
     breaks = (np.diff(time_s) > GAP_S) | (np.diff(rows["setup"]) != 0) | stepping[:-1]
     stretch = np.append(0, breaks.cumsum())
-    _require_both_sides(time_s[~stepping])
-    columns = (each[~stepping] for each in (time_s, residual_s, rows["snr"].astype(float), stretch))
-    time_s, residual_s, snr, stretch = columns
+    steady = ~stepping
+    _require_both_sides(time_s[steady])
     return PulseTimes(
-        epoch_mjd, spin_up.epoch_error_s, period_s, time_s, residual_s, snr, stretch, drift_error_hz
+        epoch_mjd,
+        spin_up.epoch_error_s,
+        period_s,
+        time_s[steady],
+        residual_s[steady],
+        rows["snr"][steady].astype(float),
+        stretch[steady],
+        drift_error_hz,
     )
 
 
@@ -176,9 +185,8 @@ def _is_jumping(time_s: Floats, residual_s: Floats) -> Flags:
     """
     level_s = median_filter(residual_s, SMOOTHING_PULSES, mode="mirror")
     reach = SMOOTHING_PULSES // 2
-    before, after = (np.arange(len(time_s)) + [[-reach], [reach]]).clip(0, len(time_s) - 1)
+    before, after = np.add.outer([-reach, reach], np.arange(len(time_s))).clip(0, len(time_s) - 1)
     elapsed_s = time_s[after] - time_s[before]
-    jump_s = level_s[after] - level_s[before]
-    jump_s = np.abs(jump_s - np.median(jump_s / elapsed_s) * elapsed_s)
+    jump_s = np.abs(level_s[after] - level_s[before])
     # Ten median deviations are 6.7 sigma.
     return np.asarray(jump_s > np.maximum(10 * np.median(jump_s), LARGEST_STEP * elapsed_s))

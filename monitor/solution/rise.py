@@ -18,18 +18,11 @@ from scipy.special import logsumexp, softmax
 from monitor.fitting.samplers.run import run_sampler
 from monitor.records.arrays import DAY_S, Floats
 from monitor.solution.pulses import PulseTimes
-from monitor.solution.rise_model import BinnedPulses, Shape
+from monitor.solution.rise_model import RISE_S, BinnedPulses, Shape, shape_at
 
 FAVOURED_LOG10_BF = 1.0
 
-# The ranges of the priors, which are uniform in the logarithm. A decay is that much longer than
-# the rise, and the amplitudes of an overshoot and a slow-down are in units of the lasting step.
-_RISE_S = 0.3, 300.0
-_DURATION_S = 3.0, 300.0
-_AMPLITUDE = 0.1, 10.0
-# An overshoot or a slow-down can put the epoch of a plain step, as in an alert, this far out.
-_EPOCH_REACH_S = 400.0
-_MODELS = tuple(itertools.product((False, True), repeat=2))
+MODELS = tuple(itertools.product((False, True), repeat=2))
 """Whether each has an overshoot, and whether it has a slow-down."""
 _DRAWS = 8000
 # About how many likelihoods a model takes for each live point, by which its progress is guessed.
@@ -56,8 +49,9 @@ class Rise:
     delta_nu_over_nu: float
     """The lasting step, without the overshoot."""
     delta_nu_over_nu_error: float
-    rise_time_limit_s: float
-    """The 90% limit, for a uniform prior, on the time taken to reach 1 - 1/e of that step."""
+    rise_time_limit_s: float | None
+    """The 90% limit, for a uniform prior, on the time taken to reach 1 - 1/e of that step. It is
+    None if the pulses cannot tell a rise of many minutes from a sudden one."""
     log10_bf_overshoot: float
     log10_bf_slow_down: float
     overshoot_delta_nu_over_nu: float | None
@@ -84,33 +78,28 @@ def fit_rise(
 ) -> Rise:
     """Fit the pulses, and `show` the share done. Without `correlated`, the noise is white."""
     binned = BinnedPulses(pulses, correlated)
-    reach_s = _EPOCH_REACH_S + 5 * pulses.epoch_error_s
-    epochs_s = max(-reach_s, binned.time_s[0]), min(reach_s, binned.time_s[-1])
-    ln_evidences, draws = zip(
-        *(_sample(binned, epochs_s, model, live_points, show) for model in _MODELS), strict=True
-    )
-    ln_evidence = np.array(ln_evidences)
+    runs = [sample_model(binned, model, live_points, show) for model in MODELS]
+    ln_evidence = np.array([ln_evidence for ln_evidence, _ in runs])
+    draws = [shapes for _, shapes in runs]
     log10_bf_overshoot, log10_bf_slow_down = (
         float(logsumexp(ln_evidence[has]) - logsumexp(ln_evidence[~has])) / math.log(10)
-        for has in np.transpose(_MODELS)
+        for has in np.transpose(MODELS)
     )
     random = np.random.default_rng(0)
-    chosen = random.choice(len(_MODELS), _DRAWS, p=softmax(ln_evidence))
+    chosen = random.choice(len(MODELS), _DRAWS, p=softmax(ln_evidence))
     shapes = [draws[model][random.integers(len(draws[model]))] for model in chosen]
     steps = random.normal(*np.transpose([binned.step_given(shape)[1:] for shape in shapes]))
     epoch_s, _, overshoot, decay_s, _, _ = np.transpose(shapes)
     favoured = (overshoot > 0) & (log10_bf_overshoot > FAVOURED_LOG10_BF)
-    amplitude, decay = (
-        _estimate(each[favoured]) if favoured.any() else (None, None)
-        for each in (overshoot * steps, decay_s)
-    )
+    amplitude = _estimate((overshoot * steps)[favoured]) if favoured.any() else (None, None)
+    decay = _estimate(decay_s[favoured]) if favoured.any() else (None, None)
     median_epoch_s, epoch_error_s = _estimate(epoch_s)
     show(1.0)
     return Rise(
         pulses.epoch_mjd + median_epoch_s / DAY_S,
         epoch_error_s,
         *_estimate(steps),
-        _rise_time_limit_s(shapes),
+        rise_time_limit_s(shapes),
         log10_bf_overshoot,
         log10_bf_slow_down,
         *amplitude,
@@ -121,48 +110,35 @@ def fit_rise(
     )
 
 
-def _sample(
+def sample_model(
     binned: BinnedPulses,
-    epochs_s: tuple[float, float],
     model: tuple[bool, ...],
     live_points: int,
     show: Callable[[float], None],
 ) -> tuple[float, list[Shape]]:
     """Return one model's ln evidence, and equally weighted draws from its posterior."""
-    has_overshoot, has_slow_down = model
     calls = itertools.count()
-
-    def shape_at(point: Sequence[float]) -> Shape:
-        epoch_s = epochs_s[0] + point[0] * (epochs_s[1] - epochs_s[0])
-        rise_s = _log_uniform(point[1], _RISE_S)
-        overshoot = _log_uniform(point[2], _AMPLITUDE) if has_overshoot else 0.0
-        decay_s = rise_s + (_log_uniform(point[3], _DURATION_S) if has_overshoot else 0.0)
-        slow_down = _log_uniform(point[-2], _AMPLITUDE) if has_slow_down else 0.0
-        lead_s = _log_uniform(point[-1], _DURATION_S) if has_slow_down else 0.0
-        return Shape(epoch_s, rise_s, overshoot, decay_s, slow_down, lead_s)
 
     def ln_likelihood(point: Sequence[float]) -> float:
         if (done := next(calls)) % 1000 == 0:
             share = -math.expm1(-done / (_CALLS_PER_POINT * live_points))
-            show((_MODELS.index(model) + share) / len(_MODELS))
-        return binned.step_given(shape_at(point))[0]
+            show((MODELS.index(model) + share) / len(MODELS))
+        return binned.step_given(shape_at(point, model, binned.epochs_s))[0]
 
     dimensions = 2 + 2 * sum(model)
     with tempfile.TemporaryDirectory() as folder:
         settings = {"nlive": live_points}
         run = run_sampler(ln_likelihood, dimensions, "dynesty", Path(folder), 0, settings)
-    return run.ln_evidence, [shape_at(point) for point in run.points.tolist()]
-
-
-def _log_uniform(share: float, limits: tuple[float, float]) -> float:
-    return float(limits[0] * (limits[1] / limits[0]) ** share)
+    return run.ln_evidence, [
+        shape_at(point, model, binned.epochs_s) for point in run.points.tolist()
+    ]
 
 
 def _estimate(draws: Floats) -> tuple[float, float]:
     return float(np.median(draws)), float(draws.std())
 
 
-def _rise_time_limit_s(shapes: list[Shape]) -> float:
+def rise_time_limit_s(shapes: list[Shape]) -> float | None:
     """Return the 90% limit on the time to reach 1 - 1/e of the step, which an overshoot shortens.
 
     A limit under the sampled prior would depend on where that prior is cut off. Weighting each
@@ -175,4 +151,6 @@ def _rise_time_limit_s(shapes: list[Shape]) -> float:
         times_s.append(
             since_s[(shape.frequency(shape.epoch_s + since_s) > 1 - 1 / math.e).argmax()]
         )
-    return float(np.quantile(times_s, 0.9, weights=times_s, method="inverted_cdf"))
+    limit_s = float(np.quantile(times_s, 0.9, weights=times_s, method="inverted_cdf"))
+    # Any longer, and the end of the prior would be setting the limit.
+    return limit_s if limit_s < RISE_S[1] / 2 else None

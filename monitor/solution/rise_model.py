@@ -10,6 +10,7 @@ stretch are linear, and are integrated out.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,14 @@ _EARTH_RAD_S = 7.292e-5
 _RECOVERY_DRIFT_HZ = 1e-12
 # The noise is measured about a line that may bend at these times, so no overshoot is part of it.
 _KNOTS_S = (-100.0, -25.0, 0.0, 25.0, 75.0, 225.0)
+
+# The ranges of the priors, which are uniform in the logarithm. A duration is that of a slow-down,
+# or by how much a decay is longer than the rise.
+RISE_S = 0.3, 1000.0
+_DURATION_S = 3.0, 300.0
+_AMPLITUDE = 0.1, 10.0
+# An overshoot or a slow-down can put the epoch of a plain step, as in an alert, this far out.
+_EPOCH_REACH_S = 400.0
 
 
 class Shape(NamedTuple):
@@ -59,12 +68,31 @@ class Shape(NamedTuple):
         return np.asarray(late_s)
 
 
+def shape_at(point: Sequence[float], model: tuple[bool, ...], epochs_s: Floats) -> Shape:
+    """Map the unit cube onto the priors of a model, which may have an overshoot and a slow-down."""
+    has_overshoot, has_slow_down = model
+    epoch_s = float(epochs_s[0] + point[0] * (epochs_s[1] - epochs_s[0]))
+    rise_s = _log_uniform(point[1], RISE_S)
+    overshoot = _log_uniform(point[2], _AMPLITUDE) if has_overshoot else 0.0
+    decay_s = rise_s + (_log_uniform(point[3], _DURATION_S) if has_overshoot else 0.0)
+    slow_down = _log_uniform(point[-2], _AMPLITUDE) if has_slow_down else 0.0
+    lead_s = _log_uniform(point[-1], _DURATION_S) if has_slow_down else 0.0
+    return Shape(epoch_s, rise_s, overshoot, decay_s, slow_down, lead_s)
+
+
+def _log_uniform(share: float, limits: tuple[float, float]) -> float:
+    return float(limits[0] * (limits[1] / limits[0]) ** share)
+
+
 class BinnedPulses:
     """Weighted means of the pulses, finest at the glitch, with their covariance."""
 
     def __init__(self, pulses: PulseTimes, correlated: bool) -> None:
         time_s = pulses.time_s
-        spin, prior_precision = _spin_terms(pulses)
+        reach_s = _EPOCH_REACH_S + 5 * pulses.epoch_error_s
+        self.epochs_s: Floats = time_s[[0, -1]].clip(-reach_s, reach_s)
+        """The range of the epoch's uniform prior."""
+        spin, inverse_widths = _spin_terms(pulses)
         bends = (time_s[:, None] - _KNOTS_S).clip(0)
         self.noise = fit_noise(pulses, np.hstack([spin[:, :-1], bends]), correlated)
 
@@ -74,16 +102,17 @@ class BinnedPulses:
         opens = (np.diff(place[used] // _BIN_GROWTH) != 0) | (np.diff(pulses.stretch[used]) != 0)
         bins = used[1:][opens].searchsorted(np.arange(len(time_s)), "right")
         share = weight / np.bincount(bins, weight)[bins]
-        means = [np.bincount(bins, share * each) for each in (time_s, pulses.residual_s, *spin.T)]
-        self.time_s = means[0]
-        self._residual_s = means[1]
-        self._spin = np.column_stack(means[2:])
+        columns = time_s, pulses.residual_s, *spin.T
+        means: Floats = np.array([np.bincount(bins, share * each) for each in columns], float)
+        self.time_s: Floats = means[0]
+        self._residual_s: Floats = means[1]
+        self._spin = means[2:].T
         self.covariance_s2 = self.noise.covariance_s2(bins)
 
         # Each Gaussian prior is one more row of a least-squares problem, with a datum of 0.
         count = len(self.time_s)
         whiten = solve_triangular(np.linalg.cholesky(self.covariance_s2), np.eye(count), lower=True)
-        design = np.vstack([whiten @ self._spin, np.diag(prior_precision)])
+        design = np.vstack([whiten @ self._spin, np.diag(inverse_widths)])
         norms = np.linalg.norm(design, axis=0).clip(1e-300)
         self._to_spin = (np.linalg.pinv(design / norms) / norms[:, None])[:, :count] @ whiten
         self._project = np.pad(whiten, ((0, spin.shape[1]), (0, 0))) - design @ self._to_spin
@@ -104,7 +133,8 @@ class BinnedPulses:
 
     def without_spin_s(self, glitch_s: Floats) -> Floats:
         """Return the bins' residuals, less the spin that fits best beside those of this glitch."""
-        return self._residual_s - self._spin @ (self._to_spin @ (self._residual_s - glitch_s))
+        spin_s: Floats = self._spin @ (self._to_spin @ (self._residual_s - glitch_s))
+        return self._residual_s - spin_s
 
 
 def _spin_terms(pulses: PulseTimes) -> tuple[Floats, Floats]:

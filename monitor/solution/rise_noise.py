@@ -1,8 +1,10 @@
 """The noise in single pulses' arrival times. Between pulses i and j its covariance, in s^2, is
 
-    C_ij = (white + radiometer / snr_i^2) delta_ij + sum over k of v_k exp(-|t_i - t_j| / tau_k)
+    C_ij = (white + radiometer / snr_i^2) delta_ij
+           + sum over k of exp(-lag / tau_k) (a_k + b_k cos(2 lag / tau_k))
 
-The times tau_k are fixed, from one rotation to some minutes, and the variances are fitted.
+with lag = |t_i - t_j|. The times tau_k are fixed, from one rotation to some minutes, and the
+variances are fitted. The cosines let the spectrum have bumps, as where subpulses drift.
 """
 
 import math
@@ -10,6 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
+from scipy.linalg import orth
 from scipy.ndimage import median_filter
 from scipy.optimize import nnls
 
@@ -18,10 +21,10 @@ from monitor.solution.pulses import SMOOTHING_PULSES, PulseTimes
 
 _OUTLIER_SIGMA = 4.5
 _LONGEST_CORRELATION_S = 300.0
-# Exponentials whose times are a factor of 3 apart add up to any smooth, falling spectrum.
-_CORRELATION_RATIO = 3.0
+# Terms whose times are a factor of 2 apart add up to any smooth spectrum.
+_CORRELATION_RATIO = 2.0
 _BANDS = 48
-# Fitting the spin takes the power out of waves with fewer cycles than this in the data.
+# Fitting the spin leaves too little of waves with fewer cycles than this in the data.
 _FEWEST_CYCLES = 3
 _REWEIGHTINGS = 8
 
@@ -46,7 +49,7 @@ class Noise:
         for each in range(bins.max() + 1):
             own = np.bincount(self.turn, share * (bins == each))
             rows.append(np.bincount(bins, share * irfft(rfft(own, size) * spectrum)[self.turn]))
-        return np.array(rows) + np.diag(np.bincount(bins, share**2 * self.radiometer_s2))
+        return np.asarray(rows + np.diag(np.bincount(bins, share**2 * self.radiometer_s2)), float)
 
     def describe(self, period_s: float) -> str:
         """Return a sentence that names the model, with its figures."""
@@ -68,18 +71,26 @@ class Noise:
 def fit_noise(pulses: PulseTimes, spin: Floats, correlated: bool) -> Noise:
     """Fit the noise to what is left of the residuals when the columns of `spin` are fitted."""
     weight, radiometer_s2 = _weights(pulses)
-    root = np.sqrt(weight)
-    scaled = spin * root[:, None]
-    scaled /= np.linalg.norm(scaled, axis=0).clip(1e-300)
-    left = pulses.residual_s * root
-    left -= scaled @ np.linalg.lstsq(scaled, left)[0]
-
     turn = np.rint((pulses.time_s - pulses.time_s[0]) / pulses.period_s).astype(np.int64)
     lags = np.arange(turn[-1] + 1)
-    longest = max(_LONGEST_CORRELATION_S / pulses.period_s, _CORRELATION_RATIO)
-    scales = np.geomspace(1, longest, 1 + round(math.log(longest, _CORRELATION_RATIO)))
-    terms = np.array([lags == 0, *(np.exp(-lags / scale) for scale in scales if correlated)], float)
-    variances_s2 = _fit_spectrum(turn, weight, left * root, radiometer_s2, terms)
+    terms = [lags == 0]
+    if correlated:
+        count = 1 + round(math.log(_LONGEST_CORRELATION_S / pulses.period_s, _CORRELATION_RATIO))
+        for scale in np.geomspace(1, _LONGEST_CORRELATION_S / pulses.period_s, count):
+            terms += [np.exp(-lags / scale), np.exp(-lags / scale) * np.cos(2 * lags / scale)]
+    bands, counts = _band_powers(pulses.residual_s, weight, turn, spin, terms)
+    # A band's scatter is in proportion to its mean, so least squares, reweighted by that mean,
+    # finds the greatest of Whittle's likelihood.
+    expected = np.full(len(counts), bands[0].mean())
+    for _ in range(_REWEIGHTINGS):
+        root = np.sqrt(counts) / expected
+        variances_s2 = nnls((bands[1:] * root).T, bands[0] * root)[0]
+        expected = variances_s2 @ bands[1:]
+    # The radiometer's noise is a part of the white term, and so can be no more than that.
+    mean_s2 = np.average(radiometer_s2, weights=weight**2)
+    if mean_s2 > variances_s2[0]:
+        radiometer_s2 *= variances_s2[0] / mean_s2
+    variances_s2[0] -= min(mean_s2, variances_s2[0])
     return Noise(weight, radiometer_s2, turn, variances_s2 @ terms)
 
 
@@ -97,30 +108,30 @@ def _weights(pulses: PulseTimes) -> tuple[Floats, Floats]:
     return weight, terms[:, 1] * parts_s2[1]
 
 
-def _fit_spectrum(
-    turn: Integers, weight: Floats, weighted: Floats, radiometer_s2: Floats, terms: Floats
-) -> Floats:
-    """Return the variance in s^2 of each term of the autocorrelation, by Whittle's likelihood.
+def _band_powers(
+    residual_s: Floats, weight: Floats, turn: Integers, spin: Floats, terms: list[Floats]
+) -> tuple[Floats, Floats]:
+    """Return the power by band of the weighted residuals and of each term, and each band's weight.
 
-    The periodogram of the weighted residuals has the mean FT(C(lag) W(lag)), where W is the
-    weights' own autocorrelation, so gaps bias nothing. Its scatter is in proportion to its mean,
-    so least squares, reweighted by that mean, finds the greatest likelihood.
+    A term C(lag) has the mean periodogram FT(C W), where W is the weights' own autocorrelation,
+    so gaps bias nothing. The power that fitting the spin takes out is allowed for.
     """
     size = _padded_size(turn)
-    pairs = irfft(np.abs(rfft(np.bincount(turn, weight), size)) ** 2)[: terms.shape[1]]
-    power = np.abs(rfft(np.bincount(turn, weighted), size)) ** 2
-    spectra = np.array([power, *(_spectrum(term * pairs, size) for term in terms)])
-    lowest = _FEWEST_CYCLES * size / terms.shape[1]
-    edges = np.unique(np.geomspace(lowest, len(power), _BANDS).astype(int))
-    counts = np.diff(edges)
-    bands = np.add.reduceat(spectra, edges[:-1], axis=1) / counts
-    known = weight**2 @ radiometer_s2
-    expected = np.full(len(counts), power.mean())
-    for _ in range(_REWEIGHTINGS):
-        root = np.sqrt(counts) / expected
-        variances_s2 = nnls((bands[1:] * root).T, (bands[0] - known) * root)[0]
-        expected = variances_s2 @ bands[1:] + known
-    return np.asarray(variances_s2)
+
+    def power_of(values: Floats) -> Floats:
+        return np.asarray(np.abs(rfft(np.bincount(turn, values), size)) ** 2)
+
+    root = np.sqrt(weight)
+    scaled = spin * root[:, None]
+    basis = orth(scaled / np.linalg.norm(scaled, axis=0).clip(1e-300))
+    left = residual_s * root - basis @ (basis.T @ (residual_s * root))
+    kept = 1 - sum(power_of(root * column) for column in basis.T) / weight.sum()
+    pairs = irfft(power_of(weight))[: turn[-1] + 1]
+    spectra = [power_of(root * left), *(kept * _spectrum(term * pairs, size) for term in terms)]
+    lowest = _FEWEST_CYCLES * size / len(pairs)
+    edges = np.unique(np.geomspace(lowest, size // 2, _BANDS).astype(int))[:-1]
+    counts = np.add.reduceat(kept, edges)
+    return np.add.reduceat(spectra, edges, axis=1) / counts, counts
 
 
 def _padded_size(turn: Integers) -> int:

@@ -18,7 +18,8 @@ def draw_rise(pulses: PulseTimes, rise: Rise) -> Figure:
     binned = rise.posterior.binned
     draws = list(zip(rise.posterior.shapes[:_CURVES], rise.posterior.steps, strict=False))
     epoch_s = (rise.epoch_mjd - pulses.epoch_mjd) * DAY_S
-    reach_s = max(_SHORTEST_REACH_S, 3 * rise.rise_time_limit_s, 3 * (rise.overshoot_decay_s or 0))
+    longest_s = max(rise.rise_time_limit_s or 0, rise.overshoot_decay_s or 0, rise.epoch_error_s)
+    reach_s = max(_SHORTEST_REACH_S, 3 * longest_s)
     near_s = np.linspace(-reach_s, 1.5 * reach_s, 600)
     since_s = binned.time_s - epoch_s
     models_s = np.array([step * shape.residual_s(binned.time_s) for shape, step in draws])
@@ -30,21 +31,18 @@ def draw_rise(pulses: PulseTimes, rise: Rise) -> Figure:
 
     figure = Figure(figsize=(COLUMN_IN, 1.55 * COLUMN_IN))
     whole, near, frequency = figure.subplots(3)
-    whole.plot(since_s, 1e3 * residual_s, ".", color=DATA, markersize=2, label="Binned pulses")
-    whole.plot(since_s, 1e3 * model_s, color=MODEL, linewidth=0.7, label="Model")
-    whole.set(ylabel="Residual (ms)")
-    whole.legend(loc="lower left")
-
-    # The finest bins are too noisy to show anything, so they are joined into even ones.
     shown = (near_s[0] < since_s) & (since_s < near_s[-1])
-    group = (since_s // (np.ptp(near_s) / _POINTS))[shown]
-    means = ((since_s // (np.ptp(near_s) / _POINTS)) == np.unique(group)[:, None]) * shown
-    means = means / binned.covariance_s2.diagonal()
-    means /= means.sum(axis=1, keepdims=True)
-    errors_s = np.sqrt((means @ binned.covariance_s2 @ means.T).diagonal())
-    points = means @ since_s, 1e3 * means @ residual_s, 1e3 * errors_s
-    near.errorbar(*points, fmt=".", color=DATA, ecolor=FAINT_DATA, markersize=3, elinewidth=0.6)
-    near.set(ylabel="Residual (ms)")
+    for axes, chosen in (whole, np.full(len(since_s), True)), (near, shown):
+        # The finest bins are too noisy to show anything, so they are joined into even ones.
+        group = since_s // (np.ptp(since_s[chosen]) / _POINTS)
+        means = (group == np.unique(group[chosen])[:, None]) / binned.covariance_s2.diagonal()
+        means /= means.sum(axis=1, keepdims=True)
+        errors_s = np.sqrt((means @ binned.covariance_s2 @ means.T).diagonal())
+        points = means @ since_s, 1e3 * means @ residual_s, 1e3 * errors_s
+        axes.errorbar(*points, fmt=".", color=DATA, ecolor=FAINT_DATA, ms=3, label="Mean of pulses")
+        axes.set(ylabel="Residual (ms)")
+    whole.plot(since_s, 1e3 * model_s, color=MODEL, label="Model")
+    whole.legend(loc="lower left")
     for axes, x_s, curves in (
         (near, since_s[shown], 1e3 * models_s[:, shown]),
         (frequency, near_s, np.array(frequencies)),

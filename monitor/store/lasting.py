@@ -16,6 +16,7 @@ from monitor.store import rows, schema
 from monitor.store.append import extent_of
 from monitor.store.errors import explained, is_damage
 from monitor.store.held_file import HeldFile, dated, journals_of
+from monitor.store.pruning import LEAST_KEPT_S
 from monitor.store.reader import Results
 from monitor.store.writer import CURRENT_ALERTS, LOCK_NAME, PATIENCE_S, Run, Writer, accept, locked
 
@@ -101,7 +102,7 @@ class LastingStore(Writer):
             self._reopen()
         refusals: list[str] = []
         try:
-            self.commit(snapshot, keep_s, refusals)
+            self.commit(snapshot, keep_s and max(keep_s, LEAST_KEPT_S), refusals)
             if not self.is_displaced():
                 self._remember_alerts()
         except sqlite3.Error as error:

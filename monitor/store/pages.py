@@ -24,7 +24,10 @@ _ADDED = {
 def batches(
     db: sqlite3.Connection, first_pulse: int = 0, last_pulse: int = LAST_PULSE
 ) -> Iterator[tuple[int, Table]]:
-    """Yield the records of the pages that hold those rotations, each with where its pages begin."""
+    """Yield the records of the pages that hold those rotations, each with where its pages begin.
+
+    No batch spans a hole that pruning has left.
+    """
     pages: list[Table] = []
     first = count = 0
     query = (
@@ -32,12 +35,13 @@ def batches(
         " (SELECT coalesce(max(first_pulse), 0) FROM pages WHERE first_pulse <= ?) AND ? ORDER BY 1"
     )
     for pulse, last, blob, record_bytes in db.execute(query, (first_pulse, last_pulse)):
+        if pages and (count >= _BATCH_ROTATIONS or pulse > pages[-1]["pulse"][-1] + 1):
+            yield first, join(pages)
+            pages = []
+            count = 0
         first = first if pages else pulse
         pages.append(_records_of(blob, record_bytes, pulse, last))
         count += len(pages[-1])
-        if count >= _BATCH_ROTATIONS:
-            yield first, join(pages)
-            pages, count = [], 0
     if pages:
         yield first, join(pages)
 

@@ -113,6 +113,15 @@ class Results:
         query = "SELECT cause, sum(rotations), total(nanoseconds) / 1e9 FROM tallies GROUP BY 1"
         return {cause: (n, s) for cause, n, s in self._db.execute(f"{query} ORDER BY 2 DESC, 1")}
 
+    def first_unpruned_pulse(self) -> int:
+        """Return the rotation from which none has been removed. Some before it may be kept."""
+        query = (
+            "SELECT first_pulse FROM pages AS p WHERE first_pulse - 1 IS NOT (SELECT last_pulse"
+            " FROM pages WHERE first_pulse < p.first_pulse ORDER BY first_pulse DESC LIMIT 1)"
+            " ORDER BY 1 DESC LIMIT 1"
+        )
+        return int(next(self._db.execute(query), (0,))[0])
+
     def records(self) -> Iterator[Table]:
         """The rotations as they were first stored, in batches of dtype `schema.ROTATION`."""
         return (records for _, records in pages.batches(self._db))
@@ -127,7 +136,8 @@ class Results:
             present = np.empty(len(records), PULSES)
             present[list(schema.ROTATION.names or ())], present["rotations"] = records, 1
             self._apply_late_vetoes(present)
-            yield from _with_gaps(present, previous, first_pulse)
+            follows = previous is not None and previous["pulse"] + 1 == first_pulse
+            yield from _with_gaps(present, previous if follows else None, first_pulse)
             previous = present[-1]
 
     def _apply_late_vetoes(self, present: Table) -> None:

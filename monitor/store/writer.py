@@ -15,7 +15,7 @@ from monitor import __version__
 from monitor.errors import InputError
 from monitor.records.findings import Case, Findings, FollowUp, merge
 from monitor.settings.schema import Settings
-from monitor.store import rows, schema
+from monitor.store import pruning, rows, schema
 from monitor.store.append import append, extent_of
 from monitor.store.errors import check_resumable, explained, is_out_of_room
 from monitor.store.lenient import lenient
@@ -29,11 +29,6 @@ CURRENT_ALERTS = (
     " (SELECT id, state, max(number) FROM alerts GROUP BY id) WHERE state = 'open'"
 )
 """The query for each alert that is open, or of which a notice is still to be sent."""
-
-# Each commit removes this much at most, so that a setting that is lowered holds nothing up.
-_MOST_PAGES, _MOST_BLOCKS = 128, 64
-# Free blocks are used again. Only those past this many are given back to the file system.
-_SPARE_BLOCKS = 256
 
 
 @dataclass(frozen=True)
@@ -97,7 +92,9 @@ class Writer:
         self._waiting: list[Findings] = []
         self._changes: list[tuple[str, tuple[Any, ...]]] = []
         """Statements for the tables that findings do not fill."""
-        self._saved: dict[str, str] = dict(connection.execute("SELECT * FROM snapshot"))
+        # How far pruning has gone is true of one file, so it is not carried to another.
+        parts = connection.execute("SELECT * FROM snapshot WHERE part != ?", (pruning.PROGRESS,))
+        self._saved: dict[str, str] = dict(parts)
         self._attach(connection)
 
     def _attach(self, connection: sqlite3.Connection) -> None:
@@ -194,8 +191,9 @@ class Writer:
     ) -> None:
         """Raises sqlite3.Error, with everything still waiting, if the store will not take it.
 
-        With `keep_s`, the rotations before the newest that much of them are removed. With
-        `refusals`, a row that could never be stored is left out, and the reason is added there.
+        With `keep_s`, the rotations before the newest that much of them are removed, except those
+        about an alert. With `refusals`, a row that could never be stored is left out, and the
+        reason is added there.
         """
         if not self._waiting and not self._changes:
             return
@@ -213,7 +211,7 @@ class Writer:
             self._db.execute("BEGIN IMMEDIATE")
             extent = append(db, findings, extent)
             if keep_s is not None:
-                _remove_pages(self._db, extent.recorded_s - keep_s)
+                pruning.prune(self._db, extent.recorded_s - keep_s)
             for change in self._changes:
                 db.execute(*change)
             db.executemany("REPLACE INTO snapshot VALUES (?, ?)", changed)
@@ -233,21 +231,3 @@ class Writer:
 
 def _utc(unix_s: float) -> str:
     return datetime.fromtimestamp(unix_s, UTC).isoformat(timespec="seconds")
-
-
-def _remove_pages(connection: sqlite3.Connection, until_recorded_s: float) -> None:
-    """Remove old rotations. Age is the length of what was recorded since, so no clock is trusted.
-
-    The last page always stays, because the count of rotations goes on from it.
-    """
-    connection.execute(
-        "DELETE FROM pages WHERE first_pulse IN"
-        " (SELECT first_pulse FROM pages ORDER BY 1 LIMIT ?)"
-        " AND recorded_s <= ? AND first_pulse < (SELECT max(first_pulse) FROM pages)",
-        (_MOST_PAGES, until_recorded_s),
-    )
-    connection.execute("DELETE FROM specimens WHERE pulse < (SELECT min(first_pulse) FROM pages)")
-    (free_blocks,) = connection.execute("PRAGMA freelist_count").fetchone()
-    for _ in range(min(free_blocks - _SPARE_BLOCKS, _MOST_BLOCKS)):
-        # One at a time, as Python's sqlite3 takes only the first step of this pragma.
-        connection.execute("PRAGMA incremental_vacuum(1)").close()

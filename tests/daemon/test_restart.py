@@ -182,19 +182,6 @@ def test_a_disk_that_is_really_full_is_called_that(tmp_path, words, free_kb):
     assert done.stderr.endswith("cannot be written: the disk is full; make room on it\n")
 
 
-def test_the_retention_setting_removes_old_rotations_and_nothing_else(daemon):
-    live = daemon(QUIET_WEEK, f"storage.keep_pulses_days={10 / 86400}")
-    live.push(stream(600, [100, 160]))
-    live.stop()
-    status, alerts = stored(live.out)
-    assert 10 <= len(status) * VELA_PERIOD_S < 13
-    assert max(status) == 599
-    assert alerts
-    with open_results(live.out) as results:
-        assert [event[0] for event in rows_of(results, "events")] == [100, 160]
-        assert sum(count for count, _ in results.time_by_cause().values()) == 600
-
-
 def feed_until_killed(live, chunks, after_s):
     """One message at a time, so that what was sent is what it had received, and one more."""
     killer = threading.Timer(after_s, live.process.kill)

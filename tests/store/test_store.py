@@ -157,7 +157,8 @@ def test_a_commit_that_fails_stores_nothing_and_the_next_stores_it_all(tmp_path)
 
 
 def test_retention_keeps_the_newest_rotations_and_every_event_alert_and_second(tmp_path):
-    write(tmp_path, findings(range(16), nulls=[3], alerts=(ALERT,)), *pages(16, 800), keep_s=10)
+    alert = replace(ALERT, trigger_mjd=6e4 - 1)
+    write(tmp_path, findings(range(16), nulls=[3], alerts=(alert,)), *pages(16, 800), keep_s=10)
     assert [row["pulse"] for row in read(tmp_path)] == list(range(720, 800))
     assert [len(read(tmp_path, table)) for table in ("events", "alerts")] == [1, 1]
     assert time_by_cause(tmp_path) == {"live": (800, 100)}

@@ -47,7 +47,8 @@ class Timeline:
         """Of rotations, by their `pulse` and `mjd`; NaN for those that are not on the line."""
         firsts = self.cells["first_pulse"][self.first_cells]
         observation = np.searchsorted(firsts, table["pulse"], "right") - 1
-        inside = (observation >= 0) & (table["pulse"] <= self.cells["last_pulse"][-1])
+        lasts = self.cells["last_pulse"][np.append(self.first_cells[1:], 0) - 1]
+        inside = (observation >= 0) & (table["pulse"] <= lasts[observation])
         return np.where(inside, self._place(table["mjd"], observation), np.nan)
 
     def place_at(self, mjd: float) -> float:
