@@ -17,6 +17,7 @@ if TYPE_CHECKING:
         load_table,
         read_pulses,
         replay,
+        solve,
     )
 
 __all__ = [
@@ -30,6 +31,7 @@ __all__ = [
     "load_table",
     "read_pulses",
     "replay",
+    "solve",
 ]
 
 __version__ = "0.1.0"

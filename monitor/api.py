@@ -203,6 +203,16 @@ def replay(
             store_all(recordings, lambda recording: observe(recording, *how), chosen, store)
 
 
+def solve(folder: PathLike, out: PathLike, *, alert: str | None = None) -> dict[str, Any]:
+    """Solve the latest glitch of a results folder, or that of `alert`, as the command does.
+
+    The files go in the folder `out`, and what `solution.json` holds is returned.
+    """
+    from monitor.solution.solve import solve as solve_into
+
+    return solve_into(Path(folder), Path(out), alert, lambda share, step: None)
+
+
 def load_table(folder: PathLike, table: str) -> Any:
     """A table of a results folder, by the name that `export` has for it, as a pandas DataFrame."""
     import pandas as pd

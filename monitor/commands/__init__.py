@@ -28,6 +28,7 @@ COMMANDS = {
     "fit": "give the shapelet/null Bayes factor of single pulses",
     "gather": "make one table of a folder of fits",
     "validate": "remake the paper's checks of the fit, on simulated pulses",
+    "solve": "fit a glitch, and write its .par file, its figures and a telegram",
     "report": "write what was found as one HTML file",
     "export": "write a table of results",
 }

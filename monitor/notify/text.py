@@ -2,6 +2,7 @@
 
 from monitor.notify.notice import Notice
 from monitor.records.epoch import FIRST_DATE_MJD
+from monitor.records.sites import sexagesimal
 
 _TENSE_MARKS = {"current": [], "archival": ["ARCHIVAL"], "test": ["TEST"]}
 _CAVEATS = {
@@ -71,7 +72,7 @@ def _facts(notice: Notice) -> list[str]:
         # A glitch's summary has its own. A notice that an earlier release left has no scale.
         lines.append(f"Time: MJD {notice['trigger_mjd']:.6f} {notice.get('time_scale', 'UTC')}")
     if "ra" in notice:
-        hours, degrees = _sexagesimal(notice["ra"] / 15), _sexagesimal(abs(notice["dec"]))
+        hours, degrees = sexagesimal(notice["ra"] / 15, 1), sexagesimal(abs(notice["dec"]), 1)
         lines.append(f"Position: RA {hours}, Dec {'+-'[notice['dec'] < 0]}{degrees} (J2000)")
     return lines
 
@@ -79,8 +80,3 @@ def _facts(notice: Notice) -> list[str]:
 def _signature(notice: Notice) -> str:
     speaker = f", from {notice['mission']}" if "mission" in notice else ""
     return f"Alert {notice['id']}, record {notice['record_number']}{speaker}"
-
-
-def _sexagesimal(value: float) -> str:
-    minutes, tenths = divmod(round(value * 36_000), 600)
-    return f"{minutes // 60:02}:{minutes % 60:02}:{tenths / 10:04.1f}"

@@ -171,3 +171,10 @@ def degrees_of(text: str) -> float | None:
         return None
     seconds = float((match[4] or "0").replace(",", "."))
     return (int(match[2]) + int(match[3]) / 60 + seconds / 3600) * (-1 if match[1] == "-" else 1)
+
+
+def sexagesimal(value: float, decimals: int) -> str:
+    """Return hours or degrees, which must not be negative, as in `08:35:20.6`."""
+    scale = 10**decimals
+    minutes, rest = divmod(round(value * 3600 * scale), 60 * scale)
+    return f"{minutes // 60:02}:{minutes % 60:02}:{rest / scale:0{3 + decimals}.{decimals}f}"

@@ -213,7 +213,8 @@ class LastingStore(Writer):
         names = json.dumps([*self._changed_alerts])
         for table in ("alerts", "outbox") if self._changed_alerts else ():
             chosen = "id IN (SELECT value FROM json_each(?)) ORDER BY number"
-            for row in Results(self._db).rows(f"SELECT * FROM {table} WHERE {chosen}", names):
+            query = f"SELECT * FROM {table} WHERE {chosen}"
+            for row in Results(self._db, self.folder).rows(query, names):
                 del row["number"]
                 marks = ", ".join("?" * len(row))
                 query = f"REPLACE INTO {table} ({', '.join(row)}) VALUES ({marks})"

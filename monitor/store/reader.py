@@ -64,7 +64,7 @@ def open_own_results(folder: Path) -> Iterator["Results"]:
             if (version := format_of(connection, path)) < schema.FORMAT_VERSION:
                 view_as_upgraded(connection, version)
             connection.execute("BEGIN")  # All that is read then belongs to one moment.
-            yield Results(connection, leave_out(connection))
+            yield Results(connection, path.parent, leave_out(connection))
     except sqlite3.Error as error:
         raise InputError(f"{path}: cannot be read: {cause_of(error, path.parent)}") from error
 
@@ -72,7 +72,10 @@ def open_own_results(folder: Path) -> Iterator["Results"]:
 class Results:
     """Data that was set aside is no part of what this gives, except as vetoed rotations."""
 
-    def __init__(self, connection: sqlite3.Connection, has_views: bool = False) -> None:
+    def __init__(
+        self, connection: sqlite3.Connection, folder: Path, has_views: bool = False
+    ) -> None:
+        self.folder = folder
         self._db = connection
         self._has_views = has_views
 

@@ -8,7 +8,7 @@ from monitor.records.alerts import SpinUp
 from monitor.records.arrays import DAY_S, YEAR_S
 from monitor.records.dates import duration
 from monitor.records.epoch import FIRST_DATE_MJD, Epoch
-from monitor.records.sites import BARYCENTRE, Site
+from monitor.records.sites import BARYCENTRE, GEOCENTRE, Site
 from monitor.records.timing import COMPARABLE_S, Frame, GlitchUpdate, PhaseStep, Position, Reference
 from monitor.settings.alerts import AlertSettings
 from monitor.settings.schema import SAME_PERIOD, is_vela_period
@@ -241,8 +241,9 @@ def _dated(spin_up: SpinUp, frame: Frame, reference: Reference, site: Site | Non
         return spin_up
     if site == BARYCENTRE:
         return replace(spin_up, epoch_tdb_mjd=spin_up.epoch_mjd)
-    if not (site and frame.position):
+    if not frame.position:
         return spin_up
+    site = site or GEOCENTRE  # No telescope is over 21 ms from it.
     # The model counts back from the first TOA after the glitch, in the seconds of its reference.
     end_mjd = spin_up.gap_end_mjd if reference == "barycentre" else None
     end_mjd = end_mjd or spin_up.epoch_mjd

@@ -1,0 +1,225 @@
+"""The phase-connected fit of tempo2's glitch model to the TOAs, and what it measures."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from monitor.records.alerts import SpinUp
+from monitor.records.arrays import Floats
+from monitor.solution import model
+from monitor.solution.connect import connect
+from monitor.solution.decays import Decays, Draws
+from monitor.solution.model import DRIFT_STEP, JUMP, SIZE, Linear, Noise, Whitened
+from monitor.solution.toas import Toas
+from monitor.solution.turns import Count
+from monitor.timing.aliases import covering_error
+from monitor.timing.glitch_fit import LASTING_S
+
+_MOST_EPOCHS = 128
+# The phase picks out epochs only if it is known to this part of a turn, and fits the gap this well.
+_SHARP_TURNS, _LEAST_SHARE_IN_GAP = 0.2, 0.01
+_LEAST_CANDIDATE_CHANCE = 1e-3
+_SIGMAS_OF_90_PERCENT = 1.645
+
+
+class Estimate(NamedTuple):
+    value: float
+    error: float
+    """It is scaled so that 1.645 errors either side of the value hold 90% of the posterior."""
+
+
+class Candidate(NamedTuple):
+    """An epoch at which the phase is continuous."""
+
+    epoch_s: Estimate
+    chance: float
+
+
+class Decay(NamedTuple):
+    amplitude: Estimate
+    """As delta nu / nu at the epoch."""
+    time_s: Estimate
+
+
+@dataclass(frozen=True)
+class ToaFit:
+    """Times are after `toas.zero`, and steps in frequency are parts of `toas.frequency_hz`."""
+
+    toas: Toas
+    outliers: Toas
+    size: Estimate
+    """The lasting step, plus the decays of an hour or more."""
+    aliases: tuple[float, ...]
+    lasting: Estimate
+    drift_step_hz: Estimate | None
+    """GLF1 / F0, if the TOAs measure it."""
+    epoch_s: Estimate
+    candidates: list[Candidate]
+    """The likeliest comes first. With none, the epoch may be anywhere in the gap."""
+    decays: list[Decay]
+    coefficients: Floats
+    """The best fit's linear terms."""
+    coefficient_errors: Floats
+    jump_s: float
+    """The lead that the glitch brings at its epoch, modulo a turn. It is 0 at a candidate."""
+    noise: Noise
+    leads_s: Floats
+    red_noise_s: Floats
+    """The timing noise at each TOA."""
+    residuals_s: Floats
+    """What the model and the timing noise leave of each TOA. It is positive for a late one."""
+
+    @property
+    def errors_s(self) -> Floats:
+        """Return the TOAs' errors, with the fitted EFAC and EQUAD."""
+        return np.sqrt(self.noise.covariance(model.WHITE).diagonal())
+
+
+def fit_toas(toas: Toas, spin_up: SpinUp, show: Callable[[float], None]) -> ToaFit:
+    """Fit the TOAs about the glitch of an alert, and `show` the share done."""
+    toas, outliers, count, linear, noise = connect(toas, spin_up)
+    whitened = Whitened(linear, noise.covariance(model.WITHOUT_RECOVERY))
+    decays = Decays(toas, whitened, count.leads_s, count.size)
+    draws, choices = decays.sample(_rough_epochs_s(toas, linear, noise, count), show)
+    candidates, rough_s, weights = _candidates(toas, draws)
+    start_s, end_s = toas.gap_s
+    # Each alias has epochs of its own.
+    if count.alias_offsets or not candidates:
+        candidates = []
+        weights = draws.weights
+        best = decays.supported(choices, (start_s + end_s) / 2)
+        epoch = Estimate((start_s + end_s) / 2, 0.45 * (end_s - start_s) / _SIGMAS_OF_90_PERCENT)
+    else:
+        best = decays.supported(choices, rough_s)
+        for _ in range(3):
+            best = decays.supported(
+                choices, float(_epochs_s(toas, best)[0].clip(start_s, end_s)[0])
+            )
+        epoch = _estimate(best.epochs_s[0], _epochs_s(toas, draws)[0], weights)
+        likeliest = candidates[0]
+        candidates[0] = likeliest._replace(epoch_s=likeliest.epoch_s._replace(value=epoch.value))
+
+    def measured(of: Callable[[Draws], Floats]) -> Estimate:
+        return _estimate(of(best)[0], of(draws), weights)
+
+    size = measured(lambda each: _sizes(toas, each))
+    aliases = tuple(size.value + offset for offset in count.alias_offsets)
+    lasting = measured(lambda each: _lasting(toas, each))
+    reach = covering_error(size.value, 0.0, aliases)
+    drift_step = measured(lambda each: each.coefficients[:, DRIFT_STEP])
+    red_noise_s, residuals_s = _residuals_s(toas, linear, noise, count.leads_s, best)
+    return ToaFit(
+        toas,
+        outliers,
+        size._replace(error=size.error + reach),
+        aliases,
+        lasting._replace(error=lasting.error + reach),
+        drift_step if drift_step.error < linear.widths[DRIFT_STEP] / 5 else None,
+        epoch,
+        candidates,
+        _quoted_decays(best, draws, weights),
+        best.coefficients[0],
+        draws.coefficients.std(axis=0),
+        float(_jumps_s(toas, best)[0]),
+        noise,
+        count.leads_s,
+        red_noise_s,
+        residuals_s,
+    )
+
+
+def _rough_epochs_s(toas: Toas, linear: Linear, noise: Noise, count: Count) -> Floats:
+    """Return the times at which the phase would be continuous, if the glitch had no recovery."""
+    start_s, end_s = toas.gap_s
+    first = toas.after.argmax()
+    whitened = Whitened(linear, noise.covariance())
+    coefficients = linear.means + whitened.fit(count.leads_s - linear.columns @ linear.means)[0]
+    coefficients[JUMP] = 0
+    gained_s = (count.leads_s[first] - linear.columns[first] @ coefficients) % toas.turn_s
+    turns = np.arange(-1, count.size * (end_s - start_s) / toas.turn_s + 1)
+    if len(turns) > _MOST_EPOCHS:
+        return np.linspace(start_s, end_s, _MOST_EPOCHS)
+    epochs_s = end_s - (gained_s + turns * toas.turn_s) / count.size
+    # One that is just outside the gap may prove to be within it.
+    is_near = np.abs(epochs_s - epochs_s.clip(start_s, end_s)) <= toas.turn_s / count.size / 2
+    return np.asarray(epochs_s[is_near].clip(start_s, end_s))
+
+
+def _lasting(toas: Toas, draws: Draws) -> Floats:
+    """Return GLF0 / F0."""
+    back_s = toas.gap_s[1] - draws.epochs_s
+    return np.asarray(draws.coefficients[:, SIZE] - draws.coefficients[:, DRIFT_STEP] * back_s)
+
+
+def _sizes(toas: Toas, draws: Draws) -> Floats:
+    slow = draws.amplitudes * (draws.decays_s >= LASTING_S * (1 - 1e-9))
+    return np.asarray(_lasting(toas, draws) + slow.sum(axis=1))
+
+
+def _jumps_s(toas: Toas, draws: Draws) -> Floats:
+    """Return the lead that the glitch's terms have at the rough epoch, modulo a turn."""
+    back_s = toas.gap_s[1] - draws.epochs_s
+    _, _, _, jump_s, size, drift_step_hz = draws.coefficients[:, : DRIFT_STEP + 1].T
+    jumps_s = jump_s - size * back_s + drift_step_hz * back_s**2 / 2
+    jumps_s -= (draws.amplitudes * draws.decays_s).sum(axis=1)
+    return np.asarray(jumps_s - toas.turn_s * np.rint(jumps_s / toas.turn_s))
+
+
+def _epochs_s(toas: Toas, draws: Draws) -> tuple[Floats, Floats]:
+    """Return where the phase is continuous near each rough epoch, and how often it is so."""
+    steps = _lasting(toas, draws) + draws.amplitudes.sum(axis=1)
+    return draws.epochs_s - _jumps_s(toas, draws) / steps, toas.turn_s / np.abs(steps)
+
+
+def _candidates(toas: Toas, draws: Draws) -> tuple[list[Candidate], float, Floats]:
+    """Return the epochs that fit, the likeliest's rough epoch, and the weights that follow."""
+    epochs_s, turns_s = _epochs_s(toas, draws)
+    start_s, end_s = toas.gap_s
+    weights = draws.weights * ((start_s <= epochs_s) & (epochs_s <= end_s))
+    roughs_s = np.unique(draws.epochs_s)
+    if weights.sum() < _LEAST_SHARE_IN_GAP * draws.weights.sum() or len(roughs_s) >= _MOST_EPOCHS:
+        return [], 0.0, weights
+    found = []
+    for rough_s in roughs_s:
+        own = weights * (draws.epochs_s == rough_s)
+        chance = float(own.sum() / weights.sum())
+        if chance >= _LEAST_CANDIDATE_CHANCE:
+            median_s = np.quantile(epochs_s, 0.5, weights=own, method="inverted_cdf")
+            found.append((Candidate(_estimate(median_s, epochs_s, own), chance), rough_s))
+    found.sort(key=lambda pair: -pair[0].chance)
+    if found[0][0].epoch_s.error > _SHARP_TURNS * np.median(turns_s):
+        return [], 0.0, weights
+    return [candidate for candidate, _ in found], found[0][1], weights
+
+
+def _quoted_decays(best: Draws, draws: Draws, weights: Floats) -> list[Decay]:
+    """Return the best fit's decays, slowest first. Their errors are from each draw's most alike."""
+    decays = []
+    rows = np.arange(len(weights))
+    for time_s, amplitude in zip(best.decays_s[0], best.amplitudes[0], strict=True):
+        if amplitude:
+            apart = np.log(draws.decays_s / time_s) ** 2
+            apart += np.log(np.abs(draws.amplitudes / amplitude) + 1e-9) ** 2
+            alike = rows, apart.argmin(axis=1)
+            amplitudes = _estimate(amplitude, draws.amplitudes[alike], weights)
+            decays.append(Decay(amplitudes, _estimate(time_s, draws.decays_s[alike], weights)))
+    return sorted(decays, key=lambda decay: -decay.time_s.value)
+
+
+def _residuals_s(
+    toas: Toas, linear: Linear, noise: Noise, leads_s: Floats, best: Draws
+) -> tuple[Floats, Floats]:
+    """Return the timing noise in the leads, and the timing residuals that are left without it."""
+    left = np.exp((best.epochs_s - toas.gap_s[1]) / best.decays_s[0])
+    decayed_s = model.decay_columns(toas, best.decays_s[0]) @ (best.amplitudes[0] * left)
+    unfitted_s = leads_s - linear.columns @ best.coefficients[0] - decayed_s
+    weighed = np.linalg.solve(noise.covariance(model.WITHOUT_RECOVERY), unfitted_s)
+    red_noise_s = noise.covariance(model.RED) @ weighed
+    return red_noise_s, red_noise_s - unfitted_s
+
+
+def _estimate(value: float, draws: Floats, weights: Floats) -> Estimate:
+    reach = np.quantile(np.abs(draws - value), 0.9, weights=weights, method="inverted_cdf")
+    return Estimate(float(value), float(reach) / _SIGMAS_OF_90_PERCENT)

@@ -1,0 +1,43 @@
+"""The solutions of glitches that are kept beside a store, for the page and the report."""
+
+import json
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from monitor.records.alerts import Alert
+from monitor.store.reader import Results
+from monitor.store.rows import alert_of
+from monitor.store.schema import SOLUTIONS_FOLDER
+
+SOLUTION_NAME = "solution.json"
+
+
+class KeptSolution(NamedTuple):
+    alert: str
+    folder: Path
+    sentences: list[str]
+    """What was found, and then what could not be."""
+
+
+def solution_folder(store_folder: Path, alert_id: str) -> Path:
+    return store_folder / SOLUTIONS_FOLDER / alert_id
+
+
+def standing_glitches(results: Results) -> list[Alert]:
+    """Return the last record of each glitch alert that has not been retracted, oldest first."""
+    query = "SELECT *, max(number) FROM alerts WHERE epoch_mjd NOT NULL GROUP BY id"
+    rows = sorted(results.rows(query), key=lambda row: row["epoch_mjd"])
+    return [alert_of(row) for row in rows if row["state"] != "retracted"]
+
+
+def kept_solutions(results: Results) -> list[KeptSolution]:
+    """Return those of the glitches that stand, oldest first."""
+    solutions = []
+    for alert in standing_glitches(results):
+        folder = solution_folder(results.folder, alert.id)
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            solution = json.loads((folder / SOLUTION_NAME).read_bytes())
+            sentences = [*map(str, solution["findings"] + solution["missing"])]
+            solutions.append(KeptSolution(alert.id, folder, sentences))
+    return solutions
