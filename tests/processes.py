@@ -24,6 +24,7 @@ _SETTINGS = (
     "ingest.bind=true",
     "http.listen=127.0.0.1:0",
     "follow_up.enabled=false",
+    "follow_up.solve=false",
 )
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 

@@ -9,6 +9,7 @@ from contextlib import suppress
 from typing import Any
 
 from monitor.daemon.metrics import Metrics
+from monitor.daemon.solver import Solver
 from monitor.errors import InputError
 from monitor.fitting.follow_up import FollowUps
 from monitor.notify.notice import Origin
@@ -32,7 +33,12 @@ _LAST_DELIVERIES_S = 2.0
 
 class Recorder:
     def __init__(
-        self, store: LastingStore, outbox: Outbox, follow_ups: FollowUps, metrics: Metrics
+        self,
+        store: LastingStore,
+        outbox: Outbox,
+        follow_ups: FollowUps,
+        solver: Solver,
+        metrics: Metrics,
     ) -> None:
         self.store = store
         self.folder = store.folder
@@ -42,6 +48,7 @@ class Recorder:
         self.trouble = ""
         """Why the store cannot be written; empty if it can."""
         self._follow_ups, self._metrics = follow_ups, metrics
+        self._solver = solver
         keep_days = outbox.origin.settings.storage.keep_pulses_days
         self._keep_s = keep_days and keep_days * DAY_S
         self._waiting_s, self._due_s = 0.0, math.inf
@@ -57,6 +64,16 @@ class Recorder:
             self._commit()
         self.outbox.release()
         self._follow_ups.offer(findings.events)
+        if any(each.spin_up and each.state != "open" for each in findings.alerts):
+            self._solver.wake(urgent=True)
+        elif findings.opens or any(each.type == "initial" for each in findings.alerts):
+            self._solver.wake()
+
+    def end_visit(self) -> None:
+        """Store what waits, as the stream has paused, so that a glitch can be solved with it."""
+        if not self.trouble:
+            self._commit()
+        self._solver.wake()
 
     def note(self, part: str, value: object) -> None:
         self.store.note(part, value)

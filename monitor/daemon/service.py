@@ -24,6 +24,7 @@ from monitor.daemon.metrics import Metrics, measured_dispatching
 from monitor.daemon.receiver import Receiver, unused_topic
 from monitor.daemon.recorder import Recorder
 from monitor.daemon.recovery import recover
+from monitor.daemon.solver import Solver
 from monitor.daemon.status_page.routes import page_routes
 from monitor.daemon.stream import Listener, Stream
 from monitor.daemon.warm_up import warm_up
@@ -88,7 +89,8 @@ def start(
         def recorder_of(store: LastingStore, origin: Origin) -> Recorder:
             follow_ups = FollowUps(settings, store.awaiting_follow_up(MOST_WAITING))
             stack.callback(follow_ups.close)
-            return Recorder(store, Outbox(store, origin, dispatchers), follow_ups, metrics)
+            solver = stack.enter_context(closing(Solver(store.folder, settings.follow_up)))
+            return Recorder(store, Outbox(store, origin, dispatchers), follow_ups, solver, metrics)
 
         def open_drills() -> Recorder:
             as_drill = replace(origin, tense="test", simulated=True, is_drill=True)

@@ -104,6 +104,7 @@ class Stream:
         if time.monotonic() >= self._silent_at_s:
             self._silent_at_s = math.inf
             self.flush()
+            self.recorder.end_visit()
 
     def flush(self) -> None:
         self.tell(self.pipeline.flush())

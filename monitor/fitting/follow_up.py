@@ -7,19 +7,14 @@ folder of its own, and a time limit.
 import json
 import logging
 import math
-import os
 import queue
-import signal
-import subprocess
-import sys
 import tempfile
 import threading
-import time
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 
+from monitor.fitting.child import run_child
 from monitor.records.findings import Case, Event, FollowUp
 from monitor.settings.schema import Settings
 
@@ -28,8 +23,7 @@ log = logging.getLogger(__name__)
 MOST_WAITING = 16
 # Two evidences disagree when they differ by more than both of these.
 _AGREEMENT_SIGMA, _AGREEMENT_LN_BF = 3.0, 0.5
-_POLL_S = 0.1
-_CHILD = (sys.executable, "-m", "monitor.fitting.follow_up_worker")
+_CHILD = ["monitor.fitting.follow_up_worker"]
 
 
 class FollowUps:
@@ -88,7 +82,7 @@ class FollowUps:
         question = asdict(case) | {"flux": case.flux.tolist(), "prior": asdict(prior)}
         question |= {"sampler": sampler, "sampler_kwargs": {"nlive": nlive} if nlive else {}}
         (folder / "case.json").write_text(json.dumps(question))
-        status = self._run_child(folder)
+        status = run_child(_CHILD, folder, self._settings.time_limit_s, self._closing)
         if status is None:
             note = f"it took over {self._settings.time_limit_s:g} s"
             return FollowUp(case.pulse, sampler, "timed_out", note=note)
@@ -100,27 +94,6 @@ class FollowUps:
         allowed = max(_AGREEMENT_LN_BF, _AGREEMENT_SIGMA * answer["ln_bf_error"])
         agreed = abs(answer["ln_bf"] - case.ln_bf) <= allowed
         return FollowUp(case.pulse, sampler, "agreed" if agreed else "disagreed", **answer)
-
-    def _run_child(self, folder: Path) -> int | None:
-        """Its exit status, or None if it had to be ended."""
-        deadline_s, silent = time.monotonic() + self._settings.time_limit_s, subprocess.DEVNULL
-        with subprocess.Popen(
-            _CHILD,
-            cwd=folder,
-            # A daemon may have no home, and bilby's plotting library wants a folder to write in.
-            env={"MPLCONFIGDIR": str(folder), **os.environ},
-            stdin=subprocess.PIPE,
-            stdout=silent,
-            stderr=silent,
-            start_new_session=True,
-        ) as child:
-            while child.poll() is None and time.monotonic() < deadline_s:
-                if self._closing.wait(_POLL_S):
-                    break
-            status = child.poll()
-            with suppress(ProcessLookupError):
-                os.killpg(child.pid, signal.SIGKILL)
-        return status
 
 
 def _report(done: FollowUp, case: Case) -> None:

@@ -1,15 +1,13 @@
 """The daemon's follow-up child: `python -m` this module in a folder that holds `case.json`.
 
-It writes `answer.json` there. It ends when its standard input closes, so it outlives no daemon.
+It writes `answer.json` there.
 """
 
 import json
-import os
-import signal
-import threading
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
+
+from monitor.fitting.child import become_child
 
 
 def _answer(case: dict[str, Any]) -> dict[str, Any]:
@@ -38,15 +36,7 @@ def _answer(case: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _end_with_parent() -> None:
-    os.read(0, 1)
-    os.killpg(0, signal.SIGKILL)
-
-
 if __name__ == "__main__":
-    os.nice(19)
-    with suppress(OSError):  # When memory runs out, this is to be killed, and not the daemon.
-        Path("/proc/self/oom_score_adj").write_text("1000")
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+    become_child()
     answer = _answer(json.loads(Path("case.json").read_text()))
     Path("answer.json").write_text(json.dumps(answer))

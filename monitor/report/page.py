@@ -1,6 +1,9 @@
 """A study as one HTML file that needs nothing else."""
 
+import base64
 import shlex
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import jinja2
@@ -86,6 +89,9 @@ def _plots(study: Study) -> dict[str, Any]:
     return _against_time(study, study.timeline) | {
         "close_ups": [(glitch, _against_time(study, line)) for glitch, line in near if line],
         "every_pulse": study.every_pulse and every_pulse.figure_1(study, study.every_pulse),
+        "solutions": [
+            (each, _pictures(each.folder)) for each in study.solutions[-_MOST_CLOSE_UPS:]
+        ],
         "gallery": [
             (row, pulses.gallery_plot(row["pulse"], curves, shapes)) for row, curves in events.drawn
         ],
@@ -96,6 +102,15 @@ def _plots(study: Study) -> dict[str, Any]:
         "waits": study.waiting and pulses.waits_plot(study),
         "count": study.count.events and pulses.count_plot(study),
     }
+
+
+def _pictures(folder: Path) -> dict[str, str]:
+    """Return the figures of a kept solution by their names, as PNG files in base 64."""
+    pictures = {}
+    for path in sorted(folder.glob("*.png"), reverse=True):
+        with suppress(OSError):  # A daemon may be solving the glitch anew.
+            pictures[path.stem] = base64.b64encode(path.read_bytes()).decode()
+    return pictures
 
 
 def _energies(study: Study) -> list[Markup]:

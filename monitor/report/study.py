@@ -32,6 +32,7 @@ from monitor.settings.schema import ConfirmSettings, ModelSettings
 from monitor.store.reader import Results
 from monitor.store.rows import Row
 from monitor.store.schema import BETWEEN, LIVE
+from monitor.store.solutions import KeptSolution, kept_solutions
 from monitor.store.timing import Search, Track, search_of, time_scale_of, track_of
 
 _TRACK_POINTS = 1500
@@ -67,6 +68,7 @@ class Study:
     """Rotations and seconds, without the gaps between observations."""
     alerts: list[AlertHistory]
     glitches: list[SpinUp]
+    solutions: list[KeptSolution]
     search: Search
     faults: list[Row]
     track: Track | None
@@ -138,6 +140,7 @@ def study_of(results: Results, on: Span | None = None, off: Span | None = None) 
         time_by_cause=dict(sorted(by_cause.items(), key=lambda item: item[0] != LIVE)),
         alerts=alerts,
         glitches=glitches,
+        solutions=kept_solutions(results),
         search=search_of(results),
         faults=results.faults(),
         track=track_of(results, _TRACK_POINTS),

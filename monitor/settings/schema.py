@@ -258,7 +258,8 @@ class ConfirmSettings(Section):
 class StorageSettings(Section):
     keep_pulses_days: float | None = Field(None, gt=0)
     """The daemon keeps this many days' worth of the newest rotations; gaps do not count. Events,
-    alerts and live time are never removed. If it is unset, all rotations are kept."""
+    alerts, live time and the rotations within an hour of an alert are never removed. If it is
+    unset, all rotations are kept."""
 
 
 class FollowUpSettings(Section):
@@ -269,7 +270,9 @@ class FollowUpSettings(Section):
     nlive: int | None = Field(None, ge=25)
     """Its number of live points, in place of the default of `fit`."""
     time_limit_s: float = Field(1800.0, gt=0)
-    """A follow-up that takes longer is ended."""
+    """A follow-up or a solution that takes longer is ended."""
+    solve: bool = True
+    """Run `solve` in such a process too, after a glitch and after each later visit."""
 
 
 class HttpSettings(Section):

@@ -9,7 +9,15 @@ import numpy as np
 from monitor.errors import InputError
 from monitor.records.alerts import SpinUp
 from monitor.records.arrays import Flags, Floats
-from monitor.solution.model import TERMS, Linear, Noise, Whitened, fit_noise, linear_terms, noise_terms
+from monitor.solution.model import (
+    TERMS,
+    Linear,
+    Noise,
+    Whitened,
+    fit_noise,
+    linear_terms,
+    noise_terms,
+)
 from monitor.solution.toas import FEWEST_TOAS, Toas
 from monitor.solution.turns import Count, count_turns
 

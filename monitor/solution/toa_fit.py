@@ -83,23 +83,28 @@ def fit_toas(toas: Toas, spin_up: SpinUp, show: Callable[[float], None]) -> ToaF
     whitened = Whitened(linear, noise.covariance(model.WITHOUT_RECOVERY))
     decays = Decays(toas, whitened, count.leads_s, count.size)
     draws, choices = decays.sample(_rough_epochs_s(toas, linear, noise, count), show)
-    candidates, rough_s, weights = _candidates(toas, draws)
     start_s, end_s = toas.gap_s
-    # Each alias has epochs of its own.
-    if count.alias_offsets or not candidates:
-        candidates = []
-        weights = draws.weights
-        best = decays.supported(choices, (start_s + end_s) / 2)
-        epoch = Estimate((start_s + end_s) / 2, 0.45 * (end_s - start_s) / _SIGMAS_OF_90_PERCENT)
-    else:
-        best = decays.supported(choices, rough_s)
+    # Each alias would have epochs of its own.
+    groups = [] if count.alias_offsets else _epoch_groups(toas, draws)
+    if groups:
+        weights = np.sum(groups, axis=0)
+        epochs_s, _ = _epochs_s(toas, draws)
+        values_s = [_median(epochs_s, group) for group in groups]
+        best = decays.supported(choices, values_s[0])
         for _ in range(3):
-            best = decays.supported(
-                choices, float(_epochs_s(toas, best)[0].clip(start_s, end_s)[0])
-            )
-        epoch = _estimate(best.epochs_s[0], _epochs_s(toas, draws)[0], weights)
-        likeliest = candidates[0]
-        candidates[0] = likeliest._replace(epoch_s=likeliest.epoch_s._replace(value=epoch.value))
+            values_s[0] = float(_epochs_s(toas, best)[0][0].clip(start_s, end_s))
+            best = decays.supported(choices, values_s[0])
+        candidates = [
+            Candidate(_estimate(value_s, epochs_s, group), float(group.sum() / weights.sum()))
+            for value_s, group in zip(values_s, groups, strict=True)
+        ]
+        epoch = _estimate(values_s[0], epochs_s, weights)
+    else:
+        weights = draws.weights
+        candidates = []
+        anywhere_s = np.linspace(start_s, end_s, 101)
+        epoch = _estimate(anywhere_s[50], anywhere_s, np.ones(len(anywhere_s)))
+        best = decays.supported(choices, epoch.value)
 
     def measured(of: Callable[[Draws], Floats]) -> Estimate:
         return _estimate(of(best)[0], of(draws), weights)
@@ -173,25 +178,22 @@ def _epochs_s(toas: Toas, draws: Draws) -> tuple[Floats, Floats]:
     return draws.epochs_s - _jumps_s(toas, draws) / steps, toas.turn_s / np.abs(steps)
 
 
-def _candidates(toas: Toas, draws: Draws) -> tuple[list[Candidate], float, Floats]:
-    """Return the epochs that fit, the likeliest's rough epoch, and the weights that follow."""
-    epochs_s, turns_s = _epochs_s(toas, draws)
+def _epoch_groups(toas: Toas, draws: Draws) -> list[Floats]:
+    """Return the draws' weights for each candidate epoch, the likeliest first.
+
+    There are none if the phase is too little known to pick out epochs, or fits none in the gap.
+    """
+    epochs_s, spacings_s = _epochs_s(toas, draws)
     start_s, end_s = toas.gap_s
     weights = draws.weights * ((start_s <= epochs_s) & (epochs_s <= end_s))
     roughs_s = np.unique(draws.epochs_s)
     if weights.sum() < _LEAST_SHARE_IN_GAP * draws.weights.sum() or len(roughs_s) >= _MOST_EPOCHS:
-        return [], 0.0, weights
-    found = []
-    for rough_s in roughs_s:
-        own = weights * (draws.epochs_s == rough_s)
-        chance = float(own.sum() / weights.sum())
-        if chance >= _LEAST_CANDIDATE_CHANCE:
-            median_s = np.quantile(epochs_s, 0.5, weights=own, method="inverted_cdf")
-            found.append((Candidate(_estimate(median_s, epochs_s, own), chance), rough_s))
-    found.sort(key=lambda pair: -pair[0].chance)
-    if found[0][0].epoch_s.error > _SHARP_TURNS * np.median(turns_s):
-        return [], 0.0, weights
-    return [candidate for candidate, _ in found], found[0][1], weights
+        return []
+    groups = sorted((weights * (draws.epochs_s == each) for each in roughs_s), key=np.sum)[::-1]
+    error_s = _estimate(_median(epochs_s, groups[0]), epochs_s, groups[0]).error
+    if error_s > _SHARP_TURNS * np.median(spacings_s):
+        return []
+    return [group for group in groups if group.sum() >= _LEAST_CANDIDATE_CHANCE * weights.sum()]
 
 
 def _quoted_decays(best: Draws, draws: Draws, weights: Floats) -> list[Decay]:
@@ -218,6 +220,10 @@ def _residuals_s(
     weighed = np.linalg.solve(noise.covariance(model.WITHOUT_RECOVERY), unfitted_s)
     red_noise_s = noise.covariance(model.RED) @ weighed
     return red_noise_s, red_noise_s - unfitted_s
+
+
+def _median(draws: Floats, weights: Floats) -> float:
+    return float(np.quantile(draws, 0.5, weights=weights, method="inverted_cdf"))
 
 
 def _estimate(value: float, draws: Floats, weights: Floats) -> Estimate:

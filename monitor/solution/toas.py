@@ -14,11 +14,10 @@ from monitor.records.timing import NO_SITE
 from monitor.solution.glitch import Glitch, gap_of
 from monitor.store.reader import Results
 from monitor.store.rows import Row
+from monitor.store.solutions import SOLVED_DAYS
 from monitor.timing import averaging
 from monitor.timing.barycentre import delay_s
 
-# Further out, a TOA says more about the timing noise than about the glitch.
-_BEFORE_DAYS, _AFTER_DAYS = 120.0, 240.0
 FEWEST_TOAS = 3
 """A fit needs this many on each side of the glitch."""
 # The time of a fit grows as the cube of the number of TOAs.
@@ -85,8 +84,8 @@ class Toas:
 def toas_about(results: Results, glitch: Glitch) -> Toas:
     """Return the TOAs on both sides of a glitch. Raise InputError if they cannot serve."""
     start_mjd, end_mjd = gap_of(glitch.spin_up)
-    first_mjd = max(start_mjd - _BEFORE_DAYS, glitch.quiet_mjd[0] - 1e-7)
-    last_mjd = min(end_mjd + _AFTER_DAYS, glitch.quiet_mjd[1] + 1e-7)
+    first_mjd = max(start_mjd - SOLVED_DAYS / 2, glitch.quiet_mjd[0] - 1e-7)
+    last_mjd = min(end_mjd + SOLVED_DAYS, glitch.quiet_mjd[1] + 1e-7)
     query = "SELECT * FROM toas WHERE mjd BETWEEN ? AND ? ORDER BY mjd"
     before = list(results.rows(query, first_mjd, start_mjd + 1e-7))
     after = list(results.rows(query, end_mjd - 1e-7, last_mjd))

@@ -12,6 +12,7 @@ from monitor.errors import InputError
 from monitor.store import schema
 from monitor.store.errors import cause_of, owner_of
 from monitor.store.reader import open_own_results
+from monitor.store.solutions import SOLUTION_NAME
 from monitor.store.writer import Run, Writer, locked, open_store
 
 log = logging.getLogger(__name__)
@@ -31,6 +32,9 @@ def _drafted_store(folder: Path, run: Run) -> Iterator[Writer]:
         for suffix in ("-wal", "-shm"):
             Path(f"{path}{suffix}").unlink(missing_ok=True)
         (draft / schema.FILE_NAME).replace(path)
+        # Their figures and files stay, but the page and the report must not show them as these.
+        for solution in folder.glob(f"{schema.SOLUTIONS_FOLDER}/*/{SOLUTION_NAME}"):
+            solution.replace(solution.with_suffix(".replaced.json"))
     finally:
         shutil.rmtree(draft, ignore_errors=True)
 

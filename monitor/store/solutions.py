@@ -11,6 +11,8 @@ from monitor.store.rows import alert_of
 from monitor.store.schema import SOLUTIONS_FOLDER
 
 SOLUTION_NAME = "solution.json"
+SOLVED_DAYS = 240.0
+"""A TOA that comes later than this after a glitch says more of the timing noise than of it."""
 
 
 class KeptSolution(NamedTuple):

@@ -26,6 +26,8 @@ def visits_s(cadence, rng, days=100):
         return near_transit
     if cadence == "six a day":
         return (daily[:, None] + np.arange(6) * 2000.0).ravel()
+    if cadence == "long tracks":
+        return (daily[:, None] + np.arange(8) * 9800.0).ravel()
     if cadence == "weekly":
         return (np.arange(days // 2) - days // 4 + days // 14) * 7.0 * DAY_S
     if cadence == "about weekly":
@@ -52,7 +54,7 @@ class Campaign:
     def of(cls, cadence, seed, days=100, **changes):
         rng = np.random.default_rng([seed, 1])
         times_s = START_S + visits_s(cadence, rng, days)
-        after = times_s.searchsorted(START_S + (days // 2 + 0.5) * SIDEREAL_DAY_S)
+        after = times_s.searchsorted(START_S + (days // 2 + 0.83) * SIDEREAL_DAY_S)
         glitch_s = rng.uniform(times_s[after - 1] + 600, times_s[after] - 600)
         return cls(times_s, glitch_s, seed=seed, **changes)
 

@@ -27,6 +27,7 @@ from monitor.errors import InputError
 from monitor.records.dates import duration, unix_s
 from monitor.store.reader import open_own_results
 from monitor.store.set_aside import describe_set_aside
+from monitor.store.solutions import kept_solutions
 from monitor.store.timing import cadence_of, track_of
 
 _TYPES = {
@@ -90,6 +91,10 @@ def _history(stream: Stream) -> dict[str, Any]:
             "alerts": latest_alerts(results),
             "events_version": events_version(results),
             "blind_spacing": cadence_of(results)[1],
+            "solutions": [
+                {"alert": each.alert, "folder": str(each.folder), "sentences": each.sentences}
+                for each in kept_solutions(results)[-1:]
+            ],
             "set_aside": describe_set_aside(results.time_by_cause()),
             "faults": [fault["summary"] for fault in reversed(results.faults()[-_MOST_FAULTS:])],
         }

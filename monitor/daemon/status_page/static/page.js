@@ -11,7 +11,7 @@ const SPIN_INTERVAL_MS = 5000;
 const PATIENCE_MS = 5000;
 const KINDS = { full_null: "Null", quasi_null: "Quasi-null", broad: "Broad" };
 
-const NOTHING_STORED = { history: { hour: null, alerts: [], set_aside: "", faults: [] }, track: null, events: [], version: null };
+const NOTHING_STORED = { history: { hour: null, alerts: [], set_aside: "", faults: [], solutions: [] }, track: null, events: [], version: null };
 
 const known = { now: null, heard_s: null, unready: "", opened: null, ...NOTHING_STORED };
 const failing = new Set();
@@ -105,6 +105,14 @@ function showFaults() {
   list($("#faults ul"), faults, (fault) => element("li", "", fault));
 }
 
+function showSolution() {
+  const [solution] = known.history.solutions;
+  $("#solution").hidden = !solution;
+  say("#solution h2 span", solution?.alert ?? "");
+  list($("#solution ul"), solution?.sentences ?? [], (sentence) => element("li", "", typeset(sentence)));
+  say("#solution p", solution ? `Its figures and the draft of a telegram are in ${solution.folder}.` : "");
+}
+
 function showSpin() {
   const { track } = known;
   const trend = track?.derivative_hz_s ? `, less a trend of ${signed(track.derivative_hz_s.toExponential(3))} Hz/s` : "";
@@ -190,6 +198,7 @@ async function updateHistory() {
   }
   showHour();
   showFaults();
+  showSolution();
 }
 
 async function updateSpin() {
@@ -228,6 +237,7 @@ function redraw() {
   showWaterfall();
   showHour();
   showFaults();
+  showSolution();
   showSpin();
   showEvents();
   showStack();

@@ -1,0 +1,87 @@
+"""The solution of the latest glitch, kept up to date in the background. Nothing waits for it."""
+
+import logging
+import tempfile
+import threading
+import time
+from pathlib import Path
+
+from monitor.errors import InputError
+from monitor.fitting.child import run_child
+from monitor.settings.schema import FollowUpSettings
+from monitor.store.reader import open_own_results
+from monitor.store.solutions import SOLVED_DAYS, solution_folder, standing_glitches
+
+log = logging.getLogger(__name__)
+
+# A stream that often pauses would keep a core busy, so each run is followed by a longer rest.
+_REST_FACTOR = 4
+
+
+class Solver:
+    def __init__(self, folder: Path, settings: FollowUpSettings) -> None:
+        self._folder = folder.absolute()
+        self._time_limit_s = settings.time_limit_s
+        self._solved: tuple[str, int, int] | None = None
+        """The alert, its record and the last TOA, as of the last run."""
+        self._due = threading.Event()
+        self._urgent = threading.Event()
+        self._closing = threading.Event()
+        self._thread = threading.Thread(target=self._work, name="solver", daemon=True)
+        if settings.solve:
+            self._thread.start()
+        self.wake()
+
+    def wake(self, urgent: bool = False) -> None:
+        """Solve again if the store has news. An urgent call cuts the rest short."""
+        self._due.set()
+        if urgent:
+            self._urgent.set()
+
+    def close(self) -> None:
+        """End any run that is under way. It is begun again after the next start."""
+        self._closing.set()
+        self.wake(urgent=True)
+        if self._thread.is_alive():
+            self._thread.join(timeout=1)
+
+    def _work(self) -> None:
+        while self._due.wait() and not self._closing.is_set():
+            self._due.clear()
+            self._urgent.clear()
+            began_s = time.monotonic()
+            try:
+                if alert_id := self._unsolved():
+                    self._solve(alert_id)
+            except (InputError, OSError) as error:
+                log.warning("no glitch can be solved: %s", error)
+            if not self._closing.is_set():
+                self._urgent.wait(_REST_FACTOR * (time.monotonic() - began_s))
+
+    def _unsolved(self) -> str | None:
+        """Return the id of the latest glitch, if the store has more on it than was last solved."""
+        with open_own_results(self._folder) as results:
+            if not (glitches := standing_glitches(results)):
+                return None
+            alert = glitches[-1]
+            query = "SELECT coalesce(max(number), 0) AS last FROM toas WHERE mjd < ?"
+            [toas] = results.rows(query, alert.trigger_mjd + SOLVED_DAYS)
+        state = alert.id, alert.record_number, toas["last"]
+        is_news = state != self._solved
+        self._solved = state
+        return alert.id if is_news else None
+
+    def _solve(self, alert_id: str) -> None:
+        words = "monitor.solution.worker", str(self._folder), alert_id
+        with tempfile.TemporaryDirectory(prefix="gm-", ignore_cleanup_errors=True) as name:
+            status = run_child(words, Path(name), self._time_limit_s, self._closing)
+            refusal = Path(name) / "refusal.txt"
+            if refusal.exists():
+                log.info("%s", refusal.read_text())
+            elif status == 0:
+                log.info("The glitch is solved, in %s.", solution_folder(self._folder, alert_id))
+            elif not self._closing.is_set():
+                how = f"with status {status}" if status else "as it took too long"
+                log.warning(
+                    "the solution of %s ended %s; try `glitch-monitor solve`", alert_id, how
+                )
