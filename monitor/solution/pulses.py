@@ -87,8 +87,9 @@ def pulses_about(results: Results, alert: Alert) -> PulseTimes:
         period_s = _period_s(phase_s, period_s)
     residual_s = _unwrapped_s(phase_s, period_s)
     # Running medians are taken of them, which a steep slope would spoil.
-    sparse = slice(None, None, SMOOTHING_PULSES)
-    residual_s -= time_s * np.median(np.diff(residual_s[sparse]) / np.diff(time_s[sparse]))
+    lag = SMOOTHING_PULSES
+    slopes = (residual_s[lag:] - residual_s[:-lag]) / (time_s[lag:] - time_s[:-lag])
+    residual_s -= time_s * np.median(slopes)
 
     stepping = _is_jumping(time_s, residual_s)
     for step in results.rows("SELECT mjd FROM phase_steps WHERE mjd BETWEEN ? AND ?", *window_mjd):

@@ -90,23 +90,25 @@ def fit_rise(
     shapes = [draws[model][random.integers(len(draws[model]))] for model in chosen]
     steps = random.normal(*np.transpose([binned.step_given(shape)[1:] for shape in shapes]))
     epoch_s, _, overshoot, decay_s, _, _ = np.transpose(shapes)
-    favoured = (overshoot > 0) & (log10_bf_overshoot > FAVOURED_LOG10_BF)
-    amplitude = _estimate((overshoot * steps)[favoured]) if favoured.any() else (None, None)
-    decay = _estimate(decay_s[favoured]) if favoured.any() else (None, None)
-    median_epoch_s, epoch_error_s = _estimate(epoch_s)
+    amplitudes = (overshoot * steps)[overshoot > 0]
+    decays_s = decay_s[overshoot > 0]
+    favoured = log10_bf_overshoot > FAVOURED_LOG10_BF
     show(1.0)
     return Rise(
-        pulses.epoch_mjd + median_epoch_s / DAY_S,
-        epoch_error_s,
-        *_estimate(steps),
-        rise_time_limit_s(shapes),
-        log10_bf_overshoot,
-        log10_bf_slow_down,
-        *amplitude,
-        *decay,
-        int(np.count_nonzero(binned.noise.weight)),
-        binned.noise.describe(pulses.period_s),
-        Posterior(shapes, steps, binned),
+        epoch_mjd=pulses.epoch_mjd + float(np.median(epoch_s)) / DAY_S,
+        epoch_error_s=float(epoch_s.std()),
+        delta_nu_over_nu=float(np.median(steps)),
+        delta_nu_over_nu_error=float(steps.std()),
+        rise_time_limit_s=rise_time_limit_s(shapes),
+        log10_bf_overshoot=log10_bf_overshoot,
+        log10_bf_slow_down=log10_bf_slow_down,
+        overshoot_delta_nu_over_nu=float(np.median(amplitudes)) if favoured else None,
+        overshoot_delta_nu_over_nu_error=float(amplitudes.std()) if favoured else None,
+        overshoot_decay_s=float(np.median(decays_s)) if favoured else None,
+        overshoot_decay_s_error=float(decays_s.std()) if favoured else None,
+        pulses=int(np.count_nonzero(binned.noise.weight)),
+        noise=binned.noise.describe(pulses.period_s),
+        posterior=Posterior(shapes, steps, binned),
     )
 
 
@@ -132,10 +134,6 @@ def sample_model(
     return run.ln_evidence, [
         shape_at(point, model, binned.epochs_s) for point in run.points.tolist()
     ]
-
-
-def _estimate(draws: Floats) -> tuple[float, float]:
-    return float(np.median(draws)), float(draws.std())
 
 
 def rise_time_limit_s(shapes: list[Shape]) -> float | None:

@@ -80,7 +80,7 @@ def test_a_site_that_has_no_code_serves_as_well(store, tmp_path):
     assert step_error(pulses) < 1.3 * step_error(stored_pulses(store))
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_samples_that_were_folded_by_an_ephemeris_serve_as_well(store, cli, tmp_path):
     flux = np.concatenate([c.flux for c in Sky(GLITCH_S, SIZE).samples(GLITCH_S - 600, 1200)])
     header = {"tstart": GLITCH_MJD - 600 / DAY_S, "tsamp": PERIOD_S / NBIN}
