@@ -27,6 +27,9 @@ _BANDS = 48
 # Fitting the spin leaves too little of waves with fewer cycles than this in the data.
 _FEWEST_CYCLES = 3
 _REWEIGHTINGS = 8
+# Each term's prior is uniform in the logarithm over this range, in units of one pulse's variance.
+_VARIANCE_RANGE = 1e-10, 100.0
+_SWEEPS = 3000
 
 
 @dataclass(frozen=True)
@@ -78,20 +81,42 @@ def fit_noise(pulses: PulseTimes, spin: Floats, correlated: bool) -> Noise:
         count = 1 + round(math.log(_LONGEST_CORRELATION_S / pulses.period_s, _CORRELATION_RATIO))
         for scale in np.geomspace(1, _LONGEST_CORRELATION_S / pulses.period_s, count):
             terms += [np.exp(-lags / scale), np.exp(-lags / scale) * np.cos(2 * lags / scale)]
-    bands, counts = _band_powers(pulses.residual_s, weight, turn, spin, terms)
-    # A band's scatter is in proportion to its mean, so least squares, reweighted by that mean,
-    # finds the greatest of Whittle's likelihood.
-    expected = np.full(len(counts), bands[0].mean())
-    for _ in range(_REWEIGHTINGS):
-        root = np.sqrt(counts) / expected
-        variances_s2 = nnls((bands[1:] * root).T, bands[0] * root)[0]
-        expected = variances_s2 @ bands[1:]
+    bands, modes = _band_powers(pulses.residual_s, weight, turn, spin, terms)
+    variances_s2 = _mean_variances_s2(bands[0], bands[1:], modes, 1 / weight.max())
     # The radiometer's noise is a part of the white term, and so can be no more than that.
     mean_s2 = np.average(radiometer_s2, weights=weight**2)
     if mean_s2 > variances_s2[0]:
         radiometer_s2 *= variances_s2[0] / mean_s2
     variances_s2[0] -= min(mean_s2, variances_s2[0])
     return Noise(weight, radiometer_s2, turn, variances_s2 @ terms)
+
+
+def _mean_variances_s2(power: Floats, terms: Floats, modes: Floats, pulse_s2: float) -> Floats:
+    """Return the posterior mean of each term's variance, from a Metropolis chain.
+
+    Whittle's ln L is -sum over bands of modes (ln E + power / E), with E the terms' sum. Its
+    maximum would leave out slow noise that a short observation can neither show nor exclude.
+    """
+    random = np.random.default_rng(0)
+    least_s2, most_s2 = np.multiply(_VARIANCE_RANGE, pulse_s2)
+    variances_s2 = np.full(len(terms), 10 * least_s2)
+    variances_s2[0] = pulse_s2
+    ln_likelihood = -math.inf
+    chain = []
+    for _ in range(_SWEEPS):
+        # A term may be known to a percent, or not at all, so the steps are of all sizes.
+        ln_steps = random.normal(0, 10 ** random.uniform(-2, 1, len(terms)))
+        for term, ln_step in enumerate(ln_steps):
+            trial_s2 = variances_s2.copy()
+            trial_s2[term] *= math.exp(ln_step)
+            expected = trial_s2 @ terms
+            ln_trial = -modes @ (np.log(expected) + power / expected)
+            allowed = least_s2 < trial_s2[term] < most_s2
+            if allowed and ln_trial > ln_likelihood - random.exponential():
+                variances_s2 = trial_s2
+                ln_likelihood = ln_trial
+        chain.append(variances_s2)
+    return np.asarray(np.mean(chain[_SWEEPS // 4 :], axis=0))
 
 
 def _weights(pulses: PulseTimes) -> tuple[Floats, Floats]:
@@ -111,7 +136,7 @@ def _weights(pulses: PulseTimes) -> tuple[Floats, Floats]:
 def _band_powers(
     residual_s: Floats, weight: Floats, turn: Integers, spin: Floats, terms: list[Floats]
 ) -> tuple[Floats, Floats]:
-    """Return the power by band of the weighted residuals and of each term, and each band's weight.
+    """Return the power by band of the weighted residuals and of each term, and each band's modes.
 
     A term C(lag) has the mean periodogram FT(C W), where W is the weights' own autocorrelation,
     so gaps bias nothing. The power that fitting the spin takes out is allowed for.
@@ -131,7 +156,7 @@ def _band_powers(
     lowest = _FEWEST_CYCLES * size / len(pairs)
     edges = np.unique(np.geomspace(lowest, size // 2, _BANDS).astype(int))[:-1]
     counts = np.add.reduceat(kept, edges)
-    return np.add.reduceat(spectra, edges, axis=1) / counts, counts
+    return np.add.reduceat(spectra, edges, axis=1) / counts, counts * len(pairs) / size
 
 
 def _padded_size(turn: Integers) -> int:
