@@ -42,17 +42,17 @@ def draw_rise(pulses: PulseTimes, rise: Rise) -> Figure:
         axes.errorbar(*points, fmt=".", color=DATA, ecolor=FAINT_DATA, ms=3, label="Mean of pulses")
         axes.set(ylabel="Residual (ms)")
     whole.plot(since_s, 1e3 * model_s, color=MODEL, label="Model")
-    whole.legend(loc="lower left")
-    for axes, x_s, curves in (
+    whole.legend(loc="lower left", borderaxespad=1)
+    for axes, at_s, curves in (
         (near, since_s[shown], 1e3 * models_s[:, shown]),
         (frequency, near_s, np.array(frequencies)),
     ):
         low, median, high = np.quantile(curves, (0.05, 0.5, 0.95), axis=0)
-        axes.plot(x_s, median, color=MODEL, label="Median")
-        axes.fill_between(x_s, low, high, color=BAND, linewidth=0, label="90% of the posterior")
+        axes.plot(at_s, median, color=MODEL, label="Median")
+        axes.fill_between(at_s, low, high, color=BAND, linewidth=0, label="90% of the posterior")
         axes.set_xlim(near_s[0], near_s[-1])
     frequency.set(xlabel=f"Time from MJD {rise.epoch_mjd:.6f} (s)")
     frequency.set(ylabel=r"$\Delta\nu/\nu$ ($10^{-6}$)")
-    frequency.legend(loc="lower right")
+    frequency.legend(loc="lower right", borderaxespad=1)
     figure.align_ylabels()
     return figure

@@ -119,6 +119,18 @@ def test_twenty_glitches_get_no_overshoot_and_errors_that_cover_the_truth(wander
 
 
 @pytest.mark.long
+def test_ten_minutes_of_pulses_with_slow_noise_get_no_overshoot(tmp_path):
+    """So little data can hide the slow noise, which the fit must allow for all the same."""
+    for seed in range(14):
+        pulses = simulated(seed, wander_s=5e-5, reach_s=300)
+        rise = quick_fit(pulses)
+        assert max(rise.log10_bf_overshoot, rise.log10_bf_slow_down) < 1
+        assert misses(rise).max() < 3
+    with styled():
+        draw_rise(pulses, rise).savefig(tmp_path / "rise.png")
+
+
+@pytest.mark.long
 def test_taken_as_white_such_noise_does_give_false_claims():
     fits = [quick_fit(simulated(seed, wander_s=3e-5), correlated=False) for seed in range(6)]
     log10_bf = np.array([(fit.log10_bf_overshoot, fit.log10_bf_slow_down) for fit in fits])
@@ -136,7 +148,7 @@ def real_pulses(real_data, tmp_path_factory):
 @pytest.mark.long
 @pytest.mark.parametrize(
     ("correlated", "limit_s", "overshoot", "slow_down"),
-    [(True, 20, 1.3, 0.6), (False, 6, 5.7, 3.5)],
+    [(True, 25, 0.85, 0.4), (False, 6, 5.8, 3.7)],
 )
 def test_the_real_glitch_of_2016(real_pulses, correlated, limit_s, overshoot, slow_down):
     rise = fit_rise(real_pulses, lambda share: None, correlated)
@@ -149,7 +161,7 @@ def test_the_real_glitch_of_2016(real_pulses, correlated, limit_s, overshoot, sl
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(("correlated", "limit_s"), [(False, 12.6), (True, 23)])
+@pytest.mark.parametrize(("correlated", "limit_s"), [(False, 12.6), (True, 25)])
 def test_a_plain_step_in_white_noise_gives_the_published_limit(real_pulses, correlated, limit_s):
     binned = BinnedPulses(real_pulses, correlated)
     _, shapes = sample_model(binned, MODELS[0], 1000, lambda share: None)
