@@ -30,7 +30,7 @@ _MOST_ROUNDS = 5
 class Connected(NamedTuple):
     toas: Toas
     outliers: Toas
-    count: Count
+    turns: Count
     linear: Linear
     noise: Noise
 

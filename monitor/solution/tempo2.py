@@ -59,10 +59,10 @@ def par_text(glitch: Glitch, fit: ToaFit) -> str:
         "# The timing noise. Remove these lines to fit a noise model of your own.",
         "SIFUNC 2 0",
     ]
-    time_s = toas.table["time_s"]
-    nodes = _nodes(time_s, fit.red_noise_s, float(np.median(fit.errors_s)) / 2)
+    times_s = toas.table["time_s"]
+    nodes = _nodes(times_s, fit.red_noise_s, float(np.median(fit.errors_s)) / 2)
     for number, node in enumerate(nodes, start=1):
-        mjd = toas.zero.after(time_s[node]).as_mjd()
+        mjd = toas.zero.after(times_s[node]).as_mjd()
         lines.append(f"IFUNC{number} {mjd:.8f} {fit.red_noise_s[node]:.9f} 0")
     return "\n".join(lines) + "\n"
 

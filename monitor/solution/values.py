@@ -40,7 +40,7 @@ def solution_of(glitch: Glitch, fit: ToaFit | None, rise: Rise | None) -> Soluti
         **_pair("delta_nu_over_nu", size),
         "size_from": "toas" if is_sized_by_toas else "pulses",
         "aliases": list(fit.aliases) if fit and is_sized_by_toas else [],
-        **_pair("delta_nudot_over_nudot", fit and _nudot_step(fit)),
+        **_pair("delta_nudot_over_nudot", _nudot_step(fit) if fit else None),
         "epoch_tdb_mjd": epoch_mjd,
         "epoch_tdb_mjd_error": epoch_mjd and epoch_error_s / DAY_S,
         "epoch_error_s": epoch_mjd and epoch_error_s,

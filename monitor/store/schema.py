@@ -36,10 +36,7 @@ FORMAT_2_ROTATION = np.dtype([*FORMAT_1_ROTATION.descr, ("flux_ratio", "<f4"), (
 ROTATION = np.dtype(
     [
         *FORMAT_2_ROTATION.descr,
-        (
-            "arrival_s",
-            "<f4",
-        ),  # After `mjd`. NaN if the pulse was not timed, or has only a residual.
+        ("arrival_s", "<f4"),  # After `mjd`. NaN if it was not timed, or has only a residual.
         ("setup", "u1"),  # It changes with whatever may shift the arrival times.
     ]
 )

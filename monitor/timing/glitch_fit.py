@@ -27,7 +27,7 @@ _ONE_SIGMA = (0.1587, 0.5, 0.8413)
 
 def estimate(histories: Histories, chosen: NDArray[np.bool_], turn_s: float, sure: bool) -> SpinUp:
     """Return the size of the glitch in the chosen histories, and the mean of its epoch."""
-    size, error, rivals = _size(Histories(*(part[chosen] for part in histories)), turn_s)
+    size, error, rivals = _size(histories, chosen, turn_s)
     used = np.flatnonzero(chosen)[:_MOST_USED]
     tags, means, covs = histories.tags[used], histories.means[used], histories.covs[used]
     weights = np.exp(tags["ln_weight"] - tags["ln_weight"][0])
@@ -52,12 +52,14 @@ def estimate(histories: Histories, chosen: NDArray[np.bool_], turn_s: float, sur
     )
 
 
-def _size(histories: Histories, turn_s: float) -> tuple[float, float, tuple[float, ...]]:
+def _size(
+    histories: Histories, chosen: NDArray[np.bool_], turn_s: float
+) -> tuple[float, float, tuple[float, ...]]:
     """Return the median size of the likeliest alias, an error that covers its rivals, and those."""
-    tags, means, covs = histories
+    tags = histories.tags[chosen]
     weights = np.exp(tags["ln_weight"] - tags["ln_weight"][0])
-    sizes = means[:, SIZE]
-    errors = np.sqrt(covs[:, SIZE, SIZE])
+    sizes = histories.means[chosen, SIZE]
+    errors = np.sqrt(histories.covs[chosen, SIZE, SIZE])
     spacing = turn_s / max(tags["glitch_age_s"][0], turn_s)
     likeliest, rivals = aliases.split(sizes, errors, weights, spacing)
     used = np.flatnonzero(likeliest)[:_MOST_USED]
