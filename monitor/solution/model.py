@@ -37,6 +37,8 @@ _USUAL_EQUAD_S = 1e-5
 _VISIT_S = 2 * 3600.0
 USUAL_DECAY = 0.01
 """The part of a glitch that usually goes with one decay."""
+USUAL_DRIFT_STEPS = 30
+"""The prior on the step in spin-down is about this many of Vela's wide, so the TOAs decide it."""
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,6 @@ def linear_terms(toas: Toas, size: float, size_width: float) -> Linear:
     widths[RATE] += widths[DRIFT] * -toas.gap_s[0]
     widths[CURVE] = _CURVE_HZ2
     widths[SIZE] = size_width
-    # This is thirty times the usual step of Vela's, so that the TOAs decide it.
     widths[DRIFT_STEP] = widths[DRIFT] + size / (100 * DAY_S)
     if toas.are_residuals:  # The store does not say at what frequency their own model spins.
         before = np.flatnonzero(~toas.after)[-9:]

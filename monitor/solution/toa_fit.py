@@ -54,7 +54,7 @@ class ToaFit:
     aliases: tuple[float, ...]
     lasting: Estimate
     drift_step_hz: Estimate | None
-    """GLF1 / F0, if the TOAs measure it."""
+    """GLF1 / F0, if the TOAs show it, or would have shown a usual one."""
     epoch_s: Estimate
     candidates: list[Candidate]
     """The likeliest comes first. With none, the epoch may be anywhere in the gap."""
@@ -114,6 +114,8 @@ def fit_toas(toas: Toas, spin_up: SpinUp, show: Callable[[float], None]) -> ToaF
     lasting = measured(lambda each: _lasting(toas, each))
     reach = covering_error(size.value, 0.0, aliases)
     drift_step = measured(lambda each: each.coefficients[:, DRIFT_STEP])
+    usual_step = linear.widths[DRIFT_STEP] / model.USUAL_DRIFT_STEPS
+    is_measured = drift_step.error < max(usual_step, abs(drift_step.value) / 3)
     red_noise_s, residuals_s = _residuals_s(toas, linear, noise, count.leads_s, best)
     return ToaFit(
         toas,
@@ -121,7 +123,7 @@ def fit_toas(toas: Toas, spin_up: SpinUp, show: Callable[[float], None]) -> ToaF
         size._replace(error=size.error + reach),
         aliases,
         lasting._replace(error=lasting.error + reach),
-        drift_step if drift_step.error < linear.widths[DRIFT_STEP] / 5 else None,
+        drift_step if is_measured else None,
         epoch,
         candidates,
         _quoted_decays(best, draws, weights),

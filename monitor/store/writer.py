@@ -11,6 +11,8 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from monitor import __version__
 from monitor.errors import InputError
 from monitor.records.findings import Case, Findings, FollowUp, merge
@@ -199,7 +201,7 @@ class Writer:
             return
         findings = merge(self._waiting)
         self._waiting = [findings]
-        texts = {part: json.dumps(value) for part, value in (snapshot or {}).items()}
+        texts = {part: _json(value) for part, value in (snapshot or {}).items()}
         changed = texts.items() - self._saved.items()
         # Any commit outlives the process. Only an alert is worth the wait to outlive the power.
         self._db.execute(f"PRAGMA synchronous = {'FULL' if findings.alerts else 'NORMAL'}")
@@ -227,6 +229,11 @@ class Writer:
             replace(findings, verdicts=verdicts, events=tuple(events), reference_pulses=())
         ]
         return len(findings.verdicts) - len(verdicts)
+
+
+def _json(value: object) -> str:
+    """Return it as JSON. A NumPy scalar that strays into a stage's state must not end a daemon."""
+    return json.dumps(value, default=np.generic.item)
 
 
 def _utc(unix_s: float) -> str:

@@ -40,6 +40,7 @@ class GlitchDetector:
         reading: Reading,
         blank: GlitchUpdate,
         settings: AlertSettings,
+        largest_size: float,
     ) -> GlitchUpdate | None:
         least_odds = _EVEN_ODDS_HZ / settings.glitch_far_hz
         found = odds.untold >= least_odds
@@ -52,13 +53,13 @@ class GlitchDetector:
         model.tell(again=not found)
         self.toas = 1 if found else self.toas + 1
         self.followed_s = 0.0 if found else self.followed_s + abs(reading.elapsed_s)
-        chosen, spin_up, sure = model.with_told(), None, False
+        chosen, spin_up, sure = model.with_told(largest_size), None, False
         if chosen.any():
             sure = model.chance_of_no_change(int(chosen.argmax())) < _RULED_OUT
             spin_up = estimate(model.histories, chosen, reading.turn_s, sure)
         settled = self.toas >= (_FEWEST_TOAS if sure else _MOST_TOAS)
         settled |= self.awaits_size and not found
-        self.awaits_size = settled and self.followed_s >= settings.quiet_s
+        self.awaits_size = bool(settled and self.followed_s >= settings.quiet_s)
         if self.awaits_size and not (spin_up and spin_up.aliases):
             self.stop(model)
         news: News = "found" if found else "settled" if settled else "measured"

@@ -140,10 +140,11 @@ class SpinModel:
     def forget_told(self) -> None:
         self.histories.tags["told"] = False
 
-    def with_told(self) -> NDArray[np.bool_]:
-        """The histories whose latest glitch is the announced one."""
+    def with_told(self, largest_size: float = math.inf) -> NDArray[np.bool_]:
+        """Return which histories have the announced glitch as their latest, at a possible size."""
         tags, means, covs = self.histories
-        shows = means[:, SIZE] > _FADED_SIGMAS * np.sqrt(covs[:, SIZE, SIZE])
+        margins = _FADED_SIGMAS * np.sqrt(covs[:, SIZE, SIZE])
+        shows = (margins < means[:, SIZE]) & (means[:, SIZE] < largest_size + margins)
         return np.asarray(tags["told"] & ~tags["untold"] & shows)
 
     def dates_of_told(self) -> tuple[float, float]:

@@ -134,7 +134,7 @@ class Tracker:
         odds = model.take(reading, sizes)
         if is_new:
             model.excuse_step()
-        update = self.detector.judge(model, odds, reading, blank, settings)
+        update = self.detector.judge(model, odds, reading, blank, settings, sizes.largest)
         if update and update.spin_up:
             site = frame.systems[self.last.mean.system].site
             update = replace(update, spin_up=_dated(update.spin_up, frame, model.reference, site))

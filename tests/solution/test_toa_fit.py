@@ -52,7 +52,9 @@ def test_with_one_candidate_and_no_quick_decay_the_epoch_is_right_to_a_minute(tm
 
 @pytest.mark.long
 def test_the_90_percent_intervals_hold_the_truth_85_to_95_times_in_100(tmp_path):
-    campaigns = [Campaign.of("daily", seed).with_any_recovery() for seed in range(2000, 2100)]
+    """The size counts decays of an hour or more, so the simulations have those too."""
+    seeds = range(2000, 2100)
+    campaigns = [Campaign.of("daily", seed).with_any_recovery(1 / 24) for seed in seeds]
     held = sum(misses(solved(each, tmp_path / str(each.seed)), each) < 1.645 for each in campaigns)
     print(held)
     assert 85 <= held.min() <= held.max() <= 95
@@ -87,7 +89,7 @@ def test_outliers_and_a_clock_step_change_nothing(tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
-    [{"error_s": 1e-6}, {"error_s": 2e-3}, {"noise": 10}, {"lasting": 1e-7}, {"lasting": 2e-5}],
+    [{"error_s": 1e-6}, {"error_s": 2e-3}, {"noise": 10}, {"lasting": 1e-7}, {"lasting": 1e-5}],
     ids=str,
 )
 def test_the_errors_hold_well_away_from_the_usual_telescope_and_glitch(tmp_path, changes):

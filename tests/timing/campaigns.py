@@ -58,18 +58,25 @@ class Campaign:
         glitch_s = rng.uniform(times_s[after - 1] + 600, times_s[after] - 600)
         return cls(times_s, glitch_s, seed=seed, **changes)
 
-    def with_any_recovery(self):
+    def with_any_recovery(self, quickest_days=0.2):
         """Return it with one to three decays, of the sizes and times that Vela's have had."""
         rng = np.random.default_rng([self.seed, 2])
         count = rng.integers(1, 4)
         parts = np.exp(rng.uniform(np.log(0.002), np.log(0.02), count))
-        days = np.exp(rng.uniform(np.log(0.2), np.log(30), count))
+        days = np.exp(rng.uniform(np.log(quickest_days), np.log(30), count))
         decays = tuple(zip(parts, days, strict=True))
         return replace(self, decays=decays, nudot_step=rng.uniform(0.003, 0.01))
 
     @property
     def size(self):
         return self.lasting * (1 + sum(part for part, _ in self.decays))
+
+    @property
+    def unseen(self):
+        """The part of the size that has decayed by the first TOA after the glitch."""
+        age_days = (self.times_s[self.times_s > self.glitch_s][0] - self.glitch_s) / DAY_S
+        gone = sum(part * -np.expm1(-age_days / days) for part, days in self.decays)
+        return self.lasting * gone / self.size
 
     @property
     def epoch_tdb_mjd(self):

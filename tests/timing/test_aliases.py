@@ -72,6 +72,11 @@ def test_visits_at_transit_leave_the_aliases_and_an_error_that_covers_them(tmp_p
     assert "may instead be" in last.summary
 
 
+def test_a_size_that_vela_cannot_have_is_no_alias(tmp_path):
+    campaign = Campaign.of("six a day", 3, days=12, lasting=5e-6)
+    assert records_in(campaign.replay(tmp_path)).delta_nu_over_nu_error.max() < 2e-7
+
+
 def test_a_weekly_cadence_names_the_sizes_to_which_it_is_blind(tmp_path):
     blind = "a glitch is hidden if its size is close to a multiple of 1.48e-07"
     assert blind in replay_case("weekly.tim", tmp_path)
@@ -119,24 +124,26 @@ def test_a_first_visit_whose_clock_ran_at_a_wrong_rate_leaves_no_glitch(tmp_path
     [pytest.param(14, marks=pytest.mark.slow), pytest.param(210, marks=pytest.mark.long)],
 )
 def test_every_records_error_covers_the_true_size_at_any_cadence(tmp_path, count):
-    """The data can decide unless every visit after the glitch keeps to one cycle."""
+    """No data decides an alias if the visits keep to one cycle, nor what decays in the gap."""
     covered = []
-    unseen = []
-    errors = {cadence: [] for cadence in CADENCES}
+    missed = []
+    ends = []
     for seed in range(1000, 1000 + count):
         cadence = CADENCES[seed % len(CADENCES)]
         lasting = np.random.default_rng(seed).uniform(1e-7, 3.2e-6)
         campaign = Campaign.of(cadence, seed, lasting=lasting).with_any_recovery()
         records = records_in(campaign.replay(tmp_path / str(seed)))
         if records.empty:
-            unseen.append(cadence)
+            missed.append(cadence)
             continue
         covered.append(misses(records, campaign.size).max() < 3)
         if campaign.size > 1e-6 and cadence not in ("transit", "weekly"):
-            errors[cadence].append(abs(records.delta_nu_over_nu.iloc[-1] / campaign.size - 1))
-    print(f"Covered: {sum(covered)} of {len(covered)}. Not alerted: {unseen}.")
-    for cadence, each in errors.items():
-        print(cadence, len(each), np.sort(each)[-4:].round(3))
+            ends.append((records.delta_nu_over_nu.iloc[-1] / campaign.size - 1, campaign.unseen))
+    high, unseen = np.transpose(ends)
+    is_out = np.abs(high) > 0.03
+    print(f"Covered: {sum(covered)} of {len(covered)}. Not alerted: {missed}.")
+    print(f"Of {len(high)}, these end over 3% out: {high[is_out]}, with {unseen[is_out]} unseen.")
     assert np.mean(covered) >= 0.98
-    assert set(unseen) <= {"transit", "weekly"}
-    assert max(np.concatenate(list(errors.values()))) < 0.03
+    assert set(missed) <= {"transit", "weekly"}
+    assert high.max() < 0.03
+    assert (high + unseen).min() > -0.03
