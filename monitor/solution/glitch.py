@@ -7,6 +7,7 @@ from monitor.ephemeris.spin_parameters import frame_for
 from monitor.errors import InputError
 from monitor.records.alerts import Alert, SpinUp
 from monitor.records.arrays import DAY_S
+from monitor.records.dates import TimeScale
 from monitor.records.epoch import FIRST_DATE_MJD
 from monitor.records.sites import BARYCENTRE, GEOCENTRE, Site, site_named
 from monitor.records.timing import Frame, Position
@@ -33,6 +34,11 @@ class Glitch:
     """The telescope's name for people, or nothing if it is not known."""
     mhz: float | None
     simulated: bool
+
+    @property
+    def time_scale(self) -> TimeScale:
+        """Return what the data's times are. An alert of format 6 or before always says UTC."""
+        return "TDB" if self.site == BARYCENTRE else "UTC"
 
     def tdb_mjd(self, mjd: float) -> float | None:
         """Return a time of the data as one at the barycentre, if it can be taken there."""

@@ -5,6 +5,7 @@ from matplotlib.figure import Figure
 
 from monitor.fitting.plots.style import BAND, COLUMN_IN, DATA, FAINT_DATA, MODEL
 from monitor.records.arrays import DAY_S
+from monitor.records.dates import TimeScale
 from monitor.solution.pulses import PulseTimes
 from monitor.solution.rise import Rise
 
@@ -13,7 +14,7 @@ _POINTS = 40
 _SHORTEST_REACH_S = 150.0
 
 
-def draw_rise(pulses: PulseTimes, rise: Rise) -> Figure:
+def draw_rise(pulses: PulseTimes, rise: Rise, scale: TimeScale = "UTC") -> Figure:
     """Return the residuals over all the data, and the residuals and frequency near the glitch."""
     binned = rise.posterior.binned
     draws = list(zip(rise.posterior.shapes[:_CURVES], rise.posterior.steps, strict=False))
@@ -51,7 +52,7 @@ def draw_rise(pulses: PulseTimes, rise: Rise) -> Figure:
         axes.plot(at_s, median, color=MODEL, label="Median")
         axes.fill_between(at_s, low, high, color=BAND, linewidth=0, label="90% of the posterior")
         axes.set_xlim(near_s[0], near_s[-1])
-    frequency.set(xlabel=f"Time from MJD {rise.epoch_mjd:.6f} (s)")
+    frequency.set(xlabel=f"Time from MJD {rise.epoch_mjd:.6f} {scale} (s)")
     frequency.set(ylabel=r"$\Delta\nu/\nu$ ($10^{-6}$)")
     frequency.legend(loc="lower right", borderaxespad=1)
     figure.align_ylabels()

@@ -65,7 +65,7 @@ def solve(
             files |= _both("residuals", toa_plot.draw_residuals(fit), glitch)
             files |= _both("frequency", toa_plot.draw_frequency(fit), glitch)
         if pulses and rise:
-            files |= _both("pulses", draw_rise(pulses, rise), glitch)
+            files |= _both("pulses", draw_rise(pulses, rise, glitch.time_scale), glitch)
         _write(out, files | {SOLUTION_NAME: text})
     # The page and the report look here. A store that is someone else's can still be solved.
     if kept_in.resolve() != out.resolve():

@@ -47,7 +47,7 @@ def solution_of(glitch: Glitch, fit: ToaFit | None, rise: Rise | None) -> Soluti
         "epoch_utc_mjd": epoch_mjd and glitch.utc_mjd(epoch_mjd),
         "rise_time_limit_s": rise and rise.rise_time_limit_s,
         "toas": fit and _of_toas(glitch, fit),
-        "pulses": rise and rise.summary(),
+        "pulses": rise and rise.summary() | {"time_scale": glitch.time_scale},
     }
 
 

@@ -52,6 +52,7 @@ def test_a_notice_says_what_happened_how_unlikely_it_is_and_where_to_look():
         "state": "open",
         "simulated": False,
         "trigger_mjd": 57734.5,
+        "time_scale": "UTC",
         "delta_nu_over_nu": 1e-6,
         "delta_nu_over_nu_error": 1e-7,
         "status_page": "http://127.0.0.1:9464",
@@ -64,7 +65,7 @@ def test_people_are_told_the_same_in_words():
     *facts, advice, page, signature = body_of(told).splitlines()
     assert [*facts, page, signature] == [
         "Nulls.",
-        "Time: MJD 57734.500000",
+        "Time: MJD 57734.500000 UTC",
         "Position: RA 08:35:20.6, Dec -45:10:34.9 (J2000)",
         "Status page: https://monitor.example.org",
         "Alert f-1, record 1",

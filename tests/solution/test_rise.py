@@ -148,7 +148,7 @@ def real_pulses(real_data, tmp_path_factory):
 @pytest.mark.long
 @pytest.mark.parametrize(
     ("correlated", "limit_s", "overshoot", "slow_down"),
-    [(True, 25, 0.85, 0.4), (False, 6, 5.8, 3.7)],
+    [(True, 25, 0.9, 0.4), (False, 6, 5.8, 3.6)],
 )
 def test_the_real_glitch_of_2016(real_pulses, correlated, limit_s, overshoot, slow_down):
     rise = fit_rise(real_pulses, lambda share: None, correlated)

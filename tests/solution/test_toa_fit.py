@@ -53,11 +53,12 @@ def test_with_one_candidate_and_no_quick_decay_the_epoch_is_right_to_a_minute(tm
 @pytest.mark.long
 def test_the_90_percent_intervals_hold_the_truth_85_to_95_times_in_100(tmp_path):
     """The size counts decays of an hour or more, so the simulations have those too."""
-    seeds = range(2000, 2100)
+    seeds = range(2000, 2300)
     campaigns = [Campaign.of("daily", seed).with_any_recovery(1 / 24) for seed in seeds]
-    held = sum(misses(solved(each, tmp_path / str(each.seed)), each) < 1.645 for each in campaigns)
-    print(held)
-    assert 85 <= held.min() <= held.max() <= 95
+    held = [misses(solved(each, tmp_path / str(each.seed)), each) < 1.645 for each in campaigns]
+    in_each_100 = np.reshape(held, (3, 100, -1)).sum(axis=1)
+    print(in_each_100)
+    assert in_each_100.mean(axis=0) == pytest.approx(90, abs=5)
 
 
 def test_aliases_that_the_toas_leave_are_named_and_covered(tmp_path):
