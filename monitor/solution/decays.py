@@ -18,6 +18,8 @@ from monitor.solution.toas import Toas
 _PLACES = 4
 _EMPTY_CHANCE = 0.35
 _TIMES_PER_E_FOLD = 14
+# A strong decay's time is known more finely, so the times about each are split this often.
+_SPLITS = 8
 # A decay's part of the step is near one of these, with these chances, and is Gaussian about it.
 # Most of Vela's are under a percent, and the Crab gives back nearly all.
 _PARTS = USUAL_DECAY * np.array([0.1, 0.3, 1, 3, 15, 80])
@@ -48,15 +50,17 @@ class Draws:
 class Decays:
     """Choice 0 is an empty place. Each other choice is a decay's time and rough amplitude."""
 
-    def __init__(self, toas: Toas, whitened: Whitened, leads_s: Floats, size: float) -> None:
+    def __init__(
+        self, toas: Toas, whitened: Whitened, leads_s: Floats, size: float, times_s: Floats
+    ) -> None:
         self._whitened = whitened
         self._first_toa_s = toas.gap_s[1]
-        self._times_s = decay_times_s(toas, _TIMES_PER_E_FOLD)
-        count = len(self._times_s)
+        self._times_s = times_s
+        e_folds = np.gradient(np.log(times_s))
         times, parts = np.nonzero((_PARTS < 0.1) | (self._times_s[:, None] > _QUICKEST_LARGE_S))
         self._time_of = np.append(0, times)
         self._amplitude_of = np.append(0, _PARTS[parts]) * size
-        chances = _PART_CHANCES[parts] * (1 - _EMPTY_CHANCE) / count
+        chances = _PART_CHANCES[parts] * (1 - _EMPTY_CHANCE) * e_folds[times] / e_folds.sum()
         self._ln_chances = np.log(np.append(_EMPTY_CHANCE, chances))
         linear = whitened.linear
         self._plain, residuals = whitened.fit(leads_s - linear.columns @ linear.means)
@@ -135,3 +139,15 @@ class Decays:
         for place in [*range(_PLACES)] * 10:
             choices[place] = (self._alternatives(choices, place, epoch_s) - costs).argmax()
         return self._draws(choices, np.array([epoch_s]), None)
+
+
+def resolved_decays(toas: Toas, whitened: Whitened, leads_s: Floats, size: float) -> Decays:
+    """Return the choices, with times that are closest together where the TOAs show a decay."""
+    times_s = decay_times_s(toas, _TIMES_PER_E_FOLD)
+    for _ in range(_SPLITS):
+        decays = Decays(toas, whitened, leads_s, size, times_s)
+        best = decays.supported(np.zeros(_PLACES, np.int64), sum(toas.gap_s) / 2)
+        found = times_s.searchsorted(best.decays_s[best.amplitudes != 0])
+        near = np.add.outer(found, np.arange(-2, 2)).clip(0, len(times_s) - 2)
+        times_s = np.union1d(times_s, np.sqrt(times_s[near] * times_s[near + 1]))
+    return Decays(toas, whitened, leads_s, size, times_s)

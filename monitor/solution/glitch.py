@@ -80,7 +80,6 @@ def glitch_in(results: Results, alert_id: str | None) -> Glitch:
         position = toa["ra_deg"], toa["dec_deg"]
     usual_site = BARYCENTRE if toa.get("reference") == "residuals" else GEOCENTRE
     site = site_named(toa.get("site") or pulsar.site) or usual_site
-    named_site = site.code if site not in (BARYCENTRE, GEOCENTRE) else ""
     return Glitch(
         alert,
         alert.spin_up,
@@ -88,7 +87,7 @@ def glitch_in(results: Results, alert_id: str | None) -> Glitch:
         pulsar,
         position,
         site,
-        settings.get("notify", {}).get("telescope") or named_site,
+        settings.get("notify", {}).get("telescope") or "",
         toa.get("mhz"),
         bool(run["simulated"]),
     )

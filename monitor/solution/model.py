@@ -33,12 +33,11 @@ _CURVE_HZ2 = 5e-22
 # Gaussian prior of this width.
 _LN_FACTOR_WIDTHS = np.array([1.0, 3.0, 3.0, 2.0, 2.0, 2.0, 3.0])
 _USUAL_EQUAD_S = 1e-5
+_ROUNDING = 1e-13
 # Calibration errors change with the hour angle, and would otherwise pass for quick decays.
 _VISIT_S = 2 * 3600.0
 USUAL_DECAY = 0.01
 """The part of a glitch that usually goes with one decay."""
-USUAL_DRIFT_STEPS = 30
-"""The prior on the step in spin-down is about this many of Vela's wide, so the TOAs decide it."""
 
 
 @dataclass(frozen=True)
@@ -68,6 +67,7 @@ def linear_terms(toas: Toas, size: float, size_width: float) -> Linear:
     widths[RATE] += widths[DRIFT] * -toas.gap_s[0]
     widths[CURVE] = _CURVE_HZ2
     widths[SIZE] = size_width
+    # This is thirty times the usual step of Vela's, so that the TOAs decide it.
     widths[DRIFT_STEP] = widths[DRIFT] + size / (100 * DAY_S)
     if toas.are_residuals:  # The store does not say at what frequency their own model spins.
         before = np.flatnonzero(~toas.after)[-9:]
@@ -105,7 +105,9 @@ class Noise:
     ln_factors: Floats
 
     def covariance(self, terms: slice = slice(None)) -> Floats:
-        return np.asarray(np.tensordot(np.exp(self.ln_factors[terms]), self.terms[terms], 1))
+        covariance = np.tensordot(np.exp(self.ln_factors[terms]), self.terms[terms], 1)
+        # Beside a strong recovery the white noise is lost in rounding, and this takes its place.
+        return np.asarray(covariance + np.diag(_ROUNDING * covariance.diagonal()))
 
 
 TERMS = len(_LN_FACTOR_WIDTHS)

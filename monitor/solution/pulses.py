@@ -64,7 +64,7 @@ def pulses_about(results: Results, alert: Alert) -> PulseTimes:
     if len(rows) > 1 and not (intervals.round() == 1).any():
         raise InputError("the store has no single pulses about the glitch, only TOAs or means")
     if spin_up.gap_start_mjd is not None:
-        raise InputError("the glitch came while nobody was looking, so no single pulse shows it")
+        raise InputError("the glitch came in a gap between observations")
     if toas and not len(rows):
         raise InputError("the single pulses about the glitch have been pruned from the store")
 

@@ -64,10 +64,10 @@ class Noise:
         overlaps = (1 - lags * period_s / 60).clip(0)
         minute_s2 = variance_s2 + 2 * overlaps @ self.autocovariance_s2[1:]
         return (
-            f"Correlated noise, fitted from one pulse to {_LONGEST_CORRELATION_S:.0f} s: "
-            f"{scatter}, with a correlation of {self.autocovariance_s2[1] / variance_s2:.2f} "
-            f"at one pulse, and average down over a minute as if by "
-            f"{1e3 * math.sqrt(minute_s2):.3g} ms."
+            f"The noise's correlation was fitted out to {_LONGEST_CORRELATION_S:.0f} s. Single "
+            f"{scatter}, and neighbours have a correlation of "
+            f"{self.autocovariance_s2[1] / variance_s2:.2f}. Over a minute they average down like "
+            f"white noise of {1e3 * math.sqrt(minute_s2):.3g} ms."
         )
 
 

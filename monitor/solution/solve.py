@@ -18,6 +18,7 @@ from monitor.solution.rise_plot import draw_rise
 from monitor.solution.toa_fit import fit_toas
 from monitor.solution.toas import toas_about
 from monitor.solution.values import Solution, solution_of
+from monitor.store.held_file import dated
 from monitor.store.reader import open_results
 from monitor.store.solutions import SOLUTION_NAME, solution_folder
 
@@ -54,6 +55,9 @@ def solve(
         raise InputError(f"{folder}: {glitch.alert.id} cannot be solved. {' '.join(missing)}")
 
     solution = solution_of(glitch, fit, rise)
+    if solution["delta_nudot_over_nudot"] is None:
+        why = "residuals do not give nudot" if toas and toas.are_residuals else "it needs more TOAs"
+        missing.append(f"No delta nudot / nudot: {why}.")
     solution |= {"findings": words.findings(solution), "missing": missing}
     files: dict[str, str | Figure] = {"telegram.txt": words.telegram(solution)}
     if fit and not fit.toas.are_residuals and solution["epoch_tdb_mjd"]:
@@ -85,7 +89,7 @@ def _noting(missing: list[str], what: str) -> Iterator[None]:
 
 def _both(name: str, figure: Figure, glitch: Glitch) -> dict[str, Figure]:
     if glitch.simulated:
-        figure.suptitle("Simulated data", fontsize=8)
+        figure.axes[0].set_title("Simulated data", fontsize=8)
     return {f"{name}.pdf": figure, f"{name}.png": figure}
 
 
@@ -99,10 +103,21 @@ def _check_replaceable(out: Path) -> None:
     _write(out, {}, tidy=False)
 
 
+def _is_edited(telegram: Path) -> bool:
+    """Return whether there is a telegram, and it is not the draft of the solution beside it."""
+    try:
+        draft = words.telegram(json.loads(telegram.with_name(SOLUTION_NAME).read_bytes()))
+        return telegram.read_text(encoding="utf-8") != draft
+    except (OSError, ValueError, KeyError, TypeError):
+        return telegram.exists()
+
+
 def _write(out: Path, files: dict[str, str | Figure], tidy: bool = True) -> None:
     """Write each file whole. With `tidy`, remove those of an earlier solution that are left."""
     try:
         out.mkdir(parents=True, exist_ok=True)
+        if files and _is_edited(telegram := out / "telegram.txt"):
+            telegram.rename(dated(telegram))
         for name, content in files.items():
             with atomic_write(out / name) as draft:
                 if isinstance(content, str):

@@ -31,8 +31,8 @@ def par_text(glitch: Glitch, fit: ToaFit) -> str:
         f"DM {glitch.pulsar.dm}",
         *(f"{name} {_mjd(toas.zero)}" for name in ("PEPOCH", "POSEPOCH", "DMEPOCH")),
         _fitted("F0", nu_hz + spin[RATE], errors[RATE]),
-        _fitted("F1", spin[DRIFT], errors[DRIFT]),
-        _fitted("F2", spin[CURVE], errors[CURVE]),
+        _fitted("F1", spin[DRIFT], errors[DRIFT], fit.is_measured[DRIFT]),
+        _fitted("F2", spin[CURVE], errors[CURVE], fit.is_measured[CURVE]),
         "UNITS TDB",
         "EPHEM DE421",
         "# The TOAs were fitted by the observatory's own clock, with no correction.",
@@ -45,7 +45,7 @@ def par_text(glitch: Glitch, fit: ToaFit) -> str:
         f"GLEP_1 {epoch}",
         f"GLPH_1 {nu_hz * fit.jump_s:.6f} 1",
         _fitted("GLF0_1", nu_hz * fit.lasting.value, nu_hz * fit.lasting.error),
-        _fitted("GLF1_1", spin[DRIFT_STEP], errors[DRIFT_STEP]),
+        _fitted("GLF1_1", spin[DRIFT_STEP], errors[DRIFT_STEP], fit.is_measured[DRIFT_STEP]),
     ]
     for number, (amplitude, time_s) in enumerate(fit.decays, start=1):
         lines += [f"GLEP_{number} {epoch}"] * (number > 1)
@@ -88,8 +88,9 @@ def _mjd(time: Epoch) -> str:
     return f"{time.mjd + Decimal(time.seconds) / Decimal(DAY_S):.15f}"
 
 
-def _fitted(name: str, value: float, error: float) -> str:
-    return f"{name} {value:.17g} 1 {error:.2g}"
+def _fitted(name: str, value: float, error: float, is_free: bool = True) -> str:
+    """Return a parameter's line. One that the TOAs do not measure would spoil a plain fit."""
+    return f"{name} {value:.17g} {int(is_free)} {error:.2g}"
 
 
 def _nodes(times_s: Floats, values_s: Floats, tolerance_s: float) -> list[int]:

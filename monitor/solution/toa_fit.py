@@ -5,12 +5,14 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import orth
 
+from monitor.errors import InputError
 from monitor.records.alerts import SpinUp
-from monitor.records.arrays import Floats
+from monitor.records.arrays import Flags, Floats
 from monitor.solution import model
 from monitor.solution.connect import connect
-from monitor.solution.decays import Decays, Draws
+from monitor.solution.decays import Draws, resolved_decays
 from monitor.solution.model import DRIFT_STEP, JUMP, SIZE, Linear, Noise, Whitened
 from monitor.solution.toas import Toas
 from monitor.solution.turns import Count
@@ -22,6 +24,8 @@ _MOST_EPOCHS = 128
 _SHARP_TURNS, _LEAST_SHARE_IN_GAP = 0.2, 0.01
 _LEAST_CANDIDATE_CHANCE = 1e-3
 _SIGMAS_OF_90_PERCENT = 1.645
+# Phases that are at random scatter by 0.29 of a turn.
+_UNCONNECTED_TURNS = 0.1
 
 
 class Estimate(NamedTuple):
@@ -54,7 +58,7 @@ class ToaFit:
     aliases: tuple[float, ...]
     lasting: Estimate
     drift_step_hz: Estimate | None
-    """GLF1 / F0, if the TOAs show it, or would have shown a usual one."""
+    """GLF1 / F0, if the TOAs measure it."""
     epoch_s: Estimate
     candidates: list[Candidate]
     """The likeliest comes first. With none, the epoch may be anywhere in the gap."""
@@ -62,12 +66,16 @@ class ToaFit:
     coefficients: Floats
     """The best fit's linear terms."""
     coefficient_errors: Floats
+    is_measured: Flags
+    """Whether each of those owes far more to the TOAs than to its prior."""
     jump_s: float
     """The lead that the glitch brings at its epoch, modulo a turn. It is 0 at a candidate."""
     noise: Noise
     leads_s: Floats
     red_noise_s: Floats
     """The timing noise at each TOA."""
+    wander_s: Floats
+    """The same, less what a change in the linear terms could take up."""
     residuals_s: Floats
     """What the model and the timing noise leave of each TOA. It is positive for a late one."""
 
@@ -81,7 +89,9 @@ def fit_toas(toas: Toas, spin_up: SpinUp, show: Callable[[float], None]) -> ToaF
     """Fit the TOAs about the glitch of an alert, and `show` the share done."""
     toas, outliers, count, linear, noise = connect(toas, spin_up)
     whitened = Whitened(linear, noise.covariance(model.WITHOUT_RECOVERY))
-    decays = Decays(toas, whitened, count.leads_s, count.size)
+    # The count's size is the lasting step, which in the Crab is far less than the alert's.
+    whole_step = max(count.size, spin_up.delta_nu_over_nu)
+    decays = resolved_decays(toas, whitened, count.leads_s, whole_step)
     draws, choices = decays.sample(_rough_epochs_s(toas, linear, noise, count), show)
     start_s, end_s = toas.gap_s
     # Each alias would have epochs of its own.
@@ -94,10 +104,7 @@ def fit_toas(toas: Toas, spin_up: SpinUp, show: Callable[[float], None]) -> ToaF
         for _ in range(3):
             values_s[0] = float(_epochs_s(toas, best)[0][0].clip(start_s, end_s))
             best = decays.supported(choices, values_s[0])
-        candidates = [
-            Candidate(_estimate(value_s, epochs_s, group), float(group.sum() / weights.sum()))
-            for value_s, group in zip(values_s, groups, strict=True)
-        ]
+        candidates = _candidates(values_s, epochs_s, groups)
         epoch = _estimate(values_s[0], epochs_s, weights)
     else:
         weights = draws.weights
@@ -114,25 +121,32 @@ def fit_toas(toas: Toas, spin_up: SpinUp, show: Callable[[float], None]) -> ToaF
     lasting = measured(lambda each: _lasting(toas, each))
     reach = covering_error(size.value, 0.0, aliases)
     drift_step = measured(lambda each: each.coefficients[:, DRIFT_STEP])
-    usual_step = linear.widths[DRIFT_STEP] / model.USUAL_DRIFT_STEPS
-    is_measured = drift_step.error < max(usual_step, abs(drift_step.value) / 3)
+    errors = draws.coefficients.std(axis=0)
+    is_measured = errors < linear.widths / 5
     red_noise_s, residuals_s = _residuals_s(toas, linear, noise, count.leads_s, best)
+    if (scatter_s := residuals_s.std()) > _UNCONNECTED_TURNS * toas.turn_s:
+        raise InputError(
+            f"the model leaves residuals of {1e3 * scatter_s:.0f} ms, so the turns are miscounted; "
+            "the TOAs may hold another glitch, or the recovery of an earlier one"
+        )
     return ToaFit(
         toas,
         outliers,
         size._replace(error=size.error + reach),
         aliases,
         lasting._replace(error=lasting.error + reach),
-        drift_step if is_measured else None,
+        drift_step if is_measured[DRIFT_STEP] else None,
         epoch,
         candidates,
         _quoted_decays(best, draws, weights),
         best.coefficients[0],
-        draws.coefficients.std(axis=0),
+        errors,
+        is_measured,
         float(_jumps_s(toas, best)[0]),
         noise,
         count.leads_s,
         red_noise_s,
+        _unabsorbed_s(linear.columns[:, is_measured], red_noise_s),
         residuals_s,
     )
 
@@ -198,6 +212,18 @@ def _epoch_groups(toas: Toas, draws: Draws) -> list[Floats]:
     return [group for group in groups if group.sum() >= _LEAST_CANDIDATE_CHANCE * weights.sum()]
 
 
+def _candidates(values_s: list[float], epochs_s: Floats, groups: list[Floats]) -> list[Candidate]:
+    """Return one for each group of draws. An unlikely one may rest on too few to give an error."""
+    least_error_s = _estimate(values_s[0], epochs_s, groups[0]).error
+    candidates = []
+    for value_s, group in zip(values_s, groups, strict=True):
+        error_s = _estimate(value_s, epochs_s, group).error or least_error_s
+        candidates.append(
+            Candidate(Estimate(value_s, error_s), float(group.sum() / np.sum(groups)))
+        )
+    return candidates
+
+
 def _quoted_decays(best: Draws, draws: Draws, weights: Floats) -> list[Decay]:
     """Return the best fit's decays, slowest first. Their errors are from each draw's most alike."""
     decays = []
@@ -222,6 +248,11 @@ def _residuals_s(
     weighed = np.linalg.solve(noise.covariance(model.WITHOUT_RECOVERY), unfitted_s)
     red_noise_s = noise.covariance(model.RED) @ weighed
     return red_noise_s, red_noise_s - unfitted_s
+
+
+def _unabsorbed_s(columns: Floats, leads_s: Floats) -> Floats:
+    basis = orth(columns / np.linalg.norm(columns, axis=0))
+    return np.asarray(leads_s - basis @ (basis.T @ leads_s))
 
 
 def _median(draws: Floats, weights: Floats) -> float:

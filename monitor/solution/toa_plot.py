@@ -21,9 +21,8 @@ def draw_residuals(fit: ToaFit) -> Figure:
     days = _days(fit, fit.toas.table["time_s"])
     rows[0].errorbar(days, -_excess_leads_s(fit), **_POINTS)
     rows[0].set_ylabel("Residual from the\nearlier spin (s)")
-    rows[1].errorbar(days, 1e3 * (fit.residuals_s - fit.red_noise_s), 1e3 * fit.errors_s, **_POINTS)
-    rows[1].plot(days, -1e3 * fit.red_noise_s, color=MODEL, label="Timing noise", zorder=3)
-    rows[1].legend()
+    rows[1].errorbar(days, 1e3 * (fit.residuals_s - fit.wander_s), 1e3 * fit.errors_s, **_POINTS)
+    rows[1].plot(days, -1e3 * fit.wander_s, color=MODEL, label="Timing noise", zorder=3)
     rows[1].set_ylabel("Residual from the\nglitch model (ms)")
     rows[2].errorbar(days, 1e6 * fit.residuals_s, 1e6 * fit.errors_s, **_POINTS)
     rows[2].set_ylabel("Less the timing\nnoise (\N{MICRO SIGN}s)")
@@ -43,7 +42,6 @@ def draw_frequency(fit: ToaFit) -> Figure:
     steps = np.append([ends_s[0], 0], age_s) / DAY_S, np.append([0, 0], model) * to_microhertz
     whole.plot(*steps, color=MODEL, label="Glitch model")
     whole.errorbar(_days(fit, time_s), rate * to_microhertz, error * to_microhertz, **_POINTS)
-    whole.legend(loc="center right")
     whole.set_ylabel(r"$\Delta\nu$ (" + "\N{MICRO SIGN}Hz)")
     close.plot(age_s / DAY_S, (model - fit.lasting.value) * to_microhertz, color=MODEL)
     # A few rough points, from within one visit, would set the scale.
@@ -95,7 +93,10 @@ def _local_rates(fit: ToaFit) -> Floats:
 def _finished(figure: Figure, rows: list[Axes], fit: ToaFit) -> Figure:
     """Shade the gap that holds the glitch, and label the time axis."""
     for axes in rows:
-        axes.axvspan(*_days(fit, np.array(fit.toas.gap_s)), color=BAND, zorder=0)
+        gap = axes.axvspan(*_days(fit, np.array(fit.toas.gap_s)), color=BAND, zorder=0)
+        axes.locator_params(axis="x", nbins=5)
+    gap.set_label("Gap with the glitch")
+    figure.legend(loc="outside upper center", ncols=2)
     epoch_mjd = fit.toas.zero.after(fit.epoch_s.value).as_mjd()
     rows[-1].set_xlabel(f"Days from MJD {epoch_mjd:.4f} (TDB)")
     figure.align_ylabels()

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from monitor.records.arrays import DAY_S
+from monitor.records.sites import BARYCENTRE, GEOCENTRE
 from monitor.solution.glitch import Glitch
 from monitor.solution.model import DRIFT, RATE
 from monitor.solution.rise import Rise
@@ -70,6 +71,13 @@ def _nudot_step(fit: ToaFit) -> Estimate | None:
     return Estimate(fit.drift_step_hz.value / drift_hz, fit.drift_step_hz.error / abs(drift_hz))
 
 
+def _spin_term(fit: ToaFit, term: int, steady: float) -> Estimate | None:
+    """Return F0 or F1 over the nominal frequency, if the TOAs measure it."""
+    if fit.toas.are_residuals or not fit.is_measured[term]:
+        return None
+    return Estimate(steady + float(fit.coefficients[term]), float(fit.coefficient_errors[term]))
+
+
 def _of_toas(glitch: Glitch, fit: ToaFit) -> Solution:
     toas = fit.toas
     nu_hz = toas.frequency_hz
@@ -88,10 +96,9 @@ def _of_toas(glitch: Glitch, fit: ToaFit) -> Solution:
         "gap_tdb_mjd": [_tdb_mjd(glitch, fit, time_s) for time_s in toas.gap_s],
         "epoch_candidates": candidates,
         "frequency_tdb_mjd": toas.zero.as_mjd(),
-        "frequency_hz": nu_hz * (1 + float(fit.coefficients[RATE]) * (not toas.are_residuals)),
-        "frequency_derivative_hz_s": None
-        if toas.are_residuals
-        else nu_hz * fit.coefficients[DRIFT],
+        **_pair("frequency_hz", _spin_term(fit, RATE, 1.0), nu_hz),
+        **_pair("frequency_derivative_hz_s", _spin_term(fit, DRIFT, 0.0), nu_hz),
+        "sites": sorted(set(toas.table["site"].tolist()) - {"", BARYCENTRE.code, GEOCENTRE.code}),
         **_pair("lasting_delta_nu_over_nu", fit.lasting),
         **_pair("delta_nudot_hz_s", fit.drift_step_hz, nu_hz),
         "decays": [
@@ -99,5 +106,5 @@ def _of_toas(glitch: Glitch, fit: ToaFit) -> Solution:
             for amplitude, time_s in fit.decays
         ],
         "rms_s": float(np.sqrt(np.average(fit.residuals_s**2, weights=fit.errors_s**-2))),
-        "timing_noise_rms_s": float(fit.red_noise_s.std()),
+        "timing_noise_rms_s": float(fit.wander_s.std()),
     }

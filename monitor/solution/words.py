@@ -19,11 +19,7 @@ def findings(solution: Solution) -> list[str]:
     size = f"The size is delta nu / nu = {_measured(solution, 'delta_nu_over_nu')}."
     lines = [_epoch(solution), f"{size} {other_sizes(tuple(solution['aliases']))}".strip()]
     if solution["delta_nudot_over_nudot"] is not None:
-        lines.append(
-            f"The spin-down stepped by delta nudot / nudot = "
-            f"{_measured(solution, 'delta_nudot_over_nudot')}, over the "
-            f"{duration(toas['days_after'] * DAY_S)} of TOAs since."
-        )
+        lines.append(_spin_down(solution))
     if solution["size_from"] == "toas" and toas["decays"] and not solution["aliases"]:
         decays = ", and ".join(
             f"{_measured(each, 'delta_nu_over_nu')} over {_measured(each, 'days')} days"
@@ -39,7 +35,8 @@ def findings(solution: Solution) -> list[str]:
 def telegram(solution: Solution) -> str:
     """Return the draft of an Astronomer's Telegram. Square brackets mark what only people know."""
     name = "the Vela pulsar" if solution["pulsar"].lower() == "vela" else solution["pulsar"]
-    telescope = solution["telescope"] or "[telescope]"
+    sites = solution["toas"]["sites"] if solution["toas"] else []
+    telescope = solution["telescope"] or f"[{' and '.join(sites) or 'telescope'}]"
     band = f"{solution['mhz']:.0f} MHz" if solution["mhz"] else "[frequency] MHz"
     paragraphs = [
         "SIMULATED DATA. Do not submit this." * solution["simulated"],
@@ -82,12 +79,22 @@ def _epoch(solution: Solution) -> str:
     gap += " (TDB at the barycentre)."
     if not candidates:
         return f"{gap} The phase does not narrow that."
-    where = f"at any of {len(candidates)} epochs in that gap"
+    dates = [f"{_dated(each)} ({each['chance']:.1%} likely)" for each in candidates]
+    where = f"at any of {len(dates)} epochs in that gap, of which the likeliest is {dates[0]}"
     if len(candidates) == 1:
         where = f"only at {_dated(solution)}{seen}"
     elif len(candidates) <= _MOST_CANDIDATES_LISTED:
-        where = "at " + " or ".join(sorted(map(_dated, candidates)))
+        where = "at " + " or ".join(dates)
     return f"{gap} If the clock held, the phase is continuous {where}."
+
+
+def _spin_down(solution: Solution) -> str:
+    name = "delta_nudot_over_nudot"
+    span = f"the {duration(solution['toas']['days_after'] * DAY_S)} of TOAs since"
+    step = f"delta nudot / nudot = {_measured(solution, name)}"
+    if abs(solution[name]) < 2 * solution[f"{name}_error"]:
+        return f"No step in spin-down shows in {span}, which give {step}."
+    return f"The spin-down stepped by {step}, over {span}."
 
 
 def _rise(pulses: Solution) -> str:
@@ -125,10 +132,10 @@ def _method(solution: Solution) -> str:
             "The TOAs were fitted with tempo2's glitch model, and with random walks for the timing "
             f"noise, which leaves an rms of {toas['rms_s'] * 1e6:.0f} microseconds."
         )
-        if toas["frequency_derivative_hz_s"] is not None:
+        if toas["frequency_hz"] and toas["frequency_derivative_hz_s"]:
             sentences.append(
-                f"Just before the glitch, our ephemeris has F0 = {toas['frequency_hz']:.9f} Hz and "
-                f"F1 = {toas['frequency_derivative_hz_s']:.4e} Hz/s at MJD "
+                f"The pre-glitch ephemeris has F0 = {_measured(toas, 'frequency_hz')} Hz and "
+                f"F1 = {_measured(toas, 'frequency_derivative_hz_s')} Hz/s, with PEPOCH at MJD "
                 f"{toas['frequency_tdb_mjd']:.6f} (TDB)."
             )
     return " ".join(sentences)

@@ -64,7 +64,7 @@ def test_a_glitch_that_recovers_gets_its_steps_its_decays_and_two_epochs(recover
 def test_the_telegram_holds_only_what_was_measured(recovery):
     telegram = " ".join((recovery / "solution/telegram.txt").read_text().split())
     assert "seen with Mount Pleasant at" in telegram
-    assert re.search(r"continuous at MJD 60339\.6\d+ .* or MJD 60340\.\d+", telegram)
+    assert re.search(r"continuous at MJD 60340\.\d+ .*% likely\) or MJD 60339\.6", telegram)
     assert "(TDB at the barycentre)" in telegram
     assert not re.search("rise|overshoot|None|nan", telegram)
 
@@ -103,10 +103,14 @@ def test_too_few_toas_are_named_as_the_cause(tmp_path):
         monitor.solve(out, tmp_path / "solution")
 
 
-def test_a_store_that_is_replayed_anew_does_not_show_the_old_solution(cli, tmp_path):
-    campaign = Campaign.of("daily", 0, days=24)
-    out = campaign.replay(tmp_path)
+@pytest.mark.slow
+def test_an_edited_telegram_is_kept_and_a_new_replay_drops_the_old_solution(cli, tmp_path):
+    out = Campaign.of("daily", 0, days=24).replay(tmp_path)
     monitor.solve(out, tmp_path / "solution")
+    (tmp_path / "solution/telegram.txt").write_text("Edited")
+    monitor.solve(out, tmp_path / "solution")
+    assert [path.read_text() for path in tmp_path.rglob("telegram.txt-*")] == ["Edited"]
+
     model = f"pulsar.ephemeris={tmp_path / 'before.par'}"
     cli("replay", tmp_path / "toas.tim", "--set", model, "--out", out, "--overwrite")
     cli("report", out)

@@ -55,7 +55,7 @@ def test_an_observed_glitch_is_solved_from_the_pulses_that_pruning_spared(daemon
     solution = monitor.solve(live.out, tmp_path / "solution")
     print(solution)
     assert epoch_miss_s(solution, sky) < 3 * solution["epoch_error_s"] < 60
-    assert solution["delta_nudot_over_nudot"] is None
+    assert "The spin-down stepped" not in " ".join(solution["findings"])
     assert solution["rise_time_limit_s"] < 60
     assert solution["pulses"]["log10_bf_overshoot"] < 1
     assert solution["delta_nu_over_nu"] == pytest.approx(sky.size, rel=0.02)

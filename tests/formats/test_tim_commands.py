@@ -207,6 +207,8 @@ def test_joined_files_keep_toas_of_one_instant_and_give_their_median_frequency(t
     joined = open_observation(paths, ReadOptions(PERIOD_S))
     assert next(joined.chunks()).toas["mhz"].tolist() == [0, 1300, 1400, 1410, 1500, 1600]
     assert joined.frame.mhz == 1410
+    two_bands = "FORMAT 1\n" + toa(mhz=700) + toa(mhz=1400)
+    assert read(written(tmp_path / "two.tim", two_bands)).frame.mhz is None
 
 
 @pytest.mark.parametrize("name", ["end_in_include.tim", "padd.tim", "princeton.tim"])

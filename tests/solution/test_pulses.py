@@ -127,7 +127,7 @@ def test_pruned_pulses_are_said_to_be(db, tmp_path):
 @pytest.mark.parametrize(
     ("change", "said"),
     [
-        ({"gap_start_mjd": MJD}, "while nobody was looking"),
+        ({"gap_start_mjd": MJD}, "in a gap between observations"),
         ({"epoch_mjd": GLITCH_MJD - 570 / DAY_S}, "too few .* before the glitch"),
         ({"epoch_mjd": GLITCH_MJD + 570 / DAY_S}, "too few .* after the glitch"),
         ({"epoch_mjd": GLITCH_MJD + 1}, "too few .* before the glitch: 0 over 0 s"),

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from monitor.errors import InputError
 from monitor.solution.glitch import glitch_in
 from monitor.solution.toa_fit import fit_toas
 from monitor.solution.toas import toas_about
@@ -69,6 +70,26 @@ def test_aliases_that_the_toas_leave_are_named_and_covered(tmp_path):
     assert np.abs(sizes / campaign.size - 1).min() < 0.02
     assert np.abs(sizes - sizes[0]).max() <= solution["delta_nu_over_nu_error"]
     assert solution["toas"]["epoch_candidates"] == []
+
+
+@pytest.mark.parametrize(
+    ("lasting", "part"), [(1.7e-6, 0.18), pytest.param(2e-8, 9, marks=pytest.mark.slow)]
+)
+def test_a_recovery_far_stronger_than_velas_is_one_decay_with_its_errors(tmp_path, lasting, part):
+    campaign = Campaign.of("daily", 0, lasting=lasting, decays=((part, 17.0),), noise=0.1)
+    solution = solved(campaign, tmp_path)
+    [decay] = solution["toas"]["decays"]
+    assert abs(decay["days"] - 17) < 3 * decay["days_error"] < 6
+    assert misses(solution, campaign).max() < 3
+
+
+def test_toas_that_cannot_be_connected_give_no_solution(tmp_path):
+    with open_results(Campaign.of("six a day", 0, days=12).replay(tmp_path)) as results:
+        glitch = glitch_in(results, None)
+        toas = toas_about(results, glitch)
+    toas.table["time_s"] += np.random.default_rng(0).uniform(0, PERIOD_S, len(toas.table))
+    with pytest.raises(InputError, match="turns"):
+        fit_toas(toas, glitch.spin_up, lambda share: None)
 
 
 def test_outliers_and_a_clock_step_change_nothing(tmp_path):

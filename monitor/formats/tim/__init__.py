@@ -21,10 +21,11 @@ _MOST_SYSTEMS = 1000
 
 
 def median_mhz(arrivals: Arrivals) -> float | None:
-    """Return the median frequency of the TOAs that state one, or None if none does."""
+    """Return the median frequency of the TOAs that state one, if they are of one band."""
     assert arrivals.toas is not None
-    mhz = arrivals.toas["mhz"]
-    return float(np.median(mhz[mhz > 0])) if mhz.any() else None
+    mhz = np.sort(arrivals.toas["mhz"][arrivals.toas["mhz"] > 0])
+    is_one_band = len(mhz) and (mhz[1:] <= _SAME_BAND * mhz[:-1]).all()
+    return float(mhz[len(mhz) // 2]) if is_one_band else None
 
 
 def _bands(toas: list[CorrectedToa]) -> dict[float, str]:
