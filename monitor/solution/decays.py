@@ -7,6 +7,7 @@ over those choices. So the errors allow for decays that were too small or too qu
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 from scipy.special import softmax
@@ -136,9 +137,23 @@ class Decays:
         """Return the best fit that has only decays which the TOAs demand, as one draw."""
         choices = choices.copy()
         costs = _SUPPORT_LN_BF * (self._amplitude_of > 0)
-        for place in [*range(_PLACES)] * 10:
-            choices[place] = (self._alternatives(choices, place, epoch_s) - costs).argmax()
+        met = set()
+        while tuple(choices) not in met:
+            met.add(tuple(choices))
+            for place in range(_PLACES):
+                choices[place] = (self._alternatives(choices, place, epoch_s) - costs).argmax()
+            for pair in combinations(np.flatnonzero(choices).tolist(), 2):
+                choices = self._with_best_times(choices, list(pair), epoch_s)
         return self._draws(choices, np.array([epoch_s]), None)
+
+    def _with_best_times(self, choices: Integers, places: list[int], epoch_s: float) -> Integers:
+        """Move the times of decays together. Each makes up for the others, so alone it stalls."""
+        amplitudes = self._amplitude_of[choices[places]]
+        alike = [np.flatnonzero(self._amplitude_of == each) for each in amplitudes]
+        together = np.stack(np.meshgrid(*alike), axis=-1).reshape(-1, len(places))
+        tried = np.tile(choices, (len(together), 1))
+        tried[:, places] = together
+        return np.array(tried[self._weigh(tried, np.array([epoch_s]))[0].argmax()])
 
 
 def resolved_decays(toas: Toas, whitened: Whitened, leads_s: Floats, size: float) -> Decays:

@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 import subprocess
 import sys
 from dataclasses import replace
@@ -59,6 +60,19 @@ def test_a_glitch_that_recovers_gets_its_steps_its_decays_and_two_epochs(recover
     assert abs(right["epoch_tdb_mjd"] - 60340.1) * 86400 < 2 * right["epoch_error_s"] < 600
     assert right["epoch_tdb_mjd"] - other["epoch_tdb_mjd"] == pytest.approx(0.43, abs=0.01)
     assert solution["rise_time_limit_s"] is None
+
+
+@pytest.mark.slow
+def test_the_best_fit_does_not_depend_on_the_samplers_path(recovery, tmp_path, monkeypatch):
+    """Rounding differs between machines, which sends the sampler another way as a seed does."""
+    shutil.copytree(recovery / "out", tmp_path / "out")
+    first = json.loads((recovery / "solution/solution.json").read_text())
+    for seed in range(1, 5):
+        generator = np.random.Generator(np.random.PCG64(seed))
+        monkeypatch.setattr(np.random, "default_rng", lambda _=None, same=generator: same)
+        again = monitor.solve(tmp_path / "out", tmp_path / str(seed))
+        for key in "delta_nu_over_nu", "delta_nudot_over_nudot":
+            assert again[key] == pytest.approx(first[key], rel=1e-4)
 
 
 def test_the_telegram_holds_only_what_was_measured(recovery):
