@@ -49,6 +49,8 @@ class Observer:
         self.ingest = Ingest(settings.pulsar, settings.ingest)
         self.tap: Callable[[list[Measured]], None] = lambda measured: None
         """Is shown the flux as it passes."""
+        self.tap_blocks: Callable[[Block], None] = lambda block: None
+        """Is shown the whole rotations, whose arrays nothing changes afterwards."""
         self._last: np.void | None = None
         self._source: Source | None = None
         self._begin_observation()
@@ -79,6 +81,7 @@ class Observer:
                 self._begin_observation()
                 measured = []
             self._source = Source(block.label)
+            self.tap_blocks(block)
             measured += self.prefilter.feed(block)
         yield from self._confirm(measured, ended)
 

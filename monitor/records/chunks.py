@@ -7,6 +7,7 @@ import numpy as np
 
 from monitor.records.arrays import Float32s, Floats, Table
 from monitor.records.raw_spectra import Scaled
+from monitor.records.stokes import Stokes, stokes_of_rows
 
 OBSERVATION_GAP_S = 600.0
 """Data after a longer gap is a new observation, in which the pulse is learned anew."""
@@ -72,6 +73,7 @@ class Pulses:
     """The width of a bin if the rows are gated, and otherwise None. Times are of the first bin."""
     source: str = ""
     """The name of what was observed, if the sender gives one."""
+    stokes: Stokes | None = None
 
     @property
     def step_s(self) -> float:
@@ -97,6 +99,7 @@ class Samples:
     """The name of what was observed, if the sender gives one."""
     pause_s: float = 0.0
     """How long the sender may now be silent, though its data will go on without a gap."""
+    stokes: Stokes | None = None
 
     @property
     def step_s(self) -> float:
@@ -138,7 +141,8 @@ def part_of(chunk: _Flux, first: int, stop: int | None = None) -> _Flux:
     """Some of its samples or rotations, at their own time."""
     flux: Any = chunk.flux[first:stop]
     seconds, offset = chunk.seconds + first * chunk.step_s, chunk.offset + first
-    return replace(chunk, seconds=seconds, offset=offset, flux=flux)
+    stokes = stokes_of_rows(chunk.stokes, first, stop)
+    return replace(chunk, seconds=seconds, offset=offset, flux=flux, stokes=stokes)
 
 
 def gated_tsamp_s(tsamp_s: float | None, nbin: int, period_s: float) -> float | None:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from monitor.records.arrays import Float32s, Floats, Table
 from monitor.records.dips import DIP_RARITY
+from monitor.records.stokes import Stokes
 
 SEEN_SNR = 5.0
 """Noise alone reaches this, at the best arrival time, a few times in a million."""
@@ -56,6 +57,8 @@ class Block:
     """Whether they came folded and summed, and are only taken to be whole rotations."""
     label: str = ""
     """The sender's name for the source."""
+    stokes: Stokes | None = None
+    """Any Faraday rotation between the channels was removed before they were summed."""
 
 
 MEASUREMENT = np.dtype(

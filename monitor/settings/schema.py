@@ -16,6 +16,7 @@ from monitor.records.sources import SAME_SOURCE
 from monitor.records.timing import Frame, Position
 from monitor.settings.alerts import AlertSettings
 from monitor.settings.band import BandSettings
+from monitor.settings.capture import CaptureSettings
 from monitor.settings.durations import HOW_TO_WRITE, seconds_of, with_likelier_unit
 from monitor.settings.load import RelativePath, Section
 from monitor.settings.notify import NotifySettings
@@ -65,6 +66,9 @@ class PulsarSettings(Section):
     message carries its own."""
     dm: float = Field(67.97, ge=0, le=1e4)
     """Dispersion measure, in pc/cm^3."""
+    rm: float = Field(31.38, ge=-1e6, le=1e6)
+    """Rotation measure, in rad/m^2, which is removed before polarised channels are summed. Give it
+    the other sign if the feed or the backend reverses the sense of the position angle."""
     ephemeris: RelativePath | None = None
     """A TEMPO polyco, a tempo2 predictor or a `.par` file, by which `samples` are folded in place
     of `period`. The daemon takes up a new one without a restart. For TOAs, the `.par` file is the
@@ -150,6 +154,15 @@ class PulsarSettings(Section):
         return frame if self.ra is None else replace(frame, position=self.position)
 
 
+class PolarisationSettings(Section):
+    enabled: bool = True
+    """Without it only the total intensity is used, which is several times quicker to dedisperse."""
+    basis: Literal["linear", "circular"] = "linear"
+    """That of the feed, for `AABB` and `AABBCRCI`. If it is given, it wins over a file's own."""
+    pol_type: Literal["AABBCRCI", "IQUV"] | None = None
+    """What the four IFs of a SIGPROC file are. If it is unset, their values decide."""
+
+
 class IngestSettings(Section):
     endpoint: Endpoint = "tcp://127.0.0.1:5555"
     """The ZeroMQ endpoint of the stream."""
@@ -165,6 +178,7 @@ class IngestSettings(Section):
     max_bins: int = Field(8192, ge=FEWEST_BINS, le=MOST_BINS)
     """The most bins into which `samples` are folded."""
     channels: BandSettings = BandSettings()
+    polarisation: PolarisationSettings = PolarisationSettings()
     max_jump_s: float = Field(30 * DAY_S, gt=0)
     """If the stream's time jumps forward by more than this, or back by over a minute, ten messages
     in a row must agree before it is accepted."""
@@ -292,5 +306,6 @@ class Settings(Section):
     alerts: AlertSettings = AlertSettings()
     notify: NotifySettings = NotifySettings()
     storage: StorageSettings = StorageSettings()
+    capture: CaptureSettings = CaptureSettings()
     follow_up: FollowUpSettings = FollowUpSettings()
     http: HttpSettings = HttpSettings()
