@@ -6,6 +6,7 @@ Wherever there is `settings`, it is the path of a YAML file, or a mapping such a
 
 import json
 import math
+import operator
 import os
 import warnings
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -14,19 +15,23 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from monitor.archive.grouping import open_observations
 from monitor.archive.judge import observe
 from monitor.archive.replay import run_of, store_all
 from monitor.archive.survey.background import with_surveyed_background
 from monitor.archive.threads import usable_cores
+from monitor.arguments import check_numbers, check_types, path_of, refusing
 from monitor.errors import InputError as InputError
 from monitor.fitting.model import QUADRATURE, Method, Model
 from monitor.fitting.prior_edges import complaint, wider_choices
 from monitor.fitting.rotations import Rotation, read_rotations
 from monitor.fitting.windows import Window, window_in
 from monitor.formats import open_recording
+from monitor.formats.arrays.array import Array
+from monitor.formats.arrays.memory import array_of, open_in_memory
+from monitor.formats.arrays.metadata import Notes
 from monitor.formats.period_check import PeriodCheck
 from monitor.formats.settings import read_options, template_from
 from monitor.records.arrays import Float32s, Floats, Integers
@@ -77,10 +82,13 @@ def read_pulses(
     settings: SettingsLike = None,
 ) -> PulseStack:
     """Read a recording of any format, dedispersed and folded; or only the `pulses` named."""
+    check_numbers(start_mjd=start_mjd, tsamp_s=tsamp_s)
     chosen = _settings(settings)
     options = read_options(chosen, start_mjd, tsamp_s=tsamp_s, dtype=dtype)
-    recording = open_recording(Path(path), options)
-    wanted, rows = None if pulses is None else set(pulses), []
+    recording = open_recording(path_of("path", path), options)
+    with refusing("pulses", "a list of numbers", pulses):
+        wanted = None if pulses is None else set(pulses)
+    rows = []
     for rotation in read_rotations(recording, chosen):
         if wanted is None or rotation.pulse in wanted:
             rows.append(replace(rotation, flux=rotation.flux.copy()))
@@ -144,10 +152,22 @@ def fit(
     from monitor.fitting.result_edges import edges_of
     from monitor.fitting.samplers.run import require_sampler
 
+    check_types(str, "a name", sampler=sampler)
+    check_types(Mapping, "a mapping", sampler_kwargs=sampler_kwargs)
+    with refusing("seed", "a whole number from 0 up", seed):
+        np.random.SeedSequence(seed)
+    check_numbers(
+        c_max_multiplier=c_max_multiplier,
+        beta_min_s=beta_min_s,
+        beta_max_s=beta_max_s,
+        toa_prior_width=toa_prior_width,
+        truncate_data=truncate_data,
+    )
     if sampler != QUADRATURE:
         require_sampler(sampler)
     usual = _settings(settings).model
-    orders, *later = shapelets or [usual.orders]
+    with refusing("shapelets", "a list of whole numbers", shapelets):
+        orders, *later = map(operator.index, shapelets or [usual.orders])
     sizes = c_max_multiplier, beta_max_s, toa_prior_width, truncate_data
     if not all(size is None or 0 < size < math.inf for size in sizes):
         raise InputError(
@@ -177,7 +197,7 @@ def fit(
 
 
 def replay(
-    paths: PathLike | Iterable[PathLike],
+    paths: PathLike | Iterable[PathLike] | NDArray[Any] | PulseStack,
     out: PathLike,
     *,
     start_mjd: float | None = None,
@@ -190,15 +210,23 @@ def replay(
 ) -> None:
     """Run recordings through the pipeline into the new folder `out`. No alert is sent.
 
-    With `overwrite`, the results may replace those of an earlier replay there.
+    In place of files it takes a `PulseStack`, an array of rotations by bins, or a time series with
+    its `tsamp_s`. With `overwrite`, the results may replace those of an earlier replay there.
     """
-    files = [Path(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
+    check_numbers(start_mjd=start_mjd, tsamp_s=tsamp_s)
+    check_types(str, "a name", time_unit=time_unit, residual_unit=residual_unit)
+    array = _array_in(paths)
+    files = [] if array else _files_in(paths)
+    folder = path_of("out", out)
     chosen = with_surveyed_background(_settings(settings))
     options = read_options(chosen, start_mjd, time_unit, residual_unit, tsamp_s, dtype)
     with PeriodCheck(chosen.pulsar, files, options) as period:
-        recordings, template = open_observations(files, options), template_from(chosen)
+        recordings = (
+            [open_in_memory(array, options)] if array else open_observations(files, options)
+        )
+        template = template_from(chosen)
         period.check_headers(*recordings)
-        with replay_store(Path(out), run_of(recordings, len(files), chosen), overwrite) as store:
+        with replay_store(folder, run_of(recordings, len(files), chosen), overwrite) as store:
             how = chosen, template, usable_cores() > 1
             store_all(recordings, lambda recording: observe(recording, *how), chosen, store)
 
@@ -210,16 +238,19 @@ def solve(folder: PathLike, out: PathLike, *, alert: str | None = None) -> dict[
     """
     from monitor.solution.solve import solve as solve_into
 
-    return solve_into(Path(folder), Path(out), alert, lambda share, step: None)
+    check_types(str, "an alert's id", alert=alert)
+    return solve_into(
+        path_of("folder", folder), path_of("out", out), alert, lambda share, step: None
+    )
 
 
 def load_table(folder: PathLike, table: str) -> Any:
     """A table of a results folder, by the name that `export` has for it, as a pandas DataFrame."""
     import pandas as pd
 
-    if table not in COLUMNS:
+    if not isinstance(table, str) or table not in COLUMNS:
         raise InputError(f"there is no table {table!r}; choose among {', '.join(COLUMNS)}")
-    with open_results(Path(folder)) as results:
+    with open_results(path_of("folder", folder)) as results:
         return pd.concat(frames_of(results, table))
 
 
@@ -227,12 +258,35 @@ def load_fits(folder: PathLike) -> Any:
     """The result files that the command `fit` left in a folder, as a `pandas.DataFrame`."""
     from monitor.fitting.result_files import gather
 
-    return gather(Path(folder))
+    return gather(path_of("folder", folder))
+
+
+def _files_in(paths: object) -> list[Path]:
+    if isinstance(paths, str | bytes) or not isinstance(paths, Iterable):
+        return _files_in([paths])
+    wanted = "a path, a list of paths, a NumPy array or a PulseStack"
+    return [path_of("paths", each, wanted) for each in paths]
+
+
+def _array_in(given: object) -> Array | None:
+    """Return the flux that was given in place of files, if any. An array may also list paths."""
+    if isinstance(given, PulseStack):
+        return replace(
+            array_of(given.flux),
+            notes=Notes(given.period_s, given.tsamp_s),
+            times=given.mjd if np.isfinite(given.mjd).all() else None,
+            numbers=given.pulse.astype(np.float64),
+        )
+    if isinstance(given, np.ndarray) and given.dtype.kind not in "UO":
+        return array_of(given)
+    return None
 
 
 def _settings(given: SettingsLike) -> Settings:
+    if given is None:
+        return load(Settings, None)
     if not isinstance(given, Mapping):
-        return load(Settings, None if given is None else Path(given))
+        return load(Settings, path_of("settings", given, "a path or a mapping"))
     plain = json.JSONEncoder(default=lambda v: v.item() if isinstance(v, np.generic) else str(v))
     return load(Settings, None, [f"{key}={plain.encode(value)}" for key, value in given.items()])
 
@@ -240,8 +294,11 @@ def _settings(given: SettingsLike) -> Settings:
 def _window(
     flux: ArrayLike, period_s: float, phase: float, tsamp_s: float | None, model: Model
 ) -> Window:
-    row = np.asarray(flux, np.float64)
-    if row.ndim != 1 or not (len(row) and period_s > 0 and 0 <= phase <= 1):
+    check_numbers(period_s=period_s, phase=phase, tsamp_s=tsamp_s)
+    with refusing("flux", "an array of numbers", flux):
+        row = np.asarray(flux, np.float64)
+    is_given = period_s is not None and phase is not None
+    if row.ndim != 1 or not (is_given and len(row) and period_s > 0 and 0 <= phase <= 1):
         raise InputError("give the flux of one rotation, a period above 0 and a phase from 0 to 1")
     try:
         tsamp_s = gated_tsamp_s(tsamp_s, len(row), period_s)

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import monitor
+from monitor.settings.schema import VELA_PERIOD_S
 from monitor.simulator.scenario import Scenario
 from monitor.simulator.write import write_simulation
 
@@ -58,8 +59,62 @@ def test_a_replay_loads_as_tables(recording, tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("form", "keys"),
+    [
+        (lambda flux: flux, {"start_mjd": 57734.25}),
+        (lambda flux: np.asfortranarray(1e6 + flux.astype(">f8")), {}),
+        (lambda flux: (100 * flux).astype(np.int16)[:, None, None], {}),
+        (lambda flux: flux.ravel(), {"tsamp_s": VELA_PERIOD_S / 1024}),
+        (lambda flux: flux[:, 312:712], {"tsamp_s": VELA_PERIOD_S / 1024}),
+    ],
+    ids=["rotations", "wide", "psrchive", "series", "gated"],
+)
+def test_an_array_is_replayed_as_its_file_is(recording, tmp_path, form, keys):
+    array = form(np.load(recording))
+    np.save(tmp_path / "saved.npy", array)
+    monitor.replay(array, tmp_path / "array", **keys)
+    monitor.replay(tmp_path / "saved.npy", tmp_path / "file", **keys)
+    np.testing.assert_array_equal(array, np.load(tmp_path / "saved.npy"))
+    for table in ("pulses", "events", "toas"):
+        ours, theirs = (monitor.load_table(tmp_path / each, table) for each in ("array", "file"))
+        columns = ours.columns.difference(["file", "file_pulse"])
+        assert ours[columns].equals(theirs[columns])
+    events = monitor.load_table(tmp_path / "array", "events")
+    assert events[["pulse", "file"]].to_numpy().tolist() == [[70, ""]]
+
+
+def test_a_stack_keeps_its_times_and_gaps_and_a_masked_rotation_is_no_null(recording, tmp_path):
+    stack = monitor.read_pulses(recording, pulses=set(range(134)) - {30, 31})
+    monitor.replay(stack, tmp_path / "stack")
+    monitor.replay(np.array([str(recording)]), tmp_path / "file")
+    ours, theirs = (monitor.load_table(tmp_path / each, "events") for each in ("stack", "file"))
+    assert ours["pulse"].tolist() == [70]
+    assert ours["mjd"].tolist() == pytest.approx(theirs["mjd"].tolist(), abs=1e-10)
+
+    masked = np.ma.array(np.load(recording))
+    masked[70] = np.ma.masked
+    monitor.replay(masked, tmp_path / "masked")
+    assert monitor.load_table(tmp_path / "masked", "events").empty
+
+
+@pytest.mark.parametrize(
     ("call", "said"),
     [
+        (lambda: monitor.replay(None, "out"), "paths should be .* not None"),
+        (lambda: monitor.replay([1.5, 2.5], "out"), "NumPy array or a PulseStack, not 1.5"),
+        (lambda: monitor.replay(np.ones((9, 4, 512)), "out"), r"shape is \(9, 4, 512\)"),
+        (lambda: monitor.replay(np.ones((9, 512), complex), "out"), "complex"),
+        (lambda: monitor.replay(np.ones((0, 512)), "out"), "empty"),
+        (lambda: monitor.replay(np.ones((9, 512)), None), "out should be a path"),
+        (lambda: monitor.replay("a.npy", "out", start_mjd=math.nan), "start_mjd should be finite"),
+        (lambda: monitor.read_pulses(np.ones((9, 512))), "path should be a path"),
+        (lambda: monitor.read_pulses("a.npy", tsamp_s="64us"), "tsamp_s should be a number"),
+        (lambda: monitor.bayes_factor("a.npy"), "flux should be an array"),
+        (lambda: monitor.bayes_factor(np.ones(512), settings=3), "a path or a mapping"),
+        (lambda: monitor.fit(np.ones(512), shapelets=5), "shapelets should be a list"),
+        (lambda: monitor.solve(None, "out"), "folder should be a path"),
+        (lambda: monitor.load_table(None, "events"), "folder should be a path"),
+        (lambda: monitor.load_fits(3), "folder should be a path"),
         (lambda: monitor.bayes_factor(np.ones((2, 512))), "one rotation"),
         (lambda: monitor.bayes_factor(np.ones(512), settings={"model.order": 3}), "model.orders"),
         (lambda: monitor.fit(np.arange(512.0) % 7, shapelets=[5, 5]), "sampler"),
