@@ -23,6 +23,7 @@ from monitor.daemon.state import STATES, Condition
 from monitor.notify.channels.pub import Publisher
 from monitor.notify.dispatch import Dispatcher
 from monitor.notify.outbox import Dispatchers, dispatching
+from monitor.notify.triggers import RESULTS
 from monitor.records.alerts import AlertStatus, Level
 from monitor.records.dates import unix_s
 from monitor.records.dips import RARITIES, Sensitivity, rungs_reached
@@ -116,6 +117,7 @@ class Metrics:
         self._drill_level = gauge("drill_alert_level", "As alert_level, for the drill.")
 
         self.store_errors = counter("store_errors", "Writes to the store that failed.")
+        self._triggers = counter("triggers", "Events for a backend.", channel=(), result=())
         self.follow_ups = counter("follow_ups", "Events fitted again.", outcome=OUTCOMES)
         self._tests = counter("self_tests", "Self-tests run.", result=("recovered", "missed"))
         self._recovered = gauge("self_test_recovered_ratio", "The share of the last 12 recovered.")
@@ -142,6 +144,9 @@ class Metrics:
 
     def count_lost(self, cause: str, rotations: int) -> None:
         self._lost.labels(cause).inc(rotations)
+
+    def count_triggers(self, channel: str, result: str, triggers: int = 1) -> None:
+        self._triggers.labels(channel, result).inc(triggers)
 
     def count_rotations(self, findings: Findings, missing: int) -> None:
         """`missing` is how many rotations were skipped before and among these."""
@@ -232,6 +237,8 @@ def measured_dispatching(settings: NotifySettings, metrics: Metrics) -> Iterator
         for name, dispatcher in dispatchers.items():
             # Each series starts at 0, so that a first rise shows.
             tries.labels(name, "sent"), tries.labels(name, "failed"), waits.labels(name)
+            for result in RESULTS if settings.channels[name].events else ():
+                metrics.count_triggers(name, result, 0)
             owed.labels(name).set_function(partial(getattr, dispatcher, "waiting"))
             age.labels(name).set_function(partial(getattr, dispatcher, "oldest_s"))
             failing.labels(name).set_function(partial(_is_failing, dispatcher))

@@ -14,7 +14,9 @@ from monitor.errors import InputError
 from monitor.fitting.follow_up import FollowUps
 from monitor.notify.notice import Origin
 from monitor.notify.outbox import Outbox, drain
+from monitor.notify.triggers import Triggers
 from monitor.records.arrays import DAY_S
+from monitor.records.chunks import Band
 from monitor.records.findings import Findings
 from monitor.store.errors import OUR_BUG, cause_of
 from monitor.store.held_file import dated
@@ -49,12 +51,13 @@ class Recorder:
         """Why the store cannot be written; empty if it can."""
         self._follow_ups, self._metrics = follow_ups, metrics
         self._solver = solver
+        self._triggers = Triggers(outbox.origin, outbox.dispatchers, metrics.count_triggers)
         keep_days = outbox.origin.settings.storage.keep_pulses_days
         self._keep_s = keep_days and keep_days * DAY_S
         self._waiting_s, self._due_s = 0.0, math.inf
 
     def keep(self, findings: Findings, origin: Origin) -> None:
-        """An alert is on disk before it is sent, unless the store refuses it."""
+        """An alert or an event is on disk before it is sent, unless the store refuses it."""
         self.store.add(findings)
         self.outbox.address(findings.alerts, origin)
         self._waiting_s += float(findings.verdicts["period_s"].sum())
@@ -63,11 +66,18 @@ class Recorder:
         if findings.alerts or (due and not self.trouble):
             self.commit()
         self.outbox.release()
+        if findings.events:
+            self._triggers.send(findings, self._band)
         self._follow_ups.offer(findings.events)
         if findings.faults or any(a.spin_up and a.state != "open" for a in findings.alerts):
             self._solver.wake(urgent=True)
         elif findings.opens or any(each.type == "initial" for each in findings.alerts):
             self._solver.wake()
+
+    def _band(self) -> Band | None:
+        """Return the stream's channels, if it has any. Findings do not say."""
+        grid = self.snapshot()["ingest.timeline"]["grid"]
+        return Band(**grid["band"]) if grid["band"] else None
 
     def end_visit(self) -> None:
         """Store what waits, as the stream has paused, so that a glitch can be solved with it."""
@@ -91,6 +101,7 @@ class Recorder:
     def finish(self) -> None:
         is_stored = self.commit()
         drain(self.outbox.dispatchers, _LAST_DELIVERIES_S, tries=1)
+        self._triggers.drain(_LAST_DELIVERIES_S)
         if self.outbox.settle():
             is_stored = self.commit()
         if self.store.is_displaced():

@@ -3,7 +3,7 @@
 import re
 from typing import Any, Literal, Self
 
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import Field, TypeAdapter, ValidationInfo, field_validator, model_validator
 
 from monitor.settings.load import RelativePath, Section
 
@@ -11,23 +11,26 @@ _NO_URL_HERE = (
     "a URL is a secret, and stays out of the settings; put it in an environment variable and give "
     "its name as url_env, or in a file and give its path as url_file"
 )
+_NO_URL_IN_COMMAND = "a URL is a secret, and stays out of the settings; let the program read it"
+_EVENT_KEYS = {"events", "events_per_hour"}
 _SHAPES = {
     "endpoint": (r"tcp://[^\s@/]+:\d{1,5}|ipc://\S+", "tcp://127.0.0.1:5556 or ipc:///run/alerts"),
     "url_env": (r"[A-Za-z_]\w*", "PAGER_URL: the name of a variable, with no $"),
 }
 _KEYS_OF_KIND = {
-    "pub": {"endpoint", "format"},
-    "webhook": {"url_env", "url_file", "format", "timeout_s", "every_record"},
+    "pub": {"endpoint", "format", *_EVENT_KEYS},
+    "webhook": {"url_env", "url_file", "format", "timeout_s", "every_record", *_EVENT_KEYS},
     "apprise": {"url_env", "url_file", "timeout_s", "every_record"},
     "kafka": {"url_env", "url_file", "format", "timeout_s"},
     "vtp": {"endpoint", "format", "timeout_s"},
+    "program": {"command", "timeout_s", "every_record", *_EVENT_KEYS},
 }
 
 
 class ChannelSettings(Section):
-    kind: Literal["pub", "webhook", "apprise", "kafka", "vtp"]
-    """A ZeroMQ PUB socket, an HTTP POST, any service that Apprise knows, a Kafka topic, or a
-    VOEvent broker."""
+    kind: Literal["pub", "webhook", "apprise", "kafka", "vtp", "program"]
+    """A ZeroMQ PUB socket, an HTTP POST, any service that Apprise knows, a Kafka topic, a VOEvent
+    broker, or a program of your own."""
     level: Literal["watch", "warning", "glitch"] = "warning"
     """The least level that is sent. An alert that was sent is followed to its end."""
     format: Literal["json", "voevent"] = "json"
@@ -38,14 +41,22 @@ class ChannelSettings(Section):
     """The environment variable that holds the URL of a `webhook`, of `apprise` or of `kafka`."""
     url_file: RelativePath | None = None
     """A file that holds the URL, in place of `url_env`."""
+    command: tuple[str, ...] = ()
+    """The `program` and its arguments, as a list. No shell reads them. They are stored and shown,
+    so put no secret among them."""
     timeout_s: float = Field(15.0, ge=0.1, le=300)
     """The time limit for one attempt at delivery. For `apprise` it holds for each connection."""
     every_record: bool | None = None
     """Whether it gets every record of an alert, or only the few that a person needs. By default a
-    `webhook` gets all, and `apprise` the few. The other kinds always get all."""
+    `webhook` or a `program` gets all, and `apprise` the few. Other kinds always get all."""
     drills: bool | None = None
-    """Whether it hears of alerts from simulated messages, as tests. By default `pub` does, and so
-    does a `webhook` that gets every record."""
+    """Whether it hears of alerts and events from simulated messages, as tests. By default `pub`
+    does, and so does a `webhook` that gets every record."""
+    events: bool = False
+    """Whether a `pub`, `webhook` or `program` also gets each null and broad pulse as it is found,
+    to [trigger a backend](notifications.md#triggering-a-backend)."""
+    events_per_hour: float = Field(60.0, gt=0, le=3600)
+    """The most events that it is sent in an hour, beyond a burst of six."""
 
     @property
     def takes_every_record(self) -> bool:
@@ -65,8 +76,19 @@ class ChannelSettings(Section):
     def _refuse_urls(cls, given: Any, info: ValidationInfo) -> Any:
         """Before any other check, since those quote the value."""
         if "://" in str(given) and not (info.field_name == "endpoint" and isinstance(given, str)):
-            raise ValueError(_NO_URL_HERE)
+            raise ValueError(_NO_URL_IN_COMMAND if info.field_name == "command" else _NO_URL_HERE)
+        if info.field_name == "command" and not isinstance(given, list | tuple):
+            raise ValueError("it should be a list, like [./trigger.py, --port, 30000]")
         return given
+
+    @field_validator("command")
+    @classmethod
+    def _locate_program(cls, words: tuple[str, ...], info: ValidationInfo) -> tuple[str, ...]:
+        """Treat the program as any other path, unless it is a bare name to be found on PATH."""
+        if not words or "/" not in words[0]:
+            return words
+        path = TypeAdapter(RelativePath).validate_python(words[0], context=info.context)
+        return str(path), *words[1:]
 
     @field_validator(*_SHAPES)
     @classmethod
@@ -78,6 +100,12 @@ class ChannelSettings(Section):
 
     @model_validator(mode="after")
     def _check_kind(self) -> Self:
+        if self.events and ("events" not in _KEYS_OF_KIND[self.kind] or self.is_for_people):
+            raise ValueError("events go only to a pub, webhook or program that gets every record")
+        if self.events and self.format != "json":
+            raise ValueError("events are sent only as json; give them a channel of their own")
+        if self.kind == "program" and not self.command:
+            raise ValueError("give the program's command, like [./trigger.py, --port, 30000]")
         for key in sorted(set().union(*_KEYS_OF_KIND.values()) - _KEYS_OF_KIND[self.kind]):
             if getattr(self, key) != type(self).model_fields[key].default:
                 raise ValueError(f"a channel of kind {self.kind} has no {key}")

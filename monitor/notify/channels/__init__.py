@@ -7,6 +7,7 @@ from contextlib import ExitStack, closing, contextmanager
 
 from monitor.errors import InputError
 from monitor.files import open_text
+from monitor.notify.channels.program import Program
 from monitor.notify.channels.pub import Publisher
 from monitor.notify.channels.transport import Transport
 from monitor.notify.channels.vtp import Broker
@@ -43,6 +44,10 @@ def _transport_of(channel: ChannelSettings, author: AuthorSettings) -> Transport
             return Publisher(channel.endpoint, encode)
         case "vtp":
             return Broker(channel.endpoint, encode, channel.timeout_s)
+        case "program":
+            program = Program(channel.command, encode, channel.timeout_s)
+            program.keeps_incidents = channel.is_for_people
+            return program
         case "webhook":
             from monitor.notify.channels.webhook import Webhook
 

@@ -68,8 +68,8 @@ class Publisher(Transport):
                 self._hear()
             if not self._is_heard(notice):
                 kind = Unwanted if notice["alert_tense"] == "test" else Undelivered
-                raise kind(f"no subscriber to `{notice['alert_tense']}` is connected")
-            self._publish(notice, standing=is_newest)
+                raise kind(f"no subscriber to `{_topic(notice).decode()}` is connected")
+            self._publish(notice, standing=is_newest and "event" not in notice)
 
     def recall(self, notice: Notice) -> None:
         with self._lock:
@@ -114,4 +114,6 @@ class Publisher(Transport):
 
 
 def _topic(notice: Notice) -> bytes:
-    return str(notice["alert_tense"]).encode()
+    """Return a notice's topic. Topics match by their start, so an event's has its own prefix."""
+    prefix = "event." if "event" in notice else ""
+    return f"{prefix}{notice['alert_tense']}".encode()
