@@ -16,6 +16,9 @@ structure: {}          # Vela's: varying components, microstructure and bright p
 jitter_s: 0.253e-3     # as measured on the day, and correlated likewise
 lost_fraction: 0.007   # as on the day
 
+polarisation:  # The two pulses after the null lost linear polarisation. By how much is our guess.
+  pulses: {16781: 0.4, 16782: 0.4}
+
 glitch:
   epoch_s: 1503.328   # MJD 57734.4849906, 3.3 s after the null
   delta_nu_over_nu: 1.43e-6

@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from monitor.pipeline import Pipeline
+from monitor.records.chunks import part_of
 from monitor.records.findings import merge
 from monitor.records.rotations import Status
 from monitor.settings.load import load
@@ -33,6 +34,7 @@ def gated(chunks, turns, place=0.5):
             seconds=chunk.seconds + first * tsamp_s,
             flux=chunk.flux[:, first : first + bins].copy(),
             tsamp_s=tsamp_s,
+            stokes=None if chunk.stokes is None else chunk.stokes[..., first : first + bins],
         )
         for chunk in chunks
     ]
@@ -64,6 +66,5 @@ def cut(chunks, lengths):
         first = 0
         while first < len(chunk.flux):
             stop = first + lengths[index % len(lengths)]
-            seconds, offset = chunk.seconds + first * chunk.step_s, chunk.offset + first
-            yield replace(chunk, seconds=seconds, offset=offset, flux=chunk.flux[first:stop])
+            yield part_of(chunk, first, stop)
             first, index = stop, index + 1

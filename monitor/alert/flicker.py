@@ -6,6 +6,7 @@ from typing import Any
 
 from monitor.alert import messages
 from monitor.alert.bursts import Dip, Evidence, FaintPulse, Moment, Run, Span
+from monitor.alert.depolarisation import Depolarisation
 from monitor.alert.ladder import Ladder
 from monitor.alert.sequence import AlertSequence
 from monitor.records.alerts import Alert, Level
@@ -36,6 +37,7 @@ class Flicker:
     def __init__(self, settings: AlertSettings, sequence: AlertSequence) -> None:
         self._settings = settings
         self.ladder = Ladder(settings)
+        self.depolarisation = Depolarisation()
         self.sequence = sequence
         self._extent = _Extent()
 
@@ -106,6 +108,7 @@ class Flicker:
             )
         grown = max(each.number for each in found) >= _UPDATE_GROWTH * extent.told_count
         due = grown and now.clock_s - extent.told_clock_s >= _UPDATE_AFTER_S
+        due = due or now.pulse in self.depolarisation.remarks
         if due or self._level(min(each.far_hz for each in found)) > told.level:
             facts = self._tell(found, now)
             if facts["level"] > told.level or facts["summary"] != told.summary:
@@ -149,20 +152,23 @@ class Flicker:
         if pairs.far_hz == far_hz:
             sentences.append(messages.INDEPENDENCE)
         pulses = sorted(counted.intersection(pulse for run in events for pulse in run.pulses))
+        pulses = pulses[-_MOST_PULSES_LISTED:]
+        sentences += filter(None, [self.depolarisation.remark_on(pulses)])
         return {
             "level": self._level(far_hz),
             "trigger_mjd": trigger.mjd,
             "far_hz": far_hz,
             "summary": preface + " ".join(sentences),
-            "pulses": tuple(pulses[-_MOST_PULSES_LISTED:]),
+            "pulses": tuple(pulses),
         }
 
     def snapshot(self) -> dict[str, Any]:
         own = {"extent": asdict(self._extent), "flicker": self.sequence.snapshot()}
-        return own | self.ladder.snapshot()
+        return own | self.ladder.snapshot() | self.depolarisation.snapshot()
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         self.ladder.restore(snapshot)
+        self.depolarisation.restore(snapshot)
         self._extent = _Extent(**snapshot["extent"])
         self.sequence.restore(snapshot["flicker"])
 

@@ -68,6 +68,15 @@ def pair(mjd: float) -> str:
     return f"The null at {when(mjd)} came right after a broad pulse, as before the 2016 glitch."
 
 
+def depolarised(side: str, mjd: float, fraction: float, usual: float, count: int, of: int) -> str:
+    """Return the sentences on the pulses beside a null, whose fall `count` pairs have matched."""
+    return (
+        f"Just {side} the null at {when(mjd)}, the pulses were {fraction:.0%} linearly polarised, "
+        f"against a usual {usual:.0%}. "
+        f"Of {of:,} earlier pairs of pulses, {count or 'none'} fell so far."
+    )
+
+
 def glitch(spin_up: SpinUp, far_hz: float, doubt: str = "") -> str:
     size = f"{spin_up.delta_nu_over_nu:.2e} +/- {spin_up.delta_nu_over_nu_error:.1e}"
     sentences = [f"The pulsar spun up {epoch(spin_up)}, by delta nu / nu = {size}."]

@@ -19,6 +19,7 @@ from monitor.records.faults import Ruling
 from monitor.records.findings import LateVeto
 from monitor.records.timing import GlitchUpdate
 from monitor.settings.alerts import AlertSettings, DipCounts
+from monitor.vetoes.rules import Veto
 
 
 class Alerter:
@@ -64,6 +65,8 @@ class Alerter:
         ladder.rule(fault)
         if fault.state != "set aside":
             return []
+        if fault.reason == Veto.OTHER_SOURCE:  # All the pairs so far were that source's.
+            self._flicker.depolarisation.restore({})
         alerts = [*self._flicker.sequence.retract(fault), *self._spin_up.sequence.retract(fault)]
         self._spin_up.forget_unless_open()
         return alerts
@@ -77,6 +80,7 @@ class Alerter:
         ]
         if not len(verdicts):
             return [alert for _, alert in glitches]
+        self._flicker.depolarisation.feed(verdicts)
         counting = Counting(self._flicker, verdicts, clock_s, self._live_ns, self._broad_pulse)
         raised = [*counting.run(late_vetoes), *glitches]
         self._live_ns, self._broad_pulse = int(counting.live_ns[-1]), counting.broad_pulse
@@ -89,7 +93,9 @@ class Alerter:
             sequence.follow("ended", self._mjd, summary=why) for sequence in both if sequence.open
         ]
         history, self._live_ns = background._flicker.ladder.history.snapshot(), background._live_ns
+        pairs = self._flicker.depolarisation.snapshot() if background is self else {}
         self._flicker = Flicker(self._settings, both[0])
+        self._flicker.depolarisation.restore(pairs)
         self._flicker.ladder.history.restore(history)
         self._spin_up, self._broad_pulse = Glitches(self._settings.quiet_s, both[1]), None
         return ended

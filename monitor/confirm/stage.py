@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.confirm import energy as ordinary
+from monitor.confirm.polarisation import USUAL_ROTATIONS, compare_fractions, fractions_about
 from monitor.confirm.rarity import DIP_SIGMA, depth_sigma, rarity_of
 from monitor.confirm.reference_pulses import reference_pulse_of
 from monitor.confirm.thresholds import Criteria, rise_of_noise, snr_with
@@ -77,7 +78,8 @@ class Confirmer:
         """With `ended`, nothing follows, so nothing is held back."""
         self._windows.extend(pieces)
         self._injections.extend(piece.injection for piece in pieces if piece.injection)
-        table, first = join([self._table, *(piece.table for piece in pieces)]), self._judged
+        table = self._table = join([self._table, *(piece.table for piece in pieces)])
+        first = self._judged
         if first == len(table):
             return Findings()
         opens = self._first_pulse is None
@@ -90,9 +92,12 @@ class Confirmer:
         findings = Findings()
         if stop > first:
             self._first_pulse = first_pulse
+            if not np.isnan(table["linear_fraction"]).all():
+                compare_fractions(table, first, verdicts[: stop - first])
             findings = self._settle(table[first:stop], verdicts[: stop - first], tasks, opens)
 
-        forgotten = max(0, stop - self._criteria.lost_rotations - SIDE_ROTATIONS)
+        needed = max(self._criteria.lost_rotations + SIDE_ROTATIONS, USUAL_ROTATIONS)
+        forgotten = max(0, stop - needed)
         self._table, self._judged = table[forgotten:], stop - forgotten
         oldest = table["pulse"][stop - 1] - KEPT_NEIGHBOURS if stop else -math.inf
         while self._windows and self._windows[0].table["pulse"][-1] <= oldest:
@@ -152,7 +157,14 @@ class Confirmer:
             flux=self._flux_about(int(row["pulse"])),
             flux_ratio=float(verdict["flux_ratio"]),
             rarity=float(verdict["rarity"]),
+            linear_fractions=self._fractions_about(int(row["pulse"])),
+            usual_linear_fraction=float(verdict["usual_linear_fraction"]),
         )
+
+    def _fractions_about(self, pulse: int) -> tuple[float, ...]:
+        row = int(self._table["pulse"].searchsorted(pulse))
+        fractions = fractions_about(self._table, row, -KEPT_NEIGHBOURS, KEPT_NEIGHBOURS)
+        return () if np.isnan(fractions).all() else tuple(fractions.tolist())
 
     def _kind_of_null(self, ln_bf: float, amplitude: float, window_bins: int) -> Status:
         """Noise has a higher ln B in fewer bins, which is allowed for if no pulse shows."""

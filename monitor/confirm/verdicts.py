@@ -89,6 +89,8 @@ def _copy(row: np.void, verdict: np.void) -> None:
     verdict["segment"], verdict["lock"] = row["segment"], row["timing_lock"]
     verdict["ln_bf"] = verdict["flux_ratio"] = verdict["rarity"] = verdict["usual_snr"] = math.nan
     verdict["ln_scatter"] = verdict["event_ratio"] = verdict["event_rarity"] = math.nan
+    verdict["linear_fraction"] = row["linear_fraction"]
+    verdict["usual_linear_fraction"] = verdict["linear_before"] = verdict["linear_after"] = math.nan
 
 
 @kernel

@@ -22,6 +22,7 @@ from monitor.zeromq import wire
 from monitor.zeromq.gnuradio import Flowgraph
 from monitor.zeromq.recv import Inbox, Reader
 from monitor.zeromq.sockets import Socket
+from monitor.zeromq.undeclared import OverlapCheck
 
 log = logging.getLogger(__name__)
 
@@ -72,6 +73,7 @@ class Receiver:
         self._flowgraph = (
             Flowgraph(settings.gnuradio_tsamp_s) if settings.gnuradio_tsamp_s else None
         )
+        self._overlaps = OverlapCheck()
         self._logged_at_s: dict[str, float] = {}
         self._unlogged: Counter[str] = Counter()
         self._inbox = inbox = Inbox()
@@ -117,12 +119,14 @@ class Receiver:
             arrived = UNIX_EPOCH.after(self._arrived_unix_s)
             return self._flowgraph.decode(list(map(bytes, frames)), arrived, self._silent_s)
         try:
-            return [wire.decode(frames)]
+            chunk = wire.decode(frames, self._settings.polarisation.basis)
         except Rejected as error:
             if len(frames) < wire.FRAMES:
                 hint = f"{error}; for GNU Radio, set ingest.gnuradio_tsamp_s"
                 raise Rejected(error.reason, hint) from error
             raise
+        self._overlaps.check(chunk)
+        return [chunk]
 
     def drop(self, reason: str, why: str, messages: int = 1) -> None:
         """Count messages that are not used, and say so now and then."""

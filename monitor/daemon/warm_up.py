@@ -16,5 +16,6 @@ def warm_up() -> None:
     flux = np.random.default_rng(0).normal(size=(_ROTATIONS, _BINS, _CHANNELS)) + pulse
     flux[_ROTATIONS // 2] -= pulse
     spectra, pipeline = flux.astype(np.float32).reshape(-1, _CHANNELS), Pipeline(settings)
-    pipeline.feed(Samples(0, 0.0, 0, settings.pulsar.period / _BINS, spectra, band))
+    stokes = np.array([spectra] * 3)
+    pipeline.feed(Samples(0, 0.0, 0, settings.pulsar.period / _BINS, spectra, band, stokes=stokes))
     pipeline.flush()

@@ -11,6 +11,7 @@ from monitor.formats.base import limits
 from monitor.formats.base.files import read_head
 from monitor.formats.base.layout import Layout, RawRecording
 from monitor.formats.base.limits import stated_frame
+from monitor.formats.base.products import mixtures_for, with_rm
 from monitor.formats.base.sign import with_its_sign
 from monitor.formats.base.spectra import Packing, checked_band
 from monitor.formats.recording import Format, ReadOptions, Recording
@@ -20,8 +21,9 @@ from monitor.records.sources import label_of
 
 _SIGNATURE = re.compile(rb"\A[^\0]*?^HDR_(?:SIZE|VERSION)[ \t]+\d", re.MULTILINE)
 _USUAL_HEADER_BYTES = 4096
-# How many of the first products make up the total intensity, in each detected state.
-_SUMMED = {"intensity": 1, "stokes": 1, "pp": 1, "qq": 1, "ppqq": 2, "coherence": 2}
+# The products of each detected state.
+_POL_TYPES = dict.fromkeys(("intensity", "pp", "qq"), "I")
+_POL_TYPES |= {"stokes": "IQUV", "ppqq": "AABB", "coherence": "AABBCRCI"}
 _NUMBER = re.compile(r"[-+]?(?:\d{1,30}\.?\d*|\.\d+)(?:[eE][-+]?\d{1,2})?")
 
 
@@ -45,19 +47,19 @@ class _Header:
         return float(word)
 
 
-def _summed(path: Path, header: _Header, tsamp_s: float, nchan: int) -> int:
+def _pol_type(path: Path, header: _Header, tsamp_s: float, nchan: int) -> str:
     state = header.words.get("STATE", "").lower()
     ndim = header.number("NDIM", default=1)
     # Real voltages are sampled twice as fast as a channel is wide, and detected data never is.
     time_bandwidth = tsamp_s * 1e6 * abs(header.number("BW", "BANDWIDTH", default=0)) / nchan
     if not state and (ndim == 4 or (ndim == 1 and time_bandwidth > 0.75)):
-        return 2
-    if state not in _SUMMED:
+        return "AABBCRCI"
+    if state not in _POL_TYPES:
         raise InputError(
             f"{path}: it holds baseband voltages, or its STATE does not say that it is detected; "
             "detect it with `digifil -b 8`, or fold it with `dspsr -s -K -A -a PSRFITS`"
         )
-    return _SUMMED[state]
+    return _POL_TYPES[state]
 
 
 def _start(path: Path, header: _Header) -> Epoch | None:
@@ -82,7 +84,7 @@ def _open(path: Path, options: ReadOptions) -> Recording:
     header = _Header(path)
     nchan, stated_s = int(header.number("NCHAN", default=1)), 1e-6 * header.number("TSAMP")
     tsamp_s = limits.sampling_time_s(path, stated_s, options.tsamp_s)
-    summed = _summed(path, header, tsamp_s, max(nchan, 1))
+    pol_type = _pol_type(path, header, tsamp_s, max(nchan, 1))
     limits.check_step(path, "sampling time", tsamp_s)
     order = header.words.get("ORDER", "TFP").upper()
     if order not in ("T", "TF", "TFP", "TPF"):
@@ -93,11 +95,13 @@ def _open(path: Path, options: ReadOptions) -> Recording:
     # dspsr writes -32 for floats.
     packing = Packing(abs(int(header.number("NBIT"))), False, "<", nchan, products, order != "TPF")
     packing.check(path)
+    mixtures = mixtures_for(pol_type, products, header.words.get("BASIS", ""), options)
     band = None
     if nchan > 1:
         foff_mhz = header.number("BW", "BANDWIDTH") / nchan
         fch1_mhz = header.number("FREQ", "CFREQ") - foff_mhz * (nchan - 1) / 2
         band = checked_band(path, nchan, fch1_mhz, foff_mhz)
+        band = with_rm(band, mixtures, header.number("RM", default=0))
 
     # A file may end part of the way through a spectrum, and the next begin with the rest of it.
     skipped_bits = 8 * int(header.number("OBS_OFFSET", default=0))
@@ -116,7 +120,7 @@ def _open(path: Path, options: ReadOptions) -> Recording:
         limits.check_mjd(path, start.as_mjd())
     telescope, ra, dec = (header.words.get(key, "") for key in ("TELESCOPE", "RA", "DEC"))
     origin = start or Epoch(0, 0.0)
-    layout = Layout(path, first_byte, packing, min(summed, products), origin, tsamp_s, band)
+    layout = Layout(path, first_byte, packing, mixtures, origin, tsamp_s, band)
     return RawRecording(
         path,
         FORMAT.name,

@@ -18,6 +18,7 @@ from monitor.formats.tim import median_mhz
 from monitor.records.arrays import DAY_S
 from monitor.records.chunks import Arrivals, Band, Chunk, FluxChunk, Pulses, Samples
 from monitor.records.epoch import Epoch
+from monitor.records.stokes import stokes_of_rows
 from monitor.records.timing import Frame
 
 # How far a file may lie from the grid of those before it: a fraction of a step, for headers with
@@ -210,7 +211,9 @@ def _join_flux(
                     time, step_s = own.start.after(since_s + skipped_s), chunk.step_s
                 placed = time.mjd, time.seconds, offset, step_s, flux, grid.band
                 joined = Pulses(*placed, tsamp_s=chunk.tsamp_s) if own.nbin else Samples(*placed)
-                yield joined, _origin_of(recording, chunk, len(chunk.flux) - len(flux))
+                skipped = len(chunk.flux) - len(flux)
+                joined = replace(joined, stokes=stokes_of_rows(chunk.stokes, skipped))
+                yield joined, _origin_of(recording, chunk, skipped)
                 end = offset + len(flux)
 
 

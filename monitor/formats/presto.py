@@ -21,6 +21,7 @@ from monitor.formats.listing import partners_of, plain_path
 from monitor.formats.recording import Format, ReadOptions, Recording
 from monitor.records.epoch import Epoch
 from monitor.records.sites import site_named
+from monitor.records.stokes import FIRST_PRODUCT
 from monitor.records.timing import Frame
 
 _PACKING = Packing(nbits=32, signed=False, byte_order="<", nchan=1, products=1)
@@ -144,7 +145,15 @@ def _open(path: Path, options: ReadOptions) -> Recording:
     spans = [range(span.start - first, span.stop - first) for span in observed]
     start_mjd = info.start_mjd if options.start_mjd is None else options.start_mjd
     start = Epoch.from_mjd(start_mjd).after(first * info.tsamp_s)
-    layout = Layout(data_path, first * _SAMPLE_BYTES, _PACKING, 1, start, info.tsamp_s, spans=spans)
+    layout = Layout(
+        data_path,
+        first * _SAMPLE_BYTES,
+        _PACKING,
+        [FIRST_PRODUCT],
+        start,
+        info.tsamp_s,
+        spans=spans,
+    )
     return RawRecording(
         path,
         FORMAT.name,

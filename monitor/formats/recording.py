@@ -8,6 +8,7 @@ from monitor.formats.base.rescaling import Level
 from monitor.records.chunks import Arrivals, Chunk
 from monitor.records.epoch import Epoch
 from monitor.records.sources import Source
+from monitor.records.stokes import Basis
 from monitor.records.timing import Frame
 
 CHUNK_VALUES = 1 << 20
@@ -34,6 +35,11 @@ class ReadOptions:
     """That of the settings, for files that have uneven channels and no DM of their own."""
     level: Level | None = None
     """Not the user's: it makes the files of one observation share the level of the first."""
+    polarised: bool = True
+    """Whether any polarisation is wanted, and not only the total intensity."""
+    basis: Basis | None = None
+    pol_type: str | None = None
+    """What the four IFs of a SIGPROC file are."""
 
 
 def _offset_itself(offset: int) -> int:

@@ -27,8 +27,12 @@ def read_options(
     """A file's header wins over a default, and a setting that was given wins over both."""
     pulsar = settings.pulsar
     period_s = pulsar.period if "period" in pulsar.model_fields_set else None
+    polarisation = settings.ingest.polarisation
     return ReadOptions(
-        pulsar.period, period_s, start_mjd, time_unit, residual_unit, tsamp_s, dtype, pulsar.dm
+        *(pulsar.period, period_s, start_mjd, time_unit, residual_unit, tsamp_s, dtype, pulsar.dm),
+        polarised=polarisation.enabled,
+        basis=polarisation.basis if "basis" in polarisation.model_fields_set else None,
+        pol_type=polarisation.pol_type,
     )
 
 

@@ -1,6 +1,7 @@
 """SIGPROC filterbanks and time series: a header of keywords and values, then the samples."""
 
 import io
+import re
 import struct
 from dataclasses import dataclass
 from functools import partial
@@ -15,15 +16,19 @@ from monitor.formats.base import limits
 from monitor.formats.base.files import read_head
 from monitor.formats.base.layout import Layout, RawRecording
 from monitor.formats.base.limits import stated_frame
+from monitor.formats.base.products import guess_pol_type, mixtures_for
 from monitor.formats.base.sign import with_its_sign
 from monitor.formats.base.spectra import Packing, checked_band, listed_band
 from monitor.formats.recording import Format, ReadOptions, Recording
+from monitor.logs import file_logger
 from monitor.records.chunks import Band
 from monitor.records.epoch import Epoch
 from monitor.records.sites import site_named
 from monitor.records.timing import Frame
 
-# The header does not say how long a value is, so every keyword's type must be known.
+log = file_logger(__name__)
+
+# The header does not say how long a value is, so each keyword's type must be known.
 _KEYWORDS_BY_TYPE = {
     "": "HEADER_START FREQUENCY_START FREQUENCY_END",
     "text": "source_name rawdatafile",
@@ -35,6 +40,7 @@ _KEYWORDS_BY_TYPE = {
     "accel gal_l gal_b header_tobs raw_fch1 raw_foff",
 }
 _TYPES = {word: code for code, words in _KEYWORDS_BY_TYPE.items() for word in words.split()}
+_END = "HEADER_END"
 _BYTE_ORDERS = {struct.pack(f"{order}i12s", 12, b"HEADER_START"): order for order in "<>"}
 # The values of `telescope_id` on which SIGPROC and PRESTO agree.
 _TELESCOPES = {1: "ao", 3: "ncy", 4: "pks", 5: "jb", 6: "gbt", 7: "gmrt", 8: "eff", 64: "meerkat"}
@@ -66,19 +72,26 @@ def read_header(path: Path) -> Header:
 
     fields: dict[str, Any] = {}
     try:
-        while (keyword := take("text")) != "HEADER_END":
+        while (keyword := take("text")) != _END:
             if keyword not in _TYPES:
-                raise InputError(
-                    f"{path}: its header has the unknown keyword {keyword[:40]!r}; "
-                    "write it with SIGPROC's own keywords only"
-                )
-            if keyword == "fchannel":
+                stream.seek(_next_keyword(path, head, stream.tell(), order, keyword))
+            elif keyword == "fchannel":
                 fields.setdefault(keyword, []).append(take("d"))
             elif _TYPES[keyword]:
                 fields[keyword] = take(_TYPES[keyword])
     except struct.error as error:
         raise InputError(f"{path}: its header is damaged or cut short; {limits.RECOPY}") from error
     return Header(fields, stream.tell(), order)
+
+
+def _next_keyword(path: Path, head: bytes, position: int, order: str, unknown: str) -> int:
+    """Return where the next known keyword stands, after a backend's own and its value."""
+    words = (struct.pack(f"{order}i", len(word)) + word.encode() for word in (*_TYPES, _END))
+    found = re.compile(b"|".join(map(re.escape, words))).search(head, position)
+    if not (found and re.fullmatch(r"[A-Za-z][\w.-]{0,79}", unknown)):
+        raise InputError(f"{path}: its header is damaged or cut short; {limits.RECOPY}")
+    log.warning("%s: its header has the unknown keyword %r, which is passed over", path, unknown)
+    return found.start()
 
 
 def _packing(path: Path, header: Header) -> Packing:
@@ -101,13 +114,20 @@ def _band(path: Path, fields: dict[str, Any], nchan: int) -> Band | None:
     return checked_band(path, nchan, fields.get("fch1", 0.0), fields.get("foff", 0.0))
 
 
-def _summed(path: Path, header: Header, packing: Packing, count: int) -> int:
-    """The header does not name its IFs, but only Stokes Q can be negative beside a power."""
+def _pol_type(
+    path: Path, header: Header, packing: Packing, count: int, turn: float, options: ReadOptions
+) -> str:
+    """The header does not name its IFs. `turn` is the number of spectra in a rotation."""
     if packing.products < 4:
-        return min(packing.products, 2)
-    with path.open("rb", buffering=0) as file:
-        values = packing.read(path, file, header.size_bytes, next(packing.pieces(count))[1])
-    return 1 if np.any(values[:, 1] < 0) and not np.any(values[:, 0] < 0) else 2
+        return "AABB"
+    if options.pol_type:
+        return options.pol_type
+    pol_type = guess_pol_type(path, header.size_bytes, packing, count, turn)
+    log.warning(
+        "%s: taking its four IFs to be %s; to be sure, set ingest.polarisation.pol_type",
+        *(path, pol_type),
+    )
+    return pol_type
 
 
 def _frame(fields: dict[str, Any]) -> Frame:
@@ -139,9 +159,11 @@ def _open(path: Path, options: ReadOptions) -> Recording:
     # By a `signed` of 1, SIGPROC means unsigned and PRESTO signed.
     claim = header.fields.get("signed", 0) > 0
     packing = with_its_sign(path, header.size_bytes, packing, count, claim)
-    summed = _summed(path, header, packing, count)
+    turn = (period_s or options.default_period_s) / tsamp_s
+    pol_type = _pol_type(path, header, packing, count, turn, options)
+    mixtures = mixtures_for(pol_type, packing.products, "", options)
     start = Epoch.from_mjd(start_mjd)
-    layout = Layout(path, header.size_bytes, packing, summed, start, tsamp_s, band)
+    layout = Layout(path, header.size_bytes, packing, mixtures, start, tsamp_s, band)
     return RawRecording(
         path,
         "SIGPROC filterbank" if band else "SIGPROC time series",

@@ -8,7 +8,7 @@ rotations, is shared between them in proportion, so that
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -18,6 +18,7 @@ from monitor.ingest.timeline import Grid, Placed
 from monitor.jit import kernel
 from monitor.records.arrays import DAY_S, Float32s, Floats, Integers, detached
 from monitor.records.epoch import Epoch
+from monitor.records.stokes import Stokes
 from monitor.settings.schema import FEWEST_BINS
 
 _MOST_SAMPLES = 1 << 24
@@ -74,6 +75,7 @@ class Rotations(NamedTuple):
     mjd: Floats
     period_s: float
     flux: Float32s
+    stokes: Stokes | None = None
 
 
 @functools.lru_cache(maxsize=8)
@@ -110,8 +112,20 @@ class Folder:
         """The offsets that they span."""
         self._turn, self._wanted = 0, 0
         """The next rotation, and the offset up to which it needs samples."""
+        self._of_planes = [Folder(replace(grid, npol=1), spin, nbin) for _ in range(grid.npol - 1)]
 
     def feed(self, placed: Placed) -> Rotations | None:
+        rotations = self._fold(placed)
+        if placed.stokes is None:
+            return rotations
+        planes = [
+            folder._fold(replace(placed, flux=plane))
+            for folder, plane in zip(self._of_planes, placed.stokes, strict=True)
+        ]
+        stokes = np.array([plane.flux for plane in planes if plane])
+        return rotations and rotations._replace(stokes=stokes)
+
+    def _fold(self, placed: Placed) -> Rotations | None:
         new = np.asarray(placed.flux)
         if placed.offset != self._stop:
             self._first, self._wanted = placed.offset, 0

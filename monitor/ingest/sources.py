@@ -10,7 +10,7 @@ from monitor.records.arrays import Table
 from monitor.records.dates import when
 from monitor.records.faults import Fault
 from monitor.records.findings import Findings
-from monitor.records.rotations import Status
+from monitor.records.rotations import LINEAR_COLUMNS, Status
 from monitor.records.sources import SAME_SOURCE, Source, names_same_pulsar
 from monitor.settings.schema import SAME_PERIOD, VELA_PERIOD_S, PulsarSettings
 from monitor.vetoes.rules import Veto
@@ -137,6 +137,6 @@ def set_aside(findings: Findings, veto: Veto) -> Findings:
     verdicts["status"][present] = Status.VETOED
     verdicts["veto"][present] = veto
     verdicts["live_ns"] = 0
-    for name in ("residual_s", "arrival_s", "rarity", "flux_ratio"):
+    for name in ("residual_s", "arrival_s", "rarity", "flux_ratio", *LINEAR_COLUMNS):
         verdicts[name] = np.nan
     return Findings(verdicts, opens=findings.opens, frame=findings.frame, source=findings.source)

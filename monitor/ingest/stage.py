@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from monitor.records.chunks import FEWEST_GATED_BINS, Band, FluxChunk, Pulses, S
 from monitor.records.epoch import Epoch
 from monitor.records.rotations import Block
 from monitor.records.sources import SAME_SOURCE
+from monitor.records.stokes import stokes_of_rows
 from monitor.settings.schema import FEWEST_BINS, MOST_BINS, IngestSettings, PulsarSettings
 
 # Later stages, and the page, hold on to a few rows of a block, and so to all of it.
@@ -51,6 +52,8 @@ class Ingest:
         self._folded_by = ""
         self._folder: Folder | None = None
         self._dm, self._channels = pulsar.dm, settings.channels
+        self._rm_of = pulsar.rm_of
+        self._is_polarised = settings.polarisation.enabled
         self._dedisperser: Dedisperser | None = None
         self._accepted: tuple[Band, float, int] | None = None
         """The last kind of channelised chunk that was found fit."""
@@ -107,6 +110,8 @@ class Ingest:
             )
         else:
             self._check_band(chunk, nbin, chunk.period_s)
+        if not self._is_polarised:
+            chunk = replace(chunk, stokes=None)
         for placed in self._dedispersed(self._timeline.admit(chunk)):
             yield from self._blocks(placed)
 
@@ -136,7 +141,7 @@ class Ingest:
             if self._dedisperser is None:
                 period_s = grid.step_s if grid.nbin else self.folding_period_s
                 plan = self._plan(grid.band, grid.step_s, grid.nbin, period_s)
-                self._dedisperser = Dedisperser(plan, placed)
+                self._dedisperser = Dedisperser(plan, placed, self._rm_of(grid.band.rm))
             yield from self._dedisperser.feed(placed)
 
     def _blocks(self, placed: Placed) -> Iterator[Block]:
@@ -145,7 +150,7 @@ class Ingest:
         rotations = _as_folded(placed) if placed.grid.nbin else self._fold(placed)
         if rotations is None:
             return
-        turn, mjd, period_s, flux = rotations
+        turn, mjd, period_s, flux, stokes = rotations
         segment, last = placed.grid.segment, len(flux) - 1
         pulse = self._number(rotations, placed.grid)
         self.lost += pulse + last - (self.latest.pulse if self.latest else -1)
@@ -156,7 +161,9 @@ class Ingest:
             self.lost -= stop - first
             opens, self._opening = self._opening, False
             rows = mjd[first:stop], period_s, detached(flux[first:stop])
-            yield Block(pulse + first, *rows, segment, opens, *form, placed.grid.label)
+            planes = stokes_of_rows(stokes, first, stop)
+            planes = None if planes is None else detached(planes)
+            yield Block(pulse + first, *rows, segment, opens, *form, placed.grid.label, planes)
 
     def _fold(self, placed: Placed) -> Rotations | None:
         grid = placed.grid
@@ -221,7 +228,7 @@ def _as_folded(placed: Placed) -> Rotations:
     grid = placed.grid
     steps = np.arange(len(placed.flux)) + (placed.offset - grid.offset)
     mjd = grid.start.mjd + (grid.start.seconds + steps * grid.step_s) / DAY_S
-    return Rotations(placed.offset, mjd, grid.step_s, np.asarray(placed.flux))
+    return Rotations(placed.offset, mjd, grid.step_s, np.asarray(placed.flux), placed.stokes)
 
 
 def _block_rows(rotations: Rotations) -> Iterator[tuple[int, int]]:

@@ -15,6 +15,7 @@ from monitor.records.chunks import OBSERVATION_GAP_S, Band, FluxChunk, Pulses
 from monitor.records.epoch import Epoch
 from monitor.records.raw_spectra import Scaled
 from monitor.records.sources import Source
+from monitor.records.stokes import Stokes, npol_of, stokes_of_rows
 
 # How far a time stamp may stray from the count: at once, and in proportion across a gap.
 _SLACK_S, _SLACK_RATE = 0.25, 2e-4
@@ -69,6 +70,7 @@ class Grid:
     band: Band | None = None
     observation: int = 0
     gated_tsamp_s: float | None = None
+    npol: int = 1
     label: str = field(default="", compare=False)
 
     @property
@@ -86,6 +88,7 @@ class Placed:
     grid: Grid
     offset: int
     flux: Float32s | Scaled
+    stokes: Stokes | None = None
 
 
 class Timeline:
@@ -145,7 +148,7 @@ class Timeline:
 
     def _witnesses(self) -> int:
         if not self._plausible():
-            held_bytes = sum(chunk.flux.nbytes for chunk in self._doubted)
+            held_bytes = sum(c.flux.nbytes * npol_of(c.stokes) for c in self._doubted)
             return _WITNESSES if held_bytes > _MOST_DOUBTED_BYTES else _WITNESSES_PAST_LIMIT
         return 1 if self._max_jump_s == math.inf else _WITNESSES
 
@@ -167,7 +170,8 @@ class Timeline:
         assert grid is not None
         elapsed_s = _start(chunk).seconds_since(grid.start)
         creep = _PERIOD_STEP + _PERIOD_RATE_HZ * abs(elapsed_s) if grid.nbin else 0.0
-        alike = (_nbin(chunk), chunk.band) == (grid.nbin, grid.band)
+        form = _nbin(chunk), chunk.band, npol_of(chunk.stokes)
+        alike = form == (grid.nbin, grid.band, grid.npol)
         alike = alike and math.isclose(
             _gate(chunk) or 0, grid.gated_tsamp_s or 0, rel_tol=_SAME_BIN
         )
@@ -214,7 +218,7 @@ class Timeline:
                 self._gaps.append(range(self._next, offset))
             self._grid, self._shift = grid, offset - chunk.offset
             self._next = offset + len(chunk.flux)
-            yield Placed(grid, offset + seen, chunk.flux[seen:])
+            yield Placed(grid, offset + seen, chunk.flux[seen:], stokes_of_rows(chunk.stokes, seen))
 
     @property
     def jittering(self) -> bool:
@@ -237,11 +241,13 @@ class Timeline:
     def _begin(self, chunk: FluxChunk, segment: int, observation: int, seen: int = 0) -> Placed:
         start = _start(chunk).after(seen * chunk.step_s)
         grid = Grid(start, 0, chunk.step_s, _nbin(chunk), segment, chunk.band, observation)
-        self._grid = replace(grid, gated_tsamp_s=_gate(chunk), label=chunk.source)
+        self._grid = replace(
+            grid, gated_tsamp_s=_gate(chunk), npol=npol_of(chunk.stokes), label=chunk.source
+        )
         self._shift, self._next = -chunk.offset - seen, len(chunk.flux) - seen
         self._gaps.clear()
         self._stamps.lead_s = 0.0
-        return Placed(self._grid, 0, chunk.flux[seen:])
+        return Placed(self._grid, 0, chunk.flux[seen:], stokes_of_rows(chunk.stokes, seen))
 
     def snapshot(self) -> dict[str, Any]:
         place = {"grid": self._grid and asdict(self._grid), "next": self._next}

@@ -112,7 +112,7 @@ def label_rows(
         row["pulse"], row["mjd"], row["segment"] = first_pulse + i, mjd[i], segment
         row["period_s"], row["bin_s"], row["faint"] = period_s, bin_s, True
         row["snr"] = row["amplitude"] = row["residual_s"] = row["width_s"] = math.nan
-        row["arrival_s"] = math.nan
+        row["arrival_s"] = row["linear_fraction"] = math.nan
 
 
 @lean_kernel

@@ -10,6 +10,7 @@ import numpy as np
 
 from monitor.prefilter.gated_search import fills_rows
 from monitor.prefilter.injection import dimmed_gate, dimmed_row
+from monitor.prefilter.linear_fraction import Polarimeter
 from monitor.prefilter.rows import RowFormat, blank_table, part_of, unmeasured
 from monitor.prefilter.scan import (
     STATE,
@@ -83,6 +84,7 @@ class Prefilter:
         self._learning: list[Block] = []
         self._held: Block | None = None
         self._before, self._next_pulse = _NO_ROW, -1
+        self._polarimeter = Polarimeter()
 
     @property
     def profile(self) -> Floats | None:
@@ -90,6 +92,8 @@ class Prefilter:
         return self._lock.profile if self._lock else None
 
     def feed(self, block: Block) -> Iterator[Measured]:
+        oldest = self._learning[0] if self._learning else self._held or block
+        self._polarimeter.hold(block, oldest.first_pulse - 1)
         if not self._row_format.suits(block):
             yield from self.flush()
             if self._lock:
@@ -232,6 +236,7 @@ class Prefilter:
                 return
             if self._lock.lost_percent:
                 table["lost_percent"][first:done] = self._lock.lost_percent
+            self._polarimeter.measure(table[first:done], windows[first:done], self._lock.filters)
             self._before, self._next_pulse = rows[done - 1], block.first_pulse + done
             state, injection = work.state[0], None
             if wants_injection(state, table[done - 1]):

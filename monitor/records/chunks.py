@@ -35,6 +35,8 @@ class Band:
     """From one channel to the next; negative if the band falls."""
     dedispersed: bool = False
     """Whether the delays between the channels have been removed."""
+    rm: float | None = None
+    """The rotation measure, if the data states it. It is 0 if Faraday rotation has been removed."""
 
     @property
     def middle_mhz(self) -> float:

@@ -49,6 +49,9 @@ class Event:
     """The full path of the recording that holds it; empty for a stream."""
     file_pulse: int | None = None
     """Its number for `fit FILE -p`; None if `fit` cannot reach it."""
+    linear_fractions: tuple[float, ...] = ()
+    """That of each row of `flux`, and NaN where no pulse shows. It is empty if none has one."""
+    usual_linear_fraction: float = math.nan
 
     @property
     def counts(self) -> bool:

@@ -77,6 +77,7 @@ MEASUREMENT = np.dtype(
         ("width_s", "f4"),  # The beta of the best single Gaussian.
         ("ln_noise", "f4"),  # Of the off-pulse scatter of a bin.
         ("ln_noise_tolerance", "f4"),  # What chance will not exceed.
+        ("linear_fraction", "f4"),  # NaN if there is no polarisation, or no pulse shows.
         ("window_start", "i4"),  # In bins from the start of the rotation; it may be negative.
         ("segment", "i4"),
         ("lock", "i4"),  # Changes with the template, and whenever the pulse is found anew.
@@ -132,6 +133,10 @@ VERDICT = np.dtype(
         ("event_ratio", "f4"),  # A pulse with less than this flux ratio would be an event,
         ("event_rarity", "f4"),  # as an ordinary one is with this chance.
         ("arrival_error_s", "f4"),  # As a table states it; 0 if it does not.
+        ("linear_fraction", "f4"),
+        ("usual_linear_fraction", "f4"),  # The median of its neighbours.
+        ("linear_before", "f4"),  # The mean linear fraction of the two rotations before it,
+        ("linear_after", "f4"),  # and of the two after it.
         ("segment", "i4"),
         ("lock", "i4"),  # The measurement's `timing_lock`.
         ("system", "i2"),  # Its index among those of the Frame.
@@ -141,6 +146,7 @@ VERDICT = np.dtype(
     align=True,
 )
 DEPTH_COLUMNS = ("flux_ratio", "rarity", "usual_snr", "ln_scatter", "event_ratio", "event_rarity")
+LINEAR_COLUMNS = ("linear_fraction", "usual_linear_fraction", "linear_before", "linear_after")
 
 
 def is_dip(verdicts: Table) -> NDArray[np.bool_]:
@@ -152,7 +158,7 @@ def is_dip(verdicts: Table) -> NDArray[np.bool_]:
 def blank_verdicts(count: int) -> Table:
     """With nothing measured in their flux."""
     verdicts = np.zeros(count, VERDICT)
-    for name in ("arrival_s", "snr", "width_s", "ln_bf", *DEPTH_COLUMNS):
+    for name in ("arrival_s", "snr", "width_s", "ln_bf", *DEPTH_COLUMNS, *LINEAR_COLUMNS):
         verdicts[name] = np.nan
     return verdicts
 

@@ -9,6 +9,7 @@ from monitor.settings.load import Section
 
 MOST_CHANNELS = 1 << 15
 LOWEST_MHZ, HIGHEST_MHZ = 1.0, 1e6
+MOST_RM = 1e6
 
 
 def channels_in(entry: str) -> range:

@@ -13,9 +13,10 @@ from monitor.records.epoch import FIRST_DATE_MJD
 from monitor.records.shapelet import MAX_ORDERS, Prior
 from monitor.records.sites import BARYCENTRE, degrees_of, site_named
 from monitor.records.sources import SAME_SOURCE
+from monitor.records.stokes import Basis
 from monitor.records.timing import Frame, Position
 from monitor.settings.alerts import AlertSettings
-from monitor.settings.band import BandSettings
+from monitor.settings.band import MOST_RM, BandSettings
 from monitor.settings.capture import CaptureSettings
 from monitor.settings.durations import HOW_TO_WRITE, seconds_of, with_likelier_unit
 from monitor.settings.load import RelativePath, Section
@@ -66,9 +67,9 @@ class PulsarSettings(Section):
     message carries its own."""
     dm: float = Field(67.97, ge=0, le=1e4)
     """Dispersion measure, in pc/cm^3."""
-    rm: float = Field(31.38, ge=-1e6, le=1e6)
-    """Rotation measure, in rad/m^2, which is removed before polarised channels are summed. Give it
-    the other sign if the feed or the backend reverses the sense of the position angle."""
+    rm: float = Field(31.38, ge=-MOST_RM, le=MOST_RM)
+    """Rotation measure, in rad/m^2, which is removed before polarised channels are summed. If it is
+    given, it wins over the data's own. The default is used only for Vela."""
     ephemeris: RelativePath | None = None
     """A TEMPO polyco, a tempo2 predictor or a `.par` file, by which `samples` are folded in place
     of `period`. The daemon takes up a new one without a restart. For TOAs, the `.par` file is the
@@ -134,6 +135,12 @@ class PulsarSettings(Section):
             return self.ra, self.dec
         return _VELA_DEGREES if self._is_named_vela else None
 
+    def rm_of(self, stated: float | None) -> float:
+        """Return the rotation measure to remove from channels that state this one, or none."""
+        if "rm" in self.model_fields_set and stated != 0:
+            return self.rm
+        return self.rm * self.is_vela if stated is None else stated
+
     def known_period_s(self, mjd: float) -> float | None:
         """Vela's, from its spin-down since 2016; that of 2016 for data with no date."""
         elapsed_s = (mjd - _VELA_PERIOD_MJD) * DAY_S if mjd > FIRST_DATE_MJD else 0.0
@@ -157,7 +164,7 @@ class PulsarSettings(Section):
 class PolarisationSettings(Section):
     enabled: bool = True
     """Without it only the total intensity is used, which is several times quicker to dedisperse."""
-    basis: Literal["linear", "circular"] = "linear"
+    basis: Basis = "linear"
     """That of the feed, for `AABB` and `AABBCRCI`. If it is given, it wins over a file's own."""
     pol_type: Literal["AABBCRCI", "IQUV"] | None = None
     """What the four IFs of a SIGPROC file are. If it is unset, their values decide."""

@@ -10,6 +10,7 @@ from monitor.settings.schema import VELA_PERIOD_S
 from monitor.simulator.energy import Scintillation, Tail
 from monitor.simulator.faults import Fault
 from monitor.simulator.jitter import VELA_JITTER_S
+from monitor.simulator.polarisation import Polarisation
 from monitor.simulator.profile import MAX_WIDTH_TURNS, VELA_PROFILE, Component
 from monitor.simulator.structure import Structure
 
@@ -113,6 +114,8 @@ class Scenario(Section):
     """The Gaussian components of the usual pulse; by default Vela's, scaled with the period."""
     structure: Structure | None = None
     """Let the shape change from pulse to pulse. `{}` gives Vela's."""
+    polarisation: Polarisation | None = None
+    """Give `replay` and `send` all four Stokes parameters. `simulate` writes only the first."""
     events: tuple[Event, ...] = ()
     """Nulls, quasi-nulls and broad pulses."""
     ln_bf_bias: float = Field(default=0.0, allow_inf_nan=False)

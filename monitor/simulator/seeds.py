@@ -23,6 +23,7 @@ class Stream(IntEnum):
     STRUCTURE = 7
     BRIGHT = 8
     PUBLISHED = 9
+    POLARISATION = 10
 
 
 def generator(seed: int, stream: Stream, *branch: int) -> np.random.Generator:

@@ -1,7 +1,7 @@
 """The flux of a scenario, as a stream."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from monitor.formats.recording import Recording
 from monitor.records.arrays import DAY_S, Float32s
 from monitor.records.chunks import Pulses
+from monitor.records.stokes import Stokes, stokes_of_rows
 from monitor.simulator.jitter import autoregress
 from monitor.simulator.plan import Plan, plan_of
 from monitor.simulator.pulsar import Pulsar
@@ -39,33 +40,63 @@ def simulated_recording(scenario: Scenario, path: Path) -> Recording:
     )
 
 
-def blocks(plan: Plan) -> Iterator[tuple[int, Float32s]]:
+def blocks(plan: Plan, polarised: bool = False) -> Iterator[tuple[int, Float32s, Stokes | None]]:
     """All rotations, lost ones as NaN, in fresh arrays. Each comes with its first row's number."""
     scenario = plan.scenario
     rng = generator(scenario.seed, Stream.INTERFERENCE)
     starts = np.array([episode.start_turns for episode in plan.episodes])
     stops = np.array([episode.stop_turns for episode in plan.episodes])
     first_row, add_pulsar = 0, Pulsar(plan).add_to
+    polarise = _polariser(plan) if polarised else None
     for flux in _noise(plan):
         stop_row = first_row + len(flux)
+        noise = flux.copy() if polarise else flux
         add_pulsar(flux, first_row)
+        stokes = polarise(flux - noise, first_row) if polarise else None
         current = np.flatnonzero((starts < stop_row) & (stops > first_row)).tolist()
-        receive(flux, first_row, scenario, [plan.episodes[index] for index in current], rng)
+        episodes = [plan.episodes[index] for index in current]
+        receive(flux, first_row, scenario, episodes, rng)
+        # Interference is taken to be unpolarised.
+        shared = [each for each in episodes if each.fault.kind in ("gain", "zeroed", "nan")]
+        for plane in () if stokes is None else stokes:
+            receive(plane, first_row, scenario, shared, rng)
         flux[plan.lost[first_row:stop_row]] = np.nan
-        yield first_row, flux
+        yield first_row, flux, stokes
         first_row = stop_row
+
+
+def _polariser(plan: Plan) -> Callable[[Float32s, int], Stokes] | None:
+    """Return what makes Q, U and V, with noise of their own, from rows of the pulsar alone."""
+    scenario, due_turns = plan.scenario, plan.due_turns
+    if not (model := scenario.polarisation):
+        return None
+    rng = generator(scenario.seed, Stream.POLARISATION)
+    fractions = model.fractions(due_turns, rng)
+    borders_turns = (due_turns[1:] + due_turns[:-1]) / 2
+
+    def polarise(pulsar: Float32s, first_row: int) -> Stokes:
+        stokes = rng.standard_normal((3, *pulsar.shape), dtype=np.float32)
+        lit = np.flatnonzero(pulsar)
+        turns = first_row + lit / scenario.nbin
+        pulses = borders_turns.searchsorted(turns)
+        place = turns - due_turns[pulses], turns * scenario.period_s
+        stokes.reshape(3, -1)[:, lit] += model.planes(pulsar.flat[lit], fractions[pulses], *place)
+        return stokes
+
+    return polarise
 
 
 def _chunks(plan: Plan) -> Iterator[Pulses]:
     period_s = plan.scenario.period_s
     start_day, start_fraction = divmod(plan.scenario.start_mjd, 1)
-    for first_row, flux in blocks(plan):
+    for first_row, flux, stokes in blocks(plan, polarised=True):
         lost = plan.lost[first_row : first_row + len(flux)]
         edges = np.flatnonzero(np.diff(lost, prepend=True, append=True))
         for start, stop in edges.reshape(-1, 2).tolist():
             offset = first_row + start
             days, seconds = divmod(start_fraction * DAY_S + offset * period_s, DAY_S)
-            yield Pulses(int(start_day + days), seconds, offset, period_s, flux[start:stop])
+            rows = int(start_day + days), seconds, offset, period_s, flux[start:stop]
+            yield Pulses(*rows, stokes=stokes_of_rows(stokes, start, stop))
 
 
 def _noise(plan: Plan) -> Iterator[Float32s]:

@@ -59,7 +59,7 @@ def write_simulation(
                 drafts[note].write_text(json.dumps(content, indent=2) + "\n", encoding="utf-8")
             with drafts[path].open("wb") as file:
                 file.write(_HEADERS[suffix](scenario))
-                for first_row, flux in blocks(plan):
+                for first_row, flux, _ in blocks(plan):
                     file.write(flux.astype(_SAMPLE, copy=False).data)
                     if progress:
                         progress((first_row + len(flux)) / scenario.rotations)

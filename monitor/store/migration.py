@@ -30,6 +30,13 @@ _COLUMNS_SINCE: dict[int, dict[str, list[tuple[str, str, int | str]]]] = {
             ("time_scale", "TEXT NOT NULL", "'UTC'"),
         ],
     },
+    9: {
+        "events": [
+            ("linear_fraction", "REAL", "NULL"),
+            ("usual_linear_fraction", "REAL", "NULL"),
+            ("linear_fractions", "TEXT", "NULL"),
+        ]
+    },
 }
 
 

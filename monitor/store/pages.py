@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from monitor.records.arrays import Table, join
-from monitor.records.rotations import Status
+from monitor.records.rotations import LINEAR_COLUMNS, Status
 from monitor.store import schema
 from monitor.vetoes.rules import Veto
 
@@ -14,9 +14,11 @@ _BATCH_ROTATIONS = 1 << 15
 LAST_PULSE = 2**63 - 1
 # By the length of a page's records, the bytes that bring each up to date.
 _NAN = np.full(1, np.nan, "<f4").tobytes()
+_UNPOLARISED = len(LINEAR_COLUMNS) * _NAN
 _ADDED = {
-    schema.FORMAT_1_ROTATION.itemsize: 3 * _NAN + b"\0",
-    schema.FORMAT_2_ROTATION.itemsize: _NAN + b"\0",
+    schema.FORMAT_1_ROTATION.itemsize: 3 * _NAN + b"\0" + _UNPOLARISED,
+    schema.FORMAT_2_ROTATION.itemsize: _NAN + b"\0" + _UNPOLARISED,
+    schema.UNPOLARISED_ROTATION.itemsize: _UNPOLARISED,
     schema.ROTATION.itemsize: b"",
 }
 

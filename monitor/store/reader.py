@@ -16,7 +16,7 @@ from monitor.records.alerts import Alert
 from monitor.records.arrays import DAY_S, Table, join
 from monitor.records.dips import first_of_each_run
 from monitor.records.faults import Fault
-from monitor.records.rotations import Status
+from monitor.records.rotations import LINEAR_COLUMNS, Status
 from monitor.store import pages, schema
 from monitor.store.errors import cause_of
 from monitor.store.migration import format_of, view_as_upgraded
@@ -33,6 +33,8 @@ PULSES = np.dtype([*schema.ROTATION.descr, ("rotations", "<i8")])
 _EVENT_NUMBERS = ("mjd", "live_s", "period_s", "snr", "usual_snr", "ln_bf", "rarity")
 EVENT = np.dtype([("pulse", "i8"), *((name, "f8") for name in _EVENT_NUMBERS), ("kind", "U10")])
 """A value that was not measured is NaN."""
+_MEASURED = ["snr", "residual_s", "width_s", "ln_bf", "flux_ratio", "rarity", "arrival_s"]
+_MEASURED += LINEAR_COLUMNS
 _ANY_ROTATION = "SELECT 1 FROM tallies LIMIT 1"
 _VETOES = {veto.reason: veto for veto in Veto}
 
@@ -201,7 +203,7 @@ def _with_gaps(present: Table, previous: np.void | None, first_pulse: int) -> It
         gap["mjd"] = (
             known["mjd"] + (gap["pulse"] - known["pulse"]) * float(known["period_s"]) / DAY_S
         )
-        for name in ("snr", "residual_s", "width_s", "ln_bf", "flux_ratio", "rarity", "arrival_s"):
+        for name in _MEASURED:
             gap[name] = np.nan
         gap["status"] = Status.MISSING
         pieces += [present[done:i], gap]

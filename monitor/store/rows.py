@@ -1,6 +1,7 @@
 """Findings as the rows of the store's tables."""
 
 import json
+import math
 import os
 import sqlite3
 from collections.abc import Iterator
@@ -16,8 +17,17 @@ from monitor.records.arrays import DAY_S, Floats, Integers, Table
 from monitor.records.chunks import OBSERVATION_GAP_S
 from monitor.records.dips import Sensitivity, band_of
 from monitor.records.findings import Case, Event
-from monitor.records.rotations import Status, is_dip
-from monitor.store.schema import BETWEEN, DIP, LIVE, LOCKS_IN_SETUP, MISSING, NO_FLUX, ROTATION
+from monitor.records.rotations import LINEAR_COLUMNS, Status, is_dip
+from monitor.store.schema import (
+    BETWEEN,
+    DIP,
+    LIVE,
+    LOCKS_IN_SETUP,
+    MISSING,
+    NO_FLUX,
+    ROTATION,
+    UNPOLARISED_ROTATION,
+)
 from monitor.vetoes.rules import Veto
 
 Row = dict[str, Any]
@@ -52,10 +62,11 @@ def rows_of(db: sqlite3.Connection, query: str, *values: object) -> Iterator[Row
 
 
 def page_row(verdicts: Table, first_pulse: int, recorded_s: float) -> Row:
-    records = np.empty(len(verdicts), ROTATION)
+    unpolarised = all(np.isnan(verdicts[name]).all() for name in LINEAR_COLUMNS[:2])
+    records = np.empty(len(verdicts), UNPOLARISED_ROTATION if unpolarised else ROTATION)
     setup = LOCKS_IN_SETUP * verdicts["segment"] + verdicts["lock"]
     derived = {"live": verdicts["live_ns"] > 0, "setup": setup}
-    for name in ROTATION.names or ():
+    for name in records.dtype.names or ():
         records[name] = derived[name] if name in derived else verdicts[name]
     return {
         "first_pulse": first_pulse,
@@ -63,7 +74,7 @@ def page_row(verdicts: Table, first_pulse: int, recorded_s: float) -> Row:
         "last_mjd": float(verdicts["mjd"][-1]),
         "recorded_s": recorded_s,
         "records": records.tobytes(),
-        "record_bytes": ROTATION.itemsize,
+        "record_bytes": records.itemsize,
     }
 
 
@@ -135,6 +146,7 @@ def dip_rows(verdicts: Table, live_s: Floats) -> Iterator[tuple[float, ...]]:
 
 def event_row(event: Event, live_s: float) -> Row:
     fit = event.fit
+    fractions = [None if math.isnan(each) else each for each in event.linear_fractions]
     return {
         "pulse": event.pulse,
         "mjd": event.mjd,
@@ -159,6 +171,9 @@ def event_row(event: Event, live_s: float) -> Row:
         "rarity": event.rarity,
         "file": printable(event.file),
         "file_pulse": event.file_pulse,
+        "linear_fraction": fractions[len(fractions) // 2] if fractions else None,
+        "usual_linear_fraction": event.usual_linear_fraction,
+        "linear_fractions": json.dumps(fractions) if fractions else None,
     }
 
 

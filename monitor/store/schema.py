@@ -6,6 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from monitor.records.rotations import LINEAR_COLUMNS
+
 FILE_NAME = "results.sqlite"
 CATALOGUE_NAME = "survey.sqlite"
 REPORT_NAME = "report.html"
@@ -15,7 +17,7 @@ DRILL_FOLDER = "drill"
 """Within a daemon's folder, that of the results of simulated messages."""
 DRILL_IS_OVER = "daemon.drill_is_over"
 """The part of a drill's `snapshot` that is true once the drill has ended."""
-FORMAT_VERSION = 8
+FORMAT_VERSION = 9
 APPLICATION_ID = int.from_bytes(b"GLMN")
 BULK_BLOCK_BYTES = 16384
 """SQLite's `page_size` for a survey, whose rows are large. A daemon's commits are small."""
@@ -35,13 +37,15 @@ FORMAT_1_ROTATION = np.dtype(
     ]
 )
 FORMAT_2_ROTATION = np.dtype([*FORMAT_1_ROTATION.descr, ("flux_ratio", "<f4"), ("rarity", "<f4")])
-ROTATION = np.dtype(
+UNPOLARISED_ROTATION = np.dtype(
     [
         *FORMAT_2_ROTATION.descr,
         ("arrival_s", "<f4"),  # After `mjd`. NaN if it was not timed, or has only a residual.
         ("setup", "u1"),  # It changes with whatever may shift the arrival times.
     ]
 )
+"""A page with no polarisation has these shorter records."""
+ROTATION = np.dtype([*UNPOLARISED_ROTATION.descr, *((name, "<f4") for name in LINEAR_COLUMNS)])
 """One record of a page. A row of SQL for each rotation would cost more than the whole pipeline."""
 LOCKS_IN_SETUP = 16
 """A record's `setup` is this times its segment, plus its lock. Before format 8 it was their sum."""
@@ -221,7 +225,10 @@ CREATE TABLE events (
     flux_ratio REAL,
     rarity REAL,
     file TEXT NOT NULL DEFAULT '',
-    file_pulse INTEGER
+    file_pulse INTEGER,
+    linear_fraction REAL,
+    usual_linear_fraction REAL,
+    linear_fractions TEXT  -- JSON: that of each rotation in `flux`.
 );
 -- An event, fitted again by a sampler.
 CREATE TABLE follow_ups (

@@ -16,6 +16,7 @@ from monitor.formats.registry import open_recording
 from monitor.logs import file_messages_muted
 from monitor.records.chunks import Arrivals, Chunk, FluxChunk, part_of
 from monitor.records.epoch import UNIX_EPOCH, Epoch
+from monitor.records.stokes import Mixture
 from monitor.zeromq.tail import Tail, open_growing
 
 log = logging.getLogger(__name__)
@@ -216,10 +217,10 @@ def _start_of(recording: Recording) -> Epoch:
     raise InputError(f"{recording.path}: it holds no flux")
 
 
-def _guesses(recording: Recording) -> tuple[bool, int] | None:
+def _guesses(recording: Recording) -> tuple[bool, Mixture] | None:
     """Give what a reader has made out from the data, and not from the header."""
     if isinstance(recording, RawRecording):
-        return recording.layout.packing.signed, recording.layout.summed
+        return recording.layout.packing.signed, recording.layout.mixtures[0]
     return None
 
 

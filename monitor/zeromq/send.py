@@ -4,12 +4,15 @@ import logging
 import math
 import time
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import cache
 
 import zmq
 
 from monitor.errors import InputError
 from monitor.records.chunks import FluxChunk, Samples, part_of
 from monitor.records.epoch import Epoch
+from monitor.records.stokes import npol_of
 from monitor.settings.schema import IngestSettings
 from monitor.zeromq.sockets import Socket, open_sender
 from monitor.zeromq.wire import MAX_MESSAGE_BYTES, encode
@@ -104,7 +107,16 @@ def _cut(chunk: FluxChunk, speed: float) -> Iterator[FluxChunk]:
             f"a rotation of {row_bytes >> 20} MB is too large for a message; "
             "average its channels, or use replay"
         )
+    if row_bytes * npol_of(chunk.stokes) > MAX_MESSAGE_BYTES:
+        _warn_of_dropped_polarisation()
+        chunk = replace(chunk, stokes=None)
+    row_bytes *= npol_of(chunk.stokes)
     most = min(speed * _MESSAGE_INTERVAL_S / chunk.step_s, _MESSAGE_BYTES / row_bytes)
     length = max(1, int(most))
     for first in range(0, len(chunk.flux), length):
         yield part_of(chunk, first, first + length)
+
+
+@cache
+def _warn_of_dropped_polarisation() -> None:
+    log.warning("a polarised rotation is too large for a message, so only its intensity is sent")

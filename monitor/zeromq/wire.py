@@ -19,7 +19,8 @@ from monitor.records.chunks import (
     gated_tsamp_s,
 )
 from monitor.records.epoch import LAST_MJD
-from monitor.settings.band import HIGHEST_MHZ, LOWEST_MHZ, MOST_CHANNELS
+from monitor.records.stokes import Basis, Mixture, Stokes, mixed, mixtures_of
+from monitor.settings.band import HIGHEST_MHZ, LOWEST_MHZ, MOST_CHANNELS, MOST_RM
 from monitor.settings.schema import FEWEST_BINS, LONGEST_PERIOD_S, MOST_BINS, SHORTEST_PERIOD_S
 
 VERSION = 1
@@ -30,6 +31,7 @@ MAX_HEADER_BYTES = 16 << 10
 # The largest whole number that every JSON library keeps exactly.
 _MAX_OFFSET = 2**53
 _MOST_NAME_CHARACTERS = 80
+_POL_TYPES = {2: ("AABB",), 4: ("AABBCRCI", "IQUV")}
 _VALUE = np.dtype("<f4")
 # Anything else marks data as simulated: to take it for real by mistake would do the greater harm.
 _NOT_SIMULATED = (None, False, "", "0", "false", "no")
@@ -51,13 +53,20 @@ def encode(chunk: FluxChunk, topic: str) -> list[bytes]:
     if band := chunk.band:
         header |= {"nchan": band.nchan, "fch1": band.fch1_mhz, "foff": band.foff_mhz}
         header |= {"dedispersed": True} if band.dedispersed else {}
+        header |= {} if band.rm is None else {"rm": band.rm}
     header |= {"simulated": True} if chunk.simulated else {}
     header |= {"source": chunk.source} if chunk.source else {}
     values = np.asarray(chunk.flux, _VALUE)
+    if chunk.stokes is not None:
+        products = [values, *chunk.stokes]
+        if len(products) == 2:
+            products = [(values + chunk.stokes[0]) / 2, (values - chunk.stokes[0]) / 2]
+        header |= {"npol": len(products), "pol_type": _POL_TYPES[len(products)][-1]}
+        values = np.stack(products, axis=-2 if chunk.band else -1, dtype=_VALUE)
     return [topic.encode(), json.dumps(header).encode(), values.tobytes()]
 
 
-def decode(frames: Sequence[bytes | memoryview]) -> FluxChunk:
+def decode(frames: Sequence[bytes | memoryview], basis: Basis = "linear") -> FluxChunk:
     """Raises Rejected, and nothing else, for a message that breaks the protocol or a limit.
 
     The chunk may share the memory of a writable frame.
@@ -75,19 +84,49 @@ def decode(frames: Sequence[bytes | memoryview]) -> FluxChunk:
     seconds = _real(header, "seconds", -DAY_S, (LAST_MJD - mjd) * DAY_S)
     offset = _whole(header, "offset", 0, _MAX_OFFSET)
     band = _band(header)
-    channels, simulated = (band.nchan,) if band else (), _is_simulated(header)
+    mixtures = _mixtures(header, basis)
+    simulated = _is_simulated(header)
+    source = _source(header)
     if header["kind"] == "pulses":
         period_s = _real(header, "period", SHORTEST_PERIOD_S, LONGEST_PERIOD_S)
         gated = "gated_tsamp" in header
         nbin = _whole(header, "nbin", FEWEST_GATED_BINS if gated else FEWEST_BINS, MOST_BINS)
         gate = _gated_tsamp_s(header, nbin, period_s) if gated else None
-        flux = _rows(payload, (nbin, *channels))
-        return Pulses(mjd, seconds, offset, period_s, flux, band, simulated, gate, _source(header))
+        flux, stokes = _planes(payload, (nbin,), mixtures, band)
+        return Pulses(mjd, seconds, offset, period_s, flux, band, simulated, gate, source, stokes)
     tsamp_s = _real(header, "tsamp", 1e-9, LONGEST_PERIOD_S)
-    flux = _rows(payload, channels)
+    flux, stokes = _planes(payload, (), mixtures, band)
     pause_s = header.get("pause")
     pause_s = min(pause_s, OBSERVATION_GAP_S) if isinstance(pause_s, int | float) else 0.0
-    return Samples(mjd, seconds, offset, tsamp_s, flux, band, simulated, _source(header), pause_s)
+    return Samples(mjd, seconds, offset, tsamp_s, flux, band, simulated, source, pause_s, stokes)
+
+
+def _mixtures(header: dict[str, Any], basis: Basis) -> tuple[Mixture, ...]:
+    npol = _whole(header, "npol", 1, 4) if "npol" in header else 1
+    if npol == 1:
+        return mixtures_of("I")
+    if npol not in _POL_TYPES:
+        raise Rejected("header", f"its npol is {npol}, not 1, 2 or 4")
+    pol_type = header.get("pol_type", "AABB" if npol == 2 else None)
+    if pol_type not in _POL_TYPES[npol]:
+        wanted = " or ".join(_POL_TYPES[npol])
+        raise Rejected("header", f"its pol_type is {pol_type!r:.40}; npol {npol} needs {wanted}")
+    return mixtures_of(pol_type, basis)
+
+
+def _planes(
+    payload: bytes | memoryview,
+    bins: tuple[int, ...],
+    mixtures: Sequence[Mixture],
+    band: Band | None,
+) -> tuple[Float32s, Stokes | None]:
+    """Return the total intensity, and any polarisation."""
+    channels = (band.nchan,) if band else ()
+    if len(mixtures) == 1:
+        return _rows(payload, (*bins, *channels)), None
+    values = _rows(payload, (*bins, len(mixtures), *channels))
+    planes = mixed(list(np.moveaxis(values, 1 + len(bins), 0)), mixtures)
+    return planes[0], planes[1:]
 
 
 def _source(header: dict[str, Any]) -> str:
@@ -121,7 +160,8 @@ def _band(header: dict[str, Any]) -> Band | None:
         raise Rejected("header", "its foff is 0, not the MHz from one channel to the next")
     if (dedispersed := header.get("dedispersed", False)) not in (True, False):
         raise Rejected("header", f"its dedispersed is {dedispersed!r:.40}, not true or false")
-    return Band(nchan, fch1_mhz, foff_mhz, bool(dedispersed))
+    rm = _real(header, "rm", -MOST_RM, MOST_RM) if {"rm", "npol"} <= header.keys() else None
+    return Band(nchan, fch1_mhz, foff_mhz, bool(dedispersed), rm)
 
 
 def _parse(text: bytes) -> dict[str, Any]:

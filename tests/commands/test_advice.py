@@ -37,7 +37,7 @@ def test_so_is_an_empty_scenario(tmp_path):
 @pytest.mark.parametrize(
     ("setting", "advice"),
     [
-        ("pulsar.f0=11", "pulsar has name, period, dm, ephemeris, site, ra, dec"),
+        ("pulsar.f0=11", "pulsar has name, period, dm, rm, ephemeris, site, ra, dec"),
         ("pulsar.telescope=parkes", "notify.telescope? Otherwise, pulsar has name,"),
         ("nbin=512", "the top level has pulsar, ingest,"),
     ],

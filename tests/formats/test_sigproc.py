@@ -60,7 +60,7 @@ def test_samples_appended_after_the_header_was_written_are_read(tmp_path):
         ({"nbits": 3}, "3 bits"),
         ({"tsamp": 0.0}, "sampling time"),
         ({"tstart": 1e300}, "MJD"),
-        ({"colour": 1}, "unknown keyword 'colour'"),
+        ({"\1\2": 1}, "damaged"),
     ],
 )
 def test_a_header_that_cannot_be_followed_is_refused(tmp_path, fields, cause):

@@ -15,7 +15,7 @@ from monitor.settings.alerts import AlertSettings, BackgroundSettings
 from monitor.settings.schema import Settings
 from monitor.store.counts import counts_by_band
 from monitor.store.reader import open_results
-from monitor.store.schema import FILE_NAME, FORMAT_1_ROTATION, ROTATION
+from monitor.store.schema import FILE_NAME, FORMAT_1_ROTATION, UNPOLARISED_ROTATION
 from tests.report.stores import PERIOD_S, confirm_into_store, mjd_of, study, true_snr, write_store
 
 
@@ -142,7 +142,8 @@ def test_removed_rotations_leave_the_counts_whole(tmp_path):
 def test_time_from_before_an_upgrade_is_left_out_of_the_depths(tmp_path):
     write_store(tmp_path, [range(30_000)], [1000, 25_000], page=20_000, reference_every=1 << 40)
     [[blob]] = execute(tmp_path, "SELECT records FROM pages WHERE first_pulse = 0")
-    old = np.frombuffer(blob, ROTATION)[list(FORMAT_1_ROTATION.names)].astype(FORMAT_1_ROTATION)
+    records = np.frombuffer(blob, UNPOLARISED_ROTATION)
+    old = records[list(FORMAT_1_ROTATION.names)].astype(FORMAT_1_ROTATION)
     query = "UPDATE pages SET records = ?, record_bytes = ? WHERE first_pulse = 0"
     execute(tmp_path, query, old.tobytes(), old.itemsize)
     execute(tmp_path, "DELETE FROM dips WHERE pulse < 20000")

@@ -11,7 +11,7 @@ from monitor.report.data.residuals import residuals_of
 from monitor.report.page import page_of
 from monitor.report.text import faint_pulses, summary
 from monitor.settings.schema import Settings
-from monitor.store.schema import FILE_NAME, ROTATION
+from monitor.store.schema import FILE_NAME, UNPOLARISED_ROTATION
 from monitor.store.writer import Run, open_store
 from tests.report.stores import PERIOD_S, SPIN_UP, mjd_of, study, write_store
 
@@ -100,7 +100,7 @@ def test_a_clock_that_steps_back_and_rotations_that_are_all_vetoed_still_give_a_
     write_store(tmp_path, [range(200)], vetoed=[range(200)], page=100)
     with closing(sqlite3.connect(tmp_path / FILE_NAME)) as db, db:
         [blob] = db.execute("SELECT records FROM pages WHERE first_pulse = 100").fetchone()
-        records = np.frombuffer(blob, ROTATION).copy()
+        records = np.frombuffer(blob, UNPOLARISED_ROTATION).copy()
         records["mjd"] -= 2
         db.execute("UPDATE pages SET records = ? WHERE first_pulse = 100", [records.tobytes()])
     page = page_of(study(tmp_path))

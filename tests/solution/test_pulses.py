@@ -98,7 +98,9 @@ def test_samples_that_were_folded_by_an_ephemeris_serve_as_well(store, cli, tmp_
 def test_pages_and_toas_as_an_earlier_release_wrote_them_serve(db, tmp_path):
     old = schema.FORMAT_2_ROTATION
     for first, blob in db.execute("SELECT first_pulse, records FROM pages").fetchall():
-        records = np.frombuffer(blob, schema.ROTATION)[list(old.names)].astype(old).tobytes()
+        records = (
+            np.frombuffer(blob, schema.UNPOLARISED_ROTATION)[list(old.names)].astype(old).tobytes()
+        )
         query = "UPDATE pages SET records = ?, record_bytes = ? WHERE first_pulse = ?"
         db.execute(query, (records, old.itemsize, first))
     db.execute("UPDATE toas SET pulse = -1, ra_deg = NULL, dec_deg = NULL")

@@ -13,8 +13,8 @@ from monitor.settings.schema import Settings
 
 # The findings depend on these. The others, such as the alerter's, may change from run to run.
 _FIXED_SETTINGS = {
-    "pulsar": {"period", "dm", "ephemeris", "site"},
-    "ingest": {"max_bins", "channels"},
+    "pulsar": {"period", "dm", "rm", "ephemeris", "site"},
+    "ingest": {"max_bins", "channels", "polarisation"},
     "prefilter": True,
     "model": True,
     "confirm": True,

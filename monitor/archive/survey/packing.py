@@ -65,4 +65,5 @@ def _timed_by_residuals(verdicts: Table) -> Frame | None:
 def _event(plain: dict[str, Any]) -> Event:
     fit = plain["fit"] and Fit(**plain["fit"] | {"best": Shapelet(**plain["fit"]["best"])})
     plain |= {"kind": Status(plain["kind"]), "veto": Veto(plain["veto"]), "fit": fit}
+    plain["linear_fractions"] = tuple(plain.get("linear_fractions", ()))
     return Event(**plain)

@@ -5,8 +5,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from io import FileIO
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from monitor.formats.base.binary import Buffers, fill
 from monitor.formats.base.spectra import Packing, intensity
@@ -15,6 +17,7 @@ from monitor.records.arrays import Float32s
 from monitor.records.chunks import Band, Samples
 from monitor.records.epoch import Epoch
 from monitor.records.raw_spectra import Scaled, no_scaling
+from monitor.records.stokes import Mixture, Stokes, mixed
 
 ENDLESS = (range(sys.maxsize),)
 
@@ -26,8 +29,8 @@ class Layout:
     path: Path
     first_byte: int
     packing: Packing
-    summed: int
-    """How many of the first products make up the total intensity."""
+    mixtures: Sequence[Mixture]
+    """That of the total intensity, and those of any polarisation."""
     start: Epoch
     tsamp_s: float
     band: Band | None = None
@@ -49,13 +52,26 @@ class Layout:
                 raw = buffers.empty((packing.size_bytes(length),), np.uint8)
                 fill(self.path, file, self.first_byte + packing.size_bytes(offset), raw)
                 flux: Float32s | Scaled
+                stokes = None
                 if packing.stays_packed:
                     flux = packing.packed(raw, no_scaling(length, packing.nchan))
                 else:
-                    flux = intensity(packing.unpack(raw, length), self.summed)
+                    values = packing.unpack(raw, length)
+                    flux = intensity(values, self.mixtures[0])
                     flux = flux if self.band else flux[:, 0]
+                    stokes = self._stokes(values)
                 time = self.start.after(offset * self.tsamp_s)
-                yield Samples(time.mjd, time.seconds, offset, self.tsamp_s, flux, self.band)
+                samples = time.mjd, time.seconds, offset, self.tsamp_s, flux, self.band
+                yield Samples(*samples, stokes=stokes)
+
+    def _stokes(self, values: NDArray[Any]) -> Stokes | None:
+        of_intensity, *others = self.mixtures
+        if not others:
+            return None
+        products = list(np.moveaxis(values if self.band else values[..., 0], 1, 0))
+        powers = of_intensity.products.stop
+        products[powers:] = map(self.packing.unwrap, products[powers:])
+        return mixed(products, others)
 
 
 @dataclass(frozen=True, kw_only=True)

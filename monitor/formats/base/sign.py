@@ -34,7 +34,9 @@ def with_its_sign(
     unsigned = replace(packing, signed=False)
     if packing.nbits in (1, 32) or (packing.nbits == 2 and not claimed_signed):
         return unsigned
-    pieces = _pieces(path, position, unsigned, count)
+    # A third and a fourth product may be signed even where the powers are not.
+    stored = pieces_along(path, position, unsigned, count, _PIECE_VALUES)
+    pieces = (piece[:, :2].astype(np.int32) for piece in stored)
     if packing.nbits == 2:
         outer = np.mean([np.mean(piece % 3 == 0) for piece in pieces])
         return replace(packing, signed=bool(outer > _OUTER_SHARE))
@@ -45,17 +47,18 @@ def with_its_sign(
     return replace(packing, signed=bool(_ODDS_ON_UNSIGNED * as_signed < as_unsigned))
 
 
-def _pieces(path: Path, position: int, packing: Packing, count: int) -> Iterator[NDArray[np.int32]]:
-    length = max(_FEWEST_SPECTRA, _PIECE_VALUES // (8 * packing.nchan * packing.products) * 8)
+def pieces_along(
+    path: Path, position: int, packing: Packing, count: int, values: int
+) -> Iterator[NDArray[Any]]:
+    """Yield a few pieces of about so many values, by spectra, products and some of the channels."""
+    length = max(_FEWEST_SPECTRA, values // (8 * packing.nchan * packing.products) * 8)
     with path.open("rb", buffering=0) as file:
         count = min(count, packing.count_written(file, position)) or count
         # With a stride that only ever doubles, the guess holds steady while a file grows.
         stride = length << max(0, (count // (_PIECES * length)).bit_length() - 1)
         for first in range(0, count, stride):
             where = position + first * packing.bits // 8, min(length, count - first)
-            # A third and a fourth product may be signed even where the powers are not.
-            stored = packing.read(path, file, *where)[:, :2, :: 1 + packing.nchan // 512]
-            yield stored.astype(np.int32)
+            yield packing.read(path, file, *where)[..., :: 1 + packing.nchan // 512]
 
 
 def _wraps(stored: NDArray[np.int32], levels: int) -> tuple[float, float, float]:

@@ -17,6 +17,7 @@ from monitor.formats.recording import CHUNK_VALUES
 from monitor.records.arrays import Floats, aligned
 from monitor.records.chunks import Band
 from monitor.records.raw_spectra import Bits, Scaled, Scaling
+from monitor.records.stokes import Mixture
 from monitor.settings.band import HIGHEST_MHZ, LOWEST_MHZ, MOST_CHANNELS
 
 # Two polarisations and their cross terms.
@@ -97,6 +98,17 @@ class Packing:
             return values.reshape(count, self.nchan, self.products).swapaxes(1, 2)
         return values.reshape(count, self.products, self.nchan)
 
+    def unwrap(self, product: NDArray[Any]) -> NDArray[Any]:
+        """Return a product that may be negative, even if it is signed where the powers are not.
+
+        Its noise then lies at both ends of the range. It is moved to the middle.
+        """
+        if product.dtype.kind != "u" or self.nbits == 1:
+            return product
+        quarters = product[:: 1 + product.size // _PROBE_BYTES] >> self.nbits - 2
+        lowest, low, high, highest = np.bincount(quarters.ravel(), minlength=4)
+        return product ^ 1 << self.nbits - 1 if min(lowest, highest) > low + high else product
+
     @property
     def stays_packed(self) -> bool:
         """Whether values that share bytes can be dedispersed as they lie."""
@@ -153,8 +165,9 @@ def listed_band(path: Path, mhz: Floats) -> Band | None:
     return band
 
 
-def intensity(values: NDArray[Any], summed: int) -> NDArray[Any]:
+def intensity(values: NDArray[Any], mixture: Mixture) -> NDArray[Any]:
     """Sum the first products (axis 1). Bytes that need no summing stay bytes."""
+    summed = len(mixture.factors)
     if summed == 1 and values.itemsize == 1 and values.shape[2] > 1:
         return np.ascontiguousarray(values[:, 0])
     with np.errstate(all="ignore"):

@@ -12,6 +12,7 @@ from monitor.formats.base import limits
 from monitor.formats.base.binary import Buffers
 from monitor.formats.base.limits import LONGEST_ROW, SHORTEST_ROW
 from monitor.formats.base.phase_rotation import Moved, bins_of, turned, turning, unwrapped
+from monitor.formats.base.products import with_rm
 from monitor.formats.base.rotations import count_turns
 from monitor.formats.psrfits.mixing import Mixing, find_mixing
 from monitor.formats.psrfits.profiles import Profiles, weighted
@@ -22,6 +23,7 @@ from monitor.ingest.filterbank.transpose import transpose
 from monitor.records.arrays import Float32s, Floats, Integers
 from monitor.records.chunks import Pulses
 from monitor.records.epoch import Epoch
+from monitor.records.stokes import Mixture
 
 # Rows that stray further than this from their chunk's even grid begin another chunk.
 _GRID_TOLERANCE_S = 1e-6
@@ -79,13 +81,18 @@ def _check_spacing(profiles: Profiles, period_s: float) -> None:
 
 
 def _moved(
-    profiles: Profiles, mixing: Mixing, period_s: float, rows: list[tuple[int, int, bool]]
+    profiles: Profiles,
+    mixing: Mixing,
+    period_s: float,
+    rows: list[tuple[int, int, bool]],
+    mixture: Mixture,
 ) -> Iterator[Moved]:
     """Rows as they were folded, but at even frequencies. Each has an offset, and may be cut."""
     history, even_s = profiles.history, profiles.delays_s(profiles.mhz)
     rotated_turns = history.rotated_turns if profiles.subints.nchan > 1 else 0.0
     planned_for = None
-    for (_, offset, cut), row in zip(rows, profiles.read([each[0] for each in rows]), strict=True):
+    read = profiles.read([each[0] for each in rows], mixture)
+    for (_, offset, cut), row in zip(rows, read, strict=True):
         # These seldom change from one row to the next.
         if (channels := row.mhz.tobytes() + row.weights.tobytes()) != planned_for:
             if mixing.whole_pulses:
@@ -102,16 +109,19 @@ def _moved(
         yield Moved(offset, flux, bins)
 
 
-def _by_bins(rows: Iterator[Float32s], flux: Float32s) -> Float32s:
-    """Fill rotations by bins by channels with the next few. One channel needs no axis."""
-    for words, row in zip(flux.view(np.uint32), rows, strict=False):
-        transpose(row.view(np.uint32), 0, len(words), words)
-    return flux if flux.shape[2] > 1 else flux[..., 0]
+def _by_bins(sources: list[Iterator[Float32s]], planes: Float32s) -> Float32s:
+    """Fill each plane's rotations, by bins by channels. One channel needs no axis."""
+    for rows, flux in zip(sources, planes, strict=True):
+        for words, row in zip(flux.view(np.uint32), rows, strict=False):
+            transpose(row.view(np.uint32), 0, len(words), words)
+    return planes if planes.shape[-1] > 1 else planes[..., 0]
 
 
 def open_fold(subints: Subints, options: ReadOptions) -> Recording:
     path, profiles = subints.path, Profiles(subints)
-    band, centres_s = profiles.band(), subints.centres_s()
+    mixtures, centres_s = subints.mixtures(options), subints.centres_s()
+    rm = subints.table.hdu.number("RM", 0)
+    band = with_rm(profiles.band(), mixtures, rm, profiles.history.derotated)
     period_s = options.period_s or folding_period_s(subints, float(centres_s[0]))
     lengths = subints.table.numbers("TSUBINT", 0.0) / period_s
     if np.any(lengths > LONGEST_ROW):
@@ -137,18 +147,20 @@ def open_fold(subints: Subints, options: ReadOptions) -> Recording:
 
     def continues(first: int, row: int) -> bool:
         error_s = times_s[row] - times_s[first] - (row - first) * period_s
-        small = (row - first) * profiles.nbin * subints.nchan < CHUNK_VALUES
+        small = (row - first) * profiles.nbin * subints.nchan * len(mixtures) < CHUNK_VALUES
         return small and abs(error_s) < _GRID_TOLERANCE_S
 
     def chunks() -> Iterator[Pulses]:
         first, its_band = 0, band and replace(band, dedispersed=mixing().whole_pulses)
-        fluxes, buffers = unwrapped(_moved(profiles, mixing(), period_s, rows)), Buffers()
+        sources = [unwrapped(_moved(profiles, mixing(), period_s, rows, m)) for m in mixtures]
+        buffers = Buffers()
         for stop in range(1, len(offsets) + 1):
             if stop == len(offsets) or not continues(first, stop):
-                shape = stop - first, profiles.nbin, subints.nchan
-                flux = _by_bins(fluxes, buffers.empty(shape, np.float32))
+                shape = len(sources), stop - first, profiles.nbin, subints.nchan
+                planes = _by_bins(sources, buffers.empty(shape, np.float32))
                 time = start.after(times_s[first])
-                yield Pulses(time.mjd, time.seconds, offsets[first], period_s, flux, its_band)
+                pulses = time.mjd, time.seconds, offsets[first], period_s, planes[0], its_band
+                yield Pulses(*pulses, stokes=planes[1:] if len(planes) > 1 else None)
                 first = stop
 
     return Recording(
@@ -159,6 +171,7 @@ def open_fold(subints: Subints, options: ReadOptions) -> Recording:
         chunks,
         period_s=period_s,
         source_name=subints.source_name,
+        simulated=subints.simulated,
         barycentric=False,
         frame=subints.frame,
         dm=profiles.dm,

@@ -25,6 +25,8 @@ class History:
     realigned: bool = False
     """Whether `pam -E` has turned the rows to a new ephemeris. By how much is not noted."""
     centre_mhz: float = 0.0
+    derotated: bool = False
+    """Whether the Faraday rotation between the channels has been removed."""
 
 
 def read_history(hdus: dict[str, Hdu]) -> History:
@@ -56,4 +58,5 @@ def read_history(hdus: dict[str, Hdu]) -> History:
         sum(float(match[1]) for text in commands if (match := _ROTATION.match(text))),
         any(re.match(r"pam\b.* -E", text) for text in commands),
         float(np.nan_to_num(table.numbers("CTR_FREQ", 0)[-1])),
+        bool(table.numbers("RM_CORR", 0)[-1] == 1),
     )

@@ -18,6 +18,7 @@ from monitor.formats.psrfits.history import read_history
 from monitor.formats.psrfits.subints import Subints
 from monitor.records.arrays import Float32s, Floats, aligned
 from monitor.records.chunks import Band, whole_delay_s
+from monitor.records.stokes import Mixture
 
 # Scales and weights are read for many rows at once: up to this many channels' worth.
 _BATCH_CHANNELS = 1 << 10
@@ -25,7 +26,7 @@ _BATCH_CHANNELS = 1 << 10
 
 class Row(NamedTuple):
     flux: Float32s
-    """Total intensity, of values DATA SCL + OFFS, by channels and bins."""
+    """A mixture of values DATA SCL + OFFS, by channels and bins."""
     weights: Float32s
     mhz: Floats
 
@@ -61,17 +62,20 @@ class Profiles:
             return nominal_mhz
         return np.linspace(listed_mhz[0], listed_mhz[-1], nchan)
 
-    def read(self, rows: Sequence[int]) -> Iterator[Row]:
+    def read(self, rows: Sequence[int], mixture: Mixture | None = None) -> Iterator[Row]:
+        """Yield a mixture of each row's products, which is by default the total intensity."""
         subints, step = self.subints, max(1, _BATCH_CHANNELS // self.subints.nchan)
-        raw = aligned((subints.summed(), subints.nchan, self.nbin), self._dtype)
+        mixture = mixture or subints.intensity
+        raw = aligned((len(mixture.factors), subints.nchan, self.nbin), self._dtype)
+        skipped = mixture.first * raw[0].nbytes
         buffers = Buffers()
         words = raw.view(np.uint16) if self._dtype == ">i2" else None
         with subints.path.open("rb", buffering=0) as file:
             for batch in (rows[first : first + step] for first in range(0, len(rows), step)):
-                scales, offsets, weights, listed = subints.calibration(file, batch)
+                scales, offsets, weights, listed = subints.calibration(file, batch, mixture)
                 mhz = np.where((weights > 0) & (listed > 1) & np.isfinite(listed), listed, self.mhz)
                 for i, row in enumerate(batch):
-                    fill(subints.path, file, subints.table.position_of("DATA", row), raw)
+                    fill(subints.path, file, subints.table.position_of("DATA", row) + skipped, raw)
                     flux = buffers.empty(raw.shape[1:], np.float32)
                     values = Level().narrow(raw) if words is None else words
                     sum_profiles(values, scales[i], offsets[i], flux)

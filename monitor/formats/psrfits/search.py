@@ -11,6 +11,7 @@ from monitor.errors import InputError
 from monitor.formats.base import limits
 from monitor.formats.base.binary import Buffers, fill
 from monitor.formats.base.decoding import sum_spectra
+from monitor.formats.base.products import with_rm
 from monitor.formats.base.rescaling import Level
 from monitor.formats.base.spectra import Packing, listed_band
 from monitor.formats.psrfits.subints import Calibration, Subints
@@ -20,6 +21,7 @@ from monitor.records.arrays import Float32s, Integers, aligned
 from monitor.records.chunks import Samples
 from monitor.records.epoch import Epoch
 from monitor.records.raw_spectra import Bits, Scaled, scaling_of
+from monitor.records.stokes import Mixture
 
 # OFFS_SUB is often rounded, so rows that lie within this part of a row of their place are in it.
 _TOLERANCE_ROWS = 0.05
@@ -56,14 +58,20 @@ def _read(table: Table, file: FileIO, rows: range, skipped: int, raw: NDArray[np
 
 
 def _flux(
-    raw: NDArray[np.uint8], packing: Packing, edges: Integers, calibration: Calibration
+    raw: NDArray[np.uint8],
+    packing: Packing,
+    edges: Integers,
+    mixture: Mixture,
+    calibration: Calibration,
 ) -> Float32s | Scaled:
-    """Of the rows between these edges. Bytes that need no summing stay as they are."""
+    """Return a mixture for the rows between these edges. Bytes that need no summing stay bytes."""
     scales, weights = calibration.scales, calibration.weights
     offsets = np.where(weights > 0, calibration.offsets, np.nan)
     if packing.stays_packed:
         return packing.packed(raw, scaling_of(edges, scales[:, 0], offsets))
-    values = packing.unpack(raw, edges[-1])
+    values = packing.unpack(raw, edges[-1])[:, mixture.products]
+    if mixture.first:
+        values = packing.unwrap(values)
     if values.itemsize > 1:
         values = Level().narrow(values)
     elif scales.shape[1] == 1 and packing.nchan > 1:
@@ -88,7 +96,8 @@ def open_search(subints: Subints, options: ReadOptions) -> Recording:
         raise InputError(f"{path}: its samples are 32-bit integers; write them as floats")
     subints.check_data(nsblk * packing.bits)
     band = listed_band(path, subints.frequencies_mhz()) if subints.nchan > 1 else None
-    subints.summed()  # An unknown POL_TYPE is refused before any flux is wanted.
+    mixtures = subints.mixtures(options)
+    band = with_rm(band, mixtures, header.number("RM", 0))
     zero = abs(header.number("ZERO_OFF", 0))
     start_s, offsets = _placed_rows(subints, nsblk, tsamp_s)
     given = options.start_mjd is not None
@@ -101,16 +110,19 @@ def open_search(subints: Subints, options: ReadOptions) -> Recording:
         buffers = Buffers()
         with path.open("rb", buffering=0) as file:
             for rows in _runs(offsets, nsblk, packing):
-                calibration = subints.calibration(file, rows, zero)
+                calibrations = {m: subints.calibration(file, rows, m, zero) for m in mixtures}
                 padded = nsblk - last_length if rows.stop == table.rows else 0
                 for first, count in packing.pieces(len(rows) * nsblk - padded):
                     raw = buffers.empty((packing.size_bytes(count),), np.uint8)
                     _read(table, file, rows, packing.size_bytes(first), raw)
                     edges = np.array([*range(0, count, nsblk), count])
-                    flux = _flux(raw, packing, edges, calibration)
+                    flux, *planes = (_flux(raw, packing, edges, *c) for c in calibrations.items())
+                    stokes = np.array([*map(np.asarray, planes)]) if planes else None
                     offset = offsets[rows[0]] + first
                     time = start.after(offset * tsamp_s)
-                    yield Samples(time.mjd, time.seconds, offset, tsamp_s, flux, band)
+                    yield Samples(
+                        time.mjd, time.seconds, offset, tsamp_s, flux, band, stokes=stokes
+                    )
 
     dm = header.number("DM", 0) or subints.hdus[""].number("CHAN_DM", 0)
     return Recording(

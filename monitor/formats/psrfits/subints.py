@@ -13,12 +13,15 @@ import numpy as np
 from monitor.errors import InputError
 from monitor.formats.base import limits
 from monitor.formats.base.limits import stated_frame
+from monitor.formats.base.products import mixtures_for
 from monitor.formats.base.spectra import check_shape
 from monitor.formats.psrfits.tables import Hdu, Table, read_hdus
+from monitor.formats.recording import ReadOptions
 from monitor.records.arrays import DAY_S, Float32s, Floats
 from monitor.records.epoch import FIRST_DATE_MJD, LAST_MJD, Epoch
 from monitor.records.sites import site_at, site_named
 from monitor.records.sources import label_of
+from monitor.records.stokes import Mixture, mixtures_of
 from monitor.records.timing import Frame
 
 
@@ -60,13 +63,27 @@ class Subints:
         site = site_named(primary.text("TELESCOP")) or site
         return stated_frame(site, primary.text("RA"), primary.text("DEC"))
 
-    def summed(self) -> int:
-        """How many of the first polarisations make up the total intensity."""
+    @property
+    def simulated(self) -> bool:
+        """Whether it says so, as the capture of a drill does."""
+        return self.hdus[""].cards.get("SIMULATD") is True
+
+    @property
+    def intensity(self) -> Mixture:
+        return mixtures_of(self._pol_type())[0]
+
+    def mixtures(self, options: ReadOptions) -> tuple[Mixture, ...]:
+        """Return that of the total intensity, and those of any polarisation that is wanted."""
+        return mixtures_for(self._pol_type(), self.npol, self.hdus[""].text("FD_POLN"), options)
+
+    def _pol_type(self) -> str:
         kind = self.table.hdu.text("POL_TYPE").upper()
-        if self.npol == 1 or kind.startswith(("IQ", "STOKE", "INTEN")):
-            return 1
+        if self.npol == 1 or kind.startswith("INTEN"):
+            return "I"
+        if kind.startswith(("IQ", "STOKE")):
+            return "IQUV"
         if self.npol == 2 or kind.startswith(("AABB", "XXYY", "LLRR", "RRLL", "COHER")):
-            return 2
+            return "AABBCRCI"
         raise InputError(
             f"{self.path}: its POL_TYPE is {kind[:20]!r}, so its total intensity is unknown; "
             "set it to AABBCRCI or IQUV"
@@ -104,10 +121,13 @@ class Subints:
             raise InputError(f"{self.path}: DAT_FREQ lacks some channels; {limits.RECOPY}")
         return mhz[: self.nchan].astype(np.float64)
 
-    def calibration(self, file: FileIO, rows: Sequence[int], zero: float = 0.0) -> Calibration:
-        """For values that are (DATA - zero) DAT_SCL + DAT_OFFS."""
+    def calibration(
+        self, file: FileIO, rows: Sequence[int], mixture: Mixture, zero: float = 0.0
+    ) -> Calibration:
+        """For a mixture of products whose values are (DATA - zero) DAT_SCL + DAT_OFFS."""
         cells = self.table.cells_of(file, rows, "DAT_FREQ", "DAT_WTS", "DAT_OFFS", "DAT_SCL")
-        shape = len(rows), self.summed(), self.nchan
+        factors = np.array(mixture.factors, np.float32)[:, None]
+        shape = len(rows), len(factors), self.nchan
 
         def by_product(name: str, default: float) -> Float32s:
             values = np.full(shape, default, np.float32)
@@ -116,12 +136,14 @@ class Subints:
                     raise InputError(
                         f"{self.path}: {name} does not fit NCHAN and NPOL; {limits.RECOPY}"
                     )
-                values[:] = stored.reshape(len(rows), -1, self.nchan)[:, : shape[1]]
+                stored = stored.reshape(len(rows), -1, self.nchan)
+                values[:] = stored[:, mixture.products] if stored.shape[1] > 1 else stored
             return values
 
         with np.errstate(all="ignore"):
-            scales, mhz = by_product("DAT_SCL", 1), np.full((len(rows), self.nchan), np.nan)
-            offsets = (by_product("DAT_OFFS", 0) - zero * scales).sum(axis=1)
+            scales = factors * by_product("DAT_SCL", 1)
+            offsets = (factors * by_product("DAT_OFFS", 0) - zero * scales).sum(axis=1)
+            mhz = np.full((len(rows), self.nchan), np.nan)
             if "DAT_FREQ" in cells and cells["DAT_FREQ"].shape[1] >= self.nchan:
                 mhz[:] = cells["DAT_FREQ"][:, : self.nchan]
             return Calibration(scales, offsets, by_product("DAT_WTS", 1)[:, 0], mhz)

@@ -8,7 +8,7 @@ series too: the low channels of a pulse lie in a later row, and not at the start
 """
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -16,20 +16,22 @@ import numpy as np
 from monitor.ingest.filterbank.bandpass import level_blocks, new_bandpass
 from monitor.ingest.filterbank.buffer import Spectra, suits_kernels
 from monitor.ingest.filterbank.delays import Plan
+from monitor.ingest.filterbank.faraday import derotation, levellings_of_plane
 from monitor.ingest.filterbank.shift_and_add import add_shifted, room_to_turn
 from monitor.ingest.filterbank.statistics import measure_slots
 from monitor.ingest.timeline import Grid, Placed
-from monitor.records.arrays import Flags, Float32s, detached
+from monitor.records.arrays import Flags, Float32s, Integers, detached
 from monitor.records.raw_spectra import Scaled, as_scaled
 
 
 class Dedisperser:
     """Takes one segment. A sample comes out only if all of its sweep came in.
 
-    Samples are counted from the segment's start, and a sum by the sample that completes it.
+    Samples are counted from the segment's start, and a sum by the sample that completes it. The
+    first plane is the total intensity, and any others are the polarisation.
     """
 
-    def __init__(self, plan: Plan, first: Placed) -> None:
+    def __init__(self, plan: Plan, first: Placed, rm: float = 0.0) -> None:
         self._edges, self._length, self._nchan = plan.edges, int(plan.edges[-1]), len(plan.delays)
         self._row = first.grid.nbin or 1
         """Samples from one offset to the next."""
@@ -37,12 +39,15 @@ class Dedisperser:
         self._shifts = self._sweep - plan.delays
         self._grids = deque([(first.offset, first.grid)])
         """Each with the offset from which it holds, since folded rotations keep their own times."""
-        self._block, self._bandpass = Spectra(plan.edges), new_bandpass(plan)
+        npol = first.grid.npol
+        self._block = [Spectra(plan.edges) for _ in range(npol)]
+        self._bandpass = new_bandpass(plan)
+        self._derotation = derotation(plan.mhz, rm, npol - 1)
         self._turned = room_to_turn()
         self._start = self._done = self._next = 0
         """The block's first sample; the first that is not dedispersed, and that has not come."""
         self._ready: list[Float32s] = []
-        self._begun = np.zeros(self._sweep, np.float32)
+        self._begun = np.zeros((npol, self._sweep), np.float32)
         """The sums whose sweep has not ended."""
         self._spoiled = [(0, self._sweep)]
         """The first and the stop of each run of sums that lack a sample."""
@@ -58,40 +63,50 @@ class Dedisperser:
     def feed(self, placed: Placed) -> Iterator[Placed]:
         if placed.grid != self._grids[-1][1]:
             self._grids.append((placed.offset, placed.grid))
-        spectra, sample = as_scaled(placed.flux), placed.offset * self._row
+        stokes = () if placed.stokes is None else placed.stokes
+        planes = [as_scaled(placed.flux), *map(as_scaled, stokes)]
+        sample, length = placed.offset * self._row, len(planes[0])
         if sample >= self._start + self._length:
             yield from self.flush()
             self._begin_block(sample - sample % self._length)
         if sample > self._next:
             self._spoil(self._next, sample)
-        taken, in_place = 0, suits_kernels(spectra.values)
-        while taken < len(spectra):
+        taken, in_place = 0, all(suits_kernels(plane.values) for plane in planes)
+        while taken < length:
             place = sample + taken - self._start
-            blocks = (len(spectra) - taken) // self._length if in_place and not place else 0
-            part = spectra[taken : taken + max(blocks, 1) * self._length - place]
-            taken, self._next = taken + len(part), sample + taken + len(part)
+            blocks = (length - taken) // self._length if in_place and not place else 0
+            stop = min(taken + max(blocks, 1) * self._length - place, length)
+            parts = [plane[taken:stop] for plane in planes]
+            taken, self._next = stop, sample + stop
             if blocks:
-                self._dedisperse(part, np.ones(blocks * (len(self._edges) - 1), np.bool_))
+                self._dedisperse(parts, np.ones(blocks * (len(self._edges) - 1), np.bool_))
                 self._start = self._next
             else:
-                self._block.put(place, part)
+                for gathered, part in zip(self._block, parts, strict=True):
+                    gathered.put(place, part)
                 if self._next == self._start + self._length:
-                    self._dedisperse(*self._block.contents())
+                    self._dedisperse_block()
                     self._begin_block(self._next)
         yield from self._give()
 
     def flush(self) -> Iterator[Placed]:
         """Dedisperse what there is of the block."""
         if self._done < self._next:
-            self._dedisperse(*self._block.contents())
+            self._dedisperse_block()
         yield from self._give()
 
     def _begin_block(self, start: int) -> None:
         self._start = self._done = start
-        self._block.clear()
+        for gathered in self._block:
+            gathered.clear()
 
-    def _dedisperse(self, spectra: Scaled, whole: Flags) -> None:
+    def _dedisperse_block(self) -> None:
+        planes, wholes = zip(*(gathered.contents() for gathered in self._block), strict=True)
+        self._dedisperse(planes, wholes[0])
+
+    def _dedisperse(self, planes: Sequence[Scaled], whole: Flags) -> None:
         """One block or several, from `_start` on, of whose slots some are `whole`."""
+        spectra, *stokes = planes
         starts = np.arange(0, len(spectra) + 1, self._length)
         edges = (starts[:, None] + self._edges[:-1]).ravel()[: len(whole) + 1]
         slots = measure_slots(spectra, edges)
@@ -105,13 +120,20 @@ class Dedisperser:
                     self._spoil(first, stop)
 
         count = self._next - self._done
-        sums = np.zeros(self._sweep + count, np.float32)
-        sums[: self._sweep] = self._begun
+        sums = np.zeros((len(planes), self._sweep + count), np.float32)
+        sums[:, : self._sweep] = self._begun
         starts[0], starts[-1] = self._done - self._start, self._next - self._start
-        stored = spectra.values, spectra.bits, spectra.scaling
+        self._add(spectra, starts, levellings, sums[0])
+        for plane, shares in zip(stokes, self._derotation.swapaxes(0, 1), strict=True):
+            means = measure_slots(plane, edges).mean
+            for index, own in levellings_of_plane(means, whole, levellings, shares):
+                self._add(plane, starts, own, sums[1 + index])
+        self._ready.append(detached(sums[:, :count]))
+        self._done, self._begun = self._next, sums[:, count:]
+
+    def _add(self, plane: Scaled, starts: Integers, levellings: Float32s, sums: Float32s) -> None:
+        stored = plane.values, plane.bits, plane.scaling
         add_shifted(*stored, starts, self._shifts, levellings, self._turned, sums)
-        self._ready.append(detached(sums[:count]))
-        self._done, self._begun = self._next, sums[count:]
 
     def _spoil(self, first: int, stop: int) -> None:
         """These samples are missing."""
@@ -123,27 +145,28 @@ class Dedisperser:
     def _give(self) -> Iterator[Placed]:
         if not self._ready:
             return
-        flux, self._ready = np.concatenate(self._ready), []
-        given = self._done - len(flux)
-        offset, runs = (given - self._sweep) // self._row, [[0, len(flux) // self._row]]
+        planes, self._ready = np.concatenate(self._ready, axis=1), []
+        count = planes.shape[1]
+        given = self._done - count
+        offset, runs = (given - self._sweep) // self._row, [[0, count // self._row]]
         if self._spoiled:
-            sound = np.ones(len(flux), np.bool_)
+            sound = np.ones(count, np.bool_)
             for first, stop in self._spoiled:
                 sound[max(first - given, 0) : max(stop - given, 0)] = False
             self._spoiled = [run for run in self._spoiled if run[1] > self._done]
             runs = runs_of(np.asarray(sound.reshape(-1, self._row).all(axis=1)))
-        flux = flux.reshape(-1, self._row) if self._row > 1 else flux
+        planes = planes.reshape(len(planes), -1, self._row) if self._row > 1 else planes
         for low, high in runs:
-            yield from self._on_their_grids(offset + low, flux[low:high])
+            yield from self._on_their_grids(offset + low, planes[:, low:high])
         while len(self._grids) > 1 and self._grids[1][0] <= offset:
             self._grids.popleft()
 
-    def _on_their_grids(self, offset: int, flux: Float32s) -> Iterator[Placed]:
+    def _on_their_grids(self, offset: int, planes: Float32s) -> Iterator[Placed]:
         starts: list[tuple[int, Grid]] = [(max(at - offset, 0), grid) for at, grid in self._grids]
-        stops = [first for first, _ in starts[1:]] + [len(flux)]
+        stops = [first for first, _ in starts[1:]] + [planes.shape[1]]
         for (first, grid), stop in zip(starts, stops, strict=True):
-            if len(part := flux[first:stop]):
-                yield Placed(grid, offset + first, part)
+            if (part := planes[:, first:stop]).size:
+                yield Placed(grid, offset + first, part[0], part[1:] if len(part) > 1 else None)
 
 
 def runs_of(flags: Flags) -> list[list[int]]:

@@ -20,7 +20,7 @@ class Plan:
         self, band: Band, dm: float, period_s: float, samples: float, settings: BandSettings
     ) -> None:
         """`samples` is their number in a rotation."""
-        mhz = band.frequencies_mhz()
+        self.mhz = mhz = band.frequencies_mhz()
         delays = dispersion_delay_s(0 if band.dedispersed else dm, mhz) * samples / period_s
         rotations = max(1, round(_BLOCK_S / period_s))
         if delays.max() > _MOST_SWEEP_SAMPLES:

@@ -7,7 +7,7 @@ import numpy as np
 from monitor.records.arrays import DAY_S, Floats, Table, join
 from monitor.records.rotations import Status
 from monitor.store.reader import Results
-from monitor.store.schema import BETWEEN, MISSING, ROTATION
+from monitor.store.schema import BETWEEN, MISSING
 from monitor.store.set_aside import REASONS
 from monitor.vetoes.rules import SET_ASIDE
 
@@ -34,8 +34,8 @@ their times after `start_mjd`.
 
 def cells_of(results: Results, glitch_mjds: list[float]) -> Table:
     """Cells are finer near a glitch, for its close-up."""
-    [size] = results.rows("SELECT total(length(records)) AS bytes FROM pages")
-    stride = 1 + int(size["bytes"]) // ROTATION.itemsize // _CELLS
+    [size] = results.rows("SELECT total(length(records) / record_bytes) AS rotations FROM pages")
+    stride = 1 + int(size["rotations"]) // _CELLS
     parts, observation = [np.empty(0, CELL)], -1
     for rows, begins in _recorded(results):
         first = begins | (np.arange(len(rows)) % stride == 0)
