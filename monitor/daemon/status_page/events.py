@@ -8,7 +8,13 @@ from monitor.daemon.status_page.json_values import number, numbers
 from monitor.records.arrays import Floats
 from monitor.records.dates import unix_s
 from monitor.records.shapelet import is_detection
-from monitor.report.data.profiles import baselines_of, columns, event_curves
+from monitor.report.data.profiles import (
+    baselines_of,
+    columns,
+    event_curves,
+    linear_labels,
+    linear_words,
+)
 from monitor.store.reader import Results
 from monitor.store.rows import Row
 
@@ -51,6 +57,7 @@ def _describe_event(row: Row) -> dict[str, Any]:
     words = {name: row[name] for name in ("pulse", "kind", "veto")}
     figures = {name: number(row[name]) for name in ("snr", "usual_snr", "ln_bf", "flux_ratio")}
     figures["beta_s"] = number(row["beta_s"]) if is_detection(row["ln_bf"]) else None
+    words |= {"linear_labels": linear_labels(row), "linear_words": linear_words(row)}
     return {"time_s": unix_s(row["mjd"]), **words, **figures}
 
 

@@ -67,6 +67,7 @@ def _excess_of_cross_terms(values: NDArray[Any], spectra_in_bin: int) -> NDArray
     binned = values[: bins * spectra_in_bin].reshape(bins, -1, *values.shape[1:])
     flux = binned.sum(axis=1, dtype=np.float32)
     rises = flux[_LAG_BINS:] - flux[:-_LAG_BINS]
-    a, b, real, imaginary = np.moveaxis(rises / np.abs(rises).mean(axis=0), 1, 0)
+    rises /= np.quantile(np.abs(rises), 0.75, axis=0)
+    a, b, real, imaginary = np.moveaxis(np.nan_to_num(rises, posinf=0, neginf=0), 1, 0)
     crossed = real[1:] * real[:-1] + imaginary[1:] * imaginary[:-1]
-    return np.asarray(np.nansum(crossed / 4 - a[1:] * b[:-1], axis=1))
+    return np.asarray((crossed / 4 - a[1:] * b[:-1]).sum(axis=1))

@@ -9,7 +9,7 @@ import numpy as np
 from monitor.records.arrays import Floats, Table
 from monitor.records.dips import first_of_each_run
 from monitor.records.shapelet import is_detection
-from monitor.report.data.profiles import Curves, event_curves
+from monitor.report.data.profiles import Curves, event_curves, linear_labels, linear_words
 from monitor.report.plots.stacks import Stack, stack_of
 from monitor.store.reader import Results
 from monitor.store.rows import Row
@@ -18,7 +18,8 @@ from monitor.vetoes.rules import Veto
 _MOST_LISTED, _MOST_OTHERS, _MOST_DRAWN = 200, 50, 24
 _LISTED = (
     "SELECT pulse, mjd, kind, veto, snr, usual_snr, e.ln_bf, e.beta_s, sampler, outcome, note,"
-    " flux_ratio, rarity, file, file_pulse, f.ln_bf AS sampled_ln_bf, ln_bf_error, e.beta_error_s"
+    " flux_ratio, rarity, file, file_pulse, f.ln_bf AS sampled_ln_bf, ln_bf_error, e.beta_error_s,"
+    " linear_fractions, usual_linear_fraction"
     " FROM events e LEFT JOIN follow_ups f USING (pulse) WHERE pulse = ?"
 )
 
@@ -104,7 +105,7 @@ def _as_quoted(row: Row) -> Row:
         row["beta_s"] = None
     if row["kind"] == "broad" or row["veto"] not in ("", Veto.WEAK_PULSE.reason):
         row["flux_ratio"] = row["rarity"] = None
-    return row
+    return row | {"linear_labels": linear_labels(row), "linear_words": linear_words(row)}
 
 
 def spread(items: Sequence[T], most: int) -> list[T]:

@@ -39,6 +39,27 @@ def event_curves(event: Row) -> Curves:
     return curves_of(windows, event["bin_s"], best)
 
 
+def linear_labels(event: Row) -> list[str]:
+    """Return the linear fraction of each rotation about an event, or nothing if none has one."""
+    fractions = json.loads(event["linear_fractions"] or "[]")
+    return ["" if each is None else f"{each:.0%}" for each in fractions]
+
+
+def linear_words(event: Row) -> str:
+    """Return a sentence on the linear fractions about an event, if there are any."""
+    if not (labels := linear_labels(event)):
+        return ""
+    middle = len(labels) // 2
+    places = {"before": labels[:middle], "in": [labels[middle]], "after": labels[middle + 1 :]}
+    parts = []
+    for place, own in places.items():
+        if any(own):
+            parts.append(f"{' and '.join(filter(None, own))} {place} it")
+    if (usual := event["usual_linear_fraction"]) is not None:
+        parts.append(f"usually {usual:.0%}")
+    return f"Linearly polarised: {', '.join(parts)}."
+
+
 @np.errstate(all="ignore")
 def curves_of(windows: Float32s, bin_s: float, best: Shapelet | None) -> Curves:
     """Of the middle one of some rotations. All of them give the noise."""

@@ -110,7 +110,7 @@ export function drawEvent(svg, { time_ms, flux, fit, usual }) {
 }
 
 /** All on one scale, and far enough apart for the median pulse and for any shift of a baseline. */
-export function drawStack(svg, { time_ms, stack, baselines }) {
+export function drawStack(svg, { time_ms, stack, baselines, linear_labels }) {
   const middle = (stack.length - 1) / 2;
   const peaks = stack.map((flux, i) => Math.max(...flux.filter((value) => value !== null).map((value) => value - baselines[i]), 0));
   const usual = [...peaks].sort((a, b) => a - b)[middle];
@@ -131,6 +131,7 @@ export function drawStack(svg, { time_ms, stack, baselines }) {
       const words = `baseline ${baselines[i] < 0 ? "fell" : "rose"} ${Math.abs(baselines[i]).toFixed(0)}σ`;
       draw(svg, "text", { class: "note", x: plot.box.left + 4, y }, words);
     }
+    if (linear_labels[i]) draw(svg, "text", { x: plot.box.right, y: y - 0.7 * rem(), "text-anchor": "end" }, `${linear_labels[i]} linear`);
     if (flux.every((value) => value === null)) draw(svg, "text", { x: plot.x(0), y, "text-anchor": "middle" }, "missing");
   });
 }
