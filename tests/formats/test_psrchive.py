@@ -7,9 +7,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from monitor import api
 from monitor.errors import InputError
 from monitor.formats.template import read_template
 from tests.formats.backends import DM, FULL_NULLS, NBIN, replayed, sky, two_hands
+from tests.formats.polarised import coherence, polarised_sky
 from tests.formats.writers import PERIOD_S, START_MJD, read
 
 pytestmark = pytest.mark.slow
@@ -28,9 +30,10 @@ def run(program, tmp_path):
 def archive(run, tmp_path):
     """Write `a.ar`, run some commands beside it, and give its path."""
 
-    def write(*commands, mhz=CROSSING, dspsr_k=False, weights=None, polarised=False):
+    def write(*commands, mhz=CROSSING, dspsr_k=False, weights=None, polarised=False, products=None):
         flux = sky(ROWS, strength=6, mhz=mhz, dm=0 if dspsr_k else DM)
         flux = two_hands(flux) if polarised else flux[:, None]
+        flux = flux if products is None else products
         np.savez(
             tmp_path / "a.npz",
             flux=np.moveaxis(flux.reshape(ROWS, NBIN, -1, len(mhz)), 1, -1),
@@ -197,3 +200,35 @@ def test_a_dump_makes_the_archives_template_but_not_if_it_is_dispersed(archive, 
         read_template(text)
     with pytest.raises(InputError, match="does not give their frequencies; print it with `pdv -tA"):
         read(text)
+
+
+@pytest.mark.parametrize(
+    ("basis", "commands"),
+    [
+        ("linear", []),
+        ("linear", ["pam -m -S a.ar"]),
+        ("linear", ["pam -m -R 100 a.ar"]),
+        ("linear", ["pam -m -D -f 2 a.ar"]),
+        ("linear", ["pam -m -F a.ar"]),
+        ("circular", []),
+        ("circular", ["pam -m -S a.ar"]),
+    ],
+)
+def test_the_linear_fraction_is_psrchives_own(archive, run, tmp_path, basis, commands):
+    products = coherence(polarised_sky(ROWS, strength=30, mhz=WITHIN, rm=100), basis)
+    header = f"psredit -m -c rm=100,rcvr:basis={basis[:3]} a.ar"
+    path = archive(header, *commands, mhz=WITHIN, products=products)
+    api.replay(path, tmp_path / "out")
+    ours = api.load_table(tmp_path / "out", "pulses").dropna(subset="linear_fraction")
+    assert len(ours) > 180
+
+    sums = run("psrstat -Qq -j 'FT,state Stokes' -c sumI,sumL a.ar")
+    total, linear = map(float, re.findall(r"\((\S+?)\+-", sums))
+    assert ours["linear_fraction"].median() == pytest.approx(linear / total, abs=0.01)
+
+    run("pam -m -FS a.ar")
+    bins = np.loadtxt(run("pdv -tlK a.ar").splitlines()).reshape(ROWS, NBIN, -1)
+    profile = bins[..., 3].mean(axis=0)
+    on_pulse = bins[ours["pulse"]][:, profile > profile.max() / 10]
+    theirs = np.average(on_pulse[..., 7], axis=1, weights=on_pulse[..., 3])
+    np.testing.assert_allclose(ours["linear_fraction"], theirs, atol=0.03)
