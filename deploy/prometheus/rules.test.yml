@@ -24,6 +24,7 @@ tests:
       - {series: 'glitch_monitor_rotations_total{status="pulse"}', values: 0+670x120}
       - {series: glitch_monitor_lag_seconds, values: 2x120}
       - {series: glitch_monitor_store_failing, values: 0x120}
+      - {series: glitch_monitor_capture_failing, values: 0x120}
       - {series: glitch_monitor_disk_free_bytes, values: 5e10x120}
       - {series: glitch_monitor_ephemeris_expiry_timestamp_seconds, values: Inf Inf Inf Inf}
     promql_expr_test:
@@ -183,6 +184,17 @@ tests:
       - expr: *firing
         eval_time: 3m
         exp_samples: [{labels: '{alertname="GlitchMonitorStoreFailing", severity="ticket"}', value: 1}]
+
+  - name: a capture that keeps failing fires
+    interval: 1m
+    input_series:
+      - *up
+      - {series: glitch_monitor_capture_failing, values: 0 1x10}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 2m, exp_samples: []}
+      - expr: *firing
+        eval_time: 3m
+        exp_samples: [{labels: '{alertname="GlitchMonitorCaptureFailing", severity="ticket"}', value: 1}]
 
   - name: a disk that fills fires
     interval: 1m

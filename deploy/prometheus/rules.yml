@@ -139,6 +139,14 @@ groups:
           summary: Results cannot be written. Watching goes on, and they wait in memory.
           action: The log and /readyz give the cause. Do not restart first, or what waits is lost.
 
+      - alert: GlitchMonitorCaptureFailing
+        expr: glitch_monitor_capture_failing == 1
+        for: 2m
+        labels: {severity: ticket}
+        annotations:
+          summary: Rotations cannot be buffered, so the pulses around an alert would not be saved.
+          action: The log and the status page give the cause. Make room, or move captures elsewhere.
+
       - alert: GlitchMonitorDiskLow
         expr: glitch_monitor_disk_free_bytes < 1e9
         for: 10m

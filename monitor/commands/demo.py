@@ -41,7 +41,9 @@ _DRAINED_S = 0.5
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--out", type=Path, metavar="DIR", help="default: a temporary folder")
+    parser.add_argument(
+        "--out", type=Path, metavar="DIR", help="default: a temporary folder, with no capture"
+    )
     parser.add_argument(
         "--speed", type=positive, default=150.0, metavar="X", help="times real time (default: 150)"
     )
@@ -52,7 +54,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    settings = load(Settings, args.config, [*_SETTINGS, *args.set])
+    # Nobody would remove a capture's gigabytes from a temporary folder.
+    capture = [] if args.out else ["capture.enabled=false"]
+    settings = load(Settings, args.config, [*_SETTINGS, *capture, *args.set])
     if args.keep_serving and not settings.http.listen:
         raise InputError("--keep-serving needs an address in http.listen")
     folder = args.out or Path(tempfile.mkdtemp(prefix="glitch-monitor-demo-"))

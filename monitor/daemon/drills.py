@@ -90,6 +90,7 @@ class Streams:
             drill.recorder.note(DRILL_IS_OVER, True)
             drill.tick()
             drill.ephemeris.close()
+            drill.capture.catalogue.begin_era()  # This empties its buffer.
             self.drill = None
             log.info("The drill is over.")
         for stream in self.current:

@@ -14,6 +14,7 @@ from typing import Any
 import zmq
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 
+from monitor.daemon.capturer import Capturer
 from monitor.daemon.coverage_metrics import measured_coverage
 from monitor.daemon.drills import Streams
 from monitor.daemon.folding import EphemerisWatch
@@ -80,6 +81,7 @@ def start(
         )
         metrics = Metrics(settings.pulsar.name)
         dispatchers = stack.enter_context(measured_dispatching(settings.notify, metrics))
+        capturer = stack.enter_context(closing(Capturer(folder, settings, metrics)))
         url = page_url(server.url) if server else None
         origin = Origin(
             settings, "test" if run.command == "demo" else "current", run.simulated, url
@@ -101,7 +103,7 @@ def start(
             pipeline = Pipeline(settings, template, frame, id_prefix="drill-")
             pipeline.restore(snapshot)
             own = EphemerisWatch(settings.pulsar, pipeline, Metrics(""), ephemeris.newest)
-            return Stream(pipeline, own, recorder, metrics, listeners)
+            return Stream(pipeline, own, recorder, capturer, metrics, listeners)
 
         recorder = recorder_of(store, origin)
         pipeline = Pipeline(settings, template, frame)
@@ -113,7 +115,7 @@ def start(
         stack.callback(ephemeris.close)
         warm_up()
         mended = recover(store, folder, pipeline, settings)
-        real = Stream(pipeline, ephemeris, recorder, metrics, listeners)
+        real = Stream(pipeline, ephemeris, recorder, capturer, metrics, listeners)
         real.tell(mended)
         streams = stack.enter_context(closing(Streams(real, open_drills, new_drill)))
         if resume and (folder / DRILL_FOLDER / FILE_NAME).exists():
@@ -150,7 +152,7 @@ def _measure_stores(streams: Streams, folder: Path, metrics: Metrics) -> None:
         return sum(path.stat().st_size for path in paths)
 
     measure("store_failing", "1 while the store cannot be written.", lambda: bool(streams.trouble))
-    measure("store_size_bytes", "The size of the results folder.", size_bytes)
+    measure("store_size_bytes", "The size of the store, without the captures.", size_bytes)
     measure(
         "disk_free_bytes", "The room left beside the store.", lambda: shutil.disk_usage(folder).free
     )

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from monitor.daemon.capturer import Capturer, StreamCapture
 from monitor.daemon.desk import Desk
 from monitor.daemon.folding import EphemerisWatch
 from monitor.daemon.metrics import Metrics
@@ -48,6 +49,7 @@ class Stream:
         pipeline: Pipeline,
         ephemeris: EphemerisWatch,
         recorder: Recorder,
+        capturer: Capturer,
         metrics: Metrics,
         listeners: Sequence[Listener],
     ) -> None:
@@ -64,6 +66,7 @@ class Stream:
         self.time_scale = self.origin.settings.pulsar.over(pipeline.observer.frame).time_scale
         self.raised_s: dict[str, dict[str, float]] = recorder.store.noted(_RAISED) or {}
         """When each open alert first reached each level, by this host's clock."""
+        self.capture = StreamCapture(capturer, recorder.store, pipeline, self.origin)
         self._desk = Desk(pipeline, recorder, self.tell)
         self._metrics, self._listeners = metrics, listeners
         self._silent_at_s = math.inf
@@ -133,6 +136,7 @@ class Stream:
             self._check_fit()
             caveats = tuple(self.mismatches.values())
             origin = replace(origin, simulated=simulated or origin.simulated, caveats=caveats)
+            origin = replace(origin, captures=self.capture.hear(findings.alerts))
         for alert in findings.alerts:
             self._note_time(alert)
         self.recorder.keep(findings, origin)

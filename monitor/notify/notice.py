@@ -4,7 +4,7 @@ import math
 import re
 import socket
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Any, Literal
 
@@ -33,6 +33,8 @@ class Origin:
     """Whether they come of simulated messages in a stream that is watched in earnest."""
     caveats: tuple[str, ...] = ()
     """What speaks, just now, against the stream being what the settings say."""
+    captures: Mapping[str, str] = field(default_factory=dict)
+    """By an alert's id, the folder in which the pulses around it are saved."""
 
 
 def page_url(url: str) -> str:
@@ -82,6 +84,7 @@ def notice_of(alert: Alert, origin: Origin) -> Notice:
         "gap_end_mjd": spin_up and spin_up.gap_end_mjd,
         "clock_step_ruled_out": spin_up and spin_up.clock_step_ruled_out,
         "caveats": list(origin.caveats) or None,
+        "capture": origin.captures.get(alert.id),
         "status_page": settings.notify.page_url or origin.page_url,
     }
     return {key: value for key, value in notice.items() if _known(value)}

@@ -73,7 +73,9 @@ def body_of(notice: Notice) -> str:
     advice = f"What to do: {' '.join(ADVICE[notice['level']])}" if acute else ""
     page = f"Status page: {notice['status_page']}" if "status_page" in notice else ""
     caveats = [f"Beware: {caveat}" for caveat in notice.get("caveats", ())]
-    return "\n".join(filter(None, [*_facts(notice), *caveats, advice, page, _signature(notice)]))
+    capture = f"Single pulses: {notice['capture']}" if "capture" in notice else ""
+    lines = [*_facts(notice), *caveats, advice, page, capture, _signature(notice)]
+    return "\n".join(filter(None, lines))
 
 
 def message_of(notice: Notice) -> str:

@@ -62,7 +62,7 @@ def test_dead_receivers_show_hold_nothing_up_and_give_no_secret_away(daemon, mon
         shown = "".join(live.get(path)[1] for path in ("/", "/status.json", "/metrics", "/readyz"))
         live.stop()
     assert "channel hook: the receiver answered HTTP 500" in live.log
-    kept = b"".join(path.read_bytes() for path in live.out.iterdir())
+    kept = b"".join(path.read_bytes() for path in live.out.rglob("*") if path.is_file())
     assert SECRET.encode() not in (shown + live.log).encode() + kept
 
 

@@ -64,6 +64,7 @@ def test_the_schema_for_gcn_lists_every_key_that_is_our_own():
     schema = json.loads((Path(__file__).parents[2] / "configs/gcn-notice.schema.json").read_text())
     spin_up = SpinUp(57734.5, 2.5, 1e-6, 1e-7, 9, 57734, 57735, True, 57734.5, (2e-6,))
     origin = Origin(load(Settings, None, []), "current", page_url="http://a", caveats=("Old.",))
+    origin = replace(origin, captures={GLITCH.id: "/results/captures/a"})
     keys = list(notice_of(replace(WARNING, spin_up=spin_up), origin))
     assert list(schema["properties"]) == ["$schema", *keys[keys.index("version") :]]
 

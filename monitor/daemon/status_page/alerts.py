@@ -50,6 +50,14 @@ def describe_headline(stream: Stream, alert: Alert) -> dict[str, Any]:
     }
 
 
+def latest_captures(stream: Stream) -> list[dict[str, Any]]:
+    """Return the captures that are on disk: those of glitches first, and then the newest."""
+    newest_first = reversed(stream.capture.catalogue.captures)
+    present = [each for each in newest_first if each.folder.is_dir()]
+    chosen = sorted(present, key=lambda each: not each.holds_glitch)[:_MOST_ALERTS]
+    return [{"folder": str(each.folder), "alerts": list(each.alerts)} for each in chosen]
+
+
 def describe_act(act: Act) -> dict[str, str]:
     words = {name: getattr(act, name) for name in ("kind", "who", "utc", "note", "outcome")}
     return words | {"subject": act.alert if act.kind == "ack" else act.span}

@@ -24,6 +24,7 @@ from monitor.daemon.status_page.alerts import (
     describe_headline,
     headline_alerts,
     latest_alerts,
+    latest_captures,
 )
 from monitor.daemon.status_page.events import events_version, latest_events
 from monitor.daemon.status_page.evidence import drawn_track, evidence_for
@@ -96,6 +97,8 @@ def _now(streams: Streams, source: str) -> dict[str, Any]:
         "open_alerts": [alert for alert in headline if alert["state"] == "open"],
         "headline": headline,
         "undelivered": undelivered({streams.real, stream}),
+        "captures": latest_captures(stream),
+        "capture_notes": stream.capture.notes,
         "acts": [describe_act(act) for act in reversed(stream.acts[-_MOST_ACTS:])],
         "chance_interval": interval(far_hz) if far_hz is not None else None,
         "background_events": alert_status.background_events,

@@ -81,6 +81,14 @@ export function showActs(acts) {
   );
 }
 
+export function showCaptures(captures, notes) {
+  $("#captures").hidden = !captures.length && !notes.length;
+  list($("#captures ul"), captures, ({ folder, alerts }) =>
+    element("li", "", element("b", "", folder), " ", element("span", "soft", `around ${alerts.join(", ")}`)),
+  );
+  say("#captures p", notes.join(" "));
+}
+
 /** The store may lag, or be full. An open alert's words stand above, and not a second time here. */
 export function showLatest(open, stored, undelivered) {
   const isAmong = (alerts, alert) => alerts.some(({ id }) => id === alert.id);

@@ -1,6 +1,6 @@
 // Asks the daemon how things stand, and shows it.
 
-import { showActs, showLatest, showResponse, showUndelivered } from "./alerts.js";
+import { showActs, showCaptures, showLatest, showResponse, showUndelivered } from "./alerts.js";
 import { drawEvent, drawResiduals, drawSnr, drawStack, drawWaterfall } from "./figures.js";
 import { drawFrequency } from "./frequency.js";
 import { showEvidence, showHeadline, showNoAlert } from "./headline.js";
@@ -94,6 +94,7 @@ function showNow() {
   showUndelivered(now.undelivered);
   showLatest(now.open_alerts, known.history.alerts, now.undelivered.alerts);
   showActs(now.acts);
+  showCaptures(now.captures, now.capture_notes);
 
   say("#pulsar", now.pulsar);
   $("#simulated").hidden = !now.simulated;

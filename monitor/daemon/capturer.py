@@ -1,0 +1,223 @@
+"""The thread that writes the captures, and what each stream hands to it."""
+
+import logging
+import math
+import threading
+import time
+from collections import deque
+from collections.abc import Iterable, Sequence
+from itertools import groupby
+from pathlib import Path
+from typing import NamedTuple
+
+from monitor.capture.buffer import Buffer
+from monitor.capture.room import Room
+from monitor.capture.rows import Setup
+from monitor.daemon.metrics import Metrics
+from monitor.notify.notice import Origin
+from monitor.pipeline import Pipeline
+from monitor.records.alerts import Alert
+from monitor.records.arrays import DAY_S
+from monitor.records.rotations import Block
+from monitor.records.sources import Source, names_same_pulsar
+from monitor.records.stokes import npol_of
+from monitor.settings.schema import Settings
+from monitor.store.errors import OUR_BUG
+from monitor.store.lasting import LastingStore
+from monitor.store.schema import DRILL_FOLDER
+
+log = logging.getLogger(__name__)
+
+# A crash loses what has waited: at most this long, unless the disk is slow.
+_WRITE_INTERVAL_S = 1.0
+_BATCH_BYTES = 4 << 20
+# This is 90 s of Vela, at 8192 bins and four polarisations.
+_MOST_WAITING_BYTES = 128 << 20
+# A disk that takes some writes and refuses others is failing all the while.
+_RECOVERY_S = 5.0
+_LAST_WRITES_S = 10.0
+
+
+class Parcel(NamedTuple):
+    buffer: Buffer
+    setup: Setup
+    run: int
+    """Parcels of one run are in time order."""
+    block: Block
+
+    @property
+    def size_bytes(self) -> int:
+        return self.block.flux.nbytes * self.setup.npol
+
+
+class Capturer:
+    """The streams' thread only queues blocks here, so no disk can hold up an alert."""
+
+    def __init__(self, folder: Path, settings: Settings, metrics: Metrics) -> None:
+        self.real = Buffer(folder, settings, is_drill=False)
+        self.drill = Buffer(folder / DRILL_FOLDER, settings, is_drill=True)
+        self.room = Room(settings.capture, (self.real, self.drill))
+        self.trouble = ""
+        """Why rotations are not being saved; empty if they are."""
+        self._failed_at_s = -math.inf
+        self._parcels: deque[Parcel] = deque()
+        self._waiting_bytes = 0
+        self._is_closing = False
+        self._is_stalled = False
+        """Whether a simulation has waited for the writer in vain, and so waits no more."""
+        self._changed = threading.Condition()
+        self._lost = metrics.counter("capture_lost_rotations", "Rotations that were not buffered.")
+        failing = metrics.gauge("capture_failing", "1 while rotations cannot be buffered.")
+        failing.set_function(lambda: bool(self.trouble))
+        size = metrics.gauge("capture_size_bytes", "The size of the buffer and the captures.")
+        size.set_function(self._size_bytes)
+        kept = metrics.gauge("capture_bins_ratio", "The bins saved, over those that come.")
+        kept.set_function(lambda: min((b / a for a, b in self.room.bins.values()), default=1))
+        self._thread = threading.Thread(target=self._work, name="capture", daemon=True)
+        self._thread.start()
+
+    def put(self, parcel: Parcel) -> None:
+        """Queue a block, or give it up if the disk is too far behind."""
+
+        def has_room() -> bool:
+            return self._waiting_bytes < _MOST_WAITING_BYTES
+
+        with self._changed:
+            # A simulation may be sent faster than any disk. Real data never waits.
+            if parcel.setup.simulated and not self._is_stalled:
+                self._is_stalled = not self._changed.wait_for(has_room, _WRITE_INTERVAL_S)
+            if not has_room():
+                self._fail("the disk is too slow for the stream", len(parcel.block.mjd))
+                return
+            self._parcels.append(parcel)
+            self._waiting_bytes += parcel.size_bytes
+            if self._waiting_bytes >= _BATCH_BYTES:
+                self._changed.notify_all()
+
+    def close(self) -> None:
+        with self._changed:
+            self._is_closing = True
+            self._changed.notify_all()
+        self._thread.join(_LAST_WRITES_S)
+
+    def _work(self) -> None:
+        is_last = False
+        while not is_last:
+            with self._changed:
+                self._changed.wait_for(
+                    lambda: self._is_closing or self._waiting_bytes >= _BATCH_BYTES,
+                    _WRITE_INTERVAL_S,
+                )
+                batch = self._take_batch()
+                is_last = self._is_closing and not self._parcels
+            for (buffer, setup, _), parcels in groupby(batch, lambda parcel: parcel[:3]):
+                self._write(buffer, setup, [parcel.block for parcel in parcels])
+            for buffer in self.room.buffers:
+                self._write(buffer)
+
+    def _take_batch(self) -> list[Parcel]:
+        batch = []
+        rest_bytes = self._waiting_bytes - _BATCH_BYTES
+        while self._parcels and self._waiting_bytes > rest_bytes:
+            batch.append(self._parcels.popleft())
+            self._waiting_bytes -= batch[-1].size_bytes
+        self._is_stalled = False
+        self._changed.notify_all()
+        return batch
+
+    def _write(
+        self, buffer: Buffer, setup: Setup | None = None, blocks: Sequence[Block] = ()
+    ) -> None:
+        """Write some blocks or, with none, sort the buffer's files."""
+        rotations = sum(len(block.mjd) for block in blocks)
+        try:
+            if setup:
+                buffer.write(setup, blocks, self.room.reserve)
+            else:
+                buffer.sort()
+        except OSError as error:
+            self._fail(error.strerror or str(error), rotations)
+        except Exception as error:  # The thread must outlive whatever one block holds.
+            self._fail(f"{error!r}; {OUR_BUG}", rotations)
+        if blocks and self.trouble and time.monotonic() > self._failed_at_s + _RECOVERY_S:
+            self.trouble = ""
+            log.info("The capture is being written again.")
+
+    def _fail(self, trouble: str, rotations: int) -> None:
+        if not self.trouble:
+            log.error("the capture is losing rotations (%s); watching and alerts go on", trouble)
+        self.trouble = trouble
+        self._failed_at_s = time.monotonic()
+        self._lost.inc(rotations)
+
+    def _size_bytes(self) -> float:
+        try:
+            return self.room.used_bytes()
+        except OSError:
+            return math.nan
+
+
+class StreamCapture:
+    """One stream's side of the capture. It does no I/O."""
+
+    def __init__(
+        self, capturer: Capturer, store: LastingStore, pipeline: Pipeline, origin: Origin
+    ) -> None:
+        self._capturer = capturer
+        self._pipeline = pipeline
+        self._origin = origin
+        self._buffer = capturer.drill if origin.is_drill else capturer.real
+        self.catalogue = self._buffer.catalogue
+        self._run = 0
+        self._is_on = origin.settings.capture.enabled
+        if self._is_on:
+            pipeline.observer.tap_blocks = self._add
+        if self._is_on and (latest := pipeline.observer.ingest.latest):
+            self.catalogue.follow_time(latest.mjd, latest.mjd)
+            # A crash may have come before a capture began, and an exclusion since the last run.
+            self.hear([*store.glitches.values(), *pipeline.alerter.alert_status().open_alerts])
+        else:
+            self.catalogue.begin_era()
+
+    @property
+    def notes(self) -> list[str]:
+        """What the page should say of a capture that is not all that it could be."""
+        if trouble := self._capturer.trouble:
+            return [f"The capture is losing rotations: {trouble}."]
+        given, saved = self._capturer.room.bins.get(self._buffer, (0, 0))
+        averaging = f"To fit its room on disk, the capture averages {given} bins to {saved}."
+        return [averaging] if saved < given else []
+
+    def hear(self, alerts: Iterable[Alert]) -> dict[str, str]:
+        """Begin or amend the captures of some alerts, and return their folders by id."""
+        folders = {}
+        for alert in alerts if self._is_on else ():
+            is_new = not self.catalogue.capture_of(alert.id)
+            self.catalogue.hear(alert)
+            if capture := self.catalogue.capture_of(alert.id):
+                folders[alert.id] = str(capture.folder)
+                if is_new:
+                    log.info("The pulses around %s are saved in %s.", alert.id, capture.folder)
+        return folders
+
+    def _add(self, block: Block) -> None:
+        # A diode or another pulsar would only push ours out of the buffer.
+        if self._pipeline.sources.veto_of(Source(block.label, block.period_s)):
+            return
+        first_mjd = block.mjd.item(0)
+        if (first_mjd - self.catalogue.latest_mjd) * DAY_S < 0.75 * block.period_s:
+            self._run += 1
+        self.catalogue.follow_time(first_mjd, block.mjd.item(-1))
+        pulsar = self._origin.settings.pulsar
+        names_a_pulsar = names_same_pulsar(block.label, pulsar.name) is not None
+        setup = Setup(
+            block.label if names_a_pulsar else pulsar.name,
+            pulsar.over(self._pipeline.observer.frame),
+            self._origin.simulated,
+            npol_of(block.stokes),
+            block.flux.shape[1],
+            block.tsamp_s,
+            block.segment,
+            self.catalogue.era,
+        )
+        self._capturer.put(Parcel(self._buffer, setup, self._run, block))
