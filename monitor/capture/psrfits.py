@@ -12,7 +12,7 @@ from astropy.io import fits
 from monitor import __version__
 from monitor.capture.rows import Setup
 from monitor.records.arrays import DAY_S, Float32s, Floats
-from monitor.records.epoch import Epoch
+from monitor.records.epoch import Epoch, is_mjd
 from monitor.records.sites import sexagesimal
 from monitor.settings.schema import Settings
 
@@ -119,7 +119,8 @@ def _header(cards: dict[str, Any], notes: Sequence[str] = ()) -> bytes:
 
 
 def _primary(setup: Setup, nbin: int, start_mjd: float, settings: Settings) -> bytes:
-    start = Epoch.from_mjd(start_mjd)
+    # An undated stream stays in day 0, however long it has run.
+    start = Epoch.from_mjd(start_mjd) if is_mjd(start_mjd) else Epoch(0, start_mjd * DAY_S)
     site = setup.frame.systems[0].site
     cards: dict[str, Any] = {
         "SIMPLE": True,

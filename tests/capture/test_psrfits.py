@@ -65,6 +65,14 @@ def test_the_header_gives_the_site_the_position_and_the_gate(rig, site):
     assert (recording.tsamp_s, recording.dm) == pytest.approx((7e-4, 67.97))
 
 
+def test_a_stream_with_no_date_is_read_back_even_after_days(tmp_path):
+    rig, start_s = Rig(tmp_path), (2.5 - MJD) * DAY_S
+    rig.add(block_at(start_s, 5))
+    rig.hear("warning", start_s)
+    recording, _, flux = read(*rig.captured())
+    assert (recording.start_mjd, len(flux)) == (None, 5)
+
+
 def test_a_rotation_with_a_hole_in_its_flux_is_lost_and_no_null(rig):
     block = block_at(0, 5, npol=4)
     block.flux[1, 120:140] = np.nan
