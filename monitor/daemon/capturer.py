@@ -6,6 +6,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
@@ -169,6 +170,8 @@ class StreamCapture:
         self._buffer = capturer.drill if origin.is_drill else capturer.real
         self.catalogue = self._buffer.catalogue
         self._run = 0
+        self._kind: tuple[object, ...] = ()
+        self._setup: Setup | None = None
         self._is_on = origin.settings.capture.enabled
         if self._is_on:
             pipeline.observer.tap_blocks = self._add
@@ -201,16 +204,34 @@ class StreamCapture:
         return folders
 
     def _add(self, block: Block) -> None:
-        # A diode or another pulsar would only push ours out of the buffer.
-        if self._pipeline.sources.veto_of(Source(block.label, block.period_s)):
+        """Queue a block. Most are like the one before, so what follows from that is kept."""
+        kind = (
+            block.label,
+            block.period_s,
+            block.segment,
+            block.flux.shape[1],
+            npol_of(block.stokes),
+        )
+        if kind != self._kind:
+            self._kind = kind
+            self._setup = self._setup_of(block)
+        if not self._setup:
             return
         first_mjd = block.mjd.item(0)
         if (first_mjd - self.catalogue.latest_mjd) * DAY_S < 0.75 * block.period_s:
             self._run += 1
         self.catalogue.follow_time(first_mjd, block.mjd.item(-1))
+        if self._setup.era != self.catalogue.era:
+            self._setup = replace(self._setup, era=self.catalogue.era)
+        self._capturer.put(Parcel(self._buffer, self._setup, self._run, block))
+
+    def _setup_of(self, block: Block) -> Setup | None:
+        """Return None for a diode or another pulsar, which would push ours out of the buffer."""
+        if self._pipeline.sources.veto_of(Source(block.label, block.period_s)):
+            return None
         pulsar = self._origin.settings.pulsar
         names_a_pulsar = names_same_pulsar(block.label, pulsar.name) is not None
-        setup = Setup(
+        return Setup(
             block.label if names_a_pulsar else pulsar.name,
             pulsar.over(self._pipeline.observer.frame),
             self._origin.simulated,
@@ -220,4 +241,3 @@ class StreamCapture:
             block.segment,
             self.catalogue.era,
         )
-        self._capturer.put(Parcel(self._buffer, setup, self._run, block))
