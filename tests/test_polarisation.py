@@ -86,7 +86,7 @@ def test_polarisation_changes_nothing_else_and_no_cut_changes_it():
 
 
 def remarks_of(findings):
-    pattern = r"Just (\w+) the null at (.*?), the pulses were (\d+)% .* usual (\d+)%\. Of (.*)"
+    pattern = r"Just (\w+) the null at (.*?), the pulses were (\d+)% .* usual (\d+)%.* seen in (.*)"
     return [match.groups() for a in findings.alerts if (match := re.search(pattern, a.summary))]
 
 
@@ -97,7 +97,7 @@ def test_an_alert_says_at_once_that_the_pulses_beside_its_null_were_unpolarised(
     [(said_side, time, fraction, usual, history)] = remarks_of(findings)
     assert (said_side, time) == (side, "2016-09-18 00:00:27 UTC")
     assert (int(fraction), int(usual)) == pytest.approx((40, 85), abs=12)
-    assert re.fullmatch(r"29\d earlier pairs of pulses, none fell so far\.", history)
+    assert re.fullmatch(r"none of the 29\d earlier pairs of pulses\.", history)
     assert findings.alerts[-1].mjd - findings.events[-1].mjd < 1 / 86400
 
 
@@ -115,7 +115,7 @@ def test_a_fall_that_is_common_in_the_history_is_not_called_unusual_even_after_a
         second.restore(json.loads(json.dumps(first.snapshot(), default=np.generic.item)))
         found = remarks_of(merge([*map(second.feed, chunks[22:]), second.flush()]))
         assert len(found) == remarks
-        assert all(int(history.split()[0]) > 250 for *_, history in found)
+        assert all(int(history.split()[3]) > 250 for *_, history in found)
 
 
 def trials(count, seed, fraction):

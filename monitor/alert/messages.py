@@ -68,12 +68,14 @@ def pair(mjd: float) -> str:
     return f"The null at {when(mjd)} came right after a broad pulse, as before the 2016 glitch."
 
 
-def depolarised(side: str, mjd: float, fraction: float, usual: float, count: int, of: int) -> str:
+def depolarised(
+    side: str, mjd: float, fraction: float, usual: float, count: int, pairs: int
+) -> str:
     """Return the sentences on the pulses beside a null, whose fall `count` pairs have matched."""
     return (
         f"Just {side} the null at {when(mjd)}, the pulses were {fraction:.0%} linearly polarised, "
         f"against a usual {usual:.0%}. "
-        f"Of {of:,} earlier pairs of pulses, {count or 'none'} fell so far."
+        f"Such a fall was seen in {count or 'none'} of the {pairs:,} earlier pairs of pulses."
     )
 
 

@@ -163,7 +163,7 @@ class Confirmer:
 
     def _fractions_about(self, pulse: int) -> tuple[float, ...]:
         row = int(self._table["pulse"].searchsorted(pulse))
-        fractions = fractions_about(self._table, row, -KEPT_NEIGHBOURS, KEPT_NEIGHBOURS)
+        fractions = fractions_about(self._table, row, KEPT_NEIGHBOURS)
         return () if np.isnan(fractions).all() else tuple(fractions.tolist())
 
     def _kind_of_null(self, ln_bf: float, amplitude: float, window_bins: int) -> Status:
