@@ -27,6 +27,8 @@ KINDS = {
     "PSRFITS fold mode, 16 channels, 4 products and 8192 bins": (recordings.write_fold, 8, 3),
 }
 PULSAR = {"period": PERIOD_S}
+# The first release read nothing else.
+INTENSITY = {"polarisation": {"enabled": False}}
 
 
 def check_nulls(path: Path, pieces: int) -> None:
@@ -40,7 +42,7 @@ def measure(folder: Path, write, pieces: int, aim: float) -> list[bool]:
     short, long = write(folder / "short", 1), write(folder / "long", 1 + pieces)
     check_nulls(long, 1 + pieces)
     middling = write(folder / "middling", 1 + pieces // 8)
-    ours = [partial(replay, [path], pulsar=PULSAR) for path in (short, long)]
+    ours = [partial(replay, [path], pulsar=PULSAR, ingest=INTENSITY) for path in (short, long)]
     reads = [partial(read_file, path) for path in (short, long)]
     first = [Released(partial(replay, [path], pulsar=PULSAR)) for path in (short, middling)]
     times_s = np.diff(np.reshape(best_seconds([*ours, *reads, *first], rounds=5), (3, 2)))
@@ -56,6 +58,10 @@ def measure(folder: Path, write, pieces: int, aim: float) -> list[bool]:
         show("file to store, over that", ours_s / read_s, "times", aim_under=aim),
         show("peak memory, with six times the data", long_mb / middling_mb, "times", at_most=1.05),
     ]
+    if write is recordings.write_fold:
+        polarised = [partial(replay, [path], pulsar=PULSAR) for path in (short, long)]
+        [polarised_s] = np.diff(best_seconds(polarised, rounds=3)) / pieces
+        show("with its polarisation, over its total intensity", polarised_s / ours_s, "times")
     if write is recordings.write_fold and shutil.which("pam"):
         short_s, long_s = (cpu_seconds_of("pam", "-Fp", "-e", "Fp", path) for path in (short, long))
         show("faster than PSRCHIVE's `pam -Fp`", (long_s - short_s) / pieces / ours_s, "times")

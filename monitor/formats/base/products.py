@@ -17,7 +17,7 @@ from monitor.settings.band import MOST_RM
 
 # The pulse is taken to last for two of so many bins, and to have gone by the lag.
 _TURN_BINS, _LAG_BINS = 180, 8
-_PIECE_VALUES = 1 << 21
+_PIECE_VALUES = 1 << 20
 _SURE_SIGMA = 5.0
 
 
