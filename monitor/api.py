@@ -85,7 +85,7 @@ def read_pulses(
     check_numbers(start_mjd=start_mjd, tsamp_s=tsamp_s)
     chosen = _settings(settings)
     options = read_options(chosen, start_mjd, tsamp_s=tsamp_s, dtype=dtype)
-    recording = open_recording(path_of("path", path), options)
+    recording = open_recording(path_of("path", path), replace(options, polarised=False))
     with refusing("pulses", "a list of numbers", pulses):
         wanted = None if pulses is None else set(pulses)
     rows = []

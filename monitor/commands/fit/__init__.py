@@ -46,7 +46,8 @@ def run(args: argparse.Namespace) -> None:
     settings = options.settings_from(args)
     with options.checking_period(args, settings, [args.file]) as period:
         model = model_from(args, settings)
-        recording = open_recording(args.file, options.read_options(args, settings))
+        intensity = replace(options.read_options(args, settings), polarised=False)
+        recording = open_recording(args.file, intensity)
         period.check_headers(recording)
         _fit(args, recording, settings, model)
 
