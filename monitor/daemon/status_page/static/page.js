@@ -176,12 +176,13 @@ function figuresOf({ kind, pulse, snr, ln_bf, flux_ratio }) {
 }
 
 function eventFigure(event) {
-  const { kind, time_s, veto, follow_up } = event;
+  const { kind, time_s, veto, follow_up, linear_words } = event;
   const caption = element(
     "figcaption",
     "",
     element("p", "", element("b", "", KINDS[kind] ?? kind), element("span", "soft", when(time_s))),
     element("p", "soft", figuresOf(event)),
+    element("p", "soft", linear_words),
     element("p", "veto", capital(veto)),
     element("p", follow_up.includes("DISAGREES") ? "veto" : "soft", follow_up),
   );
@@ -197,10 +198,10 @@ function eventFigure(event) {
 
 function showStack() {
   if (!$("#stack").open) return;
-  const { kind, time_s, veto } = known.opened;
+  const { kind, time_s, veto, linear_words } = known.opened;
   const mjd = isDated(mjdOf(time_s)) ? ` · MJD ${mjdOf(time_s).toFixed(7)}` : "";
   say("#stack-title", `${KINDS[kind] ?? kind} at ${when(time_s)}${known.now?.simulated ? " (simulated)" : ""}`);
-  say("#stack-note", `${figuresOf(known.opened)}${mjd}${veto && ` · vetoed: ${veto}`}`);
+  say("#stack-note", `${figuresOf(known.opened)}${mjd}${veto && ` · vetoed: ${veto}`}${linear_words && ` · ${linear_words}`}`);
   drawStack($("#stack svg"), known.opened);
 }
 
