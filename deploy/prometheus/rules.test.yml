@@ -174,6 +174,19 @@ tests:
         exp_samples: [{labels: '{alertname="GlitchMonitorTimingFault", severity="ticket"}', value: 1}]
       - {expr: *firing, eval_time: 70m, exp_samples: []}
 
+  - name: a trigger that fails fires for an hour
+    interval: 1m
+    input_series:
+      - *up
+      - {series: 'glitch_monitor_triggers_total{channel="dump", result="failed"}', values: 0 0 1x80}
+      - {series: 'glitch_monitor_triggers_total{channel="dump", result="skipped"}', values: 0+1x80}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 1m, exp_samples: []}
+      - expr: *firing
+        eval_time: 3m
+        exp_samples: [{labels: '{alertname="GlitchMonitorTriggerFailed", severity="ticket"}', value: 1}]
+      - {expr: *firing, eval_time: 70m, exp_samples: []}
+
   - name: a store that keeps failing fires
     interval: 1m
     input_series:

@@ -131,6 +131,13 @@ groups:
           summary: The spin frequency or the date has stepped in a way that no glitch could.
           action: Check the clock's lock, the date and the sample rate. The status page has the step.
 
+      - alert: GlitchMonitorTriggerFailed
+        expr: increase(glitch_monitor_triggers_total{result="failed"}[1h]) > 0
+        labels: {severity: ticket}
+        annotations:
+          summary: A trigger did not reach {{ $labels.channel }}, so no voltages were saved for it.
+          action: The log gives the cause. Check the program and the backend before the next null.
+
       - alert: GlitchMonitorStoreFailing
         expr: glitch_monitor_store_failing == 1
         for: 2m

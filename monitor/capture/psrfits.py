@@ -197,7 +197,7 @@ def _history(setup: Setup, nbin: int, settings: Settings) -> bytes:
         "CHAN_BW": (">f8", _UNKNOWN_MHZ),
         "REF_FREQ": (">f8", setup.frame.mhz or _UNKNOWN_MHZ),
         "DM": (">f8", settings.pulsar.dm),
-        "RM": (">f8", settings.pulsar.rm),
+        "RM": (">f8", settings.pulsar.rm_of(None)),
         "RM_CORR": (">i2", 1),
         "DEDISP": (">i2", 1),
     }
@@ -225,7 +225,7 @@ def _subint(setup: Setup, nbin: int, period_s: float, settings: Settings) -> byt
         "NCHAN": 1,
         "CHAN_BW": _UNKNOWN_MHZ,
         "DM": settings.pulsar.dm,
-        "RM": settings.pulsar.rm,
+        "RM": settings.pulsar.rm_of(None),
         "NSBLK": 1,
     }
     return _table("SUBINT", row, 0, cards)

@@ -36,6 +36,7 @@ from monitor.records.arrays import DAY_S, Table, join
 from monitor.records.chunks import FluxChunk, Pulses
 from monitor.records.dates import duration, unix_s, when
 from monitor.records.epoch import FIRST_DATE_MJD, UNIX_EPOCH
+from monitor.records.stokes import npol_of
 from monitor.records.timing import NO_SITE, Frame
 from monitor.settings.schema import IngestSettings, Settings
 from monitor.store.rows import Delivery
@@ -173,6 +174,8 @@ def _describe(last: FluxChunk, speed: float, pipeline: Pipeline) -> None:
         if latest:
             count = latest.period_s / last.tsamp_s
             kind += f", {count:,.0f} to the period of {latest.period_s:.9g} s"
+    if last.stokes is not None:
+        kind += f", in {npol_of(last.stokes)} polarisations"
     print(f"  Data: {kind}; {speed:.3g} times real time")
     mjd = last.mjd + (last.seconds + len(last.flux) * last.step_s) / DAY_S
     lag_s = time.time() - unix_s(mjd)
@@ -192,6 +195,8 @@ def _check_pulse(verdicts: Table, data_s: float, pipeline: Pipeline) -> Iterator
     condition = condition_of(recent, True, pipeline.alerter.alert_status().learning)
     if np.isfinite(snr := pipeline.observer.confirmer.usual_snr) and snr > 0:
         print(f"  Pulse: a usual one has S/N {snr:.1f}")
+    if np.isfinite(linear := verdicts["linear_fraction"]).any():
+        print(f"  Polarisation: a usual pulse is {np.nanmedian(linear):.0%} linear")
     if sensitivity := sensitivity_in(recent):
         print(f"  Sensitivity: {sensitivity}")
     print(f"  State: {condition}")

@@ -37,6 +37,8 @@ _MOST_WAITING_BYTES = 128 << 20
 # A disk that takes some writes and refuses others is failing all the while.
 _RECOVERY_S = 5.0
 _LAST_WRITES_S = 10.0
+# After so long without any, real data is taken to have stopped.
+_REAL_PAUSE_S = 5.0
 
 
 class Parcel(NamedTuple):
@@ -64,6 +66,7 @@ class Capturer:
         self._parcels: deque[Parcel] = deque()
         self._waiting_bytes = 0
         self._is_closing = False
+        self._real_at_s = -math.inf
         self._is_stalled = False
         """Whether a simulation has waited for the writer in vain, and so waits no more."""
         self._changed = threading.Condition()
@@ -84,8 +87,10 @@ class Capturer:
             return self._waiting_bytes < _MOST_WAITING_BYTES
 
         with self._changed:
-            # A simulation may be sent faster than any disk. Real data never waits.
-            if parcel.setup.simulated and not self._is_stalled:
+            # A simulation may be sent faster than any disk. Real data never waits, nor behind one.
+            if not parcel.setup.simulated:
+                self._real_at_s = time.monotonic()
+            elif not self._is_stalled and time.monotonic() > self._real_at_s + _REAL_PAUSE_S:
                 self._is_stalled = not self._changed.wait_for(has_room, _WRITE_INTERVAL_S)
             if not has_room():
                 self._fail("the disk is too slow for the stream", len(parcel.block.mjd))

@@ -56,7 +56,7 @@ class Recorder:
         self._keep_s = keep_days and keep_days * DAY_S
         self._waiting_s, self._due_s = 0.0, math.inf
 
-    def keep(self, findings: Findings, origin: Origin) -> None:
+    def keep(self, findings: Findings, origin: Origin, band: Band | None = None) -> None:
         """An alert or an event is on disk before it is sent, unless the store refuses it."""
         self.store.add(findings)
         self.outbox.address(findings.alerts, origin)
@@ -67,17 +67,12 @@ class Recorder:
             self.commit()
         self.outbox.release()
         if findings.events:
-            self._triggers.send(findings, self._band)
+            self._triggers.send(findings, band)
         self._follow_ups.offer(findings.events)
         if findings.faults or any(a.spin_up and a.state != "open" for a in findings.alerts):
             self._solver.wake(urgent=True)
         elif findings.opens or any(each.type == "initial" for each in findings.alerts):
             self._solver.wake()
-
-    def _band(self) -> Band | None:
-        """Return the stream's channels, if it has any. Findings do not say."""
-        grid = self.snapshot()["ingest.timeline"]["grid"]
-        return Band(**grid["band"]) if grid["band"] else None
 
     def end_visit(self) -> None:
         """Store what waits, as the stream has paused, so that a glitch can be solved with it."""

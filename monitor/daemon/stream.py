@@ -139,7 +139,7 @@ class Stream:
             origin = replace(origin, captures=self.capture.hear(findings.alerts))
         for alert in findings.alerts:
             self._note_time(alert)
-        self.recorder.keep(findings, origin)
+        self.recorder.keep(findings, origin, self.pipeline.observer.ingest.band)
         for listener in self._listeners:
             listener(findings, self.origin.is_drill)
         self._uncounted.append(findings)

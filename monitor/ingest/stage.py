@@ -63,6 +63,11 @@ class Ingest:
         return self._timeline.dropped
 
     @property
+    def band(self) -> Band | None:
+        """The channels of the latest data, if it has any."""
+        return self._timeline.band
+
+    @property
     def times_by_count(self) -> bool:
         """Whether the sender's times of folded rotations jitter, and so are not used."""
         return self._timeline.jittering

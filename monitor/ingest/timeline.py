@@ -221,6 +221,10 @@ class Timeline:
             yield Placed(grid, offset + seen, chunk.flux[seen:], stokes_of_rows(chunk.stokes, seen))
 
     @property
+    def band(self) -> Band | None:
+        return self._grid and self._grid.band
+
+    @property
     def jittering(self) -> bool:
         return self._stamps.jittering
 

@@ -3,7 +3,7 @@
 import math
 from datetime import UTC, datetime
 
-from monitor.notify.notice import VERSION, Notice, Origin
+from monitor.notify.notice import VERSION, Notice, Origin, iso_time
 from monitor.records.chunks import Band
 from monitor.records.dates import TimeScale, unix_s
 from monitor.records.epoch import FIRST_DATE_MJD
@@ -20,7 +20,7 @@ def event_notice(event: Event, origin: Origin, scale: TimeScale, band: Band | No
     notice = {
         "id": f"{'drill-' if origin.is_drill else ''}event-{event.mjd:.9f}",
         "record_number": 1,
-        "alert_datetime": _iso(datetime.now(UTC)),
+        "alert_datetime": iso_time(datetime.now(UTC)),
         "alert_tense": origin.tense,
         "mission": origin.settings.notify.telescope,
         "instrument": "glitch-monitor",
@@ -41,9 +41,5 @@ def event_notice(event: Event, origin: Origin, scale: TimeScale, band: Band | No
         due_s = event.window_start_s + event.flux.shape[1] * event.bin_s / 2
         offsets_s = {"start_time": 0.0, "trigger_time": due_s, "end_time": event.period_s}
         for key, offset_s in offsets_s.items():
-            notice[key] = _iso(datetime.fromtimestamp(unix_s(start_mjd) + offset_s, UTC))
+            notice[key] = iso_time(datetime.fromtimestamp(unix_s(start_mjd) + offset_s, UTC))
     return {key: value for key, value in notice.items() if value is not None}
-
-
-def _iso(time: datetime) -> str:
-    return time.strftime("%Y-%m-%dT%H:%M:%S.%fZ")

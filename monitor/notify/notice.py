@@ -55,13 +55,13 @@ def notice_of(alert: Alert, origin: Origin) -> Notice:
     notice = {
         "id": alert.id,
         "record_number": alert.record_number,
-        "alert_datetime": _iso(datetime.now(UTC)),
+        "alert_datetime": iso_time(datetime.now(UTC)),
         "alert_tense": origin.tense,
         "alert_type": alert.type,
         "mission": settings.notify.telescope,
         "instrument": "glitch-monitor",
         "messenger": "EM",
-        "trigger_time": _iso(trigger) if alert.trigger_mjd > FIRST_DATE_MJD else None,
+        "trigger_time": iso_time(trigger) if alert.trigger_mjd > FIRST_DATE_MJD else None,
         "trigger_time_error": spin_up and spin_up.epoch_error_s,
         "ra": ra,
         "dec": dec,
@@ -117,5 +117,5 @@ def _known(value: object) -> bool:
     return math.isfinite(value) if isinstance(value, float) else value is not None
 
 
-def _iso(time: datetime) -> str:
+def iso_time(time: datetime) -> str:
     return time.strftime("%Y-%m-%dT%H:%M:%S.%fZ")

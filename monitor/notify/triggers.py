@@ -68,13 +68,13 @@ class Triggers:
         }
         self._threads: list[threading.Thread] = []
 
-    def send(self, findings: Findings, band: Callable[[], Band | None]) -> None:
+    def send(self, findings: Findings, band: Band | None) -> None:
         """Start to send the events among findings that have been stored, and return at once."""
         scale = self._origin.settings.pulsar.over(findings.frame or Frame()).time_scale
         for event in _standing_events(findings):
             for name, allowance in self._allowances.items():
                 if allowance.admits(event.kind, time.monotonic()):
-                    self._start(Delivery(name, event_notice(event, self._origin, scale, band())))
+                    self._start(Delivery(name, event_notice(event, self._origin, scale, band)))
                 else:
                     self._skip(name, event)
 

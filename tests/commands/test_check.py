@@ -7,6 +7,7 @@ from dataclasses import replace
 import zmq
 
 from monitor.records.chunks import Samples
+from monitor.zeromq.wire import encode
 from tests.notify.receivers import SECRET, Hook, channel, free_address, subscriber
 from tests.processes import COMMAND, frames_of, in_process
 from tests.streams import cut, simulate
@@ -41,6 +42,13 @@ def test_a_sound_stream_is_described_and_passes():
     assert "Rotations: 112, of which 16 missing" in said
     assert 20 < float(said.split("S/N ")[1].split()[0]) < 30
     assert "State: learning: the background" in said
+
+
+def test_a_polarised_stream_is_given_its_linear_fraction():
+    chunks = simulate(duration_s=10, snr=500, polarisation={"linear_fraction": 0.6, "scatter": 0})
+    _, said, _ = check_stream(encode(chunk, "") for chunk in chunks)
+    assert "in 4 polarisations" in said
+    assert "a usual pulse is 60% linear" in said
 
 
 def test_rejected_messages_and_a_missing_pulse_are_explained_and_fail():

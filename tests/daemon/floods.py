@@ -73,6 +73,14 @@ def changing(count):
         yield from pulses(2, 131072, 1, first=10**9 * (i + 1))
 
 
+def polarised(messages):
+    """The same values, with the channels shared out among four Stokes parameters."""
+    for topic, header, values in messages:
+        keys = json.loads(header)
+        keys |= {"nchan": keys["nchan"] // 4, "npol": 4, "pol_type": "IQUV"}
+        yield [topic, json.dumps(keys).encode(), values]
+
+
 def uneven(count):
     """Under 32 MiB, glibc takes a message from its arenas, which need not shrink again."""
     rows, offset = flux(8192, 1).reshape(-1, 8192), 0
@@ -105,6 +113,8 @@ SHAPES = {
     "2 channels, long sweep": lambda: pulses(12, 131072, nchan=2, low_mhz=160),
     "32768 channels": lambda: samples(12, 128, 0.2, nchan=32768, low_mhz=1300),
     "32768 channels, folded": lambda: pulses(12, 128, 0.2, nchan=32768),
+    "8192 bins, polarised": lambda: polarised(pulses(16, 8192, 1, nchan=4, stride=512)),
+    "polarised channels": lambda: polarised(samples(12, 8192, 0.2, nchan=1024, low_mhz=1300)),
     "block of 2^26, wide": lambda: samples(16, 512, 0.1, nchan=32768, low_mhz=1300),
     "block of 2^25, long": lambda: samples(16, 2**22, 0.1, nchan=2, low_mhz=1300),
     "block of 2^25, fast": lambda: pulses(12, 64, 0.2, nchan=1024, period_s=1e-3),

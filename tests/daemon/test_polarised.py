@@ -16,7 +16,8 @@ from tests.streams import LOGNORMAL_WEEK, cut, simulate
 pytestmark = pytest.mark.slow
 
 CHUNKS = [*cut(simulate([200, 300], snr=200, polarisation={"pulses": {301: 0.4, 302: 0.4}}), [4])]
-WORDS = r"Linearly polarised: \d+% and \d+% before it, (39|40|41)% and (39|40|41)% after it, usually 8\d%"
+FALLEN = "(39|40|41)%"
+WORDS = rf"Linearly polarised: \d+% and \d+% before it, {FALLEN} and {FALLEN} after it, usually 8"
 
 
 def test_a_fall_in_polarisation_reaches_the_notice_the_page_the_report_and_a_survey(

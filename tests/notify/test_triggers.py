@@ -183,7 +183,7 @@ def test_a_vetoed_or_excluded_event_triggers_nothing(tmp_path):
     with dispatching(settings.notify) as dispatchers:
         triggers = Triggers(Origin(settings, "current"), dispatchers, lambda *_: None)
         findings = Findings(events=tuple(events), late_vetoes=late, excluded_to=(1, null.mjd))
-        triggers.send(findings, lambda: None)
+        triggers.send(findings, None)
         triggers.drain(60)
     assert events_among(notices_in(tmp_path / "got")) == [(2, "full_null")]
 

@@ -22,6 +22,7 @@ from monitor.simulator.scenario import Scenario
 from monitor.simulator.write import write_simulation
 from monitor.store.export import COLUMNS
 from monitor.store.schema import FORMAT_VERSION
+from monitor.zeromq.wire import encode
 from tests.notify.receivers import Hook, channel, keys_of
 from tests.processes import COMMAND, Daemon, wait_for
 from tests.streams import QUIET_WEEK, cut, simulate
@@ -36,8 +37,9 @@ SETTINGS = (
 )
 
 
-def stream(first, stop):
-    chunks = simulate([100, 160, 425], duration_s=600 * VELA_PERIOD_S, nbin=256, lost_fraction=0)
+def stream(first, stop, **keys):
+    keys |= {"duration_s": 600 * VELA_PERIOD_S, "nbin": 256, "lost_fraction": 0}
+    chunks = simulate([100, 160, 425], **keys)
     return [chunk for chunk in cut(chunks, [4]) if first <= chunk.offset < stop]
 
 
@@ -134,7 +136,8 @@ def release(folder):
     with Hook(503) as hook:
         live = Daemon(folder / "run", folder / "log", SETTINGS, env=os.environ | {"HOOK": hook.url})
         live.wait_until_up()
-        live.push(stream(0, 300))
+        polarised = stream(0, 300, polarisation={"pulses": {161: 0.3, 162: 0.3}})
+        live.push(encode(chunk, "vela") for chunk in polarised)
         live.stop()
     for undo in [], ["--undo"]:
         span = "--from", "2000-01-01", "--to", "2016-09-18T00:00:02", "--reason", "A trial"
