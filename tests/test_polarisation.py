@@ -194,8 +194,10 @@ def test_polarisations_that_are_not_declared_are_rejected_but_data_that_comes_ag
     check = OverlapCheck().check
     for offset in range(4):
         check(Pulses(57734, offset, offset, 1.0, flux[offset : offset + npol]))
-    with pytest.raises(Rejected, match=f"{npol} times as many.*give npol"):
-        check(Pulses(57734, 4, 4, 1.0, flux[8 : 8 + npol]))
+    for offset in (4, 50):  # A gap hides the overlap, but the sender is still the same.
+        with pytest.raises(Rejected, match=f"{npol} times as many.*give npol"):
+            check(Pulses(57734, offset, offset, 1.0, flux[8 : 8 + npol]))
+    check(Pulses(57734, 50 + npol, 50 + npol, 1.0, flux[:1]))
 
 
 def test_a_masked_channel_and_a_level_in_q_leave_no_trace():

@@ -73,7 +73,8 @@ class Receiver:
         self._flowgraph = (
             Flowgraph(settings.gnuradio_tsamp_s) if settings.gnuradio_tsamp_s else None
         )
-        self._overlaps = OverlapCheck()
+        self._overlaps = {simulated: OverlapCheck() for simulated in (False, True)}
+        """A drill has a sender of its own."""
         self._logged_at_s: dict[str, float] = {}
         self._unlogged: Counter[str] = Counter()
         self._inbox = inbox = Inbox()
@@ -125,7 +126,7 @@ class Receiver:
                 hint = f"{error}; for GNU Radio, set ingest.gnuradio_tsamp_s"
                 raise Rejected(error.reason, hint) from error
             raise
-        self._overlaps.check(chunk)
+        self._overlaps[chunk.simulated].check(chunk)
         return [chunk]
 
     def drop(self, reason: str, why: str, messages: int = 1) -> None:

@@ -139,7 +139,9 @@ class PulsarSettings(Section):
         """Return the rotation measure to remove from channels that state this one, or none."""
         if "rm" in self.model_fields_set and stated != 0:
             return self.rm
-        return self.rm * self.is_vela if stated is None else stated
+        if stated is None:
+            return self.rm if self.is_vela else 0.0
+        return stated
 
     def known_period_s(self, mjd: float) -> float | None:
         """Vela's, from its spin-down since 2016; that of 2016 for data with no date."""

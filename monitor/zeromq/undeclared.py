@@ -11,22 +11,28 @@ from monitor.records.chunks import FluxChunk
 
 
 class OverlapCheck:
+    """This follows one sender's messages."""
+
     def __init__(self) -> None:
-        self._rows: dict[int, tuple[int, bytes]] = {}
-        """By the offset at which the next message would begin: `npol`, and the last one's row."""
+        self._npol = 1
+        """The products that they seem to hold, beyond those that they declare."""
+        self._next: dict[int, tuple[int, bytes]] = {}
+        """Where the next would begin for each such number, and the last message's row there."""
 
     def check(self, chunk: FluxChunk) -> None:
-        """Raise Rejected if the last message held more products than its header said."""
+        """Raise Rejected from the first such overlap until a message follows on as it should."""
         flux = np.asarray(chunk.flux)
-        npol, row = self._rows.get(chunk.offset, (1, b""))
-        self._rows = {
-            chunk.offset + len(flux) // each: (each, flux[len(flux) // each].tobytes())
-            for each in (2, 4)
-            if len(flux) % each == 0
-        }
-        if npol > 1 and row != flux[0].tobytes():
+        if chunk.offset in self._next:
+            npol, row = self._next[chunk.offset]
+            self._npol = 1 if row == flux[0].tobytes() else npol
+        self._next = {chunk.offset + len(flux): (1, b"")}
+        for npol in (2, 4):
+            if len(flux) % npol == 0:
+                rows = len(flux) // npol
+                self._next[chunk.offset + rows] = npol, flux[rows].tobytes()
+        if self._npol > 1 and chunk.stokes is None:
             raise Rejected(
                 "values",
-                f"the one before held {npol} times as many values as the offsets allow; "
+                f"it holds {self._npol} times as many values as the offsets allow; "
                 "if they are polarisations, give npol and pol_type",
             )

@@ -65,7 +65,7 @@ def test_stokes_parameters_with_no_npol_are_rejected_and_give_no_null(daemon):
         return [topic, json.dumps(header).encode(), values]
 
     live.push(map(undeclared, CHUNKS))
-    assert live.metric("messages_dropped_total", reason="values") > 0.9 * len(CHUNKS)
+    assert live.metric("messages_dropped_total", reason="values") >= len(CHUNKS) - 3
     live.stop()
     assert "give npol and pol_type" in live.log
     assert len(in_process("export", live.out, "--table", "events")[1].splitlines()) == 1

@@ -19,6 +19,8 @@ from monitor.settings.band import MOST_RM
 _TURN_BINS, _LAG_BINS = 180, 8
 _PIECE_VALUES = 1 << 20
 _SURE_SIGMA = 5.0
+# Noise may take a few values of one rescaled power below 0, and none of the other.
+_STRAY_VALUES = 20
 
 
 def mixtures_for(
@@ -47,7 +49,7 @@ def guess_pol_type(path: Path, position: int, packing: Packing, count: int, turn
     """
     excesses = []
     for values in pieces_along(path, position, packing, count, _PIECE_VALUES):
-        if np.any(values[:, 1] < 0) and not np.any(values[:, 0] < 0):
+        if np.count_nonzero(values[:, 1] < 0) > _STRAY_VALUES and not np.any(values[:, 0] < 0):
             return "IQUV"
         excesses.append(_excess_of_cross_terms(values, max(1, int(turn / _TURN_BINS))))
     excess = np.concatenate(excesses)

@@ -105,9 +105,9 @@ class Packing:
         """
         if product.dtype.kind != "u" or self.nbits == 1:
             return product
-        quarters = product[:: 1 + product.size // _PROBE_BYTES] >> self.nbits - 2
+        quarters = product[:: 1 + product.size // _PROBE_BYTES] >> (self.nbits - 2)
         lowest, low, high, highest = np.bincount(quarters.ravel(), minlength=4)
-        return product ^ 1 << self.nbits - 1 if min(lowest, highest) > low + high else product
+        return product ^ (1 << (self.nbits - 1)) if min(lowest, highest) > low + high else product
 
     @property
     def stays_packed(self) -> bool:
