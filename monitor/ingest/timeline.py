@@ -222,7 +222,7 @@ class Timeline:
 
     @property
     def band(self) -> Band | None:
-        return self._grid and self._grid.band
+        return self._grid.band if self._grid else None
 
     @property
     def jittering(self) -> bool:
