@@ -62,6 +62,16 @@ def test_a_pulse_across_the_end_of_its_row_keeps_its_own_polarisation(phase, row
     assert found[lowest - 1 : lowest + 2] == pytest.approx([0.85, 0.2, 0.85], abs=0.03)
 
 
+@pytest.mark.parametrize("phase", [0.5, 0.03])
+@pytest.mark.parametrize("snr", [30, 300])
+def test_a_broad_pulse_has_the_right_fraction_though_it_fills_its_window(snr, phase):
+    events = [{"rotation": each, "kind": "broad", "snr": snr} for each in range(100, 440, 20)]
+    chunks = simulate(snr=snr, phase=phase, events=events, polarisation={"scatter": 0})
+    found = [each.linear_fractions[2] for each in findings_of(chunks).events if not each.veto]
+    assert len(found) > 10
+    assert np.median(found) == pytest.approx(0.85, abs=0.03)
+
+
 def test_gated_rows_have_a_fraction():
     found = fractions(gated(simulate(nbin=2048, polarisation={}), 0.15))
     assert np.nanmedian(found) == pytest.approx(0.85, abs=0.03)

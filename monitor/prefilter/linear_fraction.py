@@ -42,7 +42,11 @@ class Polarimeter:
         weights = _weights(filters)
         for i in np.flatnonzero((table["snr"] >= SEEN_SNR) & (table["veto"] == 0)).tolist():
             pulse, start = table["pulse"].item(i), table["window_start"].item(i)
-            if planes := self._windows_like(windows[i], pulse, start):
+            planes = self._windows_like(windows[i], pulse, start)
+            if planes and table["wide"][i]:
+                fraction = _of_broad_pulse(planes, self._rows_of(pulse), table[i], len(weights))
+                table["linear_fraction"][i] = fraction
+            elif planes:
                 total, q, u = planes
                 table["linear_fraction"][i] = linear_fraction(total, q, u, weights)
 
@@ -73,6 +77,24 @@ class Polarimeter:
 
 def _stop_of(block: Block) -> int:
     return block.first_pulse + len(block.flux)
+
+
+def _of_broad_pulse(
+    windows: list[Float32s], rows: list[Float32s], measurement: np.void, cells: int
+) -> float:
+    """Measure a pulse that fills its window, against as much again of its row on either side."""
+    bins = len(windows[0])
+    if len(rows[0]) < 3 * bins:  # A gate has left no baseline.
+        return math.nan
+    before = np.arange(-bins, 0) + measurement["window_start"]
+    total, q, u = (
+        np.concatenate(
+            [row.take(before, mode="wrap"), own, row.take(before + 2 * bins, mode="wrap")]
+        )
+        for row, own in zip(rows, windows, strict=True)
+    )
+    widths = np.linspace(-0.5, 0.5, cells) * bins * measurement["bin_s"] / measurement["width_s"]
+    return linear_fraction(total, q, u, np.pad(np.exp(-(widths**2) / 2), cells))
 
 
 def _weights(filters: Filters) -> Floats:

@@ -97,7 +97,7 @@ def test_a_drill_pages_nobody_the_2016_stream_does_its_end_is_noticed_and_the_da
 ):
     channel = ("notify.channels.dump.kind=pub", "notify.channels.dump.endpoint=ipc://alerts")
     channel += ("notify.channels.dump.events=true",)
-        monitor = daemon(QUIET_WEEK, "pulsar.site=parkes", *channel, cwd=tmp_path)
+    monitor = daemon(QUIET_WEEK, "pulsar.site=parkes", *channel, cwd=tmp_path)
     instance, (hook, heard) = monitor.url.removeprefix("http://"), receiver
     prometheus, alertmanager = free_address(), free_address()
     copy_hastened(tmp_path, {"9464": instance, "9093": alertmanager, "5001": hook})

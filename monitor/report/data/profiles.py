@@ -42,6 +42,8 @@ def event_curves(event: Row) -> Curves:
 def linear_labels(event: Row) -> list[str]:
     """Return the linear fraction of each rotation about an event, or nothing if none has one."""
     fractions = json.loads(event["linear_fractions"] or "[]")
+    if fractions and event["kind"] != "broad":  # A quasi-null's own is mostly noise.
+        fractions[len(fractions) // 2] = None
     return ["" if each is None else f"{each:.0%}" for each in fractions]
 
 

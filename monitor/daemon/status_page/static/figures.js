@@ -131,7 +131,7 @@ export function drawStack(svg, { time_ms, stack, baselines, linear_labels }) {
       const words = `baseline ${baselines[i] < 0 ? "fell" : "rose"} ${Math.abs(baselines[i]).toFixed(0)}σ`;
       draw(svg, "text", { class: "note", x: plot.box.left + 4, y }, words);
     }
-    if (linear_labels[i]) draw(svg, "text", { x: plot.box.right, y: y - 0.7 * rem(), "text-anchor": "end" }, `${linear_labels[i]} linear`);
+    if (linear_labels[i]) draw(svg, "text", { x: plot.box.right, y: y - 1.1 * rem(), "text-anchor": "end" }, `${linear_labels[i]} linear`);
     if (flux.every((value) => value === null)) draw(svg, "text", { x: plot.x(0), y, "text-anchor": "middle" }, "missing");
   });
 }
