@@ -12,13 +12,12 @@ from monitor.records.alerts import Alert
 from monitor.records.arrays import Floats, Table
 from monitor.records.dips import RARITIES, UNSORTED, band_of, rungs_reached
 from monitor.records.findings import LateVeto
-from monitor.records.rotations import Status, is_dip
+from monitor.records.rotations import NULLS, Status, is_dip
 
 Raised = tuple[int, Alert]
 """A record, with the row that caused it."""
 
-_EVENTS = (Status.FULL_NULL, Status.QUASI_NULL)
-_IS_COUNTED = np.isin(np.arange(256), [*_EVENTS, Status.BROAD])
+_IS_COUNTED = np.isin(np.arange(256), [*NULLS, Status.BROAD])
 # Where depths were not measured, an event is taken to have lain 5 sigma down.
 _UNKNOWN_EVENT_RARITY = 3e-7
 
@@ -76,7 +75,7 @@ class Counting:
         conditions = Conditions(band, float(verdict["period_s"]), event_rarity)
         flux_ratio = float(verdict["flux_ratio"])
         return self._flicker.dip(
-            Dip(now, conditions, rungs, flux_ratio, status in _EVENTS, follows_broad)
+            Dip(now, conditions, rungs, flux_ratio, status in NULLS, follows_broad)
         )
 
     def _moment(self, row: int) -> Moment:

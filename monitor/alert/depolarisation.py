@@ -4,7 +4,7 @@ A pair of adjacent pulses falls below the usual linear fraction f by
 
     sigma = (f - their mean) sqrt(2) / hypot(sqrt(1 + f^2) / usual S/N, own scatter)
 
-How rare that is, is only ever counted among the earlier pairs. It raises no alert.
+The rarity of a fall is counted among the earlier pairs, and never assumed. It raises no alert.
 """
 
 import math
@@ -15,7 +15,7 @@ import numpy as np
 
 from monitor.alert import messages
 from monitor.records.arrays import Floats, Integers, Table
-from monitor.records.rotations import Status
+from monitor.records.rotations import NULLS, Status
 
 # A guess at the scatter of the pulsar's own fraction. It only weighs faint nights against bright.
 _OWN_SCATTER = 0.05
@@ -37,7 +37,7 @@ class Depolarisation:
         if np.isnan(verdicts["usual_linear_fraction"]).all():
             return
         self.remarks = dict(list(self.remarks.items())[-_MOST_REMARKS:])
-        is_null = np.isin(verdicts["status"], [Status.FULL_NULL, Status.QUASI_NULL])
+        is_null = np.isin(verdicts["status"], NULLS)
         counted = 0
         for row in np.flatnonzero(is_null).tolist():
             self._count(verdicts[counted:row])

@@ -12,6 +12,7 @@ from monitor.prefilter.template import Filters, make_filters, stands_up, window_
 from monitor.records.arrays import Float32s, Floats, Table
 from monitor.records.chunks import bin_width_s, bins_per_turn
 from monitor.records.rotations import MEASUREMENT, Block, Measured
+from monitor.records.stokes import stokes_of_rows
 from monitor.settings.schema import ModelSettings
 from monitor.vetoes.rules import Veto
 
@@ -65,7 +66,11 @@ def blank_table(block: Block) -> Table:
 def part_of(block: Block, first: int, stop: int | None) -> Block:
     rows = slice(first, stop)
     return replace(
-        block, first_pulse=block.first_pulse + first, mjd=block.mjd[rows], flux=block.flux[rows]
+        block,
+        first_pulse=block.first_pulse + first,
+        mjd=block.mjd[rows],
+        flux=block.flux[rows],
+        stokes=stokes_of_rows(block.stokes, first, stop),
     )
 
 

@@ -35,6 +35,9 @@ class Status(IntEnum):
         return self.name.lower()
 
 
+NULLS = (Status.FULL_NULL, Status.QUASI_NULL)
+
+
 @dataclass(frozen=True)
 class Block:
     """Consecutive rotations, none of them missing."""
