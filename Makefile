@@ -50,7 +50,7 @@ $(VENV)/.dev: $(VENV)/.installed
 # Compiles them if they have changed, so that parallel tests do not each do it.
 kernels: $(VENV)/.installed
 	@echo "Checking the kernels; compiling them all takes a minute or two."
-	@$(BIN)/python -c 'from monitor.daemon.warm_up import warm_up; warm_up()'
+	@$(BIN)/python -c 'from monitor.daemon import warm_up as w; w.warm_up(); w.warm_up_network()'
 
 # Needs uv. Keeps the versions that are already locked; delete the file to take the newest.
 lock:

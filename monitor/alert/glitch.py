@@ -101,13 +101,7 @@ class Glitches:
 
     def _is_news(self, now: SpinUp) -> bool:
         told = self.sequence.latest and self.sequence.latest.spin_up
-        return not told or (
-            now.delta_nu_over_nu_error * _UPDATE_GAIN < told.delta_nu_over_nu_error
-            or abs(now.delta_nu_over_nu - told.delta_nu_over_nu) > now.delta_nu_over_nu_error
-            or bool(now.aliases) != bool(told.aliases)
-            or abs(now.epoch_mjd - told.epoch_mjd) * DAY_S > now.epoch_error_s
-            or bool(now.clock_step_ruled_out and not told.clock_step_ruled_out)
-        )
+        return not told or is_news(told, now)
 
     def _end(self, mjd: float) -> Alert:
         glitch, self._glitch = self._glitch, None
@@ -127,6 +121,17 @@ class Glitches:
             self._glitch = _Glitch(
                 *told, fit["far_hz"], fit.get("settled", True), fit.get("doubt", "")
             )
+
+
+def is_news(told: SpinUp, now: SpinUp) -> bool:
+    """Return whether an estimate is worth a record, after the one that was last told."""
+    return (
+        now.delta_nu_over_nu_error * _UPDATE_GAIN < told.delta_nu_over_nu_error
+        or abs(now.delta_nu_over_nu - told.delta_nu_over_nu) > now.delta_nu_over_nu_error
+        or bool(now.aliases) != bool(told.aliases)
+        or abs(now.epoch_mjd - told.epoch_mjd) * DAY_S > now.epoch_error_s
+        or bool(now.clock_step_ruled_out and not told.clock_step_ruled_out)
+    )
 
 
 def _facts(glitch: _Glitch, preface: str = "") -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """What an alert says to someone who has just been woken."""
 
 import re
+from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
@@ -33,6 +34,11 @@ def undated(summary: str) -> str:
         return f"{(np.datetime64(match[1]) - np.datetime64(utc(0))).astype(int):,} s"
 
     return re.sub(r"(18\d\d-[01]\d-[0-3]\d \d\d:\d\d:\d\d) UTC", seconds, summary)
+
+
+def listed(names: Sequence[str]) -> str:
+    """Return some names as in `a, b and c`."""
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
 def interval(far_hz: float) -> str:

@@ -34,6 +34,11 @@ class Alerter:
         self._mjd = -1e9
         self._rewound_days = 0.0  # The sum of the backward steps of data time.
 
+    @property
+    def glitch_sequence(self) -> AlertSequence:
+        """Return the records of glitches, to which a network adds its own."""
+        return self._spin_up.sequence
+
     def feed(
         self,
         verdicts: Table,

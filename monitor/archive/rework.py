@@ -30,6 +30,11 @@ from monitor.store.verdicts import StoredVerdicts, frame_of_toas, needs_toas
 from monitor.store.writer import Writer
 from monitor.vetoes.rules import Veto
 
+NOT_IN_A_NETWORK = (
+    "a network's data cannot be excluded; exclude it at the member, which retracts any glitch "
+    "there and in the network"
+)
+
 
 @dataclass(frozen=True)
 class Reworked:
@@ -47,6 +52,8 @@ class Rework:
         self, results: Results, act: Act, settings: Settings, live: dict[str, Any], is_drill: bool
     ) -> None:
         """`live` is the daemon's snapshot, and is empty for a replay or a survey."""
+        if results.is_network:
+            raise InputError(NOT_IN_A_NETWORK)
         self._act = act
         self._quiet_s = settings.alerts.quiet_s
         standing = _standing(results.rulings())

@@ -20,6 +20,7 @@ from monitor.logs import StandardError
 COMMANDS = {
     "demo": "watch a simulated telescope see the 2016 glitch",
     "run": "watch a telescope's ZeroMQ stream",
+    "network": "combine several dishes, live or from their results",
     "check": "try the settings, the stream and the channels",
     "ack": "say that an alert has been seen",
     "exclude": "mark a span of data as bad, and work out the rest again",

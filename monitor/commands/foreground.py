@@ -12,7 +12,9 @@ from rich.console import Console
 from rich.text import Text
 
 from monitor.commands.terminal import lines_of
-from monitor.daemon.stream import Listener
+from monitor.daemon.service import Looping
+from monitor.daemon.systemd import heartbeat
+from monitor.daemon.watch import Listener
 from monitor.records.findings import Findings
 
 _MOST_WAITING_LINES = 1000
@@ -72,6 +74,24 @@ def stop_signals() -> Iterator[threading.Event]:
     finally:
         for number, handler in zip(numbers, earlier, strict=True):
             signal.signal(number, handler)
+
+
+def run_until_stopped(
+    loop: Looping, url: str | None, stop: threading.Event, log_hangups: Callable[[], None]
+) -> None:
+    """Say where the page is, and turn the loop while telling systemd that it turns."""
+    if url:
+        log = logging.getLogger(__name__)
+        log.info("Status page: %s/", url)
+        log.info("Metrics: %s/metrics", url)
+    with heartbeat(lambda: loop.condition) as beat:
+
+        def should_stop() -> bool:
+            beat()
+            log_hangups()
+            return stop.is_set()
+
+        loop.run(should_stop)
 
 
 @contextmanager

@@ -5,10 +5,9 @@ import logging
 from pathlib import Path
 
 from monitor.archive.survey.background import with_surveyed_background
-from monitor.commands.foreground import hangups_survived, narration, stop_signals
+from monitor.commands.foreground import hangups_survived, narration, run_until_stopped, stop_signals
 from monitor.commands.options import add_settings_options, settings_from
 from monitor.daemon.service import start
-from monitor.daemon.systemd import heartbeat
 from monitor.formats.period_check import check_period_setting
 from monitor.formats.settings import template_from
 from monitor.store.writer import Run
@@ -39,18 +38,10 @@ def run(args: argparse.Namespace) -> None:
         start(
             this_run, template_from(settings), args.out, [narrate], set_aside=args.set_aside_damaged
         ) as daemon,
-        heartbeat(lambda: daemon.loop.condition) as beat,
     ):
         log.info(
             "Watching %s at %s (%s)", settings.pulsar.name, daemon.endpoint, settings.ingest.socket
         )
-        if daemon.url:
-            log.info("Status page: %s/", daemon.url)
-            log.info("Metrics: %s/metrics", daemon.url)
-
-        def should_stop() -> bool:
-            beat()
-            log_hangups()
-            return stop.is_set()
-
-        daemon.loop.run(should_stop)
+        if daemon.published:
+            log.info("Publishing at %s", daemon.published)
+        run_until_stopped(daemon.loop, daemon.url, stop, log_hangups)

@@ -46,7 +46,8 @@ def _when(mjd: float) -> str:
 
 def _event_line(event: Event) -> Text:
     ln_bf = event.fit.ln_bf if event.fit else None
-    return _event_text(event.pulse, event.mjd, event.kind.label, event.snr, ln_bf)
+    seen_by = ", ".join(event.seen_by)
+    return _event_text(event.pulse, event.mjd, event.kind.label, event.snr, ln_bf, seen_by)
 
 
 def _event_text(
@@ -55,10 +56,12 @@ def _event_text(
     kind: str,
     snr: float,
     ln_bf: float | None,
+    seen_by: str,
     file: str = "",
     file_pulse: int | None = None,
 ) -> Text:
     evidence = "" if ln_bf is None else f", ln B {ln_bf:.1f}"
+    evidence += f", seen by {seen_by}" if seen_by else ""
     where = f"  ({_as_for_fit(Path(file), file_pulse)})" if file else ""
     return Text(f"{_when(mjd)}  {kind:<10}  pulse {pulse}, S/N {snr:.1f}{evidence}{where}")
 
@@ -190,7 +193,8 @@ def _event_lines(results: Results, details: bool) -> Iterator[Text | str]:
     besides = " and ".join(f"{n:,} {what}" for what, n in others.items() if n)
     yield f"Events: {events}" + (f"; also {besides}" if besides else "")
     if details and standing:
-        query = "SELECT pulse, mjd, kind, snr, ln_bf, file, file_pulse FROM events WHERE veto = ''"
+        query = "SELECT pulse, mjd, kind, snr, ln_bf, seen_by, file, file_pulse FROM events"
+        query += " WHERE veto = ''"
         yield from _first_few((_event_text(**row) for row in results.rows(query)), standing)
         if any(results.rows(f"{query} AND file_pulse NOT NULL")):
             yield "  To fit one: glitch-monitor fit FILE -p N, with the same settings and flags"

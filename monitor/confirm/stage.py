@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from monitor.confirm import energy as ordinary
 from monitor.confirm.polarisation import USUAL_ROTATIONS, compare_fractions, fractions_about
-from monitor.confirm.rarity import DIP_SIGMA, depth_sigma, rarity_of
+from monitor.confirm.rarity import depth_sigma, rarity_of
 from monitor.confirm.reference_pulses import reference_pulse_of
-from monitor.confirm.thresholds import Criteria, rise_of_noise, snr_with
+from monitor.confirm.thresholds import criteria_of, rise_of_noise, snr_with
 from monitor.confirm.verdicts import (
     EVENT_IF_LOW_LN_BF,
     IS_DIP,
@@ -52,13 +52,7 @@ class Confirmer:
         self, settings: ConfirmSettings, model: ModelSettings, map_fits: Map = map
     ) -> None:
         self._settings, self._model, self._map = settings, model, map_fits
-        self._criteria = Criteria(
-            settings.lost_rotations,
-            settings.min_snr,
-            max(settings.standout_sigma, DIP_SIGMA) if settings.standout_sigma else math.inf,
-            snr_with(model.threshold_ln_bf),
-            settings.every_pulse,
-        )
+        self._criteria = criteria_of(settings, model)
         self._state = first_state()
         self._table, self._judged = np.empty(0, MEASUREMENT), 0
         """Those that wait, after some that were judged and serve as their neighbours."""

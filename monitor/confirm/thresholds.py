@@ -9,6 +9,7 @@ from monitor.confirm import energy as ordinary
 from monitor.confirm.rarity import DIP_SIGMA, amplitude_at, depth_sigma, rarity_of
 from monitor.jit import lean_kernel
 from monitor.records.rotations import EMPTY_SNR
+from monitor.settings.schema import ConfirmSettings, ModelSettings
 
 # A low ln B makes an event only where ordinary pulses have one this seldom. Where they have it more
 # often, it still does in an empty rotation, if ordinary pulses give those so seldom.
@@ -49,6 +50,16 @@ class Criteria(NamedTuple):
     threshold_snr: float
     """Where ln B meets its threshold."""
     every_pulse: bool
+
+
+def criteria_of(settings: ConfirmSettings, model: ModelSettings) -> Criteria:
+    return Criteria(
+        settings.lost_rotations,
+        settings.min_snr,
+        max(settings.standout_sigma, DIP_SIGMA) if settings.standout_sigma else math.inf,
+        snr_with(model.threshold_ln_bf),
+        settings.every_pulse,
+    )
 
 
 @lean_kernel

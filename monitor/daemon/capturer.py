@@ -39,6 +39,7 @@ _RECOVERY_S = 5.0
 _LAST_WRITES_S = 10.0
 # After so long without any, real data is taken to have stopped.
 _REAL_PAUSE_S = 5.0
+_MOST_SHOWN = 8
 
 
 class Parcel(NamedTuple):
@@ -195,6 +196,12 @@ class StreamCapture:
         given, saved = self._capturer.room.bins.get(self._buffer, (0, 0))
         averaging = f"To fit its room on disk, the capture averages {given} bins to {saved}."
         return [averaging] if saved < given else []
+
+    def latest(self) -> list[dict[str, object]]:
+        """Return the captures that are on disk: those of glitches first, and then the newest."""
+        present = [each for each in reversed(self.catalogue.captures) if each.folder.is_dir()]
+        chosen = sorted(present, key=lambda each: not each.holds_glitch)[:_MOST_SHOWN]
+        return [{"folder": str(each.folder), "alerts": list(each.alerts)} for each in chosen]
 
     def hear(self, alerts: Iterable[Alert]) -> dict[str, str]:
         """Begin or amend the captures of some alerts, and return their folders by id."""

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from monitor.daemon.metrics import Metrics
-from monitor.daemon.stream import Stream
+from monitor.daemon.watch import Watch
 from monitor.ephemeris.horizon import passes_over
 from monitor.errors import InputError
 from monitor.records.dates import unix_s
@@ -21,9 +21,9 @@ _LONGEST_STOP_S = 2.0
 
 
 @contextmanager
-def measured_coverage(stream: Stream, frame: Frame, metrics: Metrics) -> Iterator[None]:
+def measured_coverage(watch: Watch, frame: Frame, metrics: Metrics) -> Iterator[None]:
     """Keep the gauges fresh from a thread, so that a slow disk stalls no pulse and no scrape."""
-    pulsar = stream.origin.settings.pulsar
+    pulsar = watch.origin.settings.pulsar
     frame = pulsar.over(frame)
     gauge = metrics.gauge
     is_up = gauge("pulsar_up", "1 while the pulsar is above the dish's elevation limit.")
@@ -51,8 +51,8 @@ def measured_coverage(stream: Stream, frame: Frame, metrics: Metrics) -> Iterato
         now_mjd = UNIX_EPOCH.after(time.time()).as_mjd()
         show_sky(now_mjd)
         coverage = None
-        if not stream.recorder.trouble:  # What stands at the store's path may then be another's.
-            with suppress(InputError, OSError), open_own_results(stream.recorder.folder) as results:
+        if not watch.recorder.trouble:  # What stands at the store's path may then be another's.
+            with suppress(InputError, OSError), open_own_results(watch.recorder.folder) as results:
                 coverage = coverage_of(results, pulsar, now_mjd)
         show_coverage(coverage)
 

@@ -6,8 +6,9 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
-from monitor.archive.rework import Rework
+from monitor.archive.rework import NOT_IN_A_NETWORK, Rework
 from monitor.daemon.recorder import Recorder
 from monitor.errors import InputError
 from monitor.pipeline import Pipeline
@@ -24,8 +25,9 @@ class Desk:
     """Other threads may read `acts` and `unacknowledged`, which are only ever replaced whole."""
 
     def __init__(
-        self, pipeline: Pipeline, recorder: Recorder, tell: Callable[[Findings], None]
+        self, pipeline: Pipeline | None, recorder: Recorder, tell: Callable[[Findings], None]
     ) -> None:
+        """A network has no pipeline, and so takes no exclusions."""
         self._pipeline = pipeline
         self._recorder = recorder
         self._tell = tell
@@ -67,12 +69,14 @@ class Desk:
 
     def _has_reworked(self, request: Path, act: Act, is_paused: bool) -> bool:
         recorder = self._recorder
+        if not self._pipeline:
+            raise InputError(NOT_IN_A_NETWORK)
         if self._under_way and not (self._under_way[0] == request and self._under_way[1].done()):
             return False
         if recorder.trouble or not recorder.commit():  # The rerun must see every rotation.
             return False
         if not self._under_way:
-            self._under_way = request, self._begin(act)
+            self._under_way = request, self._begin(act, self._pipeline.snapshot())
             return False
         future = self._under_way[1]
         self._under_way = None
@@ -86,11 +90,10 @@ class Desk:
         self._tell(done.findings)
         return True
 
-    def _begin(self, act: Act) -> Future[Rework]:
+    def _begin(self, act: Act, live: dict[str, Any]) -> Future[Rework]:
         """Run the rerun in a thread, which an executor's would not let the daemon leave behind."""
         future: Future[Rework] = Future()
         origin = self._recorder.outbox.origin
-        live = self._pipeline.snapshot()
 
         def work() -> None:
             try:

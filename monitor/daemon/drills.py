@@ -55,11 +55,6 @@ class Streams:
         is_urgent = self.real.alert_status.open_alerts or self.real.unacknowledged
         return drill if drill and not is_urgent else self.real
 
-    @property
-    def trouble(self) -> str:
-        """Why a store cannot be written; empty if both can."""
-        return max(recorder.trouble for recorder in self.recorders)
-
     def close(self) -> None:
         if self.drill:
             self.drill.ephemeris.close()

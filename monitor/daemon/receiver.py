@@ -3,7 +3,6 @@
 import ctypes
 import logging
 import math
-import re
 import time
 from collections import Counter
 from collections.abc import Sequence
@@ -21,7 +20,7 @@ from monitor.settings.schema import IngestSettings
 from monitor.zeromq import wire
 from monitor.zeromq.gnuradio import Flowgraph
 from monitor.zeromq.recv import Inbox, Reader
-from monitor.zeromq.sockets import Socket
+from monitor.zeromq.sockets import Socket, is_local
 from monitor.zeromq.undeclared import OverlapCheck
 
 log = logging.getLogger(__name__)
@@ -38,7 +37,6 @@ _LONG_BACKLOG, _HANDOVER_S = 256, 0.5e-3
 _MOST_BACKLOG = 2 * _LONG_BACKLOG
 # Freed memory is given back after this much has passed, where that costs little beside the work.
 _RELEASE_BYTES = 64 << 20
-_LOCAL = re.compile(r"ipc://|tcp://(127\.|\[::1\]|localhost|lo:)")
 
 _malloc_trim = getattr(ctypes.CDLL(None), "malloc_trim", None)
 
@@ -82,7 +80,7 @@ class Receiver:
         queued.set_function(lambda: inbox.queued_bytes)
         self._reader = Reader(context, settings, inbox, self._count_refusal)
         self.endpoint = self._reader.endpoint
-        if settings.bind and not (settings.secret_key_file or _LOCAL.match(self.endpoint)):
+        if settings.bind and not (settings.secret_key_file or is_local(self.endpoint)):
             log.warning("any host can send to %s; see ingest.secret_key_file", self.endpoint)
 
     def close(self) -> None:

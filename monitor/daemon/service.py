@@ -9,7 +9,7 @@ from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
 from http import HTTPStatus
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import zmq
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
@@ -21,16 +21,19 @@ from monitor.daemon.folding import EphemerisWatch
 from monitor.daemon.http_server import Response, Routes, WebServer
 from monitor.daemon.loop import Loop
 from monitor.daemon.metrics import Metrics, measured_dispatching
+from monitor.daemon.publisher import publishing
 from monitor.daemon.receiver import Receiver, unused_topic
 from monitor.daemon.recorder import Recorder
 from monitor.daemon.recovery import recover
 from monitor.daemon.solver import Solver
+from monitor.daemon.state import Condition
 from monitor.daemon.status_page.routes import page_routes
-from monitor.daemon.stream import Listener, Stream
+from monitor.daemon.stream import Stream
 from monitor.daemon.warm_up import warm_up
+from monitor.daemon.watch import Listener, Watches
 from monitor.ephemeris.spin_parameters import frame_for
 from monitor.fitting.follow_up import MOST_WAITING, FollowUps
-from monitor.notify.notice import Origin, page_url
+from monitor.notify.notice import Origin, Tense, page_url
 from monitor.notify.outbox import Outbox
 from monitor.pipeline import Pipeline
 from monitor.records.arrays import Floats
@@ -45,12 +48,79 @@ log = logging.getLogger(__name__)
 _STUCK_S = 60.0
 
 
+class Looping(Protocol):
+    """The loop of a daemon or of a network."""
+
+    ticked_at_s: float
+
+    @property
+    def condition(self) -> Condition: ...
+
+    def run(self, should_stop: Callable[[], bool]) -> None: ...
+
+
+class Services:
+    """What a daemon and a network both have: a store, metrics, channels and a server."""
+
+    def __init__(
+        self,
+        stack: ExitStack,
+        run: Run,
+        folder: Path,
+        restore: Callable[[dict[str, Any]], None],
+        resume: bool,
+        set_aside: bool,
+    ) -> None:
+        """`restore` tries out a snapshot, and everything is closed with the stack."""
+        settings = run.settings
+        self._stack = stack
+        self._run = run
+        self._restore = restore
+        self.store = stack.enter_context(
+            closing(LastingStore(folder, run, resume, set_aside, self.try_out))
+        )
+        listen = settings.http.listen
+        self._server = stack.enter_context(WebServer(listen)) if listen else None
+        self.url = self._server.url if self._server else None
+        self.metrics = Metrics(settings.pulsar.name)
+        self._dispatchers = stack.enter_context(measured_dispatching(settings.notify, self.metrics))
+        tense: Tense = "test" if run.simulated else "current"
+        self.origin = Origin(settings, tense, run.simulated, self.url and page_url(self.url))
+
+    def try_out(self, store: Writer) -> None:
+        """Read all that a start needs, so that damage is met while the store can be set aside."""
+        self._restore(store.snapshot)
+        store.told()
+        store.current_deliveries()
+        store.awaiting_follow_up(MOST_WAITING)
+        store.has_mixed_in_a_drill()
+
+    def recorder_of(self, store: LastingStore, origin: Origin) -> Recorder:
+        settings = self._run.settings
+        follow_ups = FollowUps(settings, store.awaiting_follow_up(MOST_WAITING))
+        self._stack.callback(follow_ups.close)
+        solver = self._stack.enter_context(closing(Solver(store.folder, settings.follow_up)))
+        outbox = Outbox(store, origin, self._dispatchers)
+        return Recorder(store, outbox, follow_ups, solver, self.metrics)
+
+    def serve(self, loop: Looping, watches: Watches) -> None:
+        """Begin to answer for the metrics, the health checks and the page."""
+        _measure_stores(watches, self.store.folder, self.metrics)
+        self.metrics.unacknowledged.set_function(lambda: len(watches.real.unacknowledged))
+        if self._server:
+            page = page_routes(watches, self._run.source)
+            routes = {**_routes(loop, watches, self.metrics), **page}
+            self._stack.enter_context(self._server.serving(routes))
+
+
 @dataclass(frozen=True)
 class Daemon:
     loop: Loop
     endpoint: str
     """The stream's, with the port that the system chose for a `*`."""
     url: str | None
+    published: str | None
+    """The endpoint at which it answers networks."""
 
 
 @contextmanager
@@ -66,38 +136,21 @@ def start(
     settings = run.settings
     frame = frame_for(settings.pulsar, Frame(), None)
 
-    def try_out(store: Writer) -> None:
-        """Read all that a start needs, so that damage is met while the store can be set aside."""
-        Pipeline(settings, template, frame).restore(store.snapshot)
-        store.told()
-        store.current_deliveries()
-        store.awaiting_follow_up(MOST_WAITING)
-        store.has_mixed_in_a_drill()
+    def restore(snapshot: dict[str, Any]) -> None:
+        Pipeline(settings, template, frame).restore(snapshot)
 
     with ExitStack() as stack:
-        store = stack.enter_context(closing(LastingStore(folder, run, resume, set_aside, try_out)))
-        server = (
-            stack.enter_context(WebServer(settings.http.listen)) if settings.http.listen else None
-        )
-        metrics = Metrics(settings.pulsar.name)
-        dispatchers = stack.enter_context(measured_dispatching(settings.notify, metrics))
+        services = Services(stack, run, folder, restore, resume, set_aside)
+        store = services.store
+        metrics = services.metrics
         capturer = stack.enter_context(closing(Capturer(folder, settings, metrics)))
-        url = page_url(server.url) if server else None
-        origin = Origin(
-            settings, "test" if run.command == "demo" else "current", run.simulated, url
-        )
-
-        def recorder_of(store: LastingStore, origin: Origin) -> Recorder:
-            follow_ups = FollowUps(settings, store.awaiting_follow_up(MOST_WAITING))
-            stack.callback(follow_ups.close)
-            solver = stack.enter_context(closing(Solver(store.folder, settings.follow_up)))
-            return Recorder(store, Outbox(store, origin, dispatchers), follow_ups, solver, metrics)
 
         def open_drills() -> Recorder:
-            as_drill = replace(origin, tense="test", simulated=True, is_drill=True)
+            as_drill = replace(services.origin, tense="test", simulated=True, is_drill=True)
             drills = replace(run, simulated=True)
+            try_out = services.try_out
             inner = LastingStore(folder / DRILL_FOLDER, drills, True, set_aside, try_out, store)
-            return recorder_of(stack.enter_context(closing(inner)), as_drill)
+            return services.recorder_of(stack.enter_context(closing(inner)), as_drill)
 
         def new_drill(recorder: Recorder, snapshot: dict[str, Any]) -> Stream:
             pipeline = Pipeline(settings, template, frame, id_prefix="drill-")
@@ -105,7 +158,7 @@ def start(
             own = EphemerisWatch(settings.pulsar, pipeline, Metrics(""), ephemeris.newest)
             return Stream(pipeline, own, recorder, capturer, metrics, listeners)
 
-        recorder = recorder_of(store, origin)
+        recorder = services.recorder_of(store, services.origin)
         pipeline = Pipeline(settings, template, frame)
         pipeline.restore(store.snapshot)
         if store.next_pulse:
@@ -120,24 +173,26 @@ def start(
         streams = stack.enter_context(closing(Streams(real, open_drills, new_drill)))
         if resume and (folder / DRILL_FOLDER / FILE_NAME).exists():
             streams.resume_drill()
-        _measure_stores(streams, folder, metrics)
-        metrics.unacknowledged.set_function(lambda: len(streams.real.unacknowledged))
         stack.enter_context(measured_coverage(real, frame, metrics))
+        published = stack.enter_context(publishing(real)) if settings.publish.endpoint else None
 
         context = stack.enter_context(zmq.Context())
         receiver = stack.enter_context(closing(Receiver(context, settings.ingest, metrics)))
         loop = Loop(streams, receiver, metrics)
-        if server:
-            routes = {**_routes(loop, metrics), **page_routes(streams, run.source)}
-            stack.enter_context(server.serving(routes))
+        services.serve(loop, streams)
         if not pipeline.compares_nights and run.command != "demo":
             log.warning(NO_SITE)
         if note := unused_topic(settings.ingest):
             log.warning("%s", note)
-        yield Daemon(loop, receiver.endpoint, server.url if server else None)
+        yield Daemon(loop, receiver.endpoint, services.url, published)
 
 
-def _measure_stores(streams: Streams, folder: Path, metrics: Metrics) -> None:
+def _trouble(watches: Watches) -> str:
+    """Return why a store cannot be written, or nothing if all can."""
+    return max(recorder.trouble for recorder in watches.recorders)
+
+
+def _measure_stores(watches: Watches, folder: Path, metrics: Metrics) -> None:
     def measure(name: str, text: str, value: Callable[[], float]) -> None:
         def or_nan() -> float:
             try:
@@ -148,17 +203,19 @@ def _measure_stores(streams: Streams, folder: Path, metrics: Metrics) -> None:
         metrics.gauge(name, text).set_function(or_nan)
 
     def size_bytes() -> int:
-        paths = (path for recorder in streams.recorders for path in recorder.folder.iterdir())
+        paths = (path for recorder in watches.recorders for path in recorder.folder.iterdir())
         return sum(path.stat().st_size for path in paths)
 
-    measure("store_failing", "1 while the store cannot be written.", lambda: bool(streams.trouble))
+    measure(
+        "store_failing", "1 while the store cannot be written.", lambda: bool(_trouble(watches))
+    )
     measure("store_size_bytes", "The size of the store, without the captures.", size_bytes)
     measure(
         "disk_free_bytes", "The room left beside the store.", lambda: shutil.disk_usage(folder).free
     )
 
 
-def _routes(loop: Loop, metrics: Metrics) -> Routes:
+def _routes(loop: Looping, watches: Watches, metrics: Metrics) -> Routes:
     def answer(trouble: str) -> Response:
         status = HTTPStatus.SERVICE_UNAVAILABLE if trouble else HTTPStatus.OK
         return Response(f"{trouble or 'ok'}\n".encode(), status=status)
@@ -168,7 +225,7 @@ def _routes(loop: Loop, metrics: Metrics) -> Routes:
 
     def unready() -> str:
         silent = loop.condition.reason if loop.condition.state == "silent" else ""
-        trouble = loop.streams.trouble
+        trouble = _trouble(watches)
         return stuck() or (trouble and f"the store cannot be written: {trouble}") or silent
 
     return {

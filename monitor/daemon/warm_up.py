@@ -2,8 +2,12 @@
 
 import numpy as np
 
+from monitor.network.bulletin import ROW, Bookmark, Bulletin, Heartbeat
+from monitor.network.stage import Network
 from monitor.pipeline import Pipeline
+from monitor.records.arrays import DAY_S
 from monitor.records.chunks import Band, Samples
+from monitor.records.rotations import Status
 from monitor.settings.schema import Settings
 
 _ROTATIONS, _BINS, _CHANNELS = 200, 256, 4
@@ -19,3 +23,17 @@ def warm_up() -> None:
     stokes = np.array([spectra] * 3)
     pipeline.feed(Samples(0, 0.0, 0, settings.pulsar.period / _BINS, spectra, band, stokes=stokes))
     pipeline.flush()
+
+
+def warm_up_network() -> None:
+    """Put a few rotations, some of them nulls, through a network of its own."""
+    settings = Settings()
+    rows = np.zeros(_ROTATIONS, ROW)
+    rows["pulse"] = np.arange(len(rows))
+    rows["period_s"] = settings.pulsar.period
+    rows["mjd"] = rows["pulse"] * settings.pulsar.period / DAY_S
+    rows["live"] = 1
+    rows["status"][::2] = Status.FULL_NULL
+    network = Network(settings, ["dish"])
+    network.hear("dish", Bulletin(Heartbeat(), Bookmark(), False, rows))
+    network.step(network.next_end_s)

@@ -52,6 +52,10 @@ class Event:
     linear_fractions: tuple[float, ...] = ()
     """That of each row of `flux`, and NaN where no pulse shows. It is empty if none has one."""
     usual_linear_fraction: float = math.nan
+    seen_by: tuple[str, ...] = ()
+    """In a network, the members that saw it."""
+    contradicted_by: tuple[str, ...] = ()
+    """The members that saw a pulse in its place."""
 
     @property
     def counts(self) -> bool:

@@ -20,7 +20,9 @@ from monitor.settings.band import MOST_RM, BandSettings
 from monitor.settings.capture import CaptureSettings
 from monitor.settings.durations import HOW_TO_WRITE, seconds_of, with_likelier_unit
 from monitor.settings.load import RelativePath, Section
+from monitor.settings.network import NetworkSettings, PublishSettings
 from monitor.settings.notify import NotifySettings
+from monitor.settings.sockets import CurveSettings, Endpoint
 
 VELA_PERIOD_S = 0.08938955
 _VELA_NAMES = re.compile(r"vela( pulsar)?|(psr)?[ _]?(j?0835-4510|b?0833-45)", re.IGNORECASE)
@@ -42,20 +44,11 @@ def is_vela_period(period_s: float) -> bool:
     return math.isclose(period_s, VELA_PERIOD_S, rel_tol=SAME_SOURCE)
 
 
-def _check_endpoint(text: str) -> str:
-    if not re.fullmatch(r"tcp://\S+:(\d{1,5}|\*)|ipc://\S+", text):
-        raise ValueError(f"{text!r} should be like tcp://127.0.0.1:5555 or ipc:///run/pulses")
-    return text
-
-
 def _check_address(text: str) -> str:
     match = re.fullmatch(r"[\w.:\[\]-]+:(\d+)", text)
     if text and not (match and int(match[1]) < 65536):
         raise ValueError(f"{text!r} should be a host and a port, like 127.0.0.1:9464")
     return text
-
-
-Endpoint = Annotated[str, AfterValidator(_check_endpoint)]
 
 
 class PulsarSettings(Section):
@@ -172,7 +165,7 @@ class PolarisationSettings(Section):
     """What the four IFs of a SIGPROC file are. If it is unset, their values decide."""
 
 
-class IngestSettings(Section):
+class IngestSettings(CurveSettings):
     endpoint: Endpoint = "tcp://127.0.0.1:5555"
     """The ZeroMQ endpoint of the stream."""
     socket: Literal["sub", "pull"] = "sub"
@@ -194,17 +187,6 @@ class IngestSettings(Section):
     idle_s: float = Field(5.0, gt=0)
     """When the stream has been silent this long, or for three messages' time if that is longer,
     the rotations that wait for later neighbours are judged without them."""
-    secret_key_file: RelativePath | None = None
-    """Turns CURVE on: this end's `.key_secret` certificate."""
-    peer_key_files: tuple[RelativePath, ...] = ()
-    """With CURVE, the `.key` certificates of the senders that are let in; in `send`, that of the
-    monitor."""
-
-    @model_validator(mode="after")
-    def _check_keys(self) -> Self:
-        if (self.secret_key_file is None) != (not self.peer_key_files):
-            raise ValueError("CURVE needs both secret_key_file and peer_key_files")
-        return self
 
 
 class PrefilterSettings(Section):
@@ -318,3 +300,5 @@ class Settings(Section):
     capture: CaptureSettings = CaptureSettings()
     follow_up: FollowUpSettings = FollowUpSettings()
     http: HttpSettings = HttpSettings()
+    publish: PublishSettings = PublishSettings()
+    network: NetworkSettings = NetworkSettings()

@@ -141,7 +141,7 @@ def _lost_rows(
     if measured:
         lost = ~np.isin(np.arange(rotations), measured.rows)
     else:
-        lost = generator(scenario.seed, Stream.LOSS).random(rotations) < scenario.lost_fraction
+        lost = scenario.dish_generator(Stream.LOSS).random(rotations) < scenario.lost_fraction
         # A receiver cannot know of a loss at either end, and would count rotations differently.
         lost[[0, -1]] = False
     for episode in episodes:

@@ -3,6 +3,7 @@
 from collections import Counter
 from typing import Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from monitor.settings.load import RelativePath, Section
@@ -12,6 +13,7 @@ from monitor.simulator.faults import Fault
 from monitor.simulator.jitter import VELA_JITTER_S
 from monitor.simulator.polarisation import Polarisation
 from monitor.simulator.profile import MAX_WIDTH_TURNS, VELA_PROFILE, Component
+from monitor.simulator.seeds import Stream, generator
 from monitor.simulator.structure import Structure
 
 # The pulse before the null of 2016.
@@ -89,6 +91,8 @@ class Scenario(Section):
 
     seed: int = Field(default=0, ge=0)
     """The same seed gives the same data."""
+    dish: int = Field(default=0, ge=0)
+    """With the same seed, each dish sees the same pulses in noise and losses of its own."""
     start_mjd: float = Field(default=57649.0, ge=0, lt=1e6)
     """When the first rotation starts."""
     duration_s: float = Field(default=60.0, gt=0)
@@ -165,6 +169,10 @@ class Scenario(Section):
     def rotations(self) -> int:
         """How many rotations the data spans, lost ones too."""
         return max(round(self.duration_s / self.period_s), 1)
+
+    def dish_generator(self, stream: Stream) -> np.random.Generator:
+        """Return random numbers that differ from dish to dish."""
+        return generator(self.seed, stream, *[self.dish] if self.dish else [])
 
     def profile_of(self, event: Event) -> tuple[Component, ...]:
         if event.beta_s:

@@ -43,7 +43,7 @@ def simulated_recording(scenario: Scenario, path: Path) -> Recording:
 def blocks(plan: Plan, polarised: bool = False) -> Iterator[tuple[int, Float32s, Stokes | None]]:
     """All rotations, lost ones as NaN, in fresh arrays. Each comes with its first row's number."""
     scenario = plan.scenario
-    rng = generator(scenario.seed, Stream.INTERFERENCE)
+    rng = scenario.dish_generator(Stream.INTERFERENCE)
     starts = np.array([episode.start_turns for episode in plan.episodes])
     stops = np.array([episode.stop_turns for episode in plan.episodes])
     first_row, add_pulsar = 0, Pulsar(plan).add_to
@@ -102,14 +102,15 @@ def _chunks(plan: Plan) -> Iterator[Pulses]:
 def _noise(plan: Plan) -> Iterator[Float32s]:
     """Blocks of rotations by bins: white noise of unit variance, and any red noise."""
     scenario = plan.scenario
-    white_rng = generator(scenario.seed, Stream.WHITE_NOISE)
-    red_rng = generator(scenario.seed, Stream.RED_NOISE)
+    white_rng = scenario.dish_generator(Stream.WHITE_NOISE)
+    red_rng = scenario.dish_generator(Stream.RED_NOISE)
     previous = red_rng.standard_normal()
     block_rows = max(_BLOCK_BINS // scenario.nbin, 1)
     for first_row in range(0, scenario.rotations, block_rows):
         rows = min(block_rows, scenario.rotations - first_row)
         flux = white_rng.standard_normal((rows, scenario.nbin), dtype=np.float32)
-        _put_published_noise(flux, first_row, plan)
+        if not scenario.dish:
+            _put_published_noise(flux, first_row, plan)
         if red := scenario.red_noise:
             correlation = math.exp(-scenario.period_s / scenario.nbin / red.timescale_s)
             series = autoregress(red_rng.standard_normal(flux.size), correlation, previous)

@@ -56,6 +56,8 @@ def pulses_about(results: Results, alert: Alert) -> PulseTimes:
     """Return the timed pulses within an hour of a glitch. Raise InputError if they cannot serve."""
     if not (spin_up := alert.spin_up):
         raise InputError(f"alert {alert.id} is not of a glitch")
+    if results.is_network:
+        raise InputError("a network keeps no arrival times of single pulses, but its members do")
     epoch_mjd = spin_up.epoch_mjd
     window_mjd = epoch_mjd - WINDOW_S / DAY_S, epoch_mjd + WINDOW_S / DAY_S
     toas = list(results.rows("SELECT * FROM toas WHERE mjd BETWEEN ? AND ?", *window_mjd))

@@ -104,7 +104,7 @@ def coverage_of(results: Results, pulsar: PulsarSettings, now_mjd: float | None)
         sentences = ["Arrival times alone hold no live time, so no glitch is seen pulse by pulse."]
     if watched_up_hours is not None:
         sentences += _doubts(pulsar, watched_hours, watched_up_hours)
-    elif has_flux or now_mjd:
+    elif (has_flux or now_mjd) and not results.is_network:
         sentences.append(_what_is_missing(pulsar, site, position))
 
     is_up = rising_mjd = setting_mjd = None
@@ -194,6 +194,8 @@ def _site_and_position(
     results: Results, pulsar: PulsarSettings
 ) -> tuple[Site | None, Position | None]:
     """Return those of the settings, or else those that the latest TOA took from its file."""
+    if results.is_network:  # It has no one horizon.
+        return None, None
     query = "SELECT site, ra_deg, dec_deg FROM toas ORDER BY number DESC LIMIT 1"
     toa = next(results.rows(query), {})
     site = _site_named(pulsar.site or toa.get("site", ""))

@@ -23,7 +23,8 @@ COLUMNS = {
     "pulses": "pulse mjd status snr residual_s ln_bf width_s veto live rotations flux_ratio rarity "
     "linear_fraction usual_linear_fraction",
     "events": "pulse mjd kind ln_bf beta_s veto beta_error_s arrival_s arrival_error_s snr "
-    "usual_snr live_s flux_ratio rarity file file_pulse linear_fraction usual_linear_fraction",
+    "usual_snr live_s flux_ratio rarity file file_pulse linear_fraction usual_linear_fraction "
+    "seen_by contradicted_by",
     "alerts": "id level type mjd far_hz delta_nu_over_nu delta_nu_over_nu_error epoch_mjd "
     "epoch_error_s record_number state trigger_mjd summary gap_start_mjd gap_end_mjd "
     "clock_step_ruled_out epoch_tdb_mjd aliases time_scale",
@@ -65,6 +66,8 @@ _TEXT = {
     "who",
     "utc",
     "alert",
+    "seen_by",
+    "contradicted_by",
 }
 _WHOLE = {"pulse", "live", "rotations", "record_number", "mjd_day", "arrivals"}
 _WHOLE |= {"first_pulse", "last_pulse"}

@@ -37,6 +37,7 @@ _COLUMNS_SINCE: dict[int, dict[str, list[tuple[str, str, int | str]]]] = {
             ("linear_fractions", "TEXT", "NULL"),
         ]
     },
+    10: {"events": [(name, "TEXT NOT NULL", "''") for name in ("seen_by", "contradicted_by")]},
 }
 
 

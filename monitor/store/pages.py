@@ -24,11 +24,14 @@ _ADDED = {
 
 
 def batches(
-    db: sqlite3.Connection, first_pulse: int = 0, last_pulse: int = LAST_PULSE
+    db: sqlite3.Connection,
+    first_pulse: int = 0,
+    last_pulse: int = LAST_PULSE,
+    most: int = _BATCH_ROTATIONS,
 ) -> Iterator[tuple[int, Table]]:
     """Yield the records of the pages that hold those rotations, each with where its pages begin.
 
-    No batch spans a hole that pruning has left.
+    A batch ends with the page that brings it to `most`, or at a hole that pruning has left.
     """
     pages: list[Table] = []
     first = count = 0
@@ -37,7 +40,7 @@ def batches(
         " (SELECT coalesce(max(first_pulse), 0) FROM pages WHERE first_pulse <= ?) AND ? ORDER BY 1"
     )
     for pulse, last, blob, record_bytes in db.execute(query, (first_pulse, last_pulse)):
-        if pages and (count >= _BATCH_ROTATIONS or pulse > pages[-1]["pulse"][-1] + 1):
+        if pages and (count >= most or pulse > pages[-1]["pulse"][-1] + 1):
             yield first, join(pages)
             pages = []
             count = 0

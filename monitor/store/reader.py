@@ -84,6 +84,11 @@ class Results:
         self.db = connection
         self._has_views = has_views
 
+    @property
+    def is_network(self) -> bool:
+        """Whether these results were combined from those of several dishes."""
+        return any(self.rows("SELECT 1 FROM runs WHERE command = 'network'"))
+
     def unfiltered(self, table: str) -> str:
         """Return the name by which a query sees a table with the rows that are set aside too."""
         return f"main.{table}" if self._has_views else table

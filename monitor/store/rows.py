@@ -174,6 +174,8 @@ def event_row(event: Event, live_s: float) -> Row:
         "linear_fraction": fractions[len(fractions) // 2] if fractions else None,
         "usual_linear_fraction": event.usual_linear_fraction,
         "linear_fractions": json.dumps(fractions) if fractions else None,
+        "seen_by": ", ".join(event.seen_by),
+        "contradicted_by": ", ".join(event.contradicted_by),
     }
 
 

@@ -17,7 +17,7 @@ DRILL_FOLDER = "drill"
 """Within a daemon's folder, that of the results of simulated messages."""
 DRILL_IS_OVER = "daemon.drill_is_over"
 """The part of a drill's `snapshot` that is true once the drill has ended."""
-FORMAT_VERSION = 9
+FORMAT_VERSION = 10
 APPLICATION_ID = int.from_bytes(b"GLMN")
 BULK_BLOCK_BYTES = 16384
 """SQLite's `page_size` for a survey, whose rows are large. A daemon's commits are small."""
@@ -228,7 +228,9 @@ CREATE TABLE events (
     file_pulse INTEGER,
     linear_fraction REAL,
     usual_linear_fraction REAL,
-    linear_fractions TEXT  -- JSON: that of each rotation in `flux`.
+    linear_fractions TEXT,  -- JSON: that of each rotation in `flux`.
+    seen_by TEXT NOT NULL DEFAULT '',  -- With the next, names of a network's members.
+    contradicted_by TEXT NOT NULL DEFAULT ''
 );
 -- An event, fitted again by a sampler.
 CREATE TABLE follow_ups (

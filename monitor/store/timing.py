@@ -119,7 +119,7 @@ def cadence_of(results: Results) -> tuple[float, float | None]:
 def time_scale_of(results: Results) -> TimeScale:
     """Return what the store's latest times are."""
     latest = next(results.rows("SELECT site FROM toas ORDER BY number DESC LIMIT 1"), {})
-    return "TDB" if latest.get("site") == BARYCENTRE.code else "UTC"
+    return "TDB" if latest.get("site") == BARYCENTRE.code and not results.is_network else "UTC"
 
 
 def track_of(results: Results, most_points: int, latest_toas: int | None = None) -> Track | None:

@@ -48,7 +48,7 @@ def topocentric_mjd(site: Site, position: Position, tdb_mjd: float) -> float:
     return mjd
 
 
-@functools.lru_cache(maxsize=16)
+@functools.lru_cache(maxsize=128)
 def _hour_of_delays(
     itrf_m: tuple[float, float, float], position: Position, day: int, hour: int
 ) -> list[float]:

@@ -50,6 +50,8 @@ class Veto(IntEnum):
     WRONG_RATE = 24, "set aside: wrong clock rate"
     # This one comes from the command `exclude`.
     EXCLUDED = 25, "set aside: excluded by hand"
+    # This one comes from `network`.
+    CONTRADICTED = 26, "another dish saw the pulse"
 
     reason: str
 

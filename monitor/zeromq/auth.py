@@ -11,17 +11,17 @@ from zmq.auth.certs import load_certificate
 from zmq.utils import z85
 
 from monitor.errors import InputError
-from monitor.settings.schema import IngestSettings
+from monitor.settings.sockets import CurveSettings
 
 _KEY_BYTES = 32
 
 
-def peer_keys(settings: IngestSettings) -> frozenset[bytes]:
+def peer_keys(settings: CurveSettings) -> frozenset[bytes]:
     """Decoded, as a handshake shows them."""
     return frozenset(z85.decode(_keys(path)[0]) for path in settings.peer_key_files)
 
 
-def secure(socket: zmq.Socket[bytes], settings: IngestSettings, server: bool) -> None:
+def secure(socket: zmq.Socket[bytes], settings: CurveSettings, server: bool) -> None:
     if settings.secret_key_file is None:
         return
     public, secret = _keys(settings.secret_key_file)
@@ -55,7 +55,7 @@ class Authenticator:
     would take up the one place in the sender's queue for good, so that no message ever came.
     """
 
-    def __init__(self, context: zmq.Context[zmq.Socket[bytes]], settings: IngestSettings) -> None:
+    def __init__(self, context: zmq.Context[zmq.Socket[bytes]], settings: CurveSettings) -> None:
         self._keys = peer_keys(settings) if settings.secret_key_file else None
         self.requests = context.socket(zmq.REP)
         self.requests.linger = 0

@@ -1,5 +1,6 @@
 """Opening the ZeroMQ sockets at the two ends of a stream."""
 
+import re
 import socket
 
 import zmq
@@ -73,6 +74,11 @@ def attach(socket: Socket, endpoint: str, bind: bool) -> None:
         raise InputError(
             f"cannot {verb} {endpoint}: {zmq.strerror(error.errno or 0)}; check the endpoint"
         ) from error
+
+
+def is_local(endpoint: str) -> bool:
+    """Return whether only this host can reach an endpoint."""
+    return bool(re.match(r"ipc://|tcp://(127\.|\[::1\]|localhost|lo:)", endpoint))
 
 
 def refuse_if_taken(endpoint: str) -> None:

@@ -9,7 +9,7 @@ from monitor.alert import messages
 from monitor.alert.messages import undated
 from monitor.daemon.status_page.json_values import ago
 from monitor.daemon.status_page.receipts import receipts_of
-from monitor.daemon.stream import Stream
+from monitor.daemon.watch import Watch
 from monitor.notify.notice import notice_of
 from monitor.notify.text import ADVICE, message_of
 from monitor.records.acts import Act, acks_of
@@ -24,38 +24,30 @@ _MOST_ENDED = 2
 _DATE_AND_TIME = re.compile(r"\d{4}-\d\d-\d\d (\d\d:\d\d:\d\d) (?:UTC|TDB)")
 
 
-def headline_alerts(stream: Stream) -> list[Alert]:
+def headline_alerts(watch: Watch) -> list[Alert]:
     """Return the open alerts and the unacknowledged glitches, the highest and newest first."""
-    opened = {alert.id: alert for alert in stream.alert_status.open_alerts}
-    ended = [alert for alert in stream.unacknowledged if alert.id not in opened]
+    opened = {alert.id: alert for alert in watch.alert_status.open_alerts}
+    ended = [alert for alert in watch.unacknowledged if alert.id not in opened]
     alerts = [*opened.values(), *reversed(ended[-_MOST_ENDED:])]
-    alerts = [alert.in_scale(stream.time_scale) for alert in alerts]
+    alerts = [alert.in_scale(watch.time_scale) for alert in alerts]
     return sorted(alerts, key=lambda alert: -alert.level)
 
 
-def describe_headline(stream: Stream, alert: Alert) -> dict[str, Any]:
+def describe_headline(watch: Watch, alert: Alert) -> dict[str, Any]:
     """Return what happened, who knows of it, and what to do about it."""
-    acks = acks_of(alert, stream.acts)
-    folder = stream.recorder.folder.absolute()
-    folder = folder.parent if stream.origin.is_drill else folder
+    acks = acks_of(alert, watch.acts)
+    folder = watch.recorder.folder.absolute()
+    folder = folder.parent if watch.origin.is_drill else folder
     return _describe([alert]) | {
-        "ago": ago(stream.raised_s.get(alert.id, {}).get(alert.level.label)),
+        "ago": ago(watch.raised_s.get(alert.id, {}).get(alert.level.label)),
         "as_of_s": unix_s(alert.mjd),
         "facts": _facts(alert),
         "advice": ADVICE[alert.level.label],
-        "told": receipts_of(stream, alert),
-        "message": undated(message_of(notice_of(alert, stream.origin))),
+        "told": receipts_of(watch, alert),
+        "message": undated(message_of(notice_of(alert, watch.origin))),
         "ack": describe_act(acks[-1]) if acks else None,
         "ack_command": shlex.join(["glitch-monitor", "ack", str(folder), "--alert", alert.id]),
     }
-
-
-def latest_captures(stream: Stream) -> list[dict[str, Any]]:
-    """Return the captures that are on disk: those of glitches first, and then the newest."""
-    newest_first = reversed(stream.capture.catalogue.captures)
-    present = [each for each in newest_first if each.folder.is_dir()]
-    chosen = sorted(present, key=lambda each: not each.holds_glitch)[:_MOST_ALERTS]
-    return [{"folder": str(each.folder), "alerts": list(each.alerts)} for each in chosen]
 
 
 def describe_act(act: Act) -> dict[str, str]:

@@ -14,6 +14,7 @@ from monitor.report.data.profiles import (
     event_curves,
     linear_labels,
     linear_words,
+    witness_words,
 )
 from monitor.store.reader import Results
 from monitor.store.rows import Row
@@ -58,6 +59,7 @@ def _describe_event(row: Row) -> dict[str, Any]:
     figures = {name: number(row[name]) for name in ("snr", "usual_snr", "ln_bf", "flux_ratio")}
     figures["beta_s"] = number(row["beta_s"]) if is_detection(row["ln_bf"]) else None
     words |= {"linear_labels": linear_labels(row), "linear_words": linear_words(row)}
+    words["witnesses"] = witness_words(row)
     return {"time_s": unix_s(row["mjd"]), **words, **figures}
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from monitor.alert.messages import undated
 from monitor.daemon.status_page.json_values import ago
-from monitor.daemon.stream import Stream
+from monitor.daemon.watch import Watch
 from monitor.errors import InputError
 from monitor.notify.notice import level_of, made_s
 from monitor.notify.text import title_of
@@ -17,15 +17,15 @@ from monitor.store.rows import Delivery, delivery_of
 _MOST_UNDELIVERED = 20
 
 
-def receipts_of(stream: Stream, alert: Alert) -> list[dict[str, str]]:
+def receipts_of(watch: Watch, alert: Alert) -> list[dict[str, str]]:
     """Return how far the alert has got with each channel."""
-    outbox = stream.recorder.outbox
+    outbox = watch.recorder.outbox
     deliveries = [each for each in outbox.deliveries if each.notice["id"] == alert.id]
     if not deliveries and alert.state != "open" and outbox.dispatchers:
         # The outbox lets go of an alert that is over once all of it has been sent.
         query = "SELECT channel, notice, sent_utc, reached FROM outbox WHERE id = ?"
         try:
-            with open_own_results(stream.recorder.folder) as results:
+            with open_own_results(watch.recorder.folder) as results:
                 deliveries = [delivery_of(**row) for row in results.rows(query, alert.id)]
         except InputError:
             unknown = {"outcome": "unknown", "note": "the store cannot be read"}
@@ -38,13 +38,13 @@ def receipts_of(stream: Stream, alert: Alert) -> list[dict[str, str]]:
     return receipts
 
 
-def undelivered(streams: Iterable[Stream]) -> dict[str, Any]:
+def undelivered(watches: Iterable[Watch]) -> dict[str, Any]:
     """Return how many alerts are over but still owed to a channel, and the most urgent of them."""
     by_alert: dict[str, list[Delivery]] = defaultdict(list)
-    for stream in streams:
-        deliveries = stream.recorder.outbox.deliveries
+    for watch in watches:
+        deliveries = watch.recorder.outbox.deliveries
         # The notices cannot say what is over, as a person is not sent the end of every alert.
-        opened = {*stream.raised_s, *(alert.id for alert in stream.alert_status.open_alerts)}
+        opened = {*watch.raised_s, *(alert.id for alert in watch.alert_status.open_alerts)}
         for delivery in deliveries:
             if delivery.notice["id"] not in opened:
                 by_alert[delivery.notice["id"]].append(delivery)

@@ -1,6 +1,6 @@
 """What the status page is told.
 
-The stream's thread only puts references aside. The rest is done on the server's threads, when a
+The loop's thread only puts references aside. The rest is done on the server's threads, when a
 page asks, from those references and from the store.
 """
 
@@ -17,21 +17,19 @@ from typing import Any
 
 from monitor import __version__
 from monitor.alert.messages import interval
-from monitor.daemon.drills import Streams
 from monitor.daemon.http_server import Response, Routes
 from monitor.daemon.status_page.alerts import (
     describe_act,
     describe_headline,
     headline_alerts,
     latest_alerts,
-    latest_captures,
 )
 from monitor.daemon.status_page.events import events_version, latest_events
 from monitor.daemon.status_page.evidence import drawn_track, evidence_for
 from monitor.daemon.status_page.history import last_hour
 from monitor.daemon.status_page.json_values import number
 from monitor.daemon.status_page.receipts import undelivered
-from monitor.daemon.stream import Stream
+from monitor.daemon.watch import Watch, Watches
 from monitor.errors import InputError
 from monitor.records.dates import duration, unix_s
 from monitor.records.epoch import UNIX_EPOCH
@@ -57,65 +55,62 @@ _MOST_ACTS = 20
 _SPIN_TOAS = 36_000
 
 
-def page_routes(streams: Streams, source: str) -> Routes:
+def page_routes(watches: Watches, source: str) -> Routes:
     return {
         **_static_routes(),
-        "/page/now.json": _rationed(lambda: _now(streams, source), _NOW_INTERVAL_S),
-        "/page/history.json": _rationed(lambda: _history(streams.shown), _HISTORY_INTERVAL_S),
-        "/page/spin.json": _rationed(lambda: _spin(streams.shown), _HISTORY_INTERVAL_S),
+        "/page/now.json": _rationed(lambda: _now(watches, source), _NOW_INTERVAL_S),
+        "/page/history.json": _rationed(lambda: _history(watches.shown), _HISTORY_INTERVAL_S),
+        "/page/spin.json": _rationed(lambda: _spin(watches.shown), _HISTORY_INTERVAL_S),
         "/page/evidence.json": _rationed(
-            lambda: _evidence(streams.shown),
+            lambda: _evidence(watches.shown),
             _EVIDENCE_INTERVAL_S,
-            lambda: headline_alerts(streams.shown),
+            lambda: headline_alerts(watches.shown),
         ),
-        "/page/events.json": _rationed(lambda: _events(streams.shown), _HISTORY_INTERVAL_S),
+        "/page/events.json": _rationed(lambda: _events(watches.shown), _HISTORY_INTERVAL_S),
     }
 
 
-def _now(streams: Streams, source: str) -> dict[str, Any]:
-    stream = streams.shown
-    condition, alert_status, limit = stream.condition, stream.alert_status, stream.glitch_limit
-    recent, test, far_hz = stream.recent, stream.self_test, number(alert_status.far_hz)
-    headline = [describe_headline(stream, alert) for alert in headline_alerts(stream)]
+def _now(watches: Watches, source: str) -> dict[str, Any]:
+    watch = watches.shown
+    condition, alert_status, limit = watch.condition, watch.alert_status, watch.glitch_limit
+    recent, test, far_hz = watch.recent, watch.self_test, number(alert_status.far_hz)
+    headline = [describe_headline(watch, alert) for alert in headline_alerts(watch)]
     return {
-        "pulsar": stream.origin.settings.pulsar.name,
+        "pulsar": watch.origin.settings.pulsar.name,
         "source": source,
-        "simulated": stream.origin.simulated,
-        "is_drill": stream.origin.is_drill,
-        "drill_is_on": bool(streams.drill),
-        "real_state": streams.real.condition.state,
+        "simulated": watch.origin.simulated,
+        "is_drill": watch.origin.is_drill,
+        "drill_is_on": bool(watches.drill),
+        "real_state": watches.real.condition.state,
         "version": __version__,
         "state": condition.state,
         "reason": condition.reason,
         "is_rejecting": condition.is_rejecting,
         "rejections": condition.rejections,
-        "mismatches": list(stream.mismatches.values()),
-        "sensitivity": str(stream.sensitivity or ""),
+        "mismatches": list(watch.mismatches.values()),
+        "sensitivity": str(watch.sensitivity or ""),
         "glitch_limit": limit and {"size": limit.delta_nu_over_nu, "until_s": unix_s(limit.mjd)},
-        "compares_nights": stream.pipeline.compares_nights,
         "level": alert_status.level.label,
         "open_alerts": [alert for alert in headline if alert["state"] == "open"],
         "headline": headline,
-        "undelivered": undelivered({streams.real, stream}),
-        "captures": latest_captures(stream),
-        "capture_notes": stream.capture.notes,
-        "acts": [describe_act(act) for act in reversed(stream.acts[-_MOST_ACTS:])],
+        "undelivered": undelivered({watches.real, watch}),
+        "acts": [describe_act(act) for act in reversed(watch.acts[-_MOST_ACTS:])],
         "chance_interval": interval(far_hz) if far_hz is not None else None,
         "background_events": alert_status.background_events,
         "background_live": duration(alert_status.background_live_s),
-        "time_scale": stream.time_scale,
+        "time_scale": watch.time_scale,
         "data_time_s": unix_s(float(recent["mjd"][-1])) if len(recent) else None,
         "self_test": test and {"recovered": test.recovered},
-        "waterfall": stream.waterfall.picture(stream.profile),
+        **watch.describe(),
     }
 
 
-def _history(stream: Stream) -> dict[str, Any]:
-    with open_own_results(stream.recorder.folder) as results:
+def _history(watch: Watch) -> dict[str, Any]:
+    with open_own_results(watch.recorder.folder) as results:
         return {
-            "is_drill": stream.origin.is_drill,
+            "is_drill": watch.origin.is_drill,
             "hour": last_hour(results),
-            "coverage": _coverage(results, stream),
+            "coverage": _coverage(results, watch),
             "alerts": latest_alerts(results),
             "events_version": events_version(results),
             "blind_spacing": cadence_of(results)[1],
@@ -128,30 +123,30 @@ def _history(stream: Stream) -> dict[str, Any]:
         }
 
 
-def _coverage(results: Results, stream: Stream) -> dict[str, Any]:
+def _coverage(results: Results, watch: Watch) -> dict[str, Any]:
     now_mjd = UNIX_EPOCH.after(time.time()).as_mjd()
-    coverage = coverage_of(results, stream.origin.settings.pulsar, now_mjd)
+    coverage = coverage_of(results, watch.origin.settings.pulsar, now_mjd)
     rising_mjd = coverage.next_rising_mjd
     return asdict(coverage) | {"next_rising_s": rising_mjd and unix_s(rising_mjd)}
 
 
-def _spin(stream: Stream) -> dict[str, Any]:
-    with open_own_results(stream.recorder.folder) as results:
-        return {"is_drill": stream.origin.is_drill, "track": drawn_track(results, _SPIN_TOAS)}
+def _spin(watch: Watch) -> dict[str, Any]:
+    with open_own_results(watch.recorder.folder) as results:
+        return {"is_drill": watch.origin.is_drill, "track": drawn_track(results, _SPIN_TOAS)}
 
 
-def _evidence(stream: Stream) -> dict[str, Any]:
-    alerts = headline_alerts(stream)
-    with open_own_results(stream.recorder.folder) as results:
-        evidence = {alert.id: evidence_for(results, alert, stream.profile) for alert in alerts}
-    return {"is_drill": stream.origin.is_drill, "evidence": evidence}
+def _evidence(watch: Watch) -> dict[str, Any]:
+    alerts = headline_alerts(watch)
+    with open_own_results(watch.recorder.folder) as results:
+        evidence = {alert.id: evidence_for(results, alert, watch.profile) for alert in alerts}
+    return {"is_drill": watch.origin.is_drill, "evidence": evidence}
 
 
-def _events(stream: Stream) -> dict[str, Any]:
-    with open_own_results(stream.recorder.folder) as results:
+def _events(watch: Watch) -> dict[str, Any]:
+    with open_own_results(watch.recorder.folder) as results:
         return {
-            "is_drill": stream.origin.is_drill,
-            "events": latest_events(results, stream.profile),
+            "is_drill": watch.origin.is_drill,
+            "events": latest_events(results, watch.profile),
             "version": events_version(results),
         }
 

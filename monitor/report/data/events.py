@@ -19,7 +19,7 @@ _MOST_LISTED, _MOST_OTHERS, _MOST_DRAWN = 200, 50, 24
 _LISTED = (
     "SELECT pulse, mjd, kind, veto, snr, usual_snr, e.ln_bf, e.beta_s, sampler, outcome, note,"
     " flux_ratio, rarity, file, file_pulse, f.ln_bf AS sampled_ln_bf, ln_bf_error, e.beta_error_s,"
-    " linear_fractions, usual_linear_fraction"
+    " linear_fractions, usual_linear_fraction, seen_by, contradicted_by"
     " FROM events e LEFT JOIN follow_ups f USING (pulse) WHERE pulse = ?"
 )
 

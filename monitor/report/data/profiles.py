@@ -62,6 +62,13 @@ def linear_words(event: Row) -> str:
     return f"Linearly polarised: {', '.join(parts)}."
 
 
+def witness_words(event: Row) -> str:
+    """Return a sentence on which of a network's members saw an event, or nothing for a daemon's."""
+    if event["contradicted_by"]:
+        return f"Seen by {event['seen_by']}, but not by {event['contradicted_by']}."
+    return f"Seen by {event['seen_by']}." if event["seen_by"] else ""
+
+
 @np.errstate(all="ignore")
 def curves_of(windows: Float32s, bin_s: float, best: Shapelet | None) -> Curves:
     """Of the middle one of some rotations. All of them give the noise."""

@@ -4,6 +4,7 @@ import { showActs, showCaptures, showLatest, showResponse, showUndelivered } fro
 import { drawEvent, drawResiduals, drawSnr, drawStack, drawWaterfall } from "./figures.js";
 import { drawFrequency } from "./frequency.js";
 import { showEvidence, showHeadline, showNoAlert } from "./headline.js";
+import { showMembers } from "./members.js";
 import { dataTime, isDated, mjdOf, sayEmpty, signed, utc, when } from "./plot.js";
 import { $, KINDS, capital, element, list, percent, say, toned, typeset } from "./text.js";
 
@@ -93,6 +94,7 @@ function showNow() {
   showResponse(alert, now.simulated);
   showUndelivered(now.undelivered);
   showLatest(now.open_alerts, known.history.alerts, now.undelivered.alerts);
+  showMembers(now.network);
   showActs(now.acts);
   showCaptures(now.captures, now.capture_notes);
 
@@ -116,6 +118,7 @@ function showNow() {
 }
 
 function showWaterfall() {
+  if (known.now?.network) return;
   drawWaterfall($("#pulses canvas"), $("#pulses svg"), known.now?.waterfall, counted());
 }
 
@@ -176,13 +179,14 @@ function figuresOf({ kind, pulse, snr, ln_bf, flux_ratio }) {
 }
 
 function eventFigure(event) {
-  const { kind, time_s, veto, follow_up, linear_words } = event;
+  const { kind, time_s, veto, follow_up, linear_words, witnesses } = event;
   const caption = element(
     "figcaption",
     "",
     element("p", "", element("b", "", KINDS[kind] ?? kind), element("span", "soft", when(time_s))),
     element("p", "soft", figuresOf(event)),
     element("p", "soft", linear_words),
+    element("p", "witnesses", witnesses),
     element("p", "veto", capital(veto)),
     element("p", follow_up.includes("DISAGREES") ? "veto" : "soft", follow_up),
   );

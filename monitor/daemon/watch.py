@@ -1,0 +1,130 @@
+"""What a daemon's stream and a network have in common: findings are stored, told and counted."""
+
+import time
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+
+from monitor.daemon.desk import Desk
+from monitor.daemon.metrics import Metrics
+from monitor.daemon.recorder import Recorder
+from monitor.daemon.state import RECENT_ROTATIONS, Condition, sensitivity_in
+from monitor.network.stage import Network
+from monitor.notify.notice import Origin
+from monitor.pipeline import Pipeline
+from monitor.records.acts import Act
+from monitor.records.alerts import Alert, AlertStatus
+from monitor.records.arrays import Floats, join
+from monitor.records.chunks import Band
+from monitor.records.dates import TimeScale
+from monitor.records.dips import Sensitivity
+from monitor.records.findings import Findings, SelfTest, merge
+from monitor.records.rotations import VERDICT
+from monitor.records.timing import GlitchLimit
+
+Listener = Callable[[Findings, bool], None]
+"""Hears of findings once they are stored, and if they are a drill's. It must return at once."""
+
+_RAISED = "daemon.raised"
+
+
+class Watch:
+    """Other threads may read its public attributes, which are only ever replaced whole."""
+
+    def __init__(
+        self,
+        recorder: Recorder,
+        metrics: Metrics,
+        listeners: Sequence[Listener],
+        stages: Pipeline | Network,
+    ) -> None:
+        self.recorder = recorder
+        self.origin = recorder.outbox.origin
+        self.condition = Condition("silent", "no data is coming")
+        self.sensitivity: Sensitivity | None = None
+        self.self_test: SelfTest | None = None
+        self.mismatches: dict[str, str] = {}
+        self.recent = np.empty(0, VERDICT)
+        self.time_scale: TimeScale = "UTC"
+        self.profile: Floats | None = None
+        self.glitch_limit: GlitchLimit | None = None
+        self.alert_status: AlertStatus = stages.alerter.alert_status()
+        self.raised_s: dict[str, dict[str, float]] = recorder.store.noted(_RAISED) or {}
+        """When each open alert first reached each level, by this host's clock."""
+        self._desk = Desk(stages if isinstance(stages, Pipeline) else None, recorder, self.tell)
+        self._metrics = metrics
+        self._listeners = listeners
+        self._uncounted: list[Findings] = []
+        self._next_pulse = recorder.store.next_pulse
+        recorder.snapshot = lambda: stages.snapshot() | {_RAISED: self.raised_s}
+
+    @property
+    def unacknowledged(self) -> tuple[Alert, ...]:
+        """The last record of each glitch alert that stands and that nobody has acknowledged."""
+        return self._desk.unacknowledged
+
+    @property
+    def acts(self) -> tuple[Act, ...]:
+        return self._desk.acts
+
+    def describe(self) -> dict[str, Any]:
+        """Return what the page shows of this kind of watch alone."""
+        raise NotImplementedError
+
+    def tell(self, findings: Findings) -> None:
+        """Store, then tell."""
+        if not findings.is_empty:
+            self._keep(findings, self.origin)
+
+    def _keep(self, findings: Findings, origin: Origin, band: Band | None = None) -> None:
+        for alert in findings.alerts:
+            self._note_time(alert)
+        self.recorder.keep(findings, origin, band)
+        for listener in self._listeners:
+            listener(findings, self.origin.is_drill)
+        self._uncounted.append(findings)
+
+    def _tend(self, is_paused: bool) -> None:
+        """Deal with requests and the store, and count what has been found since the last time."""
+        self._desk.tick(is_paused)
+        self.recorder.tick()
+        if self._uncounted:
+            findings = merge(self._uncounted)
+            self._uncounted = []
+            self._count(findings)
+            recent = join([self.recent, findings.verdicts[-RECENT_ROTATIONS:]])
+            self.recent = recent[-RECENT_ROTATIONS:]
+            self.sensitivity = sensitivity_in(self.recent)
+            self.self_test = findings.self_tests[-1] if findings.self_tests else self.self_test
+
+    def _count(self, findings: Findings) -> None:
+        pulses = findings.verdicts["pulse"]
+        if self.origin.is_drill and len(pulses) and not len(self.recent):
+            self._next_pulse = int(pulses[0])  # Nothing was missed between two drills.
+        next_pulse = int(pulses.max(initial=self._next_pulse - 1)) + 1
+        self._metrics.count_rotations(findings, next_pulse - self._next_pulse - len(pulses))
+        self._next_pulse = next_pulse
+        if not self.origin.is_drill:
+            self._metrics.count_results(findings)
+
+    def _note_time(self, alert: Alert) -> None:
+        levels = {alert.level.label: time.time()} | self.raised_s.get(alert.id, {})
+        others = {name: times for name, times in self.raised_s.items() if name != alert.id}
+        self.raised_s = others | {alert.id: levels} if alert.state == "open" else others
+
+
+class Watches(Protocol):
+    """The real watch and any drill's, as the page and the health checks see them."""
+
+    @property
+    def real(self) -> Watch: ...
+
+    @property
+    def drill(self) -> Watch | None: ...
+
+    @property
+    def shown(self) -> Watch: ...
+
+    @property
+    def recorders(self) -> Sequence[Recorder]: ...

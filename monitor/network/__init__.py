@@ -1,0 +1,1 @@
+"""Several dishes as one: their pulses matched and combined, and their glitch alerts made one."""

@@ -1,0 +1,190 @@
+"""One dish as the network knows it: its latest rotations, on a time scale that all dishes share.
+
+A pulse's `time_s` is when it would reach the geocentre at an infinite frequency. That differs from
+its time at the barycentre by the same amount for every dish.
+"""
+
+import math
+from collections import Counter
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from monitor.network.bulletin import ROW, Bookmark, Bulletin, Heartbeat, Window
+from monitor.records.arrays import DAY_S, Flags, Floats, Table, join
+from monitor.records.chunks import whole_delay_s
+from monitor.records.epoch import FIRST_DATE_MJD, Epoch
+from monitor.records.rotations import Status
+from monitor.records.sites import BARYCENTRE, GEOCENTRE, site_named
+from monitor.settings.schema import PulsarSettings
+from monitor.timing.barycentre import delay_s
+from monitor.vetoes.rules import Veto
+
+HISTORY_S = 1200.0
+"""A member's rotations are kept this long, which is enough to test a glitch that another finds."""
+# After a longer gap, or any change of set-up, a member's clock may be another.
+_LONGEST_GAP_TURNS = 64
+_NODE_S = 60.0
+_MOST_HOURS = 48
+# The flux ratio of these rotations is sound, though one dish alone could not tell a null by it.
+_MERELY_FAINT = (Veto.WEAK_PULSE, Veto.TOO_FAINT, Veto.TOO_VARIABLE)
+
+PULSE = np.dtype(
+    [
+        *ROW.descr,
+        ("time_s", "f8"),
+        ("phase_s", "f8"),  # The latest `arrival_s` that was measured.
+        ("run_start_s", "f8"),  # The `time_s` since which there has been no break.
+        ("received_s", "f8"),  # By the clock of whoever gave it to the network.
+        ("usual_snr", "f8"),
+        ("usable", "?"),  # Its flux ratio can be combined with another's.
+    ],
+    align=True,
+)
+
+_site_named = lru_cache(site_named)
+
+
+class Member:
+    def __init__(self, name: str, pulsar: PulsarSettings, clock: str = "") -> None:
+        self.name = name
+        self._pulsar = pulsar
+        self._given_clock = clock
+        self.heartbeat = Heartbeat()
+        self.bookmark = Bookmark()
+        self.rows = np.empty(0, PULSE)
+        self._times_s = np.empty(0)
+        self.windows: dict[int, Window] = {}
+        self.offset_s = 0.0
+        """What is added to its times to give the network's, as the last match found."""
+        self.live_s_by_hour: dict[int, float] = {}
+        self.counts: Counter[str] = Counter()
+        """Its rotations that were `received`, came too `late`, or were `combined`."""
+        self._counted_pulse = -1
+
+    @property
+    def clock(self) -> str:
+        """Return a name that only the members which share its clock have."""
+        return (self._given_clock or self.heartbeat.clock).lower() or f"that of {self.name}"
+
+    @property
+    def front_s(self) -> float:
+        """Return the network's time of its latest pulse."""
+        return self._times_s.item(-1) + self.offset_s if len(self.rows) else -math.inf
+
+    def between(self, start_s: float, end_s: float) -> Table:
+        """Return its rotations in a span of the network's time."""
+        first, stop = self._times_s.searchsorted((start_s - self.offset_s, end_s - self.offset_s))
+        return self.rows[first:stop]
+
+    def utc_mjd(self, mjd: Floats) -> Floats:
+        """Return some of its own times as UTC, which they are unless it is barycentric."""
+        is_barycentric = _site_named(self.heartbeat.site) == BARYCENTRE
+        return mjd + self._to_geocentre_s(mjd) / DAY_S if is_barycentric else mjd
+
+    def add(self, bulletin: Bulletin, cursor_s: float, now_s: float) -> None:
+        """Take its next rotations. The network has used all those before `cursor_s`."""
+        if bulletin.next.store != self.bookmark.store:
+            self._counted_pulse = -1
+        self.heartbeat = bulletin.heartbeat
+        self.bookmark = bulletin.next
+        if not len(bulletin.rows):
+            return
+        rows = self._placed(bulletin.rows, now_s)
+        self._count(rows, cursor_s)
+        # If its clock has been put back, what it had dated later is given up.
+        earlier = self.between(cursor_s - HISTORY_S, rows["time_s"].item(0) + self.offset_s)
+        self._keep(join([earlier, rows]))
+        self.windows |= {window.pulse: window for window in bulletin.windows}
+        unused = self.between(cursor_s, math.inf)["pulse"]
+        first_unused = unused.item(0) if len(unused) else math.inf
+        self.windows = {p: window for p, window in self.windows.items() if p >= first_unused}
+
+    def drop_from(self, start_s: float) -> None:
+        """Give up its rotations from this time on, and count them."""
+        self.counts["misdated"] += len(self.between(start_s, math.inf))
+        self._keep(self.between(-math.inf, start_s))
+
+    def _keep(self, rows: Table) -> None:
+        self.rows = rows
+        self._times_s = rows["time_s"].copy()
+
+    def _placed(self, sent: Table, now_s: float) -> Table:
+        rows = np.zeros(len(sent), PULSE)
+        rows[list(ROW.names or ())] = sent
+        last = self.rows[-1] if len(self.rows) else None
+        period_s = sent["period_s"].astype(np.float64)
+
+        def carried(name: str, values: Floats, is_known: Flags, at_first: float) -> Floats:
+            latest = np.maximum.accumulate(np.where(is_known, np.arange(len(values)), -1))
+            return np.where(latest >= 0, values[latest], at_first if last is None else last[name])
+
+        is_timed = np.abs(sent["arrival_s"]) < _LONGEST_GAP_TURNS * period_s
+        rows["arrival_s"][~is_timed] = np.nan
+        rows["phase_s"] = carried("phase_s", sent["arrival_s"], is_timed, period_s[0] / 2)
+        time_s = sent["mjd"] * DAY_S + rows["phase_s"] + self._to_geocentre_s(sent["mjd"])
+        time_s -= whole_delay_s(self._pulsar.dm, np.array(self.heartbeat.mhz or 0.0))
+        rows["time_s"] = np.maximum.accumulate(time_s)
+        rows["mjd"] = self.utc_mjd(sent["mjd"])
+        rows["received_s"] = now_s
+
+        before = rows[0] if last is None else last
+        turns = np.diff(time_s, prepend=before["time_s"]) / period_s
+        is_break = np.diff(sent["setup"], prepend=before["setup"]) != 0
+        is_break |= (turns > _LONGEST_GAP_TURNS) | (turns < -1)
+        rows["run_start_s"] = carried("run_start_s", time_s, is_break, time_s[0])
+
+        # A store keeps no usual S/N. A strong pulse's own is very nearly that, times its ratio.
+        ratio = sent["flux_ratio"]
+        with np.errstate(all="ignore"):
+            usual_snr = sent["snr"] / ratio
+        is_strong = (ratio >= 1) & (usual_snr > 0) & (usual_snr < 1e9)
+        is_strong &= sent["status"] != Status.BROAD
+        rows["usual_snr"] = carried("usual_snr", usual_snr, is_strong, 0.0)
+        is_sound = (sent["live"] > 0) | np.isin(sent["veto"], _MERELY_FAINT)
+        rows["usable"] = is_sound & np.isfinite(ratio) & (rows["usual_snr"] > 0)
+        return rows
+
+    def _to_geocentre_s(self, mjd: Floats) -> Floats:
+        """Return the delays by way of fixed nodes, so that they do not depend on any cut."""
+        site = _site_named(self.heartbeat.site)
+        position = self._pulsar.position
+        if not (site and position) or mjd[0] < FIRST_DATE_MJD:
+            return np.zeros(len(mjd))
+        below = np.unique(np.floor(mjd * DAY_S / _NODE_S))
+        nodes_s = _NODE_S * np.union1d(below, below + 1)
+        times = [Epoch(0, 0.0).after(node_s) for node_s in nodes_s.tolist()]
+        delays_s = [delay_s(site, position, t) - delay_s(GEOCENTRE, position, t) for t in times]
+        return np.asarray(np.interp(mjd * DAY_S, nodes_s, delays_s))
+
+    def _count(self, rows: Table, cursor_s: float) -> None:
+        """Count rotations once, though the latest are read again after a restart."""
+        rows = rows[rows["pulse"] > self._counted_pulse]
+        self._counted_pulse = int(rows["pulse"].max(initial=self._counted_pulse))
+        self.counts["received"] += len(rows)
+        self.counts["late"] += int(np.count_nonzero(rows["time_s"] + self.offset_s < cursor_s))
+        live = rows[rows["live"] > 0]
+        hours = np.floor(24 * live["mjd"])
+        by_hour = dict(self.live_s_by_hour)
+        for hour in map(int, np.unique(hours)):
+            by_hour[hour] = by_hour.get(hour, 0.0) + float(live["period_s"][hours == hour].sum())
+        self.live_s_by_hour = dict(list(by_hour.items())[-_MOST_HOURS:])
+
+    def snapshot(self) -> dict[str, Any]:
+        """Return what a restart needs. The rotations that are kept will be read again."""
+        first_pulse = int(self.rows["pulse"][:1].min(initial=self.bookmark.pulse))
+        return {
+            "bookmark": self.bookmark.model_dump() | {"pulse": first_pulse},
+            "heartbeat": self.heartbeat.model_dump(include={"clock", "site"}),
+            "offset_s": self.offset_s,
+            "counted_pulse": self._counted_pulse,
+            "hours": list(self.live_s_by_hour.items()),
+        }
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        self.bookmark = Bookmark(**snapshot["bookmark"])
+        self.heartbeat = Heartbeat(**snapshot["heartbeat"])
+        self.offset_s = snapshot["offset_s"]
+        self._counted_pulse = snapshot["counted_pulse"]
+        self.live_s_by_hour = dict(snapshot["hours"])

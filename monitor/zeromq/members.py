@@ -1,0 +1,77 @@
+"""The sockets between a network and its members. A member listens, and is CURVE's server."""
+
+import math
+from contextlib import suppress
+
+import zmq
+
+from monitor.errors import InputError
+from monitor.settings.sockets import CurveSettings
+from monitor.zeromq.auth import secure
+from monitor.zeromq.sockets import Socket, attach, refuse_if_taken
+
+_MOST_REQUEST_BYTES = 4096
+_MOST_ANSWER_BYTES = 16 << 20
+# A request that has had no answer for this long was lost with its connection.
+_PATIENCE_S = 10.0
+
+
+def open_answerer(context: zmq.Context[Socket], endpoint: str, keys: CurveSettings) -> Socket:
+    refuse_if_taken(endpoint)
+    socket = _secured(context.socket(zmq.REP), keys, server=True)
+    socket.maxmsgsize = _MOST_REQUEST_BYTES
+    attach(socket, endpoint.replace("//localhost:", "//127.0.0.1:"), bind=True)
+    return socket
+
+
+class Link:
+    """A network's connection to one member, which has at most one request under way."""
+
+    def __init__(self, context: zmq.Context[Socket], endpoint: str, keys: CurveSettings) -> None:
+        self._context = context
+        self._endpoint = endpoint
+        self._keys = keys
+        self._asked_s = math.inf
+        self.socket = self._open()
+
+    def is_free(self, now_s: float) -> bool:
+        """Return whether a request can be sent. One that has been lost is given up."""
+        if now_s > self._asked_s + _PATIENCE_S:
+            self.socket.close()
+            self.socket = self._open()
+            self._asked_s = math.inf
+        return self._asked_s == math.inf
+
+    def ask(self, request: bytes, now_s: float) -> None:
+        self._asked_s = now_s
+        with suppress(zmq.Again):  # ZeroMQ has hung up on the member, and is tried again later.
+            self.socket.send(request, zmq.NOBLOCK)
+
+    def answer(self) -> list[bytes] | None:
+        """Return the frames of the answer, if it has come."""
+        try:
+            frames = self.socket.recv_multipart(zmq.NOBLOCK)
+        except zmq.ZMQError:  # What came was no answer to a request of ours.
+            return None
+        self._asked_s = math.inf
+        return frames
+
+    def close(self) -> None:
+        self.socket.close()
+
+    def _open(self) -> Socket:
+        socket = _secured(self._context.socket(zmq.REQ), self._keys, server=False)
+        socket.maxmsgsize = _MOST_ANSWER_BYTES
+        attach(socket, self._endpoint, bind=False)
+        return socket
+
+
+def _secured(socket: Socket, keys: CurveSettings, server: bool) -> Socket:
+    socket.linger = 0
+    socket.sndhwm = socket.rcvhwm = 2
+    try:
+        secure(socket, keys, server)
+    except InputError:
+        socket.close()
+        raise
+    return socket
