@@ -65,19 +65,21 @@ def frames_of(chunk):
 class Daemon:
     """Unless told otherwise it listens with PULL, at `endpoint`, and serves at `url`."""
 
-    def __init__(self, out, log, overrides, flags=(), later=_LATER_SETTINGS, **options):
+    def __init__(
+        self, out, log, overrides, flags=(), later=_LATER_SETTINGS, command="run", **options
+    ):
         self.out, self._log = out, log
         words = [word for each in (*_SETTINGS, *later, *overrides) for word in ("--set", each)]
         words += flags
         with log.open("w") as file:
             self.process = subprocess.Popen(
-                [*COMMAND, "run", "--out", str(out), *words], stdout=file, stderr=file, **options
+                [*COMMAND, command, "--out", str(out), *words], stdout=file, stderr=file, **options
             )
 
     def wait_until_up(self):
         def said():
             assert self.process.poll() is None, self.log
-            return re.search(r"(?s)Watching .* at (\S+) \(.*?(http://[^/\s]+)", self.log)
+            return re.search(r"(?s)Watching .*? at (.+?) \(.*?(http://[^/\s]+)", self.log)
 
         self.endpoint, self.url = wait_for(said).groups()
 

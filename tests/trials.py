@@ -52,18 +52,21 @@ class Monitor:
         self._confirmer = _Confirmer(self.settings.confirm, self.settings.model)
         self._pulse, self.live_s, self.events = 0, 0.0, 0
 
+    def confirm(self, amplitudes):
+        table = np.zeros(len(amplitudes), MEASUREMENT)
+        table["pulse"] = pulses = self._pulse + np.arange(len(table))
+        table["mjd"] = START_MJD + pulses * (VELA_PERIOD_S / DAY_S)
+        table["period_s"], table["ln_noise_tolerance"] = VELA_PERIOD_S, 1
+        table["amplitude"], table["snr"], table["faint"] = amplitudes, amplitudes, amplitudes < 9
+        table["residual_s"] = np.nan
+        self._pulse += len(table)
+        return self._confirmer.feed([Measured(table, np.empty((len(table), 0), np.float32))])
+
     def watch(self, amplitudes):
         """Give the alerts that these measured amplitudes raise."""
         alerts = []
         for part in np.array_split(amplitudes, math.ceil(len(amplitudes) / _BLOCK)):
-            table = np.zeros(len(part), MEASUREMENT)
-            table["pulse"] = pulses = self._pulse + np.arange(len(part))
-            table["mjd"] = START_MJD + pulses * (VELA_PERIOD_S / DAY_S)
-            table["period_s"], table["ln_noise_tolerance"] = VELA_PERIOD_S, 1
-            table["amplitude"], table["snr"], table["faint"] = part, part, part < 9
-            table["residual_s"] = np.nan
-            self._pulse += len(part)
-            found = self._confirmer.feed([Measured(table, np.empty((len(part), 0), np.float32))])
+            found = self.confirm(part)
             self.live_s += found.verdicts["live_ns"].sum() / 1e9
             self.events += sum(event.counts for event in found.events)
             alerts += self.alerter.feed(found.verdicts, found.late_vetoes)

@@ -14,7 +14,7 @@ alerting:
         - targets: ["127.0.0.1:9093"]
 
 scrape_configs:
-  # The rules know the monitor by this name.
+  # The rules know the monitor by this name. List a network among its targets too.
   - job_name: glitch-monitor
     static_configs:
       - targets: ["127.0.0.1:9464"]

@@ -242,3 +242,47 @@ tests:
         eval_time: 42m
         exp_samples: [{labels: '{alertname="PulsarGlitchUnacknowledged", severity="ticket"}', value: 1}]
       - {expr: *firing, eval_time: 44m, exp_samples: []}
+
+  - name: a member that does not answer is a ticket, but one that only restarts is not
+    interval: 1m
+    input_series:
+      - *up
+      - {series: 'glitch_monitor_member_state{state="unreachable"}', values: 0 1 1 0 1x10}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 8m, exp_samples: []}
+      - expr: *firing
+        eval_time: 10m
+        exp_samples: [{labels: '{alertname="GlitchMonitorMemberUnreachable", severity="ticket"}', value: 1}]
+
+  - name: a member that is silent for a day is a ticket, but not while the pulsar has set
+    interval: 1m
+    input_series:
+      - {series: 'up{job="glitch-monitor"}', values: 1x1700}
+      - {series: 'glitch_monitor_member_state{state="silent"}', values: 1x1700}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 24h, exp_samples: []}
+      - expr: *firing
+        eval_time: 27h
+        exp_samples: [{labels: '{alertname="GlitchMonitorMemberSilent", severity="ticket"}', value: 1}]
+
+  - name: a member whose rotations keep coming late is a ticket, but not for the start of a visit
+    interval: 1m
+    input_series:
+      - *up
+      - {series: 'glitch_monitor_member_rotations_total{fate="received"}', values: 0+670x50}
+      - {series: 'glitch_monitor_member_rotations_total{fate="late"}', values: 0 95x19 765+670x29}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 20m, exp_samples: []}
+      - expr: *firing
+        eval_time: 40m
+        exp_samples: [{labels: '{alertname="GlitchMonitorMemberLeftOut", severity="ticket"}', value: 1}]
+
+  - name: so is one that keeps sending junk
+    interval: 1m
+    input_series:
+      - *up
+      - {series: 'glitch_monitor_member_junk_total{reason="version"}', values: 0+240x30}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 15m
+        exp_samples: [{labels: '{alertname="GlitchMonitorMemberLeftOut", severity="ticket"}', value: 1}]

@@ -169,3 +169,34 @@ groups:
         annotations:
           summary: The ephemeris runs out within two days.
           action: Replace the file at pulsar.ephemeris with a newer one.
+
+  # These are for `glitch-monitor network`. The other members go on watching, so none is a page.
+  - name: glitch-monitor-network
+    rules:
+      - alert: GlitchMonitorMemberUnreachable
+        expr: glitch_monitor_member_state{state="unreachable"} == 1
+        for: 5m
+        labels: {severity: ticket}
+        annotations:
+          summary: The member {{ $labels.member }} does not answer the network.
+          action: Check its daemon, the link to it and the keys. If it runs, it still alerts alone.
+
+      # The pulsar sets every day, so a shorter silence is no fault.
+      - alert: GlitchMonitorMemberSilent
+        expr: last_over_time(glitch_monitor_member_state{state="silent"}[5m]) == 1
+        for: 26h
+        labels: {severity: ticket}
+        annotations:
+          summary: The member {{ $labels.member }} has had no data for over a day.
+          action: Ask whether it should be observing, and check its backend.
+
+      - alert: GlitchMonitorMemberLeftOut
+        expr: >-
+          sum without (reason) (increase(glitch_monitor_member_junk_total[5m])) > 0
+          or sum without (fate) (rate(glitch_monitor_member_rotations_total{fate=~"late|misdated"}[5m]))
+          > 0.5 * sum without (fate) (rate(glitch_monitor_member_rotations_total{fate="received"}[5m]))
+        for: 10m
+        labels: {severity: ticket}
+        annotations:
+          summary: What {{ $labels.member }} sends is junk, late or misdated, and is not used.
+          action: The network's page gives the cause. Check the member's release, pulsar and clock.

@@ -1,6 +1,7 @@
 """`demo`: a simulated telescope sends the 2016 glitch to the real daemon, or two to a network."""
 
 import argparse
+import logging
 import subprocess
 import sys
 import tempfile
@@ -125,6 +126,7 @@ def _two_dishes(
     west = east | {"dish": 1, "nbin": 1024, "phase": 0.3}
     west["start_mjd"] += 3 * VELA_PERIOD_S / DAY_S
     west["faults"] = [_DROPOUTS | {"start_s": 2000 * VELA_PERIOD_S}]
+    logging.getLogger("monitor.daemon.loop").setLevel(logging.WARNING)  # Only the network speaks.
     closed = threading.Event()
     with ThreadPoolExecutor() as threads, ExitStack() as stack:
         stack.callback(closed.set)

@@ -25,6 +25,9 @@ from monitor.settings.schema import SAME_PERIOD
 from monitor.vetoes.rules import Veto
 
 VERSION = 1
+MOST_ROWS = 4096
+MOST_ITEMS = 500
+"""A bulletin holds at most so many rows of each of the other tables."""
 JUNK = ("frames", "header", "version", "pulsar", "drill", "verdict", "item")
 """The reasons for which a message, or a part of one, is dropped."""
 
@@ -135,9 +138,9 @@ class Window(_Strict):
 class _Header(Heartbeat):
     next: Bookmark
     more: bool = False
-    alerts: list[Any] = Field(default_factory=list)
-    timing: list[Any] = Field(default_factory=list)
-    windows: list[Any] = Field(default_factory=list)
+    alerts: list[Any] = Field(default_factory=list, max_length=2 * MOST_ITEMS)
+    timing: list[Any] = Field(default_factory=list, max_length=2 * MOST_ITEMS)
+    windows: list[Any] = Field(default_factory=list, max_length=2 * MOST_ITEMS)
 
 
 @dataclass(frozen=True)
@@ -157,8 +160,12 @@ class Bulletin:
 
 def decode(frames: Sequence[bytes], period_s: float) -> Bulletin:
     """Return a member's answer, less any parts that make no sense. Raises Rejected."""
-    if len(frames) != 2 or len(frames[1]) % ROW.itemsize:
-        raise Rejected("frames", "it is not a header and a whole number of verdicts")
+    if (
+        len(frames) != 2
+        or len(frames[1]) % ROW.itemsize
+        or len(frames[1]) > MOST_ROWS * ROW.itemsize
+    ):
+        raise Rejected("frames", f"it is not a header and up to {MOST_ROWS} whole verdicts")
     header = _header_in(frames[0])
     junk: Counter[str] = Counter()
     return Bulletin(
@@ -185,6 +192,7 @@ def _header_in(frame: bytes) -> _Header:
         raise Rejected("header", "its header is not a JSON object with a version") from None
 
 
+@np.errstate(invalid="ignore")
 def _sound_rows(rows: Table, period_s: float, junk: Counter[str]) -> Table:
     is_sound = (rows["mjd"] >= 0) & (rows["mjd"] < LAST_MJD) & (rows["pulse"] >= 0)
     is_sound &= (rows["status"] < len(Status)) & (rows["veto"] < Veto.CONTRADICTED)

@@ -21,8 +21,8 @@ from monitor.records.dips import DIP_RARITY
 from monitor.records.rotations import EMPTY_SNR, Status
 from monitor.vetoes.rules import Veto
 
-# Noise alone parts two dishes by so much for one true null in 4000.
-_CONTRADICTION_SIGMA = 3.5
+# Noise alone parts two dishes by so much once in 740 times.
+_CONTRADICTION_SIGMA = 3.0
 # Real dishes differ by more than their noise, so one must also show under this part of another.
 _CONTRADICTION_RATIO = 0.5
 

@@ -60,6 +60,8 @@ class _Glitch:
 class _State:
     glitches: list[_Glitch] = field(default_factory=list)
     quiet: dict[str, Quiet] = field(default_factory=dict)
+    clocks: dict[str, str] = field(default_factory=dict)
+    """The clock of each member, which outlasts its membership."""
 
 
 _AS_PLAIN = TypeAdapter(_State)
@@ -77,6 +79,7 @@ class Glitches:
         if claim.record_number < account.claim.record_number:
             return
         account.claim = claim
+        self._state.clocks |= {each.name: each.clock for each in self._members.values()}
         quiet = self._state.quiet.setdefault(name, Quiet())
         quiet.since_mjd = max(quiet.since_mjd, span_of(account.spin_up)[1])
         for other, witness in self._members.items():
@@ -148,11 +151,11 @@ class Glitches:
         """Return whether each member that can tell has seen the glitch. Its own alert says most."""
         last_mjd = span_of(account.spin_up)[1]
         by_search = {name: False for name, mjd in account.quiet_until_mjd.items() if mjd > last_mjd}
-        opinions = by_search | account.opinions | {each.member: True for each in glitch.standing}
-        return {name: has_seen for name, has_seen in opinions.items() if name in self._members}
+        return by_search | account.opinions | {each.member: True for each in glitch.standing}
 
     def _clocks(self, opinions: Mapping[str, bool]) -> int:
-        return len({self._members[name].clock for name in opinions if opinions[name]})
+        """Return on how many clocks a glitch was seen."""
+        return len({self._state.clocks[name] for name in opinions if opinions[name]})
 
     def _deniers(self, glitch: _Glitch, account: _Account) -> set[str]:
         """Return the members that speak against an alert, unless two clocks bear it out."""

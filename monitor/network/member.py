@@ -176,7 +176,7 @@ class Member:
         first_pulse = int(self.rows["pulse"][:1].min(initial=self.bookmark.pulse))
         return {
             "bookmark": self.bookmark.model_dump() | {"pulse": first_pulse},
-            "heartbeat": self.heartbeat.model_dump(include={"clock", "site"}),
+            "heartbeat": self.heartbeat.model_dump(include={"clock"}),
             "offset_s": self.offset_s,
             "counted_pulse": self._counted_pulse,
             "hours": list(self.live_s_by_hour.items()),

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
@@ -45,8 +46,8 @@ class Combiner:
         self._time_s: float | None = None
         self._names: list[str] = []
         """The dishes from which the scatter has been learned."""
-        self._lone_dips: list[tuple[int, float, str]] = []
-        """The pulse and the time of each recent dip that only one dish could see, and that dish."""
+        self._dips: list[tuple[int, float, list[str]]] = []
+        """The pulse and the time of each dip that may yet be vetoed, and the dishes that saw it."""
 
     def feed(self, dishes: Sequence[tuple[Member, Table]], decided_mjd: float) -> Findings:
         """Combine some rotations of dishes that match. The first dish dates and times them."""
@@ -70,24 +71,24 @@ class Combiner:
         is_odd = (verdicts["status"] != Status.PULSE) & (verdicts["status"] != Status.VETOED)
         odd = np.flatnonzero(is_odd | (verdicts["veto"] == Veto.CONTRADICTED))
         events = tuple(_event(members, cells[i], roles[i], verdicts[i]) for i in odd)
-        for i in np.flatnonzero(is_dip(verdicts)):
-            if np.count_nonzero(cells[i]["live"]) <= 1:
-                dip = verdicts["pulse"].item(i), own["time_s"].item(i), members[best[i]].name
-                self._lone_dips.append(dip)
+        for i in np.flatnonzero(is_dip(verdicts)).tolist():
+            could_see = (cells[i]["live"] > 0) | (cells[i]["veto"] == Veto.WEAK_PULSE)
+            names = [members[j].name for j in np.flatnonzero(could_see).tolist()]
+            time_s = own["time_s"].item(i) + members[best[i]].offset_s
+            self._dips.append((verdicts["pulse"].item(i), time_s, names))
         return Findings(verdicts, events)
 
-    def review(self, dishes: Sequence[tuple[Member, Table]]) -> list[LateVeto]:
-        """Veto the dips that one dish saw alone, if it has since lost the signal, as it does."""
+    def review(self, dishes: Sequence[tuple[Member, Table]], now_s: float) -> list[LateVeto]:
+        """Veto a dip if every dish that saw it has since lost the signal, as a daemon would."""
         vetoes = []
-        for member, rows in dishes if self._lone_dips else ():
-            lost_s = rows["time_s"][rows["veto"] == Veto.SIGNAL_LOST]
-            for dip in [each for each in self._lone_dips if each[2] == member.name]:
-                pulse, time_s, _ = dip
-                if np.any((time_s < lost_s) & (lost_s <= time_s + self._hindsight_s)):
-                    vetoes.append(LateVeto(pulse, Veto.SIGNAL_LOST, self.pulse))
-                    self._lone_dips.remove(dip)
-                elif abs(rows["time_s"][-1] - time_s) > self._hindsight_s:
-                    self._lone_dips.remove(dip)
+        for member, rows in dishes if self._dips else ():
+            lost_s = rows["time_s"][rows["veto"] == Veto.SIGNAL_LOST] + member.offset_s
+            for pulse, time_s, names in self._dips if len(lost_s) else ():
+                is_soon = (time_s < lost_s) & (lost_s <= time_s + self._hindsight_s)
+                if member.name in names and is_soon.any():
+                    names.remove(member.name)
+                    vetoes += [] if names else [LateVeto(pulse, Veto.SIGNAL_LOST, self.pulse)]
+        self._dips = [dip for dip in self._dips if abs(now_s - dip[1]) <= self._hindsight_s]
         return vetoes
 
     def _side_by_side(self, dishes: Sequence[tuple[Member, Table]]) -> tuple[Table, Table]:
@@ -131,14 +132,14 @@ class Combiner:
             "state": to_plain(self._state),
             "last": [self.pulse, self._time_s],
             "names": self._names,
-            "lone_dips": self._lone_dips.copy(),
+            "dips": deepcopy(self._dips),
         }
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         from_plain(snapshot["state"], self._state)
         self.pulse, self._time_s = snapshot["last"]
         self._names = snapshot["names"]
-        self._lone_dips = [tuple(dip) for dip in snapshot["lone_dips"]]
+        self._dips = deepcopy(snapshot["dips"])
 
 
 def _is_absent(cells: Table) -> NDArray[np.bool_]:
@@ -154,7 +155,7 @@ def _event(
     is_faint = (roles == COMBINED) & (pulses["rarity"] <= DIP_RARITY)
     saw = is_odd if veto else is_faint | (is_odd & (roles != CONTRADICTED))
     saw = saw if saw.any() else roles == COMBINED
-    order: list[int] = [j for j in np.lexsort((-pulses["usual_snr"], ~is_odd)).tolist() if saw[j]]
+    order = [j for j in np.lexsort((-pulses["usual_snr"], ~is_odd)).tolist() if saw[j]]
     windows = (members[j].windows.get(int(pulses[j]["pulse"])) for j in order)
     window = next(filter(None, windows), None)
     best = pulses[order[0]]
@@ -165,7 +166,7 @@ def _event(
         verdict["status"] = kind
 
     def names(chosen: NDArray[np.bool_]) -> tuple[str, ...]:
-        return tuple(sorted(members[j].name for j in np.flatnonzero(chosen)))
+        return tuple(sorted(members[j].name for j in np.flatnonzero(chosen).tolist()))
 
     shown = best if veto else verdict
     flux = np.frombuffer(window.flux, "<f4").reshape(-1, window.window_bins) if window else _NO_FLUX

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from monitor.network.bulletin import ROW, VERSION, Bookmark, Heartbeat
+from monitor.network.bulletin import MOST_ITEMS, MOST_ROWS, ROW, VERSION, Bookmark, Heartbeat
 from monitor.records.arrays import DAY_S, Table
 from monitor.records.chunks import OBSERVATION_GAP_S
 from monitor.records.sites import BARYCENTRE
@@ -19,10 +19,8 @@ from monitor.store.reader import Results
 from monitor.store.rows import Row, alert_of
 from monitor.vetoes.rules import SET_ASIDE
 
-# These keep a bulletin to a megabyte or two.
-_MOST_ROWS = 4096
+# This keeps a bulletin to a megabyte or two.
 _MOST_WINDOWS = 32
-_MOST_ITEMS = 500
 # A network that meets a member for the first time must not page for the glitches of years ago.
 _FIRST_DAYS = 1.0
 # An alert is dated up to this long after the last rotation that was stored with it.
@@ -56,7 +54,7 @@ def bulletin_after(results: Results, bookmark: Bookmark, heartbeat: Heartbeat) -
         "phase_steps": _items(results, "phase_steps", bookmark.phase_steps, "pulse", until_pulse),
     }
     place = {name: rows[-1]["number"] for name, rows in tables.items() if rows}
-    if any(len(rows) == _MOST_ITEMS for rows in tables.values()):
+    if any(len(rows) == MOST_ITEMS for rows in tables.values()):
         records = records[:0]
         events = []
         more = True
@@ -86,10 +84,11 @@ def empty_bulletin(bookmark: Bookmark, heartbeat: Heartbeat) -> list[bytes]:
 def _valid(results: Results, bookmark: Bookmark) -> Bookmark:
     """Return the bookmark, or the start of the last day of data if it is not of this store."""
     tables = "alerts", "toas", "phase_steps"
-    last_number = "SELECT coalesce(max(number), 0) FROM main.{} WHERE mjd < ?"
+    last_number = "SELECT coalesce(max(number), 0) FROM {} WHERE mjd < ?"
+    queries = {table: last_number.format(results.unfiltered(table)) for table in tables}
 
     def numbers_before(mjd: float) -> dict[str, int]:
-        return {t: results.db.execute(last_number.format(t), (mjd,)).fetchone()[0] for t in tables}
+        return {table: results.db.execute(queries[table], (mjd,)).fetchone()[0] for table in tables}
 
     if bookmark.store == store_id(results):
         # A backup that has been put back has fewer rows than were read.
@@ -107,12 +106,12 @@ def _valid(results: Results, bookmark: Bookmark) -> Bookmark:
 
 def _records_from(results: Results, first_pulse: int) -> tuple[Table, bool]:
     """Return the next rotations of one observation, and whether there may be more."""
-    for _, records in pages.batches(results.db, first_pulse, most=_MOST_ROWS):
+    for _, records in pages.batches(results.db, first_pulse, most=MOST_ROWS):
         records = records[records["pulse"] >= first_pulse]
         if len(records):
             steps_s = np.diff(records["mjd"]) * DAY_S
             breaks = np.flatnonzero((steps_s <= 0) | (steps_s > OBSERVATION_GAP_S))
-            records = records[: min(breaks[0] + 1 if len(breaks) else _MOST_ROWS, _MOST_ROWS)]
+            records = records[: min(breaks[0] + 1 if len(breaks) else MOST_ROWS, MOST_ROWS)]
             query = "SELECT 1 FROM pages WHERE last_pulse > ? AND first_pulse ="
             query += " (SELECT max(first_pulse) FROM pages)"
             return records, any(results.rows(query, records["pulse"].item(-1)))
@@ -129,13 +128,13 @@ def _rows_of(results: Results, records: Table) -> Table:
 
 def _items(results: Results, table: str, after: int, column: str, until: float) -> list[Row]:
     query = f"SELECT * FROM {table} WHERE number > ? ORDER BY number LIMIT ?"
-    rows = results.rows(query, after, _MOST_ITEMS)
+    rows = results.rows(query, after, MOST_ITEMS)
     return list(takewhile(lambda row: row[column] <= until, rows))
 
 
 def _placed(results: Results, bookmark: Bookmark, heartbeat: Heartbeat) -> Heartbeat:
     """Add the site and the frequency of the next TOA, or else of the last."""
-    query = "SELECT site, mhz FROM main.toas WHERE number <= ? ORDER BY number DESC LIMIT 1"
+    query = "SELECT site, mhz FROM toas WHERE number <= ? ORDER BY number DESC LIMIT 1"
     toa = next(results.rows(query, bookmark.toas + 1), {"site": "", "mhz": None})
     site = toa["site"] if toa["site"] == BARYCENTRE.code else heartbeat.site or toa["site"]
     return heartbeat.model_copy(update={"site": site, "mhz": heartbeat.mhz or toa["mhz"]})

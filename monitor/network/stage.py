@@ -5,6 +5,7 @@ and finished stores give the same results, provided that each step has every mem
 """
 
 import math
+from bisect import bisect_left
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -124,7 +125,7 @@ class Network:
         cut = [(member, member.between(self.cursor_s, cut_s)) for member, _ in chosen]
         mjd = rows["mjd"].item(-1) + (cut_s - last_s + period_s) / DAY_S
         found = self.combiner.feed([dish for dish in cut if len(dish[1])], mjd)
-        late_vetoes = self.combiner.review(dishes)
+        late_vetoes = self.combiner.review(dishes, cut_s)
         alerts = self.alerter.feed(found.verdicts, late_vetoes)
         alerts += self._glitches.end_alerts(mjd, mjd - self._quiet_days)
         faults = self._unmatched(dishes, chosen, mjd)
@@ -137,12 +138,19 @@ class Network:
 
     def take_news_before(self, end_s: float) -> Findings:
         """Use the members' alerts, TOAs and phase steps up to a time."""
-        due = [news for news in self.news if news.time_s < end_s]
-        return merge([self.take_news(list(same)) for _, same in groupby(due, self._step_of)])
+        count = bisect_left(self.news, end_s, key=lambda news: news.time_s)
+        due = self.news[:count]
+        del self.news[:count]
+        return merge([self._use(list(same)) for _, same in groupby(due, self._step_of)])
 
-    def take_news(self, due: list[News]) -> Findings:
+    def take_claims(self) -> Findings:
+        """Use the records of glitches that wait, though the network has not reached their time."""
+        due = [news for news in self.news if isinstance(news.item, Claim)]
+        self.news = [news for news in self.news if not isinstance(news.item, Claim)]
+        return self._use(due)
+
+    def _use(self, due: list[News]) -> Findings:
         """Use some news together, so that an alert which was already retracted wakes nobody."""
-        self.news = [news for news in self.news if all(news is not each for each in due)]
         pulse = max(self.combiner.pulse, 0)
         toas, steps = [], []
         for news in due:

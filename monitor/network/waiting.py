@@ -88,7 +88,7 @@ class Waiting:
         claims = [news for news in network.news if isinstance(news.item, Claim)]
         self._claims = [(came_s.get(id(news), now_s), news) for news in claims]
         if any(now_s > max(s, self._catching_up_s) + _GLITCH_WAIT_S for s, _ in self._claims):
-            yield network.take_news(claims)
+            yield network.take_claims()
 
     def is_reachable(self, name: str, now_s: float) -> bool:
         return now_s < self.presence[name].heard_s + UNREACHABLE_S or not self.wants_more(name)

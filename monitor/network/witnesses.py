@@ -27,6 +27,10 @@ _LEAST_SHARE, _MOST_SHARE = 0.25, 4.0
 # A spin model knows the spin-down to this part of it, and is trusted for so many days.
 _SPIN_DOWN_ERROR = 0.05
 _LONGEST_DAYS = 3.0
+# A glitch at a member's limit is missed one time in ten, and one that is so much larger never.
+_LIMIT_MARGIN = 2.0
+# Over longer times it is timing noise that hides a glitch.
+_LONGEST_LOOK_S = 1200.0
 
 
 def sees_the_same(claimant: Member, witness: Member, claim: Claim) -> bool | None:
@@ -95,7 +99,9 @@ class Quiet:
     """When its latest visit began."""
     last_mjd: float = 0.0
     tested: Toa | None = None
-    """Its latest TOA that lies far enough into a visit for a glitch before it to have shown."""
+    """Its latest TOA that lies far enough into a visit to say what could be seen in that."""
+    tested_s: float = 0.0
+    """How far into its visit that TOA lies."""
 
     def take(self, toa: Toa, mjd: float) -> None:
         if not 0 <= (mjd - self.last_mjd) * DAY_S < OBSERVATION_GAP_S:
@@ -106,21 +112,23 @@ class Quiet:
             self.tested = None
         elif (mjd - self.visit_mjd) * DAY_S > LOOK_S:
             self.tested = toa
+            self.tested_s = (mjd - self.visit_mjd) * DAY_S
 
     def until_mjd(self, claim: Claim) -> float | None:
         """Return a time up to which the claimed glitch had not happened, if it can give one."""
         toa, spin_up = self.tested, claim.spin_up
         assert spin_up
         size = min([spin_up.delta_nu_over_nu, *spin_up.aliases])
-        if not (toa and toa.glitch_limit and 2 * toa.glitch_limit < size):
-            return None
-        mjd = Epoch(toa.mjd_day, toa.seconds).as_mjd()
-        first_mjd, last_mjd = span_of(spin_up)
-        is_comparable = self.since_mjd <= first_mjd or _spins_as_before(toa, claim.before, size)
-        if not is_comparable or mjd > last_mjd + _LONGEST_DAYS:
+        if not (toa and toa.glitch_limit):
             return None
         # The least glitch that shows falls as the 3/2 power of the time since it.
-        return float(mjd - LOOK_S * (2 * toa.glitch_limit / size) ** (2 / 3) / DAY_S)
+        needed_s = LOOK_S * (_LIMIT_MARGIN * toa.glitch_limit / size) ** (2 / 3)
+        mjd = Epoch(toa.mjd_day, toa.seconds).as_mjd()
+        first_mjd, last_mjd = span_of(spin_up)
+        if needed_s > min(self.tested_s, _LONGEST_LOOK_S) or mjd > last_mjd + _LONGEST_DAYS:
+            return None
+        is_comparable = self.since_mjd <= first_mjd or _spins_as_before(toa, claim.before, size)
+        return float(mjd - needed_s / DAY_S) if is_comparable else None
 
 
 def span_of(spin_up: SpinUp) -> tuple[float, float]:

@@ -9,14 +9,17 @@ import threading
 import urllib.parse
 import urllib.request
 from collections import defaultdict
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 import pytest
 
 from monitor.simulator.telescope import observe
+from tests.network.dishes import dishes
+from tests.network.live import free_endpoint, from_store, pretended, start_network
 from tests.processes import wait_for
 from tests.streams import QUIET_WEEK, scenario, simulate
 
@@ -83,9 +86,18 @@ def ask(prometheus, what, **query):
         return json.load(response)["data"]
 
 
+def is_ready(prometheus):
+    with suppress(OSError):
+        return ask(prometheus, "query", query="1")
+
+
+def values_at(prometheus, query):
+    return [series["value"][1] for series in ask(prometheus, "query", query=query)["result"]]
+
+
 def dashboard_queries(instance):
     dashboard = json.loads((DEPLOY / "grafana/dashboards/glitch-monitor.json").read_text())
-    queries = [target["expr"] for panel in dashboard["panels"] for target in panel["targets"]]
+    queries = [each["expr"] for panel in dashboard["panels"] for each in panel.get("targets", ())]
     [variable] = dashboard["templating"]["list"]
     queries.append(re.fullmatch(r"label_values\((.*), instance\)", variable["query"])[1])
     return [q.replace("$instance", instance).replace("$__rate_interval", "5m") for q in queries]
@@ -102,9 +114,7 @@ def test_a_drill_pages_nobody_the_2016_stream_does_its_end_is_noticed_and_the_da
     prometheus, alertmanager = free_address(), free_address()
     copy_hastened(tmp_path, {"9464": instance, "9093": alertmanager, "5001": hook})
     silence = heard["/staff", "GlitchMonitorStreamSilent"]
-
-    def values(query):
-        return [series["value"][1] for series in ask(prometheus, "query", query=query)["result"]]
+    values = partial(values_at, prometheus)
 
     with (
         serving(
@@ -138,9 +148,33 @@ def test_a_drill_pages_nobody_the_2016_stream_does_its_end_is_noticed_and_the_da
         wait_for(lambda: heard["/on-call", "PulsarGlitch"])
         wait_for(lambda: [notice["status"] for notice in silence[-2:]] == ["resolved", "firing"])
 
-        assert [q for q in dashboard_queries(instance) if not set(values(q)) - {"NaN"}] == []
+        queries = [query for query in dashboard_queries(instance) if "_member_" not in query]
+        assert [q for q in queries if not set(values(q)) - {"NaN"}] == []
         rules = [rule for group in ask(prometheus, "rules")["groups"] for rule in group["rules"]]
         assert {rule["health"] for rule in rules} == {"ok"}
         used = set(re.findall(r"glitch_monitor_\w+", " ".join(rule["query"] for rule in rules)))
-        absent = {name for name in used if not values(name)}
+        absent = {name for name in used if "_member_" not in name and not values(name)}
         assert absent <= {"glitch_monitor_ephemeris_expiry_timestamp_seconds"}
+
+
+@pytest.mark.slow
+def test_a_networks_rules_fire_and_its_row_of_the_dashboard_has_data(daemon, tmp_path):
+    a, b = dishes(tmp_path, {}, {})
+    prometheus = free_address()
+    with (
+        pretended(from_store(a, state="watching")) as first,
+        pretended(from_store(b, state="watching")) as second,
+        pretended(from_store(b, state="silent")) as silent,
+        pretended(lambda request: [b"junk"]) as junk,
+    ):
+        endpoints = {"a": first, "b": second, "set": silent, "junk": junk, "gone": free_endpoint()}
+        instance = start_network(daemon, endpoints).url.removeprefix("http://")
+        copy_hastened(tmp_path, {"9464": instance, "9093": free_address(), "5001": free_address()})
+        with serving(PROMETHEUS, prometheus, tmp_path / "prometheus.yml", "--storage.tsdb.path=db"):
+            wait_for(partial(is_ready, prometheus))
+            for rule, member in ("Unreachable", "gone"), ("Silent", "set"), ("LeftOut", "junk"):
+                labels = f'alertname="GlitchMonitorMember{rule}", member="{member}"'
+                wait_for(partial(values_at, prometheus, f'ALERTS{{{labels}, alertstate="firing"}}'))
+            assert not values_at(prometheus, 'ALERTS{member=~"a|b"}')
+            for query in filter(lambda query: "_member_" in query, dashboard_queries(instance)):
+                wait_for(lambda query=query: set(values_at(prometheus, query)) - {"NaN"}, 30)

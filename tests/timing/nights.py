@@ -29,10 +29,10 @@ _PARKES = EarthLocation.from_geocentric(-4554231.5, 2816759.1, -3454036.3, unit=
 _VELA = SkyCoord("08h35m20.6112s -45d10m34.86s")
 
 
-def to_barycentre_s(seconds):
+def to_barycentre_s(seconds, location=_PARKES):
     """What is added to UTC, as days of 86,400 s and seconds after MJD, to give TDB there."""
     days, parts = np.divmod(np.asarray(seconds) / DAY_S, 1)
-    midnights = Time(MJD + days, format="mjd", scale="utc", location=_PARKES)
+    midnights = Time(MJD + days, format="mjd", scale="utc", location=location)
     with iers.conf.set_temp("auto_download", False), iers.conf.set_temp("auto_max_age", None):
         times = midnights.tai + TimeDelta(parts, format="jd")
         tdb = times.tdb
