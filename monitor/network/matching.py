@@ -12,6 +12,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from monitor.network.member import Member
 from monitor.records.arrays import Floats, Table
@@ -24,17 +25,19 @@ _SPANS_TURNS = (64, 256, 1024)
 _LEAST_SIGMA = 6.0
 # A pulsar whose energies repeat themselves has several peaks.
 _LEAST_LEAD_SIGMA = 2.0
-_SIGMA_PER_MAD = 1.4826
+_QUARTILES_APART_SIGMA = 1.349
 
 Group = dict[str, float]
 """Members that match, each with the seconds that would bring its times to those of the first."""
 
 
 class _Series(NamedTuple):
-    """A member's latest rotations, with NaN for each that is missing or unusable."""
+    """A member's latest rotations."""
 
     time_s: Floats
-    ratio: Floats
+    """NaN for each that is missing or unusable."""
+    spectra: list[NDArray[np.complex128]]
+    """For each span, the Fourier transforms of the ranks and of which rotations have one."""
     snr: float
 
 
@@ -68,21 +71,22 @@ def _series_of(rows: Table, end_s: float) -> _Series:
     time_s, ratio = np.full((2, _SPANS_TURNS[-1]), np.nan)
     time_s[places[places >= 0]] = rows["time_s"][places >= 0]
     ratio[places[places >= 0]] = rows["flux_ratio"][places >= 0]
-    return _Series(time_s, ratio, float(rows["usual_snr"][-1:].sum()))
+    latest = (ratio[-span:] for span in _SPANS_TURNS)
+    spectra = [np.fft.rfft([_ranks(each), np.isfinite(each)], 2 * len(each)) for each in latest]
+    return _Series(time_s, spectra, float(rows["usual_snr"][-1:].sum()))
 
 
 def _shift_s(first: _Series, second: _Series) -> float | None:
     """Return how much later the first member dates a pulse, or None if they do not match."""
-    for span in _SPANS_TURNS:
-        x = _ranks(first.ratio[-span:])
-        y = _ranks(second.ratio[-span:])
-        pairs = np.correlate(1.0 * (x != 0), 1.0 * (y != 0), "same")
-        sigmas = np.correlate(x, y, "same") / np.sqrt(pairs.clip(1))
+    for span, x, y in zip(_SPANS_TURNS, first.spectra, second.spectra, strict=True):
+        lags = np.arange(-span // 2, span // 2)
+        products, pairs = np.fft.irfft(x * y.conj())[:, lags]
+        sigmas = products / np.sqrt(pairs.clip(1))
         ordered = np.sort(sigmas)
         # Energies that wander slowly scatter more than this at every lag.
-        sigma = max(1.0, _SIGMA_PER_MAD * float(np.median(np.abs(sigmas - ordered[span // 2]))))
+        sigma = max(1.0, (ordered[3 * span // 4] - ordered[span // 4]) / _QUARTILES_APART_SIGMA)
         if ordered[-1] >= max(_LEAST_SIGMA * sigma, ordered[-2] + _LEAST_LEAD_SIGMA):
-            lag = int(sigmas.argmax()) - span // 2
+            lag = int(lags[sigmas.argmax()])
             own = np.arange(max(lag, 0), span + min(lag, 0)) - span
             return float(np.nanmedian(first.time_s[own] - second.time_s[own - lag]))
     return None

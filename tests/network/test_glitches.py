@@ -54,7 +54,7 @@ def test_a_networks_glitch_can_be_acknowledged_reported_and_solved_but_not_exclu
     out, _ = network(glitched, name="acts")
     assert "acknowledged glitch-" in in_process("ack", out)[1]
     assert "A glitch" in in_process("report", out)[1]
-    status, said, warned = in_process("solve", out, "--out", out / "solved")
+    status, _, warned = in_process("solve", out, "--out", out / "solved")
     assert status == 0, warned
     assert {"hobart", "iar1"} <= set((out / "solved/glitch.tim").read_text().split())
     span = "--from", MJD, "--to", MJD + 2, "--reason", "Rain"

@@ -38,9 +38,8 @@ def frames(tmp_path_factory):
                 header, rows = bulletin_after(results, bookmark, Heartbeat(state="watching"))
                 parts.append((json.loads(header), rows))
                 bookmark = Bookmark(**parts[-1][0]["next"])
-        lists = {
-            key: sum((h[key] for h, _ in parts), []) for key in ("alerts", "timing", "windows")
-        }
+        keys = "alerts", "timing", "windows"
+        lists = {key: [item for header, _ in parts for item in header[key]] for key in keys}
         made.append((parts[-1][0] | lists, np.frombuffer(b"".join(r for _, r in parts), ROW)))
     return made
 
