@@ -25,7 +25,7 @@ from monitor.settings.schema import Settings
 from monitor.vetoes.rules import Veto
 
 _AS_GIVEN = ("period_s", "snr", "width_s", "ln_bf", "flux_ratio", "rarity", "status", "veto")
-# The scatter is learned anew if this part of the weight has passed to other dishes, which may see
+# The scatter is learned anew if dishes with this part of the weight come or go, as each may see
 # another one. What was known of it then counts as so many pulses.
 _NEW_WEIGHT = 0.1
 _KEPT_PULSES = 64.0
@@ -44,8 +44,8 @@ class Combiner:
         self.pulse = -1
         """The network's number for its latest rotation."""
         self._time_s: float | None = None
-        self._names: list[str] = []
-        """The dishes from which the scatter has been learned."""
+        self._weights: dict[str, float] = {}
+        """The weight of each dish from which the scatter has been learned."""
         self._dips: list[tuple[int, float, list[str]]] = []
         """The pulse and the time of each dip that may yet be vetoed, and the dishes that saw it."""
 
@@ -54,7 +54,8 @@ class Combiner:
         members = [member for member, _ in dishes]
         cells, verdicts = self._side_by_side(dishes)
         self._follow_weights(dishes)
-        best = np.argmax(cells["usual_snr"] * (1 + 1e9 * cells["usable"]) - _is_absent(cells), 1)
+        # A rotation begins as the verdict of the most sensitive dish that has a usable pulse.
+        best = np.lexsort((-cells["usual_snr"], _is_absent(cells), ~cells["usable"]))[:, 0]
         own = cells[np.arange(len(cells)), best]
         for name in (*_AS_GIVEN, *LINEAR_COLUMNS):
             verdicts[name] = own[name]
@@ -121,9 +122,11 @@ class Combiner:
 
     def _follow_weights(self, dishes: Sequence[tuple[Member, Table]]) -> None:
         weights = {member.name: rows["usual_snr"].item(-1) ** 2 for member, rows in dishes}
-        new = sum(weight for name, weight in weights.items() if name not in self._names)
-        if new > _NEW_WEIGHT * sum(weights.values()):
-            self._names = list(weights)
+        weights = {name: weight for name, weight in weights.items() if weight}
+        either = self._weights | weights
+        changed = sum(either[name] for name in sorted(self._weights.keys() ^ weights.keys()))
+        if changed > _NEW_WEIGHT * sum(either.values()):
+            self._weights = weights
             energy = self._state[0]["energy"]
             energy["weight"] = min(energy["weight"], _KEPT_PULSES)
 
@@ -131,14 +134,14 @@ class Combiner:
         return {
             "state": to_plain(self._state),
             "last": [self.pulse, self._time_s],
-            "names": self._names,
+            "weights": self._weights,
             "dips": deepcopy(self._dips),
         }
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         from_plain(snapshot["state"], self._state)
         self.pulse, self._time_s = snapshot["last"]
-        self._names = snapshot["names"]
+        self._weights = snapshot["weights"]
         self._dips = deepcopy(snapshot["dips"])
 
 
@@ -159,11 +162,6 @@ def _event(
     windows = (members[j].windows.get(int(pulses[j]["pulse"])) for j in order)
     window = next(filter(None, windows), None)
     best = pulses[order[0]]
-    kind = Status(verdict["status"])
-    if veto or (kind in NULLS and best["status"] in NULLS):
-        kind = Status(best["status"])
-    if not veto:
-        verdict["status"] = kind
 
     def names(chosen: NDArray[np.bool_]) -> tuple[str, ...]:
         return tuple(sorted(members[j].name for j in np.flatnonzero(chosen).tolist()))
@@ -173,7 +171,7 @@ def _event(
     return Event(
         pulse=int(verdict["pulse"]),
         mjd=float(verdict["mjd"]),
-        kind=kind,
+        kind=Status(shown["status"]),
         veto=veto,
         snr=float(shown["snr"]),
         usual_snr=float(shown["usual_snr"]) or math.nan,

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from monitor.records.dips import DIP_RARITY
+from monitor.records.rotations import EMPTY_SNR
 from monitor.settings.schema import VELA_PERIOD_S
 from tests.network.dishes import alerts, dishes, dropouts, events, live, network, rows
 from tests.streams import LOGNORMAL_WEEK
@@ -85,6 +86,8 @@ def test_two_dishes_of_8_find_as_much_as_one_of_11(tmp_path, ratio, scatter, rot
     print(f"\n{len(pulses)} dimmed to {ratio}: at 8, at 8 and 8, and at 11.3: {counts}")
     assert counts[2].min() > 20
     assert (counts[1] >= 0.9 * counts[2]).all()
+    for event in rows(out, "SELECT kind, snr FROM events WHERE veto = '' AND kind != 'broad'"):
+        assert event["kind"] == ("full_null" if event["snr"] < EMPTY_SNR else "quasi_null")
 
 
 @slow

@@ -1,7 +1,8 @@
 """What a released version stored opens whole, and can be gone on with.
 
 Each archive in `released` holds a daemon's folder and a survey's, of simulated data, with the
-tables that the release exported from them. They are never made again. A new format adds its own:
+tables that the release exported from them. From format 10 it holds a network's too. They are never
+made again. A new format adds its own:
 
     python -m tests.store.test_released
 """
@@ -23,6 +24,7 @@ from monitor.simulator.write import write_simulation
 from monitor.store.export import COLUMNS
 from monitor.store.schema import FORMAT_VERSION
 from monitor.zeromq.wire import encode
+from tests.network.live import free_endpoint, start_network
 from tests.notify.receivers import Hook, channel, keys_of
 from tests.processes import COMMAND, Daemon, wait_for
 from tests.streams import QUIET_WEEK, cut, simulate
@@ -132,6 +134,27 @@ def test_reading_changes_nothing_and_a_survey_still_gives_its_background(
     assert [path.read_bytes() for path in paths] == before
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("released", range(10, FORMAT_VERSION + 1), indirect=True)
+def test_a_networks_folder_opens_whole_and_the_network_goes_on_with_it(released, daemon, exported):
+    endpoints = {name: free_endpoint() for name in "ab"}
+    members = [
+        daemon(f"publish.endpoint={endpoint}", *SETTINGS[2:], out=released / name)
+        for name, endpoint in endpoints.items()
+    ]
+    live = start_network(daemon, endpoints, QUIET_WEEK, *SETTINGS[2:], out=released / "network")
+    assert live.metric("alert_level") == 2
+    for dish, member in enumerate(members):
+        member.push(stream(300, 600, dish=dish))
+    wait_for(lambda: live.metric("rotations_total", status="full_null"))
+    live.stop()
+    tables = {table: exported(live.out, table) for table in COLUMNS}
+    for table, rows in tables.items():
+        assert_begins_with(rows, as_released(released, "network", table))
+    assert [event["pulse"] for event in tables["events"]] == ["100", "160", "425"]
+    assert tables["events"][-1]["seen_by"] == "a, b"
+
+
 def release(folder):
     with Hook(503) as hook:
         live = Daemon(folder / "run", folder / "log", SETTINGS, env=os.environ | {"HOOK": hook.url})
@@ -147,7 +170,14 @@ def release(folder):
     subprocess.run(
         [*COMMAND, "survey", "a.npy", "b.npy", "--out", "survey"], cwd=folder, check=True
     )
-    for name in ("run", "survey"):
+    for dish, name in enumerate("ab"):
+        member = Daemon(folder / name, folder / "log", SETTINGS[2:])
+        member.wait_until_up()
+        member.push(encode(chunk, "vela") for chunk in stream(0, 300, dish=dish))
+        member.stop()
+    words = ["network", "a", "b", "--out", "network", "--set", QUIET_WEEK]
+    subprocess.run([*COMMAND, *words], cwd=folder, check=True)
+    for name in ("run", "survey", "network"):
         for table in COLUMNS:
             words = ["export", name, "--table", table, "-o", f"{name}-{table}.csv"]
             subprocess.run([*COMMAND, *words], cwd=folder, check=True)
