@@ -11,7 +11,7 @@ from monitor.daemon.metrics import Metrics
 from monitor.daemon.state import STATES
 from monitor.network.bulletin import JUNK
 from monitor.network.member import Member
-from monitor.network.stage import UNMATCHED_TURNS, Network
+from monitor.network.stage import Network
 from monitor.network.waiting import Waiting
 from monitor.records.arrays import DAY_S
 from monitor.records.dates import unix_s
@@ -125,6 +125,6 @@ class MemberStatus:
             return f"{name} does not answer. Check its daemon, its endpoint and the keys."
         if now_s < unused_s + _LATELY_S and unused > _MANY_LATE:
             return f"The rotations of {name} are late or misdated, and are not used."
-        if is_sending and self._network.unmatched_turns[name] >= UNMATCHED_TURNS:
+        if is_sending and self._network.members[name].is_adrift and name != self._network.lead:
             return f"The rotations of {name} match no other member's, and are not combined."
         return ""

@@ -151,7 +151,7 @@ class NetworkWatch(Watch):
         self.ticked_at_s = time.monotonic()
         self._tend(is_paused=False)
         self._members.refresh(self.ticked_at_s, time.time())
-        self.alert_status = self._network.alerter.alert_status()
+        self.alert_status = self._network.alert_status()
         settings = self.origin.settings
         idle_s = settings.ingest.idle_s + settings.network.wait_s + 4 * settings.pulsar.period
         is_flowing = self.ticked_at_s < self._stepped_at_s + idle_s

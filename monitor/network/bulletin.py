@@ -84,7 +84,9 @@ class Claim(_Strict):
     id: Text
     record_number: Number
     state: Literal["open", "ended", "retracted"]
+    level: Literal["watch", "warning", "glitch"]
     mjd: Mjd
+    trigger_mjd: Mjd
     far_hz: float = Field(gt=0)
     spin_up: SpinUp | None = None
     before: Toa | None = None

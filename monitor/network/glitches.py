@@ -1,7 +1,7 @@
 """The members' glitch alerts as one, borne out or put in doubt by the other members."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -22,6 +22,9 @@ from monitor.vetoes.rules import Veto
 
 # Two alerts are of one glitch if their times come this close. First estimates are rough.
 _SAME_GLITCH_DAYS = 600 / DAY_S
+# They are also of one if their sizes agree so well within a day, as a clock may be out by hours.
+_SAME_SIZE_SIGMA = 3.0
+_SAME_SIZE_PART = 0.2
 _MOST_GLITCHES = 8
 
 
@@ -73,19 +76,26 @@ class Glitches:
         self._sequence = sequence
         self._state = _State()
 
-    def hear_claim(self, name: str, claim: Claim) -> None:
-        """Take a record of a member's glitch alert. One that has come before changes nothing."""
+    def hear_claim(self, name: str, claim: Claim, matched: Container[str]) -> None:
+        """Take a record of a member's glitch alert, and ask the members that match its rotations.
+
+        A record that has come before changes nothing.
+        """
         account = self._account_of(name, claim)
         if claim.record_number < account.claim.record_number:
             return
+        was_ruled_out = account.spin_up.clock_step_ruled_out
         account.claim = claim
+        if account.spin_up.clock_step_ruled_out and not was_ruled_out:
+            # A witness that only stepped against the claimant had a step of its own.
+            account.opinions = {other: True for other, seen in account.opinions.items() if seen}
         self._state.clocks |= {each.name: each.clock for each in self._members.values()}
         quiet = self._state.quiet.setdefault(name, Quiet())
         quiet.since_mjd = max(quiet.since_mjd, span_of(account.spin_up)[1])
         for other, witness in self._members.items():
-            opinion = sees_the_same(self._members[name], witness, claim) if other != name else None
-            if opinion is not None:
-                account.opinions[other] = opinion
+            if other != name and other in matched:
+                opinion = sees_the_same(self._members[name], witness, claim)
+                account.opinions |= {} if opinion is None else {other: opinion}
             self._ask_if_quiet(account, other)
 
     def hear_toa(self, name: str, toa: Toa, mjd: float) -> None:
@@ -131,7 +141,7 @@ class Glitches:
             if (account.member, account.claim.id) == (name, claim.id):
                 return account
         new = _Account(name, claim)
-        same = (each for each in glitches if any(_overlap(new, a) for a in each.standing))
+        same = (each for each in glitches if any(_are_one(new, a) for a in each.standing))
         if not (glitch := next(same, None)):
             glitch = _Glitch()
             # A clock that often steps must not push out a glitch that has been told.
@@ -144,14 +154,19 @@ class Glitches:
 
     def _ask_if_quiet(self, account: _Account, name: str) -> None:
         quiet = self._state.quiet.get(name)
-        if name != account.member and quiet and (mjd := quiet.until_mjd(account.claim)):
+        both = filter(None, map(self._members.get, (name, account.member)))
+        if name == account.member or any(member.is_adrift for member in both):
+            return
+        if quiet and (mjd := quiet.until_mjd(account.claim)):
             account.quiet_until_mjd[name] = mjd
 
     def _opinions(self, glitch: _Glitch, account: _Account) -> dict[str, bool]:
         """Return whether each member that can tell has seen the glitch. Its own alert says most."""
         last_mjd = span_of(account.spin_up)[1]
         by_search = {name: False for name, mjd in account.quiet_until_mjd.items() if mjd > last_mjd}
-        return by_search | account.opinions | {each.member: True for each in glitch.standing}
+        claimants = {each.member for each in glitch.accounts}
+        by_pulses = {name: seen for name, seen in account.opinions.items() if name not in claimants}
+        return by_search | by_pulses | {each.member: True for each in glitch.standing}
 
     def _clocks(self, opinions: Mapping[str, bool]) -> int:
         """Return on how many clocks a glitch was seen."""
@@ -213,9 +228,15 @@ class Glitches:
         self._state = _AS_PLAIN.validate_python(snapshot)
 
 
-def _overlap(first: _Account, second: _Account) -> bool:
+def _are_one(first: _Account, second: _Account) -> bool:
+    """Return whether two alerts are of the same glitch."""
     starts, ends = zip(span_of(first.spin_up), span_of(second.spin_up), strict=True)
-    return bool(max(starts) < min(ends) + _SAME_GLITCH_DAYS)
+    apart_days = max(starts) - min(ends)
+    sizes = first.spin_up.delta_nu_over_nu, second.spin_up.delta_nu_over_nu
+    error = math.hypot(first.spin_up.delta_nu_over_nu_error, second.spin_up.delta_nu_over_nu_error)
+    is_alike = math.isclose(*sizes, rel_tol=_SAME_SIZE_PART, abs_tol=_SAME_SIZE_SIGMA * error)
+    is_anothers = first.member != second.member
+    return bool(apart_days < (1.0 if is_alike and is_anothers else _SAME_GLITCH_DAYS))
 
 
 def _best(spin_ups: Sequence[SpinUp], quiet_mjds: Sequence[float]) -> SpinUp:

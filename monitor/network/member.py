@@ -23,8 +23,11 @@ from monitor.vetoes.rules import Veto
 
 HISTORY_S = 1200.0
 """A member's rotations are kept this long, which is enough to test a glitch that another finds."""
-# After a longer gap, or any change of set-up, a member's clock may be another.
+_MOST_UNMATCHED_TURNS = 512
+# A member's clock may be another after a longer gap, or after a change of set-up that has moved the
+# pulse. Most changes only follow a pulse that drifts, as it does after a glitch.
 _LONGEST_GAP_TURNS = 64
+_MOVED_TURNS = 0.1
 _NODE_S = 60.0
 _MOST_HOURS = 48
 # The flux ratio of these rotations is sound, though one dish alone could not tell a null by it.
@@ -62,6 +65,15 @@ class Member:
         self.counts: Counter[str] = Counter()
         """Its rotations that were `received`, came too `late`, or were `combined`."""
         self._counted_pulse = -1
+        self.unused_mjd = 0.0
+        """The date of its latest live rotation that came late, or did not match those in use."""
+        self.unmatched_turns = 0
+        """For how long, in its latest visit, it has been live beside the lead without a match."""
+
+    @property
+    def is_adrift(self) -> bool:
+        """Return whether it has matched no other for so long that its dates are in doubt."""
+        return self.unmatched_turns >= _MOST_UNMATCHED_TURNS
 
     @property
     def clock(self) -> str:
@@ -101,6 +113,10 @@ class Member:
         first_unused = unused.item(0) if len(unused) else math.inf
         self.windows = {p: window for p, window in self.windows.items() if p >= first_unused}
 
+    def pass_over(self, rows: Table) -> None:
+        """Note that the network does not use these rotations."""
+        self.unused_mjd = float(rows["mjd"][rows["live"] > 0].max(initial=self.unused_mjd))
+
     def drop_from(self, start_s: float) -> None:
         """Give up its rotations from this time on, and count them."""
         self.counts["misdated"] += len(self.between(start_s, math.inf))
@@ -131,7 +147,8 @@ class Member:
 
         before = rows[0] if last is None else last
         turns = np.diff(time_s, prepend=before["time_s"]) / period_s
-        is_break = np.diff(sent["setup"], prepend=before["setup"]) != 0
+        is_new_setup = np.diff(sent["setup"], prepend=before["setup"]) != 0
+        is_break = is_new_setup & (np.abs(turns - 1) > _MOVED_TURNS)
         is_break |= (turns > _LONGEST_GAP_TURNS) | (turns < -1)
         rows["run_start_s"] = carried("run_start_s", time_s, is_break, time_s[0])
 
@@ -163,7 +180,11 @@ class Member:
         rows = rows[rows["pulse"] > self._counted_pulse]
         self._counted_pulse = int(rows["pulse"].max(initial=self._counted_pulse))
         self.counts["received"] += len(rows)
-        self.counts["late"] += int(np.count_nonzero(rows["time_s"] + self.offset_s < cursor_s))
+        late = rows[rows["time_s"] + self.offset_s < cursor_s]
+        self.counts["late"] += len(late)
+        # If its clock has been put back, what it had dated later is forgotten.
+        self.unused_mjd = float(rows["mjd"].min(initial=self.unused_mjd))
+        self.pass_over(late)
         live = rows[rows["live"] > 0]
         hours = np.floor(24 * live["mjd"])
         by_hour = dict(self.live_s_by_hour)
@@ -179,6 +200,8 @@ class Member:
             "heartbeat": self.heartbeat.model_dump(include={"clock"}),
             "offset_s": self.offset_s,
             "counted_pulse": self._counted_pulse,
+            "unused_mjd": self.unused_mjd,
+            "unmatched_turns": self.unmatched_turns,
             "hours": list(self.live_s_by_hour.items()),
         }
 
@@ -187,4 +210,6 @@ class Member:
         self.heartbeat = Heartbeat(**snapshot["heartbeat"])
         self.offset_s = snapshot["offset_s"]
         self._counted_pulse = snapshot["counted_pulse"]
+        self.unused_mjd = snapshot["unused_mjd"]
+        self.unmatched_turns = snapshot["unmatched_turns"]
         self.live_s_by_hour = dict(snapshot["hours"])

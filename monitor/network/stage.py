@@ -6,7 +6,6 @@ and finished stores give the same results, provided that each step has every mem
 
 import math
 from bisect import bisect_left
-from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import groupby
@@ -22,6 +21,8 @@ from monitor.network.glitches import Glitches
 from monitor.network.matching import YOUNGEST_TURNS, Group, age_s, groups_of
 from monitor.network.member import Member
 from monitor.network.pulses import Combiner
+from monitor.network.relay import Relay
+from monitor.records.alerts import Alert, AlertStatus, Level
 from monitor.records.arrays import DAY_S, Table
 from monitor.records.chunks import OBSERVATION_GAP_S
 from monitor.records.dates import when
@@ -30,8 +31,6 @@ from monitor.records.findings import Findings, merge
 from monitor.settings.schema import Settings
 from monitor.vetoes.rules import Veto
 
-UNMATCHED_TURNS = 512
-"""Two live dishes that have not matched in this many rotations are reported."""
 _STEPS_BETWEEN_MATCHES = 4
 # The lead passes to dishes that do not match it only if they are this much more sensitive.
 _BETTER_SNR = 1.5
@@ -50,6 +49,10 @@ class News:
     member: str
     item: Claim | Timed
 
+    @property
+    def is_glitch(self) -> bool:
+        return isinstance(self.item, Claim) and self.item.spin_up is not None
+
 
 _AS_PLAIN = TypeAdapter(list[News])
 
@@ -64,6 +67,7 @@ class Network:
         self.alerter = Alerter(settings.alerts)
         self.combiner = Combiner(settings)
         self._glitches = Glitches(self.members, self.alerter.glitch_sequence)
+        self._relays = {name: Relay(member) for name, member in self.members.items()}
         self._quiet_days = settings.alerts.quiet_s / DAY_S
         self._period_s = settings.pulsar.period
         self._step_s = math.ceil(4 * self._period_s)
@@ -77,8 +81,6 @@ class Network:
         self.shifts_s: dict[str, float] = {}
         """The offset that each member had when it last matched another."""
         self._matched_s = -DAY_S
-        self.unmatched_turns: Counter[str] = Counter()
-        """For each member, how long it has been live beside the lead without matching it."""
 
     def hear(self, name: str, bulletin: Bulletin, now_s: float = 0.0) -> None:
         """Take a member's bulletin, which came at that time of the caller's own clock."""
@@ -91,14 +93,20 @@ class Network:
         for timed in bulletin.timing:
             self.news.append(News(utc(timed.mjd) * DAY_S + _TOA_STORED_S, name, timed))
         for claim in bulletin.claims:
+            changes: Any = {"mjd": utc(claim.mjd), "trigger_mjd": utc(claim.trigger_mjd)}
             if spin_up := claim.spin_up:
                 times = ("epoch_mjd", "gap_start_mjd", "gap_end_mjd")
                 moved: Any = {key: utc(mjd) for key in times if (mjd := getattr(spin_up, key))}
-                changes = {"mjd": utc(claim.mjd), "spin_up": replace(spin_up, **moved)}
-                self.news.append(
-                    News(utc(claim.mjd) * DAY_S, name, claim.model_copy(update=changes))
-                )
+                changes["spin_up"] = replace(spin_up, **moved)
+            self.news.append(News(changes["mjd"] * DAY_S, name, claim.model_copy(update=changes)))
         self.news.sort(key=lambda news: (news.time_s, news.member))
+
+    def alert_status(self) -> AlertStatus:
+        status = self.alerter.alert_status()
+        relayed = (relay.sequence.open for relay in self._relays.values())
+        alerts = (*filter(None, relayed), *status.open_alerts)
+        level = max((alert.level for alert in alerts), default=Level.NONE)
+        return replace(status, level=level, open_alerts=alerts)
 
     @property
     def next_end_s(self) -> float:
@@ -128,7 +136,9 @@ class Network:
         late_vetoes = self.combiner.review(dishes, cut_s)
         alerts = self.alerter.feed(found.verdicts, late_vetoes)
         alerts += self._glitches.end_alerts(mjd, mjd - self._quiet_days)
-        faults = self._unmatched(dishes, chosen, mjd)
+        for relay in self._relays.values():
+            alerts += relay.end_alert(mjd, mjd - self._quiet_days)
+        faults = self._leave_out(dishes, chosen, mjd)
         self.cursor_s = cut_s
         self._end_s = end_s
         if end_s // self._step_s % _STEPS_BETWEEN_MATCHES == 0:
@@ -145,35 +155,46 @@ class Network:
 
     def take_claims(self) -> Findings:
         """Use the records of glitches that wait, though the network has not reached their time."""
-        due = [news for news in self.news if isinstance(news.item, Claim)]
-        self.news = [news for news in self.news if not isinstance(news.item, Claim)]
+        due = [news for news in self.news if news.is_glitch]
+        self.news = [news for news in self.news if not news.is_glitch]
         return self._use(due)
 
     def _use(self, due: list[News]) -> Findings:
         """Use some news together, so that an alert which was already retracted wakes nobody."""
         pulse = max(self.combiner.pulse, 0)
-        toas, steps = [], []
+        mjd = due[-1].time_s / DAY_S
+        toas, steps, relayed = [], [], []
         for news in due:
             item = news.item
-            if isinstance(item, Claim):
-                self._glitches.hear_claim(news.member, item)
+            if isinstance(item, Claim) and item.spin_up:
+                matched = next((group for group in self.groups if news.member in group), {})
+                self._glitches.hear_claim(news.member, item, matched.keys())
+            elif isinstance(item, Claim):
+                relayed += self._relay(news.member, item, mjd, pulse)
             elif item.toa:
                 self._glitches.hear_toa(news.member, item.toa, item.mjd)
                 system = f"{news.member} {item.toa.system}".strip()
                 toas.append(replace(item.toa, system=system, pulse=pulse))
             elif item.step:
                 steps.append(replace(item.step, pulse=pulse))
-        found = self._glitches.decide(due[-1].time_s / DAY_S, pulse)
-        return replace(found, toas=tuple(toas), phase_steps=tuple(steps))
+        found = self._glitches.decide(mjd, pulse)
+        alerts = (*relayed, *found.alerts)
+        return replace(found, alerts=alerts, toas=tuple(toas), phase_steps=tuple(steps))
+
+    def _relay(self, name: str, claim: Claim, mjd: float, pulse: int) -> list[Alert]:
+        if claim.mjd < self.cursor_s / DAY_S - self._quiet_days and claim.state == "open":
+            return []  # It would have ended by now.
+        is_warned = any(each.level == Level.WARNING for each in self.alert_status().open_alerts)
+        return self._relays[name].hear(claim, is_warned, mjd, pulse)
 
     def go_back_to(self, time_s: float) -> None:
         """Take rotations from an earlier time on, as those that were last used had a wrong date."""
         self.cursor_s = self._end_s = self._matched_s = time_s
 
     def drop_waiting(self, name: str) -> None:
-        """Give up a member's rotations and TOAs that wait, as their date is wrong."""
+        """Give up all that waits of a member but its glitches, as the date is wrong."""
         self.members[name].drop_from(self.cursor_s)
-        self.news = [n for n in self.news if n.member != name or isinstance(n.item, Claim)]
+        self.news = [n for n in self.news if n.member != name or n.is_glitch]
 
     def _step_of(self, news: News) -> float:
         return news.time_s // self._step_s
@@ -208,16 +229,19 @@ class Network:
             member.offset_s = offsets_s.get(name, 0.0)
         self.shifts_s |= {name: offsets_s[name] for name in offsets_s if self.is_matched(name)}
 
-    def _unmatched(self, dishes: list[Dish], chosen: list[Dish], mjd: float) -> tuple[Fault, ...]:
+    def _leave_out(self, dishes: list[Dish], chosen: list[Dish], mjd: float) -> tuple[Fault, ...]:
         """Return a fault that names the live dishes which have now been left out for long."""
         names = []
         for member, rows in dishes:
-            before = self.unmatched_turns[member.name]
-            if any(member is each for each, _ in chosen) or age_s(rows) < self._step_s:
-                self.unmatched_turns[member.name] = 0
-            elif chosen[0][1]["live"].any():
-                self.unmatched_turns[member.name] += int(np.count_nonzero(rows["live"]))
-            if before < UNMATCHED_TURNS <= self.unmatched_turns[member.name]:
+            was_adrift = member.is_adrift
+            is_chosen = any(member is each for each, _ in chosen)
+            if not is_chosen:
+                member.pass_over(rows)
+            if (is_chosen and len(chosen) > 1) or age_s(rows) < self._step_s:
+                member.unmatched_turns = 0
+            elif not is_chosen and chosen[0][1]["live"].any():
+                member.unmatched_turns += int(np.count_nonzero(rows["live"]))
+            if member.is_adrift and not was_adrift:
                 names.append(member.name)
         if not names:
             return ()
@@ -237,11 +261,12 @@ class Network:
         """Return what a restart needs, as named parts of plain data."""
         times_s = self.cursor_s, self._end_s, self._matched_s
         return {
-            "network.steps": [times_s, self.lead, self.groups, dict(self.unmatched_turns)],
+            "network.steps": [times_s, self.lead, self.groups],
             "network.news": _AS_PLAIN.dump_python(self.news, mode="json"),
             "network.pulses": self.combiner.snapshot(),
             "network.glitches": self._glitches.snapshot(),
             **{f"member.{name}": member.snapshot() for name, member in self.members.items()},
+            **{f"relay.{name}": relay.snapshot() for name, relay in self._relays.items()},
             **{f"alert.{part}": value for part, value in self.alerter.snapshot().items()},
         }
 
@@ -249,9 +274,8 @@ class Network:
         """Go on from a snapshot, if there is one. Members may have been added or removed."""
         if "network.steps" not in snapshot:
             return
-        times_s, self.lead, self.groups, unmatched_turns = snapshot["network.steps"]
+        times_s, self.lead, self.groups = snapshot["network.steps"]
         self.cursor_s, self._end_s, self._matched_s = times_s
-        self.unmatched_turns = Counter(unmatched_turns)
         news = _AS_PLAIN.validate_python(snapshot["network.news"])
         self.news = [each for each in news if each.member in self.members]
         self.combiner.restore(snapshot["network.pulses"])
@@ -260,6 +284,7 @@ class Network:
         for name, member in self.members.items():
             if part := snapshot.get(f"member.{name}"):
                 member.restore(part)
+                self._relays[name].restore(snapshot[f"relay.{name}"])
 
 
 def _snr_of(dishes: list[Dish]) -> float:

@@ -8,7 +8,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from monitor.network.bulletin import Bulletin, Claim
+from monitor.network.bulletin import Bulletin
 from monitor.network.member import Member
 from monitor.network.stage import Network, News
 from monitor.records.arrays import DAY_S
@@ -85,7 +85,7 @@ class Waiting:
         else:
             self._catching_up_s = now_s
         came_s = {id(news): time_s for time_s, news in self._claims}
-        claims = [news for news in network.news if isinstance(news.item, Claim)]
+        claims = [news for news in network.news if news.is_glitch]
         self._claims = [(came_s.get(id(news), now_s), news) for news in claims]
         if any(now_s > max(s, self._catching_up_s) + _GLITCH_WAIT_S for s, _ in self._claims):
             yield network.take_claims()

@@ -42,6 +42,7 @@ def sees_the_same(claimant: Member, witness: Member, claim: Claim) -> bool | Non
         a + b t + share * size * max(t - epoch, 0)
 
     where the share is 0 if the pulsar has spun up, and 1 if only the claimant's clock has changed.
+    Once the claimant has ruled out a step of its own clock, one of the witness's is fitted too.
     """
     assert claim.spin_up
     epoch_s = claim.spin_up.epoch_mjd * DAY_S
@@ -53,7 +54,10 @@ def sees_the_same(claimant: Member, witness: Member, claim: Claim) -> bool | Non
     if before.sum() < _FEWEST_BLOCKS or before.all():
         return None
     ramp_s = claim.spin_up.delta_nu_over_nu * since_s.clip(0)
-    solver = np.linalg.pinv(np.column_stack([np.ones(len(since_s)), since_s, ramp_s]))[-1]
+    design = np.column_stack([ramp_s, np.ones(len(since_s)), since_s])
+    if claim.spin_up.clock_step_ruled_out:
+        design = np.column_stack([design, _best_step(design, lead_s)])
+    solver = np.linalg.pinv(design)[0]
     steps_s = np.diff(lead_s[before])
     noise_s = np.median(np.abs(steps_s - np.median(steps_s))) / 0.6745 / math.sqrt(2)
     share = solver @ lead_s
@@ -61,6 +65,14 @@ def sees_the_same(claimant: Member, witness: Member, claim: Claim) -> bool | Non
     if max(margin, _LEAST_SHARE) < share < _MOST_SHARE:
         return False
     return True if abs(share) + margin < 0.5 else None
+
+
+def _best_step(design: Floats, values: Floats) -> Floats:
+    """Return the column, of zeros and then ones, that would add most to a linear fit."""
+    steps = np.tri(len(values))[:, 1:]
+    unexplained = steps - design @ np.linalg.pinv(design) @ steps
+    gains = (values @ unexplained) ** 2 / np.square(unexplained).sum(axis=0).clip(1e-9)
+    return steps[:, gains.argmax()]
 
 
 def _differences(

@@ -1,11 +1,19 @@
 """The members' glitch alerts as one. Run with -s for the figures."""
 
+import numpy as np
 import pytest
 
+from monitor.network.bulletin import ROW, Bookmark, Bulletin, Heartbeat, decode
+from monitor.network.reading import bulletin_after, store_id
+from monitor.network.stage import Network
+from monitor.network.stores import combine_stores, open_members
+from monitor.records.findings import merge
+from monitor.settings.schema import Settings
+from monitor.store.reader import open_results
 from monitor.timing.upper_limit import LOOK_S
 from tests.network.dishes import HOBART, IAR, Sky, alerts, network, rows
 from tests.processes import in_process
-from tests.timing.nights import DAY_S, MJD, seconds, to_barycentre_s
+from tests.timing.nights import DAY_S, MJD, PERIOD_S, seconds, to_barycentre_s
 
 long, slow = pytest.mark.long, pytest.mark.slow
 START_S, EPOCH_S = 116_000, 116_600
@@ -63,6 +71,22 @@ def test_a_networks_glitch_can_be_acknowledged_reported_and_solved_but_not_exclu
     assert "exclude it at the member" in warned
 
 
+@slow
+def test_a_member_that_retracts_is_no_longer_a_witness(glitched):
+    with open_results(glitched[1]) as results:
+        bookmark = Bookmark(store=store_id(results), pulse=10**9)
+        claim = decode(bulletin_after(results, bookmark, Heartbeat()), PERIOD_S).claims[-1]
+    with open_members(glitched) as stores:
+        stage = Network(Settings(), stores)
+        told = merge(list(combine_stores(stage, stores, PERIOD_S))).alerts[-1]
+    assert "on independent clocks" in told.summary
+    retraction = claim.model_copy(update={"state": "retracted", "record_number": 99})
+    stage.hear("iar", Bulletin(Heartbeat(), bookmark, False, np.empty(0, ROW), [retraction]))
+    [update] = stage.take_claims().alerts
+    assert (update.id, update.state) == (told.id, "open")
+    assert "It was seen only by hobart" in update.summary
+
+
 def test_a_clock_that_runs_slow_at_one_site_is_put_in_doubt_and_wakes_nobody(tmp_path):
     members = both(tmp_path, Sky(), HOBART.but(step_at_s=EPOCH_S, step_s=0, slow=1.4e-6))
     assert alerts(members[0], "glitch")[-1].state == "open"
@@ -90,6 +114,35 @@ def test_a_clock_step_at_one_site_is_never_a_glitch_of_the_network(tmp_path, tri
         assert alerts(network(members)[0], "glitch") == [], seed
     print(f"\nA step of {step_s} s alerted at its member in {at_members} of {trials} trials")
     assert at_members or not eager
+
+
+@slow
+@pytest.mark.parametrize("clock_s", [-900, -300, 300, 900])
+def test_a_clock_that_is_out_by_minutes_costs_no_glitch_and_makes_no_second(tmp_path, clock_s):
+    sky, visit = glitching(), (START_S - 1000, 3000)
+    hobart = HOBART.but(nbin=128).store(tmp_path / "hobart", sky, visit)
+    iar = IAR.but(nbin=128, snr=25, clock_s=clock_s).store(tmp_path / "iar", sky, visit)
+    out, _ = network([hobart, iar])
+    told = alerts(out, "glitch")
+    assert {(alert.id, alert.state) for alert in told} == {(told[0].id, "open")}
+    assert (told[0].mjd - alerts(hobart, "glitch")[0].mjd) * DAY_S < 1
+    assert "seen by hobart and iar" in told[-1].summary
+    assert [
+        row["summary"].count("not be matched") for row in rows(out, "SELECT * FROM faults")
+    ] == [1]
+
+
+@slow
+@pytest.mark.parametrize("step_s", [5e-5, 1e-4, 3e-4])
+def test_a_witness_whose_own_clock_steps_does_not_silence_a_glitch(tmp_path, step_s):
+    sky = glitching()
+    hobart = HOBART.but(nbin=128).store(tmp_path / "hobart", sky, VISIT)
+    stepping = IAR.but(nbin=128, step_at_s=EPOCH_S + 20, step_s=step_s)
+    iar = stepping.store(tmp_path / "iar", sky, (START_S, EPOCH_S + 110 - START_S))
+    sure = next(each for each in alerts(hobart, "glitch") if each.spin_up.clock_step_ruled_out)
+    told = alerts(network([hobart, iar])[0], "glitch")
+    assert (told[0].mjd - sure.mjd) * DAY_S < 1
+    assert told[-1].state == "open"
 
 
 @long

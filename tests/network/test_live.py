@@ -175,6 +175,29 @@ def test_a_members_drill_is_never_published(daemon, tmp_path, hook):
     assert (net.metric("events_total"), net.metric("alert_level"), hook.taken) == (0, 0, [])
 
 
+@slow
+def test_the_warning_of_a_member_that_comes_too_late_is_passed_on(daemon, tmp_path, hook):
+    endpoints = {name: free_endpoint() for name in ("bright", "faint")}
+    bright, faint = (
+        daemon(*LOGNORMAL_WEEK, f"publish.endpoint={endpoint}", out=tmp_path / name)
+        for name, endpoint in endpoints.items()
+    )
+    settings = *LOGNORMAL_WEEK, WEBHOOK, "network.wait_s=1"
+    net = start_network(daemon, endpoints, *settings, out=tmp_path / "net")
+    faint.push(simulate([300, 310], snr=4, dish=1, duration_s=60))
+    wait_for(lambda: net.metric("rotations_total") > 600)
+    bright.push(simulate([300, 310], duration_s=40))
+    wait_for(lambda: hook.taken and net.metric("alert_level") == 2)
+    assert "bright warns of flicker" in page_of(net)["open_alerts"][0]["summary"]
+    net.kill()
+    net = start_network(daemon, endpoints, *settings, out=tmp_path / "net")
+    assert net.metric("alert_level") == 2
+    span = "--from", 57649, "--to", 57650, "--reason", "A loose cable"
+    assert in_process("exclude", bright.out, *span)[0] == 0
+    wait_for(lambda: hook.taken[-1]["alert_type"] == "retraction")
+    assert len(set(keys_of(hook.taken))) == 2
+
+
 def test_junk_is_counted_and_dropped_and_the_others_go_on(daemon, tmp_path):
     a, b = dishes(tmp_path, {}, {}, nulls=[400], duration_s=60)
     junk = itertools.cycle(

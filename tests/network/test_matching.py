@@ -6,7 +6,11 @@ import numpy as np
 import pytest
 
 import monitor
+from monitor.network.bulletin import ROW, Bookmark, Bulletin, Heartbeat
+from monitor.network.matching import age_s
+from monitor.network.member import Member
 from monitor.records.chunks import Pulses
+from monitor.settings.schema import Settings
 from tests.network.dishes import HOBART, IAR, Sky, dishes, events, live, network, rows, store
 from tests.processes import in_process
 from tests.streams import simulate
@@ -99,3 +103,14 @@ def test_real_pulses_match_a_noisier_copy_whose_clock_is_out(real_data, tmp_path
     assert combined(said, "a") > len(live(tmp_path / "a") & live(tmp_path / "b")) - 200
     assert set(events(out)) >= set(events(tmp_path / "a"))
     assert in_process("report", out)[0] == 0
+
+
+@pytest.mark.parametrize(("moved_s", "unbroken_turns"), [(0.001, 999), (0.03, 499)])
+def test_a_new_template_keeps_a_match_unless_the_pulse_has_moved(moved_s, unbroken_turns):
+    sent = np.zeros(1000, ROW)
+    sent["pulse"], sent["period_s"] = np.arange(1000), PERIOD_S
+    sent["mjd"] = 60000 + sent["pulse"] * PERIOD_S / 86400
+    sent["setup"][500:], sent["arrival_s"][500:] = 1, moved_s
+    member = Member("a", Settings().pulsar)
+    member.add(Bulletin(Heartbeat(), Bookmark(), False, sent), 0, 0)
+    assert round(age_s(member.rows) / PERIOD_S) == unbroken_turns

@@ -6,8 +6,9 @@ import pytest
 from monitor.records.dips import DIP_RARITY
 from monitor.records.rotations import EMPTY_SNR
 from monitor.settings.schema import VELA_PERIOD_S
-from tests.network.dishes import alerts, dishes, dropouts, events, live, network, rows
-from tests.streams import LOGNORMAL_WEEK
+from tests.network.dishes import alerts, dishes, dropouts, events, live, network, rows, store
+from tests.processes import in_process
+from tests.streams import LOGNORMAL_WEEK, simulate
 
 long, slow = pytest.mark.long, pytest.mark.slow
 VELA = {"modulation": 0.25, "structure": {}, "nbin": 256}
@@ -123,6 +124,18 @@ def test_dropouts_raise_a_warning_at_their_dish_and_none_in_the_network(tmp_path
     a, b = dishes(tmp_path, own, {}, duration_s=90, settings=LOGNORMAL_WEEK)
     assert alerts(a)[-1].level.label == "warning"
     assert alerts(network([a, b], *LOGNORMAL_WEEK)[0]) == []
+
+
+def test_a_warning_from_before_a_dish_is_matched_is_passed_on_and_ended(tmp_path):
+    """The faint dish leads, as it began first, and sees nothing."""
+    keys = {"nulls": [60, 70, 80, 90], "duration_s": 100, "settings": LOGNORMAL_WEEK}
+    [a] = dishes(tmp_path, {}, **keys)
+    b = store(tmp_path / "b", simulate(snr=4, start_mjd=57649 - 60 / 86400, duration_s=160))
+    out, _ = network([a, b], *LOGNORMAL_WEEK, "alerts.quiet_s=60")
+    told = [(each.id[:10], each.level.label, each.state) for each in alerts(out)]
+    assert told == [("flicker-a-", "warning", "open"), ("flicker-a-", "warning", "ended")]
+    assert "no other dish has checked them" in alerts(out)[0].summary
+    assert in_process("report", out)[0] == 0
 
 
 def test_a_null_before_the_only_dish_loses_the_signal_is_vetoed_in_the_network_too(tmp_path):

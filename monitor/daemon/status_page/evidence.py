@@ -64,7 +64,10 @@ def _stack(results: Results, alert: Alert, profile: Floats | None) -> Evidence |
 
 def _dips(results: Results, alert: Alert) -> Evidence | None:
     """Return the S/N around an alert of dips alone, whose flux is not stored."""
-    query = "SELECT pulse, period_s FROM dips WHERE mjd <= ? ORDER BY pulse DESC LIMIT 1"
+    query = (
+        "SELECT pulse, period_s FROM dips WHERE mjd BETWEEN ?1 - period_s / 86400 AND ?1"
+        " ORDER BY pulse DESC LIMIT 1"
+    )
     steps = _steps_around(results, query, alert.trigger_mjd)
     if not steps:
         return None
