@@ -100,6 +100,13 @@ def test_every_command_in_the_docs_runs(cli, checkout, real_data, page):
             assert_starts([*words, *ours], checkout, "Watching|Following|Waiting")
         elif words[0] == "demo":
             assert_starts(words, checkout, "Status page")
+        elif words[:2] == ["network", "-c"]:
+            (checkout / words[2]).write_text("network: {members: {a: {endpoint: ipc://member}}}")
+            assert_starts([*words, *free[2:]], checkout, "Watching")
+        elif words[0] == "network":
+            for folder in words[1 : words.index("--out")]:
+                cli("replay", "vela.npy", "--out", folder, cwd=checkout)
+            cli(*words, cwd=checkout)
         elif words[0] in ("ack", "exclude"):
             demo = "replay", "replay_data/vela-2016.yaml", "--out", f"results/{number}"
             cli(*demo, cwd=checkout)

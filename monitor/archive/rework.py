@@ -31,8 +31,8 @@ from monitor.store.writer import Writer
 from monitor.vetoes.rules import Veto
 
 NOT_IN_A_NETWORK = (
-    "a network's data cannot be excluded; exclude it at the member, which retracts any glitch "
-    "there and in the network"
+    "a network's data cannot be excluded; exclude it at the member, and the network will retract "
+    "any glitch that rests on that member alone"
 )
 
 

@@ -73,7 +73,9 @@ def _contradicts(witness: np.void, faint: np.void) -> bool:
     if not witness["live"] or _is_odd(witness):
         return False
     is_faint = faint["flux_ratio"] < _CONTRADICTION_RATIO * min(witness["flux_ratio"], 1.0)
-    error = math.hypot(1 / witness["usual_snr"], 1 / faint["usual_snr"])
+    # A witness needs as much to overrule a brighter dish as to overrule its equal. Otherwise its
+    # noise would veto one in a hundred of the brighter dish's true events.
+    error = math.hypot(1 / witness["usual_snr"], 1 / min(faint["usual_snr"], witness["usual_snr"]))
     is_sure = witness["flux_ratio"] - faint["flux_ratio"] > _CONTRADICTION_SIGMA * error
     return bool(is_faint and is_sure)
 

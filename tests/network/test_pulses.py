@@ -26,7 +26,9 @@ VELA = {"modulation": 0.25, "structure": {}, "nbin": 256}
                 ((25, 25), 0.99),
                 ((13, 13), 0.99),
                 ((13, 400), 0.99),
-                ((8, 8), 0.8),
+                ((25, 13), 0.99),
+                ((25, 8), 0.9),
+                ((8, 8), 0.99),
             ]
         ),
     ],
@@ -45,8 +47,10 @@ def test_dropouts_are_vetoed_and_no_null_that_both_see_is_lost(tmp_path, snrs, r
     false = (set(events(a)) & set(range(300, rotations, 120))) & live(b)
     vetoed = false - set(events(out))
     both = set(events(a)) & set(events(b)) & set(nulls)
+    standing = set(events(out)) & set(range(300, rotations, 120))
     print(f"\nS/N {snrs}: {len(vetoed)} of {len(false)} dropouts vetoed; {len(both)} nulls")
-    assert min(len(false), len(both)) > 0.3 * len(nulls)
+    print(f"Of all its dropouts, whether it took them for events or not, {len(standing)} stand.")
+    assert min(len(false), len(both)) > 40  # At S/N 8 most nulls are only dips.
     assert len(vetoed) >= least * len(false)
     assert both <= set(events(out))
     by_pulse = {row["pulse"]: row for row in rows(out, "SELECT * FROM events")}
@@ -96,8 +100,8 @@ def test_two_dishes_of_8_find_as_much_as_one_of_11(tmp_path, ratio, scatter, rot
     ("snr", "faint_snr", "ratio"),
     [
         (13, 3, 0.25),
-        *(pytest.param(*each, marks=long) for each in [(8, 2, 0.2), (25, 6, 0.25), (25, 1, 0.25)]),
-        pytest.param(200, 13, 0.4, marks=long),
+        *(pytest.param(*each, marks=long) for each in [(8, 2, 0.1), (25, 6, 0.25), (25, 1, 0.25)]),
+        pytest.param(200, 13, 0.3, marks=long),
     ],
 )
 def test_a_far_fainter_dish_costs_no_event(tmp_path, snr, faint_snr, ratio):
