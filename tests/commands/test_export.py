@@ -28,7 +28,7 @@ def folder(cli, tmp_path_factory):
 def test_every_format_holds_the_same_table(cli, folder, tmp_path, table):
     text = cli("export", folder, "--table", table).stdout
     expected = pd.read_csv(io.StringIO(text), low_memory=False)
-    for text in {"veto", "file"} & set(expected):
+    for text in {"veto", "file", "seen_by", "contradicted_by"} & set(expected):
         expected[text] = expected[text].astype(object).fillna("")
     cli("export", folder, "--table", table, "-o", tmp_path / "table.h5")
     lines = cli("export", folder, "--table", table, "--format", "jsonl").stdout.splitlines()

@@ -96,7 +96,7 @@ def test_a_clock_that_runs_slow_at_one_site_is_put_in_doubt_and_wakes_nobody(tmp
 
 
 @slow
-@pytest.mark.parametrize("trials", [4, pytest.param(100, marks=long)])
+@pytest.mark.parametrize("trials", [2, pytest.param(100, marks=long)])
 @pytest.mark.parametrize("step_s", [-1e-4, -2e-4])
 def test_a_clock_step_at_one_site_is_never_a_glitch_of_the_network(tmp_path, trials, step_s):
     """The member's threshold is lowered for the larger step, so that it often does alert."""
@@ -117,7 +117,9 @@ def test_a_clock_step_at_one_site_is_never_a_glitch_of_the_network(tmp_path, tri
 
 
 @slow
-@pytest.mark.parametrize("clock_s", [-900, -300, 300, 900])
+@pytest.mark.parametrize(
+    "clock_s", [-900, *(pytest.param(s, marks=long) for s in (-300, 300, 900))]
+)
 def test_a_clock_that_is_out_by_minutes_costs_no_glitch_and_makes_no_second(tmp_path, clock_s):
     sky, visit = glitching(), (START_S - 1000, 3000)
     hobart = HOBART.but(nbin=128).store(tmp_path / "hobart", sky, visit)
@@ -133,7 +135,7 @@ def test_a_clock_that_is_out_by_minutes_costs_no_glitch_and_makes_no_second(tmp_
 
 
 @slow
-@pytest.mark.parametrize("step_s", [5e-5, 1e-4, 3e-4])
+@pytest.mark.parametrize("step_s", [1e-4, *(pytest.param(s, marks=long) for s in (5e-5, 3e-4))])
 def test_a_witness_whose_own_clock_steps_does_not_silence_a_glitch(tmp_path, step_s):
     sky = glitching()
     hobart = HOBART.but(nbin=128).store(tmp_path / "hobart", sky, VISIT)

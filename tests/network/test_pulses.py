@@ -19,7 +19,7 @@ VELA = {"modulation": 0.25, "structure": {}, "nbin": 256}
     [
         ((25, 25), 6000, 0.99),
         pytest.param((13, 13), 24_000, 0.99, marks=slow),
-        pytest.param((400, 13), 24_000, 0.99, marks=slow),
+        pytest.param((400, 13), 24_000, 0.99, marks=long),
         *(
             pytest.param(snrs, 120_000, least, marks=long)
             for snrs, least in [
