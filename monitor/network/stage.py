@@ -153,6 +153,10 @@ class Network:
         del self.news[:count]
         return merge([self._use(list(same)) for _, same in groupby(due, self._step_of)])
 
+    def take_late_news(self) -> Findings:
+        """Use the news that has come after the step to which it belongs."""
+        return self.take_news_before(self._end_s)
+
     def take_claims(self) -> Findings:
         """Use the records of glitches that wait, though the network has not reached their time."""
         due = [news for news in self.news if news.is_glitch]

@@ -76,8 +76,8 @@ class Waiting:
         network = self._network
         for _ in range(_MOST_STEPS):
             if (end_s := network.next_end_s) == math.inf:
-                if all(self._is_idle(each, now_s) for each in network.members.values()):
-                    yield network.take_news_before(math.inf)
+                is_over = all(self._is_idle(each, now_s) for each in network.members.values())
+                yield network.take_news_before(math.inf) if is_over else network.take_late_news()
                 break
             if not self._may_step(end_s, now_s, unix_s):
                 break
