@@ -74,10 +74,11 @@ class Waiting:
     def advance(self, now_s: float, unix_s: float) -> Iterator[Findings]:
         """Take the steps that need wait no longer, and the news that is due."""
         network = self._network
+        yield network.take_late_news()
         for _ in range(_MOST_STEPS):
             if (end_s := network.next_end_s) == math.inf:
-                is_over = all(self._is_idle(each, now_s) for each in network.members.values())
-                yield network.take_news_before(math.inf) if is_over else network.take_late_news()
+                if all(self._is_idle(each, now_s) for each in network.members.values()):
+                    yield network.take_news_before(math.inf)
                 break
             if not self._may_step(end_s, now_s, unix_s):
                 break
