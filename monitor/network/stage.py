@@ -171,8 +171,7 @@ class Network:
         for news in due:
             item = news.item
             if isinstance(item, Claim) and item.spin_up:
-                matched = next((group for group in self.groups if news.member in group), {})
-                self._glitches.hear_claim(news.member, item, matched.keys())
+                self._glitches.hear_claim(news.member, item, self._group_of(news.member))
             elif isinstance(item, Claim):
                 relayed += self._relay(news.member, item, mjd, pulse)
             elif item.toa:
@@ -259,7 +258,10 @@ class Network:
 
     def is_matched(self, name: str) -> bool:
         """Return whether a member's rotations were last matched to another's."""
-        return any(name in group for group in self.groups)
+        return bool(self._group_of(name))
+
+    def _group_of(self, name: str) -> Group:
+        return next((group for group in self.groups if name in group), {})
 
     def snapshot(self) -> dict[str, Any]:
         """Return what a restart needs, as named parts of plain data."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from monitor.network.bulletin import Claim
 from monitor.network.member import HISTORY_S, Member
+from monitor.prefilter.search import SIGMA_PER_MAD
 from monitor.records.alerts import SpinUp
 from monitor.records.arrays import DAY_S, Floats
 from monitor.records.chunks import OBSERVATION_GAP_S
@@ -59,7 +60,7 @@ def sees_the_same(claimant: Member, witness: Member, claim: Claim) -> bool | Non
         design = np.column_stack([design, _best_step(design, lead_s)])
     solver = np.linalg.pinv(design)[0]
     steps_s = np.diff(lead_s[before])
-    noise_s = np.median(np.abs(steps_s - np.median(steps_s))) / 0.6745 / math.sqrt(2)
+    noise_s = SIGMA_PER_MAD * np.median(np.abs(steps_s - np.median(steps_s))) / math.sqrt(2)
     share = solver @ lead_s
     margin = _SURE_SIGMA * noise_s * np.linalg.norm(solver)
     if max(margin, _LEAST_SHARE) < share < _MOST_SHARE:

@@ -69,6 +69,12 @@ RelativePath = Annotated[Path, AfterValidator(_beside_its_file)]
 """A path: relative to the YAML file that names it, or to the working folder in `--set`."""
 
 
+def check_names(given: Any, what: str, example: str) -> None:
+    """Raise ValueError unless this is a mapping whose keys, which the user chooses, are words."""
+    if not isinstance(given, dict) or not all(re.fullmatch(r"[\w-]+", key) for key in given):
+        raise ValueError(f"put each {what} under a one-word name, as in {example}")
+
+
 def load(model: type[Model], path: Path | None, overrides: Sequence[str] = ()) -> Model:
     """Validate the YAML file at `path`, if any, with each `key.path=value` laid over it."""
     tree = _read(path) if path else {}

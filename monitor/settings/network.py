@@ -1,11 +1,10 @@
 """The settings of a network, and those of a daemon that is a member of one."""
 
-import re
 from typing import Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from monitor.settings.load import RelativePath, Section
+from monitor.settings.load import RelativePath, Section, check_names
 from monitor.settings.sockets import CurveSettings, Endpoint
 
 
@@ -37,8 +36,7 @@ class NetworkSettings(Section):
     @field_validator("members", mode="before")
     @classmethod
     def _check_names(cls, given: Any) -> Any:
-        if not isinstance(given, dict) or not all(re.fullmatch(r"[\w-]+", key) for key in given):
-            raise ValueError("put each member under a one-word name, as in hobart: {endpoint: ...}")
+        check_names(given, "member", "hobart: {endpoint: ...}")
         return given
 
     @model_validator(mode="after")

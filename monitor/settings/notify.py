@@ -5,7 +5,7 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, TypeAdapter, ValidationInfo, field_validator, model_validator
 
-from monitor.settings.load import RelativePath, Section
+from monitor.settings.load import RelativePath, Section, check_names
 
 _NO_URL_HERE = (
     "a URL is a secret, and stays out of the settings; put it in an environment variable and give "
@@ -148,8 +148,7 @@ class NotifySettings(Section):
     @field_validator("channels", mode="before")
     @classmethod
     def _check_names(cls, given: Any) -> Any:
-        if not isinstance(given, dict) or not all(re.fullmatch(r"[\w-]+", key) for key in given):
-            raise ValueError("put each channel under a one-word name, as in pager: {kind: ...}")
+        check_names(given, "channel", "pager: {kind: ...}")
         keys = [key for channel in given.values() if isinstance(channel, dict) for key in channel]
         if any(key == "url" or "://" in key for key in keys):
             raise ValueError(_NO_URL_HERE)
