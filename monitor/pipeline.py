@@ -44,7 +44,9 @@ class Observer:
         frame: Frame | None = None,
         map_fits: Map = map,
     ) -> None:
-        self._settings, self._template, self._map_fits = settings, template, map_fits
+        self._settings = settings
+        self._template = template
+        self._map_fits = map_fits
         self.frame = frame or settings.pulsar.frame(Frame())
         self.ingest = Ingest(settings.pulsar, settings.ingest)
         self.tap: Callable[[list[Measured]], None] = lambda measured: None
@@ -67,7 +69,8 @@ class Observer:
     def flush(self) -> Iterator[Findings]:
         """Judge the rotations that wait, as the data has ended or paused."""
         yield from self.judge(self.ingest.flush(), ended=True)
-        last, latest = self._last, self.ingest.latest
+        last = self._last
+        latest = self.ingest.latest
         # Rotations are missing where numbers are skipped, so a loss at the very end needs a mark.
         if latest and last is not None and last["pulse"] < latest.pulse:
             yield from self._give(Findings(missing_verdict(last, latest.pulse, latest.mjd)))
@@ -86,7 +89,8 @@ class Observer:
         yield from self._confirm(measured, ended)
 
     def _begin_observation(self) -> None:
-        settings, confirm = self._settings, self._settings.confirm
+        settings = self._settings
+        confirm = self._settings.confirm
         self.prefilter = Prefilter(
             settings.prefilter,
             settings.model,

@@ -16,7 +16,8 @@ LIVE_NS, EVENTS, BROAD, FIRST_RUNG = range(4)
 """The columns of a tally. Its rows are the bands, and then the time that is unsorted."""
 
 # Counts wait in about this many batches, however long they wait.
-_BATCHES, _SHORTEST_BATCH_NS = 32, 10**9 // 4
+_BATCHES = 32
+_SHORTEST_BATCH_NS = 10**9 // 4
 # A young monitor cannot spare the whole delay. It holds back a sixth of the time that it knows.
 _MOST_HELD_BACK = 6
 
@@ -52,7 +53,8 @@ class History:
     """Counts join the background after a delay, so that a burst is not its own background."""
 
     def __init__(self, delay_s: float, known_before_s: float) -> None:
-        self._delay_ns, self._known_before_ns = round(delay_s * 1e9), round(known_before_s * 1e9)
+        self._delay_ns = round(delay_s * 1e9)
+        self._known_before_ns = round(known_before_s * 1e9)
         self.joined = empty_tally()
         self._waiting: list[_Batch] = []
         self.newest = empty_tally()
@@ -70,7 +72,8 @@ class History:
 
     def close_batch(self, live_ns: int) -> None:
         self._waiting.append(_Batch(live_ns, self.newest))
-        self.newest, self._closed_ns = empty_tally(), live_ns
+        self.newest = empty_tally()
+        self._closed_ns = live_ns
         while self._waiting and self._waiting[0].until_ns <= live_ns - self._wait_ns(live_ns):
             self.joined += self._waiting.pop(0).tally
 
@@ -110,7 +113,8 @@ class History:
         later = (mark for pulse, mark in self._marks.items() if pulse > fault.last_pulse)
         after = next(later, self._counted())
         left = (after - before).clip(0)
-        since_ns, until_ns = before[:, LIVE_NS].sum(), after[:, LIVE_NS].sum()
+        since_ns = before[:, LIVE_NS].sum()
+        until_ns = after[:, LIVE_NS].sum()
         # Only the batches that share its live time hold any of it, unless they have joined.
         ends_ns = [batch.until_ns for batch in self._waiting]
         first, last = np.searchsorted(ends_ns, [since_ns + 1, until_ns])
@@ -147,7 +151,8 @@ class History:
         }
 
     def restore(self, snapshot: dict[str, Any]) -> None:
-        history, batch = snapshot["history"], snapshot["batch"]
+        history = snapshot["history"]
+        batch = snapshot["batch"]
         self.joined = _from_plain(history["joined"])
         self._waiting = [_Batch(ns, _from_plain(plain)) for ns, plain in history["waiting"]]
         self._closed_ns, self.newest = batch["since_ns"], _from_plain(batch["tally"])
@@ -217,18 +222,22 @@ class Background:
 
     def rate(self, own: Integers, rung: int, now: Conditions) -> Rate | None:
         """The Jeffreys posterior, but never below the model. None if nothing is known of it."""
-        tally, weights = self._given + own, _WEIGHTS[min(now.band, BANDS - 1)]
+        tally = self._given + own
+        weights = _WEIGHTS[min(now.band, BANDS - 1)]
         count = float(weights @ tally[:BANDS, FIRST_RUNG + rung])
         live_s = float(weights @ tally[:BANDS, LIVE_NS]) / 1e9
         least_hz = model_hz = RARITIES[rung] / now.period_s
 
         # A bare count of events tells the rate at their own depth and below, for as long as the
         # model could have given so few. Of shallower dips it tells only that they are no rarer.
-        events, events_s = float(tally[UNSORTED, EVENTS]), float(tally[UNSORTED, LIVE_NS]) / 1e9
+        events = float(tally[UNSORTED, EVENTS])
+        events_s = float(tally[UNSORTED, LIVE_NS]) / 1e9
         if self._assume_lognormal:
-            count, live_s = count + max(events, model_hz * events_s), live_s + events_s
+            count = count + max(events, model_hz * events_s)
+            live_s = live_s + events_s
         elif rung + 1 >= rungs_reached(now.event_rarity):
-            count, live_s = count + events, live_s + min(events_s, (events + 0.5) / model_hz)
+            count = count + events
+            live_s = live_s + min(events_s, (events + 0.5) / model_hz)
         else:
             least_hz = max(model_hz, events / events_s)
 

@@ -109,7 +109,8 @@ class Evidence(NamedTuple):
 class Bursts:
     def __init__(self, share: float, longest_s: float) -> None:
         """`share` is the part of all false alarms that may come from here."""
-        self.share, self._longest_s = share, longest_s
+        self.share = share
+        self._longest_s = longest_s
         self.runs: list[Run] = []
         self._last_live_ns = 0
         self._forgotten = _Forgotten()
@@ -117,7 +118,8 @@ class Bursts:
     def add(self, dip: Dip) -> Run | None:
         """Return its run, which is yet to be judged, unless it only lengthens the last one."""
         pulse, mjd, _, clock_s, live_ns = dip.at
-        live_s, period_s = (live_ns - self._last_live_ns) / 1e9, dip.conditions.period_s
+        live_s = (live_ns - self._last_live_ns) / 1e9
+        period_s = dip.conditions.period_s
         self._last_live_ns = live_ns
         flux_ratio = 0.0 if dip.is_event else max(dip.flux_ratio, 0.0)
         if self.runs and are_adjacent(pulse - self.runs[-1].pulses[-1], live_s, period_s):
@@ -132,13 +134,15 @@ class Bursts:
         if rate is None:
             return
         for index in range(len(self.runs))[first:]:
-            run, spans_s = self.runs[index], []
+            run = self.runs[index]
+            spans_s = []
             for earlier in reversed(self.runs[:index]):
                 if run.clock_s - earlier.clock_s > self._longest_s:
                     break
                 spans_s.append((run.live_ns - earlier.live_ns) / 1e9)
             far_hz, taken_in = rate.far_hz(spans_s)
-            run.far_hz, run.since_pulse = far_hz / self.share, self.runs[index - taken_in].pulse
+            run.far_hz = far_hz / self.share
+            run.since_pulse = self.runs[index - taken_in].pulse
 
     def veto(self, pulse: int) -> tuple[int, Run] | None:
         """Take a pulse out. If that was the last of its run, return the run and its index."""
@@ -173,7 +177,8 @@ class Bursts:
     def forget_oldest(self, span: Span) -> None:
         if len(self.runs) < MOST_RUNS:
             return
-        run, forgotten = self.runs.pop(0), self._forgotten
+        run = self.runs.pop(0)
+        forgotten = self._forgotten
         if span.is_carried_by(run):
             forgotten.far_hz = min(forgotten.far_hz, run.far_hz)
         elif run.pulse > span.last_pulse or not any(

@@ -34,15 +34,18 @@ class Counting:
         broad_pulse: int | None,
     ) -> None:
         """`live_ns` and `broad_pulse`, the last broad one, are as they were before these rows."""
-        self._flicker, self._history = flicker, flicker.ladder.history
-        self._verdicts, self._clock_s = verdicts, clock_s
+        self._flicker = flicker
+        self._history = flicker.ladder.history
+        self._verdicts = verdicts
+        self._clock_s = clock_s
         self._bands = band_of(verdicts["usual_snr"])
         self.live_ns = live_ns + verdicts["live_ns"].cumsum()
         self.broad_pulse = broad_pulse
         self._tallied = self._earliest = 0
 
     def run(self, late_vetoes: Sequence[LateVeto]) -> Iterator[Raised]:
-        verdicts, last = self._verdicts, len(self._verdicts) - 1
+        verdicts = self._verdicts
+        last = len(self._verdicts) - 1
         counted = (_IS_COUNTED[verdicts["status"]] | is_dip(verdicts)).nonzero()[0]
         steps: list[tuple[int, LateVeto | None]] = [(row, None) for row in counted.tolist()]
         for veto in late_vetoes:
@@ -58,13 +61,16 @@ class Counting:
         self._tally_time(last + 1)
 
     def _count(self, row: int) -> Alert | None:
-        verdict, now, band = self._verdicts[row], self._moment(row), int(self._bands[row])
+        verdict = self._verdicts[row]
+        now = self._moment(row)
+        band = int(self._bands[row])
         status = int(verdict["status"])
         if status == Status.BROAD:
             self._history.newest[band, BROAD] += 1
             self.broad_pulse = now.pulse
             return None
-        rungs, event_rarity = len(RARITIES), _UNKNOWN_EVENT_RARITY
+        rungs = len(RARITIES)
+        event_rarity = _UNKNOWN_EVENT_RARITY
         if band != UNSORTED:
             rungs = max(rungs_reached(float(verdict["rarity"])), 1)
             event_rarity = float(verdict["event_rarity"])
@@ -95,7 +101,8 @@ class Counting:
             self._history.close_batch(int(self.live_ns[row]))
 
     def _tally_time(self, stop: int) -> None:
-        rows, self._tallied = slice(self._tallied, stop), stop
+        rows = slice(self._tallied, stop)
+        self._tallied = stop
         np.add.at(
             self._history.newest[:, LIVE_NS], self._bands[rows], self._verdicts["live_ns"][rows]
         )

@@ -58,7 +58,8 @@ class Depolarisation:
         falls = {side: np.nan_to_num(_fall_sigma(null, side)) for side in ("after", "before")}
         side = max(falls, key=lambda side: falls[side].item())
         steps = _steps(falls[side]).item()
-        as_deep, pairs = int(self._pairs[steps:].sum()), int(self._pairs.sum())
+        as_deep = int(self._pairs[steps:].sum())
+        pairs = int(self._pairs.sum())
         if steps and pairs and as_deep <= _UNUSUAL_SHARE * pairs:
             fractions = null[f"linear_{side}"].item(), null["usual_linear_fraction"].item()
             words = messages.depolarised(side, null["mjd"].item(), *fractions, as_deep, pairs)

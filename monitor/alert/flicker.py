@@ -84,7 +84,8 @@ class Flicker:
 
     def recent_far_hz(self, clock_s: float) -> float:
         """Dips come all the time, so they show here only once they are unusual."""
-        since_s, rates_hz = clock_s - self._settings.quiet_s, [math.inf]
+        since_s = clock_s - self._settings.quiet_s
+        rates_hz = [math.inf]
         for bursts in self.ladder.tests:
             for run in reversed(bursts.runs):
                 if run.clock_s <= since_s:
@@ -100,7 +101,8 @@ class Flicker:
             for bursts in self.ladder.tests:
                 bursts.begin_alert()
         extent = self._extent
-        extent.last_pulse, extent.last_clock_s = now.pulse, now.clock_s
+        extent.last_pulse = now.pulse
+        extent.last_clock_s = now.clock_s
         found = self._evidence()
         if not told:
             return self.sequence.begin(
@@ -130,7 +132,8 @@ class Flicker:
 
     def _tell(self, found: list[Evidence], now: Moment, preface: str = "") -> dict[str, Any]:
         """The fields of a record. It describes the rarest burst, and any pair."""
-        far_hz, runs = min(each.far_hz for each in found), [r for each in found for r in each.runs]
+        far_hz = min(each.far_hz for each in found)
+        runs = [r for each in found for r in each.runs]
         if not runs:
             assert self.sequence.latest
             return {"summary": f"{preface}{messages.rarity(self.sequence.latest.far_hz)}"}

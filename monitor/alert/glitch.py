@@ -67,7 +67,9 @@ class Glitches:
                 yield row, self._end(verdicts["decided_mjd"].item(row))
 
     def _hear(self, update: GlitchUpdate, clock_s: float) -> Iterator[Alert]:
-        glitch, spin_up, far_hz = self._glitch, update.spin_up, max(update.far_hz, LEAST_FAR_HZ)
+        glitch = self._glitch
+        spin_up = update.spin_up
+        far_hz = max(update.far_hz, LEAST_FAR_HZ)
         if update.news == "found" and spin_up:
             if glitch:
                 yield self._end(update.mjd)
@@ -81,7 +83,8 @@ class Glitches:
         elif glitch:
             glitch.settled = update.news == "settled"
             if spin_up:
-                glitch.spin_up, glitch.far_hz = spin_up, far_hz
+                glitch.spin_up = spin_up
+                glitch.far_hz = far_hz
                 glitch.doubt = update.doubt
             if clock_s - glitch.told_clock_s >= _UPDATE_AFTER_S and self._is_news(glitch.spin_up):
                 glitch.told_clock_s = clock_s
@@ -104,7 +107,8 @@ class Glitches:
         return not told or is_news(told, now)
 
     def _end(self, mjd: float) -> Alert:
-        glitch, self._glitch = self._glitch, None
+        glitch = self._glitch
+        self._glitch = None
         assert glitch
         preface = _UNDECIDED if glitch.spin_up.aliases else "Ended, with this final estimate. "
         return self.sequence.follow("ended", mjd, **_facts(glitch, preface))

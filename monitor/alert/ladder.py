@@ -12,7 +12,8 @@ from monitor.settings.alerts import AlertSettings
 # How the false alarms are shared out. The deepest rung has the most, as nulls are likely to reach
 # it. One burst trips several rungs at once, so the shares add up to more than 1: together the rungs
 # spend about half of the budget, as measured in docs/methods.md.
-_RUNG_SHARES, _PAIR_SHARE = (0.15,) * (len(RARITIES) - 1) + (0.35,), 0.2
+_RUNG_SHARES = (0.15,) * (len(RARITIES) - 1) + (0.35,)
+_PAIR_SHARE = 0.2
 
 # Live time from the last event before the 2016 glitch back to the two before it.
 _FLICKER_SPANS_S = [105.3, 1382.1]
@@ -34,8 +35,10 @@ class Ladder:
 
     def add(self, dip: Dip) -> list[Run]:
         """Count and judge a faint pulse. Return the runs that it begins."""
-        self._conditions, begun = dip.conditions, []
-        newest, band = self.history.newest, dip.conditions.band
+        self._conditions = dip.conditions
+        begun = []
+        newest = self.history.newest
+        band = dip.conditions.band
         if dip.follows_broad and (run := self.pairs.add(dip)):
             run.far_hz = self._pair_far_hz(dip)
             begun.append(run)
@@ -76,7 +79,8 @@ class Ladder:
 
         A pair is no part of a burst of its own kind, so all the history before it is used.
         """
-        own, now = self.history.whole(), null.conditions
+        own = self.history.whole()
+        now = null.conditions
         rate = self._background.rate(own, null.rungs - 1, now)
         chance = min(rate.mean_hz * now.period_s, 1.0) if rate else 1.0
         return max(self._background.broad_hz(own) * chance / _PAIR_SHARE, LEAST_FAR_HZ)

@@ -7,8 +7,10 @@ from monitor.records.dips import RARITIES, UNSORTED
 
 def from_format_1(snapshot: dict[str, Any], delay_s: float) -> dict[str, Any]:
     """Its events stand at every rung, and its history counts as a configured background does."""
-    old, live_ns = snapshot["events"], snapshot["clock"]["live_ns"]
-    extent, background = old["extent"], old["background"]
+    old = snapshot["events"]
+    live_ns = snapshot["clock"]["live_ns"]
+    extent = old["extent"]
+    background = old["background"]
     none = {"runs": [], "last_live_ns": 0, "forgotten": {}}
     events = {
         "runs": [[*run, UNSORTED, 0.0] for run in old["runs"]],
@@ -22,7 +24,8 @@ def from_format_1(snapshot: dict[str, Any], delay_s: float) -> dict[str, Any]:
 
     joined_ns = max(live_ns - round(delay_s * 1e9), 0)
     joined = background["joined"] + sum(n for ns, n in background["waiting"] if ns < joined_ns)
-    waiting, since_ns = [], joined_ns
+    waiting = []
+    since_ns = joined_ns
     for until_ns, count in [*background["waiting"], [live_ns, 0]]:
         if until_ns >= joined_ns:
             waiting.append([until_ns, [[UNSORTED, until_ns - since_ns, count]]])

@@ -29,7 +29,8 @@ def chance_of_at_least(count: int, span_s: float, shape: float, exposure_s: floa
     if below < 0.999:
         return 1 - below
     # The difference would lose a small tail to rounding.
-    tail, n = 0.0, count
+    tail = 0.0
+    n = count
     while term > 1e-12 * tail:
         tail += term
         term *= x * (shape + n) / (n + 1)
@@ -48,9 +49,11 @@ def burst_far_hz(spans_s: Floats, shape: float, exposure_s: float) -> tuple[floa
 
         far = (shape / exposure) min(1, min_m H m p_m)
     """
-    least, earlier = 1.0, 0
+    least = 1.0
+    earlier = 0
     for m in range(1, len(spans_s) + 1):
         chance = _HARMONIC_SUM * m * chance_of_at_least(m, spans_s[m - 1], shape + 1, exposure_s)
         if chance < least:
-            least, earlier = chance, m
+            least = chance
+            earlier = m
     return max(least * shape / exposure_s, LEAST_FAR_HZ), earlier

@@ -95,7 +95,8 @@ class AlertSequence:
         }
 
     def restore(self, snapshot: dict[str, Any]) -> None:
-        self._alerts, self._newest_stamp = snapshot["alerts"], snapshot["newest_stamp"]
+        self._alerts = snapshot["alerts"]
+        self._newest_stamp = snapshot["newest_stamp"]
         self.latest = snapshot["latest"] and _from_plain(snapshot["latest"])
         self.pulse = snapshot.get("pulse", -1)
         self._earlier = [(pulse, _from_plain(each)) for pulse, each in snapshot.get("earlier", ())]

@@ -63,7 +63,8 @@ class Alerter:
         return alerts
 
     def _rule(self, ruling: Ruling) -> list[Alert]:
-        ladder, fault = self._flicker.ladder, ruling.fault
+        ladder = self._flicker.ladder
+        fault = ruling.fault
         if not fault:
             ladder.history.mark(ruling.first_pulses)
             return []
@@ -88,7 +89,8 @@ class Alerter:
         self._flicker.depolarisation.feed(verdicts)
         counting = Counting(self._flicker, verdicts, clock_s, self._live_ns, self._broad_pulse)
         raised = [*counting.run(late_vetoes), *glitches]
-        self._live_ns, self._broad_pulse = int(counting.live_ns[-1]), counting.broad_pulse
+        self._live_ns = int(counting.live_ns[-1])
+        self._broad_pulse = counting.broad_pulse
         return [alert for _, alert in sorted(raised, key=lambda pair: pair[0])]
 
     def start_again(self, why: str, background: "Alerter") -> list[Alert]:
@@ -97,12 +99,14 @@ class Alerter:
         ended = [
             sequence.follow("ended", self._mjd, summary=why) for sequence in both if sequence.open
         ]
-        history, self._live_ns = background._flicker.ladder.history.snapshot(), background._live_ns
+        history = background._flicker.ladder.history.snapshot()
+        self._live_ns = background._live_ns
         pairs = self._flicker.depolarisation.snapshot() if background is self else {}
         self._flicker = Flicker(self._settings, both[0])
         self._flicker.depolarisation.restore(pairs)
         self._flicker.ladder.history.restore(history)
-        self._spin_up, self._broad_pulse = Glitches(self._settings.quiet_s, both[1]), None
+        self._spin_up = Glitches(self._settings.quiet_s, both[1])
+        self._broad_pulse = None
         return ended
 
     def withdraw(self, alert: Alert, why: str, mjd: float) -> Alert:
@@ -160,8 +164,10 @@ class Alerter:
         if "history" not in snapshot:
             snapshot = from_format_1(snapshot, self._settings.background.delay_s)
         clock = snapshot["clock"]
-        self._live_ns, self._mjd = clock["live_ns"], clock["mjd"]
-        self._rewound_days, self._broad_pulse = clock["rewound_days"], clock["broad_pulse"]
+        self._live_ns = clock["live_ns"]
+        self._mjd = clock["mjd"]
+        self._rewound_days = clock["rewound_days"]
+        self._broad_pulse = clock["broad_pulse"]
         self._flicker.restore(snapshot)
         self._spin_up.restore(snapshot)
 

@@ -74,9 +74,12 @@ def group(
     A start that the user gave is put at `origin_mjd`, by default that of the first observation.
     The others keep their distance.
     """
-    groups, starts_mjd, end_mjd = [], [], -math.inf
+    groups = []
+    starts_mjd = []
+    end_mjd = -math.inf
     if spans and any(span.start_mjd is None for span in spans):
-        groups, starts_mjd = [list(spans)], [0.0]
+        groups = [list(spans)]
+        starts_mjd = [0.0]
     else:
         for span in sorted(spans, key=lambda span: span.start_mjd or 0.0):
             start_mjd = span.start_mjd or 0.0

@@ -27,7 +27,8 @@ from monitor.vetoes.rules import Veto
 log = logging.getLogger(__name__)
 
 # A call of the confirmer costs as much as a few hundred pulses, so it takes several blocks.
-_BATCH_VALUES, _BATCH_BLOCKS = 4 * CHUNK_VALUES, 32
+_BATCH_VALUES = 4 * CHUNK_VALUES
+_BATCH_BLOCKS = 32
 
 
 _CURES = {
@@ -60,7 +61,8 @@ def observe(
     trusting = settings.ingest.model_copy(update={"max_jump_s": math.inf})
     settings = settings.model_copy(update={"ingest": trusting})
     about = (settings.pulsar, recording.duration_s, recording.barycentric, recording.frame)
-    judged, advice = False, GateAdvice()
+    judged = False
+    advice = GateAdvice()
     with Threads(threaded) as threads:
         observer = Observer(settings, template, frame, threads.map)
         chunks = with_ephemeris(threads.ahead(watched(recording)), observer.ingest, *about)
@@ -106,7 +108,8 @@ def _judged(blocks: Iterator[Block], observer: Observer) -> Iterator[Findings]:
             except Exception as error:
                 end = error
                 return
-            values, count = values + block.flux.size, count + 1
+            values = values + block.flux.size
+            count = count + 1
             yield block
 
     while not end:
@@ -119,7 +122,8 @@ class GateAdvice:
     """Counts the verdicts of one observation, to say if a gate has kept it from being judged."""
 
     def __init__(self) -> None:
-        self._vetoes, self._live = np.zeros(len(Veto), np.int64), 0
+        self._vetoes = np.zeros(len(Veto), np.int64)
+        self._live = 0
 
     def count(self, verdicts: Table) -> None:
         self._vetoes += np.bincount(verdicts["veto"], minlength=len(Veto))
@@ -127,7 +131,8 @@ class GateAdvice:
 
     def warn(self, recording: Recording, period_s: float, pulse_fills_rows: bool) -> None:
         """A wide pulse that could be followed is doubted only if it should be Vela's narrow one."""
-        path, rotations = recording.path, self._vetoes.sum()
+        path = recording.path
+        rotations = self._vetoes.sum()
         is_vela = math.isclose(period_s, VELA_PERIOD_S, rel_tol=SAME_PERIOD)
         doubted = self._vetoes[Veto.FILLS_ROW] or (pulse_fills_rows and is_vela)
         if doubted and self._live < _WELL_WATCHED * rotations:

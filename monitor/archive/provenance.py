@@ -54,7 +54,8 @@ class Tracer:
     """Give it an observation's findings in order, as they are made from its `chunks`."""
 
     def __init__(self, recording: Recording, settings: Settings) -> None:
-        self._recording, self._settings = recording, settings
+        self._recording = recording
+        self._settings = settings
         self._dm = for_recording(settings, recording).pulsar.dm
         self._stretches: deque[_Stretch] = deque()
         """Another thread may be adding to them, so it is a copy that is searched."""
@@ -111,7 +112,8 @@ class Tracer:
         return _in_file(event, own, None)
 
     def _evident_turn(self, event: Event, phase: float, stretch: _Stretch) -> int | None:
-        file, pulsar = stretch.origin.file, self._settings.pulsar
+        file = stretch.origin.file
+        pulsar = self._settings.pulsar
         mjd = event.mjd + phase * event.period_s / DAY_S
         if stretch.band or not stretch.folded:  # Then a rotation needs the data about it.
             sweep_s = self._sweep_s(stretch.band)
@@ -155,7 +157,9 @@ class _Fits:
 
     def __init__(self, file: Recording, settings: Settings) -> None:
         self._windows = windows_to_the_end(file, settings, Model(settings.model), self._is_due)
-        self._first_mjd, self._mjd, self._pulse = -math.inf, -math.inf, 0
+        self._first_mjd = -math.inf
+        self._mjd = -math.inf
+        self._pulse = 0
 
     def within(self, first_mjd: float, last_mjd: float) -> int | None:
         """The pulse whose window has its middle between these times."""
@@ -165,7 +169,8 @@ class _Fits:
             while self._mjd < first_mjd:
                 window = next(self._windows)
                 middle_s = window.start_s + len(window.flux) * window.bin_s / 2
-                self._mjd, self._pulse = _mjd_in(window.rotation, middle_s), window.rotation.pulse
+                self._mjd = _mjd_in(window.rotation, middle_s)
+                self._pulse = window.rotation.pulse
         return self._pulse if first_mjd <= self._mjd < last_mjd else None
 
     def _is_due(self, rotation: Rotation) -> bool:

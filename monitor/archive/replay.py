@@ -30,7 +30,9 @@ def in_batches(stream: Iterable[Findings], least_rotations: int) -> Iterator[Fin
     try:
         for findings in stream:
             if waiting and (findings.opens or rotations >= least_rotations):
-                batch, waiting, rotations = merge(waiting), [], 0
+                batch = merge(waiting)
+                waiting = []
+                rotations = 0
                 yield batch
             waiting.append(findings)
             rotations += len(findings.verdicts)

@@ -54,7 +54,8 @@ class Threads(ExitStack):
 class _Maker(Generic[Item]):
     def __init__(self, source: Iterator[Item]) -> None:
         self._made: SimpleQueue[tuple[Item] | BaseException] = SimpleQueue()
-        self._room, self._stopped = threading.Semaphore(_MOST_AHEAD), False
+        self._room = threading.Semaphore(_MOST_AHEAD)
+        self._stopped = False
         run = contextvars.copy_context().run
         self._thread = threading.Thread(target=run, args=(self._make, source), daemon=True)
         self._thread.start()

@@ -117,12 +117,14 @@ def _files_of(buffer: Buffer) -> Iterator[_Held]:
     buffered = [*buffer.folder.glob(f"{BUFFER_FOLDER}/*{SUFFIX}")]
     for path in (*buffered, *buffer.folder.glob(f"{CAPTURES_FOLDER}/*/*.ar")):
         if path.suffix == SUFFIX:
-            is_current, is_kept = True, False
+            is_current = True
+            is_kept = False
         elif capture := captures.get(path.parent):
             is_current = _is_under_way(capture, buffer)
             is_kept = capture.holds_glitch and not buffer.is_drill
         else:  # A capture whose note is lost may be a glitch's.
-            is_current, is_kept = False, not buffer.is_drill
+            is_current = False
+            is_kept = not buffer.is_drill
         with suppress(FileNotFoundError):
             status = path.stat()
             order = is_current, not buffer.is_drill, status.st_mtime, path

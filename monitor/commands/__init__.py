@@ -65,7 +65,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
     log = logging.getLogger("monitor")
-    log.handlers, log.propagate = [StandardError()], False
+    log.handlers = [StandardError()]
+    log.propagate = False
     log.setLevel(logging.INFO)
     try:
         args = parser_for(argv[0] if argv else None).parse_args(argv or ["--help"])

@@ -259,7 +259,8 @@ def _send_test(settings: Settings, name: str, transport: Transport) -> str:
 def _test_alert(level: str) -> Alert:
     now = datetime.now(UTC)
     mjd = UNIX_EPOCH.after(now.timestamp()).as_mjd()
-    name, summary = f"test-{now:%Y%m%d-%H%M%S}", "`glitch-monitor check` is trying this channel."
+    name = f"test-{now:%Y%m%d-%H%M%S}"
+    summary = "`glitch-monitor check` is trying this channel."
     return Alert(name, 1, Level[level.upper()], "initial", "open", mjd, mjd, math.nan, summary)
 
 

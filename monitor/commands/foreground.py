@@ -25,7 +25,8 @@ class _Deferred(logging.Handler):
         self, handlers: list[logging.Handler], defer: Callable[[Callable[[], object]], None]
     ):
         super().__init__()
-        self._handlers, self._defer = handlers, defer
+        self._handlers = handlers
+        self._defer = defer
 
     def emit(self, record: logging.LogRecord) -> None:
         for handler in self._handlers:
@@ -52,8 +53,10 @@ def narration() -> Iterator[Listener]:
             for line in lines_of(findings):
                 defer(partial(console.print, Text("[drill, simulated] " * is_drill) + line))
 
-    log, thread = logging.getLogger("monitor"), threading.Thread(target=write_all, daemon=True)
-    handlers, log.handlers = log.handlers, [_Deferred(log.handlers, defer)]
+    log = logging.getLogger("monitor")
+    thread = threading.Thread(target=write_all, daemon=True)
+    handlers = log.handlers
+    log.handlers = [_Deferred(log.handlers, defer)]
     thread.start()
     try:
         yield narrate

@@ -23,7 +23,8 @@ class Show(Protocol):
 @contextmanager
 def progress_bar(what: str, quiet: bool = False) -> Iterator[Show]:
     """Gives a function that takes the share done. A log file gets a line a minute instead."""
-    console, due_s = Console(stderr=True), time.monotonic() + _LINE_INTERVAL_S
+    console = Console(stderr=True)
+    due_s = time.monotonic() + _LINE_INTERVAL_S
     hidden = quiet or not console.is_terminal
     with Progress(
         console=console, transient=True, disable=hidden, redirect_stdout=sys.stdout.isatty()
@@ -45,7 +46,8 @@ def watched_by_a_bar(
     what: str, recordings: Sequence[Recording], quiet: bool = False
 ) -> Iterator[Callable[[Recording], Iterator[Chunk]]]:
     """Gives a function that streams each of the recordings in its turn, and moves the bar."""
-    total_s, done_s = sum(recording.duration_s for recording in recordings), 0.0
+    total_s = sum(recording.duration_s for recording in recordings)
+    done_s = 0.0
 
     def watched(recording: Recording) -> Iterator[Chunk]:
         nonlocal done_s

@@ -45,7 +45,8 @@ def _replay(args: argparse.Namespace, settings: Settings, period: PeriodCheck) -
     notify = settings.notify if args.notify else NotifySettings()
     if args.notify and not notify.channels:
         raise InputError("--notify has nowhere to send to; set notify.channels")
-    recordings, template = open_inputs(args, settings), template_from(settings)
+    recordings = open_inputs(args, settings)
+    template = template_from(settings)
     period.check_headers(*recordings)
     this_run = run_of(recordings, len(args.files), settings)
     origin = Origin(this_run.settings, "archival", this_run.simulated)

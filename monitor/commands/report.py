@@ -31,7 +31,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    on, off = _span("--on", args.on), _span("--off", args.off)
+    on = _span("--on", args.on)
+    off = _span("--off", args.off)
     if off and not on:
         raise InputError("--off needs --on, the span to compare it with")
     if on and off and on[0] < off[1] and off[0] < on[1]:

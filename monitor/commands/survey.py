@@ -51,7 +51,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    settings, folder = settings_from(args), args.out
+    settings = settings_from(args)
+    folder = args.out
     earlier = settings.alerts.background.survey
     if earlier and earlier.resolve() != folder.resolve():  # A daemon's settings may name this one.
         settings = with_surveyed_background(settings)

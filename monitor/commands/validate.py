@@ -126,7 +126,8 @@ def _sampler(args: argparse.Namespace, live_points: int) -> Method:
 
 
 def _gathered(name: str, items: Iterable[Any], count: int) -> list[Any]:
-    console, quiet = Console(stderr=True), not sys.stderr.isatty()
+    console = Console(stderr=True)
+    quiet = not sys.stderr.isatty()
     return list(track(items, name, count, console=console, transient=True, disable=quiet))
 
 

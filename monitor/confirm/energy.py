@@ -16,7 +16,8 @@ MEDIAN_PULSES = 47
 """Four seconds of Vela. Their median follows scintillation."""
 # Its own noise would make every dip seem commoner, so it is smoothed over so many pulses, as far
 # as so many of its standard errors.
-_SMOOTHING_PULSES, _SMOOTHING_SIGMA = 128, 2.0
+_SMOOTHING_PULSES = 128
+_SMOOTHING_SIGMA = 2.0
 # A steady source falls so far under the smoothed median for 5% of the time.
 _FALLING_SIGMA = 1.5
 # While a source brightens the median lags, few pulses seem faint, and the scatter would shrink. So
@@ -30,15 +31,20 @@ _OTHER_SCATTER = 1.6
 # Twelve minutes of Vela, which give the scatter to 1%.
 _MEMORY = 8192
 # The scatter starts from a guess that weighs as a few pulses.
-_GUESSED_SCATTER, _GUESS_WEIGHT, _LEAST_SCATTER = 0.25, 8.0, 0.02
+_GUESSED_SCATTER = 0.25
+_GUESS_WEIGHT = 8.0
+_LEAST_SCATTER = 0.02
 # The squared depth of the faint half is clipped at 4. For normal deviates its mean is then
 # _CLIPPED_MEAN, and falls by _CLIPPED_SLOPE for each unit of ln of the assumed variance.
-_CLIP, _CLIPPED_MEAN, _CLIPPED_SLOPE = 4.0, 0.4603, 0.3693
+_CLIP = 4.0
+_CLIPPED_MEAN = 0.4603
+_CLIPPED_SLOPE = 0.3693
 # The estimate is as uncertain as an unclipped one from this share of the pulses.
 _EFFICIENCY = 0.33
 # A pulsar's nulls must not become its ordinary pulses, so a pulse this deep is not learned from;
 # nor is an empty rotation that ordinary pulses would give under once in 1000.
-_OUTLIER_SIGMA, _EMPTY_SIGMA = 4.0, 3.1
+_OUTLIER_SIGMA = 4.0
+_EMPTY_SIGMA = 3.1
 # A median under this is noise.
 _LEAST_MEDIAN = 0.5
 
@@ -93,7 +99,8 @@ def assume(energy: np.void, median: float, ln_scatter: float, pulses: int) -> No
         energy["recent"][MEDIAN_PULSES - 1 - i] = energy["ordered"][MEDIAN_PULSES // 2 + rank] = (
             amplitude
         )
-    energy["learned"], energy["centre_sigma"] = MEDIAN_PULSES, 0
+    energy["learned"] = MEDIAN_PULSES
+    energy["centre_sigma"] = 0
     energy["median_snr"] = energy["typical_snr"] = max(median, _LEAST_MEDIAN)
     energy["ln_scatter"] = max(ln_scatter, _LEAST_SCATTER)
     energy["weight"] = _GUESS_WEIGHT + pulses * _share(median, energy["ln_scatter"]) ** 2
@@ -106,11 +113,15 @@ def begin(energy: np.void, amplitudes: Floats) -> None:
     What was learned before still holds, unless these vary far more, as a pulsar does after an
     artefact was followed.
     """
-    scatter, weight = energy["ln_scatter"], energy["weight"]
-    learned, typical_snr = energy["learned"], energy["typical_snr"]
+    scatter = energy["ln_scatter"]
+    weight = energy["weight"]
+    learned = energy["learned"]
+    typical_snr = energy["typical_snr"]
     _fit(energy, amplitudes)
     if learned and energy["ln_scatter"] < _OTHER_SCATTER * scatter:
-        energy["ln_scatter"], energy["weight"], energy["typical_snr"] = scatter, weight, typical_snr
+        energy["ln_scatter"] = scatter
+        energy["weight"] = weight
+        energy["typical_snr"] = typical_snr
         energy["learned"] = learned - learned % MEDIAN_PULSES
 
 
@@ -119,16 +130,19 @@ def _fit(energy: np.void, amplitudes: Floats) -> None:
     """Half of them may be nulls, so it widens from those that are seen."""
     kept = np.sort(amplitudes)
     median = _middle(kept[np.searchsorted(kept, min(SEEN_SNR, kept[-1])) :])
-    ordered, variance = kept, _GUESSED_SCATTER**2
+    ordered = kept
+    variance = _GUESSED_SCATTER**2
     for _ in range(20):
-        first, total = 0, 0.0
+        first = 0
+        total = 0.0
         for amplitude in ordered:
             depth = depth_sigma(amplitude, median, math.sqrt(variance))
             if is_outlier(amplitude, depth):
                 first += 1
             else:
                 total += _surprise(depth)
-        kept, share = ordered[min(first, len(ordered) - 1) :], _share(median, math.sqrt(variance))
+        kept = ordered[min(first, len(ordered) - 1) :]
+        share = _share(median, math.sqrt(variance))
         pull = share * total + _GUESS_WEIGHT * math.log(_GUESSED_SCATTER**2 / variance)
         variance *= math.exp(min(pull / (_GUESS_WEIGHT + len(kept) * share**2), 1.0))
         median = _middle(kept)
@@ -142,16 +156,21 @@ def _middle(ordered: Floats) -> float:
 
 @inlined
 def learn_median(energy: np.void, amplitude: float) -> None:
-    recent, ordered, slot = energy["recent"], energy["ordered"], energy["learned"] % MEDIAN_PULSES
-    oldest, recent[slot] = recent[slot], amplitude
+    recent = energy["recent"]
+    ordered = energy["ordered"]
+    slot = energy["learned"] % MEDIAN_PULSES
+    oldest = recent[slot]
+    recent[slot] = amplitude
     # Take the oldest out and put the new one in, with no branch to mispredict.
     earlier = -math.inf
     for i in range(MEDIAN_PULSES - 1):
         kept = ordered[i] if ordered[i] < oldest else ordered[i + 1]
-        ordered[i], earlier = min(max(amplitude, earlier), kept), kept
+        ordered[i] = min(max(amplitude, earlier), kept)
+        earlier = kept
     ordered[MEDIAN_PULSES - 1] = max(amplitude, earlier)
     energy["learned"] += 1
-    latest, smooth = ordered[MEDIAN_PULSES // 2], median_of(energy)
+    latest = ordered[MEDIAN_PULSES // 2]
+    smooth = median_of(energy)
     smooth += (latest - smooth) / min(energy["learned"] - MEDIAN_PULSES + 8, _SMOOTHING_PULSES)
     leeway = _SMOOTHING_SIGMA * _error_of_median(energy)
     energy["median_snr"] = max(min(smooth, latest + leeway), latest - leeway, _LEAST_MEDIAN)

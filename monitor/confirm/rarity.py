@@ -37,7 +37,8 @@ def depth_sigma(amplitude: float, median: float, ln_scatter: float, degrees: flo
         step = (variance * true * (true - amplitude) - fall) / (
             1 + variance * true * (2 * true - amplitude)
         )
-        fall, true = fall + step, true * math.exp(-step)
+        fall = fall + step
+        true = true * math.exp(-step)
         if abs(step) < _PRECISION:
             break
     intrinsic = degrees * math.log1p(fall**2 / variance / degrees)

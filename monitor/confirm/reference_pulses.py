@@ -7,7 +7,8 @@ from monitor.records.arrays import Float32s
 from monitor.records.findings import ReferencePulse
 
 # One rotation in this many is kept; early in an observation more are, so that a short one has some.
-_ONE_IN, _FIRST_FEW = 256, 16
+_ONE_IN = 256
+_FIRST_FEW = 16
 
 
 @lean_kernel

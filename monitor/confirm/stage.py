@@ -36,7 +36,8 @@ from monitor.vetoes.rules import Veto
 
 # Vetoed candidates are fitted and kept as events at this rate, after a first burst. A bad night
 # then costs neither the confirmer's time nor the disk; the rest still stand among the pulses.
-_VETOED_BURST, _VETOED_INTERVAL_S = 64, 30.0
+_VETOED_BURST = 64
+_VETOED_INTERVAL_S = 30.0
 # Noise never lifts a self-test's pulse by this much.
 _INJECTION_MARGIN_SNR = 4.0
 _FITTED = STANDS_OUT | EVENT_IF_LOW_LN_BF | NEEDS_LN_BF
@@ -51,16 +52,20 @@ class Confirmer:
     def __init__(
         self, settings: ConfirmSettings, model: ModelSettings, map_fits: Map = map
     ) -> None:
-        self._settings, self._model, self._map = settings, model, map_fits
+        self._settings = settings
+        self._model = model
+        self._map = map_fits
         self._criteria = criteria_of(settings, model)
         self._state = first_state()
-        self._table, self._judged = np.empty(0, MEASUREMENT), 0
+        self._table = np.empty(0, MEASUREMENT)
+        self._judged = 0
         """Those that wait, after some that were judged and serve as their neighbours."""
         self._windows: deque[Measured] = deque()
         self._injections: deque[Injection] = deque()
         self._hindsight = Hindsight(settings.hindsight_s)
         self._first_pulse: int | None = None
-        self._allowance, self._allowance_pulse = float(_VETOED_BURST), 0
+        self._allowance = float(_VETOED_BURST)
+        self._allowance_pulse = 0
 
     @property
     def usual_snr(self) -> float:
@@ -78,10 +83,8 @@ class Confirmer:
             return Findings()
         opens = self._first_pulse is None
         first_pulse = int(table[first]["pulse"]) if self._first_pulse is None else self._first_pulse
-        verdicts, tasks = (
-            np.empty(len(table) - first, VERDICT),
-            np.zeros(len(table) - first, np.uint8),
-        )
+        verdicts = np.empty(len(table) - first, VERDICT)
+        tasks = np.zeros(len(table) - first, np.uint8)
         stop = judge(table, first, ended, self._criteria, first_pulse, self._state, verdicts, tasks)
         findings = Findings()
         if stop > first:
@@ -92,7 +95,8 @@ class Confirmer:
 
         needed = max(self._criteria.lost_rotations + SIDE_ROTATIONS, USUAL_ROTATIONS)
         forgotten = max(0, stop - needed)
-        self._table, self._judged = table[forgotten:], stop - forgotten
+        self._table = table[forgotten:]
+        self._judged = stop - forgotten
         oldest = table["pulse"][stop - 1] - KEPT_NEIGHBOURS if stop else -math.inf
         while self._windows and self._windows[0].table["pulse"][-1] <= oldest:
             self._windows.popleft()
@@ -101,12 +105,16 @@ class Confirmer:
     def _settle(
         self, table: Table, verdicts: Table, tasks: NDArray[np.uint8], opens: bool
     ) -> Findings:
-        events, reference_pulses, rows = [], [], tasks.nonzero()[0].tolist()
+        events = []
+        reference_pulses = []
+        rows = tasks.nonzero()[0].tolist()
         due = [i for i in rows if tasks[i] & _FITTED and self._may_fit(table[i], verdicts[i])]
         windows = [self._window_of(int(table[i]["pulse"])) for i in due]
         fits = dict(zip(due, self._map(self._fit, table[due], windows), strict=True)) if due else {}
         for i in rows:
-            row, task, event = table[i], int(tasks[i]), None
+            row = table[i]
+            task = int(tasks[i])
+            event = None
             if i in fits and (event := self._confirm(row, task, verdicts[i], fits[i])):
                 events.append(event)
             if task & IS_DIP or (event and event.counts):
@@ -178,7 +186,8 @@ class Confirmer:
         allowance = min(self._allowance + float(earned), _VETOED_BURST)
         if allowance < 1:
             return False
-        self._allowance, self._allowance_pulse = allowance - 1, int(row["pulse"])
+        self._allowance = allowance - 1
+        self._allowance_pulse = int(row["pulse"])
         return True
 
     def _window_of(self, pulse: int) -> Float32s:
@@ -206,7 +215,8 @@ class Confirmer:
 
     def _self_test(self, injection: Injection, real: np.void) -> SelfTest:
         """The dimmed copy must be a dip, and an event if it is well under the stated limit."""
-        row, usual = injection.measurement[0], float(real["usual_snr"])
+        row = injection.measurement[0]
+        usual = float(real["usual_snr"])
         fit = self._fit(row, injection.window)
         ln_bf = fit.ln_bf if fit else math.nan
         rarity = rarity_of(depth_sigma(float(row["amplitude"]), usual, float(real["ln_scatter"])))

@@ -23,7 +23,8 @@ _LN_BF_REACH_SNR = 1.5
 # Noise lifts a null to this amplitude, or higher, one time in 15.
 _NULL_SNR = 1.5
 # They are worked out anew after so many rotations, or such a change of the median.
-_LIFE_ROTATIONS, _LIFE_CHANGE = 64, 0.05
+_LIFE_ROTATIONS = 64
+_LIFE_CHANGE = 0.05
 
 LIMITS = np.dtype(
     [
@@ -64,24 +65,30 @@ def criteria_of(settings: ConfirmSettings, model: ModelSettings) -> Criteria:
 
 @lean_kernel
 def update_limits(row: np.void, energy: np.void, criteria: Criteria, limits: np.void) -> None:
-    pulse, median, scatter = row["pulse"], ordinary.median_of(energy), energy["ln_scatter"]
+    pulse = row["pulse"]
+    median = ordinary.median_of(energy)
+    scatter = energy["ln_scatter"]
     steady = abs(median - limits["limits_snr"]) < _LIFE_CHANGE * median
     if steady and pulse < limits["limits_pulse"] + _LIFE_ROTATIONS:
         return
     degrees = ordinary.degrees_of(energy)
-    limits["limits_pulse"], limits["limits_snr"] = pulse, median
+    limits["limits_pulse"] = pulse
+    limits["limits_snr"] = median
     limits["null_rarity"] = rarity_of(depth_sigma(_NULL_SNR, median, scatter, degrees))
-    limits["low_snr"], limits["low_sigma"] = 0, np.inf
+    limits["low_snr"] = 0
+    limits["low_sigma"] = np.inf
 
     event_sigma = criteria.standout_sigma
-    threshold, empty = criteria.threshold_snr, min(EMPTY_SNR, criteria.threshold_snr)
+    threshold = criteria.threshold_snr
+    empty = min(EMPTY_SNR, criteria.threshold_snr)
     # A gate lowers the ln B of every pulse. It must be one that would be low in a whole rotation.
     threshold *= 1 - row["lost_percent"] / 100
     for snr, reach in ((threshold, 0.0 if row["lost_percent"] else _LN_BF_REACH_SNR), (empty, 0.0)):
         if snr > 0 and rarity_of(depth_sigma(snr, median, scatter)) <= _RARE:
             typical = depth_sigma(snr, energy["typical_snr"], scatter, degrees)
             least = max(typical - _FADE_LEEWAY_SIGMA, DIP_SIGMA)
-            limits["low_snr"], limits["low_sigma"] = snr + reach, least
+            limits["low_snr"] = snr + reach
+            limits["low_sigma"] = least
             event_sigma = min(event_sigma, max(depth_sigma(snr, median, scatter, degrees), least))
             break
     limits["event_ratio"] = amplitude_at(event_sigma, median, scatter, degrees) / median

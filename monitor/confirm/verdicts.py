@@ -30,7 +30,11 @@ STATE = np.dtype(
 )
 
 # What is still to be done for a rotation, as bits.
-STANDS_OUT, EVENT_IF_LOW_LN_BF, NEEDS_LN_BF, IS_DIP, IS_SAMPLED = 1, 2, 4, 8, 16
+STANDS_OUT = 1
+EVENT_IF_LOW_LN_BF = 2
+NEEDS_LN_BF = 4
+IS_DIP = 8
+IS_SAMPLED = 16
 
 
 def first_state() -> Table:
@@ -55,14 +59,19 @@ def judge(
 
     Returns the first row that must still wait for later ones.
     """
-    state, near = states[0], np.zeros(1, NEIGHBOURHOOD)[0]
-    near["lost_rotations"], near["min_snr"] = criteria.lost_rotations, criteria.min_snr
+    state = states[0]
+    near = np.zeros(1, NEIGHBOURHOOD)[0]
+    near["lost_rotations"] = criteria.lost_rotations
+    near["min_snr"] = criteria.min_snr
     for i in range(first, len(table)):
         if i + KEPT_NEIGHBOURS >= len(table) and not ended:
             return i
-        row, verdict = table[i], verdicts[i - first]
+        row = table[i]
+        verdict = verdicts[i - first]
         _copy(row, verdict)
-        veto, task, last = int(row["veto"]), 0, i
+        veto = int(row["veto"])
+        task = 0
+        last = i
         if not veto:
             # What is found anew may be something else, or have other amplitudes by a new template.
             if not state["energy"]["learned"] or row["lock"] != state["aftermath"]["lock"]:
@@ -81,12 +90,18 @@ def judge(
 
 @inlined
 def _copy(row: np.void, verdict: np.void) -> None:
-    verdict["pulse"], verdict["mjd"] = row["pulse"], row["mjd"]
-    verdict["period_s"], verdict["residual_s"] = row["period_s"], row["residual_s"]
-    verdict["arrival_s"], verdict["arrival_error_s"], verdict["system"] = row["arrival_s"], 0, 0
-    verdict["snr"], verdict["width_s"] = row["snr"], row["width_s"]
+    verdict["pulse"] = row["pulse"]
+    verdict["mjd"] = row["mjd"]
+    verdict["period_s"] = row["period_s"]
+    verdict["residual_s"] = row["residual_s"]
+    verdict["arrival_s"] = row["arrival_s"]
+    verdict["arrival_error_s"] = 0
+    verdict["system"] = 0
+    verdict["snr"] = row["snr"]
+    verdict["width_s"] = row["width_s"]
     verdict["noise"] = math.sqrt(math.exp(2.0 * row["ln_noise"]) + row["excess_variance"])
-    verdict["segment"], verdict["lock"] = row["segment"], row["timing_lock"]
+    verdict["segment"] = row["segment"]
+    verdict["lock"] = row["timing_lock"]
     verdict["ln_bf"] = verdict["flux_ratio"] = verdict["rarity"] = verdict["usual_snr"] = math.nan
     verdict["ln_scatter"] = verdict["event_ratio"] = verdict["event_rarity"] = math.nan
     verdict["linear_fraction"] = row["linear_fraction"]
@@ -95,7 +110,8 @@ def _copy(row: np.void, verdict: np.void) -> None:
 
 @kernel
 def _begin(rows: Table, state: np.void) -> None:
-    amplitudes, count = np.empty(len(rows)), 0
+    amplitudes = np.empty(len(rows))
+    count = 0
     for row in rows:
         amplitudes[count] = row["amplitude"]
         count += not row["veto"]
@@ -108,10 +124,8 @@ def _begin(rows: Table, state: np.void) -> None:
 def _decide_by(row: np.void, clock: np.void) -> float:
     """The data time at which this row, and all that were needed before, had come."""
     if row["pulse"] > clock["decided_pulse"]:
-        clock["decided_pulse"], clock["decided_mjd"] = (
-            row["pulse"],
-            row["mjd"] + row["period_s"] / DAY_S,
-        )
+        clock["decided_pulse"] = row["pulse"]
+        clock["decided_mjd"] = row["mjd"] + row["period_s"] / DAY_S
     return float(clock["decided_mjd"])
 
 
@@ -120,10 +134,14 @@ def _weigh(
     row: np.void, near: np.void, criteria: Criteria, state: np.void, verdict: np.void
 ) -> tuple[int, int]:
     """Set a sound rotation beside ordinary pulses, and learn from it. Give its veto and tasks."""
-    energy, limits, amplitude = state["energy"], state["limits"], float(row["amplitude"])
-    scatter, degrees = energy["ln_scatter"], ordinary.degrees_of(energy)
+    energy = state["energy"]
+    limits = state["limits"]
+    amplitude = float(row["amplitude"])
+    scatter = energy["ln_scatter"]
+    degrees = ordinary.degrees_of(energy)
     update_limits(row, energy, criteria, limits)
-    near["typical_snr"], near["null_rarity"] = energy["typical_snr"], limits["null_rarity"]
+    near["typical_snr"] = energy["typical_snr"]
+    near["null_rarity"] = limits["null_rarity"]
     near["ln_spread"] = math.sqrt(scatter**2 + near["usual_snr"] ** -2)
     usual = _usual_snr_at(near, ordinary.is_falling(energy))
     depth = depth_sigma(amplitude, usual, scatter, degrees)
@@ -135,8 +153,10 @@ def _weigh(
     near["may_be_event"] = task != 0
     veto = veto_of(row, near, state["aftermath"])
 
-    verdict["flux_ratio"], verdict["usual_snr"] = amplitude / usual, usual
-    verdict["ln_scatter"], verdict["event_ratio"] = scatter, limits["event_ratio"]
+    verdict["flux_ratio"] = amplitude / usual
+    verdict["usual_snr"] = usual
+    verdict["ln_scatter"] = scatter
+    verdict["event_ratio"] = limits["event_ratio"]
     verdict["event_rarity"] = limits["event_rarity"]
     if row["pulse"] > state["clock"]["learned_pulse"] and not row["wide"]:
         _learn(energy, amplitude, depth, veto)
@@ -149,8 +169,11 @@ def _weigh(
 @inlined
 def _usual_snr_at(near: np.void, falling: bool) -> float:
     """The running median, lowered wherever it may be too high: a false dip is the worse mistake."""
-    usual, spread = near["usual_snr"], near["ln_spread"]
-    pulses, snr, ln_noise = 0, 0.0, 0.0
+    usual = near["usual_snr"]
+    spread = near["ln_spread"]
+    pulses = 0
+    snr = 0.0
+    ln_noise = 0.0
     for side in (near["before"], near["after"]):
         if side["pulses"]:  # The source may have just begun to fade.
             usual = min(usual, side["snr"] * (1 + _SIDE_SIGMA * spread / math.sqrt(side["pulses"])))
@@ -179,7 +202,8 @@ def _learn(energy: np.void, amplitude: float, depth: float, veto: int) -> None:
 @inlined
 def _settle(row: np.void, veto: int, criteria: Criteria, first_pulse: int, verdict: np.void) -> int:
     """Write the status, and give the tasks that do not depend on the pulse's depth."""
-    live, absent = not veto, not row["amplitude"] >= SEEN_SNR
+    live = not veto
+    absent = not row["amplitude"] >= SEEN_SNR
     # A plain pulse at an end of the data is a pulse, though no null could have been told there.
     odd = absent or row["wide"] or verdict["flux_ratio"] < verdict["event_ratio"]
     plain = live or (veto == Veto.NO_NEIGHBOURS.value and not odd)

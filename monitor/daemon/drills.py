@@ -33,9 +33,11 @@ class Streams:
         self.drill: Stream | None = None
         """It is over once it is silent, and real data has come after it."""
         self.recorders = [real.recorder]
-        self._open_drills, self._new_stream = open_drills, new_stream
+        self._open_drills = open_drills
+        self._new_stream = new_stream
         self._real_came_last = False
-        self._refusal, self._refused_until_s = "", 0.0
+        self._refusal = ""
+        self._refused_until_s = 0.0
         store = real.recorder.store
         self._is_mixed = store.has_mixed_in_a_drill() and not store.noted(_SORTED_OUT)
 

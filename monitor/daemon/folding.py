@@ -25,14 +25,16 @@ from monitor.settings.schema import PulsarSettings
 log = logging.getLogger(__name__)
 
 
-_LOOK_S, _RETRY_S = 0.5, 300.0
+_LOOK_S = 0.5
+_RETRY_S = 300.0
 _NOTICE_S = 2 * DAY_S
 
 
 _UPDATE_S = 60.0
 # A new period costs a few rotations, so it waits until the pulsar is away, unless it is nearly as
 # far off as the tracking can follow.
-_OFF_WHILE_AWAY, _OFF_IN_VIEW = 1e-5, 1.5e-4
+_OFF_WHILE_AWAY = 1e-5
+_OFF_IN_VIEW = 1.5e-4
 
 
 class EphemerisWatch:
@@ -49,7 +51,8 @@ class EphemerisWatch:
             "ephemeris_expiry_timestamp_seconds", "When the ephemeris ends; +Inf if it never does."
         )
         self._expiry.set(math.inf)
-        self._path, self._site = pulsar.ephemeris, pulsar.site
+        self._path = pulsar.ephemeris
+        self._site = pulsar.site
         self._ephemeris_spin = EphemerisSpin(pipeline.observer.ingest, self._ephemeris_at)
         self._period_updater = PeriodUpdater(pipeline)
         self._closed = threading.Event()
@@ -88,7 +91,8 @@ class EphemerisWatch:
         return abs(jump_s) <= BELIEVED_JUMP_S
 
     def _ephemeris_at(self, now: Epoch) -> Ephemeris:
-        self._time, newest = now, self._newest
+        self._time = now
+        newest = self._newest
         # Tomorrow's file may be put in place today.
         if newest.spin.covers(now) or not self._in_use.spin.covers(now):
             self._in_use = newest
@@ -106,9 +110,11 @@ class EphemerisWatch:
         self._expiry.set(math.inf if endless else self._newest.spin.end.seconds_since(UNIX_EPOCH))
 
     def _watch(self, path: Path, read: object) -> None:
-        seen, retry_at_s = read, -math.inf
+        seen = read
+        retry_at_s = -math.inf
         while not self._closed.wait(_LOOK_S):
-            before, seen = seen, _stamp(path)
+            before = seen
+            seen = _stamp(path)
             if seen == before != read:
                 read = seen
                 self._read_again(path)
@@ -142,7 +148,8 @@ class PeriodUpdater:
     """With no ephemeris, the daemon folds at the period that its own spin model gives."""
 
     def __init__(self, pipeline: Pipeline) -> None:
-        self._timing, self._ingest = pipeline.timing, pipeline.observer.ingest
+        self._timing = pipeline.timing
+        self._ingest = pipeline.observer.ingest
         self._looked = Epoch(0, 0.0)
 
     def update(self, now: Epoch) -> None:

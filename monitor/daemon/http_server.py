@@ -25,7 +25,8 @@ MOST_CONNECTIONS = 256
 DEADLINE_S = 30.0
 """From the connection to the last byte of its one answer."""
 # A proxy may pass on the cookies of its whole site. No route takes a body.
-_MOST_HEADER_BYTES, _MOST_BODY_BYTES = 32 << 10, 1 << 10
+_MOST_HEADER_BYTES = 32 << 10
+_MOST_BODY_BYTES = 1 << 10
 # Left alone, the kernel would keep megabytes for each client that does not read.
 _SOCKET_BUFFER_BYTES = 64 << 10
 _HEADERS = {
@@ -57,7 +58,9 @@ class _Route:
 
     def __init__(self, path: str, answer: Callable[[], Response]) -> None:
         self.waiting: set[_Request] = set()
-        self._path, self._answer, self._busy = path, answer, False
+        self._path = path
+        self._answer = answer
+        self._busy = False
         self._loop = asyncio.get_running_loop()
 
     def ask(self, request: "_Request") -> None:
@@ -68,7 +71,8 @@ class _Route:
         if self.waiting and not self._busy:
             # An executor's thread would hold up the daemon's exit for as long as the route blocks.
             call = threading.Thread(target=self._call, args=(self.waiting,), daemon=True)
-            self.waiting, self._busy = set(), True
+            self.waiting = set()
+            self._busy = True
             call.start()
 
     def _call(self, requests: set["_Request"]) -> None:
@@ -89,7 +93,8 @@ class _Route:
 
 class _Request(httputil.HTTPMessageDelegate):
     def __init__(self, connection: Any, routes: Mapping[str, _Route]) -> None:
-        self._connection, self._routes = connection, routes
+        self._connection = connection
+        self._routes = routes
         self._method = ""
         self._route: _Route | None = None
 

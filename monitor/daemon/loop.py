@@ -27,7 +27,9 @@ WHY_DROPPED = {
 
 class Loop:
     def __init__(self, streams: Streams, receiver: Receiver, metrics: Metrics) -> None:
-        self.streams, self._receiver, self._metrics = streams, receiver, metrics
+        self.streams = streams
+        self._receiver = receiver
+        self._metrics = metrics
         self.ticked_at_s = self.received_at_s = time.monotonic()
         self._logged = self.condition
         self._may_log_at_s = self._used_at_s = -math.inf
@@ -52,7 +54,8 @@ class Loop:
 
     def _take_message(self) -> bool:
         """Return whether one came."""
-        receiver, stream = self._receiver, self.streams.working
+        receiver = self._receiver
+        stream = self.streams.working
         if not (frames := receiver.receive(_TICK_S)):
             return False
         began_s = time.monotonic()
@@ -83,7 +86,9 @@ class Loop:
                 now_s=self.ticked_at_s,
             )
         self.streams.tick()
-        real, drill, working = self.streams.real, self.streams.drill, self.streams.working
+        real = self.streams.real
+        drill = self.streams.drill
+        working = self.streams.working
         usual_snr = working.pipeline.observer.confirmer.usual_snr
         self._metrics.show_state(working.condition, usual_snr, working.sensitivity)
         self._metrics.show_alerts(real.alert_status, real.glitch_limit)

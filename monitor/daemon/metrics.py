@@ -59,7 +59,8 @@ class Metrics:
         ProcessCollector(registry=self.registry)
         about = Info("build", "The release, and the pulsar that is watched.", **self._common)
         about.info({"version": __version__, "pulsar": pulsar})
-        counter, gauge = self.counter, self.gauge
+        counter = self.counter
+        gauge = self.gauge
 
         self.messages = counter("messages", "Messages received.")
         self._rejected = counter("messages_rejected", "Messages that were not used.")
@@ -184,7 +185,8 @@ class Metrics:
 
     def show_data_time(self, mjd: float) -> float:
         """Return the lag."""
-        now_s, data_s = time.time(), unix_s(mjd)
+        now_s = time.time()
+        data_s = unix_s(mjd)
         self._last_message.set(now_s)
         self._last_data.set(data_s)
         self._lag.set(now_s - data_s)

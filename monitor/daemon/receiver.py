@@ -33,7 +33,8 @@ _LONGEST_PAUSE_S = 900.0
 # A monitor that was itself stopped finds a backlog in the sender and the kernel, and none in its
 # inbox. So it counts as behind after this many messages that each took less time to come than a
 # backlog takes to hand one over.
-_LONG_BACKLOG, _HANDOVER_S = 256, 0.5e-3
+_LONG_BACKLOG = 256
+_HANDOVER_S = 0.5e-3
 _MOST_BACKLOG = 2 * _LONG_BACKLOG
 # Freed memory is given back after this much has passed, where that costs little beside the work.
 _RELEASE_BYTES = 64 << 20
@@ -56,7 +57,8 @@ class Receiver:
     def __init__(
         self, context: zmq.Context[Socket], settings: IngestSettings, metrics: Metrics
     ) -> None:
-        self._settings, self._metrics = settings, metrics
+        self._settings = settings
+        self._metrics = metrics
         self._refused = metrics.counter("connections_refused", "Senders that failed the handshake.")
         self.overloaded = False
         """Whether the queue may have been full, so that a `sub` sender dropped messages."""
@@ -96,7 +98,8 @@ class Receiver:
             if self._unreleased_bytes:
                 self._release()
             return None
-        self._silent_s, self._waiting_since_s = time.monotonic() - self._waiting_since_s, math.inf
+        self._silent_s = time.monotonic() - self._waiting_since_s
+        self._waiting_since_s = math.inf
         self._arrived_unix_s = message.arrived_unix_s
         self._unreleased_bytes += message.size_bytes
         # What was dropped shows as a gap only in the first message after the backlog.

@@ -49,12 +49,14 @@ class Recorder:
         """Gives what is to be committed with the findings."""
         self.trouble = ""
         """Why the store cannot be written; empty if it can."""
-        self._follow_ups, self._metrics = follow_ups, metrics
+        self._follow_ups = follow_ups
+        self._metrics = metrics
         self._solver = solver
         self._triggers = Triggers(outbox.origin, outbox.dispatchers, metrics.count_triggers)
         keep_days = outbox.origin.settings.storage.keep_pulses_days
         self._keep_s = keep_days and keep_days * DAY_S
-        self._waiting_s, self._due_s = 0.0, math.inf
+        self._waiting_s = 0.0
+        self._due_s = math.inf
 
     def keep(self, findings: Findings, origin: Origin, band: Band | None = None) -> None:
         """An alert or an event is on disk before it is sent, unless the store refuses it."""

@@ -10,16 +10,20 @@ from monitor.records.chunks import Band, Samples
 from monitor.records.rotations import Status
 from monitor.settings.schema import Settings
 
-_ROTATIONS, _BINS, _CHANNELS = 200, 256, 4
+_ROTATIONS = 200
+_BINS = 256
+_CHANNELS = 4
 
 
 def warm_up() -> None:
     """Put a simulated pulsar with one null through a pipeline of its own."""
-    settings, band = Settings(), Band(_CHANNELS, 1400.0, -0.001)
+    settings = Settings()
+    band = Band(_CHANNELS, 1400.0, -0.001)
     pulse = 5 * np.exp(-(((np.arange(_BINS)[:, None] - _BINS / 2) / 3) ** 2))
     flux = np.random.default_rng(0).normal(size=(_ROTATIONS, _BINS, _CHANNELS)) + pulse
     flux[_ROTATIONS // 2] -= pulse
-    spectra, pipeline = flux.astype(np.float32).reshape(-1, _CHANNELS), Pipeline(settings)
+    spectra = flux.astype(np.float32).reshape(-1, _CHANNELS)
+    pipeline = Pipeline(settings)
     stokes = np.array([spectra] * 3)
     pipeline.feed(Samples(0, 0.0, 0, settings.pulsar.period / _BINS, spectra, band, stokes=stokes))
     pipeline.flush()

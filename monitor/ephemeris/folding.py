@@ -26,8 +26,10 @@ class EphemerisSpin:
     """
 
     def __init__(self, ingest: Ingest, ephemeris_at: Callable[[Epoch], Ephemeris]) -> None:
-        self._ingest, self._ephemeris_at = ingest, ephemeris_at
-        self.identity, self.period_s = "", math.nan
+        self._ingest = ingest
+        self._ephemeris_at = ephemeris_at
+        self.identity = ""
+        self.period_s = math.nan
         self._covered = True
 
     def turn_at(self, time: Epoch) -> int:
@@ -58,7 +60,8 @@ class EphemerisSpin:
             chunk = part_of(chunk, count)
 
     def _say(self, ephemeris: Ephemeris, time: Epoch) -> None:
-        was_covered, self._covered = self._covered, ephemeris.spin.covers(time)
+        was_covered = self._covered
+        self._covered = ephemeris.spin.covers(time)
         where = f"MJD {time.as_mjd():.5f}"
         if self._covered and not was_covered:
             log.info("Folding by %s again, from %s.", ephemeris.path.name, where)

@@ -56,7 +56,8 @@ def _units(named: list[tuple[str, list[str]]]) -> str:
 
     tempo2 would assume TCB, but it writes EPHVER into every file of its own.
     """
-    version, units = "", ""
+    version = ""
+    units = ""
     for name, words in named:
         word = words[0].upper() if words else ""
         if name == "EPHVER":

@@ -20,14 +20,16 @@ from monitor.records.sites import HOW_TO_NAME
 
 _NODES = chebpts1(12)
 # A segment is halved until its last terms are this small, as in a tight orbit or at a glitch.
-_TOLERANCE_TURNS, _SHORTEST_HALF_S = 1e-6, 15.0
+_TOLERANCE_TURNS = 1e-6
+_SHORTEST_HALF_S = 15.0
 
 
 def _go_offline() -> None:
     from astropy.utils import data, iers
 
     data.conf.allow_internet = False
-    iers.conf.auto_download, iers.conf.auto_max_age = False, None
+    iers.conf.auto_download = False
+    iers.conf.auto_max_age = None
     iers.conf.iers_degraded_accuracy = "ignore"
 
 
@@ -61,7 +63,8 @@ def _segments(text: str, observatory: str, hours: range) -> list[Any]:
     from pint.toa import get_TOAs_array
 
     model = get_model(io.StringIO(text), allow_tcb=True, allow_T2=True, allow_name_mixing=True)
-    segments, half_s = [], 1800.0
+    segments = []
+    half_s = 1800.0
     middles = [(hour // 24, hour % 24 * 3600 + half_s) for hour in hours]
     while middles:
         days, seconds = np.array(middles).T
@@ -79,7 +82,8 @@ def _segments(text: str, observatory: str, hours: range) -> list[Any]:
                 rough += [(day, second - half_s / 2), (day, second + half_s / 2)]
             else:
                 segments.append([day, second, half_s, int(turn), series.tolist()])
-        middles, half_s = rough, half_s / 2
+        middles = rough
+        half_s = half_s / 2
     return segments
 
 

@@ -66,7 +66,9 @@ def _segment(middle_mjd: str, body: str) -> tuple[str, Segment]:
     whole = header and len(words) == exact(header[4]) > 0
     if not whole or (_COEFFICIENT.fullmatch(words[0]) and not _COEFFICIENT.fullmatch(words[-1])):
         raise InputError(f"the segment at MJD {middle_mjd} is cut short, or has too many numbers")
-    phase, f0_hz, half_minutes = exact(header[0]), exact(header[1]), exact(header[3]) / 2
+    phase = exact(header[0])
+    f0_hz = exact(header[1])
+    half_minutes = exact(header[3]) / 2
     if len(words) > MOST_COEFFICIENTS or not 0 < half_minutes < 1e4:
         raise InputError(f"the span or the length of the segment at MJD {middle_mjd} is absurd")
     terms = [exact(word) * half_minutes**k for k, word in enumerate(words)] + [Decimal()]

@@ -74,7 +74,8 @@ def _segment(fields: Fields) -> Segment:
     # T_j(0) is 1, 0, -1, 0, 1, ...
     series = [row[0] / 2 - sum(row[2::4]) + sum(row[4::4]) for row in rows]
     constant = series[0] / 2 + numbers("DISPERSION_CONSTANT", 1)[0] / middle_mhz**2
-    turn, (start, end) = math.floor(constant), numbers("TIME_RANGE", 2)
+    turn = math.floor(constant)
+    start, end = numbers("TIME_RANGE", 2)
     return Segment(
         Epoch.from_mjd((start + end) / 2),
         float(end - start) * DAY_S / 2,

@@ -31,15 +31,19 @@ _ROUNDING = 1e-17
 # Segments this near to each other meet: a polyco's times are rounded.
 _MEETING_S = 1.0
 # Where two segments meet, less than this hides in a bright pulsar's jitter for hours.
-_STEP_TURNS, _STEP_IN_PERIOD = 1e-4, 3e-9
+_STEP_TURNS = 1e-4
+_STEP_IN_PERIOD = 3e-9
 
 
 class Segment:
     def __init__(self, middle: Epoch, half_s: float, turn: int, series: Sequence[float]) -> None:
         if not (0 < middle.mjd < LAST_MJD and 0 < half_s < 1e8):
             raise InputError("the time that a segment spans makes no sense")
-        self.middle, self.half_s, self.turn = middle, half_s, turn
-        self.start, self.end = middle.after(-half_s), middle.after(half_s)
+        self.middle = middle
+        self.half_s = half_s
+        self.turn = turn
+        self.start = middle.after(-half_s)
+        self.end = middle.after(half_s)
         self._series = np.array([*series, 0.0, 0.0])[: max(2, len(series))]
         self._slope_hz = chebder(self._series) / half_s
         self._mean_hz = float(self._slope_hz[0])
@@ -95,7 +99,9 @@ class Piecewise:
         self.barycentric = site.lower() in BARYCENTRE_NAMES
         self.segments = _needed(segments)
         first = self.segments[0]
-        self.period_s, self.start, self.end = first.period_s, first.start, self.segments[-1].end
+        self.period_s = first.period_s
+        self.start = first.start
+        self.end = self.segments[-1].end
         if any(abs(each.period_s / self.period_s - 1) > MOST_DOPPLER for each in self.segments):
             raise InputError("its segments have different periods; keep those of one pulsar")
         self.breaks = [self.start.after(-_MEETING_S)]
@@ -152,10 +158,13 @@ class Piecewise:
         return self._zeros[index] + math.floor(self.segments[index].phase(time))
 
     def starts_s(self, first_turn: int, count: int, since: Epoch) -> Floats:
-        parts, turn, end = [np.empty(0)], first_turn, first_turn + count
+        parts = [np.empty(0)]
+        turn = first_turn
+        end = first_turn + count
         while turn < end:
             index = bisect_right(self._first_turns, turn)
-            segment, zero = self.segments[index], self._zeros[index]
+            segment = self.segments[index]
+            zero = self._zeros[index]
             stop = min([end, *self._first_turns[index : index + 1]])
             phases = np.arange(turn - zero, stop - zero, dtype=np.float64)
             parts.append(segment.times_s(phases) + segment.middle.seconds_since(since))

@@ -72,7 +72,8 @@ def frame_for(pulsar: PulsarSettings, stated: Frame, mjd: float | None) -> Frame
     with suppress(InputError):
         if pulsar.ephemeris:
             model = read_starting_model(pulsar.ephemeris, mjd)
-            position, drift_hz = model.position or frame.position, model.drift_hz or frame.drift_hz
+            position = model.position or frame.position
+            drift_hz = model.drift_hz or frame.drift_hz
             frame = replace(frame, position=position, drift_hz=drift_hz)
             if model.binary and frame.kind == "pulses":  # Only the folding knows of the orbit.
                 frame = replace(frame, kind="residuals")
@@ -99,14 +100,16 @@ class _Par:
 
 def _spin(par: _Par, mjd: float) -> tuple[float, float]:
     """f = F0 + F1 t + F2 t^2 / 2, and for each glitch GLF0 + GLF1 t + GLF0D exp(-t / GLTD)."""
-    f0, f1, f2, since_s = par["F0"], par["F1"], par["F2"], (mjd - par["PEPOCH"]) * DAY_S
+    f0 = par["F0"]
+    f1 = par["F1"]
+    f2 = par["F2"]
+    since_s = (mjd - par["PEPOCH"]) * DAY_S
     if "F0" not in par.values:
         # TEMPO gives P1 in units of 1e-15.
-        f0, f1 = (
-            1 / par["P0"],
-            -par["P1"] * (1e-15 if abs(par["P1"]) > 1e-7 else 1) / par["P0"] ** 2,
-        )
-    frequency_hz, derivative_hz_s = f0 + (f1 + f2 * since_s / 2) * since_s, f1 + f2 * since_s
+        f0 = 1 / par["P0"]
+        f1 = -par["P1"] * (1e-15 if abs(par["P1"]) > 1e-7 else 1) / par["P0"] ** 2
+    frequency_hz = f0 + (f1 + f2 * since_s / 2) * since_s
+    derivative_hz_s = f1 + f2 * since_s
     for n in (key.removeprefix("GLEP") for key in par.values if key.startswith("GLEP_")):
         if (age_s := (mjd - par[f"GLEP{n}"]) * DAY_S) > 0:
             decay_s = par[f"GLTD{n}"] * DAY_S or math.inf
@@ -121,12 +124,15 @@ def _spin(par: _Par, mjd: float) -> tuple[float, float]:
 def _position(par: _Par, mjd: float) -> Position | None:
     moved = (mjd - par["POSEPOCH", "PEPOCH"]) * _MAS_PER_YEAR
     if ecliptic := par.word("ELONG"):
-        longitude, latitude = par["ELONG"], par["ELAT"]
+        longitude = par["ELONG"]
+        latitude = par["ELAT"]
     elif (ra := par.word("RAJ")) and (dec := par.word("DECJ")):
-        hours, degrees = degrees_of(ra), degrees_of(dec)
+        hours = degrees_of(ra)
+        degrees = degrees_of(dec)
         if hours is None or degrees is None:
             raise InputError(f"{par.path}: its RAJ and DECJ should be like 08:35:20.6 -45:10:35")
-        longitude, latitude = 15 * hours, degrees
+        longitude = 15 * hours
+        latitude = degrees
     else:
         return None
     longitude += par["PMRA", "PMELONG"] * moved / math.cos(math.radians(latitude))

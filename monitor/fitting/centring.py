@@ -27,7 +27,8 @@ class Centring:
     """
 
     def __init__(self, first: Sequence[Rotation], model: Model) -> None:
-        self._nbin, self._turn_bins = len(first[0].flux), first[0].turn_bins
+        self._nbin = len(first[0].flux)
+        self._turn_bins = first[0].turn_bins
         self._gated = first[0].tsamp_s is not None
         self._window_bins = len(model.window_bins(self._nbin, self._turn_bins))
         self._by_peak = model.tau_centre == "auto" or model.tau_reach >= 1

@@ -18,7 +18,8 @@ def bin_times(result: Any) -> Floats:
 
 def curves(result: Any, samples: Any, time: Floats | None = None, baseline: bool = True) -> Floats:
     """Samples by times (by default those of the bins), for some rows of the posterior."""
-    bins, model = bin_times(result), result.meta_data["args"]
+    bins = bin_times(result)
+    model = result.meta_data["args"]
     time = bins if time is None else time
     flux = np.zeros((len(samples), len(time)))
     for shapelet in range(len(model["n_shapelets"])):

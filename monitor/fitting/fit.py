@@ -29,7 +29,8 @@ from monitor.shapelet.problem import pose
 from monitor.shapelet.quadrature import posterior_of
 from monitor.shapelet.weights import pick
 
-_MOST_SAMPLES, _FEWEST_SAMPLES = 2000, 200
+_MOST_SAMPLES = 2000
+_FEWEST_SAMPLES = 200
 # The quadrature's usual error in ln B, measured against a far finer one.
 _QUADRATURE_ERROR = 0.02
 
@@ -42,10 +43,13 @@ def fit_result(
     Its arrival times are MJDs if they are in days and the date is known, and otherwise run from
     the start of the data. `label` goes before kookaburra's name for the pulse and the model.
     """
-    method, prior, started = method or Method(), window.prior, time.monotonic()
+    method = method or Method()
+    prior = window.prior
+    started = time.monotonic()
     if pose(window.flux, window.bin_s, prior) is None:
         return None
-    unit_s, origin = UNITS_S[method.time_unit], _origin(window, method)
+    unit_s = UNITS_S[method.time_unit]
+    origin = _origin(window, method)
     likelihood = Likelihood(window.flux, window.bin_s / unit_s, prior, given=method.priors)
     check_priors(window, method)
     rng = np.random.default_rng(method.seed)
@@ -119,8 +123,10 @@ def place_of(window: Window) -> dict[str, float | None]:
 def check_priors(window: Window, method: Method) -> None:
     """Refuse a prior on what the model lacks, or one whose times must be in another unit."""
     names = [*pulse_names(window.prior), *noise_names(window.prior)]
-    first, step = _origin(window, method), window.bin_s / UNITS_S[method.time_unit]
-    span, hint = (len(window.flux) - 1) * step, "times are in days, or in --time-unit"
+    first = _origin(window, method)
+    step = window.bin_s / UNITS_S[method.time_unit]
+    span = (len(window.flux) - 1) * step
+    hint = "times are in days, or in --time-unit"
     for name, prior in method.priors.items():
         if name not in names:
             raise InputError(f"this model has no {name} to give a prior; it has {', '.join(names)}")
@@ -162,7 +168,8 @@ def _flux_range(window: Window) -> float:
 
 def _origin(window: Window, method: Method) -> float:
     """The time of the window's first bin."""
-    rotation, unit_s = window.rotation, UNITS_S[method.time_unit]
+    rotation = window.rotation
+    unit_s = UNITS_S[method.time_unit]
     if method.time_unit == "d" and rotation.mjd is not None:
         return rotation.mjd + window.start_s / unit_s
     return (rotation.turn * rotation.period_s + window.start_s) / unit_s

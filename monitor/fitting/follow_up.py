@@ -22,13 +22,15 @@ log = logging.getLogger(__name__)
 
 MOST_WAITING = 16
 # Two evidences disagree when they differ by more than both of these.
-_AGREEMENT_SIGMA, _AGREEMENT_LN_BF = 3.0, 0.5
+_AGREEMENT_SIGMA = 3.0
+_AGREEMENT_LN_BF = 0.5
 _CHILD = ["monitor.fitting.follow_up_worker"]
 
 
 class FollowUps:
     def __init__(self, settings: Settings, unfinished: Iterable[Case]) -> None:
-        self._settings, self._model = settings.follow_up, settings.model
+        self._settings = settings.follow_up
+        self._model = settings.model
         self._cases: queue.Queue[Case | None] = queue.Queue()
         self._done: queue.SimpleQueue[FollowUp] = queue.SimpleQueue()
         self._closing = threading.Event()
@@ -77,7 +79,8 @@ class FollowUps:
                 self._done.put(done)
 
     def _fit(self, case: Case, folder: Path) -> FollowUp:
-        sampler, nlive = self._settings.sampler, self._settings.nlive
+        sampler = self._settings.sampler
+        nlive = self._settings.nlive
         prior = self._model.prior(len(case.flux), case.bin_s, case.period_s)
         question = asdict(case) | {"flux": case.flux.tolist(), "prior": asdict(prior)}
         question |= {"sampler": sampler, "sampler_kwargs": {"nlive": nlive} if nlive else {}}

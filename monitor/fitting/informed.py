@@ -29,12 +29,16 @@ from monitor.shapelet.weights import ln_sum, pick
 
 # A pulse teaches only if its own fit is well clear of the noise.
 _TEACHING_LN_BF = 10.0
-_FEWEST_TEACHERS, _MOST_TEACHERS, _MOST_TRIED = 10, 256, 2000
+_FEWEST_TEACHERS = 10
+_MOST_TEACHERS = 256
+_MOST_TRIED = 2000
 # The lag's sigma, over the scatter of the peaks' times: Silverman's rule for 32 pulses.
 _LAG_SCATTERS = 0.53
-_LAG_REACH_SIGMAS, _LAG_STEPS = 4, 24
+_LAG_REACH_SIGMAS = 4
+_LAG_STEPS = 24
 # A step of lag that holds more than this share of B is cut in three, with its neighbours.
-_LARGEST_SHARE, _ROUNDS = 0.01, 5
+_LARGEST_SHARE = 0.01
+_ROUNDS = 5
 _DRAWS = 4096
 
 
@@ -52,13 +56,18 @@ class Shapes:
 
 def learn_shapes(windows: Iterable[Window]) -> Shapes:
     """Learn from the first 256 clear pulses among the first 2000."""
-    rng, rows, bin_s = np.random.default_rng(0), [], 0.0
+    rng = np.random.default_rng(0)
+    rows = []
+    bin_s = 0.0
     for window in islice(windows, _MOST_TRIED):
-        found, bin_s = posterior_of(window.flux, window.bin_s, window.prior), window.bin_s
+        found = posterior_of(window.flux, window.bin_s, window.prior)
+        bin_s = window.bin_s
         if found is None or found.ln_bf < _TEACHING_LN_BF:
             continue
         draw = rng.choice(len(found.weight), p=found.weight)
-        tau_s, beta_s, weights = found.tau_s[draw], found.beta_s[draw], found.coefficients[draw]
+        tau_s = found.tau_s[draw]
+        beta_s = found.beta_s[draw]
+        weights = found.coefficients[draw]
         time_s = bin_s * np.arange(len(window.flux), dtype=float)
         flux = Shapelet(tau_s, beta_s, tuple(weights)).flux(time_s)
         if (peak := flux.max()) > 0:
@@ -93,15 +102,20 @@ def informed_posterior(window: Window, shapes: Shapes) -> Posterior | None:
         if not (rounds_left and heavy.any()):
             break
         parent = np.repeat(np.arange(len(lag)), np.where(heavy, 3, 1))
-        shape, lag, step, found = shape[parent], lag[parent], step[parent], found[:, parent]
+        shape = shape[parent]
+        lag = lag[parent]
+        step = step[parent]
+        found = found[:, parent]
         new = heavy[parent]
         step[new] /= 3
         lag[new] += step[new] * np.tile([-1, 0, 1], heavy.sum())
         found[:, new] = _heights(problem, shapes, shape[new], lag[new])
 
-    rng, node = np.random.default_rng(0), pick(np.exp(ln_mass - ln_bf), _DRAWS)
+    rng = np.random.default_rng(0)
+    node = pick(np.exp(ln_mass - ln_bf), _DRAWS)
     moved = lag[node] + step[node] * rng.uniform(-0.5, 0.5, _DRAWS)
-    tau_s, beta_s = shapes.tau_s[shape[node]] + shapes.lag_s * moved, shapes.beta_s[shape[node]]
+    tau_s = shapes.tau_s[shape[node]] + shapes.lag_s * moved
+    beta_s = shapes.beta_s[shape[node]]
     height = _draw_heights(found[1, node], found[2, node], problem.dof - 1, rng)
     coefficients = limit * height[:, None] * shapes.coefficients[shape[node]]
     top = found[0, node].argmax()
@@ -111,7 +125,8 @@ def informed_posterior(window: Window, shapes: Shapes) -> Posterior | None:
 
 def overlaps(problem: Problem, tau_s: Floats, beta_s: Floats, weights: Floats) -> Floats:
     """g.d and g.g for each row of coefficients, in the problem's units."""
-    tau, beta = tau_s / problem.bin_s, beta_s / problem.bin_s
+    tau = tau_s / problem.bin_s
+    beta = beta_s / problem.bin_s
     normal = normal_equations(problem.pyramid, problem.rss, weights.shape[1], tau, beta)
     with_flux = np.einsum("ni,in->n", weights, normal[:-1, -1])
     return np.array([with_flux, np.einsum("ni,ijn,nj->n", weights, normal[:-1, :-1], weights)])
@@ -119,7 +134,8 @@ def overlaps(problem: Problem, tau_s: Floats, beta_s: Floats, weights: Floats) -
 
 def _heights(problem: Problem, shapes: Shapes, shape: Integers, lag: Floats) -> Floats:
     """By node: ln of the integral over the height, and the centre and scale of its Student's t."""
-    tau_s, freedom = shapes.tau_s[shape] + shapes.lag_s * lag, problem.dof - 1
+    tau_s = shapes.tau_s[shape] + shapes.lag_s * lag
+    freedom = problem.dof - 1
     with_flux, norm = overlaps(problem, tau_s, shapes.beta_s[shape], shapes.coefficients[shape])
     norm = np.maximum(norm, 1e-9)  # A lag may take a narrow pulse out of the window.
     centre = with_flux / norm

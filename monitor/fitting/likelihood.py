@@ -51,8 +51,10 @@ class Likelihood:
         excess_variance: float = 0.0,
         given: Collection[str] = (),
     ) -> None:
-        bins, terms = len(flux), prior.baseline_terms
-        self.prior, self.bin_width = prior, bin_width
+        bins = len(flux)
+        terms = prior.baseline_terms
+        self.prior = prior
+        self.bin_width = bin_width
         self.given = [name for name in noise_names(prior) if name in given]
         self._pulse_names = pulse_names(prior)
         self.names = self._pulse_names + self.given
@@ -72,7 +74,8 @@ class Likelihood:
         self.noise = math.sqrt((self._residual.var() + excess_variance) * bin_width)
         """Roughly sigma, times the root of a bin's width."""
         self._freedom = bins - len(self._free_terms)
-        self._orders, self._work = np.array(prior.shapelets), np.empty((5, bins))
+        self._orders = np.array(prior.shapelets)
+        self._work = np.empty((5, bins))
         self._ln_norm = -self._freedom / 2 * math.log(2 * math.pi)
         if "sigma" not in given:
             self._ln_norm += math.lgamma((self._freedom - 1) / 2) - math.log(2)
@@ -138,18 +141,30 @@ def residual_sum(
     f is the sum, over shapelets and orders, of C_i H_i(x) exp(-x^2), with x = (t - tau) / beta.
     `values` holds tau, beta and the C_i of each shapelet in turn. f is left in `work[0]`.
     """
-    bins, pulse, start = len(flux), work[0], 0
+    bins = len(flux)
+    pulse = work[0]
+    start = 0
     pulse[:] = 0.0
     for count in orders:
-        tau, beta = values[start] / bin_width, max(values[start + 1] / bin_width, 1e-6)
+        tau = values[start] / bin_width
+        beta = max(values[start + 1] / bin_width, 1e-6)
         first = math.ceil(min(max(tau - _REACH * beta, 0.0), bins))
         size = math.ceil(min(max(tau + _REACH * beta, 0.0), bins)) - first
-        gaussian, twice_x, upper, lower = work[1], work[2], work[3], work[4]
+        gaussian = work[1]
+        twice_x = work[2]
+        upper = work[3]
+        lower = work[4]
         # exp(-x^2) on an even grid, by two multiplications a point.
-        x, dx = (first - tau) / beta, 1 / beta
-        value, ratio, curve = math.exp(-x * x), math.exp(-dx * (2 * x + dx)), math.exp(-2 * dx**2)
+        x = (first - tau) / beta
+        dx = 1 / beta
+        value = math.exp(-x * x)
+        ratio = math.exp(-dx * (2 * x + dx))
+        curve = math.exp(-2 * dx**2)
         for m in range(size):
-            gaussian[m], twice_x[m], upper[m], lower[m] = value, 2 * (x + m * dx), 0.0, 0.0
+            gaussian[m] = value
+            twice_x[m] = 2 * (x + m * dx)
+            upper[m] = 0.0
+            lower[m] = 0.0
             value *= ratio
             ratio *= curve
         for i in range(count - 1, -1, -1):  # Clenshaw's recurrence.

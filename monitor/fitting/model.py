@@ -19,7 +19,8 @@ if TYPE_CHECKING:
 
 Number = TypeVar("Number", int, float)
 
-QUADRATURE, USUAL_SAMPLER = "quadrature", "dynesty"
+QUADRATURE = "quadrature"
+USUAL_SAMPLER = "dynesty"
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,8 @@ class Model:
 
         A gated row, with fewer bins than a turn, may not have them all.
         """
-        turns, whole = self.window_turns or self.settings.window_turns, round(turn_bins or nbin)
+        turns = self.window_turns or self.settings.window_turns
+        whole = round(turn_bins or nbin)
         first = 0 if turns >= 1 else int((1 - turns) * (whole - 1) / 2) + 1
         before = (whole - nbin) // 2
         return range(first - before, whole - first - before)
@@ -64,7 +66,8 @@ class Model:
         """
         usual = self.settings.prior(len(flux), bin_s, period_s)
         centre = _peak(flux) if self.tau_centre == "auto" else self.tau_centre
-        span_s, uncut_s = (len(flux) - 1) * bin_s, (len(flux) - 1 + sum(cut)) * bin_s
+        span_s = (len(flux) - 1) * bin_s
+        uncut_s = (len(flux) - 1 + sum(cut)) * bin_s
         reach = self.tau_reach
         if any(cut) and reach < 1:
             centre_s = uncut_s / 2 - cut[0] * bin_s if centre is None else centre * span_s

@@ -81,7 +81,9 @@ def piled_up(
     for name, (low, high, logarithmic) in ranges.items():
         values = draws[name]
         if logarithmic:
-            values, low, high = np.log(values), _ln(low), _ln(high)
+            values = np.log(values)
+            low = _ln(low)
+            high = _ln(high)
         reach = math.sqrt(weight @ (values - weight @ values) ** 2) / 2
         edges += _outside(name, values, weight, Range(low + reach, high - reach), _SHARE_NEAR)
     return edges
@@ -109,7 +111,8 @@ def looking_beyond(window: Window, known: Collection[Edge]) -> list[Edge]:
 
 def widened(window: Window, edges: Collection[Edge]) -> Prior:
     """Its prior with those ranges doubled, as far as a bin, a rotation and the window allow."""
-    prior, kinds = window.prior, {(edge.kind, edge.side) for edge in edges}
+    prior = window.prior
+    kinds = {(edge.kind, edge.side) for edge in edges}
     if ("C", "upper") in kinds:
         prior = replace(prior, coefficient_limit=2 * prior.coefficient_limit)
     if ("beta", "lower") in kinds:
@@ -117,7 +120,8 @@ def widened(window: Window, edges: Collection[Edge]) -> Prior:
     if ("beta", "upper") in kinds and _can_be_wider(window):
         prior = replace(prior, beta_max_s=2 * prior.beta_max_s)
     if any(edge.kind == "toa" and not is_end_of_window(window, edge) for edge in edges):
-        centre_s, reach_s = (prior.tau_max_s + prior.tau_min_s) / 2, tau_reach_s(prior)
+        centre_s = (prior.tau_max_s + prior.tau_min_s) / 2
+        reach_s = tau_reach_s(prior)
         reach_s = min(2 * reach_s, max(centre_s, span_s(window) - centre_s))
         prior = replace(prior, tau_min_s=centre_s - reach_s, tau_max_s=centre_s + reach_s)
     return prior
@@ -172,7 +176,8 @@ def wider_choices(
     The quadrature tries them, and widens until nothing presses. A sampler would take too long, so
     for a model that needs one the ranges are made four times as wide, untried.
     """
-    edges, roomy = [edge for edge in edges if edge.name not in method.priors], window
+    edges = [edge for edge in edges if edge.name not in method.priors]
+    roomy = window
     tried = not beyond_quadrature(window.prior.shapelets, bool(method.priors))
     for _ in range(_MOST_DOUBLINGS if tried else 2):
         if (prior := widened(roomy, edges)) == roomy.prior:
@@ -181,7 +186,8 @@ def wider_choices(
         if tried:
             edges = pressed_edges(roomy, posterior_of(roomy.flux, roomy.bin_s, prior))
             edges = looking_beyond(roomy, edges) if look_beyond else edges
-    before, choices = _choices(window), _choices(roomy)
+    before = _choices(window)
+    choices = _choices(roomy)
     choices = {key: value for key, value in choices.items() if value != before[key]}
     turns = span_s(window) / window.rotation.period_s
     has_room = turns < 0.9 and len(window.flux) < len(window.rotation.flux)

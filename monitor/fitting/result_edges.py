@@ -22,7 +22,8 @@ _SNR_SAMPLES = 50
 def edges_of(result: Any, window: Window, method: Method) -> list[Edge]:
     if method.shapes:  # An informed prior is a set of learned pulses, and has no ranges.
         return []
-    posterior, unit_s = result.posterior, UNITS_S[method.time_unit]
+    posterior = result.posterior
+    unit_s = UNITS_S[method.time_unit]
     draws = {name: posterior[name].to_numpy() for name in posterior}
     ranges = ranges_of(window)
     for name in ranges.keys() - method.priors.keys():

@@ -86,7 +86,8 @@ def gather(folder: Path) -> Any:
     """
     if not folder.is_dir():
         raise InputError(f"{folder}: there is no such folder")
-    rows, faults = [], []
+    rows = []
+    faults = []
     for path in sorted(folder.rglob("*result.json")):
         try:
             rows.append(_row(path))
@@ -103,7 +104,8 @@ def gather(folder: Path) -> Any:
 def _row(path: Path) -> dict[str, Any]:
     result = read_result(path)
     try:
-        model, posterior = result.meta_data["args"], result.posterior
+        model = result.meta_data["args"]
+        posterior = result.posterior
         row = {
             "label": str(result.label),
             "filename": str(path),

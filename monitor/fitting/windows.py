@@ -51,7 +51,8 @@ def read_windows(
     if centring.pulse_fills_rows:
         log.warning("%s", advice_on_wide_pulse(recording))
 
-    cyclic, last = settings.prefilter.rows == "cyclic", first[0]
+    cyclic = settings.prefilter.rows == "cyclic"
+    last = first[0]
     for block, before, rotation, after in _with_block(first, rotations):
         last = rotation
         if pulse in (None, rotation.pulse) and wanted(rotation):
@@ -75,7 +76,8 @@ def window_in(
     after: Rotation | None = None,
 ) -> Window:
     """That for a pulse `shift` bins from the middle of its row. It stops at the ends of a gate."""
-    nbin, bin_s = len(rotation.flux), rotation.bin_s
+    nbin = len(rotation.flux)
+    bin_s = rotation.bin_s
     bins = model.window_bins(nbin, rotation.turn_bins)
     start, stop = bins.start + shift, bins.stop + shift
     cut = (max(-start, 0), max(stop - nbin, 0)) if rotation.tsamp_s else (0, 0)
@@ -97,7 +99,8 @@ def _with_block(
         row = [earlier[-1] if earlier else None, *own, following[0] if following else None]
         for i, rotation in enumerate(own):
             yield block, row[i], rotation, row[i + 2]
-        earlier, own = own, following
+        earlier = own
+        own = following
 
 
 def _restored(flux: Floats | Float32s, recording: Recording) -> Floats | Float32s:

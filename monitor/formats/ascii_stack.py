@@ -38,7 +38,8 @@ class _Rotation:
 
 def _sections(path: Path) -> Iterator[tuple[int, str, str]]:
     """Stream each header with its line number and the text up to the next header."""
-    line, header = 1, None
+    line = 1
+    header = None
     body = ""
     with open_text(path) as file:
         while text := file.read(CHUNK_VALUES) + file.readline():
@@ -48,7 +49,8 @@ def _sections(path: Path) -> Iterator[tuple[int, str, str]]:
                 if header is not None:
                     yield line, header, body
                 line += body.count("\n")
-                header, body = next_header, next_body
+                header = next_header
+                body = next_body
     if header is not None:
         yield line, header, body
 
@@ -96,7 +98,8 @@ def _open(path: Path, options: ReadOptions) -> Recording:
             "put one above each rotation"
         )
     limits.check_bins(path, first.nbin)
-    times_s, last = [0.0], first
+    times_s = [0.0]
+    last = first
     for last in rotations:
         times_s.append(last.start.seconds_since(first.start))
         if times_s[-1] - times_s[-2] < first.period_s / 2:

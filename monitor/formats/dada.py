@@ -82,7 +82,8 @@ def _start(path: Path, header: _Header) -> Epoch | None:
 
 def _open(path: Path, options: ReadOptions) -> Recording:
     header = _Header(path)
-    nchan, stated_s = int(header.number("NCHAN", default=1)), 1e-6 * header.number("TSAMP")
+    nchan = int(header.number("NCHAN", default=1))
+    stated_s = 1e-6 * header.number("TSAMP")
     tsamp_s = limits.sampling_time_s(path, stated_s, options.tsamp_s)
     pol_type = _pol_type(path, header, tsamp_s, max(nchan, 1))
     limits.check_step(path, "sampling time", tsamp_s)
@@ -105,7 +106,8 @@ def _open(path: Path, options: ReadOptions) -> Recording:
 
     # A file may end part of the way through a spectrum, and the next begin with the rest of it.
     skipped_bits = 8 * int(header.number("OBS_OFFSET", default=0))
-    before, leading_bits = -(-skipped_bits // packing.bits), -skipped_bits % packing.bits
+    before = -(-skipped_bits // packing.bits)
+    leading_bits = -skipped_bits % packing.bits
     first_byte = header.size_bytes + leading_bits // 8
     present, spare_bits = divmod(8 * (path.stat().st_size - first_byte), packing.bits)
     claimed = max(present + (spare_bits >= 8), 0)

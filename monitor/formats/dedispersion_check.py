@@ -25,8 +25,11 @@ from monitor.settings.schema import PulsarSettings
 log = file_logger(__name__)
 
 # A fold shows any pulsar whose single pulses can be judged, and a rough period does not smear it.
-_ROTATIONS, _FEWEST_ROTATIONS, _MOST_FOLDS = 32, 8, 8
-_MOST_BINS, _FEWEST_BINS = 128, 16
+_ROTATIONS = 32
+_FEWEST_ROTATIONS = 8
+_MOST_FOLDS = 8
+_MOST_BINS = 128
+_FEWEST_BINS = 16
 _PULSE_SNR = 8.0
 # A sweep that costs less S/N than this factor hardly matters.
 _SHARPER = 1.25
@@ -71,7 +74,8 @@ def _stretches(chunks: Iterable[Chunk], pulsar: PulsarSettings) -> Iterator[Floa
 
     Whole turns of delay are left in, as they make no difference to a fold.
     """
-    sums, stretch = np.zeros((2, 0, 0)), 0
+    sums = np.zeros((2, 0, 0))
+    stretch = 0
     first: Samples | None = None
     for chunk in chunks:
         if not isinstance(chunk, Samples) or not chunk.band or chunk.band.dedispersed:
@@ -91,9 +95,11 @@ def _stretches(chunks: Iterable[Chunk], pulsar: PulsarSettings) -> Iterator[Floa
         for start, stop in pairwise(edges):
             if bins[start] // size != stretch:
                 yield sums
-                sums, stretch = np.zeros_like(sums), bins[start] // size
+                sums = np.zeros_like(sums)
+                stretch = bins[start] // size
             starts = np.flatnonzero(np.diff(bins[start:stop], prepend=-1))
-            places, flux = bins[start + starts] % size, _levelled(chunk.flux[start:stop], starts)
+            places = bins[start + starts] % size
+            flux = _levelled(chunk.flux[start:stop], starts)
             sums[0].flat[places] += flux.sum(axis=1)
             earlier = (places - places % nbin)[:, None] + (places[:, None] - lags) % nbin
             sums[1] += np.bincount(earlier.ravel(), flux.ravel(), size).reshape(-1, nbin)
@@ -115,13 +121,16 @@ def _folded_snr(rotations: Floats) -> float:
     if len(rotations) < _FEWEST_ROTATIONS:
         return 0.0
     rotations = rotations - np.median(rotations, axis=1, keepdims=True)
-    best, width = 0.0, 1
+    best = 0.0
+    width = 1
     while width <= rotations.shape[1] // 8:
         profile = np.median(rotations, axis=0)
         # The error of a median is 1.25 sigma / sqrt(n). Impulses widen only the upper side.
         error = 1.25 * np.quantile(rotations - profile, 0.84) / np.sqrt(len(rotations))
         sides = np.array([np.roll(profile, 2 * width), np.roll(profile, -2 * width)])
-        peak, trough = (profile - sides.max(axis=0)).max(), (sides.min(axis=0) - profile).max()
+        peak = (profile - sides.max(axis=0)).max()
+        trough = (sides.min(axis=0) - profile).max()
         best = max(best, (peak - 2 * max(trough, 0)) / error if error > 0 else 0.0)
-        rotations, width = rotations + np.roll(rotations, width, axis=1), 2 * width
+        rotations = rotations + np.roll(rotations, width, axis=1)
+        width = 2 * width
     return float(best)

@@ -117,7 +117,8 @@ def with_sequel(recording: Recording, wanted_s: float) -> Recording | None:
 
 
 def _sequel(first: Recording, options: ReadOptions, wanted_s: float) -> Iterator[Path]:
-    end_s, turn_s = first.duration_s, first.period_s or options.default_period_s
+    end_s = first.duration_s
+    turn_s = first.period_s or options.default_period_s
     with suppress(InputError):
         for path in files_after(first.path):
             later = open_recording(path, options)
@@ -154,7 +155,8 @@ def _in_time_order(recordings: list[Recording]) -> list[Recording]:
 
 def _at_level_of(first: Recording, recording: Recording, options: ReadOptions) -> Recording:
     """Narrow a file's flux as the first one's is, or each join would show as a step."""
-    shared, own = first.level, recording.level
+    shared = first.level
+    own = recording.level
     if not (shared and own and shared.suits(own)):
         return recording
     if (shared.offset, shared.scale) == (own.offset, own.scale):
@@ -178,7 +180,8 @@ def _join_flux(
     grid = replace(grids[0], start=origin)
     end = 0
     for recording, stated in zip(recordings, grids, strict=True):
-        own, end_time = stated, grid.time_of(end)
+        own = stated
+        end_time = grid.time_of(end)
         if recording.start_mjd is None:
             own = replace(own, start=end_time)
         elif start_mjd is not None:
@@ -192,7 +195,9 @@ def _join_flux(
             repeated = max(0, math.ceil(overlap_steps - _GRID_TOLERANCE_STEPS))
             if repeated >= round(recording.duration_s / own.step_s):
                 continue
-            grid, shift, end = replace(own, start=own.time_of(repeated)), -repeated, 0
+            grid = replace(own, start=own.time_of(repeated))
+            shift = -repeated
+            end = 0
         elif own.nbin:
             # The Earth's turning carries folded rotations off any even grid, so it follows them.
             error_s = own.start.seconds_since(grid.time_of(shift))
@@ -204,11 +209,13 @@ def _join_flux(
             offset = max(chunk.offset + shift, end)
             flux: Any = chunk.flux[offset - (chunk.offset + shift) :]
             if len(flux):
-                time, step_s = grid.time_of(offset), grid.step_s
+                time = grid.time_of(offset)
+                step_s = grid.step_s
                 if own.nbin and recording.start_mjd is not None:  # TOAs need their own times.
                     since_s = Epoch(chunk.mjd, chunk.seconds).seconds_since(stated.start)
                     skipped_s = (len(chunk.flux) - len(flux)) * chunk.step_s
-                    time, step_s = own.start.after(since_s + skipped_s), chunk.step_s
+                    time = own.start.after(since_s + skipped_s)
+                    step_s = chunk.step_s
                 placed = time.mjd, time.seconds, offset, step_s, flux, grid.band
                 joined = Pulses(*placed, tsamp_s=chunk.tsamp_s) if own.nbin else Samples(*placed)
                 skipped = len(chunk.flux) - len(flux)
@@ -264,7 +271,8 @@ def _join_arrivals(
 
 
 def _joined_frame(recordings: list[Recording]) -> Frame:
-    frames, first = [each.frame for each in recordings], recordings[0]
+    frames = [each.frame for each in recordings]
+    first = recordings[0]
     for each in recordings:
         if each.frame.kind != first.frame.kind:
             raise InputError(

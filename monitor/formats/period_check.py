@@ -51,7 +51,9 @@ class PeriodCheck:
     def __init__(
         self, pulsar: PulsarSettings, paths: Sequence[Path] = (), options: ReadOptions | None = None
     ) -> None:
-        self._pulsar, self._paths, self._options = pulsar, paths, options
+        self._pulsar = pulsar
+        self._paths = paths
+        self._options = options
         self._advice = self.doubt = ""
         if "period" in pulsar.model_fields_set:
             self._ask(pulsar.period, None)

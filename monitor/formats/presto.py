@@ -124,9 +124,11 @@ def _partner(path: Path, suffix: str) -> Path:
 
 def _open(path: Path, options: ReadOptions) -> Recording:
     if plain_path(path).suffix.lower() == ".inf" or _recognises(read_head(path)):
-        info_path, data_path = path, _partner(path, ".dat")
+        info_path = path
+        data_path = _partner(path, ".dat")
     else:
-        info_path, data_path = _partner(path, ".inf"), path
+        info_path = _partner(path, ".inf")
+        data_path = path
     info = _read_info(info_path)
     info = replace(info, tsamp_s=limits.sampling_time_s(path, info.tsamp_s, options.tsamp_s))
     limits.check_step(info_path, "sampling time", info.tsamp_s)

@@ -51,7 +51,8 @@ def for_recording(settings: Settings, recording: Recording) -> Settings:
 
 
 def _starting_model(settings: Settings, recording: Recording) -> StartingModel | None:
-    path, kind = settings.pulsar.ephemeris, recording.frame.kind
+    path = settings.pulsar.ephemeris
+    kind = recording.frame.kind
     if not path or kind == "pulses" or recording.period_s:
         return None
     model = read_starting_model(path, recording.start_mjd)

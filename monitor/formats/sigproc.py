@@ -143,7 +143,8 @@ def _open(path: Path, options: ReadOptions) -> Recording:
     band = _band(path, header.fields, packing.nchan)
     tsamp_s = limits.sampling_time_s(path, header.fields.get("tsamp"), options.tsamp_s)
     limits.check_step(path, "sampling time", tsamp_s)
-    start_mjd, period_s = options.start_mjd, options.period_s
+    start_mjd = options.start_mjd
+    period_s = options.period_s
     # Writers put 0 for what they do not know.
     if start_mjd is None and header.fields.get("tstart"):
         start_mjd = header.fields["tstart"]

@@ -68,7 +68,8 @@ def _mean_rotation(array: Array | Columns) -> Floats:
     if array.nbin == 1:
         limits.check_bins(array.path, array.rows)
         return np.concatenate(list(array.blocks()), dtype=np.float64).ravel()
-    total, count = np.zeros(array.nbin), np.zeros(array.nbin)
+    total = np.zeros(array.nbin)
+    count = np.zeros(array.nbin)
     # A bin that is never finite comes out as NaN, and is refused.
     with np.errstate(all="ignore"):
         for block in array.blocks():

@@ -14,7 +14,8 @@ def verdicts_of(arrivals: Arrivals, previous: np.void | None, pulsar: PulsarSett
         (previous["pulse"], previous["mjd"]) if previous is not None else (-1, arrivals.mjd[0])
     )
     verdicts = blank_verdicts(len(arrivals.mjd))
-    verdicts["mjd"], verdicts["residual_s"] = arrivals.mjd, arrivals.residual_s
+    verdicts["mjd"] = arrivals.mjd
+    verdicts["residual_s"] = arrivals.residual_s
     verdicts["period_s"] = arrivals.period_s or pulsar.period
     if arrivals.error_s is not None:
         verdicts["arrival_error_s"] = arrivals.error_s

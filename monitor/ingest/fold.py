@@ -105,12 +105,15 @@ class Folder:
     """Folds the samples of one grid. A rotation that lacks any of its samples is left out."""
 
     def __init__(self, grid: Grid, spin: Spin, nbin: int) -> None:
-        self.grid, self._spin, self._nbin = grid, spin, nbin
+        self.grid = grid
+        self._spin = spin
+        self._nbin = nbin
         self._waiting = np.empty(0, np.float32)
         """The samples of the rotation that is under way, perhaps with room for more."""
         self._first = self._stop = -1
         """The offsets that they span."""
-        self._turn, self._wanted = 0, 0
+        self._turn = 0
+        self._wanted = 0
         """The next rotation, and the offset up to which it needs samples."""
         self._of_planes = [Folder(replace(grid, npol=1), spin, nbin) for _ in range(grid.npol - 1)]
 
@@ -128,15 +131,18 @@ class Folder:
     def _fold(self, placed: Placed) -> Rotations | None:
         new = np.asarray(placed.flux)
         if placed.offset != self._stop:
-            self._first, self._wanted = placed.offset, 0
+            self._first = placed.offset
+            self._wanted = 0
             turn = self._spin.turn_at(self.grid.time_of(placed.offset))
             self._turn = turn + int(np.searchsorted(self._edges(turn, 3), placed.offset))
-        held, self._stop = placed.offset - self._first, placed.offset + len(new)
+        held = placed.offset - self._first
+        self._stop = placed.offset + len(new)
         if self._stop < self._wanted:
             self._hold(held, new)
             return None
 
-        turn, last = self._turn, self._spin.turn_at(self.grid.time_of(self._stop))
+        turn = self._turn
+        last = self._spin.turn_at(self.grid.time_of(self._stop))
         edges = self._edges(turn, max(last - turn, 0) + 3)
         count = max(0, int(np.searchsorted(edges, self._stop, side="right")) - 1)
         samples = np.concatenate([self._waiting[:held], new]) if held else new
@@ -145,8 +151,10 @@ class Folder:
         fold(samples, whole - self._first, edges - whole, flux)
 
         kept = min(int(whole[count]), self._stop)
-        self._waiting, self._first = detached(samples[kept - self._first :]), kept
-        self._turn, self._wanted = turn + count, math.ceil(edges[count + 1])
+        self._waiting = detached(samples[kept - self._first :])
+        self._first = kept
+        self._turn = turn + count
+        self._wanted = math.ceil(edges[count + 1])
         if count == 0:
             return None
         start = self.grid.start
@@ -156,7 +164,8 @@ class Folder:
     def _hold(self, held: int, flux: Float32s) -> None:
         """In one array, since a list of very short chunks would be many times their size."""
         if len(self._waiting) < held + len(flux):
-            earlier, self._waiting = self._waiting, np.empty(self._wanted - self._first, np.float32)
+            earlier = self._waiting
+            self._waiting = np.empty(self._wanted - self._first, np.float32)
             self._waiting[:held] = earlier[:held]
         self._waiting[held : held + len(flux)] = flux
 
@@ -172,19 +181,23 @@ def fold(samples: Float32s, whole: Integers, fraction: Floats, flux: Float32s) -
     """Fill each row r with the samples from whole[r] + fraction[r] to those of r + 1."""
     nbin = flux.shape[1]
     for r in range(len(flux)):
-        source, row = samples[whole[r] :], flux[r]
+        source = samples[whole[r] :]
+        row = flux[r]
         length = whole[r + 1] - whole[r] + fraction[r + 1]
         width = (length - fraction[r]) / nbin
         if width == 1 and fraction[r] == 0:
             for b in range(nbin):
                 row[b] = source[b]
             continue
-        start, first = fraction[r], np.uint64(1)
+        start = fraction[r]
+        first = np.uint64(1)
         left = (1 - start) * source[0]  # Of the sample before `first`, for the bins to come.
         for b in range(nbin):
             high = min(start + (b + 1) * width, length)
-            stop, total = np.uint64(math.ceil(high)), left
+            stop = np.uint64(math.ceil(high))
+            total = left
             while first < stop:
-                total, first = total + source[first], first + np.uint64(1)
+                total = total + source[first]
+                first = first + np.uint64(1)
             left = (stop - high) * source[stop - np.uint64(1)] if stop > high else 0.0
             row[b] = (total - left) / width

@@ -42,16 +42,19 @@ class Ingest:
         self.latest: Latest | None = None
         self.lost = 0
         """Rotations that were skipped or all NaN."""
-        self._period_s, self._max_bins = pulsar.period, settings.max_bins
+        self._period_s = pulsar.period
+        self._max_bins = settings.max_bins
         self._given_period_s = pulsar.period
         self._timeline = Timeline(settings.max_jump_s)
         self._ephemeris: Spin | None = None
         self._origin: Epoch | None = None
         """Of a steady period. It outlasts a sender's restart, so the pulse stays where it was."""
-        self._observation, self._opening = 0, False
+        self._observation = 0
+        self._opening = False
         self._folded_by = ""
         self._folder: Folder | None = None
-        self._dm, self._channels = pulsar.dm, settings.channels
+        self._dm = pulsar.dm
+        self._channels = settings.channels
         self._rm_of = pulsar.rm_of
         self._is_polarised = settings.polarisation.enabled
         self._dedisperser: Dedisperser | None = None
@@ -79,7 +82,8 @@ class Ingest:
     def fold_with(self, spin: Spin) -> None:
         """Fold samples by an ephemeris from now on."""
         self._fold_by(spin.identity)
-        self._ephemeris, self._folder = spin, None
+        self._ephemeris = spin
+        self._folder = None
 
     def may_fold_at(self, period_s: float) -> bool:
         """Whether a period is near enough to the given one to be the same pulsar's."""
@@ -89,7 +93,8 @@ class Ingest:
         """Fold samples at this period from now on, going on from the rotation that is under way."""
         if self._origin and self.latest:
             self._origin = SteadySpin(self._origin, self._period_s).start_of(self.latest.turn + 1)
-        self._period_s, self._folder = period_s, None
+        self._period_s = period_s
+        self._folder = None
 
     def _fold_by(self, identity: str) -> None:
         """The pulse may move in its row at a change."""
@@ -151,20 +156,25 @@ class Ingest:
 
     def _blocks(self, placed: Placed) -> Iterator[Block]:
         if placed.grid.observation != self._observation:
-            self._observation, self._opening, self._origin = placed.grid.observation, True, None
+            self._observation = placed.grid.observation
+            self._opening = True
+            self._origin = None
         rotations = _as_folded(placed) if placed.grid.nbin else self._fold(placed)
         if rotations is None:
             return
         turn, mjd, period_s, flux, stokes = rotations
-        segment, last = placed.grid.segment, len(flux) - 1
+        segment = placed.grid.segment
+        last = len(flux) - 1
         pulse = self._number(rotations, placed.grid)
         self.lost += pulse + last - (self.latest.pulse if self.latest else -1)
         self.latest = Latest(pulse + last, float(mjd[last]), period_s, turn + last, segment)
-        folded, tsamp_s = placed.grid.nbin > 0, placed.grid.gated_tsamp_s
+        folded = placed.grid.nbin > 0
+        tsamp_s = placed.grid.gated_tsamp_s
         form = not folded, tsamp_s, folded and not (tsamp_s or self._dedisperser)
         for first, stop in _block_rows(rotations):
             self.lost -= stop - first
-            opens, self._opening = self._opening, False
+            opens = self._opening
+            self._opening = False
             rows = mjd[first:stop], period_s, detached(flux[first:stop])
             planes = stokes_of_rows(stokes, first, stop)
             planes = None if planes is None else detached(planes)

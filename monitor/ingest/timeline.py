@@ -18,22 +18,27 @@ from monitor.records.sources import Source
 from monitor.records.stokes import Stokes, npol_of, stokes_of_rows
 
 # How far a time stamp may stray from the count: at once, and in proportion across a gap.
-_SLACK_S, _SLACK_RATE = 0.25, 2e-4
+_SLACK_S = 0.25
+_SLACK_RATE = 2e-4
 # Times that differ by less are the same: a float64 MJD resolves 0.6 microseconds.
 _SAME_TIME_S = 2e-6
 # A folding period may creep as the Earth turns. A faster change is a new ephemeris.
-_PERIOD_STEP, _PERIOD_RATE_HZ = 2e-8, 3e-10
+_PERIOD_STEP = 2e-8
+_PERIOD_RATE_HZ = 3e-10
 # Gated bins that are a fixed part of the period creep with it, by far less than this.
 _SAME_BIN = 1e-3
 # One message alone cannot move the time further than this, or a single corrupt header could make
 # all that follows it look late. It takes a few that agree, and more of them past the limit.
 BELIEVED_JUMP_S = 60.0
-_WITNESSES, _WITNESSES_PAST_LIMIT = 2, 10
+_WITNESSES = 2
+_WITNESSES_PAST_LIMIT = 10
 # Their data waits in memory. Rather than lose any, two will do if they hold more than this.
 _MOST_DOUBTED_BYTES = 96 << 20
 # Time stamps jitter from when they have turned about this often within about so many messages,
 # until they have all but ceased to.
-_JITTERING, _CALM, _STAMP_MEMORY = 6.0, 0.1, 256
+_JITTERING = 6.0
+_CALM = 0.1
+_STAMP_MEMORY = 256
 
 
 @dataclass
@@ -112,7 +117,8 @@ class Timeline:
         if self._grid is None:
             yield self._begin(chunk, 0, 0)
             return
-        offset, jump_s = self._offset_of(chunk), self._jump_s(chunk)
+        offset = self._offset_of(chunk)
+        jump_s = self._jump_s(chunk)
         if offset is not None and offset + len(chunk.flux) <= self._next:
             self._drop(chunk, "late" if any(offset in gap for gap in self._gaps) else "repeat")
             return
@@ -156,7 +162,8 @@ class Timeline:
         return 0 < self._jump_s(self._doubted[0]) <= self._max_jump_s
 
     def _believe(self) -> Iterator[Placed]:
-        chunks, self._doubted = self._doubted, []
+        chunks = self._doubted
+        self._doubted = []
         for chunk in chunks:
             yield from self._place(chunk, self._offset_of(chunk), believed=chunk is chunks[0])
 
@@ -178,7 +185,8 @@ class Timeline:
         alike = alike and not _is_new_source(chunk, grid)
         if not alike or abs(chunk.step_s / grid.step_s - 1) > creep:
             return None
-        counted, timed = chunk.offset + self._shift, grid.offset + elapsed_s / grid.step_s
+        counted = chunk.offset + self._shift
+        timed = grid.offset + elapsed_s / grid.step_s
         if timed * grid.step_s < -BELIEVED_JUMP_S:
             return None  # It is from before the grid began, so it is no repeat.
         slack = _SLACK_S / grid.step_s + _SLACK_RATE * abs(counted - self._next)
@@ -248,7 +256,8 @@ class Timeline:
         self._grid = replace(
             grid, gated_tsamp_s=_gate(chunk), npol=npol_of(chunk.stokes), label=chunk.source
         )
-        self._shift, self._next = -chunk.offset - seen, len(chunk.flux) - seen
+        self._shift = -chunk.offset - seen
+        self._next = len(chunk.flux) - seen
         self._gaps.clear()
         self._stamps.lead_s = 0.0
         return Placed(self._grid, 0, chunk.flux[seen:], stokes_of_rows(chunk.stokes, seen))
@@ -261,7 +270,8 @@ class Timeline:
         if grid := snapshot["grid"]:
             band = grid.get("band") and Band(**grid["band"])
             self._grid = Grid(**grid | {"start": Epoch(**grid["start"]), "band": band})
-        self._next, self._shift = snapshot["next"], snapshot["shift"]
+        self._next = snapshot["next"]
+        self._shift = snapshot["shift"]
         self._stamps = _Stamps(**snapshot.get("stamps", {}))
 
 

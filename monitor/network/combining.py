@@ -102,7 +102,8 @@ def _weigh(
 
     snr = math.sqrt(weight)
     amplitude = weighted / snr
-    energy, limits = state["energy"], state["limits"]
+    energy = state["energy"]
+    limits = state["limits"]
     energy["median_snr"] = energy["typical_snr"] = snr
     state["rotation"]["pulse"] = verdict["pulse"]
     update_limits(state["rotation"], energy, criteria, limits)

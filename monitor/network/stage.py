@@ -167,7 +167,9 @@ class Network:
         """Use some news together, so that an alert which was already retracted wakes nobody."""
         pulse = max(self.combiner.pulse, 0)
         mjd = due[-1].time_s / DAY_S
-        toas, steps, relayed = [], [], []
+        toas = []
+        steps = []
+        relayed = []
         for news in due:
             item = news.item
             if isinstance(item, Claim) and item.spin_up:

@@ -24,7 +24,8 @@ _FEWEST_BLOCKS = 8
 _JUDGED_S = 1.0
 _SURE_SIGMA = 3.0
 # A share outside these bounds is not what a fault of the claimant's clock would give.
-_LEAST_SHARE, _MOST_SHARE = 0.25, 4.0
+_LEAST_SHARE = 0.25
+_MOST_SHARE = 4.0
 # A spin model knows the spin-down to this part of it, and is trusted for so many days.
 _SPIN_DOWN_ERROR = 0.05
 _LONGEST_DAYS = 3.0
@@ -129,7 +130,8 @@ class Quiet:
 
     def until_mjd(self, claim: Claim) -> float | None:
         """Return a time up to which the claimed glitch had not happened, if it can give one."""
-        toa, spin_up = self.tested, claim.spin_up
+        toa = self.tested
+        spin_up = claim.spin_up
         assert spin_up
         size = min([spin_up.delta_nu_over_nu, *spin_up.aliases])
         if not (toa and toa.glitch_limit):

@@ -21,7 +21,8 @@ from monitor.store.rows import Delivery
 
 log = logging.getLogger(__name__)
 
-_FIRST_REST_S, _LONGEST_REST_S = 0.5, 30.0
+_FIRST_REST_S = 0.5
+_LONGEST_REST_S = 30.0
 _PATIENCE_S = 1.0
 _MOST_AT_ONCE = 8
 _TEND_INTERVAL_S = 0.2
@@ -62,13 +63,18 @@ class _Waiting:
 
 class Dispatcher:
     def __init__(self, name: str, transport: Transport, observe: Observer) -> None:
-        self.name, self.transport, self._observe = name, transport, observe
+        self.name = name
+        self.transport = transport
+        self._observe = observe
         self._waiting: list[_Waiting] = []
         """The most urgent first. Replaced whole, so that any thread may read it."""
-        self._changed, self._stopped = threading.Condition(), False
-        self._rest_s, self._next_round_s = _FIRST_REST_S, math.inf
+        self._changed = threading.Condition()
+        self._stopped = False
+        self._rest_s = _FIRST_REST_S
+        self._next_round_s = math.inf
         self._paused_until_s = self._last_first_try_s = -math.inf
-        self._has_recovered, self._logged = False, ""
+        self._has_recovered = False
+        self._logged = ""
         self._thread = threading.Thread(target=self._run, name=f"notify {name}", daemon=True)
         self._thread.start()
 
@@ -158,7 +164,8 @@ class Dispatcher:
             if failure:
                 self._note(failure, chosen, now_s)
             else:
-                chosen.delivery.sent_s, chosen.delivery.trouble = time.time(), ""
+                chosen.delivery.sent_s = time.time()
+                chosen.delivery.trouble = ""
                 self._waiting = [each for each in self._waiting if each is not chosen]
                 self._rest_s = _FIRST_REST_S
                 if chosen.failures and not self._has_recovered:
@@ -178,7 +185,8 @@ class Dispatcher:
         elif not chosen.delivery.reached:
             failed += [each for each in self._closes_behind([chosen]) if not each.had_its_turn]
         for each in failed:
-            each.had_its_turn, each.failures = True, each.failures + 1
+            each.had_its_turn = True
+            each.failures = each.failures + 1
             each.delivery.trouble, each.is_wanted = str(failure), not isinstance(failure, Unwanted)
 
     def _log_change(self) -> None:

@@ -49,7 +49,8 @@ def expected_page_url(settings: Settings) -> str | None:
 
 def notice_of(alert: Alert, origin: Origin) -> Notice:
     """A value that is not known is left out, since the GCN schema has no nulls."""
-    settings, spin_up = origin.settings, alert.spin_up
+    settings = origin.settings
+    spin_up = alert.spin_up
     ra, dec = settings.pulsar.position or (None, None)
     trigger = datetime.fromtimestamp(unix_s(_trigger_utc_mjd(alert, settings)), UTC)
     notice = {

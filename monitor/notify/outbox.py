@@ -114,7 +114,8 @@ class Outbox:
         return f"it hears from {channel.level} up" if level < Level[channel.level.upper()] else ""
 
     def release(self) -> None:
-        held, self._held = self._held, []
+        held = self._held
+        self._held = []
         for name, dispatcher in self.dispatchers.items() if held else ():
             dispatcher.post(each for each in held if each.channel == name)
 

@@ -100,7 +100,8 @@ def _facts(notice: Notice) -> list[str]:
         # A glitch's summary has its own. A notice that an earlier release left has no scale.
         lines.append(f"Time: MJD {notice['trigger_mjd']:.6f} {notice.get('time_scale', 'UTC')}")
     if "ra" in notice:
-        hours, degrees = sexagesimal(notice["ra"] / 15, 1), sexagesimal(abs(notice["dec"]), 1)
+        hours = sexagesimal(notice["ra"] / 15, 1)
+        degrees = sexagesimal(abs(notice["dec"]), 1)
         lines.append(f"Position: RA {hours}, Dec {'+-'[notice['dec'] < 0]}{degrees} (J2000)")
     return lines
 

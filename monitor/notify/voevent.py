@@ -63,7 +63,8 @@ def voevent_of(notice: Notice, author: AuthorSettings) -> bytes:
 def _who(who: Element, notice: Notice, author: AuthorSettings) -> None:
     _add(who, "AuthorIVORN", author.ivorn)
     _add(who, "Date", notice["alert_datetime"])
-    speaker, contact = notice.get("mission", notice["instrument"]), _add(who, "Author")
+    speaker = notice.get("mission", notice["instrument"])
+    contact = _add(who, "Author")
     details = {"title": speaker, "shortName": speaker}
     for tag, text in (details | {"contactName": author.name, "contactEmail": author.email}).items():
         if text:

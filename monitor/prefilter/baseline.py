@@ -18,7 +18,8 @@ from monitor.jit import inlined
 from monitor.vetoes.compiled import has_jumped, seems_faint
 from monitor.vetoes.rules import JUMP_SIGMA, Veto
 
-_MEMORY, _FEWEST_CHANGES = 512, 8
+_MEMORY = 512
+_FEWEST_CHANGES = 8
 # No change counts for more than this many times the variance, so a rare fault is not learned.
 _MOST_VARIANCES = 12.0
 # The strength follows the pulse's flux only roughly, which makes the regression too shallow.
@@ -96,7 +97,8 @@ def _learn(state: np.void, bin_sigma: float, seen: np.void) -> None:
     pulse_change = seen["strength"] - state["reference_strength"] / bin_sigma
     pulse_change = _clipped(pulse_change, max(pulse_variance, _NOISE_VARIANCE))
     state["pulse_change_variance"] += rate * (pulse_change**2 - pulse_variance)
-    variances, covariances = state["level_change_variances"], state["level_pulse_covariances"]
+    variances = state["level_change_variances"]
+    covariances = state["level_pulse_covariances"]
     for end in range(2):
         change = (seen["end_levels"][end] - state["reference_levels"][end]) / bin_sigma
         change = _clipped(change, _level_variance(state, end, seen))

@@ -19,12 +19,15 @@ _STARTS = np.r_[: SECTORS // 2, SECTORS * 3 // 2 : 2 * SECTORS] / (2 * SECTORS)
 _RAMP = (_STARTS - _STARTS.mean()) / np.linalg.norm(_STARTS - _STARTS.mean())
 # The recent mean is over a few TOAs. The usual one must outlast the slowest interference that
 # matters, which takes twenty minutes to pass a sector.
-_RECENT_ROTATIONS, _USUAL_S = 256, 1500.0
+_RECENT_ROTATIONS = 256
+_USUAL_S = 1500.0
 # A change counts from this part of the pulse's height, which would move Vela's TOAs by about 10
 # microseconds, and from this many standard errors.
-_LEAST_HEIGHT, _LEAST_SIGMA = 0.01, 5.0
+_LEAST_HEIGHT = 0.01
+_LEAST_SIGMA = 5.0
 # The middle of the window is twice as wide as a quarter, so it takes twice as long to cross.
-_HIDDEN_RATIO, _LONGEST_HIDDEN_S = 2, 5400.0
+_HIDDEN_RATIO = 2
+_LONGEST_HIDDEN_S = 5400.0
 
 CROSSING = np.dtype(
     [
@@ -47,7 +50,8 @@ def watch_quarters(
     cells = len(filters.ramp)
     sectors = work.sectors
     length = max(1, cells // (2 * SECTORS))
-    level, slope = 0.0, 0.0
+    level = 0.0
+    slope = 0.0
     for k in range(SECTORS):
         first = len(filters.shape_scale) // 2 + int(_STARTS[k] * cells)
         sectors[k] = mean(work.padded[first : first + length]) / sigma
@@ -62,7 +66,8 @@ def watch_quarters(
     recent = crossing["recent_sectors"]
     usual = crossing["usual_sectors"]
     variances = crossing["sector_variances"]
-    highest, late = 0.0, False
+    highest = 0.0
+    late = False
     for k in range(SECTORS):
         flux = sectors[k] - level - slope * _RAMP[k]
         variances[k] += rate * ((flux - recent[k]) ** 2 - variances[k])
@@ -71,7 +76,8 @@ def watch_quarters(
         # The pulsar's own flux there is no change, and nor is the end of interference.
         change = min(recent[k] ** 2, (recent[k] - gain * usual[k]) ** 2)
         if change > max(highest, least + _LEAST_SIGMA**2 * variances[k] * rate / 2):
-            highest, late = change, k >= SECTORS // 2
+            highest = change
+            late = k >= SECTORS // 2
     if highest and crossing["recent_peak"] > EMPTY_SNR * filters.peak_per_snr:
         _wait_longer(crossing, late, row)
 

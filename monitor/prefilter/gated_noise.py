@@ -29,13 +29,17 @@ FEWEST_FLANK_BINS = 8
 # Where bins are coarse, it is more important to have this many.
 _WANTED_BINS = 32
 # So many give the noise to 6%. Fewer would make the pulses seem to vary more than they do.
-_POOLED_BINS, _CHANGE_SIGMA = 128, 3.0
+_POOLED_BINS = 128
+_CHANGE_SIGMA = 3.0
 # The baseline may wander, so its level is compared with that of the last few rotations.
-_LEVEL_MEMORY, _SCATTER_MEMORY = 8, 256
+_LEVEL_MEMORY = 8
+_SCATTER_MEMORY = 256
 # Of the baseline's rise. A broad pulse adds less to the row, as it takes the place of a usual one.
 _LEAST_SHARE = 0.25
 # A step in the baseline is one jump, and a broad pulse two. More in so few rows are hum.
-_JUMP_SIGMA, _HUM_JUMPS, _JUMP_ROWS = 5.0, 3, 6
+_JUMP_SIGMA = 5.0
+_HUM_JUMPS = 3
+_JUMP_ROWS = 6
 
 FLANKS = np.dtype(
     [
@@ -59,7 +63,8 @@ FLANKS = np.dtype(
 def flanks_of(nbin: int, pulse_first: int, pulse_stop: int, bins: int) -> tuple[int, int, int, int]:
     """The first and the stop of the early flank and of the late one, for a window of `bins`."""
     reach = max(bins // 2, _WANTED_BINS)
-    early, late = min(max(pulse_first, 0), nbin), min(max(pulse_stop, 0), nbin)
+    early = min(max(pulse_first, 0), nbin)
+    late = min(max(pulse_stop, 0), nbin)
     return max(early - reach, 0), early, late, min(late + reach, nbin)
 
 
@@ -74,30 +79,38 @@ def measure_flanks(
     seen: np.void,
 ) -> float:
     """As `measure_noise` does for a whole rotation."""
-    bins, gain, found = len(work.window), noise["gain"], work.off_pulse
+    bins = len(work.window)
+    gain = noise["gain"]
+    found = work.off_pulse
     first, early, late, stop = flanks_of(
         len(row), window_start + state["pulse_first"], window_start + state["pulse_stop"], bins
     )
     seen["lacks_noise"] = early - first + stop - late < FEWEST_FLANK_BINS
-    seen["surplus_sigma"], seen["humming_windows"] = 0, 0
+    seen["surplus_sigma"] = 0
+    seen["humming_windows"] = 0
     count, middle, level, spread, tilt = _fit_line(row, first, early, late, stop)
     if count < FEWEST_FLANK_BINS:
         return 0.0
 
     for half in range(2):
-        found[half, SLOT], found[half, RSS] = OFF_PULSE_SLOTS // 2 - 1 + half, 0
+        found[half, SLOT] = OFF_PULSE_SLOTS // 2 - 1 + half
+        found[half, RSS] = 0
         found[half, SLOPE] = tilt * math.sqrt(spread) * gain
     width = int(math.sqrt(2) * dot(filters.shape, filters.shape) * filters.cell_bins)
-    width, j = min(max(width, 1), count // 6), first
+    width = min(max(width, 1), count // 6)
+    j = first
     for part in range(6):
-        total, moment, half = 0.0, 0.0, part // 3
+        total = 0.0
+        moment = 0.0
+        half = part // 3
         for k in range((part + 1) * count // 6 - part * count // 6):
             while early <= j < late or not math.isfinite(row[j]):
                 j = late if early <= j < late else j + 1
             left = (row[j] - level - tilt * (j - middle)) * gain
             found[half, RSS] += left**2
             if k < width:
-                total, moment = total + left, moment + j - middle
+                total = total + left
+                moment = moment + j - middle
             j += 1
         # The line has taken up some of the noise of the sum.
         found[half, OUTPUT + part % 3] = total / math.sqrt(
@@ -137,12 +150,19 @@ def _fit_line(
     row: Float32s, first: int, early: int, late: int, stop: int
 ) -> tuple[int, float, float, float, float]:
     """The finite bins of the flanks: their count, mean place and flux, sum (place^2), and slope."""
-    count, x, y, xx, xy = 0, 0.0, 0.0, 0.0, 0.0
+    count = 0
+    x = 0.0
+    y = 0.0
+    xx = 0.0
+    xy = 0.0
     for low, high in ((first, early), (late, stop)):
         for j in range(low, high):
             if math.isfinite(row[j]):
-                count, x, y = count + 1, x + j, y + row[j]
-                xx, xy = xx + j * j, xy + j * float(row[j])
+                count = count + 1
+                x = x + j
+                y = y + row[j]
+                xx = xx + j * j
+                xy = xy + j * float(row[j])
     spread = xx - x * x / count
     return count, x / count, y / count, spread, (xy - x * y / count) / spread
 
@@ -155,8 +175,10 @@ def _watch_level(
     if not math.isfinite(whole):
         return
     state["level_rows"] += 1
-    rows, scatter = state["level_rows"], math.sqrt(state["flank_level_variance"])
-    rise, most = flank - state["flank_level"], 12 * scatter**2
+    rows = state["level_rows"]
+    scatter = math.sqrt(state["flank_level_variance"])
+    rise = flank - state["flank_level"]
+    most = 12 * scatter**2
     if rows > _LEVEL_MEMORY and scatter > 0:
         # Where a backend takes out each row's mean, the flanks alone rise under every null.
         seen["surplus_sigma"] = min(rise, (whole - state["row_level"]) / _LEAST_SHARE) / scatter
@@ -166,7 +188,9 @@ def _watch_level(
         for back in range(_JUMP_ROWS):
             jumps += (state["jumps"] >> back) & 1
         if jumps >= _HUM_JUMPS:  # Only hum that goes on for minutes becomes part of the scatter.
-            seen["humming_windows"], seen["hum_is_far"], most = 2, True, 1.5 * scatter**2
+            seen["humming_windows"] = 2
+            seen["hum_is_far"] = True
+            most = 1.5 * scatter**2
     else:
         most = math.inf
     state["last_flank_level"] = flank

@@ -32,7 +32,8 @@ _FEWEST_WINDOW_BINS = 10
 _SLACK = 1 / 8
 # The pulse ends where it falls by less than both this part of the noise of a bin, to whose variance
 # it then adds nothing that matters, and this part of its own height.
-_END_SIGMA, _END_HEIGHT = 0.5, 0.05
+_END_SIGMA = 0.5
+_END_HEIGHT = 0.05
 # What is so high, beside the peak, is no wing or baseline, and a window must not end in it.
 _CUT_HEIGHT = 0.25
 # At least so much of a template is baseline.
@@ -40,7 +41,8 @@ _BASELINE_QUANTILE = 0.1
 # A pulse whose area over its height is this part of a rotation fills most of the usual window.
 _FILLED = 0.12
 # A pulse that is so wide needs no more cells, and shows so plainly in cells of its own width.
-_COARSE_CELLS, _HINT_SIGMA = 128, 3.5
+_COARSE_CELLS = 128
+_HINT_SIGMA = 3.5
 
 
 class GatedPulse(NamedTuple):
@@ -67,7 +69,8 @@ def locate(rows: Float32s, widest_bins: int) -> GatedPulse | None:
     if peak is None:
         return None
     flux = flux[showing(cells, peak)]
-    profile, beta_bins = trimmed_mean(flux), peak.beta * cell_bins
+    profile = trimmed_mean(flux)
+    beta_bins = peak.beta * cell_bins
     near = round((peak.place + 0.5) * cell_bins)
     centre = summit(_mirrored(profile), near, beta_bins)
     centre = min(centre, 2 * len(profile) - 1 - centre)
@@ -101,7 +104,8 @@ def _reach(side: Floats, width: int, noise: float, error: float) -> int:
 
     The baseline may not be level, so each bin is compared with the `width` that lie beyond it.
     """
-    sums, place = np.cumsum(side), np.arange(len(side) - 1)
+    sums = np.cumsum(side)
+    place = np.arange(len(side) - 1)
     last = np.minimum(place + width, len(side) - 1)
     fall = np.append(side[:-1] - (sums[last] - sums[place]) / (last - place), 0)
     on = (fall > 2 * _END_SIGMA * noise) | (side > max(_CUT_HEIGHT * side[0], SIGNIFICANCE * error))
@@ -120,7 +124,8 @@ def find_in_gate(
     pulse = locate(rows, widest_bins)
     if pulse is None:
         return None
-    nbin, centre = rows.shape[1], pulse.centre
+    nbin = rows.shape[1]
+    centre = pulse.centre
     room = 2 * min(centre, nbin - 1 - centre)
     bins = min(widest_bins, whole_cells(max((1 - _SLACK) * room, 1)))
     if (1 - 2 * _SLACK) * bins <= kept_bins <= (1 - _SLACK / 2) * room:
@@ -140,15 +145,18 @@ def find_in_gate(
     if bins < widest_bins and (bins < _FEWEST_WINDOW_BINS or ends.max() > _CUT_HEIGHT):
         return Veto.GATE_EDGE
 
-    flanks, mean = np.r_[first:early, late:stop], trimmed_mean(pulse.flux)
+    flanks = np.r_[first:early, late:stop]
+    mean = trimmed_mean(pulse.flux)
     # One flank alone cannot give the slope under the pulse.
     degree = int(min(early - first, stop - late) >= FEWEST_FLANK_BINS // 2)
     mean -= np.polynomial.Polynomial.fit(flanks, mean[flanks], degree)(np.arange(nbin))
-    height, span = float(np.ptp(mean)), (early - start, late - start)
+    height = float(np.ptp(mean))
+    span = (early - start, late - start)
     if template is not None:
         mean, start = _matching_part(template, mean[start : start + bins], nbin, turn_bins)
     beta_bins = math.sqrt(2 / math.pi) * float(np.sum(pulse.profile[early:late] ** 2))
-    profile, off_pulse = mean[start : start + bins], pulse.flux[:, flanks]
+    profile = mean[start : start + bins]
+    off_pulse = pulse.flux[:, flanks]
     return detection_of(centre, profile, off_pulse, height, pulse.varies)._replace(
         span=span, middle_bins=middle_bin(mean, beta_bins) + 0.5 - start - bins // 2
     )
@@ -187,16 +195,19 @@ def _mirrored(profile: Floats) -> Floats:
 
 def _strongest_peak(cells: Floats) -> Peak | None:
     """There may be no quiet phase to compare it with, so its error comes from the rows' scatter."""
-    profile, count = trimmed_mean(cells), cells.shape[1]
+    profile = trimmed_mean(cells)
+    count = cells.shape[1]
     both = _mirrored(np.vstack([profile, cells - profile]))
-    best, best_snr = None, 0.0
+    best = None
+    best_snr = 0.0
     for beta in np.geomspace(1, _WIDEST_ROWS * count, 7):
         filtered = (smooth(both, beta) - smooth(both, 4 * beta))[:, :count]
         place = int(filtered[0].argmax())
         error = SIGMA_PER_MAD * np.median(np.abs(filtered[1:])) / math.sqrt(len(cells) - 1)
         snr = filtered[0, place] * math.sqrt(beta)
         if filtered[0, place] > SIGNIFICANCE * error and snr > best_snr:
-            best, best_snr = Peak(place, float(beta)), snr
+            best = Peak(place, float(beta))
+            best_snr = snr
     return best
 
 
@@ -207,7 +218,9 @@ def _matching_part(
 
     It may span a turn or the gate; whichever fits better is taken.
     """
-    bins, flat, tried = len(profile), np.ones(len(profile)), []
+    bins = len(profile)
+    flat = np.ones(len(profile))
+    tried = []
     for length in (turn_bins, nbin):
         step = len(template) / length
         given = smooth(template, step / 2) if step > 1 else template

@@ -15,7 +15,8 @@ def dimmed_row(
 
     Scaling the window by k scales its noise too, so sqrt(1 - k^2) of off-pulse noise is added.
     """
-    bins, start = len(window), int(measurement["window_start"])
+    bins = len(window)
+    start = int(measurement["window_start"])
     row = np.roll(row, -start)
     place = bins if start + 2 * bins <= len(row) else len(row) - bins
     noise = row[place : place + bins].astype(np.float64)
@@ -36,7 +37,8 @@ def dimmed_gate(
     noise = row[np.r_[first:early, late:stop]].astype(np.float64)
     if not _is_sound(noise, measurement):
         return None
-    row, level = row.copy(), noise.mean()
+    row = row.copy()
+    level = noise.mean()
     noise = np.resize(np.concatenate([noise - level, level - noise]), late - early)
     row[early:late] = _dimmed(row[early:late], level, snr / measurement["snr"], noise)
     return row

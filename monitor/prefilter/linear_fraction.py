@@ -19,7 +19,8 @@ from monitor.records.rotations import SEEN_SNR, Block
 from monitor.records.stokes import npol_of
 
 # The cells at each end of the window count as off the pulse, however wide that is.
-_END_WINDOWS, _FEWEST_END_CELLS = 0.125, 2
+_END_WINDOWS = 0.125
+_FEWEST_END_CELLS = 2
 
 
 class Polarimeter:
@@ -41,7 +42,8 @@ class Polarimeter:
             return
         weights = _weights(filters)
         for i in np.flatnonzero((table["snr"] >= SEEN_SNR) & (table["veto"] == 0)).tolist():
-            pulse, start = table["pulse"].item(i), table["window_start"].item(i)
+            pulse = table["pulse"].item(i)
+            start = table["window_start"].item(i)
             planes = self._windows_like(windows[i], pulse, start)
             if planes and table["wide"][i]:
                 fraction = _of_broad_pulse(planes, self._rows_of(pulse), table[i], len(weights))
@@ -52,7 +54,8 @@ class Polarimeter:
 
     def _windows_like(self, window: Float32s, pulse: int, start: int) -> list[Float32s]:
         """Return I, Q and U in the same bins as a window, which may run into another row."""
-        own, stop = self._rows_of(pulse), start + len(window)
+        own = self._rows_of(pulse)
+        stop = start + len(window)
         if not own or 0 <= start < stop <= len(own[0]):
             return [row[start:stop] for row in own]
         wrapped = [row.take(np.arange(start, stop), mode="wrap") for row in own]

@@ -40,10 +40,14 @@ def to_cells(
     Returns the sum of squares of the bins about that line, and the line: its level (as flux), and
     its slope as a projection on `filters.ramp`.
     """
-    size, pivot, scale = len(flux), flux[0], np.float32(gain)
+    size = len(flux)
+    pivot = flux[0]
+    scale = np.float32(gain)
     squares = _sum_cells(flux, pivot, scale, cells)
-    ramp, weight = filters.ramp, np.float32(1 / math.sqrt(filters.cell_bins))
-    total, slope = np.float32(0), np.float32(0)
+    ramp = filters.ramp
+    weight = np.float32(1 / math.sqrt(filters.cell_bins))
+    total = np.float32(0)
+    slope = np.float32(0)
     for i in range(len(cells)):
         total += cells[i]
         slope += cells[i] * ramp[i]
@@ -70,7 +74,8 @@ def _sum_cells(flux: Float32s, pivot: np.float32, scale: np.float32, cells: Floa
             squares += value * value
         return squares
     for i in range(len(cells)):
-        total, cell = np.float32(0), flux[i * length :]
+        total = np.float32(0)
+        cell = flux[i * length :]
         for j in range(length):
             value = (cell[j] - pivot) * scale
             total += value
@@ -107,19 +112,19 @@ def match_all(padded: Float32s, filters: Filters, output: Float32s) -> None:
     """The template's output at every lag, the earliest first."""
     for index in range(len(output)):
         output[index] = 0
-    shape, done = filters.shape, len(filters.shape) // 4 * 4
+    shape = filters.shape
+    done = len(filters.shape) // 4 * 4
     for i in range(0, done, 4):  # Four taps to each pass over the output.
-        a, b, c, d, x = (
-            shape[i],
-            shape[i + 1],
-            shape[i + 2],
-            shape[i + 3],
-            padded[filters.shape_start + i :],
-        )
+        a = shape[i]
+        b = shape[i + 1]
+        c = shape[i + 2]
+        d = shape[i + 3]
+        x = padded[filters.shape_start + i :]
         for k in range(len(output)):
             output[k] += a * x[k] + b * x[k + 1] + c * x[k + 2] + d * x[k + 3]
     for i in range(done, len(shape)):
-        a, x = shape[i], padded[filters.shape_start + i :]
+        a = shape[i]
+        x = padded[filters.shape_start + i :]
         for k in range(len(output)):
             output[k] += a * x[k]
     for index in range(len(output)):
@@ -150,8 +155,10 @@ def gaussian_start(filters: Filters, index: int) -> int:
 @lean_kernel
 def extremes(flux: Float32s, level: float, tilt: float) -> tuple[float, float]:
     """How far the flux goes below, and above, a line from `level` that rises by `tilt` a bin."""
-    start, step = np.float32(level), np.float32(tilt)
-    below, above = np.int32(0), np.int32(0)
+    start = np.float32(level)
+    step = np.float32(tilt)
+    below = np.int32(0)
+    above = np.int32(0)
     # Positive floats are ordered as their bits are, and only a maximum of integers vectorises.
     for i in range(len(flux)):
         deviation = np.float32(flux[i] - start - step * np.float32(np.int32(i)))
@@ -166,8 +173,11 @@ def raggedness(flux: Float32s, scale: float) -> tuple[float, float]:
 
     For white noise they are the variance times the number of bins, and that number.
     """
-    squares, fourths, factor = np.float32(0), np.float32(0), np.float32(scale / math.sqrt(6))
-    middle, last = flux[1:], flux[2:]
+    squares = np.float32(0)
+    fourths = np.float32(0)
+    factor = np.float32(scale / math.sqrt(6))
+    middle = flux[1:]
+    last = flux[2:]
     for i in range(len(last)):
         square = ((flux[i] - middle[i] + (last[i] - middle[i])) * factor) ** 2
         squares += square
@@ -178,7 +188,8 @@ def raggedness(flux: Float32s, scale: float) -> tuple[float, float]:
 @lean_kernel
 def find_flat(flux: Float32s, length: int) -> int:
     """Where a run of `length` equal values ends, or -1."""
-    repeats, later = np.int32(0), flux[1:]
+    repeats = np.int32(0)
+    later = flux[1:]
     for i in range(len(later)):
         repeats = np.int32(repeats + (later[i] == flux[i]))
     if repeats >= length - 1:

@@ -29,7 +29,8 @@ _DISPLACED_SNR = 7.0
 _WIDE_CHI_SQUARED = 12.0
 # A broad pulse takes the place of the usual one, and comes down again at both ends. Interference
 # leaves this part of the usual pulse on top, and a step leaves one end this much of the way up.
-_LEFT_ON_TOP, _END_STEP = 0.5, 0.75
+_LEFT_ON_TOP = 0.5
+_END_STEP = 0.75
 # In units of the jitter: a pulse that far out is displaced, and counts as no further for learning.
 _FAR_JITTERS = 4.0
 # However steady the pulses, a step in phase of well under their width cannot have cut one out.
@@ -63,10 +64,14 @@ def measure_pulse(
     out: np.void,
 ) -> float:
     """Fill in `seen` and `out`, and return the arrival time, in bins from the centre."""
-    bins, lags, gain = len(window), len(filters.shape_scale) // 2, noise["gain"]
+    bins = len(window)
+    lags = len(filters.shape_scale) // 2
+    gain = noise["gain"]
     cells = work.padded[lags : lags + len(filters.ramp)]
     rss, level, slope = matched_filter.to_cells(window, gain, filters, cells)
-    seen["bins"], seen["finite"], seen["noisy"] = bins, rss < math.inf, rss > 0 and variance > 0
+    seen["bins"] = bins
+    seen["finite"] = rss < math.inf
+    seen["noisy"] = rss > 0 and variance > 0
     if not seen["finite"]:
         return 0.0
     flat_value = _find_flat(window, noise["flat_bins"], seen)
@@ -74,21 +79,26 @@ def measure_pulse(
         return 0.0
 
     seen["noise_factor"] = factor = noise_factor(noise)
-    sigma, bin_sigma = math.sqrt(variance * factor), math.sqrt(variance)
+    sigma = math.sqrt(variance * factor)
+    bin_sigma = math.sqrt(variance)
     matched_filter.match_all(work.padded, filters, work.by_lag)
-    earliest, latest = lags - filters.prior_lags, lags + filters.prior_lags
+    earliest = lags - filters.prior_lags
+    latest = lags + filters.prior_lags
     index, arrival = matched_filter.peak_of(work.by_lag, 0, len(work.by_lag))
     if work.by_lag[index] < _DISPLACED_SNR * sigma:
         index, arrival = matched_filter.peak_of(work.by_lag, earliest, latest + 1)
-    snr, inside = work.by_lag[index] / sigma, min(max(index, earliest), latest)
+    snr = work.by_lag[index] / sigma
+    inside = min(max(index, earliest), latest)
     width, ln_beta = best_gaussian(cells, inside, filters, work)
     gaussian_snr = max(work.by_width[width] / sigma, 0.0)
 
     seen["snr"], seen["snr_on_time"] = snr, work.by_lag[lags] / sigma
-    seen["arrival"], seen["ln_beta"] = arrival - lags, ln_beta
+    seen["arrival"] = arrival - lags
+    seen["ln_beta"] = ln_beta
     seen["strength"] = max(snr, gaussian_snr) * sigma / bin_sigma
     seen["peak"] = max(snr, 0.0) * sigma / bin_sigma * filters.peak_per_snr
-    seen["usual_snr"], seen["usual_mismatch"] = usual["snr"], usual["mismatch"]
+    seen["usual_snr"] = usual["snr"]
+    seen["usual_mismatch"] = usual["mismatch"]
     seen["chi_squared"] = rss / variance
     seen["slope"] = slope / bin_sigma - usual["lean"] * seen["strength"]
     seen["flat_height"] = (flat_value - level) * gain / bin_sigma
@@ -115,7 +125,9 @@ def measure_pulse(
     amplitude = _likeliest_snr(work.by_lag, index, sigma, jitter_variance)
     out["amplitude"] = max(amplitude, other_shape_snr) if other_shape_snr else amplitude
     out["displaced"] = index != inside and seen["arrival"] ** 2 > _FAR_JITTERS**2 * jitter_variance
-    out["snr"], out["faint"], out["wide"] = snr, seen["faint"], seen["wide"]
+    out["snr"] = snr
+    out["faint"] = seen["faint"]
+    out["wide"] = seen["wide"]
     out["width_s"] = math.exp(ln_beta) * filters.cell_bins * out["bin_s"]
     out["excess_variance"] = excess / gain**2
     return float(seen["arrival"] * filters.cell_bins)
@@ -125,7 +137,8 @@ def measure_pulse(
 def learn_pulse(usual: np.void, seen: np.void) -> None:
     """A giant pulse, or one that is far out of place, weighs no more than a fairly odd one."""
     usual["seen"] += 1
-    rate, explained = 1 / min(usual["seen"], _MEMORY), seen["strength"] ** 2
+    rate = 1 / min(usual["seen"], _MEMORY)
+    explained = seen["strength"] ** 2
     mismatch = (seen["chi_squared"] - explained - (seen["bins"] - 3)) / explained
     mismatch = min(mismatch, 1 + 4 * usual["mismatch"])
     offset = min(seen["arrival"] ** 2, _FAR_JITTERS**2 * max(usual["jitter_variance"], 0.25))
@@ -156,7 +169,8 @@ def _likeliest_snr(by_lag: Float32s, best: int, sigma: float, jitter_variance: f
         snr = float(by_lag[lag]) / sigma
         score = max(snr, 0.0) ** 2 - min((lag - centre) ** 2 / jitter_variance, _DISPLACED_SNR**2)
         if score > highest:
-            likeliest, highest = snr, score
+            likeliest = snr
+            highest = score
     return likeliest
 
 
@@ -164,7 +178,8 @@ def _likeliest_snr(by_lag: Float32s, best: int, sigma: float, jitter_variance: f
 def _measure_rest(window: Float32s, level: float, tilt: float, scale: float, seen: np.void) -> None:
     """What the pulse leaves unexplained, about a line of this mean that rises by `tilt` a bin."""
     bins = len(window)
-    edge, start = bins // 4, level - tilt * (bins - 1) / 2
+    edge = bins // 4
+    start = level - tilt * (bins - 1) / 2
     low_early, high_early = matched_filter.extremes(window[:edge], start, tilt)
     low, high = matched_filter.extremes(window[edge : bins - edge], start + tilt * edge, tilt)
     low_late, high_late = matched_filter.extremes(
@@ -188,7 +203,8 @@ def _measure_ends(
     """Give the window's outer quarters their mean flux, from cells that have a line fitted out."""
     quarter = max(len(cells) // 4, 1)
     last_quarter = cells[len(cells) - quarter :]
-    early, late = np.float32(0), np.float32(0)
+    early = np.float32(0)
+    late = np.float32(0)
     for i in range(quarter):
         early += cells[i]
         late += last_quarter[i]
@@ -228,10 +244,12 @@ def _usual_snr_under(filters: Filters, work: Scratch, width: int, index: int) ->
 
     A broad pulse takes the place of the usual one; interference lies on top of it.
     """
-    lags, cells = len(filters.shape_scale) // 2, len(filters.ramp)
+    lags = len(filters.shape_scale) // 2
+    cells = len(filters.ramp)
     gaussian = filters.gaussians[width, matched_filter.gaussian_start(filters, index) :]
     to_gaussian = work.padded_gaussian
-    slope, total = matched_filter.dot(filters.ramp, gaussian), 0.0
+    slope = matched_filter.dot(filters.ramp, gaussian)
+    total = 0.0
     for i in range(len(to_gaussian)):
         to_gaussian[i] = 0
     for i in range(cells):
@@ -279,11 +297,14 @@ def _roughness(flux: Float32s) -> float:
 def _find_flat(window: Float32s, flat_bins: int, seen: np.void) -> float:
     """Describe the first run of equal values, and return its value. With no noise, all is flat."""
     place = matched_filter.find_flat(window, min(flat_bins, len(window)))
-    value, above, below = window[max(place, 0)], 0, 0
+    value = window[max(place, 0)]
+    above = 0
+    below = 0
     seen["flat"] = place >= 0 or not seen["noisy"]
     if seen["flat"]:
         for flux in window:
             above += flux > value
             below += flux < value
-        seen["flat_is_zero"], seen["flat_is_extreme"] = value == 0, (above == 0) != (below == 0)
+        seen["flat_is_zero"] = value == 0
+        seen["flat_is_extreme"] = (above == 0) != (below == 0)
     return float(value)

@@ -30,7 +30,8 @@ NOISE = np.dtype(
 SLOT, RSS, SLOPE, OUTPUT = range(4)
 """The columns of `Scratch.off_pulse`."""
 # The estimates remember this many rotations, and the fewer when the noise has plainly changed.
-_MEMORY, _SHORT_MEMORY = 512, 16
+_MEMORY = 512
+_SHORT_MEMORY = 16
 _PLAIN_CHANGE = 1.6
 # Chance puts one window this far above the usual power once in 500 times, and two once in 40,000.
 _HUM_POWER = 5.0
@@ -49,20 +50,27 @@ def measure_noise(
     Returns the variance of a bin, or 0 if there is no sound window. The rest goes into `seen`.
     """
     found = work.off_pulse
-    seen["humming_windows"], before, after = 0, math.nan, math.nan
-    cells, lags = len(filters.ramp), len(filters.shape_scale) // 2
-    bins, count = cells * filters.cell_bins, 0
+    seen["humming_windows"] = 0
+    before = math.nan
+    after = math.nan
+    cells = len(filters.ramp)
+    lags = len(filters.shape_scale) // 2
+    bins = cells * filters.cell_bins
+    count = 0
     # Where the pulse's window runs over one end of the row, the pulse also shows at the other.
     low, high = max(0, window_start + bins - len(row)), len(row) + min(0, window_start)
     for slot in range(OFF_PULSE_SLOTS):
         step = slot - OFF_PULSE_SLOTS // 2
         start = window_start + (step + (step >= 0)) * bins
         if low <= start <= high - bins:
-            flux, out = row[start : start + bins], work.padded[lags : lags + cells]
+            flux = row[start : start + bins]
+            out = work.padded[lags : lags + cells]
             rss, level, slope = to_cells(flux, state["gain"], filters, out)
             before, after = level if step == -1 else before, level if step == 0 else after
             if 0 < rss < math.inf:
-                found[count, SLOT], found[count, RSS], found[count, SLOPE] = slot, rss, slope
+                found[count, SLOT] = slot
+                found[count, RSS] = rss
+                found[count, SLOPE] = slope
                 for k in range(3):
                     found[count, OUTPUT + k] = match_at(work.padded, filters, k * lags)
                 count += 1
@@ -74,7 +82,8 @@ def measure_noise(
 @inlined
 def learn_noise(found: Floats, bins: int, step: float, state: np.void, seen: np.void) -> float:
     """Take in the off-pulse windows of one row, whose level rises by `step` across the pulse."""
-    count, variance = len(found), _median(found[:, RSS]) / (bins - 2)
+    count = len(found)
+    variance = _median(found[:, RSS]) / (bins - 2)
     settled = state["noise_rows"] >= 8
     state["noise_rows"] += 1
     rate = 1 / min(state["noise_rows"], _MEMORY)
@@ -82,8 +91,12 @@ def learn_noise(found: Floats, bins: int, step: float, state: np.void, seen: np.
     state["steady_rows"] = averaged = min(state["steady_rows"] + 1, _MEMORY)
     # An output whose mean stands out by this much, squared, holds another part of the pulse.
     most_steady = usual * max(_STEADY_POWER, 16 / (averaged - 1)) if averaged > 8 else math.inf
-    steady_rate, per_sigma = 1 / averaged, 1 / math.sqrt(variance)
-    power, outputs, humming, near = 0.0, 0, 0, True
+    steady_rate = 1 / averaged
+    per_sigma = 1 / math.sqrt(variance)
+    power = 0.0
+    outputs = 0
+    humming = 0
+    near = True
     most_rss = variance * bins * max(2.0, math.exp(5 * math.sqrt(state["ln_rss_variance"])))
     for i in range(count):
         if found[i, RSS] > most_rss:  # A fault in one window says nothing of the pulse's.
@@ -119,7 +132,8 @@ def learn_noise(found: Floats, bins: int, step: float, state: np.void, seen: np.
     if count > 1:
         ln_ratio = math.log(found[i, RSS] / found[(i + 1) % count, RSS])
         state["ln_rss_variance"] = _follow(state["ln_rss_variance"], ln_ratio**2, rate, settled)
-    seen["humming_windows"], seen["hum_is_far"] = humming if settled else 0, not near
+    seen["humming_windows"] = humming if settled else 0
+    seen["hum_is_far"] = not near
     seen["spike_sigma"] = state["spike_sigma"]
     seen["slope_scatter"] = math.sqrt(max(state["slope_variance"], 1.0))
     seen["chi_squared_factor"] = chance_factor(max(state["ln_rss_variance"], 4 / bins))

@@ -14,7 +14,8 @@ from monitor.prefilter.matched_filter import dot, mean
 from monitor.prefilter.template import Filters
 from monitor.records.arrays import Float32s
 
-_CONTINUOUS, _CYCLIC = 0, 1
+_CONTINUOUS = 0
+_CYCLIC = 1
 _MEMORY = 64
 _SIGNIFICANCE = 3.0
 # Further from the join than this part of the pulse's width, jitter moves flux from side to side.
@@ -87,10 +88,14 @@ def _weigh_joins(
     if not math.isfinite(own + in_neighbour + in_own_row):
         return
     state["joins"] += 1
-    rate, most = 1 / min(state["joins"], _MEMORY), max(usual_snr, 10.0)
-    means, sums, squares = state["part_means"], state["join_sums"], state["join_squares"]
+    rate = 1 / min(state["joins"], _MEMORY)
+    most = max(usual_snr, 10.0)
+    means = state["part_means"]
+    sums = state["join_sums"]
+    squares = state["join_squares"]
     if state["joins"] == 1:
-        means[0], means[1] = own, in_own_row
+        means[0] = own
+        means[1] = in_own_row
     rise = min(max(own - means[0], -most), most)  # Interference must not outweigh a null.
     for side, part in ((_CONTINUOUS, in_neighbour), (_CYCLIC, in_own_row)):
         product = rise * min(max(part - means[1], -most), most)

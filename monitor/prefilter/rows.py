@@ -76,6 +76,7 @@ def part_of(block: Block, first: int, stop: int | None) -> Block:
 
 def unmeasured(block: Block, why: Veto, bins: int) -> Measured:
     """Rows in which no pulse is being followed."""
-    table, sound = blank_table(block), np.isfinite(block.flux).mean(axis=1) > 0.9
+    table = blank_table(block)
+    sound = np.isfinite(block.flux).mean(axis=1) > 0.9
     table["veto"] = np.where(sound, why, Veto.NOT_A_NUMBER)
     return Measured(table, block.flux[:, :bins])

@@ -52,10 +52,12 @@ STATE = np.dtype(
 # The rules go by what is usual, so the first few pulses are learned from whatever they say.
 _FIRST_PULSES = 16
 # While the pulse shows, the rest of the rotation is looked over so soon, and then so often.
-_FIRST_LOOK, _LOOK_ROTATIONS = 512, 4096
+_FIRST_LOOK = 512
+_LOOK_ROTATIONS = 4096
 # The template is checked against the mean of so many pulses. The few that replace a rough one
 # each have S/N 5 or more, so their mean is not rough.
-_PROFILE_PULSES, _FIRST_PROFILE_PULSES = 1024, 64
+_PROFILE_PULSES = 1024
+_FIRST_PROFILE_PULSES = 64
 # A stray pulse vetoes its whole run, so the hours in which the pulsar has set need no search.
 _STRAY_ROTATIONS = 32
 # A pulse that is further from its window's centre, as a part of the window, is measured amiss.
@@ -84,7 +86,8 @@ class Workspace(NamedTuple):
 
 
 def make_workspace(state: Table, filters: Filters, rows: int, nbin: int) -> Workspace:
-    cells, lags = len(filters.ramp), len(filters.shape_scale)
+    cells = len(filters.ramp)
+    lags = len(filters.shape_scale)
     return Workspace(
         state=state,
         window=np.zeros(1, WINDOW),
@@ -110,7 +113,9 @@ def label_rows(
     for i in range(len(table)):
         row = table[i]
         row["pulse"], row["mjd"], row["segment"] = first_pulse + i, mjd[i], segment
-        row["period_s"], row["bin_s"], row["faint"] = period_s, bin_s, True
+        row["period_s"] = period_s
+        row["bin_s"] = bin_s
+        row["faint"] = True
         row["snr"] = row["amplitude"] = row["residual_s"] = row["width_s"] = math.nan
         row["arrival_s"] = row["linear_fraction"] = math.nan
 
@@ -133,17 +138,27 @@ def scan(
     `before` and `after` are the rotations either side of `rows`, or empty where they are missing.
     If `more` rows may follow, the last is left unmeasured where its window runs on into them.
     """
-    state, nbin, bins = work.state[0], rows.shape[1], windows.shape[1]
-    track, noise, usual, seen = state["track"], state["noise"], state["usual"], work.window[0]
+    state = work.state[0]
+    nbin = rows.shape[1]
+    bins = windows.shape[1]
+    track = state["track"]
+    noise = state["noise"]
+    usual = state["usual"]
+    seen = work.window[0]
     seen["gated"] = limits.gated
     for i in range(first, len(rows)):
-        row, window, out = rows[i], windows[i], table[i]
+        row = rows[i]
+        window = windows[i]
+        out = table[i]
         start = tracking.advance(track, out["pulse"], nbin, bins, limits.gated)
-        previous, overshoot = rows[i - 1] if i > 0 else before, 0
+        previous = rows[i - 1] if i > 0 else before
+        overshoot = 0
         if limits.gated:
             # The window stops at the end of the gate, until a search has given a shorter one.
-            previous, overshoot = row[:0], min(start, 0) + max(start + bins - nbin, 0)
-            flanks, most = state["flanks"], max(1, _MOST_OVERSHOOT * bins)
+            previous = row[:0]
+            overshoot = min(start, 0) + max(start + bins - nbin, 0)
+            flanks = state["flanks"]
+            most = max(1, _MOST_OVERSHOOT * bins)
             seen["past_gate"] = flanks["at_edge"] or abs(overshoot) > most
             variance = measure_flanks(row, start, filters, work.scratch, flanks, noise, seen)
             start -= overshoot
@@ -176,7 +191,8 @@ def scan(
             seen,
             out,
         )
-        out["lock"], out["window_start"] = track["lock"], start
+        out["lock"] = track["lock"]
+        out["window_start"] = start
         out["timing_lock"] = track["timing_lock"]
         out["ln_noise"] = 0.5 * math.log(max(variance, 1e-30)) - math.log(noise["gain"])
         out["ln_noise_tolerance"] = 0.12 + math.sqrt(noise["ln_rss_variance"])
@@ -231,8 +247,11 @@ def _look_elsewhere(
     out: np.void,
 ) -> None:
     """Search the turn about a missing pulse, and learn now and then what else a turn holds."""
-    state, seen = work.state[0], work.window[0]
-    slots, pulse, start = state["strays"], out["pulse"], int(out["window_start"])
+    state = work.state[0]
+    seen = work.window[0]
+    slots = state["strays"]
+    pulse = out["pulse"]
+    start = int(out["window_start"])
     recent = pulse - state["track"]["seen_pulse"] <= _STRAY_ROTATIONS
     missing = recent and seems_faint(seen) and not out["wide"]
     empty = missing and out["snr"] < SEEN_SNR and not out["veto"]
@@ -252,7 +271,8 @@ def _gather(row: Float32s, window: Float32s, clear: bool, cramped: bool, work: W
     state = work.state[0]
     due = state["due"]
     if clear:
-        profile, pivot = work.profile_sum, window[0]
+        profile = work.profile_sum
+        pivot = window[0]
         for j in range(len(window)):
             profile[j] += window[j] - pivot
         due["summed"] += 1
@@ -275,5 +295,6 @@ def has_profile(due: np.void) -> bool:
 @inlined
 def wants_injection(state: np.void, row: np.void) -> bool:
     """A self-test takes a sound pulse that is no fainter than the usual one."""
-    due, timed = row["pulse"] >= state["due"]["probe_pulse"], not math.isnan(row["residual_s"])
+    due = row["pulse"] >= state["due"]["probe_pulse"]
+    timed = not math.isnan(row["residual_s"])
     return bool(due and timed and row["snr"] >= state["usual"]["snr"])

@@ -21,7 +21,8 @@ _PULSAR_SCATTER = 2.0
 
 _LEAST_LIKE_PART = 0.7
 # Rows under this part of another's height are empty, if that is so this many times in turn.
-_EMPTY_PART, _FEWEST_REPEATS = 0.2, 6
+_EMPTY_PART = 0.2
+_FEWEST_REPEATS = 6
 
 
 class Detection(NamedTuple):
@@ -166,7 +167,8 @@ def likeliest_peak(cells: Floats, strongest: Callable[[Floats], Peak | None]) ->
     peak = strongest(cells)
     if peak is None or varies(cells, *peak):
         return peak
-    rest, reach = cells.copy(), math.ceil(3 * peak.beta)
+    rest = cells.copy()
+    reach = math.ceil(3 * peak.beta)
     level = np.median(cells, axis=1, keepdims=True)
     rest[:, (peak.place + np.arange(-reach, reach + 1)) % cells.shape[1]] = level
     left, own, right = (cells - level).mean(axis=0).take(peak.place + np.arange(-1, 2), mode="wrap")
@@ -183,7 +185,8 @@ def trimmed_mean(rows: Floats) -> Floats:
 def _strongest_peak(cells: Floats) -> Peak | None:
     """The best significant peak in the mean of the rows."""
     profile = trimmed_mean(cells)
-    best, best_snr = None, 0.0
+    best = None
+    best_snr = 0.0
     for beta in np.geomspace(1, _WIDEST_TURNS * len(profile), 7):
         # A difference of Gaussians ignores a wandering baseline.
         filtered = smooth(profile, beta) - smooth(profile, 4 * beta)
@@ -191,7 +194,8 @@ def _strongest_peak(cells: Floats) -> Peak | None:
         scatter = SIGMA_PER_MAD * np.median(np.abs(filtered - np.median(filtered)))
         snr = filtered[place] * math.sqrt(beta)
         if filtered[place] > SIGNIFICANCE * scatter and snr > best_snr:
-            best, best_snr = (place, float(beta)), snr
+            best = (place, float(beta))
+            best_snr = snr
     if best is None:
         return None
     # At the greater widths `scatter` rests on few numbers; the single rotations give many more.

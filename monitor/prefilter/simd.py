@@ -14,7 +14,8 @@ from numba.extending import intrinsic
 from monitor.jit.llvm import call_llvm, emit_prefetch
 from monitor.records.arrays import Float32s
 
-_FLOAT, _INT = ir.FloatType(), ir.IntType(32)
+_FLOAT = ir.FloatType()
+_INT = ir.IntType(32)
 _FAST = ("reassoc", "contract")
 # Memory is asked for this far ahead, so that it arrives while the filters are at work.
 _AHEAD_BINS = 8192
@@ -37,7 +38,8 @@ def _sum_cells(typing: Any, flux: Any, pivot: Any, scale: Any, cells: Any, lengt
 
         source = context.make_array(flux)(context, builder, arguments[0])
         target = context.make_array(cells)(context, builder, arguments[3])
-        pivots, scales = spread(arguments[1]), spread(arguments[2])
+        pivots = spread(arguments[1])
+        scales = spread(arguments[2])
         squares = cgutils.alloca_once_value(builder, vector(None))
         with cgutils.for_range(builder, target.nitems) as loop:
             start = builder.gep(source.data, [builder.mul(loop.index, loop.index.type(lanes))])

@@ -66,16 +66,20 @@ class Prefilter:
         template: Floats | None = None,
         self_test_ratio: float = 0.0,
     ) -> None:
-        self._settings, self._model, self._template = settings, model, template
+        self._settings = settings
+        self._model = model
+        self._template = template
         self._template_crc = None if template is None else zlib.crc32(template.tobytes())
-        self._self_test_s, self._self_test_ratio = self_test_s, self_test_ratio
+        self._self_test_s = self_test_s
+        self._self_test_ratio = self_test_ratio
         self._limits = Limits(
             threshold_ln_bf=model.threshold_ln_bf,
             ln_broad_ratio=math.log(settings.broad_ratio),
             cyclic=_CYCLIC[settings.rows],
             gated=False,
         )
-        self._row_format, self._why_unseen = RowFormat(0, math.inf, None), Veto.SIGNAL_LOST
+        self._row_format = RowFormat(0, math.inf, None)
+        self._why_unseen = Veto.SIGNAL_LOST
         self.pulse_fills_rows = False
         """Whether it is so wide that the rows may be gated, though nothing says that they are."""
         self._lock: _Lock | None = None
@@ -83,7 +87,8 @@ class Prefilter:
         self._surroundings: Floats | None = None
         self._learning: list[Block] = []
         self._held: Block | None = None
-        self._before, self._next_pulse = _NO_ROW, -1
+        self._before = _NO_ROW
+        self._next_pulse = -1
         self._polarimeter = Polarimeter()
 
     @property
@@ -98,11 +103,11 @@ class Prefilter:
             yield from self.flush()
             if self._lock:
                 self._earlier_locks = int(self._lock.work.state["track"]["lock"][0])
-            self._row_format, self._lock = (
-                RowFormat(block.flux.shape[1], block.period_s, block.tsamp_s),
-                None,
-            )
-            self._before, self._surroundings, self._why_unseen = _NO_ROW, None, Veto.SIGNAL_LOST
+            self._row_format = RowFormat(block.flux.shape[1], block.period_s, block.tsamp_s)
+            self._lock = None
+            self._before = _NO_ROW
+            self._surroundings = None
+            self._why_unseen = Veto.SIGNAL_LOST
             self.pulse_fills_rows = False
         cyclic = _CYCLIC["continuous" if block.continuous else self._settings.rows]
         if (cyclic, bool(block.tsamp_s)) != (self._limits.cyclic, self._limits.gated):
@@ -121,11 +126,13 @@ class Prefilter:
         if self._learning:
             yield from self._learn()
         if self._held is not None:
-            held, self._held = self._held, None
+            held = self._held
+            self._held = None
             yield from self._measure(held, _NO_ROW)
 
     def _learn(self) -> Iterator[Measured]:
-        blocks, self._learning = self._learning, []
+        blocks = self._learning
+        self._learning = []
         rows = np.concatenate([block.flux for block in blocks])
         detection = self._row_format.find(rows, self._model, self._template)
         self.pulse_fills_rows = self.pulse_fills_rows or (
@@ -166,8 +173,11 @@ class Prefilter:
             detection, rows, self._trial_run(detection, rows, np.zeros(1, STATE))
         )
         self._surroundings = surroundings(rows, detection.centre_bin, len(detection.profile))
-        track, earlier = state["track"], old["track"]
-        track["centre"], track["drift"], track["seen_share"] = detection.centre_bin, 0, 1
+        track = state["track"]
+        earlier = old["track"]
+        track["centre"] = detection.centre_bin
+        track["drift"] = 0
+        track["seen_share"] = 1
         track["pulse"] = track["seen_pulse"] = pulse
         nbin = self._row_format.nbin
         turns = (
@@ -175,7 +185,8 @@ class Prefilter:
             if self._row_format.tsamp_s
             else np.round((track["centre"] - earlier["centre"]) / nbin)
         )
-        track["lock"], track["zero"] = earlier["lock"] + 1, earlier["zero"] + turns * nbin
+        track["lock"] = earlier["lock"] + 1
+        track["zero"] = earlier["zero"] + turns * nbin
         # A pulse that comes out of a fade where it went in is timed as before.
         moved_bins = abs(track["centre"] - earlier["centre"] - turns * nbin)
         same = same_template and moved_bins < len(detection.profile) / 4
@@ -186,19 +197,21 @@ class Prefilter:
 
     def _trial_run(self, detection: Detection, rows: Float32s, earlier: Table) -> Table:
         state = np.zeros(1, STATE)
-        track, noise = state["track"], state["noise"]
-        track["centre"], track["seen_share"] = detection.centre_bin, 1
-        noise["gain"], noise["spike_sigma"] = 1 / detection.noise, detection.spike_sigma
-        noise["flat_bins"], state["due"]["probe_pulse"] = detection.flat_bins, _NEVER
+        track = state["track"]
+        noise = state["noise"]
+        track["centre"] = detection.centre_bin
+        track["seen_share"] = 1
+        noise["gain"] = 1 / detection.noise
+        noise["spike_sigma"] = detection.spike_sigma
+        noise["flat_bins"] = detection.flat_bins
+        state["due"]["probe_pulse"] = _NEVER
         state["flanks"]["pulse_first"], state["flanks"]["pulse_stop"] = detection.span
         state["flanks"]["middle_bins"] = detection.middle_bins
         for name in ("steady", "steady_rows"):
             noise[name] = earlier["noise"][name]
         lock = self._lock_on(detection.profile, state)
-        table, done = (
-            blank_table(Block(0, np.zeros(len(rows)), self._row_format.period_s, rows, 0)),
-            0,
-        )
+        table = blank_table(Block(0, np.zeros(len(rows)), self._row_format.period_s, rows, 0))
+        done = 0
         windows = np.empty((len(rows), len(lock.profile)), np.float32)
         while done < len(rows):
             done = self._scan(_NO_ROW, rows, _NO_ROW, done, table, windows, lock.work)
@@ -215,7 +228,8 @@ class Prefilter:
 
     def _follow(self, block: Block) -> Iterator[Measured]:
         if self._held is not None:
-            held, self._held = self._held, None
+            held = self._held
+            self._held = None
             adjacent = block.first_pulse == held.first_pulse + 1
             yield from self._measure(held, block.flux[0] if adjacent else _NO_ROW)
         yield from self._measure(block, None)
@@ -224,12 +238,15 @@ class Prefilter:
         """`after` is the next row: empty if it is missing, and None if it has yet to come."""
         assert self._lock is not None
         before = self._before if block.first_pulse == self._next_pulse else _NO_ROW
-        rows, table, done = block.flux, blank_table(block), 0
+        rows = block.flux
+        table = blank_table(block)
+        done = 0
         windows = np.empty((len(rows), 0), np.float32)
         while done < len(rows):
             if windows.shape[1] != len(self._lock.profile):  # In a gate, each search may change it.
                 windows = np.empty((len(rows), len(self._lock.profile)), np.float32)
-            work, first = self._lock.work, done
+            work = self._lock.work
+            first = done
             done = self._scan(before, rows, after, first, table, windows, work)
             if done == first:
                 self._held = part_of(block, done, None)
@@ -237,8 +254,10 @@ class Prefilter:
             if self._lock.lost_percent:
                 table["lost_percent"][first:done] = self._lock.lost_percent
             self._polarimeter.measure(table[first:done], windows[first:done], self._lock.filters)
-            self._before, self._next_pulse = rows[done - 1], block.first_pulse + done
-            state, injection = work.state[0], None
+            self._before = rows[done - 1]
+            self._next_pulse = block.first_pulse + done
+            state = work.state[0]
+            injection = None
             if wants_injection(state, table[done - 1]):
                 state["due"]["probe_pulse"] = self._next_pulse + self._self_test_s // block.period_s
                 last = part_of(block, done - 1, done)
@@ -260,12 +279,15 @@ class Prefilter:
         work: Workspace,
     ) -> int:
         assert self._lock is not None
-        more, filters, limits = after is None, self._lock.filters, self._limits
+        more = after is None
+        filters = self._lock.filters
+        limits = self._limits
         after = _NO_ROW if after is None else after
         return scan(before, rows, after, first, more, filters, limits, work, table, windows)
 
     def _search_again(self, lock: _Lock) -> None:
-        state, rows = lock.work.state, lock.work.kept_rows
+        state = lock.work.state
+        rows = lock.work.kept_rows
         state["due"]["kept"] = 0
         anew = is_lost(state[0]["track"]) or state[0]["due"]["cramped"]
         detection = self._regained(rows) if anew else self._pulsar_elsewhere(lock)
@@ -281,14 +303,17 @@ class Prefilter:
 
     def _regained(self, rows: Float32s) -> Detection | None:
         """A steady thing that stood beside the pulse is not the pulse, now that it stands alone."""
-        detection, earlier = self._find(rows), self._surroundings
+        detection = self._find(rows)
+        earlier = self._surroundings
         if detection and not detection.varies and earlier is not None:
             return None if was_among(detection, earlier) else detection
         return detection
 
     def _pulsar_elsewhere(self, lock: _Lock) -> Detection | None:
         """The pulsar, if what is followed is a steady artefact that was found in its absence."""
-        state, rows, bins = lock.work.state[0], lock.work.kept_rows, len(lock.profile)
+        state = lock.work.state[0]
+        rows = lock.work.kept_rows
+        bins = len(lock.profile)
         centre_bin = state["track"]["centre"]
         self._surroundings = surroundings(rows, centre_bin, bins)
         beta_bins = math.exp(state["usual"]["ln_beta"]) * lock.filters.cell_bins
@@ -315,22 +340,23 @@ class Prefilter:
     def _inject(self, block: Block, real: np.void, window: Float32s) -> Injection | None:
         """Measure a dimmed copy of this rotation, with a copy of the state."""
         assert self._lock is not None
-        state, bins = self._lock.work.state.copy(), len(window)
+        state = self._lock.work.state.copy()
+        bins = len(window)
         snr = self._self_test_ratio * state[0]["usual"]["snr"]
         if self._row_format.tsamp_s:
             start = real["window_start"]
             row = dimmed_gate(block.flux[0], real, bins, state[0]["flanks"], snr)
         else:
-            start, row = (
-                (self._row_format.nbin - bins) // 2,
-                dimmed_row(block.flux[0], real, window, snr),
-            )
+            start = (self._row_format.nbin - bins) // 2
+            row = dimmed_row(block.flux[0], real, window, snr)
         if row is None:
             return None
-        state["track"]["centre"], state["track"]["seen_share"] = start + bins // 2, 1
+        state["track"]["centre"] = start + bins // 2
+        state["track"]["seen_share"] = 1
         state["due"]["kept"] = 0
         work = self._lock.work._replace(state=state, profile_sum=np.zeros(bins, np.float32))
-        table, windows = blank_table(block), np.empty((1, bins), np.float32)
+        table = blank_table(block)
+        windows = np.empty((1, bins), np.float32)
         self._scan(_NO_ROW, row[None], _NO_ROW, 0, table, windows, work)
         return Injection(table, windows[0])
 
@@ -348,7 +374,8 @@ class Prefilter:
         self._earlier_locks = snapshot["tracking"]["lock"] if snapshot["tracking"] else 0
         if snapshot["template"] is None:
             return
-        saved, state = snapshot["template"], np.zeros(1, STATE)
+        saved = snapshot["template"]
+        state = np.zeros(1, STATE)
         form = RowFormat(saved["nbin"], saved["period_s"], saved.get("tsamp_s"))
         spare_bins = window_bins(form.turn_bins, self._model) - len(saved["profile"])
         if saved["given"] != self._template_crc or (spare_bins < 0 if form.tsamp_s else spare_bins):

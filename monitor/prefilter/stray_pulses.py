@@ -20,7 +20,8 @@ from monitor.vetoes.compiled import is_stray_pulse
 _MOST_SLOTS = 32
 # What the slots hold beside a sound pulse is learned from the first few turns, and then from one
 # in so many, which is too few to slow the prefilter.
-_MEMORY, _LEARN_EVERY = 16, 64
+_MEMORY = 16
+_LEARN_EVERY = 64
 # The chi-squared of noise is allowed so far above its mean.
 _NOISE_SIGMA = 3.0
 
@@ -57,15 +58,18 @@ def find_stray(
     A pulse may have moved into the row before its own or the row after, so those are searched too.
     `previous` is empty if there is none. `gain` brings the noise of a bin to 1.
     """
-    sought, was_empty = was_missing(state, pulse - 1), state["empty_pulse"] == pulse - 1
+    sought = was_missing(state, pulse - 1)
+    was_empty = state["empty_pulse"] == pulse - 1
     if missing:
         state["sought_pulse"] = pulse
     if empty:
         state["empty_pulse"] = pulse
-    bins, slots = len(work.window), _slots(len(row), filters)
+    bins = len(work.window)
+    slots = _slots(len(row), filters)
     earliest = max(1 - bins, -len(previous)) if sought else -len(previous)
     for step in range(-2 * slots, slots + 1):
-        first, slot = start + step * len(row) // slots, step % slots
+        first = start + step * len(row) // slots
+        slot = step % slots
         # Next to a window that is not empty may be the flank, or an outer part, of its own pulse.
         by_empty = (empty and abs(step) == 1) or (was_empty and abs(step + slots) == 1)
         if earliest <= first <= len(row) - bins and (by_empty or 1 < slot < slots - 1):
@@ -99,10 +103,12 @@ def learn_slots(
     state: np.void,
     seen: np.void,
 ) -> None:
-    bins, slots = len(work.window), _slots(len(row), filters)
+    bins = len(work.window)
+    slots = _slots(len(row), filters)
     rate = 1 / min(state["slot_turns"], _MEMORY)
     for step in range(-2 * slots, slots + 1):
-        first, slot = start + step * len(row) // slots, step % slots
+        first = start + step * len(row) // slots
+        slot = step % slots
         if max(1 - bins, -len(previous)) <= first <= len(row) - bins and slot:
             _measure_slot(previous, row, first, gain, filters, work, seen)
             usual = state["slot_snr"][slot]
@@ -128,7 +134,8 @@ def _measure_slot(
     seen: np.void,
 ) -> None:
     """The window that starts at bin `first` of the row, which is negative in the previous one."""
-    bins, lags = len(work.window), len(filters.shape_scale) // 2
+    bins = len(work.window)
+    lags = len(filters.shape_scale) // 2
     if first >= 0:
         flux = row[first : first + bins]
     elif first <= -bins:
@@ -153,12 +160,22 @@ def _measure_slot(
 @lean_kernel
 def _close_misfit(flux: Float32s, first_cell: int, gain: float, filters: Filters) -> float:
     """The chi-squared under the template that neither it, a level nor the noise explains."""
-    cell_bins, first = filters.cell_bins, first_cell * filters.cell_bins
+    cell_bins = filters.cell_bins
+    first = first_cell * filters.cell_bins
     low, high = max(first, 0), min(first + len(filters.shape) * cell_bins, len(flux))
-    count, x_sum, y_sum, xx, xy, yy = high - low, 0.0, 0.0, 0.0, 0.0, 0.0
+    count = high - low
+    x_sum = 0.0
+    y_sum = 0.0
+    xx = 0.0
+    xy = 0.0
+    yy = 0.0
     for i in range(low, high):
         x, y = float(filters.shape[(i - first) // cell_bins]), (flux[i] - flux[low]) * gain
-        x_sum, y_sum, xx, xy, yy = x_sum + x, y_sum + y, xx + x * x, xy + x * y, yy + y * y
+        x_sum = x_sum + x
+        y_sum = y_sum + y
+        xx = xx + x * x
+        xy = xy + x * y
+        yy = yy + y * y
     explained = (xy - x_sum * y_sum / count) ** 2 / (xx - x_sum**2 / count)
     most_noise = count + _NOISE_SIGMA * math.sqrt(2 * count)
     return float(yy - y_sum**2 / count - explained - most_noise)

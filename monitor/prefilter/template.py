@@ -134,7 +134,8 @@ def make_filters(profile: Floats, turn_bins: float, model: ModelSettings) -> Fil
 def lost_percent(filters: Filters, uncut_bins: int) -> int:
     """That of the S/N that the baseline takes because a gate has cut the window short."""
     filled = float(filters.shape.sum() ** 2 / (filters.shape @ filters.shape))
-    cells, uncut_cells = len(filters.ramp), uncut_bins / filters.cell_bins
+    cells = len(filters.ramp)
+    uncut_cells = uncut_bins / filters.cell_bins
     if cells >= uncut_cells:
         return 0
     return round(100 * (1 - math.sqrt((1 - filled / cells) / (1 - filled / uncut_cells))))

@@ -142,7 +142,8 @@ _Flux = TypeVar("_Flux", bound=FluxChunk)
 def part_of(chunk: _Flux, first: int, stop: int | None = None) -> _Flux:
     """Some of its samples or rotations, at their own time."""
     flux: Any = chunk.flux[first:stop]
-    seconds, offset = chunk.seconds + first * chunk.step_s, chunk.offset + first
+    seconds = chunk.seconds + first * chunk.step_s
+    offset = chunk.offset + first
     stokes = stokes_of_rows(chunk.stokes, first, stop)
     return replace(chunk, seconds=seconds, offset=offset, flux=flux, stokes=stokes)
 

@@ -17,7 +17,8 @@ DIP_RARITY = RARITIES[0]
 
 # How much of a real tail lies beyond a rung depends on the noise beside the pulses, so counts are
 # kept by bands of 1 / (median S/N). The last holds all S/N under 6.5. The numbers are stored.
-BAND_WIDTH, BANDS = 0.005, 32
+BAND_WIDTH = 0.005
+BANDS = 32
 UNSORTED = BANDS
 """In place of a band, for a time whose pulses were not judged by their depth, as in format 1."""
 

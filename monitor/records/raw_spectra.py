@@ -55,12 +55,15 @@ class Scaled:
         edges, scales, offsets = self.scaling
         low, high = bisect_right(edges, first) - 1, bisect_left(edges, stop)
         edges = edges[low : max(low, high) + 1] - first
-        edges[0], edges[-1] = 0, max(stop - first, 0)
+        edges[0] = 0
+        edges[-1] = max(stop - first, 0)
         scaling = Scaling(edges, scales[low:high], offsets[low:high])
         return Scaled(self.values[samples], self.bits, scaling)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Float32s:
-        values, (edges, scales, offsets), (nbits, high_first) = self.values, self.scaling, self.bits
+        values = self.values
+        edges, scales, offsets = self.scaling
+        nbits, high_first = self.bits
         if nbits < 8:
             shifts = np.arange(0, 8, nbits, dtype=np.uint8)[:: -1 if high_first else 1]
             fields = values[..., None] >> shifts & (1 << nbits) - 1

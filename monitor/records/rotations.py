@@ -170,6 +170,9 @@ def missing_verdict(previous: np.void, pulse: int, mjd: float) -> Table:
     verdict = blank_verdicts(1)
     for name in ("period_s", "segment", "lock"):
         verdict[name] = previous[name]
-    verdict["pulse"], verdict["mjd"], verdict["decided_mjd"] = pulse, mjd, mjd
-    verdict["status"], verdict["residual_s"] = Status.MISSING, np.nan
+    verdict["pulse"] = pulse
+    verdict["mjd"] = mjd
+    verdict["decided_mjd"] = mjd
+    verdict["status"] = Status.MISSING
+    verdict["residual_s"] = np.nan
     return verdict

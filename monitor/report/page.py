@@ -26,7 +26,8 @@ from monitor.report.statistics.excess import LEAST_EXCESS
 from monitor.report.study import AlertHistory, Study
 from monitor.report.text import alerts, faint_pulses, numbers, summary
 
-_MOST_ALERTS, _MOST_CLOSE_UPS = 60, 3
+_MOST_ALERTS = 60
+_MOST_CLOSE_UPS = 3
 
 
 def page_of(study: Study) -> str:
@@ -81,7 +82,8 @@ def _chief_alerts(histories: list[AlertHistory]) -> list[AlertHistory]:
 
 
 def _plots(study: Study) -> dict[str, Any]:
-    shapes, events = study.shapes, study.events
+    shapes = study.shapes
+    events = study.events
     is_long = study.timeline.length_s > 3 * NEAR_GLITCH_S
     near = [
         (glitch, study.timeline.around(glitch.epoch_mjd, NEAR_GLITCH_S))

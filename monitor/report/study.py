@@ -118,16 +118,20 @@ def study_of(results: Results, on: Span | None = None, off: Span | None = None) 
     # A survey's counts were added to the rest before the settings were stored.
     background = _section(BackgroundSettings, settings["alerts"]["background"] | {"survey": None})
 
-    timeline, events, by_cause = Timeline(cells), events_of(results), results.time_by_cause()
+    timeline = Timeline(cells)
+    events = events_of(results)
+    by_cause = results.time_by_cause()
     by_cause.pop(BETWEEN, None)  # Beside years between observations, no other loss would show.
-    dips, hours = results.dips(), hours_of(results)
+    dips = results.dips()
+    hours = hours_of(results)
     clock = LiveClock.of(results, unpruned, events.standing, dips)
     count = Count(len(events.runs), by_cause.get(LIVE, (0, 0.0))[1])
     spans = given_spans(clock, on, off) if on else None
     burst = find_burst(middle_s(events.runs), count.live_s)
     spans = spans or default_spans(clock, glitch_mjds, burst)
     faint = events.runs, faintest_of_each_run(dips), hours
-    within, burst_excess = slice(0), None
+    within = slice(0)
+    burst_excess = None
     if burst and burst.significant:
         within = slice(burst.first, burst.first + burst.events - 1)
         burst_excess = compare(burst_spans(clock, burst), *faint).more

@@ -8,7 +8,8 @@ from pydantic import AfterValidator
 from monitor.settings.load import Section
 
 MOST_CHANNELS = 1 << 15
-LOWEST_MHZ, HIGHEST_MHZ = 1.0, 1e6
+LOWEST_MHZ = 1.0
+HIGHEST_MHZ = 1e6
 MOST_RM = 1e6
 
 

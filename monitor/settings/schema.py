@@ -26,14 +26,16 @@ from monitor.settings.sockets import CurveSettings, Endpoint
 
 VELA_PERIOD_S = 0.08938955
 _VELA_NAMES = re.compile(r"vela( pulsar)?|(psr)?[ _]?(j?0835-4510|b?0833-45)", re.IGNORECASE)
-_VELA_DEGREES, _VELA_DRIFT_HZ = (128.83588, -45.17635), -1.395e-12
+_VELA_DEGREES = (128.83588, -45.17635)
+_VELA_DRIFT_HZ = -1.395e-12
 _VELA_PERIOD_MJD = 57734.5
 SAME_PERIOD = 0.01
 """Periods that differ by a larger part are those of two pulsars."""
 FEWEST_BINS = 64
 """With fewer in a rotation, the window is too short to tell a pulse from its baseline."""
 MOST_BINS = 1 << 17
-SHORTEST_PERIOD_S, LONGEST_PERIOD_S = 1e-3, 100.0
+SHORTEST_PERIOD_S = 1e-3
+LONGEST_PERIOD_S = 100.0
 # The window of a whole rotation is rounded down to whole cells, and keeps more than this part.
 _ROUNDED_WINDOW = 0.98
 # The prefilter follows a pulse no further from the window's centre.
@@ -229,7 +231,8 @@ class ModelSettings(Section):
 
     def prior(self, window_bins: int, bin_s: float, period_s: float) -> Prior:
         """A window that a gate has cut short keeps the usual reach in tau, as far as it can."""
-        span_s, reach = (window_bins - 1) * bin_s, self.tau_windows
+        span_s = (window_bins - 1) * bin_s
+        reach = self.tau_windows
         usual_bins = self.window_turns * period_s / bin_s
         if 0 < window_bins < _ROUNDED_WINDOW * usual_bins - 1:
             reach = min(reach * usual_bins / window_bins, _MOST_TAU_WINDOWS)

@@ -34,21 +34,27 @@ _AT_ONCE = 4 * LANES
 def first_cells(problem: Problem) -> Floats:
     """Rows of even cells, which are narrower in tau where beta is. They are not yet weighed."""
     short_loops()
-    (earliest, latest), (narrowest, widest) = problem.tau_range, problem.ln_beta_range
-    tau_range, ln_range = latest - earliest, widest - narrowest
+    earliest, latest = problem.tau_range
+    narrowest, widest = problem.ln_beta_range
+    tau_range = latest - earliest
+    ln_range = widest - narrowest
     fineness = min(max(math.sqrt(_USUAL_ROOM * math.exp(narrowest) / tau_range), 1.0), 2.0)
     widths = math.ceil(fineness * ln_range / _LN_BETA_STEP)
-    steps, ln_betas, count = np.empty(widths, np.int64), np.empty(widths), 0
+    steps = np.empty(widths, np.int64)
+    ln_betas = np.empty(widths)
+    count = 0
     for i in range(widths):
         ln_betas[i] = narrowest + ln_range * (i + 0.5) / widths
         wanted = fineness * _TAU_STEPS_PER_BETA * tau_range / math.exp(ln_betas[i])
         steps[i] = max(math.ceil(wanted), _FEWEST_TAU_STEPS)
         count += steps[i]
-    cells, cell = np.empty((_ROWS, count)), 0
+    cells = np.empty((_ROWS, count))
+    cell = 0
     for i in range(widths):
         for j in range(steps[i]):
             cells[TAU, cell] = earliest + tau_range * (j + 0.5) / steps[i]
-            cells[LN_BETA, cell], cells[LN_BETA_SIZE, cell] = ln_betas[i], ln_range / widths
+            cells[LN_BETA, cell] = ln_betas[i]
+            cells[LN_BETA_SIZE, cell] = ln_range / widths
             cells[TAU_SIZE, cell] = tau_range / steps[i]
             cell += 1
     return cells
@@ -78,7 +84,8 @@ def refine(
         cells, weighed = _quartered(cells, heavy)
         if weighed == count:
             break
-    order, ordered = sorted_order(cells[LN_BETA], cells[TAU]), np.empty(cells.shape)
+    order = sorted_order(cells[LN_BETA], cells[TAU])
+    ordered = np.empty(cells.shape)
     for row in range(_ROWS):
         for cell in range(len(order)):
             ordered[row, cell] = cells[row, order[cell]]
@@ -105,10 +112,13 @@ def _weigh(problem: Problem, cells: Floats, ln_density: Floats, least_rss: Float
     greatest value need not be a peak, and the loss is of the first order.
     """
     short_loops()
-    (earliest, latest), narrowest = problem.tau_range, problem.ln_beta_range[0]
+    earliest, latest = problem.tau_range
+    narrowest = problem.ln_beta_range[0]
     for batch in range(len(ln_density)):
-        tau, ln_beta = cells[TAU, batch], cells[LN_BETA, batch]
-        tau_size, ln_beta_size = cells[TAU_SIZE, batch], cells[LN_BETA_SIZE, batch]
+        tau = cells[TAU, batch]
+        ln_beta = cells[LN_BETA, batch]
+        tau_size = cells[TAU_SIZE, batch]
+        ln_beta_size = cells[LN_BETA_SIZE, batch]
         in_betas = tau_size * exp(-ln_beta)
         size = sqrt(in_betas * in_betas + ln_beta_size * ln_beta_size)
         at_edge = (tau - tau_size < earliest) | (tau + tau_size > latest)
@@ -123,13 +133,20 @@ def _weigh(problem: Problem, cells: Floats, ln_density: Floats, least_rss: Float
 def _heavy(cells: Floats, largest_share: float) -> Integers:
     """1 for each cell that is to be quartered, and 0 for the rest."""
     short_loops()
-    count, least = cells.shape[1], shares_of(cells[LN_MASS])[1] + math.log(largest_share)
-    heavy, which, found = np.empty(count, np.int64), np.empty(count, np.int64), 0
-    ranks, ones = np.empty((2, count)), np.empty(count)
+    count = cells.shape[1]
+    least = shares_of(cells[LN_MASS])[1] + math.log(largest_share)
+    heavy = np.empty(count, np.int64)
+    which = np.empty(count, np.int64)
+    found = 0
+    ranks = np.empty((2, count))
+    ones = np.empty(count)
     for cell in range(count):
         ln_most = cells[LN_MASS, cell] + cells[_LN_RISE, cell]
-        heavy[cell], which[found], ones[found] = ln_most > least, cell, 1.0
-        ranks[0, found], ranks[1, found] = -cells[LN_MASS, cell], -ln_most
+        heavy[cell] = ln_most > least
+        which[found] = cell
+        ones[found] = 1.0
+        ranks[0, found] = -cells[LN_MASS, cell]
+        ranks[1, found] = -ln_most
         found += heavy[cell]
     if found > _SPLITS_PER_ROUND:  # Half to sharpen the known peak, half to seek others.
         for cell in range(count):
@@ -139,7 +156,8 @@ def _heavy(cells: Floats, largest_share: float) -> Integers:
             last = quantile(ranks[by, :found], ones[:found], float(room))
             for i in range(found):
                 if ranks[by, i] <= last and room:
-                    heavy[which[i]], room = 1, room - 1
+                    heavy[which[i]] = 1
+                    room = room - 1
     return heavy
 
 
@@ -150,7 +168,8 @@ def _quartered(cells: Floats, heavy: Integers) -> tuple[Floats, int]:
     count = whole = len(heavy)
     for cell in range(count):
         whole -= heavy[cell]
-    new, column = np.empty((_ROWS, 4 * count - 3 * whole)), 0
+    new = np.empty((_ROWS, 4 * count - 3 * whole))
+    column = 0
     for cell in range(count):
         if not heavy[cell]:
             for row in range(_ROWS):
@@ -159,7 +178,8 @@ def _quartered(cells: Floats, heavy: Integers) -> tuple[Floats, int]:
     for wider in (-0.25, 0.25):  # Outermost, which leaves long runs in order for the sort.
         for cell in range(count):
             if heavy[cell]:
-                tau_size, ln_beta_size = cells[TAU_SIZE, cell], cells[LN_BETA_SIZE, cell]
+                tau_size = cells[TAU_SIZE, cell]
+                ln_beta_size = cells[LN_BETA_SIZE, cell]
                 for later in (-0.25, 0.25):
                     new[TAU, column] = cells[TAU, cell] + later * tau_size
                     new[LN_BETA, column] = cells[LN_BETA, cell] + wider * ln_beta_size

@@ -47,13 +47,19 @@ def draw(
     `normal` and `least` are the tables of `project` and `fit_patterns`.
     """
     short_loops()
-    orders, draws = normal.shape[1] - 1, len(nodes)
-    coefficients, ln_weights, rss = np.empty((draws, orders)), np.empty(draws), np.empty(draws)
+    orders = normal.shape[1] - 1
+    draws = len(nodes)
+    coefficients = np.empty((draws, orders))
+    ln_weights = np.empty(draws)
+    rss = np.empty(draws)
     on, sizes = _orders_on(orders)
     rows = np.empty(draws, np.int64)
-    gram, overlap = empty_table((orders, orders)), empty_table((orders,))
-    multiples, drawn = empty_table((orders + 1,)), empty_table((orders,))
-    given_rss, found = empty_table((2,)), empty_table((2,))
+    gram = empty_table((orders, orders))
+    overlap = empty_table((orders,))
+    multiples = empty_table((orders + 1,))
+    drawn = empty_table((orders,))
+    given_rss = empty_table((2,))
+    found = empty_table((2,))
     scratch = in_lanes(empty_table((2, orders, orders))), in_lanes(empty_table((6, orders)))
     for size in range(orders + 1):
         count = 0
@@ -63,7 +69,8 @@ def draw(
         for first in range(0, count, LANES):
             for lane in range(LANES):
                 row = rows[min(first + lane, count - 1)]
-                pattern, (batch, place) = patterns[row], divmod(nodes[row], LANES)
+                pattern = patterns[row]
+                batch, place = divmod(nodes[row], LANES)
                 for i in range(size):
                     order = on[pattern, i]
                     for j in range(i + 1):
@@ -98,7 +105,8 @@ def draw(
 def _orders_on(orders: int) -> tuple[Integers, Integers]:
     """By pattern: the orders that are on, lowest first, and how many they are."""
     short_loops()
-    on, sizes = np.empty((1 << orders, orders), np.int64), np.empty(1 << orders, np.int64)
+    on = np.empty((1 << orders, orders), np.int64)
+    sizes = np.empty(1 << orders, np.int64)
     for pattern in range(1 << orders):
         size = 0
         for order in range(orders):
@@ -123,11 +131,18 @@ def _draw_batch(
     """Fill `drawn` with so many coefficients, and give ln of their weight, and their RSS."""
     short_loops()
     matrices, rows = scratch
-    factor, work = matrices[0], matrices[1]
-    top, unit, u, y, tilt, step = rows[0], rows[1], rows[2], rows[3], rows[4], rows[5]
+    factor = matrices[0]
+    work = matrices[1]
+    top = rows[0]
+    unit = rows[1]
+    u = rows[2]
+    y = rows[3]
+    tilt = rows[4]
+    step = rows[5]
 
     # ln(RSS / sigma^2) is drawn from a logistic, whose tails are wider than a chi-square's.
-    quantile, freedom = _quantile(multiples[size]), max(dof - 0.7 * size, 2.0)
+    quantile = _quantile(multiples[size])
+    freedom = max(dof - 0.7 * size, 2.0)
     width = 0.6 * math.sqrt(2 / freedom)
     precision = freedom * exp(width * log(quantile / (1 - quantile))) / least_rss
     ln_weight = dof / 2 * log(precision * null_rss / 2) - math.lgamma(dof / 2)
@@ -158,7 +173,8 @@ def _draw_batch(
         y[i] = minimum(maximum(centre, margin), top[i] - margin)
     _seek_saddle(gram, overlap, top, size, y, work, step, tilt)
     for i in range(size):
-        step[i], tilt[i] = y[i] - u[i], 0.0
+        step[i] = y[i] - u[i]
+        tilt[i] = 0.0
         for j in range(i + 1, size):
             step[i] += factor[j, i] * y[j]
         for j in range(i):
@@ -218,8 +234,10 @@ def _seek_saddle(
     moving = spread(1.0)
     for _ in range(_NEWTON_STEPS):
         for i in range(size):
-            near, far = y[i], top[i] - y[i]
-            up, down = 1 / (near + near * near * near), 1 / (far + far * far * far)
+            near = y[i]
+            far = top[i] - y[i]
+            up = 1 / (near + near * near * near)
+            down = 1 / (far + far * far * far)
             push = overlap[i] + up - down - gram[i, i] * near
             for j in range(i):
                 work[i, j] = gram[i, j]

@@ -18,7 +18,8 @@ from monitor.shapelet.weights import pick, shares_of
 # Cells get nodes by this power of their mass, so that one which was underrated is not starved.
 _TEMPER = 0.75
 # Multiples of these, modulo 1, fill the unit square evenly.
-_TAU_STRIDE, _LN_BETA_STRIDE = 0.7548776662, 0.5698402910
+_TAU_STRIDE = 0.7548776662
+_LN_BETA_STRIDE = 0.5698402910
 
 
 class Integral(NamedTuple):
@@ -44,10 +45,12 @@ def integrate(problem: Problem, cells: Floats, nodes: int, draws: int) -> Integr
     cell, tau, ln_beta, ln_visits, ln_area = _spread_nodes(cells, nodes)
     found = survey(problem, tau, ln_beta)
 
-    ln_share, ln_map = np.empty(nodes), shares_of(cells[LN_MASS])[1]
+    ln_share = np.empty(nodes)
+    ln_map = shares_of(cells[LN_MASS])[1]
     for node in range(nodes):
         ln_share[node] = found.ln_density.flat[node] + ln_area[node] - ln_visits[node]
-    share, surprise = shares_of(ln_share)[0], 0.0
+    share = shares_of(ln_share)[0]
+    surprise = 0.0
     for node in range(nodes):
         foretold = math.exp(cells[LN_MASS, cell[node]] - ln_visits[node] - ln_map)
         surprise += (share[node] - foretold) ** 2
@@ -59,7 +62,9 @@ def integrate(problem: Problem, cells: Floats, nodes: int, draws: int) -> Integr
     coefficients, ln_weight, rss = draw(
         found.normal, found.least_rss, problem.dof, pattern, node_of
     )
-    tau_s, beta_s, node_beta = np.empty(draws), np.empty(draws), np.empty(nodes)
+    tau_s = np.empty(draws)
+    beta_s = np.empty(draws)
+    node_beta = np.empty(nodes)
     for node in range(nodes):
         node_beta[node] = math.exp(ln_beta.flat[node])
     prior = pattern_prior(problem.orders, problem.spike_probability)
@@ -80,11 +85,17 @@ def _spread_nodes(cells: Floats, nodes: int) -> tuple[Integers, Floats, Floats, 
     for i in range(len(tempered)):
         tempered[i] = _TEMPER * cells[LN_MASS, i]
     chance, ln_total = shares_of(tempered)
-    cell, ln_visits, ln_area = pick(chance, nodes), np.empty(nodes), np.empty(nodes)
-    tau, ln_beta = empty_table((nodes // LANES,)), empty_table((nodes // LANES,))
+    cell = pick(chance, nodes)
+    ln_visits = np.empty(nodes)
+    ln_area = np.empty(nodes)
+    tau = empty_table((nodes // LANES,))
+    ln_beta = empty_table((nodes // LANES,))
     for node in range(nodes):
-        i, later, wider = cell[node], node * _TAU_STRIDE, node * _LN_BETA_STRIDE
-        tau_size, ln_beta_size = cells[TAU_SIZE, i], cells[LN_BETA_SIZE, i]
+        i = cell[node]
+        later = node * _TAU_STRIDE
+        wider = node * _LN_BETA_STRIDE
+        tau_size = cells[TAU_SIZE, i]
+        ln_beta_size = cells[LN_BETA_SIZE, i]
         tau.flat[node] = cells[TAU, i] + tau_size * (later - int(later) - 0.5)
         ln_beta.flat[node] = cells[LN_BETA, i] + ln_beta_size * (wider - int(wider) - 0.5)
         ln_visits[node] = tempered[i] - ln_total + math.log(nodes)
@@ -98,7 +109,8 @@ def _pick_patterns(
 ) -> tuple[Integers, Integers, Floats]:
     """By draw: a pattern and a node, and the chance of that pair."""
     short_loops()
-    estimates, shares = in_lanes(by_pattern), in_lanes(batched(share, 0.0))
+    estimates = in_lanes(by_pattern)
+    shares = in_lanes(batched(share, 0.0))
     batches, patterns = estimates.shape
     chances = empty_table((patterns, batches))
     by_batch = in_lanes(chances)
@@ -110,7 +122,8 @@ def _pick_patterns(
         for pattern in range(patterns):
             by_batch[pattern, batch] = estimates[batch, pattern] * scale
     picked = pick(chances.reshape(chances.size), draws)
-    node, chance = np.empty(draws, np.int64), np.empty(draws)
+    node = np.empty(draws, np.int64)
+    chance = np.empty(draws)
     for row in range(draws):
         chance[row] = chances.flat[picked[row]]
         picked[row], node[row] = divmod(picked[row], len(share))

@@ -40,11 +40,14 @@ def fit_patterns(normal: Floats, dof: float) -> tuple[Floats, Floats]:
     of bits on, as are the orders that are on, highest first.
     """
     short_loops()
-    batches, orders = len(normal), normal.shape[1] - 1
-    least, volume = empty_table((batches, 1 << orders)), empty_table((batches, 1 << orders))
+    batches = len(normal)
+    orders = normal.shape[1] - 1
+    least = empty_table((batches, 1 << orders))
+    volume = empty_table((batches, 1 << orders))
     swept = in_lanes(empty_table((orders + 1, orders + 1, orders + 1)))
     variance = in_lanes(empty_table((orders + 1, orders)))
-    gaussian, on = in_lanes(empty_table((orders + 1,))), np.empty(orders, np.int64)
+    gaussian = in_lanes(empty_table((orders + 1,)))
+    on = np.empty(orders, np.int64)
     for batch in range(batches):
         _fit_batch(
             in_lanes(normal[batch]),
@@ -66,42 +69,53 @@ def _fit_batch(
 ) -> None:
     short_loops()
     swept, variance, gaussian, on = by_depth
-    flux, depth = len(on), 0
-    least[0], volume[0], gaussian[0] = normal[flux, flux], 1.0, 1.0
+    flux = len(on)
+    depth = 0
+    least[0] = normal[flux, flux]
+    volume[0] = 1.0
+    gaussian[0] = 1.0
     for pattern in range(1, len(least)):
         new = 0
         while not pattern >> new & 1:
             new += 1
         depth += 1 - new  # Counting up turns one bit on, and all below it off.
         on[depth - 1] = new
-        old, now = swept[depth - 1] if depth > 1 else normal, swept[depth]
+        old = swept[depth - 1] if depth > 1 else normal
+        now = swept[depth]
         inverse = 1 / maximum(old[new, new], maximum(1e-9 * normal[new, new], 1e-12))
         _sweep(old, now, new, inverse, on, depth)
 
         # The best fit within the box is the free fit, held back where it passes the upper limit,
         # or else that of a pattern with one bit less.
-        lowest, without = now[new, flux], least[pattern ^ 1 << new]
-        excess, variance[depth, depth - 1] = maximum(lowest - 1, 0.0), inverse
+        lowest = now[new, flux]
+        without = least[pattern ^ 1 << new]
+        excess = maximum(lowest - 1, 0.0)
+        variance[depth, depth - 1] = inverse
         rss = now[flux, flux] + excess * excess * old[new, new]
         for k in range(depth - 1):
-            slope, held = old[on[k], new], variance[depth - 1, k]
+            slope = old[on[k], new]
+            held = variance[depth - 1, k]
             value = now[on[k], flux] + slope * excess
             variance[depth, k] = free = held + slope * slope * inverse
             if in_any_lane(value > 1):
                 over = maximum(value - 1, 0.0)
                 rss += over * over / where(excess > 0, held, free)
-            lowest, without = minimum(lowest, value), minimum(without, least[pattern ^ 1 << on[k]])
+            lowest = minimum(lowest, value)
+            without = minimum(without, least[pattern ^ 1 << on[k]])
         rss = maximum(rss, _LEAST_RSS * normal[flux, flux])
         least[pattern] = rss = where(lowest >= 0, minimum(rss, without), without)
 
         # For each order: sqrt(2 pi) sigma, or the whole box if that is less, times the part of it
         # above 0. That is about (1 + g) / (2 + g), for a gain of g in (S/N)^2.
-        precision, noise = dof / rss, rss * (1 / dof)
+        precision = dof / rss
+        noise = rss * (1 / dof)
         gaussian[depth] = squared = gaussian[depth - 1] * minimum(2 * math.pi * inverse, precision)
         above = whole = spread(1.0)
         for k in range(depth):
             gain = (least[pattern ^ 1 << on[k]] - rss) * precision
-            squared, above, whole = squared * noise, above * (1 + gain), whole * (2 + gain)
+            squared = squared * noise
+            above = above * (1 + gain)
+            whole = whole * (2 + gain)
         # A peak outside the box leaves only a thin layer at its wall.
         outside = maximum(rss - now[flux, flux], 0.0) * precision
         volume[pattern] = squared * (above * above / (whole * whole * (1 + outside)))
@@ -144,14 +158,17 @@ def estimate(least: Floats, volume: Floats, chances: Floats, dof: float) -> Lane
     """
     short_loops()
     # The floor keeps off the subnormal numbers, which are slow.
-    floor, total = math.exp(-100 / dof), spread(0.0)
+    floor = math.exp(-100 / dof)
+    total = spread(0.0)
     for pattern in range(len(least)):
-        ratio, squared = maximum(least[len(least) - 1] / least[pattern], floor), volume[pattern]
+        ratio = maximum(least[len(least) - 1] / least[pattern], floor)
+        squared = volume[pattern]
         power = int(dof)
         while power > 0:
             if power & 1:
                 squared *= ratio
-            ratio, power = ratio * ratio, power >> 1
+            ratio = ratio * ratio
+            power = power >> 1
         volume[pattern] = integral = chances[pattern] * sqrt(squared)
         total += integral
     return total

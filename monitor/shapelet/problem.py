@@ -83,9 +83,11 @@ def survey(problem: Problem, tau: Floats, ln_beta: Floats) -> Survey:
     ln_density = ln(prior) - dof / 2 ln(least RSS / RSS(0)) + ln(sum of `by_pattern`)
     """
     short_loops()
-    batches, (at_one_bin, slope) = len(tau), problem.ln_prior
+    batches = len(tau)
+    at_one_bin, slope = problem.ln_prior
     beta = empty_table((batches,))
-    ln_prior, ln_density = empty_table((batches,)), empty_table((batches,))
+    ln_prior = empty_table((batches,))
+    ln_density = empty_table((batches,))
     for batch in range(batches):
         in_lanes(beta)[batch] = exp(in_lanes(ln_beta)[batch])
     normal = project(problem.pyramid, problem.rss, problem.orders, tau, beta)

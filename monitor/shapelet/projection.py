@@ -94,22 +94,28 @@ def _sum_moments(
     flux, frame, starts, bins = pyramid
     wavenumber = max(3.0, math.sqrt(2 * orders - 1))
     reach = (3.2 + 0.35 * wavenumber) * beta  # Beyond it, each is under 1e-4 of its peak.
-    level, step = 0, 1.0
+    level = 0
+    step = 1.0
     while level < len(starts) - 2 and beta >= 4 * wavenumber * step:
-        level, step = level + 1, 2 * step
+        level = level + 1
+        step = 2 * step
     first = max(0, math.ceil((tau - reach - 4) / step) + 4)
     count = min(starts[level + 1] - starts[level], int((tau + reach - 4) / step + 5)) - first
-    dx, vectors = step / beta, (count + LANES - 1) // LANES
+    dx = step / beta
+    vectors = (count + LANES - 1) // LANES
     first_x = ((first - 4) * step + 4 - tau) / beta + dx * lane_numbers()
 
     # exp(-x^2) on an even grid, by two multiplications a point.
     stride = LANES * dx
-    value, ratio = exp(-first_x * first_x), exp(-stride * (2 * first_x + stride))
+    value = exp(-first_x * first_x)
+    ratio = exp(-stride * (2 * first_x + stride))
     curve = math.exp(-2 * stride * stride)
     for vector in range(vectors):
         kept = where(lane_numbers() < count - vector * LANES, value, 0.0)
-        gaussian[0, vector], gaussian[1, vector] = kept * kept, kept
-        value, ratio = value * ratio, ratio * curve
+        gaussian[0, vector] = kept * kept
+        gaussian[1, vector] = kept
+        value = value * ratio
+        ratio = ratio * curve
 
     # Where the shapelets are smooth and lie within the window, their sums are their integrals.
     whole = beta > wavenumber and reach < tau < bins - 1 - reach
@@ -132,12 +138,18 @@ def _six_moments(
     short_loops()
     s0 = s1 = s2 = s3 = s4 = s5 = spread(0.0)
     for vector in range(vectors):
-        term, x2 = gaussian[vector] * lanes_at(row, vector * LANES), x * x
+        term = gaussian[vector] * lanes_at(row, vector * LANES)
+        x2 = x * x
         for _ in range(power // _AT_ONCE):
             term *= x2 * x2 * x2
-        s0, s1, term = s0 + term, s1 + term * x, term * x2
-        s2, s3, term = s2 + term, s3 + term * x, term * x2
-        s4, s5 = s4 + term, s5 + term * x
+        s0 = s0 + term
+        s1 = s1 + term * x
+        term = term * x2
+        s2 = s2 + term
+        s3 = s3 + term * x
+        term = term * x2
+        s4 = s4 + term
+        s5 = s5 + term * x
         x += LANES * dx
     total = sum_of_lanes
     return total(s0), total(s1), total(s2), total(s3), total(s4), total(s5)

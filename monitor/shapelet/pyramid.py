@@ -81,9 +81,11 @@ def _remove_baseline(flux: Floats, frame: Floats, residual: Floats) -> float:
 def _coarsen(row: Floats, starts: Integers, size: int) -> None:
     """Fill each level, which holds zeros, from the one before."""
     for level in range(1, len(starts) - 1):
-        fine, pairs = row[starts[level - 1] :], (size + 1) // 2
+        fine = row[starts[level - 1] :]
+        pairs = (size + 1) // 2
         for tap in range(len(_HALFWAY)):
-            coarse, even = row[starts[level] + tap :], tap == 2
+            coarse = row[starts[level] + tap :]
+            even = tap == 2
             for m in range(pairs):
                 coarse[m] += _HALFWAY[tap] * fine[2 * m + 1] + even * fine[2 * m]
         size = pairs + 5

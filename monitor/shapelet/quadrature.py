@@ -21,7 +21,8 @@ from monitor.shapelet.weights import median_and_error
 # only the first effort.
 _EFFORTS = ((0.04, 10, 384, 1152), (0.005, 2, 1024, 4096))
 # In a window of a few dozen bins the shapelets are almost dependent, and may need one more.
-_SHORT_WINDOW_BINS, _LAST_EFFORT = 40, (0.005, 0, 2048, 24576)
+_SHORT_WINDOW_BINS = 40
+_LAST_EFFORT = (0.005, 0, 2048, 24576)
 _THOROUGH_EFFORT = (0.005, 12, 4096, 16384)
 # An effort will do if the effective number of draws is above this...
 _EFFECTIVE_DRAWS = 600
@@ -83,11 +84,13 @@ def posterior_of(
     if (posed := pose(flux, bin_s, prior, excess_variance)) is None:
         return None
     problem, limit = posed
-    cells, weighed = first_cells(problem), 0
+    cells = first_cells(problem)
+    weighed = 0
     efforts = (*_EFFORTS, _LAST_EFFORT) if len(flux) < _SHORT_WINDOW_BINS else _EFFORTS
     for largest_share, rounds, nodes, draws in (_THOROUGH_EFFORT,) if thorough else efforts:
         cells = refine(problem, cells, weighed, largest_share, rounds)
-        found, weighed = integrate(problem, cells, nodes, draws), cells.shape[1]
+        found = integrate(problem, cells, nodes, draws)
+        weighed = cells.shape[1]
         slack = min(max(found.ln_bf / _BRIGHT_LN_BF, 1), 2)
         effective_draws = 1 / (found.weight @ found.weight)
         if effective_draws * slack**2 > _EFFECTIVE_DRAWS and found.surprise < _SURPRISE * slack:

@@ -18,7 +18,8 @@ _QUANTILE_BITS = 32
 def shares_of(ln_values: Floats) -> tuple[Floats, float]:
     """exp(ln_values) over their sum, and ln of that sum."""
     short_loops()
-    top, totals = -math.inf, spread(0.0)
+    top = -math.inf
+    totals = spread(0.0)
     for i in range(len(ln_values)):
         top = max(top, ln_values[i])
     table = batched(ln_values, -math.inf)
@@ -26,7 +27,8 @@ def shares_of(ln_values: Floats) -> tuple[Floats, float]:
     for batch in range(len(batches)):
         batches[batch] = exp(batches[batch] - top)
         totals += batches[batch]
-    shares, total = np.empty(len(ln_values)), sum_of_lanes(totals)
+    shares = np.empty(len(ln_values))
+    total = sum_of_lanes(totals)
     for i in range(len(shares)):
         shares[i] = table.flat[i] / total
     return shares, top + math.log(total)
@@ -39,10 +41,12 @@ def ln_sum(ln_values: Floats) -> float:
 @kernel
 def pick(mass: Floats, count: int) -> Integers:
     """Indices in proportion to their mass, by systematic sampling. The array is contiguous."""
-    picked, total = np.empty(count, np.int64), 0.0
+    picked = np.empty(count, np.int64)
+    total = 0.0
     for i in range(len(mass)):
         total += mass[i]
-    index, before = 0, 0.0
+    index = 0
+    before = 0.0
     for i in range(count):
         target = (i + 0.5) / count * total
         # Most patterns have next to no mass, and are passed over in strides.
@@ -50,7 +54,8 @@ def pick(mass: Floats, count: int) -> Integers:
             stride = sum_of_lanes(lanes_at(mass, index))
             if not before + stride < target:
                 break
-            index, before = index + LANES, before + stride
+            index = index + LANES
+            before = before + stride
         while before + mass[index] < target and index < len(mass) - 1:
             index, before = index + 1, before + mass[index]
         picked[i] = index
@@ -61,24 +66,30 @@ def pick(mass: Floats, count: int) -> Integers:
 def sorted_order(keys: Floats, tie_breakers: Floats) -> Integers:
     """As np.lexsort((tie_breakers, keys)), which numba lacks. It merges the runs that it finds."""
     short_loops()
-    count, runs = len(keys), 0
-    order, merged = np.empty(count, np.int64), np.empty(count, np.int64)
+    count = len(keys)
+    runs = 0
+    order = np.empty(count, np.int64)
+    merged = np.empty(count, np.int64)
     ends = np.empty(count, np.int64)
     for i in range(count):
-        order[i], ends[runs] = i, i + 1
+        order[i] = i
+        ends[runs] = i + 1
         runs += i + 1 == count or _is_before(keys, tie_breakers, i + 1, i)
     while runs > 1:
         start = 0
         for run in range(0, runs, 2):
-            middle, end = ends[run], ends[min(run + 1, runs - 1)]
+            middle = ends[run]
+            end = ends[min(run + 1, runs - 1)]
             left, right = start, middle
             for place in range(start, end):
                 if left == middle or (
                     right < end and _is_before(keys, tie_breakers, order[right], order[left])
                 ):
-                    merged[place], right = order[right], right + 1
+                    merged[place] = order[right]
+                    right = right + 1
                 else:
-                    merged[place], left = order[left], left + 1
+                    merged[place] = order[left]
+                    left = left + 1
             ends[run // 2] = start = end
         order, merged, runs = merged, order, (runs + 1) // 2
     return order
@@ -97,7 +108,8 @@ def quantile(values: Floats, weight: Floats, wanted: float) -> float:
         low, high = min(low, values[i]), max(high, values[i])
     found = low
     for _ in range(_QUANTILE_BITS):
-        middle, below = (low + high) / 2, 0.0
+        middle = (low + high) / 2
+        below = 0.0
         for i in range(len(values)):
             below += weight[i] if values[i] <= middle else 0.0
         low, high = (middle, high) if below < wanted else (low, middle)

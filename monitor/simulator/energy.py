@@ -44,7 +44,8 @@ def scintillation_gain(times_s: Floats, sky: Scintillation, rng: np.random.Gener
     knots = (times_s - times_s[0]) / sky.timescale_s * _KNOTS_IN_A_SCINTLE
     # White noise smoothed by a Gaussian of sigma s has the autocorrelation exp(-(lag / 2s)^2),
     # and the variance 1 / (2 s sqrt(pi)).
-    sigma, margin = _KNOTS_IN_A_SCINTLE / 2, 2 * _KNOTS_IN_A_SCINTLE
+    sigma = _KNOTS_IN_A_SCINTLE / 2
+    margin = 2 * _KNOTS_IN_A_SCINTLE
     white = rng.standard_normal(int(knots[-1]) + 2 * margin + 2)
     smooth = gaussian_filter1d(white, sigma) * math.sqrt(2 * sigma * math.sqrt(math.pi))
     return np.asarray(np.exp(sky.ln_rms * np.interp(knots + margin, range(len(smooth)), smooth)))

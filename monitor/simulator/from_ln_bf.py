@@ -40,10 +40,13 @@ def publish(
     from monitor.shapelet.quadrature import fit_window
 
     assert event.ln_bf is not None
-    nbin, model, wanted = scenario.nbin, ModelSettings(), event.ln_bf - scenario.ln_bf_bias
+    nbin = scenario.nbin
+    model = ModelSettings()
+    wanted = event.ln_bf - scenario.ln_bf_bias
     if nbin < FEWEST_BINS:
         raise InputError(f"an event with ln_bf needs nbin of {FEWEST_BINS} or more")
-    bins, bin_s = window_bins(nbin, model), scenario.period_s / nbin
+    bins = window_bins(nbin, model)
+    bin_s = scenario.period_s / nbin
     first_bin = round((due_turns + peak_turns(scenario.profile)) * nbin) - bins // 2
     noise = generator(scenario.seed, Stream.PUBLISHED, event.rotation).standard_normal(
         bins, np.float32

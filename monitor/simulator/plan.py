@@ -100,7 +100,8 @@ def plan_of(scenario: Scenario) -> Plan:
 
 
 def _usual_energies(scenario: Scenario, count: int) -> Floats:
-    rng, least = generator(scenario.seed, Stream.ENERGY), scenario.least_flux_ratio
+    rng = generator(scenario.seed, Stream.ENERGY)
+    least = scenario.least_flux_ratio
     energy = energies(scenario.tail, scenario.modulation, count, rng)
     too_faint = energy < least
     energy[too_faint] = 2 * least - energy[too_faint]

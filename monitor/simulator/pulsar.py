@@ -24,7 +24,8 @@ _SCALE_PULSES = 256
 
 class Pulsar:
     def __init__(self, plan: Plan) -> None:
-        self._plan, scenario = plan, plan.scenario
+        self._plan = plan
+        scenario = plan.scenario
         _, distances = bins_about(
             np.linspace(0, 1, _SCALE_PULSES) / scenario.nbin, scenario.nbin, scenario.profile
         )
@@ -34,12 +35,15 @@ class Pulsar:
         """The sum over the bins of a usual pulse of S/N 1."""
 
     def add_to(self, flux: Float32s, first_row: int) -> None:
-        plan, scenario = self._plan, self._plan.scenario
+        plan = self._plan
+        scenario = self._plan.scenario
         reach = [first_row - SPILL_TURNS, first_row + len(flux) + SPILL_TURNS]
         first, stop = np.searchsorted(plan.due_turns, reach).tolist()
-        arrival_turns, snr = plan.arrival_turns[first:stop] - first_row, plan.snr[first:stop].copy()
+        arrival_turns = plan.arrival_turns[first:stop] - first_row
+        snr = plan.snr[first:stop].copy()
         for index in plan.events.keys() & range(first, stop):
-            own, event = [index - first], plan.events[index]
+            own = [index - first]
+            event = plan.events[index]
             profile = scenario.profile_of(event)
             if event.flux_ratio is None or profile is not scenario.profile:
                 add_pulses(flux, profile, arrival_turns[own], snr[own])

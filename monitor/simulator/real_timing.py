@@ -56,7 +56,8 @@ def read_timing(scenario: Scenario, timing: Timing) -> MeasuredTiming:
 
 def _read_table(timing: Timing, period_s: float) -> tuple[Floats, Floats]:
     options = ReadOptions(period_s, period_s, residual_unit=timing.residual_unit)
-    mjd, residual_s = [], []
+    mjd = []
+    residual_s = []
     for chunk in open_recording(timing.path, options).chunks():
         if not isinstance(chunk, Arrivals) or chunk.toas is not None:
             held = "TOAs" if isinstance(chunk, Arrivals) else "flux"

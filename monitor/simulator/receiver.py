@@ -36,7 +36,8 @@ def receive(
     """Turn `flux` (rotations by bins, in units of the noise) into what is recorded, in place."""
     flux *= scenario.scale
     flux += scenario.offset
-    series, first_bin = flux.reshape(-1), first_row * scenario.nbin
+    series = flux.reshape(-1)
+    first_bin = first_row * scenario.nbin
     for kind in _SIGNAL_PATH:
         for episode in episodes:
             if episode.fault.kind == kind:
@@ -54,7 +55,8 @@ def _bins_of(episode: Episode, first_bin: int, stop_bin: int, nbin: int) -> Inte
         return bins
     low, high = episode.fault.phases
     phase = bins % nbin / nbin
-    after, before = phase >= low, phase < high
+    after = phase >= low
+    before = phase < high
     return bins[after & before if low < high else after | before]
 
 

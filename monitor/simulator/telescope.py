@@ -46,7 +46,8 @@ def blocks(plan: Plan, polarised: bool = False) -> Iterator[tuple[int, Float32s,
     rng = scenario.dish_generator(Stream.INTERFERENCE)
     starts = np.array([episode.start_turns for episode in plan.episodes])
     stops = np.array([episode.stop_turns for episode in plan.episodes])
-    first_row, add_pulsar = 0, Pulsar(plan).add_to
+    first_row = 0
+    add_pulsar = Pulsar(plan).add_to
     polarise = _polariser(plan) if polarised else None
     for flux in _noise(plan):
         stop_row = first_row + len(flux)
@@ -67,7 +68,8 @@ def blocks(plan: Plan, polarised: bool = False) -> Iterator[tuple[int, Float32s,
 
 def _polariser(plan: Plan) -> Callable[[Float32s, int], Stokes] | None:
     """Return what makes Q, U and V, with noise of their own, from rows of the pulsar alone."""
-    scenario, due_turns = plan.scenario, plan.due_turns
+    scenario = plan.scenario
+    due_turns = plan.due_turns
     if not (model := scenario.polarisation):
         return None
     rng = generator(scenario.seed, Stream.POLARISATION)

@@ -28,7 +28,8 @@ _PART_CHANCES = np.array([0.13, 0.4, 0.37, 0.07, 0.02, 0.01])
 _PART_WIDTH = 0.45
 # A decay that is quicker than this is not let take over a tenth of the step.
 _QUICKEST_LARGE_S = 2 * DAY_S
-_FIRST_SWEEPS, _SWEEPS = 40, 400
+_FIRST_SWEEPS = 40
+_SWEEPS = 400
 _DRAWS_IN_A_SWEEP = 12
 # A decay is quoted if it raises the ln evidence by this. Its time was chosen among many.
 _SUPPORT_LN_BF = 5.0

@@ -111,7 +111,9 @@ class Noise:
 
 
 TERMS = len(_LN_FACTOR_WIDTHS)
-WHITE, RED, WITHOUT_RECOVERY = slice(0, 3), slice(3, 6), slice(0, 6)
+WHITE = slice(0, 3)
+RED = slice(3, 6)
+WITHOUT_RECOVERY = slice(0, 6)
 """The terms are EFAC, EQUAD, a visit's own errors, three random walks, and the recovery."""
 
 

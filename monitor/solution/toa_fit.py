@@ -21,7 +21,8 @@ from monitor.timing.glitch_fit import LASTING_S
 
 _MOST_EPOCHS = 128
 # The phase picks out epochs only if it is known to this part of a turn, and fits the gap this well.
-_SHARP_TURNS, _LEAST_SHARE_IN_GAP = 0.2, 0.01
+_SHARP_TURNS = 0.2
+_LEAST_SHARE_IN_GAP = 0.01
 _LEAST_CANDIDATE_CHANCE = 1e-3
 _SIGMAS_OF_90_PERCENT = 1.645
 # Phases that are at random scatter by 0.29 of a turn.

@@ -11,7 +11,8 @@ from monitor.solution.toa_fit import ToaFit
 
 _POINTS = {"fmt": "o", "color": DATA, "markersize": 1.6, "elinewidth": 0.5}
 # A local frequency is fitted to at least so many TOAs, over this part of the glitch's age.
-_LOCAL_TOAS, _LOCAL_AGE = 3, 0.15
+_LOCAL_TOAS = 3
+_LOCAL_AGE = 0.15
 
 
 def draw_residuals(fit: ToaFit) -> Figure:

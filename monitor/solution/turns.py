@@ -17,7 +17,8 @@ from monitor.solution.toas import Toas
 from monitor.timing import aliases
 from monitor.timing.priors import CHANGES, GLITCH
 
-_MOST_COUNTS, _LEAST_LN_WEIGHT = 2000, -30.0
+_MOST_COUNTS = 2000
+_LEAST_LN_WEIGHT = -30.0
 # Turns are tried this far from the prediction. An outlier moves the next by no more than this.
 _REACH_SIGMAS = 4.0
 _MOST_TURNS = 1000

@@ -31,7 +31,8 @@ def extent_of(db: sqlite3.Connection) -> Extent:
 
 def append(db: sqlite3.Connection, findings: Findings, before: Extent) -> Extent:
     """Its rotations become one page."""
-    verdicts, after = findings.verdicts, before
+    verdicts = findings.verdicts
+    after = before
     if len(verdicts):
         after = Extent(
             int(verdicts["pulse"][-1]) + 1,
@@ -91,6 +92,7 @@ def _write_findings(db: sqlite3.Connection, findings: Findings, live_ns: int) ->
 def _insert(db: sqlite3.Connection, table: str, alike: Sequence[rows.Row]) -> None:
     """Rows with the same columns, in the same order."""
     if alike:
-        columns, marks = ", ".join(alike[0]), ", ".join("?" * len(alike[0]))
+        columns = ", ".join(alike[0])
+        marks = ", ".join("?" * len(alike[0]))
         query = f"INSERT INTO {table} ({columns}) VALUES ({marks})"
         db.executemany(query, [tuple(row.values()) for row in alike])

@@ -19,7 +19,8 @@ def counts_by_band(results: Results) -> list[DipCounts]:
         np.bincount(band_of(runs["usual_snr"]), minlength=BANDS)
         for runs in dip_runs(results.dips())
     ]
-    runs, broad_pulses = results.event_runs(), results.events(broad=True)
+    runs = results.event_runs()
+    broad_pulses = results.events(broad=True)
     events = band_of(runs["usual_snr"][runs["rarity"] > 0])
     broad = band_of(broad_pulses["usual_snr"][broad_pulses["rarity"] >= 0])
     query = (

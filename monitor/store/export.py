@@ -111,7 +111,8 @@ def _plain(batch: Table, name: str) -> list[Any]:
 
 
 def write_csv(results: Results, table: str, file: TextIO) -> None:
-    writer, rows = csv.writer(file, lineterminator="\n"), rows_of(results, table)
+    writer = csv.writer(file, lineterminator="\n")
+    rows = rows_of(results, table)
     writer.writerow(columns_of(table))
     # All the text in `pulses` is from a fixed list, and there are millions of rows.
     writer.writerows(rows if table == "pulses" else ([*map(_as_text, row)] for row in rows))
@@ -160,7 +161,8 @@ def frames_of(results: Results, table: str) -> Iterator[Any]:
     """The table as pandas frames: one, or for `pulses` as many as it takes."""
     import pandas as pd
 
-    columns, rows = columns_of(table), rows_of(results, table)
+    columns = columns_of(table)
+    rows = rows_of(results, table)
     types = {c: "str" if c in _TEXT else "int64" if c in _WHOLE else "float64" for c in columns}
     if "file_pulse" in types:
         types["file_pulse"] = "Int64"  # Whole, as `fit -p` wants it, though it may be missing.

@@ -76,7 +76,8 @@ class LastingStore(Writer):
         self._open(start, _PATIENCE_AT_START_S)
 
     def close(self) -> None:
-        file, self._file = self._file, None
+        file = self._file
+        self._file = None
         with self._lock:
             if file:
                 file.close(is_sound=True)
@@ -135,7 +136,8 @@ class LastingStore(Writer):
     def _is_rewritten(self) -> bool:
         """Whether a commit of another's, such as `.restore`, has moved the end of the rotations."""
         version = self._db.execute("PRAGMA data_version").fetchone()
-        before, self._data_version = self._data_version, version
+        before = self._data_version
+        self._data_version = version
         return version != before and extent_of(self._db).next_pulse != self.next_pulse
 
     def _is_settled(self) -> bool:
@@ -231,7 +233,8 @@ class LastingStore(Writer):
         """Deal with damage that a commit has come upon. The next commit may begin a new store."""
         self._absence = f"{damage}; move it aside, and a new store is begun"
         if self._sets_aside and self._file:
-            file, self._file = self._file, None
+            file = self._file
+            self._file = None
             self._absence = damage
             with self._lock, explained(self.folder):
                 file.close(is_sound=False)

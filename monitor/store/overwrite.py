@@ -23,7 +23,8 @@ _DRAFT_FOLDER = ".results.draft"
 @contextmanager
 def _drafted_store(folder: Path, run: Run) -> Iterator[Writer]:
     """The caller holds the folder's lock. After an error, the folder is as it was."""
-    draft, path = folder / _DRAFT_FOLDER, folder / schema.FILE_NAME
+    draft = folder / _DRAFT_FOLDER
+    path = folder / schema.FILE_NAME
     shutil.rmtree(draft, ignore_errors=True)  # A run that was killed leaves one.
     try:
         with open_store(draft, run) as store:

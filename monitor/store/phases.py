@@ -205,7 +205,8 @@ def _counted(rows: list[Row], table: Table, shift_s: Floats, period_s: float) ->
 
 def _expected_leads_s(table: Table, glitches: list[Alert]) -> Floats:
     """Return the integral of the model's rate, which steps at each glitch's epoch."""
-    rate, mjd = table["model_rate"], table["mjd"]
+    rate = table["model_rate"]
+    mjd = table["mjd"]
     later_share = np.full(len(table) - 1, 0.5)
     for epoch_mjd in map(_epoch_mjd, glitches):
         after = mjd.searchsorted(epoch_mjd)

@@ -166,7 +166,8 @@ class Results:
         previous: np.void | None = None
         for first_pulse, records in pages.batches(self.db, first, last):
             present = np.empty(len(records), PULSES)
-            present[list(schema.ROTATION.names or ())], present["rotations"] = records, 1
+            present[list(schema.ROTATION.names or ())] = records
+            present["rotations"] = 1
             self._apply_late_vetoes(present)
             follows = previous is not None and previous["pulse"] + 1 == first_pulse
             yield from _with_gaps(present, previous if follows else None, first_pulse)
@@ -198,13 +199,16 @@ class Results:
 def _with_gaps(present: Table, previous: np.void | None, first_pulse: int) -> Iterator[Table]:
     """Put in the missing rotations, at times counted on from the last that was there."""
     skipped = np.diff(present["pulse"], prepend=first_pulse - 1) - 1
-    pieces, done, listed = [], 0, 0
+    pieces = []
+    done = 0
+    listed = 0
     for i in np.flatnonzero(skipped).tolist():
         known = present[i - 1] if i else present[0] if previous is None else previous
         count = int(skipped[i])
         gap = np.zeros(count if count <= LONGEST_LISTED_GAP else 1, PULSES)
         gap["pulse"] = present["pulse"][i] - count + np.arange(len(gap))
-        gap["period_s"], gap["rotations"] = known["period_s"], count // len(gap)
+        gap["period_s"] = known["period_s"]
+        gap["rotations"] = count // len(gap)
         gap["mjd"] = (
             known["mjd"] + (gap["pulse"] - known["pulse"]) * float(known["period_s"]) / DAY_S
         )
@@ -212,8 +216,10 @@ def _with_gaps(present: Table, previous: np.void | None, first_pulse: int) -> It
             gap[name] = np.nan
         gap["status"] = Status.MISSING
         pieces += [present[done:i], gap]
-        done, listed = i, listed + len(gap)
+        done = i
+        listed = listed + len(gap)
         if listed > LONGEST_LISTED_GAP:
             yield join(pieces)
-            pieces, listed = [], 0
+            pieces = []
+            listed = 0
     yield join([*pieces, present[done:]])

@@ -127,7 +127,8 @@ def sensitivity_rows(verdicts: Table) -> Iterator[tuple[float, ...]]:
     hours = np.floor(verdicts["mjd"][live] * 24).astype(np.int64)
     bands = band_of(verdicts["usual_snr"][live])
     for hour in np.unique(hours).tolist():
-        rows, cells = live[hours == hour], bands[hours == hour]
+        rows = live[hours == hour]
+        cells = bands[hours == hour]
         rotations = np.bincount(cells)
         sums = [
             np.bincount(cells, verdicts[name][rows]) for name in ("live_ns", *Sensitivity._fields)

@@ -56,7 +56,10 @@ DIP = np.dtype(
 )
 """A row of `dips`."""
 
-LIVE, MISSING, BETWEEN, NO_FLUX = "live", "missing", "between observations", "arrival times only"
+LIVE = "live"
+MISSING = "missing"
+BETWEEN = "between observations"
+NO_FLUX = "arrival times only"
 """The causes in `tallies` that are not a veto's reason."""
 
 _TABLES_SINCE_FORMAT_2 = """

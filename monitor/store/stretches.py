@@ -70,10 +70,12 @@ def placed(rows: Iterable[Row], stretches: list[Stretch]) -> Iterator[Row]:
 
     Both must be in the order in which they were stored, as dates may come more than once.
     """
-    first, last_mjd = 0, -np.inf
+    first = 0
+    last_mjd = -np.inf
     for row in rows:
         later = range(first + (row["mjd"] < last_mjd - _SLACK_S / DAY_S), len(stretches))
         index = next((i for i in later if stretches[i].holds(row["mjd"])), None)
         if index is not None:
-            first, last_mjd = index, row["mjd"]
+            first = index
+            last_mjd = row["mjd"]
             yield row | {"stretch": index, "pulse": stretches[index].pulse_at(row["mjd"])}

@@ -270,7 +270,9 @@ class Writer:
             self._state_is_due = self._starts_afresh = False
         self._stored_acts = len(self.acts)
         self._saved |= texts
-        self._extent, self._waiting, self._changes = extent, [], []
+        self._extent = extent
+        self._waiting = []
+        self._changes = []
 
     def shed(self, most_rotations: int) -> int:
         """Give up the oldest rotations that wait, with their vetoed events; return how many."""

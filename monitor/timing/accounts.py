@@ -17,11 +17,15 @@ from monitor.records.chunks import OBSERVATION_GAP_S
 from monitor.records.faults import FaultState
 from monitor.records.timing import GlitchUpdate
 
-GLITCH, BAD_VISIT, SECOND_GLITCH, RESTART = 10.0, 20.0, 22.0, 35.0
+GLITCH = 10.0
+BAD_VISIT = 20.0
+SECOND_GLITCH = 22.0
+RESTART = 35.0
 # A fault that has begun is likely to last.
 _FURTHER_BAD_VISIT = 10.0
 # Between two accounts that are otherwise alike, that with a glitch of Vela's usual size wins.
-_SMALL_GLITCH, _LEAST_USUAL_SIZE = 0.5, 8e-7
+_SMALL_GLITCH = 0.5
+_LEAST_USUAL_SIZE = 8e-7
 
 KEPT_VISITS = 8
 """This many are kept. An account that left out most of them would cost more than a restart."""

@@ -8,9 +8,11 @@ from dataclasses import dataclass
 from typing import Literal
 
 # The rms of a source's own strength, over its mean. Vela's is 0.2 to 0.3.
-_STEADY, _VARYING = 0.1, 0.15
+_STEADY = 0.1
+_VARYING = 0.15
 # It takes this many rotations to tell, and the second number to be sure of a pulsar.
-_FEWEST, _SURE = 16, 200
+_FEWEST = 16
+_SURE = 200
 _LEARNING_RATE = 1 / 32
 
 

@@ -16,7 +16,8 @@ from monitor.vetoes.rules import UNTIMED
 # Long beside the correlation time of jitter, short beside the two minutes allowed for a glitch.
 _SPAN_S = 4.0
 # Jitter is correlated over some number of pulses, so a slower pulsar needs longer.
-_SPAN_TURNS, _LONGEST_SPAN_S = 40, 24.0
+_SPAN_TURNS = 40
+_LONGEST_SPAN_S = 24.0
 MOST_ARRIVALS = 1024
 
 # The columns of the arrival times that wait. Times count from the first one's `mjd`.
@@ -63,7 +64,8 @@ _OUTLIER_DEVIATIONS = 4.5
 _ERROR_FLOOR_TURNS = 3e-4
 # The period that comes with the data is right to about this.
 _PERIOD_ERROR = 3e-4
-_FIRST_EVENT, _LAST_EVENT = int(Status.FULL_NULL), int(Status.BROAD)
+_FIRST_EVENT = int(Status.FULL_NULL)
+_LAST_EVENT = int(Status.BROAD)
 
 
 @inlined
@@ -79,7 +81,8 @@ def gather(
     """Take verdicts until one lies beyond the mean in hand. Return its index, or their number."""
     state = mean[0]
     for index in range(start, len(verdicts)):
-        verdict, count = verdicts[index], state["arrivals"]
+        verdict = verdicts[index]
+        count = state["arrivals"]
         since_s = (verdict["mjd"] - state["mjd"]) * DAY_S
         span_s = min(max(_SPAN_S, _SPAN_TURNS * state["period_s"]), _LONGEST_SPAN_S)
         if count and (count == MOST_ARRIVALS or not -span_s < since_s < span_s):
@@ -108,12 +111,11 @@ def gather(
         late_s = (time_s if absolute else value_s) - state["residual_s"]
         turn_s = turn_of(state["period_s"], residual_span_s)
         error_s = verdict["arrival_error_s"] if verdict["arrival_error_s"] > 0 else 0.0
-        rows[count, TIME_S], rows[count, LATE_S] = (
-            time_s,
-            late_s - turn_s * np.rint(late_s / turn_s),
-        )
+        rows[count, TIME_S] = time_s
+        rows[count, LATE_S] = late_s - turn_s * np.rint(late_s / turn_s)
         rows[count, WEIGHT] = 1 / (error_s**2 + (_ERROR_FLOOR_TURNS * state["period_s"]) ** 2)
-        state["arrivals"], state["decided_mjd"] = count + 1, verdict["decided_mjd"]
+        state["arrivals"] = count + 1
+        state["decided_mjd"] = verdict["decided_mjd"]
     return len(verdicts)
 
 
@@ -125,11 +127,16 @@ def _is_alike(state: np.void, verdict: np.void) -> bool:
 
 @inlined
 def _begin(state: np.void, verdict: np.void, value_s: float) -> None:
-    state["mjd"], state["period_s"] = verdict["mjd"], verdict["period_s"]
-    state["segment"], state["lock"] = verdict["segment"], verdict["lock"]
-    state["system"], state["residual_s"] = verdict["system"], value_s
+    state["mjd"] = verdict["mjd"]
+    state["period_s"] = verdict["period_s"]
+    state["segment"] = verdict["segment"]
+    state["lock"] = verdict["lock"]
+    state["system"] = verdict["system"]
+    state["residual_s"] = value_s
     state["variance_s2"] = verdict["arrival_error_s"] ** 2
-    state["rotations"], state["snr_sum"], state["snr_square_sum"] = 0, 0.0, 0.0
+    state["rotations"] = 0
+    state["snr_sum"] = 0.0
+    state["snr_square_sum"] = 0.0
     state["snr_step_sum"] = 0.0
     state["width_s"] = verdict["width_s"]
 
@@ -153,7 +160,9 @@ def close(mean: Table, rows: Floats, absolute: bool) -> None:
             noise_s = state["width_s"] * state["rotations"] / state["snr_sum"]
             recent_s2 = max(recent_s2, noise_s**2)
         variance_s2 = recent_s2 / count if recent_s2 else variance_s2
-    state["arrival_s"], state["arrivals"], state["variance_s2"] = time_s, count, variance_s2
+    state["arrival_s"] = time_s
+    state["arrivals"] = count
+    state["variance_s2"] = variance_s2
     state["residual_s"] += late_s
     # An artefact's S/N changes with the noise beside it, but only a pulsar's flux jumps about.
     level_sum = state["snr_sum"] ** 2 / max(state["rotations"], 1)
@@ -167,7 +176,8 @@ def fit(rows: Floats, period_s: float) -> tuple[float, float, int, float, float]
     Return the time, the lateness, the rows kept, the variance by their weights, and the variance
     of one about the line. With a period, the time is that at which the nearest pulse arrives.
     """
-    count, before = len(rows), 0
+    count = len(rows)
+    before = 0
     total = time_s = late_s = slope = square_s2 = 0.0
     while count != before:
         total = time_s = late_s = along = spread = deviation = square_s2 = 0.0
@@ -175,11 +185,13 @@ def fit(rows: Floats, period_s: float) -> tuple[float, float, int, float, float]
             total += rows[i, WEIGHT]
             time_s += rows[i, WEIGHT] * rows[i, TIME_S]
             late_s += rows[i, WEIGHT] * rows[i, LATE_S]
-        time_s, late_s = time_s / total, late_s / total
+        time_s = time_s / total
+        late_s = late_s / total
         for i in range(count):
             along += rows[i, WEIGHT] * (rows[i, TIME_S] - time_s) * (rows[i, LATE_S] - late_s)
             spread += rows[i, WEIGHT] * (rows[i, TIME_S] - time_s) ** 2
-        slope, before = along / (spread + _PERIOD_ERROR**-2), count
+        slope = along / (spread + _PERIOD_ERROR**-2)
+        before = count
         misses_s = rows[:count, LATE_S] - late_s - slope * (rows[:count, TIME_S] - time_s)
         for i in range(count):
             square_s2 += misses_s[i] ** 2 / max(count - 2, 1)
@@ -218,7 +230,9 @@ class Minute:
         self, time: Epoch, residual_s: float | None, variance_s2: float, count: int, turn_s: float
     ) -> None:
         if not self.rows:
-            self.start, self.first_residual_s, self.turn_s = time, residual_s, turn_s
+            self.start = time
+            self.first_residual_s = residual_s
+            self.turn_s = turn_s
         time_s = time.seconds_since(self.start)
         late_s = time_s if residual_s is None else residual_s - (self.first_residual_s or 0.0)
         before_s = self.rows[-1][1] if self.rows else 0.0
@@ -228,13 +242,16 @@ class Minute:
 
     def close(self, blank: Toa, noise: float) -> Toa:
         """`noise` is the factor on the variances. If the rows scatter far more, that counts."""
-        rows, absolute = np.array(self.rows), self.first_residual_s is None
+        rows = np.array(self.rows)
+        absolute = self.first_residual_s is None
         time_s, late_s, count, variance_s2, scatter_s2 = fit(rows, self.turn_s if absolute else 0.0)
         variance_s2 *= noise
         if count > 2 and scatter_s2 > _STEPPED * count * variance_s2:
             variance_s2 = scatter_s2
-        time, arrivals = self.start.after(time_s), self.arrivals
-        self.rows, self.arrivals = [], 0
+        time = self.start.after(time_s)
+        arrivals = self.arrivals
+        self.rows = []
+        self.arrivals = 0
         return replace(
             blank,
             mjd_day=time.mjd,

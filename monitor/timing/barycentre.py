@@ -60,7 +60,8 @@ def _delays_s(
     itrf_m: tuple[float, float, float], position: Position, day: int, utc_days: Floats
 ) -> Floats:
     # The bare functions return a status, where the others would warn of a year beyond their tables.
-    date, to_tt_s = erfa.DJM0 + day, leap_seconds(day) + erfa.TTMTAI
+    date = erfa.DJM0 + day
+    to_tt_s = leap_seconds(day) + erfa.TTMTAI
     tt_days = utc_days + to_tt_s / DAY_S
     from_sun, earth, _ = erfa.ufunc.epv00(date, tt_days)
     place_m = np.asarray(itrf_m) @ erfa.c2t00b(date, tt_days, date, utc_days, 0.0, 0.0)

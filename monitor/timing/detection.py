@@ -14,9 +14,11 @@ from monitor.timing.spin_model import Odds, SpinModel
 _EVEN_ODDS_HZ = 5 * GLITCH_HZ
 # A clock step counts as ruled out when it has less than this chance. An alert is retracted at these
 # odds, or at this part of those that raise one if that is less.
-_RULED_OUT, _REFUTED = 1e-3, 0.004
+_RULED_OUT = 1e-3
+_REFUTED = 0.004
 # An alert stays open for the first number of TOAs, and for up to the second until it is sure.
-_FEWEST_TOAS, _MOST_TOAS = 8, 32
+_FEWEST_TOAS = 8
+_MOST_TOAS = 32
 
 
 @dataclass
@@ -53,7 +55,9 @@ class GlitchDetector:
         model.tell(again=not found)
         self.toas = 1 if found else self.toas + 1
         self.followed_s = 0.0 if found else self.followed_s + abs(reading.elapsed_s)
-        chosen, spin_up, sure = model.with_told(largest_size), None, False
+        chosen = model.with_told(largest_size)
+        spin_up = None
+        sure = False
         if chosen.any():
             sure = model.chance_of_no_change(int(chosen.argmax())) < _RULED_OUT
             spin_up = estimate(model.histories, chosen, reading.turn_s, sure)

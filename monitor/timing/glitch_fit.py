@@ -18,7 +18,8 @@ GAP_S = 30.0
 LASTING_S = 3600.0
 """A glitch's size includes the parts of it that take this long to decay, or longer."""
 
-_MOST_USED, _MOST_EPOCHS = 48, 64
+_MOST_USED = 48
+_MOST_EPOCHS = 64
 # Equally likely values of a unit Gaussian, and of a uniform number.
 _UNIFORM = (np.arange(32) + 0.5) / 32
 _GAUSSIAN = ndtri(_UNIFORM)
@@ -29,9 +30,12 @@ def estimate(histories: Histories, chosen: NDArray[np.bool_], turn_s: float, sur
     """Return the size of the glitch in the chosen histories, and the mean of its epoch."""
     size, error, rivals = _size(histories, chosen, turn_s)
     used = np.flatnonzero(chosen)[:_MOST_USED]
-    tags, means, covs = histories.tags[used], histories.means[used], histories.covs[used]
+    tags = histories.tags[used]
+    means = histories.means[used]
+    covs = histories.covs[used]
     weights = np.exp(tags["ln_weight"] - tags["ln_weight"][0])
-    sizes, errors = means[:, SIZE], np.sqrt(covs[:, SIZE, SIZE])
+    sizes = means[:, SIZE]
+    errors = np.sqrt(covs[:, SIZE, SIZE])
     moments = np.array([_age_s(*each, turn_s) for each in zip(tags, means, covs, strict=True)])
     fits, ages_s, variances_s2 = moments.T
     shares = weights * fits / (weights @ fits)
@@ -83,7 +87,9 @@ def _age_s(tag: np.void, mean: Floats, cov: Floats, turn_s: float) -> tuple[floa
 
     The lead is the size times the age, modulo a turn. So a long gap may hold several epochs.
     """
-    size, gap_s, least_s = mean[SIZE], tag["glitch_gap_s"], tag["glitch_age_s"]
+    size = mean[SIZE]
+    gap_s = tag["glitch_gap_s"]
+    least_s = tag["glitch_age_s"]
 
     def error_s(age_s: Floats) -> Floats:
         lead_s2 = cov[LEAD, LEAD] + age_s * (age_s * cov[SIZE, SIZE] - 2 * cov[SIZE, LEAD])

@@ -72,7 +72,8 @@ def find_like(tags: Table, means: Floats, variances: Floats, new: int) -> int:
         for i in range(means.shape[1]):
             if i in (COSINE, SINE) or (i in (SIZE, LEAD) and not (tag["untold"] or tag["told"])):
                 continue
-            a, b = variances[old, i], variances[new, i]
+            a = variances[old, i]
+            b = variances[new, i]
             if a > 3 * b or b > 3 * a or (means[old, i] - means[new, i]) ** 2 > min(a, b):
                 break
         else:
@@ -86,7 +87,8 @@ def find_like(tags: Table, means: Floats, variances: Floats, new: int) -> int:
 @inlined
 def merge(tags: Table, means: Floats, covs: Floats, old: int, new: int) -> None:
     """Keep the mean and the covariance of the two together, and the story of the likelier."""
-    tag, other = tags[old], tags[new]
+    tag = tags[old]
+    other = tags[new]
     ratio = math.exp(other["ln_weight"] - tag["ln_weight"])
     share = ratio / (1 + ratio)
     tag["ln_weight"] += math.log1p(ratio)

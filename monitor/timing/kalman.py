@@ -23,7 +23,8 @@ SIDEREAL_RAD_S = 7.292115e-5
 
 # Red noise, as random walks. These are the variances that each gains in a second. The first is
 # 20 microseconds in a day, for all that moves TOAs between nights. The second is Vela's spin noise.
-PHASE_NOISE_S, RATE_NOISE_HZ = 5e-15, 1e-24
+PHASE_NOISE_S = 5e-15
+RATE_NOISE_HZ = 1e-24
 
 
 @inlined
@@ -34,7 +35,8 @@ def carry(state: Floats, elapsed_s: float, cosine: float, sine: float) -> None:
     secular = state[RATE] - SIDEREAL_RAD_S * state[SINE]
     state[PHASE] += (secular + state[DRIFT] * elapsed_s / 2) * elapsed_s + now - state[COSINE]
     state[RATE] = secular + state[DRIFT] * elapsed_s + SIDEREAL_RAD_S * ahead
-    state[COSINE], state[SINE] = now, ahead
+    state[COSINE] = now
+    state[SINE] = ahead
     state[LEAD] += state[SIZE] * elapsed_s
 
 
@@ -43,7 +45,8 @@ def predict(
     mean: Floats, cov: Floats, elapsed_s: float, rate_variance: float, drift_noise_hz3: float
 ) -> None:
     """cov = F cov F' + Q. `rate_variance` is what the rate gains besides the usual red noise."""
-    cosine, sine = math.cos(SIDEREAL_RAD_S * elapsed_s), math.sin(SIDEREAL_RAD_S * elapsed_s)
+    cosine = math.cos(SIDEREAL_RAD_S * elapsed_s)
+    sine = math.sin(SIDEREAL_RAD_S * elapsed_s)
     carry(mean, elapsed_s, cosine, sine)
     for i in range(len(mean)):
         carry(cov[i], elapsed_s, cosine, sine)
@@ -57,7 +60,9 @@ def predict(
 @inlined
 def jolt(cov: Floats, span_s: float, rate_variance: float, drift_variance: float) -> None:
     """Add steps in the rate and in the drift, at any time in the span that has just passed."""
-    t, rate, drift = span_s, rate_variance, drift_variance
+    t = span_s
+    rate = rate_variance
+    drift = drift_variance
     cov[PHASE, PHASE] += jolted_variance_s2(t, rate, drift)
     cov[RATE, RATE] += rate + drift * t**2 / 3
     cov[DRIFT, DRIFT] += drift

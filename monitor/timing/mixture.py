@@ -18,14 +18,16 @@ from monitor.timing.priors import CHANGES, GLITCH_AND_STEP, NOTHING, OUTLIER, WA
 from monitor.timing.recovery import recoveries
 from monitor.timing.transitions import BRANCH, age, effect, follow
 
-_MOST_HISTORIES, _MOST_BRANCHES = 400, 1 << 14
+_MOST_HISTORIES = 400
+_MOST_BRANCHES = 1 << 14
 # A glitch in the last few seconds starts at about exp(-20), and must be kept until it can show.
 _LEAST_LN_WEIGHT = -25.0
 # An unlikely change is not tried on an unlikely history.
 _UNLIKELY = -6.0
 # With a phase less sure than this, in turns, the count of turns is given up. A change that blurs
 # it by the second figure is taken to leave any phase.
-_MOST_TURNS, _BLURRED_TURNS = 24.0, 0.25
+_MOST_TURNS = 24.0
+_BLURRED_TURNS = 0.25
 
 
 @kernel
@@ -35,7 +37,8 @@ def advance(old: Histories, reading: Reading, gain: Floats) -> tuple[Histories, 
     ln_chances = np.empty((2, GLITCH_AND_STEP + 1))
     branches = branches[: _branch(old, reading, recoveries(old, reading), ln_chances, branches)]
     branches = branches[_likeliest_first(branches)[: 8 * _MOST_HISTORIES]]
-    room, size = min(len(branches), _MOST_HISTORIES) + 1, len(gain)
+    room = min(len(branches), _MOST_HISTORIES) + 1
+    size = len(gain)
     new = Histories(np.empty(room, HISTORY), np.empty((room, size)), np.empty((room, size, size)))
     count = _gather(old, reading, branches, new, gain, np.empty((room + 2, size)))
     order = _likeliest_first(new.tags[:count])
@@ -53,9 +56,12 @@ def _gather(
     old: Histories, reading: Reading, branches: Table, new: Histories, gain: Floats, work: Floats
 ) -> int:
     """Follow each branch into a new history, or into one that is like it. Return their number."""
-    (tags, means, covs), count, total = new, 0, 0.0
+    tags, means, covs = new
+    count = 0
+    total = 0.0
     for branch in branches:
-        ln_weight, parent = branch["ln_weight"] - branches[0]["ln_weight"], branch["parent"]
+        ln_weight = branch["ln_weight"] - branches[0]["ln_weight"]
+        parent = branch["parent"]
         if ln_weight < _LEAST_LN_WEIGHT:
             break
         tags[count] = old.tags[parent]
@@ -85,17 +91,22 @@ def _branch(
     old: Histories, reading: Reading, recovery: Floats, ln_chances: Floats, branches: Table
 ) -> int:
     """Weigh all that may have happened to each history, and return the number of branches."""
-    span_s, count, best = abs(reading.elapsed_s), 0, -math.inf
+    span_s = abs(reading.elapsed_s)
+    count = 0
+    best = -math.inf
     priors.weigh_kinds(span_s, reading.step_chance, 0.0, ln_chances[0])
     for parent in range(len(old.tags)):
-        tag, mean, cov = old.tags[parent], old.means[parent], old.covs[parent]
+        tag = old.tags[parent]
+        mean = old.means[parent]
+        cov = old.covs[parent]
         age(tag, mean, cov, reading, recovery[parent])
         restless = int(tag["step_chance"] > 1e-4)
         if restless:
             priors.weigh_kinds(span_s, reading.step_chance, tag["step_chance"], ln_chances[1])
         plain = -math.inf
         for change in range(len(CHANGES)):
-            kind, least = int(CHANGES[change, 0]), best + _LEAST_LN_WEIGHT
+            kind = int(CHANGES[change, 0])
+            least = best + _LEAST_LN_WEIGHT
             ln_chance = ln_chances[restless, kind]
             if max(tag["ln_weight"], ln_chance) < _UNLIKELY:
                 continue
@@ -104,7 +115,8 @@ def _branch(
             ln_prior = tag["ln_weight"] + ln_chance + priors.LN_SHARES[change]
             stop = _count_turns(change, ln_prior, least, tag, mean, cov, reading, branches, count)
             for branch in branches[count:stop]:
-                branch["parent"], branch["change"] = parent, change
+                branch["parent"] = parent
+                branch["change"] = change
                 best = max(best, branch["ln_weight"])
             plain = branches[count]["ln_weight"] if kind == NOTHING and stop > count else plain
             count = stop
@@ -124,14 +136,17 @@ def _count_turns(
     count: int,
 ) -> int:
     """Add a branch for each number of turns that weighs more than `least`. Return the new count."""
-    kind, turn_s = int(CHANGES[change, 0]), reading.turn_s
+    kind = int(CHANGES[change, 0])
+    turn_s = reading.turn_s
     lead_s, blur_s2, white_s2, freedom = effect(change, tag, reading)
     variance_s2 = cov[PHASE, PHASE] + blur_s2 + white_s2
     nearest_s = -mean[PHASE] - lead_s
     nearest_s -= turn_s * np.rint(nearest_s / turn_s)
     blurred = kind != WANDER and blur_s2 > (_BLURRED_TURNS * turn_s) ** 2
     if blurred or variance_s2 > (_MOST_TURNS * turn_s) ** 2:
-        variance_s2, reach, ln_peak = math.inf, 0, ln_prior - math.log(turn_s)
+        variance_s2 = math.inf
+        reach = 0
+        ln_peak = ln_prior - math.log(turn_s)
     else:
         reach = 0 if kind == OUTLIER else int(3.5 * math.sqrt(variance_s2) / turn_s + 0.5)
         ln_peak = ln_prior - 0.5 * math.log(2 * math.pi * variance_s2)
@@ -141,8 +156,10 @@ def _count_turns(
         surprise_s = nearest_s + turns * turn_s
         ln_weight = ln_peak + _ln_student(surprise_s**2 / variance_s2, freedom)
         if ln_weight > least and count < len(branches):
-            branch, count = branches[count], count + 1
-            branch["ln_weight"], branch["surprise_s"] = ln_weight, surprise_s
+            branch = branches[count]
+            count = count + 1
+            branch["ln_weight"] = ln_weight
+            branch["surprise_s"] = surprise_s
             branch["variance_s2"] = variance_s2
     return count
 

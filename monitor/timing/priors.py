@@ -18,15 +18,18 @@ GLITCH_HZ = 1 / (1000 * DAY_S)
 """Vela's rate of glitches."""
 _WANDER_HZ = 1 / (100 * DAY_S)
 _PHASE_STEP_HZ = 1 / (30 * DAY_S)
-_OUTLIER_CHANCE, _NEW_NOISE_CHANCE = 3e-3, 1e-4
+_OUTLIER_CHANCE = 3e-3
+_NEW_NOISE_CHANCE = 1e-4
 
 # An observatory that has just stepped is likely to step again. This is the chance at the next TOA,
 # and the part of it that is left at each later one.
-STEP_AGAIN, STEP_AGAIN_DECAY = 0.2, 0.7
+STEP_AGAIN = 0.2
+STEP_AGAIN_DECAY = 0.7
 
 # A glitch relaxes on all time scales. The frequency is let wander by this part of the step each
 # time that its age grows by a factor e, from this age on.
-RECOVERY, RECOVERY_START_S = 0.004, 100.0
+RECOVERY = 0.004
+RECOVERY_START_S = 100.0
 
 # In delta nu / nu. Half are like Vela's giant glitches, and the rest are of any size and sign.
 _GLITCHES = (
@@ -64,14 +67,16 @@ LN_SHARES = np.log(CHANGES[:, 1])
 def weigh_kinds(span_s: float, known_step: float, step_again: float, ln_chances: Floats) -> None:
     """Fill in the chance of each kind. Two are given: of a step for a known cause, and another."""
     step = 1 - (1 - known_step) * (1 - step_again) * math.exp(-_PHASE_STEP_HZ * span_s)
-    glitch, wander = -math.expm1(-GLITCH_HZ * span_s), -math.expm1(-_WANDER_HZ * span_s)
+    glitch = -math.expm1(-GLITCH_HZ * span_s)
+    wander = -math.expm1(-_WANDER_HZ * span_s)
     calm = (1 - glitch) * (1 - step) * (1 - wander)
     ln_chances[NOTHING] = calm
     ln_chances[OUTLIER] = calm * _OUTLIER_CHANCE
     ln_chances[NEW_NOISE] = calm * (_NEW_NOISE_CHANCE + known_step)
     ln_chances[PHASE_STEP] = (1 - glitch) * step
     ln_chances[WANDER] = (1 - glitch) * (1 - step) * wander
-    ln_chances[GLITCH], ln_chances[GLITCH_AND_STEP] = glitch * (1 - step), glitch * step
+    ln_chances[GLITCH] = glitch * (1 - step)
+    ln_chances[GLITCH_AND_STEP] = glitch * step
     for kind in range(len(ln_chances)):
         ln_chances[kind] = math.log(max(ln_chances[kind], 1e-300))
 
@@ -95,7 +100,8 @@ class Start(NamedTuple):
 
 
 # The Earth's radius in light seconds, and twice the most drift that its orbit gives.
-_EARTH_S, _ORBIT_DRIFT_HZ = 0.021, 5e-11
+_EARTH_S = 0.021
+_ORBIT_DRIFT_HZ = 5e-11
 # The chance, the drift and its random walk: in a wide orbit, and of ten days, a day and two hours.
 _BINARIES = ((3e-3, 3e-9, 1e-29), (1e-5, 3e-9, 1e-24), (3e-3, 1e-7, 1e-20), (3e-3, 1e-6, 1e-16))
 

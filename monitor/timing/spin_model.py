@@ -19,7 +19,8 @@ from monitor.timing.priors import starts_of
 
 # A step counts as a spin-up once the frequency itself shows it, by this many sigma. It counts
 # as refuted when it no longer shows by the second figure.
-_MEASURED_SIGMAS, _FADED_SIGMAS = 4.0, 2.0
+_MEASURED_SIGMAS = 4.0
+_FADED_SIGMAS = 2.0
 # A step down may be a glitch whose turns are miscounted, and a missed glitch costs years. So its
 # chance counts against a spin-up by only this part.
 _DOWN_SHARE = 0.1
@@ -67,9 +68,11 @@ class SpinModel:
         tags["ln_weight"] = np.log([start.weight for start in starts])
         tags["noise"], tags["freedom"] = _FIRST_NOISE
         tags["drift_noise_hz3"] = [start.drift_noise_hz3 for start in starts]
-        means, covs = np.zeros((len(starts), OFFSETS)), np.zeros((len(starts), OFFSETS, OFFSETS))
+        means = np.zeros((len(starts), OFFSETS))
+        covs = np.zeros((len(starts), OFFSETS, OFFSETS))
         for start, mean, cov in zip(starts, means, covs, strict=True):
-            mean[DRIFT], daily_s = start.drift_hz, start.daily_s
+            mean[DRIFT] = start.drift_hz
+            daily_s = start.daily_s
             rate_error = math.hypot(start.rate_error, SIDEREAL_RAD_S * daily_s)
             errors = [rate_error, start.drift_error_hz, daily_s, daily_s, 0, 0]
             np.fill_diagonal(cov, [2 * variance_s2, *np.square(errors)])
@@ -88,7 +91,8 @@ class SpinModel:
         """Measure the phase of this system from now on. Return whether it is new."""
         if name == self.systems[0]:
             return False
-        new, size = name not in self.systems, self.traces.shape[-1]
+        new = name not in self.systems
+        size = self.traces.shape[-1]
         matrix = np.eye(size + new, size)
         self.systems += [name] * new
         index = self.systems.index(name)
@@ -114,7 +118,8 @@ class SpinModel:
 
     def spin(self, ahead_s: float = 0.0) -> tuple[float, float, float]:
         """The frequency, its error and its derivative, by the likeliest history."""
-        mean, cov = self.histories.means[0].tolist(), self.histories.covs[0]
+        mean = self.histories.means[0].tolist()
+        cov = self.histories.covs[0]
         error = math.sqrt(cov[RATE, RATE] + cov[DRIFT, DRIFT] * ahead_s**2)
         rate = mean[RATE] + mean[DRIFT] * ahead_s
         return (1 + rate) / self.period_s, error / self.period_s, mean[DRIFT] / self.period_s
@@ -135,7 +140,8 @@ class SpinModel:
             tags["told"] |= tags["untold"]
             tags["untold"] &= told
         else:
-            tags["told"], tags["untold"] = tags["untold"], False
+            tags["told"] = tags["untold"]
+            tags["untold"] = False
 
     def forget_told(self) -> None:
         self.histories.tags["told"] = False
@@ -246,7 +252,9 @@ def _take(
     )
     weights = np.full((3, 2), 1e-30)  # For each of the odds: against, and for.
     for i in range(len(new.tags)):
-        tag, size, error = new.tags[i], new.means[i, SIZE], math.sqrt(new.covs[i, SIZE, SIZE])
+        tag = new.tags[i]
+        size = new.means[i, SIZE]
+        error = math.sqrt(new.covs[i, SIZE, SIZE])
         least = max(_MEASURED_SIGMAS * error, sizes.least_up)
         untold = tag["untold"] and least < size < sizes.largest - _FADED_SIGMAS * error
         told = tag["told"] and (tag["untold"] or size > _FADED_SIGMAS * error)

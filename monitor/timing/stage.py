@@ -30,13 +30,15 @@ class Timing:
     """Its results do not depend on how the stream is cut, nor on a stop and a `restore`."""
 
     def __init__(self, settings: Settings) -> None:
-        self._pulsar, self._alerts = settings.pulsar, settings.alerts
+        self._pulsar = settings.pulsar
+        self._alerts = settings.alerts
         self._given: Frame | None = None
         self._frame = Frame()
         self._mean = np.zeros(1, averaging.MEAN)
         self._rows = np.zeros((averaging.MOST_ARRIVALS, 3))
         self._visits = Visits(self._alerts)
-        self._minute, self._source = Minute(), ArtefactCheck()
+        self._minute = Minute()
+        self._source = ArtefactCheck()
         self._latest = -1, 0.0
         """The pulse and the MJD of the latest verdict."""
         self._opening: tuple[int, float] | None = None
@@ -101,8 +103,10 @@ class Timing:
 
     def apparent_period_s(self, time: Epoch) -> float | None:
         """That at the telescope, by the model. With no site it is the latest that was measured."""
-        frame, site = self._frame, self._frame.systems[0].site
-        model, last = self.tracker.model, self.tracker.last
+        frame = self._frame
+        site = self._frame.systems[0].site
+        model = self.tracker.model
+        last = self.tracker.last
         if not (model and last) or frame.kind != "pulses" or self.doubt:
             return None
         ahead_s = time.seconds_since(last.time) if model.reference == "barycentre" else 0.0
@@ -166,7 +170,8 @@ class Timing:
         now = GlitchUpdate(row, mean.decided_mjd, "settled", None, math.inf, pulse)
         if source != "same":
             self._forget(now, timed)
-        time, last = Epoch.from_mjd(mean.mjd).after(mean.arrival_s), self.tracker.last
+        time = Epoch.from_mjd(mean.mjd).after(mean.arrival_s)
+        last = self.tracker.last
         if self._minute.is_over(time) or (last and _setup(mean) != _setup(last.mean)):
             self._keep_minute(timed)
         if self._opening:
@@ -178,7 +183,8 @@ class Timing:
         self._minute.add(time, residual_s, mean.variance_s2, mean.arrivals, turn_s)
 
     def _keep_minute(self, timed: Timed) -> None:
-        model, last = self.tracker.model, self.tracker.last
+        model = self.tracker.model
+        last = self.tracker.last
         if not (self._minute.rows and model and last):
             return
         site, name = self._frame.systems[last.mean.system]

@@ -28,10 +28,13 @@ LONGEST_GAP_S = 2 * YEAR_S
 _FOLDING_LEEWAY = 5e-4
 # The chance of a phase step: at a system's first TOA, where the folding is new, and after any
 # other pause. Clocks are set, and backends restarted, when nobody is observing.
-_NEW_SYSTEM_STEP, _BREAK_STEP, _PAUSE_STEP = 0.9, 0.1, 3e-3
+_NEW_SYSTEM_STEP = 0.9
+_BREAK_STEP = 0.1
+_PAUSE_STEP = 3e-3
 _EARTH_SPEED = 1e-4
 # Vela's largest glitch is 3.1e-6, and the largest in any isolated pulsar is under 1e-4.
-_LARGEST_OF_VELA, _LARGEST_OF_ANY = 1.5e-5, 1.2e-4
+_LARGEST_OF_VELA = 1.5e-5
+_LARGEST_OF_ANY = 1.2e-4
 # A glitch may give back this part of its step. The most that Vela's have is a few percent.
 _MOST_RECOVERY = 0.1
 # A timing fault puts a whole visit in doubt, so it needs better odds than an alert does.
@@ -85,7 +88,8 @@ class Tracker:
         self, point: Point, frame: Frame, blank: GlitchUpdate, settings: AlertSettings
     ) -> Outcome:
         """Take in a TOA. If its date is a fault, the model has begun again from it."""
-        model, last = self.model, self.last
+        model = self.model
+        last = self.last
         self.last = point
         reference = reference_of(frame, frame.systems[point.mean.system].site, point.mean.mjd)
         fault = _misdating(frame, reference, last, point) if model and last else ""
@@ -211,7 +215,9 @@ class Tracker:
         """With nothing saved it is a new one. Before format 6 there were only three parts."""
         if not saved:
             return cls()
-        last, position, glitch = saved["last"], saved.get("position"), saved.get("glitch")
+        last = saved["last"]
+        position = saved.get("position")
+        glitch = saved.get("glitch")
         return cls(
             saved["model"] and SpinModel.restore(saved["model"]),
             last and Point(Epoch(**last[0]), last[1], Mean(*last[2])),

@@ -21,9 +21,11 @@ from monitor.timing.priors import (
     WANDER,
 )
 
-_NOISE_MEMORY, _NEW_NOISE_FREEDOM = 2000.0, 4.0
+_NOISE_MEMORY = 2000.0
+_NEW_NOISE_FREEDOM = 4.0
 # A step in frequency that has not been announced after this many TOAs and days never will be.
-_STALE_TOAS, _STALE_S = 16, 10 * DAY_S
+_STALE_TOAS = 16
+_STALE_S = 10 * DAY_S
 
 BRANCH = np.dtype(
     [
@@ -58,8 +60,11 @@ def age(tag: np.void, mean: Floats, cov: Floats, reading: Reading, recovery: flo
 @inlined
 def effect(change: int, tag: np.void, reading: Reading) -> tuple[float, float, float, float]:
     """The mean and variance that a change adds to the phase; the TOA's variance and its freedom."""
-    kind, size, width = int(CHANGES[change, 0]), CHANGES[change, 2], CHANGES[change, 3]
-    white_s2, freedom = tag["noise"] * reading.variance_s2, tag["freedom"]
+    kind = int(CHANGES[change, 0])
+    size = CHANGES[change, 2]
+    width = CHANGES[change, 3]
+    white_s2 = tag["noise"] * reading.variance_s2
+    freedom = tag["freedom"]
     span_s = abs(reading.elapsed_s)
     if kind == NOTHING:
         return 0.0, 0.0, white_s2, freedom
@@ -86,18 +91,23 @@ def follow(
 ) -> None:
     """Make a copy of the branch's parent into the history that the branch stands for."""
     kind = int(CHANGES[branch["change"], 0])
-    size, width = CHANGES[branch["change"], 2], CHANGES[branch["change"], 3]
-    span_s, counted = abs(reading.elapsed_s), branch["variance_s2"] < math.inf
+    size = CHANGES[branch["change"], 2]
+    width = CHANGES[branch["change"], 3]
+    span_s = abs(reading.elapsed_s)
+    counted = branch["variance_s2"] < math.inf
     _, _, white_s2, freedom = effect(branch["change"], tag, reading)
     tag["step_chance"] *= priors.STEP_AGAIN_DECAY
     for i in range(len(gain)):  # The direction in which a step moves the state.
         gain[i] = 1.0 if i == PHASE else -1.0 if i >= OFFSETS and kind == PHASE_STEP else 0.0
     if kind == NEW_NOISE:
-        tag["noise"], tag["freedom"] = tag["noise"] * width**2, freedom
+        tag["noise"] = tag["noise"] * width**2
+        tag["freedom"] = freedom
     elif kind == PHASE_STEP:
         tag["step_chance"] = priors.STEP_AGAIN
         if not tag["step_toas"]:
-            tag["step_s"], tag["step_age_s"], tag["step_toas"] = -branch["surprise_s"], 0.0, 1
+            tag["step_s"] = -branch["surprise_s"]
+            tag["step_age_s"] = 0.0
+            tag["step_toas"] = 1
             tag["step_mjd"] = reading.mjd
         for i in range(len(gain) if counted else 0):
             for j in range(len(gain)):
@@ -106,7 +116,8 @@ def follow(
         kalman.jolt(cov, span_s, width**2, priors.drift_variance(kind, width**2))
     elif kind >= GLITCH:
         _begin_glitch(tag, mean, cov, span_s, size, width)
-        tag["before_glitch_mjd"], tag["after_glitch_mjd"] = reading.previous_mjd, reading.mjd
+        tag["before_glitch_mjd"] = reading.previous_mjd
+        tag["after_glitch_mjd"] = reading.mjd
         if kind == GLITCH:
             gain[LEAD] = 1.0
         else:
@@ -143,12 +154,15 @@ def _begin_glitch(
     tag: np.void, mean: Floats, cov: Floats, span_s: float, size: float, width: float
 ) -> None:
     """Its epoch is anywhere in the span, so its lead is the size times a uniform number."""
-    tag["untold"], tag["glitch_toas"] = True, 1
-    tag["glitch_age_s"], tag["glitch_gap_s"] = 0.0, span_s
+    tag["untold"] = True
+    tag["glitch_toas"] = 1
+    tag["glitch_age_s"] = 0.0
+    tag["glitch_gap_s"] = span_s
     for i in range(len(mean)):
         cov[i, SIZE] = cov[SIZE, i] = cov[i, LEAD] = cov[LEAD, i] = 0.0
     mean[RATE] += size
-    mean[SIZE], mean[LEAD] = size, size * span_s / 2
+    mean[SIZE] = size
+    mean[LEAD] = size * span_s / 2
     lead_s2 = (width**2 / 3 + size**2 / 12) * span_s**2
     for i in (RATE, SIZE):
         for j in (RATE, SIZE):

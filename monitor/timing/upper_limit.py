@@ -16,7 +16,8 @@ from monitor.records.arrays import Floats, Table
 from monitor.timing.kalman import PHASE, RATE, SIDEREAL_RAD_S, carry
 
 PROBES = 8
-LOOK_S, LOOK_TOAS = 300.0, 4
+LOOK_S = 300.0
+LOOK_TOAS = 4
 """A step is judged once both of these have followed it."""
 _SPACING_S = 60.0
 # A step of this many sigma is announced nine times in ten; tests/timing measures that.
@@ -35,8 +36,10 @@ def follow(
 
     `traces` is probes by (frequency, phase) by state: what the model has yet to take up.
     """
-    cosine, sine = math.cos(SIDEREAL_RAD_S * elapsed_s), math.sin(SIDEREAL_RAD_S * elapsed_s)
-    youngest_s, free = math.inf, -1
+    cosine = math.cos(SIDEREAL_RAD_S * elapsed_s)
+    sine = math.sin(SIDEREAL_RAD_S * elapsed_s)
+    youngest_s = math.inf
+    free = -1
     for k in range(len(probes)):
         probes[k]["age_s"] += abs(elapsed_s)
         carry(traces[k, 0], elapsed_s, cosine, sine)
@@ -47,15 +50,22 @@ def follow(
             free = k
     if youngest_s >= _SPACING_S and free >= 0:
         probe = probes[free]
-        probe["mjd"], probe["age_s"], probe["gg"], probe["gh"], probe["hh"] = mjd, 0, 0, 0, 0
+        probe["mjd"] = mjd
+        probe["age_s"] = 0
+        probe["gg"] = 0
+        probe["gh"] = 0
+        probe["hh"] = 0
         traces[free] = 0.0
         traces[free, 0, RATE] = traces[free, 1, PHASE] = 1.0
     else:
         free = -1
 
-    limit, tested_mjd = math.nan, math.nan
+    limit = math.nan
+    tested_mjd = math.nan
     for k in range(len(probes)):
-        probe, g, h = probes[k], traces[k, 0, PHASE], traces[k, 1, PHASE]
+        probe = probes[k]
+        g = traces[k, 0, PHASE]
+        h = traces[k, 1, PHASE]
         if not probe["toas"] and k != free:
             continue
         probe["toas"] += 1
@@ -69,5 +79,6 @@ def follow(
             probe["toas"] = 0
             information = probe["gg"] - (probe["gh"] ** 2 / probe["hh"] if probe["hh"] else 0.0)
             if information > 0 and not probe["mjd"] < tested_mjd:
-                limit, tested_mjd = _SIGMAS / math.sqrt(information), probe["mjd"]
+                limit = _SIGMAS / math.sqrt(information)
+                tested_mjd = probe["mjd"]
     return limit, tested_mjd

@@ -14,7 +14,8 @@ from monitor.vetoes import rules
 
 def _first_of(ordered: Sequence[rules.Rule]) -> Callable[[np.void], int]:
     (veto, applies), *later = ordered
-    number, otherwise = veto.value, _first_of(later) if later else _no_veto
+    number = veto.value
+    otherwise = _first_of(later) if later else _no_veto
 
     def first(record: np.void) -> int:
         return number if applies(record) else otherwise(record)

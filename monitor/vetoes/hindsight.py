@@ -17,7 +17,8 @@ class Hindsight:
         if not (self.recent and len(verdicts)):
             return
         lost = verdicts[["pulse", "mjd"]][verdicts["veto"] == Veto.SIGNAL_LOST]
-        recent, self.recent = self.recent, []
+        recent = self.recent
+        self.recent = []
         for pulse, mjd in recent:
             after = lost[lost["pulse"] > pulse][:1] if len(lost) else lost
             if len(after) and after["mjd"][0] <= mjd + self._reach_days:

@@ -16,7 +16,8 @@ from monitor.vetoes.rules import GUARD_ROTATIONS, RECOVERY_ROTATIONS, SHOULDER_P
 
 SIDE_ROTATIONS = 8
 # Fewer neighbours are awaited of a slow pulsar, to decide within this time where that can be done.
-_SIDE_S, _FEWEST_SIDE_ROTATIONS = 2.0, 2
+_SIDE_S = 2.0
+_FEWEST_SIDE_ROTATIONS = 2
 # A pulse under this part of the usual one is absent, however plainly it is detected.
 _ABSENT_RATIO = 0.25
 # One giant pulse must not hide a fade.
@@ -39,17 +40,20 @@ def look_about(table: Table, i: int, ended: bool, near: np.void) -> int:
 
     Returns the last row that was looked at, or -1 if later ones must be waited for.
     """
-    row, usual = table[i], near["usual_snr"]
+    row = table[i]
+    usual = near["usual_snr"]
     least = max(_ABSENT_RATIO * usual, min(max(usual / 2, EMPTY_SNR), SEEN_SNR))
     near["amplitude"], near["absent"], near["wide"] = (
         row["amplitude"],
         row["amplitude"] < least,
         row["wide"],
     )
-    near["ln_noise"], near["ln_noise_tolerance"] = row["ln_noise"], row["ln_noise_tolerance"]
+    near["ln_noise"] = row["ln_noise"]
+    near["ln_noise_tolerance"] = row["ln_noise_tolerance"]
     near["stray"] = row["stray"]
     # A pulse parts the runs on its two sides; an absent one joins them.
-    own, most = int(near["absent"]), _MOST_RATIO * usual + SEEN_SNR
+    own = int(near["absent"])
+    most = _MOST_RATIO * usual + SEEN_SNR
     enough = near["lost_rotations"] + 1 - own
     _look(table, i, -1, enough, least, most, near["lost_rotations"], near["before"])
     enough -= own * near["before"]["absent"]
@@ -74,33 +78,56 @@ def _look(
     """
     pulse = table[i]["pulse"]
     side = min(SIDE_ROTATIONS, max(_FEWEST_SIDE_ROTATIONS, int(_SIDE_S / table[i]["period_s"])))
-    reach, run_end, distance, j, complete = side, 0, 0, i, True
-    absent, absent_snr, fault, stray, late_sigma = 0, 0.0, 0, False, 0.0
-    pulses, displaced, snr, ln_noise, shoulder_snr = 0, 0, 0.0, 0.0, math.inf
+    reach = side
+    run_end = 0
+    distance = 0
+    j = i
+    complete = True
+    absent = 0
+    absent_snr = 0.0
+    fault = 0
+    stray = False
+    late_sigma = 0.0
+    pulses = 0
+    displaced = 0
+    snr = 0.0
+    ln_noise = 0.0
+    shoulder_snr = math.inf
     while absent < most_absent and distance < reach:
         complete = 0 <= j + step < len(table)
         if not complete or abs(table[j + step]["pulse"] - pulse) > reach:
             break
         j += step
-        row, distance = table[j], abs(table[j]["pulse"] - pulse)
+        row = table[j]
+        distance = abs(table[j]["pulse"] - pulse)
         stray |= row["stray"]
         if not (row["veto"] or row["wide"] or row["amplitude"] < least):
             late_sigma += row["late_sigma"]
-            pulses, displaced = pulses + 1, displaced + row["displaced"]
-            snr, ln_noise = snr + min(row["amplitude"], most), ln_noise + row["ln_noise"]
+            pulses = pulses + 1
+            displaced = displaced + row["displaced"]
+            snr = snr + min(row["amplitude"], most)
+            ln_noise = ln_noise + row["ln_noise"]
             if pulses == min(side, SHOULDER_PULSES):
                 shoulder_snr = snr / pulses
             continue
         if pulses == 0:
-            run_end, reach = distance, min(distance, longest_run) + side
+            run_end = distance
+            reach = min(distance, longest_run) + side
             if not (row["veto"] or row["wide"]):
-                absent, absent_snr = absent + 1, absent_snr + row["amplitude"]
+                absent = absent + 1
+                absent_snr = absent_snr + row["amplitude"]
         if distance <= run_end + GUARD_ROTATIONS and row["veto"] not in UNGUARDED:
             fault = fault or int(row["veto"])
-    out["absent"], out["absent_snr"], out["fault"] = absent, absent_snr, fault
-    out["pulses"], out["displaced"], out["shoulder_snr"] = pulses, displaced, shoulder_snr
-    out["snr"], out["ln_noise"] = snr / max(pulses, 1), ln_noise / max(pulses, 1)
-    out["stray"], out["late_sigma"] = stray, late_sigma / max(pulses, 1)
+    out["absent"] = absent
+    out["absent_snr"] = absent_snr
+    out["fault"] = fault
+    out["pulses"] = pulses
+    out["displaced"] = displaced
+    out["shoulder_snr"] = shoulder_snr
+    out["snr"] = snr / max(pulses, 1)
+    out["ln_noise"] = ln_noise / max(pulses, 1)
+    out["stray"] = stray
+    out["late_sigma"] = late_sigma / max(pulses, 1)
     return j, complete
 
 
@@ -113,7 +140,8 @@ def veto_of(row: np.void, near: np.void, aftermath: np.void) -> int:
     near["locked_rotations"] = row["pulse"] - aftermath["locked_pulse"]
     veto = veto_of_run(near)
     if veto:
-        aftermath["owed_pulses"], aftermath["lost_veto"] = RECOVERY_ROTATIONS, veto
+        aftermath["owed_pulses"] = RECOVERY_ROTATIONS
+        aftermath["lost_veto"] = veto
         return veto
     # Only pulses end it. Rotations that are missing or vetoed do not show that the pulsar is back.
     owed = aftermath["owed_pulses"]

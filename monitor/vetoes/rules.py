@@ -57,7 +57,8 @@ class Veto(IntEnum):
 
     def __new__(cls, number: int, reason: str = "") -> Self:
         veto = int.__new__(cls, number)
-        veto._value_, veto.reason = number, reason
+        veto._value_ = number
+        veto.reason = reason
         return veto
 
     @property
@@ -112,7 +113,8 @@ def has_spike(window: np.void) -> bool:
 
 
 # A baseline that wanders has heavier tails than a Gaussian, and jitter tilts the window too.
-_SLOPE_SIGMA, _SLOPE_OF_PULSE = 7.0, 0.3
+_SLOPE_SIGMA = 7.0
+_SLOPE_OF_PULSE = 0.3
 # A step of height h gives a slope of at most 0.43 h sqrt(bins). Of a pulse's wings far less is
 # left in the next window.
 _MOST_SLOPE_OF_STEP = 0.7
@@ -185,7 +187,8 @@ def has_jumped(window: np.void) -> bool:
 
     A broad or a bright pulse may lift both. The veto spreads over any run of absent pulses.
     """
-    early, late = window["end_jumps"][0], window["end_jumps"][1]
+    early = window["end_jumps"][0]
+    late = window["end_jumps"][1]
     rose = min(early, late) > JUMP_SIGMA and seems_faint(window) and not window["wide"]
     return bool(rose or max(early, late) < -JUMP_SIGMA)
 
@@ -305,7 +308,8 @@ def has_strayed(near: np.void) -> bool:
 
 
 # In standard errors. In a mean of fewer pulses, one that is odd could pass for a step.
-_STEP_SIGMA, _FEWEST_STEP_PULSES = 5.0, 3
+_STEP_SIGMA = 5.0
+_FEWEST_STEP_PULSES = 3
 
 
 def has_stepped(near: np.void) -> bool:
@@ -332,7 +336,8 @@ def has_other_noise(near: np.void) -> bool:
 
 
 # A fall must stand out by so many standard errors: on one side, or in the nearest few on both.
-_SIDE_SIGMA, _SHOULDER_SIGMA = 4.5, 3.5
+_SIDE_SIGMA = 4.5
+_SHOULDER_SIGMA = 3.5
 SHOULDER_PULSES = 3
 
 

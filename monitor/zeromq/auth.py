@@ -29,7 +29,8 @@ def secure(socket: zmq.Socket[bytes], settings: CurveSettings, server: bool) -> 
         raise InputError(
             f"{settings.secret_key_file}: it holds no secret; name the .key_secret file"
         )
-    socket.curve_publickey, socket.curve_secretkey = public, secret
+    socket.curve_publickey = public
+    socket.curve_secretkey = secret
     if server:
         socket.curve_server = True
     else:

@@ -22,14 +22,20 @@ from monitor.zeromq.wire import MAX_MESSAGE_BYTES
 
 _MAGIC = b"\xf0\x5f\x01"
 # An `rx_time` before 2001 counts from when the radio was switched on.
-_EARLIEST_UNIX_S, _LATEST_UNIX_S = 1e9, unix_s(LAST_MJD)
+_EARLIEST_UNIX_S = 1e9
+_LATEST_UNIX_S = unix_s(LAST_MJD)
 # A flowgraph that was silent this long, and has fallen this far behind the clock, had stopped.
 _STOPPED_S = 1.0
 _MOST_AHEAD_S = 60.0
 
 # The PMTs, by their first byte.
 _SCALARS = {0: "", 1: "", 3: ">i", 4: ">d", 5: ">dd", 6: "", 11: ">Q", 13: ">q"}
-_SYMBOL, _PAIR, _VECTOR, _DICT, _UNIFORM_VECTOR, _TUPLE = 2, 7, 8, 9, 10, 12
+_SYMBOL = 2
+_PAIR = 7
+_VECTOR = 8
+_DICT = 9
+_UNIFORM_VECTOR = 10
+_TUPLE = 12
 _ITEM_BYTES = (1, 1, 2, 2, 4, 4, 8, 8, 4, 8, 8, 16)
 
 Times = dict[int, tuple[int, float]]
@@ -44,7 +50,8 @@ class Flowgraph:
         self._tagged = False
         self._next: int | None = None
         """The flowgraph's offset for the next message, if none is lost."""
-        self._zero, self._skipped = UNIX_EPOCH, 0
+        self._zero = UNIX_EPOCH
+        self._skipped = 0
         """When its sample 0 was taken, and how many the radio has dropped since."""
         self._radio_zero: Epoch | None = None
         self._first_lag_s = 0.0
@@ -76,7 +83,8 @@ class Flowgraph:
                 # After an overflow the radio gives the time again, and the offsets just run on.
                 lost_s = self._utc(start, *times[start]).seconds_since(self._time_of(start))
                 self._skipped += round(lost_s / self._tsamp_s)
-            time, part = self._time_of(start), flux[start - first : end - first]
+            time = self._time_of(start)
+            part = flux[start - first : end - first]
             chunks.append(
                 Samples(time.mjd, time.seconds, start + self._skipped, self._tsamp_s, part)
             )
@@ -111,7 +119,9 @@ class Flowgraph:
         if self._next is not None:
             ahead_s = self._time_of(self._next).seconds_since(start)
             start = start.after(ahead_s + _STOPPED_S if 0 < ahead_s < _MOST_AHEAD_S else 0)
-        self._zero, self._skipped, self._radio_zero = start.after(-first * self._tsamp_s), 0, None
+        self._zero = start.after(-first * self._tsamp_s)
+        self._skipped = 0
+        self._radio_zero = None
         if times:
             offset = min(times)
             self._zero = self._utc(offset, *times[offset]).after(-offset * self._tsamp_s)
@@ -125,7 +135,8 @@ class Flowgraph:
 
 
 def _parse_header(frame: bytes) -> tuple[int, Times, bytes]:
-    stream, times = BytesIO(frame), {}
+    stream = BytesIO(frame)
+    times = {}
     offset, count = _unpack(stream, "<3xQQ")
     for _ in range(count):
         match _unpack(stream, "<Q")[0], _pmt(stream), _pmt(stream), _pmt(stream):

@@ -32,7 +32,8 @@ class IpcRelay:
                 self.outer = f"ipc://{folder}/outer" if endpoint == "ipc://*" else endpoint
                 self._listener = _listen(self.outer, stack) if bind else None
             except OSError as error:
-                verb, why = "listen at" if bind else "connect to", error.strerror or error
+                verb = "listen at" if bind else "connect to"
+                why = error.strerror or error
                 raise InputError(f"cannot {verb} {endpoint}: {why}; check the endpoint") from error
             self._stack = stack.pop_all()
 

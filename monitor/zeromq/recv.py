@@ -26,7 +26,8 @@ QUEUE_BYTES = 64 << 20
 # However small they are, no more than 1024 wait, since those that do are lost at a stop.
 _LEAST_CHARGE_BYTES = 64 << 10
 
-_TICK_S, _TICK_MS = 0.1, 100
+_TICK_S = 0.1
+_TICK_MS = 100
 # ZeroMQ never connects again to a peer that broke its protocol or its limit on size.
 _REOPEN_AFTER_S = 2.0
 _REFUSALS = (
@@ -109,8 +110,10 @@ class Reader:
         inbox: Inbox,
         on_refusal: Callable[[], None],
     ) -> None:
-        self._context, self._settings = context, settings
-        self._inbox, self._on_refusal = inbox, on_refusal
+        self._context = context
+        self._settings = settings
+        self._inbox = inbox
+        self._on_refusal = on_refusal
         self._closing = threading.Event()
         with ExitStack() as stack:
             self._authenticator = stack.enter_context(closing(Authenticator(context, settings)))
@@ -144,7 +147,8 @@ class Reader:
             self._socket.close()
 
     def _run(self) -> None:
-        watch_at_s, was_full = 0.0, False
+        watch_at_s = 0.0
+        was_full = False
         try:
             while not self._closing.is_set():
                 if self._inbox.has_room:
@@ -152,7 +156,8 @@ class Reader:
                     was_full = False
                 else:
                     self._inbox.wait_for_room(_TICK_S)
-                    idle, was_full = False, True
+                    idle = False
+                    was_full = True
                 if (now_s := time.monotonic()) >= watch_at_s:
                     watch_at_s = now_s + _TICK_S
                     self._watch_link()
@@ -194,10 +199,14 @@ class Reader:
 def _receive(socket: Socket, held_back: bool) -> Message:
     """Frame by frame and with no copy, so that what is over a limit is freed as it is read."""
     frames: list[bytes | memoryview] = []
-    count, size_bytes, more = 0, 0, True
+    count = 0
+    size_bytes = 0
+    more = True
     while more:
         frame = socket.recv(copy=False)
-        count, size_bytes, more = count + 1, size_bytes + len(frame), frame.more
+        count = count + 1
+        size_bytes = size_bytes + len(frame)
+        more = frame.more
         if count <= FRAMES:
             frames.append(frame.buffer)
     if count > FRAMES:

@@ -35,12 +35,11 @@ def send(
             socket, f"at {endpoint} for a monitor with ingest.socket={settings.socket}"
         )
         subscribers.wait()
-        due_s, previous_end = time.monotonic(), None
+        due_s = time.monotonic()
+        previous_end = None
         for message in (piece for chunk in chunks for piece in _cut(chunk, speed)):
-            start, length_s = (
-                Epoch(message.mjd, message.seconds),
-                len(message.flux) * message.step_s,
-            )
+            start = Epoch(message.mjd, message.seconds)
+            length_s = len(message.flux) * message.step_s
             gap_s = start.seconds_since(previous_end or start)
             due_s += min(max(gap_s, 0) / speed, _LONGEST_WAIT_S) + length_s / speed
             previous_end = start.after(length_s)
@@ -54,8 +53,10 @@ class _Subscribers:
     """PUSH waits by itself for a monitor that has gone. PUB would drop the messages."""
 
     def __init__(self, socket: Socket, where: str) -> None:
-        self._socket, self._where = socket, where
-        self._publishing, self._listeners = socket.type == zmq.XPUB, 0
+        self._socket = socket
+        self._where = where
+        self._publishing = socket.type == zmq.XPUB
+        self._listeners = 0
         self._heard_s = time.monotonic()
 
     def wait(self) -> None:

@@ -26,7 +26,9 @@ _KEEP_ALIVE = {
 def open_receiver(context: zmq.Context[Socket], settings: IngestSettings) -> Socket:
     socket = context.socket(zmq.SUB if settings.socket == "sub" else zmq.PULL)
     # For each sender, ZeroMQ then holds one message and reads one more. The inbox is the queue.
-    socket.linger, socket.rcvhwm, socket.maxmsgsize = 0, 1, MAX_FRAME_BYTES
+    socket.linger = 0
+    socket.rcvhwm = 1
+    socket.maxmsgsize = MAX_FRAME_BYTES
     if settings.bind and not settings.secret_key_file:
         socket.zap_domain = b"stream"  # Without one, only CURVE's handshakes ask the authenticator.
     for option, value in _KEEP_ALIVE.items():
@@ -40,7 +42,8 @@ def open_receiver(context: zmq.Context[Socket], settings: IngestSettings) -> Soc
 def open_sender(context: zmq.Context[Socket], settings: IngestSettings, endpoint: str) -> Socket:
     """The counterpart of `open_receiver`. It waits for a slow monitor."""
     socket = context.socket(zmq.XPUB if settings.socket == "sub" else zmq.PUSH)
-    socket.sndhwm, socket.immediate = 16, True
+    socket.sndhwm = 16
+    socket.immediate = True
     if settings.socket == "sub":
         socket.set(zmq.XPUB_NODROP, 1)
     _secure_and_attach(socket, settings, endpoint, at_monitor=False)

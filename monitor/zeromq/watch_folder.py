@@ -55,7 +55,9 @@ class Folder:
 
     def completed(self) -> list[Path]:
         """Those that are newly complete, in the order of their names."""
-        now_s, before, listed = time.monotonic(), self._seen, self._list()
+        now_s = time.monotonic()
+        before = self._seen
+        listed = self._list()
         if listed:  # A disk that is away looks empty.
             self._given = {file: self._given[file] for file in self._given.keys() & listed}
         self._seen = {
@@ -71,7 +73,8 @@ class Folder:
         complete = []
         self.unfinished = []
         for file in in_natural_order(still_s):
-            stamps, patient = self._seen[file][0], still_s[file] < _PATIENCE_S
+            stamps = self._seen[file][0]
+            patient = still_s[file] < _PATIENCE_S
             alone = file.suffix.lower() == ".dat" and len(stamps) == 1 and patient
             if stamps[0][0] == 0:
                 continue

@@ -55,7 +55,8 @@ def fix_settings(
     changed = [key for key in now if before.get(key, now[key]) != now[key]]
     changed.sort(key=lambda key: key not in _FLAGS)  # A default period is not to be given.
     if changed and catalogue.judged:
-        name, value = _FLAGS.get(changed[0], changed[0]), before[changed[0]]
+        name = _FLAGS.get(changed[0], changed[0])
+        value = before[changed[0]]
         if value is None or value == _OF_EACH_FILE:
             was = f"{name} = {value}" if value else f"no {name}"
             advice = f"its survey has {was}; leave it out"

@@ -32,7 +32,8 @@ def pack(findings: Findings) -> bytes:
 
 def unpack(blob: bytes) -> Findings:
     with np.load(io.BytesIO(blob), allow_pickle=False) as arrays:
-        plain, flux = json.loads(arrays["plain"].tobytes()), io.BytesIO(arrays["flux"].tobytes())
+        plain = json.loads(arrays["plain"].tobytes())
+        flux = io.BytesIO(arrays["flux"].tobytes())
         verdicts = blank_verdicts(len(arrays["pulse"]))
         for name in arrays.keys() & (VERDICT.names or ()):  # Format 1 has no depths.
             verdicts[name] = arrays[name]

@@ -44,7 +44,8 @@ def plan_of(
         Span(nameless, file.start_mjd, file.duration_s, file.source)
         for file in map(files.__getitem__, free)
     ]
-    origin_mjd, remaining = (files[ordered[0]].start_mjd or 0.0) if files else 0.0, iter(free)
+    origin_mjd = (files[ordered[0]].start_mjd or 0.0) if files else 0.0
+    remaining = iter(free)
     for each in group(spans, options, origin_mjd):
         names = list(islice(remaining, len(each.paths)))
         stamped = [(files[name].start_mjd, files[name].stamp) for name in names]

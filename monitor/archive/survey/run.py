@@ -44,7 +44,8 @@ class Survey:
 
     def take_in(self, stamps: Mapping[str, str], workers: Workers) -> None:
         """Read the header of each file that is new or has changed."""
-        files, members = self.catalogue.files, self.catalogue.members
+        files = self.catalogue.files
+        members = self.catalogue.members
         new = [n for n, stamp in stamps.items() if n not in files or files[n].stamp != stamp]
         missing = gone_among(members, stamps)
         older = [n for n in stamps.keys() - new if files[n].header is None]
@@ -61,7 +62,8 @@ class Survey:
 
     def _read_headers(self, names: Sequence[str], workers: Workers) -> list[Span]:
         found = []
-        work, paths = partial(inspect, options=self.options), deque(map(Path, names))
+        work = partial(inspect, options=self.options)
+        paths = deque(map(Path, names))
         for done, (path, span) in enumerate(workers.run(work, paths, lambda: False)):
             if isinstance(span, Span):
                 found.append(span)
@@ -72,7 +74,8 @@ class Survey:
 
     def _follow_moves(self, new: list[Span], gone: list[str], stamps: Mapping[str, str]) -> None:
         """A new file with the very times of one that has gone is that file, in another place."""
-        files, lengths_s = self.catalogue.files, {span.duration_s for span in new}
+        files = self.catalogue.files
+        lengths_s = {span.duration_s for span in new}
         alike = (name for name in gone if name in files and files[name].duration_s in lengths_s)
         vacant = {files[name].span(name).identity: name for name in alike}
         for span in new:
@@ -102,7 +105,8 @@ class Survey:
 
     def judge_and_store(self, workers: Workers, store: SurveyStore) -> None:
         """A file that fails midway is left out, and its observation is judged again without it."""
-        writer, done_s = SurveyWriter(store, self.catalogue, self.settings), 0.0
+        writer = SurveyWriter(store, self.catalogue, self.settings)
+        done_s = 0.0
         left_s = self._make_plan(writer, workers)
         spare = 2 * len(self._queue) <= workers.count
         work = partial(judge, settings=self.settings, template=self.template, spare_cores=spare)
@@ -111,7 +115,8 @@ class Survey:
             # With --start-mjd, the failure of the first file moves all that were under way.
             if not (planned := self._unjudged.pop(observation, None)):
                 continue
-            done_s, left_s = done_s + observation.duration_s, left_s - observation.duration_s
+            done_s = done_s + observation.duration_s
+            left_s = left_s - observation.duration_s
             if isinstance(result, Judged):
                 self._keep(planned, result)
             else:
@@ -129,8 +134,10 @@ class Survey:
 
     def _make_plan(self, writer: SurveyWriter, workers: Workers) -> float:
         """From the files as they now stand. Give the length of what is yet to be judged."""
-        catalogue, asked = self.catalogue, self._unjudged
-        self.plan, self._unjudged = plan_of(catalogue.files, self._sealed, self.options), {}
+        catalogue = self.catalogue
+        asked = self._unjudged
+        self.plan = plan_of(catalogue.files, self._sealed, self.options)
+        self._unjudged = {}
         writer.follow(self.plan)
         for each in self.plan:
             if each.key in catalogue.judged:

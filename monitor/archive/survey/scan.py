@@ -70,7 +70,8 @@ def _headers(name: str) -> list[str]:
         return [name + each for each in _header_endings("")]
     before, dot, inner = stem.rpartition(".")
     if dot and inner.isalpha():
-        stem, ending = before, f"{inner}.{ending}"
+        stem = before
+        ending = f"{inner}.{ending}"
     return [stem + each for each in _header_endings(f".{ending}")]
 
 

@@ -83,7 +83,8 @@ class _Collector(logging.Handler):
 
 @contextmanager
 def _warnings() -> Iterator[list[str]]:
-    collector, log = _Collector(), logging.getLogger("monitor")
+    collector = _Collector()
+    log = logging.getLogger("monitor")
     log.addHandler(collector)
     token = collector.current.set(collector)
     try:

@@ -89,7 +89,8 @@ class _Local:
             while not any(future.done() for future in running) and meanwhile():
                 pass
             for future in wait(running, return_when=FIRST_COMPLETED).done:
-                (task, tries, pool), error = running.pop(future), future.exception()
+                task, tries, pool = running.pop(future)
+                error = future.exception()
                 died = isinstance(error, BrokenProcessPool)
                 self._idle.append(self._new() if died else pool)
                 if died and tries < _TRIES:

@@ -28,7 +28,9 @@ class SurveyWriter:
     """
 
     def __init__(self, store: SurveyStore, catalogue: Catalogue, settings: Settings) -> None:
-        self._store, self._catalogue, self._settings = store, catalogue, settings
+        self._store = store
+        self._catalogue = catalogue
+        self._settings = settings
         rules = _edition(), settings.pulsar.model_dump_json(), settings.alerts.model_dump_json()
         self._start = self._reached = Checkpoint(0, _digest(rules))
         self._sources = SourceCheck(settings.pulsar)
@@ -36,7 +38,8 @@ class SurveyWriter:
         """The observations of the plan that are not set aside as another source's."""
         self._plan: Sequence[Planned] = ()
         self._steps: Iterator[bool] = iter(())
-        self._files, self._simulated = 0, False
+        self._files = 0
+        self._simulated = False
         """Of the observations that have been reached."""
         self.has_written = False
 
@@ -48,7 +51,10 @@ class SurveyWriter:
         """In place of any earlier plan. What the two share is not stored again."""
         for _ in self._steps:  # The store can go back only from the end of an observation.
             pass
-        self._plan, self._reached, self._files, self._simulated = plan, self._start, 0, False
+        self._plan = plan
+        self._reached = self._start
+        self._files = 0
+        self._simulated = False
         self._sources.expect(map(self._source_of, plan))
         self.watched = [each for each in plan if not self._sources.veto_of(self._source_of(each))]
 
@@ -103,7 +109,8 @@ class SurveyWriter:
         judged = self._catalogue.judged
         name = next(judged[e.key].pulsar for e in (*self.watched, *self._plan) if e.key in judged)
         pulsar = self._settings.pulsar.model_copy(update={"name": name})
-        stored, planned = self._reached.observations, len(self._plan)
+        stored = self._reached.observations
+        planned = len(self._plan)
         of_all = f" of an unfinished survey's {planned:,}" if stored < planned else ""
         source = f"{self._files:,} file(s) in {stored:,}{of_all} observation(s)"
         settings = self._settings.model_copy(update={"pulsar": pulsar})

@@ -93,7 +93,8 @@ def _fit(args: argparse.Namespace, recording: Recording, settings: Settings, mod
 
 def _method(args: argparse.Namespace, window: Window) -> tuple[Method, list[str]]:
     """Give what the user should be told of it, too."""
-    method, notes = Method(args.sampler or QUADRATURE, time_unit=time_unit(args)), []
+    method = Method(args.sampler or QUADRATURE, time_unit=time_unit(args))
+    notes = []
     beyond = beyond_quadrature(window.prior.shapelets, bool(args.prior_file))
     if args.informed_prior and (beyond or method.sampler != QUADRATURE):
         raise InputError(f"--informed-prior needs the quadrature: not {beyond or 'a sampler'}")
@@ -122,7 +123,8 @@ def _plain(window: Window, method: Method, look_beyond: bool) -> tuple[_Line, li
     if method.shapes:
         from monitor.fitting.informed import informed_posterior
 
-        posterior, edges = informed_posterior(window, method.shapes), []
+        posterior = informed_posterior(window, method.shapes)
+        edges = []
     else:
         posterior = posterior_of(window.flux, window.bin_s, window.prior)
         edges = pressed_edges(window, posterior)

@@ -32,7 +32,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group(
         "the model, as in kb_single_pulse (default: the paper's)"
     ).add_argument
-    orders, terms = options.whole(1, MAX_SAMPLED_ORDERS), options.whole(0, _MOST_BASELINE_TERMS)
+    orders = options.whole(1, MAX_SAMPLED_ORDERS)
+    terms = options.whole(0, _MOST_BASELINE_TERMS)
     add(
         "-s",
         "--n-shapelets",

@@ -17,7 +17,9 @@ class EdgeWarning:
     """`keeps` says that results are written, which a fit with another prior must replace."""
 
     def __init__(self, args: argparse.Namespace, method: Method, keeps: bool) -> None:
-        self._args, self._method, self._keeps = args, method, keeps
+        self._args = args
+        self._method = method
+        self._keeps = keeps
         self._alone = args.pulse_number is not None
         self.looks_beyond = keeps or self._alone
         """That doubles the quadrature's time, which matters only in a plain fit of every pulse."""
@@ -37,7 +39,8 @@ class EdgeWarning:
         if not self._pressing:
             return
         if self._alone:
-            which, what = f"pulse {self._args.pulse_number}", complaint(self._counts)
+            which = f"pulse {self._args.pulse_number}"
+            what = complaint(self._counts)
         else:
             mark = "see prior_edges" if self._args.json else "marked *"
             which = f"{self._pressing:,} of {self._pulses:,} pulses ({mark})"
@@ -57,5 +60,6 @@ class EdgeWarning:
 
     def _flag(self, key: str, value: float) -> str:
         if key.endswith("_s"):
-            key, value = key.removesuffix("_s"), value / UNITS_S[self._method.time_unit]
+            key = key.removesuffix("_s")
+            value = value / UNITS_S[self._method.time_unit]
         return f"--{key.replace('_', '-')} {value:.3g}"

@@ -20,7 +20,8 @@ from monitor.store.reader import Results
 from monitor.store.rows import Row
 
 # Each kind has its own allowance, so that a bad night does not push the real events off the page.
-_MOST_EVENTS, _MOST_VETOED = 24, 12
+_MOST_EVENTS = 24
+_MOST_VETOED = 12
 # Hindsight vetoes an event within seconds, so only the latest can change.
 _UNSETTLED_EVENTS = 128
 

@@ -11,7 +11,8 @@ from monitor.records.epoch import UNIX_EPOCH_MJD
 from monitor.records.rotations import Status
 from monitor.store.reader import PULSES, Results
 
-_SPAN_S, _STEP_S = 3600.0, 5.0
+_SPAN_S = 3600.0
+_STEP_S = 5.0
 _FEWEST_IN_A_STEP = 4
 # Three hours of Vela. A faster pulsar is shown for less than the hour.
 MOST_ROTATIONS = 120_000
@@ -95,7 +96,8 @@ def less_early_trend(residuals: Floats, count: int | None = None) -> Floats:
     half = (count or len(known) // 3) // 2
     if 2 * half < FEWEST_FOR_A_TREND:
         return residuals - (np.median(residuals[known]) if len(known) else 0.0)
-    early, later = known[:half], known[half : 2 * half]
+    early = known[:half]
+    later = known[half : 2 * half]
     slope = np.median((residuals[later] - residuals[early]) / (later - early))
     flattened = residuals - slope * np.arange(len(residuals))
     return np.asarray(flattened - np.median(flattened[known[: 2 * half]]))

@@ -60,13 +60,17 @@ def _receipt(channel: str, owed: list[Delivery], level: Level, spared: str = "")
     trouble = next((each.trouble for each in waiting if each.trouble), "")
     if sent_s := [each.sent_s for each in owed if each.sent_s]:
         behind = f"; {len(waiting)} update(s) wait, as {trouble}" if trouble else ""
-        outcome, note = "told", f"{ago(min(sent_s))}{behind}"
+        outcome = "told"
+        note = f"{ago(min(sent_s))}{behind}"
     elif trouble:
-        outcome, note = "partly" if any(each.reached for each in owed) else "failed", trouble
+        outcome = "partly" if any(each.reached for each in owed) else "failed"
+        note = trouble
     elif waiting:
-        outcome, note = "sending", ""
+        outcome = "sending"
+        note = ""
     else:
-        outcome, note = "spared", spared
+        outcome = "spared"
+        note = spared
     return {"channel": channel, "outcome": outcome, "note": note}
 
 

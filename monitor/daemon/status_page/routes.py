@@ -46,7 +46,8 @@ _TYPES = {
     ".svg": "image/svg+xml",
 }
 # However many pages are open, an answer is worked out no more often than this.
-_NOW_INTERVAL_S, _HISTORY_INTERVAL_S = 0.25, 1.0
+_NOW_INTERVAL_S = 0.25
+_HISTORY_INTERVAL_S = 1.0
 # A glitch may stand for days, and its evidence is costly. A new record renews it at once.
 _EVIDENCE_INTERVAL_S = 5.0
 _MOST_FAULTS = 5
@@ -72,8 +73,12 @@ def page_routes(watches: Watches, source: str) -> Routes:
 
 def _now(watches: Watches, source: str) -> dict[str, Any]:
     watch = watches.shown
-    condition, alert_status, limit = watch.condition, watch.alert_status, watch.glitch_limit
-    recent, test, far_hz = watch.recent, watch.self_test, number(alert_status.far_hz)
+    condition = watch.condition
+    alert_status = watch.alert_status
+    limit = watch.glitch_limit
+    recent = watch.recent
+    test = watch.self_test
+    far_hz = number(alert_status.far_hz)
     headline = [describe_headline(watch, alert) for alert in headline_alerts(watch)]
     return {
         "pulsar": watch.origin.settings.pulsar.name,

@@ -27,7 +27,8 @@ class Waterfall:
         self._rotations = 0
 
     def add(self, measured: list[Measured]) -> None:
-        pieces, first = self._pieces + tuple(measured), 0
+        pieces = self._pieces + tuple(measured)
+        first = 0
         for piece in measured:
             self._rotations += len(piece.table)
         while pieces and self._rotations - len(pieces[first].table) >= ROTATIONS:
@@ -41,7 +42,8 @@ class Waterfall:
         pieces = [piece for piece in self._pieces if len(piece.table)]
         if not pieces:
             return None
-        newest, bins = pieces[-1].table[-1], pieces[-1].windows.shape[1]
+        newest = pieces[-1].table[-1]
+        bins = pieces[-1].windows.shape[1]
         pieces = [piece for piece in pieces if piece.windows.shape[1] == bins]
         ages = newest["pulse"] - np.concatenate([p.table["pulse"][-ROTATIONS:] for p in pieces])
         shown = (ages >= 0) & (ages < ROTATIONS)

@@ -16,8 +16,10 @@ from matplotlib.ticker import MaxNLocator
 from monitor.fitting.plots import labels, style
 from monitor.records.arrays import Floats
 
-_PANEL_IN, _BINS = 0.85, 24
-_FEWEST_FOR_HISTOGRAM, _FEWEST_FOR_CONTOURS = 10, 150
+_PANEL_IN = 0.85
+_BINS = 24
+_FEWEST_FOR_HISTOGRAM = 10
+_FEWEST_FOR_CONTOURS = 150
 # The 99th percentile over the median is 6.6 for an exponential. Far above that, most of the samples
 # would share one bin of a linear axis. A width is compared with its least instead.
 _LONG_TAIL = 12
@@ -92,8 +94,10 @@ def _column(result: Any, name: str, prior: Any) -> _Column | None:
 
 def _span(column: _Column) -> tuple[float, float]:
     """The view, cut at the prior's edges, so that no bin or contour straddles one."""
-    (low, high), middle = column.view, np.nanmedian(column.values)
-    below, above = column.edges[column.edges < middle], column.edges[column.edges > middle]
+    low, high = column.view
+    middle = np.nanmedian(column.values)
+    below = column.edges[column.edges < middle]
+    above = column.edges[column.edges > middle]
     return below.max(initial=low), above.min(initial=high)
 
 

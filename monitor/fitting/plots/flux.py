@@ -12,14 +12,18 @@ from monitor.fitting.plots import labels, style
 from monitor.records.arrays import Floats
 
 Width = float | Literal["auto", "full"]
-_BAND_SAMPLES, _CURVE_POINTS = 500, 600
+_BAND_SAMPLES = 500
+_CURVE_POINTS = 600
 # More bins than this merge in a column's width, so they are drawn faintly under their means.
-_MOST_POINTS, _MEANS = 160, 60
+_MOST_POINTS = 160
+_MEANS = 60
 
 
 def plot_data(result: Any) -> Figure:
     figure = Figure(figsize=(style.COLUMN_IN, 2.3))
-    axes, time, flux = figure.subplots(), bin_times(result), result.meta_data["flux"]
+    axes = figure.subplots()
+    time = bin_times(result)
+    flux = result.meta_data["flux"]
     height = labels.Quantity("F", labels.FLUX_UNIT).suited_to(flux)
     _draw_flux(axes, result, time, height.shown(flux))
     axes.set_ylabel(_flux_label(height))
@@ -31,15 +35,18 @@ def plot_fit(result: Any, width: Width = "auto") -> Figure:
     """The data, the best fit and the 90% band, over the residuals. `width` is in its time unit."""
     figure = Figure(figsize=(style.COLUMN_IN, 3.5))
     upper, lower = figure.subplots(2, sharex=True, height_ratios=(2.2, 1))
-    posterior, time = result.posterior, bin_times(result)
+    posterior = result.posterior
+    time = bin_times(result)
     top = posterior.loc[[posterior.log_likelihood.idxmax()]]
     first, last = _view(result, top, width)
     step = result.meta_data["bin_width"]
     seen = (time >= first - step) & (time <= last + step)
-    time, flux = time[seen], result.meta_data["flux"][seen]
+    time = time[seen]
+    flux = result.meta_data["flux"][seen]
     fine = np.linspace(time[0], time[-1], max(_CURVE_POINTS, min(len(time), 4 * _CURVE_POINTS)))
 
-    height, x = labels.Quantity("F", labels.FLUX_UNIT).suited_to(flux), labels.time_of(result)
+    height = labels.Quantity("F", labels.FLUX_UNIT).suited_to(flux)
+    x = labels.time_of(result)
     some = posterior.iloc[:: max(1, len(posterior) // _BAND_SAMPLES)]
     band = height.shown(np.quantile(curves(result, some, fine), [0.05, 0.95], axis=0))
     best, at_bins = (height.shown(curves(result, top, at)[0]) for at in (fine, time))
@@ -105,7 +112,9 @@ def _draw_flux(axes: Axes, result: Any, time: Floats, flux: Floats) -> None:
 
 
 def _finish(figure: Figure, result: Any, first: float, last: float) -> None:
-    upper, lower, x = figure.axes[0], figure.axes[-1], labels.time_of(result)
+    upper = figure.axes[0]
+    lower = figure.axes[-1]
+    x = labels.time_of(result)
     lower.set_xlim(*x.shown([first, last]))
     lower.set_xlabel(f"Time $t$ from {labels.epoch_of(result)} ({x.unit})")
     lower.locator_params(axis="x", nbins=6)

@@ -44,11 +44,15 @@ class Quantity:
         low, high = np.min(shown := self.shown(values)), np.max(shown)
         if not 0 < (spread := high - low) < math.inf:
             return self
-        suited, digit = self, math.floor(math.log10(spread))
+        suited = self
+        digit = math.floor(math.log10(spread))
         if not -2 <= digit <= 3 and self.unit.startswith(FLUX_UNIT):
-            symbol, factor = f"{self.symbol}/10^{{{digit}}}", 10.0**-digit
+            symbol = f"{self.symbol}/10^{{{digit}}}"
+            factor = 10.0**-digit
             suited = replace(self, symbol=symbol, scale=self.scale * factor)
-            low, spread, digit = low * factor, spread * factor, 0
+            low = low * factor
+            spread = spread * factor
+            digit = 0
         if abs(low) > 1e4 * spread:
             offset = round(float(low), -digit - 2)
             symbol = f"{suited.symbol}{-offset:+.{max(-digit - 2, 0)}f}"
@@ -65,7 +69,8 @@ def time_of(result: Any) -> Quantity:
 
 def quantity_of(result: Any, name: str) -> Quantity:
     """For a column of the posterior. Of several shapelets, each has its number from 0."""
-    time, (kind, _, shapelet) = time_of(result), name.partition("_S")
+    time = time_of(result)
+    kind, _, shapelet = name.partition("_S")
     which = f"^{{({shapelet})}}" if len(result.meta_data["args"]["n_shapelets"]) > 1 else ""
     if kind == "toa":
         shift = time.shift - result.meta_data["first_time"] * time.scale

@@ -6,9 +6,14 @@ from typing import Any
 import matplotlib.style
 
 # MNRAS's column is 84 mm, and the narrowest of the usual journals'.
-COLUMN_IN, PAGE_IN = 3.3, 7.0
+COLUMN_IN = 3.3
+PAGE_IN = 7.0
 # Okabe and Ito's blue and a tint of their orange. They differ in lightness too, for print in grey.
-DATA, FAINT_DATA, MODEL, BAND, PRIOR = "black", "0.62", "#0072b2", "#f5c462", "0.93"
+DATA = "black"
+FAINT_DATA = "0.62"
+MODEL = "#0072b2"
+BAND = "#f5c462"
+PRIOR = "0.93"
 
 _STYLE: dict[str, Any] = {
     "font.size": 8,

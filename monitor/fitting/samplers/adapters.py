@@ -25,7 +25,8 @@ _LEAST_LN_LIKELIHOOD = -1e80
 class CubeLikelihood(bilby.Likelihood):  # type: ignore[misc]
     def __init__(self, function: Callable[[Sequence[float]], float], keys: list[str]) -> None:
         super().__init__()
-        self._function, self._keys = function, keys
+        self._function = function
+        self._keys = keys
 
     def log_likelihood(self, parameters: Mapping[str, float]) -> float:
         return self.at(np.array([parameters[key] for key in self._keys]))

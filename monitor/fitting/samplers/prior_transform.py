@@ -58,7 +58,8 @@ class PriorTransform:
         self._arrivals: list[tuple[int, int | None, Any, float, int]] = []
         self._coefficients: list[_Coefficient] = []
         self.dimensions = 0
-        to_come, beta_place = sum(name.startswith("toa") for name in names), 0
+        to_come = sum(name.startswith("toa") for name in names)
+        beta_place = 0
         for place, name in enumerate(names):
             prior = chosen[name] if name in chosen else usual[name]
             axis = None if prior.is_fixed else self.dimensions
@@ -66,7 +67,8 @@ class PriorTransform:
             if name.startswith("toa"):
                 shift, among = (origin, 1) if name in chosen else (0.0, to_come)
                 self._arrivals.append((place, axis, prior, shift, among))
-                to_come, beta_place = to_come - 1, place + 1
+                to_come = to_come - 1
+                beta_place = place + 1
             elif axis is None:
                 self._values[place] = prior.peak
             elif name.startswith("C") and _is_usual_coefficient(prior):
@@ -75,7 +77,9 @@ class PriorTransform:
                 self._plain.append((place, axis, _quantile_function(prior)))
 
     def __call__(self, point: Sequence[float]) -> tuple[Floats, float]:
-        values, ln_weight, before = self._values.copy(), 0.0, None
+        values = self._values.copy()
+        ln_weight = 0.0
+        before = None
         for place, axis, quantile in self._plain:
             values[place] = quantile(point[axis])
         for place, axis, beta_place, floor, limit, share, on_spike, on_slab in self._coefficients:
@@ -104,7 +108,8 @@ def _is_usual_coefficient(prior: Any) -> bool:
 
 def _coefficient(prior: Any, place: int, axis: int, beta_place: int, noise: float) -> _Coefficient:
     """The integral of (H_i(x) exp(-x^2))^2 is (2i - 1)!! sqrt(pi / 2)."""
-    order, spike = place - beta_place - 1, getattr(prior, "spike_height", 0.0)
+    order = place - beta_place - 1
+    spike = getattr(prior, "spike_height", 0.0)
     floor = noise / math.sqrt(math.prod(range(1, 2 * order, 2)) * math.sqrt(math.pi / 2))
     share = _SPIKE_SHARE if spike else 0.0
     weights = spike / _SPIKE_SHARE, (1 - spike) / (1 - share)

@@ -83,7 +83,8 @@ def run_sampler(
     sampler = Dynesty if name == "dynesty" else bilby.core.sampler.get_sampler_class(name)
     settings = _settings(sampler, name, dimensions, seed, chosen)
     keys = [f"u{axis}" for axis in range(dimensions)]
-    likelihood, priors = CubeLikelihood(ln_likelihood, keys), CubePriors.over(keys)
+    likelihood = CubeLikelihood(ln_likelihood, keys)
+    priors = CubePriors.over(keys)
     bilby.core.utils.random.seed(seed)
     with _contained(name, outdir, bool(settings.get("verbose"))) as (folder, complaints):
         try:
@@ -155,7 +156,8 @@ def _contained(name: str, outdir: Path, verbose: bool) -> Iterator[tuple[str, li
 @contextlib.contextmanager
 def _fortran_output_diverted(verbose: bool) -> Iterator[None]:
     """MultiNest prints a banner, whatever it is told, on the descriptor that takes our results."""
-    kept, nowhere = os.dup(1), os.open(os.devnull, os.O_WRONLY)
+    kept = os.dup(1)
+    nowhere = os.open(os.devnull, os.O_WRONLY)
     os.dup2(2 if verbose else nowhere, 1)
     try:
         yield

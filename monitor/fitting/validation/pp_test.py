@@ -33,11 +33,9 @@ def ranks(method: Method, orders: int, pulses: int) -> Iterator[dict[str, float]
         tau_s = rng.uniform(PRIOR.tau_min_s, PRIOR.tau_max_s)
         beta_s = PRIOR.beta_min_s * (PRIOR.beta_max_s / PRIOR.beta_min_s) ** rng.uniform()
         weights = rng.uniform(0, limit, orders) * (rng.random(orders) > PRIOR.spike_probability)
-        offset, slope, sigma = (
-            rng.uniform(-5, 5),
-            rng.uniform(-1, 1) / MIDDLE_S,
-            rng.uniform(0.5, 2),
-        )
+        offset = rng.uniform(-5, 5)
+        slope = rng.uniform(-1, 1) / MIDDLE_S
+        sigma = rng.uniform(0.5, 2)
         flux = Shapelet(tau_s, beta_s, tuple(weights)).flux(TIME_S)
         flux += offset + slope * (TIME_S - MIDDLE_S) + rng.normal(0, sigma, len(TIME_S))
 
@@ -60,8 +58,10 @@ def p_values(table: Any) -> tuple[dict[str, float], float]:
 
 def plot(table: Any, title: str) -> Figure:
     figure = Figure(figsize=(6.4, 4.4), layout="constrained")
-    axes, (each, combined) = figure.subplots(), p_values(table)
-    level, pulses = np.linspace(0, 1, 201), len(table)
+    axes = figure.subplots()
+    each, combined = p_values(table)
+    level = np.linspace(0, 1, 201)
+    pulses = len(table)
     for share in (0.68, 0.95, 0.997):
         low, high = stats.binom.interval(share, pulses, level[1:-1])
         axes.fill_between(level[1:-1], low / pulses, high / pulses, color="k", alpha=0.08, lw=0)

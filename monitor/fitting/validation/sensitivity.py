@@ -20,7 +20,8 @@ from monitor.shapelet.weights import ln_sum
 # The four orders that best fit Vela's profile, to 5% in norm, and the scatter of its arrivals.
 _VELA = Shapelet(MIDDLE_S, 1.1e-3, (0.975, 0.005, 0.113, 0.076))
 _JITTER_S = 0.253e-3
-_TEACHERS, _TEACHER_SNR = 100, 25
+_TEACHERS = 100
+_TEACHER_SNR = 25
 _TAU_STEPS = 400
 PEAKS_SIGMA = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
 SEARCHES = ("fixed template", "informed prior", "4 orders", "8 orders")
@@ -55,7 +56,8 @@ def threshold_sigma(table: Any, search: str, ln_bf: float) -> float:
 
 def _simulate(peak_sigma: float, pulse: int) -> tuple[Window, Shapelet]:
     """A pulse keeps its noise and arrival time at every height, which makes the curves smooth."""
-    rng, scale = np.random.default_rng([1, pulse]), peak_sigma / _VELA.flux(TIME_S).max()
+    rng = np.random.default_rng([1, pulse])
+    scale = peak_sigma / _VELA.flux(TIME_S).max()
     coefficients = tuple(scale * value for value in _VELA.coefficients)
     truth = Shapelet(rng.normal(MIDDLE_S, _JITTER_S), _VELA.beta_s, coefficients)
     return window_of(truth.flux(TIME_S) + rng.normal(size=len(TIME_S)), pulse), truth
@@ -63,7 +65,8 @@ def _simulate(peak_sigma: float, pulse: int) -> tuple[Window, Shapelet]:
 
 def _template_ln_bf(window: Window, truth: Shapelet) -> float:
     """Only the arrival time is unknown: B is the mean of the likelihood ratio over its prior."""
-    posed, prior = pose(window.flux, window.bin_s, window.prior), window.prior
+    posed = pose(window.flux, window.bin_s, window.prior)
+    prior = window.prior
     assert posed is not None
     problem, limit = posed
     tau_s = prior.tau_min_s + (prior.tau_max_s - prior.tau_min_s) * middles(_TAU_STEPS)

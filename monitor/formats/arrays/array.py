@@ -50,7 +50,8 @@ def rows_and_bins(path: Path, shape: tuple[int, ...]) -> tuple[int, int]:
     """PSRCHIVE's arrays keep axes of length 1 for polarisation and frequency."""
     if not shape or any(length != 1 for length in shape[1:-1]):
         raise InputError(f"{path}: its shape is {shape}; save an array of rotations by bins")
-    rows, nbin = shape[0], shape[-1] if len(shape) > 1 else 1
+    rows = shape[0]
+    nbin = shape[-1] if len(shape) > 1 else 1
     return (nbin, 1) if rows == 1 and nbin > MOST_BINS else (rows, nbin)
 
 
@@ -62,7 +63,8 @@ def open_array(array: Array, options: ReadOptions) -> Recording:
         notes = replace(notes, start_mjd=float(array.times[0]))
     if options.start_mjd is not None:
         notes = replace(notes, start_mjd=options.start_mjd)
-    row_s, period_s = array.nbin * (notes.tsamp_s or 0), notes.period_s or options.default_period_s
+    row_s = array.nbin * (notes.tsamp_s or 0)
+    period_s = notes.period_s or options.default_period_s
     if notes.tsamp_s and (array.nbin == 1 or (array.rows == 1 and row_s > 2 * period_s)):
         return _series(array, notes, notes.tsamp_s, options)
     if array.nbin == 1:
@@ -114,7 +116,8 @@ def _rotations(array: Array, notes: Notes, options: ReadOptions) -> Recording:
     limits.check_bins(array.path, array.nbin)
     offsets, own_period_s = _place(array)
     stated_period_s = notes.period_s or own_period_s
-    period_s, start = stated_period_s or options.default_period_s, Epoch.from_mjd(notes.start_mjd)
+    period_s = stated_period_s or options.default_period_s
+    start = Epoch.from_mjd(notes.start_mjd)
     limits.check_step(array.path, "period", period_s)
     level = options.level or Level.measure(row for block in array.blocks() for row in block)
 
@@ -195,7 +198,8 @@ class Stored:
     def blocks(self, per_block: int | None = None) -> Iterator[NDArray[Any]]:
         """Stream the rows in the file's own dtype."""
         per_block = per_block or self.rows_per_block
-        size, buffers = self.dtype.itemsize, Buffers()
+        size = self.dtype.itemsize
+        buffers = Buffers()
         with self.path.open("rb", buffering=0) as file:
             for first in range(0, self.rows, per_block):
                 count = min(per_block, self.rows - first)

@@ -40,12 +40,14 @@ def _could_be(head: bytes, dtype: np.dtype[Any]) -> bool:
     sizes = np.sort(np.abs(values[np.isfinite(values)]))
     if not len(sizes := sizes[sizes > 0]):
         return True
-    small, large = sizes[len(sizes) // 10], sizes[9 * len(sizes) // 10]
+    small = sizes[len(sizes) // 10]
+    large = sizes[9 * len(sizes) // 10]
     return bool(large >= np.finfo(dtype).tiny and np.log2(large) - np.log2(small) < _MOST_OCTAVES)
 
 
 def _open(path: Path, options: ReadOptions) -> Recording:
-    name, head = options.dtype or "float32", read_head(path)
+    name = options.dtype or "float32"
+    head = read_head(path)
     try:
         dtype = dtype_named(name)
     except ValueError as error:

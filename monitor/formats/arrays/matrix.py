@@ -97,7 +97,8 @@ def contents(path: Path) -> Array | Columns:
     if dialect is None:
         raise InputError(f"{path}: its lines differ in length; give each rotation the same bins")
     rows = TextRows(path, dialect)
-    first, width = _first_rows(rows), len(dialect.titles)
+    first = _first_rows(rows)
+    width = len(dialect.titles)
     labels = 0
     while labels < width - 1 and _is_label(first[:, labels], first[:, -1]):
         labels += 1
@@ -117,7 +118,8 @@ def contents(path: Path) -> Array | Columns:
     def blocks() -> Iterator[Floats]:
         return (block[:, labels:] for block in whole_blocks())
 
-    leads, has_lost_rows = [], False
+    leads = []
+    has_lost_rows = False
     for block in whole_blocks():
         leads.append(block[:, :labels].copy())
         has_lost_rows |= bool(np.isnan(block).all(axis=1).any())

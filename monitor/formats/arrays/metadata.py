@@ -34,7 +34,8 @@ class Notes:
     @classmethod
     def among(cls, path: Path, keys: Mapping[Any, Any]) -> Self:
         """From a container's keys. They may be meant for others, so a bad one is passed over."""
-        keys, found = _lowered(keys), {}
+        keys = _lowered(keys)
+        found = {}
         for field in _KEYS:
             try:
                 found[field] = _value(path, field, keys)

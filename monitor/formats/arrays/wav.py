@@ -76,7 +76,8 @@ def _frames(path: Path) -> tuple[int, tuple[int, ...], _Blocks]:
 
 def _contents(path: Path) -> Array:
     rate_hz, shape, frames = _frames(path)
-    count, channels = limits.usable_count(path, "samples", shape[0], shape[0], 1), shape[1]
+    count = limits.usable_count(path, "samples", shape[0], shape[0], 1)
+    channels = shape[1]
     if not rate_hz:
         raise InputError(f"{path}: its sampling rate is 0; correct the header")
     if channels > 2:

@@ -67,7 +67,8 @@ def member_of(path: Path, member: str | None) -> Path:
     if isinstance(path, _Unpacked):
         raise InputError(f"{path}: it is compressed twice; unpack it once")
     inner = _Unpacked(path)
-    inner.source, inner.member = path, member
+    inner.source = path
+    inner.member = member
     return inner
 
 
@@ -127,7 +128,8 @@ def _unpack(source: Path, member: str | None) -> IO[bytes]:
 
 def _blocks(source: Path, member: str | None) -> Iterator[bytes]:
     with _sound(source), source.open("rb") as file, _stream(source, file, member) as stream:
-        first_byte, unpacked_bytes = file.tell(), 0
+        first_byte = file.tell()
+        unpacked_bytes = 0
         try:
             while block := stream.read1(_BLOCK_BYTES):
                 unpacked_bytes += len(block)

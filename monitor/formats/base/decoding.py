@@ -12,8 +12,10 @@ from monitor.records.arrays import Float32s
 @lean_kernel
 def spread_bits(raw: NDArray[np.uint8], high_first: bool, signed: bool, out: NDArray[Any]) -> None:
     """Give each value of a byte a byte of its own: `out` has words of 2, 4 or 8 bytes."""
-    ones, sign = 0x0101010101010101, 1 << 8 // itemsize(out) - 1
-    signs, extension = out.dtype.type(signed * ones * sign), out.dtype.type(256 // sign - 2)
+    ones = 0x0101010101010101
+    sign = 1 << 8 // itemsize(out) - 1
+    signs = out.dtype.type(signed * ones * sign)
+    extension = out.dtype.type(256 // sign - 2)
     if high_first:
         _spread(raw, itemsize(out) - 1, signs, extension, out)
     else:
@@ -36,7 +38,9 @@ def _spread(
 def sum_spectra(values: NDArray[Any], scales: Float32s, offset: Float32s, flux: Float32s) -> None:
     """flux[t, c] = offset[c] + sum over one or two products p of scales[p, c] values[t, p, c]."""
     for t in range(len(values)):
-        first, last, out = values[t, 0], values[t, len(scales) - 1], flux[t]
+        first = values[t, 0]
+        last = values[t, len(scales) - 1]
+        out = flux[t]
         for c in range(len(out)):
             other = np.float32(last[c]) * scales[-1, c] if len(scales) > 1 else np.float32(0)
             out[c] = np.float32(first[c]) * scales[0, c] + other + offset[c]
@@ -49,8 +53,12 @@ def sum_profiles(values: NDArray[Any], scales: Float32s, offset: Float32s, flux:
     The values are floats, or else the big-endian 16-bit integers of FITS, seen as uint16.
     """
     for c in range(len(flux)):
-        first, last, out = values[0, c], values[-1, c], flux[c]
-        scale, last_scale, base = scales[0, c], scales[-1, c], offset[c]
+        first = values[0, c]
+        last = values[-1, c]
+        out = flux[c]
+        scale = scales[0, c]
+        last_scale = scales[-1, c]
+        base = offset[c]
         for b in range(len(out)):
             other = _number(last, b) * last_scale if len(values) > 1 else np.float32(0)
             out[b] = _number(first, b) * scale + other + base

@@ -17,14 +17,17 @@ MAX_BINS = 1 << 22
 # A file that lacks more than a terabyte was not cut short: its header is wrong.
 _MAX_MISSING_BYTES = 1 << 40
 # From faster than any detector samples to slower than any pulsar turns.
-_MIN_STEP_S, _MAX_STEP_S = 1e-10, 1e5
+_MIN_STEP_S = 1e-10
+_MAX_STEP_S = 1e5
 _MAX_DM = 1e4
 # From a file's start to any of its data: 30 years.
 MAX_OFFSET_S = 1e9
 # Flux is mostly noise, and shrinks by 3 to 30 times. Zeros shrink by 1,000.
-_MOST_UNPACKING, _FREELY_UNPACKED_BYTES = 100, 1 << 28
+_MOST_UNPACKING = 100
+_FREELY_UNPACKED_BYTES = 1 << 28
 # In rotations. A shorter sub-integration has empty bins, as dspsr's first and last do.
-SHORTEST_ROW, LONGEST_ROW = 0.95, 1.5
+SHORTEST_ROW = 0.95
+LONGEST_ROW = 1.5
 LONGEST_GUESSED_PERIOD_S = 4.5
 """Rows that lie further apart sum many rotations, unless so long a period is given."""
 
@@ -85,7 +88,8 @@ def usable_count(path: Path, what: str, claimed: int, present: int, bytes_each: 
 
 def stated_frame(site: Site | None, ra: str, dec: str) -> Frame:
     """The position is as hh:mm:ss and dd:mm:ss. Writers put zeros or stars for what they lack."""
-    hours, degrees = degrees_of(ra), degrees_of(dec)
+    hours = degrees_of(ra)
+    degrees = degrees_of(dec)
     position = None
     if hours is not None and degrees is not None and (hours or degrees) and abs(degrees) <= 90:
         position = 15 * hours, degrees

@@ -56,7 +56,8 @@ def unwrapped(rows: Iterator[Moved]) -> Iterator[Float32s]:
     """
     for (before, row), (_, after) in pairwise(pairwise(chain([None], rows, [None]))):
         assert row
-        flux, nbin = row.flux, row.flux.shape[1]
+        flux = row.flux
+        nbin = row.flux.shape[1]
         for other, step in ((before, -1), (after, 1)):
             if other and other.offset == row.offset + step and other.bins is not None:
                 source = np.arange(nbin) - other.bins[:, None]

@@ -16,7 +16,8 @@ from monitor.records.stokes import Basis, Mixture, mixtures_of
 from monitor.settings.band import MOST_RM
 
 # The pulse is taken to last for two of so many bins, and to have gone by the lag.
-_TURN_BINS, _LAG_BINS = 180, 8
+_TURN_BINS = 180
+_LAG_BINS = 8
 _PIECE_VALUES = 1 << 20
 _SURE_SIGMA = 5.0
 # Noise may take a few values of one rescaled power below 0, and none of the other.

@@ -14,7 +14,8 @@ from monitor.records.arrays import Float32s
 # At this offset, in units of the noise, float32 rounds to a thousandth of the noise.
 _MAX_OFFSET_IN_SPREADS = 1e4
 # float32 spans 1e-38 to 3e38; the rest is room for fine detail and for giant pulses.
-_MIN_SPREAD, _MAX_SPREAD = 1e-30, 1e30
+_MIN_SPREAD = 1e-30
+_MAX_SPREAD = 1e30
 # Lost and blank rotations say nothing. A file that opens with more than this is left alone.
 _MAX_ROTATIONS_TRIED = 10_000
 # So many samples of a time series stand for a rotation.

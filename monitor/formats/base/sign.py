@@ -15,10 +15,13 @@ from numpy.typing import NDArray
 from monitor.formats.base.spectra import Packing
 
 # The file is sampled all along, as its level may move and the pulsar may rise late.
-_PIECES, _PIECE_VALUES, _FEWEST_SPECTRA = 8, 1 << 15, 64
+_PIECES = 8
+_PIECE_VALUES = 1 << 15
+_FEWEST_SPECTRA = 64
 # In median deviations below the level, on the circle of values. What is nearer than the first is
 # noise, and what is further than the second is a pulse above the level.
-_SURE_REACH, _NOISE_REACH = 4, 7
+_SURE_REACH = 4
+_NOISE_REACH = 7
 # With a median deviation of this part of their range, values have no level to go by.
 _WIDE = 0.18
 # Unsigned is the custom. Where its noise is clipped, the tops of pulses can pass for wrapped noise.
@@ -66,10 +69,12 @@ def _wraps(stored: NDArray[np.int32], levels: int) -> tuple[float, float, float]
     readings = np.array([stored, (stored + levels // 2) % levels - levels // 2])
     medians = _median(readings)
     spreads = _median(np.abs(readings - medians))
-    level, spread = np.where(spreads[1] < spreads[0], medians[1], medians[0]), spreads.min(axis=0)
+    level = np.where(spreads[1] < spreads[0], medians[1], medians[0])
+    spread = spreads.min(axis=0)
     reach = np.minimum(_NOISE_REACH * spread + 2, levels // 2)
     rises = (stored - level + reach) % levels - reach
-    sure, shares = rises >= -(_SURE_REACH * spread + 2), []
+    sure = rises >= -(_SURE_REACH * spread + 2)
+    shares = []
     for values, lowest in zip(readings, (0, -levels // 2), strict=True):
         # Lost data is 0, and saturated data may lie just where noise would have wrapped to.
         counted = sure & (values != 0) & (values != lowest + levels - 1)

@@ -49,10 +49,12 @@ class _Survey:
 def _survey(path: Path) -> _Survey:
     total: Floats = np.zeros(0)
     mhz: Floats = np.zeros(1)
-    first, rows = None, []
+    first = None
+    rows = []
     for subint in subints_of(path):
         if first is None:
-            first, total = subint, np.zeros(subint.flux.shape)
+            first = subint
+            total = np.zeros(subint.flux.shape)
         mhz = np.where(mhz > 0, mhz, subint.mhz)
         flux = np.nan_to_num(subint.flux, posinf=0, neginf=0)
         with np.errstate(all="ignore"):
@@ -110,7 +112,8 @@ def mean_profile(path: Path) -> Floats:
 
 def _band(path: Path, mhz: Floats, profiles: Floats) -> Band | None:
     """The evenly spaced channels that lie nearest to those of the text."""
-    aligned, listed = _are_aligned(profiles), np.flatnonzero(mhz > 0)
+    aligned = _are_aligned(profiles)
+    listed = np.flatnonzero(mhz > 0)
     if len(listed) > 1:
         step_mhz, first_mhz = np.polyfit(listed, mhz[listed], 1).round(6).tolist()
         band = checked_band(path, len(mhz), first_mhz, step_mhz)
@@ -166,7 +169,8 @@ def _place(path: Path, survey: _Survey, rough_s: float | None) -> tuple[Integers
 
 def _open(path: Path, options: ReadOptions) -> Recording:
     survey = _survey(path)
-    first, summed = survey.first, _summed(path, survey.total)
+    first = survey.first
+    summed = _summed(path, survey.total)
     band = _band(path, survey.mhz, survey.total[..., :summed].sum(axis=2))
     rows, offsets, own_period_s = _place(path, survey, _expected_period_s(path, survey, options))
     stated_period_s = options.period_s or own_period_s or None
@@ -214,7 +218,9 @@ def _open(path: Path, options: ReadOptions) -> Recording:
 
 def _in_order(path: Path, rows: Integers) -> Iterator[Subint]:
     """dspsr's threads may finish out of turn, so a row that comes early waits."""
-    stream, waiting, wanted = enumerate(subints_of(path)), {}, set(rows.tolist())
+    stream = enumerate(subints_of(path))
+    waiting = {}
+    wanted = set(rows.tolist())
     for row in rows.tolist():
         while row not in waiting:
             index, subint = next(stream, (-1, None))

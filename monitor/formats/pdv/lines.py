@@ -72,12 +72,15 @@ def recognises(head: bytes) -> bool:
 
 def subints_of(path: Path) -> Iterator[Subint]:
     """Each has the shape of the first. One that is cut short at the end is left out."""
-    shape, channels, groups = None, list[int](), _grouped(_profiles(path))
+    shape = None
+    channels = list[int]()
+    groups = _grouped(_profiles(path))
     for group in groups:
         fluxes = [profile.flux for profile in group if profile.flux is not None]
         if not fluxes:
             continue
-        shape, channels = shape or fluxes[0].shape, channels or [each.channel for each in group]
+        shape = shape or fluxes[0].shape
+        channels = channels or [each.channel for each in group]
         if [each.channel for each in group] != channels or {f.shape for f in fluxes} != {shape}:
             if len(group) < len(channels) and next(groups, None) is None:
                 log.warning("%s is truncated: leaving out its last sub-integration", path)
@@ -110,7 +113,8 @@ def _grouped(profiles: Iterator[_Profile]) -> Iterator[list[_Profile]]:
 
 
 def _profiles(path: Path) -> Iterator[_Profile]:
-    headers, nbin = _Headers(), _count_bins(path)
+    headers = _Headers()
+    nbin = _count_bins(path)
     with open_text(path) as file:
         lines = ((n, line) for n, line in enumerate(file, start=1) if not line.isspace())
         for number, line in lines:
@@ -163,7 +167,8 @@ def _parse(path: Path, line: int, rows: list[str], headers: _Headers) -> tuple[F
             f"{path}: the profile at line {line} is not {len(rows)} lines of "
             "`isub ichan ibin flux` in order; print it again with `pdv -tA`"
         )
-    values, mhz = table[:, 3:], headers.mhz
+    values = table[:, 3:]
+    mhz = headers.mhz
     if values.shape[1] > headers.npol and values[0, 0] > 0 and np.ptp(values[:, 0]) == 0:
         values, mhz = values[:, 1:], float(values[0, 0])  # pdv -G
     return values[:, : headers.npol], mhz

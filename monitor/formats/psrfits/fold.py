@@ -36,10 +36,12 @@ def mean_profile(subints: Subints) -> Floats:
     """The weighted sum of all rows and channels, dedispersed to the highest channel."""
     if not subints.folded:
         raise InputError(f"{subints.path}: it is in search mode; fold it to make a template")
-    profiles, period_s = Profiles(subints), np.inf
+    profiles = Profiles(subints)
+    period_s = np.inf
     if profiles.band() and not profiles.history.dedispersed:
         period_s = folding_period_s(subints, float(subints.centres_s()[0]))
-    top_s, total = profiles.delays_s(profiles.mhz).min(), np.zeros(profiles.nbin)
+    top_s = profiles.delays_s(profiles.mhz).min()
+    total = np.zeros(profiles.nbin)
     with np.errstate(all="ignore"):
         for row in profiles.read(range(subints.table.rows)):
             flux = turned(row.flux, (top_s - profiles.delays_s(row.mhz)) / period_s)
@@ -88,7 +90,8 @@ def _moved(
     mixture: Mixture,
 ) -> Iterator[Moved]:
     """Rows as they were folded, but at even frequencies. Each has an offset, and may be cut."""
-    history, even_s = profiles.history, profiles.delays_s(profiles.mhz)
+    history = profiles.history
+    even_s = profiles.delays_s(profiles.mhz)
     rotated_turns = history.rotated_turns if profiles.subints.nchan > 1 else 0.0
     planned_for = None
     read = profiles.read([each[0] for each in rows], mixture)
@@ -96,12 +99,14 @@ def _moved(
         # These seldom change from one row to the next.
         if (channels := row.mhz.tobytes() + row.weights.tobytes()) != planned_for:
             if mixing.whole_pulses:
-                turns, bins = profiles.lining_up_turns(row.mhz, period_s), None
+                turns = profiles.lining_up_turns(row.mhz, period_s)
+                bins = None
             else:
                 moves = (even_s - profiles.delays_s(row.mhz)) / period_s
                 turns = rotated_turns + (even_s / period_s if history.dedispersed else moves)
                 bins = bins_of(moves, profiles.nbin)
-            turn, planned_for = turning(turns, profiles.nbin), channels
+            turn = turning(turns, profiles.nbin)
+            planned_for = channels
             blank = np.flatnonzero(~(row.weights > 0) | mixing.spoiled)
         flux = turn(row.flux)
         if cut or len(blank):
@@ -118,8 +123,10 @@ def _by_bins(sources: list[Iterator[Float32s]], planes: Float32s) -> Float32s:
 
 
 def open_fold(subints: Subints, options: ReadOptions) -> Recording:
-    path, profiles = subints.path, Profiles(subints)
-    mixtures, centres_s = subints.mixtures(options), subints.centres_s()
+    path = subints.path
+    profiles = Profiles(subints)
+    mixtures = subints.mixtures(options)
+    centres_s = subints.centres_s()
     rm = subints.table.hdu.number("RM", 0)
     band = with_rm(profiles.band(), mixtures, rm, profiles.history.derotated)
     period_s = options.period_s or folding_period_s(subints, float(centres_s[0]))
@@ -132,7 +139,8 @@ def open_fold(subints: Subints, options: ReadOptions) -> Recording:
     if band:
         _check_spacing(profiles, period_s)
     order = _in_time_order(subints, centres_s, lengths, period_s)
-    centres_s, cut = centres_s[order], ((lengths > 0) & (lengths < SHORTEST_ROW))[order]
+    centres_s = centres_s[order]
+    cut = ((lengths > 0) & (lengths < SHORTEST_ROW))[order]
     offsets = count_turns(centres_s, period_s)[0].tolist()
     rows = list(zip(order.tolist(), offsets, cut.tolist(), strict=True))
     times_s = (centres_s - centres_s[0]).tolist()
@@ -151,7 +159,8 @@ def open_fold(subints: Subints, options: ReadOptions) -> Recording:
         return small and abs(error_s) < _GRID_TOLERANCE_S
 
     def chunks() -> Iterator[Pulses]:
-        first, its_band = 0, band and replace(band, dedispersed=mixing().whole_pulses)
+        first = 0
+        its_band = band and replace(band, dedispersed=mixing().whole_pulses)
         sources = [unwrapped(_moved(profiles, mixing(), period_s, rows, m)) for m in mixtures]
         buffers = Buffers()
         for stop in range(1, len(offsets) + 1):
@@ -182,7 +191,8 @@ def open_fold(subints: Subints, options: ReadOptions) -> Recording:
 
 def folding_period_s(subints: Subints, offset_s: float) -> float:
     """At a time in OFFS_SUB's terms: from PERIOD, or else from POLYCO or T2PREDICT."""
-    path, hdus = subints.path, subints.hdus
+    path = subints.path
+    hdus = subints.hdus
     period_s = (
         float(next(subints.table.cells("PERIOD"))[0]) if "PERIOD" in subints.table.columns else 0
     )

@@ -37,7 +37,8 @@ def read_history(hdus: dict[str, Hdu]) -> History:
     later = (n for n, text in enumerate(commands) if n and text and not text.startswith("dspsr"))
     folded = next(later, table.rows) - 1
     flags = table.numbers("DEDISP", 0) == 1
-    counts, widths_mhz = table.numbers("NCHAN", np.inf), table.numbers("CHAN_BW", np.nan)
+    counts = table.numbers("NCHAN", np.inf)
+    widths_mhz = table.numbers("CHAN_BW", np.nan)
     # To extract rows begins the history anew, but the primary header may still have the channels.
     observed = np.array([hdus[""].number(key, 0) for key in ("OBSNCHAN", "OBSBW")])
     with np.errstate(all="ignore"):  # To split a band leaves fewer channels, but no wider ones.

@@ -21,15 +21,18 @@ from monitor.records.arrays import Floats
 log = file_logger(__name__)
 
 # How much of a file's start is looked at.
-_MOST_ROWS, _MOST_VALUES = 512, 1 << 23
+_MOST_ROWS = 512
+_MOST_VALUES = 1 << 23
 # Fewer rows show no correlation, and are usually one of many such files.
 _FEW_ROWS = 32
-_PULSE_SIGMA, _CORRELATION_SIGMA = 6.0, 4.0
+_PULSE_SIGMA = 6.0
+_CORRELATION_SIGMA = 4.0
 # Less than this much of a pulse in the wrong row fills no null.
 _LEAST_SHARE = 0.02
 # To leave channels out costs S/N, which is worth it if what they put in a null has this much, or
 # if single pulses keep plenty.
-_LEAST_LEAK_SNR, _AMPLE_SNR = 3.0, 16.0
+_LEAST_LEAK_SNR = 3.0
+_AMPLE_SNR = 16.0
 _HOW_TO_AVOID = "replay the archive from before that, or fold with `dspsr -s -K`"
 
 _warned: dict[tuple[Path, str], Path] = {}
@@ -44,8 +47,10 @@ class Mixing(NamedTuple):
 
 def find_mixing(profiles: Profiles, rows: Sequence[int], period_s: float) -> Mixing:
     """From the history and the pulse in these rows. It warns of what it finds."""
-    history, nchan = profiles.history, profiles.subints.nchan
-    whole, spoiled = history.folded_dedispersed, np.zeros(nchan, np.bool_)
+    history = profiles.history
+    nchan = profiles.subints.nchan
+    whole = history.folded_dedispersed
+    spoiled = np.zeros(nchan, np.bool_)
     rows = rows[: min(_MOST_ROWS, 1 + _MOST_VALUES // (nchan * profiles.nbin))]
     if history.realigned and not whole and nchan * history.averaged > 1:
         cause = "`pam -E` turned its dispersed channels within each row"
@@ -54,14 +59,17 @@ def find_mixing(profiles: Profiles, rows: Sequence[int], period_s: float) -> Mix
     if not testable and (whole or not (history.dedispersed or history.averaged > 1)):
         return Mixing(whole, spoiled)
 
-    total, weights, mhz = np.zeros(profiles.nbin), np.zeros(nchan), np.zeros(nchan)
+    total = np.zeros(profiles.nbin)
+    weights = np.zeros(nchan)
+    mhz = np.zeros(nchan)
     with np.errstate(all="ignore"):
         for row in profiles.read(rows):
             lined_up = turned(row.flux, profiles.lining_up_turns(row.mhz, period_s))
             total += np.nan_to_num(weighted(lined_up, row.weights)).sum(axis=0)
             weights += row.weights > 0
             mhz += row.mhz / len(rows)
-        (pulse, snr), live = _pulse_in(total), weights > 0
+        pulse, snr = _pulse_in(total)
+        live = weights > 0
     if not (_PULSE_SIGMA < snr < np.inf and live.any()):
         if not whole and history.averaged > 1 and len(rows) > 1:
             cause = f"{history.averaged_by} dedispersed and averaged its channels within each row"
@@ -90,10 +98,13 @@ def find_mixing(profiles: Profiles, rows: Sequence[int], period_s: float) -> Mix
             f"{history.averaged_by} dedispersed and averaged its channels within each row, with "
             "the dispersion delay across a row's end, which mixes neighbouring pulses"
         )
-        kept, single_snr = 1 - mixed[live].mean(), snr / np.sqrt(len(rows))
-        leak_snr, kept_snr = single_snr * shares[live].mean(), single_snr * np.sqrt(kept)
+        kept = 1 - mixed[live].mean()
+        single_snr = snr / np.sqrt(len(rows))
+        leak_snr = single_snr * shares[live].mean()
+        kept_snr = single_snr * np.sqrt(kept)
         if kept >= 0.5 and (leak_snr > _LEAST_LEAK_SNR or kept_snr > _AMPLE_SNR):
-            spoiled, effect = mixed, ", so the channels that it spoiled are left out"
+            spoiled = mixed
+            effect = ", so the channels that it spoiled are left out"
         else:
             effect = " and fills in nulls, so some may be missed"
         _warn(profiles, f"{cause}{effect}; {_HOW_TO_AVOID}")
@@ -111,7 +122,8 @@ def _pulse_in(profile: Floats) -> tuple[Floats, float]:
     reach = len(profile) // 128
     smooth = np.sum([np.roll(profile, step) for step in range(-reach, reach + 1)], axis=0)
     smooth -= np.median(smooth)
-    peak, noise = smooth.max(), 1.48 * np.median(np.abs(smooth))
+    peak = smooth.max()
+    noise = 1.48 * np.median(np.abs(smooth))
     smooth[smooth < max(peak / 10, 4 * noise)] = 0
     return smooth / smooth.sum(), float(peak / noise)
 
@@ -132,7 +144,8 @@ def _lateness_sigma(
     lag = np.argmax(np.minimum(counts[:-1], counts[1:]))
     if not counts[lag : lag + 2].all():
         return 0.0
-    groups, window = np.array([first == lag, first == lag + 1]), on_pulse - on_pulse.mean()
+    groups = np.array([first == lag, first == lag + 1])
+    window = on_pulse - on_pulse.mean()
     with np.errstate(all="ignore"):
         energies = [
             groups @ np.nan_to_num(weighted(row.flux, row.weights) @ window)

@@ -33,7 +33,8 @@ class Row(NamedTuple):
 
 class Profiles:
     def __init__(self, subints: Subints) -> None:
-        self.subints, self.history = subints, read_history(subints.hdus)
+        self.subints = subints
+        self.history = read_history(subints.hdus)
         self.nbin = subints.table.hdu.whole("NBIN")
         limits.check_bins(subints.path, self.nbin)
         self._dtype = subints.table.column("DATA").dtype
@@ -64,7 +65,8 @@ class Profiles:
 
     def read(self, rows: Sequence[int], mixture: Mixture | None = None) -> Iterator[Row]:
         """Yield a mixture of each row's products, which is by default the total intensity."""
-        subints, step = self.subints, max(1, _BATCH_CHANNELS // self.subints.nchan)
+        subints = self.subints
+        step = max(1, _BATCH_CHANNELS // self.subints.nchan)
         mixture = mixture or subints.intensity
         raw = aligned((len(mixture.factors), subints.nchan, self.nbin), self._dtype)
         skipped = mixture.first * raw[0].nbytes

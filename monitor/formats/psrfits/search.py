@@ -42,7 +42,8 @@ def _placed_rows(subints: Subints, nsblk: int, tsamp_s: float) -> tuple[float, l
 
 def _runs(offsets: list[int], nsblk: int, packing: Packing) -> Iterator[range]:
     """The rows that are read together: they leave no gap, and fit in a chunk unless alone."""
-    first, most = 0, 1 if nsblk * packing.bits % 8 else packing.chunk_spectra // nsblk
+    first = 0
+    most = 1 if nsblk * packing.bits % 8 else packing.chunk_spectra // nsblk
     for row in range(1, len(offsets) + 1):
         if row == len(offsets) or row - first >= most or offsets[row] - offsets[row - 1] != nsblk:
             yield range(first, row)
@@ -65,7 +66,8 @@ def _flux(
     calibration: Calibration,
 ) -> Float32s | Scaled:
     """Return a mixture for the rows between these edges. Bytes that need no summing stay bytes."""
-    scales, weights = calibration.scales, calibration.weights
+    scales = calibration.scales
+    weights = calibration.weights
     offsets = np.where(weights > 0, calibration.offsets, np.nan)
     if packing.stays_packed:
         return packing.packed(raw, scaling_of(edges, scales[:, 0], offsets))
@@ -84,8 +86,11 @@ def _flux(
 
 
 def open_search(subints: Subints, options: ReadOptions) -> Recording:
-    path, table, header = subints.path, subints.table, subints.table.hdu
-    nsblk, nbits = header.whole("NSBLK"), header.whole("NBITS")
+    path = subints.path
+    table = subints.table
+    header = subints.table.hdu
+    nsblk = header.whole("NSBLK")
+    nbits = header.whole("NBITS")
     tsamp_s = limits.sampling_time_s(path, header.number("TBIN"), options.tsamp_s)
     limits.check_step(path, "sampling time", tsamp_s)
     # FITS has no unsigned words, so a column of them is signed.

@@ -57,7 +57,8 @@ class Subints:
 
     @property
     def frame(self) -> Frame:
-        primary, site = self.hdus[""], None
+        primary = self.hdus[""]
+        site = None
         with suppress(InputError):  # A damaged card is no reason to refuse the flux.
             site = site_at(*(primary.number(f"ANT_{axis}", 0) for axis in "XYZ"))
         site = site_named(primary.text("TELESCOP")) or site
@@ -161,7 +162,8 @@ def read_subints(path: Path) -> Subints:
             "give a whole PSRFITS file"
         )
     table = Table(hdus["SUBINT"])
-    nchan, npol = table.hdu.whole("NCHAN"), table.hdu.whole("NPOL")
+    nchan = table.hdu.whole("NCHAN")
+    npol = table.hdu.whole("NPOL")
     check_shape(path, nchan, npol)
     limits.usable_count(
         path, "sub-integrations", table.claimed_rows, table.present_rows, table.row_bytes

@@ -21,7 +21,8 @@ from monitor.formats.base.binary import fill
 from monitor.records.arrays import Floats
 
 SIGNATURE = b"SIMPLE  ="
-_BLOCK_BYTES, _CARD_BYTES = 2880, 80
+_BLOCK_BYTES = 2880
+_CARD_BYTES = 80
 _MOST_HEADER_BLOCKS = 100
 _NUMBERS = {"B": "u1", "I": ">i2", "J": ">i4", "K": ">i8", "E": ">f4", "D": ">f8"}
 _OTHER_BITS = {"X": 1, "L": 8, "A": 8, "C": 64, "M": 128, "P": 64, "Q": 128}
@@ -64,8 +65,10 @@ class Hdu:
 
 class Table:
     def __init__(self, hdu: Hdu) -> None:
-        self.hdu, self.path = hdu, hdu.path
-        self.row_bytes, self.claimed_rows = hdu.whole("NAXIS1"), hdu.whole("NAXIS2")
+        self.hdu = hdu
+        self.path = hdu.path
+        self.row_bytes = hdu.whole("NAXIS1")
+        self.claimed_rows = hdu.whole("NAXIS2")
         self.columns: dict[str, Column] = {}
         position = 0
         for number in range(1, hdu.whole("TFIELDS") + 1):
@@ -131,7 +134,8 @@ class Table:
 def read_hdus(path: Path) -> dict[str, Hdu]:
     """By name; the primary one's is empty. Those after a cut or damaged one are left out."""
     hdus: dict[str, Hdu] = {}
-    position, size_bytes = 0, path.stat().st_size
+    position = 0
+    size_bytes = path.stat().st_size
     with path.open("rb") as file:
         if file.read(len(SIGNATURE)) != SIGNATURE:
             raise InputError(f"{path}: it has no FITS header; give a PSRFITS file")

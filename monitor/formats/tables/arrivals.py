@@ -38,7 +38,8 @@ def open_arrivals(table: Columns, options: ReadOptions) -> Recording:
         or table.known["residual"].unit
         or _only_possible_unit(table.path, residual, turn_s, single=bool(period_s))
     )
-    residual_s, error_s = residual * UNITS_S[unit], np.nan_to_num(error, posinf=0).clip(0)
+    residual_s = residual * UNITS_S[unit]
+    error_s = np.nan_to_num(error, posinf=0).clip(0)
     if column := table.known.get("error"):
         as_residual = np.median(error_s) * UNITS_S[unit] < turn_s / 4
         error_s *= UNITS_S[column.unit or (unit if as_residual else "us")]

@@ -45,15 +45,19 @@ def _piece_of(table: Any) -> Piece:
     """Times become MJDs in UTC, and rare units of time become seconds."""
     from astropy.time import Time, TimeDelta
 
-    columns, units = {}, {}
+    columns = {}
+    units = {}
     for title, column in table.columns.items():
         unit: Any = getattr(column, "unit", None)
         if isinstance(column, Time):
-            columns[title], units[title] = _mjd(column), "d"
+            columns[title] = _mjd(column)
+            units[title] = "d"
         elif isinstance(column, TimeDelta):
-            columns[title], units[title] = column.sec, "s"
+            columns[title] = column.sec
+            units[title] = "s"
         elif is_rare_unit(unit):
-            columns[title], units[title] = _values(column) * np.float64(unit.to("s")), "s"
+            columns[title] = _values(column) * np.float64(unit.to("s"))
+            units[title] = "s"
         else:
             columns[title], units[title] = _values(column), str(unit or "")
     return Piece(columns, units, table.meta)

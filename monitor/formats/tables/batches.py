@@ -51,7 +51,8 @@ def contents_of(
     first = next(pieces(), None)
     if first is None:
         raise InputError(f"{path}: it has no rows; add the data")
-    titles, known = list(first.columns), first.known(path)
+    titles = list(first.columns)
+    known = first.known(path)
 
     def read(wanted: Sequence[Column]) -> Iterator[Block]:
         for piece in pieces():
@@ -75,7 +76,8 @@ def contents_of(
     # A cell of times may hold that of each bin.
     heads = [[_rows(each)[:, 0].copy() for each in block] for block in read(labels)]
     rows = sum(len(piece.columns[titles[0]]) for piece in pieces())
-    notes, nbin = Notes.among(path, first.meta), next(blocks()).shape[1]
+    notes = Notes.among(path, first.meta)
+    nbin = next(blocks()).shape[1]
     array = Array(path, f"{container} table of flux", rows, nbin, blocks, notes)
     names = [titles[column.index] for column in labels]
     columns = dict(zip(names, map(np.concatenate, zip(*heads, strict=True)), strict=True))
@@ -84,8 +86,10 @@ def contents_of(
 
 def labelled(array: Array, labels: Piece) -> Array:
     """Give an array the times and the pulse numbers of its rows, if they are among the labels."""
-    columns, known = list(labels.columns.values()), labels.known(array.path)
-    time, number = known.get("mjd") or known.get("time"), known.get("pulse_number")
+    columns = list(labels.columns.values())
+    known = labels.known(array.path)
+    time = known.get("mjd") or known.get("time")
+    number = known.get("pulse_number")
     return replace(
         array,
         times=columns[time.index].astype(np.float64) if time else None,

@@ -121,7 +121,8 @@ def _subheadings(lines: list[str]) -> list[str] | None:
     for index, line in enumerate(lines[:MAX_TITLE_LINES]):
         if is_blank(line):
             continue
-        words, filled = words_of(line), filled + 1
+        words = words_of(line)
+        filled = filled + 1
         if any(map(is_value, words)) and not _only_ones(words):
             return None if titles_in(line) else lines[:index]
         if titles_in(line) or filled > _MOST_SUBHEADINGS:

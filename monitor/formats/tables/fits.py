@@ -34,8 +34,10 @@ def contents(path: Path) -> Array | Columns:
 
     with parsing(path, _NAME), path.open("rb") as file, fits.open(file, memmap=False) as hdus:
         index = _choose(path, hdus)
-        hdu, keys = hdus[index], dict(hdus[0].header) | dict(hdus[index].header)
-        header, position = hdu.header.copy(), hdu.fileinfo()["datLoc"]
+        hdu = hdus[index]
+        keys = dict(hdus[0].header) | dict(hdus[index].header)
+        header = hdu.header.copy()
+        position = hdu.fileinfo()["datLoc"]
         stored_bytes = path.stat().st_size - position
         if hdu.is_image:
             claimed, nbin = rows_and_bins(path, hdu.shape)
@@ -44,7 +46,8 @@ def contents(path: Path) -> Array | Columns:
                 limits.check_unpacked(path, claimed * row_bytes, stored_bytes)
                 stored_bytes = claimed * row_bytes
         else:
-            claimed, row_bytes = header["NAXIS2"], header["NAXIS1"]
+            claimed = header["NAXIS2"]
+            row_bytes = header["NAXIS1"]
         rows = limits.usable_count(path, "rows", claimed, stored_bytes // row_bytes, row_bytes)
     if hdu.is_image:
         notes = Notes.among(path, keys)
@@ -76,7 +79,8 @@ def _image(path: Path, index: int, rows: int, nbin: int) -> Iterator[NDArray[Any
     step = max(1, CHUNK_VALUES // nbin)
     for first in range(0, rows, step):
         with parsing(path, _NAME), path.open("rb") as file, fits.open(file, memmap=False) as hdus:
-            part, hdu = slice(first, min(first + step, rows)), hdus[index]
+            part = slice(first, min(first + step, rows))
+            hdu = hdus[index]
             block = hdu.section[part if hdu.shape[0] >= rows else (..., part)].reshape(-1, nbin)
         yield block
 
@@ -105,11 +109,13 @@ def _pieces(
 
 def _from_reference(path: Path, piece: Piece) -> Piece:
     """By the FITS standard, a column of times counts from MJDREF, in TIMEUNIT."""
-    keys, time = piece.meta, piece.known(path).get("time")
+    keys = piece.meta
+    time = piece.known(path).get("time")
     reference_mjd = keys.get("MJDREF", keys.get("MJDREFI", 0) + keys.get("MJDREFF", 0))
     if not (time and reference_mjd):
         return piece
-    title, unit = list(piece.columns)[time.index], time.unit or keys.get("TIMEUNIT", "s")
+    title = list(piece.columns)[time.index]
+    unit = time.unit or keys.get("TIMEUNIT", "s")
     elapsed = as_numbers(path, title, piece.columns[title]).astype(float) + keys.get("TIMEZERO", 0)
     mjd = reference_mjd + elapsed * (UNITS_S[unit] / DAY_S)
     return Piece({**piece.columns, title: mjd}, {**piece.units, title: "d"}, keys)

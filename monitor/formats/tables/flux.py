@@ -33,7 +33,8 @@ _FluxBlocks = Callable[[], Iterator[NDArray[Any]]]
 # would be over two minutes.
 _MAX_PERIOD_IF_MJD_S = 100.0
 # The periods of nearly all pulsars whose single pulses can be seen.
-_MIN_PERIOD_S, _MAX_PERIOD_S = 5e-3, 25.0
+_MIN_PERIOD_S = 5e-3
+_MAX_PERIOD_S = 25.0
 # Units lie a factor of 1000 or more apart, so agreement can be loose.
 _AGREEMENT = 0.05
 _GUESSED = ("d", "s", "ms", "us", "ns")
@@ -83,7 +84,8 @@ def _gated_tsamp_s(
     table: Columns, layout: Layout, unit_s: float, options: ReadOptions
 ) -> float | None:
     """The width of a bin, if the times of a row cover only a part of a rotation."""
-    length_s, own_period_s = layout.length * unit_s, layout.period * unit_s
+    length_s = layout.length * unit_s
+    own_period_s = layout.period * unit_s
     if not is_gated(layout.length, layout.period):
         untimed = layout.length == layout.period and options.period_s
         return length_s / layout.nbin if untimed and is_gated(length_s, untimed) else None
@@ -162,7 +164,8 @@ def _cut_rotations(
         if done == len(end_row):
             return
         keep_from = min(int(layout.first_row[done]), held_to)
-        held, held_from = held[keep_from - held_from :], keep_from
+        held = held[keep_from - held_from :]
+        held_from = keep_from
     raise InputError(f"{table.path}: it shrank while being read; try again once it is complete")
 
 

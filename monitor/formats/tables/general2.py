@@ -21,7 +21,8 @@ from monitor.records.epoch import is_mjd
 
 log = file_logger(__name__)
 
-_BEGINS, _ENDS = "Starting general2 plugin", "Finished general2 plugin"
+_BEGINS = "Starting general2 plugin"
+_ENDS = "Finished general2 plugin"
 _BANNER = "This program comes with ABSOLUTELY NO WARRANTY"
 # Rows that are closer are the bins of a table of flux that has lost its header.
 _LEAST_INTERVAL_S = 5e-3

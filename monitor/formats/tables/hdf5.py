@@ -100,10 +100,12 @@ def _index_place(group: Any) -> _Place | None:
         words = [str(word) for _, word, _ in pickletools.genops(bytes(group.attrs["info"]))]
         # The name follows its key, after the note that a pickle makes of each string.
         title = words[words.index("index_name") + 2] if "index_name" in words else ""
-        place, kind = _Place(title, group["table"].name, "index", 0), "index_kind"
+        place = _Place(title, group["table"].name, "index", 0)
+        kind = "index_kind"
     elif "axis1" in group:
         title = bytes(group["axis1"].attrs.get("name", b"")).decode(errors="replace")
-        place, kind = _Place(title, group["axis1"].name, None, 0), "kind"
+        place = _Place(title, group["axis1"].name, None, 0)
+        kind = "kind"
     else:
         return None
     place = replace(place, kind=_text(group[place.dataset], kind))

@@ -53,7 +53,8 @@ def find_runs(path: Path, blocks: Iterable[tuple[Floats, Floats]]) -> Runs | Non
     """Survey blocks of (time, pulse number), or give None as soon as they prove unsorted."""
     found = []
     rows = 0
-    time_before, number_before = -np.inf, -np.inf
+    time_before = -np.inf
+    number_before = -np.inf
     for time, number in blocks:
         _check_values(path, rows, time, number)
         number_steps = np.diff(number, prepend=number_before)
@@ -63,7 +64,8 @@ def find_runs(path: Path, blocks: Iterable[tuple[Floats, Floats]]) -> Runs | Non
         starts = np.flatnonzero(number_steps)
         found.append((number[starts], rows + starts, time[starts], times_before[starts]))
         rows += len(time)
-        time_before, number_before = time[-1], number[-1]
+        time_before = time[-1]
+        number_before = number[-1]
     if not rows:
         raise InputError(f"{path}: it has no rows below its header; add the data")
     numbers, first_rows, first_times, times_before = map(np.concatenate, zip(*found, strict=True))
@@ -91,7 +93,9 @@ def _check_values(path: Path, rows_before: int, time: Floats, number: Floats) ->
 def lay_out(path: Path, runs: Runs) -> Layout:
     """Keep the whole rotations, and place them by their times or else by their numbers."""
     nbin, whole = _whole_rotations(path, runs)
-    number, rows, first_time = runs.number[whole], runs.rows[whole], runs.first_time[whole]
+    number = runs.number[whole]
+    rows = runs.rows[whole]
+    first_time = runs.first_time[whole]
     spans = runs.last_time[whole] - first_time
     usual_span = np.median(spans)
     if np.any(odd := (spans <= 0) | (np.abs(spans - usual_span) > usual_span / 2)):
@@ -102,7 +106,8 @@ def lay_out(path: Path, runs: Runs) -> Layout:
     length = float(np.mean(spans / (rows - 1)) * np.mean(rows))
 
     if np.ptp(first_time) < length / 2:
-        offset, period = number - number[0], length
+        offset = number - number[0]
+        period = length
     else:
         offset, period = _place_by_time(path, number, first_time, length)
     first_row = runs.first_row[whole]

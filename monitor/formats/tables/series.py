@@ -19,7 +19,8 @@ from monitor.settings.durations import LONGEST_USUAL_PERIOD_S
 
 def evident_tsamp_s(table: Columns, options: ReadOptions) -> float | None:
     """The step of its times, if their unit is known and they last too long for one rotation."""
-    time, given = table.time, unit_option(table.path, "--time-unit", options.time_unit)
+    time = table.time
+    given = unit_option(table.path, "--time-unit", options.time_unit)
     spans = [(times.min(), times.max()) for (times,) in table.read([time])]
     first, last = (float(np.min(spans)), float(np.max(spans))) if spans else (0.0, 0.0)
     unit = given or time.unit or ("d" if is_mjd(first) and last - first < 1 else None)
@@ -43,7 +44,9 @@ def open_series(table: Columns, tsamp_s: float, options: ReadOptions) -> Recordi
     start = Epoch.from_mjd(start_mjd)
 
     def runs() -> Iterator[tuple[int, NDArray[Any]]]:
-        offset, before, rows = -1, first_time - step, 0
+        offset = -1
+        before = first_time - step
+        rows = 0
         for times, flux in table.read(wanted):
             steps = np.rint(np.diff(times.astype(np.float64), prepend=before) / step)
             if not np.all(sound := (steps >= 1) & (steps < 2**40)):
@@ -54,7 +57,9 @@ def open_series(table: Columns, tsamp_s: float, options: ReadOptions) -> Recordi
             offsets = offset + np.cumsum(steps.astype(np.int64))
             gaps = 1 + np.flatnonzero(steps[1:] > 1)
             yield from zip(offsets[[0, *gaps]].tolist(), np.split(flux, gaps), strict=True)
-            offset, before, rows = int(offsets[-1]), float(times[-1]), rows + len(times)
+            offset = int(offsets[-1])
+            before = float(times[-1])
+            rows = rows + len(times)
 
     level = options.level or Level.of_series(flux for _, flux in runs())
 
@@ -70,13 +75,18 @@ def open_series(table: Columns, tsamp_s: float, options: ReadOptions) -> Recordi
 
 def _first_and_step(table: Columns, time: Column) -> tuple[float, float]:
     """The times are rounded, so the step is the mean of all intervals that are not gaps."""
-    first, usual, total, count = math.nan, math.nan, 0.0, 0
+    first = math.nan
+    usual = math.nan
+    total = 0.0
+    count = 0
     for (times,) in table.read([time]):
         intervals = np.diff(times.astype(np.float64))
         if math.isnan(first) and len(intervals):
-            first, usual = float(times[0]), float(np.median(intervals))
+            first = float(times[0])
+            usual = float(np.median(intervals))
         single = intervals[np.abs(intervals - usual) < 0.75 * usual]
-        total, count = total + float(single.sum()), count + len(single)
+        total = total + float(single.sum())
+        count = count + len(single)
     if not count:
         raise InputError(
             f"{table.path}: its times do not rise from row to row; "

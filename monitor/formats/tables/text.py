@@ -89,7 +89,8 @@ def _parse_clean(lines: list[str], dialect: Dialect, indices: Sequence[int]) -> 
         if dialect.delimiter == "," or ("." in text and not dialect.dated):
             return None
         lines = text.replace(",", ".").split("\n")
-    width, every = len(dialect.titles), indices == range(len(dialect.titles))
+    width = len(dialect.titles)
+    every = indices == range(len(dialect.titles))
     # Naming every cell, and not only the wanted ones, makes NumPy check each row's length.
     cells = "f8" if every else [(f"c{i}", "f8" if i in indices else "U1") for i in range(width)]
     try:
@@ -122,7 +123,8 @@ def _parse_line(line: str, dialect: Dialect, indices: Sequence[int]) -> list[flo
         raise ValueError(f"has {len(cells)} cells where {model} {len(dialect.titles)}")
     values = []
     for index in indices:
-        cell, dated = cells[index], index in dialect.dated and cells[index].strip()
+        cell = cells[index]
+        dated = index in dialect.dated and cells[index].strip()
         try:
             values.append(mjd_of_iso(cell) if dated else parse_number(cell, dialect.decimal_mark))
         except ValueError:
@@ -165,7 +167,8 @@ def _is_cut(line: str, line_before: str, dialect: Dialect) -> bool:
         return False
     if len(cells) != len(before):
         return len(cells) < len(before)
-    last, above = cells[-1].strip(), before[-1].strip()
+    last = cells[-1].strip()
+    above = before[-1].strip()
     if not is_number(above, dialect.decimal_mark):
         return False
     # A cut number is still a number: pulse 77 becomes pulse 7.

@@ -78,11 +78,14 @@ def level_blocks(band: Bandpass, slots: Slots, whole: Flags, lost: Flags, out: F
 
     Marks the slots that are `lost`, as all are without a levelling, and returns their number.
     """
-    history, rows, nchan = band.history[0], len(band.edges) - 1, len(band.allowed)
+    history = band.history[0]
+    rows = len(band.edges) - 1
+    nchan = len(band.allowed)
     for block in range(len(out)):
         part = slice(block * rows, (block + 1) * rows)
         own = Slots(slots.mean[part], slots.deviation[part])
-        present, marks = whole[part], lost[part]
+        present = whole[part]
+        marks = lost[part]
         used, alive = _usable(_sound(band, own, present), present)
         if 4 * _count(used) >= 3 * len(band.votes):
             history["levelled"] = _level_by(band, own, used, alive)
@@ -98,11 +101,13 @@ def level_blocks(band: Bandpass, slots: Slots, whole: Flags, lost: Flags, out: F
 def _usable(sound: Flags, whole: Flags) -> tuple[Flags, Flags]:
     """Slots with over half the best one's sound channels, and the channels sound in all those."""
     rows, nchan = sound.shape
-    counts, fullest = np.empty(rows, np.int64), 0
+    counts = np.empty(rows, np.int64)
+    fullest = 0
     for row in range(rows):
         counts[row] = _count(sound[row]) * whole[row]
         fullest = max(fullest, counts[row])
-    used, alive = np.empty(rows, np.bool_), np.empty(nchan, np.bool_)
+    used = np.empty(rows, np.bool_)
+    alive = np.empty(nchan, np.bool_)
     alive[:] = True
     for row in range(rows):
         used[row] = 2 * counts[row] > fullest
@@ -115,7 +120,8 @@ def _usable(sound: Flags, whole: Flags) -> tuple[Flags, Flags]:
 def _sound(band: Bandpass, slots: Slots, whole: Flags) -> Flags:
     """By slots and channels. Flat data is a dropout, unless a pulse has saturated it."""
     rows, nchan = slots.mean.shape
-    high, sound = np.empty(nchan, np.float32), np.empty((rows, nchan), np.bool_)
+    high = np.empty(nchan, np.float32)
+    sound = np.empty((rows, nchan), np.bool_)
     for c in range(nchan):
         high[c] = band.level[c] + band.noise[c] / 2
         if math.isnan(high[c]) and band.allowed[c]:
@@ -125,15 +131,19 @@ def _sound(band: Bandpass, slots: Slots, whole: Flags) -> Flags:
             high[c] = total / _count(whole)
     for row in range(rows):
         for c in range(nchan):
-            deviation, saturated = slots.deviation[row, c], slots.mean[row, c] > high[c]
+            deviation = slots.deviation[row, c]
+            saturated = slots.mean[row, c] > high[c]
             sound[row, c] = (deviation < math.inf) & ((deviation > 0) | saturated) & band.allowed[c]
     return sound
 
 
 @kernel
 def _level_by(band: Bandpass, slots: Slots, used: Flags, alive: Flags) -> bool:
-    noise, level = column_medians(slots.deviation, used), column_medians(slots.mean, used)
-    nchan, samples, out = len(alive), 0.0, band.levelling
+    noise = column_medians(slots.deviation, used)
+    level = column_medians(slots.mean, used)
+    nchan = len(alive)
+    samples = 0.0
+    out = band.levelling
     for c in range(nchan):
         alive[c] &= noise[c] > 0
     if not _count(alive):
@@ -143,7 +153,8 @@ def _level_by(band: Bandpass, slots: Slots, used: Flags, alive: Flags) -> bool:
     suspect = _follow_noise(band, noise, alive, samples)
 
     root_samples = np.float32(math.sqrt(band.edges[-1] / len(used)))
-    per_error, step = np.zeros(nchan, np.float32), np.zeros(nchan, np.float32)
+    per_error = np.zeros(nchan, np.float32)
+    step = np.zeros(nchan, np.float32)
     for c in range(nchan):
         out[LEVEL, c] = 0
         if alive[c]:
@@ -157,7 +168,8 @@ def _level_by(band: Bandpass, slots: Slots, used: Flags, alive: Flags) -> bool:
             z[row, c] = value if used[row] & alive[c] else np.float32(0)
     pulse = _inspect(band, z, used, step, alive, suspect)
 
-    live, carried = np.empty(nchan, np.bool_), 0.0
+    live = np.empty(nchan, np.bool_)
+    carried = 0.0
     for c in range(nchan):
         band.held[c] = _HELD_BLOCKS if band.automatic and suspect[c] else max(band.held[c] - 1, 0)
         live[c] = alive[c] and band.held[c] == 0
@@ -177,14 +189,16 @@ def _level_by(band: Bandpass, slots: Slots, used: Flags, alive: Flags) -> bool:
 def _follow_noise(band: Bandpass, noise: Float32s, alive: Flags, samples: float) -> Flags:
     """Move the usual noise towards this block's, and say where it has jumped."""
     nchan = len(alive)
-    change, known = np.empty(nchan, np.float32), np.empty(nchan, np.bool_)
+    change = np.empty(nchan, np.float32)
+    known = np.empty(nchan, np.bool_)
     for c in range(nchan):
         change[c] = math.log(noise[c] / band.noise[c]) if alive[c] else math.nan
         known[c] = math.isfinite(change[c])
     common = median(change, known, -math.inf) if _count(known) else 0.0
     rate = 1 / min(band.history[0]["blocks"] + 1, _MEMORY_BLOCKS)
     step = min(max(rate * common, -_MOST_LN_GAIN_STEP), _MOST_LN_GAIN_STEP)
-    jumped, most = np.empty(nchan, np.bool_), _LN_NOISE_JUMP + 4 / math.sqrt(samples)
+    jumped = np.empty(nchan, np.bool_)
+    most = _LN_NOISE_JUMP + 4 / math.sqrt(samples)
     for c in range(nchan):
         jumped[c] = abs(change[c] - common) > most
         left = (1 - rate) * (change[c] - common) if known[c] and not jumped[c] else 0.0
@@ -200,13 +214,17 @@ def _inspect(
     """Mark the channels that look like interference, and give each channel's typical pulse."""
     on = on_pulse(z, _count(alive), band.phases, band.votes)
     slots, nchan = on.shape
-    pulses, seen = np.zeros((len(z) // slots, nchan), np.float32), np.zeros(len(z), np.bool_)
+    pulses = np.zeros((len(z) // slots, nchan), np.float32)
+    seen = np.zeros(len(z), np.bool_)
     for row in range(len(z)):
-        summed, here = pulses[row // slots], on[row % slots]
+        summed = pulses[row // slots]
+        here = on[row % slots]
         seen[row // slots] |= used[row]
         for c in range(nchan):
             summed[c] += z[row, c] if here[c] else np.float32(0)
-    pulse, usual, width = column_medians(pulses, seen), np.empty(nchan), 0.0
+    pulse = column_medians(pulses, seen)
+    usual = np.empty(nchan)
+    width = 0.0
     for c in range(nchan):
         usual[c] = max(band.signal[c], pulse[c])
     for slot in range(slots):
@@ -221,7 +239,10 @@ def _inspect(
 @lean_kernel
 def _keeps_the_pulsar(band: Bandpass, live: Flags, pulse: Float32s) -> bool:
     """S/N goes as the sum of the channels' signals over the root of their number."""
-    history, count, usual, kept = band.history[0], _count(live), 0.0, 0.0
+    history = band.history[0]
+    count = _count(live)
+    usual = 0.0
+    kept = 0.0
     history["blocks"] += 1
     rate = 1 / min(history["blocks"], _MEMORY_BLOCKS)
     for c in range(len(live)):

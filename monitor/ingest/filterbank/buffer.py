@@ -20,13 +20,15 @@ class Spectra:
     """Gathers them as they were stored, or as floats if they come in more than one form."""
 
     def __init__(self, edges: Integers) -> None:
-        self._edges, self._length = edges, int(edges[-1])
+        self._edges = edges
+        self._length = int(edges[-1])
         self._values: NDArray[Any] = np.empty((0, 0))
         self._bits = Bits(0)
         self.clear()
 
     def clear(self) -> None:
-        self._filled, self._unbroken = 0, np.ones(len(self._edges) - 1, np.bool_)
+        self._filled = 0
+        self._unbroken = np.ones(len(self._edges) - 1, np.bool_)
         self._stretches: list[tuple[int, Float32s, Float32s]] = []
         """The place from which each scale and offset holds."""
 
@@ -53,7 +55,8 @@ class Spectra:
         return (spectra.values.dtype, spectra.bits) == (self._values.dtype, self._bits)
 
     def _copy(self, place: int, spectra: Scaled) -> None:
-        values, (edges, scales, offsets) = spectra.values, spectra.scaling
+        values = spectra.values
+        edges, scales, offsets = spectra.scaling
         columns = values.shape[1]
         if not self._holds_like(spectra):
             shape = self._length, columns + -columns % (_WORD_BYTES // values.itemsize)

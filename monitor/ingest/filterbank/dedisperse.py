@@ -32,7 +32,9 @@ class Dedisperser:
     """
 
     def __init__(self, plan: Plan, first: Placed, rm: float = 0.0) -> None:
-        self._edges, self._length, self._nchan = plan.edges, int(plan.edges[-1]), len(plan.delays)
+        self._edges = plan.edges
+        self._length = int(plan.edges[-1])
+        self._nchan = len(plan.delays)
         self._row = first.grid.nbin or 1
         """Samples from one offset to the next."""
         self._sweep = -(-int(plan.delays.max()) // self._row) * self._row
@@ -65,19 +67,22 @@ class Dedisperser:
             self._grids.append((placed.offset, placed.grid))
         stokes = () if placed.stokes is None else placed.stokes
         planes = [as_scaled(placed.flux), *map(as_scaled, stokes)]
-        sample, length = placed.offset * self._row, len(planes[0])
+        sample = placed.offset * self._row
+        length = len(planes[0])
         if sample >= self._start + self._length:
             yield from self.flush()
             self._begin_block(sample - sample % self._length)
         if sample > self._next:
             self._spoil(self._next, sample)
-        taken, in_place = 0, all(suits_kernels(plane.values) for plane in planes)
+        taken = 0
+        in_place = all(suits_kernels(plane.values) for plane in planes)
         while taken < length:
             place = sample + taken - self._start
             blocks = (length - taken) // self._length if in_place and not place else 0
             stop = min(taken + max(blocks, 1) * self._length - place, length)
             parts = [plane[taken:stop] for plane in planes]
-            taken, self._next = stop, sample + stop
+            taken = stop
+            self._next = sample + stop
             if blocks:
                 self._dedisperse(parts, np.ones(blocks * (len(self._edges) - 1), np.bool_))
                 self._start = self._next
@@ -122,14 +127,16 @@ class Dedisperser:
         count = self._next - self._done
         sums = np.zeros((len(planes), self._sweep + count), np.float32)
         sums[:, : self._sweep] = self._begun
-        starts[0], starts[-1] = self._done - self._start, self._next - self._start
+        starts[0] = self._done - self._start
+        starts[-1] = self._next - self._start
         self._add(spectra, starts, levellings, sums[0])
         for plane, shares in zip(stokes, self._derotation.swapaxes(0, 1), strict=True):
             means = measure_slots(plane, edges).mean
             for index, own in levellings_of_plane(means, whole, levellings, shares):
                 self._add(plane, starts, own, sums[1 + index])
         self._ready.append(detached(sums[:, :count]))
-        self._done, self._begun = self._next, sums[:, count:]
+        self._done = self._next
+        self._begun = sums[:, count:]
 
     def _add(self, plane: Scaled, starts: Integers, levellings: Float32s, sums: Float32s) -> None:
         stored = plane.values, plane.bits, plane.scaling
@@ -145,10 +152,12 @@ class Dedisperser:
     def _give(self) -> Iterator[Placed]:
         if not self._ready:
             return
-        planes, self._ready = np.concatenate(self._ready, axis=1), []
+        planes = np.concatenate(self._ready, axis=1)
+        self._ready = []
         count = planes.shape[1]
         given = self._done - count
-        offset, runs = (given - self._sweep) // self._row, [[0, count // self._row]]
+        offset = (given - self._sweep) // self._row
+        runs = [[0, count // self._row]]
         if self._spoiled:
             sound = np.ones(count, np.bool_)
             for first, stop in self._spoiled:

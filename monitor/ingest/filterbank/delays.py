@@ -9,8 +9,10 @@ from monitor.settings.band import BandSettings, channels_in
 
 # A block is whole rotations, as near to this time as may be. A verdict waits for it.
 _BLOCK_S = 0.35
-_MOST_SLOTS, _FEWEST_SLOT_SAMPLES = 16, 16
-_MOST_BLOCK_VALUES, _MOST_SWEEP_SAMPLES = 1 << 28, 1 << 24
+_MOST_SLOTS = 16
+_FEWEST_SLOT_SAMPLES = 16
+_MOST_BLOCK_VALUES = 1 << 28
+_MOST_SWEEP_SAMPLES = 1 << 24
 
 
 class Plan:
@@ -40,7 +42,8 @@ class Plan:
         self.lag_slots: Integers = np.rint(delays * self.slots / samples).astype(np.int64)
         edges = np.arange(rotations * self.slots + 1) * samples / self.slots
         self.edges: Integers = np.rint(edges).astype(np.int64)
-        self.allowed, self.automatic = _allowed(mhz, settings), settings.auto_mask
+        self.allowed = _allowed(mhz, settings)
+        self.automatic = settings.auto_mask
 
 
 def _allowed(mhz: Floats, settings: BandSettings) -> Flags:

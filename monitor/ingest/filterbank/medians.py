@@ -6,7 +6,8 @@ from numpy.typing import NDArray
 from monitor.jit import inlined, kernel, lean_kernel
 from monitor.records.arrays import Flags, Float32s
 
-_LOWEST, _HIGHEST = -(2**31), 2**31 - 1
+_LOWEST = -(2**31)
+_HIGHEST = 2**31 - 1
 _FIRST_REACH = 1 << 19
 """A sixteenth of the way from one power of two to the next."""
 
@@ -14,7 +15,8 @@ _FIRST_REACH = 1 << 19
 @kernel
 def column_medians(values: Float32s, used: Flags) -> Float32s:
     """Over the `used` rows, by Batcher's network, which sorts all the columns in the same steps."""
-    ordered, count = np.empty_like(values), 0
+    ordered = np.empty_like(values)
+    count = 0
     for row in range(len(values)):
         if used[row]:
             for c in range(values.shape[1]):
@@ -39,8 +41,10 @@ def column_medians(values: Float32s, used: Flags) -> Float32s:
 @inlined
 def _put_in_order(low: Float32s, high: Float32s) -> None:
     for c in range(len(low)):
-        a, b = low[c], high[c]
-        low[c], high[c] = a if a < b else b, a if a > b else b
+        a = low[c]
+        b = high[c]
+        low[c] = a if a < b else b
+        high[c] = a if a > b else b
 
 
 @kernel
@@ -49,16 +53,19 @@ def median(values: Float32s, used: Flags, least: float) -> float:
 
     It is found by counting the values under a guess, and soonest if it is near `least`.
     """
-    keys, count = np.empty(len(values), np.int32), 0
+    keys = np.empty(len(values), np.int32)
+    count = 0
     for i in range(len(values)):
         key = _ordinal(np.float32(values[i]).view(np.int32))
         keys[i] = key if used[i] else _HIGHEST
         count += used[i]
     floor = _ordinal(np.float32(least).view(np.int32))
-    half, under_floor = (count + 1) // 2, _count_up_to(keys, floor)
+    half = (count + 1) // 2
+    under_floor = _count_up_to(keys, floor)
     if under_floor > count // 2:
         return least
-    low, reach = int(floor), _FIRST_REACH
+    low = int(floor)
+    reach = _FIRST_REACH
     high: int = low if under_floor == half else _HIGHEST
     while low < high:
         reach = min(2 * reach, (high - low) >> 1)

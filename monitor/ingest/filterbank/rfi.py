@@ -21,10 +21,12 @@ _MOST_Z = 1e12
 # Noise alone masks a channel in under exp(-this) of the blocks.
 _LN_ODDS = 12.0
 # No channel has more say than this in where the pulse lies, and each block's say fades so.
-_MOST_VOTE, _VOTES_KEPT = 3.0, 0.75
+_MOST_VOTE = 3.0
+_VOTES_KEPT = 0.75
 _VOTE_SIGMA = 5.0
 # On the pulse, a burst must outshine the pulsar by this factor, and the noise by these sigmas.
-_BURST_RATIO, _BURST_SIGMA = 10.0, 6.0
+_BURST_RATIO = 10.0
+_BURST_SIGMA = 6.0
 
 
 @kernel
@@ -46,18 +48,23 @@ def on_pulse(z: Float32s, living: int, phases: Integers, votes: Floats) -> Flags
         for c in range(nchan):
             votes[np.uint64(phases[slot, c])] += cast[c]
 
-    peak, highest, quartile = 0, -math.inf, -math.inf
+    peak = 0
+    highest = -math.inf
+    quartile = -math.inf
     for slot in range(slots):
-        smooth, below = votes[slot] + (votes[slot - 1] + votes[(slot + 1) % slots]) / 2, 0
+        smooth = votes[slot] + (votes[slot - 1] + votes[(slot + 1) % slots]) / 2
+        below = 0
         if smooth > highest:
-            peak, highest = slot, smooth
+            peak = slot
+            highest = smooth
         for other in votes:
             below += other < votes[slot]
         if below <= slots // 4:
             quartile = max(quartile, votes[slot])
     # Wings and an interpulse show as slots that the whole band votes for.
     bright = quartile + _VOTE_SIGMA * math.sqrt(len(z) * living / slots / (1 - _VOTES_KEPT**2))
-    reach, lit = max(1, slots // 8), np.empty(slots, np.bool_)
+    reach = max(1, slots // 8)
+    lit = np.empty(slots, np.bool_)
     for slot in range(slots):
         near_peak = (slot - peak + reach) % slots <= 2 * reach
         lit[slot] = (
@@ -80,8 +87,10 @@ def mark_restless(
     1 + 2 sqrt(x / k) + 2 x / k with a probability under exp(-x).
     """
     nchan = len(alive)
-    power, excess = np.empty(nchan, np.float32), np.zeros(nchan, np.float32)
-    count, nowhere = np.zeros(nchan, np.float32), np.zeros(nchan, np.bool_)
+    power = np.empty(nchan, np.float32)
+    excess = np.zeros(nchan, np.float32)
+    count = np.zeros(nchan, np.float32)
+    nowhere = np.zeros(nchan, np.bool_)
     for row in range(len(z) + 1):
         if row < len(z) and not used[row]:
             continue
@@ -105,13 +114,17 @@ def mark_bursting(
     pulse: Float32s, usual: Floats, slots: float, alive: Flags, suspect: Flags
 ) -> None:
     """The channels in which one pulse, whose z is summed over `slots`, is not the pulsar's."""
-    nchan, chance, any_lit = len(alive), _BURST_SIGMA * math.sqrt(slots), False
+    nchan = len(alive)
+    chance = _BURST_SIGMA * math.sqrt(slots)
+    any_lit = False
     # A giant pulse is as much brighter in each of the channels that scintillation favours.
-    lit, ratio = np.empty(nchan, np.bool_), np.empty(nchan, np.float32)
+    lit = np.empty(nchan, np.bool_)
+    ratio = np.empty(nchan, np.float32)
     for c in range(nchan):
         lit[c], ratio[c] = alive[c] & (usual[c] > chance), pulse[c] / usual[c]
         any_lit |= lit[c]
-    brightness, common = median(ratio, lit, 1.0) if any_lit else 1.0, median(pulse, alive, 0.0)
+    brightness = median(ratio, lit, 1.0) if any_lit else 1.0
+    common = median(pulse, alive, 0.0)
     for c in range(nchan):
         expected = max(usual[c] * brightness, common)
         suspect[c] |= alive[c] & (abs(pulse[c]) > _BURST_RATIO * expected + chance)

@@ -52,8 +52,11 @@ def add_shifted(
 
     Each levelling holds for the t from one of `spans` to the next.
     """
-    words, per_word, stretch = spectra.view(np.uint32), 32 // bits.each, 0
-    terms, first = np.empty((3, len(shifts)), np.float32), spans[0]
+    words = spectra.view(np.uint32)
+    per_word = 32 // bits.each
+    stretch = 0
+    terms = np.empty((3, len(shifts)), np.float32)
+    first = spans[0]
     for block in range(len(levellings)):
         while first < spans[block + 1]:
             while scaling.edges[stretch + 1] <= first:
@@ -72,11 +75,13 @@ def add_shifted(
 def _unscale(levelling: Float32s, scales: Float32s, offsets: Float32s, terms: Float32s) -> None:
     """The levelling that does to stored values what this one does to flux."""
     for c in range(len(scales)):
-        weight, below = levelling[WEIGHT, c], offsets[c] - levelling[LEVEL, c]
+        weight = levelling[WEIGHT, c]
+        below = offsets[c] - levelling[LEVEL, c]
         level = -below / scales[c]
         terms[WEIGHT, c], terms[LEVEL, c], terms[CARRIED, c] = 0, 0, levelling[CARRIED, c]
         if weight != 0 and math.isfinite(level):
-            terms[WEIGHT, c], terms[LEVEL, c] = weight * scales[c], level
+            terms[WEIGHT, c] = weight * scales[c]
+            terms[LEVEL, c] = level
         elif weight != 0:
             terms[CARRIED, c] += weight * below
 
@@ -101,7 +106,9 @@ def _add_strip(
         return _Channel(*place, terms[WEIGHT, c], terms[LEVEL, c], terms[CARRIED, c])
 
     for first in range(strip.start, strip.stop, 4):
-        group, low, high = range(first, min(first + 4, strip.stop)), 0, len(sums)
+        group = range(first, min(first + 4, strip.stop))
+        low = 0
+        high = len(sums)
         for c in group:
             low, high = max(low, shifts[c]), min(high, shifts[c] + count)
         high = low + max(high - low, 0) // SIDE * SIDE if len(group) == 4 else low
@@ -117,8 +124,10 @@ def _add_strip(
 @inlined
 def _add_four(spectra: NDArray[Any], four: tuple[_Channel, ...], low: int, out: Float32s) -> None:
     a, b, c, d = four
-    from_a, from_b = a.words[low - a.shift :], b.words[low - b.shift :]
-    from_c, from_d = c.words[low - c.shift :], d.words[low - d.shift :]
+    from_a = a.words[low - a.shift :]
+    from_b = b.words[low - b.shift :]
+    from_c = c.words[low - c.shift :]
+    from_d = d.words[low - d.shift :]
     carried = a.carried + b.carried + c.carried + d.carried
     for t in range(len(out)):
         out[t] += (

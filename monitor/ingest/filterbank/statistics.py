@@ -42,14 +42,19 @@ def _measure(
     spectra: NDArray[Any], bits: Bits, scaling: Scaling, edges: Integers, slots: Slots
 ) -> None:
     """A slot in which the scaling changes is measured in parts, which are then pooled."""
-    nchan, columns = slots.mean.shape[1], spectra.shape[1]
+    nchan = slots.mean.shape[1]
+    columns = spectra.shape[1]
     width = max(1, _LINE_BYTES // (columns * itemsize(spectra))) * columns
     sums = np.empty((3, max(width, columns * 8 // bits.each)))
-    line, whole = np.empty((3, width), np.int32), np.empty(sums.shape, np.int32)
-    mean, squares, stretch = np.empty(nchan), np.empty(nchan), 0
+    line = np.empty((3, width), np.int32)
+    whole = np.empty(sums.shape, np.int32)
+    mean = np.empty(nchan)
+    squares = np.empty(nchan)
+    stretch = 0
     for slot in range(len(edges) - 1):
         first = edges[slot]
-        mean[:], squares[:] = 0.0, 0.0
+        mean[:] = 0.0
+        squares[:] = 0.0
         while first < edges[slot + 1]:
             while scaling.edges[stretch + 1] <= first:
                 stretch += 1
@@ -58,11 +63,14 @@ def _measure(
                 _sum_integers(spectra[first:stop].ravel(), columns, bits, line, whole, sums)
             else:
                 _sum_floats(spectra[first:stop].ravel(), columns, width, sums)
-            count, before = stop - first, first - edges[slot]
-            scales, offsets = scaling.scales[stretch], scaling.offsets[stretch]
+            count = stop - first
+            before = first - edges[slot]
+            scales = scaling.scales[stretch]
+            offsets = scaling.offsets[stretch]
             share = count / (before + count) if before else 1.0
             for c in range(nchan):
-                scale, rise = np.float64(scales[c]), sums[_TOTAL, c] / count
+                scale = np.float64(scales[c])
+                rise = sums[_TOTAL, c] / count
                 step = scale * (sums[_ORIGIN, c] + rise) + offsets[c] - mean[c]
                 squares[c] += scale**2 * (sums[_SQUARES, c] - sums[_TOTAL, c] * rise)
                 squares[c] += step**2 * before * share
@@ -80,7 +88,8 @@ def _sum_integers(
     values: NDArray[Any], columns: int, bits: Bits, line: _Ints, whole: _Ints, sums: Floats
 ) -> None:
     """Values that share a byte are summed where they lie in it, a place at a time."""
-    count, per_byte = len(values) // columns, 8 // min(bits.each, 8)
+    count = len(values) // columns
+    per_byte = 8 // min(bits.each, 8)
     for place in range(per_byte):
         shift = bits.each * (per_byte - 1 - place if bits.high_first else place)
         mask = np.int32(-1 if per_byte == 1 else (1 << bits.each) - 1 << shift)
@@ -96,22 +105,28 @@ def _sum_integers(
                 whole[row, np.uint64(column * per_byte + place)] = line[row, column]
     found = whole if per_byte > 1 else line
     for c in range(columns * per_byte):  # These are whole numbers, so all is exact.
-        origin, total = np.float64(found[_ORIGIN, c]), np.float64(found[_TOTAL, c])
-        sums[_ORIGIN, c], sums[_TOTAL, c] = origin, total - count * origin
+        origin = np.float64(found[_ORIGIN, c])
+        total = np.float64(found[_TOTAL, c])
+        sums[_ORIGIN, c] = origin
+        sums[_TOTAL, c] = total - count * origin
         sums[_SQUARES, c] = found[_SQUARES, c] + origin * (count * origin - 2 * total)
 
 
 @lean_kernel
 def _add_bytes(values: NDArray[Any], mask: np.int32, total: _Ints, squares: _Ints) -> None:
-    width, done = len(total), len(values) - len(values) % (_LINES * len(total))
-    total[:], squares[:] = 0, 0
+    width = len(total)
+    done = len(values) - len(values) % (_LINES * len(total))
+    total[:] = 0
+    squares[:] = 0
     for first in range(0, done, _LINES * width):
         _look_ahead(values, first, _LINES * width)
         for c in range(width):
-            linear, square = np.int32(0), np.int32(0)
+            linear = np.int32(0)
+            square = np.int32(0)
             for line in range(_LINES):
                 value = np.int32(np.int32(values[np.uint64(first + line * width + c)]) & mask)
-                linear, square = np.int32(linear + value), np.int32(square + value * value)
+                linear = np.int32(linear + value)
+                square = np.int32(square + value * value)
             total[c] += linear
             squares[c] += square
     for first in range(done, len(values), width):
@@ -124,18 +139,24 @@ def _add_bytes(values: NDArray[Any], mask: np.int32, total: _Ints, squares: _Int
 
 @lean_kernel
 def _sum_floats(values: NDArray[Any], columns: int, width: int, sums: Floats) -> None:
-    origin, total, squares = sums[_ORIGIN], sums[_TOTAL, :width], sums[_SQUARES, :width]
+    origin = sums[_ORIGIN]
+    total = sums[_TOTAL, :width]
+    squares = sums[_SQUARES, :width]
     for side in range(0, width, columns):
         for c in range(columns):
             origin[np.uint64(side + c)] = values[c]
-    total[:], squares[:], done = 0.0, 0.0, len(values) - len(values) % (_LINES * width)
+    total[:] = 0.0
+    squares[:] = 0.0
+    done = len(values) - len(values) % (_LINES * width)
     for first in range(0, done, _LINES * width):
         _look_ahead(values, first, _LINES * width)
         for c in range(width):
-            linear, square = 0.0, 0.0
+            linear = 0.0
+            square = 0.0
             for line in range(_LINES):
                 value = values[np.uint64(first + line * width + c)] - origin[c]
-                linear, square = linear + value, square + value * value
+                linear = linear + value
+                square = square + value * value
             total[c] += linear
             squares[c] += square
     for first in range(done, len(values), width):

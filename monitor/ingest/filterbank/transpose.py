@@ -67,7 +67,9 @@ def transpose(source: Words, first: int, count: int, target: Words) -> None:
         return
     for top in range(0, rows, SIDE):
         for left in range(0, count, SIDE):
-            i, j = min(top, rows - SIDE), min(left, count - SIDE)  # The last squares overlap.
+            # The last squares overlap.
+            i = min(top, rows - SIDE)
+            j = min(left, count - SIDE)
             ahead = (i + _AHEAD_ROWS) * source.shape[1] + first + j
             for _ in range(SIDE):
                 prefetch(source, ahead)

@@ -26,7 +26,8 @@ class AppriseService(Transport):
     """One URL, which may name several recipients. One that has a notice is not sent it again."""
 
     def __init__(self, url: str, limit_s: float) -> None:
-        self._url, self._limit_s = url, limit_s
+        self._url = url
+        self._limit_s = limit_s
         self._idle: queue.SimpleQueue[apprise.NotifyBase] = queue.SimpleQueue()
         """A service may hold a login, and serves one thread at a time."""
         self._idle.put(service_of(self._url))
@@ -70,7 +71,8 @@ class AppriseService(Transport):
         return too_slow(self._limit_s) if limit.passed else Undelivered(why), roll.passed_over
 
     def _words(self, notice: Notice) -> tuple[str, str, apprise.NotifyType]:
-        name, notice = notice["id"], inert(notice)
+        name = notice["id"]
+        notice = inert(notice)
         self._newest[name] = max(self._newest[name], notice["record_number"])
         is_outdated = notice["record_number"] < self._newest[name]
         title, body = words_of(notice, is_outdated)
@@ -96,7 +98,8 @@ class _Roll:
     """Apprise asks whether a recipient has each piece of a message, and says when it has."""
 
     def __init__(self, reached: frozenset[str], others: frozenset[str]) -> None:
-        self._reached, self._others = reached, others
+        self._reached = reached
+        self._others = others
         self.owed: Counter[str] = Counter()
         self.passed_over: set[str] = set()
 

@@ -18,7 +18,8 @@ class Deadline:
     def __init__(self, limit_s: float) -> None:
         self.passed = False
         """Whether a connection had to be cut."""
-        self.limit_s, self._watching = limit_s, ExitStack()
+        self.limit_s = limit_s
+        self._watching = ExitStack()
 
     def watch(self, connection: socket.socket) -> None:
         """Let go of the one before, which its server would otherwise never see closed."""

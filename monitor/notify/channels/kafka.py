@@ -30,8 +30,11 @@ _silence = logging.Logger("librdkafka", logging.CRITICAL + 1)
 
 class Topic(Transport):
     def __init__(self, url: str, format_name: str, encode: Encoder, limit_s: float) -> None:
-        self._format, self._encode, self._limit_s = format_name, encode, limit_s
-        self._cause, self._closed = "", False
+        self._format = format_name
+        self._encode = encode
+        self._limit_s = limit_s
+        self._cause = ""
+        self._closed = False
         self._topic, properties = properties_of(url)
         self._schema = properties.pop("schema", None) or _schema_of(self._topic)
         own = {"message.timeout.ms": round(1000 * limit_s), "error_cb": self._hear_of}
@@ -44,7 +47,8 @@ class Topic(Transport):
             ) from None
 
     def send(self, delivery: Delivery) -> None:
-        notice, (_, name, record_number) = delivery.notice, delivery.key
+        notice = delivery.notice
+        _, name, record_number = delivery.key
         # Hopskotch's clients know a message by these, and leave out tests unless asked.
         unique = f"{notice['alert_datetime']} {name}.{record_number}"
         headers: list[tuple[str, str | bytes | None]] = [

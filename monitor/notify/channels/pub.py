@@ -18,7 +18,8 @@ from monitor.zeromq.sockets import refuse_if_taken
 _REJOIN_S = 0.5
 _FIRST_SUBSCRIBER_S = 1.5
 # A subscriber whose host has vanished says no goodbye. It is gone once it misses a heartbeat.
-_HEARTBEAT_S, _HEARTBEAT_TIMEOUT_S = 1, 5
+_HEARTBEAT_S = 1
+_HEARTBEAT_TIMEOUT_S = 5
 _SURELY_HEARD_S = _HEARTBEAT_S + _HEARTBEAT_TIMEOUT_S + 1
 
 
@@ -27,7 +28,8 @@ class Publisher(Transport):
 
     def __init__(self, endpoint: str, encode: Encoder) -> None:
         self.on_departure: Callable[[], object] = lambda: None
-        self._encode, self._lock = encode, threading.Lock()
+        self._encode = encode
+        self._lock = threading.Lock()
         self._subscriptions: Counter[bytes] = Counter()
         self._standing: dict[str, tuple[Notice, float]] = {}
         """What one who joins is told: the last record of each alert, with when it went out.
@@ -37,7 +39,8 @@ class Publisher(Transport):
         refuse_if_taken(endpoint)
         self._context = zmq.Context()
         self._socket = self._context.socket(zmq.XPUB)
-        self._socket.ipv6, self._socket.maxmsgsize = "[" in endpoint, 1024
+        self._socket.ipv6 = "[" in endpoint
+        self._socket.maxmsgsize = 1024
         self._socket.set(zmq.XPUB_VERBOSER, 1)
         self._socket.set(zmq.HEARTBEAT_IVL, 1000 * _HEARTBEAT_S)
         self._socket.set(zmq.HEARTBEAT_TIMEOUT, 1000 * _HEARTBEAT_TIMEOUT_S)
@@ -77,7 +80,8 @@ class Publisher(Transport):
 
     def tend(self) -> bool:
         with self._lock:
-            joined, heard_before_s = self._hear(), time.monotonic() - _SURELY_HEARD_S
+            joined = self._hear()
+            heard_before_s = time.monotonic() - _SURELY_HEARD_S
             for name, (notice, sent_s) in list(self._standing.items()):
                 if notice["state"] != "open" and sent_s < heard_before_s and self._is_heard(notice):
                     del self._standing[name]

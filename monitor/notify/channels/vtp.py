@@ -21,7 +21,8 @@ class Broker(Transport):
     def __init__(self, endpoint: str, encode: Encoder, limit_s: float) -> None:
         parts = urlsplit(endpoint)
         self._address = parts.hostname, parts.port or 0
-        self._encode, self._limit_s = encode, limit_s
+        self._encode = encode
+        self._limit_s = limit_s
         self._refusals: dict[tuple[str, str, int], str] = {}
 
     def send(self, delivery: Delivery) -> None:

@@ -32,7 +32,8 @@ class Webhook(Transport):
             raise InputError("its URL should be like https://host/path")
         name, _, password = map(unquote_to_bytes, user.partition(":"))
         self._login = requests.auth.HTTPBasicAuth(name, password) if user else None
-        self._encode, self._limit_s = encode, limit_s
+        self._encode = encode
+        self._limit_s = limit_s
         self._headers = USER_AGENT | {"Content-Type": _CONTENT_TYPES[format_name]}
         # A proxy would see the whole of a plain URL.
         proxies = requests.utils.get_environ_proxies(self._url)

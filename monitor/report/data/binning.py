@@ -13,7 +13,8 @@ from monitor.vetoes.rules import SET_ASIDE
 
 NEAR_GLITCH_S = 3600.0
 # The plots skip a gap that is longer than both, and take what follows as a new observation.
-_GAP_S, _GAP_ROTATIONS = 60.0, 100
+_GAP_S = 60.0
+_GAP_ROTATIONS = 100
 _CELLS = 20_000
 _NEAR_GLITCH_ROTATIONS = 32
 
@@ -36,7 +37,8 @@ def cells_of(results: Results, glitch_mjds: list[float]) -> Table:
     """Cells are finer near a glitch, for its close-up."""
     [size] = results.rows("SELECT total(length(records) / record_bytes) AS rotations FROM pages")
     stride = 1 + int(size["rotations"]) // _CELLS
-    parts, observation = [np.empty(0, CELL)], -1
+    parts = [np.empty(0, CELL)]
+    observation = -1
     for rows, begins in _recorded(results):
         first = begins | (np.arange(len(rows)) % stride == 0)
         for mjd in glitch_mjds:
@@ -67,9 +69,11 @@ def _reduce(rows: Table, starts: np.typing.NDArray[np.intp]) -> Table:
     def total(values: np.typing.ArrayLike) -> Floats:
         return np.asarray(np.add.reduceat(np.asarray(values, np.float64), starts))
 
-    cells, lengths = np.empty(len(starts), CELL), np.diff(starts, append=len(rows))
+    cells = np.empty(len(starts), CELL)
+    lengths = np.diff(starts, append=len(rows))
     first, last = rows[starts], rows[starts + lengths - 1]
-    cells["first_pulse"], cells["last_pulse"] = first["pulse"], last["pulse"]
+    cells["first_pulse"] = first["pulse"]
+    cells["last_pulse"] = last["pulse"]
     cells["start_mjd"] = first["mjd"]
     cells["end_mjd"] = last["mjd"] + last["period_s"].astype(np.float64) / DAY_S
     cells["rotations"], cells["live"] = lengths, total(rows["live"])

@@ -15,7 +15,9 @@ from monitor.store.reader import Results
 from monitor.store.rows import Row
 from monitor.vetoes.rules import Veto
 
-_MOST_LISTED, _MOST_OTHERS, _MOST_DRAWN = 200, 50, 24
+_MOST_LISTED = 200
+_MOST_OTHERS = 50
+_MOST_DRAWN = 24
 _LISTED = (
     "SELECT pulse, mjd, kind, veto, snr, usual_snr, e.ln_bf, e.beta_s, sampler, outcome, note,"
     " flux_ratio, rarity, file, file_pulse, f.ln_bf AS sampled_ln_bf, ln_bf_error, e.beta_error_s,"
@@ -56,7 +58,8 @@ class Events:
         # An event in the very next rotation would have joined the run. Counting the rest from the
         # middle of a rotation makes whole numbers of them very nearly exponential.
         lasts = self.standing[self.standing["pulse"].searchsorted(self.runs["pulse"][1:]) - 1]
-        waited_s, period_s = self.runs["live_s"][1:] - lasts["live_s"], self.runs["period_s"][1:]
+        waited_s = self.runs["live_s"][1:] - lasts["live_s"]
+        period_s = self.runs["period_s"][1:]
         return np.asarray(np.maximum(waited_s - 1.5 * period_s, period_s / 2))
 
 
@@ -73,8 +76,10 @@ def events_of(results: Results) -> Events:
         )
         return whole if is_detection(row["ln_bf"]) else replace(whole, fit=None)
 
-    standing, broad = results.events(), results.events(broad=True)
-    runs, vetoed = first_of_each_run(standing), pulses("events WHERE veto != ''")
+    standing = results.events()
+    broad = results.events(broad=True)
+    runs = first_of_each_run(standing)
+    vetoed = pulses("events WHERE veto != ''")
     disputed = pulses(
         "events JOIN follow_ups USING (pulse)"
         " WHERE veto = '' AND kind != 'broad' AND outcome = 'disagreed'"

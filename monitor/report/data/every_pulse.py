@@ -21,7 +21,8 @@ from monitor.store.reader import Results
 LN_10 = math.log(10)
 # A null so near a glitch is the zero of time, as in the paper.
 _NULL_REACH_S = 60.0
-_COLUMNS, _ROWS = 400, 110
+_COLUMNS = 400
+_ROWS = 110
 # The axis is linear within about this of 0, where the quasi-nulls are, and then logarithmic.
 _LINEAR_LOG10_BF = 4.0
 # It always reaches from pure noise to a plain pulse.
@@ -96,7 +97,10 @@ def every_pulse_of(
         return None
     extremes = fitted["ln_bf_min"], fitted["ln_bf_max"], events.standing["ln_bf"]
     heights = _row_edges(np.concatenate([*extremes, events.broad["ln_bf"]]), threshold_ln_bf)
-    whole, near, far, from_null = _blank(timeline, None, heights), None, None, False
+    whole = _blank(timeline, None, heights)
+    near = None
+    far = None
+    from_null = False
     glitch = glitches[-1] if glitches else None
     if glitch and (around := timeline.around(glitch.epoch_mjd, NEAR_GLITCH_S)):
         null_mjd = _null_at(glitch, events.standing)

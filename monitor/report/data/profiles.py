@@ -73,7 +73,8 @@ def witness_words(event: Row) -> str:
 def curves_of(windows: Float32s, bin_s: float, best: Shapelet | None) -> Curves:
     """Of the middle one of some rotations. All of them give the noise."""
     bins = windows.shape[1]
-    flux, time_ms = columns(windows[len(windows) // 2]), column_times_ms(bins, bin_s)
+    flux = columns(windows[len(windows) // 2])
+    time_ms = column_times_ms(bins, bin_s)
     fit = (
         columns(best.flux(np.arange(bins, dtype=np.float64) * bin_s))
         if best

@@ -78,7 +78,8 @@ class LiveClock:
     def of(cls, results: Results, cells: Table, *faint: Table) -> Self:
         query = "SELECT hour, total(nanoseconds * (cause = ?)) / 1e9 AS s FROM tallies GROUP BY 1"
         hour, hour_s = np.array([[*row.values()] for row in results.rows(query, LIVE)]).T
-        by_hour_s, total_s = np.cumsum(hour_s), hour_s.sum()
+        by_hour_s = np.cumsum(hour_s)
+        total_s = hour_s.sum()
         # The cells are counted back from the end, because the first ones may have been removed.
         by_cell_s = total_s - cells["live_s"].sum() + np.cumsum(cells["live_s"])
         knots = np.hstack(

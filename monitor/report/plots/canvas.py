@@ -18,7 +18,8 @@ from monitor.records.arrays import Floats
 _COLOURS = ("data", "event", "soft", "grid", "ink", "card", "watch", "warning", "glitch")
 COLOUR = {name: f"#0102{index:02x}" for index, name in enumerate(_COLOURS)}
 DATA, EVENT, SOFT, INK = (COLOUR[name] for name in ("data", "event", "soft", "ink"))
-WIDE_IN, HALF_IN = 12.0, 5.9
+WIDE_IN = 12.0
+HALF_IN = 5.9
 
 _STYLE: dict[Any, Any] = {
     "svg.fonttype": "none",
@@ -46,10 +47,14 @@ _STYLE: dict[Any, Any] = {
     "lines.linewidth": 1.1,
     "lines.markeredgewidth": 0,
 }
-_LEFT_IN, _RIGHT_IN, _TOP_IN, _BOTTOM_IN = 0.75, 0.4, 0.32, 0.5
+_LEFT_IN = 0.75
+_RIGHT_IN = 0.4
+_TOP_IN = 0.32
+_BOTTOM_IN = 0.5
 _DATE_IN = 0.14  # A time axis may need a second line.
 # Points closer than this part of a plot's width and height are drawn as one.
-_GRAIN, _MOST_DOTS = (600, 60), 1500
+_GRAIN = (600, 60)
+_MOST_DOTS = 1500
 
 
 @contextmanager

@@ -8,7 +8,8 @@ from matplotlib.ticker import FuncFormatter, NullLocator
 from monitor.report.plots.canvas import DATA, EVENT, HALF_IN, INK, legend, panels, svg
 from monitor.report.statistics.energy import RATIO_EDGES, RATIOS, Energies
 
-_FEWEST_BARS, _MOST_BARS = 16, 90
+_FEWEST_BARS = 16
+_MOST_BARS = 90
 # The brightest pulses lie far out, and would squeeze the rest into a corner.
 _SHOWN_SHARE = 0.995
 _MOST_STEPS = 500
@@ -35,7 +36,8 @@ def histogram_plot(energies: Energies, event_ratio: float) -> Markup:
 def tail_plot(energies: Energies, event_ratio: float) -> Markup:
     [axes] = panels(HALF_IN, 3.2)
     shown = slice(_first_bin(energies), _bin_of(1))
-    ratios, floor = RATIO_EDGES[1:][shown], _FEWEST_PULSES / 2
+    ratios = RATIO_EDGES[1:][shown]
+    floor = _FEWEST_PULSES / 2
     observed, model = (
         np.maximum(each.cumsum()[shown], floor) for each in (energies.counts, energies.model)
     )

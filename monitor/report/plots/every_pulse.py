@@ -14,11 +14,13 @@ from monitor.report.plots.canvas import COLOUR, DATA, EVENT, INK, WIDE_IN, dots,
 from monitor.report.plots.time_series import time_axis
 from monitor.report.study import Study
 
-_HEIGHT_IN, _DOT_PT = 4.2, 2.6
+_HEIGHT_IN = 4.2
+_DOT_PT = 2.6
 _TICKS_LOG10_BF = (-10, -5, -2, 0, 2, 5, 10, 30, 100, 300, *(10**power for power in range(3, 7)))
 # Each deeper shade takes this many times as many pulses.
 _SHADE_RATIO = 4
-_GLITCH_SIGMA, _MOST_GLITCHES = 2, 60
+_GLITCH_SIGMA = 2
+_MOST_GLITCHES = 60
 
 
 def figure_1(study: Study, found: EveryPulse) -> list[Markup]:
@@ -57,10 +59,12 @@ def _draw(axes: Axes, study: Study, found: EveryPulse, cloud: Cloud) -> None:
     while least <= cloud.counts.max():
         strokes = _strokes(cloud.counts >= least, cloud.edges_s, found.heights)
         axes.plot(*strokes, lw=_DOT_PT, solid_capstyle="round", snap=False, **look)
-        least, look = least * _SHADE_RATIO, {"color": INK, "alpha": 0.16}
+        least = least * _SHADE_RATIO
+        look = {"color": INK, "alpha": 0.16}
     axes.plot([], [], "o", color=DATA, ms=_DOT_PT, label="pulse")
 
-    events, broad = study.events.standing, study.events.broad
+    events = study.events.standing
+    broad = study.events.broad
     for rows, marker, style in (
         (events, "o", {"color": EVENT, "ms": 5.5, "label": "event"}),
         (broad, "D", {"color": INK, "ms": 4.5, "label": "broad"}),
@@ -77,7 +81,8 @@ def _draw(axes: Axes, study: Study, found: EveryPulse, cloud: Cloud) -> None:
 def _strokes(filled: NDArray[np.bool_], edges_s: Floats, heights: Floats) -> tuple[Floats, Floats]:
     """One broken line, with a stroke for each run along a row. A run of one is a round dot."""
     row, column = np.nonzero(np.diff(filled, prepend=False, append=False))
-    width_s, middles = edges_s[1] - edges_s[0], (heights[1:] + heights[:-1]) / 2
+    width_s = edges_s[1] - edges_s[0]
+    middles = (heights[1:] + heights[:-1]) / 2
     # Not quite to the middles of its end columns, as a line of no length may be left undrawn.
     ends_s = edges_s[column].reshape(-1, 2) + width_s * np.array([0.45, -0.45])
     x = np.column_stack([ends_s, np.full(len(ends_s), np.nan)])

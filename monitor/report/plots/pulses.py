@@ -81,7 +81,8 @@ def waits_plot(study: Study) -> Markup:
 
 def count_plot(study: Study) -> Markup:
     [axes] = panels(HALF_IN, 3.0)
-    count, burst = study.count, study.burst
+    count = study.count
+    burst = study.burst
     units = (("days", DAY_S), ("hours", 3600.0), ("minutes", 60.0), ("s", 0.0))
     name, unit_s = next((name, s or 1.0) for name, s in units if count.live_s >= 3 * s)
     ranks = np.array(spread(range(count.events), _MOST_STEPS))

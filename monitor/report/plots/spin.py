@@ -14,9 +14,11 @@ from monitor.report.plots.canvas import COLOUR, DATA, WIDE_IN, dots, legend, pan
 from monitor.report.study import Study
 from monitor.store.timing import Track
 
-_MOST_GLITCHES, _MOST_ERROR_BARS = 60, 200
+_MOST_GLITCHES = 60
+_MOST_ERROR_BARS = 200
 _SHORTEST_AXIS_DAYS = 600 / DAY_S
-_PHONE_IN, _TICK_IN = 4.0, 1.3
+_PHONE_IN = 4.0
+_TICK_IN = 1.3
 
 
 class _Series(NamedTuple):

@@ -30,7 +30,9 @@ from monitor.report.study import Study
 from monitor.report.text.numbers import figure
 
 _COLUMNS = 600
-_MOST_TICKS, _MOST_JOINS, _MOST_MARKS = 8, 40, 60
+_MOST_TICKS = 8
+_MOST_JOINS = 40
+_MOST_MARKS = 60
 _STEPS_S = (1, 2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 10800, 21600, 43200)
 _SHADES = 4
 _RUNNING_MEDIANS = 16
@@ -48,7 +50,8 @@ def pulses_plot(study: Study, timeline: Timeline) -> Markup:
         return np.asarray(np.add.reduceat(cells[name], starts))
 
     def extremes(name: str) -> tuple[Floats, Floats]:
-        least, most = cells[f"{name}_min"], cells[f"{name}_max"]
+        least = cells[f"{name}_min"]
+        most = cells[f"{name}_max"]
         return np.fmin.reduceat(least, starts), np.fmax.reduceat(most, starts)
 
     evidence.set_yscale("symlog", linthresh=10, linscale=1)
@@ -73,7 +76,8 @@ def pulses_plot(study: Study, timeline: Timeline) -> Markup:
     strength.set_ylabel("S/N of a pulse")
     strength.update_datalim([(0, 0)])
 
-    events, broad = study.events.standing, study.events.broad
+    events = study.events.standing
+    broad = study.events.broad
     shade = np.round(_SHADES * total("vetoed") / total("rotations")) / _SHADES
     for axes, name in ((evidence, "ln_bf"), (strength, "snr")):
         dots(axes, timeline.place_of(events), events[name], color=EVENT, ms=5.5, label="event")
@@ -112,7 +116,8 @@ def residuals_plot(study: Study, timeline: Timeline, parts: list[Residuals]) -> 
 
 
 def shapes_plot(study: Study) -> Markup:
-    series, place_s = study.shapes.series, study.timeline.place_of(study.shapes.compared)
+    series = study.shapes.series
+    place_s = study.timeline.place_of(study.shapes.compared)
     coefficients = [f"C{order} / peak" for order in range(study.model.orders)]
     labels = ["Width β (ms)", *coefficients, "Lag (ms)"]
     rows = panels(WIDE_IN, 0.9 + len(labels), rows=len(labels))
@@ -152,10 +157,12 @@ def time_axis(rows: list[Axes], study: Study, timeline: Timeline) -> None:
         utc(mjd)[:10] for mjd in (timeline.start_mjd.min(), timeline.end_mjd.max())
     )
     if not study.dated:
-        labels, title = [f"{mjd * DAY_S:,.0f}" for mjd in mjds], "Time from the start (s)"
+        labels = [f"{mjd * DAY_S:,.0f}" for mjd in mjds]
+        title = "Time from the start (s)"
     else:
         end = 19 if timeline.length_s < 60 * _MOST_TICKS else 16
-        labels, one_day = [utc(mjd)[11:end] for mjd in mjds], first_day == last_day
+        labels = [utc(mjd)[11:end] for mjd in mjds]
+        one_day = first_day == last_day
         days = [utc(mjd)[:10] for mjd in mjds]
         if len(set(days)) == len(days) > 2:
             labels = days

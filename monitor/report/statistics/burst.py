@@ -82,7 +82,8 @@ def _chance(times: Floats) -> float:
     """The same search is made in histories of as many events at random times."""
     # One seed for all data would give every report the same error in its threshold.
     random = np.random.default_rng(zlib.crc32(times.tobytes()))
-    score, as_dense = _scan(times)[1].max(), 0
+    score = _scan(times)[1].max()
+    as_dense = 0
     at_once = max(1, _NUMBERS_AT_ONCE // len(times))
     for done in range(0, _HISTORIES, at_once):
         histories = np.sort(random.random((min(at_once, _HISTORIES - done), len(times))))
@@ -92,7 +93,8 @@ def _chance(times: Floats) -> float:
 
 def _densest(times: Floats) -> tuple[int, int]:
     lengths, scores = _scan(times)
-    length, events = int(lengths[scores.argmax()]), len(times)
+    length = int(lengths[scores.argmax()])
+    events = len(times)
     first = int((times[length:] - times[:-length]).argmin())
     last = first + length
     for _ in range(3):  # The scan passes over most lengths, so each end is now moved freely.
@@ -110,7 +112,8 @@ def _edges(times: Floats, first: int, last: int) -> list[tuple[float, float, boo
     P(start, end) = k! (n - k)! / (w^(k + 1) (1 - w)^(n - k)).
     """
     middle = (first + last) // 2
-    pivot, events = (times[middle] + times[middle + 1]) / 2, len(times)
+    pivot = (times[middle] + times[middle + 1]) / 2
+    events = len(times)
     nodes = [_nodes(times, first, last, 0.0, pivot), _nodes(times, last, first, pivot, 1.0)]
     starts, ends = ((each[1:] + each[:-1]) / 2 for each in nodes)
     inside = np.searchsorted(times, ends) - np.searchsorted(times, starts)[:, None]

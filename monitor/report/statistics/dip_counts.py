@@ -34,7 +34,8 @@ class Rung:
 
 
 def rungs_of(dips: Table, bands: Table, settings: BackgroundSettings) -> list[Rung]:
-    rotations, background = float(bands["rotations"].sum()), Background(settings)
+    rotations = float(bands["rotations"].sum())
+    background = Background(settings)
     typical = mean_of(bands, "usual_snr"), mean_of(bands, "ln_scatter")
     rungs = []
     for index, (rarity, runs) in enumerate(zip(RARITIES, dip_runs(dips), strict=True)):
@@ -53,7 +54,8 @@ def _against(
 
     The bands' rates rest on the same counts, so their errors are taken to be one.
     """
-    means, shapes = [], []
+    means = []
+    shapes = []
     for band in bands:
         period_s = band["live_s"] / band["rotations"]
         now = Conditions(int(band["band"]), float(period_s), float(band["event_rarity"]))
@@ -61,7 +63,8 @@ def _against(
             return None, None
         means.append(rate.mean_hz * band["live_s"])
         shapes.append(rate.shape)
-    mean, shape = float(sum(means)), np.average(shapes, weights=means)
+    mean = float(sum(means))
+    shape = np.average(shapes, weights=means)
     return mean, _of_any_rung(special.betainc(count, shape, mean / (mean + shape)) if count else 1)
 
 

@@ -73,10 +73,12 @@ def excess_of(
     runs: Table, hours: Table, tested: list[Stretch], control: list[Stretch]
 ) -> Excess | None:
     """None if a span has no live time with depths."""
-    bands, control_bands = bands_in(hours, tested), bands_in(hours, control)
+    bands = bands_in(hours, tested)
+    control_bands = bands_in(hours, control)
     if not (len(bands) and len(control_bands)):
         return None
-    dips, control_dips = during(runs, tested), during(runs, control)
+    dips = during(runs, tested)
+    control_dips = during(runs, control)
     typical = mean_of(bands, "usual_snr"), mean_of(bands, "ln_scatter")
     ratios = np.unique([ratio_at(rarity, *typical) for rarity in _RARITIES])[::-1]
 
@@ -89,7 +91,8 @@ def excess_of(
     controls = np.average(by_band, axis=0, weights=seen_at["live_s"])
 
     live_s = float(bands["live_s"].sum()), float(control_bands["live_s"].sum())
-    share, depths = 1 / (1 + live_s[1] / live_s[0] / LEAST_EXCESS), []
+    share = 1 / (1 + live_s[1] / live_s[0] / LEAST_EXCESS)
+    depths = []
     for ratio, others in zip(ratios.tolist(), controls.tolist(), strict=True):
         count = int((dips["flux_ratio"] <= ratio).sum())
         p = min(1.0, len(ratios) * float(special.betainc(count, others + 1, share))) if count else 1

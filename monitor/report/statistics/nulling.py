@@ -24,7 +24,8 @@ from monitor.report.statistics.rates import TAIL
 _WEAK_RARITY = 1e-4
 # The lower limit allows for this many times the model's weak pulses, and for a heavier tail: the
 # dips that the model does not explain, so far above A, are taken to go on evenly down to no flux.
-_MOST_WEAK, _BESIDE_SNR = 2.0, 3.0
+_MOST_WEAK = 2.0
+_BESIDE_SNR = 3.0
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,8 @@ class Nulling:
 
 def nulling_of(dips: Table, bands: Table, rotations: int) -> Nulling:
     """`rotations` are those that were judged: the live ones, and the empty ones that are not."""
-    snr, weights = bands["usual_snr"], bands["rotations"] * rotations / bands["rotations"].sum()
+    snr = bands["usual_snr"]
+    weights = bands["rotations"] * rotations / bands["rotations"].sum()
     models = list(zip(snr, bands["ln_scatter"], strict=True))
     limit = np.minimum(snr * [ratio_at(_WEAK_RARITY, *model) for model in models], EMPTY_SNR)
     dip_limit = snr * [ratio_at(DIP_RARITY, *model) for model in models]
@@ -62,7 +64,8 @@ def nulling_of(dips: Table, bands: Table, rotations: int) -> Nulling:
     run = first_of_each_run(dips)["pulse"].searchsorted(dips["pulse"][above < 0], "right")
     lengths = np.unique(run, return_counts=True)[1].astype(np.float64)
 
-    empty, weak = int(lengths.sum()), ordinary_under(limit)
+    empty = int(lengths.sum())
+    weak = ordinary_under(limit)
     of_all_nulls = float(weights @ special.ndtr(limit))
     fraction = float(np.clip((empty - weak) / (of_all_nulls - weak), 0, 1))
     explained = ordinary_under(beside_limit) - weak
@@ -88,6 +91,8 @@ def _interval_of_sum(lengths: Floats) -> tuple[float, float]:
     def quantile(mean: float, variance: float, share: float) -> float:
         return float(special.gammaincinv(mean**2 / variance, share) * variance / mean)
 
-    total, variance, longest = lengths.sum(), (lengths**2).sum(), lengths.max(initial=1)
+    total = lengths.sum()
+    variance = (lengths**2).sum()
+    longest = lengths.max(initial=1)
     low = quantile(total, variance, TAIL) if total else 0.0
     return low, quantile(total + longest, variance + longest**2, 1 - TAIL)

@@ -23,7 +23,8 @@ from monitor.shapelet.quadrature import posterior_of
 from monitor.store.reader import Results
 from monitor.store.rows import Row
 
-_MOST_FITS, _MOST_NEAR_GLITCHES = 500, 200
+_MOST_FITS = 500
+_MOST_NEAR_GLITCHES = 200
 # The usual S/N about a pulse is the median of so many rotations on each side, which gives it to 2%.
 _NEIGHBOURS = 256
 # The common S/N is this quantile of the usual ones, so that a short fade does not set it.
@@ -113,7 +114,8 @@ def shapes_of(results: Results, model: ModelSettings, glitch_mjds: list[float]) 
 def _sample(results: Results, stored: int, glitch_mjds: list[float]) -> list[int]:
     """Evenly through the store, and more closely about the glitches."""
     ranks = set(spread(range(stored), _MOST_FITS))
-    even, near = [], []
+    even = []
+    near = []
     for rank, row in enumerate(results.rows("SELECT pulse, mjd FROM specimens ORDER BY pulse")):
         if rank in ranks:
             even.append(row["pulse"])

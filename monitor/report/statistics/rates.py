@@ -37,7 +37,9 @@ class Contrast:
 
 def contrast(first: Count, second: Count) -> Contrast:
     """The conditional test: at one rate, n1 is Binomial(n1 + n2, T1 / (T1 + T2))."""
-    n1, n2, share = first.events, second.events, first.live_s / (first.live_s + second.live_s)
+    n1 = first.events
+    n2 = second.events
+    share = first.live_s / (first.live_s + second.live_s)
     low = special.betaincinv(n1, n2 + 1, TAIL) if n1 else 0.0
     high = special.betaincinv(n1 + 1, n2, 1 - TAIL) if n2 else 1.0
     scale = second.live_s / first.live_s

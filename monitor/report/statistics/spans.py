@@ -100,7 +100,8 @@ def _named(span: Span) -> str:
 
 def _stretches(clock: LiveClock, spans: list[Span]) -> list[Stretch]:
     """Time that two spans share is taken once."""
-    stretches, reached = [], -math.inf
+    stretches = []
+    reached = -math.inf
     for start, end in sorted(spans):
         stretches.append((clock.live_at(max(start, reached)), clock.live_at(end)))
         reached = end

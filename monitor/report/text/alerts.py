@@ -12,7 +12,8 @@ from monitor.report.text.numbers import measured_time, tally
 from monitor.settings.alerts import BackgroundSettings
 
 # A warning belongs to a glitch if it came so long before it, or after it, or less.
-_LONGEST_LEAD_S, _LONGEST_LAG_S = DAY_S, 3600.0
+_LONGEST_LEAD_S = DAY_S
+_LONGEST_LAG_S = 3600.0
 _SURE_SIGMAS = 2.0
 
 

@@ -51,7 +51,8 @@ def coverage(study: Study) -> str:
 
 
 def tail(depths: Depths) -> str:
-    rung, first = min(depths.rungs, key=lambda each: each.p_model), depths.rungs[0]
+    rung = min(depths.rungs, key=lambda each: each.p_model)
+    first = depths.rungs[0]
     merged = " Adjacent dips count as one." if first.dips < depths.dips else ""
     if rung.p_model < TAIL:
         return (
@@ -103,7 +104,9 @@ def nulling(depths: Depths) -> str:
 def spans(study: Study) -> str:
     if (comparison := study.comparison) is None:
         return "There is no live time to compare."
-    (name, other), more, fewer = comparison.spans.names, comparison.more, comparison.fewer
+    name, other = comparison.spans.names
+    more = comparison.more
+    fewer = comparison.fewer
     first, second = (tally(count, study.events.merged) for count in comparison.counts)
     text = f"{name[0].upper()}{name[1:]}: {first}; {other}: {second}. "
     if comparison.spans.chosen_by == "burst":

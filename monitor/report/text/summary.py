@@ -30,7 +30,8 @@ _MOSTLY_LIVE = 0.9
 
 
 def headline(study: Study) -> str:
-    glitches, events = len(study.glitches), len(study.events.standing)
+    glitches = len(study.glitches)
+    events = len(study.events.standing)
     spin = {0: "Glitches not tested", 1: "A glitch"}.get(glitches, f"{glitches} glitches")
     if study.search.limit and not glitches:
         spin = f"No glitch of Δ\u03bd/\u03bd = {figure(study.search.limit, 1)} or more"
@@ -75,7 +76,8 @@ def _timed(study: Study) -> bool:
 
 
 def timing(study: Study) -> str:
-    search, told = study.search, study.glitches[-_MOST_GLITCHES_TOLD:]
+    search = study.search
+    told = study.glitches[-_MOST_GLITCHES_TOLD:]
     if not (told or _timed(study)):
         return "No pulse could be timed."
     sentences = [in_scale(_glitch(glitch), study.time_scale) for glitch in told]
@@ -108,7 +110,8 @@ def date_of(study: Study, glitch: SpinUp) -> str:
 
 
 def flicker(study: Study) -> str:
-    count, events = study.count, study.events
+    count = study.count
+    events = study.events
     if not study.has_flux:
         return "These data are arrival times with no flux, so they say nothing of nulls or shape."
     if not count.live_s:
@@ -224,7 +227,8 @@ def shape(study: Study) -> str:
     # Two tests share the 5%.
     tests = [test for test in (shapes.at_glitch, shapes.anywhere) if test]
     test = min(tests, key=lambda each: each.p.min())
-    which, p = int(test.p.argmin()), min(1.0, float(test.p.min()) * len(tests))
+    which = int(test.p.argmin())
+    p = min(1.0, float(test.p.min()) * len(tests))
     if p > 2 * TAIL:
         where = ", at the glitch or elsewhere," if shapes.at_glitch else ""
         return f"The pulse's shape shows no change{where} in {sample} ({chance(p)}).{unlike}"

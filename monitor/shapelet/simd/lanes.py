@@ -33,9 +33,11 @@ LaneFlags = Any
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_FLOAT, _INDEX = ir.DoubleType(), ir.IntType(32)
+_FLOAT = ir.DoubleType()
+_INDEX = ir.IntType(32)
 _FLOATS, _BITS, _FLAGS = (ir.VectorType(t, LANES) for t in (_FLOAT, ir.IntType(64), ir.IntType(1)))
-_MANTISSA_BITS, _EXPONENT_BIAS = 52, 1023
+_MANTISSA_BITS = 52
+_EXPONENT_BIAS = 1023
 
 
 class _LanesType(types.Type):  # type: ignore[misc]
@@ -51,7 +53,8 @@ class _FlagsType(types.Type):  # type: ignore[misc]
     vector = _FLAGS
 
 
-lanes, flags = _LanesType("Lanes"), _FlagsType("LaneFlags")
+lanes = _LanesType("Lanes")
+flags = _FlagsType("LaneFlags")
 for _kind in (_LanesType, _FlagsType):
     register_model(_kind)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.vector))
 

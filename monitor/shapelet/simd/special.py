@@ -19,10 +19,13 @@ from monitor.shapelet.simd.lanes import (
     where,
 )
 
-_LN_2, _ROOT_2, _ROOT_2PI = math.log(2), math.sqrt(2), math.sqrt(2 * math.pi)
+_LN_2 = math.log(2)
+_ROOT_2 = math.sqrt(2)
+_ROOT_2PI = math.sqrt(2 * math.pi)
 # Below this exp gives 0, which keeps it and its products off the subnormal numbers: they are slow.
 _LEAST_LN = -500.0
-_TAIL_SCALE, _TAIL_REACH = 4.0, 12.0
+_TAIL_SCALE = 4.0
+_TAIL_REACH = 12.0
 
 
 def _interpolated(
@@ -49,7 +52,8 @@ _TAIL = _interpolated(_scaled_tail, 1 / (1 + _TAIL_REACH / _TAIL_SCALE), 1, 13)
 def exp(x: Lanes) -> Lanes:
     """To 1e-11 of itself, for x from -500 to 700."""
     doublings = floor(x * (1 / _LN_2) + 0.5)
-    rest, value = x - doublings * _LN_2, spread(_EXP[0])
+    rest = x - doublings * _LN_2
+    value = spread(_EXP[0])
     for coefficient in _EXP[1:]:
         value = value * rest + coefficient
     return where(x < _LEAST_LN, 0.0, value * power_of_two(doublings))
@@ -61,7 +65,8 @@ def log(x: Lanes) -> Lanes:
     x = maximum(x, 1e-300)
     doublings = exponent(x * _ROOT_2)
     mantissa = x * power_of_two(-doublings)
-    s, value = (mantissa - 1) / (mantissa + 1), spread(_LOG[0])
+    s = (mantissa - 1) / (mantissa + 1)
+    value = spread(_LOG[0])
     for coefficient in _LOG[1:]:
         value = value * (s * s) + coefficient
     return doublings * _LN_2 + s * value
@@ -70,7 +75,8 @@ def log(x: Lanes) -> Lanes:
 @inlined
 def normal_tail(z: Lanes) -> Lanes:
     """The chance that a unit normal exceeds z, to 1e-9 of itself for z up to 12."""
-    t, value = _TAIL_SCALE / (_TAIL_SCALE + abs(z)), spread(_TAIL[0])
+    t = _TAIL_SCALE / (_TAIL_SCALE + abs(z))
+    value = spread(_TAIL[0])
     for coefficient in _TAIL[1:]:
         value = value * t + coefficient
     tail = value * t * exp(-0.5 * z * z)
@@ -95,15 +101,18 @@ def truncated_normal(low: Lanes, high: Lanes, quantile: Lanes) -> tuple[Lanes, L
         1 + t * (1.432788 + t * (0.189269 + t * 0.001308))
     )
     z = minimum(maximum(where(tail < 0.5, z, -z), low), high)
-    mass, ln_scale = _ROOT_2PI * mass, spread(0.0)
+    mass = _ROOT_2PI * mass
+    ln_scale = spread(0.0)
 
     # Far out, from z exp(-z^2 / 2), which inverts exactly; the weight makes up for it.
     far = low > 5
     if in_any_lane(far):
         within = 1 - exp((low * low - high * high) / 2)
         z = where(far, sqrt(low * low - 2 * log(1 - quantile * within)), z)
-        mass, ln_scale = where(far, within / z, mass), where(far, -low * low / 2, 0.0)
+        mass = where(far, within / z, mass)
+        ln_scale = where(far, -low * low / 2, 0.0)
     narrow = (high - low) * (1 + high) < 0.1
     z = where(narrow, low + quantile * (high - low), z)
-    mass, ln_scale = where(narrow, high - low, mass), where(narrow, -z * z / 2, ln_scale)
+    mass = where(narrow, high - low, mass)
+    ln_scale = where(narrow, -z * z / 2, ln_scale)
     return where(turned, -z, z), mass, ln_scale
