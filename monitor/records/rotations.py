@@ -6,6 +6,7 @@ any length costs nothing.
 
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -94,6 +95,8 @@ MEASUREMENT = np.dtype(
     ],
     align=True,
 )
+Measurement: TypeAlias = np.void
+"""A measurement is one row of a table of dtype MEASUREMENT."""
 
 
 @dataclass(frozen=True)
@@ -148,6 +151,8 @@ VERDICT = np.dtype(
     ],
     align=True,
 )
+Verdict: TypeAlias = np.void
+"""A verdict is one row of a table of dtype VERDICT."""
 DEPTH_COLUMNS = ("flux_ratio", "rarity", "usual_snr", "ln_scatter", "event_ratio", "event_rarity")
 LINEAR_COLUMNS = ("linear_fraction", "usual_linear_fraction", "linear_before", "linear_after")
 
@@ -166,7 +171,7 @@ def blank_verdicts(count: int) -> Table:
     return verdicts
 
 
-def missing_verdict(previous: np.void, pulse: int, mjd: float) -> Table:
+def missing_verdict(previous: Verdict, pulse: int, mjd: float) -> Table:
     verdict = blank_verdicts(1)
     for name in ("period_s", "segment", "lock"):
         verdict[name] = previous[name]
