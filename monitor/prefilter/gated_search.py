@@ -1,11 +1,11 @@
-"""Finding the pulse in gated rows, of which it may fill most, and a window that fits about it."""
+"""Find the pulse in gated rows, which it may nearly fill, and choose a window that fits."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from monitor.prefilter.gated_noise import FEWEST_FLANK_BINS, flanks_of
+from monitor.prefilter.noise import FEWEST_FLANK_BINS, flanks_of
 from monitor.prefilter.search import (
     SIGMA_PER_MAD,
     SIGNIFICANCE,
@@ -14,19 +14,19 @@ from monitor.prefilter.search import (
     cells_of,
     detection_of,
     likeliest_peak,
-    showing,
-    sound_rows,
+    rows_with_pulse,
     summit,
     trimmed_mean,
+    usable_rows,
     varies,
 )
 from monitor.prefilter.template import middle_bin, smooth, whole_cells
 from monitor.records.arrays import Float32s, Floats
 from monitor.vetoes.rules import Veto
 
-# Of a row. Beyond this, the filter is wider than any pulse that leaves some noise beside it.
+# A filter that is wider than this part of a row is wider than any pulse with noise beside it.
 _WIDEST_ROWS = 0.2
-# With fewer, little is left once a pulse and a line have been fitted.
+# In a window of fewer bins, little is left once a pulse and a line have been fitted.
 _FEWEST_WINDOW_BINS = 10
 # This part of the way from the pulse to the nearer end of the gate is left for it to drift in.
 _SLACK = 1 / 8
@@ -34,41 +34,41 @@ _SLACK = 1 / 8
 # it then adds nothing that matters, and this part of its own height.
 _END_SIGMA = 0.5
 _END_HEIGHT = 0.05
-# What is so high, beside the peak, is no wing or baseline, and a window must not end in it.
+# Flux over this part of the peak's height is no wing or baseline, so no window may end in it.
 _CUT_HEIGHT = 0.25
-# At least so much of a template is baseline.
+# At least this part of a template is baseline.
 _BASELINE_QUANTILE = 0.1
 # A pulse whose area over its height is this part of a rotation fills most of the usual window.
 _FILLED = 0.12
-# A pulse that is so wide needs no more cells, and shows so plainly in cells of its own width.
+# Such a wide pulse needs only this many cells, and reaches this sigma in cells of its own width.
 _COARSE_CELLS = 128
 _HINT_SIGMA = 3.5
 
 
 class GatedPulse(NamedTuple):
-    """Places are in bins of the row."""
+    """A gated pulse is placed in bins of its row."""
 
     centre: int
     first: int
     stop: int
     """Outside `first` and `stop` there is only noise."""
     profile: Floats
-    """The mean row, over its baseline and in units of the pulse's height."""
+    """The profile is the mean row over its baseline, in units of the pulse's height."""
     varies: bool
     flux: Floats
-    """The sound rows in which it shows."""
+    """These are the usable rows in which the pulse shows."""
 
 
 def locate(rows: Float32s, widest_bins: int) -> GatedPulse | None:
-    """The pulse in the mean of `rows`. What is far outside a window of `widest_bins` is not it."""
-    rows = sound_rows(rows)
+    """Find the pulse in the mean of `rows`. It reaches no further than `widest_bins` do."""
+    rows = usable_rows(rows)
     if len(rows) < 4:
         return None
     flux, cells, cell_bins = cells_of(rows)
     peak = likeliest_peak(cells, _strongest_peak)
     if peak is None:
         return None
-    flux = flux[showing(cells, peak)]
+    flux = flux[rows_with_pulse(cells, peak)]
     profile = trimmed_mean(flux)
     beta_bins = peak.beta * cell_bins
     near = round((peak.place + 0.5) * cell_bins)
@@ -89,18 +89,17 @@ def locate(rows: Float32s, widest_bins: int) -> GatedPulse | None:
 
 
 def _quietest(flux: Floats, profile: Floats, centre: int, bins: int) -> tuple[float, float]:
-    """The level and the scatter of the lowest stretch within a window's length of the pulse."""
+    """Return the level and scatter of the lowest stretch within a window's length of the pulse."""
     length = min(max(FEWEST_FLANK_BINS, min(len(profile), bins) // 8), len(profile))
     low = max(0, centre - max(bins, length))
     near = profile[low : centre + max(bins, length)]
-    quiet = slice(
-        first := low + np.convolve(near, np.ones(length), "valid").argmin(), first + length
-    )
+    first = low + np.convolve(near, np.ones(length), "valid").argmin()
+    quiet = slice(first, first + length)
     return float(profile[quiet].mean()), float(np.median(flux[:, quiet].std(axis=1, ddof=1)))
 
 
 def _reach(side: Floats, width: int, noise: float, error: float) -> int:
-    """How far the pulse goes in a mean profile that starts at its peak, and has this `error`.
+    """Return how far the pulse goes in a mean profile that starts at its peak and has this error.
 
     The baseline may not be level, so each bin is compared with the `width` that lie beyond it.
     """
@@ -117,9 +116,9 @@ def _reach(side: Floats, width: int, noise: float, error: float) -> int:
 def find_in_gate(
     rows: Float32s, widest_bins: int, turn_bins: float, template: Floats | None, kept_bins: int
 ) -> Detection | Veto | None:
-    """The pulse, in the longest window that fits; or why it cannot be measured in this gate.
+    """Return the pulse in the longest window that fits, or why this gate cannot measure it.
 
-    A window of `kept_bins` is kept if it still fits about as well, so that its template can be.
+    A window of `kept_bins` is kept if it still fits about as well, so that its template can stay.
     """
     pulse = locate(rows, widest_bins)
     if pulse is None:
@@ -131,7 +130,7 @@ def find_in_gate(
     if (1 - 2 * _SLACK) * bins <= kept_bins <= (1 - _SLACK / 2) * room:
         bins = kept_bins
     start = centre - bins // 2
-    # Fainter wings go further, as do the brightest pulses, so half of what can be spared is.
+    # Faint wings and bright pulses go further, so the flanks leave half of the spare bins free.
     early_guard, late_guard = (
         min(max(beside - FEWEST_FLANK_BINS, 0), pulse.stop - pulse.first) // 2
         for beside in (pulse.first, nbin - pulse.stop)
@@ -163,7 +162,7 @@ def find_in_gate(
 
 
 def fills_rows(rows: Float32s) -> bool:
-    """Whether rows that were taken for whole rotations hold a pulse that is very wide for that."""
+    """Return whether the pulse is so wide that rows taken for whole rotations may be gated."""
     with np.errstate(all="ignore"):
         # The question is asked for as long as no pulse shows, so noise is turned away quickly.
         steps = np.diff(_coarse(rows, round(1 / _FILLED)).astype(np.float64))
@@ -189,12 +188,12 @@ def _coarse(rows: Float32s, most_cells: int) -> Float32s:
 
 
 def _mirrored(profile: Floats) -> Floats:
-    """Each row and then its reverse, so that cyclic filters see no step at its ends."""
+    """Follow each row by its reverse, so that cyclic filters see no step at its ends."""
     return np.concatenate([profile, profile[..., ::-1]], axis=-1)
 
 
 def _strongest_peak(cells: Floats) -> Peak | None:
-    """There may be no quiet phase to compare it with, so its error comes from the rows' scatter."""
+    """Return the best significant peak. No phase may be quiet, so the rows give its error."""
     profile = trimmed_mean(cells)
     count = cells.shape[1]
     both = _mirrored(np.vstack([profile, cells - profile]))
@@ -214,9 +213,9 @@ def _strongest_peak(cells: Floats) -> Peak | None:
 def _matching_part(
     template: Floats, profile: Floats, nbin: int, turn_bins: float
 ) -> tuple[Floats, int]:
-    """The template about its peak, in the data's bins, and where it is most like `profile`.
+    """Return the template about its peak, in the data's bins, and where it best matches `profile`.
 
-    It may span a turn or the gate; whichever fits better is taken.
+    The template may span a rotation or only the gate, and whichever fits better is taken.
     """
     bins = len(profile)
     flat = np.ones(len(profile))

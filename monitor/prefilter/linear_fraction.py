@@ -1,4 +1,4 @@
-"""The part of a pulse that is linearly polarised:
+"""Measure the part of a pulse that is linearly polarised:
 
     linear fraction^2 = (power of Q + power of U) / power of I
     power = sum over cells of weight (flux^2 - variance of the noise)
@@ -15,7 +15,7 @@ import numpy as np
 from monitor.jit import kernel
 from monitor.prefilter.template import Filters
 from monitor.records.arrays import Float32s, Floats, Table
-from monitor.records.rotations import SEEN_SNR, Block
+from monitor.records.rotations import SEEN_SNR, Block, Measurement
 from monitor.records.stokes import npol_of
 
 # The cells at each end of the window count as off the pulse, however wide that is.
@@ -31,13 +31,13 @@ class Polarimeter:
 
     def hold(self, block: Block, oldest_pulse: int) -> None:
         """Take the next block, and let go of the rotations before the oldest that is needed."""
-        while self._blocks and _stop_of(self._blocks[0]) <= oldest_pulse:
+        while self._blocks and self._blocks[0].stop_pulse <= oldest_pulse:
             self._blocks.popleft()
         if npol_of(block.stokes) == 4:
             self._blocks.append(block)
 
     def measure(self, table: Table, windows: Float32s, filters: Filters) -> None:
-        """Fill in the linear fraction of each sound rotation in which a pulse shows."""
+        """Fill in the linear fraction of each unvetoed rotation in which a pulse shows."""
         if not self._blocks:
             return
         weights = _weights(filters)
@@ -72,18 +72,14 @@ class Polarimeter:
 
     def _rows_of(self, pulse: int) -> list[Float32s]:
         for block in self._blocks:
-            if block.stokes is not None and block.first_pulse <= pulse < _stop_of(block):
+            if block.stokes is not None and block.first_pulse <= pulse < block.stop_pulse:
                 row = pulse - block.first_pulse
                 return [block.flux[row], block.stokes[0, row], block.stokes[1, row]]
         return []
 
 
-def _stop_of(block: Block) -> int:
-    return block.first_pulse + len(block.flux)
-
-
 def _of_broad_pulse(
-    windows: list[Float32s], rows: list[Float32s], measurement: np.void, cells: int
+    windows: list[Float32s], rows: list[Float32s], measurement: Measurement, cells: int
 ) -> float:
     """Measure a pulse that fills its window, against as much again of its row on either side."""
     bins = len(windows[0])
@@ -111,7 +107,7 @@ def _weights(filters: Filters) -> Floats:
 
 @kernel
 def linear_fraction(i: Float32s, q: Float32s, u: Float32s, weights: Floats) -> float:
-    """Return it for three windows, or NaN if no pulse is left. Noise may take it over 1."""
+    """Return the linear fraction, which noise may take over 1, or NaN if no pulse is left."""
     total = _power(i, weights)
     linear = _power(q, weights) + _power(u, weights)
     if not (total > 0 and math.isfinite(linear)):

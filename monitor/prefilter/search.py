@@ -1,4 +1,4 @@
-"""Finding the pulse, at any phase, in a few dozen rotations, and telling it from an artefact."""
+"""Find the pulse, at any phase, in a few dozen rotations, and tell it from an artefact."""
 
 import math
 from collections.abc import Callable
@@ -12,41 +12,41 @@ from monitor.records.arrays import Float32s, Floats
 
 _MOST_CELLS = 1024
 _WIDEST_TURNS = 0.06
-# Noise alone reaches about 4, at the best of all phases and widths.
+# A peak must be this many sigma high. Noise alone reaches about 4, at its best phase and width.
 SIGNIFICANCE = 7.0
 SIGMA_PER_MAD = 1.4826
-# A pulsar's height scatters by more than this many times what noise would give. That of a fault in
-# the backend, which sits at one phase, does not.
+# A pulsar's height scatters by more than this many times what noise would give. The height of an
+# artefact, which the backend puts at one phase, does not.
 _PULSAR_SCATTER = 2.0
 
 _LEAST_LIKE_PART = 0.7
-# Rows under this part of another's height are empty, if that is so this many times in turn.
+# Rows count as empty under this part of the others' height, if the pattern repeats this often.
 _EMPTY_PART = 0.2
 _FEWEST_REPEATS = 6
 
 
 class Detection(NamedTuple):
-    """A pulse, and what the noise beside it is like."""
+    """A detection describes a pulse that was found, and the noise beside it."""
 
     centre_bin: float
     profile: Floats
-    """The mean flux of the window about it."""
+    """The profile is the mean flux of the window about the pulse."""
     noise: float
-    """The scatter of one bin."""
+    """The noise is the standard deviation of one bin."""
     spike_sigma: float
-    """No bin of this noise strays so far, though its tails be heavier than a Gaussian's."""
+    """No bin of this noise strays so many sigma, even if its tails are heavy."""
     flat_bins: int
-    """Nor do so many in a row have one value, however coarsely it is quantised."""
+    """Noise never gives so many bins in a row one value, however coarsely it is quantised."""
     varies: bool
-    """Whether its height changes from one rotation to the next."""
+    """The pulse's height changes from one rotation to the next, as a pulsar's does."""
     span: tuple[int, int] = (0, 0)
-    """In a gated row, the first and the stop of the bins that it fills, from the window's start."""
+    """In a gated row, the pulse fills this range of bins, counted from the window's start."""
     middle_bins: float = 0.0
-    """In a gated row, as in `Filters`. A short window would put it elsewhere than a long one."""
+    """A gate's `Filters.middle_bins` is fitted to the whole row, since a short window biases it."""
 
 
 class Peak(NamedTuple):
-    """In cells."""
+    """A peak has a place and a width, both in cells."""
 
     place: int
     beta: float
@@ -54,7 +54,7 @@ class Peak(NamedTuple):
 
 def find_pulse(rows: Float32s, window_bins: int, template: Floats | None) -> Detection | None:
     """Look for a pulse in the mean of `rows`. A `template` gives its shape, but not its phase."""
-    rows = sound_rows(rows)
+    rows = usable_rows(rows)
     if len(rows) < 4:
         return None
     nbin = rows.shape[1]
@@ -63,7 +63,7 @@ def find_pulse(rows: Float32s, window_bins: int, template: Floats | None) -> Det
     if peak is None or _is_of_slower_source(cells, peak):
         return None
 
-    profile = trimmed_mean(flux[showing(cells, peak)])
+    profile = trimmed_mean(flux[rows_with_pulse(cells, peak)])
     beta_bins = peak.beta * cell_bins
     centre = summit(profile, round((peak.place + 0.5) * cell_bins), beta_bins)
     if template is not None:
@@ -81,9 +81,9 @@ def find_pulse(rows: Float32s, window_bins: int, template: Floats | None) -> Det
 
 
 def _is_of_slower_source(cells: Floats, peak: Peak) -> bool:
-    """Whether the peak shows only in every n-th row, so that all the others would seem null.
+    """Return whether the peak shows only in every n-th row, so that the rest seem null.
 
-    That is another pulsar, whose period is close to n times the one at which the rows are folded.
+    Such a peak is another pulsar, whose period is close to n times the folding period.
     """
     middle = cells.shape[1] // 2
     # The rows are cut again about the peak, which may lie across the end of one.
@@ -115,14 +115,15 @@ def detection_of(
     )
 
 
-def sound_rows(rows: Float32s) -> Float32s:
+def usable_rows(rows: Float32s) -> Float32s:
+    """Return the rows that are finite and not constant."""
     rows = _without_dead_bins(rows)
     rows = rows[np.isfinite(rows).all(axis=1)]
     return np.asarray(rows[rows.max(axis=1) > rows.min(axis=1)])
 
 
 def cells_of(rows: Float32s) -> tuple[Floats, Floats, int]:
-    """The rows less their levels, in bins and in cells; and the bins in a cell."""
+    """Return the rows less their means, in bins and in cells, and the number of bins in a cell."""
     nbin = rows.shape[1]
     cell_bins = math.ceil(nbin / _MOST_CELLS)
     level = rows.mean(axis=1, dtype=np.float64, keepdims=True)
@@ -130,8 +131,8 @@ def cells_of(rows: Float32s) -> tuple[Floats, Floats, int]:
     return rows - level, cells.mean(axis=2, dtype=np.float64) - level, cell_bins
 
 
-def showing(cells: Floats, peak: Peak) -> NDArray[np.bool_]:
-    """All rows; or the brighter, if the pulse is mostly absent, as when it has only just risen."""
+def rows_with_pulse(cells: Floats, peak: Peak) -> NDArray[np.bool_]:
+    """Flag every row, or only the brighter ones if the pulse is mostly absent, as at its rising."""
     heights = _heights(cells, *peak)[:, 0]
     return np.asarray((heights >= heights.mean()) | (np.median(heights) >= 0.4 * heights.mean()))
 
@@ -147,14 +148,14 @@ def _without_dead_bins(rows: Float32s) -> Float32s:
 
 
 def varies(rows: Floats | Float32s, centre: float, beta: float) -> bool:
-    """Whether a peak's height changes from row to row as a pulsar's does. Lengths are in bins."""
+    """Return whether a peak, whose centre and width are in bins, varies as a pulsar does."""
     heights = _heights(rows, centre, beta)
     own, *elsewhere = np.median(np.abs(heights - np.median(heights, axis=0)), axis=0)
     return bool(own > _PULSAR_SCATTER * np.median(elsewhere))
 
 
 def _heights(rows: Floats | Float32s, centre: float, beta: float) -> Floats:
-    """A Gaussian filter's output for each row: at the centre, and then at four other phases."""
+    """Return a Gaussian filter's output for each row, at the centre and at four other phases."""
     around = np.arange(-math.ceil(3 * beta), math.ceil(3 * beta) + 1)
     weights = np.exp(-((around / beta) ** 2))
     places = np.rint(centre + rows.shape[1] * np.array([0, 0.25, 0.4, 0.6, 0.75])).astype(int)
@@ -163,7 +164,10 @@ def _heights(rows: Floats | Float32s, centre: float, beta: float) -> Floats:
 
 
 def likeliest_peak(cells: Floats, strongest: Callable[[Floats], Peak | None]) -> Peak | None:
-    """The strongest, unless it is steady and the next is not, or it is a single hot cell."""
+    """Return the strongest peak, or the next if the strongest looks like an artefact.
+
+    An artefact is steady, and either is a single hot cell or stands beside a peak that varies.
+    """
     peak = strongest(cells)
     if peak is None or varies(cells, *peak):
         return peak
@@ -177,13 +181,13 @@ def likeliest_peak(cells: Floats, strongest: Callable[[Floats], Peak | None]) ->
 
 
 def trimmed_mean(rows: Floats) -> Floats:
-    """The mean of each column without its extremes, which may be interference."""
+    """Return the mean of each column without its extremes, which may be interference."""
     trim = len(rows) // 12
     return np.asarray(np.sort(rows, axis=0)[trim : len(rows) - trim].mean(axis=0))
 
 
 def _strongest_peak(cells: Floats) -> Peak | None:
-    """The best significant peak in the mean of the rows."""
+    """Return the best significant peak in the mean of the rows."""
     profile = trimmed_mean(cells)
     best = None
     best_snr = 0.0
@@ -208,14 +212,14 @@ def _strongest_peak(cells: Floats) -> Peak | None:
 
 
 def summit(profile: Floats, near_bin: int, beta_bins: float) -> int:
-    """The highest bin of the lightly smoothed profile, within beta of `near_bin`."""
+    """Return the highest bin of the lightly smoothed profile, within beta of `near_bin`."""
     reach = math.ceil(beta_bins)
     bins = np.arange(near_bin - reach, near_bin + reach + 1) % len(profile)
     return int(bins[smooth(profile, beta_bins / 3)[bins].argmax()])
 
 
 def surroundings(rows: Float32s, centre_bin: float, window_bins: int) -> Floats:
-    """The mean rotation, less its level, and blank in the pulse's window."""
+    """Return the mean rotation less its level, with 0 in the pulse's window."""
     with np.errstate(all="ignore"):
         mean = rows.mean(axis=0).astype(np.float64)
     blank = ~np.isfinite(mean)
@@ -224,6 +228,7 @@ def surroundings(rows: Float32s, centre_bin: float, window_bins: int) -> Floats:
 
 
 def has_peak(profile: Floats, beta_bins: float) -> bool:
+    """Return whether anything of about this width stands out of a profile."""
     width = max(1, round(2 * beta_bins))
     sums = profile[: len(profile) // width * width].reshape(-1, width).sum(axis=1)
     sums -= np.median(sums)
@@ -231,7 +236,7 @@ def has_peak(profile: Floats, beta_bins: float) -> bool:
 
 
 def was_among(detection: Detection, earlier: Floats) -> bool:
-    """Whether it stood, about as high, in the `earlier` surroundings of the pulse."""
+    """Return whether a detection stood, about as high, in the pulse's earlier surroundings."""
     bins = len(detection.profile)
     there = earlier.take(int(detection.centre_bin) + np.arange(bins) - bins // 2, mode="wrap")
     shape = detection.profile - detection.profile.mean()

@@ -1,60 +1,85 @@
-"""The filters that a mean profile gives: its own shape, and a bank of Gaussians."""
+"""Build the filters that a mean profile gives: its own shape, and a bank of Gaussians."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from monitor.records.arrays import Float32s, Floats
+from monitor.records.arrays import Float32s, Floats, Table
 from monitor.records.shapelet import Prior
 from monitor.settings.schema import ModelSettings
 
-# Bins are summed into cells, but no further than this: the S/N lost is then under 1%.
+# Bins are summed into cells, but the pulse keeps this many, so that under 1% of the S/N is lost.
 _CELLS_PER_FWHM = 6
 _FEWEST_CELLS = 64
 # The pulse is followed this far from the window's centre, as a part of the window.
 _LAG_WINDOWS = 0.25
-# Allows for cells in place of bins, and for a best fit at the edge of the prior.
+# The bound on ln B is lowered by this much, because it is made from cells and not from bins, and
+# because the best fit may lie at the edge of the prior.
 _FLOOR_MARGIN = 3.0
 _FIT_STEPS = 8
 # The noise in a template of lower S/N moves Vela's TOAs by more than about 30 microseconds.
-_SOUND_SNR = 30.0
+_SMOOTH_SNR = 30.0
+
+OFF_PULSE_SLOTS = 18
+"""At most this many windows fit on the two sides of the pulse, with the shortest window allowed."""
+OFF_PULSE = np.dtype([("slot", "i8"), ("rss", "f8"), ("slope", "f8"), ("outputs", "f8", (3,))])
+SECTORS = 16
 
 
 class Filters(NamedTuple):
-    """All that the kernels need to know of the pulse. Lengths are in cells unless named in bins.
+    """The filters hold all that the kernels know of the pulse, and room for what they work out.
 
-    A filter's `scale` at each lag is 1 / its norm, once a line has been fitted out of it.
+    Lengths are in cells unless they are named in bins. A filter's scale at each lag is 1 over its
+    norm, once a line has been fitted out of it.
     """
 
     cell_bins: int
+    lags: int
+    """The pulse is looked for this far on either side of the window's centre."""
+    prior_lags: int
+    """The confirmer looks only this far."""
     ramp: Float32s
-    """A line of unit norm across the window."""
+    """The ramp is a line of unit norm across the window."""
     shape: Float32s
-    """The part of the template that is not 0."""
+    """The shape is the part of the template that is not 0, and begins at `shape_start`."""
     shape_start: int
     shape_scale: Float32s
+    equivalent_bins: float
+    """A boxcar of the template's height would need this many bins to have its power."""
     peak_per_snr: float
-    """The height, in sigma of a bin, of a pulse of S/N 1."""
+    """A pulse of S/N 1 has this height, in sigma of a bin."""
     middle_bins: float
-    """From the window's centre to the middle of the pulse, to which TOAs refer."""
-    prior_lags: int
-    """How far the confirmer looks either side of the centre."""
+    """TOAs refer to the middle of the pulse, which is this far after the window's centre."""
     gaussians: Float32s
-    """Widths by cells, padded so that each lag is a slice."""
+    """The bank has a row for each width, padded so that each lag is a slice of it."""
     gaussian_scale: Float32s
     gaussian_beta: Floats
     gaussian_penalty: Floats
-    """The part of ln of the Occam factor of each width that does not depend on the data."""
+    """The penalty is the part of each width's ln Occam factor that is the same for all data."""
+    threshold_ln_bf: float
+    ln_broad_ratio: float
+    # The kernels allocate nothing, so they write into the arrays below.
+    cells: Float32s
+    """The cells of the loaded window are a view of the middle of `padded`, whose ends are 0."""
+    padded: Float32s
+    by_lag: Float32s
+    by_width: Float32s
+    padded_gaussian: Float32s
+    joined: Float32s
+    """This array takes the bins of a window that lies in two rows."""
+    off_pulse: Table
+    sectors: Floats
+    gated: bool = False
 
 
 def window_bins(turn_bins: float, model: ModelSettings) -> int:
-    """The window's length, unless a gate cuts it short."""
+    """Return the window's length, as it is if no gate cuts it short."""
     return whole_cells(model.window_turns * turn_bins)
 
 
 def whole_cells(bins: float) -> int:
-    """Rounded down so that it is a whole number of cells of any size in use."""
+    """Round a number of bins down to a whole number of cells, of any size that may be used."""
     cell = _largest_cell(bins)
     return int(bins / cell) * cell
 
@@ -70,7 +95,9 @@ def smooth(profile: Floats, beta_bins: float) -> Floats:
     return np.fft.irfft(np.fft.rfft(profile) * damping, nbin)
 
 
-def make_filters(profile: Floats, turn_bins: float, model: ModelSettings) -> Filters:
+def make_filters(
+    profile: Floats, turn_bins: float, model: ModelSettings, broad_ratio: float
+) -> Filters:
     """Build the filters from the mean flux of a window that is centred on the pulse."""
     bins = len(profile)
     kept = bins / window_bins(turn_bins, model)
@@ -115,8 +142,11 @@ def make_filters(profile: Floats, turn_bins: float, model: ModelSettings) -> Fil
         + math.log(max(1, math.log(prior.beta_max_s / prior.beta_min_s)))
         - 1.5 * math.log(2 * math.pi)
     )
+    padded = np.zeros(cells + 2 * lags, np.float32)
     return Filters(
         cell_bins=cell_bins,
+        lags=lags,
+        equivalent_bins=float(shape @ shape) * cell_bins,
         ramp=ramp.astype(np.float32),
         shape=shape[start:stop].astype(np.float32),
         shape_start=int(start),
@@ -128,11 +158,21 @@ def make_filters(profile: Floats, turn_bins: float, model: ModelSettings) -> Fil
         gaussian_scale=scale.astype(np.float32),
         gaussian_beta=beta,
         gaussian_penalty=penalty,
+        threshold_ln_bf=float(model.threshold_ln_bf),
+        ln_broad_ratio=math.log(broad_ratio),
+        cells=padded[lags:-lags],
+        padded=padded,
+        by_lag=np.zeros(2 * lags + 1, np.float32),
+        by_width=np.zeros(len(beta), np.float32),
+        padded_gaussian=np.zeros_like(padded),
+        joined=np.zeros(bins, np.float32),
+        off_pulse=np.zeros(OFF_PULSE_SLOTS, OFF_PULSE),
+        sectors=np.zeros(SECTORS),
     )
 
 
 def lost_percent(filters: Filters, uncut_bins: int) -> int:
-    """That of the S/N that the baseline takes because a gate has cut the window short."""
+    """Return the percentage of S/N lost in fitting a baseline to a window that a gate has cut."""
     filled = float(filters.shape.sum() ** 2 / (filters.shape @ filters.shape))
     cells = len(filters.ramp)
     uncut_cells = uncut_bins / filters.cell_bins
@@ -142,12 +182,12 @@ def lost_percent(filters: Filters, uncut_bins: int) -> int:
 
 
 def _tau_windows(prior: Prior) -> float:
-    """Its reach as a part of the window, free of rounding errors."""
+    """Return the reach of the prior on tau, as a part of the window, without rounding errors."""
     return round((prior.tau_max_s - prior.tau_min_s) / (prior.tau_max_s + prior.tau_min_s) / 2, 12)
 
 
 def middle_bin(pulse: Floats, beta_bins: float) -> float:
-    """The centre of the Gaussian that fits best, by Gauss-Newton steps from about this width.
+    """Return the centre of the Gaussian that fits best, by Gauss-Newton steps from this width.
 
     Noise that shifts a template's arrival times shifts this back, so all templates of one pulse
     give nearly the same TOAs.
@@ -165,23 +205,23 @@ def middle_bin(pulse: Floats, beta_bins: float) -> float:
 
 
 def stands_up(profile: Floats) -> bool:
-    """Whether a window's profile rises above its ends, as it must if filters are to be made."""
+    """Return whether a profile rises above its ends, as it must if filters are to be made."""
     cells = _above_baseline(profile).reshape(-1, _largest_cell(len(profile)))
     return bool(cells.sum(axis=1).max() > 0)
 
 
 def likeness(profile: Floats, other: Floats, cell_bins: int) -> float:
-    """The part of the S/N of one profile that a filter made from the other would keep."""
+    """Return the part of the S/N of one profile that a filter made from the other would keep."""
     a, b = (_above_baseline(p).reshape(-1, cell_bins).sum(axis=1) for p in (profile, other))
     return float(a @ b / math.sqrt((a @ a) * (b @ b)))
 
 
 def roughness(profile: Floats) -> float:
-    """Return the noise of a profile over its signal, or 0 if it is sound enough for timing."""
+    """Return the noise of a profile over its signal, or 0 if it is smooth enough for timing."""
     cells = _above_baseline(profile).reshape(-1, _largest_cell(len(profile))).sum(axis=1)
     variance = _noise_of(cells) ** 2
     share = variance / max(cells @ cells - len(cells) * variance, variance)
-    return math.sqrt(share) if share > _SOUND_SNR**-2 else 0.0
+    return math.sqrt(share) if share > _SMOOTH_SNR**-2 else 0.0
 
 
 def _noise_of(cells: Floats) -> float:
@@ -197,7 +237,7 @@ def _above_baseline(profile: Floats) -> Floats:
 
 
 def _scales(padded: Floats, ramp: Floats) -> Floats:
-    """1 / norm of each shift of a padded filter, from the earliest lag to the latest."""
+    """Return 1 over the norm of a padded filter at each lag, from the earliest to the latest."""
     flat = np.ones(len(ramp))
     energy = np.correlate(padded**2, flat) - np.correlate(padded, flat) ** 2 / len(ramp)
     energy -= np.correlate(padded, ramp) ** 2

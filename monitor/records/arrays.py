@@ -1,8 +1,8 @@
-"""Names for the kinds of array, and the little that is done alike to all tables."""
+"""Name the kinds of array, and do the little that is done alike to all tables."""
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -12,7 +12,8 @@ Float32s = NDArray[np.float32]
 Flags = NDArray[np.bool_]
 Integers = NDArray[np.int64]
 Table = NDArray[np.void]
-"""A structured array; the dtype that goes with it says what its columns mean."""
+"""A table is a structured array. The dtype that goes with it says what its columns mean."""
+Array = TypeVar("Array", bound=NDArray[Any])
 
 DAY_S = 86400.0
 YEAR_S = 365.25 * DAY_S
@@ -20,7 +21,7 @@ CACHE_LINE_BYTES = 64
 
 
 def aligned(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
-    """Like np.empty, but on a cache line. Otherwise each of the widest loads would span two."""
+    """Return an empty array that starts on a cache line, so that no wide load spans two."""
     room = np.empty(math.prod(shape) * np.dtype(dtype).itemsize + CACHE_LINE_BYTES, np.uint8)
     return np.ndarray(shape, dtype, room, -room.ctypes.data % CACHE_LINE_BYTES)
 
@@ -31,7 +32,7 @@ def join(tables: Sequence[Table]) -> Table:
 
 
 def to_plain(state: Table) -> dict[str, Any]:
-    """A table of one row, as JSON can hold it. The fields of its parts stand side by side."""
+    """Return a table of one row as JSON can hold it, with its parts' fields side by side."""
     return {name: column[0].tolist() for name, column in _columns(state)}
 
 
@@ -48,7 +49,7 @@ def _columns(table: Table) -> Iterator[tuple[str, NDArray[Any]]]:
         yield from _columns(column) if column.dtype.names else [(name, column)]
 
 
-def detached(part: Float32s) -> Float32s:
-    """A copy, if this is a view that would keep over twice its own size in memory."""
+def detached(part: Array) -> Array:
+    """Return the array, or a copy if it is a view that keeps over twice its own size in memory."""
     whole = part.base
     return part.copy() if isinstance(whole, np.ndarray) and whole.nbytes > 2 * part.nbytes else part

@@ -1,23 +1,25 @@
-"""The lists of rules as kernels, each of which gives the number of the first veto that applies.
+"""Compile each list of rules into a kernel that returns the first veto that applies, or 0.
 
 They are compiled here so that `rules` needs no numba, and a reader of the store starts quickly.
 """
 
 import inspect
 from collections.abc import Callable, Sequence
-
-import numpy as np
+from typing import TypeAlias
 
 from monitor.jit import inlined
 from monitor.vetoes import rules
+from monitor.vetoes.measurements import Neighbourhood, Window
+
+_Record: TypeAlias = Window | Neighbourhood
 
 
-def _first_of(ordered: Sequence[rules.Rule]) -> Callable[[np.void], int]:
+def _first_of(ordered: Sequence[rules.Rule]) -> Callable[[_Record], int]:
     (veto, applies), *later = ordered
     number = veto.value
     otherwise = _first_of(later) if later else _no_veto
 
-    def first(record: np.void) -> int:
+    def first(record: _Record) -> int:
         return number if applies(record) else otherwise(record)
 
     first.__qualname__ = f"from_{applies.__name__}"  # Machine code is linked by name.
@@ -25,10 +27,11 @@ def _first_of(ordered: Sequence[rules.Rule]) -> Callable[[np.void], int]:
 
 
 @inlined
-def _no_veto(record: np.void) -> int:
+def _no_veto(record: _Record) -> int:
     return 0
 
 
+# Kernels import rules from here, which makes sure that this loop has run.
 for _, function in inspect.getmembers(rules, inspect.isfunction):
     inlined(function)
 

@@ -8,10 +8,12 @@ from monitor.vetoes.rules import Veto
 
 
 class Hindsight:
+    """Hindsight vetoes a dip after all, if the signal is lost within `reach_s` of it."""
+
     def __init__(self, reach_s: float) -> None:
         self._reach_days = reach_s / DAY_S
         self.recent: list[tuple[int, float]] = []
-        """The pulse and the MJD of each dip or event that may yet be vetoed."""
+        """This list has the pulse and the MJD of each dip or event that may yet be vetoed."""
 
     def review(self, verdicts: Table) -> Iterator[LateVeto]:
         if not (self.recent and len(verdicts)):

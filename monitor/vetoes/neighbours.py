@@ -1,44 +1,47 @@
-"""What lies about one rotation, and the veto that follows from it.
+"""Describe the neighbours of one rotation, and give the veto that follows from them.
 
 A rotation's *run* is itself and the adjacent rotations that show no pulse; its neighbours are the
 few on either side of that run.
 """
 
 import math
+from typing import TypeAlias
 
 import numpy as np
 
 from monitor.jit import inlined, lean_kernel
 from monitor.records.arrays import Table
-from monitor.records.rotations import EMPTY_SNR, SEEN_SNR
+from monitor.records.rotations import EMPTY_SNR, SEEN_SNR, Measurement
 from monitor.vetoes.compiled import veto_of_neighbours, veto_of_run
+from monitor.vetoes.measurements import Neighbourhood, Side
 from monitor.vetoes.rules import GUARD_ROTATIONS, RECOVERY_ROTATIONS, SHOULDER_PULSES, UNGUARDED
 
 SIDE_ROTATIONS = 8
-# Fewer neighbours are awaited of a slow pulsar, to decide within this time where that can be done.
+# A slow pulsar gets fewer neighbours, so that a verdict comes within this time if it can.
 _SIDE_S = 2.0
 _FEWEST_SIDE_ROTATIONS = 2
 # A pulse under this part of the usual one is absent, however plainly it is detected.
 _ABSENT_RATIO = 0.25
-# One giant pulse must not hide a fade.
+# No neighbour counts as more than this many usual pulses, so that a giant cannot hide a fade.
 _MOST_RATIO = 3.0
 
 AFTERMATH = np.dtype(
     [
-        ("owed_pulses", "i8"),  # Those that must yet show in a row to end a long run,
-        ("lost_veto", "i8"),  # and that run's veto.
+        ("owed_pulses", "i8"),  # This many pulses must yet show in a row to end a long run.
+        ("lost_veto", "i8"),  # That run has this veto.
         ("lock", "i8"),
-        ("locked_pulse", "i8"),  # Where the pulse was last found anew.
+        ("locked_pulse", "i8"),  # The pulse was last found anew at this rotation.
     ]
 )
+Aftermath: TypeAlias = np.void
 LONG_AGO = -(2**62)
 
 
 @lean_kernel
-def look_about(table: Table, i: int, ended: bool, near: np.void) -> int:
-    """Fill in `near`, which has `usual_snr` and the settings, for row i.
+def look_about(table: Table, i: int, ended: bool, near: Neighbourhood) -> int:
+    """Fill in `near` for row i. The caller has set its `usual_snr` and its settings.
 
-    Returns the last row that was looked at, or -1 if later ones must be waited for.
+    Return the last row that was looked at, or -1 if later ones must be waited for.
     """
     row = table[i]
     usual = near["usual_snr"]
@@ -70,11 +73,11 @@ def _look(
     least: float,
     most: float,
     longest_run: int,
-    out: np.void,
+    out: Side,
 ) -> tuple[int, bool]:
     """Walk from row i to the end of its run, and on over the neighbours.
 
-    Returns the last row, and False if the table ended too soon.
+    Return the last row that was looked at, and False if the table ended too soon.
     """
     pulse = table[i]["pulse"]
     side = min(SIDE_ROTATIONS, max(_FEWEST_SIDE_ROTATIONS, int(_SIDE_S / table[i]["period_s"])))
@@ -132,8 +135,8 @@ def _look(
 
 
 @lean_kernel
-def veto_of(row: np.void, near: np.void, aftermath: np.void) -> int:
-    """For a rotation whose own window is sound. Each is to be asked about once, in order."""
+def veto_of(row: Measurement, near: Neighbourhood, aftermath: Aftermath) -> int:
+    """Return the veto of a rotation whose own window has none. Ask once for each, in order."""
     if row["lock"] != aftermath["lock"]:
         aftermath["locked_pulse"] = row["pulse"] if aftermath["lock"] else LONG_AGO
         aftermath["lock"] = row["lock"]
@@ -143,7 +146,7 @@ def veto_of(row: np.void, near: np.void, aftermath: np.void) -> int:
         aftermath["owed_pulses"] = RECOVERY_ROTATIONS
         aftermath["lost_veto"] = veto
         return veto
-    # Only pulses end it. Rotations that are missing or vetoed do not show that the pulsar is back.
+    # Only pulses end a long run. Missing or vetoed rotations do not show that the pulsar is back.
     owed = aftermath["owed_pulses"]
     if owed:
         aftermath["owed_pulses"] = RECOVERY_ROTATIONS if near["absent"] else owed - 1

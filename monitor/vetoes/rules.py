@@ -1,4 +1,4 @@
-"""Every reason why a null could not have been seen, and the rule that tells each.
+"""List every reason why a null could not have been seen, and give the rule that finds each.
 
 A rule is a plain function of one record of `measurements`, and the lists at the end of this file
 give their order. docs/architecture.md has the steps for adding one.
@@ -13,10 +13,9 @@ from collections.abc import Callable
 from enum import IntEnum
 from typing import Self
 
-import numpy as np
-
 from monitor.records.dips import DIP_RARITY
 from monitor.records.rotations import EMPTY_SNR, SEEN_SNR
+from monitor.vetoes.measurements import Neighbourhood, Side, Window
 
 
 class Veto(IntEnum):
@@ -43,14 +42,14 @@ class Veto(IntEnum):
     FILLS_ROW = 18, "the pulse fills too much of the row"
     NO_NOISE = 19, "no noise beside the pulse in the gate"
     GATE_EDGE = 20, "the pulse is at or past the edge of the gate"
-    # These four are of whole visits. The first two come from `ingest`, and the rest from `timing`.
+    # The next four set aside whole visits. `ingest` gives the first two, and `timing` the others.
     DIODE = 21, "set aside: calibration diode"
     OTHER_SOURCE = 22, "set aside: another source"
     WRONG_DATE = 23, "set aside: wrong date"
     WRONG_RATE = 24, "set aside: wrong clock rate"
-    # This one comes from the command `exclude`.
+    # The command `exclude` gives this veto.
     EXCLUDED = 25, "set aside: excluded by hand"
-    # This one comes from `network`.
+    # Only `network` gives this veto.
     CONTRADICTED = 26, "another dish saw the pulse"
 
     reason: str
@@ -68,36 +67,36 @@ class Veto(IntEnum):
 
 SET_ASIDE = (Veto.DIODE, Veto.OTHER_SOURCE, Veto.WRONG_DATE, Veto.WRONG_RATE, Veto.EXCLUDED)
 
-Rule = tuple[Veto, Callable[[np.void], bool]]
+Rule = tuple[Veto, Callable[[Window | Neighbourhood], bool]]
 
 
-# Faults that show in the window itself. Each rule takes a record of dtype WINDOW.
+# The first group of rules finds faults that show in the window itself.
 
 
-def is_past_gate(window: np.void) -> bool:
+def is_past_gate(window: Window) -> bool:
     return bool(window["past_gate"])
 
 
-def lacks_noise(window: np.void) -> bool:
+def lacks_noise(window: Window) -> bool:
     return bool(window["lacks_noise"])
 
 
-def is_not_finite(window: np.void) -> bool:
+def is_not_finite(window: Window) -> bool:
     return not window["finite"]
 
 
-def is_zeroed(window: np.void) -> bool:
+def is_zeroed(window: Window) -> bool:
     return bool(window["flat"] and window["flat_is_zero"])
 
 
-def is_saturated(window: np.void) -> bool:
+def is_saturated(window: Window) -> bool:
     """A bright pulse with a clipped top is still a pulse."""
     plain = window["noisy"] and not (window["faint"] or window["wide"])
     clipped_pulse = plain and window["flat_height"] > window["peak"] / 2
     return bool(window["flat"] and window["flat_is_extreme"] and not clipped_pulse)
 
 
-def is_constant(window: np.void) -> bool:
+def is_constant(window: Window) -> bool:
     return bool(window["flat"] and not window["flat_is_extreme"])
 
 
@@ -105,8 +104,8 @@ def is_constant(window: np.void) -> bool:
 _COMPONENT_HEIGHT = 4.0
 
 
-def has_spike(window: np.void) -> bool:
-    """One that points down, or stands well away from the pulse. The rest may be micropulses."""
+def has_spike(window: Window) -> bool:
+    """A spike points down, or stands well away from the pulse. Any other may be a micropulse."""
     down = window["lowest"] < -(window["spike_sigma"] + window["highest"]) and not window["wide"]
     up = window["highest_beside"] > window["spike_sigma"] + _COMPONENT_HEIGHT * window["peak"]
     return bool(down or up)
@@ -115,24 +114,24 @@ def has_spike(window: np.void) -> bool:
 # A baseline that wanders has heavier tails than a Gaussian, and jitter tilts the window too.
 _SLOPE_SIGMA = 7.0
 _SLOPE_OF_PULSE = 0.3
-# A step of height h gives a slope of at most 0.43 h sqrt(bins). Of a pulse's wings far less is
-# left in the next window.
+# A step of height h gives a slope of at most 0.43 h sqrt(bins). A pulse's wings leave far
+# less than that in the next window.
 _MOST_SLOPE_OF_STEP = 0.7
 
 
-def has_step(window: np.void) -> bool:
-    """A slope across the window, where the level on one side stays above that on the other."""
+def has_step(window: Window) -> bool:
+    """The window slopes, and the level on one side of it stays above that on the other."""
     sloping = _excess_slope(window) > 0
     step_slope = _MOST_SLOPE_OF_STEP * window["level_step"] * math.sqrt(window["bins"])
     return bool(sloping and step_slope / window["slope"] > 1)
 
 
-def _excess_slope(window: np.void) -> float:
+def _excess_slope(window: Window) -> float:
     allowed = _SLOPE_SIGMA * window["slope_scatter"] + _SLOPE_OF_PULSE * window["strength"]
     return float(max(abs(window["slope"]) - allowed, 0.0))
 
 
-def has_lost_gain(window: np.void) -> bool:
+def has_lost_gain(window: Window) -> bool:
     return bool(window["chi_squared"] < (window["bins"] - 2) / window["chi_squared_factor"])
 
 
@@ -140,29 +139,29 @@ def has_lost_gain(window: np.void) -> bool:
 _FEWEST_BURST_BINS = 12
 
 
-def has_noise_burst(window: np.void) -> bool:
+def has_noise_burst(window: Window) -> bool:
     spread = window["ragged_bins"] >= _FEWEST_BURST_BINS
     return bool(spread and min(window["ragged"], window["misfit"]) > allowed_misfit(window))
 
 
-def allowed_misfit(window: np.void) -> float:
-    """The chi-squared that the shape of a pulse of this strength may leave unexplained."""
+def allowed_misfit(window: Window) -> float:
+    """Return the chi-squared that the shape of a pulse of this strength may leave unexplained."""
     return float(_misfit_share(window) * window["strength"] ** 2)
 
 
-def _misfit_share(window: np.void) -> float:
+def _misfit_share(window: Window) -> float:
     return float(0.25 + 4 * window["usual_mismatch"])
 
 
-# A pulse that is no fainter than this part of the usual one counts at no depth.
+# A pulse with more than this part of the usual S/N is never counted as a dip.
 _PLAIN_RATIO = 0.5
 
 
-def seems_faint(window: np.void) -> bool:
+def seems_faint(window: Window) -> bool:
     return bool(window["snr"] < _PLAIN_RATIO * window["usual_snr"])
 
 
-def is_obscured(window: np.void) -> bool:
+def is_obscured(window: Window) -> bool:
     """The pulse seems faint, but the window is not empty. Its flux may only lie elsewhere."""
     cluttered = max(window["misfit"], 0.0) + _excess_slope(window) ** 2 > allowed_misfit(window)
     return bool(seems_faint(window) and cluttered)
@@ -172,7 +171,7 @@ def is_obscured(window: np.void) -> bool:
 _SURPLUS_SIGMA = 4.0
 
 
-def overflows_gate(window: np.void) -> bool:
+def overflows_gate(window: Window) -> bool:
     """A pulse that is wider than the gate only lifts the baseline, and so seems faint."""
     surplus = window["surplus_sigma"] > _SURPLUS_SIGMA
     return bool(surplus and seems_faint(window) and not window["wide"])
@@ -182,7 +181,7 @@ JUMP_SIGMA = 5.0
 """A baseline that wanders with Gaussian steps jumps so far under once in a million rotations."""
 
 
-def has_jumped(window: np.void) -> bool:
+def has_jumped(window: Window) -> bool:
     """The baseline has moved at both ends of the window, as when a receiver drops out.
 
     A broad or a bright pulse may lift both. The veto spreads over any run of absent pulses.
@@ -193,7 +192,7 @@ def has_jumped(window: np.void) -> bool:
     return bool(rose or max(early, late) < -JUMP_SIGMA)
 
 
-def has_trough(window: np.void) -> bool:
+def has_trough(window: Window) -> bool:
     """The flux falls under its baseline where the pulse should be."""
     return bool(window["snr_on_time"] < -(SEEN_SNR + max(window["snr"], 0.0) / 2))
 
@@ -202,18 +201,18 @@ def has_trough(window: np.void) -> bool:
 _SMOOTH_RATIO = 0.02
 
 
-def is_filled_in(window: np.void) -> bool:
+def is_filled_in(window: Window) -> bool:
     """There is no noise where the pulse should peak, as if a line were drawn over a gap."""
     return bool(window["faint"] and window["central_roughness"] < _SMOOTH_RATIO)
 
 
-def has_hum(window: np.void) -> bool:
-    """In the two nearest windows alone, it may be the wings of the pulse."""
+def has_hum(window: Window) -> bool:
+    """Two off-pulse windows hum. If only the nearest two do, that may be the pulse's wings."""
     wings = not window["hum_is_far"] and (window["wide"] or not window["faint"])
     return bool(window["humming_windows"] >= 2 and not wings)
 
 
-def is_cut_off(window: np.void) -> bool:
+def is_cut_off(window: Window) -> bool:
     return not window["whole"]
 
 
@@ -221,10 +220,10 @@ def is_cut_off(window: np.void) -> bool:
 _STRAY_RISE = 3.0
 
 
-def is_stray_pulse(window: np.void) -> bool:
+def is_stray_pulse(window: Window) -> bool:
     """What stands elsewhere in the turn is new there, and has the pulse's strength and shape.
 
-    It is no fault of the window: `has_strayed` makes a veto of it.
+    A stray pulse is no fault of this window, so `has_strayed` gives the veto.
     """
     least = max(
         SEEN_SNR, _PLAIN_RATIO * window["usual_snr"], _STRAY_RISE * window["stray_usual_snr"]
@@ -233,11 +232,11 @@ def is_stray_pulse(window: np.void) -> bool:
     return bool(window["stray_snr"] > least and alike)
 
 
-# Those that show beside its neighbours. Each rule takes a record of dtype NEIGHBOURHOOD. They are
-# put alike to every rotation, bright or faint, so that live time and events are vetoed together.
+# The second group finds faults that show when a rotation is compared with its neighbours. They
+# apply alike to every rotation, bright or faint, so that live time and events are vetoed together.
 
 GUARD_ROTATIONS = 2
-"""A fault in a window vetoes so many on each side, which it may touch too lightly to show."""
+"""A fault in a window vetoes this many rotations on each side, where it may be too weak to show."""
 UNGUARDED = (Veto.NO_NEIGHBOURS.value, Veto.OBSCURED.value)
 """These vetoes of a window need not mean a fault, so they touch no other rotation."""
 UNFITTED = tuple(
@@ -253,19 +252,19 @@ UNTIMED = tuple(
 )
 """These faults may move the pulse's arrival time, so the rotation goes into no TOA."""
 RECOVERY_ROTATIONS = 8
-"""The veto of a long run lasts until so many rotations in a row have shown the pulse."""
-# So many absent pulses, with at most a lone pulse on each side, are no run of nulls. A lone pulse
+"""The veto of a long run lasts until this many rotations in a row have shown the pulse."""
+# This many absent pulses, with at most a lone pulse on each side, are no run of nulls. A lone pulse
 # may be another pulsar's, on its way through the window.
 _STRANDED_ROTATIONS = 4
 # The sum over a run stands this far above the noise if the pulse is faint, and not gone.
 _REMNANT_SIGMA = 4.5
-# The least fall of ln S/N that is a fade.
+# In a fade, ln S/N falls by at least this much.
 _LN_FADE = 0.4
 # From twice the S/N at which a pulse is seen, it is not the noise that hides a null.
 _CLEAR_SNR = 2 * SEEN_SNR
 
 
-def is_in_long_run(near: np.void) -> bool:
+def is_in_long_run(near: Neighbourhood) -> bool:
     before, after = near["before"], near["after"]
     if not near["absent"]:
         return bool(max(before["absent"], after["absent"]) > near["lost_rotations"])
@@ -274,7 +273,7 @@ def is_in_long_run(near: np.void) -> bool:
     return bool(others >= near["lost_rotations"] or is_stranded)
 
 
-def has_lost_signal(near: np.void) -> bool:
+def has_lost_signal(near: Neighbourhood) -> bool:
     before, after = near["before"], near["after"]
     remnant = before["absent_snr"] + after["absent_snr"]
     return is_in_long_run(near) and remnant <= _REMNANT_SIGMA * math.sqrt(
@@ -282,7 +281,7 @@ def has_lost_signal(near: np.void) -> bool:
     )
 
 
-def has_faded_away(near: np.void) -> bool:
+def has_faded_away(near: Neighbourhood) -> bool:
     return bool(is_in_long_run(near) and near["typical_snr"] > SEEN_SNR)
 
 
@@ -290,7 +289,7 @@ def has_faded_away(near: np.void) -> bool:
 _SETTLING_ROTATIONS = 32
 
 
-def is_out_of_place(near: np.void) -> bool:
+def is_out_of_place(near: Neighbourhood) -> bool:
     """One pulse may come early or late. When most on a side do, it is the clock or the folding."""
     moved = _has_moved(near["before"]) or _has_moved(near["after"])
     moved = moved or has_strayed(near) or has_stepped(near)
@@ -298,21 +297,21 @@ def is_out_of_place(near: np.void) -> bool:
     return bool(unsettled and not is_too_faint(near))
 
 
-def _has_moved(side: np.void) -> bool:
+def _has_moved(side: Side) -> bool:
     return bool(side["displaced"] > max(side["pulses"] / 2, 2))
 
 
-def has_strayed(near: np.void) -> bool:
+def has_strayed(near: Neighbourhood) -> bool:
     """A pulse that was missing from its place showed elsewhere in the turn, here or close by."""
     return bool(near["stray"] or near["before"]["stray"] or near["after"]["stray"])
 
 
-# In standard errors. In a mean of fewer pulses, one that is odd could pass for a step.
+# A step must be this many standard errors. Among fewer pulses, an odd one could pass for a step.
 _STEP_SIGMA = 5.0
 _FEWEST_STEP_PULSES = 3
 
 
-def has_stepped(near: np.void) -> bool:
+def has_stepped(near: Neighbourhood) -> bool:
     """Samples that were lost with the pulse among them move the later pulses by as much."""
     before, after = near["before"], near["after"]
     if min(before["pulses"], after["pulses"]) < _FEWEST_STEP_PULSES:
@@ -321,12 +320,15 @@ def has_stepped(near: np.void) -> bool:
     return bool((after["late_sigma"] - before["late_sigma"]) ** 2 > _STEP_SIGMA**2 * variance)
 
 
-def lacks_neighbours(near: np.void) -> bool:
+def lacks_neighbours(near: Neighbourhood) -> bool:
     return bool(near["before"]["pulses"] == 0 or near["after"]["pulses"] == 0)
 
 
-def has_other_noise(near: np.void) -> bool:
-    """The wings of a broad or a bright pulse add to the noise that is measured beside it."""
+def has_other_noise(near: Neighbourhood) -> bool:
+    """The noise differs from the neighbours', and not because of the pulse.
+
+    The wings of a broad or a bright pulse add to the noise that is measured beside it.
+    """
     rise_before = near["ln_noise"] - near["before"]["ln_noise"]
     rise_after = near["ln_noise"] - near["after"]["ln_noise"]
     wings = near["wide"] or (
@@ -335,13 +337,13 @@ def has_other_noise(near: np.void) -> bool:
     return bool(max(abs(rise_before), abs(rise_after)) > near["ln_noise_tolerance"] and not wings)
 
 
-# A fall must stand out by so many standard errors: on one side, or in the nearest few on both.
+# A fall must stand out by this many standard errors: on one side, or in the nearest few on both.
 _SIDE_SIGMA = 4.5
 _SHOULDER_SIGMA = 3.5
 SHOULDER_PULSES = 3
 
 
-def is_fading(near: np.void) -> bool:
+def is_fading(near: Neighbourhood) -> bool:
     """The median lags behind a quick fade, and a brief one may show only by its shoulders."""
     before, after = near["before"], near["after"]
     shoulders = (before["shoulder_snr"] + after["shoulder_snr"]) / 2
@@ -356,32 +358,33 @@ def is_fading(near: np.void) -> bool:
     )
 
 
-def _has_fallen(near: np.void, snr: float, spreads: float) -> bool:
+def _has_fallen(near: Neighbourhood, snr: float, spreads: float) -> bool:
     usual = near["usual_snr"]
     return bool(
         snr < usual * math.exp(-_LN_FADE) and snr < usual * math.exp(-spreads * near["ln_spread"])
     )
 
 
-def is_dimmed(near: np.void) -> bool:
+def is_dimmed(near: Neighbourhood) -> bool:
     return bool(near["usual_snr"] < near["typical_snr"] * math.exp(-_LN_FADE))
 
 
-def is_blind(near: np.void) -> bool:
+def is_blind(near: Neighbourhood) -> bool:
     """Even a full null is ordinary here, or the settings ask for more S/N."""
     return bool(near["null_rarity"] > DIP_RARITY or near["usual_snr"] < near["min_snr"])
 
 
-def is_too_faint(near: np.void) -> bool:
+def is_too_faint(near: Neighbourhood) -> bool:
     return bool(is_blind(near) and near["usual_snr"] < max(_CLEAR_SNR, near["min_snr"]))
 
 
-def may_be_weak_pulse(near: np.void) -> bool:
-    """It looks like a null, but is not rare enough to be an event. It still counts as a dip."""
+def may_be_weak_pulse(near: Neighbourhood) -> bool:
+    """The rotation looks like a null, but is too common to be an event. It is still a dip."""
     return bool(near["amplitude"] < EMPTY_SNR and not near["may_be_event"])
 
 
-# The first rule that applies names the veto. A fault close by comes between the last two lists.
+# The first rule that applies names the veto. The lists are tried in this order, and a neighbour's
+# veto spreads to a rotation before NEIGHBOUR_RULES are tried.
 WINDOW_RULES: tuple[Rule, ...] = (
     (Veto.GATE_EDGE, is_past_gate),
     (Veto.NO_NOISE, lacks_noise),

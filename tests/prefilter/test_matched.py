@@ -15,18 +15,16 @@ def without_line(values):
 def test_the_kernels_agree_with_their_numpy_twin(nbin):
     bins = window_bins(nbin, ModelSettings())
     profile = np.exp(-(((np.arange(bins) - bins / 2) / (0.012 * nbin)) ** 2))
-    filters = make_filters(profile, nbin, ModelSettings())
+    filters = make_filters(profile, nbin, ModelSettings(), broad_ratio=3)
     flux = np.random.default_rng(1).normal(50, size=bins) + 3 * profile + np.linspace(0, 4, bins)
-    count, lags = len(filters.ramp), len(filters.shape_scale) // 2
-    padded, output = np.zeros(count + 2 * lags, np.float32), np.zeros(2 * lags + 1, np.float32)
-    rss, level, _ = matched_filter.to_cells(
-        flux.astype(np.float32), 1.0, filters, padded[lags:-lags]
-    )
-    matched_filter.match_all(padded, filters, output)
+    count, lags = len(filters.cells), filters.lags
+    rss, level, _ = matched_filter.load(filters, flux.astype(np.float32), 1.0)
+    matched_filter.match_all(filters)
 
     cells = flux.reshape(count, -1).sum(axis=1) / np.sqrt(filters.cell_bins)
     shape = np.zeros(count + 2 * lags)
     shape[lags + filters.shape_start :][: len(filters.shape)] = filters.shape
     shifts = [without_line(np.roll(shape, lag)[lags:-lags]) for lag in range(-lags, lags + 1)]
-    np.testing.assert_allclose(output, [s @ cells / np.linalg.norm(s) for s in shifts], atol=2e-3)
+    expected = [s @ cells / np.linalg.norm(s) for s in shifts]
+    np.testing.assert_allclose(filters.by_lag, expected, atol=2e-3)
     assert (rss, level) == pytest.approx((np.sum(without_line(flux) ** 2), flux.mean()), rel=1e-3)

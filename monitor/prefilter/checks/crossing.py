@@ -1,4 +1,4 @@
-"""Noticing periodic interference that drifts across the pulse, and so pulls its arrival time.
+"""Notice periodic interference that drifts across the pulse, and so pulls its arrival time.
 
 A signal of height h moves the arrival by about h times the pulse's width over its height. Under
 the pulse it looks just like a change of frequency, so it is caught on its way there: it changes
@@ -6,15 +6,19 @@ the mean flux of the window's first and last quarters. These are cut into sector
 in sigma of a bin, about the line through them all.
 """
 
+import math
+from typing import TypeAlias
+
 import numpy as np
 
-from monitor.jit import inlined, lean_kernel
-from monitor.prefilter.matched_filter import Scratch, mean
-from monitor.prefilter.template import Filters
-from monitor.records.rotations import EMPTY_SNR
+from monitor.jit import inlined
+from monitor.prefilter.matched_filter import mean
+from monitor.prefilter.measure import UsualPulse
+from monitor.prefilter.template import SECTORS, Filters
+from monitor.records.rotations import EMPTY_SNR, Measurement
+from monitor.vetoes.measurements import Window
 
-SECTORS = 16
-# Where each sector starts, as a part of the window, and a line of unit norm through them.
+# The sectors start at these parts of the window. The ramp is a line of unit norm through them.
 _STARTS = np.r_[: SECTORS // 2, SECTORS * 3 // 2 : 2 * SECTORS] / (2 * SECTORS)
 _RAMP = (_STARTS - _STARTS.mean()) / np.linalg.norm(_STARTS - _STARTS.mean())
 # The recent mean is over a few TOAs. The usual one must outlast the slowest interference that
@@ -36,29 +40,40 @@ CROSSING = np.dtype(
         ("usual_sectors", "f8", (SECTORS,)),
         ("recent_peak", "f8"),
         ("usual_peak", "f8"),
-        ("clear_pulse", "i8"),  # The first rotation at which what was seen will have passed.
-        ("entered_late", "?"),  # Whether that was first seen in the last quarter.
+        ("clear_pulse", "i8"),  # Any interference will have passed by this rotation.
+        ("entered_late", "?"),  # The interference was first seen in the last quarter.
     ]
 )
+Crossing: TypeAlias = np.void
 
 
-@lean_kernel
-def watch_quarters(
-    filters: Filters, work: Scratch, sigma: float, peak: float, crossing: np.void, row: np.void
+@inlined
+def watch_for_crossing(
+    filters: Filters,
+    variance: float,
+    usual_pulse: UsualPulse,
+    window: Window,
+    crossing: Crossing,
+    measurement: Measurement,
 ) -> None:
-    """Take in the window just measured, whose cells have this noise and whose pulse this height."""
-    cells = len(filters.ramp)
-    sectors = work.sectors
+    """Take in the cells that were just measured, and put off `clear_pulse` if they have changed."""
+    cells = len(filters.cells)
+    # A pulse that reaches the outer quarters of its window would hide what else is there.
+    if not 8 * math.exp(usual_pulse["ln_beta"]) < cells:
+        return
+    sigma = math.sqrt(variance * filters.cell_bins)
+    peak = window["peak"]
+    sectors = filters.sectors
     length = max(1, cells // (2 * SECTORS))
     level = 0.0
     slope = 0.0
     for k in range(SECTORS):
-        first = len(filters.shape_scale) // 2 + int(_STARTS[k] * cells)
-        sectors[k] = mean(work.padded[first : first + length]) / sigma
+        first = int(_STARTS[k] * cells)
+        sectors[k] = mean(filters.cells[first : first + length]) / sigma
         level += sectors[k] / SECTORS
         slope += sectors[k] * _RAMP[k]
     rate = 1 / _RECENT_ROTATIONS
-    usual_rate = row["period_s"] / _USUAL_S
+    usual_rate = measurement["period_s"] / _USUAL_S
     crossing["recent_peak"] += rate * (peak - crossing["recent_peak"])
     crossing["usual_peak"] += usual_rate * (peak - crossing["usual_peak"])
     gain = crossing["recent_peak"] / crossing["usual_peak"]
@@ -79,15 +94,15 @@ def watch_quarters(
             highest = change
             late = k >= SECTORS // 2
     if highest and crossing["recent_peak"] > EMPTY_SNR * filters.peak_per_snr:
-        _wait_longer(crossing, late, row)
+        _wait_longer(crossing, late, measurement)
 
 
 @inlined
-def _wait_longer(crossing: np.void, late: bool, row: np.void) -> None:
+def _wait_longer(crossing: Crossing, late: bool, measurement: Measurement) -> None:
     """Allow time for a signal that shows on the side where it entered to pass under the pulse."""
-    ahead = crossing["clear_pulse"] - row["pulse"]
+    ahead = crossing["clear_pulse"] - measurement["pulse"]
     if ahead <= 0:
         crossing["entered_late"] = late
     if late == crossing["entered_late"]:
-        ahead = min(ahead + 1 + _HIDDEN_RATIO, _LONGEST_HIDDEN_S // row["period_s"])
-    crossing["clear_pulse"] = row["pulse"] + max(ahead, _RECENT_ROTATIONS)
+        ahead = min(ahead + 1 + _HIDDEN_RATIO, _LONGEST_HIDDEN_S // measurement["period_s"])
+    crossing["clear_pulse"] = measurement["pulse"] + max(ahead, _RECENT_ROTATIONS)
