@@ -142,6 +142,7 @@ class Lock:
         """Return a lock with this template and another memory, so that this one is left alone."""
         other = copy.copy(self)
         other.memory = memory
+        other._kept_rows = np.empty_like(self._kept_rows[:1])
         other._profile_sum = np.zeros_like(self._profile_sum)
         memory["due"]["kept"] = 0
         return other
