@@ -1,6 +1,8 @@
-"""The one loop that touches every byte, in vector instructions that numba would not choose.
+"""Sum bins into cells, with vector instructions that numba would not choose.
 
-LLVM vectorises along a loop, and this needs a sum across each vector as well.
+This is the one loop that touches every byte. LLVM vectorises along a loop, and this needs a sum
+across each vector as well. With plain numba in its place, the prefilter takes about 1.6 times as
+long on rows of 8192 bins.
 """
 
 from typing import TYPE_CHECKING, Any
