@@ -1,4 +1,4 @@
-"""Real-time glitch early warning for the Vela pulsar, from its single pulses.
+"""Watch the Vela pulsar's single pulses, and give early warning of a glitch.
 
 The public Python API is what `__all__` lists here. Every module below this one is internal.
 """
@@ -34,11 +34,11 @@ __all__ = [
     "solve",
 ]
 
-__version__ = "0.1.0"
+__version__ = "0.10.0"
 
 
 def __getattr__(name: str) -> Any:
-    """The API loads numba, which `glitch-monitor --help` should not wait for."""
+    """Import the API on first use, so that `glitch-monitor --help` does not wait for numba."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(importlib.import_module("monitor.api"), name)
