@@ -1,1 +1,1 @@
-"""What can be set (`schema`), and how settings are read from YAML and from `--set` (`load`)."""
+"""Define the settings (`schema`), and read them from YAML and from `--set` (`load`)."""

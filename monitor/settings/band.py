@@ -1,4 +1,4 @@
-"""The settings of channelised data."""
+"""Define the settings under `ingest.channels`, and the limits of a radio band."""
 
 import re
 from typing import Annotated
@@ -14,7 +14,7 @@ MOST_RM = 1e6
 
 
 def channels_in(entry: str) -> range:
-    """The channels that an entry of `mask` names."""
+    """Return the channels that an entry of `mask` names."""
     match = re.fullmatch(r"\s*(\d{1,9})\s*(?:-\s*(\d{1,9})\s*)?", entry)
     channels = range(int(match[1]), int(match[2] or match[1]) + 1) if match else range(0)
     if not channels:
@@ -29,8 +29,8 @@ def _check_entry(entry: str) -> str:
 
 class BandSettings(Section):
     mask: tuple[Annotated[str, AfterValidator(_check_entry)], ...] = ()
-    """Channels to leave out, counted from 0 in the data's own order: `[0, 7, 100-120]`."""
+    """Mask these channels, counted from 0 in the data's order: `[0, 7, 100-120]`."""
     mask_mhz: tuple[tuple[float, float], ...] = ()
-    """Leave out the channels whose centres lie in these ranges: `[[1525, 1560]]`."""
+    """Mask the channels centred in these ranges: `[[1525, 1560]]`."""
     auto_mask: bool = True
-    """Also leave out a channel while it shows interference."""
+    """Mask a channel while it shows RFI."""

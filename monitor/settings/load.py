@@ -1,4 +1,4 @@
-"""Reading YAML and `key.path=value` overrides into a validated model, with helpful errors."""
+"""Read YAML and `key.path=value` overrides into a validated model, with helpful errors."""
 
 import difflib
 import logging
@@ -25,12 +25,12 @@ from monitor.files import open_text
 
 log = logging.getLogger(__name__)
 
-# A slip of a letter or two. A key that is less alike would be a misleading guess.
-_LEAST_LIKENESS = 0.8
+# This allows a slip of a letter or two. Suggesting a key that is less alike would mislead.
+_MIN_SIMILARITY = 0.8
 
 
 class Section(BaseModel):
-    """A group of settings. The docstring under each field is its entry in the reference."""
+    """A section groups settings. The docstring under each field is its entry in the manual."""
 
     model_config = ConfigDict(
         extra="forbid",
@@ -42,7 +42,7 @@ class Section(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _take_choices_in_any_case(cls, given: Any) -> Any:
+    def _accept_choices_in_any_case(cls, given: Any) -> Any:
         if not isinstance(given, dict):
             return given
         return given | {
@@ -66,17 +66,17 @@ def _beside_its_file(path: Path, info: ValidationInfo) -> Path:
 
 
 RelativePath = Annotated[Path, AfterValidator(_beside_its_file)]
-"""A path: relative to the YAML file that names it, or to the working folder in `--set`."""
+"""A path is relative to the YAML file that names it, or to the working folder in `--set`."""
 
 
 def check_names(given: Any, what: str, example: str) -> None:
-    """Raise ValueError unless this is a mapping whose keys, which the user chooses, are words."""
+    """Raise ValueError unless `given` is a mapping whose keys are single words."""
     if not isinstance(given, dict) or not all(re.fullmatch(r"[\w-]+", key) for key in given):
         raise ValueError(f"put each {what} under a one-word name, as in {example}")
 
 
 def load(model: type[Model], path: Path | None, overrides: Sequence[str] = ()) -> Model:
-    """Validate the YAML file at `path`, if any, with each `key.path=value` laid over it."""
+    """Return the settings in the YAML file at `path`, if any, with each override applied."""
     tree = _read(path) if path else {}
     if path and not any(_leaves(tree)):
         log.warning("%s: it sets nothing, so Vela's defaults apply; check that it was saved", path)
@@ -95,9 +95,10 @@ def load(model: type[Model], path: Path | None, overrides: Sequence[str] = ()) -
 
 
 class _Loader(yaml.SafeLoader):
-    """YAML as people mean it: keys in any letter case, each once, and values left to the model.
+    """Load YAML as people mean it: keys may have any letter case, and may not be repeated.
 
-    YAML 1.1 reads `010` as 8, `1:30` as 90 and the name `No` as false, but `1e-7` as text.
+    Only plain decimal numbers are converted, and the model interprets all other values. YAML 1.1
+    would read `010` as 8, `1:30` as 90 and the name `No` as false, but `1e-7` as text.
     """
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
@@ -186,17 +187,17 @@ def sections_in(annotation: Any) -> Iterator[type[Section]]:
 
 
 def keys_of(model: type[Section]) -> Iterator[str]:
-    """Every dotted key of a model, those of its sections included."""
+    """Yield every dotted key of a model, including the names of its sections."""
     for name, field in model.model_fields.items():
         yield name
         for section in sections_in(field.annotation):
             yield from (f"{name}.{key}" for key in keys_of(section))
 
 
-def _instead_of(key: str, known: Sequence[str]) -> str:
-    """Advice for a key that is misspelt, stands in the wrong section, or is like no other."""
+def _advice_on_key(key: str, known: Sequence[str]) -> str:
+    """Return advice for a key that is misspelt, is in the wrong section, or is like no other."""
 
-    def likeness(other: str) -> tuple[float, float]:
+    def similarity(other: str) -> tuple[float, float]:
         pairs = ((key.rpartition(".")[2], other.rpartition(".")[2]), (key, other))
         of_name, of_key = (difflib.SequenceMatcher(None, *pair).ratio() for pair in pairs)
         return of_name + of_key, of_name
@@ -207,10 +208,10 @@ def _instead_of(key: str, known: Sequence[str]) -> str:
     section = key.rpartition(".")[0]
     choices = in_section(section) if section else []
     listing = f"{section} has {', '.join(choices)}" if choices else ""
-    alike = [other for other in known if likeness(other)[1] >= _LEAST_LIKENESS]
+    alike = [other for other in known if similarity(other)[1] >= _MIN_SIMILARITY]
     if not alike:
         return listing or f"the top level has {', '.join(in_section(''))}"
-    nearest = max(alike, key=likeness)
+    nearest = max(alike, key=similarity)
     elsewhere = listing and nearest.rpartition(".")[0] != section
     return f"did you mean {nearest}?" + (f" Otherwise, {listing}" if elsewhere else "")
 
@@ -223,7 +224,7 @@ def _explain(model: type[Section], problem: ErrorDetails) -> str:
         while isinstance(value, dict) and len(value) == 1:
             [(name, value)] = value.items()
             key += f".{name}"
-        advice = _instead_of(re.sub(r"\.\d+", "", key), list(keys_of(model)))
+        advice = _advice_on_key(re.sub(r"\.\d+", "", key), list(keys_of(model)))
         return f"unknown setting {key}; {advice}"
     if problem["type"] == "missing":
         return f"{key} must be given"
@@ -234,7 +235,7 @@ def _explain(model: type[Section], problem: ErrorDetails) -> str:
         choices = re.findall(r"'([^']*)'", problem["msg"])
         if close := difflib.get_close_matches(str(value).lower(), choices, n=1, cutoff=0.3):
             reason += f"; did you mean {close[0]}?"
-    # A check across a section, or one of our own, words its message itself.
+    # Our own validators write whole messages, which need no quote of the value.
     if problem["type"] == "value_error":
         return f"{key}: {reason}" if key else reason
     return f"{key} cannot be {value!r}: {reason}"

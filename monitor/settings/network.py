@@ -1,4 +1,4 @@
-"""The settings of a network, and those of a daemon that is a member of one."""
+"""Define the settings of a network (`network`), and of each daemon that feeds one (`publish`)."""
 
 from typing import Any, Self
 
@@ -10,28 +10,27 @@ from monitor.settings.sockets import CurveSettings, Endpoint
 
 class PublishSettings(CurveSettings):
     endpoint: Endpoint | None = None
-    """Where the daemon listens for a [network](network.md). With no keys of its own, it is guarded
-    by those of `ingest`."""
+    """Listen here for a [network](network.md). The keys default to those of `ingest`."""
     clock: str = Field("", max_length=100)
-    """A name for this dish's clock. Members that give the same name share one clock."""
+    """Members that give the same name here share one clock."""
 
 
 class MemberSettings(Section):
     endpoint: Endpoint | None = None
-    """The member's `publish.endpoint`. It is not needed to combine stores."""
+    """A live member has this `publish.endpoint`."""
     key_file: RelativePath | None = None
-    """The member's `.key` certificate, if it uses CURVE."""
+    """The member has this `.key` certificate."""
     clock: str = ""
-    """A name for the member's clock, in place of its own `publish.clock`."""
+    """Override the member's `publish.clock`."""
 
 
 class NetworkSettings(Section):
     members: dict[str, MemberSettings] = Field(default_factory=dict)
-    """The dishes, each under a name of your choice. A store goes by the name of its folder."""
+    """List the dishes, each under a name of your choice."""
     secret_key_file: RelativePath | None = None
-    """The network's own `.key_secret` certificate, for the members that use CURVE."""
+    """The network has this `.key_secret` certificate."""
     wait_s: float = Field(6.0, ge=0)
-    """The longest time for which a verdict waits for a member whose data is late."""
+    """Wait at most this long for a late member."""
 
     @field_validator("members", mode="before")
     @classmethod

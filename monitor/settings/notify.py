@@ -1,4 +1,7 @@
-"""The settings of notifications. They are stored and shown, so they name secrets and hold none."""
+"""Define the settings under `notify`.
+
+Settings are stored and shown, so they say where a secret is and never hold one.
+"""
 
 import re
 from typing import Any, Literal, Self
@@ -29,34 +32,32 @@ _KEYS_OF_KIND = {
 
 class ChannelSettings(Section):
     kind: Literal["pub", "webhook", "apprise", "kafka", "vtp", "program"]
-    """A ZeroMQ PUB socket, an HTTP POST, any service that Apprise knows, a Kafka topic, a VOEvent
-    broker, or a program of your own."""
+    """Send to this [kind of channel](notifications.md#channels)."""
     level: Literal["watch", "warning", "glitch"] = "warning"
-    """The least level that is sent. An alert that was sent is followed to its end."""
+    """Send alerts of this level or above, each to its end."""
     format: Literal["json", "voevent"] = "json"
-    """For `pub`, `webhook` and `kafka`. `vtp` always sends VOEvents."""
+    """A `pub`, `webhook` or `kafka` channel sends this format."""
     endpoint: str = "tcp://127.0.0.1:5556"
-    """Where `pub` listens. For `vtp` it must be given: the broker's port for authors."""
+    """A `pub` channel listens here. For `vtp`, give the broker's port for authors."""
     url_env: str | None = None
-    """The environment variable that holds the URL of a `webhook`, of `apprise` or of `kafka`."""
+    """This environment variable holds the channel's URL."""
     url_file: RelativePath | None = None
-    """A file that holds the URL, in place of `url_env`."""
+    """This file holds the URL instead."""
     command: tuple[str, ...] = ()
-    """The `program` and its arguments, as a list. No shell reads them. They are stored and shown,
-    so put no secret among them."""
+    """A `program` runs this list of words, with no shell. The list is stored and shown, so put no
+    secret in it."""
     timeout_s: float = Field(15.0, ge=0.1, le=300)
-    """The time limit for one attempt at delivery. For `apprise` it holds for each connection."""
+    """Allow this long for one delivery, or for each connection of `apprise`."""
     every_record: bool | None = None
-    """Whether it gets every record of an alert, or only the few that a person needs. By default a
-    `webhook` or a `program` gets all, and `apprise` the few. Other kinds always get all."""
+    """Send every record, or only [those that a person
+    needs](notifications.md#what-people-are-told)."""
     drills: bool | None = None
-    """Whether it hears of alerts and events from simulated messages, as tests. By default `pub`
-    does, and so does a `webhook` that gets every record."""
+    """Send the alerts and events of [drills](notifications.md#drills)."""
     events: bool = False
-    """Whether a `pub`, `webhook` or `program` also gets each null and broad pulse as it is found,
-    to [trigger a backend](notifications.md#triggering-a-backend)."""
+    """Also send each null and broad pulse, to [trigger
+    a backend](notifications.md#triggering-a-backend)."""
     events_per_hour: float = Field(60.0, gt=0, le=3600)
-    """The most events that it is sent in an hour, beyond a burst of six."""
+    """Limit events to this rate, after a burst of six."""
 
     @property
     def takes_every_record(self) -> bool:
@@ -74,7 +75,7 @@ class ChannelSettings(Section):
     @field_validator("*", mode="before")
     @classmethod
     def _refuse_urls(cls, given: Any, info: ValidationInfo) -> Any:
-        """Before any other check, since those quote the value."""
+        """Refuse a URL before any other check runs, because their errors quote the value."""
         if "://" in str(given) and not (info.field_name == "endpoint" and isinstance(given, str)):
             raise ValueError(_NO_URL_IN_COMMAND if info.field_name == "command" else _NO_URL_HERE)
         if info.field_name == "command" and not isinstance(given, list | tuple):
@@ -84,7 +85,7 @@ class ChannelSettings(Section):
     @field_validator("command")
     @classmethod
     def _locate_program(cls, words: tuple[str, ...], info: ValidationInfo) -> tuple[str, ...]:
-        """Treat the program as any other path, unless it is a bare name to be found on PATH."""
+        """Resolve the program like any other path, unless it is a bare name to find on PATH."""
         if not words or "/" not in words[0]:
             return words
         path = TypeAdapter(RelativePath).validate_python(words[0], context=info.context)
@@ -120,12 +121,11 @@ class ChannelSettings(Section):
 
 class AuthorSettings(Section):
     ivorn: str = "ivo://glitch-monitor"
-    """The author of VOEvents, with which each one's own IVORN begins. The default is not a
-    registered one."""
+    """Each VOEvent's IVORN begins with this. The default is not registered."""
     name: str | None = None
-    """The contact person named in VOEvents."""
+    """VOEvents name this contact."""
     email: str | None = None
-    """That person's email address."""
+    """VOEvents give this email address."""
 
     @field_validator("ivorn")
     @classmethod
@@ -137,13 +137,13 @@ class AuthorSettings(Section):
 
 class NotifySettings(Section):
     channels: dict[str, ChannelSettings] = Field(default_factory=dict)
-    """Where alerts go, each under a name of your choice. Renaming a channel drops its unsent
+    """List the channels, each under a name of your choice. Renaming one drops its unsent
     notices."""
     telescope: str | None = None
-    """The telescope's name, as alerts give it."""
+    """Alerts name this telescope."""
     author: AuthorSettings = AuthorSettings()
     page_url: str | None = None
-    """The address of the status page to put in alerts. By default, that of `http.listen`."""
+    """Alerts link to this status page, in place of `http.listen`."""
 
     @field_validator("channels", mode="before")
     @classmethod

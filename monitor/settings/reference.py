@@ -1,4 +1,4 @@
-"""The reference of the settings, made from their definitions: `python -m` this module."""
+"""Make docs/settings.md from the settings' definitions. `python -m` on this module prints it."""
 
 import json
 import typing
@@ -17,10 +17,7 @@ _INTRODUCTION = """\
 Commands take `--config CONFIG.yaml` and any number of `--set key.path=value`. Except in `fit`, `-c`
 is short for `--config`. The defaults are Vela's. A recording's header wins over a default, and your
 setting wins over both. A path in a YAML file is relative to that file. [configs/](../configs) has
-examples, and the [glossary](glossary.md) explains the terms.
-
-If a period looks like milliseconds, microseconds or a frequency, the command warns you and then
-uses it as it was given.
+examples.
 """
 _BOUNDS = {"gt": "over", "ge": "at least", "lt": "under", "le": "at most"}
 
@@ -57,13 +54,17 @@ def _default(field: FieldInfo) -> str:
 def _range(field: FieldInfo) -> str:
     if typing.get_origin(field.annotation) is typing.Literal:
         return f" ({', '.join(f'`{choice}`' for choice in typing.get_args(field.annotation))})"
-    bounds = [
-        f"{words} {getattr(limit, name):g}"
+    bounds = {
+        words: f"{getattr(limit, name):g}"
         for limit in field.metadata
         for name, words in _BOUNDS.items()
         if hasattr(limit, name)
-    ]
-    return f" ({', '.join(bounds).capitalize()}.)" if len(bounds) > 1 else ""
+    }
+    if len(bounds) < 2:
+        return ""
+    if bounds.keys() == {"at least", "at most"}:
+        return f" ({bounds['at least']} to {bounds['at most']})"
+    return f" ({', '.join(f'{words} {value}' for words, value in bounds.items())})"
 
 
 if __name__ == "__main__":

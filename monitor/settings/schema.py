@@ -1,4 +1,4 @@
-"""Every setting, with its default for Vela. The longer sections have files of their own."""
+"""Define every setting, with its default for Vela. The longer sections have their own files."""
 
 import math
 import re
@@ -30,15 +30,15 @@ _VELA_DEGREES = (128.83588, -45.17635)
 _VELA_DRIFT_HZ = -1.395e-12
 _VELA_PERIOD_MJD = 57734.5
 SAME_PERIOD = 0.01
-"""Periods that differ by a larger part are those of two pulsars."""
+"""Periods that differ by more than this fraction belong to different pulsars."""
 FEWEST_BINS = 64
-"""With fewer in a rotation, the window is too short to tell a pulse from its baseline."""
+"""With fewer bins in a rotation, the window is too short to tell a pulse from its baseline."""
 MOST_BINS = 1 << 17
 SHORTEST_PERIOD_S = 1e-3
 LONGEST_PERIOD_S = 100.0
-# The window of a whole rotation is rounded down to whole cells, and keeps more than this part.
+# Rounding a window down to whole cells keeps more than this fraction, so a shorter one is gated.
 _ROUNDED_WINDOW = 0.98
-# The prefilter follows a pulse no further from the window's centre.
+# The prefilter follows a pulse no further than this from the window's centre.
 _MOST_TAU_WINDOWS = 0.25
 
 
@@ -55,31 +55,26 @@ def _check_address(text: str) -> str:
 
 class PulsarSettings(Section):
     name: str = "Vela"
-    """Shown in alerts."""
+    """Alerts give the pulsar this name."""
     period: float = Field(VELA_PERIOD_S, ge=SHORTEST_PERIOD_S, le=LONGEST_PERIOD_S)
-    """As seen at the telescope, in seconds or with a unit (`89.39ms`). `samples` are folded with
-    it, and it may be off by 2 parts in 10,000. The daemon then keeps it up to date. A `pulses`
-    message carries its own."""
+    """Fold `samples` at this topocentric period, in seconds or with a unit (`89.39ms`). An error of
+    0.02% is tolerated, and the daemon keeps the period up to date."""
     dm: float = Field(67.97, ge=0, le=1e4)
-    """Dispersion measure, in pc/cm^3."""
+    """Dedisperse at this DM, in pc/cm^3."""
     rm: float = Field(31.38, ge=-MOST_RM, le=MOST_RM)
-    """Rotation measure, in rad/m^2, which is removed before polarised channels are summed. If it is
-    given, it wins over the data's own. The default is used only for Vela."""
+    """Remove this rotation measure, in rad/m^2. The default applies only to Vela."""
     ephemeris: RelativePath | None = None
-    """A TEMPO polyco, a tempo2 predictor or a `.par` file, by which `samples` are folded in place
-    of `period`. The daemon takes up a new one without a restart. For TOAs, the `.par` file is the
-    starting model."""
+    """Fold `samples` by this TEMPO polyco, tempo2 predictor or `.par` file. For TOAs, the `.par`
+    file is the starting model."""
     site: str = ""
-    """The site to which the data's times refer: an observatory's name or tempo code, `LATITUDE
-    LONGITUDE HEIGHT` in degrees north, degrees east and metres, or `barycentre`. It is needed to
-    see a glitch between nights, and to fold by a `.par` file. It wins over a file's own."""
+    """The data's times refer to this site: an observatory's name or tempo code, `LATITUDE LONGITUDE
+    HEIGHT` (degrees north and east, metres), or `barycentre`."""
     ra: float | None = Field(None, ge=0, lt=360)
-    """The J2000 right ascension, in degrees or as hh:mm:ss. Vela's is known by its name."""
+    """Give the J2000 right ascension in degrees or as hh:mm:ss. Vela's is built in."""
     dec: float | None = Field(None, ge=-90, le=90)
-    """The declination, in degrees or as dd:mm:ss."""
+    """Give the declination in degrees or as dd:mm:ss."""
     min_elevation_deg: float = Field(0.0, ge=0, lt=90)
-    """The lowest elevation at which the dish can track, such as 30 at Parkes. The pulsar counts as
-    up while it is higher."""
+    """The pulsar counts as up above this elevation."""
 
     @field_validator("period", mode="before")
     @classmethod
@@ -101,7 +96,7 @@ class PulsarSettings(Section):
     @field_validator("site", mode="before")
     @classmethod
     def _to_text(cls, given: Any) -> Any:
-        """YAML takes a tempo code such as 7 for a number."""
+        """Turn a tempo code such as 7, which YAML reads as a number, back into text."""
         return str(given) if type(given) is int else given
 
     @field_validator("ra", "dec", mode="before")
@@ -131,7 +126,10 @@ class PulsarSettings(Section):
         return _VELA_DEGREES if self._is_named_vela else None
 
     def rm_of(self, stated: float | None) -> float:
-        """Return the rotation measure to remove from channels that state this one, or none."""
+        """Return the rotation measure to remove, given the one that the data states, if any.
+
+        A stated 0 means that the data is already corrected, and so wins over the setting.
+        """
         if "rm" in self.model_fields_set and stated != 0:
             return self.rm
         if stated is None:
@@ -139,19 +137,25 @@ class PulsarSettings(Section):
         return stated
 
     def known_period_s(self, mjd: float) -> float | None:
-        """Vela's, from its spin-down since 2016; that of 2016 for data with no date."""
+        """Return Vela's period at `mjd` from its spin-down, or None for another pulsar.
+
+        Data with no date gets the period of 2016.
+        """
         elapsed_s = (mjd - _VELA_PERIOD_MJD) * DAY_S if mjd > FIRST_DATE_MJD else 0.0
         return VELA_PERIOD_S * (1 - _VELA_DRIFT_HZ * elapsed_s) if self._is_named_vela else None
 
     def frame(self, stated: Frame) -> Frame:
-        """What is stated of the data, with what is known of Vela if that is what it is of."""
+        """Return the data's frame, with Vela's known position and spin-down if this is Vela."""
         if self.is_vela:
-            # A header's position is where the telescope pointed.
+            # A header gives only where the telescope pointed, so Vela's true position wins.
             stated = replace(stated, position=_VELA_DEGREES, drift_hz=_VELA_DRIFT_HZ)
         return stated
 
     def over(self, frame: Frame) -> Frame:
-        """The site and the position of these settings win, but barycentric times stay so."""
+        """Return `frame` with the site and position of these settings, where they are given.
+
+        Barycentric times stay barycentric.
+        """
         if site := site_named(self.site):
             systems = (s if s.site == BARYCENTRE else s._replace(site=site) for s in frame.systems)
             frame = replace(frame, systems=tuple(systems))
@@ -160,68 +164,65 @@ class PulsarSettings(Section):
 
 class PolarisationSettings(Section):
     enabled: bool = True
-    """Without it only the total intensity is used, which is several times quicker to dedisperse."""
+    """Measure polarisation. Total intensity alone is several times quicker to dedisperse."""
     basis: Basis = "linear"
-    """That of the feed, for `AABB` and `AABBCRCI`. If it is given, it wins over a file's own."""
+    """The feed has this basis, which `AABB` and `AABBCRCI` need."""
     pol_type: Literal["AABBCRCI", "IQUV"] | None = None
-    """What the four IFs of a SIGPROC file are. If it is unset, their values decide."""
+    """A SIGPROC file's four IFs are `AABBCRCI` or `IQUV`. By default their values decide."""
 
 
 class IngestSettings(CurveSettings):
     endpoint: Endpoint = "tcp://127.0.0.1:5555"
-    """The ZeroMQ endpoint of the stream."""
+    """The stream uses this ZeroMQ endpoint."""
     socket: Literal["sub", "pull"] = "sub"
-    """`sub` never holds the sender up; `pull` makes it wait for a slow monitor."""
+    """Receive on this [kind of socket](stream.md#sockets)."""
     bind: bool = False
-    """Listen at the endpoint. Otherwise the monitor connects to it."""
+    """Listen at the endpoint instead of connecting to it."""
     topic: str = ""
-    """With `sub`, take only the topics that begin with this; `pull` takes every topic. `send`
-    gives its messages this topic."""
+    """With `sub`, receive only topics that begin with this. `send` uses it as its topic."""
     gnuradio_tsamp_s: float | None = Field(None, ge=1e-9, le=LONGEST_PERIOD_S)
-    """Take the stream as that of a GNU Radio ZMQ sink, with samples this many seconds apart."""
+    """Read a GNU Radio ZMQ sink with this sampling time."""
     max_bins: int = Field(8192, ge=FEWEST_BINS, le=MOST_BINS)
-    """The most bins into which `samples` are folded."""
+    """Fold `samples` into at most this many bins."""
     channels: BandSettings = BandSettings()
     polarisation: PolarisationSettings = PolarisationSettings()
     max_jump_s: float = Field(30 * DAY_S, gt=0)
-    """If the stream's time jumps forward by more than this, or back by over a minute, ten messages
-    in a row must agree before it is accepted."""
+    """Ten messages must agree on a longer jump forward in time."""
     idle_s: float = Field(5.0, gt=0)
-    """When the stream has been silent this long, or for three messages' time if that is longer,
-    the rotations that wait for later neighbours are judged without them."""
+    """After a silence this long, and at least three messages long, classify the last rotations
+    without their later neighbours."""
 
 
 class PrefilterSettings(Section):
     template: RelativePath | None = None
-    """A file with the mean profile over one rotation. Without it the profile is learned."""
+    """Use this [template](formats.md#templates) instead of learning one."""
     learn_rotations: int = Field(48, ge=16, le=2048)
-    """How many rotations are summed to find the pulse. Raise it for a faint source."""
+    """Sum this many rotations to find the pulse. A faint source needs more."""
     broad_ratio: float = Field(3.0, gt=1)
     """A pulse this many times wider than usual is `broad`."""
     rows: Literal["auto", "continuous", "cyclic"] = "auto"
-    """Where a pulse goes on past the end of a row: in the next row (`continuous`), or at the start
-    of the same one (`cyclic`, as after PSRCHIVE has rotated it). `auto` tells from the data."""
+    """A pulse that crosses the end of a row continues in the next (`continuous`), or wraps around,
+    as after PSRCHIVE has rotated it (`cyclic`)."""
 
 
 class ModelSettings(Section):
     threshold_ln_bf: float = 1.0
-    """A pulse with ln B below this is an event, provided that at most one ordinary pulse in 1000
-    is."""
+    """A pulse with a lower ln B is an event, if at most one ordinary pulse in 1000 is as low."""
     full_null_ln_bf: float = -8.0
-    """An event below this is a `full_null`, and otherwise a `quasi_null`. Noise has a higher ln B
-    in fewer bins, so under 8192 bins this limit is raised to match."""
+    """An event with a lower ln B is a `full_null`. The limit rises under 8192 bins, where noise has
+    a higher ln B."""
     window_turns: float = Field(0.2, ge=0.1, le=0.3)
-    """The part of a rotation, centred on the pulse, that is fitted."""
+    """Watch and fit this fraction of a rotation. Raise it for a pulse wider than 0.1."""
     orders: int = Field(6, ge=1, le=MAX_ORDERS)
-    """The number of shapelet coefficients."""
+    """Fit this many shapelet coefficients."""
     spike_probability: float = Field(0.1, gt=0, lt=1)
-    """The prior probability that a coefficient is 0."""
+    """A coefficient is 0 with this prior probability."""
     beta_min_turns: float = Field(1e-9 * DAY_S / VELA_PERIOD_S, gt=0)
-    """The least width, 0.0864 ms for Vela. It is raised to one bin where it is less."""
+    """The prior on width starts here, or at one bin if that is wider."""
     beta_max_turns: float = Field(1e-7 * DAY_S / VELA_PERIOD_S, ge=0.02, le=0.3)
-    """The greatest width, 8.64 ms for Vela."""
+    """The prior on width ends here."""
     tau_windows: float = Field(0.1, ge=0.02, le=_MOST_TAU_WINDOWS)
-    """How far the arrival time may lie from the window's centre, as a part of the window."""
+    """The arrival time may be off centre by this fraction of the window."""
 
     @model_validator(mode="after")
     def _check_order(self) -> Self:
@@ -230,7 +231,10 @@ class ModelSettings(Section):
         return self
 
     def prior(self, window_bins: int, bin_s: float, period_s: float) -> Prior:
-        """A window that a gate has cut short keeps the usual reach in tau, as far as it can."""
+        """Return the shapelet prior for a window of `window_bins` bins.
+
+        If a gate has cut the window short, tau keeps its usual range in seconds as far as it can.
+        """
         span_s = (window_bins - 1) * bin_s
         reach = self.tau_windows
         usual_bins = self.window_turns * period_s / bin_s
@@ -249,46 +253,44 @@ class ModelSettings(Section):
 
 class ConfirmSettings(Section):
     every_pulse: bool = False
-    """Give every pulse its Bayes factor, and not only the prefilter's candidates."""
+    """Compute ln B for every pulse, and not only for candidates."""
     lost_rotations: int = Field(20, ge=1, le=1000)
     """A longer run of absent pulses is lost signal."""
     min_snr: float = Field(0.0, ge=0)
-    """Below this median S/N nothing is live time, even if a null could be told."""
+    """Nothing is live time below this median S/N."""
     standout_sigma: float = Field(5.0, ge=0)
-    """A pulse that lies this far below its neighbours is an event, whatever its ln B. Sigma
-    includes both the noise and the scatter of pulse energies. With 0, only a low ln B makes an
-    event."""
+    """A pulse this far below the usual one is an event, whatever its ln B. Sigma includes noise and
+    pulse-to-pulse scatter. 0 turns this off."""
     hindsight_s: float = Field(10.0, ge=0)
-    """An event is vetoed after all if the signal is lost within this time of it."""
+    """Veto an event if the signal is lost within this time."""
     self_test_s: float = Field(300.0, ge=0)
-    """The data time between self-tests; 0 for none."""
+    """Run a self-test this often, or never if 0."""
     self_test_ratio: float = Field(0.1, ge=0, lt=1)
-    """The part of the usual flux to which a self-test dims its pulse."""
+    """A self-test dims its pulse to this flux ratio."""
 
 
 class StorageSettings(Section):
     keep_pulses_days: float | None = Field(None, gt=0)
-    """The daemon keeps this many days' worth of the newest rotations; gaps do not count. Events,
-    alerts, live time and the rotations within an hour of an alert are never removed. If it is
-    unset, all rotations are kept."""
+    """Keep only this many days of rotations, not counting gaps. By default all are kept."""
 
 
 class FollowUpSettings(Section):
     enabled: bool = True
-    """Fit each event again with a sampler, in a child process of the lowest priority."""
+    """Fit each event again with a sampler, at low priority."""
     sampler: str = "dynesty"
-    """`dynesty`, `pymultinest`, or any other of bilby's that gives an evidence."""
+    """Use this bilby sampler, which must give an evidence."""
     nlive: int | None = Field(None, ge=25)
-    """Its number of live points, in place of the default of `fit`."""
+    """Use this many live points. The default is that of `fit`."""
     time_limit_s: float = Field(1800.0, gt=0)
-    """A follow-up or a solution that takes longer is ended."""
+    """Stop a follow-up or a solution that takes longer."""
     solve: bool = True
-    """Run `solve` in such a process too, after a glitch and after each later visit."""
+    """Run `solve` after a glitch and after each later visit."""
 
 
 class HttpSettings(Section):
     listen: Annotated[str, AfterValidator(_check_address)] = "127.0.0.1:9464"
-    """The address of the metrics and the status page. Port 0 takes a free one; `""` is none."""
+    """Serve the metrics and the status page here. Port 0 takes a free one, and `""` serves
+    nothing."""
 
 
 class Settings(Section):

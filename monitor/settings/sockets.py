@@ -1,4 +1,4 @@
-"""The settings that every ZeroMQ link has: where it is, and the keys that guard it."""
+"""Define the settings that all ZeroMQ links share: an endpoint, and CURVE keys."""
 
 import re
 from typing import Annotated, Self
@@ -19,10 +19,9 @@ Endpoint = Annotated[str, AfterValidator(_check_endpoint)]
 
 class CurveSettings(Section):
     secret_key_file: RelativePath | None = None
-    """This end's `.key_secret` certificate, which turns CURVE on."""
+    """Turn CURVE on with this `.key_secret` certificate."""
     peer_key_files: tuple[RelativePath, ...] = ()
-    """With CURVE, the `.key` certificates of the peers that are let in. For `send`, it is that of
-    the monitor."""
+    """Admit only peers with these `.key` certificates."""
 
     @model_validator(mode="after")
     def _check_keys(self) -> Self:
