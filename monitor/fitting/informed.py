@@ -11,13 +11,13 @@ so the integral of (RSS(a) / RSS(0))^(-dof / 2) over a is that of a Student's t.
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
 from scipy import special
 
 from monitor.errors import InputError
+from monitor.fitting.model import Shapes
 from monitor.fitting.windows import Window
 from monitor.records.arrays import Floats, Integers
 from monitor.records.shapelet import Shapelet
@@ -40,18 +40,6 @@ _LAG_STEPS = 24
 _LARGEST_SHARE = 0.01
 _ROUNDS = 5
 _DRAWS = 4096
-
-
-@dataclass(frozen=True)
-class Shapes:
-    """One row for each pulse that was learned from. Times are from its window's first bin."""
-
-    pulse: Integers
-    tau_s: Floats
-    beta_s: Floats
-    coefficients: Floats
-    """Scaled to a peak of 1."""
-    lag_s: float
 
 
 def learn_shapes(windows: Iterable[Window]) -> Shapes:

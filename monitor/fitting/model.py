@@ -5,17 +5,14 @@ Nothing here imports bilby, which takes seconds.
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, Literal, TypeVar
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 
 from monitor.errors import InputError
-from monitor.records.arrays import Float32s
+from monitor.records.arrays import Float32s, Floats, Integers
 from monitor.records.shapelet import MAX_ORDERS, Prior
 from monitor.settings.schema import ModelSettings
-
-if TYPE_CHECKING:
-    from monitor.fitting.informed import Shapes
 
 Number = TypeVar("Number", int, float)
 
@@ -119,6 +116,18 @@ def _peak(flux: Float32s) -> float:
 
 
 @dataclass(frozen=True)
+class Shapes:
+    """One row for each pulse that was learned from. Times are from its window's first bin."""
+
+    pulse: Integers
+    tau_s: Floats
+    beta_s: Floats
+    coefficients: Floats
+    """Scaled to a peak of 1."""
+    lag_s: float
+
+
+@dataclass(frozen=True)
 class Method:
     sampler: str = QUADRATURE
     """Or the name of one of bilby's."""
@@ -128,7 +137,7 @@ class Method:
     """Of the times in the result and in `priors`: d, s, ms, us or ns."""
     priors: Mapping[str, Any] = field(default_factory=dict)
     """bilby's priors, over the model's own; see `read_prior_file`. They need a sampler."""
-    shapes: "Shapes | None" = None
+    shapes: Shapes | None = None
     """An informed prior, in place of the model's; see `learn_shapes`. It needs the quadrature."""
 
 
