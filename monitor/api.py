@@ -149,7 +149,7 @@ def fit(
     on its prior, a UserWarning says which of them give it room.
     """
     from monitor.fitting.fit import fit_result
-    from monitor.fitting.result_edges import edges_of
+    from monitor.fitting.results import edges_of
     from monitor.fitting.samplers.run import require_sampler
 
     check_types(str, "a name", sampler=sampler)

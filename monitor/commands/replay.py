@@ -8,8 +8,7 @@ from monitor.archive.judge import observe
 from monitor.archive.replay import run_of, store_all
 from monitor.archive.survey.background import with_surveyed_background
 from monitor.archive.threads import usable_cores
-from monitor.commands.inputs import add_inputs, open_inputs
-from monitor.commands.options import checking_period, settings_from
+from monitor.commands.options import add_inputs, checking_period, open_inputs, settings_from
 from monitor.commands.progress import watched_by_a_bar
 from monitor.commands.terminal import print_summary
 from monitor.errors import InputError

@@ -7,8 +7,14 @@ import signal
 from contextlib import suppress
 from itertools import chain
 
-from monitor.commands.inputs import add_inputs, open_inputs
-from monitor.commands.options import checking_period, number, read_options, settings_from
+from monitor.commands.options import (
+    add_inputs,
+    checking_period,
+    number,
+    open_inputs,
+    read_options,
+    settings_from,
+)
 from monitor.commands.progress import watched_by_a_bar
 from monitor.formats.dedispersion_check import noting_dedispersion
 from monitor.formats.period_check import PeriodCheck

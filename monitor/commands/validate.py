@@ -19,8 +19,7 @@ from monitor.fitting.plots.flux import plot_fit
 from monitor.fitting.plots.style import styled
 from monitor.fitting.result_files import require_writable, writing
 from monitor.fitting.samplers.run import LIVE_POINTS, require_sampler
-from monitor.fitting.validation import orders, pp_test, sensitivity
-from monitor.fitting.validation.simulated import PRIOR
+from monitor.fitting.validation import PRIOR, orders, pp_test, sensitivity
 from monitor.records.shapelet import MAX_SAMPLED_ORDERS
 
 log = logging.getLogger(__name__)

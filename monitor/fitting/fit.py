@@ -16,12 +16,11 @@ from scipy.stats import normaltest
 
 from monitor import __version__
 from monitor.errors import InputError
-from monitor.fitting.curves import curves
 from monitor.fitting.informed import informed_posterior
 from monitor.fitting.likelihood import Likelihood, noise_names, pulse_names
 from monitor.fitting.model import QUADRATURE, Method, beyond_quadrature
 from monitor.fitting.priors import ln_density, pulse_priors
-from monitor.fitting.result_edges import edges_of
+from monitor.fitting.results import curves, edges_of
 from monitor.fitting.samplers.evidence import Draws, sample
 from monitor.fitting.windows import Window
 from monitor.formats.tables.columns import UNITS_S

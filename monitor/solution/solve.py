@@ -10,11 +10,10 @@ from matplotlib.figure import Figure
 from monitor.errors import InputError
 from monitor.files import atomic_write
 from monitor.fitting.plots.style import styled
-from monitor.solution import tempo2, toa_plot, words
+from monitor.solution import plots, tempo2, words
 from monitor.solution.glitch import Glitch, glitch_in
 from monitor.solution.pulses import pulses_about
 from monitor.solution.rise import fit_rise
-from monitor.solution.rise_plot import draw_rise
 from monitor.solution.toa_fit import fit_toas
 from monitor.solution.toas import toas_about
 from monitor.solution.values import Solution, solution_of
@@ -66,10 +65,10 @@ def solve(
     text = json.dumps(solution, indent=2, allow_nan=False) + "\n"
     with styled():
         if fit:
-            files |= _both("residuals", toa_plot.draw_residuals(fit), glitch)
-            files |= _both("frequency", toa_plot.draw_frequency(fit), glitch)
+            files |= _both("residuals", plots.draw_residuals(fit), glitch)
+            files |= _both("frequency", plots.draw_frequency(fit), glitch)
         if pulses and rise:
-            files |= _both("pulses", draw_rise(pulses, rise, glitch.time_scale), glitch)
+            files |= _both("pulses", plots.draw_rise(pulses, rise, glitch.time_scale), glitch)
         _write(out, files | {SOLUTION_NAME: text})
     # The page and the report look here. A store that is someone else's can still be solved.
     if kept_in.resolve() != out.resolve():

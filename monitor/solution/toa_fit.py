@@ -11,11 +11,10 @@ from monitor.errors import InputError
 from monitor.records.alerts import SpinUp
 from monitor.records.arrays import Flags, Floats
 from monitor.solution import model
-from monitor.solution.connect import connect
+from monitor.solution.connect import Count, connect
 from monitor.solution.decays import Draws, resolved_decays
 from monitor.solution.model import DRIFT_STEP, JUMP, SIZE, Linear, Noise, Whitened
 from monitor.solution.toas import Toas
-from monitor.solution.turns import Count
 from monitor.timing.aliases import covering_error
 from monitor.timing.glitch_fit import LASTING_S
 

@@ -6,9 +6,9 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 import monitor
 from monitor.fitting.plots import labels
-from monitor.fitting.plots.coefficients import plot_coefficients
 from monitor.fitting.plots.corner_plot import plot_corner
 from monitor.fitting.plots.flux import plot_data, plot_fit
+from monitor.fitting.plots.samples import plot_coefficients
 from monitor.fitting.plots.style import styled
 from tests.shapelet.windows import DATA
 

@@ -10,9 +10,9 @@ from scipy.special import logsumexp
 
 import monitor
 from monitor.fitting.plots.style import styled
+from monitor.solution.plots import draw_rise
 from monitor.solution.rise import MODELS, fit_rise, rise_time_limit_s, sample_model
 from monitor.solution.rise_model import BinnedPulses, Shape, shape_at
-from monitor.solution.rise_plot import draw_rise
 from tests.solution.rises import SIZE, misses, quick_fit, simulated, stored_pulses
 
 ASHTON_EPOCH_MJD = 57734.4849906

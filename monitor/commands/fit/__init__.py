@@ -107,7 +107,7 @@ def _method(args: argparse.Namespace, window: Window) -> tuple[Method, list[str]
         return method, notes
 
     from monitor.fitting.fit import check_priors
-    from monitor.fitting.prior_files import parse_sampler_kwargs, read_prior_file
+    from monitor.fitting.priors import parse_sampler_kwargs, read_prior_file
     from monitor.fitting.samplers.run import require_sampler
 
     require_sampler(method.sampler)
@@ -140,7 +140,7 @@ def _kept(
     window: Window, method: Method, args: argparse.Namespace, simulated: bool
 ) -> tuple[_Line, list[Edge]]:
     from monitor.commands.fit.files import fit_and_keep
-    from monitor.fitting.result_edges import edges_of
+    from monitor.fitting.results import edges_of
 
     if (result := fit_and_keep(window, method, args, simulated)) is None:
         return _Line(), []

@@ -14,10 +14,9 @@ from monitor.errors import InputError
 from monitor.fitting.fit import fingerprint, fit_result, label_of, place_of, priors_of
 from monitor.fitting.likelihood import noise_names, shapelet_names
 from monitor.fitting.model import Method
-from monitor.fitting.plots.coefficients import plot_coefficients
 from monitor.fitting.plots.corner_plot import plot_corner
-from monitor.fitting.plots.dead_points import plot_run
 from monitor.fitting.plots.flux import plot_data, plot_fit
+from monitor.fitting.plots.samples import plot_coefficients, plot_run
 from monitor.fitting.plots.style import styled
 from monitor.fitting.result_files import (
     read_result,

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from monitor.fitting.curves import bin_times, curves, shapelet_curves
 from monitor.fitting.plots import labels, style
+from monitor.fitting.results import bin_times, curves, shapelet_curves
 from monitor.records.arrays import Floats
 
 Width = float | Literal["auto", "full"]

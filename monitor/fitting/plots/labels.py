@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from monitor.fitting.curves import bin_times
+from monitor.fitting.results import bin_times
 from monitor.formats.tables.columns import UNITS_S
 from monitor.records.arrays import Floats
 

@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from monitor.fitting.fit import fit_result
 from monitor.fitting.model import QUADRATURE, Method
-from monitor.fitting.validation.simulated import MIDDLE_S, TIME_S, window_of
+from monitor.fitting.validation import MIDDLE_S, TIME_S, window_of
 from monitor.fitting.windows import Window
 from monitor.records.shapelet import MAX_ORDERS
 

@@ -12,7 +12,7 @@ from scipy import stats
 from monitor.fitting.fit import fit_result
 from monitor.fitting.likelihood import shapelet_names
 from monitor.fitting.model import Method
-from monitor.fitting.validation.simulated import MIDDLE_S, PRIOR, TIME_S, window_of
+from monitor.fitting.validation import MIDDLE_S, PRIOR, TIME_S, window_of
 from monitor.records.shapelet import Shapelet
 
 # That of the highest order at its upper limit and the middle width. Pulses run from noise to 100.

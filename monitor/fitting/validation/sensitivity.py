@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from monitor.fitting.informed import informed_posterior, learn_shapes, overlaps
-from monitor.fitting.validation.simulated import MIDDLE_S, TIME_S, window_of
+from monitor.fitting.validation import MIDDLE_S, TIME_S, window_of
 from monitor.fitting.windows import Window
 from monitor.records.shapelet import Shapelet
 from monitor.shapelet.cells import middles

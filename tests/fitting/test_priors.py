@@ -2,7 +2,7 @@ import pytest
 from bilby.core.prior import PriorDict
 
 from monitor.errors import InputError
-from monitor.fitting.prior_files import parse_sampler_kwargs, read_prior_file
+from monitor.fitting.priors import parse_sampler_kwargs, read_prior_file
 
 TEXT = """# Widths are in days.
 beta_S0 = LogUniform(minimum=1e-9, maximum=1e-8, name='beta_S0', latex_label='width')
