@@ -45,17 +45,25 @@ def is_text(head: bytes) -> bool:
     return len(re.findall(r"[\0-\x08\x0e-\x1f\ufffd]", text)) <= len(text) / 10
 
 
+@contextmanager
+def blaming(path: Path, advice: str = "") -> Iterator[None]:
+    """Turn an OSError into an InputError that gives the path, the cause and any advice."""
+    try:
+        yield
+    except OSError as error:
+        cause = f"{path}: {error.strerror}"
+        raise InputError(f"{cause}; {advice}" if advice else cause) from error
+
+
 def open_text(path: Path) -> TextIO:
     """Open a text file for reading, with any line ending.
 
     Bytes of a legacy code page are replaced, not refused: all that we interpret is ASCII.
     """
-    try:
+    with blaming(path):
         # Opened once, and peeked at, so that a pipe loses nothing.
         file = path.open("rb")
         return io.TextIOWrapper(file, encoding_of(file.peek()), errors="replace")
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from error
 
 
 @contextmanager

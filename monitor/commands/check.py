@@ -14,7 +14,7 @@ import zmq
 
 from monitor.alert.sequence import next_record
 from monitor.archive.survey.background import with_surveyed_background
-from monitor.commands.options import add_settings_options, number, settings_from
+from monitor.commands.options import add_settings_options, number_that, settings_from
 from monitor.daemon.folding import EphemerisWatch
 from monitor.daemon.loop import WHY_DROPPED
 from monitor.daemon.metrics import Metrics
@@ -62,7 +62,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_settings_options(parser)
     parser.add_argument(
         "--seconds",
-        type=_seconds,
+        type=number_that(lambda seconds: 0 <= seconds < math.inf, "0 or more"),
         default=10.0,
         metavar="S",
         help="how long to listen (default: 10; 0 not at all). With `pull`, the messages that "
@@ -262,9 +262,3 @@ def _test_alert(level: str) -> Alert:
     name = f"test-{now:%Y%m%d-%H%M%S}"
     summary = "`glitch-monitor check` is trying this channel."
     return Alert(name, 1, Level[level.upper()], "initial", "open", mjd, mjd, math.nan, summary)
-
-
-def _seconds(text: str) -> float:
-    if not 0 <= (seconds := number(text)) < math.inf:
-        raise argparse.ArgumentTypeError(f"{text} should be 0 or more")
-    return seconds

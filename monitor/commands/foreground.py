@@ -17,7 +17,10 @@ from monitor.daemon.systemd import heartbeat
 from monitor.daemon.watch import Listener
 from monitor.records.findings import Findings
 
+log = logging.getLogger(__name__)
+
 _MOST_WAITING_LINES = 1000
+_HANGUP = "SIGHUP came, and watching goes on. To read the settings again, restart the daemon."
 
 
 class _Deferred(logging.Handler):
@@ -53,67 +56,60 @@ def narration() -> Iterator[Listener]:
             for line in lines_of(findings):
                 defer(partial(console.print, Text("[drill, simulated] " * is_drill) + line))
 
-    log = logging.getLogger("monitor")
+    package_log = logging.getLogger("monitor")
     thread = threading.Thread(target=write_all, daemon=True)
-    handlers = log.handlers
-    log.handlers = [_Deferred(log.handlers, defer)]
+    handlers = package_log.handlers
+    package_log.handlers = [_Deferred(package_log.handlers, defer)]
     thread.start()
     try:
         yield narrate
     finally:
-        log.handlers = handlers
+        package_log.handlers = handlers
         defer(None)
         thread.join(timeout=2)
 
 
 @contextmanager
-def stop_signals() -> Iterator[threading.Event]:
-    """SIGTERM and Ctrl-C ask for a clean stop, between two messages."""
-    asked = threading.Event()
-    numbers = (signal.SIGINT, signal.SIGTERM)
-    earlier = [signal.signal(number, lambda *_: asked.set()) for number in numbers]
+def _handling(number: int, handle: Callable[[], object]) -> Iterator[None]:
+    earlier = signal.signal(number, lambda *_: handle())
     try:
-        yield asked
+        yield
     finally:
-        for number, handler in zip(numbers, earlier, strict=True):
-            signal.signal(number, handler)
-
-
-def run_until_stopped(
-    loop: Looping, url: str | None, stop: threading.Event, log_hangups: Callable[[], None]
-) -> None:
-    """Say where the page is, and turn the loop while telling systemd that it turns."""
-    if url:
-        log = logging.getLogger(__name__)
-        log.info("Status page: %s/", url)
-        log.info("Metrics: %s/metrics", url)
-    with heartbeat(lambda: loop.condition) as beat:
-
-        def should_stop() -> bool:
-            beat()
-            log_hangups()
-            return stop.is_set()
-
-        loop.run(should_stop)
+        signal.signal(number, earlier)
 
 
 @contextmanager
-def hangups_survived() -> Iterator[Callable[[], None]]:
-    """Keep SIGHUP from ending the watch, and give a function that logs any that has come.
+def stop_signals() -> Iterator[threading.Event]:
+    """Yield an event that SIGTERM and Ctrl-C set, to ask for a clean stop between two messages."""
+    asked = threading.Event()
+    with _handling(signal.SIGINT, asked.set), _handling(signal.SIGTERM, asked.set):
+        yield asked
 
-    The handler cannot log, as it may interrupt the holder of a lock that logging needs.
-    """
-    heard: list[int] = []
 
-    def log_hangups() -> None:
-        if heard:
-            heard.clear()
-            logging.getLogger(__name__).info(
-                "SIGHUP came, and watching goes on. To read the settings again, restart the daemon."
-            )
+@contextmanager
+def foreground() -> Iterator[tuple[Listener, Callable[[Looping, str | None], None]]]:
+    """Take over the terminal and the signals. Yield a listener, and a function to run a loop."""
+    # SIGHUP's handler only notes it, as it may interrupt the holder of a lock that logging needs.
+    hangups: list[bool] = []
 
-    earlier = signal.signal(signal.SIGHUP, lambda number, _: heard.append(number))
-    try:
-        yield log_hangups
-    finally:
-        signal.signal(signal.SIGHUP, earlier)
+    def run_until_stopped(loop: Looping, url: str | None) -> None:
+        if url:
+            log.info("Status page: %s/", url)
+            log.info("Metrics: %s/metrics", url)
+        with heartbeat(lambda: loop.condition) as beat:
+
+            def should_stop() -> bool:
+                beat()
+                if hangups:
+                    hangups.clear()
+                    log.info(_HANGUP)
+                return stop.is_set()
+
+            loop.run(should_stop)
+
+    with (
+        stop_signals() as stop,
+        _handling(signal.SIGHUP, lambda: hangups.append(True)),
+        narration() as narrate,
+    ):
+        yield narrate, run_until_stopped

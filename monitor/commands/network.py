@@ -6,7 +6,7 @@ import sqlite3
 from pathlib import Path
 
 from monitor.archive.survey.background import with_surveyed_background
-from monitor.commands.foreground import hangups_survived, narration, run_until_stopped, stop_signals
+from monitor.commands.foreground import foreground
 from monitor.commands.options import add_settings_options, settings_from
 from monitor.commands.progress import progress_bar
 from monitor.commands.terminal import print_summary
@@ -55,13 +55,11 @@ def _watch(folder: Path, settings: Settings, set_aside: bool) -> None:
     names = ", ".join(sorted(settings.network.members))
     this_run = Run("network", names, settings)
     with (
-        stop_signals() as stop,
-        hangups_survived() as log_hangups,
-        narration() as narrate,
+        foreground() as (narrate, run_until_stopped),
         start_network(this_run, folder, [narrate], set_aside) as (watch, url),
     ):
         log.info("Watching %s at %s (a network)", settings.pulsar.name, names)
-        run_until_stopped(watch, url, stop, log_hangups)
+        run_until_stopped(watch, url)
 
 
 def _combine(folders: list[Path], out: Path, settings: Settings) -> None:

@@ -67,10 +67,25 @@ def checking_period(
     return PeriodCheck(settings.pulsar, paths, read_options(args, settings))
 
 
-def positive(text: str) -> float:
-    if not 0 < (value := number(text)) < math.inf:
-        raise argparse.ArgumentTypeError(f"{text} should be above 0")
-    return value
+def number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number") from None
+
+
+def number_that(is_allowed: Callable[[float], bool], wanted: str) -> Callable[[str], float]:
+    """Return an argparse type for a number, whose refusal says that it should be `wanted`."""
+
+    def parse(text: str) -> float:
+        if not is_allowed(value := number(text)):
+            raise argparse.ArgumentTypeError(f"{text} should be {wanted}")
+        return value
+
+    return parse
+
+
+positive = number_that(lambda value: 0 < value < math.inf, "above 0")
 
 
 def _duration(text: str) -> float:
@@ -90,13 +105,6 @@ def whole(least: int, most: int) -> Callable[[str], int]:
         return int(text)
 
     return parse
-
-
-def number(text: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a number") from None
 
 
 def mjd_or_iso(text: str) -> float:

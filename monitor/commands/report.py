@@ -1,17 +1,16 @@
 """`report`: what a run, a replay or a survey found, as one HTML file."""
 
 import argparse
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 from monitor.commands.options import number
 from monitor.errors import InputError
-from monitor.files import atomic_write
+from monitor.files import atomic_write, blaming
 from monitor.report.data.time_axes import Span
 from monitor.store.reader import open_results
 from monitor.store.schema import FILE_NAME, REPORT_NAME
 
+_ADVICE = "name another file with -o"
 _SIGNATURE = b'<meta name="generator" content="glitch-monitor report">'
 
 
@@ -51,9 +50,9 @@ def write_report(
 ) -> None:
     """Write it, and print its headline and where it is."""
     path = path or (folder.parent if folder.name == FILE_NAME else folder) / REPORT_NAME
-    with open_results(folder) as results, _refusals(path):
+    with open_results(folder) as results, blaming(path, _ADVICE):
         if path.exists() and not _may_replace(path):
-            raise InputError(f"{path}: it exists, and is not a report; name another file with -o")
+            raise InputError(f"{path}: it exists, and is not a report; {_ADVICE}")
         path.parent.stat()
         # Slow to import, so a mistake is told first, and `demo` starts without them.
         from monitor.report.page import page_of
@@ -62,18 +61,10 @@ def write_report(
 
         study = study_of(results, on, off)
     page = page_of(study)
-    with _refusals(path), atomic_write(path.resolve()) as draft:
+    with blaming(path, _ADVICE), atomic_write(path.resolve()) as draft:
         draft.write_text(page, encoding="utf-8")
     print(f"{'Simulated data: ' if study.simulated else ''}{headline(study)}.")
     print(f"The report: {path}", flush=True)
-
-
-@contextmanager
-def _refusals(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}; name another file with -o") from error
 
 
 def _may_replace(path: Path) -> bool:

@@ -5,7 +5,7 @@ import logging
 from pathlib import Path
 
 from monitor.archive.survey.background import with_surveyed_background
-from monitor.commands.foreground import hangups_survived, narration, run_until_stopped, stop_signals
+from monitor.commands.foreground import foreground
 from monitor.commands.options import add_settings_options, settings_from
 from monitor.daemon.service import start
 from monitor.formats.period_check import check_period_setting
@@ -32,9 +32,7 @@ def run(args: argparse.Namespace) -> None:
     check_period_setting(settings.pulsar)
     this_run = Run("run", settings.ingest.endpoint, settings)
     with (
-        stop_signals() as stop,
-        hangups_survived() as log_hangups,
-        narration() as narrate,
+        foreground() as (narrate, run_until_stopped),
         start(
             this_run, template_from(settings), args.out, [narrate], set_aside=args.set_aside_damaged
         ) as daemon,
@@ -44,4 +42,4 @@ def run(args: argparse.Namespace) -> None:
         )
         if daemon.published:
             log.info("Publishing at %s", daemon.published)
-        run_until_stopped(daemon.loop, daemon.url, stop, log_hangups)
+        run_until_stopped(daemon.loop, daemon.url)

@@ -3,10 +3,8 @@
 import hashlib
 import math
 import pickle
-import tempfile
 import time
 import warnings
-from pathlib import Path
 from typing import Any
 
 import bilby
@@ -35,14 +33,13 @@ _QUADRATURE_ERROR = 0.02
 
 
 def fit_result(
-    window: Window, method: Method | None = None, label: str | None = None, data_file: str = ""
+    window: Window, method: Method, label: str | None = None, data_file: str = ""
 ) -> Any:
     """Give a bilby Result, or None for flux that is flat or not finite. It writes no file.
 
     Its arrival times are MJDs if they are in days and the date is known, and otherwise run from
     the start of the data. `label` goes before kookaburra's name for the pulse and the model.
     """
-    method = method or Method()
     prior = window.prior
     started = time.monotonic()
     if pose(window.flux, window.bin_s, prior) is None:
@@ -57,9 +54,8 @@ def fit_result(
     elif method.shapes:
         raise InputError("an informed prior is integrated by the quadrature, and takes no sampler")
     else:
-        usual = pulse_priors(prior, _flux_range(window), unit_s)
-        how = method.sampler, Path(tempfile.gettempdir()), method.seed, method.sampler_kwargs
-        draws = sample(likelihood, usual, method.priors, origin, *how)
+        usual = pulse_priors(prior, window.flux_range, unit_s)
+        draws = sample(likelihood, usual, origin, method)
 
     priors = priors_of(window, method)
     posterior = _table(likelihood, draws.samples, origin)
@@ -110,8 +106,9 @@ def fit_result(
 
 def priors_of(window: Window, method: Method) -> dict[str, Any]:
     """As its result has them. The flat ones of the baseline and sigma are left out."""
-    units = _flux_range(window), UNITS_S[method.time_unit], _origin(window, method)
-    return pulse_priors(window.prior, *units) | dict(method.priors)
+    unit_s = UNITS_S[method.time_unit]
+    usual = pulse_priors(window.prior, window.flux_range, unit_s, _origin(window, method))
+    return usual | dict(method.priors)
 
 
 def place_of(window: Window) -> dict[str, float | None]:
@@ -159,10 +156,6 @@ def fingerprint(window: Window, method: Method) -> str:
     digest.update(window.flux.astype(np.float64).tobytes())
     digest.update(pickle.dumps(method.shapes and vars(method.shapes), protocol=4))
     return digest.hexdigest()
-
-
-def _flux_range(window: Window) -> float:
-    return float(np.ptp(window.flux.astype(np.float64)))
 
 
 def _origin(window: Window, method: Method) -> float:

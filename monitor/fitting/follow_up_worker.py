@@ -5,19 +5,19 @@ It writes `answer.json` there.
 
 import json
 from pathlib import Path
-from typing import Any
 
+from monitor.errors import InputError
 from monitor.fitting.child import become_child
 
-
-def _answer(case: dict[str, Any]) -> dict[str, Any]:
+if __name__ == "__main__":
+    become_child()  # The imports below take seconds, so they run at the child's low priority.
     import numpy as np
 
-    from monitor.errors import InputError
     from monitor.fitting.samplers.evidence import sample_window
     from monitor.fitting.samplers.run import require_sampler
     from monitor.records.shapelet import Prior
 
+    case = json.loads(Path("case.json").read_text())
     try:
         require_sampler(case["sampler"])
         sampled = sample_window(
@@ -29,14 +29,8 @@ def _answer(case: dict[str, Any]) -> dict[str, Any]:
             case["excess_variance"],
             **case["sampler_kwargs"],
         )
+        keys = "ln_bf", "ln_bf_error", "beta_s", "beta_error_s"
+        answer = {key: getattr(sampled, key) for key in keys}
     except InputError as error:
-        return {"note": str(error)}
-    return {
-        key: getattr(sampled, key) for key in ("ln_bf", "ln_bf_error", "beta_s", "beta_error_s")
-    }
-
-
-if __name__ == "__main__":
-    become_child()
-    answer = _answer(json.loads(Path("case.json").read_text()))
+        answer = {"note": str(error)}
     Path("answer.json").write_text(json.dumps(answer))

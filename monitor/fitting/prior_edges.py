@@ -66,7 +66,7 @@ def ranges_of(window: Window) -> dict[str, Range]:
         prior.beta_max_s if _can_be_wider(window) else math.inf,
         prior.beta_is_log_uniform,
     )
-    height = Range(-math.inf, prior.coefficient_limit * float(np.ptp(window.flux.astype(float))))
+    height = Range(-math.inf, prior.coefficient_limit * window.flux_range)
     for place, orders in enumerate(prior.shapelets):
         each = Range(prior.tau_min_s, prior.tau_max_s), beta, *[height] * orders
         ranges.update(zip(shapelet_names(place, orders), each, strict=True))
@@ -122,7 +122,7 @@ def widened(window: Window, edges: Collection[Edge]) -> Prior:
     if any(edge.kind == "toa" and not is_end_of_window(window, edge) for edge in edges):
         centre_s = (prior.tau_max_s + prior.tau_min_s) / 2
         reach_s = tau_reach_s(prior)
-        reach_s = min(2 * reach_s, max(centre_s, span_s(window) - centre_s))
+        reach_s = min(2 * reach_s, max(centre_s, window.span_s - centre_s))
         prior = replace(prior, tau_min_s=centre_s - reach_s, tau_max_s=centre_s + reach_s)
     return prior
 
@@ -130,12 +130,8 @@ def widened(window: Window, edges: Collection[Edge]) -> Prior:
 def is_end_of_window(window: Window, edge: Edge) -> bool:
     """Whether this edge of an arrival time could move only with a longer window."""
     prior = window.prior
-    room_s = prior.tau_min_s if edge.side == "lower" else span_s(window) - prior.tau_max_s
+    room_s = prior.tau_min_s if edge.side == "lower" else window.span_s - prior.tau_max_s
     return edge.kind == "toa" and room_s < window.bin_s / 2
-
-
-def span_s(window: Window) -> float:
-    return (len(window.flux) - 1) * window.bin_s
 
 
 def tau_reach_s(prior: Prior) -> float:
@@ -189,7 +185,7 @@ def wider_choices(
     before = _choices(window)
     choices = _choices(roomy)
     choices = {key: value for key, value in choices.items() if value != before[key]}
-    turns = span_s(window) / window.rotation.period_s
+    turns = window.span_s / window.rotation.period_s
     has_room = turns < 0.9 and len(window.flux) < len(window.rotation.flux)
     if has_room and any(is_end_of_window(roomy, edge) for edge in edges):
         choices["truncate_data"] = min(round(2 * turns, 2), 1.0)
@@ -212,5 +208,5 @@ def _choices(window: Window) -> dict[str, float]:
         # 0 stands for one bin, which a rounded number would miss.
         "beta_min_s": prior.beta_min_s if prior.beta_min_s > window.bin_s else 0.0,
         "beta_max_s": prior.beta_max_s,
-        "toa_prior_width": tau_reach_s(prior) / span_s(window),
+        "toa_prior_width": tau_reach_s(prior) / window.span_s,
     }

@@ -33,6 +33,14 @@ class Window:
     """In the file's own units."""
     prior: Prior
 
+    @property
+    def span_s(self) -> float:
+        return (len(self.flux) - 1) * self.bin_s
+
+    @property
+    def flux_range(self) -> float:
+        return float(np.ptp(self.flux.astype(np.float64)))
+
 
 def read_windows(
     recording: Recording,
@@ -127,7 +135,7 @@ def window_of(recording: Recording, settings: Settings, model: Model, pulse: int
     alone: Window | InputError
     try:
         alone = next(read_windows(recording, settings, model, pulse))
-        if 0 <= alone.start_s <= alone.rotation.period_s - (len(alone.flux) - 1) * alone.bin_s:
+        if 0 <= alone.start_s <= alone.rotation.period_s - alone.span_s:
             return alone
     except InputError as error:
         alone = error

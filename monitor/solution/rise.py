@@ -6,15 +6,14 @@ and every figure is an average over them by their evidence.
 
 import itertools
 import math
-import tempfile
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy.special import logsumexp, softmax
 
+from monitor.fitting.model import Method
 from monitor.fitting.samplers.run import run_sampler
 from monitor.records.arrays import DAY_S, Floats
 from monitor.solution.pulses import PulseTimes
@@ -128,9 +127,7 @@ def sample_model(
         return binned.step_given(shape_at(point, model, binned.epochs_s))[0]
 
     dimensions = 2 + 2 * sum(model)
-    with tempfile.TemporaryDirectory() as folder:
-        settings = {"nlive": live_points}
-        run = run_sampler(ln_likelihood, dimensions, "dynesty", Path(folder), 0, settings)
+    run = run_sampler(ln_likelihood, dimensions, Method("dynesty", {"nlive": live_points}))
     return run.ln_evidence, [
         shape_at(point, model, binned.epochs_s) for point in run.points.tolist()
     ]

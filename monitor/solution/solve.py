@@ -8,7 +8,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from monitor.errors import InputError
-from monitor.files import atomic_write
+from monitor.files import atomic_write, blaming
 from monitor.fitting.plots.style import styled
 from monitor.solution import plots, tempo2, words
 from monitor.solution.glitch import Glitch, glitch_in
@@ -99,7 +99,7 @@ def _check_replaceable(out: Path) -> None:
         raise InputError(
             f"{out}: it has a {taken[0]} that is not a solution's; name another folder"
         )
-    _write(out, {}, tidy=False)
+    _write(out, {})
 
 
 def _is_edited(telegram: Path) -> bool:
@@ -111,9 +111,9 @@ def _is_edited(telegram: Path) -> bool:
         return telegram.exists()
 
 
-def _write(out: Path, files: dict[str, str | Figure], tidy: bool = True) -> None:
+def _write(out: Path, files: dict[str, str | Figure]) -> None:
     """Write each file whole. With `tidy`, remove those of an earlier solution that are left."""
-    try:
+    with blaming(out, "name another folder"):
         out.mkdir(parents=True, exist_ok=True)
         if files and _is_edited(telegram := out / "telegram.txt"):
             telegram.rename(dated(telegram))
@@ -123,7 +123,5 @@ def _write(out: Path, files: dict[str, str | Figure], tidy: bool = True) -> None
                     draft.write_text(content, encoding="utf-8")
                 else:
                     content.savefig(draft)
-        for name in set(_NAMES) - files.keys() if tidy else ():
+        for name in set(_NAMES) - files.keys() if files else ():
             (out / name).unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"{out}: {error.strerror}; name another folder") from error

@@ -11,6 +11,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from monitor.errors import InputError
+from monitor.files import blaming
 from monitor.fitting.fit import fingerprint, fit_result, label_of, place_of, priors_of
 from monitor.fitting.likelihood import noise_names, shapelet_names
 from monitor.fitting.model import Method
@@ -44,11 +45,9 @@ _FORMATS: dict[str, dict[str, Any]] = {"png": {}, "pdf": {"CreationDate": None}}
 def stored_result(window: Window, method: Method, args: argparse.Namespace) -> Any:
     """The result of this very fit, if it is there. Any other of its name stops the command."""
     path = result_path(_outdir(args), label_of(window, args.label))
-    try:
+    with blaming(path):
         if args.clean or not path.exists():
             return None
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from error
     advice = "give -c to replace it, or another --label or --outdir"
     try:
         result = read_result(path)

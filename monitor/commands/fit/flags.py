@@ -3,7 +3,6 @@
 import argparse
 import math
 from pathlib import Path
-from typing import Literal
 
 from monitor.commands import options
 from monitor.fitting.model import Model
@@ -19,6 +18,10 @@ _PLOTS = {
     "corner": "the posterior of each shapelet and of the baseline",
     "run": "the progress of a nested sampler",
 }
+
+_probability = options.number_that(lambda value: 0 <= value < 1, "at least 0, and under 1")
+_width = options.number_that(lambda value: 0 <= value < math.inf, "at least 0")
+_share = options.number_that(lambda value: 0 <= value <= 1, "from 0 to 1, or auto")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -129,24 +132,8 @@ def model_from(args: argparse.Namespace, settings: Settings) -> Model:
     )
 
 
-def _probability(text: str) -> float:
-    if not 0 <= (value := options.number(text)) < 1:
-        raise argparse.ArgumentTypeError(f"{text} should be at least 0, and under 1")
-    return value
-
-
-def _width(text: str) -> float:
-    if not 0 <= (value := options.number(text)) < math.inf:
-        raise argparse.ArgumentTypeError(f"{text} should be at least 0")
-    return value
-
-
-def _place(text: str) -> float | Literal["auto"]:
-    if text == "auto":
-        return "auto"
-    if not 0 <= (value := options.number(text)) <= 1:
-        raise argparse.ArgumentTypeError(f"{text} should be from 0 to 1, or auto")
-    return value
+def _place(text: str) -> float | str:
+    return text if text == "auto" else _share(text)
 
 
 def _plot_width(text: str) -> float | str:

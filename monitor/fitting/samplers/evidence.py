@@ -10,6 +10,7 @@ import numpy as np
 
 from monitor.errors import InputError
 from monitor.fitting.likelihood import Likelihood
+from monitor.fitting.model import Method
 from monitor.fitting.priors import BilbyPriors, pulse_priors
 from monitor.fitting.samplers.prior_transform import PriorTransform
 from monitor.fitting.samplers.run import run_sampler
@@ -51,7 +52,6 @@ def sample_window(
     sampler: str,
     outdir: Path,
     excess_variance: float = 0.0,
-    seed: int = 0,
     **sampler_kwargs: Any,
 ) -> Sampled:
     """The model of `quadrature.fit_window`, by a sampler. It leaves nothing in `outdir`."""
@@ -59,7 +59,7 @@ def sample_window(
         raise InputError("the window is flat or not finite, so it has no posterior")
     likelihood = Likelihood(flux, bin_s, prior, excess_variance)
     usual = pulse_priors(prior, float(np.ptp(flux.astype(np.float64))))
-    draws = sample(likelihood, usual, {}, 0.0, sampler, outdir, seed, sampler_kwargs)
+    draws = sample(likelihood, usual, 0.0, Method(sampler, sampler_kwargs), outdir)
     tau_s, beta_s = draws.samples.T[:2]
     summary = (float(of(values)) for values in (beta_s, tau_s) for of in (np.median, np.std))
     return Sampled(draws.ln_bf, draws.ln_bf_error, *summary)
@@ -68,27 +68,25 @@ def sample_window(
 def sample(
     likelihood: Likelihood,
     usual: BilbyPriors,
-    chosen: BilbyPriors,
     origin: float,
-    sampler: str,
-    outdir: Path,
-    seed: int,
-    sampler_kwargs: Mapping[str, Any],
+    method: Method,
+    outdir: Path | None = None,
 ) -> Draws:
     """Priors and `origin` are as in `PriorTransform`. The null is sampled only if they touch it."""
-    how = sampler, outdir, seed, sampler_kwargs
-    cube = PriorTransform(likelihood.names, usual, chosen, likelihood.noise, origin)
-    null_cube = PriorTransform(likelihood.given, {}, chosen, likelihood.noise)
-    null = run_sampler(
-        lambda point: likelihood.without_pulse(null_cube(point)[0]), null_cube.dimensions, *how
-    )
+    cube = PriorTransform(likelihood.names, usual, method.priors, likelihood.noise, origin)
+    null_cube = PriorTransform(likelihood.given, {}, method.priors, likelihood.noise)
+
+    def ln_null_likelihood(point: Sequence[float]) -> float:
+        return likelihood.without_pulse(null_cube(point)[0])
+
+    null = run_sampler(ln_null_likelihood, null_cube.dimensions, method, outdir)
     ln_null = null.ln_evidence if math.isfinite(null.ln_evidence) else 0.0
 
     def ln_ratio(point: Sequence[float]) -> float:
         values, ln_weight = cube(point)
         return likelihood(values) + ln_weight - ln_null
 
-    run = run_sampler(ln_ratio, cube.dimensions, *how)
+    run = run_sampler(ln_ratio, cube.dimensions, method, outdir)
     return Draws(
         run.ln_evidence,
         math.hypot(run.ln_evidence_error, null.ln_evidence_error),

@@ -18,13 +18,15 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import bilby
 import numpy as np
 from bilby.core.sampler import dynesty
 
 from monitor.errors import InputError
+from monitor.files import blaming
+from monitor.fitting.model import Method
 from monitor.fitting.samplers.multinest import require_multinest
 from monitor.records.arrays import Floats
 
@@ -66,10 +68,6 @@ class CubeLikelihood(bilby.Likelihood):  # type: ignore[misc]
 
 
 class CubePriors(bilby.core.prior.PriorDict):  # type: ignore[misc]
-    @classmethod
-    def over(cls, keys: Sequence[str]) -> Self:
-        return cls({key: bilby.core.prior.Uniform(0, 1, key) for key in keys})
-
     def rescale(self, keys: Sequence[str], theta: Floats) -> Floats:
         return theta
 
@@ -133,21 +131,21 @@ def require_sampler(name: str) -> None:
 def run_sampler(
     ln_likelihood: Callable[[Sequence[float]], float],
     dimensions: int,
-    name: str,
-    outdir: Path,
-    seed: int,
-    chosen: Mapping[str, Any],
+    method: Method,
+    outdir: Path | None = None,
 ) -> Run:
     """Its working files go in a new folder under `outdir`, so that it can resume no stale run."""
     if dimensions == 0:
         return Run(ln_likelihood([]), 0.0, np.empty((100, 0)), np.empty((0, 0)), {})
+    name = method.sampler
+    outdir = outdir or Path(tempfile.gettempdir())
     require_sampler(name)
     sampler = Dynesty if name == "dynesty" else bilby.core.sampler.get_sampler_class(name)
-    settings = _settings(sampler, name, dimensions, seed, chosen)
+    settings = _settings(sampler, method, dimensions)
     keys = [f"u{axis}" for axis in range(dimensions)]
     likelihood = CubeLikelihood(ln_likelihood, keys)
-    priors = CubePriors.over(keys)
-    bilby.core.utils.random.seed(seed)
+    priors = CubePriors({key: bilby.core.prior.Uniform(0, 1, key) for key in keys})
+    bilby.core.utils.random.seed(method.seed)
     with _contained(name, outdir, bool(settings.get("verbose"))) as (folder, complaints):
         try:
             job = sampler(likelihood, priors, outdir=folder, label="run", exit_code=130, **settings)
@@ -169,12 +167,10 @@ def run_sampler(
     return Run(*evidence, np.atleast_2d(points), trail, settings)
 
 
-def _settings(
-    sampler: Any, name: str, dimensions: int, seed: int, chosen: Mapping[str, Any]
-) -> dict[str, Any]:
-    settings = _DEFAULTS.get(name, {}) | dict(chosen)
+def _settings(sampler: Any, method: Method, dimensions: int) -> dict[str, Any]:
+    settings = _DEFAULTS.get(method.sampler, {}) | dict(method.sampler_kwargs)
     if sampler.sampling_seed_key:
-        settings.setdefault(sampler.sampling_seed_key, seed)
+        settings.setdefault(sampler.sampling_seed_key, method.seed)
     if issubclass(sampler, bilby.core.sampler.base_sampler.NestedSampler):
         live = LIVE_POINTS
         for synonym in sampler.npoints_equiv_kwargs:
@@ -191,11 +187,9 @@ def _contained(name: str, outdir: Path, verbose: bool) -> Iterator[tuple[str, li
     """Give a fresh folder, and a list that takes bilby's warnings. Nothing reaches our output."""
     complaints: list[str] = []
     with contextlib.ExitStack() as stack:
-        try:
+        with blaming(outdir):
             outdir.mkdir(parents=True, exist_ok=True)
             folder = stack.enter_context(tempfile.TemporaryDirectory(prefix=".", dir=outdir))
-        except OSError as error:
-            raise InputError(f"{outdir}: {error.strerror}") from error
         stack.enter_context(warnings.catch_warnings(action="ignore"))
 
         def collect(record: logging.LogRecord) -> bool:
