@@ -1,7 +1,10 @@
 import json
 import math
+import os
 import pkgutil
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +14,38 @@ import monitor
 from monitor.settings.schema import VELA_PERIOD_S
 from monitor.simulator.scenario import Scenario
 from monitor.simulator.write import write_simulation
+
+# This runs in a fresh process, as pytest and earlier tests have changed their own.
+USE_THE_API = """
+import gc, logging, os, random, signal, sys, warnings
+# These libraries add warning filters and loggers of their own as anybody imports them.
+import bilby, dill, matplotlib, numpy as np, scipy.stats
+
+def state():
+    loggers = map(logging.getLogger, ["", "monitor", "bilby", "py.warnings"])
+    return {
+        "environment": dict(os.environ),
+        "folder": os.getcwd(),
+        "streams": (sys.stdout, sys.stderr, os.fstat(1).st_ino),
+        "logging": [(log.level, log.propagate, [*log.handlers], [*log.filters]) for log in loggers],
+        "warnings": ([*warnings.filters], warnings.showwarning),
+        "matplotlib": {key: repr(value) for key, value in dict.items(matplotlib.rcParams)},
+        "signals": [signal.getsignal(number) for number in signal.valid_signals()],
+        "NumPy's errors": np.geterr(),
+        "NumPy's seed": [np.asarray(part).tolist() for part in np.random.get_state()],
+        "Python's seed": random.getstate(),
+        "bilby's seed": bilby.core.utils.random.rng.bit_generator.state,
+        "cores": (os.sched_getaffinity(0), os.nice(0), sys.getswitchinterval()),
+        "garbage collector": (gc.isenabled(), gc.get_threshold()),
+        "blocked modules": [name for name, module in sys.modules.items() if module is None],
+    }
+
+before = state()
+for step in sys.argv[1:]:
+    exec(step)
+    changed = [what for what, now in state().items() if now != before[what]]
+    assert not changed, f"{step} changed {changed}"
+"""
 
 
 @pytest.fixture(scope="module")
@@ -132,3 +167,27 @@ def test_no_module_takes_the_name_of_a_public_function():
     modules = {module.name for module in pkgutil.iter_modules(monitor.__path__)}
     assert "fitting" in modules
     assert not modules & set(monitor.__all__)
+
+
+@pytest.mark.slow
+def test_the_api_leaves_the_users_process_as_it_was(cli, recording, tmp_path):
+    toas = Path(__file__).parent / "formats/toas"
+    model = {"pulsar.ephemeris": str(toas / "before.par")}
+    cli("fit", recording, "-p", 5, "--outdir", tmp_path / "fits")
+    steps = [
+        "import monitor",
+        f"flux = monitor.read_pulses({str(recording)!r}).flux",
+        "monitor.bayes_factor(flux[5])",
+        "monitor.fit(flux[5])",
+        "monitor.fit(flux[5], shapelets=[1], sampler='dynesty', sampler_kwargs={'nlive': 30})",
+        "monitor.replay(flux, 'pulses')",
+        "monitor.load_table('pulses', 'events')",
+        "monitor.load_fits('fits')",
+        f"monitor.replay({str(toas / 'recovery.tim')!r}, 'toas', settings={model!r})",
+        "monitor.solve('toas', 'solution')",
+    ]
+    # The tests set a limit on threads, which would hide the API's setting the same one.
+    env = {name: value for name, value in os.environ.items() if "THREADS" not in name}
+    command = [sys.executable, "-c", USE_THE_API, *steps]
+    done = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr

@@ -145,8 +145,8 @@ def run_sampler(
     keys = [f"u{axis}" for axis in range(dimensions)]
     likelihood = CubeLikelihood(ln_likelihood, keys)
     priors = CubePriors({key: bilby.core.prior.Uniform(0, 1, key) for key in keys})
-    bilby.core.utils.random.seed(method.seed)
-    with _contained(name, outdir, bool(settings.get("verbose"))) as (folder, complaints):
+    verbose = bool(settings.get("verbose"))
+    with _seeded(method.seed), _contained(name, outdir, verbose) as (folder, complaints):
         try:
             job = sampler(likelihood, priors, outdir=folder, label="run", exit_code=130, **settings)
             if dropped := [text for text in complaints if "not an argument" in text]:
@@ -180,6 +180,21 @@ def _settings(sampler: Any, method: Method, dimensions: int) -> dict[str, Any]:
             raise InputError(f"nlive is {live}; this model needs over {2 * dimensions + 2}")
         settings["nlive"] = live
     return settings
+
+
+@contextlib.contextmanager
+def _seeded(seed: int) -> Iterator[None]:
+    """Seed bilby's global generator for one run, and then give the user's own back.
+
+    bilby's `seed` cannot be undone: it also writes the seed into the metadata of later results.
+    """
+    holder = bilby.core.utils.random.Generator
+    earlier = holder.rng
+    holder.rng = np.random.default_rng(seed)
+    try:
+        yield
+    finally:
+        holder.rng = earlier
 
 
 @contextlib.contextmanager
