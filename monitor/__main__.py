@@ -1,4 +1,4 @@
-"""`python -m monitor` is `glitch-monitor`."""
+"""Run `glitch-monitor` as `python -m monitor`."""
 
 import sys
 

@@ -1,6 +1,6 @@
-"""The Python API, for notebooks. Import its names from `monitor`.
+"""This module is the Python API, for notebooks. Import its names from `monitor`.
 
-Wherever there is `settings`, it is the path of a YAML file, or a mapping such as
+The argument `settings` is always the path of a YAML file, or a mapping such as
 `{"pulsar.period": 0.1637}`. Bad input raises InputError.
 """
 
@@ -49,26 +49,31 @@ SettingsLike = PathLike | Mapping[str, Any] | None
 
 @dataclass(frozen=True)
 class PulseStack:
+    """A pulse stack holds a recording's rotations, dedispersed and folded, one in each row."""
+
     pulse: Integers
-    """The file's own number for each row."""
+    """`pulse` holds the file's own number for each row."""
     mjd: Floats
-    """When each row starts; NaN if the file does not say."""
+    """`mjd` holds the start of each row, or NaN if the file does not give it."""
     period_s: float
     flux: Float32s
-    """Rotations by bins."""
+    """`flux` has a row for each rotation and a column for each bin."""
     tsamp_s: float | None = None
-    """The width of a bin if the rows are gated, and otherwise None."""
+    """`tsamp_s` is the width of a bin if the rows are gated, and otherwise None."""
 
 
 @dataclass(frozen=True)
 class Evidence:
-    """For a pulse against a null. All is NaN where the flux is flat or not finite."""
+    """The evidence weighs a pulse against a null, and gives its width and arrival time.
+
+    Every field is NaN if the flux is flat or not finite.
+    """
 
     ln_bf: float
     beta_s: float
     beta_error_s: float
     toa_s: float
-    """From the start of the rotation."""
+    """The arrival time is counted from the start of the rotation."""
     toa_error_s: float
 
 
@@ -81,7 +86,10 @@ def read_pulses(
     dtype: str | None = None,
     settings: SettingsLike = None,
 ) -> PulseStack:
-    """Read a recording of any format, dedispersed and folded; or only the `pulses` named."""
+    """Read a recording of any format, dedispersed and folded.
+
+    `pulses` chooses rotations by number.
+    """
     check_numbers(start_mjd=start_mjd, tsamp_s=tsamp_s)
     chosen = _settings(settings)
     options = read_options(chosen, start_mjd, tsamp_s=tsamp_s, dtype=dtype)
@@ -113,9 +121,10 @@ def bayes_factor(
     tsamp_s: float | None = None,
     settings: SettingsLike = None,
 ) -> Evidence:
-    """The paper's Bayes factor, by quadrature, for one rotation whose pulse is due at `phase`.
+    """Return the paper's Bayes factor for one rotation, whose pulse is due at `phase`.
 
-    With `tsamp_s` the row may be gated, and `phase` is then a part of the row.
+    The Bayes factor is found by quadrature. With `tsamp_s` the row may be gated, and `phase` is
+    then a fraction of the row.
     """
     window = _window(flux, period_s, phase, tsamp_s, Model(_settings(settings).model))
     found = fit_window(window.flux, window.bin_s, window.prior)
@@ -142,11 +151,11 @@ def fit(
     truncate_data: float | None = None,
     settings: SettingsLike = None,
 ) -> Any:
-    """The whole posterior of one rotation, as a `bilby.core.result.Result` with times in seconds.
+    """Return the posterior of one rotation, as a `bilby.core.result.Result` with times in seconds.
 
-    `shapelets` gives the number of orders of each; several need a `sampler`, such as "dynesty".
-    The five choices after `seed` are the command's flags of those names. If the posterior presses
-    on its prior, a UserWarning says which of them give it room.
+    `shapelets` gives the number of orders of each shapelet. Several shapelets need a `sampler`,
+    such as "dynesty". The five choices after `seed` match the command's flags of those names. If
+    the posterior presses on its prior, a UserWarning says which of them would give it room.
     """
     from monitor.fitting.fit import fit_result
     from monitor.fitting.results import edges_of
@@ -184,7 +193,8 @@ def fit(
         tau_windows=toa_prior_width,
     )
     method = Method(sampler, sampler_kwargs or {}, seed, time_unit="s")
-    result = fit_result(window := _window(flux, period_s, phase, tsamp_s, model), method)
+    window = _window(flux, period_s, phase, tsamp_s, model)
+    result = fit_result(window, method)
     if result is None:
         raise InputError("the flux about the pulse is flat or not finite")
     if edges := edges_of(result, window, method):
@@ -210,8 +220,8 @@ def replay(
 ) -> None:
     """Run recordings through the pipeline into the new folder `out`. No alert is sent.
 
-    In place of files it takes a `PulseStack`, an array of rotations by bins, or a time series with
-    its `tsamp_s`. With `overwrite`, the results may replace those of an earlier replay there.
+    In place of files, `paths` may be a `PulseStack`, an array of rotations by bins, or a time
+    series with its `tsamp_s`. With `overwrite`, the results may replace those of an earlier replay.
     """
     check_numbers(start_mjd=start_mjd, tsamp_s=tsamp_s)
     check_types(str, "a name", time_unit=time_unit, residual_unit=residual_unit)
@@ -227,14 +237,19 @@ def replay(
         template = template_from(chosen)
         period.check_headers(*recordings)
         with replay_store(folder, run_of(recordings, len(files), chosen), overwrite) as store:
-            how = chosen, template, usable_cores() > 1
-            store_all(recordings, lambda recording: observe(recording, *how), chosen, store)
+            threaded = usable_cores() > 1
+            store_all(
+                recordings,
+                lambda recording: observe(recording, chosen, template, threaded),
+                chosen,
+                store,
+            )
 
 
 def solve(folder: PathLike, out: PathLike, *, alert: str | None = None) -> dict[str, Any]:
-    """Solve the latest glitch of a results folder, or that of `alert`, as the command does.
+    """Solve the latest glitch in a results folder, or the glitch of `alert`, as the command does.
 
-    The files go in the folder `out`, and what `solution.json` holds is returned.
+    The files are written to the folder `out`, and the contents of `solution.json` are returned.
     """
     from monitor.solution.solve import solve as solve_into
 
@@ -245,7 +260,7 @@ def solve(folder: PathLike, out: PathLike, *, alert: str | None = None) -> dict[
 
 
 def load_table(folder: PathLike, table: str) -> Any:
-    """A table of a results folder, by the name that `export` has for it, as a pandas DataFrame."""
+    """Return a table of a results folder as a `pandas.DataFrame`. Its name is as in `export`."""
     import pandas as pd
 
     if not isinstance(table, str) or table not in COLUMNS:
@@ -255,7 +270,7 @@ def load_table(folder: PathLike, table: str) -> Any:
 
 
 def load_fits(folder: PathLike) -> Any:
-    """The result files that the command `fit` left in a folder, as a `pandas.DataFrame`."""
+    """Return the results that the command `fit` left in a folder, as a `pandas.DataFrame`."""
     from monitor.fitting.result_files import gather
 
     return gather(path_of("folder", folder))
@@ -306,5 +321,6 @@ def _window(
         raise InputError(f"{error}; check period_s and tsamp_s") from error
     rotation = Rotation(0, 0, None, period_s, row.astype(np.float32), tsamp_s)
     window = window_in(rotation, model, round((phase - 0.5) * len(row)))
-    first = math.floor(window.start_s / window.bin_s)  # A large offset needs all of float64.
+    # Flux with a large offset needs all of float64, so the window is cut again from `row`.
+    first = math.floor(window.start_s / window.bin_s)
     return replace(window, flux=row.take(range(first, first + len(window.flux)), mode="wrap"))

@@ -1,4 +1,4 @@
-"""Checks of the Python API's arguments, so that a wrong type raises an InputError that names it."""
+"""Check the Python API's arguments, so that a wrong type raises an InputError that names it."""
 
 import math
 import os

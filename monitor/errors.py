@@ -1,14 +1,17 @@
-"""The exceptions that are meant for the user's eyes."""
+"""These exceptions carry messages that are meant for the user."""
 
 
 class InputError(Exception):
-    """A bad file, setting or argument. The message is one line: the cause, then what to do."""
+    """A file, setting or argument is bad. The message is one line: the cause, then what to do."""
 
 
 class Rejected(InputError):
-    """Data that the pipeline cannot take. It ends a replay; the daemon counts it and goes on."""
+    """The pipeline cannot use some data.
+
+    This ends a replay, but the daemon counts it and goes on.
+    """
 
     def __init__(self, reason: str, message: str) -> None:
         super().__init__(message)
         self.reason = reason
-        """One of a few words, for the metrics."""
+        """The reason is one of a few fixed words, which label the metrics."""

@@ -1,4 +1,4 @@
-"""Reading text in whichever encoding it was saved, and writing a file whole or not at all."""
+"""Read text in whichever encoding it was saved, and write a file whole or not at all."""
 
 import codecs
 import io
@@ -35,12 +35,12 @@ def encoding_of(head: bytes) -> str:
 
 
 def decode_head(head: bytes) -> str:
-    """Give the text of a file's first bytes, as `open_text` would."""
+    """Return the text of a file's first bytes, decoded as `open_text` would decode them."""
     return io.TextIOWrapper(io.BytesIO(head), encoding_of(head), errors="replace").read()
 
 
 def is_text(head: bytes) -> bool:
-    """Whether these first bytes have next to no control characters."""
+    """Return whether a file's first bytes are text, with next to no control characters."""
     text = decode_head(head)
     return len(re.findall(r"[\0-\x08\x0e-\x1f\ufffd]", text)) <= len(text) / 10
 
@@ -61,14 +61,17 @@ def open_text(path: Path) -> TextIO:
     Bytes of a legacy code page are replaced, not refused: all that we interpret is ASCII.
     """
     with blaming(path):
-        # Opened once, and peeked at, so that a pipe loses nothing.
+        # The file is opened once and peeked at, so that a pipe loses nothing.
         file = path.open("rb")
         return io.TextIOWrapper(file, encoding_of(file.peek()), errors="replace")
 
 
 @contextmanager
 def atomic_write(path: Path) -> Iterator[Path]:
-    """Give a hidden place to write, with the same suffix. If all goes well it replaces `path`."""
+    """Yield a hidden path with the same suffix.
+
+    Unless the block raises, that file replaces `path`.
+    """
     with tempfile.TemporaryDirectory(prefix=".", suffix=".partial", dir=path.parent) as folder:
         yield (draft := Path(folder) / f"draft{path.suffix}")
         draft.replace(path)

@@ -1,4 +1,4 @@
-"""The log on standard error, and how messages about a file are kept from repeating in it."""
+"""Write the log to standard error, and keep messages about a file from repeating in it."""
 
 import logging
 import sys
@@ -10,7 +10,10 @@ _muted = ContextVar("muted", default=False)
 
 
 def file_logger(name: str) -> logging.Logger:
-    """For what is said of a file. A command may read it several times, and says each thing once."""
+    """Return a logger for messages about a file, each of which is printed only once.
+
+    A command may read the same file several times.
+    """
     log = logging.getLogger(name)
     log.addFilter(_mark_as_of_a_file)
     return log
@@ -23,7 +26,10 @@ def _mark_as_of_a_file(record: logging.LogRecord) -> bool:
 
 @contextmanager
 def file_messages_muted() -> Iterator[None]:
-    """For a second look at a file, whose guesses and advice are not for the user. In one thread."""
+    """Drop this thread's messages about files, while it opens a file for our own purposes.
+
+    The guesses and advice of such a second look are not meant for the user.
+    """
     token = _muted.set(True)
     try:
         yield
@@ -32,7 +38,10 @@ def file_messages_muted() -> Iterator[None]:
 
 
 class StandardError(logging.Handler):
-    """Looks the stream up for each line, because a progress bar replaces it while it shows."""
+    """This handler prints to `sys.stderr`, and prints each message about a file only once.
+
+    The stream is looked up for each line, because a progress bar replaces it while the bar shows.
+    """
 
     def __init__(self) -> None:
         super().__init__()

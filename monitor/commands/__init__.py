@@ -1,6 +1,7 @@
-"""The command line. Each of COMMANDS is a module with `add_arguments(parser)` and `run(args)`.
+"""This package is the command line.
 
-Only the module of the command that is asked for is imported, so `--help` answers at once.
+Each of COMMANDS is a module with `add_arguments(parser)` and `run(args)`. Only the module of the
+command that is asked for is imported, so `--help` answers at once.
 """
 
 import argparse
@@ -58,10 +59,14 @@ def parser_for(chosen: str | None) -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit status.
+
+    Unlike the Python API, this sets up the process.
+    """
     argv = sys.argv[1:] if argv is None else argv
     # Our matrices are small: a pool of BLAS threads would only spin on cores that a backend needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Imports make objects that last. Collecting among them took a fifth of a short run.
+    # Imports make lasting objects, and collecting garbage among them took a fifth of a short run.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
     log = logging.getLogger("monitor")
@@ -76,7 +81,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"glitch-monitor: {error}", file=sys.stderr)
         return 1
     except BrokenPipeError:
-        # As in `export | head`. Python would otherwise complain once more on its way out.
+        # The reader has gone, as in `export | head`. Python would otherwise complain again as it
+        # exits.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except KeyboardInterrupt:

@@ -1,4 +1,4 @@
-"""`ack`: say that an alert has been seen."""
+"""`ack` records that a person has seen an alert."""
 
 import argparse
 from collections.abc import Iterator
@@ -23,7 +23,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    """The alert is chosen here and now, so that none is acknowledged which was raised later."""
+    """Acknowledge an alert.
+
+    It is chosen here and now, so that a later one cannot take its place.
+    """
     alerts = list(_alerts_in(args.folder))
     if args.alert:
         chosen = [(folder, alert) for folder, alert, _ in alerts if alert.id == args.alert.strip()]

@@ -1,4 +1,4 @@
-"""What `ack` and `exclude` share: who is asking, and having the folder's writer do the act."""
+"""Ask a folder's writer to do an act, for the commands `ack` and `exclude`."""
 
 import argparse
 import getpass
@@ -49,7 +49,7 @@ def is_over(results: Results) -> bool:
 
 
 def ask(folder: Path, by: str | None, **facts: Any) -> None:
-    """Have an act done by the folder's daemon or, if it has none, here. Print what came of it."""
+    """Have an act done by the folder's daemon or, if it has none, here. Print the outcome."""
     now = datetime.now(UTC)
     name = f"{now:%Y%m%d-%H%M%S-%f}-{uuid.uuid4().hex[:6]}"
     act = Act(id=name, who=by or _login_name(), utc=f"{now:%Y-%m-%d %H:%M:%S}", **facts)
@@ -107,7 +107,7 @@ def _wait_for(request: Path) -> None:
 
 
 def _serve(request: Path) -> None:
-    from monitor.daemon.stopped import stopped_store  # It loads the whole pipeline.
+    from monitor.daemon.stopped import stopped_store  # This loads the whole pipeline.
 
     try:
         with suppress(InUse), stopped_store(request.parent) as store:

@@ -1,4 +1,4 @@
-"""`check`: are the settings sound, does the stream make sense, and would an alert arrive?"""
+"""`check` tests that the settings are sound, the stream makes sense and an alert would arrive."""
 
 import argparse
 import math
@@ -104,7 +104,7 @@ def run(args: argparse.Namespace) -> None:
 def _check_stream(
     settings: Settings, pipeline: Pipeline, ephemeris: EphemerisWatch, seconds: float
 ) -> Iterator[str]:
-    """Print what is seen, and yield what is wrong with it."""
+    """Print what the stream holds, and yield whatever is wrong with it."""
     warm_up()
     try:
         heard = _listen(settings.ingest, pipeline, ephemeris, seconds)
@@ -214,7 +214,8 @@ def _check_channels(settings: Settings, send: bool) -> Iterator[str]:
             yield "--test-alert has nowhere to send to; set notify.channels"
     for name, channel in settings.notify.channels.items():
         trouble = ""
-        # A running daemon holds the address of a `pub`, so it is taken only if need be.
+        # A running daemon holds the address of a `pub` channel, so it is bound only for a test
+        # alert.
         if send or channel.kind != "pub":
             with ExitStack() as stack:
                 try:
@@ -238,21 +239,21 @@ def _send_test(settings: Settings, name: str, transport: Transport) -> str:
     origin = Origin(settings, "test", page_url=expected_page_url(settings))
     incidents = Incidents(every_record=True)
 
-    def tell(alert: Alert) -> str:
+    def send_record(alert: Alert) -> str:
         notice = notice_of(alert, origin)
         labelled = incidents.hear(notice) if channel.is_for_people else None
         return str(attempt(transport, Delivery(name, labelled or notice)) or "")
 
     alert = _test_alert(channel.level)
     if not transport.keeps_incidents:
-        return tell(alert)
+        return send_record(alert)
     try:
-        if not (trouble := tell(alert)):
+        if not (trouble := send_record(alert)):
             print(f"Channel {name}: a test incident is open for {_RINGING_S:g} s", flush=True)
             time.sleep(_RINGING_S)
     finally:
-        # Even an attempt that failed may have opened it.
-        unclosed = tell(next_record(alert, "ended", alert.mjd, summary="The test is over."))
+        # Even an attempt that failed may have opened the incident.
+        unclosed = send_record(next_record(alert, "ended", alert.mjd, summary="The test is over."))
     return trouble or (unclosed and f"close the test incident by hand, as {unclosed}")
 
 

@@ -1,4 +1,4 @@
-"""`exclude`: mark a span of data as bad, or put it back."""
+"""`exclude` marks a span of data as bad, or puts it back."""
 
 import argparse
 import re
@@ -53,7 +53,7 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _folder_of(args: argparse.Namespace) -> Path:
-    """Return the folder of the drill, if one is on and it is the drill that has the span."""
+    """Return the folder of a running drill if that has the span, and otherwise the real folder."""
     drills: Path = args.folder / schema.DRILL_FOLDER
     if not (drills / schema.FILE_NAME).is_file():
         return Path(args.folder)

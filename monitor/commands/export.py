@@ -1,4 +1,4 @@
-"""`export`: one table of a store, for other programs."""
+"""`export` writes one table of a store, for other programs."""
 
 import argparse
 import errno
@@ -79,7 +79,7 @@ def _write_text(results: Results, args: argparse.Namespace, form: str, file: Tex
 
 
 def _site_code(text: str) -> str:
-    """A name that is unknown here may be in the user's own list of observatories."""
+    """Return an observatory's code. An unknown name is kept, as the user's own list may have it."""
     site = site_named(text)
     if len(text.split()) != 1 or (site and not site.code):
         raise argparse.ArgumentTypeError(f"{text!r} should be the observatory's name or code")

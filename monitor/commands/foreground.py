@@ -1,4 +1,4 @@
-"""A daemon's terminal and signals. A reader that stalls must not stall the stream."""
+"""Handle a daemon's terminal and signals. A reader that stalls must not stall the stream."""
 
 import logging
 import queue
@@ -24,6 +24,8 @@ _HANGUP = "SIGHUP came, and watching goes on. To read the settings again, restar
 
 
 class _Deferred(logging.Handler):
+    """This handler passes each record to other handlers later, through `defer`."""
+
     def __init__(
         self, handlers: list[logging.Handler], defer: Callable[[Callable[[], object]], None]
     ):

@@ -1,4 +1,4 @@
-"""`gather`: one table of a folder of results, as kookaburra's kb_create_database makes."""
+"""`gather` makes one table of a folder of results, as kookaburra's kb_create_database does."""
 
 import argparse
 import logging

@@ -1,4 +1,4 @@
-"""`network`: several dishes as one, live or from their stores."""
+"""`network` combines several dishes as one, live or from their stores."""
 
 import argparse
 import logging

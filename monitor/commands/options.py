@@ -32,7 +32,7 @@ def add_overrides(parser: argparse.ArgumentParser, what: str) -> None:
 
 
 def settings_from(args: argparse.Namespace) -> Settings:
-    """The settings, with `--period` as one of them in the commands that have it."""
+    """Load the settings. In a command that has `--period`, that flag sets `pulsar.period`."""
     period_s = getattr(args, "period", None)
     period = [] if period_s is None else [f"pulsar.period={period_s!r}"]
     return load(Settings, args.config, [*args.set, *period])
@@ -133,7 +133,7 @@ def add_inputs(parser: argparse.ArgumentParser) -> None:
 
 
 def open_inputs(args: argparse.Namespace, settings: Settings) -> list[Recording]:
-    """One recording for each observation, in time order."""
+    """Return one recording for each observation, in time order, or else a scenario's recording."""
     scenarios = [path for path in args.files if path.suffix.lower() in (".yaml", ".yml")]
     if not scenarios:
         return open_observations(args.files, read_options(args, settings))

@@ -1,4 +1,4 @@
-"""Showing how far a command has come."""
+"""Show how far a command has come."""
 
 import sys
 import time
@@ -22,7 +22,7 @@ class Show(Protocol):
 
 @contextmanager
 def progress_bar(what: str, quiet: bool = False) -> Iterator[Show]:
-    """Gives a function that takes the share done. A log file gets a line a minute instead."""
+    """Yield a function to call with the share done. A log file gets a line a minute, not a bar."""
     console = Console(stderr=True)
     due_s = time.monotonic() + _LINE_INTERVAL_S
     hidden = quiet or not console.is_terminal
@@ -45,7 +45,7 @@ def progress_bar(what: str, quiet: bool = False) -> Iterator[Show]:
 def watched_by_a_bar(
     what: str, recordings: Sequence[Recording], quiet: bool = False
 ) -> Iterator[Callable[[Recording], Iterator[Chunk]]]:
-    """Gives a function that streams each of the recordings in its turn, and moves the bar."""
+    """Yield a function that streams each of the recordings in its turn, and moves the bar."""
     total_s = sum(recording.duration_s for recording in recordings)
     done_s = 0.0
 

@@ -1,4 +1,4 @@
-"""`replay`: recordings through the pipeline, into a store."""
+"""`replay` runs recordings through the pipeline, into a store."""
 
 import argparse
 import math
@@ -55,10 +55,10 @@ def _replay(args: argparse.Namespace, settings: Settings, period: PeriodCheck) -
     ):
         outbox = Outbox(store, origin, dispatchers)
         with watched_by_a_bar("Replaying", recordings) as watched:
-            how = settings, template, usable_cores() > 1, watched
+            threaded = usable_cores() > 1
             store_all(
                 recordings,
-                lambda recording: observe(recording, *how),
+                lambda recording: observe(recording, settings, template, threaded, watched),
                 settings,
                 store,
                 lambda findings: outbox.address(findings.alerts),
@@ -73,7 +73,10 @@ def _replay(args: argparse.Namespace, settings: Settings, period: PeriodCheck) -
 
 
 def _deliver(outbox: Outbox) -> bool:
-    """Whether Ctrl-C came. It waits, as results that somebody has heard of must be put in place."""
+    """Send the alerts, and return whether Ctrl-C came.
+
+    The interrupt is put off, as results that somebody has heard of must first be stored.
+    """
     try:
         outbox.release()
         drain(outbox.dispatchers, math.inf, _DELIVERY_TRIES)

@@ -1,4 +1,4 @@
-"""`report`: what a run, a replay or a survey found, as one HTML file."""
+"""`report` writes what a run, a replay or a survey found, as one HTML file."""
 
 import argparse
 from pathlib import Path
@@ -48,13 +48,13 @@ def _span(flag: str, mjds: list[float] | None) -> Span | None:
 def write_report(
     folder: Path, path: Path | None = None, on: Span | None = None, off: Span | None = None
 ) -> None:
-    """Write it, and print its headline and where it is."""
+    """Write the report, and print its headline and its path."""
     path = path or (folder.parent if folder.name == FILE_NAME else folder) / REPORT_NAME
     with open_results(folder) as results, blaming(path, _ADVICE):
         if path.exists() and not _may_replace(path):
             raise InputError(f"{path}: it exists, and is not a report; {_ADVICE}")
         path.parent.stat()
-        # Slow to import, so a mistake is told first, and `demo` starts without them.
+        # These modules load slowly, so a mistake is reported first, and `demo` starts without them.
         from monitor.report.page import page_of
         from monitor.report.study import study_of
         from monitor.report.text.summary import headline

@@ -1,4 +1,4 @@
-"""`run`: the daemon."""
+"""`run` starts the daemon, which watches a live stream."""
 
 import argparse
 import logging

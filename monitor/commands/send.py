@@ -1,4 +1,4 @@
-"""`send`: recordings onto a ZeroMQ socket."""
+"""`send` plays recordings onto a ZeroMQ socket."""
 
 import argparse
 import logging
@@ -84,7 +84,7 @@ def _follow(args: argparse.Namespace, settings: Settings) -> None:
     stopping = False
 
     def stop(*_: object) -> None:
-        """Stop between two chunks; but a monitor that is away is not waited for."""
+        """Stop between two chunks. The alarm ends any wait for a monitor that is away."""
         nonlocal stopping
         stopping = True
         signal.alarm(_GOODBYE_S)

@@ -1,4 +1,4 @@
-"""`simulate`: a scenario into a file of simulated flux, with the truth beside it."""
+"""`simulate` turns a scenario into a file of simulated flux, with the truth beside it."""
 
 import argparse
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""`solve`: a glitch's epoch, size and recovery, with the files that publish them."""
+"""`solve` fits a glitch's epoch, size and recovery, and writes the files that publish them."""
 
 import argparse
 from pathlib import Path
@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from monitor.solution.solve import solve  # It loads bilby, which --help need not wait for.
+    from monitor.solution.solve import solve  # This loads bilby, which would delay --help.
 
     with progress_bar("Reading the store") as show:
         solution = solve(args.folder, args.out, args.alert, show)

@@ -1,4 +1,4 @@
-"""`survey`: folders of recordings through the pipeline, on many workers."""
+"""`survey` runs folders of recordings through the pipeline, on many workers."""
 
 import argparse
 import sqlite3
@@ -33,7 +33,7 @@ from monitor.store.rows import printable
 from monitor.store.writer import locked
 
 # A period that was given is checked against the headers of the first few files.
-_WITNESSES = 3
+_HEADERS_CHECKED = 3
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -54,7 +54,8 @@ def run(args: argparse.Namespace) -> None:
     settings = settings_from(args)
     folder = args.out
     earlier = settings.alerts.background.survey
-    if earlier and earlier.resolve() != folder.resolve():  # A daemon's settings may name this one.
+    # A daemon's settings may name this very survey as the background.
+    if earlier and earlier.resolve() != folder.resolve():
         settings = with_surveyed_background(settings)
     template = template_from(settings)
     if absent := next((path.absolute() for path in args.paths if not path.exists()), None):
@@ -69,7 +70,7 @@ def run(args: argparse.Namespace) -> None:
             progress_bar("Surveying") as show,
         ):
             stamps = stamps_under(args.paths, folder, catalogue.files)
-            period = checking_period(args, settings, [*map(Path, islice(stamps, _WITNESSES))])
+            period = checking_period(args, settings, [*map(Path, islice(stamps, _HEADERS_CHECKED))])
             options = read_options(args, settings)
             fix_settings(folder, catalogue, settings, options, template)
             survey = Survey(

@@ -1,4 +1,4 @@
-"""What a person at the terminal is told: events and alerts as they come, and a summary."""
+"""Print for a person at the terminal: events and alerts as they come, and a summary."""
 
 import json
 import shlex
@@ -31,7 +31,10 @@ _LISTED = 12
 
 
 def lines_of(findings: Findings) -> Iterator[Text]:
-    """Vetoed events are left out: on a bad night there are many, and they need nobody."""
+    """Yield a line for each finding, in order of time.
+
+    Vetoed events are left out: on a bad night there are many, and nobody need act on them.
+    """
     events = [(e.mjd, _event_line(e)) for e in findings.events if e.veto == Veto.NONE]
     alerts = [(alert.mjd, _alert_line(alert)) for alert in findings.alerts]
     steps = [(step.mjd, _step_line(step)) for step in findings.phase_steps]
@@ -67,6 +70,7 @@ def _event_text(
 
 
 def _as_for_fit(path: Path, pulse: int | None) -> str:
+    """Return a file and a pulse as they would be typed after `glitch-monitor fit`."""
     name = shlex.quote(str(path.relative_to(Path.cwd()) if Path.cwd() in path.parents else path))
     return name if pulse is None else f"{name} -p {pulse}"
 
@@ -81,13 +85,14 @@ def _fault_line(mjd: float, summary: str) -> Text:
 
 
 def _alert_line(alert: Alert) -> Text:
-    news = f"{alert.type}: " if alert.state == "open" else ""  # Its summary begins with the others.
+    # In any other state, the alert's summary already begins with that state.
+    news = f"{alert.type}: " if alert.state == "open" else ""
     level = (f"{alert.level.label.upper():<10}", _STYLES.get(alert.level, ""))
     return Text.assemble(f"{_when(alert.mjd)}  ", level, f"  {news}{alert.summary}")
 
 
 def print_summary(folder: Path, details: bool = True, doubt: str = "") -> None:
-    """`doubt` is any about the period, which then goes before all other advice."""
+    """Print a summary of a store. Any `doubt` about the period replaces other advice on it."""
     console = Console(soft_wrap=True, highlight=False, markup=False, emoji=False)
     with open_results(folder) as results:
         for line in _summary(results, details, doubt):
@@ -104,7 +109,7 @@ def _summary(results: Results, details: bool, doubt: str) -> Iterator[Text | str
     [run] = results.rows("SELECT * FROM runs ORDER BY number DESC LIMIT 1")
     by_cause = results.time_by_cause()
     apart = f", and {duration(by_cause.pop(BETWEEN)[1])} {BETWEEN}" if BETWEEN in by_cause else ""
-    if Veto.WRONG_DATE.reason in by_cause:  # The gaps beside it are not real.
+    if Veto.WRONG_DATE.reason in by_cause:  # The gaps beside a wrong date are not real.
         apart = ""
     rotations = sum(count for count, _ in by_cause.values())
     seconds = sum(length_s for _, length_s in by_cause.values())
@@ -161,7 +166,7 @@ def _seldom_seen(run: Row) -> str:
     pulsar = json.loads(run["settings"])["pulsar"]
     period = "pulsar.ephemeris" if pulsar["ephemeris"] else "pulsar.period"
     dm = "pulsar.dm"
-    if run["command"] != "survey":  # Each of a survey's files may have had its own.
+    if run["command"] != "survey":  # Each of a survey's files may have had its own period and DM.
         period = period if pulsar["ephemeris"] else f"{pulsar['period']:g} s; {period}"
         dm = f"{pulsar['dm']:g}; {dm}"
     advice = f"Check the period ({period}) and, with channels, the DM ({dm})."
@@ -210,14 +215,14 @@ def _time_lines(by_cause: dict[str, tuple[int, float]], rotations: int) -> Itera
 
 
 def _turning_points(alerts: list[Alert]) -> list[Alert]:
-    """The first record of each alert at each level, and its last."""
+    """Return the first record of each alert at each level, and each alert's last record."""
     firsts = {(alert.id, alert.level): alert for alert in reversed(alerts)}
     kept = {*firsts.values(), *{alert.id: alert for alert in alerts}.values()}
     return [alert for alert in alerts if alert in kept]
 
 
 def _first_few(lines: Iterator[Text], count: int) -> Iterator[Text | str]:
-    """Of so many. The others, which may be those of years, are never made."""
+    """Yield the first few of `count` lines. The rest, which may cover years, are never made."""
     yield from (Text("  ") + line for line in islice(lines, min(count, _LISTED)))
     if count > _LISTED:
         yield f"  and {count - _LISTED:,} more"

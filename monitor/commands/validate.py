@@ -1,4 +1,4 @@
-"""`validate`: the paper's three checks of the fit, each as a table, a figure and a verdict."""
+"""`validate` remakes the paper's three checks of the fit, each with a table and a figure."""
 
 import argparse
 import logging
@@ -25,7 +25,7 @@ from monitor.records.shapelet import MAX_SAMPLED_ORDERS
 log = logging.getLogger(__name__)
 
 _LEAST_P = 0.01
-# A posterior needs fewer than an evidence does, and there are a hundred to draw.
+# A posterior needs fewer live points than an evidence does, and the test draws a hundred.
 _PP_LIVE_POINTS = 100
 _NEEDS_SAMPLER = {"orders", "pp-sampler"}
 
@@ -75,7 +75,7 @@ def _check_orders(name: str, args: argparse.Namespace) -> bool:
             plot_fit(result).savefig(draft)
     print(table.to_string(index=False, float_format="{:.2f}".format))
     lead = table.ln_bf.iloc[-1] - table.ln_bf.iloc[:-1].max()
-    return _verdict(name, lead > 0, f"three shapelets lead the best single one by {lead:.1f}")
+    return _announce(name, lead > 0, f"three shapelets lead the best single one by {lead:.1f}")
 
 
 def _check_sensitivity(name: str, args: argparse.Namespace) -> bool:
@@ -96,7 +96,7 @@ def _check_sensitivity(name: str, args: argparse.Namespace) -> bool:
     median = table.groupby("peak_sigma").median()
     fixed, _, four, eight = (median[search] for search in sensitivity.SEARCHES)
     in_order = bool(((fixed > four) & (four > eight)).all())
-    return _verdict(name, in_order, "the paper's order is template, 4 orders, 8 orders")
+    return _announce(name, in_order, "the paper's order is template, 4 orders, 8 orders")
 
 
 def _check_calibration(name: str, args: argparse.Namespace) -> bool:
@@ -109,7 +109,7 @@ def _check_calibration(name: str, args: argparse.Namespace) -> bool:
     each, combined = pp_test.p_values(table)
     worst = min(each, key=each.__getitem__)
     found = f"{model}: combined p = {combined:.3f}; the least is {each[worst]:.3f}, for {worst}"
-    return _verdict(name, combined > _LEAST_P, found)
+    return _announce(name, combined > _LEAST_P, found)
 
 
 _CHECKS = {
@@ -137,6 +137,6 @@ def _save(stem: Path, figure: Figure, table: Any) -> None:
         table.to_csv(draft, index=False)
 
 
-def _verdict(name: str, passed: bool, found: str) -> bool:
+def _announce(name: str, passed: bool, found: str) -> bool:
     print(f"{name} {'passed' if passed else 'FAILED'}: {found}", flush=True)
     return passed

@@ -1,4 +1,4 @@
-"""Where in each rotation `fit` puts its window: in the middle, unless the pulse is elsewhere."""
+"""Choose where `fit` puts its window: mid-rotation, unless the pulse is elsewhere."""
 
 import math
 from collections.abc import Sequence
@@ -21,9 +21,10 @@ _CENTRED_REACHES = 2
 
 
 class Centring:
-    """Shifts are in bins from the middle of a rotation.
+    """A centring gives the window's shift, in bins from the middle of a rotation.
 
-    Each depends only on its own block and the first, so `-p` does not change a pulse's fit.
+    A shift depends only on its own block of rotations and on the first block, so `-p` does not
+    change a pulse's fit.
     """
 
     def __init__(self, first: Sequence[Rotation], model: Model) -> None:
@@ -32,9 +33,8 @@ class Centring:
         self._gated = first[0].tsamp_s is not None
         self._window_bins = len(model.window_bins(self._nbin, self._turn_bins))
         self._by_peak = model.tau_centre == "auto" or model.tau_reach >= 1
-        usual_reach = (
-            model.settings.tau_windows
-        )  # So that a wider prior leaves the window as it is.
+        # The reach is capped at the usual one, so that a wider prior does not move the window.
+        usual_reach = model.settings.tau_windows
         reach = 0.5 / _CENTRED_REACHES if self._by_peak else min(model.tau_reach, usual_reach)
         self._prior_bins = self._window_bins * model.tau_reach
         self._reach_bins = self._window_bins * reach
@@ -43,16 +43,18 @@ class Centring:
         self._first_place = self._place_of(first)
         unplaced = self._first_place is None and first[0].may_be_gated
         self.pulse_fills_rows = unplaced and fills_rows(_rows_of(first))
-        """Whether it was not found because it is too wide."""
+        """This is true if the pulse was not found because it is as wide as the gated rows."""
         self._first_shift = self._shift = self._choose_first(self._first_place)
         self._block = first
 
     def shift(self, block: Sequence[Rotation]) -> int:
         if block is not self._block:
-            self._block, self._shift = block, self._choose_later(self._place_of(block))
+            self._block = block
+            self._shift = self._choose_later(self._place_of(block))
         return self._shift
 
     def _place_of(self, block: Sequence[Rotation]) -> int | None:
+        """Return how many bins the pulse lies from the middle, or None if it is held or unseen."""
         if self._held:
             return None
         if self._gated:
@@ -67,7 +69,7 @@ class Centring:
                 "No pulse stands out at the start of the data: fitting mid-%s.",
                 "row" if self._gated else "rotation",
             )
-        if self._gated:  # The middle of a gate is no special phase.
+        if self._gated:  # The middle of a gate is no special phase, so always centre the pulse.
             return place or 0
         if place is None or abs(place) <= self._reach_bins:
             return 0
@@ -87,10 +89,13 @@ class Centring:
         return place
 
     def _choose_later(self, place: int | None) -> int:
-        """The window follows a pulse that has plainly moved, and nears the edge of the prior."""
+        """Return a later block's shift, which follows a pulse only once it has plainly moved.
+
+        That is when it is near the edge of the prior, and far from where it was in the first block.
+        """
 
         def is_near(other: int | None, reaches: float) -> bool:
-            """Around the rotation, or a pulse at its very end would be skipped or fitted twice."""
+            """Compare modulo a turn, or a pulse at its end would be skipped or fitted twice."""
             if place is None or other is None:
                 return False
             return abs(math.remainder(place - other, self._nbin)) <= reaches * self._reach_bins
@@ -102,5 +107,8 @@ class Centring:
 
 
 def _rows_of(block: Sequence[Rotation]) -> Float32s:
-    """The search wants several rotations, but one bright pulse shows its place as well."""
+    """Return the block's flux, repeated if the block is short.
+
+    The search needs several rotations, but one bright pulse shows its place just as well.
+    """
     return np.repeat([rotation.flux for rotation in block], 4 if len(block) < 4 else 1, axis=0)

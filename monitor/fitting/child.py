@@ -1,4 +1,4 @@
-"""Slow work in a child process of the lowest priority, which outlives no daemon."""
+"""Run slow work in a child process that has the lowest priority and ends with the daemon."""
 
 import os
 import signal
@@ -38,13 +38,13 @@ def run_child(
 
 
 def become_child() -> None:
-    """Give way to the daemon in all things, and end when it closes our standard input."""
+    """Make this process give way to the daemon, and end when its standard input closes."""
 
     def end_with_parent() -> None:
         os.read(0, 1)
         os.killpg(0, signal.SIGKILL)
 
     os.nice(19)
-    with suppress(OSError):  # When memory runs out, this is to be killed, and not the daemon.
+    with suppress(OSError):  # If memory runs out, the kernel should kill this child first.
         Path("/proc/self/oom_score_adj").write_text("1000")
     threading.Thread(target=end_with_parent, daemon=True).start()

@@ -1,4 +1,4 @@
-"""One window, fitted by any method, as a bilby Result with kookaburra's names and units."""
+"""Fit one window by any method, and give a bilby Result with kookaburra's names and units."""
 
 import hashlib
 import math
@@ -28,17 +28,17 @@ from monitor.shapelet.weights import pick
 
 _MOST_SAMPLES = 2000
 _FEWEST_SAMPLES = 200
-# The quadrature's usual error in ln B, measured against a far finer one.
+# This is the quadrature's usual error in ln B, measured against a far finer quadrature.
 _QUADRATURE_ERROR = 0.02
 
 
 def fit_result(
     window: Window, method: Method, label: str | None = None, data_file: str = ""
 ) -> Any:
-    """Give a bilby Result, or None for flux that is flat or not finite. It writes no file.
+    """Return a bilby Result, or None for flux that is flat or not finite. No file is written.
 
-    Its arrival times are MJDs if they are in days and the date is known, and otherwise run from
-    the start of the data. `label` goes before kookaburra's name for the pulse and the model.
+    Arrival times are MJDs if they are in days and the date is known, and otherwise run from the
+    start of the data. `label` goes before kookaburra's name for the pulse and the model.
     """
     prior = window.prior
     started = time.monotonic()
@@ -98,21 +98,21 @@ def fit_result(
     )
     (best,) = curves(result, posterior.loc[[posterior.log_likelihood.idxmax()]])
     result.meta_data["maxl_residual"] = residual = window.flux - best
-    with warnings.catch_warnings(action="ignore"):  # That a short window is short.
+    with warnings.catch_warnings(action="ignore"):  # SciPy warns if the window has few bins.
         result.meta_data["maxl_normaltest_pvalue"] = float(normaltest(residual).pvalue)
     result.meta_data["prior_edges"] = [edge.code for edge in edges_of(result, window, method)]
     return result
 
 
 def priors_of(window: Window, method: Method) -> dict[str, Any]:
-    """As its result has them. The flat ones of the baseline and sigma are left out."""
+    """Return the priors as a result has them, without the flat ones of the baseline and sigma."""
     unit_s = UNITS_S[method.time_unit]
     usual = pulse_priors(window.prior, window.flux_range, unit_s, _origin(window, method))
     return usual | dict(method.priors)
 
 
 def place_of(window: Window) -> dict[str, float | None]:
-    """For `meta_data`: when the rotation starts, and how long after that the first bin is."""
+    """Return the `meta_data` for when the rotation starts, and how much later the first bin is."""
     return {"rotation_mjd": window.rotation.mjd, "start_s": window.start_s}
 
 
@@ -139,7 +139,7 @@ def check_priors(window: Window, method: Method) -> None:
 
 
 def label_of(window: Window, label: str | None = None) -> str:
-    """As kookaburra names its results: `LABEL_pulse_77_S0-6_BP2`."""
+    """Return a result's label in kookaburra's form, such as `LABEL_pulse_77_S0-6_BP2`."""
     parts = [*filter(None, [label]), f"pulse_{window.rotation.pulse}"]
     parts += [f"S{place}-{orders}" for place, orders in enumerate(window.prior.shapelets)]
     terms = window.prior.baseline_terms
@@ -147,7 +147,7 @@ def label_of(window: Window, label: str | None = None) -> str:
 
 
 def fingerprint(window: Window, method: Method) -> str:
-    """The same only for the same flux, times, model, method and version."""
+    """Return a digest that matches only for the same flux, times, model, method and version."""
     settings = sorted(method.sampler_kwargs.items()), sorted(method.priors.items())
     how = method.sampler, method.seed, method.time_unit, settings, __version__
     digest = hashlib.sha256(
@@ -159,7 +159,7 @@ def fingerprint(window: Window, method: Method) -> str:
 
 
 def _origin(window: Window, method: Method) -> float:
-    """The time of the window's first bin."""
+    """Return the time of the window's first bin, in the method's unit."""
     rotation = window.rotation
     unit_s = UNITS_S[method.time_unit]
     if method.time_unit == "d" and rotation.mjd is not None:
@@ -170,17 +170,19 @@ def _origin(window: Window, method: Method) -> float:
 def _integrate(
     window: Window, method: Method, likelihood: Likelihood, rng: np.random.Generator
 ) -> Draws:
+    """Fit a window by quadrature, and return equally weighted samples of its posterior."""
     if beyond := beyond_quadrature(window.prior.shapelets, bool(method.priors)):
         raise InputError(f"the quadrature cannot fit {beyond}; use a sampler, such as dynesty")
     if method.shapes:
         usual = thorough = informed_posterior(window, method.shapes)
-    else:  # ln B is the usual one, so that it is the same with a result file and without.
+    else:  # ln B comes from the usual grid, so that it is the same with and without a result file.
         usual = posterior_of(window.flux, window.bin_s, window.prior)
         thorough = posterior_of(window.flux, window.bin_s, window.prior, thorough=True)
     assert usual is not None
     assert thorough is not None
     count = np.clip(1 / (thorough.weight @ thorough.weight), _FEWEST_SAMPLES, _MOST_SAMPLES)
-    order = rng.permutation(len(thorough.weight))  # A regular pick could keep step with the draws.
+    # The draws are shuffled, as evenly spaced picks could keep step with a pattern in them.
+    order = rng.permutation(len(thorough.weight))
     kept = order[pick(thorough.weight[order], int(count))]
     times = np.column_stack([thorough.tau_s, thorough.beta_s]) / UNITS_S[method.time_unit]
     samples = np.column_stack([times, thorough.coefficients])[kept]

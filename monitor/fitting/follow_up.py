@@ -1,4 +1,4 @@
-"""Each counted event, fitted again by a sampler. Nothing here is ever waited for.
+"""Fit each counted event again with a sampler, in the background. The daemon never waits for it.
 
 Samplers hang, abort on stale files and cut long paths, so each fit has a process and a short fresh
 folder of its own, and a time limit.
@@ -28,6 +28,8 @@ _CHILD = ["monitor.fitting.follow_up_worker"]
 
 
 class FollowUps:
+    """Follow-ups wait in a bounded queue, and a thread has them fitted one at a time."""
+
     def __init__(self, settings: Settings, unfinished: Iterable[Case]) -> None:
         self._settings = settings.follow_up
         self._model = settings.model
@@ -43,15 +45,22 @@ class FollowUps:
         for event in events:
             if event.counts and event.fit:
                 window = event.flux[len(event.flux) // 2]
-                about = (event.period_s, event.bin_s, event.excess_variance)
-                self._offer(Case(event.pulse, event.fit.ln_bf, *about, window))
+                case = Case(
+                    event.pulse,
+                    event.fit.ln_bf,
+                    event.period_s,
+                    event.bin_s,
+                    event.excess_variance,
+                    window,
+                )
+                self._offer(case)
 
     def finished(self) -> Iterator[FollowUp]:
         while not self._done.empty():
             yield self._done.get()
 
     def close(self) -> None:
-        """A fit that is under way is ended, and is begun again after the next start."""
+        """End any fit that is under way. It is begun again after the next start."""
         self._closing.set()
         self._cases.put(None)
         self._thread.join(timeout=1)

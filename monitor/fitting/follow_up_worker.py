@@ -1,6 +1,6 @@
-"""The daemon's follow-up child: `python -m` this module in a folder that holds `case.json`.
+"""Fit one event for the daemon's follow-up, as a child process.
 
-It writes `answer.json` there.
+Run this module with `python -m` in a folder that holds `case.json`. It writes `answer.json` there.
 """
 
 import json

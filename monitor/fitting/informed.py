@@ -1,4 +1,4 @@
-"""A prior learned from the pulsar's other pulses, and the Bayes factor under it.
+"""Learn a prior from the pulsar's other pulses, and find the Bayes factor under that prior.
 
 The pulse has the shape, width and arrival time of one posterior draw from another pulse, moved by
 a small Gaussian lag. Its height a is not learned, since a faint pulse is what is sought: the peak
@@ -27,12 +27,12 @@ from monitor.shapelet.projection import normal_equations
 from monitor.shapelet.quadrature import Posterior, posterior_of
 from monitor.shapelet.weights import ln_sum, pick
 
-# A pulse teaches only if its own fit is well clear of the noise.
-_TEACHING_LN_BF = 10.0
-_FEWEST_TEACHERS = 10
-_MOST_TEACHERS = 256
+# A pulse is learned from only if its own fit is well clear of the noise.
+_CLEAR_LN_BF = 10.0
+_FEWEST_SHAPES = 10
+_MOST_SHAPES = 256
 _MOST_TRIED = 2000
-# The lag's sigma, over the scatter of the peaks' times: Silverman's rule for 32 pulses.
+# The lag's sigma is this times the scatter of the peaks' times, by Silverman's rule for 32 pulses.
 _LAG_SCATTERS = 0.53
 _LAG_REACH_SIGMAS = 4
 _LAG_STEPS = 24
@@ -43,14 +43,14 @@ _DRAWS = 4096
 
 
 def learn_shapes(windows: Iterable[Window]) -> Shapes:
-    """Learn from the first 256 clear pulses among the first 2000."""
+    """Learn a prior from the first 256 clear pulses among the first 2000 windows."""
     rng = np.random.default_rng(0)
     rows = []
     bin_s = 0.0
     for window in islice(windows, _MOST_TRIED):
         found = posterior_of(window.flux, window.bin_s, window.prior)
         bin_s = window.bin_s
-        if found is None or found.ln_bf < _TEACHING_LN_BF:
+        if found is None or found.ln_bf < _CLEAR_LN_BF:
             continue
         draw = rng.choice(len(found.weight), p=found.weight)
         tau_s = found.tau_s[draw]
@@ -61,12 +61,12 @@ def learn_shapes(windows: Iterable[Window]) -> Shapes:
         if (peak := flux.max()) > 0:
             peak_s = time_s[flux.argmax()]
             rows.append([window.rotation.pulse, peak_s, tau_s, beta_s, *weights / peak])
-        if len(rows) == _MOST_TEACHERS:
+        if len(rows) == _MOST_SHAPES:
             break
-    if len(rows) < _FEWEST_TEACHERS:
+    if len(rows) < _FEWEST_SHAPES:
         raise InputError(
-            f"an informed prior needs {_FEWEST_TEACHERS} pulses with ln B over "
-            f"{_TEACHING_LN_BF:g} to learn from, and this data has {len(rows)}"
+            f"an informed prior needs {_FEWEST_SHAPES} pulses with ln B over "
+            f"{_CLEAR_LN_BF:g} to learn from, and this data has {len(rows)}"
         )
     table = np.array(rows)
     lag_s = max(_LAG_SCATTERS * float(table[:, 1].std()), bin_s / 2)
@@ -74,7 +74,10 @@ def learn_shapes(windows: Iterable[Window]) -> Shapes:
 
 
 def informed_posterior(window: Window, shapes: Shapes) -> Posterior | None:
-    """The window's own pulse is left out of the prior. Gives None for flat or non-finite flux."""
+    """Return the posterior under the informed prior, or None for flux that is flat or not finite.
+
+    The window's own pulse is left out of the prior.
+    """
     if (posed := pose(window.flux, window.bin_s, window.prior)) is None:
         return None
     problem, limit = posed
@@ -112,7 +115,7 @@ def informed_posterior(window: Window, shapes: Shapes) -> Posterior | None:
 
 
 def overlaps(problem: Problem, tau_s: Floats, beta_s: Floats, weights: Floats) -> Floats:
-    """g.d and g.g for each row of coefficients, in the problem's units."""
+    """Return g.d and g.g for each row of coefficients, in the problem's units."""
     tau = tau_s / problem.bin_s
     beta = beta_s / problem.bin_s
     normal = normal_equations(problem.pyramid, problem.rss, weights.shape[1], tau, beta)
@@ -121,7 +124,10 @@ def overlaps(problem: Problem, tau_s: Floats, beta_s: Floats, weights: Floats) -
 
 
 def _heights(problem: Problem, shapes: Shapes, shape: Integers, lag: Floats) -> Floats:
-    """By node: ln of the integral over the height, and the centre and scale of its Student's t."""
+    """Return ln of each node's integral over the height, and the centre and scale of its t.
+
+    A node is one learned shape at one lag. Its height has Student's t distribution.
+    """
     tau_s = shapes.tau_s[shape] + shapes.lag_s * lag
     freedom = problem.dof - 1
     with_flux, norm = overlaps(problem, tau_s, shapes.beta_s[shape], shapes.coefficients[shape])
@@ -137,10 +143,14 @@ def _heights(problem: Problem, shapes: Shapes, shape: Integers, lag: Floats) -> 
 
 
 def _ln_tails(centre: Floats, scale: Floats, freedom: float) -> tuple[Floats, Floats, Floats]:
-    """ln of the t's distribution function at both walls, turned (sign -1) to face its lower tail.
+    """Return a sign, and ln of the t's distribution function at the heights 0 and 1.
 
-    z^2 = (freedom - 1/2) ln(1 + t^2 / freedom) is very nearly normal (Wallace 1959), and unlike
-    the exact function it has a logarithm far out in the tail, where a dip in the flux puts it.
+    The sign is -1 where the distribution has been mirrored, so that both limits face its lower
+    tail.
+
+    With z^2 = (freedom - 1/2) ln(1 + t^2 / freedom), z is very nearly normal (Wallace 1959). Unlike
+    the exact function's, its logarithm stays finite far out in the tail, where a dip in the flux
+    puts the limits.
     """
     sign = np.where(centre < 0.5, -1.0, 1.0)
     t = np.sort(sign * (np.array([[0.0], [1.0]]) - centre) / scale, axis=0)

@@ -1,7 +1,7 @@
-"""The likelihood of one window of flux, with the baseline and sigma integrated out.
+"""Compute the likelihood of one window of flux, with the baseline and sigma integrated out.
 
-Their priors are flat and of unit density: that of the baseline in an orthonormal basis. With n
-bins, m terms of the baseline and dof = n - m - 1,
+Both have flat priors of unit density, the baseline's being in an orthonormal basis. With n bins,
+m terms of the baseline and dof = n - m - 1,
 
     L = (2 pi)^(-(n - m) / 2) Gamma(dof / 2) (RSS / 2)^(-dof / 2) / 2
 
@@ -19,12 +19,12 @@ from monitor.records.arrays import Float32s, Floats, Integers
 from monitor.records.shapelet import Prior
 from monitor.shapelet.pyramid import baseline_basis
 
-# So many widths out, a shapelet of any order is under exp(-x^2 / 2) = 2e-8 of its peak.
+# At this many widths from its centre, any order is under exp(-x^2 / 2) = 2e-8 of its peak.
 _REACH = 6.0
 
 
 def shapelet_names(shapelet: int, orders: int) -> list[str]:
-    """kookaburra's names for the parameters of one shapelet."""
+    """Return kookaburra's names for the parameters of one shapelet."""
     return [f"{name}_S{shapelet}" for name in ("toa", "beta", *(f"C{i}" for i in range(orders)))]
 
 
@@ -37,10 +37,12 @@ def noise_names(prior: Prior) -> list[str]:
 
 
 class Likelihood:
-    """Called with the values of `names`, it gives ln L. Times run from the first bin.
+    """A likelihood maps the values of the parameters in `names` to ln L.
+
+    Times run from the window's first bin.
 
     `bin_width` is in the unit of those times. `given` names the terms of the baseline, or sigma,
-    that are not to be integrated out. `excess_variance` is that of `quadrature.posterior_of`.
+    that are not to be integrated out. `excess_variance` is as in `quadrature.posterior_of`.
     """
 
     def __init__(
@@ -66,13 +68,14 @@ class Likelihood:
         if self._given_terms:
             powers = np.power.outer(self._x, self._free_terms)
             self._basis = np.ascontiguousarray(np.linalg.qr(powers)[0].T)
-        # Taken off exactly, where the projection would round a large offset into the noise.
+        # The offset is subtracted exactly, as the projection would round a large one into the
+        # noise.
         self._offset = float(flux[0]) if 0 in self._free_terms else 0.0
         self._flux = flux.astype(np.float64) - self._offset
         self._residual = self._about_baseline(self._flux)
         self._excess = bins * excess_variance
         self.noise = math.sqrt((self._residual.var() + excess_variance) * bin_width)
-        """Roughly sigma, times the root of a bin's width."""
+        """`noise` is roughly sigma times the square root of a bin's width."""
         self._freedom = bins - len(self._free_terms)
         self._orders = np.array(prior.shapelets)
         self._work = np.empty((5, bins))
@@ -89,14 +92,15 @@ class Likelihood:
         )
 
     def without_pulse(self, given: Sequence[float] | Floats = ()) -> float:
-        """ln L of the null model. With nothing given, that is its evidence."""
+        """Return ln L of the null model. With no parameters given, that is also its evidence."""
         nothing = [float(name.startswith("beta")) for name in self._pulse_names]
         return self(np.array([*nothing, *given]))
 
     def draw_noise(self, samples: Floats, rng: np.random.Generator) -> Floats:
-        """For each row of parameters, draw those of `noise_names` from their posterior.
+        """Draw the baseline and sigma from their posterior, once for each row of samples.
 
-        RSS / sigma^2 is a chi-square of dof degrees. Given sigma, the baseline is a Gaussian.
+        RSS / sigma^2 is a chi-square with dof degrees of freedom. Given sigma, the baseline is
+        a Gaussian. The columns are in the order of `noise_names`.
         """
         drawn = np.empty((len(samples), self.prior.baseline_terms + 1))
         to_powers = self._basis_as_powers()
@@ -111,7 +115,7 @@ class Likelihood:
         return drawn
 
     def _basis_as_powers(self) -> Floats:
-        """The matrix from weights of the basis to the B_i of the sum of B_i (t - t_mid)^i."""
+        """Return the matrix from weights of the basis to the B_i in sum B_i (t - t_mid)^i."""
         terms = np.array(self._free_terms, dtype=float)
         inverse = np.linalg.inv(self._basis @ np.power.outer(self._x, terms))
         return np.asarray(inverse / self._half_span ** terms[:, None])
@@ -136,7 +140,7 @@ class Likelihood:
 def residual_sum(
     values: Floats, orders: Integers, bin_width: float, flux: Floats, basis: Floats, work: Floats
 ) -> float:
-    """RSS = |flux - f|^2 - |basis . f|^2, for flux from which the baseline is already taken.
+    """Return RSS = |flux - f|^2 - |basis . f|^2, for flux that has had its baseline removed.
 
     f is the sum, over shapelets and orders, of C_i H_i(x) exp(-x^2), with x = (t - tau) / beta.
     `values` holds tau, beta and the C_i of each shapelet in turn. f is left in `work[0]`.
@@ -154,7 +158,7 @@ def residual_sum(
         twice_x = work[2]
         upper = work[3]
         lower = work[4]
-        # exp(-x^2) on an even grid, by two multiplications a point.
+        # On an even grid, exp(-x^2) takes only two multiplications a point.
         x = (first - tau) / beta
         dx = 1 / beta
         value = math.exp(-x * x)
@@ -167,7 +171,7 @@ def residual_sum(
             lower[m] = 0.0
             value *= ratio
             ratio *= curve
-        for i in range(count - 1, -1, -1):  # Clenshaw's recurrence.
+        for i in range(count - 1, -1, -1):  # Clenshaw's recurrence sums the Hermite series.
             coefficient = values[start + 2 + i]
             for m in range(size):
                 upper[m] = coefficient + twice_x[m] * lower[m] - 2 * (i + 1) * upper[m]

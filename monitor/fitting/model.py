@@ -1,4 +1,4 @@
-"""What is fitted and how: the monitor's model with the user's changes, and the method.
+"""Describe what is fitted and how: the model with the user's changes, and the method.
 
 Nothing here imports bilby, which takes seconds.
 """
@@ -22,7 +22,11 @@ USUAL_SAMPLER = "dynesty"
 
 @dataclass(frozen=True)
 class Model:
-    """Each choice has the meaning of a flag of kb_single_pulse. None leaves it to the settings."""
+    """A model is the monitor's own, with any changes that the user has made.
+
+    Each field means what a flag of kookaburra's kb_single_pulse means. None leaves it to the
+    settings.
+    """
 
     settings: ModelSettings
     orders: int | None = None
@@ -35,18 +39,24 @@ class Model:
     beta_is_log_uniform: bool = True
     window_turns: float | None = None
     tau_centre: float | Literal["auto"] | None = None
-    """As a part of the window; `auto` is at its peak. A number also holds the window in place."""
+    """The prior on tau is centred at this fraction of the window, or with `auto` at its peak.
+
+    A number also stops the window from following the pulse.
+    """
     tau_windows: float | None = None
-    """How far tau may lie from that centre. From 1 up, it may lie anywhere in the window."""
+    """Tau may lie this many windows from its centre.
+
+    From 1 up, it may lie anywhere in the window.
+    """
 
     @property
     def tau_reach(self) -> float:
         return self.tau_windows or self.settings.tau_windows
 
     def window_bins(self, nbin: int, turn_bins: float | None = None) -> range:
-        """The bins of a row that are fitted, if the pulse is in its middle.
+        """Return the bins of a row that are fitted, if the pulse is in its middle.
 
-        A gated row, with fewer bins than a turn, may not have them all.
+        A gated row, with fewer bins than a turn, may lack some of them.
         """
         turns = self.window_turns or self.settings.window_turns
         whole = round(turn_bins or nbin)
@@ -57,9 +67,10 @@ class Model:
     def prior(
         self, flux: Float32s, bin_s: float, period_s: float, cut: tuple[int, int] = (0, 0)
     ) -> Prior:
-        """For one window of flux. Beta is never under a bin.
+        """Return the prior for one window of flux. Beta is never less than a bin.
 
-        Where a gate has `cut` bins from its start and its end, tau keeps the times that are left.
+        `cut` counts the bins that a gate has removed from the window's start and from its end. The
+        prior on tau then keeps only the times that are left.
         """
         usual = self.settings.prior(len(flux), bin_s, period_s)
         centre = _peak(flux) if self.tau_centre == "auto" else self.tau_centre
@@ -108,7 +119,7 @@ def _either(chosen: Number | None, usual: Number) -> Number:
 
 
 def _peak(flux: Float32s) -> float:
-    """The mean place of the bins in the top quarter of the peak, as a part of the window."""
+    """Return the mean place of the bins in the peak's top quarter, as a fraction of the window."""
     if not (len(flux) > 1 and np.isfinite(flux).all()):
         return 0.5
     height = flux - np.median(flux)
@@ -117,32 +128,37 @@ def _peak(flux: Float32s) -> float:
 
 @dataclass(frozen=True)
 class Shapes:
-    """One row for each pulse that was learned from. Times are from its window's first bin."""
+    """Shapes are an informed prior, with one row for each pulse that it was learned from.
+
+    Times run from the first bin of that pulse's window.
+    """
 
     pulse: Integers
     tau_s: Floats
     beta_s: Floats
     coefficients: Floats
-    """Scaled to a peak of 1."""
+    """The coefficients are scaled so that each shape has a peak of 1."""
     lag_s: float
 
 
 @dataclass(frozen=True)
 class Method:
+    """A method says how a model is fitted, and in which unit the result gives its times."""
+
     sampler: str = QUADRATURE
-    """Or the name of one of bilby's."""
+    """The sampler is QUADRATURE, or the name of one of bilby's samplers."""
     sampler_kwargs: Mapping[str, Any] = field(default_factory=dict)
     seed: int = 0
     time_unit: str = "d"
-    """Of the times in the result and in `priors`: d, s, ms, us or ns."""
+    """Times in the result and in `priors` have this unit: d, s, ms, us or ns."""
     priors: Mapping[str, Any] = field(default_factory=dict)
-    """bilby's priors, over the model's own; see `read_prior_file`. They need a sampler."""
+    """These bilby priors override the model's own, and need a sampler. See `read_prior_file`."""
     shapes: Shapes | None = None
-    """An informed prior, in place of the model's; see `learn_shapes`. It needs the quadrature."""
+    """An informed prior replaces the model's, and needs the quadrature. See `learn_shapes`."""
 
 
 def beyond_quadrature(shapelets: tuple[int, ...], has_priors: bool) -> str | None:
-    """What, of a model with shapelets of these orders, the quadrature cannot do."""
+    """Name what the quadrature cannot do in this model, or return None if it can fit it."""
     if len(shapelets) > 1:
         return "several shapelets"
     if shapelets[0] > MAX_ORDERS:

@@ -1,8 +1,8 @@
-"""Whether a posterior presses on an edge of its prior, and which prior would give it room.
+"""Find whether a posterior presses on an edge of its prior, and which prior would give it room.
 
-It presses if a third of it, or more, would lie beyond the edge. Any method's draws show that by
-piling up there. A mode that lies wholly outside leaves no such sign, so the quadrature, which takes
-milliseconds, can also look beyond: it fits again with every range doubled.
+A posterior presses if a third of it, or more, would lie beyond the edge. Any method's draws show
+that by piling up there. A mode that lies wholly outside leaves no such sign, so the quadrature,
+which takes milliseconds, can also look beyond: it fits again with every range doubled.
 
 Nothing here imports bilby, which takes seconds.
 """
@@ -21,18 +21,20 @@ from monitor.records.arrays import Floats
 from monitor.records.shapelet import Prior, is_detection
 from monitor.shapelet.quadrature import Posterior, posterior_of
 
-# With this share cut off, the median of a Gaussian has moved by 0.6 of its stated error.
+# When this share of a Gaussian is cut off, its median moves by 0.6 of its stated error.
 _SHARE_BEYOND = 1 / 3
-# Such a Gaussian has this share within half a standard deviation of the cut. A posterior that is
-# flat, because the data says nothing, has 0.14.
+# A Gaussian that is cut like that has this share within half a standard deviation of the cut. A
+# posterior that is flat, because the data says nothing, has 0.14.
 _SHARE_NEAR = 0.2
 
 _MOST_DOUBLINGS = 10
 
 
 class Edge(NamedTuple):
+    """An edge is one end of one parameter's prior."""
+
     name: str
-    """kookaburra's, such as `C0_S0`."""
+    """The parameter has kookaburra's name, such as `C0_S0`."""
     side: Literal["lower", "upper"]
 
     def __str__(self) -> str:
@@ -40,17 +42,17 @@ class Edge(NamedTuple):
 
     @property
     def code(self) -> str:
-        """As files give it: `C0_S0:upper`."""
+        """Return the edge as result files give it, such as `C0_S0:upper`."""
         return f"{self.name}:{self.side}"
 
     @property
     def kind(self) -> str:
-        """Parameters of one kind share the model's range: `C`, `beta` or `toa`."""
+        """Return `C`, `beta` or `toa`. Parameters of one kind share one range in the model."""
         return self.name.partition("_")[0].rstrip("0123456789")
 
 
 class Range(NamedTuple):
-    """Of a prior. An end that is natural, and so cannot be moved, is infinite."""
+    """A range holds a prior's ends. An end that is natural, and so cannot be moved, is infinite."""
 
     low: float
     high: float
@@ -58,7 +60,7 @@ class Range(NamedTuple):
 
 
 def ranges_of(window: Window) -> dict[str, Range]:
-    """The model's, with times in seconds from the first bin."""
+    """Return the range of each of the model's parameters. Times are seconds from the first bin."""
     prior = window.prior
     ranges: dict[str, Range] = {}
     beta = Range(
@@ -76,7 +78,7 @@ def ranges_of(window: Window) -> dict[str, Range]:
 def piled_up(
     draws: Mapping[str, Floats], weight: Floats, ranges: Mapping[str, Range]
 ) -> list[Edge]:
-    """The edges against which these draws, whose weights sum to 1, are heaped."""
+    """Return the edges against which some draws are heaped. Their weights must sum to 1."""
     edges = []
     for name, (low, high, logarithmic) in ranges.items():
         values = draws[name]
@@ -90,14 +92,17 @@ def piled_up(
 
 
 def pressed_edges(window: Window, posterior: Posterior | None) -> list[Edge]:
-    """By the quadrature's draws. A null has no parameters to speak of, so it presses on nothing."""
+    """Return the edges on which the quadrature's draws pile up.
+
+    A null has no parameters to speak of, so it presses on nothing.
+    """
     if posterior is None or not is_detection(posterior.ln_bf):
         return []
     return piled_up(_draws(posterior), posterior.weight, ranges_of(window))
 
 
 def looking_beyond(window: Window, known: Collection[Edge]) -> list[Edge]:
-    """Add to these the edges past which a wider prior finds much of its posterior."""
+    """Return the `known` edges, and those past which a wider prior finds much of its posterior."""
     ranges = ranges_of(window)
     every = [Edge(name, side) for name in ranges for side in ("lower", "upper")]
     wider = posterior_of(window.flux, window.bin_s, widened(window, every))
@@ -110,7 +115,10 @@ def looking_beyond(window: Window, known: Collection[Edge]) -> list[Edge]:
 
 
 def widened(window: Window, edges: Collection[Edge]) -> Prior:
-    """Its prior with those ranges doubled, as far as a bin, a rotation and the window allow."""
+    """Return the window's prior with the ranges of these edges doubled.
+
+    No range grows beyond what a bin, a rotation and the window allow.
+    """
     prior = window.prior
     kinds = {(edge.kind, edge.side) for edge in edges}
     if ("C", "upper") in kinds:
@@ -128,7 +136,7 @@ def widened(window: Window, edges: Collection[Edge]) -> Prior:
 
 
 def is_end_of_window(window: Window, edge: Edge) -> bool:
-    """Whether this edge of an arrival time could move only with a longer window."""
+    """Return whether an edge of the arrival time could be moved only by a longer window."""
     prior = window.prior
     room_s = prior.tau_min_s if edge.side == "lower" else window.span_s - prior.tau_max_s
     return edge.kind == "toa" and room_s < window.bin_s / 2
@@ -139,7 +147,7 @@ def tau_reach_s(prior: Prior) -> float:
 
 
 def _can_be_wider(window: Window) -> bool:
-    """Twice the greatest beta must be under a rotation, even when it is rounded for a flag."""
+    """Return whether twice the greatest beta is under a rotation, even when rounded for a flag."""
     return 2.02 * window.prior.beta_max_s < window.rotation.period_s
 
 
@@ -167,10 +175,11 @@ def complaint(edges: Iterable[object]) -> str:
 def wider_choices(
     window: Window, edges: Collection[Edge], method: Method, look_beyond: bool = True
 ) -> dict[str, float]:
-    """The keywords of the API's `fit`, and so the flags, that give room. Times are in seconds.
+    """Return the values of the API's `fit` keywords, and so of the flags, that give room.
 
-    The quadrature tries them, and widens until nothing presses. A sampler would take too long, so
-    for a model that needs one the ranges are made four times as wide, untried.
+    Times are in seconds. The quadrature widens the prior and fits again until nothing presses. A
+    sampler would take too long, so for a model that needs one the ranges are made four times as
+    wide, untried.
     """
     edges = [edge for edge in edges if edge.name not in method.priors]
     roomy = window
@@ -193,7 +202,7 @@ def wider_choices(
 
 
 def widest(first: dict[str, float], second: dict[str, float]) -> dict[str, float]:
-    """Choices that give the room of both."""
+    """Return the choices that give as much room as both of these."""
     both = {
         key: (min if key == "beta_min_s" else max)(first[key], second[key])
         for key in first.keys() & second.keys()

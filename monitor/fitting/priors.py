@@ -37,7 +37,10 @@ _UNPARSED = (SyntaxError, ValueError, TypeError, RecursionError, MemoryError)
 def pulse_priors(
     prior: Prior, flux_range: float, unit_s: float = 1.0, origin: float = 0.0
 ) -> dict[str, Any]:
-    """Times are in units of `unit_s` seconds, and the window's first bin is at `origin`."""
+    """Return bilby's priors for the shapelets' parameters, by name.
+
+    Times are in units of `unit_s` seconds, and the window's first bin is at `origin`.
+    """
     width = LogUniform if prior.beta_is_log_uniform else Uniform
     priors = {}
     for shapelet in enumerate(prior.shapelets):
@@ -53,7 +56,10 @@ def pulse_priors(
 
 
 def ln_density(priors: BilbyPriors, samples: Mapping[str, Any]) -> Floats:
-    """Of the free parameters. As in kookaburra, a value at a spike counts for the spike's mass."""
+    """Return ln of the prior density of each sample's free parameters.
+
+    As in kookaburra, a value at a spike counts for the spike's mass.
+    """
     total = np.zeros(len(samples["log_likelihood"]))
     for name, prior in priors.items():
         if not prior.is_fixed:
@@ -64,7 +70,7 @@ def ln_density(priors: BilbyPriors, samples: Mapping[str, Any]) -> Floats:
 
 
 def parse_sampler_kwargs(text: str) -> dict[str, Any]:
-    """Take `{'walks': 5}` or `dict(walks=5)`."""
+    """Parse `--sampler-kwargs`, written as `{'walks': 5}` or as `dict(walks=5)`."""
     try:
         match _parse(text):
             case ast.Call(ast.Name("dict"), [], keywords):
@@ -104,7 +110,7 @@ def read_prior_file(path: Path) -> dict[str, Any]:
 
 
 def _parse(text: str) -> ast.expr:
-    with warnings.catch_warnings(action="ignore"):  # Of the backslashes in a LaTeX label.
+    with warnings.catch_warnings(action="ignore"):  # Python warns of a LaTeX label's backslashes.
         return ast.parse(text.strip(), mode="eval").body
 
 
@@ -123,7 +129,7 @@ def _value(node: ast.expr) -> Any:
 
 
 def _spike_and_slab(slab: Any, mix: float = 0.5, **labels: str) -> Any:
-    """kookaburra's name for it."""
+    """Return bilby's equivalent of kookaburra's SpikeAndSlab prior."""
     return bilby_priors.SlabSpikePrior(slab, spike_height=mix)
 
 

@@ -1,4 +1,4 @@
-"""bilby's result files: writing one, reading one, and gathering a folder into a table."""
+"""Write and read bilby's result files, and gather a folder of them into a table."""
 
 import contextlib
 import json
@@ -25,7 +25,7 @@ def result_path(outdir: Path, label: str) -> Path:
 
 
 def require_writable(folder: Path) -> None:
-    """Raise InputError unless files could be written in it. It is not made."""
+    """Raise InputError unless files could be written in a folder. The folder is not made."""
     nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
     if not (nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)):
         raise InputError(f"{nearest} is not a folder that can be written in")
@@ -33,7 +33,10 @@ def require_writable(folder: Path) -> None:
 
 @contextlib.contextmanager
 def writing(path: Path) -> Iterator[Path]:
-    """A draft of the file, in a folder that is made if need be. Raises InputError."""
+    """Yield a draft that will replace `path`, making its folder if need be.
+
+    Any failure to write raises InputError.
+    """
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with atomic_write(path) as draft:
@@ -43,17 +46,17 @@ def writing(path: Path) -> Iterator[Path]:
 
 
 def write_result(result: Any, outdir: Path) -> Path:
-    """It replaces any of the same label."""
+    """Write a result and return its path. Any earlier result with the same label is replaced."""
     result.outdir = str(outdir.absolute())
     with writing(path := result_path(outdir, result.label)) as draft:
         result.save_to_file(str(draft), extension="json")
-        if draft.with_suffix(".pkl").exists():  # All that bilby does about a failure.
+        if draft.with_suffix(".pkl").exists():  # bilby's only sign of a failure is a pickle.
             raise InputError(f"{path}: bilby could not write it")
     return path
 
 
 def read_result(path: Path) -> Any:
-    """A Result without its priors: bilby's own reader calls whatever a file names as a prior."""
+    """Read a Result without its priors. bilby's reader would call whatever a file names as one."""
     try:
         stored = json.loads(path.read_bytes(), object_hook=_data_only)
         kept = ("label", "sampler", "posterior", "meta_data", *_EVIDENCES)
@@ -80,9 +83,10 @@ def _data_only(stored: dict[str, Any]) -> Any:
 
 
 def gather(folder: Path) -> Any:
-    """A DataFrame with kb_database.h5's columns: a row for each result in or under the folder.
+    """Return a DataFrame with a row for each result in or under a folder.
 
-    kookaburra's own results may be among them. A damaged one is left out, with a warning.
+    The columns are those of kookaburra's kb_database.h5, and its own results may be among the rows.
+    A damaged result is left out, with a warning.
     """
     if not folder.is_dir():
         raise InputError(f"{folder}: there is no such folder")
@@ -119,7 +123,8 @@ def _row(path: Path) -> dict[str, Any]:
             "prior_edges": " ".join(result.meta_data.get("prior_edges", [])),
         }
         with np.errstate(all="ignore"):  # A high term of the baseline, per day^n, may overflow.
-            medians, errors = posterior.median(), (posterior - posterior.iloc[0]).std()
+            medians = posterior.median()
+            errors = (posterior - posterior.iloc[0]).std()
     except (KeyError, TypeError, IndexError):
         raise InputError(f"{path}: it is not the result of a pulse's fit") from None
     return row | dict(medians.add_suffix("_median")) | dict(errors.add_suffix("_std"))

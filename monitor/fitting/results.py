@@ -20,14 +20,17 @@ _SNR_SAMPLES = 50
 
 
 def bin_times(result: Any) -> Floats:
-    """From the window's first bin, in the result's unit of time."""
+    """Return each bin's time from the window's first bin, in the result's unit of time."""
     return np.arange(len(result.meta_data["flux"]), dtype=float) * float(
         result.meta_data["bin_width"]
     )
 
 
 def curves(result: Any, samples: Any, time: Floats | None = None, baseline: bool = True) -> Floats:
-    """Samples by times (by default those of the bins), for some rows of the posterior."""
+    """Return the model's flux for some rows of the posterior, as an array of samples by times.
+
+    The times are by default those of the bins.
+    """
     bins = bin_times(result)
     model = result.meta_data["args"]
     time = bins if time is None else time
@@ -40,7 +43,7 @@ def curves(result: Any, samples: Any, time: Floats | None = None, baseline: bool
 
 
 def shapelet_curves(result: Any, samples: Any, shapelet: int, time: Floats) -> Floats:
-    """As `curves`, for one shapelet alone."""
+    """Return the flux of one shapelet alone, as an array of samples by times."""
     first = result.meta_data["first_time"]
     rows = samples[shapelet_names(shapelet, result.meta_data["args"]["n_shapelets"][shapelet])]
     return np.array(
@@ -49,6 +52,7 @@ def shapelet_curves(result: Any, samples: Any, shapelet: int, time: Floats) -> F
 
 
 def edges_of(result: Any, window: Window, method: Method) -> list[Edge]:
+    """Return the edges of the prior on which a result presses, by the rule of `prior_edges`."""
     if method.shapes:  # An informed prior is a set of learned pulses, and has no ranges.
         return []
     posterior = result.posterior
@@ -71,7 +75,7 @@ def edges_of(result: Any, window: Window, method: Method) -> list[Edge]:
 
 
 def _is_seen(result: Any, shapelet: int) -> bool:
-    """The parameters of a null, or of a shapelet to spare, describe nothing."""
+    """Return whether a shapelet is detected. If it is not, its parameters describe nothing."""
     if not math.isnan(ln_bf := result.log_bayes_factor):
         if not is_detection(ln_bf):
             return False

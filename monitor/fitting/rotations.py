@@ -1,4 +1,4 @@
-"""The rotations of a recording, one by one, under the file's own numbers."""
+"""Read the rotations of a recording one by one, under the file's own numbers."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -18,16 +18,18 @@ from monitor.settings.schema import Settings
 
 @dataclass(frozen=True)
 class Rotation:
+    """A rotation is one row of flux, with its number and its time."""
+
     pulse: int
-    """What the file calls it."""
+    """`pulse` is the file's own number for this rotation."""
     turn: int
-    """Rotations since the first, lost ones too. A file's own numbers may skip those."""
+    """`turn` counts rotations since the first, including lost ones that the file may not number."""
     mjd: float | None
-    """When it starts, if that is known."""
+    """The rotation starts at this MJD, if the date is known."""
     period_s: float
     flux: Float32s
     tsamp_s: float | None = None
-    """The width of a bin if the row is gated, and otherwise None."""
+    """`tsamp_s` is the width of a bin if the row is gated, and otherwise None."""
     may_be_gated: bool = False
 
     @property
@@ -40,13 +42,15 @@ class Rotation:
 
 
 def read_rotations(recording: Recording, settings: Settings) -> Iterator[Rotation]:
-    """Stream them, folding a time series. A row of NaN in a stack is among them."""
+    """Yield a recording's rotations, folding a time series. A stack's rows of NaN are included."""
     for block in _blocks(recording, settings):
         for row, flux in enumerate(block.flux):
             turn = block.first_pulse + row
             mjd = None if recording.start_mjd is None else float(block.mjd[row])
-            form = block.tsamp_s, block.may_be_gated
-            yield Rotation(recording.pulse_number(turn), turn, mjd, block.period_s, flux, *form)
+            pulse = recording.pulse_number(turn)
+            yield Rotation(
+                pulse, turn, mjd, block.period_s, flux, block.tsamp_s, block.may_be_gated
+            )
 
 
 def _blocks(recording: Recording, settings: Settings) -> Iterator[Block]:
@@ -56,16 +60,23 @@ def _blocks(recording: Recording, settings: Settings) -> Iterator[Block]:
     pulsar = settings.pulsar.model_copy(update=stated)
     ingest = Ingest(pulsar, settings.ingest)
     chunks = noting_dedispersion(recording, pulsar).chunks()
-    about = recording.duration_s, recording.barycentric, recording.frame
-    for chunk in with_ephemeris(chunks, ingest, pulsar, *about):
+    for chunk in with_ephemeris(
+        chunks, ingest, pulsar, recording.duration_s, recording.barycentric, recording.frame
+    ):
         if isinstance(chunk, Arrivals):
             raise InputError(f"{recording.path}: it holds arrival times; a fit needs flux")
         if isinstance(chunk, Pulses) and chunk.band is None:
             # Ingest would leave out the blank rows, about which the user may have asked.
             start_s = chunk.seconds + chunk.period_s * np.arange(len(chunk.flux))
-            rows = chunk.mjd + start_s / DAY_S, chunk.period_s, chunk.flux
+            mjd = chunk.mjd + start_s / DAY_S
             yield Block(
-                chunk.offset, *rows, 0, tsamp_s=chunk.tsamp_s, may_be_gated=not chunk.tsamp_s
+                chunk.offset,
+                mjd,
+                chunk.period_s,
+                chunk.flux,
+                0,
+                tsamp_s=chunk.tsamp_s,
+                may_be_gated=not chunk.tsamp_s,
             )
         else:
             yield from ingest.feed(chunk)

@@ -1,4 +1,4 @@
-"""From a recording to what is fitted: a window of flux and its prior, for each pulse."""
+"""Cut from a recording what is fitted for each pulse: a window of flux, with its prior."""
 
 import logging
 from collections.abc import Callable, Iterator
@@ -23,14 +23,14 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Window:
-    """All that a method of fitting needs."""
+    """A window holds all that a method of fitting needs for one pulse."""
 
     rotation: Rotation
     start_s: float
-    """The middle of its first bin, from the start of the rotation. It may be negative."""
+    """The first bin's middle is this long after the start of the rotation. It may be negative."""
     bin_s: float
     flux: Floats | Float32s
-    """In the file's own units."""
+    """The flux is in the file's own units."""
     prior: Prior
 
     @property
@@ -49,12 +49,12 @@ def read_windows(
     pulse: int | None = None,
     wanted: Callable[[Rotation], bool] = lambda rotation: True,
 ) -> Iterator[Window]:
-    """Stream the `wanted` windows of a recording, or give only that of one pulse."""
+    """Yield the `wanted` windows of a recording, or only the window of one `pulse`."""
     rotations = read_rotations(recording, settings)
     first = list(islice(rotations, settings.prefilter.learn_rotations))
     if not first:
         raise InputError(f"{recording.path}: it holds no whole rotation; check --period")
-    window_in(first[0], model, 0)  # It may refuse.
+    window_in(first[0], model, 0)  # This raises InputError early if the model cannot be fitted.
     centring = Centring(first, model)
     if centring.pulse_fills_rows:
         log.warning("%s", advice_on_wide_pulse(recording))
@@ -83,7 +83,10 @@ def window_in(
     before: Rotation | None = None,
     after: Rotation | None = None,
 ) -> Window:
-    """That for a pulse `shift` bins from the middle of its row. It stops at the ends of a gate."""
+    """Return the window for a pulse `shift` bins from the middle of its row.
+
+    The window stops at the ends of a gate.
+    """
     nbin = len(rotation.flux)
     bin_s = rotation.bin_s
     bins = model.window_bins(nbin, rotation.turn_bins)
@@ -98,7 +101,10 @@ def window_in(
 def _with_block(
     first: list[Rotation], later: Iterator[Rotation]
 ) -> Iterator[tuple[list[Rotation], Rotation | None, Rotation, Rotation | None]]:
-    """Each rotation between its neighbours, with a block about it that is as long as `first`."""
+    """Yield (block, rotation before, rotation, rotation after) for each rotation.
+
+    The block is the run of rotations in which the pulse is sought, and is as long as `first`.
+    """
     earlier: list[Rotation] = []
     own = first
     while own:
@@ -112,7 +118,10 @@ def _with_block(
 
 
 def _restored(flux: Floats | Float32s, recording: Recording) -> Floats | Float32s:
-    """A reader takes off a scale and an offset that float32 cannot hold; coefficients need them."""
+    """Put back the scale and the offset that a reader removed to suit float32.
+
+    The coefficients are quoted in the file's own units.
+    """
     level = recording.level
     if level is None or (level.scale, level.offset) == (1, 0):
         return flux
@@ -122,7 +131,7 @@ def _restored(flux: Floats | Float32s, recording: Recording) -> Floats | Float32
 def _with_neighbours(
     rotation: Rotation, before: Rotation | None, after: Rotation | None
 ) -> Float32s:
-    """Three rotations on end. Where a neighbour is lost, the rotation wraps round instead."""
+    """Join the flux of a rotation and its two neighbours. It stands in for one that is lost."""
     rows = [
         other.flux if other and other.turn == rotation.turn + step else rotation.flux
         for step, other in ((-1, before), (0, rotation), (1, after))
@@ -131,7 +140,7 @@ def _with_neighbours(
 
 
 def window_of(recording: Recording, settings: Settings, model: Model, pulse: int) -> Window:
-    """The window of one pulse. At the end of a file, it reads on into the next if it must."""
+    """Return the window of one pulse. At the end of a file, read on into the next if need be."""
     alone: Window | InputError
     try:
         alone = next(read_windows(recording, settings, model, pulse))
@@ -152,7 +161,7 @@ def window_of(recording: Recording, settings: Settings, model: Model, pulse: int
 def windows_to_the_end(
     recording: Recording, settings: Settings, model: Model, wanted: Callable[[Rotation], bool]
 ) -> Iterator[Window]:
-    """Those that are `wanted`, of all that `window_of` can give."""
+    """Yield the `wanted` windows, including any that need the start of the next file."""
     windows = read_windows(_longer(recording, settings) or recording, settings, model, None, wanted)
     yield from takewhile(lambda window: _begins_in(recording, window), windows)
 
@@ -160,6 +169,7 @@ def windows_to_the_end(
 def _from_sequel(
     recording: Recording, settings: Settings, model: Model, pulse: int
 ) -> Window | None:
+    """Return a pulse's window from the recording joined to the next file, if that gives one."""
     longer = _longer(recording, settings)
     try:
         window = longer and next(read_windows(longer, settings, model, pulse))
@@ -169,7 +179,10 @@ def _from_sequel(
 
 
 def _longer(recording: Recording, settings: Settings) -> Recording | None:
-    """By enough rotations to find the pulse in, however short the file."""
+    """Return the recording extended into the next file, or None if there is no such file.
+
+    It gains enough rotations to find the pulse in, however short its own file is.
+    """
     period_s = recording.period_s or settings.pulsar.period
     return with_sequel(recording, settings.prefilter.learn_rotations * period_s)
 

@@ -1,1 +1,1 @@
-"""The solution of a glitch, from a store: its epoch, its size and its recovery, fit to publish."""
+"""Solve a glitch from a store for its epoch, size and recovery, in a form that can be published."""

@@ -33,27 +33,31 @@ from monitor.solution.toas import FEWEST_TOAS, Toas
 from monitor.timing import aliases
 from monitor.timing.priors import CHANGES, GLITCH
 
-# An earlier release's alert may have the wrong alias, so at least this far about it is searched.
+# An earlier release's alert may have the wrong alias, so the search for the size is at least this
+# wide.
 _LEAST_SIZE_WIDTH = 3e-6
 _FAULT_SIGMAS = 5.0
 _MOST_ROUNDS = 5
 
 _MOST_COUNTS = 2000
 _LEAST_LN_WEIGHT = -30.0
-# Turns are tried this far from the prediction. An outlier moves the next by no more than this.
+# Turns are tried this far from the prediction. An outlier's pull on later TOAs is clipped here too.
 _REACH_SIGMAS = 4.0
 _MOST_TURNS = 1000
-# A TOA whose turn is not in doubt may be an outlier, so it has Student's t with this freedom.
+# A TOA whose turn is not in doubt may be an outlier, so its error is Student's t with this many
+# degrees of freedom.
 _FREEDOM = 8
 
 
 class Count(NamedTuple):
+    """A count is the likeliest number of turns between each TOA and the next."""
+
     leads_s: Floats
-    """The TOAs' leads, with the likeliest count of turns."""
+    """The leads are those of the TOAs under this count of turns."""
     size: float
-    """The step in rate that it gives, at the first TOA after the glitch."""
+    """The size is the step in rate that this count gives, at the first TOA after the glitch."""
     alias_offsets: tuple[float, ...]
-    """How much larger the step is by each other count that fits."""
+    """Each other count that fits makes the step larger by one of these offsets."""
 
 
 class Connected(NamedTuple):
@@ -120,10 +124,11 @@ def _faults(toas: Toas, whitened: Whitened, leads_s: Floats) -> tuple[Flags, Fla
 
 
 def count_turns(toas: Toas, linear: Linear, covariance: Floats) -> Count:
+    """Return the likeliest count of turns, with the sizes of the other counts that fit."""
     order = np.append(np.flatnonzero(~toas.after)[::-1], np.flatnonzero(toas.after))
     columns = linear.columns[order]
     noise = cholesky(covariance[np.ix_(order, order)], lower=True)
-    # The Cholesky factor of the whole covariance, which is too ill-conditioned to be formed.
+    # QR gives the Cholesky factor of the whole covariance, which is too ill-conditioned to form.
     [upper] = qr(np.hstack([noise, columns * linear.widths]).T, mode="r")
     lower = upper[: len(order)].T
     expected_s = columns @ linear.means

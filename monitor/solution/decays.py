@@ -1,8 +1,8 @@
-"""The decays after a glitch: how many the TOAs support, and draws from all that they allow.
+"""Find how many decays the TOAs support after a glitch, and draw from all that they allow.
 
 There are four places, each empty or holding a decay. Given each decay's time and rough amplitude,
 and the glitch's rough epoch, the model is linear and its evidence is exact. A Gibbs sampler goes
-over those choices. So the errors allow for decays that were too small or too quick to show.
+over those choices, so the errors allow for decays that were too small or too quick to show.
 """
 
 from collections.abc import Callable
@@ -19,38 +19,41 @@ from monitor.solution.toas import Toas
 _PLACES = 4
 _EMPTY_CHANCE = 0.35
 _TIMES_PER_E_FOLD = 14
-# A strong decay's time is known more finely, so the times about each are split this often.
+# A strong decay's time is known more finely, so the grid about each is halved this many times.
 _SPLITS = 8
 # A decay's part of the step is near one of these, with these chances, and is Gaussian about it.
 # Most of Vela's are under a percent, and the Crab gives back nearly all.
 _PARTS = USUAL_DECAY * np.array([0.1, 0.3, 1, 3, 15, 80])
 _PART_CHANCES = np.array([0.13, 0.4, 0.37, 0.07, 0.02, 0.01])
 _PART_WIDTH = 0.45
-# A decay that is quicker than this is not let take over a tenth of the step.
+# A decay that is quicker than this may not take more than a tenth of the step.
 _QUICKEST_LARGE_S = 2 * DAY_S
 _FIRST_SWEEPS = 40
 _SWEEPS = 400
 _DRAWS_IN_A_SWEEP = 12
-# A decay is quoted if it raises the ln evidence by this. Its time was chosen among many.
+# A decay is quoted only if it raises the ln evidence by this, as its time was chosen among many.
 _SUPPORT_LN_BF = 5.0
 
 
 @dataclass(frozen=True)
 class Draws:
-    """Values of all the model's terms, with one draw in each row."""
+    """Draws hold the values of all the model's terms, with one draw in each row."""
 
     epochs_s: Floats
-    """The rough epoch, to which the amplitudes refer."""
+    """Each draw's amplitudes refer to its rough epoch."""
     coefficients: Floats
-    """Those of the linear terms."""
+    """The coefficients are those of the linear terms."""
     decays_s: Floats
     amplitudes: Floats
-    """What each decay added to the rate at the epoch. It is 0 for an empty place."""
+    """An amplitude is what a decay added to the rate at the epoch, and is 0 for an empty place."""
     weights: Floats
 
 
 class Decays:
-    """Choice 0 is an empty place. Each other choice is a decay's time and rough amplitude."""
+    """This class weighs the choices for each place that a decay may fill.
+
+    Choice 0 is an empty place. Each other choice is a decay's time and rough amplitude.
+    """
 
     def __init__(
         self, toas: Toas, whitened: Whitened, leads_s: Floats, size: float, times_s: Floats
@@ -72,10 +75,10 @@ class Decays:
         self._projections = unfitted.T @ residuals
 
     def _weigh(self, choices: Integers, epochs_s: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return the ln evidence of each row of choices, and what its amplitudes then are.
+        """Return the ln evidence of each row of choices, and the mean and precision of its u.
 
-        Those are the mean and the precision of u, where an amplitude is the rough one times
-        1 + _PART_WIDTH u, and u has a unit Gaussian for its prior.
+        An amplitude is the rough one times 1 + _PART_WIDTH u, and the prior on u is a unit
+        Gaussian.
         """
         times = self._time_of[choices]
         rough = self._amplitude_of[choices] * self._left(times, epochs_s)
@@ -148,7 +151,10 @@ class Decays:
         return self._draws(choices, np.array([epoch_s]), None)
 
     def _with_best_times(self, choices: Integers, places: list[int], epoch_s: float) -> Integers:
-        """Move the times of decays together. Each makes up for the others, so alone it stalls."""
+        """Move the times of some decays together.
+
+        One alone would stall, as the others offset it.
+        """
         amplitudes = self._amplitude_of[choices[places]]
         alike = [np.flatnonzero(self._amplitude_of == each) for each in amplitudes]
         together = np.stack(np.meshgrid(*alike), axis=-1).reshape(-1, len(places))

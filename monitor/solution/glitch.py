@@ -1,4 +1,4 @@
-"""Which of a store's glitches is to be solved, and what the store says of its pulsar."""
+"""Choose which of a store's glitches to solve, and read what the store says of its pulsar."""
 
 import json
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ from monitor.timing.barycentre import barycentric_mjd, topocentric_mjd
 
 @dataclass(frozen=True)
 class Glitch:
-    """A glitch as its alert last gave it."""
+    """A glitch is described here as its alert's last record gave it."""
 
     alert: Alert
     spin_up: SpinUp
@@ -29,19 +29,19 @@ class Glitch:
     pulsar: PulsarSettings
     position: Position | None
     site: Site
-    """Where the data's times hold. The geocentre stands for a telescope that is not known."""
+    """The data's times hold at this site. The geocentre stands for an unknown telescope."""
     telescope: str
-    """The telescope's name for people, or nothing if it is not known."""
+    """`telescope` is the name that people use, and is empty if it is not known."""
     mhz: float | None
     simulated: bool
 
     @property
     def time_scale(self) -> TimeScale:
-        """Return what the data's times are. An alert of format 6 or before always says UTC."""
+        """Return the data's time scale. An alert of format 6 or before always says UTC."""
         return "TDB" if self.site == BARYCENTRE else "UTC"
 
     def tdb_mjd(self, mjd: float) -> float | None:
-        """Return a time of the data as one at the barycentre, if it can be taken there."""
+        """Convert a time of the data to the barycentre, or return None if that cannot be done."""
         if mjd < FIRST_DATE_MJD:
             return None
         if self.site == BARYCENTRE:
@@ -55,7 +55,7 @@ class Glitch:
 
 
 def glitch_in(results: Results, alert_id: str | None) -> Glitch:
-    """Return the glitch of that alert, or the latest. Raise InputError if there is none."""
+    """Return the glitch of an alert, or the latest glitch. Raise InputError if there is none."""
     standing = standing_glitches(results)
     chosen = [each for each in standing if alert_id in (None, each.id)]
     if not chosen:
@@ -94,7 +94,7 @@ def glitch_in(results: Results, alert_id: str | None) -> Glitch:
 
 
 def gap_of(spin_up: SpinUp) -> tuple[float, float]:
-    """Return the MJDs between which a glitch surely lies, and no TOA can be placed beside it."""
+    """Return the MJDs between which a glitch surely lies. A TOA there could be on either side."""
     if spin_up.gap_start_mjd is not None and spin_up.gap_end_mjd is not None:
         return spin_up.gap_start_mjd, spin_up.gap_end_mjd
     # A stored TOA is the mean of up to a minute.

@@ -1,13 +1,13 @@
-"""The TOAs about a glitch as a linear model with timing noise.
+"""Model the TOAs about a glitch as linear terms plus timing noise.
 
 A TOA's lead is how much earlier it came than a steady spin would have it, in seconds:
 
     lead = offset + rate t + drift t^2 / 2 + curve t^3 / 6 + noise
            + jump + size u + drift_step u^2 / 2 - sum of a tau exp(-u / tau)     after the glitch
 
-where t is the time from `Toas.zero`, and u is that from the first TOA after the glitch. Times the
-frequency, this is tempo2's phase. The noise is white, with an EFAC and an EQUAD, plus errors that
-last for hours, and random walks in phase, frequency and spin-down.
+where t is the time from `Toas.zero`, and u is that from the first TOA after the glitch. The lead
+times the frequency is tempo2's phase. The noise is white, with an EFAC and an EQUAD, plus errors
+that last for hours, and random walks in phase, frequency and spin-down.
 """
 
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ from monitor.timing.kalman import PHASE_NOISE_S, RATE_NOISE_HZ
 from monitor.timing.priors import Start
 
 RATE, DRIFT, CURVE, JUMP, SIZE, DRIFT_STEP, OFFSETS = range(7)
-"""The places of the linear terms. From OFFSETS on there is one for each group of TOAs."""
+"""These are the indices of the linear terms. From OFFSETS on, each group of TOAs has one."""
 
 # A zero of phase is free, so its prior is many turns wide.
 _FREE_S = 100.0
@@ -37,15 +37,15 @@ _ROUNDING = 1e-13
 # Calibration errors change with the hour angle, and would otherwise pass for quick decays.
 _VISIT_S = 2 * 3600.0
 USUAL_DECAY = 0.01
-"""The part of a glitch that usually goes with one decay."""
+"""One decay usually takes this fraction of a glitch."""
 
 
 @dataclass(frozen=True)
 class Linear:
-    """Terms whose coefficients have Gaussian priors."""
+    """Linear terms have coefficients with Gaussian priors, of these means and widths."""
 
     columns: Floats
-    """The lead that each term gives each TOA: TOAs by terms."""
+    """The columns hold the lead that each term gives each TOA, as an array of TOAs by terms."""
     means: Floats
     widths: Floats
 
@@ -67,9 +67,10 @@ def linear_terms(toas: Toas, size: float, size_width: float) -> Linear:
     widths[RATE] += widths[DRIFT] * -toas.gap_s[0]
     widths[CURVE] = _CURVE_HZ2
     widths[SIZE] = size_width
-    # This is thirty times the usual step of Vela's, so that the TOAs decide it.
+    # This prior is thirty times as wide as Vela's usual step, so that the TOAs decide the step.
     widths[DRIFT_STEP] = widths[DRIFT] + size / (100 * DAY_S)
-    if toas.are_residuals:  # The store does not say at what frequency their own model spins.
+    # The store does not give the frequency of the model that the residuals were taken from.
+    if toas.are_residuals:
         before = np.flatnonzero(~toas.after)[-9:]
         rises_s = np.diff(toas.wrapped_leads_s[before])
         rises_s -= toas.turn_s * np.rint(rises_s / toas.turn_s)
@@ -98,15 +99,15 @@ def decay_columns(toas: Toas, decays_s: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Noise:
-    """The covariances of the TOAs' leads, in s^2."""
+    """The noise is a sum of covariance matrices of the TOAs' leads, in s^2."""
 
     terms: Floats
-    """Each term's at its usual strength: terms by TOAs by TOAs."""
+    """`terms` holds each covariance at its usual strength, as terms by TOAs by TOAs."""
     ln_factors: Floats
 
     def covariance(self, terms: slice = slice(None)) -> Floats:
         covariance = np.tensordot(np.exp(self.ln_factors[terms]), self.terms[terms], 1)
-        # Beside a strong recovery the white noise is lost in rounding, and this takes its place.
+        # Beside a strong recovery the white noise is lost in rounding, so a floor takes its place.
         return np.asarray(covariance + np.diag(_ROUNDING * covariance.diagonal()))
 
 
@@ -114,7 +115,10 @@ TERMS = len(_LN_FACTOR_WIDTHS)
 WHITE = slice(0, 3)
 RED = slice(3, 6)
 WITHOUT_RECOVERY = slice(0, 6)
-"""The terms are EFAC, EQUAD, a visit's own errors, three random walks, and the recovery."""
+"""These slices choose among the terms of the noise.
+
+In order, the terms are EFAC, EQUAD, a visit's own errors, three random walks and the recovery.
+"""
 
 
 def noise_terms(toas: Toas, size: float) -> Floats:
@@ -143,18 +147,17 @@ def noise_terms(toas: Toas, size: float) -> Floats:
 
 
 class Whitened:
-    """The fit of the linear terms under one covariance, for any leads."""
+    """A whitened model fits the linear terms to any leads, under one covariance."""
 
     def __init__(self, linear: Linear, covariance: Floats) -> None:
         self.linear = linear
         self._lower = cholesky(covariance, lower=True)
         scaled = solve_triangular(self._lower, linear.columns * linear.widths, lower=True)
-        basis, self._upper = qr(np.vstack([scaled, np.eye(scaled.shape[1])]), mode="economic")
-        self._basis = basis
+        self._basis, self._upper = qr(np.vstack([scaled, np.eye(scaled.shape[1])]), mode="economic")
 
     @property
     def ln_determinant(self) -> float:
-        """Return that of the leads' covariance, with the linear terms integrated out."""
+        """Return ln det of the leads' covariance, with the linear terms integrated out."""
         return 2 * float(
             sum(np.log(np.abs(m.diagonal())).sum() for m in (self._lower, self._upper))
         )
@@ -162,7 +165,8 @@ class Whitened:
     def fit(self, leads_s: Floats) -> tuple[Floats, Floats]:
         """Return the coefficients, and the residuals whose squares add up to chi^2.
 
-        The leads may have a second axis. Those of the priors' means must have been taken off.
+        The leads may have a second axis. The leads that the priors' means give must already have
+        been subtracted.
         """
         white = solve_triangular(self._lower, leads_s, lower=True)
         white = np.concatenate([white, np.zeros((len(self._upper), *white.shape[1:]))])
@@ -171,7 +175,7 @@ class Whitened:
         return coefficients, white - self._basis @ along
 
     def unfitted_s(self, leads_s: Floats) -> Floats:
-        """Return the leads less their best fit. Whole, they would leave too few digits to weigh."""
+        """Return the leads less their best fit, which keeps the digits that weighing them needs."""
         leads_s = leads_s - self.linear.columns @ self.linear.means
         return np.asarray(leads_s - self.linear.columns @ self.fit(leads_s)[0])
 

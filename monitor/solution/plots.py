@@ -13,7 +13,7 @@ from monitor.solution.rise import Rise
 from monitor.solution.toa_fit import ToaFit
 
 _POINTS = {"fmt": "o", "color": DATA, "markersize": 1.6, "elinewidth": 0.5}
-# A local frequency is fitted to at least so many TOAs, over this part of the glitch's age.
+# A local frequency is fitted to at least this many TOAs, over this fraction of the glitch's age.
 _LOCAL_TOAS = 3
 _LOCAL_AGE = 0.15
 
@@ -23,7 +23,7 @@ _SHORTEST_REACH_S = 150.0
 
 
 def draw_residuals(fit: ToaFit) -> Figure:
-    """Return the residuals from the spin before the glitch, from the model, and less the noise."""
+    """Draw the residuals from the earlier spin, from the model, and from model plus noise."""
     figure = Figure((COLUMN_IN, 4.2))
     rows = figure.subplots(3, sharex=True)
     days = _days(fit, fit.toas.table["time_s"])
@@ -38,7 +38,7 @@ def draw_residuals(fit: ToaFit) -> Figure:
 
 
 def draw_frequency(fit: ToaFit) -> Figure:
-    """Return the frequency less that of the earlier spin, and a closer view of its recovery."""
+    """Draw the frequency less that of the earlier spin, and a closer view of its recovery."""
     figure = Figure((COLUMN_IN, 3.4))
     whole, close = figure.subplots(2, sharex=True)
     to_microhertz = 1e6 * fit.toas.frequency_hz
@@ -112,7 +112,7 @@ def _finished(figure: Figure, rows: list[Axes], fit: ToaFit) -> Figure:
 
 
 def draw_rise(pulses: PulseTimes, rise: Rise, scale: TimeScale = "UTC") -> Figure:
-    """Return the residuals over all the data, and the residuals and frequency near the glitch."""
+    """Draw the single pulses' residuals, and closer views of the residuals and the frequency."""
     binned = rise.posterior.binned
     draws = list(zip(rise.posterior.shapes[:_CURVES], rise.posterior.steps, strict=False))
     epoch_s = (rise.epoch_mjd - pulses.epoch_mjd) * DAY_S

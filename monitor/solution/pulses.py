@@ -1,4 +1,4 @@
-"""The timing residuals of the single pulses about a glitch, from a store."""
+"""Read from a store the timing residuals of the single pulses about a glitch."""
 
 from dataclasses import dataclass
 
@@ -19,37 +19,37 @@ from monitor.vetoes.rules import SET_ASIDE, UNTIMED
 
 WINDOW_S = 3600.0
 SMOOTHING_PULSES = 65
-"""A running mean or median of so many pulses follows the pulsar, and not its jitter."""
+"""A running mean or median of this many pulses follows the pulsar, and not its jitter."""
 LARGEST_STEP = 1e-4
 """No isolated pulsar has had a larger delta nu / nu."""
 
-# With less on one side of the glitch, neither the frequency nor the noise there is known.
+# With fewer pulses or less time on one side, neither the frequency nor the noise there is known.
 _FEWEST_PULSES = 200
 _SHORTEST_SIDE_S = 60.0
 # The Earth's rotation and orbit accelerate a telescope by at most this times c, per second.
 _EARTH_DRIFT_HZ = 1.3e-10
-# The spin model dates a phase step by a mean of pulses, so only to about this.
+# The spin model dates a phase step by a mean of pulses, so the date is only about this good.
 _STEP_ERROR_S = 8.0
 
 
 @dataclass(frozen=True)
 class PulseTimes:
-    """Single pulses, in order of time."""
+    """Pulse times hold the single pulses about a glitch, in order of time."""
 
     epoch_mjd: float
-    """The glitch's epoch by its alert, in the data's own time."""
+    """The alert gave this epoch for the glitch, in the data's own time scale."""
     epoch_error_s: float
     period_s: float
     time_s: Floats
-    """When each pulse arrived, after `epoch_mjd`."""
+    """Each pulse arrived this long after `epoch_mjd`."""
     residual_s: Floats
-    """How late it was beside a steady spin of about the right frequency, with turns counted."""
+    """Each pulse was this late beside a steady spin of about the right frequency."""
     snr: Floats
-    """NaN if the data has no flux."""
+    """The S/N is NaN if the data has no flux."""
     stretch: Integers
-    """The residuals of pulses with the same number share a zero."""
+    """Pulses with the same `stretch` number share a zero of their residuals."""
     drift_error_hz: float = 0.0
-    """How much (d nu / dt) / nu may be left in the residuals, as from the Earth's motion."""
+    """This much (d nu / dt) / nu may be left in the residuals, as from the Earth's motion."""
 
 
 def pulses_about(results: Results, alert: Alert) -> PulseTimes:
@@ -88,7 +88,7 @@ def pulses_about(results: Results, alert: Alert) -> PulseTimes:
         phase_s, drift_error_hz = _steady_times_s(results, toas, epoch_mjd, time_s)
         period_s = _period_s(phase_s, period_s)
     residual_s = _unwrapped_s(phase_s, period_s)
-    # Running medians are taken of them, which a steep slope would spoil.
+    # The slope is removed, as it would spoil the running medians that are taken of the residuals.
     lag = SMOOTHING_PULSES
     slopes = (residual_s[lag:] - residual_s[:-lag]) / (time_s[lag:] - time_s[:-lag])
     residual_s -= time_s * np.median(slopes)
@@ -155,7 +155,8 @@ def _steady_times_s(
     if not toa or toa["reference"] != "barycentre":
         return time_s, _EARTH_DRIFT_HZ
     site = site_named(toa["site"])
-    if site == GEOCENTRE:  # TOAs are moved there from a site that has no code, but pulses are not.
+    # TOAs are moved to the geocentre from a site that has no code, but pulses are not.
+    if site == GEOCENTRE:
         query = "SELECT settings ->> '$.pulsar.site' AS site FROM runs ORDER BY number DESC"
         site = site_named(next(results.rows(query))["site"] or "")
     if not site or (site != BARYCENTRE and toa["ra_deg"] is None):

@@ -1,4 +1,4 @@
-"""A glitch's epoch and rise time, and the evidence for an overshoot and for a slow-down before it.
+"""Fit a glitch's epoch and rise time, and weigh an overshoot and a slow-down before it.
 
 Four models are sampled: with and without each of the two. They are equally likely beforehand,
 and every figure is an average over them by their evidence.
@@ -22,50 +22,55 @@ from monitor.solution.rise_model import RISE_S, BinnedPulses, Shape, shape_at
 FAVOURED_LOG10_BF = 1.0
 
 MODELS = tuple(itertools.product((False, True), repeat=2))
-"""Whether each has an overshoot, and whether it has a slow-down."""
+"""Each model is a pair of flags: it has an overshoot, and it has a slow-down."""
 _DRAWS = 8000
-# About how many likelihoods a model takes for each live point, by which its progress is guessed.
+# A model takes about this many likelihoods for each live point, from which progress is guessed.
 _CALLS_PER_POINT = 300
 
 
 @dataclass(frozen=True)
 class Posterior:
-    """Equally weighted draws from all the models, and the binned pulses that they fit."""
+    """The posterior holds equally weighted draws from all the models, and the pulses they fit."""
 
     shapes: list[Shape]
     steps: Floats
-    """The lasting delta nu / nu of each shape."""
+    """The steps are the lasting delta nu / nu of each shape."""
     binned: BinnedPulses
 
 
 @dataclass(frozen=True)
 class Rise:
-    """Values are posterior medians, and errors are standard deviations."""
+    """A rise holds what single pulses measure of a glitch.
+
+    Values are posterior medians, and errors are standard deviations.
+    """
 
     epoch_mjd: float
-    """When the spin-up began, in the data's own time."""
+    """The spin-up began at this epoch, in the data's own time scale."""
     epoch_error_s: float
     delta_nu_over_nu: float
-    """The lasting step, without the overshoot."""
+    """This is the lasting step, without the overshoot."""
     delta_nu_over_nu_error: float
     rise_time_limit_s: float | None
-    """The 90% limit, for a uniform prior, on the time taken to reach 1 - 1/e of that step. It is
-    None if the pulses cannot tell a rise of many minutes from a sudden one."""
+    """The rise reached 1 - 1/e of that step within this time, at 90% for a uniform prior.
+
+    The limit is None if the pulses cannot tell a rise of many minutes from a sudden one.
+    """
     log10_bf_overshoot: float
     log10_bf_slow_down: float
     overshoot_delta_nu_over_nu: float | None
-    """The amplitude of the decaying term. It and the next three are None unless it is favoured."""
+    """The four fields of the overshoot are None unless it is favoured. This is its amplitude."""
     overshoot_delta_nu_over_nu_error: float | None
     overshoot_decay_s: float | None
     overshoot_decay_s_error: float | None
     pulses: int
-    """How many were fitted, which leaves out the outliers."""
+    """This many pulses were fitted, not counting the outliers."""
     noise: str
-    """A sentence that names the noise model, with its fitted figures."""
+    """`noise` is a sentence that names the noise model and gives its fitted figures."""
     posterior: Posterior = field(repr=False, compare=False)
 
     def summary(self) -> dict[str, Any]:
-        """Return every field but the posterior, as JSON can hold them."""
+        """Return every field but the posterior, in a form that JSON can hold."""
         return {each.name: getattr(self, each.name) for each in fields(self) if each.compare}
 
 
@@ -147,5 +152,5 @@ def rise_time_limit_s(shapes: list[Shape]) -> float | None:
             since_s[(shape.frequency(shape.epoch_s + since_s) > 1 - 1 / math.e).argmax()]
         )
     limit_s = float(np.quantile(times_s, 0.9, weights=times_s, method="inverted_cdf"))
-    # Any longer, and the end of the prior would be setting the limit.
+    # A longer limit would be set by the end of the prior, and not by the data.
     return limit_s if limit_s < RISE_S[1] / 2 else None

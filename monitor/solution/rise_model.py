@@ -1,4 +1,4 @@
-"""How the frequency changes through a glitch, and the likelihood of that for single pulses.
+"""Model how the frequency changes through a glitch, and give its likelihood for single pulses.
 
 With x the time since the epoch, delta nu / nu is the lasting step times
 
@@ -29,8 +29,8 @@ _RECOVERY_DRIFT_HZ = 1e-12
 # The noise is measured about a line that may bend at these times, so no overshoot is part of it.
 _KNOTS_S = (-100.0, -25.0, 0.0, 25.0, 75.0, 225.0)
 
-# The ranges of the priors, which are uniform in the logarithm. A duration is that of a slow-down,
-# or by how much a decay is longer than the rise.
+# The priors are uniform in the logarithm over these ranges. A duration is the length of a
+# slow-down, or the time by which a decay is longer than the rise.
 RISE_S = 0.3, 1000.0
 _DURATION_S = 3.0, 300.0
 _AMPLITUDE = 0.1, 10.0
@@ -39,7 +39,7 @@ _EPOCH_REACH_S = 400.0
 
 
 class Shape(NamedTuple):
-    """The course of a glitch. Amplitudes are in units of the lasting step."""
+    """A shape is the course of a glitch. Its amplitudes are in units of the lasting step."""
 
     epoch_s: float
     rise_s: float
@@ -85,13 +85,13 @@ def _log_uniform(share: float, limits: tuple[float, float]) -> float:
 
 
 class BinnedPulses:
-    """Weighted means of the pulses, finest at the glitch, with their covariance."""
+    """Binned pulses are weighted means, finest at the glitch, with their covariance."""
 
     def __init__(self, pulses: PulseTimes, correlated: bool) -> None:
         time_s = pulses.time_s
         reach_s = _EPOCH_REACH_S + 5 * pulses.epoch_error_s
         self.epochs_s: Floats = time_s[[0, -1]].clip(-reach_s, reach_s)
-        """The range of the epoch's uniform prior."""
+        """The epoch's prior is uniform between these two times."""
         spin, inverse_widths = _spin_terms(pulses)
         bends = (time_s[:, None] - _KNOTS_S).clip(0)
         self.noise = fit_noise(pulses, np.hstack([spin[:, :-1], bends]), correlated)
@@ -140,7 +140,7 @@ class BinnedPulses:
 def _spin_terms(pulses: PulseTimes) -> tuple[Floats, Floats]:
     """Return the residuals' other terms as columns, and one over the width of each one's prior.
 
-    They are each stretch's zero, the frequency, the Taylor series of a drift that may turn
+    The terms are each stretch's zero, the frequency, the Taylor series of a drift that may turn
     with the Earth, and last a change in spin-down at the glitch.
     """
     time_s = pulses.time_s

@@ -1,4 +1,6 @@
-"""The noise in single pulses' arrival times. Between pulses i and j its covariance, in s^2, is
+"""Fit the noise in single pulses' arrival times.
+
+The covariance of pulses i and j, in s^2, is
 
     C_ij = (white + radiometer / snr_i^2) delta_ij
            + sum over k of exp(-lag / tau_k) (a_k + b_k cos(2 lag / tau_k))
@@ -34,14 +36,16 @@ _SWEEPS = 3000
 
 @dataclass(frozen=True)
 class Noise:
+    """The noise of single pulses has a part that goes with the S/N, and a stationary part."""
+
     weight: Floats
-    """One over each pulse's variance in s^2, and 0 for an outlier."""
+    """A pulse's weight is one over its variance in s^2, and is 0 for an outlier."""
     radiometer_s2: Floats
-    """The part of each pulse's variance that goes with its S/N."""
+    """The radiometer noise is the part of each pulse's variance that goes with its S/N."""
     turn: Integers
-    """Each pulse's rotation, from the first."""
+    """`turn` numbers each pulse's rotation, from the first."""
     autocovariance_s2: Floats
-    """The rest of the covariance, at each lag in rotations."""
+    """The autocovariance is the rest of the covariance, at each lag in rotations."""
 
     def covariance_s2(self, bins: Integers) -> Floats:
         """Return the covariance of the weighted means of the pulses in each bin."""
@@ -120,7 +124,10 @@ def _mean_variances_s2(power: Floats, terms: Floats, modes: Floats, pulse_s2: fl
 
 
 def _weights(pulses: PulseTimes) -> tuple[Floats, Floats]:
-    """Fit a + b / snr^2 to the squared scatter. Return its inverse, 0 at outliers, and b's term."""
+    """Fit a + b / snr^2 to the squared scatter, and return the weights and the term in b.
+
+    A weight is the inverse of the fitted variance, or 0 for an outlier.
+    """
     level_s = median_filter(pulses.residual_s, SMOOTHING_PULSES, mode="mirror")
     squares_s2 = (pulses.residual_s - level_s) ** 2
     terms = np.column_stack([np.ones(len(level_s)), np.nan_to_num(pulses.snr.clip(1) ** -2)])
@@ -136,7 +143,9 @@ def _weights(pulses: PulseTimes) -> tuple[Floats, Floats]:
 def _band_powers(
     residual_s: Floats, weight: Floats, turn: Integers, spin: Floats, terms: list[Floats]
 ) -> tuple[Floats, Floats]:
-    """Return the power by band of the weighted residuals and of each term, and each band's modes.
+    """Return the power of the weighted residuals and of each term, in bands of Fourier frequency.
+
+    The number of independent modes in each band is returned too.
 
     A term C(lag) has the mean periodogram FT(C W), where W is the weights' own autocorrelation,
     so gaps bias nothing. The power that fitting the spin takes out is allowed for.

@@ -1,4 +1,4 @@
-"""From a store to a folder that holds a glitch's solution."""
+"""Solve a glitch from a store, and write the solution's files to a folder."""
 
 import json
 from collections.abc import Callable, Iterator
@@ -29,9 +29,12 @@ _NAMES += ["glitch.par", "glitch.tim", "telegram.txt", SOLUTION_NAME]
 def solve(
     folder: Path, out: Path, alert_id: str | None, show: Callable[[float, str], None]
 ) -> Solution:
-    """Solve a glitch into `out`. `show` takes the share done of a step, and that step's name."""
+    """Solve a glitch into `out`. `show` is called with the share done of a step, and its name."""
     missing: list[str] = []
-    toas = pulses = fit = rise = None
+    toas = None
+    pulses = None
+    fit = None
+    rise = None
     with open_results(folder) as results:
         try:
             glitch = glitch_in(results, alert_id)
@@ -70,7 +73,7 @@ def solve(
         if pulses and rise:
             files |= _both("pulses", plots.draw_rise(pulses, rise, glitch.time_scale), glitch)
         _write(out, files | {SOLUTION_NAME: text})
-    # The page and the report look here. A store that is someone else's can still be solved.
+    # The page and the report read a copy in the store. If that is read-only, solving still works.
     if kept_in.resolve() != out.resolve():
         with suppress(InputError):
             _write(kept_in, files | {SOLUTION_NAME: text})
@@ -87,6 +90,7 @@ def _noting(missing: list[str], what: str) -> Iterator[None]:
 
 
 def _both(name: str, figure: Figure, glitch: Glitch) -> dict[str, Figure]:
+    """Return a figure under the names of its PDF and its PNG, titled if its data is simulated."""
     if glitch.simulated:
         figure.axes[0].set_title("Simulated data", fontsize=8)
     return {f"{name}.pdf": figure, f"{name}.png": figure}
@@ -112,7 +116,10 @@ def _is_edited(telegram: Path) -> bool:
 
 
 def _write(out: Path, files: dict[str, str | Figure]) -> None:
-    """Write each file whole. With `tidy`, remove those of an earlier solution that are left."""
+    """Write each file whole, and remove any others of an earlier solution.
+
+    With no files, only the folder is made.
+    """
     with blaming(out, "name another folder"):
         out.mkdir(parents=True, exist_ok=True)
         if files and _is_edited(telegram := out / "telegram.txt"):

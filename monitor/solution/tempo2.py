@@ -1,4 +1,4 @@
-"""A fit to TOAs as the `.par` and `.tim` files that tempo2 and PINT read."""
+"""Write a fit to TOAs as the `.par` and `.tim` files that tempo2 and PINT read."""
 
 from decimal import Decimal
 
@@ -89,7 +89,10 @@ def _mjd(time: Epoch) -> str:
 
 
 def _fitted(name: str, value: float, error: float, is_free: bool = True) -> str:
-    """Return a parameter's line. One that the TOAs do not measure would spoil a plain fit."""
+    """Return a parameter's line.
+
+    One that is not measured is held fixed, or it would spoil a refit.
+    """
     return f"{name} {value:.17g} {int(is_free)} {error:.2g}"
 
 

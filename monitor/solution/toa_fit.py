@@ -1,4 +1,4 @@
-"""The phase-connected fit of tempo2's glitch model to the TOAs, and what it measures."""
+"""Fit tempo2's glitch model to the TOAs, connected in phase, and estimate its parameters."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,23 +19,24 @@ from monitor.timing.aliases import covering_error
 from monitor.timing.glitch_fit import LASTING_S
 
 _MOST_EPOCHS = 128
-# The phase picks out epochs only if it is known to this part of a turn, and fits the gap this well.
+# The phase picks out epochs only if it is known to this fraction of a turn, and if at least this
+# share of the posterior puts the epoch in the gap.
 _SHARP_TURNS = 0.2
 _LEAST_SHARE_IN_GAP = 0.01
 _LEAST_CANDIDATE_CHANCE = 1e-3
 _SIGMAS_OF_90_PERCENT = 1.645
-# Phases that are at random scatter by 0.29 of a turn.
+# Random phases scatter by 0.29 of a turn, so a fit that leaves this much has miscounted.
 _UNCONNECTED_TURNS = 0.1
 
 
 class Estimate(NamedTuple):
     value: float
     error: float
-    """It is scaled so that 1.645 errors either side of the value hold 90% of the posterior."""
+    """The error is scaled so that the value +/- 1.645 errors holds 90% of the posterior."""
 
 
 class Candidate(NamedTuple):
-    """An epoch at which the phase is continuous."""
+    """A candidate is an epoch at which the phase is continuous."""
 
     epoch_s: Estimate
     chance: float
@@ -43,41 +44,47 @@ class Candidate(NamedTuple):
 
 class Decay(NamedTuple):
     amplitude: Estimate
-    """As delta nu / nu at the epoch."""
+    """The amplitude is delta nu / nu at the epoch."""
     time_s: Estimate
 
 
 @dataclass(frozen=True)
 class ToaFit:
-    """Times are after `toas.zero`, and steps in frequency are parts of `toas.frequency_hz`."""
+    """A TOA fit holds what the TOAs measure of a glitch.
+
+    Times are counted from `toas.zero`, and steps in frequency are fractions of `toas.frequency_hz`.
+    """
 
     toas: Toas
     outliers: Toas
     size: Estimate
-    """The lasting step, plus the decays of an hour or more."""
+    """The size is the lasting step plus the decays of an hour or more."""
     aliases: tuple[float, ...]
     lasting: Estimate
     drift_step_hz: Estimate | None
-    """GLF1 / F0, if the TOAs measure it."""
+    """The step in drift is GLF1 / F0, or None if the TOAs do not measure it."""
     epoch_s: Estimate
     candidates: list[Candidate]
-    """The likeliest comes first. With none, the epoch may be anywhere in the gap."""
+    """The likeliest candidate comes first. With none, the epoch may be anywhere in the gap."""
     decays: list[Decay]
     coefficients: Floats
-    """The best fit's linear terms."""
+    """The coefficients are those of the best fit's linear terms."""
     coefficient_errors: Floats
     is_measured: Flags
-    """Whether each of those owes far more to the TOAs than to its prior."""
+    """A coefficient is measured if it owes far more to the TOAs than to its prior."""
     jump_s: float
-    """The lead that the glitch brings at its epoch, modulo a turn. It is 0 at a candidate."""
+    """The jump is the lead that the glitch brings at its epoch, modulo a turn.
+
+    It is 0 at a candidate.
+    """
     noise: Noise
     leads_s: Floats
     red_noise_s: Floats
-    """The timing noise at each TOA."""
+    """The red noise is the fitted timing noise at each TOA."""
     wander_s: Floats
-    """The same, less what a change in the linear terms could take up."""
+    """The wander is the red noise, less what a change in the linear terms could absorb."""
     residuals_s: Floats
-    """What the model and the timing noise leave of each TOA. It is positive for a late one."""
+    """A residual is what the model and the timing noise leave. It is positive for a late TOA."""
 
     @property
     def errors_s(self) -> Floats:
@@ -163,7 +170,7 @@ def _rough_epochs_s(toas: Toas, linear: Linear, noise: Noise, count: Count) -> F
     if len(turns) > _MOST_EPOCHS:
         return np.linspace(start_s, end_s, _MOST_EPOCHS)
     epochs_s = end_s - (gained_s + turns * toas.turn_s) / count.size
-    # One that is just outside the gap may prove to be within it.
+    # An epoch that is just outside the gap may prove to be within it.
     is_near = np.abs(epochs_s - epochs_s.clip(start_s, end_s)) <= toas.turn_s / count.size / 2
     return np.asarray(epochs_s[is_near].clip(start_s, end_s))
 
@@ -189,7 +196,7 @@ def _jumps_s(toas: Toas, draws: Draws) -> Floats:
 
 
 def _epochs_s(toas: Toas, draws: Draws) -> tuple[Floats, Floats]:
-    """Return where the phase is continuous near each rough epoch, and how often it is so."""
+    """Return the time of continuous phase nearest each rough epoch, and such times' spacing."""
     steps = _lasting(toas, draws) + draws.amplitudes.sum(axis=1)
     return draws.epochs_s - _jumps_s(toas, draws) / steps, toas.turn_s / np.abs(steps)
 
@@ -197,7 +204,7 @@ def _epochs_s(toas: Toas, draws: Draws) -> tuple[Floats, Floats]:
 def _epoch_groups(toas: Toas, draws: Draws) -> list[Floats]:
     """Return the draws' weights for each candidate epoch, the likeliest first.
 
-    There are none if the phase is too little known to pick out epochs, or fits none in the gap.
+    The list is empty if the phase is too uncertain to pick out epochs, or fits none in the gap.
     """
     epochs_s, spacings_s = _epochs_s(toas, draws)
     start_s, end_s = toas.gap_s
@@ -213,7 +220,11 @@ def _epoch_groups(toas: Toas, draws: Draws) -> list[Floats]:
 
 
 def _candidates(values_s: list[float], epochs_s: Floats, groups: list[Floats]) -> list[Candidate]:
-    """Return one for each group of draws. An unlikely one may rest on too few to give an error."""
+    """Return a candidate for each group of draws.
+
+    An unlikely candidate may rest on too few draws to have an error, and then takes the
+    likeliest's.
+    """
     least_error_s = _estimate(values_s[0], epochs_s, groups[0]).error
     candidates = []
     for value_s, group in zip(values_s, groups, strict=True):
@@ -225,7 +236,10 @@ def _candidates(values_s: list[float], epochs_s: Floats, groups: list[Floats]) -
 
 
 def _quoted_decays(best: Draws, draws: Draws, weights: Floats) -> list[Decay]:
-    """Return the best fit's decays, slowest first. Their errors are from each draw's most alike."""
+    """Return the best fit's decays, slowest first.
+
+    Each one's errors come from the decay in each draw that is most like it.
+    """
     decays = []
     rows = np.arange(len(weights))
     for time_s, amplitude in zip(best.decays_s[0], best.amplitudes[0], strict=True):

@@ -1,7 +1,7 @@
-"""The TOAs about a glitch, from a store: at the barycentre, and few enough to fit at once."""
+"""Read the TOAs about a glitch from a store, at the barycentre and few enough to fit at once."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Self, TypeAlias
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from monitor.timing import averaging
 from monitor.timing.barycentre import delay_s
 
 FEWEST_TOAS = 3
-"""A fit needs this many on each side of the glitch."""
+"""A fit needs this many TOAs on each side of the glitch."""
 # The time of a fit grows as the cube of the number of TOAs.
 _MOST_TOAS = 800
 # Over this time a mean need not allow for the spin-down, which bends Vela's phase by 9 us.
@@ -27,26 +27,30 @@ _LONGEST_MEAN_S = 2 * 3600.0
 
 TOA = np.dtype(
     [
-        ("time_s", "f8"),  # At the barycentre, after the `zero` of the Toas.
-        ("residual_s", "f8"),  # From a table of residuals, and otherwise NaN.
+        ("time_s", "f8"),  # This is the barycentric time since `Toas.zero`.
+        ("residual_s", "f8"),  # Only a table of residuals gives this. It is otherwise NaN.
         ("error_s", "f8"),
-        ("mjd_day", "i8"),  # With the next, the time at the site.
+        ("mjd_day", "i8"),  # This and `seconds` give the time at the site.
         ("seconds", "f8"),
         ("site", "U16"),
         ("group", "i8"),  # The TOAs of a group share a zero of phase.
-        ("frequency_hz", "f8"),  # By the spin model, as it then stood.
+        ("frequency_hz", "f8"),  # The spin model gave this frequency at the time.
     ]
 )
+Toa: TypeAlias = np.void
+"""A Toa is one row of a table of dtype TOA."""
 
 
 @dataclass(frozen=True)
 class Toas:
+    """These TOAs lie on both sides of one glitch, and come with the spin before it."""
+
     table: Table
-    """Of dtype TOA, in order of time."""
+    """The table has the dtype TOA, and is in order of time."""
     zero: Epoch
-    """A barycentric time within the gap that holds the glitch."""
+    """`zero` is a barycentric time within the gap that holds the glitch."""
     frequency_hz: float
-    """With the next two, the spin at `zero`, by the spin model before the glitch."""
+    """This field and the next two give the spin at `zero`, by the spin model before the glitch."""
     frequency_error_hz: float
     derivative_hz_s: float
 
@@ -134,13 +138,21 @@ def _table_of(rows: list[Row], glitch: Glitch, zero: Epoch, steps_mjd: list[floa
         if site != BARYCENTRE and glitch.position and time.mjd > FIRST_DATE_MJD:
             time_s += delay_s(site, glitch.position, time)
         group = groups.setdefault((row["site"], row["system"], step), len(groups))
-        measured = time_s, row["residual_s"], row["error_s"], time.mjd, time.seconds
-        table[index] = *measured, site.code, group, row["frequency_hz"]
+        table[index] = (
+            time_s,
+            row["residual_s"],
+            row["error_s"],
+            time.mjd,
+            time.seconds,
+            site.code,
+            group,
+            row["frequency_hz"],
+        )
     return table
 
 
 def _thinned(toas: Toas) -> Toas:
-    """Put means in the place of TOAs that are close together, until few enough are left.
+    """Replace TOAs that are close together by their means, until few enough are left.
 
     The spans grow with the distance from the glitch, so that its quick decays stay resolved.
     """
@@ -162,9 +174,9 @@ def _thinned(toas: Toas) -> Toas:
     return replace(toas, table=np.sort(table, order="time_s"))
 
 
-def _mean_of(table: Table) -> np.void:
-    """Return the mean of the TOAs in the middle of some, without their outliers."""
-    mean: np.void = table[len(table) // 2].copy()
+def _mean_of(table: Table) -> Toa:
+    """Return one TOA that is the mean of those within an hour of the middle row, less outliers."""
+    mean: Toa = table[len(table) // 2].copy()
     table = table[np.abs(table["time_s"] - mean["time_s"]) < _LONGEST_MEAN_S / 2]
     since_s = table["time_s"] - mean["time_s"]
     turn_s = 1 / table["frequency_hz"][-1]

@@ -1,4 +1,4 @@
-"""The values of a solution, as `solution.json` holds them. What the data cannot give is None."""
+"""Gather a solution's values as `solution.json` holds them. What the data cannot give is None."""
 
 from typing import Any
 
@@ -18,7 +18,10 @@ _PULSES_REACH_S = 3600.0
 
 
 def solution_of(glitch: Glitch, fit: ToaFit | None, rise: Rise | None) -> Solution:
-    """Join the fits, of which there must be one. The pulses date a glitch, and TOAs size it."""
+    """Join the two fits, of which at least one must exist.
+
+    Pulses date a glitch, and TOAs size it.
+    """
     is_sized_by_toas = fit and (not rise or fit.toas.table["time_s"][-1] > _PULSES_REACH_S)
     if fit and is_sized_by_toas:
         size = fit.size

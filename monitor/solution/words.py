@@ -1,4 +1,4 @@
-"""A solution in words: for the terminal, the page and the report, and as a telegram's draft."""
+"""Put a solution into words, for the terminal, the page, the report and a telegram's draft."""
 
 import math
 import textwrap

@@ -1,6 +1,7 @@
-"""The daemon's child that solves a glitch: `python -m` this module, a results folder and an id.
+"""Solve a glitch for the daemon, as a child process.
 
-If the glitch cannot be solved, it writes why in `refusal.txt`.
+Run this module with `python -m`, a results folder and an alert's id. If the glitch cannot be
+solved, it writes why in `refusal.txt`.
 """
 
 import sys

@@ -1,4 +1,4 @@
-"""`fit`: the Bayes factor, width and arrival time of single pulses, with kookaburra's flags.
+"""`fit` gives the Bayes factor, width and arrival time of single pulses, with kookaburra's flags.
 
 bilby takes seconds to import, so a plain fit, which writes nothing, does without it.
 """
@@ -32,7 +32,10 @@ _HEADING = f"{'pulse':>9}{'ln B':>11}{'beta (ms)':>21}{'arrival (ms)':>23}"
 
 
 class _Line(NamedTuple):
-    """Of the first shapelet. The arrival time runs from the start of the rotation."""
+    """A line of output describes the first shapelet.
+
+    Its arrival time runs from the rotation's start.
+    """
 
     ln_bf: float = math.nan
     beta_s: float = math.nan
@@ -71,8 +74,8 @@ def _fit(args: argparse.Namespace, recording: Recording, settings: Settings, mod
     if keeps:
         from monitor.commands.fit.files import name_results, stored_result
 
-        stored_result(first, method, args)  # It may refuse.
-    for note in notes:  # Not before, so that bad input gets its one line and no other.
+        stored_result(first, method, args)  # This refuses to replace the result of another fit.
+    for note in notes:  # The notes wait until now, so that bad input gets only its one line.
         log.info(note)
     warning = EdgeWarning(args, method, keeps)
     for window in chain([first], windows):
@@ -88,11 +91,11 @@ def _fit(args: argparse.Namespace, recording: Recording, settings: Settings, mod
         warning.add(window, edges)
     if keeps and args.pulse_number is None:
         name_results(first, args)
-    warning.give()
+    warning.log_summary()
 
 
 def _method(args: argparse.Namespace, window: Window) -> tuple[Method, list[str]]:
-    """Give what the user should be told of it, too."""
+    """Return the method that the flags ask for, and any notes on it for the user."""
     method = Method(args.sampler or QUADRATURE, time_unit=time_unit(args))
     notes = []
     beyond = beyond_quadrature(window.prior.shapelets, bool(args.prior_file))
@@ -120,6 +123,7 @@ def _method(args: argparse.Namespace, window: Window) -> tuple[Method, list[str]
 
 
 def _plain(window: Window, method: Method, look_beyond: bool) -> tuple[_Line, list[Edge]]:
+    """Fit a window by quadrature, without bilby and without writing anything."""
     if method.shapes:
         from monitor.fitting.informed import informed_posterior
 
@@ -139,6 +143,7 @@ def _plain(window: Window, method: Method, look_beyond: bool) -> tuple[_Line, li
 def _kept(
     window: Window, method: Method, args: argparse.Namespace, simulated: bool
 ) -> tuple[_Line, list[Edge]]:
+    """Fit a window by any method, and keep its result and plots in files."""
     from monitor.commands.fit.files import fit_and_keep
     from monitor.fitting.results import edges_of
 
@@ -148,7 +153,7 @@ def _kept(
     beta_s = result.posterior.beta_S0 * unit_s
     toa_s = (result.posterior.toa_S0 - result.meta_data["first_time"]) * unit_s + window.start_s
     summary = beta_s.median(), beta_s.std(), toa_s.median(), toa_s.std()
-    # Not those of its meta_data, which a result of an earlier release lacks.
+    # The edges are found afresh, as the `meta_data` of an earlier release's result lacks them.
     edges = edges_of(result, window, method)
     return _Line(result.log_bayes_factor, *summary, result.log_evidence_err), edges
 

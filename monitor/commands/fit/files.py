@@ -1,4 +1,4 @@
-"""What `fit` leaves in its folder: a result for each pulse, and the plots that were asked for."""
+"""Write what `fit` leaves in its folder: each pulse's result, and the plots that were asked for."""
 
 import argparse
 import glob
@@ -43,7 +43,10 @@ _FORMATS: dict[str, dict[str, Any]] = {"png": {}, "pdf": {"CreationDate": None}}
 
 
 def stored_result(window: Window, method: Method, args: argparse.Namespace) -> Any:
-    """The result of this very fit, if it is there. Any other of its name stops the command."""
+    """Return the stored result of this very fit, or None if there is none or `-c` was given.
+
+    Any other result of the same name raises InputError.
+    """
     path = result_path(_outdir(args), label_of(window, args.label))
     with blaming(path):
         if args.clean or not path.exists():
@@ -59,22 +62,23 @@ def stored_result(window: Window, method: Method, args: argparse.Namespace) -> A
 
 
 def fit_and_keep(window: Window, method: Method, args: argparse.Namespace, simulated: bool) -> Any:
-    """Give the window's Result, or None if it has no posterior."""
+    """Fit a window, write its files and return its Result, or None if it has no posterior."""
     outdir = _outdir(args)
     if result := stored_result(window, method, args):
         log.info("Using %s, which is of this same fit.", result_path(outdir, result.label))
     else:
-        require_writable(outdir)  # Before an hour of sampling, and not after.
+        require_writable(outdir)  # A bad folder should fail before an hour of sampling.
         if (result := fit_result(window, method, args.label, str(args.file))) is None:
             return None
         if result_path(outdir, result.label).exists():
-            for name, suffix in product(_PLOT_NAMES, _FORMATS):  # They would pass for the new.
+            # The earlier fit's plots would pass for this fit's.
+            for name, suffix in product(_PLOT_NAMES, _FORMATS):
                 for stale in outdir.glob(f"{glob.escape(result.label)}_{name}.{suffix}"):
                     stale.unlink()
         path = write_result(result, outdir)
         if args.pulse_number is not None:
             log.info("Wrote %s.", path)
-    # A result of an earlier release lacks its place.
+    # The `meta_data` of an earlier release's result does not say when its window starts.
     result.meta_data |= place_of(window) | {"simulated": simulated}
     with styled(args.pretty):
         for name, figure in _figures(result, window, method, args):
@@ -87,7 +91,7 @@ def fit_and_keep(window: Window, method: Method, args: argparse.Namespace, simul
 
 
 def name_results(window: Window, args: argparse.Namespace) -> None:
-    """One line for the results of a whole file, of which this window is any."""
+    """Log one line that names the results of a whole file. `window` may be any of its windows."""
     start, _, end = label_of(window, args.label).rpartition(f"pulse_{window.rotation.pulse}")
     log.info("The results are %s.", result_path(_outdir(args), f"{start}pulse_*{end}"))
 
@@ -97,7 +101,7 @@ def _save(figure: Figure, outdir: Path, stem: str) -> None:
     for suffix, path in paths.items():
         with writing(path) as draft:
             figure.savefig(draft, metadata=_FORMATS[suffix])
-        figure.set_layout_engine("none")  # It is slow, and once is enough.
+        figure.set_layout_engine("none")  # Layout is slow, and once is enough.
     log.info("Wrote %s and %s.", *paths.values())
 
 

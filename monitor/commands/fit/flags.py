@@ -1,4 +1,4 @@
-"""The flags of `fit`, which are those of kookaburra's kb_single_pulse."""
+"""Define the flags of `fit`, which are those of kookaburra's kb_single_pulse."""
 
 import argparse
 import math

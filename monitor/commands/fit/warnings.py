@@ -1,4 +1,4 @@
-"""`fit`'s one warning, for one pulse or for a whole file, of posteriors that press on the prior."""
+"""Warn once, for one pulse or a whole file, of posteriors that press on their prior."""
 
 import argparse
 import logging
@@ -14,7 +14,10 @@ log = logging.getLogger(__name__)
 
 
 class EdgeWarning:
-    """`keeps` says that results are written, which a fit with another prior must replace."""
+    """An edge warning gathers the edges on which pulses press, and advises on a wider prior.
+
+    `keeps` is true if results are written, as a fit with another prior must then replace them.
+    """
 
     def __init__(self, args: argparse.Namespace, method: Method, keeps: bool) -> None:
         self._args = args
@@ -22,10 +25,11 @@ class EdgeWarning:
         self._keeps = keeps
         self._alone = args.pulse_number is not None
         self.looks_beyond = keeps or self._alone
-        """That doubles the quadrature's time, which matters only in a plain fit of every pulse."""
+        """Looking beyond the prior doubles the time, so a plain fit of every pulse skips it."""
         self._counts: Counter[Edge] = Counter()
         self._choices: dict[str, float] = {}
-        self._pulses = self._pressing = 0
+        self._pulses = 0
+        self._pressing = 0
 
     def add(self, window: Window, edges: Sequence[Edge]) -> None:
         self._pulses += 1
@@ -35,7 +39,7 @@ class EdgeWarning:
             choices = wider_choices(window, edges, self._method, self.looks_beyond)
             self._choices = widest(self._choices, choices)
 
-    def give(self) -> None:
+    def log_summary(self) -> None:
         if not self._pressing:
             return
         if self._alone:

@@ -1,1 +1,1 @@
-"""Figures of a result from `fit_result`, sized for a journal. None needs a display."""
+"""Draw figures of a result from `fit_result`, sized for a journal. None needs a display."""

@@ -1,4 +1,4 @@
-"""The posterior, two parameters at a time."""
+"""Plot the posterior, two parameters at a time."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -20,22 +20,23 @@ _PANEL_IN = 0.85
 _BINS = 24
 _FEWEST_FOR_HISTOGRAM = 10
 _FEWEST_FOR_CONTOURS = 150
-# The 99th percentile over the median is 6.6 for an exponential. Far above that, most of the samples
-# would share one bin of a linear axis. A width is compared with its least instead.
+# An axis is logarithmic if the 99th percentile is this many times the median, as most samples would
+# share one bin of a linear axis. For an exponential the ratio is 6.6. A width is compared with its
+# least value instead of its median.
 _LONG_TAIL = 12
 
 
 class _Column(NamedTuple):
     quantity: labels.Quantity
     values: Floats
-    """As shown; NaN where a coefficient is at its spike."""
+    """The values are in the axis's units, and are NaN where a coefficient is at its spike."""
     view: tuple[float, float]
     edges: Floats
-    """Those of its prior that are in view."""
+    """These edges of the parameter's prior are in view."""
 
 
 def plot_corner(result: Any, names: Sequence[str], priors: Mapping[str, Any]) -> Figure | None:
-    """Those of the parameters that vary, if any do.
+    """Plot those of the named parameters that vary, or return None if none does.
 
     A coefficient's spike would dwarf its slab, so the slab is drawn and the spike's share stated.
     """
@@ -53,7 +54,7 @@ def plot_corner(result: Any, names: Sequence[str], priors: Mapping[str, Any]) ->
             axes = figure.add_subplot(grid[row, place])
             if place == row:
                 _draw_one(axes, x)
-                axes.title.set_in_layout(row == 0)  # The others stand in empty panels.
+                axes.title.set_in_layout(row == 0)  # The other titles stand in empty panels.
             else:
                 _draw_pair(axes, x, y)
                 axes.set(ylim=y.view, yticks=_ticks(y), ylabel="" if place else y.quantity.label)
@@ -70,6 +71,7 @@ def plot_corner(result: Any, names: Sequence[str], priors: Mapping[str, Any]) ->
 
 
 def _column(result: Any, name: str, prior: Any) -> _Column | None:
+    """Return a parameter's samples as they are to be shown, or None if it does not vary."""
     raw = result.posterior[name].to_numpy(float)
     raw = np.where(raw == 0, np.nan, raw) if name.startswith("C") else raw
     slab = raw[np.isfinite(raw)]
@@ -93,7 +95,7 @@ def _column(result: Any, name: str, prior: Any) -> _Column | None:
 
 
 def _span(column: _Column) -> tuple[float, float]:
-    """The view, cut at the prior's edges, so that no bin or contour straddles one."""
+    """Return the view cut at the prior's edges, so that no bin or contour straddles one."""
     low, high = column.view
     middle = np.nanmedian(column.values)
     below = column.edges[column.edges < middle]
@@ -151,9 +153,11 @@ def _draw_pair(axes: Axes, x: _Column, y: _Column) -> None:
 
 
 def _ticks(column: _Column) -> Floats:
-    """Two or three, and none but a 0 so near an end that it could meet one of the next panel."""
+    """Return two or three ticks. None but 0 is so near an end as to meet the next panel's."""
     low, high = column.view
-    low, high = low + (high - low) / 10 if low else 0.0, high - (high - low) / 10
+    margin = (high - low) / 10
+    low = low + margin if low else 0.0
+    high -= margin
     ticks = np.array(MaxNLocator(3, steps=[1, 2, 4, 5, 10], min_n_ticks=2).tick_values(low, high))
     return np.asarray(ticks[(low <= ticks) & (ticks <= high)])
 
@@ -162,7 +166,7 @@ def _add_key(figure: Figure, result: Any, columns: Sequence[_Column]) -> None:
     lines = [labels.title_of(result), labels.evidence_of(result)]
     if any(column.quantity.symbol.startswith(r"\tau") for column in columns):
         lines.append(rf"$\tau$ from {labels.epoch_of(result)}")
-    if len(columns) <= 3:  # Its empty corner is too small for more.
+    if len(columns) <= 3:  # A small plot's empty corner has no room for the whole key.
         figure.suptitle("\n".join([", ".join(filter(None, lines[:2])), *lines[2:]]), size="medium")
         return
     lines += ["Medians and 90% intervals", "Contours hold 50% and 90%"]

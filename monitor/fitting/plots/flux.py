@@ -1,4 +1,4 @@
-"""The window's flux, alone and with its fit."""
+"""Plot the window's flux, alone and with its fit."""
 
 import math
 from typing import Any, Literal
@@ -32,7 +32,10 @@ def plot_data(result: Any) -> Figure:
 
 
 def plot_fit(result: Any, width: Width = "auto") -> Figure:
-    """The data, the best fit and the 90% band, over the residuals. `width` is in its time unit."""
+    """Plot the data, the best fit and its 90% band, above the residuals.
+
+    A `width` that is a number is in the result's unit of time.
+    """
     figure = Figure(figsize=(style.COLUMN_IN, 3.5))
     upper, lower = figure.subplots(2, sharex=True, height_ratios=(2.2, 1))
     posterior = result.posterior
@@ -71,7 +74,10 @@ def plot_fit(result: Any, width: Width = "auto") -> Figure:
 
 
 def _view(result: Any, top: Any, width: Width) -> tuple[float, float]:
-    """From the first bin. `auto` holds the pulse and the prior on arrival, or all of a null."""
+    """Return the times to show, counted from the first bin.
+
+    `auto` shows the pulse and the prior on its arrival time, or the whole window of a null.
+    """
     time = bin_times(result)
     if not isinstance(width, str):
         return (time[-1] - width) / 2, (time[-1] + width) / 2
@@ -93,7 +99,7 @@ def _arrivals(result: Any) -> Floats:
 
 
 def _draw_flux(axes: Axes, result: Any, time: Floats, flux: Floats) -> None:
-    """As points, which hide neither the band under them nor the fit."""
+    """Draw the flux as points, which hide neither the fit nor its band."""
     x = labels.time_of(result)
     points: dict[str, Any] = {"marker": "o", "mew": 0, "color": style.DATA, "zorder": 4}
     if len(time) <= _MOST_POINTS:

@@ -1,4 +1,4 @@
-"""A result's parameters and times as a reader wants them: the paper's symbols, in handy units."""
+"""Label a result's parameters and times with the paper's symbols, in convenient units."""
 
 import math
 from dataclasses import dataclass, replace
@@ -17,10 +17,10 @@ FLUX_UNIT = "arb. units"
 
 @dataclass(frozen=True)
 class Quantity:
-    """What an axis shows: `value * scale + shift`, or the log10 of that."""
+    """A quantity is what an axis shows: `value * scale + shift`, or the log10 of that."""
 
     symbol: str
-    """In TeX."""
+    """The symbol is written in TeX."""
     unit: str
     scale: float = 1.0
     shift: float = 0.0
@@ -33,15 +33,16 @@ class Quantity:
 
     @property
     def label(self) -> str:
-        """In two lines, for a narrow panel."""
+        """Return the axis label, in two lines if need be, to suit a narrow panel."""
         if self.logarithmic and self.unit != FLUX_UNIT:
             return rf"$\log_{{10}}({self.symbol}/${self.unit}$)$"
         logarithm = r"\log_{10}" if self.logarithmic else ""
         return f"${logarithm}{self.symbol}$\n({self.unit})"
 
     def suited_to(self, values: ArrayLike) -> Self:
-        """With an offset and a power of ten in the label, if ticks would be long without them."""
-        low, high = np.min(shown := self.shown(values)), np.max(shown)
+        """Return this quantity with an offset or a power of ten, if its ticks would be long."""
+        shown = self.shown(values)
+        low, high = np.min(shown), np.max(shown)
         if not 0 < (spread := high - low) < math.inf:
             return self
         suited = self
@@ -61,14 +62,19 @@ class Quantity:
 
 
 def time_of(result: Any) -> Quantity:
-    """From the start of the rotation, as `fit` prints a TOA, for times from the first bin."""
+    """Return the time axis, which counts from the start of the rotation as `fit`'s TOAs do.
+
+    The values that are given to it count from the window's first bin.
+    """
     unit_s = UNITS_S[result.meta_data["args"]["time_unit"]]
-    unit, per_s = ("ms", 1e3) if bin_times(result)[-1] * unit_s > 2e-3 else ("\N{MICRO SIGN}s", 1e6)
+    is_long = bin_times(result)[-1] * unit_s > 2e-3
+    unit = "ms" if is_long else "\N{MICRO SIGN}s"
+    per_s = 1e3 if is_long else 1e6
     return Quantity("t", unit, unit_s * per_s, result.meta_data["start_s"] * per_s)
 
 
 def quantity_of(result: Any, name: str) -> Quantity:
-    """For a column of the posterior. Of several shapelets, each has its number from 0."""
+    """Return the axis for a column of the posterior. Several shapelets are numbered from 0."""
     time = time_of(result)
     kind, _, shapelet = name.partition("_S")
     which = f"^{{({shapelet})}}" if len(result.meta_data["args"]["n_shapelets"]) > 1 else ""
@@ -87,7 +93,7 @@ def quantity_of(result: Any, name: str) -> Quantity:
 
 
 def epoch_of(result: Any) -> str:
-    """What `time_of` counts from. Ten decimals of a day are 9 microseconds."""
+    """Name the time from which `time_of` counts. Ten decimals of a day are 9 microseconds."""
     mjd = result.meta_data["rotation_mjd"]
     return "the start of the rotation" if mjd is None else f"MJD {mjd:.10f}"
 

@@ -11,7 +11,7 @@ from monitor.fitting.plots import labels, style
 
 
 def plot_coefficients(result: Any, shapelet: int) -> Figure:
-    """Each coefficient's slab, and the posterior probability of its spike."""
+    """Plot each coefficient's slab, and the posterior probability of its spike."""
     names = shapelet_names(shapelet, result.meta_data["args"]["n_shapelets"][shapelet])[2:]
     symbol = labels.quantity_of(result, names[0]).symbol.replace("_{0}", "_i")
     figure = Figure(figsize=(style.COLUMN_IN, 3.0))
@@ -32,7 +32,7 @@ def plot_coefficients(result: Any, shapelet: int) -> Figure:
             color=style.MODEL,
             label="Median and 90% interval, where it is not 0",
         )
-        # A decade at least, so that a narrow range does not look wide.
+        # The axis spans at least a decade, so that a narrow range does not look wide.
         upper.set(yscale="log", ylim=(low.min() / 3.2, high.max() * 3.2))
         figure.legend(loc="outside lower center")
     size = f"|{symbol}|" if (values < 0).any() else symbol
@@ -48,13 +48,13 @@ def plot_coefficients(result: Any, shapelet: int) -> Figure:
 
 
 def plot_run(result: Any) -> Figure | None:
-    """Its dead points, if the result has them."""
+    """Plot a nested sampler's dead points, or return None if the result has none."""
     if (trail := result._nested_samples) is None:
         return None
     names = [name for name in trail if name.startswith(("toa", "beta"))]
     figure = Figure(figsize=(style.COLUMN_IN, 0.7 + 0.95 * (len(names) + 1)))
     *rows, last = figure.subplots(len(names) + 1, sharex=True)
-    # Thousands of points would swell a PDF, and slow whatever shows it.
+    # The points are rasterised, as thousands would swell a PDF and slow its viewer.
     points: dict[str, Any] = {"ms": 0.9, "mew": 0, "color": style.MODEL, "rasterized": True}
     for axes, name in zip(rows, names, strict=True):
         quantity = labels.quantity_of(result, name)

@@ -1,14 +1,15 @@
-"""The size, type and colours of the figures. Make and save each one within `styled`."""
+"""Set the size, typeface and colours of the figures. Make and save each one within `styled`."""
 
 from contextlib import AbstractContextManager
 from typing import Any
 
 import matplotlib.style
 
-# MNRAS's column is 84 mm, and the narrowest of the usual journals'.
+# MNRAS's column is 84 mm wide, which is the narrowest among the usual journals.
 COLUMN_IN = 3.3
 PAGE_IN = 7.0
-# Okabe and Ito's blue and a tint of their orange. They differ in lightness too, for print in grey.
+# The colours are Okabe and Ito's blue and a tint of their orange. They also differ in lightness,
+# for printing in grey.
 DATA = "black"
 FAINT_DATA = "0.62"
 MODEL = "#0072b2"
@@ -44,7 +45,7 @@ _STYLE: dict[str, Any] = {
     },
     "figure.constrained_layout.use": True,
     "savefig.dpi": 300,
-    "pdf.fonttype": 42,  # TrueType: journals refuse the default, Type 3.
+    "pdf.fonttype": 42,  # 42 is TrueType. Journals refuse the default, Type 3.
 }
 # STIX looks smaller than DejaVu at one size.
 _PRETTY: dict[str, Any] = {
@@ -59,5 +60,5 @@ _PRETTY: dict[str, Any] = {
 
 
 def styled(pretty: bool = False) -> AbstractContextManager[None]:
-    """A user's own matplotlibrc has no say."""
+    """Return a context in which figures have our style, whatever the user's matplotlibrc says."""
     return matplotlib.style.context(["default", _STYLE, _PRETTY if pretty else {}])

@@ -1,1 +1,1 @@
-"""The evidence and the posterior by one of bilby's samplers, in place of the quadrature."""
+"""Find the evidence and the posterior with one of bilby's samplers, in place of the quadrature."""

@@ -1,4 +1,4 @@
-"""The evidence and the posterior of one window of flux, by one of bilby's samplers."""
+"""Sample one window of flux with one of bilby's samplers, for its evidence and its posterior."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -20,11 +20,14 @@ from monitor.records.shapelet import Prior
 
 @dataclass(frozen=True)
 class Sampled:
-    """As `Fit`: posterior medians and standard deviations, with times from the first bin."""
+    """A sampled fit holds posterior medians and standard deviations, as a `Fit` does.
+
+    Times run from the window's first bin.
+    """
 
     ln_bf: float
     ln_bf_error: float
-    """As the sampler states it. Both are NaN from a sampler that gives no evidence."""
+    """The error is the sampler's own. It and ln B are NaN if the sampler gives no evidence."""
     beta_s: float
     beta_error_s: float
     tau_s: float
@@ -33,15 +36,15 @@ class Sampled:
 
 @dataclass(frozen=True)
 class Draws:
-    """What any method of fitting finds. Each row holds the values of its likelihood's `names`."""
+    """Draws are what any method of fitting finds. Their columns are the likelihood's `names`."""
 
     ln_bf: float
     ln_bf_error: float
     ln_null_evidence: float
     samples: Floats
-    """Equally weighted."""
+    """The samples are equally weighted."""
     trail: Floats | None = None
-    """The dead points of a nested sampler, in order."""
+    """The trail holds the dead points of a nested sampler, in order."""
     settings: Mapping[str, Any] = field(default_factory=dict)
 
 
@@ -54,7 +57,7 @@ def sample_window(
     excess_variance: float = 0.0,
     **sampler_kwargs: Any,
 ) -> Sampled:
-    """The model of `quadrature.fit_window`, by a sampler. It leaves nothing in `outdir`."""
+    """Fit the model of `quadrature.fit_window` with a sampler. Nothing is left in `outdir`."""
     if not np.isfinite(flux).all() or np.ptp(flux) == 0:
         raise InputError("the window is flat or not finite, so it has no posterior")
     likelihood = Likelihood(flux, bin_s, prior, excess_variance)
@@ -72,7 +75,11 @@ def sample(
     method: Method,
     outdir: Path | None = None,
 ) -> Draws:
-    """Priors and `origin` are as in `PriorTransform`. The null is sampled only if they touch it."""
+    """Sample a pulse's model under the `usual` priors, which the method's own override.
+
+    `origin` is as in `PriorTransform`. The null model is sampled only if the method gives a prior
+    to sigma or the baseline, as its evidence is otherwise exact.
+    """
     cube = PriorTransform(likelihood.names, usual, method.priors, likelihood.noise, origin)
     null_cube = PriorTransform(likelihood.given, {}, method.priors, likelihood.noise)
 

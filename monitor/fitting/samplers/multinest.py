@@ -1,4 +1,4 @@
-"""Finding MultiNest's library, and handing it to PyMultiNest."""
+"""Find MultiNest's library, and hand it to PyMultiNest."""
 
 import contextlib
 import ctypes
@@ -21,11 +21,12 @@ _OTHERWISE = "or use the sampler dynesty"
 
 
 def require_multinest() -> None:
-    """Import bilby's plugin for it, or raise InputError with the part that is missing."""
+    """Import bilby's plugin for MultiNest, or raise an InputError that names what is missing."""
     if "pymultinest_bilby.plugin" in sys.modules:
         return
     has_extra = all(map(importlib.util.find_spec, ("pymultinest", "pymultinest_bilby")))
-    lacks, steps = ([], []) if has_extra else (["the multinest extra"], [_GET_EXTRA])
+    lacks = [] if has_extra else ["the multinest extra"]
+    steps = [] if has_extra else [_GET_EXTRA]
     if (library := _load_library()) is None:
         lacks.append("MultiNest's library (non-commercial licence)")
         steps.append(_GET_LIBRARY)
@@ -43,7 +44,10 @@ def require_multinest() -> None:
 
 
 def _load_library() -> ctypes.CDLL | None:
-    """From where the system looks, or else from the active environment or Python's own."""
+    """Load MultiNest from the system's path, the active conda environment or Python's own prefix.
+
+    Return None if it is in none of them.
+    """
     prefixes = filter(None, [os.environ.get("CONDA_PREFIX"), sys.prefix, sys.base_prefix])
     paths = [Path(prefix, "lib", _LIBRARY) for prefix in prefixes]
     faults = []
@@ -62,9 +66,10 @@ def _load_library() -> ctypes.CDLL | None:
 
 
 def _import_with(library: ctypes.CDLL) -> None:
-    """PyMultiNest asks for the library by its bare name as it is imported, and takes no path.
+    """Import PyMultiNest so that it uses this library.
 
-    The system read LD_LIBRARY_PATH when the process began, so it is too late to add to that.
+    PyMultiNest asks for the library by its bare name as it is imported, and takes no path. The
+    system read LD_LIBRARY_PATH when the process began, so it is too late to add to that.
     """
 
     def load(name: str | None) -> ctypes.CDLL:

@@ -1,4 +1,4 @@
-"""The map from a sampler's unit cube onto the priors, and the weight that makes it exact.
+"""Map a sampler's unit cube onto the priors, with a weight that keeps the evidence exact.
 
 The plain map would be each prior's quantile function. But a wide pulse fits only if its high orders
 are all but 0, which is a tiny part of their prior. A nested sampler then loses its wide points
@@ -26,20 +26,21 @@ class _Coefficient(NamedTuple):
     axis: int
     beta_place: int
     floor: float
-    """s, at a width of 1."""
+    """The floor is the s of the module's docstring, at a width of 1."""
     limit: float
     share: float
-    """The part of the axis that its spike takes."""
+    """The coefficient's spike takes this share of the axis."""
     on_spike: float
     on_slab: float
-    """Each part's prior probability, over its share of the axis."""
+    """`on_spike` and `on_slab` are each part's prior probability, over its share of the axis."""
 
 
 class PriorTransform:
-    """Called with a point, it gives the values of `names` and ln of the weight.
+    """A prior transform maps a point of the cube to the values of `names` and ln of their weight.
 
-    `chosen` overrides `usual`, and its arrival times are counted from `origin` earlier than the
-    values. A fixed parameter takes no dimension. `noise` is sigma times the root of a bin's width.
+    The `chosen` priors override the `usual` ones. Their arrival times are on a scale on which the
+    window's first bin is at `origin`, whereas the values count from that bin. A fixed parameter
+    takes no dimension. `noise` is sigma times the square root of a bin's width.
 
     Arrival times come in order. With the usual priors they are then n uniform values, sorted: the
     k-th, from 0, is the least of n - k that lie after the one before.
@@ -65,9 +66,10 @@ class PriorTransform:
             axis = None if prior.is_fixed else self.dimensions
             self.dimensions += not prior.is_fixed
             if name.startswith("toa"):
-                shift, among = (origin, 1) if name in chosen else (0.0, to_come)
+                shift = origin if name in chosen else 0.0
+                among = 1 if name in chosen else to_come
                 self._arrivals.append((place, axis, prior, shift, among))
-                to_come = to_come - 1
+                to_come -= 1
                 beta_place = place + 1
             elif axis is None:
                 self._values[place] = prior.peak
@@ -94,9 +96,9 @@ class PriorTransform:
             if arrival_axis is None:
                 values[place] = before = prior.peak - shift
                 continue
-            taken = 0.0 if before is None else min(float(prior.cdf(before + shift)), 1 - 1e-9)
+            passed = 0.0 if before is None else min(float(prior.cdf(before + shift)), 1 - 1e-9)
             share = 1 - (1 - point[arrival_axis]) ** (1 / among)
-            values[place] = before = prior.rescale(taken + (1 - taken) * share) - shift
+            values[place] = before = prior.rescale(passed + (1 - passed) * share) - shift
         return np.array(values, dtype=float), ln_weight
 
 
@@ -107,17 +109,21 @@ def _is_usual_coefficient(prior: Any) -> bool:
 
 
 def _coefficient(prior: Any, place: int, axis: int, beta_place: int, noise: float) -> _Coefficient:
-    """The integral of (H_i(x) exp(-x^2))^2 is (2i - 1)!! sqrt(pi / 2)."""
+    """Return the map of one coefficient's axis.
+
+    Its floor uses the integral of (H_i(x) exp(-x^2))^2, which is (2i - 1)!! sqrt(pi / 2).
+    """
     order = place - beta_place - 1
     spike = getattr(prior, "spike_height", 0.0)
     floor = noise / math.sqrt(math.prod(range(1, 2 * order, 2)) * math.sqrt(math.pi / 2))
     share = _SPIKE_SHARE if spike else 0.0
-    weights = spike / _SPIKE_SHARE, (1 - spike) / (1 - share)
-    return _Coefficient(place, axis, beta_place, floor, prior.maximum, share, *weights)
+    on_spike = spike / _SPIKE_SHARE
+    on_slab = (1 - spike) / (1 - share)
+    return _Coefficient(place, axis, beta_place, floor, prior.maximum, share, on_spike, on_slab)
 
 
 def _quantile_function(prior: Any) -> Callable[[float], float]:
-    if type(prior) is LogUniform:  # bilby's would take longer than the likelihood.
+    if type(prior) is LogUniform:  # bilby's `rescale` would take longer than the likelihood.
         low, high = prior.minimum, prior.maximum
         return lambda u: low * (high / low) ** u
     return lambda u: float(prior.rescale(u))

@@ -33,12 +33,12 @@ from monitor.records.arrays import Floats
 # With every coefficient at its spike the likelihood is level, and nested sampling cannot rank its
 # points. So ln L is tilted by this much across the cube.
 _TILT = 1e-6
-# Above what MultiNest takes for zero.
+# This floor is above the value that MultiNest treats as a likelihood of zero.
 _LEAST_LN_LIKELIHOOD = -1e80
 
 LIVE_POINTS = 500
 _DEFAULTS: dict[str, dict[str, Any]] = {
-    # Slices cross from a spike to its slab, and need no tuning to the model.
+    # Slice sampling can cross from a spike to its slab, and needs no tuning to the model.
     "dynesty": {"sample": "rslice", "bound": "single", "check_point": False, "verbose": False},
     # At bilby's efficiency, 0.8, the ellipsoids cut off part of the prior: ln B is 2 to 3 too high.
     "pymultinest": {
@@ -52,6 +52,8 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
 
 
 class CubeLikelihood(bilby.Likelihood):  # type: ignore[misc]
+    """This likelihood presents a function of the unit cube in the form that bilby takes."""
+
     def __init__(self, function: Callable[[Sequence[float]], float], keys: list[str]) -> None:
         super().__init__()
         self._function = function
@@ -68,14 +70,17 @@ class CubeLikelihood(bilby.Likelihood):  # type: ignore[misc]
 
 
 class CubePriors(bilby.core.prior.PriorDict):  # type: ignore[misc]
+    """These priors are uniform on the unit cube, so a point needs no rescaling."""
+
     def rescale(self, keys: Sequence[str], theta: Floats) -> Floats:
         return theta
 
 
 class Dynesty(dynesty.Dynesty):  # type: ignore[misc]
-    """bilby's, but several times faster with dynesty's own proposals, and usable with dynesty 3.2.
+    """This subclass is several times faster than bilby's, with dynesty's own proposals.
 
-    With that version bilby 2.8 fails to import the proposals that it adds, even if none is wanted.
+    It also works with dynesty 3.2. With that version bilby 2.8 fails to import the proposals that
+    it adds, even if none is wanted.
     """
 
     @property
@@ -90,7 +95,7 @@ class Dynesty(dynesty.Dynesty):  # type: ignore[misc]
 
         @functools.wraps(start)
         def start_directly(**settings: Any) -> Any:
-            if self.pool is None:  # Its workers could reach the likelihood only by bilby's way.
+            if self.pool is None:  # A pool's workers can reach the likelihood only through bilby.
                 settings |= {"loglikelihood": self.likelihood.at, "prior_transform": np.asarray}
             return start(**settings)
 
@@ -99,15 +104,15 @@ class Dynesty(dynesty.Dynesty):  # type: ignore[misc]
 
 @dataclass(frozen=True)
 class Run:
-    """Points are rows, in the unit cube."""
+    """A run is what a sampler found. Its points are rows of coordinates in the unit cube."""
 
     ln_evidence: float
-    """NaN from a sampler that gives none."""
+    """The ln evidence is NaN if the sampler gives none."""
     ln_evidence_error: float
     points: Floats
-    """Equally weighted draws from the posterior."""
+    """The points are equally weighted draws from the posterior."""
     trail: Floats
-    """The dead points of a nested sampler, in order."""
+    """The trail holds the dead points of a nested sampler, in order."""
     settings: Mapping[str, Any]
 
 
@@ -119,7 +124,7 @@ def require_sampler(name: str) -> None:
     if name not in known:
         raise InputError(f"bilby has no sampler {name!r}; try dynesty, or {', '.join(known)}")
     try:
-        with warnings.catch_warnings(action="ignore"):  # That it will move to a plugin.
+        with warnings.catch_warnings(action="ignore"):  # bilby warns of moves to plugins.
             sampler = bilby.core.sampler.get_sampler_class(name)
         sampler.__new__(sampler)._verify_external_sampler()
     except (ImportError, SystemExit, bilby.core.sampler.base_sampler.SamplerNotInstalledError):
@@ -134,7 +139,11 @@ def run_sampler(
     method: Method,
     outdir: Path | None = None,
 ) -> Run:
-    """Its working files go in a new folder under `outdir`, so that it can resume no stale run."""
+    """Sample a function of the unit cube with the method's sampler, settings and seed.
+
+    The working files go in a new folder, so that no stale run can be resumed. That folder is under
+    `outdir`, or else under the system's temporary folder.
+    """
     if dimensions == 0:
         return Run(ln_likelihood([]), 0.0, np.empty((100, 0)), np.empty((0, 0)), {})
     name = method.sampler
@@ -146,12 +155,12 @@ def run_sampler(
     likelihood = CubeLikelihood(ln_likelihood, keys)
     priors = CubePriors({key: bilby.core.prior.Uniform(0, 1, key) for key in keys})
     verbose = bool(settings.get("verbose"))
-    with _seeded(method.seed), _contained(name, outdir, verbose) as (folder, complaints):
+    with _seeded(method.seed), _contained(name, outdir, verbose) as (folder, messages):
         try:
             job = sampler(likelihood, priors, outdir=folder, label="run", exit_code=130, **settings)
-            if dropped := [text for text in complaints if "not an argument" in text]:
+            if dropped := [text for text in messages if "not an argument" in text]:
                 raise InputError(f"{name}: {dropped[0].removesuffix(', removing.')}")
-            if name == "pymultinest":  # bilby's way to the likelihood takes longer than it does.
+            if name == "pymultinest":  # bilby's wrapper takes longer than the likelihood itself.
                 job.log_likelihood = likelihood.at
             result = job.run_sampler()
         except InputError:
@@ -175,7 +184,7 @@ def _settings(sampler: Any, method: Method, dimensions: int) -> dict[str, Any]:
         live = LIVE_POINTS
         for synonym in sampler.npoints_equiv_kwargs:
             live = settings.pop(synonym, live)
-        # With too few, MultiNest stops the whole process.
+        # With too few live points, MultiNest stops the whole process.
         if not isinstance(live, int) or live <= 2 * dimensions + 2:
             raise InputError(f"nlive is {live}; this model needs over {2 * dimensions + 2}")
         settings["nlive"] = live
@@ -199,8 +208,11 @@ def _seeded(seed: int) -> Iterator[None]:
 
 @contextlib.contextmanager
 def _contained(name: str, outdir: Path, verbose: bool) -> Iterator[tuple[str, list[str]]]:
-    """Give a fresh folder, and a list that takes bilby's warnings. Nothing reaches our output."""
-    complaints: list[str] = []
+    """Yield a fresh folder and a list that collects bilby's log.
+
+    Nothing that a sampler prints reaches our standard output.
+    """
+    messages: list[str] = []
     with contextlib.ExitStack() as stack:
         with blaming(outdir):
             outdir.mkdir(parents=True, exist_ok=True)
@@ -208,25 +220,27 @@ def _contained(name: str, outdir: Path, verbose: bool) -> Iterator[tuple[str, li
         stack.enter_context(warnings.catch_warnings(action="ignore"))
 
         def collect(record: logging.LogRecord) -> bool:
-            complaints.append(record.getMessage())
+            messages.append(record.getMessage())
             return False
 
         logging.getLogger("bilby").addFilter(collect)
         stack.callback(logging.getLogger("bilby").removeFilter, collect)
-        if threading.current_thread() is threading.main_thread():  # bilby's outlive a failure.
+        # bilby leaves its own signal handlers in place if a sampler fails.
+        if threading.current_thread() is threading.main_thread():
             for number in (signal.SIGINT, signal.SIGTERM, signal.SIGALRM):
                 stack.callback(signal.signal, number, signal.getsignal(number))
         stack.enter_context(contextlib.redirect_stdout(sys.stderr if verbose else io.StringIO()))
         if name == "pymultinest":
             stack.enter_context(_fortran_output_diverted(verbose))
-            stack.enter_context(contextlib.chdir(folder))  # It cuts a path at 100 characters.
+            # MultiNest cuts a path at 100 characters.
+            stack.enter_context(contextlib.chdir(folder))
             folder = "."
-        yield folder, complaints
+        yield folder, messages
 
 
 @contextlib.contextmanager
 def _fortran_output_diverted(verbose: bool) -> Iterator[None]:
-    """MultiNest prints a banner, whatever it is told, on the descriptor that takes our results."""
+    """Divert descriptor 1, which carries our results, as MultiNest always prints a banner on it."""
     kept = os.dup(1)
     nowhere = os.open(os.devnull, os.O_WRONLY)
     os.dup2(2 if verbose else nowhere, 1)

@@ -23,6 +23,6 @@ PRIOR = ModelSettings().prior(BINS, BIN_S, VELA_PERIOD_S)
 
 
 def window_of(flux: Floats, pulse: int = 0, **changes: Any) -> Window:
-    """The first bin is at time 0. `changes` are to the prior."""
+    """Return a window of this flux that starts at time 0, with these `changes` to its prior."""
     rotation = Rotation(pulse, 0, None, VELA_PERIOD_S, flux.astype(np.float32))
     return Window(rotation, 0.0, BIN_S, flux, replace(PRIOR, **changes))

@@ -1,4 +1,4 @@
-"""The evidence against the number of orders, for a pulse of three components."""
+"""Check how the evidence grows with the number of orders, for a pulse of three components."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -14,7 +14,8 @@ from monitor.fitting.validation import MIDDLE_S, TIME_S, window_of
 from monitor.fitting.windows import Window
 from monitor.records.shapelet import MAX_ORDERS
 
-# Height, centre and width (ms) of each Gaussian: Vela's two, and a narrow one that leads them.
+# Each Gaussian has a height, a centre and a width (ms). Two are Vela's, and a narrow one leads
+# them.
 _COMPONENTS = ((0.86, 0.0, 0.73), (0.33, 1.4, 1.43), (0.4, -1.4, 0.2))
 _SNR = 60
 THREE = (5, 5, 5)
@@ -23,7 +24,7 @@ FITS = MAX_ORDERS + len(SAMPLED)
 
 
 def three_component_window(shapelets: tuple[int, ...]) -> Window:
-    """Always the same flux. Like the paper's, it has no baseline."""
+    """Return the same simulated flux for any model. Like the paper's, it has no baseline."""
     x_ms = 1e3 * (TIME_S - MIDDLE_S)
     pulse = np.sum([a * np.exp(-(((x_ms - at) / width) ** 2)) for a, at, width in _COMPONENTS], 0)
     flux = _SNR * pulse / np.linalg.norm(pulse) + np.random.default_rng(0).normal(size=len(pulse))
@@ -31,7 +32,7 @@ def three_component_window(shapelets: tuple[int, ...]) -> Window:
 
 
 def fits(method: Method) -> Iterator[Any]:
-    """Results of the quadrature, for each number of orders that it can do, then of the sampler."""
+    """Yield the quadrature's result for each number of orders it can do, then the sampler's."""
     for orders in range(1, MAX_ORDERS + 1):
         yield fit_result(three_component_window((orders,)), replace(method, sampler=QUADRATURE))
     for shapelets in SAMPLED:

@@ -1,4 +1,4 @@
-"""The PP test: for pulses drawn from the prior, a true value's posterior rank must be uniform."""
+"""Run the PP test: for pulses drawn from the prior, the truth's posterior rank must be uniform."""
 
 import math
 from collections.abc import Iterator
@@ -15,15 +15,17 @@ from monitor.fitting.model import Method
 from monitor.fitting.validation import MIDDLE_S, PRIOR, TIME_S, window_of
 from monitor.records.shapelet import Shapelet
 
-# That of the highest order at its upper limit and the middle width. Pulses run from noise to 100.
+# The highest order has this S/N at its upper limit and the middle width. The pulses then run from
+# noise to an S/N of 100.
 _SNR = 30
 
 
 def ranks(method: Method, orders: int, pulses: int) -> Iterator[dict[str, float]]:
-    """For each pulse, the share of each parameter's posterior that lies below the truth.
+    """Yield, for each simulated pulse, the share of each parameter's posterior below the truth.
 
     The usual limit of the coefficients follows the data, so nothing can be drawn from it: here it
-    is fixed. The priors of the baseline and sigma are flat, and they are drawn from a wide part.
+    is fixed. The priors of the baseline and sigma are flat, so their true values are drawn from a
+    wide range.
     """
     middle_beta_s = math.sqrt(PRIOR.beta_min_s * PRIOR.beta_max_s)
     highest = Shapelet(MIDDLE_S, middle_beta_s, (0.0,) * (orders - 1) + (1.0,))
@@ -51,7 +53,7 @@ def ranks(method: Method, orders: int, pulses: int) -> Iterator[dict[str, float]
 
 
 def p_values(table: Any) -> tuple[dict[str, float], float]:
-    """Kolmogorov and Smirnov's for each parameter, and all combined by Fisher's method."""
+    """Return each parameter's Kolmogorov-Smirnov p-value, and Fisher's combination of them."""
     each = {name: float(stats.kstest(table[name], "uniform").pvalue) for name in table}
     return each, float(stats.combine_pvalues(list(each.values())).pvalue)
 

@@ -1,4 +1,4 @@
-"""ln B against the height of a pulse, for searches that know more or less of its shape."""
+"""Measure ln B against the height of a pulse, for searches that know more or less of its shape."""
 
 import math
 from collections.abc import Iterator
@@ -17,11 +17,11 @@ from monitor.shapelet.problem import pose
 from monitor.shapelet.quadrature import posterior_of
 from monitor.shapelet.weights import ln_sum
 
-# The four orders that best fit Vela's profile, to 5% in norm, and the scatter of its arrivals.
+# These four orders fit Vela's profile best, to 5% in norm. The jitter is Vela's too.
 _VELA = Shapelet(MIDDLE_S, 1.1e-3, (0.975, 0.005, 0.113, 0.076))
 _JITTER_S = 0.253e-3
-_TEACHERS = 100
-_TEACHER_SNR = 25
+_TRAINING_PULSES = 100
+_TRAINING_SNR = 25
 _TAU_STEPS = 400
 PEAKS_SIGMA = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
 SEARCHES = ("fixed template", "informed prior", "4 orders", "8 orders")
@@ -29,10 +29,10 @@ PAPERS_THRESHOLDS_SIGMA = {"4 orders": 0.4, "8 orders": 0.6}
 
 
 def trials(pulses: int) -> Iterator[dict[str, float]]:
-    """A row of ln B, by search, for each of so many pulses at each height."""
+    """Yield a row with each search's ln B, for each of `pulses` simulated pulses at each height."""
     usual = _VELA.flux(TIME_S)
-    peak_sigma = _TEACHER_SNR * usual.max() / float(np.linalg.norm(usual))
-    shapes = learn_shapes(_simulate(peak_sigma, pulses + n)[0] for n in range(_TEACHERS))
+    peak_sigma = _TRAINING_SNR * usual.max() / float(np.linalg.norm(usual))
+    shapes = learn_shapes(_simulate(peak_sigma, pulses + n)[0] for n in range(_TRAINING_PULSES))
     for peak_sigma in PEAKS_SIGMA:
         for pulse in range(pulses):
             window, truth = _simulate(peak_sigma, pulse)
@@ -45,7 +45,7 @@ def trials(pulses: int) -> Iterator[dict[str, float]]:
 
 
 def threshold_sigma(table: Any, search: str, ln_bf: float) -> float:
-    """The height at which the median last rises through `ln_bf`; NaN if that is off the grid."""
+    """Return the height at which the median last rises through `ln_bf`, or NaN if off the grid."""
     median = table.groupby("peak_sigma")[search].median()
     under = np.flatnonzero(median < ln_bf)
     if len(under) == 0 or under[-1] == len(median) - 1:
@@ -55,7 +55,10 @@ def threshold_sigma(table: Any, search: str, ln_bf: float) -> float:
 
 
 def _simulate(peak_sigma: float, pulse: int) -> tuple[Window, Shapelet]:
-    """A pulse keeps its noise and arrival time at every height, which makes the curves smooth."""
+    """Return a simulated window and its true pulse.
+
+    A pulse keeps its noise and arrival time at every height, which makes the curves smooth.
+    """
     rng = np.random.default_rng([1, pulse])
     scale = peak_sigma / _VELA.flux(TIME_S).max()
     coefficients = tuple(scale * value for value in _VELA.coefficients)
@@ -64,7 +67,10 @@ def _simulate(peak_sigma: float, pulse: int) -> tuple[Window, Shapelet]:
 
 
 def _template_ln_bf(window: Window, truth: Shapelet) -> float:
-    """Only the arrival time is unknown: B is the mean of the likelihood ratio over its prior."""
+    """Return ln B when only the arrival time is unknown.
+
+    B is then the mean of the likelihood ratio over the prior on that time.
+    """
     posed = pose(window.flux, window.bin_s, window.prior)
     prior = window.prior
     assert posed is not None
