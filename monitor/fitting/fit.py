@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 from scipy.stats import normaltest
 
-from monitor import __version__
 from monitor.errors import InputError
 from monitor.fitting.informed import informed_posterior
 from monitor.fitting.likelihood import Likelihood, noise_names, pulse_names
@@ -30,6 +29,8 @@ _MOST_SAMPLES = 2000
 _FEWEST_SAMPLES = 200
 # This is the quadrature's usual error in ln B, measured against a far finer quadrature.
 _QUADRATURE_ERROR = 0.02
+# Result files are reused unless they are older than this release. Raise it when fits change.
+_FITS_SINCE = "0.1.0"
 
 
 def fit_result(
@@ -147,9 +148,9 @@ def label_of(window: Window, label: str | None = None) -> str:
 
 
 def fingerprint(window: Window, method: Method) -> str:
-    """Return a digest that matches only for the same flux, times, model, method and version."""
+    """Return a digest that matches only for the same flux, times, model and method."""
     settings = sorted(method.sampler_kwargs.items()), sorted(method.priors.items())
-    how = method.sampler, method.seed, method.time_unit, settings, __version__
+    how = method.sampler, method.seed, method.time_unit, settings, _FITS_SINCE
     digest = hashlib.sha256(
         repr((how, window.prior, window.bin_s, _origin(window, method))).encode()
     )
