@@ -1,22 +1,28 @@
 """Choosing the reader for a file: by content first, then by name."""
 
+import shlex
+import struct
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
+from monitor.ephemeris.par import is_only_par
+from monitor.ephemeris.polyco import is_only_polyco
+from monitor.ephemeris.predictor import is_only_predictor
 from monitor.errors import InputError
-from monitor.files import is_text
+from monitor.files import decode_head, is_text
 from monitor.formats import ascii_stack, dada, pdv, presto, psrfits, sigproc, tim
 from monitor.formats.arrays import headerless, matrix, npy, npz, wav
 from monitor.formats.arrays.metadata import read_sidecar
+from monitor.formats.base import limits
 from monitor.formats.base.compression import unpacked
 from monitor.formats.base.files import read_head, reading
 from monitor.formats.gate import with_gate
 from monitor.formats.listing import partners_of, plain_path
 from monitor.formats.recording import Format, ReadOptions, Recording
 from monitor.formats.tables import ecsv, fits, general2, hdf5, parquet, text
-from monitor.formats.unsupported import refuse_unsupported
 from monitor.records.chunks import Chunk
+from monitor.records.epoch import LAST_MJD
 
 # Those with a signature come before those that are known by the look of their text.
 FORMATS = (
@@ -37,6 +43,11 @@ FORMATS = (
     text.FORMAT,
     general2.FORMAT,
 )
+_TIMER_HEADER_BYTES = 1024
+# A Timer archive has no signature. These are its fracmjd, mjd, nominal_period and nbin.
+_TIMER_FIELDS = "104x d i 68x d 16x i"
+# Before pulsars were found.
+_FIRST_MJD = 39_000
 
 
 def open_recording(path: Path, options: ReadOptions) -> Recording:
@@ -81,3 +92,17 @@ def _is_headerless(path: Path, head: bytes, options: ReadOptions) -> bool:
     if is_presto or (is_text(head) and not options.dtype):
         return False
     return bool(options.tsamp_s or read_sidecar(path).tsamp_s)
+
+
+def refuse_unsupported(path: Path, head: bytes) -> None:
+    for order in "><" if len(head) >= _TIMER_HEADER_BYTES else "":
+        fraction, mjd, period_s, nbin = struct.unpack_from(order + _TIMER_FIELDS, head)
+        dated = 0 <= fraction <= 1 and _FIRST_MJD < mjd < LAST_MJD
+        if dated and 0 <= period_s < 1e5 and 0 < nbin <= limits.MAX_BINS:
+            raise InputError(
+                f"{path}: it is a PSRCHIVE Timer archive; convert it with "
+                f"`psrconv -o PSRFITS {shlex.quote(str(path))}`"
+            )
+    text = decode_head(head)
+    if is_only_par(text) or is_only_polyco(text) or is_only_predictor(text):
+        raise InputError(f"{path}: it is an ephemeris, with no data; give it as pulsar.ephemeris")

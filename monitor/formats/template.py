@@ -16,12 +16,11 @@ from monitor.formats.base.compression import unpacked
 from monitor.formats.base.files import read_head, reading
 from monitor.formats.psrfits.fold import mean_profile
 from monitor.formats.psrfits.subints import read_subints
+from monitor.formats.registry import refuse_unsupported
 from monitor.formats.tables import fits
-from monitor.formats.tables.bare_dialect import bare_delimiter
 from monitor.formats.tables.columns import Columns
-from monitor.formats.tables.dialect import DELIMITERS, is_blank, split_cells
+from monitor.formats.tables.dialect import DELIMITERS, bare_delimiter, is_blank, split_cells
 from monitor.formats.tables.numerals import decimal_mark_of, is_number, parse_number
-from monitor.formats.unsupported import refuse_unsupported
 from monitor.records.arrays import Floats
 
 _WANTED = "give one column of flux, or lines of `bin flux`"

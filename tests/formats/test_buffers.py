@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from monitor.formats.base.binary import Buffers
+from monitor.formats.base.files import Buffers
 
 
 def test_memory_is_lent_again_once_its_chunk_is_gone():

@@ -3,7 +3,7 @@ import struct
 import pytest
 
 from monitor.errors import InputError
-from monitor.formats.unsupported import refuse_unsupported
+from monitor.formats.registry import refuse_unsupported
 from tests.ephemeris.sky import PAR, polyco
 from tests.ephemeris.test_predictors import PREDICTOR
 from tests.formats.writers import read

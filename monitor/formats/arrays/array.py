@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from monitor.errors import InputError
 from monitor.formats.arrays.metadata import Notes, read_sidecar
 from monitor.formats.base import limits
-from monitor.formats.base.binary import Buffers, fill
+from monitor.formats.base.files import Buffers, fill
 from monitor.formats.base.rescaling import Level
 from monitor.formats.base.rotations import count_turns, numbering
 from monitor.formats.recording import CHUNK_VALUES, ReadOptions, Recording

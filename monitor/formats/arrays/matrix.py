@@ -13,9 +13,14 @@ from monitor.errors import InputError
 from monitor.files import decode_head, is_text, open_text
 from monitor.formats.arrays.array import Array
 from monitor.formats.containers import format_of
-from monitor.formats.tables.bare_dialect import FEWEST_BINS, bare_dialect
 from monitor.formats.tables.columns import WANTED_COLUMNS, Column, Columns
-from monitor.formats.tables.dialect import MAX_TITLE_LINES, Dialect, is_blank
+from monitor.formats.tables.dialect import (
+    FEWEST_BINS,
+    MAX_TITLE_LINES,
+    Dialect,
+    bare_dialect,
+    is_blank,
+)
 from monitor.formats.tables.text import MOST_LINE_CHARACTERS, TextRows, is_empty_row
 from monitor.logs import file_logger
 from monitor.records.arrays import Floats

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.formats.base.binary import Buffers, fill
+from monitor.formats.base.files import Buffers, fill
 from monitor.formats.base.spectra import Packing, intensity
 from monitor.formats.recording import Recording
 from monitor.records.arrays import Float32s

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.errors import InputError
-from monitor.formats.base.binary import fill
 from monitor.formats.base.decoding import spread_bits
+from monitor.formats.base.files import fill
 from monitor.formats.recording import CHUNK_VALUES
 from monitor.records.arrays import Floats, aligned
 from monitor.records.chunks import Band

@@ -9,7 +9,7 @@ import numpy as np
 from monitor.ephemeris.predictor import parse_predictor
 from monitor.errors import InputError
 from monitor.formats.base import limits
-from monitor.formats.base.binary import Buffers
+from monitor.formats.base.files import Buffers
 from monitor.formats.base.limits import LONGEST_ROW, SHORTEST_ROW
 from monitor.formats.base.phase_rotation import Moved, bins_of, turned, turning, unwrapped
 from monitor.formats.base.products import with_rm

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from monitor.errors import InputError
 from monitor.formats.base import limits
-from monitor.formats.base.binary import Buffers, fill
 from monitor.formats.base.decoding import sum_spectra
+from monitor.formats.base.files import Buffers, fill
 from monitor.formats.base.products import with_rm
 from monitor.formats.base.rescaling import Level
 from monitor.formats.base.spectra import Packing, listed_band

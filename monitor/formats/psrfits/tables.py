@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from monitor.errors import InputError
 from monitor.formats.base import limits
-from monitor.formats.base.binary import fill
+from monitor.formats.base.files import fill
 from monitor.records.arrays import Floats
 
 SIGNATURE = b"SIMPLE  ="

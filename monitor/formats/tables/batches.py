@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from monitor.errors import InputError
 from monitor.formats.arrays.array import Array, rows_and_bins
 from monitor.formats.arrays.metadata import Notes
-from monitor.formats.tables.bare_dialect import FEWEST_BINS
 from monitor.formats.tables.columns import (
     UNITS_S,
     WANTED_COLUMNS,
@@ -22,6 +21,7 @@ from monitor.formats.tables.columns import (
     known_columns,
     with_units,
 )
+from monitor.formats.tables.dialect import FEWEST_BINS
 from monitor.formats.tables.numerals import parse_number
 from monitor.records.arrays import DAY_S
 from monitor.records.dates import ISO_DATE, mjd_of_iso
