@@ -48,7 +48,8 @@ class EphemerisSpin:
             # The first stretch has no label, so it goes on as a `.par` file's segments are renewed.
             label = "" if passed == 1 else f" {passed > 0} {spin.breaks[max(passed - 1, 0)]}"
             if spin.identity + label != self.identity:
-                self.identity, self.period_s = spin.identity + label, spin.period_s
+                self.identity = spin.identity + label
+                self.period_s = spin.period_s
                 self._ingest.fold_with(self)
                 self._say(ephemeris, time)
             ahead_s = [each.seconds_since(time) for each in spin.breaks[passed : passed + 1]]

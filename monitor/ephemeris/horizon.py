@@ -23,8 +23,8 @@ SIDEREAL_DAY = 1 / 1.00273781191135448
 class Passes:
     """A pulsar's daily passes over one dish. Precession moves them by a few seconds a year."""
 
-    transit_mjd: float
-    """The time of any one transit."""
+    rising_mjd: float
+    """The time of any one rising."""
     up_days: float
     """How long each pass lasts: 0 if the pulsar never rises, and SIDEREAL_DAY if it never sets."""
 
@@ -47,15 +47,11 @@ class Passes:
         """Return how long the pulsar is up between each start and its end."""
         return self._days_up_until(end_mjd) - self._days_up_until(start_mjd)
 
-    @property
-    def _rising_mjd(self) -> float:
-        return self.transit_mjd - self.up_days / 2
-
     def _since_rising(self, mjd: float) -> float:
-        return (mjd - self._rising_mjd) % SIDEREAL_DAY
+        return (mjd - self.rising_mjd) % SIDEREAL_DAY
 
     def _days_up_until(self, mjd: Floats | float) -> Floats:
-        passes, rest = np.divmod(mjd - self._rising_mjd, SIDEREAL_DAY)
+        passes, rest = np.divmod(mjd - self.rising_mjd, SIDEREAL_DAY)
         return np.asarray(passes * self.up_days + np.minimum(rest, self.up_days))
 
 
@@ -74,7 +70,6 @@ def passes_over(
     hour_angle = erfa.anpm(erfa.era00(erfa.DJM0, mjd) + longitude - ra)
     above = math.sin(math.radians(min_elevation_deg)) - math.sin(latitude) * math.sin(dec)
     cos_at_setting = np.clip(above / (math.cos(latitude) * math.cos(dec)), -1, 1)
-    return Passes(
-        transit_mjd=float(mjd - hour_angle / math.tau * SIDEREAL_DAY),
-        up_days=math.acos(cos_at_setting) / math.pi * SIDEREAL_DAY,
-    )
+    transit_mjd = float(mjd - hour_angle / math.tau * SIDEREAL_DAY)
+    up_days = math.acos(cos_at_setting) / math.pi * SIDEREAL_DAY
+    return Passes(transit_mjd - up_days / 2, up_days)

@@ -36,7 +36,7 @@ def _go_offline() -> None:
 def _observatory(site: str, itrf_m: list[float] | None) -> str:
     """Register the site anew, as PINT's own entries name clock files that it would download."""
     from astropy.coordinates import EarthLocation
-    from pint.observatory import get_observatory
+    from pint.observatory import Observatory, get_observatory
     from pint.observatory.topo_obs import TopoObs
 
     if site == "@":
@@ -45,8 +45,6 @@ def _observatory(site: str, itrf_m: list[float] | None) -> str:
         if itrf_m:
             place = EarthLocation.from_geocentric(*itrf_m, unit="m")
         else:
-            from pint.observatory import Observatory
-
             # Of a name that it does not know, PINT would ask astropy's online list.
             known = Observatory.names_and_aliases()
             name = next(n for n in known if site.lower() in (n, *known[n]))
@@ -83,7 +81,7 @@ def _segments(text: str, observatory: str, hours: range) -> list[Any]:
             else:
                 segments.append([day, second, half_s, int(turn), series.tolist()])
         middles = rough
-        half_s = half_s / 2
+        half_s /= 2
     return segments
 
 

@@ -15,7 +15,6 @@ from monitor.formats.base.rotations import count_turns, gather
 from monitor.formats.recording import CHUNK_VALUES, Format, ReadOptions, Recording
 from monitor.logs import file_logger
 from monitor.records.arrays import DAY_S, Floats
-from monitor.records.chunks import Pulses
 from monitor.records.epoch import Epoch
 
 log = file_logger(__name__)
@@ -123,16 +122,12 @@ def _open(path: Path, options: ReadOptions) -> Recording:
             yield offset, _flux(path, rotation, first.nbin)
 
     level = options.level or Level.measure(flux for _, flux in placed())
-
-    def chunks() -> Iterator[Pulses]:
-        return gather(placed(), start, period_s, level)
-
     return Recording(
         path,
         FORMAT.name,
         start.as_mjd(),
         (offsets[-1] + 1) * period_s,
-        chunks,
+        lambda: gather(placed(), start, period_s, level),
         period_s=period_s,
         source_name=first.source_name,
         level=level,

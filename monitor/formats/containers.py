@@ -6,7 +6,7 @@ from pathlib import Path
 from monitor.formats.arrays.array import Array, open_array
 from monitor.formats.recording import Format, ReadOptions, Recording
 from monitor.formats.tables.arrivals import open_arrivals
-from monitor.formats.tables.columns import Columns, holds_flux
+from monitor.formats.tables.columns import Columns
 from monitor.formats.tables.flux import open_flux_table
 from monitor.formats.tables.series import evident_tsamp_s, open_series
 
@@ -24,7 +24,7 @@ def format_of(
 def _open(contents: Array | Columns, options: ReadOptions) -> Recording:
     if isinstance(contents, Array):
         return open_array(contents, options)
-    if not holds_flux(list(contents.known)):
+    if "flux" not in contents.known:
         return open_arrivals(contents, options)
     unnumbered = "pulse_number" not in contents.known
     if unnumbered and (tsamp_s := options.tsamp_s or evident_tsamp_s(contents, options)):

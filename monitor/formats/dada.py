@@ -10,12 +10,11 @@ from monitor.errors import InputError
 from monitor.formats.base import limits
 from monitor.formats.base.files import read_head
 from monitor.formats.base.layout import Layout, RawRecording
-from monitor.formats.base.limits import stated_frame
 from monitor.formats.base.products import mixtures_for, with_rm
 from monitor.formats.base.sign import with_its_sign
 from monitor.formats.base.spectra import Packing, checked_band
 from monitor.formats.recording import Format, ReadOptions, Recording
-from monitor.records.epoch import UNIX_EPOCH_MJD, Epoch
+from monitor.records.epoch import UNIX_EPOCH, Epoch
 from monitor.records.sites import site_named
 from monitor.records.sources import label_of
 
@@ -73,7 +72,7 @@ def _start(path: Path, header: _Header) -> Epoch | None:
             raise InputError(
                 f"{path}: its UTC_START is not like 2016-12-12-11:36:00; give --start-mjd"
             ) from None
-        return Epoch(UNIX_EPOCH_MJD, 0.0).after(utc.timestamp()).after(fraction_s)
+        return UNIX_EPOCH.after(utc.timestamp()).after(fraction_s)
     if header.number("MJD_START", default=0):
         limits.check_mjd(path, header.number("MJD_START"))
         return Epoch.from_mjd(Decimal(header.words["MJD_START"]))
@@ -133,7 +132,7 @@ def _open(path: Path, options: ReadOptions) -> Recording:
         period_s=options.period_s,
         source_name=label_of(header.words.get("SOURCE"), header.words.get("MODE", "")),
         barycentric=False,
-        frame=stated_frame(site_named(telescope), ra, dec),
+        frame=limits.stated_frame(site_named(telescope), ra, dec),
         dm=limits.stated_dm(path, header.number("DM", default=0)),
     )
 

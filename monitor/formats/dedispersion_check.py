@@ -132,5 +132,5 @@ def _folded_snr(rotations: Floats) -> float:
         trough = (sides.min(axis=0) - profile).max()
         best = max(best, (peak - 2 * max(trough, 0)) / error if error > 0 else 0.0)
         rotations = rotations + np.roll(rotations, width, axis=1)
-        width = 2 * width
+        width *= 2
     return float(best)

@@ -16,7 +16,7 @@ from monitor.formats.recording import Origin, ReadOptions, Recording
 from monitor.formats.registry import open_recording
 from monitor.formats.tim import median_mhz
 from monitor.records.arrays import DAY_S
-from monitor.records.chunks import Arrivals, Band, Chunk, FluxChunk, Pulses, Samples
+from monitor.records.chunks import Arrivals, Band, Chunk, Pulses, Samples
 from monitor.records.epoch import Epoch
 from monitor.records.stokes import stokes_of_rows
 from monitor.records.timing import Frame
@@ -207,26 +207,21 @@ def _join_flux(
         for chunk in recording.chunks():
             assert not isinstance(chunk, Arrivals)
             offset = max(chunk.offset + shift, end)
-            flux: Any = chunk.flux[offset - (chunk.offset + shift) :]
+            skipped = offset - (chunk.offset + shift)
+            flux: Any = chunk.flux[skipped:]
             if len(flux):
                 time = grid.time_of(offset)
                 step_s = grid.step_s
                 if own.nbin and recording.start_mjd is not None:  # TOAs need their own times.
                     since_s = Epoch(chunk.mjd, chunk.seconds).seconds_since(stated.start)
-                    skipped_s = (len(chunk.flux) - len(flux)) * chunk.step_s
-                    time = own.start.after(since_s + skipped_s)
+                    time = own.start.after(since_s + skipped * chunk.step_s)
                     step_s = chunk.step_s
                 placed = time.mjd, time.seconds, offset, step_s, flux, grid.band
                 joined = Pulses(*placed, tsamp_s=chunk.tsamp_s) if own.nbin else Samples(*placed)
-                skipped = len(chunk.flux) - len(flux)
                 joined = replace(joined, stokes=stokes_of_rows(chunk.stokes, skipped))
-                yield joined, _origin_of(recording, chunk, skipped)
+                in_file = Epoch(chunk.mjd, chunk.seconds).after(skipped * chunk.step_s)
+                yield joined, Origin(recording, chunk.offset + skipped, in_file.as_mjd())
                 end = offset + len(flux)
-
-
-def _origin_of(recording: Recording, chunk: FluxChunk, skipped: int) -> Origin:
-    start = Epoch(chunk.mjd, chunk.seconds).after(skipped * chunk.step_s)
-    return Origin(recording, chunk.offset + skipped, start.as_mjd())
 
 
 def _rounding_s(recording: Recording) -> float:

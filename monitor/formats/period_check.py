@@ -10,8 +10,7 @@ from contextlib import suppress
 from dataclasses import replace
 from decimal import Decimal
 from pathlib import Path
-from types import TracebackType
-from typing import NamedTuple, Self
+from typing import Self
 
 from monitor.ephemeris.par import is_par
 from monitor.ephemeris.read import read_ephemeris
@@ -34,12 +33,6 @@ _ABOUT = 0.02
 _FINE = 1e-4
 _DESIGNATION = re.compile(r"\d{4}[-+]\d\d")
 _FILES_TRIED = 3
-
-
-class _Doubt(NamedTuple):
-    why: str
-    meant: str
-    """As it would be typed."""
 
 
 class PeriodCheck:
@@ -75,21 +68,20 @@ class PeriodCheck:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(
-        self, kind: object, error: BaseException | None, traceback: TracebackType | None
-    ) -> None:
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         for path in self._paths if isinstance(error, InputError) and self.doubt else ():
             if str(error).startswith(f"{path}: "):
                 raise InputError(self.blamed(path, str(error))) from error
 
     def _ask(self, period_s: float, stating: Recording | None) -> None:
         if doubt := _doubt_about(period_s, self._known(period_s, stating)):
-            meant = f"pulsar.period: {doubt.meant}"
+            why, likely = doubt
+            meant = f"pulsar.period: {likely}"
             if self._paths:  # Only the commands that read files have the flag.
-                meant = f"--period {doubt.meant} (in settings, {meant})"
+                meant = f"--period {likely} (in settings, {meant})"
             where = f" in {stating.path}" if stating else ""
             self._advice = f"you may mean {meant}"
-            self.doubt = f"the period of {period_s:.9g} s{where} is {doubt.why}; {self._advice}"
+            self.doubt = f"the period of {period_s:.9g} s{where} is {why}; {self._advice}"
             log.warning("%s", self.doubt)
 
     def _known(self, period_s: float, stating: Recording | None) -> Iterator[tuple[str, float]]:
@@ -124,7 +116,8 @@ def check_period_setting(pulsar: PulsarSettings) -> str:
     return PeriodCheck(pulsar).doubt
 
 
-def _doubt_about(period_s: float, known: Iterator[tuple[str, float]]) -> _Doubt | None:
+def _doubt_about(period_s: float, known: Iterator[tuple[str, float]]) -> tuple[str, str] | None:
+    """Return why the period is doubtful and the likely one as it would be typed, or None."""
     last_digit = 10.0 ** int(Decimal(f"{period_s:.12g}").as_tuple().exponent)
     is_fine = last_digit / 2 <= _FINE * period_s
     for whose, known_s in known:
@@ -136,9 +129,9 @@ def _doubt_about(period_s: float, known: Iterator[tuple[str, float]]) -> _Doubt 
             (f"the reciprocal of {whose}, like a frequency", 1 / period_s),
         ):
             if _is_about(meant_s, known_s):
-                return _Doubt(why, f"{1e3 * (meant_s if is_fine else known_s):.8g}ms")
+                return why, f"{1e3 * (meant_s if is_fine else known_s):.8g}ms"
     if period_s > LONGEST_USUAL_PERIOD_S:
-        return _Doubt("longer than almost any pulsar's", with_likelier_unit(period_s))
+        return "longer than almost any pulsar's", with_likelier_unit(period_s)
     return None
 
 

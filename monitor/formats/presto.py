@@ -1,8 +1,6 @@
 """PRESTO time series: bare float32 samples in NAME.dat, described by the text of NAME.inf."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import partial
 from itertools import pairwise
@@ -15,14 +13,12 @@ from monitor.formats.base import limits
 from monitor.formats.base.compression import unpacked
 from monitor.formats.base.files import read_head
 from monitor.formats.base.layout import ENDLESS, Layout, RawRecording
-from monitor.formats.base.limits import stated_frame
 from monitor.formats.base.spectra import Packing
 from monitor.formats.listing import partners_of, plain_path
 from monitor.formats.recording import Format, ReadOptions, Recording
 from monitor.records.epoch import Epoch
 from monitor.records.sites import site_named
 from monitor.records.stokes import FIRST_PRODUCT
-from monitor.records.timing import Frame
 
 _PACKING = Packing(nbits=32, signed=False, byte_order="<", nchan=1, products=1)
 _SAMPLE_BYTES = _PACKING.size_bytes(1)
@@ -34,59 +30,21 @@ _SKY_LABELS = ("Telescope used", "J2000 Right Ascension", "J2000 Declination")
 _NUMBER = r"[-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[-+]?\d{1,3})?"
 
 
-@dataclass(frozen=True)
-class _Info:
-    start_mjd: Decimal
-    count: int
-    tsamp_s: float
-    source_name: str | None
-    observed: Sequence[range]
-    """The samples that are data. Between and after them PRESTO has put padding."""
-    barycentric: bool | None
-    dm: float | None
-    frame: Frame
-    cut: bool
-    """Whether the line that gives the start or the sampling time has no end."""
-
-
 def _values(text: str, label: str) -> list[str]:
     """Find the value of each `label ... = value` line."""
     words = r"\s+".join(map(re.escape, label.split()))
     return [value.strip() for value in re.findall(rf"(?im)^[^\S\n]*{words}[^=\n]*=(.*)$", text)]
 
 
+def _value(text: str, label: str) -> str:
+    return next(iter(_values(text, label)), "")
+
+
 def _number(path: Path, text: str, label: str) -> Decimal:
-    values = _values(text, label)
-    if not values or not re.fullmatch(_NUMBER, values[0], re.IGNORECASE):
+    value = _value(text, label)
+    if not re.fullmatch(_NUMBER, value, re.IGNORECASE):
         raise InputError(f"{path}: it gives no number for '{label}'; add or correct that line")
-    return Decimal(values[0].replace(",", "."))
-
-
-def _barycentred(text: str) -> list[str]:
-    """Older files have `(1=yes, 0=no)` in this label, so the value follows the last `=`."""
-    return [value.rpartition("=")[2].strip() for value in _values(text, "Barycentered?")]
-
-
-def _read_info(path: Path) -> _Info:
-    read_head(path)
-    with open_text(path) as file:
-        text = file.read(1 << 22)
-    count = int(_number(path, text, _COUNT_LABEL)) if any(_values(text, _COUNT_LABEL)) else 0
-    unended = text.rpartition("\n")[2]
-    telescope, ra, dec = (next(iter(_values(text, label)), "") for label in _SKY_LABELS)
-    return _Info(
-        _number(path, text, _EPOCH_LABEL),
-        count,
-        float(_number(path, text, _TSAMP_LABEL)),
-        next(iter(_values(text, "Object being observed")), None) or None,
-        _observed_spans(path, _values(text, "On/Off bin pair")) or ENDLESS,
-        {"0": False, "1": True}.get(next(iter(_barycentred(text)), "")),
-        limits.stated_dm(path, float(_number(path, text, _DM_LABEL)))
-        if _values(text, _DM_LABEL)
-        else None,
-        stated_frame(site_named(telescope), ra, dec),
-        bool(_values(unended, _EPOCH_LABEL) or _values(unended, _TSAMP_LABEL)),
-    )
+    return Decimal(value.replace(",", "."))
 
 
 def _observed_spans(path: Path, pairs: list[str]) -> list[range]:
@@ -123,52 +81,56 @@ def _partner(path: Path, suffix: str) -> Path:
 
 
 def _open(path: Path, options: ReadOptions) -> Recording:
-    if plain_path(path).suffix.lower() == ".inf" or _recognises(read_head(path)):
-        info_path = path
-        data_path = _partner(path, ".dat")
-    else:
-        info_path = _partner(path, ".inf")
-        data_path = path
-    info = _read_info(info_path)
-    info = replace(info, tsamp_s=limits.sampling_time_s(path, info.tsamp_s, options.tsamp_s))
-    limits.check_step(info_path, "sampling time", info.tsamp_s)
+    is_info = plain_path(path).suffix.lower() == ".inf" or _recognises(read_head(path))
+    info_path = path if is_info else _partner(path, ".inf")
+    data_path = _partner(path, ".dat") if is_info else path
+    read_head(info_path)
+    with open_text(info_path) as file:
+        text = file.read(1 << 22)
+    claimed = int(_number(info_path, text, _COUNT_LABEL)) if any(_values(text, _COUNT_LABEL)) else 0
+    stated_mjd = _number(info_path, text, _EPOCH_LABEL)
+    stated_tsamp_s = float(_number(info_path, text, _TSAMP_LABEL))
+    observed = _observed_spans(info_path, _values(text, "On/Off bin pair")) or ENDLESS
+    dm = None
+    if _values(text, _DM_LABEL):
+        dm = limits.stated_dm(info_path, float(_number(info_path, text, _DM_LABEL)))
+
+    tsamp_s = limits.sampling_time_s(path, stated_tsamp_s, options.tsamp_s)
+    limits.check_step(info_path, "sampling time", tsamp_s)
     if options.start_mjd is None:
-        limits.check_mjd(info_path, float(info.start_mjd))
+        limits.check_mjd(info_path, float(stated_mjd))
     present = data_path.stat().st_size // _SAMPLE_BYTES
     # A writer may leave the count as it was before the data came, so it is only a lower bound.
-    claimed = max(info.count, present)
+    claimed = max(claimed, present)
     count = limits.usable_count(data_path, "samples", claimed, present, _SAMPLE_BYTES)
 
-    observed = [span for span in info.observed if span.start < count]
+    observed = [span for span in observed if span.start < count]
     if not observed:
         raise InputError(f"{data_path}: it holds nothing but padding; {limits.RECOPY}")
     # Offsets start at 0 even where the file opens with padding.
     first = observed[0].start
     spans = [range(span.start - first, span.stop - first) for span in observed]
-    start_mjd = info.start_mjd if options.start_mjd is None else options.start_mjd
-    start = Epoch.from_mjd(start_mjd).after(first * info.tsamp_s)
-    layout = Layout(
-        data_path,
-        first * _SAMPLE_BYTES,
-        _PACKING,
-        [FIRST_PRODUCT],
-        start,
-        info.tsamp_s,
-        spans=spans,
-    )
+    start_mjd = stated_mjd if options.start_mjd is None else options.start_mjd
+    start = Epoch.from_mjd(start_mjd).after(first * tsamp_s)
+    first_byte = first * _SAMPLE_BYTES
+    layout = Layout(data_path, first_byte, _PACKING, [FIRST_PRODUCT], start, tsamp_s, spans=spans)
+    unended = text.rpartition("\n")[2]
+    # Older files have `(1=yes, 0=no)` in this label, so the value follows the last `=`.
+    barycentred = _value(text, "Barycentered?").rpartition("=")[2].strip()
+    telescope, ra, dec = (_value(text, label) for label in _SKY_LABELS)
     return RawRecording(
         path,
         FORMAT.name,
         start.as_mjd() if start_mjd else None,
-        min(spans[-1].stop, count - first) * info.tsamp_s,
+        min(spans[-1].stop, count - first) * tsamp_s,
         partial(layout.chunks, count - first),
         layout=layout,
-        header_cut=info.cut,
+        header_cut=bool(_values(unended, _EPOCH_LABEL) or _values(unended, _TSAMP_LABEL)),
         period_s=options.period_s,
-        source_name=info.source_name,
-        barycentric=info.barycentric,
-        dm=info.dm,
-        frame=info.frame,
+        source_name=_value(text, "Object being observed") or None,
+        barycentric={"0": False, "1": True}.get(barycentred),
+        dm=dm,
+        frame=limits.stated_frame(site_named(telescope), ra, dec),
     )
 
 

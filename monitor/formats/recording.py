@@ -42,10 +42,6 @@ class ReadOptions:
     """What the four IFs of a SIGPROC file are."""
 
 
-def _offset_itself(offset: int) -> int:
-    return offset
-
-
 @dataclass(frozen=True)
 class Recording:
     """A file whose header has been read and found sound. No flux has been kept in memory."""
@@ -62,7 +58,7 @@ class Recording:
     period_s: float | None = None
     """What the header or the user says, if either does."""
     source_name: str | None = None
-    pulse_number: Callable[[int], int] = _offset_itself
+    pulse_number: Callable[[int], int] = int
     """What the file itself calls the rotation at an offset that its chunks hold."""
     simulated: bool = False
     level: Level | None = None

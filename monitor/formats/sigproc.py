@@ -3,7 +3,6 @@
 import io
 import re
 import struct
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,7 +14,6 @@ from monitor.formats.arrays.headerless import HOW_TO_READ
 from monitor.formats.base import limits
 from monitor.formats.base.files import read_head
 from monitor.formats.base.layout import Layout, RawRecording
-from monitor.formats.base.limits import stated_frame
 from monitor.formats.base.products import guess_pol_type, mixtures_for
 from monitor.formats.base.sign import with_its_sign
 from monitor.formats.base.spectra import Packing, checked_band, listed_band
@@ -48,14 +46,8 @@ _TIME_SERIES = 2
 """The `data_type` of dedispersed data, whose `nchans` may still be that of its filterbank."""
 
 
-@dataclass(frozen=True)
-class Header:
-    fields: dict[str, Any]
-    size_bytes: int
-    byte_order: str
-
-
-def read_header(path: Path) -> Header:
+def _read_header(path: Path) -> tuple[dict[str, Any], int, str]:
+    """Return the values by keyword, the size of the header in bytes, and the byte order."""
     head = read_head(path)
     order = _BYTE_ORDERS.get(head[:16])
     if order is None:
@@ -81,7 +73,7 @@ def read_header(path: Path) -> Header:
                 fields[keyword] = take(_TYPES[keyword])
     except struct.error as error:
         raise InputError(f"{path}: its header is damaged or cut short; {limits.RECOPY}") from error
-    return Header(fields, stream.tell(), order)
+    return fields, stream.tell(), order
 
 
 def _next_keyword(path: Path, head: bytes, position: int, order: str, unknown: str) -> int:
@@ -94,16 +86,13 @@ def _next_keyword(path: Path, head: bytes, position: int, order: str, unknown: s
     return found.start()
 
 
-def _packing(path: Path, header: Header) -> Packing:
-    fields = header.fields
+def _packing(path: Path, fields: dict[str, Any], byte_order: str) -> Packing:
     if "nbins" in fields:
         raise InputError(
             f"{path}: it is folded; give the filterbank or time series that it was from"
         )
     nchan = 1 if fields.get("data_type") == _TIME_SERIES else fields.get("nchans", 1)
-    packing = Packing(
-        fields.get("nbits", 32), False, header.byte_order, nchan, fields.get("nifs", 1)
-    )
+    packing = Packing(fields.get("nbits", 32), False, byte_order, nchan, fields.get("nifs", 1))
     packing.check(path)
     return packing
 
@@ -114,57 +103,48 @@ def _band(path: Path, fields: dict[str, Any], nchan: int) -> Band | None:
     return checked_band(path, nchan, fields.get("fch1", 0.0), fields.get("foff", 0.0))
 
 
-def _pol_type(
-    path: Path, header: Header, packing: Packing, count: int, turn: float, options: ReadOptions
-) -> str:
-    """The header does not name its IFs. `turn` is the number of spectra in a rotation."""
-    if packing.products < 4:
-        return "AABB"
-    if options.pol_type:
-        return options.pol_type
-    pol_type = guess_pol_type(path, header.size_bytes, packing, count, turn)
-    log.warning(
-        "%s: taking its four IFs to be %s; to be sure, set ingest.polarisation.pol_type",
-        *(path, pol_type),
-    )
-    return pol_type
-
-
 def _frame(fields: dict[str, Any]) -> Frame:
     """Its angles are numbers such as -451034.9."""
     angles = (f"{fields.get(key, 0.0):+012.4f}" for key in ("src_raj", "src_dej"))
     ra, dec = (f"{text[:3]}:{text[3:5]}:{text[5:]}" for text in angles)
-    return stated_frame(site_named(_TELESCOPES.get(fields.get("telescope_id", 0), "")), ra, dec)
+    site = site_named(_TELESCOPES.get(fields.get("telescope_id", 0), ""))
+    return limits.stated_frame(site, ra, dec)
 
 
 def _open(path: Path, options: ReadOptions) -> Recording:
-    header = read_header(path)
-    packing = _packing(path, header)
-    band = _band(path, header.fields, packing.nchan)
-    tsamp_s = limits.sampling_time_s(path, header.fields.get("tsamp"), options.tsamp_s)
+    fields, header_bytes, byte_order = _read_header(path)
+    packing = _packing(path, fields, byte_order)
+    band = _band(path, fields, packing.nchan)
+    tsamp_s = limits.sampling_time_s(path, fields.get("tsamp"), options.tsamp_s)
     limits.check_step(path, "sampling time", tsamp_s)
     start_mjd = options.start_mjd
     period_s = options.period_s
     # Writers put 0 for what they do not know.
-    if start_mjd is None and header.fields.get("tstart"):
-        start_mjd = header.fields["tstart"]
-        limits.check_mjd(path, header.fields["tstart"])
-    if period_s is None and header.fields.get("period"):
-        period_s = header.fields["period"]
-        limits.check_step(path, "period", header.fields["period"])
+    if start_mjd is None and fields.get("tstart"):
+        start_mjd = fields["tstart"]
+        limits.check_mjd(path, fields["tstart"])
+    if period_s is None and fields.get("period"):
+        period_s = fields["period"]
+        limits.check_step(path, "period", fields["period"])
 
-    present, spare_bits = divmod(8 * (path.stat().st_size - header.size_bytes), packing.bits)
+    present, spare_bits = divmod(8 * (path.stat().st_size - header_bytes), packing.bits)
     # Tools that append to a file leave `nsamples` as it was, so it is only a lower bound.
-    claimed = max(header.fields.get("nsamples", 0), present + (spare_bits >= 8))
+    claimed = max(fields.get("nsamples", 0), present + (spare_bits >= 8))
     count = limits.usable_count(path, "samples", claimed, present, -(-packing.bits // 8))
     # By a `signed` of 1, SIGPROC means unsigned and PRESTO signed.
-    claim = header.fields.get("signed", 0) > 0
-    packing = with_its_sign(path, header.size_bytes, packing, count, claim)
-    turn = (period_s or options.default_period_s) / tsamp_s
-    pol_type = _pol_type(path, header, packing, count, turn, options)
+    claim = fields.get("signed", 0) > 0
+    packing = with_its_sign(path, header_bytes, packing, count, claim)
+    pol_type = "AABB" if packing.products < 4 else options.pol_type
+    if not pol_type:  # The header does not name its IFs.
+        turn = (period_s or options.default_period_s) / tsamp_s
+        pol_type = guess_pol_type(path, header_bytes, packing, count, turn)
+        log.warning(
+            "%s: taking its four IFs to be %s; to be sure, set ingest.polarisation.pol_type",
+            *(path, pol_type),
+        )
     mixtures = mixtures_for(pol_type, packing.products, "", options)
     start = Epoch.from_mjd(start_mjd)
-    layout = Layout(path, header.size_bytes, packing, mixtures, start, tsamp_s, band)
+    layout = Layout(path, header_bytes, packing, mixtures, start, tsamp_s, band)
     return RawRecording(
         path,
         "SIGPROC filterbank" if band else "SIGPROC time series",
@@ -173,10 +153,10 @@ def _open(path: Path, options: ReadOptions) -> Recording:
         partial(layout.chunks, count),
         layout=layout,
         period_s=period_s,
-        source_name=header.fields.get("source_name", "").strip("\0 ") or None,
-        barycentric=bool(header.fields["barycentric"]) if "barycentric" in header.fields else None,
-        dm=limits.stated_dm(path, header.fields.get("refdm", 0.0)),
-        frame=_frame(header.fields),
+        source_name=fields.get("source_name", "").strip("\0 ") or None,
+        barycentric=bool(fields["barycentric"]) if "barycentric" in fields else None,
+        dm=limits.stated_dm(path, fields.get("refdm", 0.0)),
+        frame=_frame(fields),
     )
 
 

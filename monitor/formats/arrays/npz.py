@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from monitor.errors import InputError
 from monitor.formats.arrays import npy
@@ -33,15 +32,15 @@ def contents(path: Path) -> Array | Columns:
         return contents_of(path, "NumPy", lambda: _pieces(path, known))
 
     flux = _name_of_flux(path, shapes)
-    array = npy.contents(_member(path, flux), _NAME)
+    array = npy.contents(member_of(path, f"{flux}.npy"), _NAME)
     if isinstance(array, Columns):
         return array
-    labels = {
-        name: as_numbers(path, name, np.concatenate(list(_blocks(path, name))))
-        for name in known
+    labels = {}
+    for name in known:
         # An array as long as a row is the axis of phase.
-        if name != flux and array.nbin > 1 and shapes[name] == (array.rows,)
-    }
+        if name != flux and array.nbin > 1 and shapes[name] == (array.rows,):
+            values = np.concatenate([piece.columns[name] for piece in _pieces(path, [name])])
+            labels[name] = as_numbers(path, name, values)
     return labelled(replace(array, notes=notes), Piece(labels))
 
 
@@ -79,16 +78,8 @@ def _name_of_flux(path: Path, shapes: dict[str, tuple[int, ...]]) -> str:
     return names[0]
 
 
-def _member(path: Path, name: str) -> Path:
-    return member_of(path, f"{name}.npy")
-
-
-def _blocks(path: Path, name: str) -> Iterator[NDArray[Any]]:
-    return (block[:, 0] for block in npy.locate(_member(path, name)).blocks())
-
-
 def _pieces(path: Path, names: list[str]) -> Iterator[Piece]:
-    columns = {name: npy.locate(_member(path, name)) for name in names}
+    columns = {name: npy.locate(member_of(path, f"{name}.npy")) for name in names}
     rows = min(stored.rows_per_block for stored in columns.values())
     for blocks in zip(*(stored.blocks(rows) for stored in columns.values()), strict=False):
         yield Piece({name: block[:, 0] for name, block in zip(names, blocks, strict=True)})

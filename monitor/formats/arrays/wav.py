@@ -48,11 +48,8 @@ def _frames(path: Path) -> tuple[int, tuple[int, ...], _Blocks]:
         # The map only finds the samples: read through it, they would count as resident memory.
         rate_hz, mapped = _read(path, mapped=True)
         assert isinstance(mapped, np.memmap)
-        return (
-            rate_hz,
-            mapped.shape,
-            Stored(path, mapped.offset, mapped.dtype, *mapped.shape).blocks,
-        )
+        stored = Stored(path, mapped.offset, mapped.dtype, *mapped.shape)
+        return rate_hz, mapped.shape, stored.blocks
     except _DAMAGE:
         if path.stat().st_size > _MOST_LOADED_BYTES:
             raise InputError(

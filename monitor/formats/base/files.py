@@ -84,7 +84,7 @@ def fill(path: Path, file: FileIO, position: int, *outs: NDArray[Any]) -> None:
             raise InputError(f"{path}: it shrank while being read; try again once it is complete")
         position += count
         while first < len(unfilled) and count >= unfilled[first].nbytes:
-            count = count - unfilled[first].nbytes
-            first = first + 1
+            count -= unfilled[first].nbytes
+            first += 1
         if count:
             unfilled[first] = unfilled[first].reshape(-1).view(np.uint8)[count:]

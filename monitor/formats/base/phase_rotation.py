@@ -35,7 +35,8 @@ def turning(turns: Floats, nbin: int) -> Callable[[Float32s], Float32s]:
 
     def turn(flux: Float32s) -> Float32s:
         # With its level taken out, a dead channel stays exactly flat.
-        flux, levels = flux.copy(), flux[moved, :1]
+        levels = flux[moved, :1]
+        flux = flux.copy()
         with np.errstate(all="ignore"):
             flux[moved] = np.fft.irfft(np.fft.rfft(flux[moved] - levels) * phases, nbin) + levels
         return flux

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from monitor.formats.base.files import fill
 from monitor.formats.base.spectra import Packing
 
 # The file is sampled all along, as its level may move and the pulsar may rise late.
@@ -60,8 +61,10 @@ def pieces_along(
         # With a stride that only ever doubles, the guess holds steady while a file grows.
         stride = length << max(0, (count // (_PIECES * length)).bit_length() - 1)
         for first in range(0, count, stride):
-            where = position + first * packing.bits // 8, min(length, count - first)
-            yield packing.read(path, file, *where)[..., :: 1 + packing.nchan // 512]
+            spectra = min(length, count - first)
+            raw = np.empty(packing.size_bytes(spectra), np.uint8)
+            fill(path, file, position + first * packing.bits // 8, raw)
+            yield packing.unpack(raw, spectra)[..., :: 1 + packing.nchan // 512]
 
 
 def _wraps(stored: NDArray[np.int32], levels: int) -> tuple[float, float, float]:

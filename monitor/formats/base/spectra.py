@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 
 from monitor.errors import InputError
 from monitor.formats.base.decoding import spread_bits
-from monitor.formats.base.files import fill
 from monitor.formats.recording import CHUNK_VALUES
 from monitor.records.arrays import Floats, aligned
 from monitor.records.chunks import Band
@@ -52,10 +51,6 @@ class Packing:
                 f"{path}: its samples have {self.nbits} bits; write them with 1, 2, 4, 8, 16 or 32"
             )
         check_shape(path, self.nchan, self.products)
-
-    def read(self, path: Path, file: FileIO, position: int, count: int) -> NDArray[Any]:
-        fill(path, file, position, raw := np.empty(self.size_bytes(count), np.uint8))
-        return self.unpack(raw, count)
 
     def size_bytes(self, count: int) -> int:
         return -(-count * self.bits // 8)

@@ -17,7 +17,7 @@ from monitor.formats.base.phase_rotation import Moved, bins_of, turned, unwrappe
 from monitor.formats.base.rescaling import Level
 from monitor.formats.base.rotations import count_turns, gather, numbering
 from monitor.formats.base.spectra import checked_band
-from monitor.formats.pdv.lines import Subint, recognises, subints_of
+from monitor.formats.pdv.lines import Headers, Subint, recognises, subints_of
 from monitor.formats.recording import Format, ReadOptions, Recording
 from monitor.logs import file_logger
 from monitor.records.arrays import Float32s, Floats, Integers
@@ -35,7 +35,7 @@ _VELA = re.compile(r"0835-45|0833-45|vela", re.IGNORECASE)
 
 @dataclass(frozen=True)
 class _Survey:
-    first: Subint
+    first: Headers
     total: Floats
     """Of all rows, by channels, bins and polarisations, less each one's mean."""
     mhz: Floats
@@ -53,16 +53,15 @@ def _survey(path: Path) -> _Survey:
     rows = []
     for subint in subints_of(path):
         if first is None:
-            first = subint
+            first = subint.headers
             total = np.zeros(subint.flux.shape)
         mhz = np.where(mhz > 0, mhz, subint.mhz)
         flux = np.nan_to_num(subint.flux, posinf=0, neginf=0)
         with np.errstate(all="ignore"):
             total += flux - flux.mean(axis=1, keepdims=True)
-        since_s = (
-            subint.centre.seconds_since(first.centre) if subint.centre and first.centre else np.nan
-        )
-        rows.append((subint.number, since_s, subint.length_s))
+        centre = subint.headers.centre
+        since_s = centre.seconds_since(first.centre) if centre and first.centre else np.nan
+        rows.append((subint.number, since_s, subint.headers.length_s))
     if first is None:
         raise InputError(f"{path}: it holds no whole profile; print one with `pdv -tA`")
     numbers, times_s, lengths_s = np.array(rows).T

@@ -27,19 +27,8 @@ _ROW = re.compile(r"\s*(\d+)\s+(\d+)\s+(\d+)\s+\S")
 _ROWS_TO_KNOW_IT_BY = 16
 
 
-class Subint(NamedTuple):
-    number: int
-    flux: Floats
-    """By channels, bins and polarisations. A channel that `pdv -w` left out is NaN."""
-    mhz: Floats
-    """Of each channel; 0 if the text does not say, as for one that was zapped."""
-    centre: Epoch | None
-    length_s: float
-    source_name: str | None
-
-
 @dataclass(frozen=True)
-class _Headers:
+class Headers:
     """What the latest of them said."""
 
     source_name: str | None = None
@@ -50,12 +39,21 @@ class _Headers:
     mhz: float = 0.0
 
 
+class Subint(NamedTuple):
+    number: int
+    flux: Floats
+    """By channels, bins and polarisations. A channel that `pdv -w` left out is NaN."""
+    mhz: Floats
+    """Of each channel; 0 if the text does not say, as for one that was zapped."""
+    headers: Headers
+
+
 class _Profile(NamedTuple):
     line: int
     subint: int
     channel: int
     flux: Floats | None
-    headers: _Headers
+    headers: Headers
 
 
 def recognises(head: bytes) -> bool:
@@ -89,14 +87,11 @@ def subints_of(path: Path) -> Iterator[Subint]:
                 f"{path}: the sub-integration at line {group[0].line} does not have the channels, "
                 "bins and polarisations of the first; print archives that are alike"
             )
-        headers = next(each.headers for each in group if each.flux is not None)
         yield Subint(
             group[0].subint,
             np.stack([np.full(shape, np.nan) if p.flux is None else p.flux for p in group]),
             np.array([each.headers.mhz for each in group]),
-            headers.centre,
-            headers.length_s,
-            headers.source_name,
+            next(each.headers for each in group if each.flux is not None),
         )
 
 
@@ -113,7 +108,7 @@ def _grouped(profiles: Iterator[_Profile]) -> Iterator[list[_Profile]]:
 
 
 def _profiles(path: Path) -> Iterator[_Profile]:
-    headers = _Headers()
+    headers = Headers()
     nbin = _count_bins(path)
     with open_text(path) as file:
         lines = ((n, line) for n, line in enumerate(file, start=1) if not line.isspace())
@@ -126,9 +121,9 @@ def _profiles(path: Path) -> Iterator[_Profile]:
                 flux, mhz = _parse(path, number, rows, headers)
                 yield _Profile(number, int(row[1]), int(row[2]), flux, replace(headers, mhz=mhz))
             elif zapped := _ZAPPED.search(line):
-                yield _Profile(number, int(zapped[1]), int(zapped[2]), None, _Headers())
+                yield _Profile(number, int(zapped[1]), int(zapped[2]), None, Headers())
             elif found := _FILE.search(line):
-                headers = _Headers(found[1] or None, max(1, int(found[2])), int(found[3]))
+                headers = Headers(found[1] or None, max(1, int(found[2])), int(found[3]))
                 limits.check_bins(path, int(found[3]))
             elif found := _CHANNEL.search(line):
                 limits.check_mjd(path, float(found[1]))
@@ -155,7 +150,7 @@ def _is_whole(rows: list[str]) -> bool:
     return rows[-1].endswith("\n") or whole
 
 
-def _parse(path: Path, line: int, rows: list[str], headers: _Headers) -> tuple[Floats, float]:
+def _parse(path: Path, line: int, rows: list[str], headers: Headers) -> tuple[Floats, float]:
     """A profile by bins and polarisations, and its frequency."""
     try:
         table = np.loadtxt(rows, ndmin=2)
@@ -170,5 +165,6 @@ def _parse(path: Path, line: int, rows: list[str], headers: _Headers) -> tuple[F
     values = table[:, 3:]
     mhz = headers.mhz
     if values.shape[1] > headers.npol and values[0, 0] > 0 and np.ptp(values[:, 0]) == 0:
-        values, mhz = values[:, 1:], float(values[0, 0])  # pdv -G
+        mhz = float(values[0, 0])  # `pdv -G` prints the frequency before the flux.
+        values = values[:, 1:]
     return values[:, : headers.npol], mhz

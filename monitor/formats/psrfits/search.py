@@ -137,8 +137,5 @@ def open_search(subints: Subints, options: ReadOptions) -> Recording:
         (offsets[-1] + last_length) * tsamp_s,
         chunks,
         period_s=options.period_s,
-        source_name=subints.source_name,
-        barycentric=False,
-        frame=subints.frame,
         dm=limits.stated_dm(path, dm),
     )

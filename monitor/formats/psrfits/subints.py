@@ -1,7 +1,6 @@
 """What the two modes of PSRFITS share: the SUBINT table, its times, scales and polarisations."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from io import FileIO
@@ -12,17 +11,13 @@ import numpy as np
 
 from monitor.errors import InputError
 from monitor.formats.base import limits
-from monitor.formats.base.limits import stated_frame
 from monitor.formats.base.products import mixtures_for
 from monitor.formats.base.spectra import check_shape
 from monitor.formats.psrfits.tables import Hdu, Table, read_hdus
 from monitor.formats.recording import ReadOptions
 from monitor.records.arrays import DAY_S, Float32s, Floats
 from monitor.records.epoch import FIRST_DATE_MJD, LAST_MJD, Epoch
-from monitor.records.sites import site_at, site_named
-from monitor.records.sources import label_of
 from monitor.records.stokes import Mixture, mixtures_of
-from monitor.records.timing import Frame
 
 
 class Calibration(NamedTuple):
@@ -49,20 +44,6 @@ class Subints:
     def folded(self) -> bool:
         mode = self.hdus[""].text("OBS_MODE").upper()
         return mode not in ("SEARCH", "SRCH") and self.table.hdu.whole("NBIN", 1) != 1
-
-    @property
-    def source_name(self) -> str | None:
-        primary = self.hdus[""]
-        return label_of(primary.text("SRC_NAME").strip("*") or None, primary.text("OBS_MODE"))
-
-    @property
-    def frame(self) -> Frame:
-        primary = self.hdus[""]
-        site = None
-        with suppress(InputError):  # A damaged card is no reason to refuse the flux.
-            site = site_at(*(primary.number(f"ANT_{axis}", 0) for axis in "XYZ"))
-        site = site_named(primary.text("TELESCOP")) or site
-        return stated_frame(site, primary.text("RA"), primary.text("DEC"))
 
     @property
     def simulated(self) -> bool:
@@ -116,8 +97,7 @@ class Subints:
         return Epoch(int(day), 0.0).after(seconds)
 
     def frequencies_mhz(self) -> Floats:
-        with self.path.open("rb", buffering=0) as file:
-            mhz = self.table.cell(file, "DAT_FREQ", 0)
+        mhz = next(self.table.cells("DAT_FREQ"))
         if len(mhz) < self.nchan or not np.all(np.isfinite(mhz[: self.nchan])):
             raise InputError(f"{self.path}: DAT_FREQ lacks some channels; {limits.RECOPY}")
         return mhz[: self.nchan].astype(np.float64)

@@ -21,7 +21,7 @@ from monitor.formats.base.files import fill
 from monitor.records.arrays import Floats
 
 SIGNATURE = b"SIMPLE  ="
-_BLOCK_BYTES = 2880
+BLOCK_BYTES = 2880
 _CARD_BYTES = 80
 _MOST_HEADER_BLOCKS = 100
 _NUMBERS = {"B": "u1", "I": ">i2", "J": ">i4", "K": ">i8", "E": ">f4", "D": ">f8"}
@@ -82,10 +82,7 @@ class Table:
         if not 0 < position == self.row_bytes:
             raise InputError(f"{self.path}: its columns do not fill its rows; {limits.RECOPY}")
         self.present_rows = (self.path.stat().st_size - hdu.position) // self.row_bytes
-
-    @property
-    def rows(self) -> int:
-        return max(0, min(self.claimed_rows, self.present_rows))
+        self.rows = max(0, min(self.claimed_rows, self.present_rows))
 
     def column(self, name: str) -> Column:
         if name not in self.columns or not self.columns[name].size_bytes:
@@ -145,7 +142,7 @@ def read_hdus(path: Path) -> dict[str, Hdu]:
             axes = [hdu.whole(f"NAXIS{n + 1}") for n in range(hdu.whole("NAXIS", 0))]
             values = math.prod(axes) + hdu.whole("PCOUNT", 0) if axes else 0
             data_bytes = max(0, values * abs(hdu.whole("BITPIX", 8)) // 8)
-            position = hdu.position + data_bytes + -data_bytes % _BLOCK_BYTES
+            position = hdu.position + data_bytes + -data_bytes % BLOCK_BYTES
     return hdus
 
 
@@ -156,7 +153,7 @@ def _read_cards(file: BinaryIO, position: int) -> dict[str, Any]:
     cards: dict[str, Any] = {}
     with warnings.catch_warnings(action="ignore"):
         for _ in range(_MOST_HEADER_BLOCKS):
-            block = file.read(_BLOCK_BYTES).decode("latin-1")
+            block = file.read(BLOCK_BYTES).decode("latin-1")
             for first in range(0, len(block), _CARD_BYTES):
                 image = block[first : first + _CARD_BYTES]
                 if image[:8].rstrip() == "END":

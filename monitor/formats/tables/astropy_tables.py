@@ -59,7 +59,8 @@ def _piece_of(table: Any) -> Piece:
             columns[title] = _values(column) * np.float64(unit.to("s"))
             units[title] = "s"
         else:
-            columns[title], units[title] = _values(column), str(unit or "")
+            columns[title] = _values(column)
+            units[title] = str(unit or "")
     return Piece(columns, units, table.meta)
 
 

@@ -19,7 +19,6 @@ from monitor.formats.tables.columns import (
     Columns,
     is_readable,
     known_columns,
-    with_units,
 )
 from monitor.formats.tables.dialect import FEWEST_BINS
 from monitor.formats.tables.numerals import parse_number
@@ -41,7 +40,7 @@ class Piece:
             "d" if _is_iso(values) else unit_of_times(values.dtype) or self.units.get(title, "")
             for title, values in self.columns.items()
         ]
-        return with_units(known_columns(path, list(self.columns)), units)
+        return known_columns(path, list(self.columns), units)
 
 
 def contents_of(
@@ -59,11 +58,12 @@ def contents_of(
             names = [titles[column.index] for column in wanted]
             yield [as_numbers(path, name, piece.columns[name]) for name in names]
 
+    def read_flat(wanted: Sequence[Column]) -> Iterator[Block]:
+        return ([values.ravel() for values in block] for block in read(wanted))
+
     shapes = {name: first.columns[titles[each.index]].shape[1:] for name, each in known.items()}
-    if is_readable(titles) and not any(shapes.values()):
-        return Columns(path, container, known, read)
     if is_readable(titles) and len(set(shapes.values())) == 1:
-        return Columns(path, container, known, lambda wanted: _flattened(read(wanted)))
+        return Columns(path, container, known, read_flat)
 
     labels = [known[name] for name in ("time", "mjd", "pulse_number") if name in known]
     bins = _columns_of_flux(path, first, known)
@@ -115,10 +115,6 @@ def _columns_of_flux(path: Path, first: Piece, known: dict[str, Column]) -> list
 
 def _rows(values: NDArray[Any]) -> NDArray[Any]:
     return values.reshape(len(values), -1)
-
-
-def _flattened(blocks: Iterator[Block]) -> Iterator[Block]:
-    return ([values.ravel() for values in block] for block in blocks)
 
 
 def unit_of_times(dtype: np.dtype[Any]) -> str:

@@ -107,25 +107,19 @@ def _titled(titles: Sequence[str], pattern: str) -> list[Column]:
     return [Column(i, unit_named(m[1] or m[2] or "")) for i, m in enumerate(matches) if m]
 
 
-def holds_flux(names: Sequence[str]) -> bool:
-    return "flux" in names and ("time" in names or "mjd" in names)
-
-
 def is_readable(titles: Sequence[str]) -> bool:
     """Whether these are the titles of a table of flux or of arrival times."""
     names = interpret(titles).keys()
     return bool(names & {"flux", "residual"} and names & {"time", "mjd"})
 
 
-def known_columns(path: Path, titles: Sequence[str]) -> dict[str, Column]:
-    found = interpret(titles)
-    for name, columns in found.items():
-        if len(columns) > 1:
-            raise InputError(f"{path}: it has {len(columns)} columns for {name}; keep one of them")
-    return {name: columns[0] for name, columns in found.items()}
-
-
-def with_units(known: dict[str, Column], units: Sequence[str]) -> dict[str, Column]:
+def known_columns(path: Path, titles: Sequence[str], units: Sequence[str]) -> dict[str, Column]:
     """A unit that the table states for a column wins over one in its title."""
     stated = dict(enumerate(map(unit_named, units)))
-    return {name: replace(c, unit=stated.get(c.index) or c.unit) for name, c in known.items()}
+    known = {}
+    for name, (column, *others) in interpret(titles).items():
+        if others:
+            count = 1 + len(others)
+            raise InputError(f"{path}: it has {count} columns for {name}; keep one of them")
+        known[name] = replace(column, unit=stated.get(column.index) or column.unit)
+    return known

@@ -91,9 +91,8 @@ def find_dialect(head: str) -> Dialect | None:
     if not headers:
         return None
     # A title such as 'Time and flux of Vela' also names the columns; the header has digits below.
-    number, (titles, delimiter) = next(
-        (header for header in headers if _data_follows(lines[header[0] :])), headers[0]
-    )
+    above_data = (header for header in headers if _subheadings(lines[header[0] :]) is not None)
+    number, (titles, delimiter) = next(above_data, headers[0])
     subheadings = _subheadings(lines[number:]) or []
     number += len(subheadings)
     rows = [line for line in lines[number : number + _SAMPLED_ROWS] if not is_blank(line)]
@@ -113,10 +112,6 @@ def find_dialect(head: str) -> Dialect | None:
     return Dialect(titles, number, delimiter, decimal_mark_of(sample), units, dated, headings)
 
 
-def _data_follows(lines: list[str]) -> bool:
-    return _subheadings(lines) is not None
-
-
 def _subheadings(lines: list[str]) -> list[str] | None:
     """The lines before the first row, or None if a header or no row comes next.
 
@@ -127,7 +122,7 @@ def _subheadings(lines: list[str]) -> list[str] | None:
         if is_blank(line):
             continue
         words = words_of(line)
-        filled = filled + 1
+        filled += 1
         if any(map(is_value, words)) and not _only_ones(words):
             return None if titles_in(line) else lines[:index]
         if titles_in(line) or filled > _MOST_SUBHEADINGS:

@@ -14,6 +14,7 @@ from monitor.formats.arrays.array import Array, rows_and_bins
 from monitor.formats.arrays.metadata import Notes
 from monitor.formats.base import limits
 from monitor.formats.containers import format_of
+from monitor.formats.psrfits.tables import BLOCK_BYTES, SIGNATURE
 from monitor.formats.recording import CHUNK_VALUES
 from monitor.formats.tables.astropy_tables import parsing, read_piece
 from monitor.formats.tables.batches import Piece, as_numbers, contents_of
@@ -22,11 +23,10 @@ from monitor.records.arrays import DAY_S
 
 _NAME = "FITS"
 _PSRFITS = re.compile(rb"'PSRFITS|STT_IMJD=|EXTNAME = 'SUBINT")
-_RECORD_BYTES = 2880
 
 
 def _recognises(head: bytes) -> bool:
-    return head.startswith(b"SIMPLE  =") and not _PSRFITS.search(head)
+    return head.startswith(SIGNATURE) and not _PSRFITS.search(head)
 
 
 def contents(path: Path) -> Array | Columns:
@@ -91,7 +91,8 @@ def _pieces(
     """astropy would load or map a table whole, so it is given each piece as a file of its own."""
     from astropy.io import fits
 
-    header, row_bytes = header.copy(), header["NAXIS1"]
+    header = header.copy()
+    row_bytes = header["NAXIS1"]
     step = max(1, CHUNK_VALUES * 8 // row_bytes)
     with path.open("rb") as file:
         file.seek(position)
@@ -100,7 +101,7 @@ def _pieces(
             data = file.read(header["NAXIS2"] * row_bytes)
             with parsing(path, _NAME):
                 headers = (fits.PrimaryHDU().header.tostring() + header.tostring()).encode()
-                small = io.BytesIO(headers + data + bytes(-len(data) % _RECORD_BYTES))
+                small = io.BytesIO(headers + data + bytes(-len(data) % BLOCK_BYTES))
                 # JDREF marks astropy's own times. Without it, it would take seconds for days.
                 piece = read_piece(small, format="fits", hdu=1, astropy_native="JDREF" in header)
                 piece = _from_reference(path, replace(piece, meta=keys))

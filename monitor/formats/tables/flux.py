@@ -1,7 +1,8 @@
 """kookaburra's tables: a row for each bin, with `time`, `flux` and `pulse_number`."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +14,10 @@ from monitor.formats.base import limits
 from monitor.formats.base.rescaling import Level
 from monitor.formats.base.rotations import gather, numbering
 from monitor.formats.recording import ReadOptions, Recording
-from monitor.formats.tables.columns import UNITS_S, Column, Columns, unit_option
+from monitor.formats.tables.columns import UNITS_S, Columns, unit_option
 from monitor.formats.tables.layout import Layout, Runs, find_runs, is_gated, lay_out
 from monitor.logs import file_logger
 from monitor.records.arrays import DAY_S, Floats
-from monitor.records.chunks import Pulses
 from monitor.records.epoch import Epoch, is_mjd
 
 log = file_logger(__name__)
@@ -41,10 +41,9 @@ _GUESSED = ("d", "s", "ms", "us", "ns")
 
 
 def open_flux_table(table: Columns, options: ReadOptions) -> Recording:
-    time = table.time
-    runs, flux_blocks = _survey(table, time)
+    runs, flux_blocks = _survey(table)
     layout = lay_out(table.path, runs)
-    unit_s = _time_unit_s(table.path, time.unit, layout.first_time, layout.period, options)
+    unit_s = _time_unit_s(table.path, table.time.unit, layout.first_time, layout.period, options)
     period_s = options.period_s or layout.period * unit_s
     limits.check_step(table.path, "period", period_s)
     tsamp_s = _gated_tsamp_s(table, layout, unit_s, options)
@@ -58,20 +57,14 @@ def open_flux_table(table: Columns, options: ReadOptions) -> Recording:
     elif start_mjd is None and first_day > _LONGEST_OBSERVATION_DAYS:
         log.warning("%s: its times are not MJDs, so it has no date; give --start-mjd", table.path)
 
-    def rotations() -> Iterator[tuple[int, NDArray[Any]]]:
-        return _cut_rotations(table, layout, flux_blocks())
-
+    rotations = partial(_cut_rotations, table, layout, flux_blocks)
     level = options.level or Level.measure(flux for _, flux in rotations())
-
-    def chunks() -> Iterator[Pulses]:
-        return gather(rotations(), Epoch.from_mjd(start_mjd), period_s, level)
-
     return Recording(
         table.path,
         f"{table.container} table of flux",
         start_mjd,
         (int(layout.offset[-1]) + 1) * period_s,
-        chunks,
+        lambda: gather(rotations(), Epoch.from_mjd(start_mjd), period_s, level),
         period_s=period_s,
         pulse_number=numbering(layout.offset, layout.number),
         level=level,
@@ -114,13 +107,13 @@ def _warn_of_doubts(table: Columns, own_period_s: float, period_s: float) -> Non
         )
 
 
-def _survey(table: Columns, time: Column) -> tuple[Runs, _FluxBlocks]:
+def _survey(table: Columns) -> tuple[Runs, _FluxBlocks]:
     """Find the pulses, and give a way to stream the flux in their order."""
-    if runs := find_runs(table.path, _keys(table, time)):
+    if runs := find_runs(table.path, _keys(table)):
         return runs, lambda: (flux for (flux,) in table.read([table.known["flux"]]))
 
     # Only an unsorted table has to fit in memory.
-    times, numbers = map(np.concatenate, zip(*_keys(table, time), strict=True))
+    times, numbers = map(np.concatenate, zip(*_keys(table), strict=True))
     order = np.lexsort((times, numbers))
     runs = find_runs(table.path, [(times[order], numbers[order])])
     assert runs is not None
@@ -133,25 +126,25 @@ def _survey(table: Columns, time: Column) -> tuple[Runs, _FluxBlocks]:
     return runs, sorted_flux
 
 
-def _keys(table: Columns, time: Column) -> Iterator[tuple[Floats, Floats]]:
+def _keys(table: Columns) -> Iterator[tuple[Floats, Floats]]:
     """Stream (time, pulse number). A table with no numbers is all pulse 0."""
     if number := table.known.get("pulse_number"):
-        for times, numbers in table.read([time, number]):
+        for times, numbers in table.read([table.time, number]):
             yield np.asarray(times, np.float64), np.asarray(numbers, np.float64)
     else:
-        for (times,) in table.read([time]):
+        for (times,) in table.read([table.time]):
             yield np.asarray(times, np.float64), np.zeros(len(times))
 
 
 def _cut_rotations(
-    table: Columns, layout: Layout, blocks: Iterable[NDArray[Any]]
+    table: Columns, layout: Layout, blocks: _FluxBlocks
 ) -> Iterator[tuple[int, NDArray[Any]]]:
     """Cut the flux column into (offset, rotation), each of the usual number of bins."""
     end_row = layout.first_row + layout.rows
     done = 0
     held_from = 0
     held: NDArray[Any] | None = None
-    for block in blocks:
+    for block in blocks():
         held = block if held is None else np.concatenate((held, block))
         held_to = held_from + len(held)
         while done < len(end_row) and end_row[done] <= held_to:

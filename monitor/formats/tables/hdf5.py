@@ -25,7 +25,6 @@ from monitor.formats.tables.columns import (
     Columns,
     is_readable,
     known_columns,
-    with_units,
 )
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -203,7 +202,7 @@ def _contents(path: Path) -> Columns:
         return _blocks(path, [places[column.index] for column in columns])
 
     units = [unit_of_times(np.dtype(place.time_dtype)) for place in places]
-    known = with_units(known_columns(path, [place.title for place in places]), units)
+    known = known_columns(path, [place.title for place in places], units)
     return Columns(path, "HDF5", known, read)
 
 

@@ -6,13 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from monitor.formats.arrays.array import Array
 from monitor.formats.base import limits
 from monitor.formats.containers import format_of
 from monitor.formats.recording import CHUNK_VALUES
 from monitor.formats.tables.astropy_tables import parsing, read_piece
 from monitor.formats.tables.batches import Piece, contents_of
-from monitor.formats.tables.columns import Columns
 
 _NAME = "Parquet"
 _BUFFER_BYTES = 1 << 16
@@ -69,10 +67,9 @@ def _values(column: Any) -> Any:
     return column.to_numpy(zero_copy_only=False)
 
 
-def _contents(path: Path) -> Array | Columns:
-    return contents_of(path, _NAME, lambda: _pieces(path))
-
-
 FORMAT = format_of(
-    "Parquet table", (".parquet", ".pq"), lambda head: head.startswith(b"PAR1"), _contents
+    "Parquet table",
+    (".parquet", ".pq"),
+    lambda head: head.startswith(b"PAR1"),
+    lambda path: contents_of(path, _NAME, lambda: _pieces(path)),
 )

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from monitor.errors import InputError
 from monitor.formats.base.rescaling import Level
 from monitor.formats.recording import ReadOptions, Recording
-from monitor.formats.tables.columns import UNITS_S, Column, Columns, unit_option
+from monitor.formats.tables.columns import UNITS_S, Columns, unit_option
 from monitor.records.arrays import DAY_S
 from monitor.records.chunks import Samples
 from monitor.records.epoch import Epoch, is_mjd
@@ -19,27 +19,22 @@ from monitor.settings.durations import LONGEST_USUAL_PERIOD_S
 
 def evident_tsamp_s(table: Columns, options: ReadOptions) -> float | None:
     """The step of its times, if their unit is known and they last too long for one rotation."""
-    time = table.time
     given = unit_option(table.path, "--time-unit", options.time_unit)
-    spans = [(times.min(), times.max()) for (times,) in table.read([time])]
+    spans = [(times.min(), times.max()) for (times,) in table.read([table.time])]
     first, last = (float(np.min(spans)), float(np.max(spans))) if spans else (0.0, 0.0)
-    unit = given or time.unit or ("d" if is_mjd(first) and last - first < 1 else None)
+    unit = given or table.time.unit or ("d" if is_mjd(first) and last - first < 1 else None)
     longest_s = max(2 * (options.period_s or 0), LONGEST_USUAL_PERIOD_S)
     if not (unit and longest_s < (last - first) * UNITS_S[unit] < math.inf):
         return None
-    return _first_and_step(table, time)[1] * UNITS_S[unit]
+    return _first_and_step(table)[1] * UNITS_S[unit]
 
 
 def open_series(table: Columns, tsamp_s: float, options: ReadOptions) -> Recording:
     """The times give the date and the gaps, so their unit does not matter."""
-    wanted = [table.time, table.known["flux"]]
-    first_time, step = _first_and_step(table, wanted[0])
+    first_time, step = _first_and_step(table)
     start_mjd = options.start_mjd
-    if (
-        start_mjd is None
-        and is_mjd(first_time)
-        and math.isclose(step * DAY_S, tsamp_s, rel_tol=0.5)
-    ):
+    is_in_days = math.isclose(step * DAY_S, tsamp_s, rel_tol=0.5)
+    if start_mjd is None and is_mjd(first_time) and is_in_days:
         start_mjd = first_time
     start = Epoch.from_mjd(start_mjd)
 
@@ -47,7 +42,7 @@ def open_series(table: Columns, tsamp_s: float, options: ReadOptions) -> Recordi
         offset = -1
         before = first_time - step
         rows = 0
-        for times, flux in table.read(wanted):
+        for times, flux in table.read([table.time, table.known["flux"]]):
             steps = np.rint(np.diff(times.astype(np.float64), prepend=before) / step)
             if not np.all(sound := (steps >= 1) & (steps < 2**40)):
                 raise InputError(
@@ -59,7 +54,7 @@ def open_series(table: Columns, tsamp_s: float, options: ReadOptions) -> Recordi
             yield from zip(offsets[[0, *gaps]].tolist(), np.split(flux, gaps), strict=True)
             offset = int(offsets[-1])
             before = float(times[-1])
-            rows = rows + len(times)
+            rows += len(times)
 
     level = options.level or Level.of_series(flux for _, flux in runs())
 
@@ -73,20 +68,20 @@ def open_series(table: Columns, tsamp_s: float, options: ReadOptions) -> Recordi
     return Recording(table.path, name, start_mjd, duration_s, chunks, options.period_s, level=level)
 
 
-def _first_and_step(table: Columns, time: Column) -> tuple[float, float]:
+def _first_and_step(table: Columns) -> tuple[float, float]:
     """The times are rounded, so the step is the mean of all intervals that are not gaps."""
     first = math.nan
     usual = math.nan
     total = 0.0
     count = 0
-    for (times,) in table.read([time]):
+    for (times,) in table.read([table.time]):
         intervals = np.diff(times.astype(np.float64))
         if math.isnan(first) and len(intervals):
             first = float(times[0])
             usual = float(np.median(intervals))
         single = intervals[np.abs(intervals - usual) < 0.75 * usual]
-        total = total + float(single.sum())
-        count = count + len(single)
+        total += float(single.sum())
+        count += len(single)
     if not count:
         raise InputError(
             f"{table.path}: its times do not rise from row to row; "

@@ -13,14 +13,7 @@ from monitor.errors import InputError
 from monitor.files import decode_head, open_text
 from monitor.formats.base.files import read_head
 from monitor.formats.containers import format_of
-from monitor.formats.tables.columns import (
-    WANTED_COLUMNS,
-    Block,
-    Column,
-    Columns,
-    known_columns,
-    with_units,
-)
+from monitor.formats.tables.columns import WANTED_COLUMNS, Block, Column, Columns, known_columns
 from monitor.formats.tables.dialect import Dialect, find_dialect, is_blank, split_cells, titles_in
 from monitor.formats.tables.numerals import is_number, parse_number
 from monitor.logs import file_logger
@@ -183,7 +176,7 @@ def _contents(path: Path) -> Columns:
             f"{path}: it has no header that names the columns, and is no matrix of rotations by "
             f"bins; add a line with {WANTED_COLUMNS}"
         )
-    known = with_units(known_columns(path, dialect.titles), dialect.units)
+    known = known_columns(path, dialect.titles, dialect.units)
     return Columns(path, "text", known, TextRows(path, dialect).read)
 
 

@@ -1,10 +1,12 @@
 """One line of a file of TOAs, in tempo2's free format or in one of TEMPO's three layouts."""
 
 import re
-from decimal import Decimal, InvalidOperation
+from decimal import Decimal
 from itertools import pairwise
 from typing import NamedTuple
 
+from monitor.ephemeris.segments import exact
+from monitor.errors import InputError
 from monitor.records.epoch import FIRST_DATE_MJD, LAST_MJD
 
 _FREE_SIGNATURE = re.compile(
@@ -108,9 +110,6 @@ def _checked(mhz: str, mjd: str, error: str, site: str, flags: list[tuple[str, s
 def number(word: str, what: str) -> Decimal:
     """Read a number with all of its digits. Fortran's exponents and decimal commas are allowed."""
     try:
-        value = Decimal(word.upper().replace("D", "E").replace(",", "."))
-        if value.is_finite() and value.adjusted() < 20:
-            return value
-    except InvalidOperation:
-        pass
-    raise ValueError(f"has {word[:40]!r} for {what}, which is not a number")
+        return exact(word.replace(",", "."))
+    except InputError:
+        raise ValueError(f"has {word[:40]!r} for {what}, which is not a number") from None
