@@ -4,10 +4,16 @@ import numpy as np
 import pytest
 from scipy.interpolate import CubicSpline
 
+from monitor.ephemeris.folding import with_ephemeris
 from monitor.ephemeris.par import predict
 from monitor.ephemeris.read import read_ephemeris
 from monitor.errors import InputError
+from monitor.pipeline import Pipeline
 from monitor.records.epoch import Epoch
+from monitor.records.findings import merge
+from monitor.records.rotations import Status
+from monitor.settings.load import load
+from monitor.settings.schema import Settings
 from tests.ephemeris.sky import F0_HZ, MJD, PAR, TSAMP_S, observe
 from tests.formats.writers import write_tim
 
@@ -95,6 +101,26 @@ def topocentric_turns(glitch_s):
         since_s = (arrival - Time(MJD, format="mjd", scale="tdb")).sec
     smooth = CubicSpline(seconds, F0_HZ * since_s - 1.56e-11 * since_s**2 / 2)
     return lambda times_s: smooth(times_s) + F0_HZ * 1.43e-6 * np.maximum(times_s - glitch_s, 0)
+
+
+@pytest.mark.slow
+def test_a_par_file_folds_topocentric_vela_in_step_for_twelve_hours(tmp_path, offline):
+    """The Earth's turning alone would move the pulse by milliseconds between these visits."""
+    (par := tmp_path / "vela.par").write_text(PAR)
+    site = " ".join(map(str, MOUNT_PLEASANT))
+    settings = load(Settings, None, [f"pulsar.ephemeris={par}", f"pulsar.site={site}"])
+    turns = topocentric_turns(np.inf)
+    # Each visit has two chunks, because ingest does not believe a lone chunk's jump in time.
+    visits = (chunk for hour in (0, 4, 8, 11.9) for chunk in observe(hour * 3600, 20, turns))
+    pipeline = Pipeline(settings)
+    chunks = with_ephemeris(visits, pipeline.observer.ingest, settings.pulsar, 43_200, False)
+    findings = merge([*map(pipeline.feed, chunks), pipeline.flush()])
+    assert np.count_nonzero(findings.verdicts["status"] == Status.PULSE) > 0.95 * 4 * 20 * F0_HZ
+    # Every rotation must start at the same phase of the true pulsar.
+    phases = turns((findings.verdicts["mjd"] - MJD) * 86400)
+    drifts_s = ((phases - phases[0] + 0.5) % 1 - 0.5) / F0_HZ
+    assert np.ptp(drifts_s) < 1e-5
+    assert not findings.alerts
 
 
 @pytest.mark.long
