@@ -1,4 +1,4 @@
-"""Folding a stream by an ephemeris that may have steps, gaps and an end, or be replaced."""
+"""Fold a stream by an ephemeris that may have steps, gaps and an end, or be replaced."""
 
 import logging
 import math
@@ -20,9 +20,9 @@ log = logging.getLogger(__name__)
 
 
 class EphemerisSpin:
-    """The `Spin` that ingest is given.
+    """This `Spin` lets ingest fold by whichever ephemeris is current.
 
-    Its identity changes wherever the ephemeris is not smooth, as the pulse may then move.
+    The identity changes wherever the ephemeris is not smooth, because the pulse may then move.
     """
 
     def __init__(self, ingest: Ingest, ephemeris_at: Callable[[Epoch], Ephemeris]) -> None:
@@ -39,19 +39,24 @@ class EphemerisSpin:
         return self._spin.starts_s(first_turn, count, since)
 
     def prepare(self, chunk: Samples) -> Iterator[Samples]:
-        """Cut a chunk at each break. Feed each piece before asking for the next."""
+        """Yield a chunk in pieces, cut at each break of the ephemeris.
+
+        Feed each piece to ingest before asking for the next, because the folding changes between
+        them.
+        """
         while True:
             time = Epoch(chunk.mjd, chunk.seconds).after(chunk.step_s / 2)
             ephemeris = self._ephemeris_at(time)
             spin = self._spin = ephemeris.spin
             passed = spin.breaks_before(time)
-            # The first stretch has no label, so it goes on as a `.par` file's segments are renewed.
+            # The first stretch has no label, so that its identity stays the same when the segments
+            # of a `.par` file are renewed.
             label = "" if passed == 1 else f" {passed > 0} {spin.breaks[max(passed - 1, 0)]}"
             if spin.identity + label != self.identity:
                 self.identity = spin.identity + label
                 self.period_s = spin.period_s
                 self._ingest.fold_with(self)
-                self._say(ephemeris, time)
+                self._log_coverage(ephemeris, time)
             ahead_s = [each.seconds_since(time) for each in spin.breaks[passed : passed + 1]]
             count = max(1, math.ceil(ahead_s[0] / chunk.step_s)) if ahead_s else len(chunk.flux)
             if count >= len(chunk.flux):
@@ -60,7 +65,7 @@ class EphemerisSpin:
             yield part_of(chunk, 0, count)
             chunk = part_of(chunk, count)
 
-    def _say(self, ephemeris: Ephemeris, time: Epoch) -> None:
+    def _log_coverage(self, ephemeris: Ephemeris, time: Epoch) -> None:
         was_covered = self._covered
         self._covered = ephemeris.spin.covers(time)
         where = f"MJD {time.as_mjd():.5f}"
@@ -86,9 +91,10 @@ def with_ephemeris(
     barycentric: bool | None,
     stated: Frame | None = None,
 ) -> Iterator[Chunk]:
-    """A recording's chunks, with `ingest` made ready for each. This waits for PINT.
+    """Yield a recording's chunks, and set `ingest` to fold each by the ephemeris.
 
-    The site in its header, which is `stated`, serves where `pulsar.site` is not set.
+    A `.par` file makes this wait for PINT. `stated` is the frame in the recording's header, whose
+    site is used if `pulsar.site` is not set.
     """
     if not pulsar.site and stated and stated.systems and (site := stated.systems[0].site):
         pulsar = pulsar.model_copy(update={"site": _name_of(site)})
@@ -111,7 +117,10 @@ def with_ephemeris(
 
 
 def _name_of(site: Site) -> str:
-    """As `pulsar.site` would give it. Whether times are barycentric is for the header to say."""
+    """Return a site as `pulsar.site` would spell it, or "" if it has no place on the Earth.
+
+    The header's own flag, and not its site, says whether the times are barycentric.
+    """
     if site.itrf_m is None:
         return ""
     if site.code:

@@ -1,4 +1,4 @@
-"""When a pulsar is above a dish's elevation limit, with ERFA and no network.
+"""Work out when a pulsar is above a dish's elevation limit, with ERFA and no network.
 
     sin(elevation) = sin(latitude) sin(dec) + cos(latitude) cos(dec) cos(hour angle)
 
@@ -16,17 +16,20 @@ from monitor.records.sites import BARYCENTRE, GEOCENTRE, Site
 from monitor.records.timing import Position
 
 SIDEREAL_DAY = 1 / 1.00273781191135448
-"""The time in which the Earth turns once, in days."""
+"""The Earth turns once in this many days."""
 
 
 @dataclass(frozen=True)
 class Passes:
-    """A pulsar's daily passes over one dish. Precession moves them by a few seconds a year."""
+    """A pulsar passes over a dish once a sidereal day, at times that this record gives.
+
+    Precession moves the passes by a few seconds a year.
+    """
 
     rising_mjd: float
-    """The time of any one rising."""
+    """The pulsar rises at this time, and at every whole number of sidereal days from it."""
     up_days: float
-    """How long each pass lasts: 0 if the pulsar never rises, and SIDEREAL_DAY if it never sets."""
+    """A pass lasts this long: 0 if the pulsar never rises, and SIDEREAL_DAY if it never sets."""
 
     def is_up(self, mjd: float) -> bool:
         return self._since_rising(mjd) < self.up_days

@@ -1,4 +1,4 @@
-"""Timing models (`.par` files), turned into segments by PINT.
+"""Read timing models (`.par` files), and have PINT turn them into segments.
 
 PINT runs in a process of its own: it takes seconds and much memory, would hold Python's lock
 against the stream, and needs astropy to be configured as no other part does.
@@ -16,16 +16,18 @@ from monitor.records.epoch import Epoch
 from monitor.records.sites import BARYCENTRE_NAMES, site_named
 
 HOURS = 48
-"""How far ahead one run of PINT looks."""
+"""One run of PINT predicts this many hours ahead."""
 _TIMEOUT_S = 600
 _NEEDED = ("F0|P0", "PEPOCH", "RAJ|ELONG", "DECJ|ELAT")
-# Clocks and planets, which PINT would download, and what concerns only the fit to old arrivals.
+# PINT is not given the clocks and planets, which it would download, or the parameters that concern
+# only the fit to old arrival times.
 _LEFT_OUT = re.compile(
     r"CLK|CLOCK|EPHEM|PLANET_SHAPIRO|TZR\w+|TRACK|START|FINISH|CHI2R?|\w*JUMP\w*|DMX\w*"
     r"|TN\w+|RN\w+|\w*(EFAC|EQUAD)|ECORR|C|#.*"
 )
 
-# The names that tempo2 takes for one parameter. Of these, as of a repeated name, the last holds.
+# tempo2 accepts each group of names for one parameter. If a file has several names of a group, or
+# repeats a name, the last one holds.
 _SYNONYMS = (
     "PSR PSRJ PSRB, RAJ RA, DECJ DEC, ELONG LAMBDA, ELAT BETA, PMELONG PMLAMBDA, PMELAT PMBETA, "
     "F0 F, P0 P, P1 PDOT, NE_SW NE1AU SOLARN0, ECC E, EDOT ECCDOT, A1DOT XDOT, MODE WEIGHT"
@@ -39,12 +41,15 @@ def is_par(text: str) -> bool:
 
 
 def is_only_par(text: str) -> bool:
-    """Whether every line could be a parameter's, as those of data under such a header cannot."""
+    """Return whether the text is a `.par` file alone, and not data under such a header."""
     return is_par(text) and all(map(_LINE.match, text.splitlines()))
 
 
 def parameters_of(text: str) -> dict[str, list[str]]:
-    """The words after each name, as tempo2 takes them. UNITS is always there, as TCB or TDB."""
+    """Return the words after each parameter's name, as tempo2 reads them.
+
+    UNITS is always present, as TCB or TDB.
+    """
     rows = map(str.split, text.replace("\N{MINUS SIGN}", "-").splitlines())
     named = [(_NAMES.get(row[0].upper(), row[0].upper()), row[1:]) for row in rows if row]
     parameters = {name: words for name, words in named if words}
@@ -52,9 +57,10 @@ def parameters_of(text: str) -> dict[str, list[str]]:
 
 
 def _units(named: list[tuple[str, list[str]]]) -> str:
-    """As tempo2 has it, except that a file with no word on them is taken for TEMPO's, in TDB.
+    """Return the time scale that tempo2 would use, but TDB if the file does not name one.
 
-    tempo2 would assume TCB, but it writes EPHVER into every file of its own.
+    tempo2 would assume TCB. However, it writes EPHVER into every file of its own, so a file with
+    neither EPHVER nor UNITS is taken to be TEMPO's.
     """
     version = ""
     units = ""
@@ -64,13 +70,16 @@ def _units(named: list[tuple[str, list[str]]]) -> str:
             version = word
         elif name == "TEMPO1" or (name == "UNITS" and word):
             units = "TDB" if name == "TEMPO1" else word.replace("SI", "TCB")
-    if version in ("2", "TEMPO1"):  # To emulate TEMPO overrules UNITS.
+    if version in ("2", "TEMPO1"):  # Emulating TEMPO overrules UNITS.
         return "TDB"
     return units or ("TCB" if version in ("5", "TEMPO2") else "TDB")
 
 
 def predict(text: str, site: str, time: Epoch) -> Piecewise:
-    """From the hour before `time`. Segments keep to the clock's hours, whenever they are made."""
+    """Return the spin that a `.par` file predicts, from the hour before `time` for HOURS ahead.
+
+    Segments are aligned with the hours of the clock, whenever they are made.
+    """
     model = _for_pint(text)
     if not site:
         raise InputError(

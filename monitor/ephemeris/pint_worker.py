@@ -1,8 +1,8 @@
-"""The process that runs PINT: a request on standard input, and segments on standard output.
+"""Run PINT as a process that reads a request on standard input and prints segments.
 
-It never uses the network. The planets are ERFA's, the Earth's orientation is that of the tables
-installed with astropy, and the telescope's clock is taken to keep UTC. What that gets
-wrong is slow and smooth, so it cannot pass for a glitch.
+The process never uses the network. The planets are ERFA's, the Earth's orientation comes from the
+tables installed with astropy, and the telescope's clock is taken to keep UTC. The resulting errors
+are slow and smooth, so they cannot pass for a glitch.
 """
 
 import io
@@ -19,7 +19,7 @@ from monitor.records.arrays import DAY_S
 from monitor.records.sites import HOW_TO_NAME
 
 _NODES = chebpts1(12)
-# A segment is halved until its last terms are this small, as in a tight orbit or at a glitch.
+# A segment is halved until its last terms are this small. A tight orbit or a glitch needs that.
 _TOLERANCE_TURNS = 1e-6
 _SHORTEST_HALF_S = 15.0
 
@@ -45,7 +45,7 @@ def _observatory(site: str, itrf_m: list[float] | None) -> str:
         if itrf_m:
             place = EarthLocation.from_geocentric(*itrf_m, unit="m")
         else:
-            # Of a name that it does not know, PINT would ask astropy's online list.
+            # PINT would look up an unknown name in astropy's online list, so check the name first.
             known = Observatory.names_and_aliases()
             name = next(n for n in known if site.lower() in (n, *known[n]))
             place = get_observatory(name).earth_location_itrf()

@@ -1,4 +1,4 @@
-"""TEMPO's polycos: for each segment, two lines of header and then three coefficients to a line.
+"""Read TEMPO's polycos, in which a segment has two lines of header and then its coefficients.
 
     phase = RPHASE + 60 F0 m + sum_k c_k m^k
 
@@ -12,19 +12,22 @@ from decimal import Decimal
 
 from numpy.polynomial.chebyshev import poly2cheb
 
-from monitor.ephemeris.segments import MOST_COEFFICIENTS, Piecewise, Segment, exact
+from monitor.ephemeris.segments import MOST_COEFFICIENTS, Piecewise, Segment, parse_decimal
 from monitor.errors import InputError
 from monitor.records.epoch import Epoch
 
-# Name, date, UTC and TMID. In TEMPO's fixed columns, a long name runs into the date.
+# The first line has the name, the date, UTC and TMID. In TEMPO's fixed columns, a long name runs
+# into the date.
 _FIRST_LINE = re.compile(
     r"(?im)^[^\S\n]*([^\s#]\S*?)[^\S\n]*\d\d?-[a-z]{3}-\d+[^\S\n]+[\d.]+[^\S\n]+(\d{5}\.\d+)\b.*$"
 )
-# RPHASE, F0, site, span and the number of coefficients. A long site's name runs into F0.
+# The second line has RPHASE, F0, the site, the span and the number of coefficients. A long site
+# name runs into F0.
 _SECOND_LINE = re.compile(
     r"(?i)(\S+)\s+([-+]?[\d.]++(?:[de][-+]\d\d)?+)\s*(\S+?)(?:\s+|(?=\d{5}\s))([\d.]+)\s+(\d+)(?!\S)"
 )
-# Its title, the seven fields of a first line, and the six and the binary phase of a second.
+# A segment of `newpolyco.dat` opens with a title, the seven fields of a first line, and the six
+# fields and the binary phase of a second line.
 _ONE_TO_A_LINE = re.compile(r"(?im)^[^\S\n]*TEMPO2:\s+POLYCO.*((?:\s*\n.+){7})((?:\s*\n.+){7})")
 _COEFFICIENT = re.compile(r"(?i).*[de][-+]?\d\d+")
 _HEADER_WORDS = 16
@@ -35,7 +38,7 @@ def is_polyco(text: str) -> bool:
 
 
 def is_only_polyco(text: str) -> bool:
-    """Whether it has no more than segments, of which the last may be cut short."""
+    """Return whether the text holds only polyco segments, of which the last may be cut short."""
     before, *parts = _FIRST_LINE.split(_as_tempo_writes(text))
     lengths = [len(part.split()) for part in (before, *parts[2::3])]
     return bool(parts) and max(lengths) < MOST_COEFFICIENTS + 2 * _HEADER_WORDS
@@ -62,20 +65,20 @@ def _segment(middle_mjd: str, body: str) -> tuple[str, Segment]:
     header = match.groups() if (match := _SECOND_LINE.match(second_line)) else ()
     # An exponent of three digits leaves no space before a minus sign.
     words = re.sub(r"(?<=\d)(?=[-+]\d*\.)", " ", rest).split()
-    # A number that lost its exponent is still a number, and a much greater one.
-    whole = header and len(words) == exact(header[4]) > 0
+    # A coefficient that has lost its exponent still parses, as a much greater number.
+    whole = header and len(words) == parse_decimal(header[4]) > 0
     if not whole or (_COEFFICIENT.fullmatch(words[0]) and not _COEFFICIENT.fullmatch(words[-1])):
         raise InputError(f"the segment at MJD {middle_mjd} is cut short, or has too many numbers")
-    phase = exact(header[0])
-    f0_hz = exact(header[1])
-    half_minutes = exact(header[3]) / 2
+    phase = parse_decimal(header[0])
+    f0_hz = parse_decimal(header[1])
+    half_minutes = parse_decimal(header[3]) / 2
     if len(words) > MOST_COEFFICIENTS or not 0 < half_minutes < 1e4:
         raise InputError(f"the span or the length of the segment at MJD {middle_mjd} is absurd")
-    terms = [exact(word) * half_minutes**k for k, word in enumerate(words)] + [Decimal()]
+    terms = [parse_decimal(word) * half_minutes**k for k, word in enumerate(words)] + [Decimal()]
     terms[0] += phase
     terms[1] += 60 * f0_hz * half_minutes
     turn = math.floor(terms[0])
     terms[0] -= turn
     series = poly2cheb([float(term) for term in terms]).tolist()
-    middle = Epoch.from_mjd(exact(middle_mjd))
+    middle = Epoch.from_mjd(parse_decimal(middle_mjd))
     return header[2], Segment(middle, float(60 * half_minutes), turn, series)

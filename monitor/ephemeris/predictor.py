@@ -1,16 +1,16 @@
-"""tempo2's predictors, as `tempo2 -pred` writes them and PSRFITS holds them in T2PREDICT.
+"""Read tempo2's predictors, as `tempo2 -pred` writes them and PSRFITS holds them in T2PREDICT.
 
     phase = sum_ij c_ij T_i(x) T_j(y) + D / f^2
 
 in turns, where x spans the times and y the frequencies f (MHz), and the zeroth coefficient is
-halved on each axis. It is taken at the middle of the band.
+halved on each axis. The phase is evaluated at the middle of the band.
 """
 
 import math
 import re
 from decimal import Decimal
 
-from monitor.ephemeris.segments import MOST_COEFFICIENTS, Piecewise, Segment, exact
+from monitor.ephemeris.segments import MOST_COEFFICIENTS, Piecewise, Segment, parse_decimal
 from monitor.errors import InputError
 from monitor.records.arrays import DAY_S
 from monitor.records.epoch import Epoch
@@ -27,7 +27,7 @@ def is_predictor(text: str) -> bool:
 
 
 def is_only_predictor(text: str) -> bool:
-    """Whether it has no more than segments, of which the last may be cut short."""
+    """Return whether the text holds only predictor segments, of which the last may be cut short."""
     rest = re.sub(r"(?is)ChebyModel\s+BEGIN.*?(ChebyModel\s+END|\Z)", "", text)
     return is_predictor(text) and not re.search(r"(?m)^[^\S\n]*[-+.\d]", rest)
 
@@ -47,7 +47,7 @@ def parse_predictor(text: str) -> Piecewise:
 
 
 def _fields(body: str) -> Fields:
-    """The words after each keyword. A row of coefficients may run over several lines."""
+    """Return the words after each keyword. A row of coefficients may run over several lines."""
     fields: Fields = {}
     words: list[str] = []
     for word in body.split():
@@ -63,15 +63,16 @@ def _segment(fields: Fields) -> Segment:
         words = fields.get(key, [])
         if len(words) != count:
             raise InputError(f"a segment has {len(words)} numbers for {key}, and needs {count}")
-        return [exact(word) for word in words]
+        return [parse_decimal(word) for word in words]
 
-    times, bands = (int(numbers(key, 1)[0]) for key in ("NCOEFF_TIME", "NCOEFF_FREQ"))
+    ntime = int(numbers("NCOEFF_TIME", 1)[0])
+    nfreq = int(numbers("NCOEFF_FREQ", 1)[0])
     middle_mhz = sum(numbers("FREQ_RANGE", 2), Decimal()) / 2
-    if not (1 < times <= MOST_COEFFICIENTS and 0 < bands <= MOST_COEFFICIENTS and middle_mhz > 1):
+    if not (1 < ntime <= MOST_COEFFICIENTS and 0 < nfreq <= MOST_COEFFICIENTS and middle_mhz > 1):
         raise InputError("a segment's NCOEFF_TIME, NCOEFF_FREQ or FREQ_RANGE makes no sense")
-    table = numbers("COEFFS", times * bands)
-    rows = [table[first : first + bands] for first in range(0, len(table), bands)]
-    # T_j(0) is 1, 0, -1, 0, 1, ...
+    table = numbers("COEFFS", ntime * nfreq)
+    rows = [table[first : first + nfreq] for first in range(0, len(table), nfreq)]
+    # At the middle of the band, T_j(0) is 1, 0, -1, 0, 1, ...
     series = [row[0] / 2 - sum(row[2::4]) + sum(row[4::4]) for row in rows]
     constant = series[0] / 2 + numbers("DISPERSION_CONSTANT", 1)[0] / middle_mhz**2
     turn = math.floor(constant)

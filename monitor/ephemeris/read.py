@@ -1,4 +1,4 @@
-"""The file that `pulsar.ephemeris` names, of whichever kind its content shows it to be."""
+"""Read the file that `pulsar.ephemeris` names, and tell its kind from its content."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -24,15 +24,15 @@ class Ephemeris:
     site: str
     spin: Piecewise
     model: str = ""
-    """The text of a `.par` file, of which `spin` is only the part that is needed now."""
+    """For a `.par` file this holds the text, and `spin` covers only the hours needed now."""
 
     def is_due(self, time: Epoch) -> bool:
-        """Whether `extended` has more to give around this time."""
+        """Return whether a `.par` file's segments need to be extended to cover the coming hours."""
         ready = self.spin.covers(time) and self.spin.covers(time.after(_AHEAD_S))
         return bool(self.model) and not ready
 
     def extended(self, time: Epoch) -> "Ephemeris":
-        with _naming(self.path):
+        with _naming_file(self.path):
             return replace(self, spin=predict(self.model, self.site, time))
 
     @property
@@ -41,10 +41,10 @@ class Ephemeris:
 
 
 def read_ephemeris(path: Path, site: str, time: Epoch) -> Ephemeris:
-    """Read it for data whose times hold at `site`. A `.par` file takes some seconds."""
+    """Read an ephemeris for data whose times hold at `site`. A `.par` file takes some seconds."""
     if path.exists() and not path.is_file():
         raise InputError(f"{path}: it is not a file; check pulsar.ephemeris")
-    with open_text(path) as file, _naming(path):
+    with open_text(path) as file, _naming_file(path):
         text = file.read(_MOST_CHARACTERS)
         if is_predictor(text):
             spin = parse_predictor(text)
@@ -68,7 +68,7 @@ def read_ephemeris(path: Path, site: str, time: Epoch) -> Ephemeris:
 
 
 @contextmanager
-def _naming(path: Path) -> Iterator[None]:
+def _naming_file(path: Path) -> Iterator[None]:
     try:
         yield
     except (InputError, OSError) as error:

@@ -1,10 +1,10 @@
-"""The pulsar's phase over an hour or so, to which every kind of ephemeris is reduced.
+"""Every kind of ephemeris is reduced to segments, each giving the phase over an hour or so.
 
     phase(t) = turn + sum_k c_k T_k(x),    x = (t - middle) / half
 
-in turns, with Chebyshev polynomials T_k. The whole turns stand apart as an integer, since a
+in turns, with Chebyshev polynomials T_k. The whole turns are kept apart as an integer, since a
 float64 of 1e10 turns resolves only 2e-6. Past either end, the period stays as it was there.
-Segments on end make a `Piecewise` spin, which is defined at all times.
+Consecutive segments make a `Piecewise` spin, which is defined at all times.
 """
 
 import hashlib
@@ -25,12 +25,12 @@ from monitor.settings.schema import LONGEST_PERIOD_S, SHORTEST_PERIOD_S
 
 MOST_COEFFICIENTS = 64
 MOST_DOPPLER = 5e-3
-"""No orbit changes a period by more."""
+"""No orbit changes a period by more than this fraction."""
 _ROUNDING = 1e-17
 
-# Segments this near to each other meet: a polyco's times are rounded.
+# Segments this near to each other are taken to meet, because a polyco's times are rounded.
 _MEETING_S = 1.0
-# Where two segments meet, less than this hides in a bright pulsar's jitter for hours.
+# Where two segments meet, a smaller step than these hides in a bright pulsar's jitter for hours.
 _STEP_TURNS = 1e-4
 _STEP_IN_PERIOD = 3e-9
 
@@ -58,7 +58,7 @@ class Segment:
         self._steps = math.ceil(math.log(_ROUNDING) / math.log(max(wander, _ROUNDING)))
 
     def phase(self, time: Epoch) -> float:
-        """In turns since `turn`."""
+        """Return the phase at a time, in turns since `turn`."""
         return float(self._phases(np.float64(time.seconds_since(self.middle))))
 
     def frequency_hz(self, time: Epoch) -> float:
@@ -66,7 +66,7 @@ class Segment:
         return float(chebval(min(max(x, -1.0), 1.0), self._slope_hz))
 
     def times_s(self, phases: Floats) -> Floats:
-        """The inverse of `phase`, in seconds since `middle`."""
+        """Return the time at which each phase is reached, in seconds since `middle`."""
         times_s = (phases - self._series[0]) * self.period_s
         for _ in range(self._steps):
             times_s += (phases - self._phases(times_s)) * self.period_s
@@ -79,8 +79,8 @@ class Segment:
         return np.asarray(within + before_s * self._edge_hz[0] + after_s * self._edge_hz[1])
 
 
-def exact(word: str) -> Decimal:
-    """A number with all its digits. Fortran writes an exponent with D."""
+def parse_decimal(word: str) -> Decimal:
+    """Parse a number and keep all its digits. Fortran writes an exponent with D."""
     try:
         number = Decimal(word.upper().replace("D", "E"))
         if number.is_finite() and number.adjusted() < 20:
@@ -91,10 +91,10 @@ def exact(word: str) -> Decimal:
 
 
 class Piecewise:
-    """Turns are numbered as the first segment has them, and counted on from there."""
+    """A piecewise spin joins segments, and counts turns on from the first segment's numbers."""
 
     def __init__(self, segments: Iterable[Segment], site: str, source: str) -> None:
-        """`source` is the text that the segments came from."""
+        """Join the segments. `source` is the text that they came from, which gives the identity."""
         self.identity = hashlib.sha256(" ".join([site, *source.split()]).encode()).hexdigest()[:16]
         self.barycentric = site.lower() in BARYCENTRE_NAMES
         self.segments = _needed(segments)
@@ -105,13 +105,13 @@ class Piecewise:
         if any(abs(each.period_s / self.period_s - 1) > MOST_DOPPLER for each in self.segments):
             raise InputError("its segments have different periods; keep those of one pulsar")
         self.breaks = [self.start.after(-_MEETING_S)]
-        """The times, in order, at which the phase is not smooth: steps, gaps and the two ends."""
+        """The phase is not smooth at these times, in order: steps, gaps and the two ends."""
         self._covered = [False, True]
-        """Before each break, and after the last."""
+        """Each flag says whether segments cover the time before a break, or after the last one."""
         self._zeros = [first.turn]
-        """For each segment, the number of the turn at which its phase is 0."""
+        """Each segment has a phase of 0 at the turn with this number."""
         self._first_turns: list[int] = []
-        """For each segment but the first."""
+        """Each segment after the first takes over at the turn with this number."""
         self._joins_s: list[float] = []
         for earlier, later in pairwise(self.segments):
             self._join(earlier, later)
@@ -173,7 +173,10 @@ class Piecewise:
 
 
 def _needed(segments: Iterable[Segment]) -> list[Segment]:
-    """In time order, less those that lie within another. Of two alike, the later in the file."""
+    """Return the segments in time order, without those that lie within another.
+
+    Of two with the same span, the later one in the file is kept.
+    """
     kept: list[Segment] = []
     for each in sorted(segments, key=lambda s: (-s.start.as_mjd(), s.half_s))[::-1]:
         if not kept or each.end.seconds_since(kept[-1].end) > _MEETING_S:

@@ -1,4 +1,4 @@
-"""What the timing stage takes from a `.par` file, which needs no PINT: position and spin."""
+"""Read the position and the spin from a `.par` file for the timing stage, without PINT."""
 
 import logging
 import math
@@ -20,12 +20,12 @@ log = logging.getLogger(__name__)
 
 _MOST_CHARACTERS = 1 << 22
 _MAS_PER_YEAR = 1 / 3.6e6 / 365.25
-"""In degrees a day."""
+"""One milliarcsecond a year is this many degrees a day."""
 
 
 @dataclass(frozen=True)
 class StartingModel:
-    """A timing model at one time."""
+    """A starting model holds the values of a timing model at one time."""
 
     name: str | None
     position: Position | None
@@ -36,7 +36,10 @@ class StartingModel:
 
 
 def read_starting_model(path: Path, mjd: float | None) -> StartingModel:
-    """At this time, or at its own epoch. Glitches up to then are in it, and later ones are not."""
+    """Evaluate a `.par` file at an MJD, or at its own epoch if none is given.
+
+    Glitches up to that time are included, and later ones are not.
+    """
     if path.exists() and not path.is_file():
         raise InputError(f"{path}: it is not a file; check pulsar.ephemeris")
     with open_text(path) as file:
@@ -64,18 +67,21 @@ def read_starting_model(path: Path, mjd: float | None) -> StartingModel:
 
 
 def frame_for(pulsar: PulsarSettings, stated: Frame, mjd: float | None) -> Frame:
-    """A `.par` file's position and spin-down win over all else that is not a setting."""
+    """Return the frame for a pulsar's data, given what the data itself states.
+
+    A `.par` file's position and spin-down win over everything except a setting.
+    """
     if pulsar.site and not site_named(pulsar.site):
         log.warning("the site %r is unknown; set pulsar.site to %s", pulsar.site, HOW_TO_NAME)
     frame = pulsar.frame(stated)
-    # A polyco says nothing of these, and a bad file is refused where it is needed.
+    # A polyco gives no position or spin-down, and a bad file is refused where it is needed.
     with suppress(InputError):
         if pulsar.ephemeris:
             model = read_starting_model(pulsar.ephemeris, mjd)
             position = model.position or frame.position
             drift_hz = model.drift_hz or frame.drift_hz
             frame = replace(frame, position=position, drift_hz=drift_hz)
-            if model.binary and frame.kind == "pulses":  # Only the folding knows of the orbit.
+            if model.binary and frame.kind == "pulses":  # Only the folding models the orbit.
                 frame = replace(frame, kind="residuals")
     return replace(frame, drift_hz=None) if frame.kind == "residuals" else frame
 
@@ -89,7 +95,7 @@ class _Par:
         return next((self.values[name] for name in names if name in self.values), None)
 
     def __getitem__(self, names: str | tuple[str, ...]) -> float:
-        """The first of these that it has, or 0. Fortran writes an exponent with D."""
+        """Return the value of the first of these parameters that the file has, or else 0."""
         word = self.word(*[names] if isinstance(names, str) else names) or "0"
         with suppress(ValueError):
             if math.isfinite(number := float(word.upper().replace("D", "E").replace(",", "."))):
@@ -99,7 +105,11 @@ class _Par:
 
 
 def _spin(par: _Par, mjd: float) -> tuple[float, float]:
-    """f = F0 + F1 t + F2 t^2 / 2, and for each glitch GLF0 + GLF1 t + GLF0D exp(-t / GLTD)."""
+    """Return the spin frequency (Hz) and its derivative (Hz/s) at an MJD.
+
+    f = F0 + F1 t + F2 t^2 / 2, and each glitch adds GLF0 + GLF1 t + GLF0D exp(-t / GLTD), with t
+    counted from its own epoch.
+    """
     f0 = par["F0"]
     f1 = par["F1"]
     f2 = par["F2"]

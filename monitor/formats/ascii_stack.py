@@ -1,4 +1,4 @@
-"""Single pulses as text: each is `# MJD seconds period count MHz DM bins ...`, then `bin flux`."""
+"""Read single pulses as text: `# MJD seconds period count MHz DM bins ...`, then `bin flux`."""
 
 import re
 from collections.abc import Iterator

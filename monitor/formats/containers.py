@@ -1,4 +1,4 @@
-"""From a table or an array, in any container, to the reader that its contents call for."""
+"""Pass a table or an array, from any container, to the reader that its contents call for."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -17,7 +17,7 @@ def format_of(
     recognises: Callable[[bytes], bool],
     contents: Callable[[Path], Array | Columns],
 ) -> Format:
-    """The format of a container, which need only say what it holds."""
+    """Return the `Format` of a container, which need only say what a file holds."""
     return Format(name, suffixes, recognises, lambda path, options: _open(contents(path), options))
 
 

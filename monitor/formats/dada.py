@@ -1,4 +1,4 @@
-"""Detected PSRDADA files: a text header of `KEY value` lines, padded to HDR_SIZE, then spectra."""
+"""Read detected PSRDADA files: `KEY value` lines, padded to HDR_SIZE, and then spectra."""
 
 import re
 from datetime import UTC, datetime
@@ -20,7 +20,7 @@ from monitor.records.sources import label_of
 
 _SIGNATURE = re.compile(rb"\A[^\0]*?^HDR_(?:SIZE|VERSION)[ \t]+\d", re.MULTILINE)
 _USUAL_HEADER_BYTES = 4096
-# The products of each detected state.
+# Each detected STATE has these polarisation products.
 _POL_TYPES = dict.fromkeys(("intensity", "pp", "qq"), "I")
 _POL_TYPES |= {"stokes": "IQUV", "ppqq": "AABB", "coherence": "AABBCRCI"}
 _NUMBER = re.compile(r"[-+]?(?:\d{1,30}\.?\d*|\.\d+)(?:[eE][-+]?\d{1,2})?")
@@ -37,7 +37,7 @@ class _Header:
         self.words = {row[0]: row[1] for row in rows if len(row) > 1}
 
     def number(self, *keys: str, default: float | None = None) -> float:
-        """The value of the first of these keys that is there."""
+        """Return the value of the first of these keys that the header has."""
         word = next((self.words[key] for key in keys if key in self.words), None)
         if word is None and default is not None:
             return default
@@ -62,7 +62,7 @@ def _pol_type(path: Path, header: _Header, tsamp_s: float, nchan: int) -> str:
 
 
 def _start(path: Path, header: _Header) -> Epoch | None:
-    """Of the observation, of which this file may be a later part."""
+    """Return the start of the observation, of which this file may be a later part."""
     if "UTC_START" in header.words:
         whole, _, fraction = header.words["UTC_START"].partition(".")
         try:

@@ -1,4 +1,4 @@
-"""Noticing that a recording's channels were dedispersed before it was written.
+"""Notice that a recording's channels were dedispersed before it was written.
 
 `digifil -K` and `digifits -K` take out the delays between channels, and leave no word of it in the
 header. So the start of the data is folded both with the delays and without, and the sharper pulse
@@ -24,7 +24,8 @@ from monitor.settings.schema import PulsarSettings
 
 log = file_logger(__name__)
 
-# A fold shows any pulsar whose single pulses can be judged, and a rough period does not smear it.
+# A fold of this many rotations shows any pulsar whose single pulses can be measured, and a rough
+# period does not smear it.
 _ROTATIONS = 32
 _FEWEST_ROTATIONS = 8
 _MOST_FOLDS = 8
@@ -36,8 +37,8 @@ _SHARPER = 1.25
 
 
 def noting_dedispersion(recording: Recording, pulsar: PulsarSettings) -> Recording:
-    """The recording, with its band marked if its pulse has none of the delays of `pulsar.dm`."""
-    # This reads flux, so it waits for a chunk that has channels.
+    """Return the recording, with its band marked dedispersed if its pulse lacks the DM's delays."""
+    # The test reads flux, so it is put off until a chunk has channels.
     undispersed = cache(partial(_is_undispersed, recording, pulsar))
 
     def marked(chunk: Chunk) -> Chunk:
@@ -70,7 +71,7 @@ def _is_undispersed(recording: Recording, pulsar: PulsarSettings) -> bool:
 
 
 def _stretches(chunks: Iterable[Chunk], pulsar: PulsarSettings) -> Iterator[Floats]:
-    """The band's sum without the delays and with them, each by rotations and bins.
+    """Yield the band's sum without the delays and with them, each as rotations by bins.
 
     Whole turns of delay are left in, as they make no difference to a fold.
     """
@@ -107,7 +108,7 @@ def _stretches(chunks: Iterable[Chunk], pulsar: PulsarSettings) -> Iterator[Floa
 
 
 def _levelled(flux: NDArray[Any] | Scaled, starts: Integers) -> Floats:
-    """The mean of each bin, in units of its channel's scatter."""
+    """Return the mean of each bin, in units of its channel's scatter."""
     bins = measure_slots(as_scaled(flux), np.append(starts, len(flux)))
     with np.errstate(all="ignore"):
         means = bins.mean.astype(np.float64)
@@ -116,7 +117,10 @@ def _levelled(flux: NDArray[Any] | Scaled, starts: Integers) -> Floats:
 
 
 def _folded_snr(rotations: Floats) -> float:
-    """By how much the best boxcar's peak outdoes twice its trough. A noise diode has both."""
+    """Return the S/N by which the best boxcar's peak exceeds twice its trough.
+
+    The trough counts against it because a noise diode has both.
+    """
     rotations = rotations[rotations.any(axis=1)]
     if len(rotations) < _FEWEST_ROTATIONS:
         return 0.0

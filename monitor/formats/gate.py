@@ -1,4 +1,4 @@
-"""Marking rows as gated, in any format, by the width of a bin that the user or the file gives."""
+"""Mark rows as gated, in any format, by the width of a bin that the user or the file gives."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -9,7 +9,10 @@ from monitor.records.chunks import Chunk, Pulses, gated_tsamp_s
 
 
 def with_gate(recording: Recording, options: ReadOptions) -> Recording:
-    """`--tsamp` wins over the file. Time series and whole rotations pass unchanged."""
+    """Return the recording with its rows marked as gated, if a bin's width shows that they are.
+
+    `--tsamp` wins over the file. Time series and whole rotations pass unchanged.
+    """
     tsamp_s = options.tsamp_s or recording.tsamp_s
     if tsamp_s is None:
         return recording
@@ -24,7 +27,10 @@ def with_gate(recording: Recording, options: ReadOptions) -> Recording:
 
 
 def advice_on_wide_pulse(recording: Recording) -> str:
-    """Flux alone cannot tell gated rows from whole rotations of a very wide pulse."""
+    """Return the message for a pulse that fills too much of its row.
+
+    Flux alone cannot tell gated rows from whole rotations of a very wide pulse.
+    """
     cause = f"{recording.path}: the pulse fills too much of the row to be told from its baseline"
     if recording.states_bins:
         return (

@@ -1,4 +1,4 @@
-"""Many files as one observation."""
+"""Read many files as one observation."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -21,27 +21,27 @@ from monitor.records.epoch import Epoch
 from monitor.records.stokes import stokes_of_rows
 from monitor.records.timing import Frame
 
-# How far a file may lie from the grid of those before it: a fraction of a step, for headers with
-# coarse times, and the error of two float64 MJDs.
+# A file may lie off the grid of those before it by a fraction of a step, for headers with coarse
+# times, plus the error of two float64 MJDs.
 _GRID_TOLERANCE_STEPS = 0.01
 _MJD_TOLERANCE_S = 1.5e-6
 
 
 @dataclass(frozen=True)
 class _Grid:
-    """The times that offsets stand for."""
+    """A grid gives the time that each offset stands for."""
 
     start: Epoch
     step_s: float
     nbin: int | None
-    """None for a time series."""
+    """A rotation has this many bins. A time series has None."""
     band: Band | None
 
     def time_of(self, offset: int) -> Epoch:
         return self.start.after(offset * self.step_s)
 
     def offset_of(self, other: "_Grid", duration_s: float) -> int | None:
-        """Where another grid starts on this one, if the two agree for all of its duration."""
+        """Return where another grid starts on this one, if the two agree for all its duration."""
         lag_s = other.start.seconds_since(self.start)
         offset = round(lag_s / self.step_s)
         drift_s = (other.step_s - self.step_s) * duration_s / other.step_s
@@ -99,9 +99,10 @@ def open_observation(paths: Sequence[Path], options: ReadOptions) -> Recording:
 
 
 def with_sequel(recording: Recording, wanted_s: float) -> Recording | None:
-    """A file, run on into those that are next by name and leave no gap. None if there is none.
+    """Return a recording extended into the files that follow it by name and leave no gap.
 
-    It keeps its own period, DM and pulse numbers.
+    The result keeps the recording's own period, DM and pulse numbers. If no file follows, return
+    None.
     """
     if recording.options is None:
         return None
@@ -225,7 +226,7 @@ def _join_flux(
 
 
 def _rounding_s(recording: Recording) -> float:
-    """How far off its start may be, if its header holds an MJD of few decimals."""
+    """Return how far off a file's start may be, if its header holds an MJD of few decimals."""
     mjd = recording.start_mjd or 0.0
     return next((DAY_S / 10**digits for digits in (7, 8, 9, 10) if round(mjd, digits) == mjd), 0.0)
 
@@ -233,7 +234,10 @@ def _rounding_s(recording: Recording) -> float:
 def _join_arrivals(
     recordings: list[Recording], frame: Frame, start_mjd: float | None
 ) -> Iterator[Arrivals]:
-    """In time order. A row that comes again, as where files overlap, is taken once."""
+    """Yield all the files' arrival times in order.
+
+    A row that overlapping files repeat comes once.
+    """
     parts = [
         (each, chunk)
         for each in recordings

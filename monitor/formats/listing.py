@@ -1,4 +1,4 @@
-"""Which of the files in a folder may be recordings, and their order by name."""
+"""Tell which of the files in a folder may be recordings, and order them by name."""
 
 import re
 from collections.abc import Iterable
@@ -14,13 +14,13 @@ def is_temporary(path: Path) -> bool:
 
 
 def plain_path(path: Path) -> Path:
-    """What a file was called before it was compressed."""
+    """Return the path that a file had before it was compressed."""
     path = Path(str(path))
     return path.with_suffix("") if path.suffix.lower() in _COMPRESSED else path
 
 
 def partners_of(path: Path, suffix: str) -> list[Path]:
-    """What the other file of a PRESTO time series may be called."""
+    """Return the paths that the other file of a PRESTO time series may have."""
     plain = plain_path(path)
     names = (plain.with_suffix(each) for each in (suffix, suffix.upper()))
     return [name.with_name(name.name + end) for name in names for end in ("", *_COMPRESSED)]
@@ -31,7 +31,7 @@ def sidecars_of(path: Path) -> list[Path]:
 
 
 def is_companion(path: Path) -> bool:
-    """Whether it only describes a recording beside it."""
+    """Return whether a file only describes a recording beside it."""
     if plain_path(path).suffix.lower() == ".inf":
         return any(each.exists() for each in partners_of(path, ".dat"))
     described = (Path(f"{path.with_suffix('')}{end}") for end in ("", *_COMPRESSED))
@@ -40,13 +40,13 @@ def is_companion(path: Path) -> bool:
 
 
 def headers_of(path: Path) -> list[Path]:
-    """The files beside it that may hold its header."""
+    """Return the paths of the files beside a recording that may hold its header."""
     is_presto = plain_path(path).suffix.lower() == ".dat"
     return sidecars_of(path) + (partners_of(path, ".inf") if is_presto else [])
 
 
 def files_after(path: Path) -> list[Path]:
-    """Those beside it, with its suffix, that come later by name."""
+    """Return the files in the same folder, with the same suffix, that come later by name."""
     try:
         alike = {each for each in path.parent.iterdir() if each.suffix == path.suffix}
     except OSError:
@@ -56,5 +56,5 @@ def files_after(path: Path) -> list[Path]:
 
 
 def in_natural_order(paths: Iterable[Path]) -> list[Path]:
-    """So that part9 comes before part10."""
+    """Sort paths by name, with numbers in numerical order, so that part9 comes before part10."""
     return sorted(paths, key=lambda path: re.sub(r"\d+", lambda n: n[0].zfill(20), str(path)))

@@ -1,6 +1,6 @@
-"""Warning of a period that looks like milliseconds, microseconds or a frequency.
+"""Warn of a period that looks like milliseconds, microseconds or a frequency.
 
-It is used all the same, as it might be meant.
+The period is used all the same, because the user might mean it.
 """
 
 import math
@@ -27,7 +27,7 @@ from monitor.settings.schema import PulsarSettings
 
 log = file_logger(__name__)
 
-# People round: 89 or 90 for Vela's milliseconds, and 11 for its hertz.
+# People round, and give 89 or 90 for Vela's milliseconds, and 11 for its hertz.
 _ABOUT = 0.02
 # A number that is rounded by more would not do for folding, so the known period is offered.
 _FINE = 1e-4
@@ -36,9 +36,9 @@ _FILES_TRIED = 3
 
 
 class PeriodCheck:
-    """It warns of a doubtful period. An error about the files within it then points to that too.
+    """This check warns of a doubtful period, and as a context adds that doubt to files' errors.
 
-    Make it before they are opened, as a wrong period may be why they cannot be.
+    Make it before the files are opened, because a wrong period may be why they cannot be.
     """
 
     def __init__(
@@ -49,17 +49,17 @@ class PeriodCheck:
         self._options = options
         self._advice = self.doubt = ""
         if "period" in pulsar.model_fields_set:
-            self._ask(pulsar.period, None)
+            self._check(pulsar.period, None)
 
     def check_headers(self, *recordings: Recording) -> None:
-        """Question the periods in their headers, where these are the ones in use."""
+        """Check the periods in the recordings' headers, unless a setting overrides them."""
         for each in recordings if "period" not in self._pulsar.model_fields_set else ():
             if each.period_s and not self.doubt:
-                self._ask(each.period_s, each)
+                self._check(each.period_s, each)
 
     def blamed(self, path: Path, message: str) -> str:
-        """A file's error, with advice on the period in place of any other."""
-        # If it cannot be opened with no period either, the period is not what is wrong.
+        """Return a file's error message, with advice on any doubtful period in place of its own."""
+        # If the file cannot be opened without the period either, the period is not what is wrong.
         if not (self.doubt and self._header([path])):
             return message
         cause = message.rpartition("; ")[0] or message
@@ -73,8 +73,8 @@ class PeriodCheck:
             if str(error).startswith(f"{path}: "):
                 raise InputError(self.blamed(path, str(error))) from error
 
-    def _ask(self, period_s: float, stating: Recording | None) -> None:
-        if doubt := _doubt_about(period_s, self._known(period_s, stating)):
+    def _check(self, period_s: float, stating: Recording | None) -> None:
+        if doubt := _doubt_about(period_s, self._known_periods(period_s, stating)):
             why, likely = doubt
             meant = f"pulsar.period: {likely}"
             if self._paths:  # Only the commands that read files have the flag.
@@ -84,8 +84,13 @@ class PeriodCheck:
             self.doubt = f"the period of {period_s:.9g} s{where} is {why}; {self._advice}"
             log.warning("%s", self.doubt)
 
-    def _known(self, period_s: float, stating: Recording | None) -> Iterator[tuple[str, float]]:
-        """What the period should be, by the best witness first. A header may take long to read."""
+    def _known_periods(
+        self, period_s: float, stating: Recording | None
+    ) -> Iterator[tuple[str, float]]:
+        """Yield the periods to compare with, each with its source, and the most reliable first.
+
+        They are found only as needed, because a header may take long to read.
+        """
         pulsar = self._pulsar
         if pulsar.ephemeris and (model_s := _period_of(pulsar.ephemeris, pulsar.site)):
             yield "that of the ephemeris", model_s
@@ -101,7 +106,7 @@ class PeriodCheck:
             yield f"that in {header.path.name}", header.period_s or 0
 
     def _header(self, paths: Sequence[Path]) -> Recording | None:
-        """The first that can be read with no period given."""
+        """Return the first of the files that can be opened with no period given."""
         if self._options is None:
             return None
         usual = replace(self._options, period_s=None, default_period_s=PulsarSettings().period)
@@ -112,7 +117,7 @@ class PeriodCheck:
 
 
 def check_period_setting(pulsar: PulsarSettings) -> str:
-    """For a stream. Warn of any doubt about its period, and give it."""
+    """Warn of any doubt about the period that is set for a stream, and return the warning."""
     return PeriodCheck(pulsar).doubt
 
 
@@ -140,7 +145,10 @@ def _is_about(period_s: float, other_s: float) -> bool:
 
 
 def _period_of(ephemeris: Path, site: str) -> float | None:
-    """Without PINT, which is slow. A bad file is refused where it is needed."""
+    """Return an ephemeris's period without running PINT, which is slow.
+
+    A bad file gives None here, and is refused where it is needed.
+    """
     with suppress(InputError):
         if ephemeris.is_file():
             with open_text(ephemeris) as file:

@@ -1,4 +1,4 @@
-"""PRESTO time series: bare float32 samples in NAME.dat, described by the text of NAME.inf."""
+"""Read PRESTO time series: bare float32 samples in NAME.dat, described by NAME.inf."""
 
 import re
 from decimal import Decimal
@@ -84,7 +84,7 @@ def _open(path: Path, options: ReadOptions) -> Recording:
     is_info = plain_path(path).suffix.lower() == ".inf" or _recognises(read_head(path))
     info_path = path if is_info else _partner(path, ".inf")
     data_path = _partner(path, ".dat") if is_info else path
-    read_head(info_path)
+    read_head(info_path)  # This refuses an empty file, in the usual words.
     with open_text(info_path) as file:
         text = file.read(1 << 22)
     claimed = int(_number(info_path, text, _COUNT_LABEL)) if any(_values(text, _COUNT_LABEL)) else 0

@@ -1,4 +1,4 @@
-"""What every reader takes and gives."""
+"""Define the options that every reader takes, and the recording that it returns."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -12,76 +12,77 @@ from monitor.records.stokes import Basis
 from monitor.records.timing import Frame
 
 CHUNK_VALUES = 1 << 20
-"""4 MB of float32: enough to hide the cost of a call, and little enough to stay in cache."""
+"""4 MB of float32 is enough to hide the cost of a call, and little enough to stay in cache."""
 
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """What the user said about the input. A value that is given wins over the file's header."""
+    """The user gave these options for the input. A given value wins over the file's header."""
 
     default_period_s: float
-    """For files of whole rotations, when neither the user nor the header gives a period."""
+    """This period is used when neither the user nor the header gives one."""
     period_s: float | None = None
     start_mjd: float | None = None
     time_unit: str | None = None
-    """Of a table's `time` column (`--time-unit`)."""
+    """A table's `time` column is in this unit (`--time-unit`)."""
     residual_unit: str | None = None
-    """Of a table's `residual` column (`--residual-unit`)."""
+    """A table's `residual` column is in this unit (`--residual-unit`)."""
     tsamp_s: float | None = None
-    """The time from one sample, or one bin, to the next (`--tsamp`)."""
+    """One sample, or one bin, follows another after this time (`--tsamp`)."""
     dtype: str | None = None
-    """Of the samples of a file with no header (`--dtype`)."""
+    """A file with no header holds samples of this type (`--dtype`)."""
     dm: float = 0.0
-    """That of the settings, for files that have uneven channels and no DM of their own."""
+    """The settings' DM is used for files that have uneven channels and no DM of their own."""
     level: Level | None = None
-    """Not the user's: it makes the files of one observation share the level of the first."""
+    """Joining, and not the user, sets this so that an observation's files share one level."""
     polarised: bool = True
-    """Whether any polarisation is wanted, and not only the total intensity."""
+    """This is false if only the total intensity is wanted."""
     basis: Basis | None = None
     pol_type: str | None = None
-    """What the four IFs of a SIGPROC file are."""
+    """The four IFs of a SIGPROC file are these products."""
 
 
 @dataclass(frozen=True)
 class Recording:
-    """A file whose header has been read and found sound. No flux has been kept in memory."""
+    """A recording is a file whose header has been read and checked. It keeps no flux in memory."""
 
     path: Path
     format_name: str
-    """For people: 'PRESTO time series'."""
+    """Messages call the format by this name, such as 'PRESTO time series'."""
     start_mjd: float | None
-    """None if neither the file nor the user says; the chunks then start at MJD 0."""
+    """The start is None if neither the file nor the user gives it. Chunks then start at MJD 0."""
     duration_s: float
-    """From the first chunk's start to the last one's end. It may be an estimate."""
+    """The duration runs from the first chunk's start to the last one's end. It may be estimated."""
     chunks: Callable[[], Iterator[Chunk]]
-    """Streams the data, a few megabytes at a time. No array is memory-mapped or later changed."""
+    """This function streams the data, a few megabytes at a time. No array is memory-mapped or later
+    changed."""
     period_s: float | None = None
-    """What the header or the user says, if either does."""
+    """The period is None unless the header or the user gives one."""
     source_name: str | None = None
     pulse_number: Callable[[int], int] = int
-    """What the file itself calls the rotation at an offset that its chunks hold."""
+    """This function gives the file's own number for the rotation at an offset of its chunks."""
     simulated: bool = False
     level: Level | None = None
-    """How flux wider than float32 was narrowed, in the formats that can hold such flux."""
+    """Flux wider than float32 was narrowed at this level, in the formats that can hold it."""
     barycentric: bool | None = None
-    """Whether its times are those at the solar system's barycentre; None if it does not say."""
+    """This says whether the times are barycentric, and is None if the file does not say."""
     dm: float | None = None
-    """The dispersion measure in its header, in pc/cm^3, if there is one."""
+    """The header gives this dispersion measure, in pc/cm^3, if it gives any."""
     tsamp_s: float | None = None
-    """The width of a bin of its rows, if the file states one. It may make them gated."""
+    """A bin of a row is this wide, if the file states it. The width may make the rows gated."""
     states_bins: bool = False
-    """Whether it is known, and not assumed, how much of a rotation a row holds."""
+    """This is true if it is known, and not assumed, how much of a rotation a row holds."""
     frame: Frame = field(default_factory=Frame)
-    """What it holds, and the site and the position in its header."""
+    """The frame gives the kind of data, and the site and the position in the header."""
     options: ReadOptions | None = None
-    """Those with which it was opened, if it is a single file."""
+    """A single file was opened with these options. Other recordings have None."""
     joined: Callable[[], Iterator[tuple[Chunk, "Origin"]]] | None = None
-    """If it is several files of flux: its chunks, each with where it comes from."""
+    """For several files of flux, this function streams the chunks, each with its origin."""
     source: Source | None = None
-    """What its flux is of, once it is an observation among those of an archive."""
+    """The flux is of this source, once the recording is an observation of an archive."""
 
     def traced_chunks(self) -> Iterator[tuple[Chunk, "Origin | None"]]:
-        """Arrival times have no origin, and nor has the flux of a scenario."""
+        """Yield each chunk with its origin. Arrival times and a scenario's flux have None."""
         if self.joined:
             yield from self.joined()
             return
@@ -94,7 +95,7 @@ class Recording:
 
 @dataclass(frozen=True)
 class Origin:
-    """Where a chunk begins in its file, when that file is read alone."""
+    """An origin says where a chunk begins in its file, when that file is read alone."""
 
     file: Recording
     offset: int
@@ -103,11 +104,11 @@ class Origin:
 
 @dataclass(frozen=True)
 class Format:
-    """One kind of file. Each reader's module has one, and the registry lists them."""
+    """A format is one kind of file. Each reader's module has one, and the registry lists them."""
 
     name: str
     suffixes: tuple[str, ...]
-    """In lower case. They decide only when no format recognises the content."""
+    """The suffixes are in lower case, and decide only when no format recognises the content."""
     recognises: Callable[[bytes], bool]
-    """Whether a file that begins with these bytes is of this format."""
+    """This function returns whether a file that begins with some bytes is of this format."""
     open: Callable[[Path, ReadOptions], Recording]

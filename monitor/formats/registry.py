@@ -1,4 +1,4 @@
-"""Choosing the reader for a file: by content first, then by name."""
+"""Choose the reader for a file, by content first and then by name, or say why there is none."""
 
 import shlex
 import struct
@@ -24,7 +24,7 @@ from monitor.formats.tables import ecsv, fits, general2, hdf5, parquet, text
 from monitor.records.chunks import Chunk
 from monitor.records.epoch import LAST_MJD
 
-# Those with a signature come before those that are known by the look of their text.
+# Formats with a signature come before those that are known by the look of their text.
 FORMATS = (
     npy.FORMAT,
     npz.FORMAT,
@@ -43,10 +43,11 @@ FORMATS = (
     text.FORMAT,
     general2.FORMAT,
 )
+
 _TIMER_HEADER_BYTES = 1024
 # A Timer archive has no signature. These are its fracmjd, mjd, nominal_period and nbin.
 _TIMER_FIELDS = "104x d i 68x d 16x i"
-# Before pulsars were found.
+# No pulsar had been found by this date.
 _FIRST_MJD = 39_000
 
 
@@ -85,7 +86,10 @@ def _identify(path: Path, options: ReadOptions) -> Format:
 
 
 def _is_headerless(path: Path, head: bytes, options: ReadOptions) -> bool:
-    """Bytes about a level of 100 are text too, so a type that is given decides."""
+    """Return whether a file should be read as bare samples.
+
+    Bytes about a level of 100 look like text too, so a `--dtype` that is given decides.
+    """
     is_presto = plain_path(path).suffix.lower() == ".dat" and any(
         each.exists() for each in partners_of(path, ".inf")
     )
@@ -95,6 +99,7 @@ def _is_headerless(path: Path, head: bytes, options: ReadOptions) -> bool:
 
 
 def refuse_unsupported(path: Path, head: bytes) -> None:
+    """Raise an InputError that says what to do with a Timer archive or an ephemeris."""
     for order in "><" if len(head) >= _TIMER_HEADER_BYTES else "":
         fraction, mjd, period_s, nbin = struct.unpack_from(order + _TIMER_FIELDS, head)
         dated = 0 <= fraction <= 1 and _FIRST_MJD < mjd < LAST_MJD

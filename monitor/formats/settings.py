@@ -1,4 +1,4 @@
-"""What the settings mean for the reading of files, and what a file's header means for them."""
+"""Turn the settings into options for reading, and fill in settings from a file's header."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -24,7 +24,10 @@ def read_options(
     tsamp_s: float | None = None,
     dtype: str | None = None,
 ) -> ReadOptions:
-    """A file's header wins over a default, and a setting that was given wins over both."""
+    """Return the options for reading files under these settings.
+
+    A file's header wins over a default, and a setting that was given wins over both.
+    """
     pulsar = settings.pulsar
     period_s = pulsar.period if "period" in pulsar.model_fields_set else None
     polarisation = settings.ingest.polarisation
@@ -37,15 +40,15 @@ def read_options(
 
 
 def for_recording(settings: Settings, recording: Recording) -> Settings:
-    """What the file says of its pulsar, where the user said nothing.
+    """Return the settings, with what the file says of its pulsar where the user said nothing.
 
-    Arrival times say little, so their `.par` file speaks for them.
+    Arrival times say little about their pulsar, so their `.par` file is used instead.
     """
     stated = {"period": recording.period_s, "dm": recording.dm, "name": recording.source_name}
     given = settings.pulsar.model_fields_set
     if model := _starting_model(settings, recording):
         stated = {"period": model.period_s, "dm": model.dm, "name": model.name}
-        given = given - {"period"}  # It is good to the digits that TOAs need.
+        given = given - {"period"}  # The model's period has all the digits that TOAs need.
     update = {key: stated[key] for key in stated.keys() - given if stated[key] is not None}
     return settings.model_copy(update={"pulsar": settings.pulsar.model_copy(update=update)})
 
@@ -65,7 +68,10 @@ def _starting_model(settings: Settings, recording: Recording) -> StartingModel |
 
 
 def frame_of(pulsar: PulsarSettings, recording: Recording) -> Frame:
-    """All that is known of what its arrival times mean. `pulsar` is from `for_recording`."""
+    """Return the frame that says what a recording's arrival times mean.
+
+    `pulsar` must come from `for_recording`.
+    """
     stated = recording.frame
     if recording.barycentric:
         stated = replace(stated, systems=(System(BARYCENTRE),))

@@ -1,4 +1,4 @@
-"""SIGPROC filterbanks and time series: a header of keywords and values, then the samples."""
+"""Read SIGPROC filterbanks and time series: a header of keywords and values, then samples."""
 
 import io
 import re
@@ -40,10 +40,10 @@ _KEYWORDS_BY_TYPE = {
 _TYPES = {word: code for code, words in _KEYWORDS_BY_TYPE.items() for word in words.split()}
 _END = "HEADER_END"
 _BYTE_ORDERS = {struct.pack(f"{order}i12s", 12, b"HEADER_START"): order for order in "<>"}
-# The values of `telescope_id` on which SIGPROC and PRESTO agree.
+# SIGPROC and PRESTO agree on these values of `telescope_id`.
 _TELESCOPES = {1: "ao", 3: "ncy", 4: "pks", 5: "jb", 6: "gbt", 7: "gmrt", 8: "eff", 64: "meerkat"}
 _TIME_SERIES = 2
-"""The `data_type` of dedispersed data, whose `nchans` may still be that of its filterbank."""
+"""Dedispersed data has this `data_type`, and its `nchans` may still be that of its filterbank."""
 
 
 def _read_header(path: Path) -> tuple[dict[str, Any], int, str]:
@@ -57,20 +57,20 @@ def _read_header(path: Path) -> tuple[dict[str, Any], int, str]:
         )
     stream = io.BytesIO(head)
 
-    def take(code: str) -> Any:
+    def read_value(code: str) -> Any:
         if code == "text":
-            return take(f"{take('i')}s").decode("ascii", errors="replace")
+            return read_value(f"{read_value('i')}s").decode("ascii", errors="replace")
         return struct.unpack(order + code, stream.read(struct.calcsize(order + code)))[0]
 
     fields: dict[str, Any] = {}
     try:
-        while (keyword := take("text")) != _END:
+        while (keyword := read_value("text")) != _END:
             if keyword not in _TYPES:
                 stream.seek(_next_keyword(path, head, stream.tell(), order, keyword))
             elif keyword == "fchannel":
-                fields.setdefault(keyword, []).append(take("d"))
+                fields.setdefault(keyword, []).append(read_value("d"))
             elif _TYPES[keyword]:
-                fields[keyword] = take(_TYPES[keyword])
+                fields[keyword] = read_value(_TYPES[keyword])
     except struct.error as error:
         raise InputError(f"{path}: its header is damaged or cut short; {limits.RECOPY}") from error
     return fields, stream.tell(), order
@@ -104,7 +104,7 @@ def _band(path: Path, fields: dict[str, Any], nchan: int) -> Band | None:
 
 
 def _frame(fields: dict[str, Any]) -> Frame:
-    """Its angles are numbers such as -451034.9."""
+    """Return the header's site and position. SIGPROC writes angles as numbers like -451034.9."""
     angles = (f"{fields.get(key, 0.0):+012.4f}" for key in ("src_raj", "src_dej"))
     ra, dec = (f"{text[:3]}:{text[3:5]}:{text[5:]}" for text in angles)
     site = site_named(_TELESCOPES.get(fields.get("telescope_id", 0), ""))

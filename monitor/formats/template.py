@@ -1,4 +1,4 @@
-"""A pulse template: the profile of a rotation, from an array, an archive or a text file."""
+"""Read a pulse template, the profile of a rotation, from an array, an archive or text."""
 
 import re
 from itertools import dropwhile, product
@@ -30,7 +30,7 @@ _DATA = re.compile(r"""[\s"',;|]*[-+\u2212]?(?:[.,]?\d(?![\d.]*\s+[a-z]{2})|nan\
 
 _Lines = list[tuple[int, str]]
 _Rows = dict[int, list[str]]
-"""The cells of each line, by its number."""
+"""This maps the number of each line to its cells."""
 
 
 def read_template(path: Path) -> Floats:
@@ -103,7 +103,7 @@ def _text_profile(path: Path) -> Floats:
 
 
 def _titled_rows(lines: _Lines) -> _Rows:
-    """Take the bin and the flux from among any other columns, if a header names both."""
+    """Return the bin and the flux from among any other columns, if a header names both."""
     for (above, header), delimiter in product(lines[:_MAX_TITLE_LINES], DELIMITERS):
         titles = split_cells(header.lstrip("#% ").lower(), delimiter)
         titles = [re.sub(r"[(\[].*", "", title).strip() for title in titles]
@@ -118,7 +118,7 @@ def _titled_rows(lines: _Lines) -> _Rows:
 
 
 def _bare_rows(lines: _Lines) -> _Rows:
-    """Take every cell, from the first line that starts with a number and is not a title."""
+    """Return every cell, from the first line that starts with a number and is not a title."""
     lines = list(dropwhile(lambda line: not _DATA.match(line[1]), _filled(lines)))
     delimiter = bare_delimiter([line for _, line in lines]) if lines else None
     return {n: [cell for cell in split_cells(line, delimiter) if cell.strip()] for n, line in lines}
@@ -129,7 +129,7 @@ def _filled(lines: _Lines) -> _Lines:
 
 
 def _evenly_spaced(bins: Floats) -> bool:
-    """Bins may be numbered from 0 or 1, or given as phases rounded to a few digits."""
+    """Return whether these could be bins: numbers from 0 or 1, or phases rounded to few digits."""
     if len(bins) < 2 or not np.all(np.abs(bins) < 1e30):
         return False
     steps = np.diff(np.sort(bins))

@@ -1,1 +1,1 @@
-"""Flux as a plain array, in any container: rotations by bins, or a time series."""
+"""Read flux that is a plain array, in any container: rotations by bins, or a time series."""

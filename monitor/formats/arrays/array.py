@@ -1,4 +1,4 @@
-"""From an array, in any container, to a recording of rotations or of samples."""
+"""Turn an array from any container into a recording of rotations or of samples."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
@@ -31,23 +31,27 @@ _AS_SERIES = "for a time series, give --tsamp"
 class Array:
     path: Path
     container: str
-    """For people: 'NumPy array'."""
+    """Messages call the container by this name, such as 'NumPy array'."""
     rows: int
     nbin: int
-    """1 if it has one dimension."""
+    """An array of one dimension has 1 bin."""
     blocks: Callable[[], Iterator[NDArray[Any]]]
-    """Streams it as rows by bins, in the file's own dtype."""
+    """This function streams the array as rows by bins, in the file's own dtype."""
     notes: Notes = field(default_factory=Notes)
     times: Floats | None = None
-    """When each row starts: as an MJD, or in any unit."""
+    """Each row starts at this time, which is an MJD or is in any other unit."""
     time_unit_s: float | None = None
-    """If the file states it."""
+    """One unit of `times` is this many seconds, if the file states the unit."""
     numbers: Floats | None = None
-    """What the file calls each row."""
+    """The file gives its rows these pulse numbers."""
 
 
 def rows_and_bins(path: Path, shape: tuple[int, ...]) -> tuple[int, int]:
-    """PSRCHIVE's arrays keep axes of length 1 for polarisation and frequency."""
+    """Return the numbers of rows and of bins in an array of this shape.
+
+    Inner axes of length 1 are allowed, as PSRCHIVE keeps them for polarisation and frequency. A
+    single row that is too long for a rotation becomes a column.
+    """
     if not shape or any(length != 1 for length in shape[1:-1]):
         raise InputError(f"{path}: its shape is {shape}; save an array of rotations by bins")
     rows = shape[0]
@@ -147,12 +151,12 @@ def _rotations(array: Array, notes: Notes, options: ReadOptions) -> Recording:
 
 
 def _runs(block: NDArray[Any], offsets: Integers) -> list[NDArray[Any]]:
-    """Its rows, cut wherever a rotation was lost."""
+    """Split a block of rows wherever a rotation was lost."""
     return np.split(block, 1 + np.flatnonzero(np.diff(offsets[: len(block)]) != 1))
 
 
 def _place(array: Array) -> tuple[Integers | None, float | None]:
-    """The offset of each row, by its time or else its number, and the period if they give it."""
+    """Return each row's offset, from its time or else its number, and any period the times give."""
     for name, labels in (("time", array.times), ("pulse number", array.numbers)):
         if labels is not None and not np.all(sound := np.abs(labels) < 2**53):
             raise InputError(
@@ -179,20 +183,23 @@ def _place(array: Array) -> tuple[Integers | None, float | None]:
 
 @dataclass(frozen=True)
 class Stored:
-    """An array that lies in a file as plain binary values."""
+    """A stored array lies in a file as plain binary values."""
 
     path: Path
     header_bytes: int
     dtype: np.dtype[Any]
     rows: int
-    """The whole ones, which in a truncated file are fewer than the header says."""
+    """The file holds this many whole rows. If it is truncated, its header claims more."""
     nbin: int
     column_length: int | None = None
-    """In Fortran order, the values from one bin of a row to its next."""
+    """In Fortran order, a row's bins lie this many values apart. In C order this is None."""
 
     @property
     def rows_per_block(self) -> int:
-        """A record, which holds a whole row of a table, counts as many values."""
+        """Return the rows to read at once.
+
+        A record, which is a table's row, counts as many values.
+        """
         return max(1, CHUNK_VALUES // self.nbin // max(1, self.dtype.itemsize // 8))
 
     def blocks(self, per_block: int | None = None) -> Iterator[NDArray[Any]]:

@@ -1,4 +1,4 @@
-"""A time series with no header, as `numpy.tofile` or a GNU Radio file sink writes it."""
+"""Read a time series with no header, as `numpy.tofile` or a GNU Radio file sink writes it."""
 
 from contextlib import suppress
 from pathlib import Path
@@ -16,12 +16,12 @@ HOW_TO_READ = "for bare samples with no header, give --tsamp and --dtype"
 # In C and GNU Radio a float has 32 bits, and in NumPy 64.
 _ALIASES = {"float": "float32", "int": "int32"}
 _USUAL_TYPES = ("float32", "float64", ">f4", ">f8", "int16", "uint16", "int8", "uint8")
-# The middle 80% of noise spans 4 powers of two, and that of other bytes read as floats, 50 to 200.
+# The middle 80% of noise spans 4 powers of two. Other bytes, read as floats, span 50 to 200.
 _MOST_OCTAVES = 24
 
 
 def dtype_named(name: str) -> np.dtype[Any]:
-    """Raises ValueError, with the cause in words."""
+    """Return the dtype that a user has named, or raise a ValueError that gives the cause."""
     dtype = None
     with suppress(TypeError, ValueError, SyntaxError):
         dtype = np.dtype(_ALIASES.get(name.lower(), name if len(name) < 4 else name.lower()))
@@ -33,7 +33,10 @@ def dtype_named(name: str) -> np.dtype[Any]:
 
 
 def _could_be(head: bytes, dtype: np.dtype[Any]) -> bool:
-    """Whether the values are of about one size. Any bytes could be integers."""
+    """Return whether the bytes could be samples of this type.
+
+    Floats must be of about one size, and any bytes could be integers.
+    """
     if dtype.kind != "f":
         return True
     values = np.frombuffer(head, dtype, len(head) // dtype.itemsize)

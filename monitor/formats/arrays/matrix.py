@@ -1,4 +1,4 @@
-"""Text that holds only numbers: a line for each rotation, or for each sample of a time series."""
+"""Read text that holds only numbers, with a line for each rotation or for each sample."""
 
 import io
 from collections.abc import Iterable, Iterator
@@ -29,13 +29,13 @@ from monitor.records.epoch import is_mjd
 log = file_logger(__name__)
 
 _NAME = "text matrix"
-# Noise fails to fall through so many rows once in 10! = 3.6 million times.
+# Noise rises through this many rows by chance only once in 10! = 3.6 million times.
 _ROWS_TO_SHOW_ORDER = 10
 _SAMPLED_ROWS = 32
 
 
 def _dialect(lines: Iterable[str]) -> Dialect | None:
-    """That of the first lines, if they are a matrix, or samples with or without their times."""
+    """Return the dialect of the first lines if they are a matrix or a time series, or else None."""
     head: list[str] = []
     filled = 0
     for line in islice(lines, MAX_TITLE_LINES):
@@ -51,7 +51,10 @@ def _dialect(lines: Iterable[str]) -> Dialect | None:
 
 
 def _width(head: bytes) -> int:
-    """The columns, or 0 if it is no matrix. A line may be longer than the head, and so be cut."""
+    """Return the number of columns in a file's first bytes, or 0 if the file is no matrix.
+
+    A line may be longer than those bytes, and so be cut.
+    """
     text = decode_head(head) if is_text(head) else ""
     whole = text[: text.rfind("\n") + 1]
     cut = text[: max(text.rfind(mark) for mark in " \t,;|")].rstrip(" \t,;|")
@@ -64,7 +67,7 @@ def is_wide(head: bytes) -> bool:
 
 
 def _is_label(column: Floats, flux: Floats) -> bool:
-    """Whether a leading column counts or dates the rows, judging by one that is surely flux."""
+    """Return whether a leading column counts or dates the rows, by comparing it with flux."""
     steps = np.diff(column)
     counts = len(steps) > 0 and np.all(steps == 1) and column[0] % 1 == 0
     rises = len(column) >= _ROWS_TO_SHOW_ORDER and steps.min() >= 0 and steps.max() > 0
@@ -117,7 +120,7 @@ def contents(path: Path) -> Array | Columns:
         return Columns(path, "text", known, rows.read)
 
     def whole_blocks() -> Iterator[Floats]:
-        # A lost rotation would have kept its label.
+        # A lost rotation would have kept its label, so an empty row among labelled ones is dropped.
         return filter(len, map(_filled, rows.blocks())) if labels else rows.blocks()
 
     def blocks() -> Iterator[Floats]:

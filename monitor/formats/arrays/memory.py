@@ -1,4 +1,4 @@
-"""An array that the caller holds in memory, read as the same array would be from a .npy file."""
+"""Read an array that the caller holds in memory, just as it would be read from a .npy file."""
 
 from collections.abc import Iterator
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""What may be said of an array: in `NAME.json` beside it, or in its container's own keys."""
+"""Read an array's period, sampling time and date from `NAME.json` or its container's keys."""
 
 import json
 from collections.abc import Mapping
@@ -16,7 +16,7 @@ from monitor.records.dates import ISO_DATE, mjd_of_iso
 
 log = file_logger(__name__)
 
-# The first that is there is taken. Among them are the wire's words and those of FITS.
+# The first key that is present is used. The names include those of the ZeroMQ protocol and FITS.
 _KEYS = {
     "period_s": ("period_s", "period"),
     "tsamp_s": ("tsamp_s", "tsamp"),
@@ -33,7 +33,10 @@ class Notes:
 
     @classmethod
     def among(cls, path: Path, keys: Mapping[Any, Any]) -> Self:
-        """From a container's keys. They may be meant for others, so a bad one is passed over."""
+        """Read a container's keys.
+
+        They may be meant for other programs, so a bad one only warns.
+        """
         keys = _lowered(keys)
         found = {}
         for field in _KEYS:
@@ -90,5 +93,5 @@ def _mjd(date: Any, keys: dict[str, Any]) -> float:
 
 
 def _seconds(value: Any) -> float:
-    """astropy's tables may keep a Quantity."""
+    """Return a value in seconds. In astropy's tables it may be a Quantity."""
     return float(value.to_value("s") if hasattr(value, "unit") else value)

@@ -1,4 +1,4 @@
-"""NumPy's .npy: an array of flux, or one of records, which is a table."""
+"""Read NumPy's .npy, which holds an array of flux or a table of records."""
 
 import io
 import tokenize
@@ -41,7 +41,7 @@ def parse_header(path: Path, head: bytes) -> Header:
 
 
 def locate(path: Path) -> Stored:
-    """Read and check the header."""
+    """Read and check the header, and return where the values lie in the file."""
     with path.open("rb") as file:
         shape, fortran_order, dtype, header_bytes = parse_header(path, file.read(_MAX_HEADER_BYTES))
     if dtype.hasobject or not dtype.itemsize:

@@ -1,4 +1,4 @@
-"""NumPy's .npz: the flux, perhaps with its period, its times and its pulse numbers beside it."""
+"""Read NumPy's .npz, which holds the flux and perhaps its period, times and pulse numbers."""
 
 import math
 from collections.abc import Iterator
@@ -37,7 +37,8 @@ def contents(path: Path) -> Array | Columns:
         return array
     labels = {}
     for name in known:
-        # An array as long as a row is the axis of phase.
+        # Only an array with a value for each row is a label. One as long as a row is the axis of
+        # phase.
         if name != flux and array.nbin > 1 and shapes[name] == (array.rows,):
             values = np.concatenate([piece.columns[name] for piece in _pieces(path, [name])])
             labels[name] = as_numbers(path, name, values)
@@ -65,7 +66,7 @@ def _single_values(path: Path, headers: dict[str, npy.Header]) -> Iterator[tuple
 
 
 def _name_of_flux(path: Path, shapes: dict[str, tuple[int, ...]]) -> str:
-    """The array that is called so, or else the only one with the most dimensions."""
+    """Return the name of the array called flux, or else of the only one with the most axes."""
     titles = interpret(list(shapes))
     if "flux" in titles:
         return list(shapes)[titles["flux"][0].index]

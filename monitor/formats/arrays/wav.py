@@ -1,4 +1,4 @@
-"""WAV: detected power, as a sound card or GNU Radio's WAV sink records it."""
+"""Read detected power from a WAV file, as a sound card or GNU Radio's WAV sink records it."""
 
 import struct
 import warnings
@@ -21,7 +21,7 @@ log = file_logger(__name__)
 
 # SciPy has no exception of its own, and a damaged header may surface as any of these.
 _DAMAGE = (ValueError, TypeError, ArithmeticError, struct.error, UnboundLocalError, MemoryError)
-# Such a file is loaded whole, and 24 bits become 32.
+# A file that cannot be mapped is loaded whole, and its 24-bit samples grow to 32 bits.
 _MOST_LOADED_BYTES = 1 << 29
 
 _Blocks = Callable[[], Iterator[NDArray[Any]]]
@@ -43,9 +43,9 @@ def _read(path: Path, mapped: bool) -> tuple[int, NDArray[Any]]:
 
 
 def _frames(path: Path) -> tuple[int, tuple[int, ...], _Blocks]:
-    """The rate, and the shape and the blocks of samples by channels."""
+    """Return the sampling rate, the shape as samples by channels, and a stream of blocks."""
     try:
-        # The map only finds the samples: read through it, they would count as resident memory.
+        # The map only locates the samples. Read through it, they would count as resident memory.
         rate_hz, mapped = _read(path, mapped=True)
         assert isinstance(mapped, np.memmap)
         stored = Stored(path, mapped.offset, mapped.dtype, *mapped.shape)

@@ -1,1 +1,1 @@
-"""What the readers share: the first look at a file, sane limits, and the making of chunks."""
+"""The readers share these modules, which read bytes, check headers and make chunks."""

@@ -1,4 +1,4 @@
-"""Compressed files. Readers seek, so each is unpacked into a temporary file when it is opened."""
+"""Unpack a compressed file into a temporary one when it is opened, because readers seek."""
 
 import bz2
 import gzip
@@ -31,16 +31,17 @@ _OPENERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
 _ZSTANDARD = b"\x28\xb5\x2f\xfd"
 _DAMAGE = (OSError, ValueError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError)
 _BLOCK_BYTES = 1 << 20
-# The columns of one table. However many files are read, no more take room at once.
+# The columns of one table need this many copies at once. However many files are read, no more than
+# this take up room.
 _COPIES_KEPT = 4
 _DESCRIPTORS = Path("/proc/self/fd")
 
 
 class _Unpacked(PosixPath):
-    """It prints as the user's path, and whatever opens it gets the unpacked bytes."""
+    """This path prints as the user's path, but whatever opens it gets the unpacked bytes."""
 
     source: Path | None = None
-    """None in a path that is derived from it, as by `with_suffix`."""
+    """This is the compressed file, or None in a derived path such as `with_suffix` makes."""
     member: str | None = None
 
     def __fspath__(self) -> str:
@@ -48,13 +49,14 @@ class _Unpacked(PosixPath):
 
 
 def unpacked(path: Path) -> Path:
-    """The path by which to read a file's content, whether or not it is compressed."""
+    """Return the path by which to read a file's content, whether or not it is compressed."""
     head = read_head(path)
     if _opener(head):
         path = member_of(path, None)
     elif head.startswith(ZIP_SIGNATURE):
         names = members_of(path)
-        if len(names) == 1 and not names[0].endswith(".npy"):  # Or else it is an .npz.
+        # A zip archive of one .npy file is an .npz.
+        if len(names) == 1 and not names[0].endswith(".npy"):
             path = member_of(path, names[0])
     head = read_head(path)
     if head.startswith(_ZSTANDARD) or head[257:262] == b"ustar" or _opener(head):
@@ -63,7 +65,7 @@ def unpacked(path: Path) -> Path:
 
 
 def member_of(path: Path, member: str | None) -> Path:
-    """One file of a zip archive."""
+    """Return a path that opens one member of a zip archive, or a whole compressed file for None."""
     if isinstance(path, _Unpacked):
         raise InputError(f"{path}: it is compressed twice; unpack it once")
     inner = _Unpacked(path)
@@ -73,14 +75,14 @@ def member_of(path: Path, member: str | None) -> Path:
 
 
 def members_of(path: Path) -> list[str]:
-    """The files in a zip archive, without the notes that macOS adds."""
-    with path.open("rb") as file, _sound(path), zipfile.ZipFile(file) as archive:
+    """List the files in a zip archive, without the metadata that macOS adds."""
+    with path.open("rb") as file, _reporting_damage(path), zipfile.ZipFile(file) as archive:
         return [name for name in archive.namelist() if not re.search("^__MACOSX/|/$", name)]
 
 
 def head_of(path: Path, member: str) -> bytes:
-    """The first bytes of a file in a zip archive."""
-    with path.open("rb") as file, _sound(path), _stream(path, file, member) as stream:
+    """Return the first bytes of a file in a zip archive."""
+    with path.open("rb") as file, _reporting_damage(path), _stream(path, file, member) as stream:
         return bytes(stream.read(HEAD_BYTES))
 
 
@@ -89,7 +91,7 @@ def _opener(head: bytes) -> Callable[[IO[bytes]], Any] | None:
 
 
 class _Copies(threading.local):
-    """The files last unpacked. They are each thread's own, so none goes while it is opened."""
+    """Each thread keeps the files that it last unpacked, so no other can close one in use."""
 
     def __init__(self) -> None:
         self._files: dict[tuple[object, ...], IO[bytes]] = {}
@@ -127,7 +129,11 @@ def _unpack(source: Path, member: str | None) -> IO[bytes]:
 
 
 def _blocks(source: Path, member: str | None) -> Iterator[bytes]:
-    with _sound(source), source.open("rb") as file, _stream(source, file, member) as stream:
+    with (
+        _reporting_damage(source),
+        source.open("rb") as file,
+        _stream(source, file, member) as stream,
+    ):
         first_byte = file.tell()
         unpacked_bytes = 0
         try:
@@ -142,7 +148,10 @@ def _blocks(source: Path, member: str | None) -> Iterator[bytes]:
 
 
 def _stream(source: Path, file: BufferedReader, member: str | None) -> Any:
-    """A zip archive states its sizes, so one that is past the limit is refused unread."""
+    """Open a stream of the unpacked bytes.
+
+    A zip archive states its sizes, so one that is past the limit is refused unread.
+    """
     if member is None:
         return (_opener(file.peek()) or gzip.open)(file)
     archive = zipfile.ZipFile(file)
@@ -152,7 +161,7 @@ def _stream(source: Path, file: BufferedReader, member: str | None) -> Any:
 
 
 @contextmanager
-def _sound(path: Path) -> Iterator[None]:
+def _reporting_damage(path: Path) -> Iterator[None]:
     try:
         yield
     except (EOFError, *_DAMAGE) as error:

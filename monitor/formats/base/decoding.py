@@ -1,4 +1,4 @@
-"""From stored integers to bytes or to flux, each in one pass."""
+"""Decode stored integers into bytes or into flux, each in one pass."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ from monitor.records.arrays import Float32s
 
 @lean_kernel
 def spread_bits(raw: NDArray[np.uint8], high_first: bool, signed: bool, out: NDArray[Any]) -> None:
-    """Give each value of a byte a byte of its own: `out` has words of 2, 4 or 8 bytes."""
+    """Unpack values that share a byte into a byte each. `out` has words of 2, 4 or 8 bytes."""
     ones = 0x0101010101010101
     sign = 1 << 8 // itemsize(out) - 1
     signs = out.dtype.type(signed * ones * sign)
@@ -36,7 +36,10 @@ def _spread(
 
 @lean_kernel
 def sum_spectra(values: NDArray[Any], scales: Float32s, offset: Float32s, flux: Float32s) -> None:
-    """flux[t, c] = offset[c] + sum over one or two products p of scales[p, c] values[t, p, c]."""
+    """Scale and sum one or two polarisation products p of spectra.
+
+    flux[t, c] = offset[c] + sum over p of scales[p, c] values[t, p, c]
+    """
     for t in range(len(values)):
         first = values[t, 0]
         last = values[t, len(scales) - 1]
@@ -48,7 +51,9 @@ def sum_spectra(values: NDArray[Any], scales: Float32s, offset: Float32s, flux: 
 
 @lean_kernel
 def sum_profiles(values: NDArray[Any], scales: Float32s, offset: Float32s, flux: Float32s) -> None:
-    """flux[c, b] = offset[c] + sum over one or two products p of scales[p, c] values[p, c, b].
+    """Scale and sum one or two polarisation products p of profiles.
+
+        flux[c, b] = offset[c] + sum over p of scales[p, c] values[p, c, b]
 
     The values are floats, or else the big-endian 16-bit integers of FITS, seen as uint16.
     """

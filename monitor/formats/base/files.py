@@ -19,7 +19,7 @@ from numpy.typing import DTypeLike, NDArray
 from monitor.errors import InputError
 from monitor.records.arrays import aligned
 
-# Enough to reach a table's header below any title.
+# This many bytes reach a table's header below any title.
 HEAD_BYTES = 1 << 16
 _MOST_BUFFERS = os.sysconf("SC_IOV_MAX")
 
@@ -37,7 +37,7 @@ def reading(path: Path) -> Iterator[None]:
 
 
 def read_head(path: Path) -> bytes:
-    """Give the bytes by which a format is recognised."""
+    """Return the first bytes of a file, by which its format is recognised."""
     with reading(path):
         mode = path.stat().st_mode
         if stat.S_ISDIR(mode):
@@ -55,9 +55,9 @@ def read_head(path: Path) -> bytes:
 
 
 class Buffers:
-    """Lends it again once nothing refers to a chunk, or to any part of one.
+    """This pool reuses a chunk's memory once nothing refers to any part of the chunk.
 
-    Memory that is freed soon goes back to the system, and new pages cost as much as the read.
+    Freed memory soon goes back to the system, and new pages cost as much as the read.
     """
 
     def __init__(self) -> None:
@@ -65,7 +65,8 @@ class Buffers:
 
     def empty(self, shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
         size = math.prod(shape) * np.dtype(dtype).itemsize
-        memory = self._free.pop() if self._free else None  # The latest is the likeliest in cache.
+        # The buffer that was freed last is the likeliest to be in the cache.
+        memory = self._free.pop() if self._free else None
         if memory is None or not size <= len(memory) <= 2 * size:
             memory = aligned((size,), np.uint8).data
         # Every view keeps this array alive, as it is the first that was made on the memory.

@@ -1,4 +1,4 @@
-"""Files in which bare spectra follow a header, so that any part of one can be read by itself."""
+"""Read files in which bare spectra follow a header, so that any part can be read by itself."""
 
 import sys
 from collections.abc import Iterator, Sequence
@@ -24,18 +24,18 @@ ENDLESS = (range(sys.maxsize),)
 
 @dataclass(frozen=True)
 class Layout:
-    """How a file's bytes become flux. A time series has spectra of one channel."""
+    """A layout says how a file's bytes become flux. A time series has spectra of one channel."""
 
     path: Path
     first_byte: int
     packing: Packing
     mixtures: Sequence[Mixture]
-    """That of the total intensity, and those of any polarisation."""
+    """The first mixture gives the total intensity, and any others give the polarisation."""
     start: Epoch
     tsamp_s: float
     band: Band | None = None
     spans: Sequence[range] = ENDLESS
-    """The spectra that are data, and not padding. Each span begins on a whole byte."""
+    """These spectra are data, and the rest are padding. Each span begins on a whole byte."""
 
     def chunks(self, count: int) -> Iterator[Samples]:
         with self.path.open("rb", buffering=0) as file:
@@ -76,8 +76,8 @@ class Layout:
 
 @dataclass(frozen=True, kw_only=True)
 class RawRecording(Recording):
-    """A recording that can be read while it is being written."""
+    """A raw recording can be read while it is being written."""
 
     layout: Layout
     header_cut: bool = False
-    """Whether its header ends in a number that may not have all its digits yet."""
+    """This is true if the header ends in a number that may not have all its digits yet."""

@@ -1,4 +1,4 @@
-"""What a header may claim, and what becomes of a file that holds less."""
+"""Check what a header claims, and deal with a file that holds less than it claims."""
 
 import math
 from pathlib import Path
@@ -12,24 +12,25 @@ from monitor.records.timing import Frame, System
 log = file_logger(__name__)
 
 
-# Hundreds of times what any backend folds into, and still a small allocation.
+# This is hundreds of times what any backend folds into, and still a small allocation.
 MAX_BINS = 1 << 22
 # A file that lacks more than a terabyte was not cut short: its header is wrong.
 _MAX_MISSING_BYTES = 1 << 40
-# From faster than any detector samples to slower than any pulsar turns.
+# No detector samples faster than the first of these, and no pulsar turns as slowly as the second.
 _MIN_STEP_S = 1e-10
 _MAX_STEP_S = 1e5
 _MAX_DM = 1e4
-# From a file's start to any of its data: 30 years.
+# No data lies more than 30 years from the start of its file.
 MAX_OFFSET_S = 1e9
 # Flux is mostly noise, and shrinks by 3 to 30 times. Zeros shrink by 1,000.
 _MOST_UNPACKING = 100
 _FREELY_UNPACKED_BYTES = 1 << 28
-# In rotations. A shorter sub-integration has empty bins, as dspsr's first and last do.
+# A sub-integration of one rotation lasts between these numbers of periods. A shorter one has empty
+# bins, as dspsr's first and last do.
 SHORTEST_ROW = 0.95
 LONGEST_ROW = 1.5
 LONGEST_GUESSED_PERIOD_S = 4.5
-"""Rows that lie further apart sum many rotations, unless so long a period is given."""
+"""Rows that lie further apart than this sum many rotations, unless so long a period is given."""
 
 RECOPY = "copy or write the file again"
 
@@ -48,7 +49,10 @@ def check_step(path: Path, what: str, step_s: float) -> None:
 
 
 def sampling_time_s(path: Path, stated_s: float | None, given_s: float | None) -> float:
-    """`--tsamp` wins over the file, but may have been meant for others. 0 if neither says."""
+    """Return the sampling time from `--tsamp`, or else from the file, or else 0.
+
+    A `--tsamp` that disagrees with the file draws a warning, as it may be meant for other files.
+    """
     if given_s and stated_s and not math.isclose(given_s, stated_s, rel_tol=0.01):
         log.warning("%s: taking --tsamp %g s, though the file says %g s", path, given_s, stated_s)
     return given_s or stated_s or 0.0
@@ -60,7 +64,7 @@ def check_mjd(path: Path, mjd: float) -> None:
 
 
 def check_unpacked(path: Path, unpacked_bytes: int, packed_bytes: int) -> None:
-    """Of a whole file, or of as much as has been unpacked."""
+    """Refuse a file that unpacks to too much. The sizes may be of the whole or of a first part."""
     if unpacked_bytes > _FREELY_UNPACKED_BYTES + _MOST_UNPACKING * packed_bytes:
         raise InputError(
             f"{path}: it unpacks past the limit of {_FREELY_UNPACKED_BYTES >> 20} MiB plus "
@@ -69,7 +73,7 @@ def check_unpacked(path: Path, unpacked_bytes: int, packed_bytes: int) -> None:
 
 
 def stated_dm(path: Path, dm: float) -> float | None:
-    """Writers put 0 for a DM that they do not know."""
+    """Check a header's DM and return it, or None for 0, which writers put for an unknown DM."""
     if not 0 <= dm <= _MAX_DM:
         raise InputError(f"{path}: a DM of {dm} is impossible; correct the header")
     return dm or None
@@ -87,7 +91,10 @@ def usable_count(path: Path, what: str, claimed: int, present: int, bytes_each: 
 
 
 def stated_frame(site: Site | None, ra: str, dec: str) -> Frame:
-    """The position is as hh:mm:ss and dd:mm:ss. Writers put zeros or stars for what they lack."""
+    """Return the frame for a header's site and its position as hh:mm:ss and dd:mm:ss.
+
+    Writers put zeros or stars for a position that they lack.
+    """
     hours = degrees_of(ra)
     degrees = degrees_of(dec)
     position = None

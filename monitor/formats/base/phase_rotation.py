@@ -1,4 +1,4 @@
-"""Moving the channels of folded rows in phase, as to bring uneven frequencies to even ones."""
+"""Shift the channels of folded rows in phase, as when uneven frequencies are made even."""
 
 from collections.abc import Callable, Iterator
 from itertools import chain, pairwise
@@ -8,32 +8,35 @@ import numpy as np
 
 from monitor.records.arrays import Float32s, Floats, Integers
 
-# A smaller turn is not worth its cost, and may be no more than the rounding of DAT_FREQ.
-_LEAST_TURN_BINS = 0.02
+# A smaller shift is not worth its cost, and may be no more than the rounding of DAT_FREQ.
+_LEAST_SHIFT_BINS = 0.02
 
 
 class Moved(NamedTuple):
-    """A row whose channels have been turned to the band's even frequencies."""
+    """The channels of this row have been shifted in phase to suit the band's even frequencies."""
 
     offset: int
     flux: Float32s
     bins: Integers | None
-    """How much later each channel is for it, if any is."""
+    """The shift made each channel later by this many bins. None means that no channel moved."""
 
 
-def turned(flux: Float32s, turns: Floats) -> Float32s:
-    return turning(turns, flux.shape[1])(flux)
+def phase_shifted(flux: Float32s, turns: Floats) -> Float32s:
+    return phase_shifter(turns, flux.shape[1])(flux)
 
 
-def turning(turns: Floats, nbin: int) -> Callable[[Float32s], Float32s]:
-    """Makes each channel later by its turns. What passes the row's end comes in at its start."""
-    moved = np.abs(turns) * nbin > _LEAST_TURN_BINS
+def phase_shifter(turns: Floats, nbin: int) -> Callable[[Float32s], Float32s]:
+    """Return a function that delays each channel of a row by its number of turns.
+
+    Flux that passes the row's end comes in at its start.
+    """
+    moved = np.abs(turns) * nbin > _LEAST_SHIFT_BINS
     if not moved.any():
         return lambda flux: flux
     with np.errstate(all="ignore"):
         phases = np.exp(-2j * np.pi * turns[moved, None] * np.arange(nbin // 2 + 1))
 
-    def turn(flux: Float32s) -> Float32s:
+    def shift(flux: Float32s) -> Float32s:
         # With its level taken out, a dead channel stays exactly flat.
         levels = flux[moved, :1]
         flux = flux.copy()
@@ -41,24 +44,25 @@ def turning(turns: Floats, nbin: int) -> Callable[[Float32s], Float32s]:
             flux[moved] = np.fft.irfft(np.fft.rfft(flux[moved] - levels) * phases, nbin) + levels
         return flux
 
-    return turn
+    return shift
 
 
 def bins_of(turns: Floats, nbin: int) -> Integers | None:
-    """A channel can be moved as far as the next row."""
+    """Round shifts to whole bins, of at most one row, or return None if they are all 0."""
     bins = np.asarray(np.rint(turns.clip(-1, 1) * nbin), np.int64)
     return bins if bins.any() else None
 
 
 def unwrapped(rows: Iterator[Moved]) -> Iterator[Float32s]:
-    """Hand the bins that a move took past a row's end to the row in which they belong.
+    """Yield each row's flux, with bins that a shift wrapped moved to the row where they belong.
 
-    Beside a gap they stay, which is wrong only if the move takes the pulse itself past the end.
+    Beside a gap the bins stay, which is wrong only if the shift takes the pulse itself past the
+    end.
     """
     for (before, row), (_, after) in pairwise(pairwise(chain([None], rows, [None]))):
         assert row
         flux = row.flux
-        nbin = row.flux.shape[1]
+        nbin = flux.shape[1]
         for other, step in ((before, -1), (after, 1)):
             if other and other.offset == row.offset + step and other.bins is not None:
                 source = np.arange(nbin) - other.bins[:, None]

@@ -1,4 +1,4 @@
-"""What a file's polarisation products are, and how the user wants them read."""
+"""Work out what a file's polarisation products are, and which the user wants read."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,7 +15,8 @@ from monitor.records.chunks import Band
 from monitor.records.stokes import Basis, Mixture, mixtures_of
 from monitor.settings.band import MOST_RM
 
-# The pulse is taken to last for two of so many bins, and to have gone by the lag.
+# A rotation is cut into this many bins. The pulse is taken to last for two of them, and to have
+# gone after the lag.
 _TURN_BINS = 180
 _LAG_BINS = 8
 _PIECE_VALUES = 1 << 20

@@ -1,4 +1,4 @@
-"""Narrowing flux to float32 without losing its signal to a large offset or an extreme scale."""
+"""Narrow flux to float32 without losing its signal to a large offset or an extreme scale."""
 
 import math
 from collections.abc import Iterable
@@ -13,25 +13,26 @@ from monitor.records.arrays import Float32s
 
 # At this offset, in units of the noise, float32 rounds to a thousandth of the noise.
 _MAX_OFFSET_IN_SPREADS = 1e4
-# float32 spans 1e-38 to 3e38; the rest is room for fine detail and for giant pulses.
+# float32 spans 1e-38 to 3e38. These limits leave room for fine detail and for giant pulses.
 _MIN_SPREAD = 1e-30
 _MAX_SPREAD = 1e30
-# Lost and blank rotations say nothing. A file that opens with more than this is left alone.
+# Lost and blank rotations show no level. A file that opens with more than this many is not
+# rescaled.
 _MAX_ROTATIONS_TRIED = 10_000
-# So many samples of a time series stand for a rotation.
+# This many samples of a time series are measured in place of a rotation.
 _SERIES_PIECE = 1024
 
 
 @dataclass(frozen=True)
 class Level:
-    """Where a file's flux lies and how much it varies, in the file's own units."""
+    """A level says where a file's flux lies and how much it varies, in the file's own units."""
 
     centre: float = 0.0
     spread: float = 1.0
 
     @classmethod
     def measure(cls, rotations: Iterable[NDArray[Any]]) -> Self:
-        """Judge by the first rotation that varies, so that a file and its first piece agree."""
+        """Measure the first rotation that varies, so that a file and its first part agree."""
         for rotation in islice(rotations, _MAX_ROTATIONS_TRIED):
             if np.can_cast(rotation.dtype, np.float32):
                 break
@@ -52,23 +53,23 @@ class Level:
 
     @property
     def offset(self) -> float:
-        """What is subtracted: nothing, unless it would swamp the noise."""
+        """Return the value to subtract, which is 0 unless the centre would swamp the noise."""
         return self.centre if abs(self.centre) > _MAX_OFFSET_IN_SPREADS * self.spread else 0
 
     @property
     def scale(self) -> float:
-        """What is then divided out: a power of two, which changes no digit."""
+        """Return the divisor to apply after the offset. A power of two changes no digit."""
         if _MIN_SPREAD < self.spread < _MAX_SPREAD:
             return 1.0
         return math.ldexp(0.5, math.frexp(self.spread)[1])
 
     def suits(self, other: "Level") -> bool:
-        """Whether flux at the other level keeps its signal when narrowed at this one."""
+        """Return whether flux at the other level keeps its signal when narrowed at this one."""
         left = Level((other.centre - self.offset) / self.scale, other.spread / self.scale)
         return (left.offset, left.scale) == (0, 1)
 
     def narrow(self, flux: NDArray[Any]) -> Float32s:
-        """Give C-contiguous native float32; the very same array if it is that already."""
+        """Return the flux as C-contiguous native float32, with no copy if it is that already."""
         # A wild value becomes infinite, which the pipeline knows to distrust.
         with np.errstate(over="ignore", invalid="ignore"):
             if (self.offset, self.scale) != (0, 1):

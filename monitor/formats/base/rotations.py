@@ -1,4 +1,4 @@
-"""For files that give rotations one by one: placing them in time, and gathering them in chunks."""
+"""Place rotations in time and gather them in chunks, for files that give them one by one."""
 
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
@@ -14,7 +14,7 @@ from monitor.records.epoch import Epoch
 
 
 def count_turns(times: Floats, rough_period: float) -> tuple[Integers, float]:
-    """Give the rotations from the first time to each, and the mean period, in the times' unit.
+    """Return the rotations from the first time to each, and the mean period in the times' unit.
 
     Each interval is rounded by itself, so a drifting period does not add up to a slip. The
     short intervals first sharpen the period, which a long gap needs if it is to be counted right.
@@ -30,7 +30,10 @@ def count_turns(times: Floats, rough_period: float) -> tuple[Integers, float]:
 
 
 def numbering(offsets: Integers, numbers: Integers) -> Callable[[int], int]:
-    """What a file calls each offset. A lost rotation is counted on from the one before."""
+    """Return a function that gives the file's own pulse number for an offset.
+
+    A lost rotation is counted on from the one before.
+    """
 
     def number_of(offset: int) -> int:
         index = max(0, int(np.searchsorted(offsets, offset, side="right")) - 1)

@@ -1,4 +1,4 @@
-"""Whether a file's integers are signed, where its header cannot be trusted to say.
+"""Work out whether a file's integers are signed, where its header cannot be trusted to say.
 
 Read the wrong way, the values wrap around: noise leaps from one end of the range to the other,
 or the top of a pulse falls to the bottom.
@@ -19,22 +19,27 @@ from monitor.formats.base.spectra import Packing
 _PIECES = 8
 _PIECE_VALUES = 1 << 15
 _FEWEST_SPECTRA = 64
-# In median deviations below the level, on the circle of values. What is nearer than the first is
-# noise, and what is further than the second is a pulse above the level.
+# These are distances below the level, in median deviations, with the values taken around a circle.
+# A value nearer than the first is noise, and one further than the second is a pulse above the
+# level.
 _SURE_REACH = 4
 _NOISE_REACH = 7
-# With a median deviation of this part of their range, values have no level to go by.
+# Values whose median deviation exceeds this fraction of their range have no level to go by.
 _WIDE = 0.18
-# Unsigned is the custom. Where its noise is clipped, the tops of pulses can pass for wrapped noise.
+# Unsigned data is the usual kind. Where its noise is clipped, the tops of pulses can pass for
+# wrapped noise.
 _ODDS_ON_UNSIGNED = 2
-# Of 2 bits the middle two levels are the commoner. Signed, they are stored as the outer two.
+# In 2-bit data the middle two levels are the commoner. If signed, they are stored as the outer two.
 _OUTER_SHARE = 0.6
 
 
 def with_its_sign(
     path: Path, position: int, packing: Packing, count: int, claimed_signed: bool = False
 ) -> Packing:
-    """Of `count` spectra from a position. The claim counts only where the values say little."""
+    """Return the packing with the sign that `count` spectra from a position show.
+
+    The header's claim counts only where the values say little.
+    """
     unsigned = replace(packing, signed=False)
     if packing.nbits in (1, 32) or (packing.nbits == 2 and not claimed_signed):
         return unsigned
@@ -54,7 +59,10 @@ def with_its_sign(
 def pieces_along(
     path: Path, position: int, packing: Packing, count: int, values: int
 ) -> Iterator[NDArray[Any]]:
-    """Yield a few pieces of about so many values, by spectra, products and some of the channels."""
+    """Yield a few pieces from along a file, each of about `values` values.
+
+    Their axes are spectra, products and some of the channels.
+    """
     length = max(_FEWEST_SPECTRA, values // (8 * packing.nchan * packing.products) * 8)
     with path.open("rb", buffering=0) as file:
         count = min(count, packing.count_written(file, position)) or count
@@ -68,7 +76,7 @@ def pieces_along(
 
 
 def _wraps(stored: NDArray[np.int32], levels: int) -> tuple[float, float, float]:
-    """The shares of values that have wrapped if unsigned and if signed, and the noise's width."""
+    """Return the shares of values that wrap if unsigned and if signed, and the noise's width."""
     readings = np.array([stored, (stored + levels // 2) % levels - levels // 2])
     medians = _median(readings)
     spreads = _median(np.abs(readings - medians))
@@ -87,5 +95,5 @@ def _wraps(stored: NDArray[np.int32], levels: int) -> tuple[float, float, float]
 
 
 def _median(readings: NDArray[Any]) -> NDArray[Any]:
-    """Over the spectra. It is one of the values, and never halfway across a wrap."""
+    """Return the median over spectra as one of the values, so never halfway across a wrap."""
     return np.sort(readings, axis=1)[:, readings.shape[1] // 2, None]

@@ -1,4 +1,4 @@
-"""What the formats with channels share: their band, and the way from bytes to total intensity."""
+"""Turn packed spectra into total intensity, and check the band, for formats with channels."""
 
 import os
 from collections.abc import Iterator
@@ -19,7 +19,7 @@ from monitor.records.raw_spectra import Bits, Scaled, Scaling
 from monitor.records.stokes import Mixture
 from monitor.settings.band import HIGHEST_MHZ, LOWEST_MHZ, MOST_CHANNELS
 
-# Two polarisations and their cross terms.
+# A file has at most two polarisations and their two cross terms.
 _MOST_PRODUCTS = 4
 # Noise never gives so many zero bytes in a row, even with one bit to a sample.
 _UNWRITTEN_BYTES = 16
@@ -29,15 +29,15 @@ _PROBE_BYTES = 4096
 
 @dataclass(frozen=True)
 class Packing:
-    """How a spectrum lies in a file."""
+    """A packing says how a spectrum lies in a file."""
 
     nbits: int
     signed: bool
-    """Of integers. Values of 32 bits are floats."""
+    """This says whether integer samples are signed. 32-bit samples are always floats."""
     byte_order: str
     nchan: int
     products: int
-    """Polarisations, and their cross terms."""
+    """Each channel has this many products, which are polarisations and their cross terms."""
     products_fastest: bool = False
     high_bits_first: bool = False
 
@@ -80,7 +80,7 @@ class Packing:
         return 8 * size // self.bits
 
     def unpack(self, raw: NDArray[np.uint8], count: int) -> NDArray[Any]:
-        """Give spectra by products by channels, in the narrowest type that holds them."""
+        """Return the values as spectra by products by channels, in the narrowest type that fits."""
         kind = "f" if self.nbits == 32 else "i" if self.signed else "u"
         if self.nbits >= 8:
             values = raw.view(f"{self.byte_order}{kind}{self.nbits // 8}")
@@ -96,7 +96,7 @@ class Packing:
     def unwrap(self, product: NDArray[Any]) -> NDArray[Any]:
         """Return a product that may be negative, even if it is signed where the powers are not.
 
-        Its noise then lies at both ends of the range. It is moved to the middle.
+        Read as unsigned, its noise lies at both ends of the range, so it is moved to the middle.
         """
         if product.dtype.kind != "u" or self.nbits == 1:
             return product
@@ -106,7 +106,7 @@ class Packing:
 
     @property
     def stays_packed(self) -> bool:
-        """Whether values that share bytes can be dedispersed as they lie."""
+        """Return whether values that share bytes can be dedispersed without being unpacked."""
         return self.nbits < 8 and self.products == 1 and not (self.signed or self.bits % 8)
 
     def packed(self, raw: NDArray[np.uint8], scaling: Scaling) -> Scaled:
@@ -116,12 +116,12 @@ class Packing:
 
     @property
     def chunk_spectra(self) -> int:
-        """As many as take the room of a chunk of floats. They end on a whole byte."""
+        """Return how many spectra take the room of a chunk of floats, ending on a whole byte."""
         nbits = self.nbits if self.stays_packed else 8 if self.nbits <= 8 else 32
         return max(1, 32 * CHUNK_VALUES // (8 * nbits * self.nchan * self.products)) * 8
 
     def pieces(self, count: int) -> Iterator[tuple[int, int]]:
-        """Cut some spectra into the first and the length of each chunk."""
+        """Cut `count` spectra into chunks, and yield the first spectrum and the length of each."""
         most = self.chunk_spectra
         return ((first, min(most, count - first)) for first in range(0, count, most))
 
@@ -137,7 +137,7 @@ def check_shape(path: Path, nchan: int, products: int) -> None:
 
 
 def checked_band(path: Path, nchan: int, fch1_mhz: float, foff_mhz: float) -> Band | None:
-    """One channel needs no band."""
+    """Return a band whose frequencies are possible, or None for one channel, which needs none."""
     if nchan == 1:
         return None
     ends_mhz = (fch1_mhz, fch1_mhz + (nchan - 1) * foff_mhz)
@@ -150,7 +150,7 @@ def checked_band(path: Path, nchan: int, fch1_mhz: float, foff_mhz: float) -> Ba
 
 
 def listed_band(path: Path, mhz: Floats) -> Band | None:
-    """The band of a list of frequencies, which may have been rounded."""
+    """Return the band for a list of frequencies, which may have been rounded."""
     foff_mhz = (float(mhz[-1]) - float(mhz[0])) / max(len(mhz) - 1, 1)
     band = checked_band(path, len(mhz), float(mhz[0]), foff_mhz)
     if band and not np.all(np.abs(band.frequencies_mhz() - mhz) < abs(foff_mhz) / 4):

@@ -1,7 +1,8 @@
-"""An archive as PSRCHIVE prints it: `pdv -t`, `pdv -tA`, `psrtxt` and `psrtxt2`.
+"""Read an archive as PSRCHIVE prints it with `pdv -t`, `pdv -tA`, `psrtxt` or `psrtxt2`.
 
 The text says less than the archive. It has no weights and no DM, and it does not say whether the
-channels are dedispersed or what the polarisations are. The mean profiles must tell those two.
+channels are dedispersed or what the polarisations are. Those two are inferred from the mean
+profiles.
 """
 
 import re
@@ -13,7 +14,7 @@ import numpy as np
 
 from monitor.errors import InputError
 from monitor.formats.base import limits
-from monitor.formats.base.phase_rotation import Moved, bins_of, turned, unwrapped
+from monitor.formats.base.phase_rotation import Moved, bins_of, phase_shifted, unwrapped
 from monitor.formats.base.rescaling import Level
 from monitor.formats.base.rotations import count_turns, gather, numbering
 from monitor.formats.base.spectra import checked_band
@@ -26,7 +27,7 @@ from monitor.records.epoch import Epoch
 
 log = file_logger(__name__)
 
-# The correlation of the profiles of the band's two halves: near 1 if aligned, and else near 0.
+# The profiles of the band's two halves have a correlation near 1 if aligned, and else near 0.
 _ALIGNED = 0.7
 # Tsub is printed to the millisecond.
 _TSUB_ROUNDING_S = 5e-4
@@ -34,19 +35,19 @@ _VELA = re.compile(r"0835-45|0833-45|vela", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
-class _Survey:
+class _Summary:
     first: Headers
     total: Floats
-    """Of all rows, by channels, bins and polarisations, less each one's mean."""
+    """This sums all rows, less each profile's mean, as channels by bins by polarisations."""
     mhz: Floats
-    """The first that is given for each channel, or 0."""
+    """Each channel has the first frequency that the text gives for it, or 0."""
     numbers: Integers
     times_s: Floats | None
-    """Of each row's centre, from that of the first."""
+    """Each row's centre comes this long after the first row's, if the text gives times."""
     lengths_s: Floats
 
 
-def _survey(path: Path) -> _Survey:
+def _summarise(path: Path) -> _Summary:
     total: Floats = np.zeros(0)
     mhz: Floats = np.zeros(1)
     first = None
@@ -66,16 +67,17 @@ def _survey(path: Path) -> _Survey:
         raise InputError(f"{path}: it holds no whole profile; print one with `pdv -tA`")
     numbers, times_s, lengths_s = np.array(rows).T
     timed = np.all(np.isfinite(times_s))
-    return _Survey(
+    return _Summary(
         first, total, mhz, numbers.astype(np.int64), times_s if timed else None, lengths_s
     )
 
 
 def _summed(path: Path, total: Floats) -> int:
-    """How many of the first polarisations make up the total intensity.
+    """Return how many of the first polarisations make up the total intensity.
 
-    Four are I, Q, U, V or AA, BB, Re AB, Im AB. Read the wrong way, an unpolarised pulse is wholly
-    polarised, and a polarised one tends to be more than that; so take the less polarised reading.
+    Four products are I, Q, U, V or AA, BB, Re AB, Im AB. Read the wrong way, an unpolarised pulse
+    is wholly polarised, and a polarised one tends to be more than that. So the less polarised
+    reading is chosen.
     """
     if total.shape[2] < 4:
         return min(total.shape[2], 2)
@@ -92,17 +94,17 @@ def _summed(path: Path, total: Floats) -> int:
 
 
 def _are_aligned(profiles: Floats) -> bool:
-    """Whether the pulse has the same phase in all channels."""
+    """Return whether the pulse has the same phase in all channels."""
     profiles = profiles[profiles.any(axis=1)]
     if len(profiles) < 2:
         return True
-    # With each channel of equal weight, one that is full of RFI cannot decide it.
+    # The channels get equal weights, so that one that is full of RFI cannot decide the answer.
     halves = np.array_split(profiles / profiles.std(axis=1, keepdims=True), 2)
     return bool(np.corrcoef([half.sum(axis=0) for half in halves])[0, 1] > _ALIGNED)
 
 
 def mean_profile(path: Path) -> Floats:
-    total = _survey(path).total
+    total = _summarise(path).total
     profiles = total[..., : _summed(path, total)].sum(axis=2)
     if not _are_aligned(profiles):
         raise InputError(f"{path}: its channels are not dedispersed; print it with `pdv -tFTp`")
@@ -110,7 +112,7 @@ def mean_profile(path: Path) -> Floats:
 
 
 def _band(path: Path, mhz: Floats, profiles: Floats) -> Band | None:
-    """The evenly spaced channels that lie nearest to those of the text."""
+    """Return the band of evenly spaced channels that lie nearest to those of the text."""
     aligned = _are_aligned(profiles)
     listed = np.flatnonzero(mhz > 0)
     if len(listed) > 1:
@@ -126,17 +128,20 @@ def _band(path: Path, mhz: Floats, profiles: Floats) -> Band | None:
 
 
 def _delays_to_band_s(mhz: Floats, band: Band | None, dm: float) -> Floats:
-    """Averaging after zapping leaves each channel of each row at a frequency of its own."""
+    """Return the delay that moves each channel from its own frequency to the band's even one.
+
+    Averaging after zapping leaves each channel of each row at a frequency of its own.
+    """
     if band is None or band.dedispersed:
         return np.zeros(band.nchan if band else 1)
     even_mhz = band.frequencies_mhz()
     return whole_delay_s(dm, even_mhz) - whole_delay_s(dm, np.where(mhz > 0, mhz, even_mhz))
 
 
-def _expected_period_s(path: Path, survey: _Survey, options: ReadOptions) -> float | None:
-    """The period that is given, or else the length of a row, if it is one rotation."""
-    row_s = float(np.median(survey.lengths_s))
-    is_vela = _VELA.search(survey.first.source_name or "")
+def _expected_period_s(path: Path, summary: _Summary, options: ReadOptions) -> float | None:
+    """Return the period that the user gave, or else the length of a row if it is one rotation."""
+    row_s = float(np.median(summary.lengths_s))
+    is_vela = _VELA.search(summary.first.source_name or "")
     period_s = options.period_s or (options.default_period_s if is_vela else None)
     if row_s > (limits.LONGEST_ROW * period_s if period_s else limits.LONGEST_GUESSED_PERIOD_S):
         raise InputError(
@@ -147,15 +152,17 @@ def _expected_period_s(path: Path, survey: _Survey, options: ReadOptions) -> flo
     return options.period_s or row_s or None
 
 
-def _place(path: Path, survey: _Survey, rough_s: float | None) -> tuple[Integers, Integers, float]:
-    """The whole rows in time order, the offset of each, and the period if their times give it."""
-    if survey.times_s is None:
-        steps = np.diff(survey.numbers).clip(1)  # Each file of a dump counts from 0.
-        return np.arange(len(survey.numbers)), np.append(0, np.cumsum(steps)), 0.0
-    usual_s = np.median(survey.lengths_s)
-    rows = np.flatnonzero(survey.lengths_s + 2 * _TSUB_ROUNDING_S >= limits.SHORTEST_ROW * usual_s)
-    rows = rows[np.argsort(survey.times_s[rows], kind="stable")]
-    intervals_s = np.diff(survey.times_s[rows])
+def _place(
+    path: Path, summary: _Summary, rough_s: float | None
+) -> tuple[Integers, Integers, float]:
+    """Return the whole rows in time order, their offsets, and the period from their times or 0."""
+    if summary.times_s is None:
+        steps = np.diff(summary.numbers).clip(1)  # Each file of a dump counts from 0.
+        return np.arange(len(summary.numbers)), np.append(0, np.cumsum(steps)), 0.0
+    usual_s = np.median(summary.lengths_s)
+    rows = np.flatnonzero(summary.lengths_s + 2 * _TSUB_ROUNDING_S >= limits.SHORTEST_ROW * usual_s)
+    rows = rows[np.argsort(summary.times_s[rows], kind="stable")]
+    intervals_s = np.diff(summary.times_s[rows])
     if not len(intervals_s):
         return rows, np.zeros(1, np.int64), 0.0
     if not rough_s or np.any(intervals_s < rough_s / 2):
@@ -163,20 +170,20 @@ def _place(path: Path, survey: _Survey, rough_s: float | None) -> tuple[Integers
             f"{path}: by MJD(mid) its rows are not successive rotations; "
             "print each sub-integration once, and check any --period"
         )
-    return rows, *count_turns(survey.times_s[rows], rough_s)
+    return rows, *count_turns(summary.times_s[rows], rough_s)
 
 
 def _open(path: Path, options: ReadOptions) -> Recording:
-    survey = _survey(path)
-    first = survey.first
-    summed = _summed(path, survey.total)
-    band = _band(path, survey.mhz, survey.total[..., :summed].sum(axis=2))
-    rows, offsets, own_period_s = _place(path, survey, _expected_period_s(path, survey, options))
+    summary = _summarise(path)
+    first = summary.first
+    summed = _summed(path, summary.total)
+    band = _band(path, summary.mhz, summary.total[..., :summed].sum(axis=2))
+    rows, offsets, own_period_s = _place(path, summary, _expected_period_s(path, summary, options))
     stated_period_s = options.period_s or own_period_s or None
     period_s = stated_period_s or options.default_period_s
     start = Epoch.from_mjd(options.start_mjd)
-    if options.start_mjd is None and survey.times_s is not None and first.centre:
-        start = first.centre.after(float(survey.times_s[rows[0]]) - period_s / 2)
+    if options.start_mjd is None and summary.times_s is not None and first.centre:
+        start = first.centre.after(float(summary.times_s[rows[0]]) - period_s / 2)
 
     def moved() -> Iterator[Moved]:
         for offset, subint in zip(offsets.tolist(), _in_order(path, rows), strict=False):
@@ -188,8 +195,9 @@ def _open(path: Path, options: ReadOptions) -> Recording:
                     "give one contiguous band to a file"
                 )
             flux = flux if band else np.nansum(flux, axis=0, keepdims=True)
-            flux[~flux.any(axis=1)] = np.nan  # What was zapped, and then averaged, is all zeros.
-            yield Moved(offset, turned(flux, turns), bins_of(turns, flux.shape[1]))
+            # A channel that was zapped and then averaged is all zeros.
+            flux[~flux.any(axis=1)] = np.nan
+            yield Moved(offset, phase_shifted(flux, turns), bins_of(turns, flux.shape[1]))
 
     def placed() -> Iterator[tuple[int, Float32s]]:
         rotations = (flux.T if band else flux[0] for flux in unwrapped(moved()))
@@ -200,7 +208,7 @@ def _open(path: Path, options: ReadOptions) -> Recording:
     def chunks() -> Iterator[Pulses]:
         return (replace(chunk, band=band) for chunk in gather(placed(), start, period_s, level))
 
-    counted = np.all(np.diff(survey.numbers) > 0) and survey.times_s is None
+    counted = np.all(np.diff(summary.numbers) > 0) and summary.times_s is None
     return Recording(
         path,
         FORMAT.name,
@@ -209,14 +217,17 @@ def _open(path: Path, options: ReadOptions) -> Recording:
         chunks,
         period_s=stated_period_s,
         source_name=first.source_name,
-        pulse_number=numbering(offsets, survey.numbers if counted else offsets),
+        pulse_number=numbering(offsets, summary.numbers if counted else offsets),
         level=level,
         barycentric=False,
     )
 
 
 def _in_order(path: Path, rows: Integers) -> Iterator[Subint]:
-    """dspsr's threads may finish out of turn, so a row that comes early waits."""
+    """Yield the sub-integrations in the order of `rows`.
+
+    dspsr's threads may finish out of turn, so a row that comes early waits.
+    """
     stream = enumerate(subints_of(path))
     waiting = {}
     wanted = set(rows.tolist())

@@ -1,4 +1,4 @@
-"""The lines of a dump: `isub ichan ibin flux...`, under pdv's headers if it has them."""
+"""Parse the lines `isub ichan ibin flux...` of a dump, under pdv's headers if it has them."""
 
 import re
 from collections.abc import Iterator
@@ -29,7 +29,7 @@ _ROWS_TO_KNOW_IT_BY = 16
 
 @dataclass(frozen=True)
 class Headers:
-    """What the latest of them said."""
+    """These are the values that the latest header lines gave."""
 
     source_name: str | None = None
     npol: int = 4
@@ -42,9 +42,9 @@ class Headers:
 class Subint(NamedTuple):
     number: int
     flux: Floats
-    """By channels, bins and polarisations. A channel that `pdv -w` left out is NaN."""
+    """The axes are channels, bins and polarisations. A channel that `pdv -w` left out is NaN."""
     mhz: Floats
-    """Of each channel; 0 if the text does not say, as for one that was zapped."""
+    """Each channel has this frequency, or 0 if the text gives none, as after zapping."""
     headers: Headers
 
 
@@ -57,7 +57,7 @@ class _Profile(NamedTuple):
 
 
 def recognises(head: bytes) -> bool:
-    """By pdv's header, or else by rows that count the bins of one profile."""
+    """Return whether the bytes have pdv's header, or else rows that count one profile's bins."""
     text = decode_head(head)
     if _FILE.search(text):
         return True
@@ -69,9 +69,12 @@ def recognises(head: bytes) -> bool:
 
 
 def subints_of(path: Path) -> Iterator[Subint]:
-    """Each has the shape of the first. One that is cut short at the end is left out."""
+    """Yield the sub-integrations, which must all have one shape.
+
+    A last one that is cut short is left out.
+    """
     shape = None
-    channels = list[int]()
+    channels: list[int] = []
     groups = _grouped(_profiles(path))
     for group in groups:
         fluxes = [profile.flux for profile in group if profile.flux is not None]
@@ -96,7 +99,10 @@ def subints_of(path: Path) -> Iterator[Subint]:
 
 
 def _grouped(profiles: Iterator[_Profile]) -> Iterator[list[_Profile]]:
-    """Where many files were printed, a sub-integration may follow one of the same number."""
+    """Group profiles into sub-integrations.
+
+    Where many files were printed, a sub-integration may follow one of the same number.
+    """
     for _, alike in groupby(profiles, lambda profile: profile.subint):
         group: list[_Profile] = []
         for profile in alike:
@@ -134,7 +140,7 @@ def _profiles(path: Path) -> Iterator[_Profile]:
 
 
 def _count_bins(path: Path) -> int:
-    """Those of the first profile."""
+    """Return the number of bins in the first profile."""
     with open_text(path) as file:
         bins = (int(row[3]) for row in map(_ROW.match, file) if row)
         nbin = next(n for n, index in enumerate(chain(bins, [-1])) if index != n)
@@ -144,14 +150,14 @@ def _count_bins(path: Path) -> int:
 
 
 def _is_whole(rows: list[str]) -> bool:
-    """Only a last line with no line ending can have been cut."""
+    """Return whether a profile's last line is whole. Only one with no ending can have been cut."""
     words = rows[-1].split()
     whole = len(words) == len(rows[0].split()) and words[-1][-1].isdigit()
     return rows[-1].endswith("\n") or whole
 
 
 def _parse(path: Path, line: int, rows: list[str], headers: Headers) -> tuple[Floats, float]:
-    """A profile by bins and polarisations, and its frequency."""
+    """Return a profile as bins by polarisations, and its frequency."""
     try:
         table = np.loadtxt(rows, ndmin=2)
         in_order = np.array_equal(table[:, 2], np.arange(len(rows)))

@@ -1,4 +1,4 @@
-"""PSRFITS, in fold mode and in search mode."""
+"""Read PSRFITS, in fold mode and in search mode."""
 
 from contextlib import suppress
 from dataclasses import replace

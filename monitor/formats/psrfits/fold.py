@@ -1,4 +1,4 @@
-"""PSRFITS fold mode: each row holds a rotation, as a profile for each channel."""
+"""Read PSRFITS fold mode, in which each row holds a rotation as a profile for each channel."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -11,7 +11,13 @@ from monitor.errors import InputError
 from monitor.formats.base import limits
 from monitor.formats.base.files import Buffers
 from monitor.formats.base.limits import LONGEST_ROW, SHORTEST_ROW
-from monitor.formats.base.phase_rotation import Moved, bins_of, turned, turning, unwrapped
+from monitor.formats.base.phase_rotation import (
+    Moved,
+    bins_of,
+    phase_shifted,
+    phase_shifter,
+    unwrapped,
+)
 from monitor.formats.base.products import with_rm
 from monitor.formats.base.rotations import count_turns
 from monitor.formats.psrfits.mixing import Mixing, find_mixing
@@ -28,12 +34,12 @@ from monitor.records.stokes import Mixture
 # Rows that stray further than this from their chunk's even grid begin another chunk.
 _GRID_TOLERANCE_S = 1e-6
 
-# Enough that the rounding of the times leaves the period good to 1e-10.
+# Over this many turns, the rounding of the times leaves the period good to 1e-10.
 _TURNS = 16
 
 
 def mean_profile(subints: Subints) -> Floats:
-    """The weighted sum of all rows and channels, dedispersed to the highest channel."""
+    """Return the weighted sum of all rows and channels, dedispersed to the highest channel."""
     if not subints.folded:
         raise InputError(f"{subints.path}: it is in search mode; fold it to make a template")
     profiles = Profiles(subints)
@@ -44,7 +50,7 @@ def mean_profile(subints: Subints) -> Floats:
     total = np.zeros(profiles.nbin)
     with np.errstate(all="ignore"):
         for row in profiles.read(range(subints.table.rows)):
-            flux = turned(row.flux, (top_s - profiles.delays_s(row.mhz)) / period_s)
+            flux = phase_shifted(row.flux, (top_s - profiles.delays_s(row.mhz)) / period_s)
             total += weighted(flux, row.weights).sum(axis=0)
     return total
 
@@ -52,14 +58,17 @@ def mean_profile(subints: Subints) -> Floats:
 def _in_time_order(
     subints: Subints, centres_s: Floats, lengths: Floats, period_s: float
 ) -> Integers:
-    """The rows to read. With several threads, dspsr writes each when it is done."""
+    """Return the rows to read, in time order.
+
+    With several threads, dspsr writes each row when it is done, which may be out of order.
+    """
     rows = np.argsort(centres_s, kind="stable")
     # dspsr rounds an epoch down to a whole turn, so part of a rotation can share that of another.
     kept = np.ones(len(lengths), np.bool_)
     for at in np.flatnonzero(np.diff(centres_s[rows]) < period_s / 2):
         shorter, longer = sorted(rows[at : at + 2], key=lambda row: lengths[row])
         cut = 0 < lengths[shorter] < (lengths[longer] if shorter == 0 else SHORTEST_ROW)
-        # Two that do not even fill a rotation between them mean that the period is wrong.
+        # If the two rows do not fill even one rotation between them, the period is wrong.
         kept[shorter] &= not (cut and lengths[shorter] + lengths[longer] >= SHORTEST_ROW)
     rows = rows[kept[rows]]
     if np.any(np.diff(centres_s[rows]) < period_s / 2):
@@ -71,7 +80,10 @@ def _in_time_order(
 
 
 def _check_spacing(profiles: Profiles, period_s: float) -> None:
-    """A channel can be moved as far as the next row, or within its own width."""
+    """Refuse channels that are too uneven to be moved to even frequencies.
+
+    A channel can be moved as far as the next row in time, or within its own width in frequency.
+    """
     listed_mhz = profiles.subints.frequencies_mhz()
     moves_s = profiles.delays_s(profiles.mhz) - profiles.delays_s(listed_mhz)
     astray = (listed_mhz > 1) & (np.abs(listed_mhz - profiles.mhz) > abs(profiles.width_mhz) / 2)
@@ -89,14 +101,17 @@ def _moved(
     rows: list[tuple[int, int, bool]],
     mixture: Mixture,
 ) -> Iterator[Moved]:
-    """Rows as they were folded, but at even frequencies. Each has an offset, and may be cut."""
+    """Yield the rows as they were folded, but shifted to even frequencies.
+
+    Each of `rows` gives a row's index, its offset, and whether it was cut short.
+    """
     history = profiles.history
     even_s = profiles.delays_s(profiles.mhz)
     rotated_turns = history.rotated_turns if profiles.subints.nchan > 1 else 0.0
     planned_for = None
     read = profiles.read([each[0] for each in rows], mixture)
     for (_, offset, cut), row in zip(rows, read, strict=True):
-        # These seldom change from one row to the next.
+        # The frequencies and the weights seldom change from one row to the next.
         if (channels := row.mhz.tobytes() + row.weights.tobytes()) != planned_for:
             if mixing.whole_pulses:
                 turns = profiles.lining_up_turns(row.mhz, period_s)
@@ -105,17 +120,20 @@ def _moved(
                 moves = (even_s - profiles.delays_s(row.mhz)) / period_s
                 turns = rotated_turns + (even_s / period_s if history.dedispersed else moves)
                 bins = bins_of(moves, profiles.nbin)
-            turn = turning(turns, profiles.nbin)
+            shift = phase_shifter(turns, profiles.nbin)
             planned_for = channels
             blank = np.flatnonzero(~(row.weights > 0) | mixing.spoiled)
-        flux = turn(row.flux)
+        flux = shift(row.flux)
         if cut or len(blank):
             flux[slice(None) if cut else blank] = np.nan
         yield Moved(offset, flux, bins)
 
 
 def _by_bins(sources: list[Iterator[Float32s]], planes: Float32s) -> Float32s:
-    """Fill each plane's rotations, by bins by channels. One channel needs no axis."""
+    """Fill each plane with its source's rotations, as bins by channels, and return the planes.
+
+    With one channel, the axis of channels is dropped.
+    """
     for rows, flux in zip(sources, planes, strict=True):
         for words, row in zip(flux.view(np.uint32), rows, strict=False):
             transpose(row.view(np.uint32), 0, len(words), words)
@@ -150,7 +168,7 @@ def open_fold(subints: Subints, options: ReadOptions) -> Recording:
     gate_s = subints.table.hdu.number("PHS_OFFS", 0) * period_s if tsamp_s else 0.0
     start_s = float(centres_s[0]) - period_s / 2 + gate_s
     start = Epoch.from_mjd(options.start_mjd) if given else subints.time_at(start_s)
-    # This reads flux, so it waits until the flux is wanted.
+    # Finding the mixing reads flux, so it is put off until the flux is wanted.
     mixing = cache(partial(find_mixing, profiles, order[~cut].tolist(), period_s))
 
     def continues(first: int, row: int) -> bool:
@@ -187,7 +205,10 @@ def open_fold(subints: Subints, options: ReadOptions) -> Recording:
 
 
 def folding_period_s(subints: Subints, offset_s: float) -> float:
-    """At a time in OFFS_SUB's terms: from PERIOD, or else from POLYCO or T2PREDICT."""
+    """Return the period from PERIOD, or else from POLYCO or T2PREDICT at `offset_s`.
+
+    The offset is counted as `Subints.centres_s` counts it.
+    """
     path = subints.path
     hdus = subints.hdus
     period_s = (
@@ -206,7 +227,10 @@ def folding_period_s(subints: Subints, offset_s: float) -> float:
 
 
 def _from_polyco(table: Table, time: Epoch) -> float:
-    """1 / (F0 + sum(i c_i dt^(i - 1)) / 60), with dt in minutes from the nearest set."""
+    """Return the period 1 / (F0 + sum(i c_i dt^(i - 1)) / 60) from the nearest polyco.
+
+    dt is the time in minutes from that polyco's REF_MJD.
+    """
     with table.path.open("rb", buffering=0) as file, np.errstate(all="ignore"):
         minutes = 1440 * (time.as_mjd() - table.numbers("REF_MJD"))
         row = int(np.argmin(np.abs(minutes)))

@@ -1,9 +1,9 @@
-"""Finding where PSRCHIVE has put parts of two pulses into one row.
+"""Find where PSRCHIVE has put parts of two pulses into one row.
 
 A row is a span of time, so the low channels of a pulse may lie in the next one. PSRCHIVE
-dedisperses by turning each channel within its own row, and then they line up with the high
-channels of another pulse. That can be undone while the channels are apart, but not once they have
-been averaged.
+dedisperses by shifting each channel within its own row, and then they line up with the high
+channels of another pulse. The shift can be undone while the channels are apart, but not once they
+have been averaged.
 """
 
 from collections.abc import Iterator, Sequence
@@ -13,24 +13,24 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.formats.base.phase_rotation import turned
+from monitor.formats.base.phase_rotation import phase_shifted
 from monitor.formats.psrfits.profiles import Profiles, weighted
 from monitor.logs import file_logger
 from monitor.records.arrays import Floats
 
 log = file_logger(__name__)
 
-# How much of a file's start is looked at.
+# No more than this much of a file's start is examined.
 _MOST_ROWS = 512
 _MOST_VALUES = 1 << 23
-# Fewer rows show no correlation, and are usually one of many such files.
+# Fewer rows than this show no correlation, and their file is usually one of many short ones.
 _FEW_ROWS = 32
 _PULSE_SIGMA = 6.0
 _CORRELATION_SIGMA = 4.0
 # Less than this much of a pulse in the wrong row fills no null.
 _LEAST_SHARE = 0.02
-# To leave channels out costs S/N, which is worth it if what they put in a null has this much, or
-# if single pulses keep plenty.
+# Leaving channels out costs S/N. The cost is worth paying if they would put at least the first S/N
+# into a null, or if single pulses keep the second.
 _LEAST_LEAK_SNR = 3.0
 _AMPLE_SNR = 16.0
 _HOW_TO_AVOID = "replay the archive from before that, or fold with `dspsr -s -K`"
@@ -40,13 +40,13 @@ _warned: dict[tuple[Path, str], Path] = {}
 
 class Mixing(NamedTuple):
     whole_pulses: bool
-    """Whether a row holds the same pulse in all of its channels."""
+    """This is true if a row holds the same pulse in all of its channels."""
     spoiled: NDArray[np.bool_]
-    """The channels to leave out, which hold parts of two."""
+    """These channels hold parts of two pulses, and are left out."""
 
 
 def find_mixing(profiles: Profiles, rows: Sequence[int], period_s: float) -> Mixing:
-    """From the history and the pulse in these rows. It warns of what it finds."""
+    """Find how pulses are mixed, from the history and the pulse in these rows, and warn of it."""
     history = profiles.history
     nchan = profiles.subints.nchan
     whole = history.folded_dedispersed
@@ -64,7 +64,7 @@ def find_mixing(profiles: Profiles, rows: Sequence[int], period_s: float) -> Mix
     mhz = np.zeros(nchan)
     with np.errstate(all="ignore"):
         for row in profiles.read(rows):
-            lined_up = turned(row.flux, profiles.lining_up_turns(row.mhz, period_s))
+            lined_up = phase_shifted(row.flux, profiles.lining_up_turns(row.mhz, period_s))
             total += np.nan_to_num(weighted(lined_up, row.weights)).sum(axis=0)
             weights += row.weights > 0
             mhz += row.mhz / len(rows)
@@ -80,13 +80,13 @@ def find_mixing(profiles: Profiles, rows: Sequence[int], period_s: float) -> Mix
     phases = (bins + 0.5) / profiles.nbin + history.rotated_turns
 
     def lags(mhz: Floats) -> Floats:
-        """By how many rows each bin of the pulse is late at each frequency."""
+        """Return by how many rows each bin of the pulse is late at each frequency."""
         return np.floor(phases + profiles.delays_s(mhz)[:, None] / period_s)
 
     own = lags(mhz)
     peak_lags = own[:, np.argmax(pulse[bins])]
     if testable:
-        # A converted archive has lost its history, so the pulses have the last word.
+        # A converted archive has lost its history, so clear evidence from the pulses overrules it.
         sigma = _lateness_sigma(profiles, rows, pulse > 0, peak_lags)
         whole = sigma < 0 if abs(sigma) > _CORRELATION_SIGMA else whole
     if whole:
@@ -118,7 +118,7 @@ def find_mixing(profiles: Profiles, rows: Sequence[int], period_s: float) -> Mix
 
 
 def _pulse_in(profile: Floats) -> tuple[Floats, float]:
-    """The share of the pulse in each bin, and its S/N."""
+    """Return the share of the pulse in each bin, and the pulse's S/N."""
     reach = len(profile) // 128
     smooth = np.sum([np.roll(profile, step) for step in range(-reach, reach + 1)], axis=0)
     smooth -= np.median(smooth)
@@ -129,7 +129,10 @@ def _pulse_in(profile: Floats) -> tuple[Floats, float]:
 
 
 def _averaged(profiles: Profiles, mhz: Floats) -> Iterator[Floats]:
-    """The frequencies that went into each channel: as far each way from its mean as they can be."""
+    """Yield the frequencies that were averaged into each channel.
+
+    They are taken to spread as far each way from the channel's mean as they can.
+    """
     count = profiles.history.averaged
     reach_mhz = abs(profiles.width_mhz) * (1 - 1 / count) / 2 - np.abs(mhz - profiles.mhz)
     return (mhz + reach_mhz.clip(0) * x for x in np.linspace(-1, 1, min(count, 32)))
@@ -138,7 +141,10 @@ def _averaged(profiles: Profiles, mhz: Floats) -> Iterator[Floats]:
 def _lateness_sigma(
     profiles: Profiles, rows: Sequence[int], on_pulse: NDArray[np.bool_], lags: Floats
 ) -> float:
-    """How much better the low channels' energy follows the high ones' a row later than at once."""
+    """Return the evidence, in sigma, that a pulse's low channels lie a row after its high ones.
+
+    It compares the correlation of their energies a row apart with that in the same row.
+    """
     first = lags - lags.min()
     counts = np.bincount(first.clip(0, 1000).astype(int), minlength=2)
     lag = np.argmax(np.minimum(counts[:-1], counts[1:]))
@@ -151,14 +157,14 @@ def _lateness_sigma(
             groups @ np.nan_to_num(weighted(row.flux, row.weights) @ window)
             for row in profiles.read(rows)
         ]
-        # Ranks, so that one burst of interference counts for little.
+        # Ranks are used, so that one burst of interference counts for little.
         high, low = np.argsort(np.argsort(energies, axis=0), axis=0).T
         at_once, later = (np.corrcoef(high[:-1], each)[0, 1] for each in (low[:-1], low[1:]))
     return float((later - at_once) * np.sqrt(len(rows) / 2))
 
 
 def _warn(profiles: Profiles, text: str) -> None:
-    """Once for a folder of short files, as there may be one for every pulse."""
+    """Warn of a file, but only once for a folder of short ones, which may have one per pulse."""
     path = profiles.subints.path
     short = profiles.subints.table.rows < _FEW_ROWS
     if not short or _warned.setdefault((path.parent, text), path) == path:

@@ -1,4 +1,4 @@
-"""The profiles of a fold-mode archive, and where dispersion has put the pulse in each.
+"""Read a fold-mode archive's profiles, its history, and where dispersion has put the pulse.
 
 When PSRCHIVE averages channels, it lines them up at their weighted mean frequency and notes that
 in DAT_FREQ. So after zapping, the frequencies are uneven and may change from row to row.
@@ -30,20 +30,20 @@ _BATCH_CHANNELS = 1 << 10
 @dataclass(frozen=True)
 class History:
     folded_dedispersed: bool = False
-    """Whether the delays were out before the data was cut into rows, as with `dspsr -K`."""
+    """This is true if the delays were removed before rows were cut, as by `dspsr -K`."""
     dedispersed: bool = False
-    """Whether the channels' profiles line up now."""
+    """This is true if the channels' profiles line up now."""
     dedispersed_by: str = "PSRCHIVE"
     averaged: int = 1
-    """How many of the folded channels make up each of the present ones."""
+    """Each present channel is the average of this many of the folded ones."""
     averaged_by: str = "PSRCHIVE"
     rotated_turns: float = 0.0
-    """How much earlier `pam -r` has put the pulse."""
+    """`pam -r` has put the pulse earlier by this many turns."""
     realigned: bool = False
-    """Whether `pam -E` has turned the rows to a new ephemeris. By how much is not noted."""
+    """This is true if `pam -E` has shifted the rows to a new ephemeris, by an unknown amount."""
     centre_mhz: float = 0.0
     derotated: bool = False
-    """Whether the Faraday rotation between the channels has been removed."""
+    """This is true if the Faraday rotation between the channels has been removed."""
 
 
 def read_history(hdus: dict[str, Hdu]) -> History:
@@ -56,9 +56,9 @@ def read_history(hdus: dict[str, Hdu]) -> History:
     flags = table.numbers("DEDISP", 0) == 1
     counts = table.numbers("NCHAN", np.inf)
     widths_mhz = table.numbers("CHAN_BW", np.nan)
-    # To extract rows begins the history anew, but the primary header may still have the channels.
+    # Extracting rows begins the history anew, but the primary header may still have the channels.
     observed = np.array([hdus[""].number(key, 0) for key in ("OBSNCHAN", "OBSBW")])
-    with np.errstate(all="ignore"):  # To split a band leaves fewer channels, but no wider ones.
+    with np.errstate(all="ignore"):  # Splitting a band leaves fewer channels, but no wider ones.
         narrowest_mhz = np.fmin(abs(widths_mhz[folded]), abs(observed[1] / observed[0]) or np.nan)
         factors = np.fmin(max(*counts, observed[0]) / counts, np.abs(widths_mhz) / narrowest_mhz)
     factors = np.rint(np.nan_to_num(factors, nan=1).clip(1, 1 << 20))
@@ -82,7 +82,7 @@ def read_history(hdus: dict[str, Hdu]) -> History:
 
 class Row(NamedTuple):
     flux: Float32s
-    """A mixture of values DATA SCL + OFFS, by channels and bins."""
+    """The flux is a mixture of the values DATA SCL + OFFS, as channels by bins."""
     weights: Float32s
     mhz: Floats
 
@@ -97,10 +97,10 @@ class Profiles:
         subints.check_data(8 * self._dtype.itemsize * self.nbin * subints.nchan * subints.npol)
         self.dm = _dm(subints)
         self.width_mhz = subints.table.hdu.number("CHAN_BW", 0)
-        # PSRCHIVE keeps only the first up to date, and dspsr may leave the second at 0.
+        # PSRCHIVE keeps only the history's centre up to date, and dspsr may leave OBSFREQ at 0.
         centre_mhz = self.history.centre_mhz or subints.hdus[""].number("OBSFREQ", 0)
         self.mhz = self._even_frequencies_mhz(centre_mhz)
-        """Those to which the channels are moved."""
+        """The channels are moved to these even frequencies."""
         self._centre_mhz = centre_mhz or float(self.mhz.mean())
 
     def band(self) -> Band | None:
@@ -108,7 +108,10 @@ class Profiles:
         return checked_band(self.subints.path, len(self.mhz), float(self.mhz[0]), step_mhz)
 
     def _even_frequencies_mhz(self, centre_mhz: float) -> Floats:
-        """The header's if they fit, since those are the same for every file of an observation."""
+        """Return even frequencies for the channels.
+
+        The header's are used if they fit, since they are the same for every file of an observation.
+        """
         nchan = self.subints.nchan
         nominal_mhz = centre_mhz + self.width_mhz * (np.arange(nchan) - (nchan - 1) / 2)
         if nchan == 1 and "DAT_FREQ" not in self.subints.table.columns:
@@ -140,18 +143,18 @@ class Profiles:
                     yield Row(flux, weights[i], mhz[i])
 
     def delays_s(self, mhz: Floats) -> Floats:
-        """After the centre of the band, to which PSRCHIVE dedisperses."""
+        """Return each frequency's delay after the band's centre, to which PSRCHIVE dedisperses."""
         with np.errstate(all="ignore"):
             centre_s = whole_delay_s(self.dm or 0, np.array([self._centre_mhz]))
             return np.nan_to_num(whole_delay_s(self.dm or 0, mhz) - centre_s, posinf=0, neginf=0)
 
     def lining_up_turns(self, mhz: Floats, period_s: float) -> Floats:
-        """Those that put the pulse at one phase in all channels, as PSRCHIVE dedisperses."""
+        """Return the shifts that put the pulse at one phase in all channels, as PSRCHIVE's do."""
         return np.zeros(len(mhz)) if self.history.dedispersed else -self.delays_s(mhz) / period_s
 
 
 def _dm(subints: Subints) -> float | None:
-    """A pulsar was folded with it, so even 0 is meant."""
+    """Return the archive's DM. The pulsar was folded with it, so even a DM of 0 is meant."""
     dm = subints.table.hdu.number("DM", np.nan)
     if np.isnan(dm):
         return limits.stated_dm(subints.path, subints.hdus[""].number("CHAN_DM", 0))

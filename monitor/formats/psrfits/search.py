@@ -1,4 +1,4 @@
-"""PSRFITS search mode: each row holds NSBLK spectra, of values (DATA - ZERO_OFF) SCL + OFFS."""
+"""Read PSRFITS search mode, whose rows hold NSBLK spectra of (DATA - ZERO_OFF) SCL + OFFS."""
 
 from collections.abc import Iterator
 from io import FileIO
@@ -28,7 +28,7 @@ _TOLERANCE_ROWS = 0.05
 
 
 def _placed_rows(subints: Subints, nsblk: int, tsamp_s: float) -> tuple[float, list[int]]:
-    """When the first row starts, and the offset of each. Rows that a backend dropped are gaps."""
+    """Return when the first row starts, and each row's offset. Dropped rows leave gaps."""
     row_s = nsblk * tsamp_s
     centres_s = subints.centres_s(0.0)
     # A later file of an observation counts on in OFFS_SUB, in NSUBOFFS, or in both.
@@ -41,7 +41,7 @@ def _placed_rows(subints: Subints, nsblk: int, tsamp_s: float) -> tuple[float, l
 
 
 def _runs(offsets: list[int], nsblk: int, packing: Packing) -> Iterator[range]:
-    """The rows that are read together: they leave no gap, and fit in a chunk unless alone."""
+    """Yield ranges of rows to read together. They have no gap, and fit in a chunk unless alone."""
     first = 0
     most = 1 if nsblk * packing.bits % 8 else packing.chunk_spectra // nsblk
     for row in range(1, len(offsets) + 1):
@@ -51,7 +51,10 @@ def _runs(offsets: list[int], nsblk: int, packing: Packing) -> Iterator[range]:
 
 
 def _read(table: Table, file: FileIO, rows: range, skipped: int, raw: NDArray[np.uint8]) -> None:
-    """The DATA of some rows, after the bytes `skipped`, in one call that steps over the rest."""
+    """Read the DATA of some rows into `raw`, in one call that steps over the other columns.
+
+    The first `skipped` bytes of DATA are left out.
+    """
     size = table.column("DATA").size_bytes
     others = np.empty(table.row_bytes - size, np.uint8)
     outs = [out for row in range(len(rows)) for out in (others, raw[row * size :][:size])]
@@ -88,7 +91,7 @@ def _flux(
 def open_search(subints: Subints, options: ReadOptions) -> Recording:
     path = subints.path
     table = subints.table
-    header = subints.table.hdu
+    header = table.hdu
     nsblk = header.whole("NSBLK")
     nbits = header.whole("NBITS")
     tsamp_s = limits.sampling_time_s(path, header.number("TBIN"), options.tsamp_s)

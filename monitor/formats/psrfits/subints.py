@@ -1,4 +1,4 @@
-"""What the two modes of PSRFITS share: the SUBINT table, its times, scales and polarisations."""
+"""Read the SUBINT table's times, scales and polarisations, for both modes of PSRFITS."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -21,15 +21,15 @@ from monitor.records.stokes import Mixture, mixtures_of
 
 
 class Calibration(NamedTuple):
-    """What some rows say of their channels. All are by rows first, and by channels last."""
+    """A calibration describes the channels of some rows. Its axes run from rows to channels."""
 
     scales: Float32s
-    """With an axis for the polarisations that are summed."""
+    """The scales have a middle axis for the polarisations that are summed."""
     offsets: Float32s
-    """Of that sum."""
+    """The offsets are those of the summed polarisations."""
     weights: Float32s
     mhz: Floats
-    """NaN if the file lists none."""
+    """The frequencies are NaN if the file lists none."""
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Subints:
 
     @property
     def simulated(self) -> bool:
-        """Whether it says so, as the capture of a drill does."""
+        """Return whether the header marks the data as simulated, as in the capture of a drill."""
         return self.hdus[""].cards.get("SIMULATD") is True
 
     @property
@@ -55,7 +55,7 @@ class Subints:
         return mixtures_of(self._pol_type())[0]
 
     def mixtures(self, options: ReadOptions) -> tuple[Mixture, ...]:
-        """Return that of the total intensity, and those of any polarisation that is wanted."""
+        """Return the mixture for the total intensity, and those for any wanted polarisation."""
         return mixtures_for(self._pol_type(), self.npol, self.hdus[""].text("FD_POLN"), options)
 
     def _pol_type(self) -> str:
@@ -73,22 +73,25 @@ class Subints:
 
     @cached_property
     def _day_in_offsets(self) -> int:
-        """An archive made by PSRCHIVE's library may start at MJD 0, with its date in OFFS_SUB."""
+        """Return the MJD that OFFS_SUB includes, or 0 if it includes none.
+
+        An archive made by PSRCHIVE's library may start at MJD 0, with its date in OFFS_SUB.
+        """
         if self.hdus[""].number("STT_IMJD", 0) or "OFFS_SUB" not in self.table.columns:
             return 0
         mjd = float(next(self.table.cells("OFFS_SUB"))[0]) / DAY_S
-        # The day before, so that a row which is centred on midnight starts after it too.
+        # Use the day before, so that a row which is centred on midnight starts after it too.
         return int(mjd) - 1 if FIRST_DATE_MJD < mjd < LAST_MJD else 0
 
     def centres_s(self, default: float | None = None) -> Floats:
-        """Of the rows, in the terms of `time_at`."""
+        """Return the centre of each row, as an offset that `time_at` accepts."""
         centres_s = self.table.numbers("OFFS_SUB", default) - self._day_in_offsets * DAY_S
         if not np.all(np.abs(centres_s) < limits.MAX_OFFSET_S):
             raise InputError(f"{self.path}: its OFFS_SUB is damaged; {limits.RECOPY}")
         return centres_s
 
     def time_at(self, offset_s: float) -> Epoch:
-        """A file with no date starts at MJD 0."""
+        """Return the time at an offset from the file's start, or MJD 0 if the file has no date."""
         primary = self.hdus[""]
         seconds = primary.number("STT_SMJD", 0) + primary.number("STT_OFFS", 0) + offset_s
         if not (day := primary.number("STT_IMJD", 0) or self._day_in_offsets):
@@ -105,7 +108,10 @@ class Subints:
     def calibration(
         self, file: FileIO, rows: Sequence[int], mixture: Mixture, zero: float = 0.0
     ) -> Calibration:
-        """For a mixture of products whose values are (DATA - zero) DAT_SCL + DAT_OFFS."""
+        """Return the calibration of some rows for a mixture of products.
+
+        Each product has the values (DATA - zero) DAT_SCL + DAT_OFFS.
+        """
         cells = self.table.cells_of(file, rows, "DAT_FREQ", "DAT_WTS", "DAT_OFFS", "DAT_SCL")
         factors = np.array(mixture.factors, np.float32)[:, None]
         shape = len(rows), len(factors), self.nchan

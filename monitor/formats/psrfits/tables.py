@@ -1,4 +1,4 @@
-"""The headers and binary tables of a FITS file.
+"""Read the headers and binary tables of a FITS file.
 
 Astropy parses the headers. The rows are read here, because it would map or load a table whole.
 """
@@ -30,26 +30,26 @@ _OTHER_BITS = {"X": 1, "L": 8, "A": 8, "C": 64, "M": 128, "P": 64, "Q": 128}
 
 class Column(NamedTuple):
     position: int
-    """In bytes from the start of a row."""
+    """The column begins this many bytes from the start of a row."""
     size_bytes: int
     dtype: np.dtype[Any]
-    """Bytes, for what is not a number."""
+    """A column that does not hold real numbers is read as bytes."""
 
 
 @dataclass(frozen=True)
 class Hdu:
-    """A header, and the table that may follow it."""
+    """An HDU is a header, with the position of the table that may follow it."""
 
     path: Path
     cards: dict[str, Any]
     position: int
-    """Of the first row."""
+    """The table's first row begins at this byte of the file."""
 
     def text(self, key: str) -> str:
         return str(self.cards.get(key, "")).strip()
 
     def number(self, key: str, default: float | None = None) -> float:
-        """Writers leave `*` in the cards that they have no value for."""
+        """Return a card's number, or the default. Writers leave `*` where they have no value."""
         try:
             if math.isfinite(value := float(self.text(key))):
                 return value
@@ -100,7 +100,7 @@ class Table:
         return values
 
     def cells_of(self, file: FileIO, rows: Sequence[int], *names: str) -> dict[str, NDArray[Any]]:
-        """By rows and values, for those of these columns that it has. Each row takes one read."""
+        """Return those of the named columns that exist, as rows by values, in one read per row."""
         columns = {name: self.column(name) for name in names if name in self.columns}
         first = min((each.position for each in columns.values()), default=0)
         stop = max((each.position + each.size_bytes for each in columns.values()), default=0)
@@ -122,14 +122,17 @@ class Table:
             yield cell.tobytes().partition(b"\0")[0].decode("ascii", errors="replace").strip()
 
     def numbers(self, name: str, default: float | None = None) -> Floats:
-        """A column of one number to a row."""
+        """Return a column that has one number in each row."""
         if default is not None and name not in self.columns:
             return np.full(self.rows, default)
         return np.fromiter((float(cell[0]) for cell in self.cells(name)), np.float64)
 
 
 def read_hdus(path: Path) -> dict[str, Hdu]:
-    """By name; the primary one's is empty. Those after a cut or damaged one are left out."""
+    """Return a file's HDUs by name, with "" for the primary one.
+
+    Those after a cut or damaged one are left out.
+    """
     hdus: dict[str, Hdu] = {}
     position = 0
     size_bytes = path.stat().st_size

@@ -1,1 +1,1 @@
-"""Tables of flux or of arrival times, saved as text or by pandas in HDF5."""
+"""Read tables of flux or of arrival times, from text, HDF5, Parquet, FITS and ECSV."""

@@ -1,4 +1,4 @@
-"""Tables of timing residuals at any cadence: `mjd`, `residual` and perhaps `error`."""
+"""Read tables of timing residuals at any cadence: `mjd`, `residual` and perhaps `error`."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -21,17 +21,19 @@ log = file_logger(__name__)
 
 _CHUNK_ROWS = 1 << 17
 _RESIDUAL_UNITS = ("s", "ms", "us", "ns")
-# The step from one residual to the next, in periods. Vela's is 2e-3. Beyond the upper end the
-# pulses could not be told apart, and no single pulse is timed as well as the lower end.
+# The step from one residual to the next lies in these ranges, in periods. Vela's is 2e-3. Beyond
+# the upper end the pulses could not be told apart, and no single pulse is timed as well as the
+# lower end.
 _JITTER_OF_PULSES = 1e-5, 0.3
 _JITTER_OF_MEANS = 3e-5, 0.03
 
 
 def open_arrivals(table: Columns, options: ReadOptions) -> Recording:
-    """Read the whole table: at 24 bytes a pulse, a day of Vela takes 23 MB."""
+    """Read a whole table of residuals. At 24 bytes a pulse, a day of Vela takes 23 MB."""
     mjd, residual, error = _sorted_rows(table)
     times_s = (mjd - mjd[0]) * DAY_S
-    period_s = None if table.known["residual"].other else _period_of_rows_s(table, mjd, options)
+    are_means = table.known["residual"].has_other_name  # Timing programs use those names.
+    period_s = None if are_means else _period_of_rows_s(table, mjd, options)
     turn_s = period_s or options.period_s or options.default_period_s
     unit = (
         unit_option(table.path, "--residual-unit", options.residual_unit)
@@ -66,7 +68,7 @@ def open_arrivals(table: Columns, options: ReadOptions) -> Recording:
 
 
 def _sorted_rows(table: Columns) -> tuple[Floats, Floats, Floats]:
-    """Times, residuals and errors, which are 0 if it has none."""
+    """Return the times, residuals and errors in time order. Missing errors are 0."""
     date = "mjd" if "mjd" in table.known else "time"
     wanted = [table.known[name] for name in (date, "residual", "error") if name in table.known]
     blocks = map(np.column_stack, table.read(wanted))
@@ -88,7 +90,10 @@ def _sorted_rows(table: Columns) -> tuple[Floats, Floats, Floats]:
 
 
 def _period_of_rows_s(table: Columns, mjd: Floats, options: ReadOptions) -> float | None:
-    """The period, if the rows are single pulses. Most may be lost, so short intervals give it."""
+    """Return the period if the rows are single pulses, or else None.
+
+    Most pulses may be lost, so the period comes from the short intervals.
+    """
     times_s = (mjd - mjd[0]) * DAY_S
     intervals_s = np.diff(np.unique(times_s))
     if not len(intervals_s):

@@ -1,4 +1,4 @@
-"""What astropy reads, in our terms."""
+"""Read tables with astropy, and convert their times and units to ours."""
 
 import gc
 import warnings
@@ -18,7 +18,10 @@ from monitor.records.arrays import DAY_S
 
 @contextmanager
 def parsing(path: Path, container: str) -> Iterator[None]:
-    """Damage may surface from the libraries as any exception, after any number of warnings."""
+    """Turn a library's exceptions into InputError, and hide its warnings.
+
+    Damage may surface as any exception, after any number of warnings.
+    """
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
@@ -32,17 +35,18 @@ def parsing(path: Path, container: str) -> Iterator[None]:
 
 
 def read_piece(source: Any, **how: Any) -> Piece:
-    """By `Table.read`."""
+    """Read some rows by passing the arguments to astropy's `Table.read`."""
     from astropy.table import Table
 
     piece = _piece_of(Table.read(source, **how))
-    # astropy leaves its work in cycles, which hold megabytes in too few objects to be collected.
+    # astropy leaves reference cycles that hold megabytes, in too few objects to trigger a
+    # collection.
     gc.collect(1)
     return piece
 
 
 def _piece_of(table: Any) -> Piece:
-    """Times become MJDs in UTC, and rare units of time become seconds."""
+    """Convert an astropy table. Times become MJDs in UTC, and rare units of time become seconds."""
     from astropy.time import Time, TimeDelta
 
     columns = {}
@@ -65,7 +69,7 @@ def _piece_of(table: Any) -> Piece:
 
 
 def is_rare_unit(unit: Any) -> bool:
-    """Whether it is a unit of time for which we have no name, such as ks."""
+    """Return whether this is a unit of time for which we have no name, such as ks."""
     return unit is not None and not unit_named(str(unit)) and unit.is_equivalent("s")
 
 
@@ -76,7 +80,7 @@ def _values(column: Any) -> Any:
 
 
 def _mjd(times: Any) -> Any:
-    """By the clock: astropy's own MJDs run slow on the day of a leap second."""
+    """Return MJDs from the clock's reading, as astropy's own run slow on a leap second's day."""
     import erfa
     from astropy.utils import iers
 

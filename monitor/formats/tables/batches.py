@@ -1,4 +1,4 @@
-"""Tables that come from a library as named arrays, a piece at a time."""
+"""Read tables that a library delivers as named arrays, a piece at a time."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -29,7 +29,7 @@ from monitor.records.epoch import UNIX_EPOCH_MJD
 
 @dataclass(frozen=True)
 class Piece:
-    """Some rows."""
+    """A piece holds some rows of a table as an array for each column, with units and metadata."""
 
     columns: Mapping[str, NDArray[Any]]
     units: Mapping[str, str] = field(default_factory=dict)
@@ -46,7 +46,7 @@ class Piece:
 def contents_of(
     path: Path, container: str, pieces: Callable[[], Iterator[Piece]]
 ) -> Array | Columns:
-    """A table with a row for each bin or arrival time; or an array, if a row is a rotation."""
+    """Return a table if its rows are bins or arrival times, or an array if they are rotations."""
     first = next(pieces(), None)
     if first is None:
         raise InputError(f"{path}: it has no rows; add the data")
@@ -73,7 +73,7 @@ def contents_of(
 
     if len(bins) == 1:
         rows_and_bins(path, first.columns[titles[bins[0].index]].shape)
-    # A cell of times may hold that of each bin.
+    # A cell of times may hold the time of each bin, and the first one dates the row.
     heads = [[_rows(each)[:, 0].copy() for each in block] for block in read(labels)]
     rows = sum(len(piece.columns[titles[0]]) for piece in pieces())
     notes = Notes.among(path, first.meta)
@@ -118,7 +118,7 @@ def _rows(values: NDArray[Any]) -> NDArray[Any]:
 
 
 def unit_of_times(dtype: np.dtype[Any]) -> str:
-    """In which `as_numbers` gives NumPy's dates and durations; none for any other type."""
+    """Return the unit in which `as_numbers` gives NumPy's dates or durations, or else ""."""
     return {"M": "d", "m": "s"}.get(dtype.kind, "")
 
 
@@ -128,7 +128,7 @@ def _is_iso(values: NDArray[Any]) -> bool:
 
 
 def as_numbers(path: Path, title: str, values: NDArray[Any]) -> NDArray[Any]:
-    """Dates become MJDs, and a cell that is masked, NaN."""
+    """Return a column as numbers. Dates become MJDs, and masked cells become NaN."""
     if np.ma.is_masked(values):
         cells = np.full(values.shape, np.nan)
         filled = ~np.ma.getmaskarray(values)

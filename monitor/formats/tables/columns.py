@@ -1,4 +1,4 @@
-"""A table of numbers, whatever holds it, and what the titles of its columns mean."""
+"""Describe a table of numbers in any container, and interpret the titles of its columns."""
 
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -19,7 +19,7 @@ _SPELLINGS = {
     "min": "mins?|minutes?",
     "s": "s|secs?|seconds?",
     "ms": "ms|msec|milliseconds?",
-    # The micro sign, mu, and what a legacy code page leaves of either.
+    # The prefix may be u, the micro sign, mu, or what a legacy code page leaves of those two.
     "us": "[u\u00b5\u03bc\ufffd](?:s|sec)|microseconds?",
     "ns": "ns|nsec|nanoseconds?",
 }
@@ -32,44 +32,44 @@ _NAMES = {
     "residual": "residuals?",
 }
 
-# These stand in where no column has a name above. They are general2's, whose residuals are in
-# seconds and whose errors are in microseconds, and others that people give.
+# These names are tried where no column has a name above. They are general2's, whose residuals are
+# in seconds and whose errors are in microseconds, and others that people give.
 _OTHER_NAMES = {
     "mjd": (("sat", None), ("bat", None), ("bbat", None), ("toa", None)),
     "residual": (("post", "s"), ("pre", "s"), ("res(?:id)?s?", None)),
     "error": (("(?:residual|res|toa)?[-_ ]?(?:err(?:or)?|sigma|unc(?:ertainty)?)", None),),
 }
 _BARYCENTRIC = {"sat": False, "toa": False, "bat": True, "bbat": True}
-# So do these, for a column of dates.
+# These names are tried for a column of dates, where no column is called time or mjd.
 _DATES = ("(?:time[-_ ])?(?:utc|isot?)(?:[-_ ]time)?", "date[-_ ]?time", "time[-_ ]?stamp", "date")
 
 Block = Sequence[NDArray[Any]]
-"""Some rows of a table, as one array for each column that was asked for."""
+"""A block holds some rows of a table, as one array for each column that was asked for."""
 
 
 @dataclass(frozen=True)
 class Column:
     index: int
     unit: str | None
-    """As the title gives it: a key of UNITS_S, or None."""
-    other: bool = False
-    """Whether it goes by one of the other names."""
+    """The unit is a key of UNITS_S, or None if the table does not give one."""
+    has_other_name: bool = False
+    """This is true if the column goes by one of _OTHER_NAMES."""
     barycentric: bool | None = None
-    """For a column of dates, what its title says of them."""
+    """This says whether a column of dates is barycentric, if its title tells."""
 
 
 @dataclass(frozen=True)
 class Columns:
     path: Path
     container: str
-    """For people: 'text'."""
+    """Messages call the container by this name, such as 'text'."""
     known: dict[str, Column]
     read: Callable[[Sequence[Column]], Iterator[Block]]
-    """Streams the rows in blocks, none of them empty."""
+    """This function streams the wanted columns in blocks of rows, none of them empty."""
 
     @property
     def time(self) -> Column:
-        """Of a table of flux."""
+        """Return the column of times in a table of flux."""
         return self.known.get("time") or replace(self.known["mjd"], unit="d")
 
 
@@ -108,13 +108,16 @@ def _titled(titles: Sequence[str], pattern: str) -> list[Column]:
 
 
 def is_readable(titles: Sequence[str]) -> bool:
-    """Whether these are the titles of a table of flux or of arrival times."""
+    """Return whether these are the titles of a table of flux or of arrival times."""
     names = interpret(titles).keys()
     return bool(names & {"flux", "residual"} and names & {"time", "mjd"})
 
 
 def known_columns(path: Path, titles: Sequence[str], units: Sequence[str]) -> dict[str, Column]:
-    """A unit that the table states for a column wins over one in its title."""
+    """Return the one column for each name that we know.
+
+    A unit that the table states for a column wins over one in its title.
+    """
     stated = dict(enumerate(map(unit_named, units)))
     known = {}
     for name, (column, *others) in interpret(titles).items():

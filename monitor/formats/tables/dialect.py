@@ -1,4 +1,4 @@
-"""How a text table was saved: where its header is, and what parts its cells and its decimals."""
+"""Work out how a text table was saved: any header, its delimiter and its decimal mark."""
 
 import csv
 import re
@@ -10,11 +10,11 @@ from monitor.formats.tables.columns import interpret, is_readable, unit_named
 from monitor.formats.tables.numerals import decimal_mark_of, is_number, parse_number
 from monitor.records.dates import ISO_DATE
 
-# None is any run of white space. The comma comes late because it may be a decimal mark.
+# None stands for any run of white space. The comma comes late because it may be a decimal mark.
 DELIMITERS = (";", "\t", "|", ",", None)
 MAX_TITLE_LINES = 500
 _SAMPLED_ROWS = 100
-# Between the header and the data: units, types and a rule, as astropy prints them.
+# astropy prints up to three lines between the header and the data: units, types and a rule.
 _MOST_SUBHEADINGS = 3
 # A spreadsheet's errors, such as #N/A and #DIV/0!, are cells.
 _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])")
@@ -28,19 +28,19 @@ _ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d[T ][\d:]+(\.\d*)?")
 @dataclass(frozen=True)
 class Dialect:
     titles: list[str]
-    """One for each cell of a row."""
+    """Each cell of a row has a title."""
     header_lines: int
-    """The header's own line, and those above it."""
+    """This many lines come before the data."""
     delimiter: str | None
     decimal_mark: str
     units: Sequence[str] = ()
-    """One for each title, as a row under the header gives them; 'd' for a column of dates."""
+    """Each title has the unit that a row under the header gives it, or 'd' if it holds dates."""
     dated: Sequence[int] = ()
-    """The columns that hold ISO times."""
+    """The columns with these indices hold ISO times."""
     headings: Sequence[str] = ()
-    """Lines above the data, which come again where files were joined."""
+    """These lines stand above the data, and come again where files were joined."""
     bare: bool = False
-    """Whether it has no header, so that the titles are our own."""
+    """This is true if the table has no header, so that the titles are our own."""
 
 
 def split_cells(line: str, delimiter: str | None) -> list[str]:
@@ -53,13 +53,13 @@ def split_cells(line: str, delimiter: str | None) -> list[str]:
 
 
 def is_blank(line: str) -> bool:
-    """Whether a line is a comment, or a row with nothing in its cells."""
+    """Return whether a line is a comment, or a row with nothing in its cells."""
     text = line.lstrip()
     return not text.strip(',;|"\x1a\0 \t\n\u00a0') or bool(_COMMENT.match(text))
 
 
 def is_value(cell: str) -> bool:
-    """Whether a cell that is not empty holds a number or a date."""
+    """Return whether a cell holds a number or a date, and is not empty."""
     filled = cell.strip() and (is_number(cell, ".") or is_number(cell, ","))
     return bool(filled or ISO_DATE.match(cell))
 
@@ -69,7 +69,7 @@ def dated_columns(table: Sequence[Sequence[str]], indices: Iterable[int]) -> lis
 
 
 def titles_in(line: str) -> tuple[list[str], str | None] | None:
-    """Give the titles and their delimiter, if the line is the header of a table that we read."""
+    """Return the titles and their delimiter, if the line is the header of a table that we read."""
     if not re.search("flux|res|pre|post", line.lower()):
         return None
     for delimiter in DELIMITERS:
@@ -81,7 +81,7 @@ def titles_in(line: str) -> tuple[list[str], str | None] | None:
 
 
 def find_dialect(head: str) -> Dialect | None:
-    """Study the first lines of a text, or give None if they hold no header that we know."""
+    """Return the dialect of a text's first lines, or None if they hold no header that we know."""
     lines = head.split("\n")
     headers = [
         (number, found)
@@ -97,7 +97,7 @@ def find_dialect(head: str) -> Dialect | None:
     number += len(subheadings)
     rows = [line for line in lines[number : number + _SAMPLED_ROWS] if not is_blank(line)]
     if rows and len(split_cells(rows[0], delimiter)) == 1:
-        # numpy.savetxt leaves the header as it was typed, whatever parts the rows.
+        # numpy.savetxt leaves the header as it was typed, whatever the delimiter of the rows.
         fitting = (d for d in DELIMITERS if len(split_cells(rows[0], d)) == len(titles))
         delimiter = next(fitting, delimiter)
     table = [split_cells(row, delimiter) for row in rows]
@@ -113,7 +113,7 @@ def find_dialect(head: str) -> Dialect | None:
 
 
 def _subheadings(lines: list[str]) -> list[str] | None:
-    """The lines before the first row, or None if a header or no row comes next.
+    """Return the lines before the first row, or None if a header or no row comes next.
 
     A line of units may hold a 1, for a column that has none.
     """
@@ -139,7 +139,7 @@ def _only_ones(words: list[str]) -> bool:
 
 
 def _units(subheadings: list[str], titles: list[str], delimiter: str | None) -> list[str]:
-    """One for each title, from the first line that names a unit of time for a column of ours."""
+    """Return a unit for each title, from the first line that gives a known column a time unit."""
     found = interpret(titles)
     timed = sorted(c[0].index for name, c in found.items() if name not in ("flux", "pulse_number"))
     for line in (line.lstrip("#% ") for line in subheadings):
@@ -156,12 +156,15 @@ def _units(subheadings: list[str], titles: list[str], delimiter: str | None) -> 
 
 
 def _has_row_name(cells: list[str], titles: list[str]) -> bool:
-    """R and pandas may write an index before each row, with no title above it."""
+    """Return whether a row begins with an untitled index, as R and pandas may write."""
     return len(cells) == len(titles) + 1 and cells[0].strip().isdigit() and bool(cells[-1].strip())
 
 
 def bare_delimiter(lines: Sequence[str]) -> str | None:
-    """Tell the comma of `3,0.25` from the decimal comma of `0,25`."""
+    """Return the delimiter of lines that have no header, or None for white space.
+
+    The comma of `3,0.25` must be told from the decimal comma of `0,25`.
+    """
     lines = [_ISO_TIME.sub("0.0", line) for line in lines]
     for delimiter in ";|":
         if delimiter in lines[0]:
@@ -172,21 +175,23 @@ def bare_delimiter(lines: Sequence[str]) -> str | None:
         return None
     if any(re.search(r'\.|,.*,|,[-+\s"]|",', line) for line in lines):
         return ","
-    # Only digits stand around each comma: it parts two columns if the first counts the bins.
+    # Only digits stand around each comma, so it is a delimiter only if the first column counts the
+    # bins.
     before = {line.partition(",")[0] for line in lines}
     counts_bins = len(before) == len(lines) and before <= set(map(str, range(len(lines) + 1)))
     return "," if counts_bins else None
 
 
 def bare_dialect(head: Sequence[str]) -> Dialect | None:
-    """Study some first lines, or give None if they are not numbers below any titles."""
+    """Return the dialect of lines with no header, or None if they are not rows of numbers."""
     filled = {
         n: line.partition(" #")[0].strip() for n, line in enumerate(head) if not is_blank(line)
     }
     numeric = {n: line for n, line in filled.items() if _is_mostly_numbers(line)}
     if not numeric:
         return None
-    delimiter = bare_delimiter(list(numeric.values())[::-1])  # The first may be a title.
+    # The lines are reversed because the first may be a title.
+    delimiter = bare_delimiter(list(numeric.values())[::-1])
     table = {n: split_cells(line, delimiter) for n, line in numeric.items()}
     mark = decimal_mark_of(cell for cells in table.values() for cell in cells[:_CELLS_TRIED])
     # A last cell that is empty in every line is only a closing delimiter.

@@ -1,4 +1,4 @@
-"""astropy's ECSV: a text table under a header that gives its units and its kinds of column."""
+"""Read astropy's ECSV, a text table under a header that gives its columns' units and types."""
 
 from collections.abc import Iterator
 from itertools import islice
@@ -20,7 +20,7 @@ _MOST_HEADER_LINES = 20_000
 
 
 def _header(path: Path) -> list[str]:
-    """The comments, and the line of titles below them."""
+    """Return the opening comments, and the line of titles below them."""
     lines = []
     with open_text(path) as file:
         for line in islice(file, _MOST_HEADER_LINES):
@@ -56,7 +56,7 @@ def _contents(path: Path) -> Array | Columns:
 
 
 def _is_plain(column: Any) -> bool:
-    """Whether its cells are single numbers, which `read_piece` would leave as they are."""
+    """Return whether a column's cells are single numbers, which `read_piece` would not change."""
     numbers = getattr(column, "dtype", None) is not None and column.dtype.kind in "fiu"
     return numbers and column.ndim == 1 and not is_rare_unit(column.unit)
 

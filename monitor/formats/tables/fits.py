@@ -1,4 +1,4 @@
-"""FITS that is not PSRFITS: a table, or an image of rotations by bins."""
+"""Read FITS that is not PSRFITS, holding a table or an image of rotations by bins."""
 
 import io
 import re
@@ -35,7 +35,7 @@ def contents(path: Path) -> Array | Columns:
     with parsing(path, _NAME), path.open("rb") as file, fits.open(file, memmap=False) as hdus:
         index = _choose(path, hdus)
         hdu = hdus[index]
-        keys = dict(hdus[0].header) | dict(hdus[index].header)
+        keys = dict(hdus[0].header) | dict(hdu.header)
         header = hdu.header.copy()
         position = hdu.fileinfo()["datLoc"]
         stored_bytes = path.stat().st_size - position
@@ -58,7 +58,7 @@ def contents(path: Path) -> Array | Columns:
 
 
 def _choose(path: Path, hdus: Any) -> int:
-    """A table whose columns we know, or else the only table or image."""
+    """Return the index of a table whose columns we know, or else of the only image or table."""
     filled = [index for index, hdu in enumerate(hdus) if hdu.size]
     titles = {index: hdus[index].columns.names for index in filled if not hdus[index].is_image}
     known = [i for i, names in titles.items() if is_readable(names) or "flux" in interpret(names)]
@@ -88,7 +88,10 @@ def _image(path: Path, index: int, rows: int, nbin: int) -> Iterator[NDArray[Any
 def _pieces(
     path: Path, header: Any, position: int, rows: int, keys: dict[str, Any]
 ) -> Iterator[Piece]:
-    """astropy would load or map a table whole, so it is given each piece as a file of its own."""
+    """Yield a table in pieces.
+
+    astropy would load or map the table whole, so it is given each piece as a file of its own.
+    """
     from astropy.io import fits
 
     header = header.copy()
@@ -102,14 +105,15 @@ def _pieces(
             with parsing(path, _NAME):
                 headers = (fits.PrimaryHDU().header.tostring() + header.tostring()).encode()
                 small = io.BytesIO(headers + data + bytes(-len(data) % BLOCK_BYTES))
-                # JDREF marks astropy's own times. Without it, it would take seconds for days.
+                # JDREF marks astropy's own times. In other files, astropy would take seconds for
+                # days.
                 piece = read_piece(small, format="fits", hdu=1, astropy_native="JDREF" in header)
                 piece = _from_reference(path, replace(piece, meta=keys))
             yield piece
 
 
 def _from_reference(path: Path, piece: Piece) -> Piece:
-    """By the FITS standard, a column of times counts from MJDREF, in TIMEUNIT."""
+    """Convert times to MJDs. By the FITS standard, they count from any MJDREF, in TIMEUNIT."""
     keys = piece.meta
     time = piece.known(path).get("time")
     reference_mjd = keys.get("MJDREF", keys.get("MJDREFI", 0) + keys.get("MJDREFF", 0))

@@ -1,4 +1,4 @@
-"""kookaburra's tables: a row for each bin, with `time`, `flux` and `pulse_number`."""
+"""Read kookaburra's tables, which have `time`, `flux` and `pulse_number` for each bin."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -32,7 +32,7 @@ _FluxBlocks = Callable[[], Iterator[NDArray[Any]]]
 # Seconds of the day can look like an MJD; but read as days, even the fastest pulsar's period
 # would be over two minutes.
 _MAX_PERIOD_IF_MJD_S = 100.0
-# The periods of nearly all pulsars whose single pulses can be seen.
+# Nearly all pulsars whose single pulses can be seen have periods in this range.
 _MIN_PERIOD_S = 5e-3
 _MAX_PERIOD_S = 25.0
 # Units lie a factor of 1000 or more apart, so agreement can be loose.
@@ -41,7 +41,7 @@ _GUESSED = ("d", "s", "ms", "us", "ns")
 
 
 def open_flux_table(table: Columns, options: ReadOptions) -> Recording:
-    runs, flux_blocks = _survey(table)
+    runs, flux_blocks = _find_pulses(table)
     layout = lay_out(table.path, runs)
     unit_s = _time_unit_s(table.path, table.time.unit, layout.first_time, layout.period, options)
     period_s = options.period_s or layout.period * unit_s
@@ -76,7 +76,7 @@ def open_flux_table(table: Columns, options: ReadOptions) -> Recording:
 def _gated_tsamp_s(
     table: Columns, layout: Layout, unit_s: float, options: ReadOptions
 ) -> float | None:
-    """The width of a bin, if the times of a row cover only a part of a rotation."""
+    """Return the width of a bin, if the times of a row cover only a part of a rotation."""
     length_s = layout.length * unit_s
     own_period_s = layout.period * unit_s
     if not is_gated(layout.length, layout.period):
@@ -107,8 +107,8 @@ def _warn_of_doubts(table: Columns, own_period_s: float, period_s: float) -> Non
         )
 
 
-def _survey(table: Columns) -> tuple[Runs, _FluxBlocks]:
-    """Find the pulses, and give a way to stream the flux in their order."""
+def _find_pulses(table: Columns) -> tuple[Runs, _FluxBlocks]:
+    """Return the rows of each pulse, and a function that streams the flux in the pulses' order."""
     if runs := find_runs(table.path, _keys(table)):
         return runs, lambda: (flux for (flux,) in table.read([table.known["flux"]]))
 
@@ -165,7 +165,7 @@ def _cut_rotations(
 def _time_unit_s(
     path: Path, titled: str | None, first_time: float, period: float, options: ReadOptions
 ) -> float:
-    """Give the seconds in one unit, from a time and a period that are both in that unit."""
+    """Return the seconds in one unit of time, given a first time and a period in that unit."""
     if unit := unit_option(path, "--time-unit", options.time_unit) or titled:
         return UNITS_S[unit]
     if is_mjd(first_time) and period * DAY_S < _MAX_PERIOD_IF_MJD_S:

@@ -1,4 +1,4 @@
-"""Residuals as tempo2's general2 plug-in prints them: numbers with no header, among its log.
+"""Read residuals as tempo2's general2 plug-in prints them, with no header and among its log.
 
 The user chooses the columns, so they are told apart by their values. The time is the first that
 holds MJDs, the residual the first that holds seconds, and the error the next that is positive.
@@ -24,13 +24,13 @@ log = file_logger(__name__)
 _BEGINS = "Starting general2 plugin"
 _ENDS = "Finished general2 plugin"
 _BANNER = "This program comes with ABSOLUTELY NO WARRANTY"
-# Rows that are closer are the bins of a table of flux that has lost its header.
+# Rows that are closer than this are the bins of a table of flux that has lost its header.
 _LEAST_INTERVAL_S = 5e-3
 _ADVICE = "write it with -s '{sat} {post} {err}\\n'"
 
 
 def _numbers(line: str) -> list[float]:
-    """Words such as a file's name are passed over."""
+    """Return the numbers on a line, and skip words such as a file's name."""
     words = line.partition("#")[0].replace(",", " ").split()
     return [parse_number(word, ".") for word in words if is_number(word, ".")]
 
@@ -79,7 +79,7 @@ def _open(path: Path, options: ReadOptions) -> Recording:
         raise InputError(f"{path}: no column holds residuals in seconds; {_ADVICE}")
     known = {
         "mjd": Column(dates[0], None, barycentric=False),
-        "residual": Column(in_seconds[0], "s", other=True),
+        "residual": Column(in_seconds[0], "s", has_other_name=True),
     }
     for i in others:
         if i > in_seconds[0] and columns[i].min() >= 0 and np.median(columns[i]) > 0.01:

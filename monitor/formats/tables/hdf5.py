@@ -1,6 +1,7 @@
-"""Data frames saved by pandas in HDF5, in its "fixed" or its "table" layout.
+"""Read data frames that pandas saved in HDF5, in its "fixed" or its "table" layout.
 
-pandas and PyTables unpickle what they find in a file, and so run its code. This uses h5py alone.
+pandas and PyTables unpickle what they find in a file, and so run its code. This module therefore
+uses h5py alone.
 """
 
 import pickletools
@@ -29,29 +30,29 @@ from monitor.formats.tables.columns import (
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _BLOCK_BYTES = 1 << 22
-# Ten times what zlib makes of a column of zeros.
+# This ratio is ten times what zlib achieves on a column of zeros.
 _MAX_COMPRESSION = 10_000
 
 
 @dataclass(frozen=True)
 class _Place:
-    """Where one column of a frame is stored."""
+    """A place says where one column of a frame is stored."""
 
     title: str
     dataset: str
     field: str | None
-    """In the table layout, the member of the dataset's records."""
+    """In the table layout, the column is in this member of the dataset's records."""
     index: int
-    """pandas stores the columns of one dtype side by side."""
+    """The column has this index among those of its dtype, which pandas stores side by side."""
     kind: bytes = b""
-    """pandas's name for what it holds. Times are stored as integers."""
+    """pandas has this name for the column's type. Times are stored as integers."""
 
     @property
     def time_dtype(self) -> str | None:
         found = re.match(rb"(datetime|timedelta)64(?:\[([mun]?s))?", self.kind)
         return found and f"{found[1].decode()}64[{(found[2] or b'ns').decode()}]"
 
-    def take(self, rows: NDArray[Any]) -> NDArray[Any]:
+    def values_in(self, rows: NDArray[Any]) -> NDArray[Any]:
         values = rows if self.field is None else rows[self.field]
         values = np.ascontiguousarray(values if values.ndim == 1 else values[:, self.index])
         return values.astype(self.time_dtype) if self.time_dtype else values
@@ -94,7 +95,7 @@ def _table_places(group: Any) -> Iterator[_Place]:
 
 
 def _index_place(group: Any) -> _Place | None:
-    """A frame's index may be one of its columns, if it has a name and holds numbers or times."""
+    """Return the place of a frame's index, if it holds numbers or times and so may be a column."""
     if "table" in group:
         words = [str(word) for _, word, _ in pickletools.genops(bytes(group.attrs["info"]))]
         # The name follows its key, after the note that a pickle makes of each string.
@@ -170,7 +171,7 @@ def _check_column(path: Path, dataset: Any, place: _Place) -> None:
     if dataset.nbytes > _MAX_COMPRESSION * path.stat().st_size:
         raise InputError(f"{path}: it claims an absurd {len(dataset)} rows; {limits.RECOPY}")
     if "shape" in dataset.attrs:
-        # pandas marks an empty array so, and stores a placeholder.
+        # pandas gives an empty array this attribute, and stores a placeholder.
         raise InputError(f"{path}: its frame has no rows; add the data")
     dtype = dataset.dtype if place.field is None else dataset.dtype[place.field].base
     if dtype.kind not in "fiu":
@@ -191,7 +192,7 @@ def _blocks(path: Path, places: Sequence[_Place]) -> Iterator[Block]:
         step = max(1, _BLOCK_BYTES // max(1, row_bytes))
         for first in range(0, count, step):
             rows = {name: dataset[first : first + step] for name, dataset in datasets.items()}
-            yield [as_numbers(path, p.title, p.take(rows[p.dataset])) for p in places]
+            yield [as_numbers(path, p.title, p.values_in(rows[p.dataset])) for p in places]
 
 
 def _contents(path: Path) -> Columns:

@@ -1,4 +1,4 @@
-"""Where each rotation lies in a table of flux, found in one pass over its times and numbers."""
+"""Find where each rotation lies in a table of flux, in one pass over its times and numbers."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ _MIN_COVERAGE = 0.9
 
 @dataclass(frozen=True)
 class Runs:
-    """The rows of each pulse, in a table sorted by pulse number and then by time."""
+    """Runs give the rows of each pulse, in a table sorted by pulse number and then by time."""
 
     number: Integers
     first_row: Integers
@@ -31,18 +31,18 @@ class Runs:
 
 @dataclass(frozen=True)
 class Layout:
-    """The rotations of a table, whole or gated. Times are in the table's own unit."""
+    """A layout places a table's rotations, whole or gated. Times are in the table's own unit."""
 
     number: Integers
     first_row: Integers
     rows: Integers
-    """Within one of `nbin`."""
+    """Each rotation has this many rows, which is within one of `nbin`."""
     offset: Integers
     nbin: int
     first_time: float
     period: float
     length: float
-    """Of a row, which is less than the period if the rows are gated."""
+    """A rotation's bins last this long, which is less than the period if they are gated."""
 
 
 def is_gated(length: float, period: float) -> bool:
@@ -50,7 +50,7 @@ def is_gated(length: float, period: float) -> bool:
 
 
 def find_runs(path: Path, blocks: Iterable[tuple[Floats, Floats]]) -> Runs | None:
-    """Survey blocks of (time, pulse number), or give None as soon as they prove unsorted."""
+    """Return the runs in blocks of (time, pulse number), or None once they prove unsorted."""
     found = []
     rows = 0
     time_before = -np.inf
@@ -115,8 +115,9 @@ def lay_out(path: Path, runs: Runs) -> Layout:
 
 
 def _whole_rotations(path: Path, runs: Runs) -> tuple[int, Integers]:
-    """Give the usual number of bins, and which runs have it, give or take one."""
-    # The first and last may have been cut, so they do not vote; among few, the longest decides.
+    """Return the usual number of bins, and which runs have that many, give or take one."""
+    # The first and last runs may have been cut, so they do not vote. Among few, the longest
+    # decides.
     voters = runs.rows[1:-1] if len(runs.rows) > 3 else runs.rows.max(keepdims=True)
     lengths, counts = np.unique(voters, return_counts=True)
     nbin = int(lengths[counts == counts.max()].max())

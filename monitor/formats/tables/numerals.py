@@ -1,11 +1,11 @@
-"""Numbers as people and spreadsheets write them."""
+"""Parse numbers as people and spreadsheets write them."""
 
 import math
 import re
 from collections.abc import Iterable
 
 _MISSING = frozenset(("", "na", "n/a", "#n/a", "null", "none"))
-# The minus sign, and the spaces and apostrophes that group digits.
+# The minus sign becomes a hyphen, and the spaces and apostrophes that group digits are dropped.
 _TYPOGRAPHY = str.maketrans("\u2212", "-", "\u00a0\u202f\u2009\u2019'")
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}(?:[{0} ]\d{{3}})+(?:[{1}]\d*)?"
 _GROUPED_BY_DECIMAL_MARK = {
@@ -15,7 +15,7 @@ _GROUPED_BY_DECIMAL_MARK = {
 
 
 def parse_number(cell: str, decimal_mark: str) -> float:
-    """Read one cell; an empty one is NaN. Raises ValueError for what is not a number."""
+    """Return a cell's number, or NaN if it is empty. Raise ValueError if it is not a number."""
     text = cell.translate(_TYPOGRAPHY).strip().lower()
     if text in _MISSING:
         return math.nan

@@ -1,4 +1,4 @@
-"""Parquet tables, as pandas, polars or astropy write them."""
+"""Read Parquet tables, as pandas, polars or astropy write them."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -35,7 +35,7 @@ def _pieces(path: Path) -> Iterator[Piece]:
 
 
 def _size(metadata: Any) -> tuple[int, int]:
-    """The values in all cells, and their bytes as they were before compression."""
+    """Return the number of values in all cells, and their size in bytes before compression."""
     groups = [metadata.row_group(index) for index in range(metadata.num_row_groups)]
     values = sum(each.column(i).num_values for each in groups for i in range(each.num_columns))
     return values, sum(each.total_byte_size for each in groups)

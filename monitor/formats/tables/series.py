@@ -1,4 +1,4 @@
-"""A table of `time` and `flux` that is a time series: as `--tsamp` says, or its length shows."""
+"""Read a table of `time` and `flux` as a time series, if `--tsamp` or its length says so."""
 
 import math
 from collections.abc import Iterator
@@ -18,7 +18,10 @@ from monitor.settings.durations import LONGEST_USUAL_PERIOD_S
 
 
 def evident_tsamp_s(table: Columns, options: ReadOptions) -> float | None:
-    """The step of its times, if their unit is known and they last too long for one rotation."""
+    """Return the step of a table's times, if it is evidently a time series, or else None.
+
+    The times must have a known unit, and last too long for one rotation.
+    """
     given = unit_option(table.path, "--time-unit", options.time_unit)
     spans = [(times.min(), times.max()) for (times,) in table.read([table.time])]
     first, last = (float(np.min(spans)), float(np.max(spans))) if spans else (0.0, 0.0)
@@ -30,7 +33,7 @@ def evident_tsamp_s(table: Columns, options: ReadOptions) -> float | None:
 
 
 def open_series(table: Columns, tsamp_s: float, options: ReadOptions) -> Recording:
-    """The times give the date and the gaps, so their unit does not matter."""
+    """Open a table as a time series. Its times give only the date and the gaps, in any unit."""
     first_time, step = _first_and_step(table)
     start_mjd = options.start_mjd
     is_in_days = math.isclose(step * DAY_S, tsamp_s, rel_tol=0.5)
@@ -69,7 +72,10 @@ def open_series(table: Columns, tsamp_s: float, options: ReadOptions) -> Recordi
 
 
 def _first_and_step(table: Columns) -> tuple[float, float]:
-    """The times are rounded, so the step is the mean of all intervals that are not gaps."""
+    """Return the first time and the step between samples.
+
+    The times are rounded, so the step is the mean of all intervals that are not gaps.
+    """
     first = math.nan
     usual = math.nan
     total = 0.0

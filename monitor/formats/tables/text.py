@@ -1,4 +1,4 @@
-"""Tables saved as text. NumPy parses each block, and only one that it refuses is read by line."""
+"""Read text tables. NumPy parses each block, and only one that it refuses is read by line."""
 
 import re
 import warnings
@@ -24,7 +24,7 @@ log = file_logger(__name__)
 
 
 _BLOCK_CHARACTERS = 1 << 20
-# Room for the most bins that a rotation may have, with every digit.
+# A line this long has room for the most bins that a rotation may have, with every digit.
 MOST_LINE_CHARACTERS = 1 << 23
 
 
@@ -76,14 +76,14 @@ class TextRows:
 
 
 def _parse_clean(lines: list[str], dialect: Dialect, indices: Sequence[int]) -> Floats | None:
-    """Parse in C, or give None if any line needs thought."""
+    """Parse lines quickly with NumPy, or return None if any must be read by itself."""
     if dialect.decimal_mark == ",":
         text = "".join(lines)
         if dialect.delimiter == "," or ("." in text and not dialect.dated):
             return None
         lines = text.replace(",", ".").split("\n")
     width = len(dialect.titles)
-    every = indices == range(len(dialect.titles))
+    every = indices == range(width)
     # Naming every cell, and not only the wanted ones, makes NumPy check each row's length.
     cells = "f8" if every else [(f"c{i}", "f8" if i in indices else "U1") for i in range(width)]
     try:
@@ -108,7 +108,7 @@ def _parse_clean(lines: list[str], dialect: Dialect, indices: Sequence[int]) -> 
 
 
 def _parse_line(line: str, dialect: Dialect, indices: Sequence[int]) -> list[float]:
-    """Raises ValueError, with the cause in words."""
+    """Return the wanted cells of one line, or raise a ValueError that gives the cause."""
     cells = split_cells(line.partition(" #")[0], dialect.delimiter)
     needed = 1 + max(index for index, title in enumerate(dialect.titles) if title)
     if len(cells) < needed or any(cell.strip() for cell in cells[len(dialect.titles) :]):
@@ -117,7 +117,7 @@ def _parse_line(line: str, dialect: Dialect, indices: Sequence[int]) -> list[flo
     values = []
     for index in indices:
         cell = cells[index]
-        dated = index in dialect.dated and cells[index].strip()
+        dated = index in dialect.dated and cell.strip()
         try:
             values.append(mjd_of_iso(cell) if dated else parse_number(cell, dialect.decimal_mark))
         except ValueError:
@@ -142,7 +142,10 @@ def _parse_untidy(
 
 
 def is_empty_row(line: str, dialect: Dialect) -> bool:
-    """pandas writes NaN as an empty cell. Where a row's place is its time, such a row counts."""
+    """Return whether a line is a full row of empty cells, as pandas writes a row of NaN.
+
+    Such a row counts where a row's place in the file gives its time.
+    """
     return is_blank(line) and split_cells(line, dialect.delimiter) == [""] * len(dialect.titles)
 
 
@@ -154,7 +157,7 @@ def _is_row(line: str, dialect: Dialect) -> bool:
 
 
 def _is_cut(line: str, line_before: str, dialect: Dialect) -> bool:
-    """Whether a last line, which has no line ending, was cut short."""
+    """Return whether a last line, which has no line ending, was cut short."""
     cells, before = (split_cells(text, dialect.delimiter) for text in (line, line_before))
     if is_blank(line) or len(before) != len(dialect.titles):
         return False

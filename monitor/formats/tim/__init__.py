@@ -1,4 +1,4 @@
-"""A file of TOAs, as tempo2 reads it, with the TOAs sorted into sites, backends and bands."""
+"""Read a file of TOAs as tempo2 does, and sort the TOAs into sites, backends and bands."""
 
 import math
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""The commands and flags of a file of TOAs, applied as tempo2 applies them."""
+"""Apply the commands and flags of a file of TOAs as tempo2 applies them."""
 
 import math
 from collections.abc import Iterator
@@ -18,17 +18,17 @@ from monitor.records.chunks import whole_delay_s
 
 log = file_logger(__name__)
 
-# The commands of one number that hold to the end of their own file, and in no file that it
+# These commands take one number. They hold to the end of their own file, and in no file that it
 # includes. Errors are in microseconds, and a limit below 0 is switched off.
 _LIMITS = ("ESET", "EFLOOR", "EMIN", "EMAX", "FMIN", "FMAX")
 _DEFAULTS = {"TIME": 0.0, "EFAC": 1.0, "EQUAD": 0.0, "SIGMA": 0.0} | dict.fromkeys(_LIMITS, -1.0)
 # PHASE and TRACK count whole turns, which the monitor counts itself, and MODE steers tempo2's fit.
 # The rest change no TOA in tempo2.
 _IGNORED = {"PHASE", "TRACK", "MODE", "PROFILE_DIR", "PHA1", "PHA2", "DITHER", "SIM", "SEARCH"}
-# The flags that name a receiver or a backend, each of which may have its own zero of phase.
+# These flags name a receiver or a backend, each of which may have its own zero of phase.
 SYSTEM_FLAGS = ("-sys", "-group", "-f", "-fe", "-be", "-i", "-r", "-jump", "-j")
-# tempo2 removes no dispersion at these. It does not know the barycentre's other names, and PINT,
-# which does, removes it there.
+# tempo2 removes no dispersion at these sites. It does not know the barycentre's other names, and
+# PINT, which does, removes dispersion there.
 _DEDISPERSED_SITES = ("@", "bat")
 
 Flag = tuple[str, str]
@@ -42,19 +42,19 @@ class CorrectedToa(NamedTuple):
     dedispersed: bool
     error_us: float
     system: str
-    """The site's code, and then the words that name the receiver and the backend."""
+    """A system is the site's code, followed by the words that name the receiver and backend."""
 
 
 @dataclass
 class _Shared:
-    """The commands that reach across INCLUDE, in both directions."""
+    """These commands reach across INCLUDE, in both directions."""
 
     jumps: int = 0
     """The count is odd between a pair of JUMPs."""
     info: list[Flag] = field(default_factory=list)
     global_efac: float = 1.0
     by_flag: dict[tuple[str, Flag], list[float]] = field(default_factory=dict)
-    """The values of T2EFAC and T2EQUAD, by the command and the flag that they are for."""
+    """This maps T2EFAC or T2EQUAD, with the flag that it applies to, to its values."""
 
 
 def read_toas(path: Path) -> list[CorrectedToa]:
@@ -90,7 +90,7 @@ def _walk(
             elif command == "INCLUDE" and len(words) > 1:
                 other = _included(path, line_number, text.split(maxsplit=1)[1].strip(), parents)
                 yield from _walk(other, shared, (*parents, path.resolve()))
-            elif not _obey(command, words[1:], values, shared):
+            elif not _apply_command(command, words[1:], values, shared):
                 toa = None if free_format else tempo_toa(text)
                 if not toa and _is_struck_out(path, text, words):
                     continue
@@ -107,7 +107,8 @@ def _walk(
 
 def _is_struck_out(path: Path, text: str, words: list[str]) -> bool:
     """Return whether the line has C, or is a TOA that has I, in its first column."""
-    if text.startswith(("C", "I")) and is_free_toa(words):  # It may only begin the TOA's name.
+    # The letter may only be the start of the TOA's name.
+    if text.startswith(("C", "I")) and is_free_toa(words):
         log.warning(
             "%s: leaving out the TOAs whose lines begin with %s, as tempo2 does; "
             "put a space before any that should be read",
@@ -131,7 +132,9 @@ def _included(path: Path, line_number: int, name: str, parents: tuple[Path, ...]
     raise InputError(f"{path}: line {line_number} includes {name}, which is not there")
 
 
-def _obey(command: str, arguments: list[str], values: dict[str, float], shared: _Shared) -> bool:
+def _apply_command(
+    command: str, arguments: list[str], values: dict[str, float], shared: _Shared
+) -> bool:
     """Note a command that changes TOAs. Return False if the line is no such command."""
     if command == "JUMP":
         shared.jumps += 1

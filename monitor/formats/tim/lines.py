@@ -1,11 +1,11 @@
-"""One line of a file of TOAs, in tempo2's free format or in one of TEMPO's three layouts."""
+"""Parse one line of a file of TOAs, in tempo2's free format or one of TEMPO's three layouts."""
 
 import re
 from decimal import Decimal
 from itertools import pairwise
 from typing import NamedTuple
 
-from monitor.ephemeris.segments import exact
+from monitor.ephemeris.segments import parse_decimal
 from monitor.errors import InputError
 from monitor.records.epoch import FIRST_DATE_MJD, LAST_MJD
 
@@ -14,8 +14,8 @@ _FREE_SIGNATURE = re.compile(
     r"|[^\s#]+[ \t]+\d+\.\d*[ \t]+\d{5}\.\d{9,}[ \t]+\d+\.\d*[ \t]+[a-z@]\w*(\s+-[a-z]|[ \t]*$))",
     re.IGNORECASE | re.MULTILINE,
 )
-# TEMPO's Princeton, Parkes and ITOA layouts. Their fields may touch, so columns tell them apart.
-# The groups `dmo` and `padd` mean what tempo2's flags of those names do.
+# These match TEMPO's Princeton, Parkes and ITOA layouts. Their fields may touch, so columns tell
+# them apart. The groups `dmo` and `padd` mean what tempo2's flags of those names do.
 _COLUMNS = (
     r"(?P<site>[^\s#]) .{13}(?P<mhz>[ \d.]{9})(?= ?\d{5}\.\d)(?P<mjd>[ \d.]{20})"
     r"(?P<error>[ \d.]{9}|[ \d.]{1,8}$)(?:[^\d.].{0,14}(?P<dmo>.{0,10}).*)?",
@@ -24,7 +24,7 @@ _COLUMNS = (
     r"[^\s#]\S.{7}(?P<mjd>\d{5}\.[ \d]{13})(?P<error>[ \d.]{6})(?P<mhz>[ \d.]{11})(?P<dmo>.{10})"
     r"  (?P<site>[A-Za-z]\w)",
 )
-# The first two again, where an editor or a script has changed the space between the fields.
+# These match the first two layouts where an editor or a script has changed the spacing.
 _TIME = r" +(?P<mhz>\d+\.\d*) +(?P<mjd>\d{5}\.\d{9,}) +"
 _WORDS = (
     rf" *(?P<site>[^\s#]){_TIME}(?P<error>\d+\.\d*)(?: +(?P<dmo>-?\d*\.\d+))?",
@@ -39,7 +39,7 @@ class ToaLine(NamedTuple):
     error_us: float
     site_code: str
     flags: list[tuple[str, str]]
-    """Each flag with its value, in the order of the line. A flag may come more than once."""
+    """Each flag comes with its value, in the order of the line. A flag may come more than once."""
 
 
 def holds_toas(text: str) -> bool:
@@ -67,8 +67,8 @@ def is_free_toa(words: list[str]) -> bool:
 
 
 def _fields_of(line: str) -> dict[str, str] | None:
-    # A shifted line can fit the columns by chance, and lose digits. Words go first if it may be
-    # one: if it has tabs, or has just the four fields that words cannot mistake.
+    # A shifted line can fit the columns by chance, and lose digits. So match by words first if the
+    # line has tabs, or has just the four fields, which words cannot mistake.
     words_first = "\t" in line.rstrip() or len(line.split()) == 4
     for layout in reversed(_LAYOUTS) if words_first else _LAYOUTS:
         if match := layout.fullmatch(line.expandtabs().rstrip()):
@@ -110,6 +110,6 @@ def _checked(mhz: str, mjd: str, error: str, site: str, flags: list[tuple[str, s
 def number(word: str, what: str) -> Decimal:
     """Read a number with all of its digits. Fortran's exponents and decimal commas are allowed."""
     try:
-        return exact(word.replace(",", "."))
+        return parse_decimal(word.replace(",", "."))
     except InputError:
         raise ValueError(f"has {word[:40]!r} for {what}, which is not a number") from None
