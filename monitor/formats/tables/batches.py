@@ -62,6 +62,8 @@ def contents_of(
         return ([values.ravel() for values in block] for block in read(wanted))
 
     shapes = {name: first.columns[titles[each.index]].shape[1:] for name, each in known.items()}
+    if is_readable(titles) and not any(shapes.values()):
+        return Columns(path, container, known, read)  # Flattening would copy strided columns.
     if is_readable(titles) and len(set(shapes.values())) == 1:
         return Columns(path, container, known, read_flat)
 
