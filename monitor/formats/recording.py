@@ -54,8 +54,7 @@ class Recording:
     duration_s: float
     """The duration runs from the first chunk's start to the last one's end. It may be estimated."""
     chunks: Callable[[], Iterator[Chunk]]
-    """This function streams the data, a few megabytes at a time. No array is memory-mapped or later
-    changed."""
+    """This function streams a few megabytes at a time. No array is mapped or later changed."""
     period_s: float | None = None
     """The period is None unless the header or the user gives one."""
     source_name: str | None = None
