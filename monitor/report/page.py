@@ -14,15 +14,18 @@ from monitor import __version__
 from monitor.alert.messages import undated
 from monitor.records.chunks import OBSERVATION_GAP_S
 from monitor.records.dates import duration
-from monitor.report.data import toa_residuals
-from monitor.report.data.binning import NEAR_GLITCH_S
-from monitor.report.data.residuals import residuals_of
-from monitor.report.data.time_axes import Timeline
-from monitor.report.plots import energy, every_pulse, pulses, spin, time_series
+from monitor.report.data.events import STACK_HEIGHT
+from monitor.report.data.residuals import (
+    about_glitch,
+    between_glitches,
+    residuals_of,
+    weighted_rms_s,
+)
+from monitor.report.data.time_axes import NEAR_GLITCH_S, Timeline
+from monitor.report.plots import every_pulse, pulses, spin, time_series
 from monitor.report.plots.canvas import styled
-from monitor.report.plots.stacks import HEIGHT as STACK_HEIGHT
-from monitor.report.statistics.dip_counts import DEPTH_TOLERANCE
 from monitor.report.statistics.excess import LEAST_EXCESS
+from monitor.report.statistics.faint_pulses import DEPTH_TOLERANCE
 from monitor.report.study import AlertHistory, Study
 from monitor.report.text import alerts, faint_pulses, numbers, summary
 
@@ -116,17 +119,16 @@ def _of_toas(study: Study) -> dict[str, Any] | None:
     """Return the plots of the TOAs' residuals, and the figures that go with them."""
     if not (study.phases and study.track):
         return None
-    residuals = toa_residuals.between_glitches(study.phases)
+    residuals = between_glitches(study.phases)
     if not len(residuals):
         return None
     near = [
-        (glitch, toa_residuals.about_glitch(study.phases, glitch))
-        for glitch in study.glitches[-_MOST_CLOSE_UPS:]
+        (glitch, about_glitch(study.phases, glitch)) for glitch in study.glitches[-_MOST_CLOSE_UPS:]
     ]
     return {
         "residuals": spin.residuals_plot(study, residuals),
         "count": len(residuals),
-        "rms_ms": 1e3 * toa_residuals.weighted_rms_s(residuals),
+        "rms_ms": 1e3 * weighted_rms_s(residuals),
         "error_ms": 1e3 * np.median(residuals["error_s"]),
         "close_ups": [
             (glitch, spin.glitch_plot(study, study.track, table))
@@ -149,7 +151,7 @@ def _energies(study: Study) -> list[Markup]:
     if not (study.depths and study.depths.energies):
         return []
     drawn = study.depths.energies, study.depths.sensitivity.event_ratio
-    return [energy.histogram_plot(*drawn), energy.tail_plot(*drawn)]
+    return [pulses.histogram_plot(*drawn), pulses.tail_plot(*drawn)]
 
 
 def _against_time(study: Study, timeline: Timeline) -> dict[str, Any]:

@@ -9,16 +9,15 @@ from monitor.records.acts import Act
 from monitor.records.alerts import Alert, SpinUp
 from monitor.records.dates import TimeScale, when
 from monitor.records.epoch import FIRST_DATE_MJD
-from monitor.report.data.binning import cells_of
 from monitor.report.data.events import Events, events_of
 from monitor.report.data.every_pulse import EveryPulse, every_pulse_of
 from monitor.report.data.sensitivity import hours_of
-from monitor.report.data.time_axes import LiveClock, Span, Timeline, middle_s
+from monitor.report.data.time_axes import LiveClock, Span, Timeline, cells_of, middle_s
 from monitor.report.statistics.burst import Burst, find_burst
 from monitor.report.statistics.excess import Excess, faintest_of_each_run
 from monitor.report.statistics.faint_pulses import Depths, depths_of
 from monitor.report.statistics.pulse_shape import Shapes, shapes_of
-from monitor.report.statistics.rates import Count
+from monitor.report.statistics.rates import Count, Waiting, judge_waits
 from monitor.report.statistics.spans import (
     Comparison,
     burst_spans,
@@ -26,7 +25,6 @@ from monitor.report.statistics.spans import (
     default_spans,
     given_spans,
 )
-from monitor.report.statistics.waiting_times import Waiting, judge_waits
 from monitor.settings.alerts import BackgroundSettings
 from monitor.settings.load import Section
 from monitor.settings.schema import ConfirmSettings, ModelSettings

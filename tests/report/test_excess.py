@@ -7,9 +7,8 @@ import pytest
 from scipy import special
 
 from monitor.records.dips import first_of_each_run
-from monitor.report.data.binning import CELL
 from monitor.report.data.sensitivity import hours_of
-from monitor.report.data.time_axes import LiveClock
+from monitor.report.data.time_axes import CELL, LiveClock
 from monitor.report.page import page_of
 from monitor.report.statistics.excess import LEAST_EXCESS, faintest_of_each_run
 from monitor.report.statistics.rates import TAIL, contrast

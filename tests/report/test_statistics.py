@@ -5,9 +5,8 @@ import pytest
 from scipy import stats
 
 from monitor.report.statistics.burst import find_burst
-from monitor.report.statistics.change_point import find_change
-from monitor.report.statistics.rates import Count, contrast
-from monitor.report.statistics.waiting_times import judge_waits
+from monitor.report.statistics.pulse_shape import find_change
+from monitor.report.statistics.rates import Count, contrast, judge_waits
 
 
 def check_share(outcomes, claimed, what):

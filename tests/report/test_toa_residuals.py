@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import monitor
-from monitor.report.data.toa_residuals import about_glitch, between_glitches, weighted_rms_s
+from monitor.report.data.residuals import about_glitch, between_glitches, weighted_rms_s
 from tests.report.stores import pipe_into_store, study
 from tests.timing.campaigns import Campaign
 from tests.timing.nights import DAY_S, SITE, Sky

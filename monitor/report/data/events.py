@@ -9,8 +9,13 @@ import numpy as np
 from monitor.records.arrays import Floats, Table
 from monitor.records.dips import first_of_each_run
 from monitor.records.shapelet import is_detection
-from monitor.report.data.profiles import Curves, event_curves, linear_labels, linear_words
-from monitor.report.plots.stacks import Stack, stack_of
+from monitor.report.data.profiles import (
+    Curves,
+    baselines_of,
+    event_curves,
+    linear_labels,
+    linear_words,
+)
 from monitor.store.reader import Results
 from monitor.store.rows import Row
 from monitor.vetoes.rules import Veto
@@ -26,6 +31,19 @@ _LISTED = (
 )
 
 T = TypeVar("T")
+STACK_HEIGHT = 200
+"""Of the drawing, in whose units a column is 1 wide."""
+_LEAST_APART_SIGMA = 8.0
+
+
+@dataclass(frozen=True)
+class Stack:
+    paths: list[str]
+    """The earliest first, and so the lowest; empty where a rotation is missing."""
+    baselines: list[int]
+    """From the top."""
+    columns: int
+    half_window_ms: float
 
 
 @dataclass(frozen=True)
@@ -100,7 +118,7 @@ def events_of(results: Results) -> Events:
         listed_broad=listed_broad,
         listed_vetoed=listed_vetoed,
         drawn=[(row, drawings[row["pulse"]]) for row in drawn],
-        stacks=[(row, stack_of(drawings[pulse])) for pulse, row in shown.items()],
+        stacks=[(row, _stack_of(drawings[pulse])) for pulse, row in shown.items()],
     )
 
 
@@ -124,3 +142,24 @@ def _choose(by_interest: list[list[int]], most: int) -> list[int]:
     for pulses in by_interest:
         chosen |= set(spread(sorted(set(pulses) - chosen), most - len(chosen)))
     return sorted(chosen)
+
+
+def _stack_of(curves: Curves) -> Stack:
+    """Draw all the rows on one scale, far enough apart for a usual pulse and any baseline jump."""
+    known = np.isfinite(curves.stack.sum(axis=1))
+    flux = np.where(known[:, None], curves.stack, 0.0)
+    apart = max(1.1 * float(np.median(flux.max(axis=1))), _LEAST_APART_SIGMA)
+    apart += float(np.abs(baselines_of(flux)).max())
+    levels = apart * np.arange(len(flux), dtype=np.float64)
+    raised = flux + levels[:, None]
+    low, high = min(raised.min(), -apart / 4), max(raised.max(), levels[-1] + apart / 2)
+
+    def down(values: Floats) -> list[int]:
+        return [round(STACK_HEIGHT * (high - value) / (high - low)) for value in values]
+
+    paths = [_path(down(row)) if whole else "" for row, whole in zip(raised, known, strict=True)]
+    return Stack(paths, down(levels), flux.shape[1], float(curves.time_ms[-1]))
+
+
+def _path(heights: list[int]) -> str:
+    return f"M0 {heights[0]}l" + " ".join(f"1{step:+}" for step in np.diff(heights))

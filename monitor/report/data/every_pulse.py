@@ -13,9 +13,8 @@ from numpy.typing import ArrayLike
 from monitor.records.alerts import SpinUp
 from monitor.records.arrays import DAY_S, Floats, Integers, Table
 from monitor.records.rotations import Status
-from monitor.report.data.binning import NEAR_GLITCH_S
 from monitor.report.data.events import Events
-from monitor.report.data.time_axes import Timeline
+from monitor.report.data.time_axes import NEAR_GLITCH_S, Timeline
 from monitor.store.reader import Results
 
 LN_10 = math.log(10)
@@ -66,8 +65,6 @@ class EveryPulse:
     heights: Floats
     """The edges of the rows. One is the threshold, so that no pulse is drawn on its wrong side."""
     whole: Cloud
-    glitch: SpinUp | None
-    """The last one, if there are pulses within an hour of it."""
     near: Cloud | None
     from_null: bool
     """Whether `near` counts its seconds from a null, and not from the spin-up."""
@@ -119,8 +116,7 @@ def every_pulse_of(
         for cloud in filter(None, (whole, near, far)):
             inside = np.isfinite(seconds := cloud.seconds_of(rows))
             np.add.at(cloud.counts, (row[inside], _bin_of(seconds[inside], cloud.edges_s)), 1)
-    glitch = glitch if near else None
-    return EveryPulse(heights, whole, glitch, near, from_null, far, below, unfitted)
+    return EveryPulse(heights, whole, near, from_null, far, below, unfitted)
 
 
 def _row_edges(ln_bf: Floats, threshold_ln_bf: float) -> Floats:

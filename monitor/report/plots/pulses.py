@@ -2,28 +2,26 @@
 
 import numpy as np
 from markupsafe import Markup
+from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
 from monitor.records.arrays import DAY_S
 from monitor.report.data.events import spread
 from monitor.report.data.profiles import Curves
-from monitor.report.plots.canvas import (
-    COLOUR,
-    DATA,
-    EVENT,
-    HALF_IN,
-    SOFT,
-    dots,
-    legend,
-    panels,
-    svg,
-)
+from monitor.report.plots.canvas import DATA, EVENT, HALF_IN, INK, SOFT, dots, legend, panels, svg
+from monitor.report.statistics.energy import RATIO_EDGES, RATIOS, Energies
 from monitor.report.statistics.pulse_shape import Shapes
 from monitor.report.study import Study
 
 _BESIDE = 2
 _NEAREST = 12
 _MOST_STEPS = 1000
+_FEWEST_BARS = 16
+_MOST_BARS = 90
+# The brightest pulses lie far out, and would squeeze the rest into a corner.
+_SHOWN_SHARE = 0.995
+_MOST_MODEL_POINTS = 500
+_FEWEST_PULSES = 0.1
 
 
 def gallery_plot(pulse: int, event: Curves, shapes: Shapes) -> Markup:
@@ -54,7 +52,7 @@ def arrivals_plot(shapes: Shapes) -> Markup:
     dots(axes, template_ms, shapelet_ms, color=DATA, ms=3, label="usual pulse, ± 1 \u03c3")
     ends_ms = np.array([template_ms.min(), template_ms.max()])
     lag_ms = np.median(shapelet_ms - template_ms)
-    axes.plot(ends_ms, ends_ms + lag_ms, color=COLOUR["ink"], label="equal, but for the median lag")
+    axes.plot(ends_ms, ends_ms + lag_ms, color=INK, label="equal, but for the median lag")
     axes.set_xlabel("Template arrival time in the window (ms)")
     axes.set_ylabel("Shapelet arrival time (ms)")
     legend(axes)
@@ -98,3 +96,57 @@ def count_plot(study: Study) -> Markup:
     axes.set_ylabel("Runs of events so far" if study.events.merged else "Events so far")
     legend(axes)
     return svg(axes, "The count of events against live time")
+
+
+def histogram_plot(energies: Energies, event_ratio: float) -> Markup:
+    [axes] = panels(HALF_IN, 3.2)
+    first = _first_bin(energies)
+    most = int(energies.counts.cumsum().searchsorted(_SHOWN_SHARE * energies.pulses))
+    stop = max(most, _bin_of(1.5))
+    bars = np.clip(2 * np.sqrt(energies.pulses), _FEWEST_BARS, _MOST_BARS)
+    width = int(np.ceil((stop - first) / bars))
+    edges = np.arange(first, min(stop + width, len(RATIOS) - 1), width)
+    counts = np.add.reduceat(energies.counts, edges)[:-1]
+    axes.stairs(counts, RATIO_EDGES[edges], fill=True, color=DATA, alpha=0.45, label="observed")
+    shown = np.unique(np.linspace(first, edges[-1], _MOST_MODEL_POINTS).astype(int))
+    axes.plot(RATIOS[shown], width * energies.model[shown], color=INK, label="model")
+    axes.set_ylabel("Pulses")
+    _finish_ratio_plot(axes, event_ratio)
+    return svg(axes, "The histogram of flux ratios, with the model")
+
+
+def tail_plot(energies: Energies, event_ratio: float) -> Markup:
+    [axes] = panels(HALF_IN, 3.2)
+    shown = slice(_first_bin(energies), _bin_of(1))
+    ratios = RATIO_EDGES[1:][shown]
+    floor = _FEWEST_PULSES / 2
+    observed, model = (
+        np.maximum(each.cumsum()[shown], floor) for each in (energies.counts, energies.model)
+    )
+    axes.step(ratios, observed, where="post", color=DATA, lw=1.6, label="observed")
+    axes.semilogy(ratios, model, color=INK, label="model")
+    axes.set_ylim(_FEWEST_PULSES, max(energies.pulses, 2))
+    axes.yaxis.set_minor_locator(NullLocator())
+    axes.set_ylabel("Pulses this faint or fainter")
+    _finish_ratio_plot(axes, event_ratio)
+    return svg(axes, "The faint tail of the flux ratios, with the model")
+
+
+def _bin_of(ratio: float) -> int:
+    return int(RATIOS.searchsorted(ratio))
+
+
+def _first_bin(energies: Energies) -> int:
+    return max(min(int(energies.counts.nonzero()[0][0]), _bin_of(0)) - 10, 0)
+
+
+def _short(count: float, _: int) -> str:
+    return f"{count / 1e6:g} M" if count >= 1e6 else f"{count:g}"
+
+
+def _finish_ratio_plot(axes: Axes, event_ratio: float) -> None:
+    if event_ratio:
+        axes.axvline(event_ratio, color=EVENT, ls="--", lw=0.9, label="limit of events")
+    axes.yaxis.set_major_formatter(FuncFormatter(_short))
+    axes.set_xlabel("Flux ratio: a pulse over the median of its neighbours")
+    legend(axes)

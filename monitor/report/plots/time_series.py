@@ -9,10 +9,9 @@ from matplotlib.ticker import FixedLocator, MaxNLocator, StrMethodFormatter
 
 from monitor.records.arrays import DAY_S, Floats
 from monitor.records.dates import utc
-from monitor.report.data.binning import NEAR_GLITCH_S
 from monitor.report.data.events import spread
 from monitor.report.data.residuals import Residuals
-from monitor.report.data.time_axes import Timeline
+from monitor.report.data.time_axes import NEAR_GLITCH_S, Timeline
 from monitor.report.plots.canvas import (
     COLOUR,
     DATA,

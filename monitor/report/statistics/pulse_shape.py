@@ -11,13 +11,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from monitor.records.arrays import DAY_S, Float32s, Floats, Table, join
+from monitor.records.arrays import DAY_S, Float32s, Floats, Integers, Table, join
 from monitor.records.rotations import Status
 from monitor.records.shapelet import Shapelet, is_detection
-from monitor.report.data.binning import NEAR_GLITCH_S
 from monitor.report.data.events import spread
 from monitor.report.data.profiles import Curves, curves_of
-from monitor.report.statistics.change_point import Change, find_change
+from monitor.report.data.time_axes import NEAR_GLITCH_S
 from monitor.settings.schema import ModelSettings
 from monitor.shapelet.quadrature import posterior_of
 from monitor.store.reader import Results
@@ -36,6 +35,17 @@ _SAMPLED = np.dtype([("pulse", "i8"), ("mjd", "f8"), ("ln_bf", "f8")])
 _COMPARED = np.dtype(
     [("pulse", "i8"), *((name, "f8") for name in ("mjd", "template_s", "shapelet_s", "error_s"))]
 )
+FEWEST_PULSES = 20
+_FEWEST_EACH_SIDE = 5
+_SHUFFLES = 999
+
+
+@dataclass(frozen=True)
+class Change:
+    p: Floats
+    """For each series. It allows for all of them, and all the times, having been tried."""
+    split: Integers
+    """For each series, the first point after its likeliest change."""
 
 
 @dataclass(frozen=True)
@@ -201,3 +211,42 @@ def _template_arrival_s(fit: _Fit, template: Shapelet) -> float:
         options={"xatol": 1e-3 * reach_s},
     )
     return float(best.x)
+
+
+def find_change(
+    series: Floats, split: int | None = None, groups: Floats | None = None
+) -> Change | None:
+    """`series` is points by series. Gives None if there are too few points.
+
+    The statistic is Wilcoxon's, |sum of the first k centred ranks| / sqrt(k (n - k)), at
+    k = `split` or at its largest. It is set against the largest of all series in shuffled orders.
+    Points are ranked and shuffled only among those with the same label in `groups`.
+    """
+    count = len(series)
+    splits = np.arange(_FEWEST_EACH_SIDE, count - _FEWEST_EACH_SIDE + 1)
+    splits = splits if split is None else splits[splits == split]
+    if count < FEWEST_PULSES or not len(splits):
+        return None
+    groups = np.zeros(count) if groups is None else groups
+    ranks = np.empty(series.shape)
+    for own in groups == np.unique(groups)[:, None]:
+        ranks[own] = np.apply_along_axis(_centred_ranks, 0, series[own]) / own.sum()
+    scale = np.sqrt(splits * (count - splits))[:, None]
+
+    def statistic(ordered: Floats) -> Floats:
+        return np.asarray(np.abs(ordered.cumsum(axis=0)[splits - 1]) / scale)
+
+    random = np.random.default_rng(0)
+    places = groups.argsort(kind="stable").argsort()
+    orders = (np.lexsort((random.random(count), groups))[places] for _ in range(_SHUFFLES))
+    by_chance = np.array([statistic(ranks[order]).max() for order in orders])
+    seen = statistic(ranks)
+    as_large = (by_chance[:, None] >= seen.max(axis=0)).sum(axis=0)
+    return Change((1 + as_large) / (1 + _SHUFFLES), splits[seen.argmax(axis=0)])
+
+
+def _centred_ranks(values: Floats) -> Floats:
+    """Equal values share a rank."""
+    ordered = np.sort(values)
+    doubled = np.searchsorted(ordered, values) + np.searchsorted(ordered, values, "right")
+    return np.asarray((doubled - len(values)) / 2)

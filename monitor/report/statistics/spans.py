@@ -6,8 +6,7 @@ from typing import Literal
 
 from monitor.errors import InputError
 from monitor.records.arrays import DAY_S, Table
-from monitor.report.data.binning import NEAR_GLITCH_S
-from monitor.report.data.time_axes import LiveClock, Span, Stretch, during
+from monitor.report.data.time_axes import NEAR_GLITCH_S, LiveClock, Span, Stretch, during
 from monitor.report.statistics.burst import Burst
 from monitor.report.statistics.excess import Excess, excess_of
 from monitor.report.statistics.rates import Contrast, Count, contrast

@@ -1,9 +1,8 @@
 """What was found of the faint pulses, in plain words, or why it was not measured."""
 
 from monitor.records.dates import duration
-from monitor.report.statistics.dip_counts import Rung
 from monitor.report.statistics.excess import Excess
-from monitor.report.statistics.faint_pulses import Depths
+from monitor.report.statistics.faint_pulses import Depths, Rung
 from monitor.report.statistics.rates import TAIL
 from monitor.report.study import Study
 from monitor.report.text.numbers import chance, expected, percent, several, tally

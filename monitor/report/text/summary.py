@@ -5,8 +5,9 @@ from collections import Counter
 from monitor.alert.messages import epoch, remarks
 from monitor.records.alerts import SpinUp
 from monitor.records.dates import duration, in_scale
-from monitor.report.statistics import burst, change_point, waiting_times
-from monitor.report.statistics.rates import TAIL
+from monitor.report.statistics import burst
+from monitor.report.statistics.pulse_shape import FEWEST_PULSES
+from monitor.report.statistics.rates import FEWEST_WAITS, TAIL, TELLING_WAITS, Waiting
 from monitor.report.study import Study
 from monitor.report.text import faint_pulses
 from monitor.report.text.alerts import raised
@@ -158,7 +159,7 @@ def kinds(study: Study) -> str:
 
 def waits(study: Study) -> str:
     if study.waiting is None:
-        needed = _apart(waiting_times.FEWEST_WAITS + 1, study)
+        needed = _apart(FEWEST_WAITS + 1, study)
         return f"The events are too few to test: it takes {needed}."
     events = "runs of events" if study.events.merged else "events"
     explained = study.burst_excess and study.burst_excess.significant
@@ -177,7 +178,7 @@ def _apart(count: int, study: Study) -> str:
     return f"{count} that are not adjacent" if study.events.merged else str(count)
 
 
-def _pattern(test: waiting_times.Waiting) -> str:
+def _pattern(test: Waiting) -> str:
     if test.verdict == "clustered":
         return f"are more clustered than a Poisson process ({chance(test.p_clustered)})"
     if test.verdict == "periodic":
@@ -185,7 +186,7 @@ def _pattern(test: waiting_times.Waiting) -> str:
             f"come more regularly than a Poisson process ({chance(test.p_periodic)}), "
             f"one in {duration(test.mean_s)} of live time on average"
         )
-    if test.waits < waiting_times.TELLING_WAITS:
+    if test.waits < TELLING_WAITS:
         return "are too few to say whether they are random, clustered or periodic"
     return "are consistent with a Poisson process"
 
@@ -221,7 +222,7 @@ def shape(study: Study) -> str:
     if shapes.anywhere is None:
         return (
             f"Too few usual pulses could be fitted to test their shape: {len(shapes.compared)}, "
-            f"where it takes {change_point.FEWEST_PULSES}."
+            f"where it takes {FEWEST_PULSES}."
         )
     unlike = " Data of unlike bin widths were not compared." if shapes.setups > 1 else ""
     # Two tests share the 5%.
