@@ -10,30 +10,34 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from monitor.alert.revision import Revision, lives_of
-from monitor.archive.rerun import Rerun
 from monitor.ephemeris.spin_parameters import frame_for
 from monitor.errors import InputError
 from monitor.pipeline import Pipeline
 from monitor.records.acts import Act
 from monitor.records.alerts import Alert
+from monitor.records.arrays import Table
 from monitor.records.dates import when
 from monitor.records.faults import Fault
-from monitor.records.findings import Findings
+from monitor.records.findings import Findings, merge
 from monitor.records.timing import Frame
 from monitor.settings.schema import Settings
-from monitor.store.exclusions import rulings_of, span_to_come, why_nothing_is_undone
+from monitor.store.exclusions import rulings_of, runs_of, span_to_come, why_nothing_is_undone
 from monitor.store.pages import LAST_PULSE
 from monitor.store.reader import Results
 from monitor.store.states import STAGES, state_before
 from monitor.store.verdicts import StoredVerdicts, frame_of_toas, needs_toas
 from monitor.store.writer import Writer
-from monitor.vetoes.rules import Veto
+from monitor.vetoes.rules import SET_ASIDE, Veto
 
 NOT_IN_A_NETWORK = (
     "a network's data cannot be excluded; exclude it at the member, and the network will retract "
     "any glitch that rests on that member alone"
 )
+_RULED_BY_TIMING = (Veto.NONE, Veto.WRONG_DATE, Veto.WRONG_RATE)
+"""A rerun makes the rulings with these reasons anew. The others are facts to it."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +47,30 @@ class Reworked:
     parts: dict[str, Any]
     """The parts of the snapshot that replace the monitor's own."""
     outcome: str
+
+
+class _Rerun:
+    def __init__(self, pipeline: Pipeline, standing: Iterable[Fault]) -> None:
+        """Go on from a pipeline that has been restored, given the rulings that set data aside."""
+        self.pipeline = pipeline
+        self._left_out = [each for each in standing if each.reason not in _RULED_BY_TIMING]
+        self._found = [Findings(alerts=tuple(pipeline.alerter.recent_alerts()))]
+
+    def feed(self, verdicts: Table) -> None:
+        is_left_out = np.isin(verdicts["veto"], SET_ASIDE)
+        for each in self._left_out:
+            first, stop = verdicts["pulse"].searchsorted([each.first_pulse, each.last_pulse + 1])
+            is_left_out[first:stop] = True
+        for leave_out, run in runs_of(verdicts, is_left_out):
+            if leave_out:
+                self._found.append(self.pipeline.pass_over(run))
+            else:
+                found = self.pipeline.take(Findings(run))
+                self._found.append(replace(found, verdicts=run[:0].copy()))
+
+    def finish(self, is_paused: bool) -> Findings:
+        """Return all that it found but the verdicts, after the alerts with which it began."""
+        return merge([*self._found, self.pipeline.flush() if is_paused else Findings()])
 
 
 class Rework:
@@ -75,10 +103,10 @@ class Rework:
         self._has_begun = False
         self._now_mjd = self._state.parts.get("alert.clock", {}).get("mjd", 0.0)
 
-        def rerun(rulings: list[Fault]) -> Rerun:
+        def rerun(rulings: list[Fault]) -> _Rerun:
             pipeline = Pipeline(settings, frame=frame, id_prefix="drill-" * is_drill)
             pipeline.restore(_only(copy.deepcopy(self._state.parts), STAGES))
-            return Rerun(pipeline, _standing(rulings))
+            return _Rerun(pipeline, _standing(rulings))
 
         self._without = rerun(standing)
         self._changed = rerun([*standing, *self._rulings])

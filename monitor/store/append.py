@@ -1,7 +1,6 @@
 """Adding findings to the end of a store, within its writer's transaction."""
 
 import sqlite3
-from collections.abc import Sequence
 from typing import NamedTuple
 
 from monitor.records.arrays import DAY_S, Table
@@ -40,7 +39,8 @@ def append(db: sqlite3.Connection, findings: Findings, before: Extent) -> Extent
             float(verdicts["mjd"][-1]),
             before.live_ns + int(verdicts["live_ns"].sum()),
         )
-        _insert(db, "pages", [rows.page_row(verdicts, before.next_pulse, after.recorded_s)])
+        page = rows.page_row(verdicts, before.next_pulse, after.recorded_s)
+        db.execute(*rows.insertion("pages", page))
         _add_to_hours(db, verdicts, before)
     _write_findings(db, findings, before.live_ns)
     return after
@@ -67,32 +67,24 @@ def _write_findings(db: sqlite3.Connection, findings: Findings, live_ns: int) ->
     for event in findings.events:
         passed = verdicts["pulse"].searchsorted(event.pulse, "right")
         until_s = live_s[passed - 1] if passed else live_ns / 1e9
-        _insert(db, "events", [rows.event_row(event, until_s)])
+        db.execute(*rows.insertion("events", rows.event_row(event, until_s)))
     db.executemany("INSERT INTO dips VALUES (?, ?, ?, ?, ?, ?, ?)", rows.dip_rows(verdicts, live_s))
     for late in findings.late_vetoes:
         db.execute("UPDATE events SET veto = ? WHERE pulse = ?", (late.veto.reason, late.pulse))
         db.execute("DELETE FROM dips WHERE pulse = ?", (late.pulse,))
         db.execute("REPLACE INTO late_vetoes VALUES (?, ?)", (late.pulse, late.veto.reason))
-    reference_pulses = [
-        vars(s) | {"flux": s.flux.astype("<f2").tobytes()} for s in findings.reference_pulses
-    ]
-    toas = [{"mjd": toa.mjd_day + toa.seconds / DAY_S} | vars(toa) for toa in findings.toas]
-    _insert(db, "self_tests", [vars(test) for test in findings.self_tests])
-    _insert(db, "specimens", reference_pulses)
-    _insert(db, "toas", toas)
-    _insert(db, "phase_steps", [vars(step) for step in findings.phase_steps])
+    for test in findings.self_tests:
+        db.execute(*rows.insertion("self_tests", vars(test)))
+    for pulse in findings.reference_pulses:
+        flux = pulse.flux.astype("<f2").tobytes()
+        db.execute(*rows.insertion("specimens", vars(pulse) | {"flux": flux}))
+    for toa in findings.toas:
+        db.execute(*rows.insertion("toas", {"mjd": toa.mjd_day + toa.seconds / DAY_S} | vars(toa)))
+    for step in findings.phase_steps:
+        db.execute(*rows.insertion("phase_steps", vars(step)))
     for fault in findings.faults:
         add_fault(db, fault)
     if findings.excluded_to:
         extend_exclusion(db, *findings.excluded_to)
-    for alert in findings.alerts:  # Only that of a glitch has all the columns.
-        _insert(db, "alerts", [rows.alert_row(alert)])
-
-
-def _insert(db: sqlite3.Connection, table: str, alike: Sequence[rows.Row]) -> None:
-    """Rows with the same columns, in the same order."""
-    if alike:
-        columns = ", ".join(alike[0])
-        marks = ", ".join("?" * len(alike[0]))
-        query = f"INSERT INTO {table} ({columns}) VALUES ({marks})"
-        db.executemany(query, [tuple(row.values()) for row in alike])
+    for alert in findings.alerts:
+        db.execute(*rows.insertion("alerts", rows.alert_row(alert)))

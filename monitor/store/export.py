@@ -15,7 +15,8 @@ from monitor.errors import InputError
 from monitor.records.arrays import DAY_S, Table
 from monitor.records.epoch import FIRST_DATE_MJD
 from monitor.records.rotations import Status
-from monitor.store.reader import Results
+from monitor.store import schema
+from monitor.store.reader import PULSES, Results
 from monitor.store.set_aside import reason_in
 from monitor.vetoes.rules import Veto
 
@@ -43,34 +44,14 @@ _WORDS = {
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _FRAME_ROWS = 1 << 16
-_TEXT = {
-    "status",
-    "veto",
-    "kind",
-    "id",
-    "level",
-    "type",
-    "state",
-    "summary",
-    "sampler",
-    "outcome",
-    "note",
-    "site",
-    "system",
-    "reference",
-    "file",
-    "reason",
-    "set_aside",
-    "aliases",
-    "time_scale",
-    "who",
-    "utc",
-    "alert",
-    "seen_by",
-    "contradicted_by",
+_PANDAS_TYPES = {"TEXT": "str", "INTEGER": "int64", "REAL": "float64"}
+_OTHER_PANDAS_TYPES = {
+    "status": "str",
+    "veto": "str",
+    "set_aside": "str",
+    "clock_step_ruled_out": "float64",
+    "file_pulse": "Int64",  # Whole, as `fit -p` wants it, though it may be missing.
 }
-_WHOLE = {"pulse", "live", "rotations", "record_number", "mjd_day", "arrivals"}
-_WHOLE |= {"first_pulse", "last_pulse"}
 # The table layout has strings of one length, fixed before the first row is written.
 _PULSES_TEXT_BYTES = {"status": 12, "veto": max(len(veto.reason) for veto in Veto)}
 
@@ -163,9 +144,11 @@ def frames_of(results: Results, table: str) -> Iterator[Any]:
 
     columns = columns_of(table)
     rows = rows_of(results, table)
-    types = {c: "str" if c in _TEXT else "int64" if c in _WHOLE else "float64" for c in columns}
-    if "file_pulse" in types:
-        types["file_pulse"] = "Int64"  # Whole, as `fit -p` wants it, though it may be missing.
+    if table == "pulses":
+        stored = {name: "REAL" if PULSES[name].kind == "f" else "INTEGER" for name in columns}
+    else:
+        stored = schema.column_types(table)
+    types = {name: _OTHER_PANDAS_TYPES.get(name) or _PANDAS_TYPES[stored[name]] for name in columns}
     first = 0
     while (batch := list(islice(rows, _FRAME_ROWS if table == "pulses" else None))) or not first:
         yield pd.DataFrame(batch, range(first, first + len(batch)), columns).astype(types)

@@ -12,6 +12,7 @@ from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
 from monitor.store.migration import format_of
+from monitor.store.schema import journals_of
 
 log = logging.getLogger(__name__)
 
@@ -107,11 +108,6 @@ class HeldFile:
         first = _JOURNAL_HEADER_BYTES + _FRAME_HEADER_BYTES
         blocks = range(first, os.fstat(journal).st_size, _FRAME_HEADER_BYTES + self._block_bytes)
         return any(os.pread(journal, _HEADER_BYTES, offset) == header for offset in blocks)
-
-
-def journals_of(path: Path) -> tuple[Path, Path]:
-    """Return the names of SQLite's journal, and of the journal's index."""
-    return Path(f"{path}-wal"), Path(f"{path}-shm")
 
 
 def dated(path: Path) -> Path:

@@ -16,9 +16,8 @@ from monitor.records.findings import Findings
 from monitor.store import rows, schema
 from monitor.store.append import extent_of
 from monitor.store.errors import explained, is_damage
-from monitor.store.held_file import HeldFile, dated, journals_of
+from monitor.store.held_file import HeldFile, dated
 from monitor.store.pruning import LEAST_KEPT_S
-from monitor.store.reader import Results
 from monitor.store.writer import CURRENT_ALERTS, LOCK_NAME, PATIENCE_S, Run, Writer, accept, locked
 
 log = logging.getLogger(__name__)
@@ -55,7 +54,7 @@ class LastingStore(Writer):
         self._settled_at_s = 0.0
         self._first_runs: set[tuple[Any, ...]] = set()
         """The first row of `runs` in each file that was ours. A backup is known by it."""
-        self._carried: dict[tuple[Any, ...], tuple[str, tuple[Any, ...]]] = {}
+        self._carried: dict[tuple[Any, ...], rows.Statement] = {}
         """The rows of every alert that has been open, or owed to a channel, since the start."""
         self._changed_alerts: set[str] = set()
         self._reached_pulse = 0
@@ -221,12 +220,10 @@ class LastingStore(Writer):
         for table in ("alerts", "outbox") if self._changed_alerts else ():
             chosen = "id IN (SELECT value FROM json_each(?)) ORDER BY number"
             query = f"SELECT * FROM {table} WHERE {chosen}"
-            for row in Results(self._db, self.folder).rows(query, names):
+            for row in rows.rows_of(self._db, query, names):
                 del row["number"]
-                marks = ", ".join("?" * len(row))
-                query = f"REPLACE INTO {table} ({', '.join(row)}) VALUES ({marks})"
                 key = row.get("channel"), row["id"], row["record_number"]
-                self._carried[key] = query, tuple(row.values())
+                self._carried[key] = rows.insertion(table, row, "REPLACE")
         self._changed_alerts.clear()
 
     def _meet_damage(self, damage: str) -> None:
@@ -249,7 +246,7 @@ class LastingStore(Writer):
         aside = dated(self.folder / "damaged")
         aside.mkdir()
         # The journal goes first, as one that was left without its store would be deleted.
-        for each in filter(os.path.lexists, (*journals_of(path), path)):
+        for each in filter(os.path.lexists, (*schema.journals_of(path), path)):
             each.rename(aside / each.name)
         log.error("%s; it is set aside in %s, and a new store is begun", damage, aside)
 

@@ -30,8 +30,8 @@ def _drafted_store(folder: Path, run: Run) -> Iterator[Writer]:
         with open_store(draft, run) as store:
             yield store
         # A reader leaves these, and they belong to the old file.
-        for suffix in ("-wal", "-shm"):
-            Path(f"{path}{suffix}").unlink(missing_ok=True)
+        for journal in schema.journals_of(path):
+            journal.unlink(missing_ok=True)
         (draft / schema.FILE_NAME).replace(path)
         # Their figures and files stay, but the page and the report must not show them as these.
         for solution in folder.glob(f"{schema.SOLUTIONS_FOLDER}/*/{SOLUTION_NAME}"):

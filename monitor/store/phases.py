@@ -13,7 +13,7 @@ import numpy as np
 from monitor.records.alerts import Alert
 from monitor.records.arrays import Flags, Floats, Table
 from monitor.records.epoch import Epoch
-from monitor.records.sites import BARYCENTRE, Site, site_named
+from monitor.records.sites import BARYCENTRE, site_named
 from monitor.records.sources import SAME_SOURCE
 from monitor.records.timing import COMPARABLE_S, Position, Reference
 from monitor.store.coverage import stored_pulsar
@@ -41,6 +41,7 @@ PHASE = np.dtype(
 _NEARBY = np.array([0, 1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 24, 32, 48, 64, 128, 256, 512, 1024])
 # A phase step is dated by the first TOA after it, which the dates' rounding must not put before it.
 _ROUNDING_DAYS = 1e-7
+_delay_s = functools.lru_cache(maxsize=4096)(delay_s)
 
 
 @dataclass(frozen=True)
@@ -155,11 +156,6 @@ def _times_s(results: Results, rows: list[Row]) -> tuple[Floats, bool]:
         [_delay_s(sites[row["site"]], position, t) for row, t in zip(rows, times, strict=True)]
     )
     return time_s + delays_s - delays_s[0], True
-
-
-@functools.lru_cache(maxsize=4096)
-def _delay_s(site: Site, position: Position, time: Epoch) -> float:
-    return delay_s(site, position, time)
 
 
 def _with_hindsight(

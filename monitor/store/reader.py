@@ -61,7 +61,7 @@ def open_own_results(folder: Path) -> Iterator["Results"]:
             advice = "its survey has not finished, or could read no file, so run it again"
         raise InputError(f"{folder}: it holds no results; {advice}")
     # SQLite cannot read its journal's index in a read-only folder, and need not if there is none.
-    at_rest = not os.access(path.parent, os.W_OK) and not Path(f"{path}-wal").exists()
+    at_rest = not os.access(path.parent, os.W_OK) and not schema.journals_of(path)[0].exists()
     uri = f"{path.absolute().as_uri()}?{'immutable=1' if at_rest else 'mode=ro'}"
     try:
         with closing(sqlite3.connect(uri, uri=True)) as connection:

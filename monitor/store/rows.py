@@ -31,6 +31,7 @@ from monitor.store.schema import (
 from monitor.vetoes.rules import Veto
 
 Row = dict[str, Any]
+Statement = tuple[str, tuple[Any, ...]]
 
 _SPIN_UP_COLUMNS = tuple(SpinUp.__dataclass_fields__)
 _MJD_RESOLUTION_NS = 2000
@@ -59,6 +60,11 @@ def rows_of(db: sqlite3.Connection, query: str, *values: object) -> Iterator[Row
     cursor = db.execute(query, values)
     names = [column[0] for column in cursor.description]
     return (dict(zip(names, row, strict=True)) for row in cursor)
+
+
+def insertion(table: str, row: Row, verb: str = "INSERT") -> Statement:
+    marks = ", ".join("?" * len(row))
+    return f"{verb} INTO {table} ({', '.join(row)}) VALUES ({marks})", tuple(row.values())
 
 
 def page_row(verdicts: Table, first_pulse: int, recorded_s: float) -> Row:
@@ -197,11 +203,9 @@ def case_of(
     return Case(pulse, ln_bf, period_s, bin_s, excess, flux[len(flux) // 2])
 
 
-def act_insertion(act: Act) -> tuple[str, tuple[Any, ...]]:
+def act_insertion(act: Act) -> Statement:
     """Return the statement that adds an act, unless it is there."""
-    row = asdict(act)
-    marks = ", ".join("?" * len(row))
-    return f"INSERT OR IGNORE INTO acts ({', '.join(row)}) VALUES ({marks})", tuple(row.values())
+    return insertion("acts", asdict(act), "INSERT OR IGNORE")
 
 
 def alert_row(alert: Alert) -> Row:

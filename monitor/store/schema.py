@@ -307,12 +307,23 @@ COMMIT;
 """
 
 
+def column_types(table: str) -> dict[str, str]:
+    """Return the SQL type of each column of a table, in the present format."""
+    with closing(sqlite3.connect(":memory:")) as connection:
+        connection.executescript(_SCHEMA)
+        return dict(connection.execute("SELECT name, type FROM pragma_table_info(?)", (table,)))
+
+
+def journals_of(path: Path) -> tuple[Path, Path]:
+    """Return the names of SQLite's journal, and of the journal's index."""
+    return Path(f"{path}-wal"), Path(f"{path}-shm")
+
+
 def create(path: Path, block_bytes: int = 4096) -> None:
     """Make an empty store, under its name only once it is whole."""
     draft = path.with_suffix(".draft")
     # SQLite would take the journal of a store that was removed for the new one's.
-    journal = [path.with_name(path.name + suffix) for suffix in ("-wal", "-shm")]
-    for leftover in (*path.parent.glob(f"{draft.name}*"), *journal):
+    for leftover in (*path.parent.glob(f"{draft.name}*"), *journals_of(path)):
         leftover.unlink(missing_ok=True)
     with closing(sqlite3.connect(draft)) as connection:
         connection.executescript(f"PRAGMA page_size = {block_bytes}; {_SCHEMA}")

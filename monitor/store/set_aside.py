@@ -83,8 +83,7 @@ def describe_set_aside(time_by_cause: dict[str, tuple[int, float]]) -> str:
 def add_fault(db: sqlite3.Connection, fault: Fault) -> None:
     """Store a ruling. If it sets rotations aside, count how each had been tallied."""
     row = vars(fault) | {"reason": fault.reason.reason}
-    query = f"INSERT INTO faults ({', '.join(row)}) VALUES (:{', :'.join(row)})"
-    number = db.execute(query, row).lastrowid
+    number = db.execute(*rows.insertion("faults", row)).lastrowid
     if fault.state == "set aside":
         query = "INSERT INTO fault_tallies VALUES (?, ?, ?, ?, ?)"
         db.executemany(query, [(number, *tally) for tally in _tallies_of(db, fault)])

@@ -3,15 +3,26 @@
 import json
 import sqlite3
 import zlib
+from collections.abc import Iterator, Sequence
+from dataclasses import astuple
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from monitor.records.faults import Fault
+from monitor.records.timing import PhaseStep, Toa
 from monitor.store.append import Extent
+from monitor.store.rows import Statement
+from monitor.store.set_aside import STANDING
 from monitor.vetoes.rules import Veto
 
 INTERVAL_S = 6 * 3600.0
 """A state is kept after each such length of data. To run through so much takes under a second."""
 STAGES = ("timing.", "alert.")
 """The parts of a snapshot that can be worked out again from the stored rotations begin so."""
+# A step in phase is logged within this many TOAs, so no later one can rest on a stretch.
+_STEP_TOAS = 10
+_MODEL = ("frequency_hz", "frequency_error_hz", "frequency_derivative_hz_s", "glitch_limit")
 
 
 class State(NamedTuple):
@@ -61,3 +72,39 @@ def last_fresh_start(db: sqlite3.Connection) -> int:
     """Return the rotation before which nothing bears on the present state, as after a drill."""
     query = "SELECT coalesce(max(pulse), 0) FROM states WHERE is_fresh_start"
     return int(db.execute(query).fetchone()[0])
+
+
+def timing_changes(
+    db: sqlite3.Connection,
+    changed: Sequence[Fault],
+    toas: Sequence[Toa],
+    steps: Sequence[PhaseStep],
+) -> Iterator[Statement]:
+    """Yield the statements, given the stretches that were excluded or put back."""
+    if not changed:
+        return
+    first_pulse = min(each.first_pulse for each in changed)
+    yield "DELETE FROM states WHERE pulse > ?", (first_pulse,)
+    yield from _model_changes(db, first_pulse, toas)
+    excluded = f"SELECT 1 FROM ({STANDING}) WHERE is_exclusion"
+    kept = f"EXISTS ({excluded} AND pulse BETWEEN first_pulse AND last_pulse)"
+    for stretch in changed:
+        later = [toa.pulse for toa in toas if toa.pulse > stretch.last_pulse]
+        span = stretch.first_pulse, max([stretch.last_pulse, *later[:_STEP_TOAS]])
+        yield f"DELETE FROM phase_steps WHERE pulse BETWEEN ? AND ? AND NOT {kept}", span
+        for step in steps:
+            if span[0] <= step.pulse <= span[1]:
+                yield "INSERT INTO phase_steps VALUES (NULL, ?, ?, ?)", astuple(step)
+
+
+def _model_changes(
+    db: sqlite3.Connection, first_pulse: int, toas: Sequence[Toa]
+) -> Iterator[Statement]:
+    update = f"UPDATE toas SET {' = ?, '.join(_MODEL)} = ? WHERE number = ?"
+    ends = np.array([toa.pulse for toa in toas])
+    query = "SELECT number, pulse, arrivals FROM toas WHERE pulse >= ?"
+    for number, pulse, arrivals in db.execute(query, (first_pulse,)).fetchall():
+        # After a span that is left out, the rerun's minutes may begin at other rotations.
+        row = int(ends.searchsorted(pulse - arrivals // 2))
+        if row < len(toas) and toas[row].pulse - toas[row].arrivals < pulse + arrivals // 2:
+            yield update, (*(getattr(toas[row], name) for name in _MODEL), number)

@@ -24,11 +24,9 @@ from monitor.records.timing import PhaseStep, Toa
 from monitor.settings.schema import Settings
 from monitor.store import pruning, rows, schema, states
 from monitor.store.append import append, extent_of
-from monitor.store.errors import check_resumable, explained, is_out_of_room
-from monitor.store.lenient import lenient
+from monitor.store.errors import check_resumable, explained, is_out_of_room, lenient
 from monitor.store.migration import format_of, upgrade
 from monitor.store.reader import Results
-from monitor.store.revision import timing_changes
 
 LOCK_NAME = ".lock"
 PATIENCE_S = 0.02
@@ -47,7 +45,7 @@ class Run:
     settings: Settings
     simulated: bool = False
 
-    def insertion(self) -> tuple[str, tuple[Any, ...]]:
+    def insertion(self) -> rows.Statement:
         """The statement that adds it to `runs`, as begun now."""
         about = (self.command, __version__, _utc(time.time()), rows.printable(self.source))
         values = (*about, self.simulated, self.settings.model_dump_json())
@@ -110,7 +108,7 @@ class Writer:
 
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._waiting: list[Findings] = []
-        self._changes: list[tuple[str, tuple[Any, ...]]] = []
+        self._changes: list[rows.Statement] = []
         """Statements for the tables that findings do not fill."""
         # How far pruning has gone is true of one file, so it is not carried to another.
         parts = connection.execute("SELECT * FROM snapshot WHERE part != ?", (pruning.PROGRESS,))
@@ -154,17 +152,15 @@ class Writer:
 
     def told(self) -> tuple[list[rows.Delivery], list[Alert]]:
         """Return all that any channel was ever owed, in order, and each alert's last record."""
-        query = "SELECT channel, notice, sent_utc, reached FROM outbox ORDER BY number"
-        deliveries = [rows.delivery_of(*row) for row in self._db.execute(query)]
-        return deliveries, Results(self._db, Path()).last_records()
+        return self._deliveries("TRUE"), Results(self._db, Path()).last_records()
 
     def current_deliveries(self) -> list[rows.Delivery]:
         """All those of each alert that is open, or of which a notice is still to be sent."""
-        query = (
-            "SELECT channel, notice, sent_utc, reached FROM outbox"
-            f" WHERE id IN ({CURRENT_ALERTS}) ORDER BY number"
-        )
-        return [rows.delivery_of(*row) for row in self._db.execute(query)]
+        return self._deliveries(f"id IN ({CURRENT_ALERTS})")
+
+    def _deliveries(self, where: str) -> list[rows.Delivery]:
+        query = f"SELECT channel, notice, sent_utc, reached FROM outbox WHERE {where}"
+        return [rows.delivery_of(*row) for row in self._db.execute(f"{query} ORDER BY number")]
 
     def awaiting_follow_up(self, most: int) -> list[Case]:
         """The latest counted events that have had none, the earliest first."""
@@ -215,7 +211,7 @@ class Writer:
         self, changed: Sequence[Fault], toas: Sequence[Toa], steps: Sequence[PhaseStep]
     ) -> None:
         """Replace what the spin model had made of the data in and after the changed stretches."""
-        self._changes += timing_changes(self._db, changed, toas, steps)
+        self._changes += states.timing_changes(self._db, changed, toas, steps)
         self._state_is_due = True
 
     def add_delivery(self, delivery: rows.Delivery) -> None:

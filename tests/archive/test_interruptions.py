@@ -12,8 +12,7 @@ import pytest
 
 from monitor.archive.grouping import Observation
 from monitor.archive.survey.catalogue import Catalogue
-from monitor.archive.survey.packing import unpack
-from monitor.archive.survey.tasks import judge
+from monitor.archive.survey.tasks import judge, unpack
 from monitor.formats.settings import read_options
 from monitor.pipeline import Pipeline
 from monitor.settings.schema import Settings

@@ -13,8 +13,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from monitor.archive.grouping import Span
-from monitor.archive.survey.packing import unpack
-from monitor.archive.survey.tasks import Judged
+from monitor.archive.survey.tasks import Judged, unpack
 from monitor.errors import InputError
 from monitor.records.arrays import DAY_S
 from monitor.records.findings import Findings

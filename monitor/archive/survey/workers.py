@@ -10,7 +10,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wai
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeVar
+from typing import Any, TypeVar
 
 from monitor.archive.threads import usable_cores
 from monitor.errors import InputError
@@ -27,28 +27,6 @@ class Crash:
     """In place of the result of a task that failed, or that killed its worker again and again."""
 
     reason: str
-
-
-class Workers(Protocol):
-    @property
-    def count(self) -> int: ...
-
-    def run(
-        self, work: Callable[[Task], Result], tasks: deque[Task], meanwhile: Callable[[], bool]
-    ) -> Iterator[tuple[Task, Result | Crash]]:
-        """Take tasks from the left, where more may be put, and give each result as it comes.
-
-        While none has come, call `meanwhile` until it says that it had nothing to do.
-        """
-
-    def close(self) -> None: ...
-
-
-@contextmanager
-def open_workers(count: int | None, scheduler: str | None) -> Iterator[Workers]:
-    workers = _Dask(scheduler) if scheduler else _Local(count or usable_cores())
-    with closing(workers):
-        yield workers
 
 
 def _crash(error: BaseException) -> Crash:
@@ -70,6 +48,10 @@ class _Local:
     def run(
         self, work: Callable[[Task], Result], tasks: deque[Task], meanwhile: Callable[[], bool]
     ) -> Iterator[tuple[Task, Result | Crash]]:
+        """Take tasks from the left, where more may be put, and give each result as it comes.
+
+        While none has come, call `meanwhile` until it says that it had nothing to do.
+        """
         again: deque[tuple[Task, int]] = deque()
         running: dict[Future[Result], tuple[Task, int, ProcessPoolExecutor]] = {}
         finished: deque[tuple[Task, Result | Crash]] = deque()
@@ -173,3 +155,10 @@ class _Dask:
 
     def close(self) -> None:
         self._client.close()
+
+
+Workers = _Local | _Dask
+
+
+def open_workers(count: int | None, scheduler: str | None) -> closing[Workers]:
+    return closing(_Dask(scheduler) if scheduler else _Local(count or usable_cores()))
