@@ -1,1 +1,1 @@
-"""The report on a store: `study` gathers its data and statistics, and `page` lays them out."""
+"""Report on a store: `study` gathers its data and statistics, and `page` lays them out."""

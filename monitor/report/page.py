@@ -1,4 +1,4 @@
-"""A study as one HTML file that needs nothing else."""
+"""Lay out a study as one self-contained HTML file."""
 
 import base64
 import shlex
@@ -79,7 +79,7 @@ def _fixed(value: float | None, decimals: int = 1, scale: float = 1.0) -> str:
 
 
 def _chief_alerts(histories: list[AlertHistory]) -> list[AlertHistory]:
-    """The highest, and of those the latest."""
+    """Return the alerts to list, in time order. The highest are chosen, and then the latest."""
     ranked = sorted(histories, key=lambda each: (max(s.level for s in each.steps), each.last.mjd))
     return sorted(ranked[-_MOST_ALERTS:], key=lambda each: each.steps[0].mjd)
 
@@ -116,7 +116,7 @@ def _plots(study: Study) -> dict[str, Any]:
 
 
 def _of_toas(study: Study) -> dict[str, Any] | None:
-    """Return the plots of the TOAs' residuals, and the figures that go with them."""
+    """Return the plots of the TOAs' residuals, and the numbers that go with them."""
     if not (study.phases and study.track):
         return None
     residuals = between_glitches(study.phases)

@@ -1,4 +1,4 @@
-"""All that a report says, read from the store at one moment and worked out."""
+"""Read a store at one moment, and work out everything that its report says."""
 
 import json
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ from monitor.report.statistics.burst import Burst, find_burst
 from monitor.report.statistics.excess import Excess, faintest_of_each_run
 from monitor.report.statistics.faint_pulses import Depths, depths_of
 from monitor.report.statistics.pulse_shape import Shapes, shapes_of
-from monitor.report.statistics.rates import Count, Waiting, judge_waits
+from monitor.report.statistics.rates import Count, Waiting, classify_waits
 from monitor.report.statistics.spans import (
     Comparison,
     burst_spans,
@@ -45,14 +45,14 @@ S = TypeVar("S", bound=Section)
 @dataclass(frozen=True)
 class AlertHistory:
     steps: list[Alert]
-    """Its first record at each level."""
+    """These are the alert's first records at each level."""
     last: Alert
 
 
 @dataclass(frozen=True)
 class Study:
     run: Row
-    """The latest."""
+    """This is the latest row of `runs`."""
     pulsar: str
     simulated: bool
     model: ModelSettings
@@ -64,10 +64,11 @@ class Study:
     time_scale: TimeScale
     has_flux: bool
     removed_until_mjd: float | None
-    """If retention has taken rotations, the time before which only those about alerts remain."""
+    """Before this time only the rotations near alerts remain. It is None if none were pruned."""
     first_mjd: float
     time_by_cause: dict[str, tuple[int, float]]
-    """Rotations and seconds, without the gaps between observations."""
+    """This gives the rotations and seconds for each cause, without the gaps between observations.
+    """
     coverage: Coverage
     alerts: list[AlertHistory]
     acts: list[Act]
@@ -85,7 +86,7 @@ class Study:
     waiting_in_burst: Waiting | None
     burst: Burst | None
     burst_excess: Excess | None
-    """A significant burst against the rest, at like depths."""
+    """This compares a significant burst with the rest of the data, at like depths."""
     shapes: Shapes
     every_pulse: EveryPulse | None
 
@@ -119,7 +120,8 @@ def study_of(results: Results, on: Span | None = None, off: Span | None = None) 
     timeline = Timeline(cells)
     events = events_of(results)
     by_cause = results.time_by_cause()
-    by_cause.pop(BETWEEN, None)  # Beside years between observations, no other loss would show.
+    # Beside the years between observations, no other loss of time would show.
+    by_cause.pop(BETWEEN, None)
     dips = results.dips()
     hours = hours_of(results)
     clock = LiveClock.of(results, unpruned, events.standing, dips)
@@ -163,8 +165,8 @@ def study_of(results: Results, on: Span | None = None, off: Span | None = None) 
         count=count,
         depths=depths_of(results, dips, hours, count.live_s - cells["live_s"].sum(), background),
         comparison=compare(spans, *faint) if spans else None,
-        waiting=judge_waits(events.waits_s),
-        waiting_in_burst=judge_waits(events.waits_s[within]),
+        waiting=classify_waits(events.waits_s),
+        waiting_in_burst=classify_waits(events.waits_s[within]),
         burst=burst,
         burst_excess=burst_excess,
         shapes=shapes_of(results, model, glitch_mjds),
@@ -173,7 +175,7 @@ def study_of(results: Results, on: Span | None = None, off: Span | None = None) 
 
 
 def _section(kind: type[S], stored: dict[str, Any]) -> S:
-    """Another release may have stored more keys, or fewer."""
+    """Build settings from their stored form, in which another release may have had other keys."""
     return kind(**{name: stored[name] for name in stored.keys() & kind.model_fields})
 
 

@@ -6,7 +6,7 @@ from scipy import stats
 
 from monitor.report.statistics.burst import find_burst
 from monitor.report.statistics.pulse_shape import find_change
-from monitor.report.statistics.rates import Count, contrast, judge_waits
+from monitor.report.statistics.rates import Count, classify_waits, contrast
 
 
 def check_share(outcomes, claimed, what):
@@ -40,9 +40,9 @@ def test_the_interval_of_a_rate_covers_at_least_95_percent(mean):
 @pytest.mark.parametrize("events", [4, 6, 30, 300, 3000])
 def test_a_poisson_process_is_rejected_one_time_in_twenty(events, random, effort):
     histories = (np.diff(np.sort(random.random(events))) for _ in range(2000 * effort))
-    verdicts = np.array([judge_waits(waits).verdict for waits in histories])
-    check_share(verdicts != "poisson", 0.05, f"{events} events, rejected")
-    check_share(verdicts == "periodic", 0.025, "as periodic")
+    patterns = np.array([classify_waits(waits).pattern for waits in histories])
+    check_share(patterns != "poisson", 0.05, f"{events} events, rejected")
+    check_share(patterns == "periodic", 0.025, "as periodic")
 
 
 def periodic(events, random):
@@ -60,10 +60,10 @@ def clustered(events, random):
 @pytest.mark.parametrize(("events", "power"), [(6, 0.2), (21, 0.8), (100, 0.99)])
 def test_periodic_and_clustered_events_are_told_apart(kind, events, power, random, effort):
     histories = (np.diff(np.sort(kind(events, random))) for _ in range(200 * effort))
-    verdicts = np.array([judge_waits(waits).verdict for waits in histories])
-    print(f"\n{events} {kind.__name__} events: {np.mean(verdicts == kind.__name__):.1%} found")
-    assert np.mean(verdicts == kind.__name__) > power
-    assert np.mean(np.isin(verdicts, ["poisson", kind.__name__])) > 0.97
+    patterns = np.array([classify_waits(waits).pattern for waits in histories])
+    print(f"\n{events} {kind.__name__} events: {np.mean(patterns == kind.__name__):.1%} found")
+    assert np.mean(patterns == kind.__name__) > power
+    assert np.mean(np.isin(patterns, ["poisson", kind.__name__])) > 0.97
 
 
 @pytest.mark.parametrize("events", [6, 30, pytest.param(300, marks=pytest.mark.long)])
@@ -91,8 +91,8 @@ def test_the_intervals_for_a_bursts_edges_cover_as_claimed(
         if (burst := find_burst(times * 1e6, 1e6)) and burst.significant:
             starts.append(burst.start.earliest_s <= start * 1e6 <= burst.start.latest_s)
             ends.append(burst.end.earliest_s <= (start + length) * 1e6 <= burst.end.latest_s)
-            if within := judge_waits(np.diff(times[burst.first :][: burst.events])):
-                rejected.append(within.verdict != "poisson")
+            if within := classify_waits(np.diff(times[burst.first :][: burst.events])):
+                rejected.append(within.pattern != "poisson")
     assert len(starts) > 120 * effort
     check_share(starts, 0.95, f"{extra} events among {background}, start covered")
     check_share(ends, 0.95, "end covered")

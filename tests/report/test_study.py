@@ -78,7 +78,7 @@ def test_frequent_nulls_in_whole_rotations_are_still_poisson(tmp_path):
     assert found.count.events == np.count_nonzero(np.diff(nulls) > 1) + 1
     assert f"and {len(nulls):,} null or quasi-null events" in summary.headline(found)
     assert "each run of adjacent events counted as one" in summary.flicker(found)
-    assert found.waiting.verdict == "poisson"
+    assert found.waiting.pattern == "poisson"
     assert (len(found.events.listed), len(found.events.drawn)) == (200, 24)
 
 

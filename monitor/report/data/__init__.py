@@ -1,1 +1,1 @@
-"""What the report reads from a store, reduced to a size that a page can hold."""
+"""Read from a store what the report needs, reduced to a size that a page can hold."""

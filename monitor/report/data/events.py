@@ -1,4 +1,4 @@
-"""A store's events, broad pulses and vetoed candidates, and which are listed and drawn."""
+"""Read a store's events, broad pulses and vetoed candidates, and choose which to list and draw."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -32,16 +32,21 @@ _LISTED = (
 
 T = TypeVar("T")
 STACK_HEIGHT = 200
-"""Of the drawing, in whose units a column is 1 wide."""
+"""A stack's drawing is this high, in units of the width of one column."""
 _LEAST_APART_SIGMA = 8.0
 
 
 @dataclass(frozen=True)
 class Stack:
+    """A stack shows an event among its neighbours.
+
+    It is bare SVG, as a report may have hundreds.
+    """
+
     paths: list[str]
-    """The earliest first, and so the lowest; empty where a rotation is missing."""
+    """The earliest rotation's path comes first and is drawn lowest. A missing one's is empty."""
     baselines: list[int]
-    """From the top."""
+    """Each rotation's baseline lies this far below the top."""
     columns: int
     half_window_ms: float
 
@@ -49,32 +54,32 @@ class Stack:
 @dataclass(frozen=True)
 class Events:
     standing: Table
-    """The events: each null or quasi-null that has no veto."""
+    """These are the events, which are the nulls and quasi-nulls that have no veto."""
     runs: Table
-    """The first of each run of adjacent events: what the rates count."""
+    """These are the first events of each run of adjacent ones, which is what the rates count."""
     broad: Table
-    """The broad pulses that have no veto. They are not events."""
+    """These broad pulses have no veto. They do not count as events."""
     vetoed: int
-    """The candidates that were vetoed. Nor are they."""
+    """This many candidates were vetoed, and so do not count as events."""
     disputed: int
-    """Events on which a sampler disagrees."""
+    """A sampler disagrees with the Bayes factor of this many events."""
     listed: list[Row]
     listed_broad: list[Row]
     listed_vetoed: list[Row]
     drawn: list[tuple[Row, Curves]]
     stacks: list[tuple[Row, Stack]]
-    """Of each that is listed or drawn."""
+    """There is a stack for each pulse that is listed or drawn."""
 
     @property
     def merged(self) -> bool:
-        """Whether the rates count fewer than there are."""
+        """Return whether some events are adjacent, so that the rates count fewer than there are."""
         return len(self.runs) < len(self.standing)
 
     @property
     def waits_s(self) -> Floats:
-        """The live time between runs in which another could have begun."""
-        # An event in the very next rotation would have joined the run. Counting the rest from the
-        # middle of a rotation makes whole numbers of them very nearly exponential.
+        """Return the live time between runs of events in which another run could have begun."""
+        # An event in the very next rotation would have joined the run. The waits are whole numbers
+        # of rotations, and counting from the middle of one makes them very nearly exponential.
         lasts = self.standing[self.standing["pulse"].searchsorted(self.runs["pulse"][1:]) - 1]
         waited_s = self.runs["live_s"][1:] - lasts["live_s"]
         period_s = self.runs["period_s"][1:]
@@ -105,7 +110,8 @@ def events_of(results: Results) -> Events:
     firsts, every, broads = (each["pulse"].tolist() for each in (runs, standing, broad))
     drawn = listing(_choose([disputed, firsts + broads, every], _MOST_DRAWN))
     listed = listing(_choose([disputed, firsts, every], _MOST_LISTED))
-    listed_broad, listed_vetoed = (listing(spread(each, _MOST_OTHERS)) for each in (broads, vetoed))
+    listed_broad = listing(spread(broads, _MOST_OTHERS))
+    listed_vetoed = listing(spread(vetoed, _MOST_OTHERS))
     shown = {row["pulse"]: row for row in (*listed, *listed_broad, *listed_vetoed, *drawn)}
     drawings = {pulse: curves(row) for pulse, row in shown.items()}
     return Events(
@@ -123,7 +129,10 @@ def events_of(results: Results) -> Events:
 
 
 def _as_quoted(row: Row) -> Row:
-    """Without the width of a fit to noise, or a depth that a fault or a broad pulse has spoilt."""
+    """Return an event's row for the page, without the values that would mislead.
+
+    Those are the width of a fit to noise, and the depth of a broad pulse or of one with a fault.
+    """
     if not is_detection(row["ln_bf"]):
         row["beta_s"] = None
     if row["kind"] == "broad" or row["veto"] not in ("", Veto.WEAK_PULSE.reason):
@@ -132,12 +141,13 @@ def _as_quoted(row: Row) -> Row:
 
 
 def spread(items: Sequence[T], most: int) -> list[T]:
-    """All the items, or so many of them evenly from the first to the last."""
+    """Return all the items, or `most` of them spread evenly from the first to the last."""
     count = min(most, len(items))
     return [items[i] for i in np.linspace(0, len(items) - 1, count).round().astype(int)]
 
 
 def _choose(by_interest: list[list[int]], most: int) -> list[int]:
+    """Choose up to `most` pulses, taking from each list only when those before it are used up."""
     chosen: set[int] = set()
     for pulses in by_interest:
         chosen |= set(spread(sorted(set(pulses) - chosen), most - len(chosen)))

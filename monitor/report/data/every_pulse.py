@@ -1,4 +1,4 @@
-"""The paper's Figure 1: every pulse's log10 B, counted into a grid as fine as a plot can show.
+"""Count every pulse's log10 B into a grid as fine as a plot can show, for the paper's Figure 1.
 
 A grid takes the same memory, and the same room on the page, for ten days as for ten minutes.
 """
@@ -24,7 +24,7 @@ _COLUMNS = 400
 _ROWS = 110
 # The axis is linear within about this of 0, where the quasi-nulls are, and then logarithmic.
 _LINEAR_LOG10_BF = 4.0
-# It always reaches from pure noise to a plain pulse.
+# The axis always reaches from pure noise to a plain pulse.
 _LEAST_RANGE_LOG10_BF = (-6.0, 10.0)
 
 
@@ -34,17 +34,17 @@ def height_of(log10_bf: ArrayLike) -> Floats:
 
 @dataclass(frozen=True)
 class Cloud:
-    """The pulses of one panel."""
+    """A cloud holds the pulses of one panel."""
 
     timeline: Timeline
     zero_mjd: float | None
-    """Seconds are counted from this; with None, along the timeline."""
+    """Seconds are counted from this time. If it is None, they are counted along the timeline."""
     edges_s: Floats
     counts: Integers
-    """By row and column."""
+    """The pulses are counted by row of log10 B and by column of time."""
 
     def seconds_of(self, table: Table) -> Floats:
-        """Of rotations, by their `pulse` and `mjd`; NaN for those of another panel."""
+        """Return where rotations lie in the panel, by `pulse` and `mjd`, or NaN if outside it."""
         place_s = self.timeline.place_of(table)
         if self.zero_mjd is None:
             return place_s
@@ -53,7 +53,7 @@ class Cloud:
         return np.where(inside & np.isfinite(place_s), seconds, np.nan)
 
     def seconds_at(self, mjd: float) -> float:
-        """NaN for a time beyond the panel's ends."""
+        """Return where a time lies in the panel, or NaN if it is beyond the ends."""
         place_s = self.timeline.place_at(mjd)
         if self.zero_mjd is None or math.isnan(place_s):
             return place_s
@@ -63,17 +63,18 @@ class Cloud:
 @dataclass(frozen=True)
 class EveryPulse:
     heights: Floats
-    """The edges of the rows. One is the threshold, so that no pulse is drawn on its wrong side."""
+    """These are the rows' edges. One is the threshold, so no pulse is drawn on its wrong side."""
     whole: Cloud
     near: Cloud | None
+    """This panel holds the pulses within an hour of the last glitch, if there are any."""
     from_null: bool
-    """Whether `near` counts its seconds from a null, and not from the spin-up."""
+    """This is true if `near` counts its seconds from a null, and not from the spin-up."""
     far: Cloud | None
-    """As long as `near` at most, and as far from any glitch as the data goes."""
+    """This panel is no longer than `near`, and lies as far from any glitch as the data allows."""
     below: int
-    """The pulses under the threshold."""
+    """This many pulses lie under the threshold."""
     unfitted: int
-    """Those that have no veto and no Bayes factor."""
+    """This many pulses have no veto and no Bayes factor."""
 
     @property
     def pulses(self) -> int:
@@ -87,7 +88,7 @@ def every_pulse_of(
     glitches: list[SpinUp],
     threshold_ln_bf: float,
 ) -> EveryPulse | None:
-    """None unless a run had `confirm.every_pulse`, and some of its pulses are still kept."""
+    """Return the panels, or None unless pulses of a run with `confirm.every_pulse` are kept."""
     runs = (json.loads(run["settings"]) for run in results.rows("SELECT settings FROM runs"))
     fitted = timeline.cells[np.isfinite(timeline.cells["ln_bf_max"])]
     if not (len(fitted) and any(run["confirm"].get("every_pulse") for run in runs)):
@@ -122,7 +123,8 @@ def every_pulse_of(
 def _row_edges(ln_bf: Floats, threshold_ln_bf: float) -> Floats:
     threshold = float(height_of(threshold_ln_bf / LN_10))
     heights = height_of(np.append(ln_bf[np.isfinite(ln_bf)] / LN_10, _LEAST_RANGE_LOG10_BF))
-    low, high = min(heights.min() - threshold, 0), max(heights.max() - threshold, 0)
+    low = min(heights.min() - threshold, 0)
+    high = max(heights.max() - threshold, 0)
     step = (high - low) / _ROWS
     return threshold + step * np.arange(math.floor(low / step), math.floor(high / step) + 2)
 
@@ -137,7 +139,7 @@ def _blank(timeline: Timeline, zero_mjd: float | None, heights: Floats) -> Cloud
 
 
 def _bin_of(values: Floats, edges: Floats) -> Integers:
-    """What rounding has put past an end goes in the last bin there."""
+    """Return each value's bin. A value that rounding has put past an end goes in the end bin."""
     return np.searchsorted(edges[1:-1], values, "right")
 
 
@@ -148,7 +150,7 @@ def _null_at(glitch: SpinUp, events: Table) -> float | None:
 
 
 def _control(cells: Table, glitches: list[SpinUp], length_s: float) -> Timeline | None:
-    """Up to so long a stretch of one observation, about the cell furthest from any glitch."""
+    """Return up to `length_s` of one observation, around the cell furthest from any glitch."""
     apart_s = np.full(len(cells), np.inf)
     for glitch in glitches:
         apart_s = np.minimum(apart_s, np.abs(cells["start_mjd"] - glitch.epoch_mjd) * DAY_S)

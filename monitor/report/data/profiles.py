@@ -1,4 +1,4 @@
-"""A stored window of flux as curves small enough to plot, here and on the status page."""
+"""Reduce a stored window of flux to curves small enough for the report and the status page."""
 
 import json
 import math
@@ -13,7 +13,7 @@ from monitor.records.shapelet import Shapelet
 from monitor.store.rows import Row
 
 _MOST_COLUMNS = 160
-_WINGS_FROM = 0.6  # Of the way from the middle of the window to its ends.
+_WINGS_FROM = 0.6  # The wings begin this far from the middle of the window towards its ends.
 # From one rotation to the next, the baseline has jumped if it moves by so many times as much as
 # usual, and by at least this much of a column's noise.
 _JUMP_OVER_USUAL = 6.0
@@ -24,13 +24,13 @@ _FEWEST_FOR_A_WANDER = 16
 
 @dataclass(frozen=True)
 class Curves:
-    """Flux above the baseline that the rotations share, in units of a column's noise."""
+    """Curves give the flux above the rotations' shared baseline, in units of a column's noise."""
 
     time_ms: Floats
     flux: Floats
     fit: Floats | None
     stack: Floats
-    """The flux of its neighbours too, the earliest first."""
+    """This is the flux of the rotation and its neighbours, the earliest first."""
 
 
 def event_curves(event: Row) -> Curves:
@@ -42,7 +42,7 @@ def event_curves(event: Row) -> Curves:
 def linear_labels(event: Row) -> list[str]:
     """Return the linear fraction of each rotation about an event, or nothing if none has one."""
     fractions = json.loads(event["linear_fractions"] or "[]")
-    if fractions and event["kind"] != "broad":  # A quasi-null's own is mostly noise.
+    if fractions and event["kind"] != "broad":  # A faint pulse's own fraction is mostly noise.
         fractions[len(fractions) // 2] = None
     return ["" if each is None else f"{each:.0%}" for each in fractions]
 
@@ -71,7 +71,7 @@ def witness_words(event: Row) -> str:
 
 @np.errstate(all="ignore")
 def curves_of(windows: Float32s, bin_s: float, best: Shapelet | None) -> Curves:
-    """Of the middle one of some rotations. All of them give the noise."""
+    """Return the curves of the middle one of some rotations, with the noise taken from them all."""
     bins = windows.shape[1]
     flux = columns(windows[len(windows) // 2])
     time_ms = column_times_ms(bins, bin_s)
@@ -102,9 +102,8 @@ def above_common_baseline(rows_sigma: Floats) -> Floats:
     if len(known) >= _FEWEST_FOR_A_WANDER:
         least_jump = max(_JUMP_OVER_USUAL * float(np.median(np.abs(steps))), _LEAST_JUMP_SIGMA)
         calm = np.flatnonzero(np.abs(steps) <= least_jump)
-        steps -= np.interp(
-            np.arange(len(steps)), calm, steps[calm]
-        )  # It wanders during a jump too.
+        # The baseline wanders during a jump too, so the wander is interpolated across it.
+        steps -= np.interp(np.arange(len(steps)), calm, steps[calm])
     elif len(known) > 3:  # Only a steady drift is taken out.
         steps -= np.median(steps / np.diff(known)) * np.diff(known)
     jumped = np.cumsum([0.0, *steps])
@@ -125,7 +124,7 @@ def _line_through(flux: Floats, chosen: NDArray[np.bool_]) -> Floats:
 
 
 def columns(flux: Floats | Float32s) -> Floats:
-    """The means of equal groups of bins, along the last axis. Bins left over go from both ends."""
+    """Average equal groups of bins along the last axis. Bins left over are cut from both ends."""
     bins = flux.shape[-1]
     group = math.ceil(bins / _MOST_COLUMNS)
     kept = flux[..., bins % group // 2 :][..., : bins - bins % group]
@@ -133,12 +132,15 @@ def columns(flux: Floats | Float32s) -> Floats:
 
 
 def column_times_ms(bins: int, bin_s: float) -> Floats:
-    """From the middle of the window."""
+    """Return the time of each column, from the middle of the window."""
     return columns(np.arange(bins) - (bins - 1) / 2) * bin_s * 1e3
 
 
 def noise_of(flux: Floats) -> float:
-    """1.48 median|f[i+1] - f[i]| / sqrt(2), which a pulse hardly moves. 1 if there is no noise."""
+    """Return the noise as 1.48 median|f[i+1] - f[i]| / sqrt(2), or 1 if there is no noise.
+
+    A pulse hardly moves this estimate.
+    """
     steps = np.abs(np.diff(flux))
     steps = steps[steps > 0]
     steps = steps[np.isfinite(steps)]

@@ -1,4 +1,8 @@
-"""Timing residuals to plot. The folding's own zero and period are taken out."""
+"""Work out the timing residuals to plot.
+
+Those of single pulses hold within one observation, and the folding's own zero and period are taken
+out. Those of the TOAs are connected in phase from one observation to the next.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -13,7 +17,7 @@ from monitor.report.data.time_axes import Timeline
 from monitor.store.phases import Phases
 
 _POINTS = 500
-_FEWEST_POINTS = 12  # In an observation, however narrow it is on the plot.
+_FEWEST_POINTS = 12  # An observation gets this many, however narrow it is on the plot.
 _JUMP_SIGMA = 10.0
 RESIDUAL = np.dtype([(name, "f8") for name in ("mjd", "residual_s", "error_s")])
 """A residual is positive for a late TOA."""
@@ -29,17 +33,17 @@ _ROUGH = 30.0
 
 @dataclass(frozen=True)
 class Residuals:
-    """Means over consecutive pulses of one observation."""
+    """These residuals are means over consecutive pulses of one observation."""
 
     mjd: Floats
     place_s: Floats
     residual_s: Floats
     jumps: int
-    """How often the zero was found to have changed."""
+    """The zero of the residuals was found to have changed this many times."""
 
 
 def residuals_of(timeline: Timeline, glitch_mjds: list[float]) -> Iterator[Residuals]:
-    """Each observation, less a line through all of it, or through what precedes its glitch."""
+    """Yield each observation's residuals, less a line fitted up to its first glitch or its end."""
     for index, cells in enumerate(np.split(timeline.cells, timeline.first_cells[1:])):
         start_mjd = timeline.start_mjd[index]
         length_s = timeline.joins_s[index + 1] - timeline.joins_s[index]
@@ -72,15 +76,18 @@ def _means(cells: Table, start_mjd: float, step_s: float) -> tuple[Floats, Float
 
 
 def _less_jumps(time_s: Floats, residual_s: Floats) -> tuple[Floats, int]:
-    """A jump is a step far from the slope about it. A glitch changes the slope, and makes none."""
+    """Return the residuals with the jumps in their zero taken out, and the number of jumps.
+
+    A jump is a step that is far from the slope around it. A glitch changes only the slope.
+    """
     step_s = np.diff(time_s)
     expected_s = median_filter(np.diff(residual_s) / step_s, 9, mode="mirror") * step_s
     flat_s = residual_s - np.append(0, np.cumsum(expected_s))
-    surprise_s = np.diff(median_filter(flat_s, 3, mode="nearest"))  # One stray point is no jump.
+    excess_s = np.diff(median_filter(flat_s, 3, mode="nearest"))  # One stray point is no jump.
     # The slope is less sure across a gap.
-    jump = np.abs(surprise_s) > _JUMP_SIGMA * noise_of(flat_s) * step_s / np.median(step_s)
+    jump = np.abs(excess_s) > _JUMP_SIGMA * noise_of(flat_s) * step_s / np.median(step_s)
     count = np.count_nonzero(np.diff(jump, prepend=False) & jump)
-    return residual_s - np.append(0, np.cumsum(surprise_s * jump)), int(count)
+    return residual_s - np.append(0, np.cumsum(excess_s * jump)), int(count)
 
 
 def between_glitches(phases: Phases) -> Table:
@@ -116,7 +123,10 @@ def weighted_rms_s(residuals: Table) -> float:
 
 
 def _residuals(phases: Phases, toas: Table, is_fitted: Flags) -> Table:
-    """Fit a polynomial, and an offset for each system, to some TOAs. Give none if they are few."""
+    """Return the residuals from a polynomial, with an offset for each system, fitted to some TOAs.
+
+    The table is empty if there are too few TOAs to fit.
+    """
     time_s = toas["time_s"] - toas["time_s"][is_fitted].mean()
     span_s = np.ptp(time_s[is_fitted])
     offsets: Floats = toas["system"][:, None] == np.unique(toas["system"][is_fitted])[1:]

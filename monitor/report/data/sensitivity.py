@@ -1,4 +1,4 @@
-"""The S/N and the scatter at which live time was seen. The store keeps them by hour and band."""
+"""Read the S/N and the scatter at which the live time was seen, by hour and by range of S/N."""
 
 import numpy as np
 
@@ -9,11 +9,11 @@ from monitor.store.reader import Results
 from monitor.store.schema import LIVE
 
 _TOTALS = ("rotations", "live_s")
-BAND = np.dtype([("band", "i8"), *((name, "f8") for name in (*_TOTALS, *Sensitivity._fields))])
-"""Some live time in one band of S/N, and the means over it."""
-HOUR = np.dtype([*BAND.descr, *((name, "f8") for name in ("from_s", "until_s", "fainter_s"))])
-"""One band of an hour. The hour's depths run from `from_s` to `until_s` of live time, of which
-`fainter_s` lies in fainter bands."""
+SNR_RANGE = np.dtype([("band", "i8"), *((name, "f8") for name in (*_TOTALS, *Sensitivity._fields))])
+"""A row holds some live time in one range of S/N, with the mean sensitivity over that time."""
+HOUR = np.dtype([*SNR_RANGE.descr, *((name, "f8") for name in ("from_s", "until_s", "fainter_s"))])
+"""A row holds one range of S/N in one hour. The hour's depths were measured from `from_s` to
+`until_s` of live time, and `fainter_s` of that time lies in ranges of lower S/N."""
 
 # In the hour in which a store was upgraded, only the last part of the live time has depths.
 _QUERY = f"""
@@ -30,23 +30,26 @@ FROM sensitivity JOIN ends USING (hour)
 
 
 def hours_of(results: Results) -> Table:
-    """Of dtype HOUR. It is empty if no depth was measured."""
+    """Return a table of dtype HOUR, which is empty if no depth was measured."""
     return np.fromiter((tuple(row.values()) for row in results.rows(_QUERY)), HOUR)
 
 
-def bands_in(hours: Table, stretches: list[Stretch]) -> Table:
-    """Of dtype BAND. A part of an hour is taken to be like the whole."""
-    return _by_band(hours, _overlap_s(hours, stretches) / (hours["until_s"] - hours["from_s"]))
+def snr_ranges_in(hours: Table, stretches: list[Stretch]) -> Table:
+    """Return the stretches' live time in each range of S/N, as a table of dtype SNR_RANGE.
+
+    A part of an hour is taken to be like the whole hour.
+    """
+    return _by_snr_range(hours, _overlap_s(hours, stretches) / (hours["until_s"] - hours["from_s"]))
 
 
-def faintest_bands_in(hours: Table, stretches: list[Stretch]) -> Table:
-    """The same, but a part of an hour is taken to be its faintest part."""
+def faintest_snr_ranges_in(hours: Table, stretches: list[Stretch]) -> Table:
+    """Return what `snr_ranges_in` does, but take a part of an hour to be its faintest part."""
     shares = (_overlap_s(hours, stretches) - hours["fainter_s"]) / hours["live_s"]
-    return _by_band(hours, shares.clip(0, 1))
+    return _by_snr_range(hours, shares.clip(0, 1))
 
 
-def mean_of(bands: Table, name: str) -> float:
-    return float(np.average(bands[name], weights=bands["rotations"]))
+def mean_of(snr_ranges: Table, name: str) -> float:
+    return float(np.average(snr_ranges[name], weights=snr_ranges["rotations"]))
 
 
 def _overlap_s(hours: Table, stretches: list[Stretch]) -> Floats:
@@ -56,12 +59,12 @@ def _overlap_s(hours: Table, stretches: list[Stretch]) -> Floats:
     return sum(lengths_s, np.zeros(len(hours)))
 
 
-def _by_band(hours: Table, shares: Floats) -> Table:
-    bands = np.zeros(BANDS, BAND)
-    bands["band"] = np.arange(BANDS)
+def _by_snr_range(hours: Table, shares: Floats) -> Table:
+    snr_ranges = np.zeros(BANDS, SNR_RANGE)
+    snr_ranges["band"] = np.arange(BANDS)
     for name in _TOTALS:
-        bands[name] = np.bincount(hours["band"], shares * hours[name], BANDS)
+        snr_ranges[name] = np.bincount(hours["band"], shares * hours[name], BANDS)
     for name in Sensitivity._fields:
         sums = np.bincount(hours["band"], shares * hours["rotations"] * hours[name], BANDS)
-        bands[name] = sums / np.maximum(bands["rotations"], 1e-300)
-    return bands[bands["rotations"] > 1e-3]
+        snr_ranges[name] = sums / np.maximum(snr_ranges["rotations"], 1e-300)
+    return snr_ranges[snr_ranges["rotations"] > 1e-3]

@@ -1,4 +1,8 @@
-"""The two kinds of time beside the MJD: a plot's, which skips long gaps, and live time."""
+"""Lay out a store's rotations on the two axes of time that the report uses beside the MJD.
+
+A `Timeline` is a plot's axis, which skips long gaps. It is made of some thousands of cells, to
+which all the rotations are reduced in one pass. A `LiveClock` counts only live time.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -15,7 +19,7 @@ from monitor.store.set_aside import REASONS
 from monitor.vetoes.rules import SET_ASIDE
 
 NEAR_GLITCH_S = 3600.0
-# The plots skip a gap that is longer than both, and take what follows as a new observation.
+# The plots skip a gap that is over both these limits, and begin a new observation after it.
 _GAP_S = 60.0
 _GAP_ROTATIONS = 100
 _CELLS = 20_000
@@ -29,19 +33,19 @@ CELL = np.dtype(
         *((name, "f8") for name in ("start_mjd", "end_mjd", *_SUMS, *_EXTREMES)),
     ]
 )
-"""Consecutive rotations of one observation. S/N, ln B and residuals are of those that are no event.
+"""A cell sums consecutive rotations of one observation. Its S/N, ln B and residuals omit events.
 
-`snr` is a sum over `snr_n` rotations. `residual_s` is one over `timed` of them, like `timed_s`,
-their times after `start_mjd`.
+`snr` is a sum over `snr_n` rotations. `residual_s` and `timed_s` are sums over `timed` rotations,
+of their residuals and of their times after `start_mjd`.
 """
 Span = tuple[float, float]
-"""From one MJD to another."""
+"""A span runs from one MJD to another."""
 Stretch = tuple[float, float]
-"""From one moment to another, in seconds of live time."""
+"""A stretch runs from one moment to another, in seconds of live time."""
 
 
 def cells_of(results: Results, glitch_mjds: list[float]) -> Table:
-    """Cells are finer near a glitch, for its close-up."""
+    """Reduce all the rotations to cells, which are finer near a glitch for its close-up."""
     [size] = results.rows("SELECT total(length(records) / record_bytes) AS rotations FROM pages")
     stride = 1 + int(size["rotations"]) // _CELLS
     parts = [np.empty(0, CELL)]
@@ -59,7 +63,7 @@ def cells_of(results: Results, glitch_mjds: list[float]) -> Table:
 
 
 def _recorded(results: Results) -> Iterator[tuple[Table, np.typing.NDArray[np.bool_]]]:
-    """Batches of the rotations to be drawn, and which of them begin an observation."""
+    """Yield batches of the rotations to draw, with flags for those that begin an observation."""
     last_mjd = -np.inf
     has_others = bool(results.time_by_cause().keys() - {MISSING, BETWEEN, *REASONS})
     for batch in results.pulses():
@@ -78,7 +82,8 @@ def _reduce(rows: Table, starts: np.typing.NDArray[np.intp]) -> Table:
 
     cells = np.empty(len(starts), CELL)
     lengths = np.diff(starts, append=len(rows))
-    first, last = rows[starts], rows[starts + lengths - 1]
+    first = rows[starts]
+    last = rows[starts + lengths - 1]
     cells["first_pulse"] = first["pulse"]
     cells["last_pulse"] = last["pulse"]
     cells["start_mjd"] = first["mjd"]
@@ -90,7 +95,8 @@ def _reduce(rows: Table, starts: np.typing.NDArray[np.intp]) -> Table:
     usual = rows["status"] == Status.PULSE
     snr = np.where(usual | (rows["status"] == Status.VETOED), rows["snr"], np.nan)
     snr[np.isinf(snr)] = np.nan
-    cells["snr_n"], cells["snr"] = total(~np.isnan(snr)), total(np.nan_to_num(snr))
+    cells["snr_n"] = total(~np.isnan(snr))
+    cells["snr"] = total(np.nan_to_num(snr))
     for name, values in (("snr", snr), ("ln_bf", np.where(usual, rows["ln_bf"], np.nan))):
         cells[f"{name}_min"] = np.fmin.reduceat(values, starts)
         cells[f"{name}_max"] = np.fmax.reduceat(values, starts)
@@ -102,17 +108,17 @@ def _reduce(rows: Table, starts: np.typing.NDArray[np.intp]) -> Table:
 
 
 def middle_s(faint: Table) -> Floats:
-    """The live time at the middle of each event or dip."""
+    """Return the live time at the middle of each event or dip."""
     return np.asarray(faint["live_s"] - faint["period_s"] / 2)
 
 
 def during(faint: Table, stretches: list[Stretch]) -> Table:
-    """Those events or dips that lie in the stretches, which are in order and do not overlap."""
+    """Return the events or dips in the stretches, which must be in order and must not overlap."""
     return faint.compress(np.ravel(stretches).searchsorted(middle_s(faint), "right") % 2 == 1)
 
 
 class Timeline:
-    """Observations laid end to end. A place is a number of seconds along them."""
+    """A timeline lays the observations end to end. A place is a number of seconds along it."""
 
     def __init__(self, cells: Table) -> None:
         self.cells = cells
@@ -129,7 +135,7 @@ class Timeline:
         return np.asarray(self.joins_s[observation] + (np.clip(mjd, start, end) - start) * DAY_S)
 
     def place_of(self, table: Table) -> Floats:
-        """Of rotations, by their `pulse` and `mjd`; NaN for those that are not on the line."""
+        """Return the places of rotations, by `pulse` and `mjd`, or NaN for any not on the line."""
         firsts = self.cells["first_pulse"][self.first_cells]
         observation = np.searchsorted(firsts, table["pulse"], "right") - 1
         lasts = self.cells["last_pulse"][np.append(self.first_cells[1:], 0) - 1]
@@ -137,7 +143,7 @@ class Timeline:
         return np.where(inside, self._place(table["mjd"], observation), np.nan)
 
     def place_at(self, mjd: float) -> float:
-        """A time in a gap is put at the join; one before or after all the data is NaN."""
+        """Return a time's place: the join if it is in a gap, and NaN if it is outside the data."""
         if not self.start_mjd.min() <= mjd <= self.end_mjd.max() + 1 / DAY_S:
             return np.nan
         nearest = np.maximum(self.start_mjd - mjd, mjd - self.end_mjd).argmin(keepdims=True)
@@ -154,7 +160,10 @@ class Timeline:
 
 @dataclass(frozen=True)
 class LiveClock:
-    """The live time up to an MJD: exact at each hour, cell, event and dip; linear between."""
+    """This converts between MJD and live time.
+
+    It is exact at each hour, cell, event and dip, and linear between them.
+    """
 
     mjd: Floats
     live_s: Floats
@@ -187,7 +196,8 @@ class LiveClock:
         return float(np.interp(mjd, self.mjd, self.live_s))
 
     def mjd_at(self, live_s: float) -> float:
-        # Just inside the ends, past the rounding of the knots, lest the hours about them count.
+        # Stay inside the ends by more than the rounding of the knots. Otherwise the result could
+        # fall anywhere in the empty part of the first or last hour.
         margin_s = min(1e-2, self.total_s / 2) + 1e-7 * self.total_s
         inside_s = np.clip(live_s, margin_s, self.total_s - margin_s)
         return float(np.interp(inside_s, self.live_s, self.mjd))

@@ -1,1 +1,1 @@
-"""The report's figures, as inline SVG."""
+"""Draw the report's figures as inline SVG."""

@@ -1,4 +1,4 @@
-"""Matplotlib figures as inline SVG that takes its colours and its font from the page."""
+"""Turn Matplotlib figures into inline SVG that takes its colours and its font from the page."""
 
 import io
 import re
@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 from monitor.records.arrays import Floats
 
-# Stand-ins, each of which becomes the style sheet's variable of that name.
+# Each colour is a placeholder, which `svg` replaces by the style sheet's variable of that name.
 _COLOURS = ("data", "event", "soft", "grid", "ink", "card", "watch", "warning", "glitch")
 COLOUR = {name: f"#0102{index:02x}" for index, name in enumerate(_COLOURS)}
 DATA, EVENT, SOFT, INK = (COLOUR[name] for name in ("data", "event", "soft", "ink"))
@@ -59,7 +59,7 @@ _MOST_DOTS = 1500
 
 @contextmanager
 def styled() -> Iterator[None]:
-    """A user's own matplotlibrc has no say."""
+    """Apply the report's style, and ignore the user's own matplotlibrc."""
     with mpl.rc_context():
         mpl.rcdefaults()
         mpl.rcParams.update(_STYLE)
@@ -67,7 +67,10 @@ def styled() -> Iterator[None]:
 
 
 def panels(width_in: float, height_in: float, rows: int = 1, across: int = 1) -> list[Axes]:
-    """Rows share their x axis, and columns their y. Margins are fixed, so that plots line up."""
+    """Return the axes of a new figure, whose margins are fixed so that the plots line up.
+
+    Panels above each other share their x axis, and panels side by side share their y axis.
+    """
     margins = {
         "left": _LEFT_IN / width_in,
         "right": 1 - _RIGHT_IN / width_in,
@@ -84,7 +87,7 @@ def panels(width_in: float, height_in: float, rows: int = 1, across: int = 1) ->
 
 
 def legend(*all_axes: Axes) -> None:
-    """In one line above the first of the axes."""
+    """Draw one legend for all the axes, in a line above the first."""
     entries = {
         label: handle
         for axes in all_axes
@@ -98,7 +101,7 @@ def legend(*all_axes: Axes) -> None:
 
 
 def dots(axes: Axes, x: Floats, y: Floats, marker: str = "o", **style: Any) -> None:
-    """Only those that can be told apart, so that thousands do not swell the file."""
+    """Draw only the points that can be told apart, so that thousands do not swell the file."""
     points = np.column_stack([x, y])
     points = points[np.isfinite(points).all(axis=1)]
     if len(points):
@@ -110,7 +113,10 @@ def dots(axes: Axes, x: Floats, y: Floats, marker: str = "o", **style: Any) -> N
 
 
 def svg(axes: Axes, description: str) -> Markup:
-    """No text from a file is ever drawn, so what Matplotlib wrote can be trusted."""
+    """Return the axes' figure as SVG.
+
+    No text from a file is ever drawn, so it needs no escaping.
+    """
     file = io.StringIO()
     assert isinstance(axes.figure, Figure)
     axes.figure.savefig(file, format="svg")

@@ -1,4 +1,4 @@
-"""The paper's Figure 1: log10 B of every pulse against time, at a glitch and away from it."""
+"""Draw the paper's Figure 1: log10 B of every pulse against time, at a glitch and away from it."""
 
 from typing import Any
 
@@ -24,7 +24,7 @@ _MOST_GLITCHES = 60
 
 
 def figure_1(study: Study, found: EveryPulse) -> list[Markup]:
-    """The paper's panels if there is a glitch, and all the data if they leave any out."""
+    """Draw the paper's panels if there is a glitch, and all the data if those leave any out."""
     plots = [_at_glitch(study, found, found.near)] if found.near else []
     if not found.near or found.near.counts.sum() < found.pulses:
         plots.append(_whole(study, found))
@@ -79,18 +79,22 @@ def _draw(axes: Axes, study: Study, found: EveryPulse, cloud: Cloud) -> None:
 
 
 def _strokes(filled: NDArray[np.bool_], edges_s: Floats, heights: Floats) -> tuple[Floats, Floats]:
-    """One broken line, with a stroke for each run along a row. A run of one is a round dot."""
+    """Return one broken line, with a stroke for each run of filled cells in a row.
+
+    A run of one cell is drawn as a round dot.
+    """
     row, column = np.nonzero(np.diff(filled, prepend=False, append=False))
     width_s = edges_s[1] - edges_s[0]
     middles = (heights[1:] + heights[:-1]) / 2
-    # Not quite to the middles of its end columns, as a line of no length may be left undrawn.
+    # A stroke reaches just past the middles of its end columns, as a line of no length may be left
+    # undrawn.
     ends_s = edges_s[column].reshape(-1, 2) + width_s * np.array([0.45, -0.45])
     x = np.column_stack([ends_s, np.full(len(ends_s), np.nan)])
     return x.ravel(), middles[row[::2]].repeat(3)
 
 
 def _shade_glitches(axes: Axes, study: Study, cloud: Cloud) -> None:
-    """With an edge, so that a few seconds show among days."""
+    """Shade each glitch's time. The shading has an edge, so that a few seconds show among days."""
     for glitch in spread(study.glitches, _MOST_GLITCHES):
         reach = _GLITCH_SIGMA * glitch.epoch_error_s / DAY_S
         ends_s = [cloud.seconds_at(glitch.epoch_mjd + side * reach) for side in (-1, 0, 1)]

@@ -1,4 +1,4 @@
-"""The plots of single pulses, and of the events' statistics."""
+"""Plot single pulses, the distribution of their energies, and the statistics of the events."""
 
 import numpy as np
 from markupsafe import Markup
@@ -25,7 +25,7 @@ _FEWEST_PULSES = 0.1
 
 
 def gallery_plot(pulse: int, event: Curves, shapes: Shapes) -> Markup:
-    """The usual pulses are drawn from those nearest to it, which saw much the same telescope."""
+    """Draw an event beside nearby usual pulses, which were seen in much the same conditions."""
     nearest = np.argsort(np.abs(shapes.fitted["pulse"] - pulse))[:_NEAREST]
     chosen = sorted(np.random.default_rng(pulse).permutation(nearest)[:_BESIDE])
     shown = [(f"Pulse {pulse}", event, EVENT)]
@@ -67,7 +67,8 @@ def waits_plot(study: Study) -> Markup:
     grid_s = np.geomspace(min(waits_s[0] / 2, mean_s / 50), max(waits_s[-1] * 2, mean_s * 5), 100)
     poisson = -100 * np.expm1(-grid_s / mean_s)
     axes.semilogx(grid_s, poisson, color=DATA, label="Poisson, with the same mean")
-    x, y = [grid_s[0], *waits_s[ranks], grid_s[-1]], [0, *(100 * (ranks + 1) / len(waits_s)), 100]
+    x = [grid_s[0], *waits_s[ranks], grid_s[-1]]
+    y = [0, *(100 * (ranks + 1) / len(waits_s)), 100]
     axes.step(x, y, where="post", color=EVENT, lw=1.5, label="observed")
     axes.xaxis.set_major_formatter(FuncFormatter(lambda s, _: f"{s:,.10g}"))
     axes.xaxis.set_minor_locator(NullLocator())

@@ -1,4 +1,4 @@
-"""The plots of the TOAs. They are against time itself, since most glitches come in the gaps."""
+"""Plot the TOAs. The axis of time keeps its gaps, since most glitches come in them."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -44,14 +44,14 @@ def glitch_plot(study: Study, track: Track, residuals: Table) -> Markup:
 
 
 def mark_glitches(axes: Axes, glitches: list[SpinUp], place_of: Callable[[float], float]) -> None:
-    """Draw a line at each glitch, or a band if it came in a gap. A place may be NaN."""
+    """Draw a line at each glitch, or shade its gap if it came in one. `place_of` may give NaN."""
     look: dict[str, Any] = {"color": COLOUR["glitch"], "zorder": 1}
     for glitch in spread(glitches, _MOST_GLITCHES):
         if glitch.gap_start_mjd and glitch.gap_end_mjd:
             ends = place_of(glitch.gap_start_mjd), place_of(glitch.gap_end_mjd)
-            if np.isfinite(ends).any():  # Its edge keeps a narrow band in sight.
-                band = np.nanmin(ends), np.nanmax(ends)
-                axes.axvspan(*band, alpha=0.2, lw=1.5, label="gap with a spin-up", **look)
+            if np.isfinite(ends).any():  # The edge keeps a narrow gap in sight.
+                extent = np.nanmin(ends), np.nanmax(ends)
+                axes.axvspan(*extent, alpha=0.2, lw=1.5, label="gap with a spin-up", **look)
         elif np.isfinite(place := place_of(glitch.epoch_mjd)):
             axes.axvline(place, lw=1.2, label="spin-up", **look)
 
@@ -68,7 +68,7 @@ def _residuals(residuals: Table, name: str) -> _Series:
 
 
 def _plot(study: Study, all_series: list[_Series], description: str) -> Markup:
-    """Draw it twice, as a phone would show only the start of a wide plot, and not the glitch."""
+    """Draw a wide and a narrow plot, as a phone would show only the start of the wide one."""
     wide, narrow = (svg(_draw(study, all_series, w), description) for w in (WIDE_IN, _PHONE_IN))
     return Markup('<div class="desk">{}</div><div class="phone">{}</div>').format(wide, narrow)
 

@@ -1,4 +1,4 @@
-"""The plots against time, with the observations laid end to end."""
+"""Draw the plots against time, with the observations laid end to end."""
 
 from typing import Any
 
@@ -61,7 +61,8 @@ def pulses_plot(study: Study, timeline: Timeline) -> Markup:
     if study.every_pulse:  # As dots, the extremes of so many would look like two kinds of pulse.
         evidence.fill_between(middle_s, *extremes("ln_bf"), color=DATA, alpha=0.2, lw=0)
     else:
-        x, y = np.concatenate([x, middle_s, middle_s]), np.concatenate([y, *extremes("ln_bf")])
+        x = np.concatenate([x, middle_s, middle_s])
+        y = np.concatenate([y, *extremes("ln_bf")])
     dots(evidence, x, y, color=DATA, ms=3, label="usual pulse")
     threshold = study.model.threshold_ln_bf
     evidence.axhline(threshold, color=EVENT, ls="--", lw=0.9, label=f"threshold, {threshold:g}")
@@ -176,7 +177,7 @@ def time_axis(rows: list[Axes], study: Study, timeline: Timeline) -> None:
 
 
 def _ticks(timeline: Timeline) -> list[float]:
-    """At round times, or evenly where the observations are too short to hold one each."""
+    """Place the ticks at round times, or evenly if there are too many observations for that."""
     least_s = timeline.length_s / _MOST_TICKS
     step_s = next((s for s in _STEPS_S if s >= least_s), np.ceil(least_s / DAY_S) * DAY_S)
     if len(timeline.start_mjd) > _MOST_TICKS / 2:

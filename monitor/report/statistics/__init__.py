@@ -1,1 +1,1 @@
-"""The report's estimates and tests. Nothing here draws or writes words."""
+"""Work out the report's estimates and tests. Nothing here draws a plot or writes a sentence."""

@@ -1,4 +1,4 @@
-"""The densest stretch of events: whether chance explains it, and when it began and ended."""
+"""Find the densest stretch of events, when it began and ended, and whether chance explains it."""
 
 import zlib
 from dataclasses import dataclass
@@ -12,7 +12,8 @@ from monitor.report.statistics.rates import TAIL
 FEWEST_EVENTS = 4
 _HISTORIES = 999
 _NUMBERS_AT_ONCE = 1 << 17
-# Each edge is sought among this many events either side of the best, and as many times besides.
+# Each edge is sought at this many events on either side of the best, and at this many other times
+# on either side.
 _NODES = 80
 # An end of the data cannot be told from the best edge unless it is this much less likely, in ln.
 _RULED_OUT = 3.0
@@ -20,22 +21,22 @@ _RULED_OUT = 3.0
 
 @dataclass(frozen=True)
 class Edge:
-    """In seconds of live time: the event at the edge, and a 95% interval for the edge itself."""
+    """A burst's edge has its outermost event and a 95% interval, in seconds of live time."""
 
     event_s: float
     earliest_s: float
     latest_s: float
     open: bool
-    """The burst may reach past this end of the data."""
+    """This is true if the burst may reach past this end of the data."""
 
 
 @dataclass(frozen=True)
 class Burst:
     first: int
-    """The index of its first event."""
+    """This is the index of the burst's first event."""
     events: int
     p: float
-    """The chance of as dense a stretch anywhere, of any length, at a steady rate."""
+    """This is the chance of so dense a stretch anywhere, of any length, at a steady rate."""
     start: Edge
     end: Edge
 
@@ -45,7 +46,10 @@ class Burst:
 
 
 def find_burst(times_s: Floats, live_s: float) -> Burst | None:
-    """`times_s` are those of the events, in order, in live time that runs from 0 to `live_s`."""
+    """Return the densest stretch of events, or None if they are too few.
+
+    `times_s` are the events' times, in order, in live time that runs from 0 to `live_s`.
+    """
     if len(times_s) < FEWEST_EVENTS:
         return None
     times = times_s / live_s
@@ -60,9 +64,10 @@ def find_burst(times_s: Floats, live_s: float) -> Burst | None:
 
 
 def _score(waits: Integers, width: Floats, events: int) -> Floats:
-    """ln of the likelihood ratio that j of the n + 1 waits fill only a part w of the time.
+    """Return ln of the likelihood ratio for j of the n + 1 waits filling only a part w of the time.
 
-    It is (n + 1) KL(j / (n + 1) || w), and 0 unless they are shorter than the others.
+    The score is (n + 1) KL(j / (n + 1) || w), or 0 unless those waits are shorter than the
+    others.
     """
     share = waits / (events + 1)
     width = np.clip(width, 1e-15, share)
@@ -71,7 +76,7 @@ def _score(waits: Integers, width: Floats, events: int) -> Floats:
 
 
 def _scan(times: Floats) -> tuple[Integers, Floats]:
-    """A ladder of numbers of waits, and each history's best score at each."""
+    """Return a geometric series of numbers of waits, and each history's best score for each."""
     events = times.shape[-1]
     lengths = np.unique(np.geomspace(2, events - 1, int(6 * np.log(events))).round()).astype(int)
     widths = [(times[..., j:] - times[..., :-j]).min(axis=-1) for j in lengths]
@@ -79,7 +84,7 @@ def _scan(times: Floats) -> tuple[Integers, Floats]:
 
 
 def _chance(times: Floats) -> float:
-    """The same search is made in histories of as many events at random times."""
+    """Return the share of random histories, with as many events, that have so dense a stretch."""
     # One seed for all data would give every report the same error in its threshold.
     random = np.random.default_rng(zlib.crc32(times.tobytes()))
     score = _scan(times)[1].max()
@@ -106,9 +111,10 @@ def _densest(times: Floats) -> tuple[int, int]:
 
 
 def _edges(times: Floats, first: int, last: int) -> list[tuple[float, float, bool]]:
-    """The posteriors of the start and end of a stretch, of width w, that holds k of n events.
+    """Return the 95% intervals of a burst's start and end, and whether each edge is open.
 
-    With the stretch's share of the rate integrated out, and a prior that is flat in ln w,
+    Let a stretch of width w hold k of the n events. With its share of the rate integrated out, and
+    a prior that is flat in ln w, the posterior is
     P(start, end) = k! (n - k)! / (w^(k + 1) (1 - w)^(n - k)).
     """
     middle = (first + last) // 2
@@ -135,7 +141,7 @@ def _edges(times: Floats, first: int, last: int) -> list[tuple[float, float, boo
 
 
 def _nodes(times: Floats, edge: int, other_edge: int, low: float, high: float) -> Floats:
-    """Close together near the edge, since a burst may be minutes in years."""
+    """Return a grid of times that is finest near the edge, as a burst may be minutes in years."""
     wait = max(abs(times[edge] - times[other_edge]) / abs(edge - other_edge), 1e-15)
     away = np.geomspace(wait / 20, 1, _NODES)
     near = times[max(0, edge - _NODES) : edge + _NODES]

@@ -1,4 +1,4 @@
-"""All that is known of how faint a store's pulses were."""
+"""Gather what is known of how faint a store's pulses were, and count the dips at each rung."""
 
 from dataclasses import dataclass
 
@@ -8,7 +8,7 @@ from scipy import special
 from monitor.alert.background import Background, Conditions, empty_tally
 from monitor.records.arrays import Table
 from monitor.records.dips import RARITIES, Sensitivity
-from monitor.report.data.sensitivity import bands_in, mean_of
+from monitor.report.data.sensitivity import mean_of, snr_ranges_in
 from monitor.report.statistics.energy import Energies, energies_of, ratio_at
 from monitor.report.statistics.nulling import Nulling, nulling_of
 from monitor.settings.alerts import BackgroundSettings
@@ -17,48 +17,54 @@ from monitor.store.reader import Results
 from monitor.vetoes.rules import Veto
 
 DEPTH_TOLERANCE = 0.03
-"""The scatter is learned, and the model's tail is an approximation. So a tail is called heavier
-only if depths that were overstated by this part would not explain it."""
+"""A tail is called heavier than the model's only if depths that were overstated by this share would
+not explain it. That is because the scatter is learned, and the model's tail is approximate."""
 
 
 @dataclass(frozen=True)
 class Rung:
+    """A rung's count of dips is set beside what the model and the background expect."""
+
     rarity: float
     flux_ratio: float
-    """At the mean S/N. It is 0 if even a rotation with no flux is not so rare."""
+    """The rung lies at this ratio at the mean S/N. It is 0 if even no flux is not so rare."""
     dips: int
-    """Adjacent ones count as one."""
+    """This many dips reached the rung. Adjacent ones count as one."""
     model: float
     p_model: float
-    """The chance of so many dips or more. Like the next, it allows for every rung being tried."""
+    """This is the chance of so many dips or more. Like `p_background`, it allows for every rung
+    being tried."""
     background: float | None
-    """None if the settings say nothing of this depth."""
+    """The background expects this many dips. It is None if the settings do not cover this depth."""
     p_background: float | None
 
 
 @dataclass(frozen=True)
 class Depths:
     live_s: float
-    """The live time in which they were measured."""
+    """The depths were measured over this much live time."""
     sensitivity: Sensitivity
     dips_only_share: float
-    """Of that time, in which no pulse could be an event."""
+    """For this share of that time, no pulse could have been an event."""
     energies: Energies | None
     dips: int
-    """All of them, adjacent ones too."""
+    """This counts every dip, including adjacent ones."""
     rungs: list[Rung]
     nulling: Nulling
     lost_rotations: int
-    """Those vetoed as lost signal, which a long null would be."""
+    """This many rotations were vetoed as lost signal, as a long null would be."""
 
 
 def depths_of(
     results: Results, dips: Table, hours: Table, kept_from_s: float, background: BackgroundSettings
 ) -> Depths | None:
-    """`kept_from_s` is the live time before the rotations that the store still has."""
+    """Return the statistics of the faint pulses, or None if no depth was measured.
+
+    `kept_from_s` is the live time before the rotations that the store still has.
+    """
     if (sensitivity := sensitivity_of(results)) is None:
         return None
-    bands = bands_in(hours, [(0, np.inf)])
+    snr_ranges = snr_ranges_in(hours, [(0, np.inf)])
     query = (
         "SELECT total(rotations) AS n FROM tallies"
         " WHERE cause = ? AND hour IN (SELECT hour FROM sensitivity)"
@@ -68,46 +74,47 @@ def depths_of(
         for veto in (Veto.WEAK_PULSE, Veto.SIGNAL_LOST)
     )
     return Depths(
-        live_s=float(bands["live_s"].sum()),
+        live_s=float(snr_ranges["live_s"].sum()),
         sensitivity=sensitivity,
         dips_only_share=float(np.average(hours["event_ratio"] == 0, weights=hours["live_s"])),
-        energies=energies_of(results, bands_in(hours, [(kept_from_s, np.inf)])),
+        energies=energies_of(results, snr_ranges_in(hours, [(kept_from_s, np.inf)])),
         dips=len(dips),
-        rungs=_rungs_of(dips, bands, background),
-        nulling=nulling_of(dips, bands, round(bands["rotations"].sum()) + weak),
+        rungs=_rungs_of(dips, snr_ranges, background),
+        nulling=nulling_of(dips, snr_ranges, round(snr_ranges["rotations"].sum()) + weak),
         lost_rotations=lost,
     )
 
 
-def _rungs_of(dips: Table, bands: Table, settings: BackgroundSettings) -> list[Rung]:
-    rotations = float(bands["rotations"].sum())
+def _rungs_of(dips: Table, snr_ranges: Table, settings: BackgroundSettings) -> list[Rung]:
+    rotations = float(snr_ranges["rotations"].sum())
     background = Background(settings)
-    typical = mean_of(bands, "usual_snr"), mean_of(bands, "ln_scatter")
+    typical = mean_of(snr_ranges, "usual_snr"), mean_of(snr_ranges, "ln_scatter")
     rungs = []
     for index, (rarity, runs) in enumerate(zip(RARITIES, dip_runs(dips), strict=True)):
         count = len(runs)
         most = rotations * special.ndtr(special.ndtri(rarity) * (1 - DEPTH_TOLERANCE))
-        model = rarity * rotations, _of_any_rung(special.gammainc(count, most) if count else 1)
-        given = _against(background, index, bands, count)
-        rungs.append(Rung(rarity, ratio_at(rarity, *typical), count, *model, *given))
+        p_model = _of_any_rung(special.gammainc(count, most) if count else 1)
+        flux_ratio = ratio_at(rarity, *typical)
+        given = _against(background, index, snr_ranges, count)
+        rungs.append(Rung(rarity, flux_ratio, count, rarity * rotations, p_model, *given))
     return rungs
 
 
 def _against(
-    background: Background, rung: int, bands: Table, count: int
+    background: Background, rung: int, snr_ranges: Table, count: int
 ) -> tuple[float, float] | tuple[None, None]:
-    """The count that it expects, and the negative binomial chance of `count` or more.
+    """Return the background's expected count, and the negative binomial chance of `count` or more.
 
-    The bands' rates rest on the same counts, so their errors are taken to be one.
+    The rates in all the ranges of S/N rest on the same counts, so they are given one shared error.
     """
     means = []
     shapes = []
-    for band in bands:
-        period_s = band["live_s"] / band["rotations"]
-        now = Conditions(int(band["band"]), float(period_s), float(band["event_rarity"]))
+    for snr_range in snr_ranges:
+        period_s = snr_range["live_s"] / snr_range["rotations"]
+        now = Conditions(int(snr_range["band"]), float(period_s), float(snr_range["event_rarity"]))
         if (rate := background.rate(empty_tally(), rung, now)) is None:
             return None, None
-        means.append(rate.mean_hz * band["live_s"])
+        means.append(rate.mean_hz * snr_range["live_s"])
         shapes.append(rate.shape)
     mean = float(sum(means))
     shape = np.average(shapes, weights=means)

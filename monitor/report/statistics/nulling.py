@@ -1,5 +1,4 @@
-"""The nulling fraction, by Ritchings's method: the noise's distribution is scaled to the faintest
-rotations.
+"""Estimate the nulling fraction by Ritchings's method, which scales noise to the faintest pulses.
 
 A null's amplitude is unit noise, so a part Phi(A) of the nulls lies under the amplitude A. If k of
 n rotations do, and the model puts w ordinary pulses there,
@@ -20,10 +19,11 @@ from monitor.records.rotations import EMPTY_SNR
 from monitor.report.statistics.energy import RATIO_EDGES, model_shares, ratio_at
 from monitor.report.statistics.rates import TAIL
 
-# A is where ordinary pulses are this rare, but no less than 0 and no more than EMPTY_SNR.
+# The amplitude A is where ordinary pulses are this rare, but it is kept between 0 and EMPTY_SNR.
 _WEAK_RARITY = 1e-4
-# The lower limit allows for this many times the model's weak pulses, and for a heavier tail: the
-# dips that the model does not explain, so far above A, are taken to go on evenly down to no flux.
+# The lower limit allows for this many times the model's weak pulses, and for a heavier tail. For
+# that, the dips within _BESIDE_SNR above A that the model does not explain are taken to go on
+# evenly down to no flux.
 _MOST_WEAK = 2.0
 _BESIDE_SNR = 3.0
 
@@ -32,21 +32,24 @@ _BESIDE_SNR = 3.0
 class Nulling:
     rotations: int
     empty: int
-    """The rotations under the amplitude A,"""
+    """This many rotations lie under the amplitude A."""
     runs: int
-    """and the runs that they come in."""
+    """The empty rotations come in this many runs."""
     flux_ratio: float
-    """The mean of A over the usual pulse."""
+    """This is the mean of A as a share of the usual pulse."""
     fraction: float
     interval: tuple[float, float]
-    """It holds 95%. If it begins at 0, there is only an upper limit."""
+    """This is a 95% interval. If it begins at 0, there is only an upper limit."""
 
 
-def nulling_of(dips: Table, bands: Table, rotations: int) -> Nulling:
-    """`rotations` are those that were judged: the live ones, and the empty ones that are not."""
-    snr = bands["usual_snr"]
-    weights = bands["rotations"] * rotations / bands["rotations"].sum()
-    models = list(zip(snr, bands["ln_scatter"], strict=True))
+def nulling_of(dips: Table, snr_ranges: Table, rotations: int) -> Nulling:
+    """Estimate the nulling fraction.
+
+    `rotations` counts the live rotations, and the empty ones that were vetoed as weak pulses.
+    """
+    snr = snr_ranges["usual_snr"]
+    weights = snr_ranges["rotations"] * rotations / snr_ranges["rotations"].sum()
+    models = list(zip(snr, snr_ranges["ln_scatter"], strict=True))
     limit = np.minimum(snr * [ratio_at(_WEAK_RARITY, *model) for model in models], EMPTY_SNR)
     dip_limit = snr * [ratio_at(DIP_RARITY, *model) for model in models]
     beside_limit = np.clip(dip_limit, limit, limit + _BESIDE_SNR)
@@ -58,8 +61,8 @@ def nulling_of(dips: Table, bands: Table, rotations: int) -> Nulling:
         ]
         return float(weights @ shares)
 
-    # A dip that is not live may be the only rotation in its band.
-    limits = np.interp(np.arange(BANDS), bands["band"], limit)[band_of(dips["usual_snr"])]
+    # A dip that is not live may be the only rotation in its range of S/N.
+    limits = np.interp(np.arange(BANDS), snr_ranges["band"], limit)[band_of(dips["usual_snr"])]
     above = dips["flux_ratio"] * dips["usual_snr"] - limits
     run = first_of_each_run(dips)["pulse"].searchsorted(dips["pulse"][above < 0], "right")
     lengths = np.unique(run, return_counts=True)[1].astype(np.float64)
@@ -83,9 +86,10 @@ def nulling_of(dips: Table, bands: Table, rotations: int) -> Nulling:
 
 
 def _interval_of_sum(lengths: Floats) -> tuple[float, float]:
-    """Fay and Feuer's gamma interval, since it is the runs that come at random, not the nulls.
+    """Return Fay and Feuer's gamma interval for the sum of the runs' lengths.
 
-    For runs of one rotation it is Garwood's.
+    It is the runs that come at random, and not the nulls. For runs of one rotation, this is
+    Garwood's interval.
     """
 
     def quantile(mean: float, variance: float, share: float) -> float:

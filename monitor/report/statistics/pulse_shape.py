@@ -1,4 +1,4 @@
-"""The shapelet model fitted to a sample of the usual pulses, and whether their shape changes.
+"""Fit the shapelet model to a sample of the usual pulses, and test whether their shape changes.
 
 A fit's posterior means lean toward its priors as the S/N falls, and each observation learns its own
 template, with its own zero of time. So before pulses are compared, noise is added to bring them to
@@ -43,33 +43,34 @@ _SHUFFLES = 999
 @dataclass(frozen=True)
 class Change:
     p: Floats
-    """For each series. It allows for all of them, and all the times, having been tried."""
+    """Each series has a p, which allows for all the series and all the times having been tried."""
     split: Integers
-    """For each series, the first point after its likeliest change."""
+    """For each series, this is the index of the first point after its likeliest change."""
 
 
 @dataclass(frozen=True)
 class Shapes:
     kept: int
-    """How many usual pulses the store has."""
+    """The store has this many usual pulses."""
     sampled: Table
-    """The pulses that were fitted as they are."""
+    """These pulses were fitted as they are, with no noise added."""
     fitted: Table
-    """The sampled pulses in which the fit found a pulse."""
+    """In these sampled pulses the fit found a pulse."""
     curves: list[Curves]
-    """The flux and fit of each of `fitted`."""
+    """These give the flux and the fit of each pulse in `fitted`."""
     common_snr: float
     compared: Table
-    """The sampled pulses that could be brought to `common_snr`, and then still showed a pulse.
-
-    Arrival times are from the middle of the window; `error_s` is the shapelet's."""
+    """These sampled pulses could be brought to `common_snr`, and then still showed a pulse. Their
+    arrival times are from the middle of the window, and `error_s` is the shapelet's."""
     series: Floats
-    """`compared` by: width in ms, each coefficient over the pulse's peak, and arrival lag in ms."""
+    """Each pulse in `compared` has a row: width in ms, coefficients over the peak, and lag in ms.
+    """
     setups: int
-    """How many bin widths there are. Only pulses of one width are compared with each other."""
+    """The pulses have this many bin widths. Only those of one width are compared with each other.
+    """
     anywhere: Change | None
     at_glitch: Change | None
-    """The test from the hour before the last glitch to the hour after it."""
+    """This test compares the hour before the last glitch with the hour after it."""
 
 
 class _Fit(NamedTuple):
@@ -78,7 +79,8 @@ class _Fit(NamedTuple):
     ln_bf: float
     best: Shapelet
     mean: Shapelet
-    """The posterior means, with coefficients as parts of the peak. The best draw is far noisier."""
+    """These are the posterior means, with coefficients over the peak. The best draw is far noisier.
+    """
     tau_error_s: float
 
 
@@ -122,7 +124,7 @@ def shapes_of(results: Results, model: ModelSettings, glitch_mjds: list[float]) 
 
 
 def _sample(results: Results, stored: int, glitch_mjds: list[float]) -> list[int]:
-    """Evenly through the store, and more closely about the glitches."""
+    """Choose pulses evenly through the store, and more closely around the glitches."""
     ranks = set(spread(range(stored), _MOST_FITS))
     even = []
     near = []
@@ -216,7 +218,7 @@ def _template_arrival_s(fit: _Fit, template: Shapelet) -> float:
 def find_change(
     series: Floats, split: int | None = None, groups: Floats | None = None
 ) -> Change | None:
-    """`series` is points by series. Gives None if there are too few points.
+    """Test whether any column of `series` changes its level. Return None for too few rows.
 
     The statistic is Wilcoxon's, |sum of the first k centred ranks| / sqrt(k (n - k)), at
     k = `split` or at its largest. It is set against the largest of all series in shuffled orders.
@@ -246,7 +248,7 @@ def find_change(
 
 
 def _centred_ranks(values: Floats) -> Floats:
-    """Equal values share a rank."""
+    """Return the ranks less their mean. Equal values share a rank."""
     ordered = np.sort(values)
     doubled = np.searchsorted(ordered, values) + np.searchsorted(ordered, values, "right")
     return np.asarray((doubled - len(values)) / 2)

@@ -1,4 +1,4 @@
-"""Counts of events in live time: a rate with its interval, and two rates compared."""
+"""Test the events in live time: their rate, two rates compared, and the waits between them."""
 
 import math
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ TAIL = 0.025
 """Intervals hold 95%, and a test rejects at this much in either tail."""
 FEWEST_WAITS = 3
 TELLING_WAITS = 20
-"""With fewer, even a marked departure from Poisson would often pass."""
+"""With fewer waits than this, even a marked departure from Poisson would often pass."""
 # Beyond this many terms a sum of uniforms is normal to 1 part in 1000 of a tail of 2.5%.
 _EXACT_TERMS = 200
 
@@ -22,7 +22,7 @@ _EXACT_TERMS = 200
 @dataclass(frozen=True)
 class Count:
     events: int
-    """Adjacent ones count as one."""
+    """Adjacent events count as one."""
     live_s: float
 
     @property
@@ -31,7 +31,7 @@ class Count:
 
     @property
     def interval_hz(self) -> tuple[float, float]:
-        """Garwood's: the lower quantile of Gamma(n) / T and the upper of Gamma(n + 1) / T."""
+        """Return Garwood's interval, from a quantile of Gamma(n) / T to one of Gamma(n + 1) / T."""
         low = special.gammaincinv(self.events, TAIL) if self.events else 0.0
         return low / self.live_s, special.gammaincinv(self.events + 1, 1 - TAIL) / self.live_s
 
@@ -39,14 +39,14 @@ class Count:
 @dataclass(frozen=True)
 class Contrast:
     p_more: float
-    """The chance, at one rate, that the first span has this many of the events or more."""
+    """If the rates are equal, this is the chance that the first span has so many events or more."""
     p_fewer: float
     ratio_interval: tuple[float, float]
-    """Of the first rate to the second. It leaves out 1 just when a p is under TAIL."""
+    """This bounds the first rate over the second. It excludes 1 exactly when a p is under TAIL."""
 
 
 def contrast(first: Count, second: Count) -> Contrast:
-    """The conditional test: at one rate, n1 is Binomial(n1 + n2, T1 / (T1 + T2))."""
+    """Compare two rates. If they are equal, n1 is Binomial(n1 + n2, T1 / (T1 + T2))."""
     n1 = first.events
     n2 = second.events
     share = first.live_s / (first.live_s + second.live_s)
@@ -65,21 +65,23 @@ class Waiting:
     waits: int
     mean_s: float
     gini: float
-    """0 if all the waits are equal, 1/2 for a Poisson process, and near 1 for tight clusters."""
+    """The Gini index is 0 for equal waits, 1/2 for a Poisson process, and near 1 for tight
+    clusters."""
     p_clustered: float
     p_periodic: float
 
     @property
-    def verdict(self) -> Literal["clustered", "periodic", "poisson"]:
+    def pattern(self) -> Literal["clustered", "periodic", "poisson"]:
         if self.p_clustered < TAIL:
             return "clustered"
         return "periodic" if self.p_periodic < TAIL else "poisson"
 
 
-def judge_waits(waits_s: Floats) -> Waiting | None:
-    """By the Gini index of m waits, G = sum over pairs of |w_i - w_j| / ((m - 1) sum of w).
+def classify_waits(waits_s: Floats) -> Waiting | None:
+    """Test whether waits are those of a Poisson process, or return None if they are too few.
 
-    For exponential waits of any rate, (m - 1) G is exactly a sum of m - 1 uniform variables.
+    The Gini index of m waits is G = sum over pairs of |w_i - w_j| / ((m - 1) sum of w). For
+    exponential waits of any rate, (m - 1) G is exactly a sum of m - 1 uniform variables.
     """
     count = len(waits_s)
     if count < FEWEST_WAITS:
@@ -91,7 +93,10 @@ def judge_waits(waits_s: Floats) -> Waiting | None:
 
 
 def _sum_below(x: float, terms: int) -> float:
-    """The Irwin-Hall distribution, in whole numbers because its series cancels."""
+    """Return the chance that a sum of uniform variables is under x (the Irwin-Hall distribution).
+
+    The series is summed in whole numbers, because its terms nearly cancel.
+    """
     if terms > _EXACT_TERMS:
         return float(special.ndtr((x - terms / 2) / math.sqrt(terms / 12)))
     top, bottom = x.as_integer_ratio()

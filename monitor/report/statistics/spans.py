@@ -1,4 +1,4 @@
-"""The two spans of time whose faint pulses are compared."""
+"""Choose two spans of time, and compare their faint pulses."""
 
 import math
 from dataclasses import dataclass
@@ -12,9 +12,9 @@ from monitor.report.statistics.excess import Excess, excess_of
 from monitor.report.statistics.rates import Contrast, Count, contrast
 
 _LEAST_LIVE_S = 0.1
-# The rest of the data must be this long, beside the time near a glitch, to serve as its control.
+# To serve as a control, the rest of the data must last this share of the time near a glitch.
 _LEAST_CONTROL = 0.25
-# Takes in the events at a burst's two ends, and is less than any pulsar's period.
+# This margin takes in the events at a burst's two ends, and is less than any pulsar's period.
 _MARGIN_S = 1e-4
 
 
@@ -30,15 +30,15 @@ class Spans:
 class Comparison:
     spans: Spans
     counts: tuple[Count, Count]
-    """Of events, at whatever depth each span's S/N allowed. Adjacent ones count as one."""
+    """These count each span's events, at whatever depth its S/N allowed."""
     more: Excess | None
-    """The first span tested against the second; None if either has no depths."""
+    """This tests the first span against the second. It is None if either has no depths."""
     fewer: Excess | None
-    """The second against the first."""
+    """This tests the second span against the first."""
 
     @property
     def contrast(self) -> Contrast | None:
-        """Of the bare counts, where there is nothing better and the events did not choose them."""
+        """Compare the bare counts, unless there are depths or the events chose the spans."""
         return None if self.more or self.spans.chosen_by == "burst" else contrast(*self.counts)
 
 
@@ -68,7 +68,10 @@ def given_spans(clock: LiveClock, on: Span, off: Span | None) -> Spans:
 
 
 def default_spans(clock: LiveClock, glitch_mjds: list[float], burst: Burst | None) -> Spans | None:
-    """A glitch comes first: it is found in the arrival times, so the events did not choose it."""
+    """Choose the spans by a glitch, or else by a burst, or else as the two halves.
+
+    A glitch is best because it is found in the arrival times, so the events did not choose it.
+    """
     if clock.total_s < 2 * _LEAST_LIVE_S:
         return None
     if glitch_mjds:
@@ -98,7 +101,7 @@ def _named(span: Span) -> str:
 
 
 def _stretches(clock: LiveClock, spans: list[Span]) -> list[Stretch]:
-    """Time that two spans share is taken once."""
+    """Convert spans of MJD to stretches of live time. Time that two spans share is taken once."""
     stretches = []
     reached = -math.inf
     for start, end in sorted(spans):

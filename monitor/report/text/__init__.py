@@ -1,1 +1,1 @@
-"""The report's sentences."""
+"""Write the report's sentences."""

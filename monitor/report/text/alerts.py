@@ -1,4 +1,4 @@
-"""The alerts in plain words: how early they were, what they rest on, and who answered them."""
+"""Say how early the alerts were, what they rest on, and who answered them."""
 
 from collections import Counter
 
@@ -11,7 +11,7 @@ from monitor.report.study import Study
 from monitor.report.text.numbers import measured_time, tally
 from monitor.settings.alerts import BackgroundSettings
 
-# A warning belongs to a glitch if it came so long before it, or after it, or less.
+# A warning belongs to a glitch if it came no longer than this before or after it.
 _LONGEST_LEAD_S = DAY_S
 _LONGEST_LAG_S = 3600.0
 _SURE_SIGMAS = 2.0
@@ -80,19 +80,21 @@ def assumption(settings: BackgroundSettings) -> str:
 
 
 def _surveyed(settings: BackgroundSettings) -> Count:
-    bands = settings.dips
-    return Count(sum(band.events for band in bands), sum(band.live_seconds for band in bands))
+    snr_ranges = settings.dips
+    return Count(
+        sum(each.events for each in snr_ranges), sum(each.live_seconds for each in snr_ranges)
+    )
 
 
 def footing(study: Study, alert: Alert) -> str:
-    """Return the mark for a flicker alert, by how much live time had been counted before it."""
+    """Return a flicker alert's label, which says how much of its background was assumed."""
     measured_s = _surveyed(study.background).live_s + study.clock.live_at(alert.mjd)
     how_much = "mostly" if study.background.live_seconds > measured_s else "partly"
     return f"background {how_much} assumed"
 
 
 def acknowledgement(study: Study, alert: Alert) -> str:
-    """Say who first acknowledged an alert. Only of a glitch is it said that nobody has."""
+    """Say who first acknowledged an alert. If nobody has, say so only for a glitch."""
     for act in acks_of(alert, study.acts):
         return f"Acknowledged by {act.who} at {act.utc} UTC."
     return "Not acknowledged." if alert.level == Level.GLITCH or alert.spin_up else ""

@@ -1,4 +1,4 @@
-"""What was found of the faint pulses, in plain words, or why it was not measured."""
+"""Say what was found of the faint pulses, or why it was not measured."""
 
 from monitor.records.dates import duration
 from monitor.report.statistics.excess import Excess
@@ -9,7 +9,7 @@ from monitor.report.text.numbers import chance, expected, percent, several, tall
 
 _EARLIER_RELEASE = "an earlier release stored this time, and measured no depths"
 _NOTABLE_SHARE = 0.01
-# A fall in S/N to this part makes ordinary pulses into events a few times as often.
+# If the S/N falls to this share of its mean, ordinary pulses become events a few times as often.
 _FADED = 0.9
 
 
@@ -18,7 +18,7 @@ def why_unmeasured(study: Study) -> str:
 
 
 def sees_events(study: Study) -> bool:
-    """False if even a rotation with no flux was not rare enough to be an event."""
+    """Return False if even a rotation with no flux was not rare enough to be an event."""
     return not study.depths or study.depths.sensitivity.event_ratio > 0
 
 
@@ -43,7 +43,7 @@ def sensitivity(study: Study) -> str:
 
 
 def coverage(study: Study) -> str:
-    """Nothing, unless the store has live time both with depths and without."""
+    """Say how much live time has no depths, if the store has some with and some without."""
     if not study.depths or (earlier_s := study.count.live_s - study.depths.live_s) < 1:
         return ""
     return f" Depths leave out {duration(earlier_s)} of live time that an earlier release stored."
@@ -117,7 +117,7 @@ def spans(study: Study) -> str:
         )
     found = [_excess(test, which) for test, which in ((more, "first"), (fewer, "second"))]
     if any(found):
-        clustered = study.waiting and study.waiting.verdict == "clustered"
+        clustered = study.waiting and study.waiting.pattern == "clustered"
         doubt = ["That takes the dips as independent."] if clustered else []
         return text + " ".join(filter(None, found + doubt))
     depth = more.depths[len(more.depths) // 2]
@@ -154,7 +154,11 @@ def fade_in_burst(study: Study) -> str:
 
 
 def doubt_of_burst(study: Study) -> str:
-    """The events chose the burst's span, so it can only fail this test, and never pass it."""
+    """Return a caveat if a lower S/N might explain the burst.
+
+    The events chose the burst's span, so the test at like depths can cast doubt on the burst but
+    can never confirm it.
+    """
     if (test := study.burst_excess) is None:
         return " A time of lower S/N would look the same, and there are no depths to test for that."
     if test.significant:

@@ -1,4 +1,4 @@
-"""Numbers, rates and chances as the report writes them."""
+"""Format numbers, rates and chances for the report."""
 
 import math
 
@@ -21,7 +21,7 @@ def several(count: int, noun: str) -> str:
 
 
 def figure(value: float, digits: int = 2) -> str:
-    """To so many significant digits."""
+    """Format a number to so many significant digits."""
     if value == 0 or not math.isfinite(value):
         return "0" if value == 0 else "\N{INFINITY}"
     mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
@@ -31,7 +31,7 @@ def figure(value: float, digits: int = 2) -> str:
 
 
 def measured(value: float, error: float) -> str:
-    """As in `(1.45 ± 0.05) x 10^-6`, to the error's first or second digit."""
+    """Format a value as in `(1.45 ± 0.05) x 10^-6`, to the error's first or second digit."""
     exponent = int(f"{value:e}".split("e")[1])
     decimals = min(6, max(1, exponent - int(f"{error / 3:e}".split("e")[1])))
     mantissas = " ± ".join(f"{x / 10**exponent:.{decimals}f}" for x in (value, error))
@@ -39,13 +39,13 @@ def measured(value: float, error: float) -> str:
 
 
 def plus_minus(value: float, error: float) -> str:
-    """Return as in `11.185186 ± 0.000012`, to the error's first or second digit."""
+    """Format a value as in `11.185186 ± 0.000012`, to the error's first or second digit."""
     decimals = max(0, -int(f"{error / 3:e}".split("e")[1]))
     return f"{value:,.{decimals}f} ± {error:,.{decimals}f}".replace("-", "\N{MINUS SIGN}")
 
 
 def measured_time(value_s: float, error_s: float) -> str:
-    """Return as in `111 ± 5 s`, in the largest unit of which the error has a few."""
+    """Format a time as in `111 ± 5 s`, in the largest unit of which the error has at least two."""
     units = ((f"{name}s", unit_s) for name, unit_s in reversed(_PER) if error_s >= 2 * unit_s)
     name, unit_s = next(units, ("s", 1.0))
     return f"{plus_minus(value_s / unit_s, error_s / unit_s)} {name}"
@@ -63,13 +63,13 @@ def _times_ten_to(exponent: int) -> str:
 
 
 def chance(p: float, least: float = 1e-12) -> str:
-    """`least` is the smallest that the method can give."""
+    """Format a p value. `least` is the smallest that the method can give."""
     text = f"p ≤ {figure(least, 1)}" if p <= least else f"p = {figure(p, 3 if p > 0.1 else 2)}"
     return text.replace(" ", "\N{NO-BREAK SPACE}")
 
 
 def rate_unit(count: Count) -> tuple[str, float]:
-    """The shortest time in which about one event, or more, is expected."""
+    """Return the shortest unit of time in which about one event, or more, is expected."""
     return next((per for per in _PER if per[1] * max(count.events, 1) >= count.live_s), _PER[-1])
 
 
@@ -82,7 +82,7 @@ def rate(count: Count) -> str:
 
 
 def counted(runs: int, merged: bool) -> str:
-    """What a rate counts: events, or runs of them if any are adjacent."""
+    """Name what a rate counts: events, or runs of them if any are adjacent."""
     return f"{several(runs, 'run')} of events" if merged else several(runs, "event")
 
 
@@ -95,12 +95,12 @@ def percent(share: float) -> str:
 
 
 def expected(count: float) -> str:
-    """A mean number of pulses."""
+    """Format an expected number of pulses."""
     return f"{count:,.0f}" if count >= 10 else figure(count) if count >= 1e-3 else "under 0.001"
 
 
 def rarity(p: float | None) -> str:
-    """Far out, a model's tail is no more than a way to put pulses in order."""
+    """Format a rarity to one digit, as far out a model's tail only puts the pulses in order."""
     if p is None:
         return ""
     mantissa, exponent = f"{max(p, _LEAST_RARITY):.0e}".split("e")

@@ -1,4 +1,4 @@
-"""What was found, in plain words. Each function answers one question, or says why it cannot."""
+"""Say what was found. Each function answers one question, or says why it cannot."""
 
 from collections import Counter
 
@@ -24,9 +24,9 @@ from monitor.store.schema import LIVE
 from monitor.store.set_aside import describe_set_aside
 
 LEAST_P = 0.001
-"""Of the tests that draw 999 histories or orders."""
+"""A test that draws 999 histories or orders can give no smaller p than this."""
 _TELLING_EVENTS = 20
-_MOST_GLITCHES_TOLD = 3
+_MOST_GLITCHES_DESCRIBED = 3
 _MOSTLY_LIVE = 0.9
 
 
@@ -51,7 +51,7 @@ def headline(study: Study) -> str:
 
 
 def opening(study: Study) -> list[tuple[str, str]]:
-    """The report's first lines, each with the section that backs it."""
+    """Return the report's first lines, each with the anchor of the section that backs it."""
     lines = [("timing", timing(study)), ("events", flicker(study)), ("alerts", raised(study))]
     if study.count.live_s and study.dated and len(study.timeline.start_mjd) > 1:
         lines += [("live", " ".join(study.coverage.sentences[:2]))]
@@ -78,17 +78,17 @@ def _timed(study: Study) -> bool:
 
 def timing(study: Study) -> str:
     search = study.search
-    told = study.glitches[-_MOST_GLITCHES_TOLD:]
-    if not (told or _timed(study)):
+    described = study.glitches[-_MOST_GLITCHES_DESCRIBED:]
+    if not (described or _timed(study)):
         return "No pulse could be timed."
-    sentences = [in_scale(_glitch(glitch), study.time_scale) for glitch in told]
-    if earlier := len(study.glitches) - len(told):
+    sentences = [in_scale(_glitch(glitch), study.time_scale) for glitch in described]
+    if earlier := len(study.glitches) - len(described):
         sentences += [f"There were {earlier} more before these."]
     if search.limit:
         seen = f"Δ\u03bd/\u03bd = {figure(search.limit)} would typically have been seen"
-        sentences += [f"No {'other ' * bool(told)}spin-up was found; one of {seen}."]
+        sentences += [f"No {'other ' * bool(described)}spin-up was found; one of {seen}."]
         sentences += [search.blind_note]
-    elif not told:
+    elif not described:
         why = "these results are from a release that stored no TOAs"
         why = search.why_untested if search.toas else why
         sentences += [f"A spin-up was not tested: {why}."]
@@ -138,7 +138,7 @@ def flicker(study: Study) -> str:
 
 
 def losses(study: Study) -> str:
-    """Nothing, unless enough was lost to matter."""
+    """Name the chief loss of live time, if enough was lost to matter."""
     total_s = sum(seconds for _, seconds in study.time_by_cause.values())
     if not study.has_flux or study.count.live_s > _MOSTLY_LIVE * total_s:
         return ""
@@ -163,13 +163,13 @@ def waits(study: Study) -> str:
         return f"The events are too few to test: it takes {needed}."
     events = "runs of events" if study.events.merged else "events"
     explained = study.burst_excess and study.burst_excess.significant
-    clustered = study.waiting.verdict == "clustered"
+    clustered = study.waiting.pattern == "clustered"
     doubt = " A change of S/N can also cluster them." if clustered and not explained else ""
     if study.waiting_in_burst is None:
         return f"The {events} {_pattern(study.waiting)}.{doubt}"
     # Among many events, one short burst hardly moves the test.
     whole = "cannot be told from a Poisson process by their waits alone"
-    whole = whole if study.waiting.verdict == "poisson" else _pattern(study.waiting)
+    whole = whole if study.waiting.pattern == "poisson" else _pattern(study.waiting)
     within = _pattern(study.waiting_in_burst)
     return f"As a whole the {events} {whole}.{doubt} Within the burst they {within}."
 
@@ -179,9 +179,9 @@ def _apart(count: int, study: Study) -> str:
 
 
 def _pattern(test: Waiting) -> str:
-    if test.verdict == "clustered":
+    if test.pattern == "clustered":
         return f"are more clustered than a Poisson process ({chance(test.p_clustered)})"
-    if test.verdict == "periodic":
+    if test.pattern == "periodic":
         return (
             f"come more regularly than a Poisson process ({chance(test.p_periodic)}), "
             f"one in {duration(test.mean_s)} of live time on average"
@@ -202,7 +202,8 @@ def bursts(study: Study) -> str:
         return text + (": the events are too few to say when one began or ended." if few else ".")
     start, end = (study.when(study.clock.mjd_at(edge.event_s)) for edge in (found.start, found.end))
     events = counted(found.events, study.events.merged)
-    if fade := faint_pulses.fade_in_burst(study):  # Its p takes the rate of events to be steady.
+    # A burst's p assumes that ordinary pulses become events at a steady rate.
+    if fade := faint_pulses.fade_in_burst(study):
         return f"No burst is shown. The thickest {events} came from {start} to {end}, but {fade}"
     text = f"A burst of {events} lasted from {start} to {end} "
     text += f"({chance(found.p, LEAST_P)})."
