@@ -19,7 +19,7 @@ from monitor.simulator.write import write_simulation
 from monitor.store.schema import CATALOGUE_NAME, FILE_NAME
 
 FEW, MANY, FILES_A_NIGHT = 3, 300, 10
-# Quick to judge, so that nothing hides what grows with the nights.
+# Quick to analyse, so that nothing hides what grows with the nights.
 SHORT_FILE = Scenario(duration_s=20, nbin=512, events=[{"rotation": 100, "kind": "full_null"}])
 NIGHTS, LONG_FILE = 48, Scenario(duration_s=3000)
 
@@ -68,7 +68,7 @@ def second_worker(folder: Path) -> list[bool]:
 
     def two_workers_s() -> float:
         elapsed_s = fresh_s(2, 2)
-        # The catalogue is last written when the last night has been judged.
+        # The catalogue is last written when the last night has been analysed.
         tails_s.append((out / FILE_NAME).stat().st_mtime - (out / CATALOGUE_NAME).stat().st_mtime)
         return elapsed_s
 

@@ -1,1 +1,1 @@
-"""Recordings through the pipeline: a few in this process, or years of them on many workers."""
+"""Run recordings through the pipeline: a few in this process, or years of them on many workers."""

@@ -1,4 +1,4 @@
-"""Sorting files into observations."""
+"""Sort files into observations."""
 
 import math
 from collections.abc import Sequence
@@ -20,7 +20,7 @@ _OVERLAP_S = 0.5
 
 @dataclass(frozen=True)
 class Span:
-    """When a file's data lies, by its own header."""
+    """A span says when a file's data lies, according to its own header."""
 
     path: Path
     start_mjd: float | None
@@ -29,7 +29,7 @@ class Span:
 
     @property
     def identity(self) -> tuple[float | str, float]:
-        """What the file would be known by in another folder."""
+        """Return the start, or else the name, and the length. These identify a moved file."""
         return self.path.name if self.start_mjd is None else self.start_mjd, self.duration_s
 
     def overlaps(self, other: "Span") -> bool:
@@ -44,7 +44,7 @@ class Observation:
     paths: tuple[Path, ...]
     options: ReadOptions
     duration_s: float
-    """That of its files, added up."""
+    """This is the sum of the lengths of the files."""
     source: Source | None = None
 
     def open(self) -> Recording:
@@ -55,7 +55,7 @@ def span_of(path: Path, options: ReadOptions) -> Span:
     recording = open_recording(path, replace(options, start_mjd=None))
     source = _source_of(recording)
     if source and options.period_s:
-        # A given period wins over the header's, which still says whose pulses these are.
+        # A given period hides the header's, but it is the header's that identifies the source.
         with file_messages_muted(), suppress(InputError):
             source = _source_of(open_recording(path, replace(options, period_s=None)))
     return Span(path, recording.start_mjd, recording.duration_s, source)
@@ -69,10 +69,11 @@ def _source_of(recording: Recording) -> Source | None:
 def group(
     spans: Sequence[Span], options: ReadOptions, origin_mjd: float | None = None
 ) -> list[Observation]:
-    """In time order, and each of one source. Files with no time are one, in the order given.
+    """Group the files into observations, in time order and each of one source.
 
-    A start that the user gave is put at `origin_mjd`, by default that of the first observation.
-    The others keep their distance.
+    If any file has no start time, all the files make one observation, in the order given. A start
+    that the user gave applies to `origin_mjd`, which by default is the start of the first
+    observation. The other observations keep their distance from it.
     """
     groups = []
     starts_mjd = []
@@ -108,7 +109,7 @@ def group(
 
 
 def _differ(first: Source | None, second: Source | None) -> bool:
-    """A file of a format that holds no name may be of the source that its neighbour names."""
+    """Return whether two files are of different sources. A file with no name may match any name."""
     if not (first and second):
         return False
     if not (first.label and second.label) and first.is_diode == second.is_diode:

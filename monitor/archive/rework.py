@@ -1,8 +1,8 @@
-"""Working out the spin model, the background and the alerts again, with other data left out.
+"""Work out the spin model, the background and the alerts again, after an exclusion or its undoing.
 
 The stored rotations go through timing and the alerter once more, from the last state that was kept
-before the data in question. They do so with the change and without it, and the monitor then goes
-on from the run with the change.
+before the data in question. They do so twice, with the change and without it. The difference says
+which alerts to revise, and the monitor goes on from the run with the change.
 """
 
 import copy
@@ -37,19 +37,21 @@ NOT_IN_A_NETWORK = (
     "any glitch that rests on that member alone"
 )
 _RULED_BY_TIMING = (Veto.NONE, Veto.WRONG_DATE, Veto.WRONG_RATE)
-"""A rerun makes the rulings with these reasons anew. The others are facts to it."""
+"""A rerun makes the rulings with these reasons anew. It takes any other ruling as given."""
 
 
 @dataclass(frozen=True)
 class Reworked:
     findings: Findings
-    """The rulings and the alerts' records that must be stored and told."""
+    """These are the rulings and the alerts' records that must be stored and sent."""
     parts: dict[str, Any]
-    """The parts of the snapshot that replace the monitor's own."""
+    """These parts of the snapshot replace the monitor's own."""
     outcome: str
 
 
 class _Rerun:
+    """A rerun feeds stored verdicts to timing and the alerter, with some stretches left out."""
+
     def __init__(self, pipeline: Pipeline, standing: Iterable[Fault]) -> None:
         """Go on from a pipeline that has been restored, given the rulings that set data aside."""
         self.pipeline = pipeline
@@ -69,17 +71,23 @@ class _Rerun:
                 self._found.append(replace(found, verdicts=run[:0].copy()))
 
     def finish(self, is_paused: bool) -> Findings:
-        """Return all that it found but the verdicts, after the alerts with which it began."""
+        """Return the alerts with which the rerun began, and all it found except the verdicts."""
         return merge([*self._found, self.pipeline.flush() if is_paused else Findings()])
 
 
 class Rework:
-    """One exclusion or undoing. Until `finish` it only reads, so any thread may run it."""
+    """A rework carries out one exclusion or undoing.
+
+    It only reads until `finish`, so any thread may run it.
+    """
 
     def __init__(
         self, results: Results, act: Act, settings: Settings, live: dict[str, Any], is_drill: bool
     ) -> None:
-        """`live` is the daemon's snapshot, and is empty for a replay or a survey."""
+        """Prepare both reruns.
+
+        `live` is the daemon's snapshot, or is empty for a replay or survey.
+        """
         if results.is_network:
             raise InputError(NOT_IN_A_NETWORK)
         self._act = act
@@ -117,7 +125,8 @@ class Rework:
             self._now_mjd = verdicts["decided_mjd"].item(-1)
             self._without.feed(verdicts)
             self._changed.feed(verdicts)
-        if not self._has_begun:  # The rulings reach as far as the store did at first.
+        # The rulings cover what the first read gave. Data that comes later is excluded by its time.
+        if not self._has_begun:
             self._has_begun = True
             self._without.pipeline.exclusion.span_mjd = self._old_span
             self._changed.pipeline.exclusion.span_mjd = self._new_span
@@ -125,7 +134,7 @@ class Rework:
     def finish(
         self, results: Results, store: Writer, live: dict[str, Any], is_paused: bool
     ) -> Reworked:
-        """Catch up for the last time, and give the store what is not among the findings."""
+        """Catch up for the last time, revise the store's timing, and return the other changes."""
         self.catch_up(results)
         without = self._without.finish(is_paused)
         changed = self._changed.finish(is_paused)
@@ -134,8 +143,8 @@ class Rework:
         excluded = self._rulings if self._act.kind == "exclude" else []
         revision.compare(lives_of(without.alerts), lives_of(changed.alerts), excluded)
         pipeline = self._changed.pipeline
-        told = {name.removeprefix("alert."): part for name, part in live.items()}
-        pipeline.alerter.adopt(revision.adopted, told)
+        live_alerter = {name.removeprefix("alert."): part for name, part in live.items()}
+        pipeline.alerter.adopt(revision.adopted, live_alerter)
 
         store.revise_timing(self._rulings, changed.toas, changed.phase_steps)
         faults = [*self._rulings, *self._revise_rulings(results, without.faults, changed.faults)]
@@ -159,14 +168,15 @@ class Rework:
             if fault.reason == Veto.EXCLUDED:
                 continue
             old = stored.get(key)
-            if _gist(former.get(key)) == _gist(wanted.get(key)):
+            if _effect(former.get(key)) == _effect(wanted.get(key)):
                 fault = old or replace(fault, state="cleared")
             elif key not in wanted:
                 summary = f"This ruling no longer holds. {self._act}"
                 fault = replace(fault, state="cleared", reason=Veto.NONE, summary=summary)
-            # A stretch's rotations are counted less those that are excluded, which have changed.
+            # A ruling's tallies leave out any excluded rotations, so it must be stored again if
+            # those have changed.
             is_recounted = fault.state == "set aside" and any(map(fault.overlaps, self._rulings))
-            if is_recounted or _gist(fault) != _gist(old):
+            if is_recounted or _effect(fault) != _effect(old):
                 yield fault
 
     def _outcome(self, records: list[Alert]) -> str:
@@ -193,14 +203,15 @@ def _only(parts: dict[str, Any], prefixes: tuple[str, ...]) -> dict[str, Any]:
     return {name: part for name, part in parts.items() if name.startswith(prefixes)}
 
 
-def _gist(fault: Fault | None) -> tuple[str, int] | None:
-    """Return what a ruling does. One that clears a stretch does no more than none at all."""
+def _effect(fault: Fault | None) -> tuple[str, int] | None:
+    """Return what a ruling does. One that clears a stretch has the same effect as no ruling."""
     if not fault or fault.state == "cleared":
         return None
     return fault.state, fault.last_pulse if fault.state == "set aside" else 0
 
 
 def _latest(rulings: Iterable[Fault]) -> dict[tuple[int, bool], Fault]:
+    """Return the last ruling on each stretch. Exclusions are kept apart from the monitor's own."""
     return {(each.first_pulse, each.reason == Veto.EXCLUDED): each for each in rulings}
 
 
@@ -213,6 +224,6 @@ def _frame_of(results: Results, settings: Settings, live: dict[str, Any]) -> Fra
     if timing := live.get("timing.checkpoint"):
         return settings.pulsar.over(Frame.from_plain(timing["frame"]))
     frame = frame_of_toas(results.db)
-    if not frame.position:  # Before format 7 a TOA did not keep it.
+    if not frame.position:  # Before format 7 a TOA did not keep its position.
         frame = replace(frame, position=frame_for(settings.pulsar, Frame(), None).position)
     return settings.pulsar.over(frame)

@@ -12,7 +12,7 @@ import pytest
 
 from monitor.archive.grouping import Observation
 from monitor.archive.survey.catalogue import Catalogue
-from monitor.archive.survey.tasks import judge, unpack
+from monitor.archive.survey.tasks import analyse, unpack
 from monitor.formats.settings import read_options
 from monitor.pipeline import Pipeline
 from monitor.settings.schema import Settings
@@ -150,7 +150,7 @@ def test_a_full_disk(cli, scene, most_bytes):
 def test_no_kernel_of_the_writer_calls_back_into_python(nights):
     """Ctrl-C would be raised there, and numba would crash."""
     night = Observation((nights / "3.npy",), read_options(Settings()), 0.0)
-    findings, called = unpack(judge(night, Settings(), None).pieces[0]), set()
+    findings, called = unpack(analyse(night, Settings(), None).pieces[0]), set()
     Pipeline(Settings()).take(findings)  # It loads them.
     sys.setprofile(lambda frame, *_: called.add(frame.f_globals.get("__package__")))
     try:

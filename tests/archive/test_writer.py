@@ -165,12 +165,12 @@ def test_nor_is_a_known_file_looked_at_closely_again(nights, data, tmp_path, mon
 def test_each_night_is_stored_before_the_next_is_judged_though_one_fails(
     nights, data, tmp_path, stored, monkeypatch
 ):
-    def judge(observation, **how):
+    def analyse(observation, **how):
         seen.append((observation.paths[0].stem, [*stored]))
-        return tasks.judge(observation, **how)
+        return tasks.analyse(observation, **how)
 
     seen = []
-    monkeypatch.setattr("monitor.archive.survey.run.judge", judge)
+    monkeypatch.setattr("monitor.archive.survey.run.analyse", analyse)
     deliver(nights, data, "1a", "3", "4a")
     spoil(data, "3", 100)
     survey(data, tmp_path / "out")

@@ -1,1 +1,1 @@
-"""`survey`: years of recordings on many workers, with one writer that stores them in time order."""
+"""A survey analyses years of recordings on many workers, and stores them in time order."""

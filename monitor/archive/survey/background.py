@@ -1,4 +1,4 @@
-"""A survey's results as a monitor's background."""
+"""Use a survey's results as a monitor's background."""
 
 import logging
 
@@ -18,7 +18,8 @@ def with_surveyed_background(settings: Settings) -> Settings:
         return settings
     try:
         with open_own_results(background.survey) as results:
-            events, live_s = len(results.event_runs()), results.time_by_cause().get(LIVE, (0, 0))[1]
+            events = len(results.event_runs())
+            _, live_s = results.time_by_cause().get(LIVE, (0, 0))
             dips = counts_by_band(results)
             periods = results.rows("SELECT min(period_s), max(period_s) FROM specimens")
             for period_s in set(next(periods).values()) - {None}:
@@ -26,11 +27,11 @@ def with_surveyed_background(settings: Settings) -> Settings:
                     log.warning("the surveyed background has a pulsar of period %.4g s", period_s)
     except InputError as error:
         raise InputError(f"alerts.background.survey: {error}") from error
-    # What the bands do not hold was stored by a release that counted only events.
+    # Any events and live time that `dips` lacks were stored by a release that counted only events.
     counts = {
-        "events": background.events + events - sum(band.events for band in dips),
+        "events": background.events + events - sum(each.events for each in dips),
         "live_seconds": background.live_seconds
-        + max(live_s - sum(band.live_seconds for band in dips), 0),
+        + max(live_s - sum(each.live_seconds for each in dips), 0),
         "dips": (*background.dips, *dips),
     }
     alerts = settings.alerts.model_copy(update={"background": background.model_copy(update=counts)})

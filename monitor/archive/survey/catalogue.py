@@ -1,4 +1,4 @@
-"""What a survey has done so far: the files that it knows, and each observation's findings.
+"""Record what a survey has done so far: the files that it knows, and each observation's findings.
 
 The results are made from these, in time order, so files may be added for any time at all.
 """
@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from monitor.archive.grouping import Span
-from monitor.archive.survey.tasks import Judged, unpack
+from monitor.archive.survey.tasks import Analysed, unpack
 from monitor.errors import InputError
 from monitor.records.arrays import DAY_S
 from monitor.records.findings import Findings
@@ -21,7 +21,7 @@ from monitor.records.sources import Source
 from monitor.store.errors import cause_of
 from monitor.store.schema import BULK_BLOCK_BYTES, CATALOGUE_NAME, FORMAT_VERSION
 
-# As JSON, by the path that each had when it was judged: its identity and its stamp.
+# This JSON gives each file's identity and stamp, by the path that it had when it was analysed.
 _FILES_COLUMN = "files TEXT NOT NULL DEFAULT '{}'"
 _SCHEMA = f"""
 PRAGMA page_size = {BULK_BLOCK_BYTES};
@@ -38,9 +38,9 @@ CREATE TABLE members (path BLOB PRIMARY KEY, key TEXT NOT NULL);
 CREATE TABLE pieces (key TEXT, number INTEGER, findings BLOB NOT NULL, PRIMARY KEY (key, number));
 COMMIT;
 """
-# Its findings are read as they are.
+# The findings of an earlier format are read as they are.
 _UPGRADE = f"PRAGMA user_version = {FORMAT_VERSION};"
-# By this note, a release that keeps no checkpoints would take the results for those that it made.
+# If this note were left, a release that keeps no checkpoints would mistake the results for its own.
 _FORGET_STORED = "DELETE FROM notes WHERE name = 'stored';"
 _ADD_FILES = f"ALTER TABLE observations ADD COLUMN {_FILES_COLUMN};"
 _ADD_HEADER = "ALTER TABLE files ADD COLUMN header TEXT;"
@@ -76,7 +76,7 @@ class File(NamedTuple):
     start_mjd: float | None
     duration_s: float
     header: str | None = None
-    """Its source, as JSON; None if a release before format 6 read it."""
+    """This is the file's source as JSON, or None if a release before format 6 read the file."""
 
     @property
     def source(self) -> Source | None:
@@ -91,14 +91,17 @@ class File(NamedTuple):
 
 
 class Subject(NamedTuple):
-    """What an observation is of."""
+    """A subject says which pulsar an observation is of, and whether it is simulated."""
 
     pulsar: str
     simulated: bool
 
 
 class Catalogue:
-    """Files go by their full names. A change to them is committed with the next observation."""
+    """The catalogue knows files by full name.
+
+    It commits changes to them with the next observation.
+    """
 
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._db = connection
@@ -106,9 +109,9 @@ class Catalogue:
         self.files = {os.fsdecode(row[0]): File._make(row[1:]) for row in rows}
         rows = connection.execute("SELECT * FROM members")
         self.members: dict[str, str] = {os.fsdecode(name): key for name, key in rows}
-        """Each file that has been judged, with the key of its observation."""
+        """This maps each file that has been analysed to the key of its observation."""
         rows = connection.execute("SELECT key, pulsar, simulated FROM observations")
-        self.judged = {key: Subject(pulsar, bool(simulated)) for key, pulsar, simulated in rows}
+        self.analysed = {key: Subject(pulsar, bool(simulated)) for key, pulsar, simulated in rows}
 
     def note(self, name: str) -> str | None:
         row = self._db.execute("SELECT value FROM notes WHERE name = ?", (name,)).fetchone()
@@ -135,31 +138,31 @@ class Catalogue:
         self.remove_file(old)
 
     def claim(self, key: str, names: Sequence[str]) -> None:
-        """Make these the files of a judged observation, which may have taken others' names."""
+        """Make these the files of an analysed observation, as files may have swapped names."""
         if set(map(self.members.get, names)) != {key}:
             self._release(key)
             self._enrol(key, names)
 
-    def add_observation(self, key: str, names: Sequence[str], judged: Judged) -> None:
-        """It replaces any that shared a file with it."""
+    def add_observation(self, key: str, names: Sequence[str], analysed: Analysed) -> None:
+        """Store an observation's findings, in place of any that shared a file with it."""
         files = {n: (self.files[n].span(n).identity, self.files[n].stamp) for n in names}
         with self._db:
             self._remove({self.members[name] for name in names if name in self.members})
             self._enrol(key, names)
-            row = (key, judged.pulsar, judged.simulated, json.dumps(files))
+            row = (key, analysed.pulsar, analysed.simulated, json.dumps(files))
             self._db.execute("INSERT INTO observations VALUES (?, ?, ?, ?)", row)
-            pieces = ((key, *numbered) for numbered in enumerate(judged.pieces))
+            pieces = ((key, *numbered) for numbered in enumerate(analysed.pieces))
             self._db.executemany("INSERT INTO pieces VALUES (?, ?, ?)", pieces)
-        self.judged[key] = Subject(judged.pulsar, judged.simulated)
+        self.analysed[key] = Subject(analysed.pulsar, analysed.simulated)
 
     def keep_only(self, keys: Iterable[str]) -> None:
         with self._db:
-            self._remove(self.judged.keys() - keys)
+            self._remove(self.analysed.keys() - keys)
 
     def _remove(self, keys: set[str]) -> None:
         for key in keys:
             self._release(key)
-            del self.judged[key]
+            del self.analysed[key]
             for table in ("observations", "pieces"):
                 self._db.execute(f"DELETE FROM {table} WHERE key = ?", (key,))
 
@@ -174,7 +177,7 @@ class Catalogue:
             self._db.execute("DELETE FROM members WHERE path = ?", (os.fsencode(name),))
 
     def findings(self, key: str, names: Sequence[str]) -> Iterator[Findings]:
-        """`names` are those that the observation's files have now, and its events are given."""
+        """Yield an observation's findings. Its events get the present `names` of their files."""
         moves = self._moves(key, names)
         source = self.files[names[0]].source
         query = "SELECT findings FROM pieces WHERE key = ? ORDER BY number"
@@ -183,7 +186,7 @@ class Catalogue:
             yield replace(findings, events=tuple(events), source=source)
 
     def _moves(self, key: str, names: Sequence[str]) -> dict[str, str]:
-        """By the name that each file had when it was judged, the one that it has now."""
+        """Map the name that each file had when it was analysed to the name that it has now."""
         alike: dict[object, list[str]] = {}
         for name in names:
             alike.setdefault(self.files[name].span(name).identity, []).append(name)

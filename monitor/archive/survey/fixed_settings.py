@@ -1,4 +1,4 @@
-"""The settings that a survey must keep from run to run."""
+"""Check the settings that a survey must keep from run to run."""
 
 import json
 import zlib
@@ -41,7 +41,7 @@ def fix_settings(
     options: ReadOptions,
     template: Floats | None,
 ) -> None:
-    """Note them in the catalogue, or refuse them if it has findings that were made with others."""
+    """Note the settings in the catalogue, or refuse them if its findings were made with others."""
     fixed = settings.model_dump(mode="json", include=_FIXED_SETTINGS)  # type: ignore[arg-type]
     now = {f"{part}.{key}": value for part, keys in fixed.items() for key, value in keys.items()}
     now |= {f"the input's {name}": value for name, value in asdict(options).items()}
@@ -53,8 +53,9 @@ def fix_settings(
         now["prefilter.template"] = f"one with CRC {zlib.crc32(template.tobytes()):x}"
     before = json.loads(catalogue.note("settings") or "{}")
     changed = [key for key in now if before.get(key, now[key]) != now[key]]
-    changed.sort(key=lambda key: key not in _FLAGS)  # A default period is not to be given.
-    if changed and catalogue.judged:
+    # A changed flag is named first, as it may be why a setting's default has changed.
+    changed.sort(key=lambda key: key not in _FLAGS)
+    if changed and catalogue.analysed:
         name = _FLAGS.get(changed[0], changed[0])
         value = before[changed[0]]
         if value is None or value == _OF_EACH_FILE:

@@ -1,4 +1,4 @@
-"""Which observations a survey's files make, and the order in which to judge them."""
+"""Decide which observations a survey's files make, and the order in which to analyse them."""
 
 import hashlib
 import json
@@ -16,23 +16,27 @@ from monitor.formats.listing import in_natural_order
 
 @dataclass(frozen=True)
 class Planned:
-    """An observation."""
+    """This is one observation in a survey's plan."""
 
     key: str
-    """That of its findings. It changes with the files, but outlasts a move of them."""
+    """The catalogue keeps the findings under this key. It changes if a file changes, but not if one
+    moves."""
     names: list[str]
-    """Those of its files, in time order."""
+    """These are the names of the observation's files, in time order."""
     options: ReadOptions
     duration_s: float
 
-    def to_judge(self) -> Observation:
+    def observation(self) -> Observation:
         return Observation(tuple(map(Path, self.names)), self.options, self.duration_s)
 
 
 def plan_of(
     files: Mapping[str, File], sealed: Mapping[str, str], options: ReadOptions
 ) -> list[Planned]:
-    """In time order. The `sealed` files stay in the observations whose keys are given with them."""
+    """Return the observations that the files make, in time order.
+
+    `sealed` maps the files that must stay in their present observations to the keys of those.
+    """
     ordered = _in_time_order(files)
     plan: dict[str, Planned] = {}
     for name in filter(sealed.__contains__, ordered):
@@ -56,7 +60,7 @@ def plan_of(
 
 
 def _in_time_order(files: Mapping[str, File]) -> list[str]:
-    """Those with the same start, or with none, go by their names."""
+    """Sort the files by their start. Those with the same start, or none, are sorted by name."""
     starts_mjd = {name: file.start_mjd or 0.0 for name, file in files.items()}
     counts = Counter(starts_mjd.values())
     tied = in_natural_order(Path(name) for name, mjd in starts_mjd.items() if counts[mjd] > 1)
@@ -64,9 +68,9 @@ def _in_time_order(files: Mapping[str, File]) -> list[str]:
 
 
 def in_working_order(observations: Sequence[Observation], workers: int) -> list[Observation]:
-    """Time order, in which they are stored; but none so late that its worker would end alone.
+    """Return the observations in time order, but with any long one early enough not to end alone.
 
-    One of length d must begin while all the workers together still have `workers` * d to do.
+    An observation of length d must begin while the workers still have `workers` * d to do in all.
     """
     *begins_s, total_s = accumulate((each.duration_s for each in observations), initial=0.0)
     due_s = [

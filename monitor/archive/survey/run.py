@@ -1,4 +1,4 @@
-"""A survey: take in the files, and judge new observations on the workers while storing them."""
+"""Run a survey: list the files, analyse new observations on the workers, and store the results."""
 
 import logging
 from collections import deque
@@ -11,7 +11,7 @@ from monitor.archive.grouping import Observation, Span
 from monitor.archive.survey.catalogue import Catalogue
 from monitor.archive.survey.plan import Planned, in_working_order, plan_of
 from monitor.archive.survey.scan import gone_among
-from monitor.archive.survey.tasks import Judged, Unreadable, inspect, judge
+from monitor.archive.survey.tasks import Analysed, Unreadable, analyse, inspect
 from monitor.archive.survey.workers import Crash, Workers
 from monitor.archive.survey.writer import SurveyWriter
 from monitor.formats import ReadOptions
@@ -22,7 +22,7 @@ from monitor.store.checkpoints import SurveyStore
 log = logging.getLogger(__name__)
 
 Progress = Callable[[str, float], None]
-"""Takes what is being done, and the share of it that is."""
+"""A progress callback takes the name of the present step, and the share of it that is done."""
 
 
 @dataclass
@@ -33,14 +33,15 @@ class Survey:
     template: Floats | None
     progress: Progress
     plan: list[Planned] = field(default_factory=list)
-    """All its observations, in time order."""
+    """The plan lists all the survey's observations, in time order."""
     unreadable: dict[Path, str] = field(default_factory=dict)
     newly_judged: int = 0
     _sealed: dict[str, str] = field(default_factory=dict)
-    """The files of each observation that cannot be judged again, as one has gone; and its key."""
-    _unjudged: dict[Observation, Planned] = field(default_factory=dict)
+    """An observation that has lost a file cannot be analysed again. This maps its files to its key.
+    """
+    _unanalysed: dict[Observation, Planned] = field(default_factory=dict)
     _queue: deque[Observation] = field(default_factory=deque)
-    """Those of them that no worker has been given."""
+    """These unanalysed observations have not yet been given to a worker."""
 
     def take_in(self, stamps: Mapping[str, str], workers: Workers) -> None:
         """Read the header of each file that is new or has changed."""
@@ -73,7 +74,7 @@ class Survey:
         return found
 
     def _follow_moves(self, new: list[Span], gone: list[str], stamps: Mapping[str, str]) -> None:
-        """A new file with the very times of one that has gone is that file, in another place."""
+        """Treat a new file as one that has moved, if it has the same times as one that has gone."""
         files = self.catalogue.files
         lengths_s = {span.duration_s for span in new}
         alike = (name for name in gone if name in files and files[name].duration_s in lengths_s)
@@ -84,7 +85,10 @@ class Survey:
                 self.catalogue.hand_over(old, str(span.path))
 
     def _admit(self, found: list[Span], gone: dict[str, str], stamps: Mapping[str, str]) -> None:
-        """All but those that clash with a sealed observation. `gone` has a file that each lost."""
+        """Add the files to the catalogue, except those that clash with a sealed observation.
+
+        `gone` names a lost file of each sealed observation, by the observation's key.
+        """
         files = self.catalogue.files
         starts_mjd = [span.start_mjd or 0.0 for span in found]
         first_mjd = min(starts_mjd, default=0.0)
@@ -104,20 +108,24 @@ class Survey:
                 self.catalogue.add_file(span, stamps[name])
 
     def judge_and_store(self, workers: Workers, store: SurveyStore) -> None:
-        """A file that fails midway is left out, and its observation is judged again without it."""
+        """Analyse the new observations, and store all of them in time order.
+
+        A file that fails midway is left out, and its observation is analysed again without it.
+        """
         writer = SurveyWriter(store, self.catalogue, self.settings)
         done_s = 0.0
         left_s = self._make_plan(writer, workers)
         spare = 2 * len(self._queue) <= workers.count
-        work = partial(judge, settings=self.settings, template=self.template, spare_cores=spare)
+        work = partial(analyse, settings=self.settings, template=self.template, spare_cores=spare)
         self.progress("Judging", 0)
         for observation, result in workers.run(work, self._queue, writer.step):
-            # With --start-mjd, the failure of the first file moves all that were under way.
-            if not (planned := self._unjudged.pop(observation, None)):
+            # With --start-mjd, a failure of the first file changes the start of every observation,
+            # so those that were under way are no longer in the plan.
+            if not (planned := self._unanalysed.pop(observation, None)):
                 continue
-            done_s = done_s + observation.duration_s
-            left_s = left_s - observation.duration_s
-            if isinstance(result, Judged):
+            done_s += observation.duration_s
+            left_s -= observation.duration_s
+            if isinstance(result, Analysed):
                 self._keep(planned, result)
             else:
                 self._blame(planned, result)
@@ -128,33 +136,33 @@ class Survey:
         writer.finish()
         if self.plan:
             self.catalogue.keep_only(each.key for each in self.plan)
-        pulsars = sorted({self.catalogue.judged[each.key].pulsar for each in writer.watched})
+        pulsars = sorted({self.catalogue.analysed[each.key].pulsar for each in writer.watched})
         if writer.has_written and len(pulsars) > 1:
             log.warning("the files name several sources: %s", ", ".join(pulsars[:5]))
 
     def _make_plan(self, writer: SurveyWriter, workers: Workers) -> float:
-        """From the files as they now stand. Give the length of what is yet to be judged."""
+        """Plan from the files as they now stand, and return the seconds of data left to analyse."""
         catalogue = self.catalogue
-        asked = self._unjudged
+        asked = self._unanalysed
         self.plan = plan_of(catalogue.files, self._sealed, self.options)
-        self._unjudged = {}
+        self._unanalysed = {}
         writer.follow(self.plan)
         for each in self.plan:
-            if each.key in catalogue.judged:
+            if each.key in catalogue.analysed:
                 catalogue.claim(each.key, each.names)
             else:
-                self._unjudged[each.to_judge()] = each
-        # After a failure the new ones go first, as the storing waits for them.
-        new = in_working_order([o for o in self._unjudged if o not in asked], workers.count)
-        queued = [observation for observation in self._queue if observation in self._unjudged]
+                self._unanalysed[each.observation()] = each
+        # After a failure the regrouped observations go first, as the storing waits for them.
+        new = in_working_order([o for o in self._unanalysed if o not in asked], workers.count)
+        queued = [observation for observation in self._queue if observation in self._unanalysed]
         self._queue.clear()
         self._queue.extend([*new, *queued])
-        return sum(observation.duration_s for observation in self._unjudged)
+        return sum(observation.duration_s for observation in self._unanalysed)
 
-    def _keep(self, planned: Planned, judged: Judged) -> None:
-        self.catalogue.add_observation(planned.key, planned.names, judged)
+    def _keep(self, planned: Planned, analysed: Analysed) -> None:
+        self.catalogue.add_observation(planned.key, planned.names, analysed)
         self.newly_judged += 1
-        for warning in judged.warnings:
+        for warning in analysed.warnings:
             log.warning("%s", warning)
 
     def _blame(self, planned: Planned, failure: Unreadable | Crash) -> None:

@@ -1,4 +1,4 @@
-"""Finding the recordings under some paths, each with a stamp that changes when it does.
+"""Find the recordings under some paths, and give each a stamp that changes when the file does.
 
 Every run does this for every file, so names are plain strings. A Path costs more than a `stat`.
 """
@@ -15,7 +15,7 @@ from monitor.store.schema import CATALOGUE_NAME, FILE_NAME
 
 
 def stamps_under(paths: Sequence[Path], results: Path, known: Container[str]) -> dict[str, str]:
-    """By full name. The `known` ones have already proved to be recordings."""
+    """Return each recording's stamp by its full name. The `known` files are taken as recordings."""
     stamps: dict[str, str] = {}
     for root in (os.path.normpath(path.absolute()) for path in paths):
         if os.path.isdir(root):
@@ -26,22 +26,22 @@ def stamps_under(paths: Sequence[Path], results: Path, known: Container[str]) ->
 
 
 def gone_among(names: Iterable[str], stamps: Mapping[str, str]) -> list[str]:
-    """A file that is not under this run's paths may well be where it was."""
+    """Return the names that no longer exist. A file outside this run's paths may still be there."""
     return [name for name in names if not (stamps.get(name) or os.path.exists(name))]
 
 
 def _walk(folder: str, results: Path, known: Container[str]) -> Iterator[tuple[str, str]]:
-    """Linked files count. Linked folders, which may loop, do not."""
+    """Yield each recording's name and stamp. Links to folders may loop, so are not followed."""
     try:
         with os.scandir(folder) as listing:
             entries = list(listing)
     except OSError:
-        yield folder, _stamp(folder, ())  # It is then listed as unreadable.
+        yield folder, _stamp(folder, ())  # The folder is then listed as unreadable.
         return
     folders = [entry for entry in entries if _is_folder(entry)]
     files = {entry.path for entry in entries} - {entry.path for entry in folders}
     headers: set[str] = set()
-    for name in sorted(files):  # So a sidecar comes after its recording.
+    for name in sorted(files):  # Sorting puts a sidecar header after its recording.
         if name in known or (name not in headers and _may_be_recording(Path(name))):
             headers.update(own := [header for header in _headers(name) if header in files])
             yield name, _stamp(name, own)
@@ -63,7 +63,7 @@ def _may_be_recording(path: Path) -> bool:
 
 
 def _headers(name: str) -> list[str]:
-    """The names that its headers may have."""
+    """Return the names that a recording's header files may have."""
     # Only the last two suffixes matter, as in `.dat.gz`, and a number is no suffix.
     stem, dot, ending = name.rpartition(".")
     if not dot or "/" in ending:
@@ -81,7 +81,7 @@ def _header_endings(ending: str) -> list[str]:
 
 
 def _stamp(name: str, headers: Sequence[str]) -> str:
-    """A file that has gone has none."""
+    """Return the sizes and dates of a file and its headers, or "" if the file has gone."""
     stamps = []
     for file in (name, *headers):
         try:

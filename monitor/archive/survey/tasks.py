@@ -1,4 +1,7 @@
-"""What a survey's workers do. They read recordings, and write nothing."""
+"""Define the tasks of a survey's workers, which read recordings and write nothing.
+
+A worker returns its findings as compact bytes, which the catalogue stores as they are.
+"""
 
 import io
 import json
@@ -32,9 +35,9 @@ _PIECE_ROTATIONS = 1 << 15
 
 
 @dataclass(frozen=True)
-class Judged:
+class Analysed:
     pieces: list[bytes]
-    """Packed findings, in order."""
+    """These are the findings in order, each as `pack` gave it."""
     pulsar: str
     simulated: bool
     warnings: list[str]
@@ -48,39 +51,42 @@ class Unreadable:
 
 def inspect(path: Path, options: ReadOptions) -> Span | Unreadable:
     try:
-        with _warnings():  # They come again when it is judged.
+        with _warnings():  # The same warnings come again when the file is analysed.
             return span_of(path, options)
     except InputError as error:
         return Unreadable((path,), str(error))
 
 
-def judge(
+def analyse(
     observation: Observation, settings: Settings, template: Floats | None, spare_cores: bool = False
-) -> Judged | Unreadable:
+) -> Analysed | Unreadable:
     try:
         with _warnings() as warnings:
             recording = observation.open()
-            if not observation.options.period_s:  # One that was given is questioned only once.
+            # A period that the user gave has been checked already.
+            if not observation.options.period_s:
                 PeriodCheck(settings.pulsar, observation.paths).check_headers(recording)
             observed = observe(recording, settings, template, spare_cores and usable_cores() > 1)
             pieces = [pack(piece) for piece in in_batches(observed, _PIECE_ROTATIONS)]
     except InputError as error:
-        # A message names its file first, and that may be the partner of one of ours.
+        # An error names its file first, but that may be the header of one of the observation's
+        # files.
         named = [p for p in observation.paths if str(error).startswith(f"{p}:")]
         named = named or [
             p for p in observation.paths if str(error).startswith(f"{p.with_suffix('')}.")
         ]
         return Unreadable(tuple(named[:1]) or observation.paths, str(error))
-    return Judged(
+    return Analysed(
         pieces, for_recording(settings, recording).pulsar.name, recording.simulated, warnings
     )
 
 
 def pack(findings: Findings) -> bytes:
+    """Return findings as the bytes of an .npz file. Nothing in it is a pickle."""
     with_flux: list[Event | ReferencePulse] = [*findings.events, *findings.reference_pulses]
     plain = asdict(replace(findings, verdicts=findings.verdicts[:0]))
-    del plain["verdicts"], plain["source"]  # The catalogue has that of each file.
-    plain["specimens"] = plain.pop("reference_pulses")  # Their stored name.
+    del plain["verdicts"], plain["source"]  # The catalogue has each file's source.
+    plain["specimens"] = plain.pop("reference_pulses")  # They are stored under this name.
     for record in (*plain["events"], *plain["specimens"]):
         record["flux"] = record["flux"].shape
     arrays = {name: findings.verdicts[name] for name in VERDICT.names or ()}
@@ -117,7 +123,11 @@ def unpack(blob: bytes) -> Findings:
 
 
 def _timed_by_residuals(verdicts: Table) -> Frame | None:
-    """Before format 3 there were only residuals. Those of flux are arrival times, to an offset."""
+    """Return the frame of findings from before format 3, which had residuals but no arrival times.
+
+    If the findings are of flux, there is no frame. Their residuals are then arrival times but for
+    an offset, and are copied into `arrival_s`.
+    """
     if not (np.isfinite(verdicts["snr"]).any() or verdicts["veto"].any()):
         return Frame("residuals")
     verdicts["arrival_s"] = np.remainder(verdicts["residual_s"], verdicts["period_s"])
@@ -132,7 +142,11 @@ def _event(plain: dict[str, Any]) -> Event:
 
 
 class _Collector(logging.Handler):
-    """A Dask worker may run several tasks in one process, and a task may have several threads."""
+    """This handler collects the warnings of one task.
+
+    A Dask worker may run several tasks in one process, and a task may have several threads. So a
+    context variable says whose warning each is.
+    """
 
     current: ContextVar["_Collector | None"] = ContextVar("collector", default=None)
 

@@ -1,4 +1,4 @@
-"""Running tasks on local processes or on a Dask cluster, and outliving a worker that dies."""
+"""Run tasks on local processes or on a Dask cluster, and survive a worker that dies."""
 
 import multiprocessing
 import os
@@ -24,7 +24,7 @@ _CONNECT_TIMEOUT_S = 15
 
 @dataclass(frozen=True)
 class Crash:
-    """In place of the result of a task that failed, or that killed its worker again and again."""
+    """A crash stands for the result of a task that failed, or that kept killing its worker."""
 
     reason: str
 
@@ -34,7 +34,7 @@ def _crash(error: BaseException) -> Crash:
 
 
 class _Local:
-    """Each worker is a pool of one, so that a death costs, and is blamed on, one task alone."""
+    """Each local worker is a pool of one, so that its death loses only the task to blame."""
 
     def __init__(self, count: int) -> None:
         self._context = multiprocessing.get_context("forkserver")
@@ -48,9 +48,9 @@ class _Local:
     def run(
         self, work: Callable[[Task], Result], tasks: deque[Task], meanwhile: Callable[[], bool]
     ) -> Iterator[tuple[Task, Result | Crash]]:
-        """Take tasks from the left, where more may be put, and give each result as it comes.
+        """Run the tasks from the left of the queue, which may grow, and yield each result.
 
-        While none has come, call `meanwhile` until it says that it had nothing to do.
+        While no result is ready, call `meanwhile` until it returns False for having nothing to do.
         """
         again: deque[tuple[Task, int]] = deque()
         running: dict[Future[Result], tuple[Task, int, ProcessPoolExecutor]] = {}
@@ -62,10 +62,10 @@ class _Local:
                 try:
                     with _uninterrupted():
                         running[pool.submit(work, task)] = (task, tries, pool)
-                except BrokenProcessPool:  # It died while it was idle.
+                except BrokenProcessPool:  # The worker died while it was idle.
                     self._idle.append(self._new())
                     again.append((task, tries))
-            if finished:  # Only now, so that the workers are busy while it is stored.
+            if finished:  # Yield only now, so that the workers are busy while the result is stored.
                 yield finished.popleft()
                 continue
             while not any(future.done() for future in running) and meanwhile():
@@ -82,14 +82,14 @@ class _Local:
 
     def close(self) -> None:
         for child in multiprocessing.active_children():
-            child.kill()  # They hold nothing that has to be saved.
+            child.kill()  # The workers hold nothing that has to be saved.
         for pool in self._idle:
             pool.shutdown()
 
 
 @contextmanager
 def _uninterrupted() -> Iterator[None]:
-    """Put off Ctrl-C, here and in any process that starts meanwhile, which would die aloud."""
+    """Put off Ctrl-C, also in any process that starts meanwhile, which would print a traceback."""
     heard = []
     handler = signal.signal(signal.SIGINT, lambda number, frame: heard.append(number))
     mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
@@ -126,12 +126,13 @@ class _Dask:
 
     @property
     def count(self) -> int:
-        """A cluster's jobs may still be in its queue."""
+        """Return the number of threads, or 1 while the cluster's jobs are still in its queue."""
         return max(int(sum(self._client.nthreads().values())), 1)
 
     def run(
         self, work: Callable[[Task], Result], tasks: deque[Task], meanwhile: Callable[[], bool]
     ) -> Iterator[tuple[Task, Result | Crash]]:
+        """Run the tasks on the cluster, in the way that `_Local.run` describes."""
         from distributed import CancelledError, as_completed
 
         # Dask itself runs a dead worker's tasks again. It frees a result when its future is gone.

@@ -1,4 +1,4 @@
-"""A survey's one writer: each observation through timing and the alerter, and into the store."""
+"""Put a survey's observations through timing and the alerter in order, and into the store."""
 
 import hashlib
 import json
@@ -21,7 +21,7 @@ from monitor.store.writer import Run
 
 
 class SurveyWriter:
-    """It works in short steps, between which the workers can be attended to.
+    """This writer works in short steps, so that the workers can be given tasks between them.
 
     Every observation begins from the checkpoint before it, in a fresh survey too. So the tables
     cannot depend on where a run ended, nor on what was flushed there.
@@ -35,12 +35,12 @@ class SurveyWriter:
         self._start = self._reached = Checkpoint(0, _digest(rules))
         self._sources = SourceCheck(settings.pulsar)
         self.watched: Sequence[Planned] = ()
-        """The observations of the plan that are not set aside as another source's."""
+        """These observations of the plan are not set aside as another source's."""
         self._plan: Sequence[Planned] = ()
         self._steps: Iterator[bool] = iter(())
         self._files = 0
         self._simulated = False
-        """Of the observations that have been reached."""
+        """This is true if any observation that has been reached is simulated."""
         self.has_written = False
 
     @property
@@ -48,7 +48,7 @@ class SurveyWriter:
         return self._reached.observations / len(self._plan)
 
     def follow(self, plan: Sequence[Planned]) -> None:
-        """In place of any earlier plan. What the two share is not stored again."""
+        """Follow this plan in place of any earlier one. What the two share is not stored again."""
         for _ in self._steps:  # The store can go back only from the end of an observation.
             pass
         self._plan = plan
@@ -59,29 +59,33 @@ class SurveyWriter:
         self.watched = [each for each in plan if not self._sources.veto_of(self._source_of(each))]
 
     def step(self) -> bool:
-        """Do a little, unless all is stored or the next observation has yet to be judged."""
+        """Store a little more.
+
+        Return False if all is stored, or the next observation is not ready.
+        """
         if next(self._steps, False):
             return True
         place = self._reached.observations
-        if place == len(self._plan) or self._plan[place].key not in self._catalogue.judged:
+        if place == len(self._plan) or self._plan[place].key not in self._catalogue.analysed:
             return False
-        self._steps = self._take(self._plan[place])
+        self._steps = self._store_observation(self._plan[place])
         return True
 
     def finish(self) -> None:
-        """Once there is no step left. The store may still hold observations that have gone."""
+        """Commit after the last step, and so remove any observations that have left the plan."""
         if self._plan and not self._store.ends_at(self._reached, self._run()):
             self._commit(self._resume(self._reached))
 
-    def _take(self, planned: Planned) -> Iterator[bool]:
+    def _store_observation(self, planned: Planned) -> Iterator[bool]:
         before = self._reached
-        # The pulsar's first file changes what becomes of another source's.
+        # The veto is in the digest, since adding the pulsar's first file sets aside another
+        # source's.
         veto = self._sources.veto_of(self._source_of(planned))
         digest = _digest((before.digest, planned.key, planned.names, veto))
         after = Checkpoint(before.observations + 1, digest)
         self._reached = after
         self._files += len(planned.names)
-        self._simulated |= self._catalogue.judged[planned.key].simulated
+        self._simulated |= self._catalogue.analysed[planned.key].simulated
         if self._store.has(after):
             return
         pipeline = self._resume(before)
@@ -106,8 +110,9 @@ class SurveyWriter:
         self.has_written = True
 
     def _run(self) -> Run:
-        judged = self._catalogue.judged
-        name = next(judged[e.key].pulsar for e in (*self.watched, *self._plan) if e.key in judged)
+        analysed = self._catalogue.analysed
+        keys = (each.key for each in (*self.watched, *self._plan))
+        name = next(analysed[key].pulsar for key in keys if key in analysed)
         pulsar = self._settings.pulsar.model_copy(update={"name": name})
         stored = self._reached.observations
         planned = len(self._plan)
@@ -118,7 +123,7 @@ class SurveyWriter:
 
 
 def _edition() -> str:
-    """Of all the code that a checkpoint rests on. A version number does not change often enough."""
+    """Identify all the code that a checkpoint rests on. A version number changes too seldom."""
     sources = sorted(Path(monitor.__file__).parent.rglob("*.py"))
     code = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
     return " ".join([code, *(each.__version__ for each in (monitor, erfa, numba, np))])
