@@ -1,4 +1,4 @@
-"""Adding findings to the end of a store, within its writer's transaction."""
+"""Add findings to the end of a store, within its writer's transaction."""
 
 import sqlite3
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from monitor.store.set_aside import add_fault, extend_exclusion
 
 
 class Extent(NamedTuple):
-    """How far a store's rotations go."""
+    """An extent says how far a store's rotations go."""
 
     next_pulse: int = 0
     recorded_s: float = 0.0
@@ -29,7 +29,7 @@ def extent_of(db: sqlite3.Connection) -> Extent:
 
 
 def append(db: sqlite3.Connection, findings: Findings, before: Extent) -> Extent:
-    """Its rotations become one page."""
+    """Store the findings, with their rotations as one page, and return the store's new extent."""
     verdicts = findings.verdicts
     after = before
     if len(verdicts):

@@ -1,8 +1,8 @@
-"""A survey's store, which can be cut back to the end of any observation and go on from there.
+"""Keep a survey's store, which can be cut back to the end of any observation and go on again.
 
-After each observation a checkpoint goes into `snapshot`, in the same transaction as its rows. It is
-named by its place and by a digest of all that the rows so far were made from. So one that is found
-by its name is true, and no other is ever read.
+After each observation a checkpoint goes into `snapshot`, in the same transaction as its rows. Its
+name holds its place in the survey, and a digest of everything that the rows so far were made from.
+A checkpoint is only ever looked up by that name, so one that is found is still valid.
 """
 
 import base64
@@ -30,26 +30,26 @@ _BY_HOUR = ("tallies", "sensitivity")
 
 class Checkpoint(NamedTuple):
     observations: int
-    """How many lie before it."""
+    """This many observations lie before the checkpoint."""
     digest: str
 
     @property
     def part(self) -> str:
-        """These sort by place."""
+        """Return the checkpoint's name in `snapshot`. The names sort in the survey's order."""
         return f"checkpoint {self.observations:09d} {self.digest}"
 
 
 class _Hours(NamedTuple):
-    """The hourly sums as they were before an observation, which may share hours with others."""
+    """This copy of the hourly sums can undo an observation, which may share hours with others."""
 
     first: float
-    """The earliest that it added to."""
+    """This is the earliest hour that the observation added to."""
     rows: dict[str, list[Any]]
-    """By table, all those from that hour on."""
+    """For each table, these are the rows from that hour on, as they were before the observation."""
 
 
 class SurveyStore:
-    """Readers see nothing of what is done until `commit`. The caller holds the folder's lock."""
+    """This store shows its readers no change until `commit`. The caller holds the folder's lock."""
 
     def __init__(self, folder: Path) -> None:
         self._path = folder / schema.FILE_NAME
@@ -59,18 +59,19 @@ class SurveyStore:
 
     @cached_property
     def _db(self) -> sqlite3.Connection:
-        """At the first need, so that a survey that can read nothing leaves no results."""
+        """Open the store on first use, so that a survey that can read no file leaves no results."""
         if not self._path.exists():
             schema.create(self._path, schema.BULK_BLOCK_BYTES)
         db = sqlite3.connect(self._path, isolation_level=None)
         upgrade(db, format_of(db, self._path))
-        # What a power cut takes can be made again. What is removed is no secret, and is large.
+        # Rows lost in a power cut can be made again. Deleted rows are large and not secret, so they
+        # need not be overwritten.
         db.executescript("PRAGMA synchronous = NORMAL; PRAGMA secure_delete = OFF;")
         self._committed_mjd = extent_of(db).last_mjd or -math.inf
         return db
 
     def close(self) -> None:
-        """What was not committed is undone."""
+        """Close the store, and undo whatever was not committed."""
         if "_db" in vars(self):
             self._db.close()
 
@@ -79,18 +80,18 @@ class SurveyStore:
         return self._db.execute(query, (checkpoint.part,)).fetchone() is not None
 
     def ends_at(self, checkpoint: Checkpoint, run: Run) -> bool:
-        """Whether readers see just the observations before it, as those of this run."""
+        """Return whether the committed store ends at this checkpoint, with this run's label."""
         query = "SELECT (SELECT max(part) FROM snapshot), source FROM runs"
         ends = self._db.execute(query).fetchall() == [(checkpoint.part, run.source)]
         return ends and not self._db.in_transaction
 
     @property
     def has_caught_up(self) -> bool:
-        """Whether it goes as far as what readers see, so that a commit takes nothing from them."""
+        """Return whether the data reaches as far as at the last commit, so readers lose none."""
         return (self._extent.last_mjd or 0.0) >= self._committed_mjd
 
     def go_back_to(self, checkpoint: Checkpoint) -> dict[str, Any]:
-        """Remove all that came after it, and give the state that was saved with it."""
+        """Remove all that came after a checkpoint, and return the pipeline's state there."""
         db = self._db
         if not db.in_transaction:
             db.execute("BEGIN IMMEDIATE")
@@ -115,7 +116,7 @@ class SurveyStore:
         return dict(json.loads(zlib.decompress(base64.b64decode(saved["state"]))))
 
     def add(self, findings: Findings) -> None:
-        """The next rotations of the observation that follows `go_back_to`."""
+        """Add the next rotations of the observation that was begun with `go_back_to`."""
         first = math.floor(findings.verdicts["mjd"].min() * 24)
         if first < self._hours.first:
             for table, rows in self._hours.rows.items():
@@ -125,7 +126,7 @@ class SurveyStore:
         self._extent = append(self._db, findings, self._extent)
 
     def save(self, checkpoint: Checkpoint, state: dict[str, Any]) -> None:
-        """At the end of that observation."""
+        """Save a checkpoint, with the pipeline's state, at the end of the present observation."""
         query = "SELECT coalesce(max(number), 0) FROM {}"
         saved = {
             "extent": self._extent,
@@ -136,7 +137,11 @@ class SurveyStore:
         self._db.execute("INSERT INTO snapshot VALUES (?, ?)", (checkpoint.part, json.dumps(saved)))
 
     def commit(self, last: Findings, run: Run) -> None:
-        """`last` is what the end of the data gives: no rotations, and nothing that is built on."""
+        """Show the store to its readers.
+
+        `last` is what flushing the pipeline gave. It has no rotations, and `go_back_to` removes it
+        before the next observation is added.
+        """
         append(self._db, last, self._extent)
         self._db.execute("DELETE FROM runs")
         self._db.execute(*run.insertion())

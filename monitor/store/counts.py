@@ -1,4 +1,4 @@
-"""A store's faint pulses, counted as the alerter counts them: adjacent ones are one."""
+"""Count a store's faint pulses as the alerter does, with each run of adjacent ones as one."""
 
 import numpy as np
 
@@ -9,12 +9,15 @@ from monitor.store.reader import Results
 
 
 def dip_runs(dips: Table) -> list[Table]:
-    """For each rung of the ladder, the first dip of each run that reaches it."""
+    """Return, for each rung of the ladder, the first dip of each run that reaches it."""
     return [first_of_each_run(dips[dips["rarity"] <= rarity]) for rarity in RARITIES]
 
 
 def counts_by_band(results: Results) -> list[DipCounts]:
-    """They leave out any time that an earlier release stored, which measured no depths."""
+    """Return the live time and the counts of faint pulses in each range of S/N.
+
+    Time that was stored by a release that measured no depths is left out.
+    """
     by_rung = [
         np.bincount(band_of(runs["usual_snr"]), minlength=BANDS)
         for runs in dip_runs(results.dips())
@@ -40,7 +43,7 @@ def counts_by_band(results: Results) -> list[DipCounts]:
 
 
 def sensitivity_of(results: Results) -> Sensitivity | None:
-    """None if no live rotation was judged by its depth."""
+    """Return the mean sensitivity over the live time, or None if no depth was measured."""
     means = ", ".join(f"sum({name}) / sum(rotations) AS {name}" for name in Sensitivity._fields)
     [row] = results.rows(f"SELECT {means} FROM sensitivity")
     return Sensitivity(**row) if row["usual_snr"] else None

@@ -1,7 +1,7 @@
-"""How much of the time the pulsar was watched, and so the chance of catching a glitch live.
+"""Work out how much of the time the pulsar was watched, and the chance of catching a glitch live.
 
 A glitch is as likely at one time of day as at another, so that chance is the live time's share of
-all time. It is taken over whole days, as one night alone would promise far too much.
+all time. The share is taken over whole days, as one night alone would promise far too much.
 """
 
 import functools
@@ -30,32 +30,33 @@ _HOUR = np.dtype([(name, "f8") for name in ("mjd", "data_days", "live_days", "to
 _HOUR_DAYS = 1 / 24
 # Barycentric times are up to 8 minutes from the site's, and a dish may track a little too low.
 _MOST_WATCHED_WHILE_DOWN = 0.2
-# It warns of a disputed code, which should not be repeated each time that the page asks.
+# `site_named` warns of a disputed code. The cache keeps it from warning each time the page asks.
 _site_named = functools.lru_cache(site_named)
 
 
 @dataclass(frozen=True)
 class Coverage:
-    """The watch that was kept over a span of time. What cannot be known is None."""
+    """Coverage says how well a span of time was watched. A value that cannot be known is None."""
 
     start_mjd: float
     end_mjd: float
     all_hours: float
     watched_hours: float
-    """The live time: that in which a null could have been seen."""
+    """This is the live time, in which a null could have been seen."""
     up_hours: float | None
-    """The time for which the pulsar was above the dish's elevation limit."""
+    """The pulsar was above the dish's elevation limit for this long."""
     watched_up_hours: float | None
-    """The part of `watched_hours` in which it was up. With the right site, that is all of it."""
+    """The pulsar was up for this much of `watched_hours`. With the right site, that is all of it.
+    """
     catch_chance: float | None
-    """The chance that the next glitch comes in live time. It is None in a daemon's first day,
-    and for arrival times alone."""
+    """This is the chance that the next glitch comes in live time. It is None in a daemon's first
+    day, and for arrival times alone."""
     is_up: bool | None
-    """Whether the pulsar is up now. This and the next two are None for an archive."""
+    """This is true if the pulsar is up now. It and the next two fields are None for an archive."""
     next_rising_mjd: float | None
     next_setting_mjd: float | None
     sentences: tuple[str, ...]
-    """All of this for people, and what is missing. The hours come first, and then the chance."""
+    """These sentences give the hours, then the chance, and then any doubt or missing setting."""
 
 
 class _Span(NamedTuple):
@@ -73,7 +74,7 @@ def coverage_of(results: Results, pulsar: PulsarSettings, now_mjd: float | None)
     span = _recent_span(results, now_mjd) if now_mjd else None
     if span:
         hours = _hours(results, span.start_mjd, span.start_mjd + span.days)
-        if span.days >= 1:  # The span begins within an hour, whose live time is taken as even.
+        if span.days >= 1:  # The span begins within an hour, whose live time is spread evenly.
             inside = (hours["mjd"] - span.start_mjd) / _HOUR_DAYS + 1
             hours["live_days"] *= inside.clip(0, 1)
     else:
@@ -129,7 +130,7 @@ def coverage_of(results: Results, pulsar: PulsarSettings, now_mjd: float | None)
 
 
 def stored_pulsar(results: Results) -> PulsarSettings:
-    """Return those of the last run's pulsar settings that say what it is and when it is up."""
+    """Return the last run's settings for the pulsar's name, period, position and horizon."""
     [run] = results.rows("SELECT settings FROM runs ORDER BY number DESC LIMIT 1")
     stored = json.loads(run["settings"])["pulsar"]
     names = {"name", "period", "site", "ra", "dec", "min_elevation_deg"} & stored.keys()
@@ -137,7 +138,7 @@ def stored_pulsar(results: Results) -> PulsarSettings:
 
 
 def _hours(results: Results, start_mjd: float = -1e9, end_mjd: float = 1e9) -> Table:
-    """Return each hour that holds data of the pulsar and overlaps a span, of dtype _HOUR."""
+    """Return the hours that overlap a span and hold data of the pulsar, with dtype _HOUR."""
     rows = results.rows(
         "SELECT hour / 24.0, total(nanoseconds) / ?1, total(nanoseconds * (cause = ?2)) / ?1,"
         " total(nanoseconds * (cause = ?3)) / ?1 FROM tallies WHERE hour BETWEEN ?4 AND ?5"
@@ -193,8 +194,8 @@ def _first_mjd(hours: Table) -> float:
 def _site_and_position(
     results: Results, pulsar: PulsarSettings
 ) -> tuple[Site | None, Position | None]:
-    """Return those of the settings, or else those that the latest TOA took from its file."""
-    if results.is_network:  # It has no one horizon.
+    """Return the site and the pulsar's position from the settings, or else from the latest TOA."""
+    if results.is_network:  # A network has no single horizon.
         return None, None
     query = "SELECT site, ra_deg, dec_deg FROM toas ORDER BY number DESC LIMIT 1"
     toa = next(results.rows(query), {})

@@ -1,4 +1,4 @@
-"""Why a folder will not take a run's results, in words that say what to do."""
+"""Sort SQLite's errors by their cause, and say why a folder will not take a run's results."""
 
 import json
 import math
@@ -28,20 +28,24 @@ def is_out_of_room(error: sqlite3.Error) -> bool:
 
 
 def is_damage(error: sqlite3.Error) -> bool:
-    """Whether the file is at fault. Text that is not UTF-8 is found by Python, and has no name."""
+    """Return whether an error shows that the file is damaged."""
+    # Text that is not UTF-8 is found by Python, so that error has no SQLite name.
     undecodable = isinstance(error, sqlite3.OperationalError) and not _name_of(error)
     return undecodable or _name_of(error).startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB"))
 
 
 def is_bad_statement(error: Exception) -> bool:
-    """Whether a statement or its values are at fault, so that it would fail again."""
+    """Return whether a statement or its values are at fault, so that it would fail again."""
     of_values = sqlite3.DataError | sqlite3.IntegrityError | sqlite3.ProgrammingError
     unbound = OverflowError | UnicodeEncodeError
     return isinstance(error, of_values | unbound) or _name_of(error) == "SQLITE_ERROR"
 
 
 def lenient(db: sqlite3.Connection, refusals: list[str]) -> sqlite3.Connection:
-    """Stand in for a connection within a transaction, and add each row left out to `refusals`."""
+    """Wrap a connection so that one row that can never be stored does not hold back the rest.
+
+    Within a transaction, such a row is left out and the reason is added to `refusals`.
+    """
     return cast(sqlite3.Connection, _Lenient(db, refusals))
 
 
@@ -109,7 +113,7 @@ def cause_of(error: Exception, folder: Path) -> str:
 
 
 def owner_of(folder: Path, commands: set[str]) -> str:
-    """Whose a folder is, given the commands that have written its store; empty for a replay's."""
+    """Name a folder's owner from the commands that wrote there, or return "" for a replay's."""
     if "run" in commands or (folder / schema.DRILL_FOLDER / schema.FILE_NAME).exists():
         return "a daemon"
     if (folder / schema.CATALOGUE_NAME).exists():
@@ -120,7 +124,7 @@ def owner_of(folder: Path, commands: set[str]) -> str:
 def check_resumable(
     connection: sqlite3.Connection, folder: Path, command: str, resume: bool, pulsar: PulsarSettings
 ) -> None:
-    """Results may be gone on with only by the command that began them, and of the same pulsar."""
+    """Raise InputError unless the store is empty, or this command may resume it for this pulsar."""
     earlier = connection.execute(
         "SELECT command, settings FROM runs WHERE EXISTS (SELECT 1 FROM tallies)"
         " OR EXISTS (SELECT 1 FROM alerts) ORDER BY number DESC"
@@ -153,14 +157,17 @@ def check_resumable(
 
 
 def _is_same(before: PulsarSettings, now: PulsarSettings, period_s: float | None) -> bool:
-    """A name may be changed, and a setting that never fitted the pulses may be put right."""
+    """Return whether two sets of settings are for the same pulsar.
+
+    The user may rename the pulsar, or correct a period that never fitted the stored pulses.
+    """
     if not math.isclose(before.period, now.period, rel_tol=SAME_PERIOD):
         return period_s is None or math.isclose(period_s, now.period, rel_tol=SAME_PERIOD)
     if _plain(before.name) == _plain(now.name):
         return True
     if before.position and now.position:
         return math.dist(before.position, now.position) < _SAME_PLACE_DEGREES
-    return now.period != VELA_PERIOD_S  # The default tells nothing of a pulsar.
+    return now.period != VELA_PERIOD_S  # The default period identifies no pulsar.
 
 
 def _plain(name: str) -> str:
@@ -168,7 +175,7 @@ def _plain(name: str) -> str:
 
 
 def _period_of_pulses(connection: sqlite3.Connection) -> float | None:
-    """That of the latest rotations, unless no pulse was ever seen."""
+    """Return the period of the latest stored rotations, or None if no pulse was ever seen."""
     query = (
         "SELECT records FROM pages WHERE EXISTS (SELECT 1 FROM tallies WHERE cause = ?)"
         " ORDER BY first_pulse DESC LIMIT 1"

@@ -1,4 +1,4 @@
-"""From a span of time that is excluded by hand, or put back, to rulings on stored rotations."""
+"""Turn a span of time that a person excludes, or puts back, into rulings on stored rotations."""
 
 import math
 import sqlite3
@@ -13,6 +13,7 @@ from monitor.records.acts import Act
 from monitor.records.arrays import DAY_S, Flags, Table
 from monitor.records.dates import when
 from monitor.records.faults import Fault
+from monitor.records.rotations import Verdict
 from monitor.records.timing import Frame
 from monitor.store.append import extent_of
 from monitor.store.states import State, last_fresh_start
@@ -20,7 +21,7 @@ from monitor.store.verdicts import StoredVerdicts
 from monitor.vetoes.rules import Veto
 
 Span = tuple[float, float]
-"""A first and a last MJD."""
+"""A span is a first and a last MJD."""
 
 # A slip in typing a date must not leave the monitor deaf for months.
 _FURTHEST_AHEAD_DAYS = 1.0
@@ -48,7 +49,7 @@ def span_to_come(
 ) -> Span | None:
     """Return the span in which a daemon's next data is excluded after an act, if there is one.
 
-    That is only ever the rest of an exclusion which holds the latest data.
+    Future data is excluded only as the continuation of an exclusion that holds the latest data.
     """
     query = "SELECT last_pulse, last_mjd FROM pages ORDER BY first_pulse DESC LIMIT 1"
     last_pulse, last_mjd = db.execute(query).fetchone() or (-1, 0.0)
@@ -79,7 +80,7 @@ def has_hours_of(db: sqlite3.Connection, start_mjd: float, end_mjd: float) -> bo
 
 
 def _stretches_in(db: sqlite3.Connection, act: Act) -> list[Fault]:
-    """Return each run of rotations in the span. A date that was wrong may have come twice."""
+    """Return each run of rotations in the act's span. After a wrong date there may be several."""
     start_mjd = (act.start_mjd or 0.0) - _ROUNDING_DAYS
     end_mjd = (act.end_mjd or 0.0) + _ROUNDING_DAYS
     if not has_hours_of(db, start_mjd, end_mjd):
@@ -99,12 +100,12 @@ def _stretches_in(db: sqlite3.Connection, act: Act) -> list[Fault]:
 
 
 def runs_of(verdicts: Table, flags: Flags) -> Iterator[tuple[bool, Table]]:
-    """Yield each run of verdicts whose flags are alike, with that flag."""
+    """Split the verdicts wherever their flag changes, and yield each run's flag and verdicts."""
     edges = [0, *(np.flatnonzero(flags[1:] != flags[:-1]) + 1), len(verdicts)]
     return ((bool(flags[first]), verdicts[first:stop]) for first, stop in pairwise(edges))
 
 
-def _begun_at(verdict: np.void, act: Act) -> Fault:
+def _begun_at(verdict: Verdict, act: Act) -> Fault:
     pulse, mjd = verdict[["pulse", "mjd"]].item()
     return Fault(pulse, pulse, mjd, mjd, "set aside", Veto.EXCLUDED, str(act), mjd)
 
@@ -112,7 +113,8 @@ def _begun_at(verdict: np.void, act: Act) -> Fault:
 def _pulse_before(db: sqlite3.Connection, start_mjd: float, end_mjd: float) -> int:
     """Return a rotation that comes before all of the span, without reading the pages.
 
-    Dates need not rise through a store, so it goes by the first TOA within an hour of the span.
+    Dates need not rise through a store, so this is the last rotation of the TOA before the first
+    one that lies within an hour of the span.
     """
     query = (
         "SELECT pulse FROM main.toas WHERE number <"

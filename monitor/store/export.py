@@ -1,4 +1,4 @@
-"""The tables that users see, as CSV, JSON Lines or HDF5, and the TOAs for tempo2 and PINT."""
+"""Export the tables that users see as CSV, JSON Lines or HDF5, and TOAs for tempo2 and PINT."""
 
 import csv
 import json
@@ -17,7 +17,7 @@ from monitor.records.epoch import FIRST_DATE_MJD
 from monitor.records.rotations import Status
 from monitor.store import schema
 from monitor.store.reader import PULSES, Results
-from monitor.store.set_aside import reason_in
+from monitor.store.set_aside import reason_sql
 from monitor.vetoes.rules import Veto
 
 COLUMNS = {
@@ -50,9 +50,9 @@ _OTHER_PANDAS_TYPES = {
     "veto": "str",
     "set_aside": "str",
     "clock_step_ruled_out": "float64",
-    "file_pulse": "Int64",  # Whole, as `fit -p` wants it, though it may be missing.
+    "file_pulse": "Int64",  # `fit -p` wants a whole number, but the value may be missing.
 }
-# The table layout has strings of one length, fixed before the first row is written.
+# HDF5's table layout has strings of one length, fixed before the first row is written.
 _PULSES_TEXT_BYTES = {"status": 12, "veto": max(len(veto.reason) for veto in Veto)}
 
 
@@ -61,7 +61,7 @@ def columns_of(table: str) -> list[str]:
 
 
 def rows_of(results: Results, table: str) -> Iterator[tuple[Any, ...]]:
-    """A value that is not known is None."""
+    """Yield the rows of an exported table. A value that is not known is None."""
     columns = columns_of(table)
     if table == "pulses":
         for batch in results.pulses():
@@ -76,7 +76,7 @@ def rows_of(results: Results, table: str) -> Iterator[tuple[Any, ...]]:
 
 def _marked(results: Results, table: str) -> str:
     """Return the SQL for all of a table's rows, each with the reason if it is set aside."""
-    reason = f"coalesce({reason_in(table)}, '') AS set_aside"
+    reason = f"coalesce({reason_sql(table)}, '') AS set_aside"
     return f"(SELECT *, {reason} FROM {results.unfiltered(table)})"
 
 
@@ -86,7 +86,7 @@ def _plain(batch: Table, name: str) -> list[Any]:
         return list(_WORDS[name][column])
     if column.dtype.kind != "f":
         return list(column.astype(np.int64).tolist())
-    if column.dtype == np.float32:  # By way of text, or 0.1 would become 0.10000000149.
+    if column.dtype == np.float32:  # Convert by way of text, or 0.1 would become 0.10000000149.
         column = column.astype(str).astype(np.float64)
     return list(np.where(np.isnan(column), None, column))  # type: ignore[call-overload]
 
@@ -100,7 +100,7 @@ def write_csv(results: Results, table: str, file: TextIO) -> None:
 
 
 def _as_text(value: Any) -> Any:
-    """A spreadsheet takes a cell for text, and not for a formula, if it starts with a quote."""
+    """Put a quote before any text that a spreadsheet would otherwise run as a formula."""
     risky = isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA_STARTS)
     return f"'{value}" if risky else value
 
@@ -113,7 +113,10 @@ def write_json_lines(results: Results, table: str, file: TextIO) -> None:
 
 
 def write_tim(results: Results, file: TextIO, site: str | None) -> None:
-    """`site` is the code for TOAs that have none. They are dedispersed, so their frequency is 0."""
+    """Write the TOAs in tempo2's format, with `site` as the code for any that have none.
+
+    The TOAs are already dedispersed, so their radio frequency is written as 0.
+    """
     [held] = results.rows(
         "SELECT count(*) AS toas, count(residual_s) AS residuals, total(site = '') AS unplaced,"
         " min(mjd) AS first_mjd, (SELECT max(simulated) FROM runs) AS simulated FROM toas"
@@ -129,7 +132,8 @@ def write_tim(results: Results, file: TextIO, site: str | None) -> None:
         raise InputError("the TOAs were made with no site; give --site, such as --site parkes")
     file.write("FORMAT 1\nMODE 1\n" + "C Simulated data\n" * bool(held["simulated"]))
     for toa in results.rows(f"SELECT * FROM {_marked(results, 'toas')} ORDER BY number"):
-        file.write("C " * bool(toa["set_aside"]))  # As a comment, it is kept but not fitted.
+        # A TOA that is set aside becomes a comment, so it is kept but not fitted.
+        file.write("C " * bool(toa["set_aside"]))
         mjd = toa["mjd_day"] + Decimal(toa["seconds"]) / Decimal(DAY_S)
         system = f" -sys {'_'.join(toa['system'].split())}" if toa["system"] else ""
         file.write(
@@ -139,7 +143,7 @@ def write_tim(results: Results, file: TextIO, site: str | None) -> None:
 
 
 def frames_of(results: Results, table: str) -> Iterator[Any]:
-    """The table as pandas frames: one, or for `pulses` as many as it takes."""
+    """Yield a table as one pandas frame, or `pulses` as several so as to bound the memory."""
     import pandas as pd
 
     columns = columns_of(table)

@@ -1,4 +1,4 @@
-"""A store's file, held open by a writer that must notice when someone takes or replaces it.
+"""Hold a store's file open for a writer, and notice when someone removes or replaces it.
 
 SQLite goes on writing to a file that has been removed. Worse, it applies its journal to whatever
 file has taken the store's name, and so ruins it.
@@ -16,25 +16,32 @@ from monitor.store.schema import journals_of
 
 log = logging.getLogger(__name__)
 
-# From SQLite's file format. The store's header counts its changes, and begins its first block.
+# These sizes are from SQLite's file format. The store's header is the start of its first block, and
+# holds a count of the changes.
 _HEADER_BYTES = 100
 _JOURNAL_HEADER_BYTES = 32
 _FRAME_HEADER_BYTES = 24
 
 
 class HeldFile:
-    """The caller holds the folder's lock, and calls `watch` once it has accepted the store."""
+    """This is an open store, whose files are checked for having been moved or overwritten.
+
+    The caller holds the folder's lock, and calls `watch` once it has accepted the store.
+    """
 
     def __init__(self, path: Path, timeout_s: float) -> None:
         self._path = path
         self._journals = journals_of(path.resolve())
         self._inodes: dict[Path, tuple[int, int] | None] = {}
         with ExitStack() as stack:
-            # This is closed last, as closing any descriptor of a file drops SQLite's locks on it.
+            # This file is closed last, as closing any descriptor of a file drops SQLite's locks on
+            # it.
             self._file = stack.enter_context(path.open("rb", buffering=0))
-            if not self._file.read(1):  # SQLite would delete the journal, and begin a database.
+            # SQLite would delete an empty file's journal, and begin a new database.
+            if not self._file.read(1):
                 raise EOFError("the file is empty")
             # The last connection to close writes the journal into the file, unless it is read-only.
+            # So while this read-only guard is open, closing `db` writes nothing.
             uri = f"{path.absolute().as_uri()}?mode="
             guard = sqlite3.connect(uri + "ro", timeout_s, uri=True)
             self._guard = stack.enter_context(closing(guard))
@@ -44,9 +51,9 @@ class HeldFile:
             self._stack = stack.pop_all()
 
     def watch(self, lock: Path) -> None:
-        """Take the files as they now stand to be ours."""
-        self.db.execute("PRAGMA journal_mode = WAL")  # A copy made by VACUUM INTO has none.
-        for connection in (self.db, self._guard):  # Each joins the journal at its first read.
+        """Record the files as they now stand, so that `displacement` can notice a change."""
+        self.db.execute("PRAGMA journal_mode = WAL")  # A copy made by VACUUM INTO has no journal.
+        for connection in (self.db, self._guard):  # Each opens the journal at its first read.
             format_of(connection, self._path)
         self._journal = self._stack.enter_context(self._journals[0].open("rb", buffering=0))
         (self._block_bytes,) = self.db.execute("PRAGMA page_size").fetchone()
@@ -54,14 +61,14 @@ class HeldFile:
         self._inodes = {path: _inode_of(path) for path in (self._path, *self._journals, lock)}
 
     def displacement(self) -> str:
-        """Say what has been done to the files since `watch`; empty if nothing has."""
+        """Say what has been done to the files since `watch`, or return "" if nothing has."""
         for path, inode in self._inodes.items():
             if (now := _inode_of(path)) != inode:
                 return f"{path} was {'replaced' if now else 'removed or moved'}"
         return f"{self._path} was written over" if self._is_overwritten() else ""
 
     def close(self, is_sound: bool) -> None:
-        """Write the journal into the file only if that is sound and ours, wherever it now is."""
+        """Close the store, and write the journal into it only if it is sound and still our file."""
         with self._stack:
             if not (is_sound and self._inodes):
                 return
@@ -75,7 +82,10 @@ class HeldFile:
                 self._clear_journal_away()
 
     def _clear_journal_away(self) -> None:
-        """Keep the journal from the next file of this name. A copy of the old one may need it."""
+        """Move the journal aside, so that it is not applied to the next file of the store's name.
+
+        The journal is kept, because a copy of the old store may need it.
+        """
         journal, index = self._journals
         with suppress(OSError):
             if _inode_of(journal) == self._inodes[journal] and journal.stat().st_size:
@@ -86,9 +96,10 @@ class HeldFile:
                     path.unlink()
 
     def _is_overwritten(self) -> bool:
-        """Whether the header has changed other than by a checkpoint, ours or another program's.
+        """Return whether the store's header has changed other than by one of SQLite's checkpoints.
 
-        A checkpoint copies it from the journal, where it stays until the journal begins anew.
+        A checkpoint, whether ours or another program's, copies the header from the journal. The
+        header can be found there until the journal begins anew.
         """
         journal_before, header_before = self._headers
         headers = self._read_headers()
@@ -111,7 +122,7 @@ class HeldFile:
 
 
 def dated(path: Path) -> Path:
-    """Return a name that is not taken: this one, with the time in UTC."""
+    """Return the path with the present time in UTC appended, as a name that is not yet taken."""
     path = Path(f"{path}-{time.strftime('%Y%m%d-%H%M%S', time.gmtime())}")
     return dated(path) if os.path.lexists(path) else path
 

@@ -1,4 +1,4 @@
-"""A daemon's store, which goes on in its folder whatever becomes of the file there."""
+"""Keep a daemon's store going, even if its file is removed, replaced or damaged."""
 
 import json
 import logging
@@ -25,12 +25,16 @@ log = logging.getLogger(__name__)
 # Whoever removed the store may be about to put another there, or be halfway through copying it.
 SETTLE_S = 1.5
 _PATIENCE_AT_START_S = 5.0
-# What reading a store may raise if its content is not what was written.
+# Reading a store may raise these if its content is not what was written.
 _UNREADABLE = (ArithmeticError, AttributeError, EOFError, LookupError, TypeError, ValueError)
 
 
 class LastingStore(Writer):
-    """A writer that follows its path. `try_out` reads a store before anything is written to it."""
+    """This writer goes on in a new file, or in a backup, if the store leaves its path.
+
+    `try_out` reads the store before anything is written to it, so that damage shows early. With
+    `set_aside`, a damaged file is moved to a dated folder and a new one is begun.
+    """
 
     def __init__(
         self,
@@ -45,17 +49,19 @@ class LastingStore(Writer):
         self._run = run
         self._sets_aside = set_aside
         self._parent = parent
-        """For a drill's store, the real one, in whose folder it lies."""
+        """A drill's store lies in the folder of the real store, which is its parent."""
         self._file: HeldFile | None = None
         self._lock = ExitStack()
         self._absence = ""
-        """Why no file is held."""
+        """This message says why no file is held."""
         self._last_seen: tuple[int, ...] | None = None
         self._settled_at_s = 0.0
         self._first_runs: set[tuple[Any, ...]] = set()
-        """The first row of `runs` in each file that was ours. A backup is known by it."""
+        """These are the first rows of `runs` in our files. A backup is recognised by its first row.
+        """
         self._carried: dict[tuple[Any, ...], rows.Statement] = {}
-        """The rows of every alert that has been open, or owed to a channel, since the start."""
+        """These statements copy into a new file every alert that has been open, or owed to a
+        channel, since the start."""
         self._changed_alerts: set[str] = set()
         self._reached_pulse = 0
         self._data_version = (0,)
@@ -90,7 +96,7 @@ class LastingStore(Writer):
         self._changed_alerts.add(delivery.notice["id"])
 
     def is_displaced(self) -> bool:
-        """Whether the store is not at its path. A file that no longer is ours is let go."""
+        """Return whether the store has left its path, and close the file if it has."""
         if self._file and (displacement := self._displacement(self._file)):
             self.close()
             self._absence = displacement
@@ -100,7 +106,7 @@ class LastingStore(Writer):
     def save(self, snapshot: dict[str, Any], keep_s: float | None) -> list[str]:
         """Commit all but the rows that SQLite refuses, and return why it refused each.
 
-        Raises InputError or sqlite3.Error, with everything still waiting.
+        If the commit fails, this raises InputError or sqlite3.Error, and everything still waits.
         """
         if self.is_displaced():
             self._reopen()
@@ -118,14 +124,14 @@ class LastingStore(Writer):
         return refusals
 
     def move_to(self, folder: Path) -> None:
-        """Go on in another folder, because the store's own is not to be had."""
+        """Go on in another folder, because the store's own folder cannot be used."""
         self.folder = folder
         self._open(self._rejoin, PATIENCE_S)
 
     def _displacement(self, file: HeldFile) -> str:
         try:
             displacement = file.displacement()
-        except OSError:  # A disk that fails is for the commit to report.
+        except OSError:  # The commit will report a disk that fails.
             return ""
         with suppress(sqlite3.Error):
             if not displacement and self._is_rewritten():
@@ -133,13 +139,14 @@ class LastingStore(Writer):
         return displacement
 
     def _is_rewritten(self) -> bool:
-        """Whether a commit of another's, such as `.restore`, has moved the end of the rotations."""
+        """Return whether another program, as by `.restore`, has changed where the rotations end."""
         version = self._db.execute("PRAGMA data_version").fetchone()
         before = self._data_version
         self._data_version = version
         return version != before and extent_of(self._db).next_pulse != self.next_pulse
 
     def _is_settled(self) -> bool:
+        """Return whether the file at the store's path, or its absence, has lasted for SETTLE_S."""
         seen: tuple[int, ...] = ()
         with suppress(OSError):
             status = (self.folder / schema.FILE_NAME).stat()
@@ -174,7 +181,7 @@ class LastingStore(Writer):
             self._last_seen = None
 
     def _hold(self, enter: Callable[[HeldFile], None], timeout_s: float) -> str:
-        """Open the file, or a new one if there is none. If it is damaged, say how instead."""
+        """Open the file, or create it. Return how it is damaged, or "" if it is now held."""
         path = self.folder / schema.FILE_NAME
         if not path.exists():
             schema.create(path)
@@ -215,7 +222,7 @@ class LastingStore(Writer):
         log.warning("going on in %s at %s, with the state, the alerts and the outbox", kind, path)
 
     def _remember_alerts(self) -> None:
-        """Keep the changed alerts' rows in memory: a file that is written over cannot give them."""
+        """Copy the changed alerts' rows into memory, in case the file is later overwritten."""
         names = json.dumps([*self._changed_alerts])
         for table in ("alerts", "outbox") if self._changed_alerts else ():
             chosen = "id IN (SELECT value FROM json_each(?)) ORDER BY number"

@@ -1,4 +1,4 @@
-"""Putting new results in the place of a folder's old ones, only once they are whole."""
+"""Replace a folder's results with a new replay's, but only once the new ones are complete."""
 
 import logging
 import os
@@ -22,18 +22,22 @@ _DRAFT_FOLDER = ".results.draft"
 
 @contextmanager
 def _drafted_store(folder: Path, run: Run) -> Iterator[Writer]:
-    """The caller holds the folder's lock. After an error, the folder is as it was."""
+    """Yield a hidden store, which replaces the folder's own unless there is an error.
+
+    The caller holds the folder's lock.
+    """
     draft = folder / _DRAFT_FOLDER
     path = folder / schema.FILE_NAME
-    shutil.rmtree(draft, ignore_errors=True)  # A run that was killed leaves one.
+    shutil.rmtree(draft, ignore_errors=True)  # A run that was killed leaves its draft.
     try:
         with open_store(draft, run) as store:
             yield store
-        # A reader leaves these, and they belong to the old file.
+        # A reader leaves the journal behind, and it belongs to the old file.
         for journal in schema.journals_of(path):
             journal.unlink(missing_ok=True)
         (draft / schema.FILE_NAME).replace(path)
-        # Their figures and files stay, but the page and the report must not show them as these.
+        # The old solutions stay on disk, but the page and the report must not show them as
+        # belonging to the new results.
         for solution in folder.glob(f"{schema.SOLUTIONS_FOLDER}/*/{SOLUTION_NAME}"):
             solution.replace(solution.with_suffix(".replaced.json"))
     finally:
@@ -42,14 +46,14 @@ def _drafted_store(folder: Path, run: Run) -> Iterator[Writer]:
 
 @contextmanager
 def replay_store(folder: Path, run: Run, overwrite: bool) -> Iterator[Writer]:
-    """With `overwrite`, it takes the place of an earlier replay's, and of no other."""
+    """Yield a replay's store. With `overwrite` it may replace an earlier replay's, but no other."""
     with ExitStack() as stack:
         try:
             if overwrite:
                 stack.enter_context(locked(folder))
                 _check_replaceable(folder)
             replaces = overwrite and (folder / schema.FILE_NAME).exists()
-            if not replaces:  # What comes before an error is then worth keeping.
+            if not replaces:  # With nothing to replace, partial results are worth keeping.
                 stack.close()
             with (_drafted_store if replaces else open_store)(folder, run) as store:
                 yield store

@@ -1,4 +1,4 @@
-"""Reading the pages in which a store keeps its rotations."""
+"""Read the pages in which a store keeps its rotations. A page is a blob of packed records."""
 
 import sqlite3
 from collections.abc import Iterator
@@ -12,9 +12,9 @@ from monitor.vetoes.rules import Veto
 
 _BATCH_ROTATIONS = 1 << 15
 LAST_PULSE = 2**63 - 1
-# By the length of a page's records, the bytes that bring each up to date.
 _NAN = np.full(1, np.nan, "<f4").tobytes()
 _UNPOLARISED = len(LINEAR_COLUMNS) * _NAN
+# For each length of record, these bytes pad a record out to dtype `schema.ROTATION`.
 _ADDED = {
     schema.FORMAT_1_ROTATION.itemsize: 3 * _NAN + b"\0" + _UNPOLARISED,
     schema.FORMAT_2_ROTATION.itemsize: _NAN + b"\0" + _UNPOLARISED,
@@ -29,7 +29,7 @@ def batches(
     last_pulse: int = LAST_PULSE,
     most: int = _BATCH_ROTATIONS,
 ) -> Iterator[tuple[int, Table]]:
-    """Yield the records of the pages that hold those rotations, each with where its pages begin.
+    """Yield each batch of pages that holds those rotations, as its first pulse and its records.
 
     A batch ends with the page that brings it to `most`, or at a hole that pruning has left.
     """
@@ -52,7 +52,7 @@ def batches(
 
 
 def up_to_date(records: bytes, record_bytes: int) -> bytes:
-    """A page of any format, as records of dtype `schema.ROTATION`."""
+    """Convert a page of any format to records of dtype `schema.ROTATION`."""
     if not (added := _ADDED[record_bytes]):
         return records
     old = np.frombuffer(records, np.uint8).reshape(-1, record_bytes)
@@ -60,7 +60,7 @@ def up_to_date(records: bytes, record_bytes: int) -> bytes:
 
 
 def _records_of(blob: object, record_bytes: int, first_pulse: int, last_pulse: int) -> Table:
-    """SQLite checks its own structure, but not what a blob holds."""
+    """Decode a page and check it, because SQLite does not check what a blob holds."""
     if isinstance(blob, bytes) and blob and record_bytes in _ADDED and not len(blob) % record_bytes:
         records = np.frombuffer(up_to_date(blob, record_bytes), schema.ROTATION)
         pulses = records["pulse"]

@@ -1,4 +1,4 @@
-"""The stored TOAs with their turns counted, from which frequencies and residuals are measured.
+"""Count the turns between the stored TOAs, so that frequencies and residuals can be measured.
 
 A TOA's lead is how much earlier it came, in seconds, than a steady spin-down would have it. The
 spin model serves only to count the turns, so its lag behind a glitch does not show in the leads.
@@ -26,20 +26,21 @@ from monitor.timing.barycentre import delay_s
 PHASE = np.dtype(
     [
         ("mjd", "f8"),
-        ("time_s", "f8"),  # At the reference, after the first TOA.
+        ("time_s", "f8"),  # This is the time since the first TOA, in the reference frame.
         ("lead_s", "f8"),
         ("error_s", "f8"),
-        ("system", "i8"),  # The leads of each have their own zero.
-        ("stretch", "i8"),  # It changes at a glitch, and where no turns can be counted.
-        ("phase_steps", "i8"),  # The logged steps so far, which have been taken out of the lead.
-        ("model_rate", "f8"),  # The slope of the leads by the spin model, with hindsight.
+        ("system", "i8"),  # The leads of each observing system have their own zero.
+        ("stretch", "i8"),  # The number changes at a glitch, and where no turns can be counted.
+        ("phase_steps", "i8"),  # So many logged steps have been taken out of the lead.
+        ("model_rate", "f8"),  # This is the slope of the leads by the spin model, with hindsight.
         ("model_error", "f8"),
         ("is_model_late", "?"),  # The model had not yet found the glitch that came before.
     ]
 )
 # Besides an even sample, these TOAs are read on each side of a glitch, and back from the latest.
 _NEARBY = np.array([0, 1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 24, 32, 48, 64, 128, 256, 512, 1024])
-# A phase step is dated by the first TOA after it, which the dates' rounding must not put before it.
+# A phase step has the date of the first TOA after it. This margin stops the rounding of dates from
+# putting that TOA before the step.
 _ROUNDING_DAYS = 1e-7
 _delay_s = functools.lru_cache(maxsize=4096)(delay_s)
 
@@ -47,21 +48,21 @@ _delay_s = functools.lru_cache(maxsize=4096)(delay_s)
 @dataclass(frozen=True)
 class Phases:
     table: Table
-    """Of dtype PHASE, in order of time."""
+    """The TOAs are of dtype PHASE, in order of time."""
     reference: Reference
     first_hz: float
-    """The frequency at the first TOA, from which the steady spin-down begins."""
+    """The steady spin-down begins from this frequency, which is that at the first TOA."""
     latest_hz: float
-    """The spin model's frequency as it last stood."""
+    """This is the spin model's frequency at the latest TOA."""
     latest_error_hz: float
     derivative_hz_s: float
-    """The steady spin-down that has been taken out."""
+    """This steady spin-down has been taken out of the leads."""
     glitches: list[Alert]
-    """The last record of each standing glitch alert that came after the first of these TOAs."""
+    """These are the last records of the glitches since the first TOA that are not retracted."""
 
 
 def phases_of(results: Results, most_toas: int, latest_toas: int | None = None) -> Phases | None:
-    """Return about `most_toas` of all the TOAs, or of the latest. No others are read.
+    """Return a sample of about `most_toas`, from all the TOAs or from the last `latest_toas`.
 
     TOAs of another reference or another pulsar than the latest one's are left out.
     """
@@ -163,8 +164,9 @@ def _with_hindsight(
 ) -> tuple[Floats, Floats, Flags]:
     """Return the model's frequency at each TOA, its error, and whether it lacks the last glitch.
 
-    A model that was new, or had not yet sized the glitch that was `found` later, gives way to the
-    first in its stretch that had, or else to the last.
+    A stored model is unsettled if it was new, or if it dates from before `found_mjd`, when the
+    preceding glitch had its last record. It is then replaced by the next settled model in its
+    stretch, or else by the stretch's last.
     """
     is_late = table["mjd"] < found_mjd - _ROUNDING_DAYS
     is_settled = ~is_late & np.isfinite(_column(rows, "glitch_limit"))
@@ -181,7 +183,7 @@ def _with_hindsight(
 
 
 def _counted(rows: list[Row], table: Table, shift_s: Floats, period_s: float) -> Floats:
-    """Return how early each TOA is, plus `shift_s`, with the turns that keep it near the last."""
+    """Return how early each TOA is, plus `shift_s`, unwrapped by whole turns within each system."""
     time_s = table["time_s"]
     early_s = shift_s - time_s
     turn_s = period_s

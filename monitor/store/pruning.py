@@ -1,4 +1,4 @@
-"""Removing old rotations from a store, except those about an alert."""
+"""Remove old rotations from a store, except those near an alert."""
 
 import sqlite3
 import struct
@@ -8,9 +8,9 @@ from monitor.records.arrays import DAY_S
 ABOUT_ALERT_S = 3600.0
 """The rotations this near to an alert's trigger stay for good."""
 LEAST_KEPT_S = 2 * ABOUT_ALERT_S
-"""A daemon keeps this much, so an alert may come an hour late and find its rotations there."""
+"""A daemon keeps at least this much, so an alert that is an hour late still finds its rotations."""
 PROGRESS = "pruned"
-"""The part of `snapshot` with the rotation before which every page has been removed or spared."""
+"""This part of `snapshot` holds the rotation before which every page has been removed or spared."""
 
 # Each commit removes this much at most, so that a setting that is lowered holds nothing up.
 _MOST_PAGES = 128
@@ -20,7 +20,9 @@ _SPARE_BLOCKS = 256
 
 
 def prune(db: sqlite3.Connection, until_recorded_s: float) -> None:
-    """Remove old rotations. Age is the length of what was recorded since, so no clock is trusted.
+    """Remove the oldest pages, up to the point at which `until_recorded_s` had been recorded.
+
+    Age is measured by the length of the data that came later, so no clock has to be trusted.
 
     The last page always stays, because the count of rotations goes on from it.
     """
@@ -39,14 +41,14 @@ def prune(db: sqlite3.Connection, until_recorded_s: float) -> None:
         db.execute("REPLACE INTO snapshot VALUES (?, ?)", (PROGRESS, due[-1][1] + 1))
     (free_blocks,) = db.execute("PRAGMA freelist_count").fetchone()
     for _ in range(min(free_blocks - _SPARE_BLOCKS, _MOST_BLOCKS)):
-        # One at a time, as Python's sqlite3 takes only the first step of this pragma.
+        # Free one block at a time, as Python's sqlite3 takes only the first step of this pragma.
         db.execute("PRAGMA incremental_vacuum(1)").close()
 
 
 def _due_pages(
     db: sqlite3.Connection, until_recorded_s: float
 ) -> list[tuple[int, int, float, float]]:
-    """Return the first and last rotation, and the earlier and later end, of the next old pages."""
+    """Return the next old pages, each as its first and last rotation and its range of MJD."""
     # In every format, bytes 9 to 16 of a page are the MJD of its first rotation.
     query = """
         SELECT first_pulse, last_pulse, last_mjd, substr(CAST(records AS BLOB), 9, 8)

@@ -1,4 +1,4 @@
-"""Reading a results folder, also while a daemon writes to it."""
+"""Read a results folder, even while a daemon writes to it."""
 
 import logging
 import os
@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 
@@ -20,28 +21,29 @@ from monitor.records.rotations import LINEAR_COLUMNS, Status
 from monitor.store import pages, schema
 from monitor.store.errors import cause_of
 from monitor.store.migration import format_of, view_as_upgraded
-from monitor.store.rows import Row, alert_of, rows_of
-from monitor.store.set_aside import IS_EXCLUSION, leave_out
-from monitor.vetoes.rules import SET_ASIDE, Veto
+from monitor.store.rows import VETO_OF_REASON, Row, alert_of, rows_of
+from monitor.store.set_aside import IS_EXCLUSION, hide_set_aside, mark_vetoes
 
 log = logging.getLogger(__name__)
 
 LONGEST_LISTED_GAP = 100_000
-"""In rotations. A longer gap stands as one row."""
+"""A gap of more rotations than this is given as one row, and not as a row for each."""
 
 PULSES = np.dtype([*schema.ROTATION.descr, ("rotations", "<i8")])
+"""A row is one rotation, or a long gap of as many as its `rotations` says."""
+PulseRow: TypeAlias = np.void
+"""A pulse row is one row of a table of dtype PULSES."""
 _EVENT_NUMBERS = ("mjd", "live_s", "period_s", "snr", "usual_snr", "ln_bf", "rarity")
 EVENT = np.dtype([("pulse", "i8"), *((name, "f8") for name in _EVENT_NUMBERS), ("kind", "U10")])
-"""A value that was not measured is NaN."""
+"""In a table of events, a value that was not measured is NaN."""
 _MEASURED = ["snr", "residual_s", "width_s", "ln_bf", "flux_ratio", "rarity", "arrival_s"]
 _MEASURED += LINEAR_COLUMNS
 _ANY_ROTATION = "SELECT 1 FROM tallies LIMIT 1"
-_VETOES = {veto.reason: veto for veto in Veto}
 
 
 @contextmanager
 def open_results(folder: Path) -> Iterator["Results"]:
-    """For a daemon that has had nothing but simulated messages, those of its drill."""
+    """Open a folder's results, or those of its drill if the daemon has had only simulated data."""
     drills = (folder.parent if folder.name == schema.FILE_NAME else folder) / schema.DRILL_FOLDER
     with open_own_results(folder) as results:
         if not (drills / schema.FILE_NAME).is_file() or any(results.rows(_ANY_ROTATION)):
@@ -54,13 +56,14 @@ def open_results(folder: Path) -> Iterator["Results"]:
 
 @contextmanager
 def open_own_results(folder: Path) -> Iterator["Results"]:
+    """Open a folder's results as they stand at this moment, and never those of its drill."""
     path = folder if folder.name == schema.FILE_NAME else folder / schema.FILE_NAME
     if not path.is_file():
         advice = "name the --out folder of a run, a replay or a survey"
         if (folder / schema.CATALOGUE_NAME).is_file():
             advice = "its survey has not finished, or could read no file, so run it again"
         raise InputError(f"{folder}: it holds no results; {advice}")
-    # SQLite cannot read its journal's index in a read-only folder, and need not if there is none.
+    # SQLite cannot open a journal's index in a read-only folder. With no journal, it need not.
     at_rest = not os.access(path.parent, os.W_OK) and not schema.journals_of(path)[0].exists()
     uri = f"{path.absolute().as_uri()}?{'immutable=1' if at_rest else 'mode=ro'}"
     try:
@@ -69,13 +72,18 @@ def open_own_results(folder: Path) -> Iterator["Results"]:
             if (version := format_of(connection, path)) < schema.FORMAT_VERSION:
                 view_as_upgraded(connection, version)
             connection.execute("BEGIN")  # All that is read then belongs to one moment.
-            yield Results(connection, path.parent, leave_out(connection))
+            has_views = hide_set_aside(connection)
+            yield Results(connection, path.parent, has_views)
     except sqlite3.Error as error:
         raise InputError(f"{path}: cannot be read: {cause_of(error, path.parent)}") from error
 
 
 class Results:
-    """Data that was set aside is no part of what this gives, except as vetoed rotations."""
+    """This reader leaves out data that is set aside, or marks it as vetoed.
+
+    That holds for any SQL given to `rows` too, because views stand in for the tables. The module
+    `set_aside` explains how.
+    """
 
     def __init__(
         self, connection: sqlite3.Connection, folder: Path, has_views: bool = False
@@ -86,11 +94,11 @@ class Results:
 
     @property
     def is_network(self) -> bool:
-        """Whether these results were combined from those of several dishes."""
+        """Return whether these results were combined from those of several dishes."""
         return any(self.rows("SELECT 1 FROM runs WHERE command = 'network'"))
 
     def unfiltered(self, table: str) -> str:
-        """Return the name by which a query sees a table with the rows that are set aside too."""
+        """Return the SQL name of a table that still includes the rows that are set aside."""
         return f"main.{table}" if self._has_views else table
 
     def faults(self) -> list[Row]:
@@ -103,7 +111,7 @@ class Results:
         columns = ", ".join(Fault.__dataclass_fields__)
         query = f"SELECT {columns} FROM faults WHERE number <= ? ORDER BY number"
         rows = self.rows(query, last_number)
-        return [replace(Fault(**row), reason=_VETOES[row["reason"]]) for row in rows]
+        return [replace(Fault(**row), reason=VETO_OF_REASON[row["reason"]]) for row in rows]
 
     def rows(self, query: str, *values: object) -> Iterator[Row]:
         return rows_of(self.db, query, *values)
@@ -125,7 +133,10 @@ class Results:
         return [Act(**row) for row in self.rows(query)]
 
     def events(self, broad: bool = False) -> Table:
-        """The nulls and quasi-nulls, or the broad pulses, that have no veto. Of dtype EVENT."""
+        """Return the nulls and quasi-nulls, or else the broad pulses, that have no veto.
+
+        The table has dtype EVENT.
+        """
         query = (
             f"SELECT {', '.join(EVENT.names or ())} FROM events"
             " WHERE veto = '' AND (kind = 'broad') = ? ORDER BY pulse"
@@ -133,15 +144,15 @@ class Results:
         return np.fromiter(self.db.execute(query, (broad,)), EVENT)
 
     def event_runs(self) -> Table:
-        """The first event of each run of adjacent ones. A run is one event in the rate."""
+        """Return the first event of each run of adjacent ones. A rate counts each run once."""
         return first_of_each_run(self.events())
 
     def dips(self) -> Table:
-        """Of dtype `schema.DIP`."""
+        """Return the dips in order, as a table of dtype `schema.DIP`."""
         return np.fromiter(self.db.execute("SELECT * FROM dips ORDER BY pulse"), schema.DIP)
 
     def time_by_cause(self) -> dict[str, tuple[int, float]]:
-        """Rotations and seconds, by the causes in `tallies`. The most come first."""
+        """Return the rotations and seconds for each cause in `tallies`, the commonest first."""
         query = "SELECT cause, sum(rotations), total(nanoseconds) / 1e9 FROM tallies GROUP BY 1"
         return {cause: (n, s) for cause, n, s in self.db.execute(f"{query} ORDER BY 2 DESC, 1")}
 
@@ -155,7 +166,7 @@ class Results:
         return int(next(self.db.execute(query), (0,))[0])
 
     def records(self) -> Iterator[Table]:
-        """The rotations as they were first stored, in batches of dtype `schema.ROTATION`."""
+        """Yield the rotations as they were first stored, in batches of dtype `schema.ROTATION`."""
         return (records for _, records in pages.batches(self.db))
 
     def pulses(self, first: int = 0, last: int = pages.LAST_PULSE) -> Iterator[Table]:
@@ -163,7 +174,7 @@ class Results:
 
         Only the pages that hold the rotations from `first` to `last` are read.
         """
-        previous: np.void | None = None
+        previous: PulseRow | None = None
         for first_pulse, records in pages.batches(self.db, first, last):
             present = np.empty(len(records), PULSES)
             present[list(schema.ROTATION.names or ())] = records
@@ -174,7 +185,10 @@ class Results:
             previous = present[-1]
 
     def _apply_late_vetoes(self, present: Table) -> None:
-        """A page is never rewritten, so what came after it stands in the other tables alone."""
+        """Mark the rotations that were vetoed or set aside after their page was written.
+
+        A page is never rewritten, so only the other tables know of these.
+        """
         pulses = present["pulse"]
         span = pulses[[0, -1]].tolist()
         vetoes = np.zeros(len(present), np.uint8)
@@ -185,19 +199,16 @@ class Results:
         for pulse, reason in self.db.execute(query, span):
             row = pulses.searchsorted(pulse)
             if pulses[row] == pulse:
-                vetoes[row] = _VETOES[reason]
-        query = "SELECT first_pulse, last_pulse, reason FROM set_aside ORDER BY is_exclusion"
-        for first_pulse, last_pulse, reason in self.db.execute(query):
-            rows = slice(*pulses.searchsorted([first_pulse, last_pulse + 1]))
-            vetoes[rows] = np.where(np.isin(present["veto"][rows], SET_ASIDE), 0, _VETOES[reason])
+                vetoes[row] = VETO_OF_REASON[reason]
+        mark_vetoes(self.db, present, vetoes)
         late = (vetoes > 0) & (present["status"] != Status.MISSING)
         present["status"][late] = Status.VETOED
         present["veto"][late] = vetoes[late]
         present["live"][late] = False
 
 
-def _with_gaps(present: Table, previous: np.void | None, first_pulse: int) -> Iterator[Table]:
-    """Put in the missing rotations, at times counted on from the last that was there."""
+def _with_gaps(present: Table, previous: PulseRow | None, first_pulse: int) -> Iterator[Table]:
+    """Yield the rotations with the missing ones put in, dated from the last that was present."""
     skipped = np.diff(present["pulse"], prepend=first_pulse - 1) - 1
     pieces = []
     done = 0
@@ -217,7 +228,7 @@ def _with_gaps(present: Table, previous: np.void | None, first_pulse: int) -> It
         gap["status"] = Status.MISSING
         pieces += [present[done:i], gap]
         done = i
-        listed = listed + len(gap)
+        listed += len(gap)
         if listed > LONGEST_LISTED_GAP:
             yield join(pieces)
             pieces = []

@@ -1,6 +1,7 @@
-"""Acts that have been asked for, as files beside the store, until its one writer has done them.
+"""Keep each requested act as a file beside the store, until the store's one writer has done it.
 
-So whoever may write to the folder may ask, and a request outlasts a crash on either side.
+In this way anyone who may write to the folder may ask, and a request outlasts a crash on either
+side.
 """
 
 import json
@@ -60,7 +61,7 @@ def close(request: Path, refusal: str = "") -> None:
 
 
 def refusal_of(request: Path) -> str:
-    """Return why a closed request was refused, or nothing if it was not. It is told only once."""
+    """Return why a closed request was refused, or "" if it was not, and delete that message."""
     path = request.with_suffix(".refusal")
     refusal = ""
     with suppress(OSError):

@@ -1,4 +1,4 @@
-"""Findings as the rows of the store's tables."""
+"""Convert between findings and the rows of the store's tables."""
 
 import json
 import math
@@ -32,7 +32,9 @@ from monitor.vetoes.rules import Veto
 
 Row = dict[str, Any]
 Statement = tuple[str, tuple[Any, ...]]
+"""A statement is some SQL with the values for its placeholders."""
 
+VETO_OF_REASON = {veto.reason: veto for veto in Veto}
 _SPIN_UP_COLUMNS = tuple(SpinUp.__dataclass_fields__)
 _MJD_RESOLUTION_NS = 2000
 _CAUSES = [LIVE, *(veto.reason for veto in list(Veto)[1:]), MISSING, NO_FLUX]
@@ -40,16 +42,16 @@ _CAUSES = [LIVE, *(veto.reason for veto in list(Veto)[1:]), MISSING, NO_FLUX]
 
 @dataclass(eq=False)
 class Delivery:
-    """A notice that one channel is owed, and how far it has got."""
+    """A delivery is a notice that one channel is owed, with how far the sending has got."""
 
     channel: str
     notice: dict[str, Any]
     sent_s: float | None = None
-    """As a Unix time."""
+    """The notice was sent at this Unix time."""
     reached: frozenset[str] = frozenset()
-    """Of a channel's several recipients, those that have it."""
+    """These recipients of the channel already have the notice."""
     trouble: str = ""
-    """Why the last try failed. It is not stored."""
+    """This message says why the last try failed. It is not stored."""
 
     @property
     def key(self) -> tuple[str, str, int]:
@@ -63,6 +65,7 @@ def rows_of(db: sqlite3.Connection, query: str, *values: object) -> Iterator[Row
 
 
 def insertion(table: str, row: Row, verb: str = "INSERT") -> Statement:
+    """Return the statement that adds a row to a table."""
     marks = ", ".join("?" * len(row))
     return f"{verb} INTO {table} ({', '.join(row)}) VALUES ({marks})", tuple(row.values())
 
@@ -87,7 +90,9 @@ def page_row(verdicts: Table, first_pulse: int, recorded_s: float) -> Row:
 def tally_rows(
     verdicts: Table, first_pulse: int, last_mjd: float | None
 ) -> Iterator[tuple[int, str, int, int]]:
-    """Hour, cause, rotations and nanoseconds. A gap goes to the hour in which it ends.
+    """Yield the hour, cause, rotations and nanoseconds that the verdicts add to `tallies`.
+
+    A gap counts in the hour in which it ends.
 
     `last_mjd` is the start of the rotation before `first_pulse`, if there was one.
     """
@@ -115,9 +120,10 @@ def tally_rows(
 def _gaps_ns(
     mjd: Floats, last_mjd: float | None, skipped: Integers, period_ns: Integers
 ) -> Integers:
-    """By the clock, as a gap is counted in the period before it, which may be another pulsar's.
+    """Return the length of the gap before each rotation.
 
-    Where the count agrees with the clock, it is the finer of the two.
+    A gap's rotations are counted in the period before it, which may be another pulsar's, so the
+    dates decide. Where the count agrees with the dates it is used, as it is the more precise.
     """
     counted_ns = skipped * period_ns.astype(np.float64)
     elapsed_ns = np.diff(mjd, prepend=np.nan if last_mjd is None else last_mjd) * DAY_S * 1e9
@@ -131,16 +137,21 @@ def sensitivity_rows(verdicts: Table) -> Iterator[tuple[float, ...]]:
     if not len(live):
         return
     hours = np.floor(verdicts["mjd"][live] * 24).astype(np.int64)
-    bands = band_of(verdicts["usual_snr"][live])
+    snr_ranges = band_of(verdicts["usual_snr"][live])
     for hour in np.unique(hours).tolist():
         rows = live[hours == hour]
-        cells = bands[hours == hour]
+        cells = snr_ranges[hours == hour]
         rotations = np.bincount(cells)
         sums = [
             np.bincount(cells, verdicts[name][rows]) for name in ("live_ns", *Sensitivity._fields)
         ]
-        for band in rotations.nonzero()[0].tolist():
-            yield hour, band, int(rotations[band]), *(float(column[band]) for column in sums)
+        for snr_range in rotations.nonzero()[0].tolist():
+            yield (
+                hour,
+                snr_range,
+                int(rotations[snr_range]),
+                *(float(column[snr_range]) for column in sums),
+            )
 
 
 def dip_rows(verdicts: Table, live_s: Floats) -> Iterator[tuple[float, ...]]:
@@ -187,7 +198,7 @@ def event_row(event: Event, live_s: float) -> Row:
 
 
 def printable(name: str) -> str:
-    """A file's name may hold bytes that are not UTF-8, which SQLite's text cannot."""
+    """Escape the bytes of a file's name that are not UTF-8, which SQLite's text cannot hold."""
     return os.fsencode(name).decode(errors="backslashreplace")
 
 

@@ -1,8 +1,9 @@
-"""The format of the store. A change to it needs a new FORMAT_VERSION, and a migration."""
+"""Define the format of the store. A change to it needs a new FORMAT_VERSION, and a migration."""
 
 import sqlite3
 from contextlib import closing
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 
@@ -12,15 +13,15 @@ FILE_NAME = "results.sqlite"
 CATALOGUE_NAME = "survey.sqlite"
 REPORT_NAME = "report.html"
 SOLUTIONS_FOLDER = "solutions"
-"""Within a results folder, it holds a folder for each glitch alert that has been solved."""
+"""This subfolder of the results holds a folder for each glitch alert that has been solved."""
 DRILL_FOLDER = "drill"
-"""Within a daemon's folder, that of the results of simulated messages."""
+"""This subfolder of a daemon's results holds the results of simulated messages."""
 DRILL_IS_OVER = "daemon.drill_is_over"
-"""The part of a drill's `snapshot` that is true once the drill has ended."""
+"""This part of a drill's `snapshot` is true once the drill has ended."""
 FORMAT_VERSION = 10
 APPLICATION_ID = int.from_bytes(b"GLMN")
 BULK_BLOCK_BYTES = 16384
-"""SQLite's `page_size` for a survey, whose rows are large. A daemon's commits are small."""
+"""A survey uses this `page_size` in SQLite, as its rows are large. A daemon's commits are small."""
 
 FORMAT_1_ROTATION = np.dtype(
     [
@@ -40,13 +41,17 @@ FORMAT_2_ROTATION = np.dtype([*FORMAT_1_ROTATION.descr, ("flux_ratio", "<f4"), (
 UNPOLARISED_ROTATION = np.dtype(
     [
         *FORMAT_2_ROTATION.descr,
-        ("arrival_s", "<f4"),  # After `mjd`. NaN if it was not timed, or has only a residual.
-        ("setup", "u1"),  # It changes with whatever may shift the arrival times.
+        # This counts from `mjd`. It is NaN if the pulse was not timed, or has only a residual.
+        ("arrival_s", "<f4"),
+        ("setup", "u1"),  # This number changes with whatever may shift the arrival times.
     ]
 )
 """A page with no polarisation has these shorter records."""
 ROTATION = np.dtype([*UNPOLARISED_ROTATION.descr, *((name, "<f4") for name in LINEAR_COLUMNS)])
-"""One record of a page. A row of SQL for each rotation would cost more than the whole pipeline."""
+"""A page packs records of this dtype, as a row of SQL for each would cost more than the pipeline.
+"""
+StoredRotation: TypeAlias = np.void
+"""A stored rotation is one record of a page, of dtype ROTATION."""
 LOCKS_IN_SETUP = 16
 """A record's `setup` is this times its segment, plus its lock. Before format 8 it was their sum."""
 
@@ -54,16 +59,17 @@ DIP = np.dtype(
     [("pulse", "i8")]
     + [(name, "f8") for name in ("mjd", "live_s", "period_s", "flux_ratio", "rarity", "usual_snr")]
 )
-"""A row of `dips`."""
+"""This dtype holds a row of the table `dips`."""
 
+# Each cause in `tallies` is either a veto's reason or one of these.
 LIVE = "live"
 MISSING = "missing"
 BETWEEN = "between observations"
 NO_FLUX = "arrival times only"
-"""The causes in `tallies` that are not a veto's reason."""
 
+# SQLite copies the comments inside a CREATE TABLE into the file, so those are part of the format.
 _TABLES_SINCE_FORMAT_2 = """
--- Each pulse that counts at some depth, events too. A late veto takes it out.
+-- A row is a pulse that is rare enough to be a dip, and may be an event. A late veto deletes it.
 CREATE TABLE dips (
     pulse INTEGER PRIMARY KEY,
     mjd REAL NOT NULL,
@@ -73,7 +79,8 @@ CREATE TABLE dips (
     rarity REAL NOT NULL,
     usual_snr REAL NOT NULL
 );
--- What could be seen in each hour's live rotations. The last four columns are sums over them.
+-- A row sums the sensitivity of one hour's live rotations in one range of S/N, numbered by `band`.
+-- Dividing each of the last four columns by `rotations` gives its mean.
 CREATE TABLE sensitivity (
     hour INTEGER NOT NULL,
     band INTEGER NOT NULL,  -- floor(200 / usual_snr), and at most 31.
@@ -87,7 +94,7 @@ CREATE TABLE sensitivity (
 ) WITHOUT ROWID;
 """
 _TABLES_SINCE_FORMAT_3 = """
--- Each is a mean of up to a minute of arrival times, with the spin model as it then stood.
+-- A row is a mean of up to a minute of arrival times, with the spin model as it then stood.
 CREATE TABLE toas (
     number INTEGER PRIMARY KEY,
     mjd REAL NOT NULL,  -- The next two hold it to every digit.
@@ -116,10 +123,10 @@ CREATE TABLE phase_steps (
 );
 """
 _TABLES_SINCE_FORMAT_6 = """
--- Each dip or event that was vetoed after its page was written.
+-- A row is a dip or event that was vetoed after its page was written.
 CREATE TABLE late_vetoes (pulse INTEGER PRIMARY KEY, veto TEXT NOT NULL);
--- Each ruling on a stretch of rotations. The latest with a given first_pulse stands, both among
--- the exclusions and among the monitor's own rulings.
+-- A row is a ruling on a stretch of rotations. set_aside.py explains which rulings hold, and how
+-- readers apply them.
 CREATE TABLE faults (
     number INTEGER PRIMARY KEY,
     first_pulse INTEGER NOT NULL,
@@ -131,7 +138,7 @@ CREATE TABLE faults (
     summary TEXT NOT NULL,
     mjd REAL NOT NULL
 );
--- How `tallies` counted the rotations that the fault of that number sets aside.
+-- These rows are the share of `tallies` that the row of `faults` with that number sets aside.
 CREATE TABLE fault_tallies (
     number INTEGER NOT NULL,
     hour INTEGER NOT NULL,
@@ -141,7 +148,7 @@ CREATE TABLE fault_tallies (
 );
 """
 _TABLES_SINCE_FORMAT_8 = """
--- What the people on call have done. The columns are the fields of an Act.
+-- A row is something that a person on call has done. The columns are the fields of an Act.
 CREATE TABLE acts (
     number INTEGER PRIMARY KEY,
     id TEXT NOT NULL UNIQUE,
@@ -156,7 +163,7 @@ CREATE TABLE acts (
     time_scale TEXT NOT NULL,
     outcome TEXT NOT NULL
 );
--- A daemon's timing stage and alerter, as they were just before that rotation.
+-- A row holds a daemon's timing stage and alerter, as they were just before that rotation.
 CREATE TABLE states (
     pulse INTEGER PRIMARY KEY,
     live_ns INTEGER NOT NULL,  -- All the live time up to here.
@@ -178,7 +185,7 @@ BEGIN;
 PRAGMA application_id = {APPLICATION_ID};
 PRAGMA user_version = {FORMAT_VERSION};
 
--- Each start of a command that wrote here.
+-- A row records each start of a command that wrote here.
 CREATE TABLE runs (
     number INTEGER PRIMARY KEY,
     command TEXT NOT NULL,
@@ -188,7 +195,7 @@ CREATE TABLE runs (
     simulated INTEGER NOT NULL,
     settings TEXT NOT NULL  -- JSON
 );
--- The rotations from first_pulse to last_pulse. Those that have no record are missing.
+-- A page holds the rotations from first_pulse to last_pulse. Any that have no record are missing.
 CREATE TABLE pages (
     first_pulse INTEGER PRIMARY KEY,
     last_pulse INTEGER NOT NULL,
@@ -197,7 +204,7 @@ CREATE TABLE pages (
     records BLOB NOT NULL,
     record_bytes INTEGER NOT NULL
 );
--- What became of each hour's rotations. It outlasts the pages.
+-- These sums say how much of each hour was live, and why the rest was not. They outlast the pages.
 CREATE TABLE tallies (
     hour INTEGER NOT NULL,  -- floor(24 MJD)
     cause TEXT NOT NULL,
@@ -235,7 +242,7 @@ CREATE TABLE events (
     seen_by TEXT NOT NULL DEFAULT '',  -- With the next, names of a network's members.
     contradicted_by TEXT NOT NULL DEFAULT ''
 );
--- An event, fitted again by a sampler.
+-- A row is an event that was fitted again by a sampler.
 CREATE TABLE follow_ups (
     pulse INTEGER PRIMARY KEY,
     sampler TEXT NOT NULL,
@@ -246,7 +253,7 @@ CREATE TABLE follow_ups (
     beta_error_s REAL,
     note TEXT NOT NULL
 );
--- Usual pulses, chosen at random. They are removed with their pages.
+-- These are usual pulses, chosen at random. They are removed with their pages.
 CREATE TABLE specimens (
     pulse INTEGER PRIMARY KEY,
     mjd REAL NOT NULL,
@@ -283,7 +290,7 @@ CREATE TABLE alerts (
     time_scale TEXT NOT NULL DEFAULT 'UTC',
     UNIQUE (id, record_number)
 );
--- Each notice that a channel is or was owed.
+-- A row is a notice that a channel is or was owed.
 CREATE TABLE outbox (
     number INTEGER PRIMARY KEY,
     channel TEXT NOT NULL,
@@ -300,7 +307,7 @@ CREATE TABLE self_tests (
     ln_bf REAL,
     visible_flux_fraction REAL
 );
--- The parts of the pipeline's state, as of the last page; or a survey's checkpoints.
+-- This holds the parts of the pipeline's state as of the last page, or else a survey's checkpoints.
 CREATE TABLE snapshot (part TEXT PRIMARY KEY, value TEXT NOT NULL);
 {"".join(TABLES_SINCE.values())}
 COMMIT;

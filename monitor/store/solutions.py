@@ -1,4 +1,4 @@
-"""The solutions of glitches that are kept beside a store, for the page and the report."""
+"""Find the solutions of glitches that are kept beside a store, for the page and the report."""
 
 import json
 from contextlib import suppress
@@ -21,7 +21,7 @@ class KeptSolution(NamedTuple):
     alert: str
     folder: Path
     sentences: list[str]
-    """What was found, and then what could not be."""
+    """These say what was found, and then what could not be measured."""
 
 
 def solution_folder(store_folder: Path, alert_id: str) -> Path:
@@ -36,7 +36,7 @@ def standing_glitches(results: Results) -> list[Alert]:
 
 
 def kept_solutions(results: Results) -> list[KeptSolution]:
-    """Return those of the glitches that stand, oldest first."""
+    """Return the solution of each glitch that has one and is not retracted, oldest first."""
     solutions = []
     for alert in standing_glitches(results):
         folder = solution_folder(results.folder, alert.id)

@@ -1,4 +1,9 @@
-"""A daemon's spin model and alerter as they stood every few hours, to be run on from again."""
+"""Keep a daemon's spin model and alerter every few hours, so that they can be rerun from there.
+
+After a rerun, `timing_changes` replaces what the old spin model left in the store. A TOA's time and
+error are measurements, and stay. The frequency beside it, the phase steps and the kept states were
+all worked out from the TOAs, so they are replaced.
+"""
 
 import json
 import sqlite3
@@ -13,25 +18,26 @@ from monitor.records.faults import Fault
 from monitor.records.timing import PhaseStep, Toa
 from monitor.store.append import Extent
 from monitor.store.rows import Statement
-from monitor.store.set_aside import STANDING
+from monitor.store.set_aside import STRETCHES_SET_ASIDE
 from monitor.vetoes.rules import Veto
 
 INTERVAL_S = 6 * 3600.0
-"""A state is kept after each such length of data. To run through so much takes under a second."""
+"""A state is kept after each such length of data, which takes under a second to rerun."""
 STAGES = ("timing.", "alert.")
-"""The parts of a snapshot that can be worked out again from the stored rotations begin so."""
-# A step in phase is logged within this many TOAs, so no later one can rest on a stretch.
+"""These prefixes mark the parts of a snapshot that can be worked out again from stored rotations.
+"""
+# A step in phase is logged within this many TOAs, so no later step can rest on a changed stretch.
 _STEP_TOAS = 10
 _MODEL = ("frequency_hz", "frequency_error_hz", "frequency_derivative_hz_s", "glitch_limit")
 
 
 class State(NamedTuple):
-    """The stages just before one rotation, and how far the store had come by then."""
+    """A state holds the stages just before one rotation, and how far the store had come by then."""
 
     pulse: int
     live_ns: int
     last_fault: int
-    """The `number` of the last row of `faults`."""
+    """This is the `number` of the last row that `faults` then had."""
     parts: dict[str, Any]
 
 
@@ -80,13 +86,16 @@ def timing_changes(
     toas: Sequence[Toa],
     steps: Sequence[PhaseStep],
 ) -> Iterator[Statement]:
-    """Yield the statements, given the stretches that were excluded or put back."""
+    """Yield the statements that store a rerun's TOAs and steps, after some stretches changed.
+
+    `changed` lists the stretches that were excluded or put back.
+    """
     if not changed:
         return
     first_pulse = min(each.first_pulse for each in changed)
     yield "DELETE FROM states WHERE pulse > ?", (first_pulse,)
     yield from _model_changes(db, first_pulse, toas)
-    excluded = f"SELECT 1 FROM ({STANDING}) WHERE is_exclusion"
+    excluded = f"SELECT 1 FROM ({STRETCHES_SET_ASIDE}) WHERE is_exclusion"
     kept = f"EXISTS ({excluded} AND pulse BETWEEN first_pulse AND last_pulse)"
     for stretch in changed:
         later = [toa.pulse for toa in toas if toa.pulse > stretch.last_pulse]

@@ -1,4 +1,4 @@
-"""The runs of rotations in a store, and the TOAs of each, for a store that names no visits."""
+"""Divide a store from before format 6, which names no visits, into stretches of rotations."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ _SLACK_S = 10.0
 
 @dataclass
 class Stretch:
-    """Consecutive rotations of one period, with no long gap and no step back in time."""
+    """A stretch is a run of rotations of one period, with no long gap and no step back in time."""
 
     first_pulse: int
     start_mjd: float
@@ -66,9 +66,9 @@ def stretches_of(results: Results) -> list[Stretch]:
 
 
 def placed(rows: Iterable[Row], stretches: list[Stretch]) -> Iterator[Row]:
-    """Yield the rows whose `mjd` lies in a stretch, with its index and with their `pulse`.
+    """Yield each row whose `mjd` lies in a stretch, with that `stretch` and its `pulse` added.
 
-    Both must be in the order in which they were stored, as dates may come more than once.
+    The rows and the stretches must be in their stored order, as a date may come more than once.
     """
     first = 0
     last_mjd = -np.inf

@@ -1,4 +1,4 @@
-"""What the stored TOAs say: the pulsar's frequency against time, and what could have been seen."""
+"""Work out from the stored TOAs the frequency against time, and the limit on any glitch."""
 
 from dataclasses import dataclass
 
@@ -15,15 +15,15 @@ from monitor.store.reader import Results
 from monitor.timing.aliases import blind_spacing
 from monitor.timing.upper_limit import LOOK_TOAS
 
-# The cadence is judged by this many of the latest TOAs.
+# The cadence is measured from this many of the latest TOAs.
 _CADENCE_TOAS = 2000
-# A frequency is measured to about this part of itself, which is under the least glitch alerted.
+# A frequency is measured to about this fractional error, which is under the least glitch alerted.
 _WANTED_ERROR = 2e-8
 _MOST_EACH_SIDE = 16
 _JUMP_SIGMAS = 5.0
-# A frequency would set a plot's scale if its error were so many times the usual one,
+# A frequency is not plotted if its error is over _ROUGH times the usual one, as it would set the
+# scale. An error under _ROUGHEST is always plotted, as it still shows a usual glitch of Vela.
 _ROUGH = 30.0
-# and also over this, which still shows a glitch of Vela's usual size.
 _ROUGHEST = 5e-7
 _REFERENCES = {
     "barycentre": "at the barycentre",
@@ -34,15 +34,15 @@ _REFERENCES = {
 
 @dataclass(frozen=True)
 class Search:
-    """The search for a glitch."""
+    """A search says how well the stored TOAs were tested for a glitch."""
 
     toas: int
     limit: float | None
-    """The median, over the TOAs, of the least delta nu / nu that would have been seen."""
+    """This is the median, over the TOAs, of the least delta nu / nu that would have been seen."""
     uncompared_gaps: int
     phase_steps: int
     usual_gap_s: float
-    """The median time from one TOA to the next."""
+    """This is the median time from one TOA to the next."""
     blind_spacing: float | None
     """The cadence hides a glitch whose delta nu / nu is close to a multiple of this."""
 
@@ -74,7 +74,7 @@ class Search:
 
 @dataclass(frozen=True)
 class Track:
-    """The frequency, less a steady spin-down from the first point."""
+    """A track is the frequency against time, less a steady spin-down from the first point."""
 
     mjd: Floats
     delta_nu_over_nu: Floats
@@ -82,7 +82,7 @@ class Track:
     reference: Reference
     latest_hz: float
     derivative_hz_s: float
-    """That which was taken out."""
+    """This steady spin-down has been taken out."""
     latest_error_hz: float
 
     @property
@@ -117,7 +117,7 @@ def cadence_of(results: Results) -> tuple[float, float | None]:
 
 
 def time_scale_of(results: Results) -> TimeScale:
-    """Return what the store's latest times are."""
+    """Return the time scale, UTC or TDB, of the store's latest times."""
     latest = next(results.rows("SELECT site FROM toas ORDER BY number DESC LIMIT 1"), {})
     return "TDB" if latest.get("site") == BARYCENTRE.code and not results.is_network else "UTC"
 
@@ -131,7 +131,7 @@ def track_of(results: Results, most_points: int, latest_toas: int | None = None)
 def track_through(phases: Phases) -> Track:
     """Return the frequency at each TOA.
 
-    It is the slope of the nearby TOAs that lie on the same side of every standing glitch. Only
+    The frequency is the slope of the nearby TOAs that lie on the same side of every glitch. Only
     where there are none does the spin model's frequency stand in, or that of a new alert.
     """
     table = phases.table
@@ -199,7 +199,10 @@ def _local_rates(phases: Table) -> tuple[Floats, Floats]:
 
 
 def _unbroken_runs(table: Table) -> Integers:
-    """Number the runs of TOAs that share a zero of phase. They come by system, and then by time."""
+    """Number the runs of TOAs that share a zero of phase.
+
+    They must be sorted by system and time.
+    """
     begins = np.diff(table["time_s"], prepend=np.inf) <= 0
     for name in ("system", "stretch", "phase_steps"):
         begins |= np.diff(table[name], prepend=-1) != 0

@@ -1,4 +1,4 @@
-"""The stored rotations as verdicts again, so that timing and the alerter can be run on them anew.
+"""Turn the stored rotations back into verdicts, so that timing and the alerter can be rerun.
 
 A page keeps nearly all that those two stages use. Where pages have been pruned, the dips, the
 events and the TOAs stand in for them.
@@ -19,7 +19,7 @@ from monitor.records.sites import GEOCENTRE, site_named
 from monitor.records.timing import Frame, System
 from monitor.store import pages
 from monitor.store.rows import Row, rows_of
-from monitor.store.schema import LOCKS_IN_SETUP, ROTATION
+from monitor.store.schema import LOCKS_IN_SETUP, ROTATION, StoredRotation
 from monitor.store.states import State
 from monitor.timing.averaging import ENOUGH_ARRIVALS
 from monitor.timing.barycentre import delay_s
@@ -29,10 +29,13 @@ _AS_STORED = [name for name in ROTATION.names or () if name in (VERDICT.names or
 
 
 class StoredVerdicts:
-    """Reads on from a state. Each call of `read` gives what has been stored since the last."""
+    """This reader starts at a kept state. Each `read` gives what was stored since the last one."""
 
     def __init__(self, state: State, frame: Frame, by_toas: bool = False) -> None:
-        """With `by_toas`, the stored TOAs take the place of the pages' own arrival times."""
+        """Start at `state`.
+
+        With `by_toas`, use the stored TOAs and not the pages' arrival times.
+        """
         self._frame = frame
         self._by_toas = by_toas
         self._next_pulse = state.pulse
@@ -87,11 +90,12 @@ class StoredVerdicts:
         return verdicts
 
     def _number_setups(self, verdicts: Table, setups: Table) -> None:
-        """Count each change of the folding and of the lock on from the last rotation's."""
+        """Fill in `segment` and `lock`, by counting the changes in the stored `setup`."""
         last_setup = LOCKS_IN_SETUP * self._segment + self._lock
         steps = np.mod(np.diff(np.array(setups, np.int64), prepend=last_setup), 256)
         segments, locks = np.divmod(steps, LOCKS_IN_SETUP)
-        # Before format 8 a page did not say which had changed. After a long gap, both have.
+        # Before format 8 a page did not say whether the segment or the lock had changed. After a
+        # long gap, both have.
         gaps_s = np.abs(np.diff(verdicts["mjd"], prepend=self._mjd)) * DAY_S
         segments[(segments == 0) & (locks > 0) & (gaps_s > OBSERVATION_GAP_S)] = 1
         verdicts["segment"] = self._segment + segments.cumsum()
@@ -99,7 +103,9 @@ class StoredVerdicts:
         self._segment = verdicts["segment"].item(-1)
         self._lock = verdicts["lock"].item(-1)
 
-    def _of_pruned(self, db: sqlite3.Connection, last_pulse: int, next_record: np.void) -> Table:
+    def _of_pruned(
+        self, db: sqlite3.Connection, last_pulse: int, next_record: StoredRotation
+    ) -> Table:
         """Return a verdict for each dip, event and TOA, each with the live time since the last."""
         span = self._next_pulse, last_pulse
         dips = _dips_in(db, *span)
@@ -118,7 +124,8 @@ class StoredVerdicts:
         verdicts["status"] = [Status[row.get("kind", "pulse").upper()] for row in in_order]
         live_ns = [self._live_ns, *(round(row.get("live_s", 0) * 1e9) for row in in_order)]
         verdicts["live_ns"] = np.diff(np.maximum.accumulate(live_ns))
-        # The model allows a phase step at each gap, and knows these for TOAs by the sign.
+        # A negative segment tells the spin model that these are TOAs. The number changes at each
+        # gap, where the model then allows a step in phase.
         gaps_s = np.abs(np.diff(verdicts["mjd"], prepend=self._mjd)) * DAY_S
         verdicts["segment"] = -1 - np.cumsum(gaps_s > OBSERVATION_GAP_S)
         _put_dips(verdicts, dips)
@@ -145,7 +152,7 @@ def put_toas(verdicts: Table, toas: Sequence[Row], frame: Frame) -> None:
 
 
 def frame_of_toas(db: sqlite3.Connection) -> Frame:
-    """Return what the arrival times of a store mean, for one that has kept no spin model."""
+    """Work out from the TOAs what a store's arrival times mean, if it has kept no spin model."""
     toas = [
         *rows_of(db, "SELECT *, min(number) FROM main.toas GROUP BY site, system ORDER BY number")
     ]
@@ -183,9 +190,10 @@ def _system_of(toa: Row, frame: Frame) -> int:
 
 
 def _usual_snr(verdicts: Table) -> Table:
-    """Return the S/N over the flux ratio of the latest pulse that is at least the usual one.
+    """Estimate the usual S/N, which a page does not keep, as a bright pulse's S/N over flux ratio.
 
-    A page keeps no usual S/N, and no amplitude. That of a strong pulse is very nearly its S/N.
+    Each rotation takes the latest pulse with a flux ratio of 1 or more. A page keeps no amplitude
+    either, but that of a bright pulse is very nearly its S/N.
     """
     strong = np.flatnonzero((verdicts["flux_ratio"] >= 1) & (verdicts["status"] == Status.PULSE))
     if not len(strong):

@@ -1,4 +1,4 @@
-"""The one writer of a results folder."""
+"""Write a results folder. A lock lets only one process do so at a time."""
 
 import fcntl
 import json
@@ -30,12 +30,13 @@ from monitor.store.reader import Results
 
 LOCK_NAME = ".lock"
 PATIENCE_S = 0.02
-"""Readers never block us. Someone who writes by hand must not hold up the stream either."""
+"""A commit waits only this long for a lock, so that someone who writes by hand cannot hold up the
+stream. Readers never block it."""
 CURRENT_ALERTS = (
     "SELECT id FROM outbox WHERE sent_utc IS NULL UNION SELECT id FROM"
     " (SELECT id, state, max(number) FROM alerts GROUP BY id) WHERE state = 'open'"
 )
-"""The query for each alert that is open, or of which a notice is still to be sent."""
+"""This query gives the id of each alert that is open, or that has a notice still to be sent."""
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ class Run:
     simulated: bool = False
 
     def insertion(self) -> rows.Statement:
-        """The statement that adds it to `runs`, as begun now."""
+        """Return the statement that adds this run to `runs`, with the present time as its start."""
         about = (self.command, __version__, _utc(time.time()), rows.printable(self.source))
         values = (*about, self.simulated, self.settings.model_dump_json())
         return "INSERT INTO runs VALUES (NULL, ?, ?, ?, ?, ?, ?)", values
@@ -60,12 +61,12 @@ def give_to_owner(path: Path, folder: Path) -> None:
 
 
 class InUse(InputError):
-    """A folder has another writer."""
+    """This error means that a folder already has a writer."""
 
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """Be the one writer of a folder. The system lets go when the process dies, however it does."""
+    """Hold a folder's lock for writing. The system releases it however the process dies."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder}: it is a file; name a folder for the results")
     folder.mkdir(parents=True, exist_ok=True)
@@ -104,28 +105,30 @@ def accept(connection: sqlite3.Connection, folder: Path, run: Run, resume: bool)
 
 
 class Writer:
-    """What is added waits in memory until `commit` stores all of it, or none."""
+    """A writer keeps what is added in memory, until `commit` stores all of it or none."""
 
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._waiting: list[Findings] = []
         self._changes: list[rows.Statement] = []
-        """Statements for the tables that findings do not fill."""
+        """These statements wait for the next commit. They fill the tables that findings do not."""
         # How far pruning has gone is true of one file, so it is not carried to another.
         parts = connection.execute("SELECT * FROM snapshot WHERE part != ?", (pruning.PROGRESS,))
         self._saved: dict[str, str] = dict(parts)
         stored = Results(connection, Path())
         self.acts = tuple(stored.acts())
-        """All that the people on call have done, with what is yet to be committed."""
+        """These are all the acts of the people on call, including any that are not yet committed.
+        """
         self._stored_acts = len(self.acts)
         self.glitches = {alert.id: alert for alert in stored.last_records() if alert.spin_up}
-        """The last record of each glitch alert, by its id, likewise."""
+        """This maps each glitch alert's id to its last record, which may not yet be committed."""
         self._attach(connection)
 
     def _attach(self, connection: sqlite3.Connection) -> None:
         self._db = connection
         self._extent = extent_of(connection)
         self._begins_late = bool(self._saved) and not self.next_pulse
-        """Whether it took a lost store's place, so that no earlier rotation is missing from it."""
+        """This is true if the file replaces a lost store, so earlier rotations are not a gap in it.
+        """
         self._state_is_due = not connection.execute("SELECT 1 FROM states").fetchone()
         self._starts_afresh = self._begins_late
         # The journal grows for as long as anyone reads, and would never shrink again.
@@ -143,7 +146,7 @@ class Writer:
 
     @property
     def snapshot(self) -> dict[str, Any]:
-        """As of the last commit, in this process or an earlier one."""
+        """Return the snapshot as of the last commit, by this process or an earlier one."""
         return {part: json.loads(text) for part, text in self._saved.items()}
 
     @property
@@ -151,11 +154,11 @@ class Writer:
         return self._extent.next_pulse
 
     def told(self) -> tuple[list[rows.Delivery], list[Alert]]:
-        """Return all that any channel was ever owed, in order, and each alert's last record."""
+        """Return every delivery that was ever owed, in order, and each alert's last record."""
         return self._deliveries("TRUE"), Results(self._db, Path()).last_records()
 
     def current_deliveries(self) -> list[rows.Delivery]:
-        """All those of each alert that is open, or of which a notice is still to be sent."""
+        """Return the deliveries of each alert that is open, or has a notice still to be sent."""
         return self._deliveries(f"id IN ({CURRENT_ALERTS})")
 
     def _deliveries(self, where: str) -> list[rows.Delivery]:
@@ -163,7 +166,7 @@ class Writer:
         return [rows.delivery_of(*row) for row in self._db.execute(f"{query} ORDER BY number")]
 
     def awaiting_follow_up(self, most: int) -> list[Case]:
-        """The latest counted events that have had none, the earliest first."""
+        """Return the latest `most` events that have had no follow-up, the earliest first."""
         query = (
             "SELECT pulse, ln_bf, period_s, bin_s, excess_variance, window_bins, flux FROM events"
             " WHERE veto = '' AND kind != 'broad' AND ln_bf IS NOT NULL"
@@ -176,21 +179,27 @@ class Writer:
         self._changes.append((query, astuple(follow_up)))
 
     def place(self, table: str, pulses: dict[int, int]) -> None:
-        """Give rows that an earlier release wrote their `pulse`, by their `number`."""
+        """Fill in the `pulse` of rows that an earlier release wrote.
+
+        `pulses` is keyed by `number`.
+        """
         query = f"UPDATE {table} SET pulse = ? WHERE number = ?"
         self._changes += [(query, (pulse, number)) for number, pulse in pulses.items()]
 
     def has_mixed_in_a_drill(self) -> bool:
-        """Whether a release before format 4 has taken simulated messages for real ones here."""
+        """Return whether a release before format 4 stored simulated messages here as real ones."""
         query = "SELECT 1 FROM runs WHERE command = 'run' AND simulated"
         return self._db.execute(query).fetchone() is not None
 
     def note(self, part: str, value: object) -> None:
-        """A part of the snapshot that seldom changes."""
+        """Store one part of the snapshot with the next commit.
+
+        This suits a part that seldom changes.
+        """
         self._changes.append(("REPLACE INTO snapshot VALUES (?, ?)", (part, json.dumps(value))))
 
     def noted(self, part: str) -> Any:
-        """One part of `snapshot`, without the cost of decoding the rest; None if there is none."""
+        """Return one part of the snapshot, or None, without the cost of decoding the rest."""
         return json.loads(self._saved.get(part, "null"))
 
     def add(self, findings: Findings) -> None:
@@ -232,11 +241,11 @@ class Writer:
         keep_s: float | None = None,
         refusals: list[str] | None = None,
     ) -> None:
-        """Raises sqlite3.Error, with everything still waiting, if the store will not take it.
+        """Store all that waits, in one transaction. On sqlite3.Error, everything still waits.
 
-        With `keep_s`, the rotations before the newest that much of them are removed, except those
-        about an alert. With `refusals`, a row that could never be stored is left out, and the
-        reason is added there.
+        With `keep_s`, only the newest `keep_s` seconds of rotations are kept, and those near an
+        alert. With `refusals`, a row that could never be stored is left out, and the reason is
+        added to that list.
         """
         if not self._waiting and not self._changes:
             return
@@ -244,7 +253,8 @@ class Writer:
         self._waiting = [findings]
         texts = {part: _json(value) for part, value in (snapshot or {}).items()}
         changed = texts.items() - self._saved.items()
-        # Any commit outlives the process. Only news is worth the wait to outlive the power.
+        # Any commit survives a crash. Only an alert or an act is worth the wait for the disk, which
+        # lets it survive a power cut too.
         has_news = findings.alerts or len(self.acts) > self._stored_acts
         self._db.execute(f"PRAGMA synchronous = {'FULL' if has_news else 'NORMAL'}")
         db = self._db if refusals is None else lenient(self._db, refusals)
@@ -271,7 +281,10 @@ class Writer:
         self._changes = []
 
     def shed(self, most_rotations: int) -> int:
-        """Give up the oldest rotations that wait, with their vetoed events; return how many."""
+        """Drop all but the newest waiting rotations, and return how many were dropped.
+
+        The reference pulses go too, and so do the vetoed events among the dropped rotations.
+        """
         findings = merge(self._waiting)
         verdicts = findings.verdicts[-most_rotations:]
         events = [e for e in findings.events if not e.veto or e.pulse >= verdicts["pulse"][0]]
@@ -282,7 +295,7 @@ class Writer:
 
 
 def _json(value: object) -> str:
-    """Return it as JSON. A NumPy scalar that strays into a stage's state must not end a daemon."""
+    """Return a value as JSON. A NumPy scalar in a stage's state must not end the daemon."""
     return json.dumps(value, default=np.generic.item)
 
 
