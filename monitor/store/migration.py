@@ -1,4 +1,4 @@
-"""Opening a store of an earlier format."""
+"""Open a store of an earlier format."""
 
 import sqlite3
 from pathlib import Path
@@ -6,7 +6,7 @@ from pathlib import Path
 from monitor.errors import InputError
 from monitor.store.schema import APPLICATION_ID, FORMAT_1_ROTATION, FORMAT_VERSION, TABLES_SINCE
 
-# By format, each table's new columns: their name, their type, and their value in older rows.
+# For each format, this lists each table's new columns by name, type and value in older rows.
 _COLUMNS_SINCE: dict[int, dict[str, list[tuple[str, str, int | str]]]] = {
     2: {
         "pages": [("record_bytes", "INTEGER NOT NULL", FORMAT_1_ROTATION.itemsize)],
@@ -42,7 +42,7 @@ _COLUMNS_SINCE: dict[int, dict[str, list[tuple[str, str, int | str]]]] = {
 
 
 def format_of(connection: sqlite3.Connection, path: Path) -> int:
-    """Refuses a file that this release cannot read."""
+    """Return a store's format, or raise InputError if this release cannot read the file."""
     (application,) = connection.execute("PRAGMA application_id").fetchone()
     (version,) = connection.execute("PRAGMA user_version").fetchone()
     if application != APPLICATION_ID:
@@ -56,7 +56,7 @@ def format_of(connection: sqlite3.Connection, path: Path) -> int:
 
 
 def upgrade(connection: sqlite3.Connection, version: int) -> None:
-    """In one transaction. No row is rewritten, so it is quick however large the store is."""
+    """Upgrade a store in one transaction. No row is rewritten, so even a large store is quick."""
     if version == FORMAT_VERSION:
         return
     tables, new_columns = _added_after(version)
@@ -72,7 +72,7 @@ def upgrade(connection: sqlite3.Connection, version: int) -> None:
 
 
 def view_as_upgraded(connection: sqlite3.Connection, version: int) -> None:
-    """For this connection alone. The file is not touched."""
+    """Make an old store look upgraded to this connection, without touching the file."""
     tables, new_columns = _added_after(version)
     views = [
         f"CREATE TEMP VIEW {table} AS SELECT *,"
