@@ -22,7 +22,7 @@ from monitor.store import pages, schema
 from monitor.store.errors import cause_of
 from monitor.store.migration import format_of, view_as_upgraded
 from monitor.store.rows import VETO_OF_REASON, Row, alert_of, rows_of
-from monitor.store.set_aside import IS_EXCLUSION, hide_set_aside, mark_vetoes
+from monitor.store.set_aside import FILTERED_TABLES, IS_EXCLUSION, hide_set_aside, mark_vetoes
 
 log = logging.getLogger(__name__)
 
@@ -99,7 +99,7 @@ class Results:
 
     def unfiltered(self, table: str) -> str:
         """Return the SQL name of a table that still includes the rows that are set aside."""
-        return f"main.{table}" if self._has_views else table
+        return f"unfiltered_{table}" if self._has_views and table in FILTERED_TABLES else table
 
     def faults(self) -> list[Row]:
         """Return the latest ruling on each stretch of data, in the order in which they came."""

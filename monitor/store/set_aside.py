@@ -10,7 +10,7 @@ The visit's rows are never changed or removed, so the decision can be undone. In
 2. **Later rulings replace earlier ones.** The query `STRETCHES_SET_ASIDE` gives those that hold.
 3. **Each reader hides those stretches.** On opening a store, `hide_set_aside` makes temporary
    views with the same names as the tables. SQLite looks for a temporary name first, so a plain
-   `SELECT * FROM dips` leaves the visit out, and `main.dips` still means every stored row.
+   `SELECT * FROM dips` leaves the visit out, and `unfiltered_dips` still gives every stored row.
 
 A reader then sees these changes:
 
@@ -45,6 +45,8 @@ REASONS = {veto.reason for veto in SET_ASIDE}
 _EXCLUDED = f"'{Veto.EXCLUDED.reason}'"
 IS_EXCLUSION = f"(reason = {_EXCLUDED})"
 """This SQL is true for a row of `faults` by which a person excluded data, or put it back."""
+_HIDDEN_TABLES = ("dips", "specimens", "toas", "phase_steps")
+FILTERED_TABLES = ("events", *_HIDDEN_TABLES)
 
 
 # Step 1: the writer stores a ruling.
@@ -164,13 +166,24 @@ def hide_set_aside(db: sqlite3.Connection) -> bool:
     db.execute(f"CREATE TEMP TABLE set_aside AS {STRETCHES_SET_ASIDE}")
     if not db.execute("SELECT 1 FROM set_aside").fetchone():
         return False
+    for table in FILTERED_TABLES:
+        _keep_unfiltered(db, table)
     db.execute(f"CREATE TEMP VIEW tallies AS {_TALLIES_VIEW}")
     db.execute(f"CREATE TEMP VIEW sensitivity AS {_SENSITIVITY_VIEW}")
     db.execute(f"CREATE TEMP VIEW events AS {_corrected_rows(db, 'events')}")
-    for table in ("dips", "specimens", "toas", "phase_steps"):
+    for table in _HIDDEN_TABLES:
         kept = f"{_corrected_rows(db, table)} WHERE {reason_sql(table)} IS NULL"
         db.execute(f"CREATE TEMP VIEW {table} AS {kept}")
     return True
+
+
+def _keep_unfiltered(db: sqlite3.Connection, table: str) -> None:
+    """Name all of a table's rows `unfiltered_TABLE`, with any columns that an old store lacks."""
+    query = "SELECT sql FROM temp.sqlite_master WHERE type = 'view' AND name = ?"
+    upgraded = db.execute(query, (table,)).fetchone()
+    select = upgraded[0].partition(" AS ")[2] if upgraded else f"SELECT * FROM main.{table}"
+    db.execute(f"DROP VIEW IF EXISTS temp.{table}")
+    db.execute(f"CREATE TEMP VIEW unfiltered_{table} AS {select}")
 
 
 _TALLIES_VIEW = """
@@ -203,9 +216,9 @@ def _corrected_rows(db: sqlite3.Connection, table: str) -> str:
         "live_s": f"stored.live_s - {earlier_live_s} AS live_s",
         "veto": f"coalesce(nullif(veto, ''), {reason_sql(table)}, '') AS veto",
     }
-    names = [name for _, name, *_ in db.execute(f"PRAGMA main.table_info({table})")]
+    names = [name for _, name, *_ in db.execute(f"PRAGMA table_info(unfiltered_{table})")]
     columns = ", ".join(corrected.get(name, name) for name in names)
-    return f"SELECT {columns} FROM main.{table} AS stored"
+    return f"SELECT {columns} FROM unfiltered_{table} AS stored"
 
 
 def reason_sql(table: str) -> str:

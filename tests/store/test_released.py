@@ -11,18 +11,24 @@ import csv
 import io
 import json
 import os
+import sqlite3
 import subprocess
 import tarfile
 import tempfile
+from contextlib import closing
 from pathlib import Path
 
 import pytest
 
+import monitor
+from monitor.records.faults import Fault
 from monitor.settings.schema import VELA_PERIOD_S
 from monitor.simulator.scenario import Scenario
 from monitor.simulator.write import write_simulation
 from monitor.store.export import COLUMNS
 from monitor.store.schema import FORMAT_VERSION
+from monitor.store.set_aside import add_fault
+from monitor.vetoes.rules import Veto
 from monitor.zeromq.wire import encode
 from tests.network.live import free_endpoint, start_network
 from tests.notify.receivers import Hook, channel, keys_of
@@ -132,6 +138,21 @@ def test_reading_changes_nothing_and_a_survey_still_gives_its_background(
     wait_for(lambda: live.metric("background_events") == 2)
     assert live.metric("background_live_seconds") == pytest.approx(1200 + 2 * 30, abs=2)
     assert [path.read_bytes() for path in paths] == before
+
+
+@pytest.mark.parametrize("released", range(6, FORMAT_VERSION + 1), indirect=True)
+def test_a_store_with_a_visit_set_aside_is_read_without_an_upgrade(released):
+    folder = released / "survey"
+    before = {table: monitor.load_table(folder, table) for table in COLUMNS}
+    with closing(sqlite3.connect(folder / "results.sqlite")) as db, db:
+        ruling = Fault(0, 335, 57700.0, 57700.1, "set aside", Veto.WRONG_DATE, "", 57701.0)
+        add_fault(db, ruling)
+    after = {table: monitor.load_table(folder, table) for table in COLUMNS}
+    assert after["events"]["veto"].tolist() == [Veto.WRONG_DATE.reason, ""]
+    assert after["toas"]["set_aside"].tolist() == [Veto.WRONG_DATE.reason, ""]
+    for table in ("events", "toas"):
+        assert list(after[table]) == list(before[table])
+        assert after[table]["mjd"].equals(before[table]["mjd"])
 
 
 @pytest.mark.slow
