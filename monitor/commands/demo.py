@@ -16,17 +16,22 @@ from pathlib import Path
 from typing import Any
 
 import yaml
+from rich.console import Console
 
 from monitor.commands.foreground import narration, stop_signals
 from monitor.commands.options import add_settings_options, positive
 from monitor.commands.report import write_report
-from monitor.commands.terminal import print_summary
+from monitor.commands.terminal import lines_of, print_summary
 from monitor.daemon.network_service import start_network
 from monitor.daemon.service import Daemon, Looping, start
 from monitor.daemon.watch import Listener
 from monitor.errors import InputError
 from monitor.formats.settings import template_from
+from monitor.pipeline import Pipeline
+from monitor.records.alerts import Alert, Level
 from monitor.records.arrays import DAY_S
+from monitor.records.dates import duration
+from monitor.records.findings import Findings
 from monitor.settings.load import load
 from monitor.settings.network import MemberSettings, NetworkSettings
 from monitor.settings.schema import VELA_PERIOD_S, Settings
@@ -59,7 +64,13 @@ _OF_NETWORK = """\
 Here two such dishes, east and west, see the same pulses, and a network combines their daemons.
 West's receiver drops out for one rotation every five minutes, and its clock is three rotations out.
 """
+_OF_STRONG_FLICKER = """
+In 2016 the flicker was weak, and the null that raises a warning came only 3 s before the glitch.
+Here is an invented, stronger flicker than Vela has been seen to have, with the same background.
+In this simulation, about one pulse a minute dims to 22%, and the glitch comes at {epoch_s:,.0f} s.\
+"""
 _SCENARIO = Path(str(files("monitor.simulator") / "vela-2016.yaml"))
+_STRONG_FLICKER = _SCENARIO.with_name("strong-flicker.yaml")
 _DROPOUTS = {"kind": "off_source", "duration_s": VELA_PERIOD_S, "every_s": 3356 * VELA_PERIOD_S}
 # The last messages may still be on their way when the sender ends.
 _DRAINED_S = 0.5
@@ -104,9 +115,40 @@ def run(args: argparse.Namespace) -> None:
             print_summary(folder, details=False)
             if not stop.is_set():
                 write_report(folder)
+            if not (args.network or stop.is_set()):
+                _show_early_warning(settings)
             if args.keep_serving and not stop.is_set():
                 print(f"Still serving {url}/ until Ctrl-C.", flush=True)
                 loop.run(stop.is_set)
+
+
+def _show_early_warning(settings: Settings) -> None:
+    """Run a stronger flicker through the pipeline, and print its first warning and glitch alert.
+
+    Nothing is stored or sent, so the folder, the page and the channels hold only the 2016 glitch.
+    """
+    # The simulator is slow to import, and would delay the daemon's start.
+    from monitor.simulator.scenario import Scenario
+    from monitor.simulator.telescope import observe
+
+    scenario = load(Scenario, _STRONG_FLICKER)
+    assert scenario.glitch
+    epoch_s = scenario.glitch.epoch_s
+    print(_OF_STRONG_FLICKER.format(epoch_s=epoch_s), flush=True)
+    pipeline = Pipeline(settings)
+    firsts: dict[Level, Alert] = {}
+    for chunk in observe(scenario):
+        for alert in pipeline.feed(chunk).alerts:
+            if alert.level >= Level.WARNING:
+                firsts.setdefault(alert.level, alert)
+    for line in lines_of(Findings(alerts=tuple(firsts.values()))):
+        Console(soft_wrap=True).print(line)
+    warning = firsts.get(Level.WARNING)
+    lead_s = epoch_s - (warning.mjd - scenario.start_mjd) * DAY_S if warning else 0
+    if lead_s > 0:
+        print(f"The warning came {duration(lead_s)} before this simulated glitch.")
+    else:
+        print("With these settings, no warning came before this simulated glitch.")
 
 
 @contextmanager

@@ -35,9 +35,10 @@ def test_the_2016_events_come_at_the_published_times():
     assert json.loads(json.dumps(truth)) == truth
 
 
-def test_the_2016_scenario_is_inside_the_package():
-    packaged = resources.files("monitor.simulator") / "vela-2016.yaml"
-    assert packaged.read_bytes() == (SHIPPED / "vela-2016.yaml").read_bytes()
+@pytest.mark.parametrize("name", ["vela-2016.yaml", "strong-flicker.yaml"])
+def test_the_scenarios_of_the_demo_are_inside_the_package(name):
+    packaged = resources.files("monitor.simulator") / name
+    assert packaged.read_bytes() == (SHIPPED / name).read_bytes()
 
 
 def test_a_shortened_scenario_leaves_out_what_comes_later():

@@ -1,0 +1,1 @@
+../../replay_data/strong-flicker.yaml
