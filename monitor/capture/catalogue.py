@@ -68,12 +68,10 @@ class Catalogue:
 
     def hear(self, alert: Alert) -> None:
         """Take note of any record of an alert. It may be heard again, as after a restart."""
-        standing = "retracted" if alert.state == "retracted" else alert.level.label
-        if self.capture_of(alert.id):
-            if alert.state == "retracted":
-                shared = [each for each in self.captures if alert.id in each.alerts]
-                self._mark(shared, alert.id, standing)
-        elif alert.level >= Level.WARNING and alert.state != "retracted":
+        if alert.state == "retracted":
+            shared = [each for each in self.captures if alert.id in each.alerts]
+            self._mark(shared, alert.id, "retracted")
+        elif alert.level >= Level.WARNING and not self.capture_of(alert.id):
             self._claim(alert)
 
     def _mark(self, shared: list[Capture], alert_id: str, standing: str) -> None:

@@ -3,23 +3,25 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, get_args
 
 from pydantic import Field, model_validator
 
 from monitor.errors import InputError
 from monitor.settings.load import Section
 
+# The faults of the receiver come first. Their order is that of the signal's path, and decides what
+# happens where they overlap.
 FaultKind = Literal[
-    "zeroed",
-    "constant",
-    "nan",
-    "saturated",
     "spikes",
     "burst",
     "hum",
     "baseline_step",
     "gain",
+    "saturated",
+    "constant",
+    "zeroed",
+    "nan",
     "fade",
     "off_source",
     "dropout",
@@ -29,6 +31,7 @@ FaultKind = Literal[
 
 STEPS = ("phase_jump", "clock_step")
 DIMMINGS = ("fade", "off_source")
+SIGNAL_PATH = [kind for kind in get_args(FaultKind) if kind not in (*STEPS, *DIMMINGS, "dropout")]
 
 # Kind: (duration_s, strength). Each is enough to spoil a pulse of S/N 25 in 8192 bins.
 _DEFAULTS: dict[FaultKind, tuple[float, float]] = {
@@ -75,7 +78,7 @@ class Fault(Section):
     @model_validator(mode="after")
     def _suits_its_kind(self) -> Self:
         duration_s, strength = self.duration_and_strength()
-        if self.phases and self.kind in (*STEPS, *DIMMINGS, "dropout"):
+        if self.phases and self.kind not in SIGNAL_PATH:
             raise ValueError(f"{self.kind} acts on whole rotations; leave out phases")
         if self.phases and self.phases[0] == self.phases[1]:
             raise ValueError("phases must be two different phases, such as [0.4, 0.5]")
@@ -111,12 +114,9 @@ class Episode:
 
 def schedule(faults: Sequence[Fault], period_s: float, rotations: int) -> list[Episode]:
     """Every episode that begins within the data, in time order."""
-    episodes = (
-        episode
-        for fault in faults
-        for episode in _episodes_of(fault, period_s, rotations * period_s)
-        if episode.rows.start < rotations
-    )
+    end_s = rotations * period_s
+    every = (episode for fault in faults for episode in _episodes_of(fault, period_s, end_s))
+    episodes = (episode for episode in every if episode.rows.start < rotations)
     return sorted(episodes, key=lambda episode: episode.start_turns)
 
 

@@ -12,10 +12,9 @@ from monitor.simulator.energy import energies, scintillation_gain
 from monitor.simulator.faults import DIMMINGS, Episode, schedule
 from monitor.simulator.from_ln_bf import Published, publish
 from monitor.simulator.jitter import jitter
-from monitor.simulator.real_timing import MeasuredTiming, read_timing
 from monitor.simulator.scenario import Event, Scenario
 from monitor.simulator.seeds import Stream, generator
-from monitor.simulator.spin import due_turns
+from monitor.simulator.spin import MeasuredTiming, due_turns, read_timing
 from monitor.simulator.structure import BrightPulses, bright_pulses
 
 # A plan keeps 33 bytes for each rotation. This is ten days of Vela, in 330 MB.

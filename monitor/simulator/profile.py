@@ -82,18 +82,3 @@ def bins_about(
     whole_bins, fraction = np.divmod(arrival_turns * nbin, 1)
     distances = near.astype(np.float32) - fraction.astype(np.float32)[:, None]
     return whole_bins.astype(np.int64)[:, None] + near, distances
-
-
-def add_pulses(
-    flux: Float32s, profile: Sequence[Component], arrival_turns: Floats, snr: Floats
-) -> None:
-    """Add pulses to `flux` (rotations by bins), each scaled so that sqrt(sum of squares) = snr."""
-    bins, distances = bins_about(arrival_turns, flux.shape[1], profile)
-    pulses = gaussians(distances, flux.shape[1], profile).sum(axis=0)
-    add_at(flux, bins, pulses * (snr / np.linalg.norm(pulses, axis=1)).astype(np.float32)[:, None])
-
-
-def add_at(flux: Float32s, bins: Integers, values: Float32s) -> None:
-    """Rows are one time series, so a pulse runs on into the next. The rest is left out."""
-    inside = (bins >= 0) & (bins < flux.size)
-    np.add.at(flux.reshape(-1), bins[inside], values[inside])

@@ -1,20 +1,13 @@
 """The pulses of a plan, as flux."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from monitor.records.arrays import Float32s, Floats
+from monitor.records.arrays import Float32s, Floats, Integers
 from monitor.simulator.plan import Plan
-from monitor.simulator.profile import (
-    Component,
-    add_at,
-    add_pulses,
-    bins_about,
-    gaussians,
-    height_at,
-    peak_turns,
-)
+from monitor.simulator.profile import Component, bins_about, gaussians, height_at, peak_turns
 from monitor.simulator.spin import SPILL_TURNS
 from monitor.simulator.structure import BrightPulses, varied_pulses
 
@@ -46,14 +39,14 @@ class Pulsar:
             event = plan.events[index]
             profile = scenario.profile_of(event)
             if event.flux_ratio is None or profile is not scenario.profile:
-                add_pulses(flux, profile, arrival_turns[own], snr[own])
+                _add_pulses(flux, profile, arrival_turns[own], snr[own])
                 snr[own] = 0
         if not scenario.structure:
-            add_pulses(flux, scenario.profile, arrival_turns, snr)
+            _add_pulses(flux, scenario.profile, arrival_turns, snr)
             return
         bins, distances = bins_about(arrival_turns, scenario.nbin, scenario.profile)
         heights = (self._scale * snr).astype(np.float32)[:, None]
-        add_at(flux, bins, heights * self._shapes(distances, first))
+        _add_at(flux, bins, heights * self._shapes(distances, first))
         for kind, pulses in plan.bright:
             if len(here := pulses[slice(*np.searchsorted(pulses, [first, stop]))]):
                 self._add_spikes(flux, kind, arrival_turns[here - first], plan.median_snr[here])
@@ -83,4 +76,19 @@ class Pulsar:
         bins, distances = bins_about(arrival_turns, flux.shape[1], spike)
         [spikes] = gaussians(distances, flux.shape[1], spike)
         energy = share * self._energy * median_snr
-        add_at(flux, bins, spikes * (energy / spikes.sum(axis=1)).astype(np.float32)[:, None])
+        _add_at(flux, bins, spikes * (energy / spikes.sum(axis=1)).astype(np.float32)[:, None])
+
+
+def _add_pulses(
+    flux: Float32s, profile: Sequence[Component], arrival_turns: Floats, snr: Floats
+) -> None:
+    """Add pulses to `flux` (rotations by bins), each scaled so that sqrt(sum of squares) = snr."""
+    bins, distances = bins_about(arrival_turns, flux.shape[1], profile)
+    pulses = gaussians(distances, flux.shape[1], profile).sum(axis=0)
+    _add_at(flux, bins, pulses * (snr / np.linalg.norm(pulses, axis=1)).astype(np.float32)[:, None])
+
+
+def _add_at(flux: Float32s, bins: Integers, values: Float32s) -> None:
+    """Rows are one time series, so a pulse runs on into the next. The rest is left out."""
+    inside = (bins >= 0) & (bins < flux.size)
+    np.add.at(flux.reshape(-1), bins[inside], values[inside])

@@ -6,21 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from monitor.records.arrays import Float32s, Integers
-from monitor.simulator.faults import Episode, FaultKind
+from monitor.simulator.faults import SIGNAL_PATH, Episode
 from monitor.simulator.scenario import Scenario
-
-# The order along the signal's path, which decides what happens where faults overlap.
-_SIGNAL_PATH: tuple[FaultKind, ...] = (
-    "spikes",
-    "burst",
-    "hum",
-    "baseline_step",
-    "gain",
-    "saturated",
-    "constant",
-    "zeroed",
-    "nan",
-)
 
 # The top of the digitiser's range while it saturates, in sigma above the usual baseline.
 _CEILING_SIGMA = 6.0
@@ -38,7 +25,7 @@ def receive(
     flux += scenario.offset
     series = flux.reshape(-1)
     first_bin = first_row * scenario.nbin
-    for kind in _SIGNAL_PATH:
+    for kind in SIGNAL_PATH:
         for episode in episodes:
             if episode.fault.kind == kind:
                 bins = _bins_of(episode, first_bin, first_bin + series.size, scenario.nbin)

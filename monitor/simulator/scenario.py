@@ -150,16 +150,12 @@ class Scenario(Section):
     """What goes wrong at the telescope."""
 
     @model_validator(mode="after")
-    def _fits_in_a_rotation(self) -> Self:
+    def _check_jitter_and_events(self) -> Self:
         if self.jitter_s > self.period_s / 10 and not self.timing:
             raise ValueError(f"jitter_s ({self.jitter_s:g}) must be under a tenth of period_s")
         widest_s = MAX_WIDTH_TURNS * self.period_s
         if any(event.beta_s and event.beta_s > widest_s for event in self.events):
             raise ValueError(f"an event's beta_s is in seconds, and at most {widest_s:.3g}")
-        return self
-
-    @model_validator(mode="after")
-    def _one_event_a_rotation(self) -> Self:
         for rotation, count in Counter(event.rotation for event in self.events).items():
             if count > 1:
                 raise ValueError(f"rotation {rotation} has {count} events; keep one")

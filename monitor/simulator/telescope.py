@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from monitor.formats.recording import Recording
-from monitor.records.arrays import DAY_S, Float32s
+from monitor.records.arrays import Float32s
 from monitor.records.chunks import Pulses
+from monitor.records.epoch import Epoch
 from monitor.records.stokes import Stokes, stokes_of_rows
 from monitor.simulator.jitter import autoregress
 from monitor.simulator.plan import Plan, plan_of
@@ -90,14 +91,14 @@ def _polariser(plan: Plan) -> Callable[[Float32s, int], Stokes] | None:
 
 def _chunks(plan: Plan) -> Iterator[Pulses]:
     period_s = plan.scenario.period_s
-    start_day, start_fraction = divmod(plan.scenario.start_mjd, 1)
+    epoch = Epoch.from_mjd(plan.scenario.start_mjd)
     for first_row, flux, stokes in blocks(plan, polarised=True):
         lost = plan.lost[first_row : first_row + len(flux)]
         edges = np.flatnonzero(np.diff(lost, prepend=True, append=True))
         for start, stop in edges.reshape(-1, 2).tolist():
             offset = first_row + start
-            days, seconds = divmod(start_fraction * DAY_S + offset * period_s, DAY_S)
-            rows = int(start_day + days), seconds, offset, period_s, flux[start:stop]
+            time = epoch.after(offset * period_s)
+            rows = time.mjd, time.seconds, offset, period_s, flux[start:stop]
             yield Pulses(*rows, stokes=stokes_of_rows(stokes, start, stop))
 
 

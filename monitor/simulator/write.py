@@ -1,12 +1,12 @@
 """Saving a simulation, with its truth beside it."""
 
-import io
 import json
 import shutil
 import struct
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
@@ -37,7 +37,7 @@ def write_simulation(
     `progress` is called with the share done, from 0 to 1.
     """
     suffix = path.suffix.lower()
-    if suffix not in _HEADERS:
+    if suffix not in _HEADER_WRITERS:
         raise InputError(f"{path}: cannot write this format; end the name with .npy or .tim")
     plan = plan_of(scenario)
     scenario = plan.scenario
@@ -58,7 +58,7 @@ def write_simulation(
             for note, content in notes.items():
                 drafts[note].write_text(json.dumps(content, indent=2) + "\n", encoding="utf-8")
             with drafts[path].open("wb") as file:
-                file.write(_HEADERS[suffix](scenario))
+                _HEADER_WRITERS[suffix](file, scenario)
                 for first_row, flux, _ in blocks(plan):
                     file.write(flux.astype(_SAMPLE, copy=False).data)
                     if progress:
@@ -86,16 +86,13 @@ def _check_room(path: Path, size_bytes: int) -> None:
         )
 
 
-def _npy_header(scenario: Scenario) -> bytes:
-    header = io.BytesIO()
+def _write_npy_header(file: BinaryIO, scenario: Scenario) -> None:
     shape = (scenario.rotations, scenario.nbin)
-    np.lib.format.write_array_header_1_0(
-        header, {"descr": _SAMPLE.str, "fortran_order": False, "shape": shape}
-    )
-    return header.getvalue()
+    header = {"descr": _SAMPLE.str, "fortran_order": False, "shape": shape}
+    np.lib.format.write_array_header_1_0(file, header)
 
 
-def _sigproc_header(scenario: Scenario) -> bytes:
+def _write_sigproc_header(file: BinaryIO, scenario: Scenario) -> None:
     def text(word: str) -> bytes:
         return struct.pack("<i", len(word)) + word.encode("ascii")
 
@@ -114,15 +111,10 @@ def _sigproc_header(scenario: Scenario) -> bytes:
         "period": scenario.period_s,
         "refdm": 0.0,
     }
-    return b"".join(
-        [
-            text("HEADER_START"),
-            text("source_name") + text("simulated"),
-            *(text(key) + struct.pack("<i", value) for key, value in integers.items()),
-            *(text(key) + struct.pack("<d", value) for key, value in doubles.items()),
-            text("HEADER_END"),
-        ]
-    )
+    file.write(text("HEADER_START") + text("source_name") + text("simulated"))
+    file.writelines(text(key) + struct.pack("<i", value) for key, value in integers.items())
+    file.writelines(text(key) + struct.pack("<d", value) for key, value in doubles.items())
+    file.write(text("HEADER_END"))
 
 
-_HEADERS = {".npy": _npy_header, ".tim": _sigproc_header}
+_HEADER_WRITERS = {".npy": _write_npy_header, ".tim": _write_sigproc_header}
