@@ -1,1 +1,1 @@
-"""A rolling buffer of folded rotations on disk, from which alerts keep the pulses around them."""
+"""Keep a rolling buffer of folded rotations on disk, and save those around each alert."""

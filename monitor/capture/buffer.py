@@ -1,4 +1,4 @@
-"""The rolling buffer of one results folder: short PSRFITS files, which a capture only renames."""
+"""Keep a results folder's rolling buffer, as short PSRFITS files that a capture only renames."""
 
 import math
 import shutil
@@ -22,7 +22,7 @@ from monitor.settings.schema import Settings
 BUFFER_FOLDER = "capture-buffer"
 FILE_S = 60.0
 SUFFIX = ".part"
-"""No glob for archives matches this, and `survey` passes it over."""
+"""Buffered files have a suffix that no glob for archives matches, and that `survey` ignores."""
 
 
 def buffered_s(settings: CaptureSettings) -> float:
@@ -37,18 +37,18 @@ class _Waiting(NamedTuple):
 
 
 class Buffer:
-    """All but `catalogue` belongs to the thread that writes."""
+    """A buffer writes one stream's files. Only the writing thread may use any but `catalogue`."""
 
     def __init__(self, folder: Path, settings: Settings, is_drill: bool) -> None:
         self.folder = folder.absolute()
         self.is_drill = is_drill
         self.file: GrowingFile | None = None
-        """The one that is being written."""
+        """This file is being written."""
         self.file_mjd = math.inf
-        """When the latest file begins, whether or not it has found room; infinite if none has."""
+        """The latest file begins then, even if it found no room. With none, this is infinite."""
         self._settings = settings
         self._waiting = _read_buffer(self.folder / BUFFER_FOLDER)
-        """The files that no capture has taken, from the oldest."""
+        """No capture has claimed these files. The oldest is first."""
         era = max((each.era for each in self._waiting.values()), default=0)
         self.catalogue = Catalogue(self.folder, settings.capture, era)
         self._saved = {each.folder: each for each in self.catalogue.captures}
@@ -59,7 +59,11 @@ class Buffer:
         blocks: Sequence[Block],
         reserve: Callable[["Buffer", Setup, float], int],
     ) -> None:
-        """Write blocks that are in time order. `reserve` finds a new file room, and its bins."""
+        """Write blocks that are in time order.
+
+        `reserve` makes room for each new file, and returns the number of bins that the file may
+        have.
+        """
         mjd = np.concatenate([block.mjd for block in blocks])
         period_s = np.repeat([each.period_s for each in blocks], [len(each.mjd) for each in blocks])
         products = products_of(blocks)
@@ -97,7 +101,7 @@ class Buffer:
 
     def sort(self) -> None:
         """Move the files that captures claim into their folders, and remove the oldest others."""
-        era = self.catalogue.era  # This is read first, as an era's alerts come before its end.
+        era = self.catalogue.era  # Read the era first, since its alerts come before its end.
         captures = self.catalogue.captures
         for capture in captures:
             if self._saved.get(capture.folder) != capture and capture.folder.exists():
@@ -129,7 +133,7 @@ class Buffer:
         del self._waiting[path]
 
     def remove(self, path: Path) -> None:
-        """Remove a file of the buffer or of a capture, and with its last file the capture."""
+        """Remove a file of the buffer or of a capture. A capture goes with its last file."""
         path.unlink(missing_ok=True)
         self._waiting.pop(path, None)
         if self.file and self.file.path == path:
@@ -139,12 +143,13 @@ class Buffer:
 
 
 def _continues(file: GrowingFile, mjd: float, period_s: float) -> bool:
+    """Return whether a rotation that starts at `mjd` can be appended to the file."""
     is_later = (mjd - file.end_mjd) * DAY_S > -period_s / 4
     return is_later and mjd < file.start_mjd + FILE_S / DAY_S and file.path.exists()
 
 
 def _read_buffer(folder: Path) -> dict[Path, _Waiting]:
-    """Return the files that an earlier run left. One that got no row is removed."""
+    """Return the files that an earlier run left, and remove any that is empty or unreadable."""
     waiting = {}
     for path in sorted(folder.glob(f"*_*{SUFFIX}")):
         try:

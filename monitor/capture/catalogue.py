@@ -1,4 +1,4 @@
-"""Which stretch of time each capture holds, and for which alerts."""
+"""Record which stretch of time each capture holds, and for which alerts."""
 
 import json
 import logging
@@ -21,12 +21,12 @@ NOTE_NAME = ".capture.json"
 @dataclass(frozen=True)
 class Capture:
     folder: Path
-    """It is named after the first of its alerts."""
+    """The folder is named after the capture's first alert."""
     era: int
     start_mjd: float
     end_mjd: float
     alerts: dict[str, str]
-    """By id: `warning`, `glitch` or `retracted`."""
+    """Each alert's id maps to `warning`, `glitch` or `retracted`."""
 
     @property
     def holds_glitch(self) -> bool:
@@ -43,15 +43,19 @@ class Capture:
 
 
 class Catalogue:
-    """Only the stream's thread changes this, and with no I/O. `captures` is replaced whole."""
+    """A catalogue lists the captures of one results folder.
+
+    Only the stream's thread changes it, and does no I/O in doing so. `captures` is always replaced
+    whole, so that the writing thread can read it.
+    """
 
     def __init__(self, folder: Path, settings: CaptureSettings, least_era: int) -> None:
         self._folder = folder / CAPTURES_FOLDER
         self._settings = settings
         self.captures = _read_captures(self._folder)
-        """The oldest is first."""
+        """The oldest capture is first."""
         self.era = max([least_era, *(each.era for each in self.captures)])
-        """Counts how often the data's time has begun anew. Only times of one era are compared."""
+        """A new era begins whenever the data's time does. Times compare only within one era."""
         self.latest_mjd = -math.inf
 
     def begin_era(self) -> None:
@@ -59,6 +63,7 @@ class Catalogue:
         self.latest_mjd = -math.inf
 
     def follow_time(self, first_mjd: float, last_mjd: float) -> None:
+        """Note the span of the latest data, and begin a new era if time has jumped back."""
         if (self.latest_mjd - first_mjd) * DAY_S > BELIEVED_JUMP_S:
             self.begin_era()
         self.latest_mjd = last_mjd
@@ -67,7 +72,7 @@ class Catalogue:
         return next((each for each in reversed(self.captures) if alert_id in each.alerts), None)
 
     def hear(self, alert: Alert) -> None:
-        """Take note of any record of an alert. It may be heard again, as after a restart."""
+        """Update the captures for any record of an alert. A record may repeat after a restart."""
         if alert.state == "retracted":
             shared = [each for each in self.captures if alert.id in each.alerts]
             self._mark(shared, alert.id, "retracted")
@@ -75,6 +80,7 @@ class Catalogue:
             self._claim(alert)
 
     def _mark(self, shared: list[Capture], alert_id: str, standing: str) -> None:
+        """Record an alert's level, or its retraction, in each of the `shared` captures."""
         self.captures = tuple(
             replace(each, alerts=each.alerts | {alert_id: standing}) if each in shared else each
             for each in self.captures

@@ -1,4 +1,4 @@
-"""A single-pulse PSRFITS file that grows, and is whole wherever its writer is killed."""
+"""Write a single-pulse PSRFITS file that grows, and stays valid whenever its writer is killed."""
 
 import os
 from collections.abc import Sequence
@@ -20,7 +20,7 @@ _BLOCK_BYTES = 2880
 # NAXIS2 and PCOUNT are a table's fifth and sixth cards, so one write changes both.
 _SIZE_CARDS_AT = 4 * 80
 _LARGEST_COUNT = 32767
-# PSRCHIVE fails at 0 MHz, and a likelier value would be believed.
+# PSRCHIVE fails at 0 MHz, and a user might believe a more plausible value.
 _UNKNOWN_MHZ = 1.0
 _POL_TYPES = {1: "INTEN", 2: "AABB", 4: "IQUV"}
 _FORMS = {"f8": "D", "f4": "E", "i4": "J", "i2": "I"}
@@ -35,7 +35,7 @@ def row_type(npol: int, nbin: int) -> np.dtype[Any]:
 
 
 class GrowingFile:
-    """The file is opened anew for each write, so whoever moves it need only set `path`."""
+    """A growing file is opened anew for each write, so whoever moves it need only set `path`."""
 
     def __init__(
         self,
@@ -60,7 +60,7 @@ class GrowingFile:
         path.write_bytes(headers)
 
     def append(self, mjd: Floats, period_s: Floats, products: Float32s, weights: Float32s) -> None:
-        """Add rotations, which start at `mjd`. This changes `products`."""
+        """Add rotations that start at the times `mjd`. The array `products` is overwritten."""
         rows = np.empty(len(mjd), self._row_type)
         rows["TSUBINT"] = period_s
         rows["PERIOD"] = period_s
@@ -102,7 +102,7 @@ def _padded(size_bytes: int) -> int:
 
 
 def _digitise(products: Float32s) -> tuple[Float32s, Float32s]:
-    """Turn each profile into whole numbers of 16 bits, and return its offset and its scale."""
+    """Turn each profile into 16-bit whole numbers in place, and return the offsets and scales."""
     low, high = products.min(axis=2), products.max(axis=2)
     offsets = low / 2 + high / 2
     scales = np.maximum(high - offsets, offsets - low) / _LARGEST_COUNT
@@ -183,7 +183,7 @@ def _table(name: str, row: np.dtype[Any], rows: int, cards: dict[str, Any]) -> b
 
 
 def _history(setup: Setup, nbin: int, settings: Settings) -> bytes:
-    """Return the table from which PSRCHIVE learns that the DM and the RM are already out."""
+    """Return the table that tells PSRCHIVE that the DM and the RM are already removed."""
     columns = {
         "DATE_PRO": ("S24", ""),
         "PROC_CMD": ("S80", f"glitch-monitor {__version__}"),

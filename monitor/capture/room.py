@@ -1,4 +1,4 @@
-"""Keeping the buffers and the captures within their budget, and clear of the disk's last room."""
+"""Keep the buffers and the captures within their budget, and leave some of the disk free."""
 
 import errno
 import logging
@@ -20,20 +20,22 @@ from monitor.settings.schema import FEWEST_BINS
 log = logging.getLogger(__name__)
 
 _HEADER_BYTES = 8 * 2880
-# A replay must learn the pulse anew at each change of bins, so they return only with room to spare.
+# A replay must learn the pulse anew at each change in the number of bins. So that number rises
+# again only when there is this much more room than it needs.
 _SPARE = 1.25
 
 
-class _Held(NamedTuple):
-    """A file on disk. Files are given up in the order in which these sort."""
+class _File(NamedTuple):
+    """This tuple describes a file on disk. Files are removed in the order in which these sort."""
 
     is_current: bool
-    """Whether it is in a buffer, or in a capture that is under way."""
+    """A file is current if it is in a buffer, or in a capture that is under way."""
     is_real: bool
     written_s: float
     path: Path
     size_bytes: int
     is_kept: bool
+    """A file that may hold a real glitch is never removed."""
     buffer: Buffer
 
 
@@ -42,16 +44,16 @@ class Room:
         self._settings = settings
         self.buffers = buffers
         self.bins: dict[Buffer, tuple[int, int]] = {}
-        """For the latest file of each buffer, the bins that came and those that were saved."""
+        """Each buffer maps to the numbers of bins that came and that its latest file saved."""
         self._reserved_bytes: dict[Buffer, int] = {}
 
     def used_bytes(self) -> int:
         return sum(each.size_bytes for buffer in self.buffers for each in _files_of(buffer))
 
     def reserve(self, buffer: Buffer, setup: Setup, period_s: float) -> int:
-        """Make room for a buffer's next file, and return its bins. Raises OSError if there is none.
+        """Make room for a buffer's next file, and return its number of bins.
 
-        Nothing is removed unless that makes enough room.
+        If removing files would not make enough room, remove nothing and raise OSError.
         """
         held = sorted(each for one in self.buffers for each in _files_of(one))
         used_bytes = sum(each.size_bytes for each in held)
@@ -85,7 +87,7 @@ class Room:
         return nbin
 
     def _choose_bins(self, buffer: Buffer, setup: Setup, period_s: float, room_bytes: float) -> int:
-        """Halve the bins until a whole capture fits, or what remains of a glitch's."""
+        """Halve the number of bins until a whole capture fits, or the rest of a glitch's does."""
         given, last = self.bins.get(buffer, (0, 0))
         last = last if given == setup.nbin else setup.nbin
         nbin = setup.nbin
@@ -111,8 +113,8 @@ def _is_under_way(capture: Capture, buffer: Buffer) -> bool:
     return capture.era == buffer.catalogue.era and buffer.file_mjd < capture.end_mjd
 
 
-def _files_of(buffer: Buffer) -> Iterator[_Held]:
-    """Yield what is on disk now, since people move and remove captures too."""
+def _files_of(buffer: Buffer) -> Iterator[_File]:
+    """Yield the files that are on disk now, since people also move and remove captures."""
     captures = {each.folder: each for each in buffer.catalogue.captures}
     buffered = [*buffer.folder.glob(f"{BUFFER_FOLDER}/*{SUFFIX}")]
     for path in (*buffered, *buffer.folder.glob(f"{CAPTURES_FOLDER}/*/*.ar")):
@@ -128,10 +130,10 @@ def _files_of(buffer: Buffer) -> Iterator[_Held]:
         with suppress(FileNotFoundError):
             status = path.stat()
             order = is_current, not buffer.is_drill, status.st_mtime, path
-            yield _Held(*order, status.st_size, is_kept, buffer)
+            yield _File(*order, status.st_size, is_kept, buffer)
 
 
-def _removable(held: list[_Held], asker: Buffer) -> list[_Held]:
+def _removable(held: list[_File], asker: Buffer) -> list[_File]:
     """Return the files that may go. A drill spares the real buffer and the newest real capture."""
     removable = [each for each in held if not each.is_kept]
     if not asker.is_drill:

@@ -1,4 +1,4 @@
-"""Rotations as they are saved: by polarisations, and with no more bins than there is room for."""
+"""Prepare rotations for saving: arrange their polarisations, and average their bins to fit."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,18 +13,18 @@ from monitor.records.timing import Frame
 
 @dataclass(frozen=True)
 class Setup:
-    """What all the rotations of one file have in common."""
+    """A set-up is what all the rotations of one file have in common."""
 
     source: str
     frame: Frame
     simulated: bool
     npol: int
     nbin: int
-    """The bins that came, before any averaging."""
+    """The rotations came with this many bins, before any averaging."""
     gated_tsamp_s: float | None
     segment: int
     era: int
-    """See `Catalogue.era`."""
+    """The era is that of `Catalogue.era`."""
 
 
 def products_of(blocks: Sequence[Block]) -> Float32s:
@@ -42,7 +42,7 @@ def products_of(blocks: Sequence[Block]) -> Float32s:
 
 
 def blank_damage(products: Float32s) -> Float32s:
-    """Replace the values that 16 bits cannot hold, and return each rotation's weight.
+    """Replace each value that is not finite in place, and return each rotation's weight.
 
     A hole in the flux could pass for a null, so a rotation that has one gets no weight.
     """
@@ -58,7 +58,7 @@ def blank_damage(products: Float32s) -> Float32s:
 
 
 def averaged(products: Float32s, nbin: int) -> Float32s:
-    """Return the mean flux in each of `nbin` equal bins, which may share out an old bin."""
+    """Return the mean flux in each of `nbin` equal bins. An old bin may be split between two."""
     given = products.shape[2]
     if nbin == given:
         return products

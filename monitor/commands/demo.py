@@ -1,4 +1,4 @@
-"""`demo`: a simulated telescope sends the 2016 glitch to the real daemon, or two to a network."""
+"""`demo` has a simulated telescope send the 2016 glitch to the daemon, or two to a network."""
 
 import argparse
 import logging
@@ -76,7 +76,8 @@ _DROPOUTS = {"kind": "off_source", "duration_s": VELA_PERIOD_S, "every_s": 3356 
 _DRAINED_S = 0.5
 
 Playing = tuple[Looping, str | None, Callable[[Callable[[], bool]], None]]
-"""A loop, the address of its page, and what runs it until the data ends or it is interrupted."""
+"""A demo is played by a loop, the URL of its page, and a function that runs the loop until the data
+ends or the user interrupts it."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -193,7 +194,7 @@ def _two_dishes(
 
 
 class _Dish:
-    """A member's daemon, on a thread of its own, with its simulated telescope."""
+    """A dish runs a member's daemon and its simulated telescope, on a thread of its own."""
 
     def __init__(
         self,
@@ -225,7 +226,7 @@ class _Dish:
         self.endpoint = published.result()
 
     def has_sent(self) -> bool:
-        """Return whether its telescope has sent everything. Raises what has stopped its daemon."""
+        """Return whether the telescope has sent everything. Raise any error of the daemon."""
         if self._work.done():
             self._work.result()
         return self._sent.is_set()
@@ -238,6 +239,7 @@ def _watch_telescope(
     speed: float,
     interrupted: Callable[[], bool],
 ) -> None:
+    """Start a process that sends a scenario, and run the daemon until it has all arrived."""
     command = [sys.executable, "-m", "monitor", "send", str(scenario), "--quiet"]
     command += ["--to", daemon.endpoint, "--speed", str(speed)]
     command += ["--set", f"ingest.socket={settings.ingest.socket}"]

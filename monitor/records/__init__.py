@@ -1,1 +1,1 @@
-"""The frozen records that pass between stages, and the units of time and depth in them."""
+"""Define the frozen records that pass between stages, and their units of time and depth."""

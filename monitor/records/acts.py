@@ -1,4 +1,4 @@
-"""What the people on call have done about the monitor's findings."""
+"""Record what the people on call have done about the monitor's findings."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -10,30 +10,30 @@ from monitor.records.dates import TimeScale, when
 
 @dataclass(frozen=True)
 class Act:
-    """One acknowledgement of an alert, one exclusion of a span of data, or one undoing of that."""
+    """An act acknowledges an alert, excludes a span of data, or undoes an exclusion."""
 
     id: str
-    """A unique name, by which an act that is asked for twice is done once."""
+    """The id is unique, so that an act which is requested twice is done once."""
     kind: Literal["ack", "exclude", "undo"]
     who: str
     utc: str
-    """When it was asked for, by the host's clock, as in `2027-03-01 04:10:00`."""
+    """The act was requested at this time by the host's clock, as in `2027-03-01 04:10:00`."""
     note: str = ""
-    """Why it was done, in that person's words."""
+    """The note gives the reason in the person's own words."""
     alert: str = ""
-    """The id of the alert that is acknowledged."""
+    """An acknowledgement names its alert by this id."""
     level: str = ""
-    """The level that it then had. A rise needs another acknowledgement."""
+    """The alert had this level when it was acknowledged. A rise needs another acknowledgement."""
     start_mjd: float | None = None
-    """The start of the span that is excluded or put back, in the data's own time."""
+    """The span that is excluded or put back starts here, in the data's own time."""
     end_mjd: float | None = None
     time_scale: TimeScale = "UTC"
     outcome: str = ""
-    """What came of it, in sentences."""
+    """These sentences say what came of the act."""
 
     @property
     def span(self) -> str:
-        """The span in words, as in `from A to B`."""
+        """Return the span in words, as in `from A to B`."""
         start = when(self.start_mjd or 0.0, self.time_scale)
         end = when(self.end_mjd or 0.0, self.time_scale)
         return f"from {start} to {end}"
@@ -55,6 +55,6 @@ def acks_of(alert: Alert, acts: Iterable[Act]) -> list[Act]:
 
 
 def unacknowledged(last_records: Iterable[Alert], acts: Sequence[Act]) -> tuple[Alert, ...]:
-    """Return the glitch alerts that stand, open or ended, and that nobody has acknowledged."""
+    """Return the glitch alerts, open or ended, that are neither retracted nor acknowledged."""
     standing = (each for each in last_records if each.state != "retracted")
     return tuple(each for each in standing if each.spin_up and not acks_of(each, acts))

@@ -1,4 +1,4 @@
-"""Alerts, and the state of the stage that raises them."""
+"""Define an alert's records, and the status of the stage that raises them."""
 
 from dataclasses import dataclass, replace
 from enum import IntEnum
@@ -20,65 +20,68 @@ class Level(IntEnum):
 
 @dataclass(frozen=True)
 class SpinUp:
+    """A spin-up gives the measured epoch and size of a glitch."""
+
     epoch_mjd: float
-    """It is in the data's own time, as the alert's other dates are."""
+    """The epoch is in the data's own time, as the alert's other dates are."""
     epoch_error_s: float
     delta_nu_over_nu: float
     delta_nu_over_nu_error: float
     sigma: float
     gap_start_mjd: float | None = None
-    """With the next, the TOAs either side of it, if it came while nobody was looking."""
+    """If the glitch came in a gap, this and `gap_end_mjd` are the times of the TOAs either side."""
     gap_end_mjd: float | None = None
     clock_step_ruled_out: bool | None = None
-    """None in the alerts of releases that did not say."""
+    """This flag is None in alerts from releases that did not record it."""
     epoch_tdb_mjd: float | None = None
-    """The epoch at the barycentre, if the data's times can be taken there."""
+    """The epoch at the barycentre is None unless the data's times can be converted to it."""
     aliases: tuple[float, ...] = ()
-    """The other sizes that fit, with another count of turns. The size's error covers them."""
+    """These other sizes also fit, with another count of turns. The size's error covers them."""
 
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> Self:
-        """Return the spin-up that JSON made into this."""
+        """Rebuild a spin-up from its fields as JSON returns them."""
         return replace(cls(**plain), aliases=tuple(plain.get("aliases", ())))
 
 
 @dataclass(frozen=True)
 class Alert:
-    """One record in the life of an alert. All the records of one alert have its `id`."""
+    """An `Alert` is one record in the life of an alert, whose records all share one `id`."""
 
     id: str
     record_number: int
-    """From 1."""
+    """An alert's records are numbered from 1."""
     level: Level
     type: Literal["initial", "update", "retraction"]
     state: Literal["open", "ended", "retracted"]
     mjd: float
-    """The data time at which it was raised."""
+    """The record was made at this data time."""
     trigger_mjd: float
-    """The time of the glitch, of the last event or, with no event, of the deepest dip."""
+    """The trigger is the glitch, the last event or, if there is no event, the deepest dip."""
     far_hz: float
     summary: str
     pulses: tuple[int, ...] = ()
-    """The events of the burst."""
+    """The burst's events have these rotation numbers."""
     spin_up: SpinUp | None = None
     time_scale: TimeScale = "UTC"
 
     def in_scale(self, scale: TimeScale) -> Self:
-        """Return it with its times labelled. The alerter does not know what kind they are."""
+        """Return a copy whose times are labelled with a scale, which the alerter does not know."""
         return replace(self, summary=in_scale(self.summary, scale), time_scale=scale)
 
 
 @dataclass(frozen=True)
 class AlertStatus:
-    """How things stand with the alerter, for the metrics and the status page."""
+    """The status describes the alerter for the metrics and the status page."""
 
     level: Level
-    """The highest among the open alerts."""
+    """The level is the highest among the open alerts."""
     far_hz: float
-    """The false-alarm rate of the recent events; infinite if there are none."""
+    """The recent events have this false-alarm rate, which is infinite if there are none."""
     background_events: int
     background_live_s: float
     learning: bool
-    """The background is too little known for a flicker like that of 2016 to raise a warning."""
+    """While the alerter is learning, it knows too little of the background for a flicker like that
+    of 2016 to raise a warning."""
     open_alerts: tuple[Alert, ...]
-    """The latest record of each."""
+    """Each open alert is given by its latest record."""

@@ -1,4 +1,4 @@
-"""What enters the pipeline: a chunk is one message of a stream, or one piece of a file."""
+"""Define the pipeline's input. A chunk is one message of a stream, or one piece of a file."""
 
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
@@ -12,31 +12,31 @@ from monitor.records.stokes import Stokes, stokes_of_rows
 OBSERVATION_GAP_S = 600.0
 """Data after a longer gap is a new observation, in which the pulse is learned anew."""
 
-# In s MHz^2 cm^3 / pc: the conventional value, with which catalogues' DMs are defined.
+# Catalogues define their DMs with this conventional constant, in s MHz^2 cm^3 / pc.
 _DISPERSION = 1 / 2.41e-4
 
 FEWEST_GATED_BINS = 16
 """A gated row holds only a part of its rotation. Fewer bins cannot hold both a pulse and the
 noise by which it is measured."""
-# A `tsamp` of three digits misses the period by less.
+# A row within this fraction of the period is whole, which allows for a `tsamp` of three digits.
 _WHOLE_TOLERANCE = 0.01
-# A few times the model's least width. A narrower gate is a mistake of unit.
+# This is a few times the model's least width. A narrower gate must be a mistake of unit.
 _NARROWEST_TURNS = 0.003
 
 
 @dataclass(frozen=True)
 class Band:
-    """Evenly spaced channels. Flux that has them may be 8-bit integers, to keep it small."""
+    """A band has evenly spaced channels. Flux with channels may be 8-bit integers, to save room."""
 
     nchan: int
     fch1_mhz: float
-    """The centre of the first channel."""
+    """The first channel is centred on this frequency."""
     foff_mhz: float
-    """From one channel to the next; negative if the band falls."""
+    """The step from one channel to the next is negative if the frequencies fall."""
     dedispersed: bool = False
-    """Whether the delays between the channels have been removed."""
+    """A band is dedispersed if the delays between its channels have been removed."""
     rm: float | None = None
-    """The rotation measure, if the data states it. It is 0 if Faraday rotation has been removed."""
+    """The data states this rotation measure, if any. It is 0 once Faraday rotation is removed."""
 
     @property
     def middle_mhz(self) -> float:
@@ -47,91 +47,91 @@ class Band:
 
 
 def dispersion_delay_s(dm: float, mhz: Floats) -> Floats:
-    """How long after the highest frequency a pulse reaches each: DM (f^-2 - top^-2) / 2.41e-4."""
+    """Return each frequency's delay after the highest: DM (f^-2 - top^-2) / 2.41e-4."""
     return np.asarray(_DISPERSION * dm * (mhz**-2.0 - np.max(mhz) ** -2.0)).clip(0)
 
 
 def whole_delay_s(dm: float, mhz: Floats) -> Floats:
-    """The same after an infinite frequency, for which 0 stands."""
+    """Return each frequency's delay after an infinite frequency, which is written as 0 MHz."""
     return np.asarray(_DISPERSION * dm / np.where(mhz > 0, mhz, np.inf) ** 2)
 
 
 @dataclass(frozen=True)
 class Pulses:
-    """Consecutive rotations, already folded."""
+    """This chunk holds consecutive rotations that are already folded."""
 
     mjd: int
-    """The day in which, with `seconds`, the first rotation starts."""
+    """The first rotation starts on this day, `seconds` after midnight."""
     seconds: float
     offset: int
-    """Rotations of the stream before this chunk, lost ones too."""
+    """The stream had this many rotations before the chunk, including the lost ones."""
     period_s: float
     flux: Float32s
-    """Rotations by bins. A row that is all NaN is a lost rotation."""
+    """The flux is rotations by bins. A row that is all NaN is a lost rotation."""
     band: Band | None = None
-    """With one, the flux has a last axis of channels."""
+    """If there is a band, the flux has a last axis of channels."""
     simulated: bool = False
     tsamp_s: float | None = None
-    """The width of a bin if the rows are gated, and otherwise None. Times are of the first bin."""
+    """Gated rows have bins this wide, and are timed by their first bin. Whole rows have None."""
     source: str = ""
-    """The name of what was observed, if the sender gives one."""
+    """The source is the sender's name for what was observed, or is empty."""
     stokes: Stokes | None = None
 
     @property
     def step_s(self) -> float:
-        """The time from one `offset` to the next."""
+        """Return the time from one `offset` to the next."""
         return self.period_s
 
 
 @dataclass(frozen=True)
 class Samples:
-    """Consecutive samples of a time series."""
+    """This chunk holds consecutive samples of a time series."""
 
     mjd: int
-    """The day in which, with `seconds`, the first sample starts."""
+    """The first sample starts on this day, `seconds` after midnight."""
     seconds: float
     offset: int
-    """Samples of the stream before this chunk, lost ones too."""
+    """The stream had this many samples before the chunk, including the lost ones."""
     tsamp_s: float
     flux: Float32s | Scaled
     band: Band | None = None
-    """With one, the flux has a last axis of channels."""
+    """If there is a band, the flux has a last axis of channels."""
     simulated: bool = False
     source: str = ""
-    """The name of what was observed, if the sender gives one."""
+    """The source is the sender's name for what was observed, or is empty."""
     pause_s: float = 0.0
-    """How long the sender may now be silent, though its data will go on without a gap."""
+    """The sender may now be silent for this long, though its data will go on without a gap."""
     stokes: Stokes | None = None
 
     @property
     def step_s(self) -> float:
-        """The time from one `offset` to the next."""
+        """Return the time from one `offset` to the next."""
         return self.tsamp_s
 
 
 TOA = np.dtype(
     [
-        ("remainder_s", "f8"),  # What a float64 MJD could not hold, and the file's corrections.
-        ("offset_turns", "f8"),  # A correction that needs the period. It makes the TOA later.
-        ("mhz", "f8"),  # 0 stands for an infinite frequency.
-        ("dedispersed", "?"),  # Whether the delay of the pulsar's DM is already out.
-        ("system", "i8"),  # Its index among those of the Frame.
+        ("remainder_s", "f8"),  # This holds what a float64 MJD lost, and the file's corrections.
+        ("offset_turns", "f8"),  # This correction makes the TOA later by so many periods.
+        ("mhz", "f8"),  # An infinite frequency is written as 0.
+        ("dedispersed", "?"),  # This is true if the dispersion delay is already removed.
+        ("system", "i8"),  # This is an index into `Frame.systems`.
     ]
 )
 
 
 @dataclass(frozen=True)
 class Arrivals:
-    """Residuals or TOAs, in time order, with no flux."""
+    """This chunk holds residuals or TOAs in time order, with no flux."""
 
     mjd: Floats
     residual_s: Floats
-    """Observed minus predicted, so a spin-up makes it fall. NaN for TOAs."""
+    """A residual is observed minus predicted, so a spin-up makes it fall. For TOAs it is NaN."""
     period_s: float | None
-    """That of the rows, if each is a single pulse."""
+    """The period is given only if each row is a single pulse."""
     error_s: Floats | None = None
     toas: Table | None = None
-    """Of dtype TOA."""
+    """The table of TOAs has the dtype TOA."""
 
 
 FluxChunk = Pulses | Samples
@@ -140,7 +140,7 @@ _Flux = TypeVar("_Flux", bound=FluxChunk)
 
 
 def part_of(chunk: _Flux, first: int, stop: int | None = None) -> _Flux:
-    """Some of its samples or rotations, at their own time."""
+    """Return the samples or rotations `first:stop` of a chunk, with their own time and offset."""
     flux: Any = chunk.flux[first:stop]
     seconds = chunk.seconds + first * chunk.step_s
     offset = chunk.offset + first
@@ -149,9 +149,9 @@ def part_of(chunk: _Flux, first: int, stop: int | None = None) -> _Flux:
 
 
 def gated_tsamp_s(tsamp_s: float | None, nbin: int, period_s: float) -> float | None:
-    """`tsamp_s` if such rows are gated, and None if they are whole rotations.
+    """Return `tsamp_s` if rows of `nbin` bins are gated, and None if they are whole rotations.
 
-    Raises ValueError, with the cause, if they can be neither.
+    Raise ValueError, with the cause, if they can be neither.
     """
     if tsamp_s is None:
         return None

@@ -1,4 +1,4 @@
-"""Times as people read and write them: UTC, ISO 8601 and durations."""
+"""Read and write times for people: dates in UTC or ISO 8601, and durations."""
 
 import re
 from datetime import UTC, datetime, timedelta
@@ -19,9 +19,10 @@ _UNITS = (("years", YEAR_S), ("days", DAY_S), ("hours", 3600.0), ("minutes", 60.
 
 
 def mjd_of_iso(text: str) -> float:
-    """Of a time such as 2016-12-12T11:36:00.25, in UTC unless it names a zone.
+    """Return the MJD of a time such as 2016-12-12T11:36:00.25, or raise ValueError.
 
-    Every day has 86,400 s, as in the headers of recordings. Raises ValueError.
+    The time is in UTC unless it names a zone. Every day has 86,400 s, as in the headers of
+    recordings.
     """
     if not ISO_DATE.match(text):
         raise ValueError(text)
@@ -30,17 +31,17 @@ def mjd_of_iso(text: str) -> float:
 
 
 def utc(mjd: float) -> str:
-    """As in `2016-12-12 11:36:28`."""
+    """Return a date to the nearest second, as in `2016-12-12 11:36:28`."""
     return str(np.datetime64("1858-11-17T00:00:00") + round(mjd * DAY_S)).replace("T", " ")
 
 
 def when(mjd: float, scale: TimeScale = "UTC") -> str:
-    """Return a date with its time scale. Data that has no date starts at MJD 0, not in 1858."""
+    """Return a date with its time scale, or for undated data the seconds since MJD 0."""
     return f"{utc(mjd)} {scale}" if mjd > FIRST_DATE_MJD else f"{mjd * DAY_S:,.1f} s"
 
 
 def in_scale(text: str, scale: TimeScale) -> str:
-    """Label the dates in a text, which `when` wrote with no knowledge of their time scale."""
+    """Relabel the dates in a text, which `when` called UTC for want of their time scale."""
     return re.sub(r"(?<=\d\d:\d\d:\d\d )UTC", scale, text)
 
 

@@ -1,4 +1,4 @@
-"""The ladder of depths at which faint pulses are counted.
+"""Define the ladder of depths at which faint pulses are counted.
 
 A pulse's rarity is the chance that an ordinary pulse is so faint. One that reaches the first rung
 is a *dip*, and counts at every rung that it reaches.
@@ -12,28 +12,29 @@ from numpy.typing import ArrayLike
 from monitor.records.arrays import Flags, Floats, Integers, Table
 
 RARITIES = (3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 3e-6, 1e-6, 3e-7, 1e-8)
-"""Half decades down to 5 sigma, and one rung that the model's own pulses hardly ever reach."""
+"""The rungs go by half decades to 5 sigma, and then to one that the model hardly ever reaches."""
 DIP_RARITY = RARITIES[0]
 
 # How much of a real tail lies beyond a rung depends on the noise beside the pulses, so counts are
-# kept by bands of 1 / (median S/N). The last holds all S/N under 6.5. The numbers are stored.
+# kept by ranges of S/N, equally wide in 1 / (median S/N). The last range holds all S/N under 6.5.
+# The numbers of the ranges are stored.
 BAND_WIDTH = 0.005
 BANDS = 32
 UNSORTED = BANDS
-"""In place of a band, for a time whose pulses were not judged by their depth, as in format 1."""
+"""This stands for the S/N range of data whose depths were not measured, as in store format 1."""
 
 _ADJACENT_ROTATIONS = 20
 
 
 class Sensitivity(NamedTuple):
-    """What could be seen: means over some live time."""
+    """The sensitivity says what could have been seen. Each field is a mean over some live time."""
 
     usual_snr: float
     ln_scatter: float
     event_ratio: float
-    """A pulse with a lower flux ratio is an event. It is 0 where only dips can be counted."""
+    """A pulse with a lower flux ratio is an event. This is 0 where only dips can be counted."""
     event_rarity: float
-    """The chance that an ordinary pulse is an event."""
+    """An ordinary pulse is an event with this probability."""
 
     def __str__(self) -> str:
         if self.event_ratio < 0.005:
@@ -46,6 +47,7 @@ def rungs_reached(rarity: float) -> int:
 
 
 def band_of(usual_snr: ArrayLike) -> Integers:
+    """Return the number of the range that holds each S/N, or UNSORTED if the S/N is not known."""
     snr = np.asarray(usual_snr, np.float64)
     bands = np.minimum(1 / BAND_WIDTH / np.fmax(snr, 1), BANDS - 1)
     return np.where(snr > 0, bands, UNSORTED).astype(np.int64)
@@ -54,7 +56,7 @@ def band_of(usual_snr: ArrayLike) -> Integers:
 def are_adjacent(
     rotations: int | Integers, live_s: float | Floats, period_s: float | Floats
 ) -> bool | Flags:
-    """Whether two faint pulses count as one, because no live rotation lies between them.
+    """Return whether two faint pulses count as one, because no live rotation lies between them.
 
     `rotations` and `live_s` run from the end of the first to the end of the second.
     """
@@ -62,7 +64,10 @@ def are_adjacent(
 
 
 def first_of_each_run(faint: Table) -> Table:
-    """One row for each run of adjacent pulses. It needs `pulse`, `live_s` and `period_s`."""
+    """Return the first row of each run of adjacent pulses.
+
+    The table needs the columns `pulse`, `live_s` and `period_s`.
+    """
     first = np.ones(len(faint), bool)
     steps = np.diff(faint["pulse"]), np.diff(faint["live_s"]), faint["period_s"][1:]
     first[1:] = np.logical_not(are_adjacent(*steps))

@@ -1,4 +1,4 @@
-"""Instants as a day and its seconds, because one float64 MJD resolves only 0.6 microseconds."""
+"""Hold an instant as a day and its seconds, since a float64 MJD resolves only 0.6 microseconds."""
 
 from dataclasses import dataclass
 from decimal import Decimal
@@ -6,14 +6,15 @@ from typing import Self
 
 from monitor.records.arrays import DAY_S
 
-# 1941, before any radio telescope. An earlier time is that of a file with no date.
+# This day is in 1941, before any pulsar was observed. An earlier time means a file with no date.
 FIRST_DATE_MJD = 30_000
-# The year 2132. A header that gives a later date is damaged.
+# This day is in 2132. A header that gives a later date is damaged.
 LAST_MJD = 100_000
 UNIX_EPOCH_MJD = 40_587
 
 
 def is_mjd(days: float) -> bool:
+    """Return whether a number could be the MJD of a real observation."""
     return FIRST_DATE_MJD < days < LAST_MJD
 
 

@@ -1,4 +1,4 @@
-"""Rulings on stretches of data that have already been judged and stored."""
+"""Record rulings on stretches of data that have already been analysed and stored."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal, NamedTuple
@@ -16,7 +16,10 @@ _LAST_PULSE_S = 10.0
 
 @dataclass(frozen=True)
 class Fault:
-    """How a stretch of rotations now stands. It replaces any ruling with the same `first_pulse`."""
+    """A fault gives the state of a stretch of rotations.
+
+    It replaces any earlier fault with the same `first_pulse`.
+    """
 
     first_pulse: int
     last_pulse: int
@@ -26,7 +29,7 @@ class Fault:
     reason: "Veto"
     summary: str
     mjd: float
-    """The data time at which the ruling was made."""
+    """The ruling was made at this data time."""
 
     def covers(self, pulse: int) -> bool:
         return self.first_pulse <= pulse <= self.last_pulse
@@ -35,7 +38,7 @@ class Fault:
         return self.first_pulse <= other.last_pulse and other.first_pulse <= self.last_pulse
 
     def underlies(self, pulse: int, spin_up: SpinUp | None) -> bool:
-        """Whether an alert was raised in this stretch, or took its earlier frequency from it."""
+        """Return whether an alert was raised in this stretch, or took its old frequency from it."""
         before_mjd = spin_up.gap_start_mjd if spin_up else None
         if before_mjd is None or pulse <= self.last_pulse:
             return self.covers(pulse)
@@ -43,9 +46,10 @@ class Fault:
 
 
 class Ruling(NamedTuple):
-    """News of visits, for the alerter. It comes before the verdict in that row."""
+    """A ruling tells the alerter of a fault or a new visit, just before the verdict in `row`."""
 
     row: int
     fault: Fault | None = None
     first_pulses: tuple[int, ...] = ()
-    """If a visit has begun, the first pulses of all that may yet be set aside. Its own is last."""
+    """When a visit begins, these are the first pulses of all the visits that may yet be set aside.
+    The new visit is last."""

@@ -1,4 +1,4 @@
-"""What the pipeline finds."""
+"""Define the records of what the pipeline finds."""
 
 import math
 from collections.abc import Sequence
@@ -25,73 +25,77 @@ OUTCOMES: tuple[Outcome, ...] = get_args(Outcome)
 
 @dataclass(frozen=True)
 class Event:
-    """A null, a quasi-null or a broad pulse; or, with a veto, something that looked like one."""
+    """An event is a null, a quasi-null or a broad pulse. With a veto, it only looked like one."""
 
     pulse: int
     mjd: float
-    """When the rotation starts."""
+    """The rotation starts at this time."""
     kind: Status
     veto: "Veto"
     snr: float
     usual_snr: float
     fit: Fit | None
-    """None where the flux is flat or not finite."""
+    """There is no fit if the flux is flat or not finite."""
     period_s: float
     bin_s: float
     window_start_s: float
-    """From the start of the rotation."""
+    """The window starts this long after the start of the rotation."""
     excess_variance: float
     flux: Float32s
-    """The windows of this rotation (the middle row) and of its neighbours; NaN where missing."""
+    """The middle row is this rotation's window, and the others are its neighbours'. A missing
+    window is NaN."""
     flux_ratio: float = math.nan
     rarity: float = math.nan
     file: str = ""
-    """The full path of the recording that holds it; empty for a stream."""
+    """The recording that holds the event has this full path. For a stream it is empty."""
     file_pulse: int | None = None
-    """Its number for `fit FILE -p`; None if `fit` cannot reach it."""
+    """`fit FILE -p` knows the pulse by this number, which is None if `fit` cannot reach it."""
     linear_fractions: tuple[float, ...] = ()
-    """That of each row of `flux`, and NaN where no pulse shows. It is empty if none has one."""
+    """Each row of `flux` has a linear fraction, or NaN if no pulse shows. If no row has one, the
+    tuple is empty."""
     usual_linear_fraction: float = math.nan
     seen_by: tuple[str, ...] = ()
-    """In a network, the members that saw it."""
+    """These members of a network saw the event."""
     contradicted_by: tuple[str, ...] = ()
-    """The members that saw a pulse in its place."""
+    """These members of a network saw a pulse in its place."""
 
     @property
     def counts(self) -> bool:
-        """Whether it is an event: a null or a quasi-null with no veto."""
+        """Return whether this is a null or a quasi-null that has no veto."""
         return not self.veto and self.kind != Status.BROAD
 
 
 @dataclass(frozen=True)
 class ReferencePulse:
-    """A usual pulse, chosen at random. The store keeps these in its table `specimens`."""
+    """A reference pulse is a usual one, chosen at random. The store's `specimens` holds them."""
 
     pulse: int
     mjd: float
     snr: float
     residual_s: float
     arrival_s: float
-    """By the template, from the first bin of the window."""
+    """By the template, the pulse arrives this long after the first bin of its window."""
     period_s: float
     bin_s: float
     excess_variance: float
     flux: NDArray[np.float16]
-    """Its window, in units of the noise."""
+    """The window's flux is in units of the noise."""
 
 
 @dataclass(frozen=True)
 class LateVeto:
-    """A dip or an event that had passed, and is vetoed by what came after it."""
+    """A late veto rejects a dip or an event that had passed, because of what came after it."""
 
     pulse: int
     veto: "Veto"
     at_pulse: int
-    """The rotation that showed it."""
+    """This later rotation showed that the veto applies."""
 
 
 @dataclass(frozen=True)
 class SelfTest:
+    """A self-test records whether a dimmed copy of a real pulse was found."""
+
     pulse: int
     recovered: bool
     ln_bf: float
@@ -101,7 +105,7 @@ class SelfTest:
 
 @dataclass(frozen=True)
 class Findings:
-    """All that one chunk of data settled."""
+    """The findings hold everything that one chunk of data settled."""
 
     verdicts: Table = field(default_factory=lambda: np.empty(0, VERDICT))
     events: tuple[Event, ...] = ()
@@ -110,16 +114,16 @@ class Findings:
     alerts: tuple[Alert, ...] = ()
     reference_pulses: tuple[ReferencePulse, ...] = ()
     opens: bool = False
-    """Whether these are the first of an observation."""
+    """This flag is true for the first findings of an observation."""
     frame: Frame | None = None
-    """What the verdicts' arrival times mean."""
+    """The frame says what the verdicts' arrival times mean."""
     toas: tuple[Toa, ...] = ()
     phase_steps: tuple[PhaseStep, ...] = ()
     source: Source | None = None
-    """What the flux is of. If that states no period, the verdicts' own stands for it."""
+    """The flux came from this source. If the source has no period, the verdicts' period is used."""
     faults: tuple[Fault, ...] = ()
     excluded_to: tuple[int, float] | None = None
-    """The pulse and the MJD up to which the latest exclusion by hand has now gone on."""
+    """The latest exclusion by hand has now reached this pulse and this MJD."""
 
     @property
     def is_empty(self) -> bool:
@@ -128,7 +132,7 @@ class Findings:
 
 
 def merge(parts: Sequence[Findings]) -> Findings:
-    """Consecutive findings, as one."""
+    """Join consecutive findings into one."""
     if len(parts) < 2:
         return parts[0] if parts else Findings()
     return Findings(
@@ -150,7 +154,7 @@ def merge(parts: Sequence[Findings]) -> Findings:
 
 @dataclass(frozen=True)
 class Case:
-    """An event's window, and what the quadrature made of it."""
+    """A case holds an event's window and the quadrature's ln B, for a follow-up to check."""
 
     pulse: int
     ln_bf: float
@@ -162,7 +166,7 @@ class Case:
 
 @dataclass(frozen=True)
 class FollowUp:
-    """A second, independent evidence for an event, from a sampler."""
+    """A follow-up is a sampler's second, independent estimate of the evidence for an event."""
 
     pulse: int
     sampler: str
@@ -172,4 +176,4 @@ class FollowUp:
     beta_s: float | None = None
     beta_error_s: float | None = None
     note: str = ""
-    """Why there is no result."""
+    """If there is no result, the note says why."""

@@ -1,4 +1,4 @@
-"""Spectra as a backend stored them, with what it takes to make flux of them."""
+"""Hold spectra as a backend stored them, with the scaling that turns them into flux."""
 
 from bisect import bisect_left, bisect_right
 from dataclasses import dataclass
@@ -13,7 +13,10 @@ from monitor.records.arrays import Float32s, Integers
 
 
 class Scaling(NamedTuple):
-    """flux[t, c] = scales[k, c] values[t, c] + offsets[k, c], for edges[k] <= t < edges[k + 1]."""
+    """A scaling turns stored values into flux, in each stretch k of samples t and channel c.
+
+    For edges[k] <= t < edges[k + 1], flux[t, c] = scales[k, c] values[t, c] + offsets[k, c].
+    """
 
     edges: Integers
     scales: Float32s
@@ -21,7 +24,7 @@ class Scaling(NamedTuple):
 
 
 class Bits(NamedTuple):
-    """How values lie in their array. Those under 8 bits share bytes, and have no sign."""
+    """`Bits` says how values are packed. Those under 8 bits share bytes, and are unsigned."""
 
     each: int
     high_first: bool = False
@@ -29,9 +32,9 @@ class Bits(NamedTuple):
 
 @dataclass(frozen=True)
 class Scaled:
-    """It stands for an array of float32, samples by channels, in far less room.
+    """Scaled values stand for a float32 array of samples by channels, in far less room.
 
-    The dedisperser takes the values as they are. To all else, `np.asarray` gives the flux.
+    The dedisperser uses the values as they are. Other code gets the flux from `np.asarray`.
     """
 
     values: NDArray[Any]
@@ -77,7 +80,10 @@ class Scaled:
 
 
 def scaling_of(edges: Integers, scales: Float32s, offsets: Float32s) -> Scaling:
-    """Neighbours that are alike become one stretch, as they would in any other cut of the data."""
+    """Return a scaling in which neighbouring stretches that are alike are joined.
+
+    The stretches then do not depend on how the data was cut.
+    """
     bits = np.hstack([scales, offsets]).view(np.int32)
     new = np.concatenate([[True], (bits[1:] != bits[:-1]).any(axis=1), [True]])
     return Scaling(edges[new], scales[new[:-1]], offsets[new[:-1]])
@@ -88,7 +94,7 @@ def no_scaling(count: int, nchan: int) -> Scaling:
 
 
 def as_scaled(flux: NDArray[Any] | Scaled) -> Scaled:
-    """Any flux whose last axis is of channels."""
+    """Return any flux whose last axis is of channels as a `Scaled`."""
     if isinstance(flux, Scaled):
         return flux
     values = flux.reshape(-1, flux.shape[-1])

@@ -1,4 +1,4 @@
-"""The shapelet model of one pulse. Times are in seconds from the first bin of its window."""
+"""Define the shapelet model of a pulse. Times are in seconds from the first bin of its window."""
 
 import math
 from dataclasses import dataclass
@@ -8,34 +8,34 @@ import numpy as np
 from monitor.records.arrays import Floats
 
 MAX_ORDERS = 10
-"""The quadrature visits every on/off pattern of them, so each order doubles its work."""
+"""The quadrature visits every on/off pattern of the orders, so each order doubles its work."""
 MAX_SAMPLED_ORDERS = 30
 
 
 @dataclass(frozen=True)
 class Prior:
-    """The model and its priors."""
+    """A prior gives the size of the model and the distributions of its parameters."""
 
     orders: int
     baseline_terms: int
     spike_probability: float
-    """That a coefficient is exactly 0."""
+    """A coefficient is exactly 0 with this probability."""
     tau_min_s: float
     tau_max_s: float
     beta_min_s: float
     beta_max_s: float
     beta_is_log_uniform: bool = True
     coefficient_limit: float = 1.0
-    """The largest coefficient, in units of the range of the window's flux."""
+    """No coefficient exceeds this limit, in units of the range of the window's flux."""
     later_orders: tuple[int, ...] = ()
-    """The orders of any further shapelets, which arrive in turn. Only a sampler can fit them."""
+    """Any further shapelets have these orders, and arrive in turn. Only a sampler can fit them."""
 
     @property
     def shapelets(self) -> tuple[int, ...]:
         return (self.orders, *self.later_orders)
 
     def density(self, beta_s: Floats) -> Floats:
-        """Per second of tau and per unit of ln beta."""
+        """Return the prior density per second of tau and per unit of ln beta."""
         if self.beta_is_log_uniform:
             per_ln_beta = np.full_like(beta_s, 1 / math.log(self.beta_max_s / self.beta_min_s))
         else:
@@ -45,7 +45,7 @@ class Prior:
 
 @dataclass(frozen=True)
 class Shapelet:
-    """The sum of C_i H_i(x) exp(-x^2), with x = (t - tau) / beta."""
+    """A shapelet is the sum of C_i H_i(x) exp(-x^2), with x = (t - tau) / beta."""
 
     tau_s: float
     beta_s: float
@@ -58,7 +58,10 @@ class Shapelet:
 
 @dataclass(frozen=True)
 class Fit:
-    """The evidence for a pulse against a null, with posterior medians and standard deviations."""
+    """A fit gives the evidence for a pulse against a null, with posterior medians and errors.
+
+    Each error is the posterior's standard deviation.
+    """
 
     ln_bf: float
     beta_s: float
@@ -69,5 +72,8 @@ class Fit:
 
 
 def is_detection(ln_bf: float | None) -> bool:
-    """Under the paper's threshold, a fit's width and arrival time may be those of the noise."""
+    """Return whether ln B reaches the paper's threshold.
+
+    Under that threshold, a fit's width and arrival time may be those of the noise.
+    """
     return ln_bf is not None and ln_bf >= 1

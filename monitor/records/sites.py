@@ -1,4 +1,4 @@
-"""Where telescopes stand, and how places on the sky are written."""
+"""Look up where telescopes stand, and read and write positions on the sky."""
 
 import math
 import re
@@ -13,15 +13,15 @@ log = file_logger(__name__)
 
 class Site(NamedTuple):
     code: str
-    """The site's name in tempo2 and PINT, or in the one that knows it. Empty if neither does."""
+    """The code is the site's name in tempo2 or PINT. It is empty if neither knows the site."""
     itrf_m: tuple[float, float, float] | None
-    """None for the barycentre."""
+    """The barycentre has no ITRF position."""
 
 
 BARYCENTRE = Site("bat", None)
 GEOCENTRE = Site("coe", (0.0, 0.0, 0.0))
 BARYCENTRE_NAMES = frozenset({"@", "-1", "bat", "ssb", "bary", "barycenter", "barycentre"})
-"""Those that TEMPO, tempo2 and PINT have for it."""
+"""TEMPO, tempo2 and PINT know the barycentre by these names."""
 HOW_TO_NAME = (
     "a name such as parkes, a tempo code, or 'LATITUDE LONGITUDE HEIGHT' in degrees north, "
     "degrees east and metres"
@@ -35,10 +35,11 @@ DISPUTED_CODES = {
     "k": "tabley or knockin to tempo2, but fast to TEMPO and PINT",
     "y": "jb to tempo2, but chime to TEMPO and PINT",
 }
-"""What each code may mean. A file of TOAs does not say for which program it was written."""
+"""These codes differ between programs, and a file of TOAs does not say which it was written for."""
 
-# ITRF x, y and z in metres; the code; and other names. A kilometre moves a frequency by 2e-10.
-# tempo2 and PINT may be absent and astropy's list is online, so tests hold this copy to the two.
+# Each line has ITRF x, y and z in metres, the code, and any other names. An error of a kilometre
+# moves a frequency by 2e-10. We keep a copy because tempo2 and PINT may be absent, and astropy's
+# list is online. Tests compare the copy with both programs.
 _KNOWN_TO_BOTH = """
 -4554232  2816759 -3454036 pks      7 pk parkes murriyang
 -4483312  2648816 -3671909 mo       e most molonglo utmost mons
@@ -129,13 +130,13 @@ def _by_name(table: str) -> dict[str, Site]:
     }
 
 
-# A place is given a code only from these, so that both programs can read its exported TOAs.
+# A position gets a code only if both programs know it, so that both can read its exported TOAs.
 _SITES = _by_name(_KNOWN_TO_BOTH)
 _NAMED_SITES = _SITES | _by_name(_KNOWN_TO_ONE)
 
 
 def site_named(text: str) -> Site | None:
-    """By a name, a code, or latitude, longitude and height. None if it is none of these."""
+    """Return the site with this name, code, or latitude, longitude and height, or else None."""
     text = text.strip().lower()
     if text in BARYCENTRE_NAMES:
         return BARYCENTRE
@@ -155,7 +156,10 @@ def site_named(text: str) -> Site | None:
 
 
 def site_at(x_m: float, y_m: float, z_m: float) -> Site | None:
-    """None if that is not on the ground, as when a header has zeros for what it does not know."""
+    """Return the site at an ITRF position, or None if the position is not on the ground.
+
+    A header may have zeros for a position that it does not know.
+    """
     place = float(x_m), float(y_m), float(z_m)
     if not 6.35e6 < math.hypot(*place) < 6.39e6:
         return None
@@ -165,7 +169,7 @@ def site_at(x_m: float, y_m: float, z_m: float) -> Site | None:
 
 
 def degrees_of(text: str) -> float | None:
-    """Of `dd:mm:ss.s`, or the hours of `hh:mm:ss.s`. None if it is not written so."""
+    """Return the degrees of `dd:mm:ss.s`, the hours of `hh:mm:ss.s`, or None for other text."""
     match = re.fullmatch(r"([-+]?)(\d\d?):([0-5]?\d)(?::([0-6]?\d(?:[.,]\d*)?))?", text.strip())
     if not match:
         return None
@@ -174,7 +178,7 @@ def degrees_of(text: str) -> float | None:
 
 
 def sexagesimal(value: float, decimals: int) -> str:
-    """Return hours or degrees, which must not be negative, as in `08:35:20.6`."""
+    """Format hours or degrees, which must not be negative, as in `08:35:20.6`."""
     scale = 10**decimals
     minutes, rest = divmod(round(value * 3600 * scale), 60 * scale)
     return f"{minutes // 60:02}:{minutes % 60:02}:{rest / scale:0{3 + decimals}.{decimals}f}"

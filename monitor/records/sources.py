@@ -1,11 +1,11 @@
-"""What data says of its own source: a label, and the period at which it is folded."""
+"""Identify the source of data by its label, and by the period at which it is folded."""
 
 import math
 import re
 from typing import NamedTuple
 
 SAME_SOURCE = 2.5e-3
-"""Periods that differ by a larger part are those of two sources.
+"""Periods that differ by more than this fraction are those of two sources.
 
 Parkes's diode is 0.5% from Vela. Vela's own spin-down takes over 50 years to change it so much.
 """
@@ -17,9 +17,9 @@ _CALIBRATION_MODES = ("CAL", "LEVCAL", "FON", "FOF", "PCM")
 
 class Source(NamedTuple):
     label: str = ""
-    """The name in its header or its messages, or empty if it has none."""
+    """The label is the name in the data's header or messages, or is empty."""
     period_s: float | None = None
-    """The period at which it is folded, if that is known."""
+    """The data is folded at this period, which is None if it is not known."""
 
     @property
     def is_diode(self) -> bool:
@@ -27,7 +27,7 @@ class Source(NamedTuple):
         return label.endswith("_R") or label in _CALIBRATION_MODES
 
     def is_like(self, other: "Source") -> bool:
-        """Whether the two can belong to one observation."""
+        """Return whether the two sources can belong to one observation."""
         if (self.is_diode, _key(self.label)) != (other.is_diode, _key(other.label)):
             return False
         if self.period_s is None or other.period_s is None:
@@ -43,9 +43,9 @@ def label_of(name: str | None, mode: str) -> str | None:
 
 
 def names_same_pulsar(label: str, name: str) -> bool | None:
-    """Whether two names are those of one pulsar, or None if the names cannot tell.
+    """Return whether two names are those of one pulsar, or None if the names cannot tell.
 
-    A pulsar's J name cannot be told from its B name, and a backend's label may be any word.
+    A J name and a B name may belong to one pulsar, and a backend's label may be any word.
     """
     keys = _key(label), _key(name)
     if not all(keys):
@@ -57,7 +57,7 @@ def names_same_pulsar(label: str, name: str) -> bool | None:
 
 
 def _key(label: str) -> str:
-    """Return what tells one pulsar's name from another's, or nothing if it names no pulsar."""
+    """Return the part of a label that identifies a pulsar, or an empty string if it names none."""
     if _VELA.search(label):
         return "Vela"
     match = _DESIGNATION.search(label)

@@ -1,4 +1,4 @@
-"""Polarisation, which travels beside the total intensity and never changes it.
+"""Make the Stokes parameters, which travel beside the total intensity and never change it.
 
 A backend gives the Stokes parameters, or the products of its feed's two hands, A and B:
 
@@ -16,12 +16,12 @@ from numpy.typing import NDArray
 from monitor.records.arrays import Float32s
 
 Stokes = Float32s
-"""The planes Q, U and V, each of the flux's shape. From two powers there is one, AA - BB."""
+"""The planes Q, U and V each have the flux's shape. Two powers give only one plane, AA - BB."""
 Basis = Literal["linear", "circular"]
 
 
 class Mixture(NamedTuple):
-    """The sum of one or two adjacent products, each times its factor."""
+    """A mixture is the sum of one or two adjacent products, each times its factor."""
 
     first: int
     factors: tuple[float, ...]

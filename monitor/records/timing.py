@@ -1,4 +1,4 @@
-"""What the timing stage is told of its input, and what it finds."""
+"""Define what the timing stage knows of its input, and what it finds."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple, Self
@@ -8,24 +8,24 @@ from monitor.records.dates import TimeScale
 from monitor.records.sites import BARYCENTRE, Site
 
 Position = tuple[float, float]
-"""J2000 right ascension and declination, in degrees."""
+"""A position is a J2000 right ascension and declination, in degrees."""
 
 COMPARABLE_S = 6 * 3600.0
-"""Across a longer gap, the Earth's motion hides a glitch unless it is taken out."""
+"""Across a longer gap, the Earth's motion hides a glitch unless it is corrected for."""
 NO_SITE = (
     "Without the telescope's site and the pulsar's position, the monitor cannot compare nights; "
     "set pulsar.site and, unless it is Vela, pulsar.ra and pulsar.dec."
 )
 
 Reference = Literal["barycentre", "telescope", "residuals"]
-"""Where a frequency holds. That of residuals is only a change from their own model's."""
+"""A reference says where a frequency holds. For residuals, it is only a change from a model."""
 
 News = Literal["found", "measured", "settled", "refuted"]
 """A spin-up is `settled` once enough TOAs have followed for its alert to end."""
 
 
 class System(NamedTuple):
-    """A site, receiver and backend, whose TOAs share a zero of phase."""
+    """A system is a site, a receiver and a backend, whose TOAs share a zero of phase."""
 
     site: Site | None = None
     name: str = ""
@@ -33,25 +33,25 @@ class System(NamedTuple):
 
 @dataclass(frozen=True)
 class Frame:
-    """What the arrival times of an observation mean."""
+    """A frame says what the arrival times of an observation mean."""
 
     kind: Literal["pulses", "toas", "residuals"] = "pulses"
     systems: tuple[System, ...] = (System(),)
-    """Each verdict has its index among these."""
+    """Each verdict's `system` is an index into these systems."""
     position: Position | None = None
     drift_hz: float | None = None
-    """The spin-down that is expected, as F1 / F0."""
+    """The pulsar is expected to spin down at this rate, F1 / F0."""
     residual_span_s: float = 0.0
-    """From the least residual to the greatest. If that is over a turn, the turns were counted."""
+    """The residuals have this range. If it is over a turn, their turns have been counted."""
     mhz: float | None = field(default=None, compare=False)
-    """The middle of the band in which the pulsar was observed, if the data says."""
+    """The observing band is centred on this frequency, if the data says so."""
 
     @property
     def time_scale(self) -> TimeScale:
         return "TDB" if all(site == BARYCENTRE for site, _ in self.systems) else "UTC"
 
     def reaches_barycentre(self, site: Site | None) -> bool:
-        """Whether times at this site can be taken there."""
+        """Return whether times at this site can be converted to the barycentre."""
         return site == BARYCENTRE or bool(site and self.position)
 
     @property
@@ -61,7 +61,7 @@ class Frame:
 
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> Self:
-        """From what JSON made of `asdict`."""
+        """Rebuild a frame from the result of `asdict`, as JSON returns it."""
         systems = tuple(
             System(site and Site(site[0], site[1] and tuple(site[1])), name)
             for site, name in plain["systems"]
@@ -72,62 +72,64 @@ class Frame:
 
 @dataclass(frozen=True)
 class Toa:
-    """The mean of up to a minute of arrival times, and the spin model just after them."""
+    """A TOA is the mean of up to a minute of arrival times, with the spin model just after them."""
 
     mjd_day: int
     seconds: float
-    """Of UTC at the site, or of TDB if that is the barycentre."""
+    """The seconds are of UTC at the site, or of TDB if the site is the barycentre."""
     error_s: float
     site: str
-    """tempo2's code, or empty if it is unknown."""
+    """The site is given by tempo2's code, or is empty if it is unknown."""
     system: str
     arrivals: int
-    """How many pulses or rows went into it."""
+    """This many pulses or rows went into the TOA."""
     residual_s: float | None
-    """From a table of residuals. The time is then only that of its rows."""
+    """Only a table of residuals gives a residual. The TOA's time is then just that of its rows."""
     reference: Reference
     frequency_hz: float
     frequency_error_hz: float
     frequency_derivative_hz_s: float
     glitch_limit: float | None
-    """The least delta nu / nu that would by now have been seen, had it come a little earlier."""
+    """A glitch of this delta nu / nu would have been seen by now, had it come a little earlier."""
     pulse: int = -1
-    """The last rotation that went into it."""
+    """This rotation was the last to go into the TOA."""
     ra_deg: float | None = None
-    """With the next, the position by which it is taken to the barycentre."""
+    """This and `dec_deg` give the position that converts the TOA to the barycentre."""
     dec_deg: float | None = None
     mhz: float | None = None
 
 
 @dataclass(frozen=True)
 class PhaseStep:
+    """A phase step is a jump in the arrival times, with no change of frequency."""
+
     mjd: float
-    """That of the first TOA after it."""
+    """The first TOA after the step has this time."""
     step_s: float
-    """Positive if the pulses now come later. It is known only modulo a turn."""
+    """The step is positive if the pulses now come later. It is known only modulo a turn."""
     pulse: int = -1
-    """The rotation at which it was logged."""
+    """The step was logged at this rotation."""
 
 
 @dataclass(frozen=True)
 class GlitchUpdate:
-    """How the case for a spin-up stands after one more TOA."""
+    """An update gives the evidence for a spin-up after one more TOA."""
 
     row: int
-    """Of the verdicts that came with it; their number, if it came after them."""
+    """The update belongs at this row of its verdicts. After them all, the row is their number."""
     mjd: float
     news: News
     spin_up: SpinUp | None
     far_hz: float
     pulse: int = -1
-    """The rotation at which the spin-up was found."""
+    """The spin-up was found at this rotation."""
     doubt: str = ""
-    """Sentences on what else could look the same."""
+    """These sentences say what else could look the same."""
 
 
 @dataclass(frozen=True)
 class GlitchLimit:
+    """A step of this size would have been seen, had it come just before the TOA at `mjd`."""
+
     delta_nu_over_nu: float
-    """A step of this size would have been seen,"""
     mjd: float
-    """had it come just before the TOA at this time."""

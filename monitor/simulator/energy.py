@@ -1,4 +1,4 @@
-"""How bright each pulse is beside the median one."""
+"""Draw the energy of each pulse, relative to that of the median pulse."""
 
 import math
 from typing import Literal
@@ -13,22 +13,23 @@ from monitor.settings.load import Section
 
 Tail = Literal["lognormal", "gamma", "heavy"]
 
-# Of Student's t, for the heavy tail. One pulse in 800 is then 5 sigma faint, not one in 3 million.
+# The heavy tail is Student's t with this many degrees of freedom. One pulse in 800 is then 5 sigma
+# faint, where a log-normal tail gives one in 3 million.
 _HEAVY_DEGREES = 5
 _KNOTS_IN_A_SCINTLE = 16
 
 
 class Scintillation(Section):
-    """A smooth rise and fall of all the pulses together."""
+    """Scintillation makes all the pulses rise and fall smoothly together."""
 
     ln_rms: float = Field(default=0.2, ge=0, le=3)
-    """The standard deviation of the natural logarithm of the gain."""
+    """The natural logarithm of the gain has this standard deviation."""
     timescale_s: float = Field(default=600.0, ge=1)
-    """The lag at which its Gaussian autocorrelation falls to 1/e."""
+    """The gain's Gaussian autocorrelation falls to 1/e at this lag."""
 
 
 def energies(tail: Tail, ln_scatter: float, count: int, rng: np.random.Generator) -> Floats:
-    """Independent energies of median 1, whose logarithms have this standard deviation."""
+    """Return independent energies of median 1, whose logarithms scatter by `ln_scatter`."""
     if tail == "lognormal" or ln_scatter < 1e-4:
         return rng.lognormal(sigma=ln_scatter, size=count)
     if tail == "heavy":
@@ -40,7 +41,7 @@ def energies(tail: Tail, ln_scatter: float, count: int, rng: np.random.Generator
 
 
 def scintillation_gain(times_s: Floats, sky: Scintillation, rng: np.random.Generator) -> Floats:
-    """At rising times. Its median is 1."""
+    """Return a gain of median 1 at each of the times, which must rise."""
     knots = (times_s - times_s[0]) / sky.timescale_s * _KNOTS_IN_A_SCINTLE
     # White noise smoothed by a Gaussian of sigma s has the autocorrelation exp(-(lag / 2s)^2),
     # and the variance 1 / (2 s sqrt(pi)).

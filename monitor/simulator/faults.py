@@ -1,4 +1,4 @@
-"""What can go wrong at a telescope, and when it does."""
+"""Describe the faults of a telescope, and schedule them."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -33,7 +33,8 @@ STEPS = ("phase_jump", "clock_step")
 DIMMINGS = ("fade", "off_source")
 SIGNAL_PATH = [kind for kind in get_args(FaultKind) if kind not in (*STEPS, *DIMMINGS, "dropout")]
 
-# Kind: (duration_s, strength). Each is enough to spoil a pulse of S/N 25 in 8192 bins.
+# Each kind has a default duration in seconds and a default strength. They are enough to spoil a
+# pulse of S/N 25 in 8192 bins.
 _DEFAULTS: dict[FaultKind, tuple[float, float]] = {
     "zeroed": (1, 0),
     "constant": (1, 1),
@@ -51,29 +52,28 @@ _DEFAULTS: dict[FaultKind, tuple[float, float]] = {
     "clock_step": (0, 1e-3),
 }
 
-# Far more than any test needs: it stops a mistyped `every_s` from filling the memory.
+# This limit stops a mistyped `every_s` from filling the memory. No test needs nearly so many.
 _MAX_REPEATS = 100_000
 
 _Phase = Annotated[float, Field(ge=0, le=1)]
 
 
 class Fault(Section):
-    """Something that is wrong with the telescope, and not with the pulsar."""
+    """A fault is something that goes wrong with the telescope, and not with the pulsar."""
 
     kind: FaultKind
-    """What goes wrong."""
     start_s: float = Field(ge=0)
-    """When it first does, from the start of the data."""
+    """The fault first occurs this long after the start of the data."""
     duration_s: float | None = Field(default=None, gt=0)
-    """How long it lasts; each kind has a default. Without one, a jump or clock step stays."""
+    """Each kind has a default duration. By default, a phase jump or a clock step lasts for good."""
     strength: float | None = None
-    """How bad it is; each kind has its own unit and default."""
+    """Each kind has its own unit of strength, and its own default."""
     phases: tuple[_Phase, _Phase] | None = None
-    """Spoil only this part of each row. [0.9, 0.1] means both ends."""
+    """The fault spoils only this part of each row. [0.9, 0.1] means both ends."""
     every_s: float | None = Field(default=None, gt=0)
-    """Repeat at this interval, to the end of the data."""
+    """The fault repeats at this interval until the data ends."""
     frequency_hz: float = Field(default=50.0, gt=0)
-    """The frequency of hum, or the mean rate of spikes."""
+    """Hum has this frequency, and spikes have this mean rate."""
 
     @model_validator(mode="after")
     def _suits_its_kind(self) -> Self:
@@ -89,31 +89,31 @@ class Fault(Section):
         return self
 
     def duration_and_strength(self) -> tuple[float, float]:
-        """As given, or else the defaults of the kind."""
+        """Return the duration and the strength, using the kind's default for any not given."""
         duration_s, strength = _DEFAULTS[self.kind]
         return self.duration_s or duration_s, strength if self.strength is None else self.strength
 
 
 @dataclass(frozen=True)
 class Episode:
-    """One occurrence of a fault. A jump or clock step is an instant."""
+    """An episode is one occurrence of a fault. A jump or a clock step takes no time."""
 
     fault: Fault
     start_turns: float
-    """In rotations from the start of the data."""
+    """The start and the stop are counted in rotations from the start of the data."""
     stop_turns: float
     strength: float
 
     @property
     def rows(self) -> range:
-        """The rotations that it touches; they may run past the end of the data."""
+        """Return the rotations that the episode touches. They may run past the end of the data."""
         # A time that is meant as a whole number of rotations must not touch one more by rounding.
         first = math.floor(round(self.start_turns, 6))
         return range(first, max(math.ceil(round(self.stop_turns, 6)), first + 1))
 
 
 def schedule(faults: Sequence[Fault], period_s: float, rotations: int) -> list[Episode]:
-    """Every episode that begins within the data, in time order."""
+    """Return every episode that begins within the data, in time order."""
     end_s = rotations * period_s
     every = (episode for fault in faults for episode in _episodes_of(fault, period_s, end_s))
     episodes = (episode for episode in every if episode.rows.start < rotations)

@@ -1,4 +1,4 @@
-"""A pulse that is given by its Bayes factor, as the paper's are.
+"""Make a pulse that has a given Bayes factor, which is how the paper describes its pulses.
 
 Near the threshold, noise moves ln B by more than the published values differ. So each such pulse
 has a window of noise of its own, and gets the amplitude that has its ln B in that very noise.
@@ -22,21 +22,26 @@ _BRIGHTEST_SNR = 1e4
 
 
 @dataclass(frozen=True)
-class Published:
+class TunedPulse:
+    """A tuned pulse has the requested ln B when it is added to its own window of noise."""
+
     snr: float
     first_bin: int
-    """Of its window, from the start of the data."""
+    """The window begins this many bins after the start of the data."""
     noise: Float32s
 
 
-def publish(
+def tune_pulse(
     event: Event,
     profile: Sequence[Component],
     due_turns: float,
     arrival_turns: float,
     scenario: Scenario,
-) -> Published:
-    """Where the noise alone has a higher ln B than was asked for, there is no pulse."""
+) -> TunedPulse:
+    """Draw a window of noise, and find the S/N at which the event has its ln B in that noise.
+
+    The S/N is 0 if the noise alone has a higher ln B than was asked for.
+    """
     from monitor.shapelet.quadrature import fit_window
 
     assert event.ln_bf is not None
@@ -48,7 +53,7 @@ def publish(
     bins = window_bins(nbin, model)
     bin_s = scenario.period_s / nbin
     first_bin = round((due_turns + peak_turns(scenario.profile)) * nbin) - bins // 2
-    noise = generator(scenario.seed, Stream.PUBLISHED, event.rotation).standard_normal(
+    noise = generator(scenario.seed, Stream.TUNED_NOISE, event.rotation).standard_normal(
         bins, np.float32
     )
     place = (np.arange(bins) + (first_bin - arrival_turns * nbin)).astype(np.float32)
@@ -65,11 +70,11 @@ def publish(
 
     low, high = 0.0, 8.0
     if excess(low) >= 0:
-        return Published(0.0, first_bin, noise)
+        return TunedPulse(0.0, first_bin, noise)
     while excess(high) < 0:
         low, high = high, 2 * high
         if high > _BRIGHTEST_SNR:
             raise InputError(
                 f"rotation {event.rotation}: no pulse has ln B {wanted:g} in {nbin} bins"
             )
-    return Published(brentq(excess, low, high, xtol=0.01), first_bin, noise)
+    return TunedPulse(brentq(excess, low, high, xtol=0.01), first_bin, noise)

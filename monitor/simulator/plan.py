@@ -1,4 +1,4 @@
-"""Everything about a simulation but its noise: the one source of both the flux and the truth."""
+"""Decide everything about a simulation but its noise. The flux and the truth both follow this."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from monitor.errors import InputError
 from monitor.records.arrays import Floats
 from monitor.simulator.energy import energies, scintillation_gain
 from monitor.simulator.faults import DIMMINGS, Episode, schedule
-from monitor.simulator.from_ln_bf import Published, publish
+from monitor.simulator.from_ln_bf import TunedPulse, tune_pulse
 from monitor.simulator.jitter import jitter
 from monitor.simulator.scenario import Event, Scenario
 from monitor.simulator.seeds import Stream, generator
@@ -22,31 +22,31 @@ _MAX_ROTATIONS = 10_000_000
 
 _EVENT_SNR = {"full_null": 0.0, "quasi_null": 4.0, "broad": 30.0}
 
-# Half of the confirmer's window, all of which an event needs if it is to be seen.
+# An event is seen only if all of the confirmer's window arrives. This is half of that window.
 _HALF_WINDOW_TURNS = 0.1
 
 
 @dataclass(frozen=True)
 class Plan:
-    """Times are in rotations from the start of the data."""
+    """A plan lists every pulse, loss and fault. Times are in rotations from the data's start."""
 
     scenario: Scenario
-    """With the start and the duration that a timing table gives, if there is one."""
+    """This copy of the scenario has the start and the duration that any timing table gives."""
     due_turns: Floats
-    """For each pulse, in order: its arrival time before jitter."""
+    """Each pulse would arrive at this time if it had no jitter. The times rise."""
     arrival_turns: Floats
     snr: Floats
-    """For each pulse: its optimal S/N, after any fade. With structure, that of its energy."""
+    """Each pulse has this optimal S/N, after any fade. With structure, it sets only the energy."""
     median_snr: Floats
-    """For each pulse: that of the median pulse at its time."""
+    """The median pulse has this S/N at the time of each pulse."""
     bright: Sequence[tuple[BrightPulses, NDArray[np.intp]]]
-    """Each kind, with the indices of its pulses."""
+    """Each kind of bright pulse is paired with the indices of its pulses."""
     events: dict[int, Event]
-    """By index into the arrays above, in time order."""
-    published: dict[int, Published]
-    """The events that are given by their ln B."""
+    """The events are in time order, and are keyed by their index into the arrays above."""
+    tuned: dict[int, TunedPulse]
+    """The events that are given by their ln B have the same keys here."""
     lost: NDArray[np.bool_]
-    """For each row."""
+    """One flag for each row says whether the row is lost."""
     episodes: Sequence[Episode]
 
 
@@ -68,8 +68,8 @@ def plan_of(scenario: Scenario) -> Plan:
     rms_s = 0.0 if measured else scenario.jitter_s
     jitter_s = jitter(due.size, generator(scenario.seed, Stream.JITTER), rms_s)
     arrival = due + jitter_s / scenario.period_s
-    published = {
-        index: publish(event, scenario.profile_of(event), due[index], arrival[index], scenario)
+    tuned = {
+        index: tune_pulse(event, scenario.profile_of(event), due[index], arrival[index], scenario)
         for index, event in events.items()
         if event.ln_bf is not None
     }
@@ -79,9 +79,7 @@ def plan_of(scenario: Scenario) -> Plan:
         median_snr *= scintillation_gain(due * scenario.period_s, sky, rng)
     snr = median_snr * _usual_energies(scenario, due.size)
     for index, event in events.items():
-        snr[index] = (
-            published[index].snr if index in published else _snr_of(event, median_snr[index])
-        )
+        snr[index] = tuned[index].snr if index in tuned else _snr_of(event, median_snr[index])
     for series in (snr, median_snr):
         _dim(series, due, episodes)
     return Plan(
@@ -92,13 +90,14 @@ def plan_of(scenario: Scenario) -> Plan:
         median_snr=median_snr,
         bright=list(_bright(scenario, due.size, list(events))),
         events=events,
-        published=published,
+        tuned=tuned,
         lost=_lost_rows(scenario, due[list(events)], episodes, measured),
         episodes=episodes,
     )
 
 
 def _usual_energies(scenario: Scenario, count: int) -> Floats:
+    """Draw the pulses' energies. Any under `least_flux_ratio` is reflected about that limit."""
     rng = generator(scenario.seed, Stream.ENERGY)
     least = scenario.least_flux_ratio
     energy = energies(scenario.tail, scenario.modulation, count, rng)
@@ -114,6 +113,7 @@ def _snr_of(event: Event, median_snr: float) -> float:
 
 
 def _dim(snr: Floats, due: Floats, episodes: Sequence[Episode]) -> None:
+    """Apply the fades and the times off source to `snr`, in place."""
     for episode in episodes:
         if episode.fault.kind in DIMMINGS:
             start, stop = episode.start_turns, episode.stop_turns

@@ -1,4 +1,4 @@
-"""The polarisation of simulated pulses: Q + iU = f I exp(2i psi), and V = v I."""
+"""Polarise simulated pulses, so that Q + iU = f I exp(2i psi) and V = v I."""
 
 from typing import Annotated
 
@@ -10,20 +10,20 @@ from monitor.settings.load import Section
 
 
 class Polarisation(Section):
-    """The defaults are roughly Vela's mean profile at 1.4 GHz."""
+    """The default polarisation is roughly that of Vela's mean profile at 1.4 GHz."""
 
     linear_fraction: float = Field(default=0.85, ge=0, le=1)
-    """That of the usual pulse, at every phase."""
+    """The usual pulse has this linear fraction at every phase."""
     scatter: float = Field(default=0.04, ge=0, le=1)
-    """Its standard deviation from pulse to pulse. The default is a guess."""
+    """The linear fraction has this standard deviation between pulses. The default is a guess."""
     circular_fraction: float = Field(default=-0.06, ge=-1, le=1)
-    """V over I."""
+    """The circular fraction is V over I."""
     swing: float = Field(default=-6.5, allow_inf_nan=False)
-    """The steepest slope of the position angle against longitude. It swings by 180 degrees."""
+    """The position angle swings by 180 degrees, with this steepest slope against longitude."""
     turning_deg_per_min: float = Field(default=0.5, allow_inf_nan=False)
-    """How fast the parallactic angle turns."""
+    """The parallactic angle turns at this rate."""
     pulses: dict[int, Annotated[float, Field(ge=0, le=1)]] = Field(default_factory=dict)
-    """The linear fraction of some pulses, by the row in which each is due."""
+    """The pulses that are due in these rows have these linear fractions."""
 
     def fractions(self, due_turns: Floats, rng: np.random.Generator) -> Floats:
         """Draw the linear fraction of each pulse."""

@@ -1,4 +1,4 @@
-"""The shape of a pulse, and adding pulses to a time series."""
+"""Describe the mean shape of a pulse, and sample it in bins."""
 
 from collections.abc import Sequence
 
@@ -16,14 +16,14 @@ _REACH_WIDTHS = 4
 
 
 class Component(Section):
-    """One Gaussian of a profile: amplitude * exp(-((x - centre) / width)^2)."""
+    """A component is one Gaussian of a profile: amplitude * exp(-((x - centre) / width)^2)."""
 
     amplitude: float = Field(default=1.0, gt=0)
-    """Height beside the other components; the S/N sets the scale."""
+    """The amplitude is relative to those of the other components, since the S/N sets the scale."""
     centre_turns: float = Field(default=0.0, ge=-0.5, le=0.5)
-    """Place after the pulse's arrival time, as a fraction of the period."""
+    """The centre comes this fraction of the period after the pulse's arrival time."""
     width_turns: float = Field(gt=0, le=MAX_WIDTH_TURNS)
-    """Half-width at 1/e, as a fraction of the period."""
+    """The width is the half-width at 1/e, as a fraction of the period."""
 
 
 VELA_PROFILE = (
@@ -32,11 +32,11 @@ VELA_PROFILE = (
         amplitude=0.33, centre_turns=1.4e-3 / VELA_PERIOD_S, width_turns=1.43e-3 / VELA_PERIOD_S
     ),
 )
-"""Measured in 30 s at about 2.2 GHz."""
+"""Vela's profile was measured in 30 s of data at about 2.2 GHz."""
 
 
 def gaussians(bins: Float32s, nbin: int, profile: Sequence[Component]) -> Float32s:
-    """Each component at these distances from the arrival time, along a new first axis.
+    """Return each component at these distances from the arrival time, along a new first axis.
 
     The highest component has the height 1.
     """
@@ -48,7 +48,7 @@ def gaussians(bins: Float32s, nbin: int, profile: Sequence[Component]) -> Float3
 
 
 def _in_bins(profile: Sequence[Component], nbin: int) -> Floats:
-    """The heights, centres and widths, as the bins show them."""
+    """Return the components' heights, centres and widths in bins, as binning broadens them."""
     true_widths = np.array([part.width_turns for part in profile]) * nbin
     # A bin averages over its own length, so even the narrowest pulse cannot fall between two.
     widths = np.sqrt(true_widths**2 + 1 / 6)
@@ -59,7 +59,7 @@ def _in_bins(profile: Sequence[Component], nbin: int) -> Floats:
 
 
 def height_at(profile: Sequence[Component], turns: Floats | float) -> Floats:
-    """The profile itself, which no bin has averaged."""
+    """Return the height of the true profile, which no bin has averaged."""
     parts = [
         p.amplitude * np.exp(-(((turns - p.centre_turns) / p.width_turns) ** 2)) for p in profile
     ]
@@ -67,7 +67,7 @@ def height_at(profile: Sequence[Component], turns: Floats | float) -> Floats:
 
 
 def peak_turns(profile: Sequence[Component]) -> float:
-    """Where the profile is highest, after the arrival time."""
+    """Return how long after the arrival time the profile is highest."""
     turns = np.linspace(-0.5, 0.5, 8193)
     return float(turns[height_at(profile, turns).argmax()])
 
@@ -75,7 +75,10 @@ def peak_turns(profile: Sequence[Component]) -> float:
 def bins_about(
     arrival_turns: Floats, nbin: int, profile: Sequence[Component]
 ) -> tuple[Integers, Float32s]:
-    """The bins that each pulse reaches, counted as arrivals are, and their distances from it."""
+    """Return the bins that each pulse reaches, and their distances from its arrival time.
+
+    The bins are counted from the same zero as `arrival_turns`.
+    """
     _, centres, widths = _in_bins(profile, nbin)
     reach = _REACH_WIDTHS * widths
     near = np.arange(int((centres - reach).min()) - 1, int((centres + reach).max()) + 2)

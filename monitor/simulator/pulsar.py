@@ -1,4 +1,4 @@
-"""The pulses of a plan, as flux."""
+"""Turn the pulses of a plan into flux."""
 
 import math
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ from monitor.simulator.profile import Component, bins_about, gaussians, height_a
 from monitor.simulator.spin import SPILL_TURNS
 from monitor.simulator.structure import BrightPulses, varied_pulses
 
-# The median of so many gives the scale of the pulses to a few parts in a thousand.
+# The median of this many pulses gives the scale of them all to a few parts in a thousand.
 _SCALE_PULSES = 256
 
 
@@ -25,9 +25,10 @@ class Pulsar:
         pulses = self._shapes(distances, 0)
         self._scale = 1 / float(np.median(np.linalg.norm(pulses, axis=1)))
         self._energy = self._scale * float(np.median(pulses.sum(axis=1)))
-        """The sum over the bins of a usual pulse of S/N 1."""
+        """The bins of a usual pulse of S/N 1 add up to this energy."""
 
     def add_to(self, flux: Float32s, first_row: int) -> None:
+        """Add to `flux`, which is rotations by bins, every pulse that reaches into it."""
         plan = self._plan
         scenario = self._plan.scenario
         reach = [first_row - SPILL_TURNS, first_row + len(flux) + SPILL_TURNS]
@@ -52,6 +53,7 @@ class Pulsar:
                 self._add_spikes(flux, kind, arrival_turns[here - first], plan.median_snr[here])
 
     def _shapes(self, distances: Float32s, first: int) -> Float32s:
+        """Return consecutive pulses from number `first` on, before they are scaled to their S/N."""
         scenario = self._plan.scenario
         if not scenario.structure:
             return np.asarray(gaussians(distances, scenario.nbin, scenario.profile).sum(axis=0))
@@ -62,7 +64,7 @@ class Pulsar:
     def _add_spikes(
         self, flux: Float32s, kind: BrightPulses, arrival_turns: Floats, median_snr: Floats
     ) -> None:
-        """They are scaled by their energy, which is the same in bins of any length."""
+        """Add the spikes of bright pulses. They are scaled by energy, which binning preserves."""
         profile = self._plan.scenario.profile
         height = kind.height * height_at(profile, peak_turns(profile)) - height_at(
             profile, kind.centre_turns
@@ -89,6 +91,9 @@ def _add_pulses(
 
 
 def _add_at(flux: Float32s, bins: Integers, values: Float32s) -> None:
-    """Rows are one time series, so a pulse runs on into the next. The rest is left out."""
+    """Add values to `flux` as one series, so that a pulse runs on into the next row.
+
+    Any bins outside `flux` are left out.
+    """
     inside = (bins >= 0) & (bins < flux.size)
     np.add.at(flux.reshape(-1), bins[inside], values[inside])

@@ -1,4 +1,4 @@
-"""From the sky to the recorded flux: interference, gain, and what a broken backend does."""
+"""Turn the sky's flux into recorded flux, with interference, gain and a backend's faults."""
 
 import math
 from collections.abc import Sequence
@@ -9,7 +9,7 @@ from monitor.records.arrays import Float32s, Integers
 from monitor.simulator.faults import SIGNAL_PATH, Episode
 from monitor.simulator.scenario import Scenario
 
-# The top of the digitiser's range while it saturates, in sigma above the usual baseline.
+# A saturated digitiser clips at this many sigma above the usual baseline.
 _CEILING_SIGMA = 6.0
 
 
@@ -34,7 +34,7 @@ def receive(
 
 
 def _bins_of(episode: Episode, first_bin: int, stop_bin: int, nbin: int) -> Integers:
-    """The bins in a range that an episode touches, counted from the start of the data."""
+    """Return the bins of a range that an episode touches, counted from the start of the data."""
     start = math.floor(round(episode.start_turns * nbin, 3))
     stop = math.ceil(round(episode.stop_turns * nbin, 3))
     bins = np.arange(max(start, first_bin), min(stop, stop_bin))
@@ -50,7 +50,7 @@ def _bins_of(episode: Episode, first_bin: int, stop_bin: int, nbin: int) -> Inte
 def _spoiled(
     flux: Float32s, bins: Integers, episode: Episode, scenario: Scenario, rng: np.random.Generator
 ) -> Float32s:
-    """What a fault makes of the flux in these bins, which is changed in place."""
+    """Apply a fault to the flux of these bins in place, and return that flux."""
     level = episode.strength * scenario.scale
     cycles_per_bin = episode.fault.frequency_hz * scenario.period_s / scenario.nbin
     match episode.fault.kind:

@@ -1,4 +1,4 @@
-"""What to simulate: the keys of a scenario file."""
+"""Define the keys of a scenario file, which says what to simulate."""
 
 from collections import Counter
 from typing import Literal, Self
@@ -16,26 +16,26 @@ from monitor.simulator.profile import MAX_WIDTH_TURNS, VELA_PROFILE, Component
 from monitor.simulator.seeds import Stream, generator
 from monitor.simulator.structure import Structure
 
-# The pulse before the null of 2016.
+# The pulse before the null of 2016 had this width.
 _BROAD_WIDTH_TURNS = 5.2e-3 / VELA_PERIOD_S
 
 
 class Event(Section):
-    """An unusual pulse, in place of a usual one."""
+    """An event is an unusual pulse that takes the place of a usual one."""
 
     rotation: int = Field(ge=0)
-    """The row in which the pulse is due, counting from 0, lost rotations too."""
+    """The pulse is due in this row. Rows count from 0, and lost ones count too."""
     kind: Literal["full_null", "quasi_null", "faint", "broad"]
-    """No pulse, one that all but vanishes, one that is only faint, or a wide one."""
+    """The pulse is absent, all but absent, merely faint, or wide."""
     snr: float | None = Field(default=None, ge=0)
-    """Its optimal S/N: by default 4 for a quasi-null and 30 for a broad pulse."""
+    """The pulse has this optimal S/N: by default 4 for a quasi-null, and 30 for a broad one."""
     flux_ratio: float | None = Field(default=None, ge=0)
-    """In place of `snr`: a usual pulse, structure and all, with this part of the median energy."""
+    """In place of `snr`, a pulse of the usual structure has this part of the median energy."""
     ln_bf: float | None = Field(default=None, allow_inf_nan=False)
-    """In place of `snr`: its ln B in the white noise, under the default model."""
+    """In place of `snr`, the pulse has this ln B in the white noise, under the default model."""
     beta_s: float | None = Field(default=None, gt=0)
-    """Make it exp(-(x / beta)^2). By default a quasi-null has the usual profile, and a broad
-    pulse has 5.2 ms, scaled with the period."""
+    """The pulse has the shape exp(-(x / beta)^2). By default a quasi-null has the usual profile,
+    and a broad pulse has a beta of 5.2 ms, scaled with the period."""
 
     @model_validator(mode="after")
     def _has_one_brightness(self) -> Self:
@@ -50,104 +50,97 @@ class Event(Section):
 
 
 class Glitch(Section):
-    """A sudden and lasting spin-up."""
+    """A glitch is a sudden and lasting spin-up."""
 
     epoch_s: float = Field(ge=0)
-    """When, from the start of the data."""
+    """The glitch comes this long after the start of the data."""
     delta_nu_over_nu: float = Field(default=1.43e-6, ge=-1e-2, le=1e-2)
-    """The fractional rise in spin frequency."""
+    """The spin frequency rises by this fraction."""
 
 
 class Doppler(Section):
-    """A smooth drift of the period that the folding does not follow."""
+    """The Doppler shift is a smooth drift of the period that the folding does not follow."""
 
     amplitude: float = Field(default=8e-7, ge=-1e-2, le=1e-2)
     """The period changes by the fraction amplitude * sin(2 pi t / cycle_s). The default is about
     what the Earth's rotation does to Vela at mid-latitudes."""
     cycle_s: float = Field(default=86164.1, gt=0)
-    """The length of one cycle; by default a sidereal day."""
+    """The default cycle is a sidereal day."""
 
 
 class RedNoise(Section):
-    """Noise that is correlated from bin to bin, on top of the white noise."""
+    """Red noise is correlated from bin to bin, and is added to the white noise."""
 
     rms: float = Field(default=0.3, ge=0)
-    """In units of the white noise in one bin."""
+    """The rms is in units of the white noise in one bin."""
     timescale_s: float = Field(default=1e-3, gt=0)
-    """The lag at which its autocorrelation falls to 1/e."""
+    """The noise's autocorrelation falls to 1/e at this lag."""
 
 
 class Timing(Section):
-    """Measured arrival times, on which to put simulated flux."""
+    """A timing table gives measured arrival times, on which simulated flux is put."""
 
     path: RelativePath
-    """A table with the columns `mjd` and `residual`, one line for each pulse."""
+    """The table has the columns `mjd` and `residual`, and one line for each pulse."""
     residual_unit: str | None = None
-    """The unit of `residual`, as in `--residual-unit`."""
+    """The column `residual` has this unit, which is written as for `--residual-unit`."""
 
 
 class Scenario(Section):
-    """A simulated observation. The defaults are a quiet minute of Vela."""
+    """A scenario describes a simulated observation. The default is a quiet minute of Vela."""
 
     seed: int = Field(default=0, ge=0)
     """The same seed gives the same data."""
     dish: int = Field(default=0, ge=0)
     """With the same seed, each dish sees the same pulses in noise and losses of its own."""
     start_mjd: float = Field(default=57649.0, ge=0, lt=1e6)
-    """When the first rotation starts."""
+    """The first rotation starts at this time."""
     duration_s: float = Field(default=60.0, gt=0)
-    """Rounded to whole rotations. Events and faults after the end are left out."""
+    """The duration is rounded to whole rotations. Events and faults after the end are left out."""
     period_s: float = Field(default=VELA_PERIOD_S, gt=0)
-    """The period at which the telescope folds."""
+    """The telescope folds at this period."""
     nbin: int = Field(default=8192, ge=16, le=2**20)
-    """Bins in a rotation."""
+    """A rotation has this many bins."""
 
     phase: float = Field(default=0.5, ge=0, le=1)
-    """Where in its row the pulse arrives at first. Near the end, it runs on into the next row."""
+    """The first pulse arrives at this phase. Near a row's end, it runs on into the next row."""
     snr: float = Field(default=25.0, ge=0)
-    """The median optimal S/N of a pulse: sqrt(sum of squares) / sigma of the white noise."""
+    """The median pulse has this optimal S/N: sqrt(sum of squares) / sigma of the white noise."""
     modulation: float = Field(default=0.18, ge=0, le=5)
-    """The standard deviation of the natural logarithm of pulse energy."""
+    """The natural logarithm of pulse energy has this standard deviation."""
     tail: Tail = "lognormal"
-    """The distribution of the energies. `heavy` is Student's t in their logarithm."""
+    """The energies have this distribution. With `heavy`, their logarithm follows Student's t."""
     least_flux_ratio: float = Field(default=0.0, ge=0, lt=1)
-    """No usual pulse is fainter, beside the median one, so `events` can list all that are."""
+    """No usual pulse is fainter than this part of the median, so `events` can list all that are."""
     scintillation: Scintillation | None = None
-    """A slow change of brightness."""
     profile: tuple[Component, ...] = Field(default=VELA_PROFILE, min_length=1)
-    """The Gaussian components of the usual pulse; by default Vela's, scaled with the period."""
+    """The usual pulse has these components. The default is Vela's, scaled with the period."""
     structure: Structure | None = None
-    """Let the shape change from pulse to pulse. `{}` gives Vela's."""
+    """Structure lets the shape change from pulse to pulse. `{}` gives Vela's."""
     polarisation: Polarisation | None = None
-    """Give `replay` and `send` all four Stokes parameters. `simulate` writes only the first."""
+    """With this, `replay` and `send` get all four Stokes parameters. `simulate` writes only I."""
     events: tuple[Event, ...] = ()
-    """Nulls, quasi-nulls and broad pulses."""
     ln_bf_bias: float = Field(default=0.0, allow_inf_nan=False)
-    """Is taken from each event's `ln_bf`: that of the sampler whose values they are."""
+    """This bias, of the sampler that measured them, is subtracted from the events' `ln_bf`."""
 
     jitter_s: float = Field(default=VELA_JITTER_S, ge=0)
-    """The rms scatter of arrival times, which is correlated as Vela's is."""
+    """Arrival times have this rms scatter, which is correlated as Vela's is."""
     period_error: float = Field(default=0.0, ge=-1e-2, le=1e-2)
-    """The fraction by which the true period exceeds `period_s`."""
+    """The true period exceeds `period_s` by this fraction."""
     doppler: Doppler | None = None
-    """A smooth drift of the period."""
     glitch: Glitch | None = None
-    """A spin-up."""
     timing: Timing | None = None
-    """Take arrival times and gaps from a table, in place of `jitter_s`, `period_error`,
-    `doppler`, `glitch` and `lost_fraction`. It also gives `start_mjd` and `duration_s`, unless
-    they are set."""
+    """A table of arrival times and gaps replaces `jitter_s`, `period_error`, `doppler`, `glitch`
+    and `lost_fraction`. It also gives `start_mjd` and `duration_s`, unless they are set."""
 
     scale: float = Field(default=1.0, gt=0)
-    """The standard deviation of the white noise in one bin, in units of flux."""
+    """The white noise in one bin has this standard deviation, in units of flux."""
     offset: float = 0.0
-    """The flux of the baseline."""
+    """The baseline has this flux."""
     red_noise: RedNoise | None = None
-    """Correlated noise."""
     lost_fraction: float = Field(default=0.007, ge=0, lt=1)
-    """The share of rotations lost at random. The first, the last and an event's never are."""
+    """This share of rotations is lost at random. The first, the last and an event's never are."""
     faults: tuple[Fault, ...] = ()
-    """What goes wrong at the telescope."""
 
     @model_validator(mode="after")
     def _check_jitter_and_events(self) -> Self:
@@ -163,11 +156,11 @@ class Scenario(Section):
 
     @property
     def rotations(self) -> int:
-        """How many rotations the data spans, lost ones too."""
+        """Return how many rotations the data spans, including the lost ones."""
         return max(round(self.duration_s / self.period_s), 1)
 
     def dish_generator(self, stream: Stream) -> np.random.Generator:
-        """Return random numbers that differ from dish to dish."""
+        """Return a generator whose random numbers differ from dish to dish."""
         return generator(self.seed, stream, *[self.dish] if self.dish else [])
 
     def profile_of(self, event: Event) -> tuple[Component, ...]:

@@ -1,4 +1,4 @@
-"""When the pulses are due, in rotations of the folding period from the start of the data."""
+"""Work out when the pulses are due, from a model of the spin or from measured arrival times."""
 
 import math
 from collections.abc import Sequence
@@ -20,21 +20,22 @@ SPILL_TURNS = 3
 
 @dataclass(frozen=True)
 class MeasuredTiming:
-    """A table of arrival times, laid on the rotations of a scenario."""
+    """Measured timing is a table of arrival times, laid on the rotations of a scenario."""
 
     scenario: Scenario
-    """With the start and the duration settled."""
+    """This copy of the scenario has its final start and duration."""
     rows: Integers
-    """The rotation of each arrival, rising. Some may lie outside the scenario."""
+    """The arrivals fall in these rotations, in order. Some may lie outside the scenario."""
     residual_s: Floats
 
 
 def due_turns(
     scenario: Scenario, episodes: Sequence[Episode], measured: MeasuredTiming | None
 ) -> Floats:
-    """Arrival times before jitter, in order, from before the data's start to after its end.
+    """Return the arrival times before jitter, in folding periods from the start of the data.
 
-    A drifting pulse crosses the ends of rows, so there need not be one pulse for each row.
+    The times rise, and run from before the data's start to after its end. A drifting pulse
+    crosses the ends of rows, so there need not be one pulse for each row.
     """
 
     def residual_turns(turns: Floats) -> Floats:
@@ -48,7 +49,7 @@ def due_turns(
         if episode.fault.kind in STEPS
     ]
     drift = np.abs(residual_turns(np.arange(scenario.rotations, dtype=float))).max()
-    # Twice, because the drift goes on through the spare pulses themselves.
+    # The margin is doubled because the drift goes on through the spare pulses themselves.
     spare = SPILL_TURNS + math.ceil(2 * (drift + sum(abs(step) for _, step in steps)))
     turns = np.arange(-spare, scenario.rotations + spare, dtype=float)
     due = turns + scenario.phase + residual_turns(turns)
@@ -58,7 +59,7 @@ def due_turns(
 
 
 def _drift_s(scenario: Scenario, time_s: Floats) -> Floats:
-    """Observed minus predicted arrival time: the integral of the fractional period error."""
+    """Return observed minus predicted arrival time: the integral of the fractional period error."""
     residual_s = scenario.period_error * time_s
     if doppler := scenario.doppler:
         rate = 2 * np.pi / doppler.cycle_s
@@ -76,7 +77,7 @@ def _step_turns(episode: Episode, period_s: float) -> float:
 
 
 def read_timing(scenario: Scenario, timing: Timing) -> MeasuredTiming:
-    """Read the table. The scenario ends with it, if not sooner."""
+    """Read a table of arrival times. The scenario ends with the table, if not sooner."""
     period_s = scenario.period_s
     mjd, residual_s = _read_table(timing, period_s)
     given = scenario.model_fields_set
@@ -84,8 +85,8 @@ def read_timing(scenario: Scenario, timing: Timing) -> MeasuredTiming:
     if "start_mjd" not in given:
         start_mjd = float(mjd[0]) - scenario.phase * period_s / DAY_S
 
-    # Counted from one arrival to the next, so that a slightly wrong period (a barycentric table
-    # and a topocentric scenario differ by up to 1e-4) cannot add up to a false gap.
+    # Rotations are counted from one arrival to the next, so that a slightly wrong period cannot add
+    # up to a false gap. A barycentric table and a topocentric scenario differ by up to 1e-4.
     intervals = np.rint(np.diff(mjd) * DAY_S / period_s).astype(np.int64)
     if (intervals < 1).any():
         raise InputError(f"{timing.path}: two arrivals in one rotation; is period_s right?")

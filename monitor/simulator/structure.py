@@ -1,4 +1,4 @@
-"""What makes one pulse's shape differ from the next: its components, microstructure and spikes."""
+"""Vary the shape from pulse to pulse, by its components, its microstructure and its spikes."""
 
 from collections.abc import Sequence
 
@@ -12,23 +12,23 @@ from monitor.settings.schema import VELA_PERIOD_S
 from monitor.simulator.profile import Component, gaussians
 from monitor.simulator.seeds import Stream, uniforms
 
-# Microstructure is the sum of so many waves, with periods from half to twice the typical one.
+# Microstructure is the sum of this many waves, with periods from half to twice the typical one.
 _WAVES = 3
 
 
 class BrightPulses(Section):
-    """Pulses with a narrow spike. The defaults are those measured at IAR."""
+    """A bright pulse has a narrow spike. The defaults are those measured at IAR."""
 
     share: float = Field(default=0.0054, ge=0, le=0.1)
-    """Of all pulses."""
+    """This share of all pulses is bright."""
     height: float = Field(default=7.0, ge=1)
-    """Of the spike's top, over the peak of the median pulse."""
+    """The spike's top is this many times as high as the peak of the median pulse."""
     width_turns: float = Field(default=0.29e-3 / VELA_PERIOD_S, gt=0, le=0.05)
-    """Its half-width at 1/e."""
+    """The spike has this half-width at 1/e."""
     centre_turns: float = Field(default=-0.34e-3 / VELA_PERIOD_S, ge=-0.1, le=0.1)
-    """Its place after the pulse's arrival time."""
+    """The spike comes this long after the pulse's arrival time."""
     pairing: float = Field(default=7.0, ge=0, le=10)
-    """How many times commoner one is right after another."""
+    """A bright pulse is this many times commoner right after another."""
 
 
 GIANT_MICROPULSES = BrightPulses(
@@ -38,22 +38,22 @@ GIANT_MICROPULSES = BrightPulses(
     centre_turns=-2.2e-3 / VELA_PERIOD_S,
     pairing=1,
 )
-"""The height was measured at Parkes. The rest is assumed."""
+"""The height of giant micropulses was measured at Parkes. The other values are assumed."""
 
 
 class Structure(Section):
-    """The defaults are Vela's, scaled with the period."""
+    """Structure is how single pulses vary. The defaults are Vela's, scaled with the period."""
 
     component_scatter: float = Field(default=0.3, ge=0, le=3)
-    """The standard deviation of ln of each component's height, apart from the others'."""
+    """The ln of each component's height varies independently, with this standard deviation."""
     microstructure_share: float = Field(default=0.8, ge=0, le=1)
-    """The share of pulses that have microstructure."""
+    """This share of pulses has microstructure."""
     microstructure_depth: float = Field(default=0.3, ge=0, le=3)
-    """The standard deviation of ln intensity about the smooth pulse, where the bins resolve it."""
+    """Resolved microstructure scatters ln intensity by this much about the smooth pulse."""
     microstructure_turns: float = Field(default=0.4e-3 / VELA_PERIOD_S, gt=0)
-    """Its typical period."""
+    """Microstructure has this typical period."""
     bright: tuple[BrightPulses, ...] = (BrightPulses(), GIANT_MICROPULSES)
-    """The kinds of bright pulse."""
+    """Each entry describes one kind of bright pulse."""
 
 
 def varied_pulses(
@@ -64,7 +64,7 @@ def varied_pulses(
     seed: int,
     first: int,
 ) -> Float32s:
-    """Consecutive pulses from number `first` on, each with the energy of the mean profile.
+    """Return consecutive pulses from number `first` on, each with the mean profile's energy.
 
     `bins` is pulses by distances from the arrival time.
     """
@@ -84,7 +84,10 @@ def varied_pulses(
 
 
 def bright_pulses(kind: BrightPulses, chances: Floats) -> np.typing.NDArray[np.intp]:
-    """Which pulses are bright, given a uniform number for each. They form a Markov chain."""
+    """Return the indices of the bright pulses, given a uniform number for each pulse.
+
+    Being bright is a Markov chain, so that bright pulses can come in pairs.
+    """
     after_bright = kind.share * kind.pairing
     after_usual = kind.share * (1 - after_bright) / (1 - kind.share)
     chosen: list[int] = []

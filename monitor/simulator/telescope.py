@@ -1,4 +1,4 @@
-"""The flux of a scenario, as a stream."""
+"""Stream the flux of a scenario."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -18,7 +18,7 @@ from monitor.simulator.receiver import receive
 from monitor.simulator.scenario import Scenario
 from monitor.simulator.seeds import Stream, generator
 
-# 2 MB: enough to hide Python's overhead, and little enough to stay in the processor's cache.
+# A block of 2 MB is large enough to hide Python's overhead, and stays in the processor's cache.
 _BLOCK_BINS = 2**19
 
 
@@ -42,7 +42,10 @@ def simulated_recording(scenario: Scenario, path: Path) -> Recording:
 
 
 def blocks(plan: Plan, polarised: bool = False) -> Iterator[tuple[int, Float32s, Stokes | None]]:
-    """All rotations, lost ones as NaN, in fresh arrays. Each comes with its first row's number."""
+    """Yield each block's first row number, flux and polarisation, in fresh arrays.
+
+    The blocks cover all rotations, and the flux of a lost one is NaN.
+    """
     scenario = plan.scenario
     rng = scenario.dish_generator(Stream.INTERFERENCE)
     starts = np.array([episode.start_turns for episode in plan.episodes])
@@ -68,7 +71,7 @@ def blocks(plan: Plan, polarised: bool = False) -> Iterator[tuple[int, Float32s,
 
 
 def _polariser(plan: Plan) -> Callable[[Float32s, int], Stokes] | None:
-    """Return what makes Q, U and V, with noise of their own, from rows of the pulsar alone."""
+    """Return a function that makes noisy Q, U and V from rows that hold the pulsar alone."""
     scenario = plan.scenario
     due_turns = plan.due_turns
     if not (model := scenario.polarisation):
@@ -103,7 +106,7 @@ def _chunks(plan: Plan) -> Iterator[Pulses]:
 
 
 def _noise(plan: Plan) -> Iterator[Float32s]:
-    """Blocks of rotations by bins: white noise of unit variance, and any red noise."""
+    """Yield blocks of rotations by bins, with white noise of unit variance and any red noise."""
     scenario = plan.scenario
     white_rng = scenario.dish_generator(Stream.WHITE_NOISE)
     red_rng = scenario.dish_generator(Stream.RED_NOISE)
@@ -113,7 +116,7 @@ def _noise(plan: Plan) -> Iterator[Float32s]:
         rows = min(block_rows, scenario.rotations - first_row)
         flux = white_rng.standard_normal((rows, scenario.nbin), dtype=np.float32)
         if not scenario.dish:
-            _put_published_noise(flux, first_row, plan)
+            _put_tuned_noise(flux, first_row, plan)
         if red := scenario.red_noise:
             correlation = math.exp(-scenario.period_s / scenario.nbin / red.timescale_s)
             series = autoregress(red_rng.standard_normal(flux.size), correlation, previous)
@@ -122,8 +125,9 @@ def _noise(plan: Plan) -> Iterator[Float32s]:
         yield flux
 
 
-def _put_published_noise(flux: Float32s, first_row: int, plan: Plan) -> None:
-    for pulse in plan.published.values():
+def _put_tuned_noise(flux: Float32s, first_row: int, plan: Plan) -> None:
+    """Give each tuned pulse in this block the window of noise for which it was tuned."""
+    for pulse in plan.tuned.values():
         start = pulse.first_bin - first_row * flux.shape[1]
         if -len(pulse.noise) < start < flux.size:
             noise = pulse.noise[max(0, -start) : flux.size - start]

@@ -1,4 +1,4 @@
-"""What a simulation holds, to compare with what the monitor finds in it."""
+"""Describe what a simulation holds, for comparison with what the monitor finds in it."""
 
 import math
 from typing import Any
@@ -11,12 +11,12 @@ from monitor.simulator.scenario import Scenario
 
 
 def truth_of(scenario: Scenario) -> dict[str, Any]:
-    """The events, glitch, faults and losses of a scenario, ready for JSON. No flux is made."""
+    """Return a scenario's events, glitch, faults and losses, ready for JSON. No flux is made."""
     return describe(plan_of(scenario))
 
 
 def describe(plan: Plan) -> dict[str, Any]:
-    """The truth of a plan. Every `pulse` counts rows from 0, lost ones too."""
+    """Return the truth of a plan. Every `pulse` counts rows from 0, including the lost ones."""
     scenario = plan.scenario
     bright = {math.floor(turns) for _, pulses in plan.bright for turns in plan.due_turns[pulses]}
     return {

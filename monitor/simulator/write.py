@@ -1,4 +1,4 @@
-"""Saving a simulation, with its truth beside it."""
+"""Save a simulation, with its truth beside it."""
 
 import json
 import shutil
@@ -21,7 +21,7 @@ _SAMPLE = np.dtype("<f4")
 
 
 def truth_path(path: Path) -> Path:
-    """Where the truth of the data file `path` goes."""
+    """Return the path of the truth that goes with a data file."""
     return path.with_suffix(".truth.json")
 
 
@@ -52,7 +52,7 @@ def write_simulation(
     try:
         _check_free([path, *notes], overwrite)
         _check_room(path, scenario.rotations * scenario.nbin * _SAMPLE.itemsize)
-        # The data is named last, so it is never seen without the notes that call it simulated.
+        # The data gets its name last, so it is never seen without the notes that call it simulated.
         with ExitStack() as stack:
             drafts = {each: stack.enter_context(atomic_write(each)) for each in (path, *notes)}
             for note, content in notes.items():

@@ -65,7 +65,7 @@ def test_a_flux_ratio_dims_a_pulse_and_leaves_its_shape(signal_of):
 def test_a_published_pulse_has_its_bayes_factor_less_the_bias(flux_of, kind, ln_bf, seed):
     events = [{"rotation": 5, "kind": kind, "ln_bf": ln_bf}]
     keys = {"seed": seed, "nbin": 2048, "duration_s": 1, "events": events, "ln_bf_bias": 2.5}
-    [pulse] = plan_of(Scenario(**keys)).published.values()
+    [pulse] = plan_of(Scenario(**keys)).tuned.values()
     window = flux_of(**keys, jitter_s=0.253e-3).ravel()[pulse.first_bin :][: len(pulse.noise)]
     bin_s = VELA_PERIOD_S / 2048
     fit = fit_window(window, bin_s, ModelSettings().prior(len(window), bin_s, VELA_PERIOD_S))
