@@ -8,8 +8,16 @@ from monitor.network.stage import Network
 from monitor.records.arrays import DAY_S
 from monitor.settings.schema import Settings
 from tests import trials
-from tests.alert.test_false_alarms import CLAIMS_A_YEAR, count_by_level, is_within
+from tests.alert.test_false_alarms import (
+    CLAIMS_A_YEAR,
+    LENIENT,
+    LENIENT_CLAIMS_A_DAY,
+    assert_usual,
+    count_by_level,
+    is_within,
+)
 
+SEED = 0
 _BLOCK = 1 << 15
 
 
@@ -21,10 +29,10 @@ def bulletin_of(verdicts):
     return Bulletin(Heartbeat(), Bookmark(), False, rows)
 
 
-def quiet_alerts(rng, days, tail, snrs):
+def quiet_alerts(rng, days, tail, snrs, **settings):
     """Each dish has the real confirmer. Their rotations are taken as matched, in long steps."""
     dishes = {name: trials.Monitor() for name in "ab"}
-    network = Network(Settings(), dishes)
+    network = Network(Settings(alerts=settings), dishes)
     alerts, live_s, cursor_s = [], 0.0, 0.0
     for day in range(days):
         pulses = trials.true_snr(rng, DAY_S, 2 ** (day % 2), 0.3, tail, True)
@@ -43,13 +51,17 @@ def quiet_alerts(rng, days, tail, snrs):
 
 
 @pytest.mark.slow
+def test_a_network_raises_its_usual_share_of_false_alarms():
+    days = 2
+    alerts = quiet_alerts(np.random.default_rng(SEED), days, "heavy", (13, 13), **LENIENT)
+    *counts, rarest = count_by_level(alerts)
+    assert_usual(counts, [261, 118], LENIENT_CLAIMS_A_DAY * days)
+    assert is_within(rarest, days / 365.25)
+
+
+@pytest.mark.long
 @pytest.mark.parametrize(
-    ("tail", "snrs", "days", "seeds"),
-    [
-        ("heavy", (13, 13), 2, 1),
-        pytest.param("heavy", (13, 13), 73, 5, marks=pytest.mark.long),
-        pytest.param("heavy", (25, 8), 30, 4, marks=pytest.mark.long),
-    ],
+    ("tail", "snrs", "days", "seeds"), [("heavy", (13, 13), 73, 5), ("heavy", (25, 8), 30, 4)]
 )
 def test_flicker_is_announced_no_more_often_than_is_claimed(tail, snrs, days, seeds):
     """Each seed has a new network with default settings. S/N doubles on alternate days."""
