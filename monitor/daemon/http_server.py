@@ -4,7 +4,6 @@ import asyncio
 import logging
 import socket
 import threading
-import time
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future
 from contextlib import contextmanager, suppress
@@ -12,9 +11,9 @@ from http import HTTPStatus
 from typing import Any, NamedTuple, Self
 from urllib.parse import urlsplit
 
-from tornado import httputil
 from tornado.httpserver import HTTPServer
 from tornado.iostream import IOStream
+from tornado.web import Application, RequestHandler
 
 from monitor.errors import InputError
 
@@ -57,85 +56,68 @@ class _Route:
     """Those who ask during one call share the next, so a slow route costs just one thread."""
 
     def __init__(self, path: str, answer: Callable[[], Response]) -> None:
-        self.waiting: set[_Request] = set()
         self._path = path
         self._answer = answer
-        self._busy = False
-        self._loop = asyncio.get_running_loop()
+        self._calling = asyncio.Lock()
+        self._next_call: asyncio.Task[Response] | None = None
 
-    def ask(self, request: "_Request") -> None:
-        self.waiting.add(request)
-        self._call_if_free()
+    def ask(self) -> asyncio.Future[Response]:
+        """Return the next call's response, as a future that one client can cancel by itself."""
+        self._next_call = self._next_call or asyncio.create_task(self._call())
+        return asyncio.shield(self._next_call)
 
-    def _call_if_free(self) -> None:
-        if self.waiting and not self._busy:
+    async def _call(self) -> Response:
+        async with self._calling:
+            self._next_call = None
+            response: Future[Response] = Future()
+            response.set_running_or_notify_cancel()
             # An executor's thread would hold up the daemon's exit for as long as the route blocks.
-            call = threading.Thread(target=self._call, args=(self.waiting,), daemon=True)
-            self.waiting = set()
-            self._busy = True
-            call.start()
+            threading.Thread(target=self._answer_into, args=(response,), daemon=True).start()
+            return await asyncio.wrap_future(response)
 
-    def _call(self, requests: set["_Request"]) -> None:
+    def _answer_into(self, response: Future[Response]) -> None:
         try:
-            response = self._answer()
+            response.set_result(self._answer())
         except Exception:
             log.exception("cannot answer %s", self._path)
-            response = _refusal(HTTPStatus.INTERNAL_SERVER_ERROR)
-        with suppress(RuntimeError):  # The server has stopped.
-            self._loop.call_soon_threadsafe(self._deliver, requests, response)
-
-    def _deliver(self, requests: set["_Request"], response: Response) -> None:
-        self._busy = False
-        self._call_if_free()
-        for request in requests:
-            request.reply(response)
+            response.set_result(_refusal(HTTPStatus.INTERNAL_SERVER_ERROR))
 
 
-class _Request(httputil.HTTPMessageDelegate):
-    def __init__(self, connection: Any, routes: Mapping[str, _Route]) -> None:
-        self._connection = connection
-        self._routes = routes
-        self._method = ""
+class _Handler(RequestHandler):
+    def initialize(self, routes: Mapping[str, _Route]) -> None:
         self._route: _Route | None = None
+        self._response: asyncio.Future[Response] | None = None
+        with suppress(ValueError):  # The request's target is no URL.
+            self._route = routes.get(urlsplit(self.request.path).path)
 
-    def headers_received(self, start_line: Any, headers: httputil.HTTPHeaders) -> None:
-        self._method = start_line.method
-        with suppress(ValueError):  # It is no URL.
-            self._route = self._routes.get(urlsplit(start_line.path).path)
+    async def get(self) -> None:
+        if not self._route:
+            self._reply(_refusal(HTTPStatus.NOT_FOUND))
+        elif not self.request.connection.stream.closed():  # type: ignore[union-attr]
+            self._response = self._route.ask()
+            with suppress(asyncio.CancelledError):
+                self._reply(await self._response)
 
-    def finish(self) -> None:
-        if self._method not in ("GET", "HEAD"):
-            self.reply(_refusal(HTTPStatus.NOT_IMPLEMENTED))
-        elif self._route is None:
-            self.reply(_refusal(HTTPStatus.NOT_FOUND))
-        else:
-            self._connection.set_close_callback(self.on_connection_close)
-            self._route.ask(self)
+    head = get
 
     def on_connection_close(self) -> None:
-        if self._route:
-            self._route.waiting.discard(self)
+        """Stop waiting, or a route that hangs would keep every request that ever came for it."""
+        if self._response:
+            self._response.cancel()
 
-    def reply(self, response: Response) -> None:
-        own = {
-            "Content-Type": response.content_type,
-            "Content-Length": str(len(response.body)),
-            "Date": httputil.format_timestamp(time.time()),
-        }
-        status = httputil.ResponseStartLine("", response.status.value, response.status.phrase)
-        self._connection.write_headers(status, httputil.HTTPHeaders(_HEADERS | own))
-        if self._method != "HEAD":
-            # Apart from the headers, the body is not copied for each client.
-            self._connection.write(response.body)
-        self._connection.finish()
+    def write_error(self, status_code: int, **_: Any) -> None:
+        is_read = self.request.method in ("GET", "HEAD")
+        self._reply(_refusal(HTTPStatus(status_code) if is_read else HTTPStatus.NOT_IMPLEMENTED))
 
-
-class _Dispatcher(httputil.HTTPServerConnectionDelegate):
-    def __init__(self, routes: Routes) -> None:
-        self._routes = {path: _Route(path, answer) for path, answer in routes.items()}
-
-    def start_request(self, server_conn: object, request_conn: httputil.HTTPConnection) -> _Request:
-        return _Request(request_conn, self._routes)
+    def _reply(self, response: Response) -> None:
+        self.set_status(response.status.value)
+        self.clear_header("Server")
+        for name, value in _HEADERS.items():
+            self.set_header(name, value)
+        self.set_header("Content-Type", response.content_type)
+        self.set_header("Content-Length", len(response.body))
+        self.flush()  # Tornado would copy the body for each client if it went with the headers.
+        self.finish(response.body)
 
 
 class _BoundedServer(HTTPServer):
@@ -197,8 +179,9 @@ class WebServer:
             thread.join()
 
     async def _serve(self, routes: Routes, stop: Future[None]) -> None:
+        shared = {path: _Route(path, answer) for path, answer in routes.items()}
         server = _BoundedServer(
-            _Dispatcher(routes),
+            Application([(r".*", _Handler, {"routes": shared})], log_function=lambda _: None),
             no_keep_alive=True,
             max_header_size=_MOST_HEADER_BYTES,
             max_body_size=_MOST_BODY_BYTES,

@@ -19,9 +19,9 @@ LARGE = bytes(8 << 20)
 ROUTES = {"/word": lambda: Response(b"pulsar"), "/large": lambda: Response(LARGE)}
 SLOW_OPENINGS = {
     "silent": b"",
-    "in its headers": b"GET /metrics HTTP/1.1\r\nX-Slow: ",
-    "in its body": b"GET /metrics HTTP/1.1\r\nContent-Length: 1000\r\n\r\n",
-    "never reading": b"GET /page/page.js HTTP/1.1\r\n\r\n",
+    "in its headers": b"GET /metrics HTTP/1.1\r\nHost: x\r\nX-Slow: ",
+    "in its body": b"GET /metrics HTTP/1.1\r\nHost: x\r\nContent-Length: 1000\r\n\r\n",
+    "never reading": b"GET /page/page.js HTTP/1.1\r\nHost: x\r\n\r\n",
 }
 
 
@@ -77,6 +77,23 @@ def test_only_the_routes_are_served_and_only_to_be_read(server):
     assert request(server, "/page/../web.py")[0] == 404
 
 
+@pytest.mark.parametrize(
+    ("opening", "status"),
+    [
+        (b"GET http://x/word?y=1 HTTP/1.1\r\nHost: x", b"200"),
+        (b"GET /word HTTP/1.0\r\nIf-None-Match: *", b"200"),
+        (b"GET //[ HTTP/1.0", b"404"),
+        (b"BREW /word HTTP/1.0", b"501"),
+        (b"GET /word HTTP/1.1", b"400"),
+    ],
+)
+def test_an_unusual_request_gets_its_status_and_no_word_of_the_server(server, opening, status):
+    with client(server, opening + b"\r\n\r\n") as connection:
+        answer = rest_of(connection)
+    assert answer.split()[1] == status
+    assert b"Tornado" not in answer
+
+
 def test_head_gives_the_length_and_no_body(server):
     with client(server, b"HEAD /word HTTP/1.0\r\n\r\n") as connection:
         answer = rest_of(connection)
@@ -106,7 +123,7 @@ def test_a_port_that_is_taken_gets_one_clear_line(server):
 
 
 @pytest.mark.parametrize(
-    "opening", [*list(SLOW_OPENINGS.values())[:3], b"GET /large HTTP/1.1\r\n\r\n"]
+    "opening", [*list(SLOW_OPENINGS.values())[:3], b"GET /large HTTP/1.1\r\nHost: x\r\n\r\n"]
 )
 def test_a_client_is_cut_off_at_the_deadline_however_it_trickles(server, monkeypatch, opening):
     monkeypatch.setattr(http_server, "DEADLINE_S", 0.2)
@@ -120,7 +137,7 @@ def test_a_client_is_cut_off_at_the_deadline_however_it_trickles(server, monkeyp
     ids=["headers", "body"],
 )
 def test_a_large_request_is_refused(server, rest):
-    with client(server, b"GET /word HTTP/1.1\r\n" + rest) as connection:
+    with client(server, b"GET /word HTTP/1.1\r\nHost: x\r\n" + rest) as connection:
         assert b"pulsar" not in rest_of(connection)
 
 
@@ -135,11 +152,11 @@ def test_a_route_that_hangs_holds_up_neither_another_nor_the_end_and_keeps_littl
     with WebServer("127.0.0.1:0") as server, server.serving({**ROUTES, "/slow": hang}):
         with ExitStack() as clients:
             for _ in range(2 * MOST_CONNECTIONS):
-                clients.enter_context(client(server, b"GET /slow HTTP/1.1\r\n\r\n"))
+                clients.enter_context(client(server, b"GET /slow HTTP/1.1\r\nHost: x\r\n\r\n"))
             assert request(server, "/word")[0] == 200
         assert request(server, "/word")[0] == 200
         gc.collect()
-        assert sum(type(each) is http_server._Request for each in gc.get_objects()) < 10
+        assert sum(type(each) is http_server._Handler for each in gc.get_objects()) < 10
     assert len(calls) == 1
     release.set()
 
@@ -178,11 +195,11 @@ def test_the_daemon_answers_beside_any_number_of_slow_clients(daemon):
 def test_bad_clients_leave_nothing_in_the_daemons_log(daemon):
     running, rng = daemon(), np.random.default_rng(0)
     assert running.get("/healthz")[0] == 200
-    get = b"GET /metrics HTTP/1.1\r\n"
+    get = b"GET /metrics HTTP/1.1\r\nHost: x\r\n"
     openings = [
         b"\x16\x03\x01\x02\x00\r\n\r\n",
-        b"GET //[ HTTP/1.1\r\n\r\n",
-        b"GET /\xff%zz?%=% HTTP/1.1\r\n\r\n",
+        b"GET //[ HTTP/1.1\r\nHost: x\r\n\r\n",
+        b"GET /\xff%zz?%=% HTTP/1.1\r\nHost: x\r\n\r\n",
         b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n",
         get + b"\r\n" + bytes(200_000),
         get + b"x" * 200_000,
