@@ -74,8 +74,9 @@ class Capturer:
         self._lost = metrics.counter("capture_lost_rotations", "Rotations that were not buffered.")
         failing = metrics.gauge("capture_failing", "1 while rotations cannot be buffered.")
         failing.set_function(lambda: bool(self.trouble))
-        size = metrics.gauge("capture_size_bytes", "The size of the buffer and the captures.")
-        size.set_function(self._size_bytes)
+        metrics.measure(
+            "capture_size_bytes", "The size of the buffer and the captures.", self.room.used_bytes
+        )
         kept = metrics.gauge("capture_bins_ratio", "The bins saved, over those that come.")
         kept.set_function(lambda: min((b / a for a, b in self.room.bins.values()), default=1))
         self._thread = threading.Thread(target=self._work, name="capture", daemon=True)
@@ -156,12 +157,6 @@ class Capturer:
         self.trouble = trouble
         self._failed_at_s = time.monotonic()
         self._lost.inc(rotations)
-
-    def _size_bytes(self) -> float:
-        try:
-            return self.room.used_bytes()
-        except OSError:
-            return math.nan
 
 
 class StreamCapture:

@@ -11,6 +11,7 @@ from typing import Any
 
 from monitor.daemon.recorder import Recorder
 from monitor.daemon.stream import Stream
+from monitor.daemon.watch import Watches
 from monitor.errors import InputError, Rejected
 from monitor.store.schema import DRILL_IS_OVER
 
@@ -22,17 +23,18 @@ _REOPEN_S = 10.0
 _LASTING_PARTS = ("numbering.", "alert.")
 
 
-class Streams:
+class Streams(Watches):
+    real: Stream
+    drill: Stream | None
+    """It is over once it is silent, and real data has come after it."""
+
     def __init__(
         self,
         real: Stream,
         open_drills: Callable[[], Recorder],
         new_stream: Callable[[Recorder, dict[str, Any]], Stream],
     ) -> None:
-        self.real = real
-        self.drill: Stream | None = None
-        """It is over once it is silent, and real data has come after it."""
-        self.recorders = [real.recorder]
+        super().__init__(real)
         self._open_drills = open_drills
         self._new_stream = new_stream
         self._real_came_last = False
@@ -49,13 +51,6 @@ class Streams:
     def working(self) -> Stream:
         """The one whose state is the monitor's."""
         return self.drill if self.drill and not self.real.is_flowing else self.real
-
-    @property
-    def shown(self) -> Stream:
-        """A drill never hides a real alert that is open, nor a glitch that nobody has seen."""
-        drill = self.drill
-        is_urgent = self.real.alert_status.open_alerts or self.real.unacknowledged
-        return drill if drill and not is_urgent else self.real
 
     def close(self) -> None:
         if self.drill:

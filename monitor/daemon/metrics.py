@@ -2,7 +2,7 @@
 
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
@@ -77,7 +77,7 @@ class Metrics:
         )
         vetoes = [veto.label for veto in Veto if veto]
         self._vetoed = counter("vetoed_rotations", "Vetoed rotations.", reason=vetoes)
-        self._lost = counter("lost_rotations", "Missing rotations.", cause=_LOSS_CAUSES)
+        self.lost = counter("lost_rotations", "Missing rotations.", cause=_LOSS_CAUSES)
         self._live = counter("live_seconds", "Time in which a null could have been seen.")
         kinds = [kind.label for kind in _EVENT_KINDS]
         self._events = counter("events", "Events and broad pulses, with no veto.", kind=kinds)
@@ -136,15 +136,23 @@ class Metrics:
     def gauge(self, name: str, text: str, *labels: str) -> Gauge:
         return Gauge(name, text, labels, **self._common)
 
+    def measure(self, name: str, text: str, value: Callable[[], float]) -> None:
+        """Add a gauge that is read at each scrape, and that is NaN if the disk fails it."""
+
+        def value_or_nan() -> float:
+            try:
+                return value()
+            except OSError:
+                return np.nan
+
+        self.gauge(name, text).set_function(value_or_nan)
+
     def histogram(self, name: str, text: str, *labels: str) -> Histogram:
         return Histogram(name, text, labels, buckets=_LATENCY_BUCKETS_S, **self._common)
 
     def count_dropped(self, reason: str, messages: int = 1) -> None:
         self._rejected.inc(messages)
         self._dropped.labels(reason).inc(messages)
-
-    def count_lost(self, cause: str, rotations: int) -> None:
-        self._lost.labels(cause).inc(rotations)
 
     def count_triggers(self, channel: str, result: str, triggers: int = 1) -> None:
         self._triggers.labels(channel, result).inc(triggers)

@@ -11,7 +11,7 @@ from monitor.daemon.coverage_metrics import measured_coverage
 from monitor.daemon.network_watch import NetworkWatch
 from monitor.daemon.service import Services
 from monitor.daemon.warm_up import warm_up_network
-from monitor.daemon.watch import Listener
+from monitor.daemon.watch import Listener, Watches
 from monitor.errors import InputError
 from monitor.network.stage import Network
 from monitor.records.timing import Frame
@@ -51,7 +51,7 @@ def start_network(
         recorder = services.recorder_of(services.store, services.origin)
         watch = NetworkWatch(network, links, recorder, services.metrics, listeners)
         stack.enter_context(measured_coverage(watch, Frame(), services.metrics))
-        services.serve(watch, watch)
+        services.serve(watch, Watches(watch))
         yield watch, services.url
 
 

@@ -5,7 +5,7 @@ import math
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any
 
 import zmq
 
@@ -18,7 +18,6 @@ from monitor.errors import Rejected
 from monitor.network.bulletin import Bulletin, decode
 from monitor.network.stage import Network
 from monitor.network.waiting import Waiting
-from monitor.records.alerts import Level
 from monitor.records.arrays import DAY_S
 from monitor.records.findings import Findings, merge
 from monitor.records.sources import names_same_pulsar
@@ -35,9 +34,6 @@ _TICK_S = 0.5
 
 
 class NetworkWatch(Watch):
-    drill = None
-    """A member's drills are never published, so a network has none."""
-
     def __init__(
         self,
         network: Network,
@@ -49,7 +45,6 @@ class NetworkWatch(Watch):
         super().__init__(recorder, metrics, listeners, network)
         self._network = network
         self._links = links
-        self.recorders = [recorder]
         self.ticked_at_s = time.monotonic()
         self._waiting = Waiting(network, self.origin.settings.network.wait_s, self.ticked_at_s)
         self._members = MemberStatus(network, self._waiting, metrics)
@@ -58,12 +53,6 @@ class NetworkWatch(Watch):
         self._stepped_at_s = -math.inf
         self._compares_nights = True
         self._tick()
-
-    @property
-    def real(self) -> Self:
-        return self
-
-    shown = real
 
     @property
     def is_level(self) -> bool:
@@ -168,5 +157,4 @@ class NetworkWatch(Watch):
         usual_snr = self.sensitivity.usual_snr if self.sensitivity else 0.0
         self._metrics.show_state(condition, usual_snr, self.sensitivity)
         self._metrics.show_alerts(self.alert_status, self.glitch_limit)
-        self._metrics.show_drill(False, Level.NONE)
         self._metrics.compares_nights.set(self._compares_nights)

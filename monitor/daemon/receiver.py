@@ -110,8 +110,10 @@ class Receiver:
         return [_Discarded(message.size_bytes, message.fault)] if message.fault else message.frames
 
     def _release(self) -> None:
+        """glibc keeps all that lies below its newest block, however little of it is in use."""
         self._unreleased_bytes = 0
-        _release_freed_memory()
+        if _malloc_trim:
+            _malloc_trim(0)
 
     def decode(self, frames: list[Any]) -> Sequence[FluxChunk]:
         """The one chunk, or more, of the message just received. Raises Rejected."""
@@ -167,9 +169,3 @@ def unused_topic(settings: IngestSettings) -> str:
         f"ingest.topic ({settings.topic}) filters nothing with ingest.socket: pull, "
         "so messages of every topic are taken. Only `sub` chooses by topic."
     )
-
-
-def _release_freed_memory() -> None:
-    """glibc keeps all that lies below its newest block, however little of it is in use."""
-    if _malloc_trim:
-        _malloc_trim(0)

@@ -116,7 +116,7 @@ class Recorder:
         try:
             refusals = self.store.save(self.snapshot(), self._keep_s)
         except (InputError, sqlite3.Error) as error:
-            self._metrics.count_lost("store", self.store.shed(_MOST_WAITING_ROTATIONS))
+            self._metrics.lost.labels("store").inc(self.store.shed(_MOST_WAITING_ROTATIONS))
             self._report(cause_of(error, self.folder))
             return False
         self._waiting_s = 0.0

@@ -1,7 +1,6 @@
 """Starting the daemon: the store, the pipeline where it left off, the sockets and the server."""
 
 import logging
-import math
 import shutil
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -106,7 +105,7 @@ class Services:
     def serve(self, loop: Looping, watches: Watches) -> None:
         """Begin to answer for the metrics, the health checks and the page."""
         _measure_stores(watches, self.store.folder, self.metrics)
-        self.metrics.unacknowledged.set_function(lambda: len(watches.real.unacknowledged))
+        self.metrics.unacknowledged.set_function(lambda: len(watches.real.desk.unacknowledged))
         if self._server:
             page = page_routes(watches, self._run.source)
             routes = {**_routes(loop, watches, self.metrics), **page}
@@ -193,19 +192,11 @@ def _trouble(watches: Watches) -> str:
 
 
 def _measure_stores(watches: Watches, folder: Path, metrics: Metrics) -> None:
-    def measure(name: str, text: str, value: Callable[[], float]) -> None:
-        def or_nan() -> float:
-            try:
-                return value()
-            except OSError:
-                return math.nan
-
-        metrics.gauge(name, text).set_function(or_nan)
-
     def size_bytes() -> int:
         paths = (path for recorder in watches.recorders for path in recorder.folder.iterdir())
         return sum(path.stat().st_size for path in paths)
 
+    measure = metrics.measure
     measure(
         "store_failing", "1 while the store cannot be written.", lambda: bool(_trouble(watches))
     )

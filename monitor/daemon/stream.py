@@ -76,7 +76,7 @@ class Stream(Watch):
         dropped = ingest.dropped.copy()
         ingest.dropped.clear()
         if ingest.lost:
-            self._metrics.count_lost("overload" if overloaded else self._suspect, ingest.lost)
+            self._metrics.lost.labels("overload" if overloaded else self._suspect).inc(ingest.lost)
             ingest.lost = 0
         if ingest.latest is not latest and ingest.latest:
             self._suspect = "upstream"

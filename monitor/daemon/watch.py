@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +13,6 @@ from monitor.daemon.state import RECENT_ROTATIONS, Condition, sensitivity_in
 from monitor.network.stage import Network
 from monitor.notify.notice import Origin
 from monitor.pipeline import Pipeline
-from monitor.records.acts import Act
 from monitor.records.alerts import Alert, AlertStatus
 from monitor.records.arrays import Floats, join
 from monitor.records.chunks import Band
@@ -52,21 +51,12 @@ class Watch:
         self.alert_status: AlertStatus = stages.alerter.alert_status()
         self.raised_s: dict[str, dict[str, float]] = recorder.store.noted(_RAISED) or {}
         """When each open alert first reached each level, by this host's clock."""
-        self._desk = Desk(stages if isinstance(stages, Pipeline) else None, recorder, self.tell)
+        self.desk = Desk(stages if isinstance(stages, Pipeline) else None, recorder, self.tell)
         self._metrics = metrics
         self._listeners = listeners
         self._uncounted: list[Findings] = []
         self._next_pulse = recorder.store.next_pulse
         recorder.snapshot = lambda: stages.snapshot() | {_RAISED: self.raised_s}
-
-    @property
-    def unacknowledged(self) -> tuple[Alert, ...]:
-        """The last record of each glitch alert that stands and that nobody has acknowledged."""
-        return self._desk.unacknowledged
-
-    @property
-    def acts(self) -> tuple[Act, ...]:
-        return self._desk.acts
 
     def describe(self) -> dict[str, Any]:
         """Return what the page shows of this kind of watch alone."""
@@ -87,7 +77,7 @@ class Watch:
 
     def _tend(self, is_paused: bool) -> None:
         """Deal with requests and the store, and count what has been found since the last time."""
-        self._desk.tick(is_paused)
+        self.desk.tick(is_paused)
         self.recorder.tick()
         if self._uncounted:
             findings = merge(self._uncounted)
@@ -114,17 +104,17 @@ class Watch:
         self.raised_s = others | {alert.id: levels} if alert.state == "open" else others
 
 
-class Watches(Protocol):
+class Watches:
     """The real watch and any drill's, as the page and the health checks see them."""
 
-    @property
-    def real(self) -> Watch: ...
+    def __init__(self, real: Watch) -> None:
+        self.real = real
+        self.drill: Watch | None = None
+        self.recorders = [real.recorder]
 
     @property
-    def drill(self) -> Watch | None: ...
-
-    @property
-    def shown(self) -> Watch: ...
-
-    @property
-    def recorders(self) -> Sequence[Recorder]: ...
+    def shown(self) -> Watch:
+        """A drill never hides a real alert that is open, nor a glitch that nobody has seen."""
+        drill = self.drill
+        is_urgent = self.real.alert_status.open_alerts or self.real.desk.unacknowledged
+        return drill if drill and not is_urgent else self.real

@@ -27,7 +27,7 @@ _DATE_AND_TIME = re.compile(r"\d{4}-\d\d-\d\d (\d\d:\d\d:\d\d) (?:UTC|TDB)")
 def headline_alerts(watch: Watch) -> list[Alert]:
     """Return the open alerts and the unacknowledged glitches, the highest and newest first."""
     opened = {alert.id: alert for alert in watch.alert_status.open_alerts}
-    ended = [alert for alert in watch.unacknowledged if alert.id not in opened]
+    ended = [alert for alert in watch.desk.unacknowledged if alert.id not in opened]
     alerts = [*opened.values(), *reversed(ended[-_MOST_ENDED:])]
     alerts = [alert.in_scale(watch.time_scale) for alert in alerts]
     return sorted(alerts, key=lambda alert: -alert.level)
@@ -35,7 +35,7 @@ def headline_alerts(watch: Watch) -> list[Alert]:
 
 def describe_headline(watch: Watch, alert: Alert) -> dict[str, Any]:
     """Return what happened, who knows of it, and what to do about it."""
-    acks = acks_of(alert, watch.acts)
+    acks = acks_of(alert, watch.desk.acts)
     folder = watch.recorder.folder.absolute()
     folder = folder.parent if watch.origin.is_drill else folder
     return _describe([alert]) | {

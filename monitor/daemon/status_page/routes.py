@@ -99,7 +99,7 @@ def _now(watches: Watches, source: str) -> dict[str, Any]:
         "open_alerts": [alert for alert in headline if alert["state"] == "open"],
         "headline": headline,
         "undelivered": undelivered({watches.real, watch}),
-        "acts": [describe_act(act) for act in reversed(watch.acts[-_MOST_ACTS:])],
+        "acts": [describe_act(act) for act in reversed(watch.desk.acts[-_MOST_ACTS:])],
         "chance_interval": interval(far_hz) if far_hz is not None else None,
         "background_events": alert_status.background_events,
         "background_live": duration(alert_status.background_live_s),
