@@ -5,7 +5,6 @@ page asks, from those references and from the store.
 """
 
 import json
-import threading
 import time
 from collections.abc import Callable
 from dataclasses import asdict
@@ -57,17 +56,22 @@ _SPIN_TOAS = 36_000
 
 
 def page_routes(watches: Watches, source: str) -> Routes:
+    def from_store(read: Callable[[Results, Watch], dict[str, Any]]) -> dict[str, Any]:
+        watch = watches.shown
+        with open_own_results(watch.recorder.folder) as results:
+            return {"is_drill": watch.origin.is_drill} | read(results, watch)
+
     return {
         **_static_routes(),
         "/page/now.json": _rationed(lambda: _now(watches, source), _NOW_INTERVAL_S),
-        "/page/history.json": _rationed(lambda: _history(watches.shown), _HISTORY_INTERVAL_S),
-        "/page/spin.json": _rationed(lambda: _spin(watches.shown), _HISTORY_INTERVAL_S),
+        "/page/history.json": _rationed(lambda: from_store(_history), _HISTORY_INTERVAL_S),
+        "/page/spin.json": _rationed(lambda: from_store(_spin), _HISTORY_INTERVAL_S),
         "/page/evidence.json": _rationed(
-            lambda: _evidence(watches.shown),
+            lambda: from_store(_evidence),
             _EVIDENCE_INTERVAL_S,
             lambda: headline_alerts(watches.shown),
         ),
-        "/page/events.json": _rationed(lambda: _events(watches.shown), _HISTORY_INTERVAL_S),
+        "/page/events.json": _rationed(lambda: from_store(_events), _HISTORY_INTERVAL_S),
     }
 
 
@@ -110,22 +114,20 @@ def _now(watches: Watches, source: str) -> dict[str, Any]:
     }
 
 
-def _history(watch: Watch) -> dict[str, Any]:
-    with open_own_results(watch.recorder.folder) as results:
-        return {
-            "is_drill": watch.origin.is_drill,
-            "hour": last_hour(results),
-            "coverage": _coverage(results, watch),
-            "alerts": latest_alerts(results),
-            "events_version": events_version(results),
-            "blind_spacing": cadence_of(results)[1],
-            "solutions": [
-                {"alert": each.alert, "folder": str(each.folder), "sentences": each.sentences}
-                for each in kept_solutions(results)[-1:]
-            ],
-            "set_aside": describe_set_aside(results.time_by_cause()),
-            "faults": [fault["summary"] for fault in reversed(results.faults()[-_MOST_FAULTS:])],
-        }
+def _history(results: Results, watch: Watch) -> dict[str, Any]:
+    return {
+        "hour": last_hour(results),
+        "coverage": _coverage(results, watch),
+        "alerts": latest_alerts(results),
+        "events_version": events_version(results),
+        "blind_spacing": cadence_of(results)[1],
+        "solutions": [
+            {"alert": each.alert, "folder": str(each.folder), "sentences": each.sentences}
+            for each in kept_solutions(results)[-1:]
+        ],
+        "set_aside": describe_set_aside(results.time_by_cause()),
+        "faults": [fault["summary"] for fault in reversed(results.faults()[-_MOST_FAULTS:])],
+    }
 
 
 def _coverage(results: Results, watch: Watch) -> dict[str, Any]:
@@ -135,25 +137,17 @@ def _coverage(results: Results, watch: Watch) -> dict[str, Any]:
     return asdict(coverage) | {"next_rising_s": rising_mjd and unix_s(rising_mjd)}
 
 
-def _spin(watch: Watch) -> dict[str, Any]:
-    with open_own_results(watch.recorder.folder) as results:
-        return {"is_drill": watch.origin.is_drill, "track": drawn_track(results, _SPIN_TOAS)}
+def _spin(results: Results, _: Watch) -> dict[str, Any]:
+    return {"track": drawn_track(results, _SPIN_TOAS)}
 
 
-def _evidence(watch: Watch) -> dict[str, Any]:
+def _evidence(results: Results, watch: Watch) -> dict[str, Any]:
     alerts = headline_alerts(watch)
-    with open_own_results(watch.recorder.folder) as results:
-        evidence = {alert.id: evidence_for(results, alert, watch.profile) for alert in alerts}
-    return {"is_drill": watch.origin.is_drill, "evidence": evidence}
+    return {"evidence": {alert.id: evidence_for(results, alert, watch.profile) for alert in alerts}}
 
 
-def _events(watch: Watch) -> dict[str, Any]:
-    with open_own_results(watch.recorder.folder) as results:
-        return {
-            "is_drill": watch.origin.is_drill,
-            "events": latest_events(results, watch.profile),
-            "version": events_version(results),
-        }
+def _events(results: Results, watch: Watch) -> dict[str, Any]:
+    return {"events": latest_events(results, watch.profile), "version": events_version(results)}
 
 
 def _static_routes() -> Routes:
@@ -169,23 +163,21 @@ def _rationed(
     answer: Callable[[], dict[str, Any]], interval_s: float, subject: Callable[[], object] = tuple
 ) -> Callable[[], Response]:
     """Return a route that keeps its answer for an interval, or until its subject changes."""
-    lock = threading.Lock()
     response = Response(b"")
     stale_at_s = 0.0
     last_subject: object = None
 
     def route() -> Response:
         nonlocal response, stale_at_s, last_subject
-        with lock:
-            if (new_subject := subject()) != last_subject or time.monotonic() >= stale_at_s:
-                last_subject = new_subject
-                try:
-                    body = json.dumps(answer(), separators=(",", ":"), allow_nan=False)
-                    response = Response(body.encode(), "application/json")
-                except InputError:
-                    status = HTTPStatus.SERVICE_UNAVAILABLE
-                    response = Response(b"the store cannot be read\n", status=status)
-                stale_at_s = time.monotonic() + interval_s
-            return response
+        if (new_subject := subject()) != last_subject or time.monotonic() >= stale_at_s:
+            last_subject = new_subject
+            try:
+                body = json.dumps(answer(), separators=(",", ":"), allow_nan=False)
+                response = Response(body.encode(), "application/json")
+            except InputError:
+                status = HTTPStatus.SERVICE_UNAVAILABLE
+                response = Response(b"the store cannot be read\n", status=status)
+            stale_at_s = time.monotonic() + interval_s
+        return response
 
     return route
