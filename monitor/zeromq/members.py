@@ -5,10 +5,8 @@ from contextlib import suppress
 
 import zmq
 
-from monitor.errors import InputError
 from monitor.settings.sockets import CurveSettings
-from monitor.zeromq.auth import secure
-from monitor.zeromq.sockets import Socket, attach, refuse_if_taken
+from monitor.zeromq.sockets import Socket, attach
 
 _MOST_REQUEST_BYTES = 4096
 _MOST_ANSWER_BYTES = 16 << 20
@@ -17,10 +15,8 @@ _PATIENCE_S = 10.0
 
 
 def open_answerer(context: zmq.Context[Socket], endpoint: str, keys: CurveSettings) -> Socket:
-    refuse_if_taken(endpoint)
-    socket = _secured(context.socket(zmq.REP), keys, server=True)
-    socket.maxmsgsize = _MOST_REQUEST_BYTES
-    attach(socket, endpoint.replace("//localhost:", "//127.0.0.1:"), bind=True)
+    socket = _new_socket(context, zmq.REP, _MOST_REQUEST_BYTES)
+    attach(socket, endpoint.replace("//localhost:", "//127.0.0.1:"), keys, bind=True, server=True)
     return socket
 
 
@@ -60,18 +56,14 @@ class Link:
         self.socket.close()
 
     def _open(self) -> Socket:
-        socket = _secured(self._context.socket(zmq.REQ), self._keys, server=False)
-        socket.maxmsgsize = _MOST_ANSWER_BYTES
-        attach(socket, self._endpoint, bind=False)
+        socket = _new_socket(self._context, zmq.REQ, _MOST_ANSWER_BYTES)
+        attach(socket, self._endpoint, self._keys, bind=False, server=False)
         return socket
 
 
-def _secured(socket: Socket, keys: CurveSettings, server: bool) -> Socket:
+def _new_socket(context: zmq.Context[Socket], kind: int, most_bytes: int) -> Socket:
+    socket = context.socket(kind)
     socket.linger = 0
     socket.sndhwm = socket.rcvhwm = 2
-    try:
-        secure(socket, keys, server)
-    except InputError:
-        socket.close()
-        raise
+    socket.maxmsgsize = most_bytes
     return socket

@@ -7,6 +7,7 @@ import zmq
 
 from monitor.errors import InputError
 from monitor.settings.schema import IngestSettings
+from monitor.settings.sockets import CurveSettings
 from monitor.zeromq.auth import secure
 from monitor.zeromq.wire import MAX_MESSAGE_BYTES
 
@@ -35,7 +36,7 @@ def open_receiver(context: zmq.Context[Socket], settings: IngestSettings) -> Soc
         socket.set(option, value)
     if settings.socket == "sub":
         socket.subscribe(settings.topic)
-    _secure_and_attach(socket, settings, settings.endpoint, at_monitor=True)
+    attach(socket, settings.endpoint, settings, bind=settings.bind, server=True)
     return socket
 
 
@@ -46,31 +47,23 @@ def open_sender(context: zmq.Context[Socket], settings: IngestSettings, endpoint
     socket.immediate = True
     if settings.socket == "sub":
         socket.set(zmq.XPUB_NODROP, 1)
-    _secure_and_attach(socket, settings, endpoint, at_monitor=False)
+    attach(socket, endpoint, settings, bind=not settings.bind, server=False)
     return socket
 
 
-def _secure_and_attach(
-    socket: Socket, settings: IngestSettings, endpoint: str, at_monitor: bool
-) -> None:
-    bind = settings.bind == at_monitor
-    try:
-        secure(socket, settings, server=at_monitor)
-        if bind:
-            refuse_if_taken(endpoint)
-    except InputError:
-        socket.close(linger=0)
-        raise
-    attach(socket, endpoint, bind)
-
-
-def attach(socket: Socket, endpoint: str, bind: bool) -> None:
+def attach(socket: Socket, endpoint: str, keys: CurveSettings, bind: bool, server: bool) -> None:
+    """Secure a socket, and then bind or connect it. On failure, close it and raise InputError."""
     socket.ipv6 = "[" in endpoint
     try:
+        secure(socket, keys, server)
         if bind:
+            refuse_if_taken(endpoint)
             socket.bind(endpoint)
         else:
             socket.connect(endpoint)
+    except InputError:
+        socket.close(linger=0)
+        raise
     except zmq.ZMQError as error:
         socket.close(linger=0)
         verb = "listen at" if bind else "connect to"
