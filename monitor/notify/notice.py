@@ -9,8 +9,10 @@ from datetime import UTC, datetime
 from typing import Any, Literal
 
 from monitor.records.alerts import Alert, Level
-from monitor.records.dates import unix_s
+from monitor.records.chunks import Band
+from monitor.records.dates import TimeScale, unix_s
 from monitor.records.epoch import FIRST_DATE_MJD
+from monitor.records.findings import Event
 from monitor.records.sites import GEOCENTRE
 from monitor.settings.schema import Settings
 from monitor.timing.barycentre import topocentric_mjd
@@ -56,13 +58,13 @@ def notice_of(alert: Alert, origin: Origin) -> Notice:
     notice = {
         "id": alert.id,
         "record_number": alert.record_number,
-        "alert_datetime": iso_time(datetime.now(UTC)),
+        "alert_datetime": _iso_time(datetime.now(UTC)),
         "alert_tense": origin.tense,
         "alert_type": alert.type,
         "mission": settings.notify.telescope,
         "instrument": "glitch-monitor",
         "messenger": "EM",
-        "trigger_time": iso_time(trigger) if alert.trigger_mjd > FIRST_DATE_MJD else None,
+        "trigger_time": _iso_time(trigger) if alert.trigger_mjd > FIRST_DATE_MJD else None,
         "trigger_time_error": spin_up and spin_up.epoch_error_s,
         "ra": ra,
         "dec": dec,
@@ -88,6 +90,39 @@ def notice_of(alert: Alert, origin: Origin) -> Notice:
         "capture": origin.captures.get(alert.id),
         "status_page": settings.notify.page_url or origin.page_url,
     }
+    return {key: value for key, value in notice.items() if _known(value)}
+
+
+def event_notice(event: Event, origin: Origin, scale: TimeScale, band: Band | None) -> Notice:
+    """Return an event's notice. As in an alert's, a value that is not known is left out."""
+    pulsar = origin.settings.pulsar
+    # We dedisperse to the highest channel. Only the sender knows what it dedispersed to.
+    reference_mhz = float(band.frequencies_mhz().max()) if band and not band.dedispersed else None
+    notice = {
+        "id": f"{'drill-' if origin.is_drill else ''}event-{event.mjd:.9f}",
+        "record_number": 1,
+        "alert_datetime": _iso_time(datetime.now(UTC)),
+        "alert_tense": origin.tense,
+        "mission": origin.settings.notify.telescope,
+        "instrument": "glitch-monitor",
+        "version": VERSION,
+        "pulsar": pulsar.name,
+        "simulated": origin.simulated,
+        "event": event.kind.label,
+        "pulse": event.pulse,
+        "snr": event.snr,
+        "usual_snr": event.usual_snr,
+        "period_s": event.period_s,
+        "dm": pulsar.dm,
+        "reference_mhz": reference_mhz,
+    }
+    if (start_mjd := event.mjd) > FIRST_DATE_MJD:
+        if scale == "TDB" and pulsar.position:
+            start_mjd = topocentric_mjd(GEOCENTRE, pulsar.position, start_mjd)
+        due_s = event.window_start_s + event.flux.shape[1] * event.bin_s / 2
+        offsets_s = {"start_time": 0.0, "trigger_time": due_s, "end_time": event.period_s}
+        for key, offset_s in offsets_s.items():
+            notice[key] = _iso_time(datetime.fromtimestamp(unix_s(start_mjd) + offset_s, UTC))
     return {key: value for key, value in notice.items() if _known(value)}
 
 
@@ -118,5 +153,5 @@ def _known(value: object) -> bool:
     return math.isfinite(value) if isinstance(value, float) else value is not None
 
 
-def iso_time(time: datetime) -> str:
+def _iso_time(time: datetime) -> str:
     return time.strftime("%Y-%m-%dT%H:%M:%S.%fZ")

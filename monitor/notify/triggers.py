@@ -11,8 +11,7 @@ from collections.abc import Callable
 
 from monitor.notify.channels.transport import Unwanted
 from monitor.notify.dispatch import attempt
-from monitor.notify.event_notice import event_notice
-from monitor.notify.notice import Origin
+from monitor.notify.notice import Origin, event_notice
 from monitor.notify.outbox import Dispatchers
 from monitor.records.chunks import Band
 from monitor.records.findings import Event, Findings

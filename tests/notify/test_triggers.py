@@ -15,8 +15,7 @@ import pytest
 from monitor.errors import InputError
 from monitor.notify.channels import open_channels
 from monitor.notify.dispatch import attempt
-from monitor.notify.event_notice import event_notice
-from monitor.notify.notice import Origin
+from monitor.notify.notice import Origin, event_notice
 from monitor.notify.outbox import dispatching
 from monitor.notify.triggers import Allowance, Triggers
 from monitor.records.chunks import Band
