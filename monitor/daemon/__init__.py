@@ -1,1 +1,1 @@
-"""The monitor as a service: the loop, its store, its metrics and its status page."""
+"""Run the monitor as a service, with its loop, its store, its metrics and its status page."""

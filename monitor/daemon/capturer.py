@@ -1,4 +1,4 @@
-"""The thread that writes the captures, and what each stream hands to it."""
+"""Write the captures from a thread of their own, to which each stream hands its rotations."""
 
 import logging
 import math
@@ -29,24 +29,27 @@ from monitor.store.schema import DRILL_FOLDER
 
 log = logging.getLogger(__name__)
 
-# A crash loses what has waited: at most this long, unless the disk is slow.
+# A crash loses the blocks that wait. They wait at most this long, unless the disk is slow.
 _WRITE_INTERVAL_S = 1.0
 _BATCH_BYTES = 4 << 20
-# This is 90 s of Vela, at 8192 bins and four polarisations.
+# This holds 90 s of Vela, at 8192 bins and four polarisations.
 _MOST_WAITING_BYTES = 128 << 20
-# A disk that takes some writes and refuses others is failing all the while.
+# A disk may accept some writes and refuse others, so it counts as failing until this long after its
+# last failure.
 _RECOVERY_S = 5.0
 _LAST_WRITES_S = 10.0
-# After so long without any, real data is taken to have stopped.
+# Real data counts as stopped once none has come for this long.
 _REAL_PAUSE_S = 5.0
 _MOST_SHOWN = 8
 
 
 class Parcel(NamedTuple):
+    """A parcel is one block of rotations, with the buffer to which it is to be written."""
+
     buffer: Buffer
     setup: Setup
     run: int
-    """Parcels of one run are in time order."""
+    """Parcels that share this number are in time order."""
     block: Block
 
     @property
@@ -55,21 +58,24 @@ class Parcel(NamedTuple):
 
 
 class Capturer:
-    """The streams' thread only queues blocks here, so no disk can hold up an alert."""
+    """The capturer writes queued blocks in its own thread, so that no disk can hold up an alert."""
 
     def __init__(self, folder: Path, settings: Settings, metrics: Metrics) -> None:
         self.real = Buffer(folder, settings, is_drill=False)
         self.drill = Buffer(folder / DRILL_FOLDER, settings, is_drill=True)
         self.room = Room(settings.capture, (self.real, self.drill))
         self.trouble = ""
-        """Why rotations are not being saved; empty if they are."""
+        """This says why rotations are not being saved, and is empty if they are."""
         self._failed_at_s = -math.inf
         self._parcels: deque[Parcel] = deque()
         self._waiting_bytes = 0
         self._is_closing = False
         self._real_at_s = -math.inf
         self._is_stalled = False
-        """Whether a simulation has waited for the writer in vain, and so waits no more."""
+        """This is true once a simulation has waited for the writer in vain.
+
+        It then waits no more.
+        """
         self._changed = threading.Condition()
         self._lost = metrics.counter("capture_lost_rotations", "Rotations that were not buffered.")
         failing = metrics.gauge("capture_failing", "1 while rotations cannot be buffered.")
@@ -83,13 +89,14 @@ class Capturer:
         self._thread.start()
 
     def put(self, parcel: Parcel) -> None:
-        """Queue a block, or give it up if the disk is too far behind."""
+        """Queue a block, or drop it if the disk is too far behind."""
 
         def has_room() -> bool:
             return self._waiting_bytes < _MOST_WAITING_BYTES
 
         with self._changed:
-            # A simulation may be sent faster than any disk. Real data never waits, nor behind one.
+            # A simulation may be sent faster than any disk can write, so it waits for room. Real
+            # data never waits, and no simulation may wait while real data is coming.
             if not parcel.setup.simulated:
                 self._real_at_s = time.monotonic()
             elif not self._is_stalled and time.monotonic() > self._real_at_s + _REAL_PAUSE_S:
@@ -136,7 +143,7 @@ class Capturer:
     def _write(
         self, buffer: Buffer, setup: Setup | None = None, blocks: Sequence[Block] = ()
     ) -> None:
-        """Write some blocks or, with none, sort the buffer's files."""
+        """Write some blocks or, if no setup is given, sort the buffer's files."""
         rotations = sum(len(block.mjd) for block in blocks)
         try:
             if setup:
@@ -160,7 +167,7 @@ class Capturer:
 
 
 class StreamCapture:
-    """One stream's side of the capture. It does no I/O."""
+    """This class hands one stream's rotations and alerts to the capture, and writes nothing."""
 
     def __init__(
         self, capturer: Capturer, store: LastingStore, pipeline: Pipeline, origin: Origin
@@ -178,14 +185,15 @@ class StreamCapture:
             pipeline.observer.tap_blocks = self._add
         if self._is_on and (latest := pipeline.observer.ingest.latest):
             self.catalogue.follow_time(latest.mjd, latest.mjd)
-            # A crash may have come before a capture began, and an exclusion since the last run.
+            # A crash may have come before a capture began, or an exclusion may have changed the
+            # alerts since the last run.
             self.hear([*store.glitches.values(), *pipeline.alerter.alert_status().open_alerts])
         else:
             self.catalogue.begin_era()
 
     @property
     def notes(self) -> list[str]:
-        """What the page should say of a capture that is not all that it could be."""
+        """Return what the page should say if the capture is losing rotations or averaging bins."""
         if trouble := self._capturer.trouble:
             return [f"The capture is losing rotations: {trouble}."]
         given, saved = self._capturer.room.bins.get(self._buffer, (0, 0))
@@ -199,7 +207,7 @@ class StreamCapture:
         return [{"folder": str(each.folder), "alerts": list(each.alerts)} for each in chosen]
 
     def hear(self, alerts: Iterable[Alert]) -> dict[str, str]:
-        """Begin or amend the captures of some alerts, and return their folders by id."""
+        """Begin or amend the captures of some alerts, and return their folders by alert id."""
         folders = {}
         for alert in alerts if self._is_on else ():
             is_new = not self.catalogue.capture_of(alert.id)
@@ -211,7 +219,7 @@ class StreamCapture:
         return folders
 
     def _add(self, block: Block) -> None:
-        """Queue a block. Most are like the one before, so what follows from that is kept."""
+        """Queue a block. Most blocks are like the one before, so its setup is used again."""
         kind = (
             block.label,
             block.period_s,
@@ -233,7 +241,10 @@ class StreamCapture:
         self._capturer.put(Parcel(self._buffer, self._setup, self._run, block))
 
     def _setup_of(self, block: Block) -> Setup | None:
-        """Return None for a diode or another pulsar, which would push ours out of the buffer."""
+        """Return how a block is to be saved.
+
+        Return None for a diode or another pulsar, which would push ours out of the buffer.
+        """
         if self._pipeline.sources.veto_of(Source(block.label, block.period_s)):
             return None
         pulsar = self._origin.settings.pulsar

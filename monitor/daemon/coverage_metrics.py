@@ -1,4 +1,4 @@
-"""The gauges of whether the pulsar is up, and of how much of the last days it was watched."""
+"""Keep the gauges that say whether the pulsar is up, and how much it has lately been watched."""
 
 import math
 import threading
@@ -51,7 +51,8 @@ def measured_coverage(watch: Watch, frame: Frame, metrics: Metrics) -> Iterator[
         now_mjd = UNIX_EPOCH.after(time.time()).as_mjd()
         show_sky(now_mjd)
         coverage = None
-        if not watch.recorder.trouble:  # What stands at the store's path may then be another's.
+        # While the store fails, the file at its path may be another store's.
+        if not watch.recorder.trouble:
             with suppress(InputError, OSError), open_own_results(watch.recorder.folder) as results:
                 coverage = coverage_of(results, pulsar, now_mjd)
         show_coverage(coverage)

@@ -1,4 +1,4 @@
-"""Where a running daemon takes the requests of `ack` and `exclude`, and keeps their account."""
+"""Carry out the requests that `ack` and `exclude` leave for a running daemon."""
 
 import logging
 import threading
@@ -22,25 +22,28 @@ log = logging.getLogger(__name__)
 
 
 class Desk:
-    """Other threads may read `acts` and `unacknowledged`, which are only ever replaced whole."""
+    """The desk turns each request into a stored act.
+
+    Other threads may read `acts` and `unacknowledged`, which are only ever replaced whole.
+    """
 
     def __init__(
         self, pipeline: Pipeline | None, recorder: Recorder, tell: Callable[[Findings], None]
     ) -> None:
-        """A network has no pipeline, and so takes no exclusions."""
+        """Open the desk. A network gives no pipeline, and its desk refuses exclusions."""
         self._pipeline = pipeline
         self._recorder = recorder
         self._tell = tell
         self.acts = recorder.store.acts
         self.unacknowledged = unacknowledged(recorder.store.glitches.values(), self.acts)
         self._done: set[Path] = set()
-        """Requests that have been dealt with, but whose files could not be removed."""
+        """These requests have been dealt with, even if their files could not be removed."""
         self._under_way: tuple[Path, Future[Rework]] | None = None
 
     def tick(self, is_paused: bool) -> None:
         """Deal with each request. Exclusions go one at a time, and hold up nothing else."""
         waiting = requests.waiting_requests(self._recorder.folder)
-        if self._under_way and self._under_way[0] not in waiting:  # It has been withdrawn.
+        if self._under_way and self._under_way[0] not in waiting:  # The request was withdrawn.
             self._under_way = None
         for request in waiting:
             try:
@@ -56,7 +59,7 @@ class Desk:
         self.unacknowledged = unacknowledged(store.glitches.values(), self.acts)
 
     def _is_stored(self, request: Path, is_paused: bool) -> bool:
-        """Take a request one step further, and return whether its act is on disk."""
+        """Move a request on by one step, and return whether its act is on disk."""
         act = requests.act_in(request)
         recorder = self._recorder
         is_new = all(each.id != act.id for each in recorder.store.acts)
@@ -68,6 +71,10 @@ class Desk:
         return not recorder.trouble and recorder.commit()
 
     def _has_reworked(self, request: Path, act: Act, is_paused: bool) -> bool:
+        """Start the rerun for an exclusion, or apply it once it is ready.
+
+        Return whether it has been applied.
+        """
         recorder = self._recorder
         if not self._pipeline:
             raise InputError(NOT_IN_A_NETWORK)
@@ -91,7 +98,7 @@ class Desk:
         return True
 
     def _begin(self, act: Act, live: dict[str, Any]) -> Future[Rework]:
-        """Run the rerun in a thread, which an executor's would not let the daemon leave behind."""
+        """Start the rerun in a daemon thread. An executor's thread would hold up the exit."""
         future: Future[Rework] = Future()
         origin = self._recorder.outbox.origin
 

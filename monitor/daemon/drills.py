@@ -1,7 +1,7 @@
-"""Messages that are marked `simulated` make a drill, which has a pipeline and a store of its own.
+"""Keep messages that are marked `simulated` apart, as a drill with its own pipeline and store.
 
-So the mark stays with all that comes of them, wherever it starts or stops, and none of it can join
-a real burst, the background or the spin model.
+Whatever comes of a drill is thus marked as simulated, wherever the drill starts or stops. None of
+it can join a real burst, the background or the spin model.
 """
 
 import logging
@@ -19,14 +19,17 @@ log = logging.getLogger(__name__)
 
 _SORTED_OUT = "daemon.drills_are_apart"
 _REOPEN_S = 10.0
-# The next drill numbers its rotations and its alerts on from these, and keeps nothing else.
+# The next drill keeps only these parts of the snapshot, so that the numbers of its rotations and
+# alerts run on.
 _LASTING_PARTS = ("numbering.", "alert.")
 
 
 class Streams(Watches):
+    """This class holds the real stream and any drill's, and chooses one for each message."""
+
     real: Stream
     drill: Stream | None
-    """It is over once it is silent, and real data has come after it."""
+    """A drill is over once it is silent and real data has come after it."""
 
     def __init__(
         self,
@@ -49,7 +52,7 @@ class Streams(Watches):
 
     @property
     def working(self) -> Stream:
-        """The one whose state is the monitor's."""
+        """Return the stream whose state counts as the monitor's."""
         return self.drill if self.drill and not self.real.is_flowing else self.real
 
     def close(self) -> None:
@@ -57,7 +60,7 @@ class Streams(Watches):
             self.drill.ephemeris.close()
 
     def resume_drill(self) -> None:
-        """Go on with one that a restart interrupted, and send what earlier ones still owe."""
+        """Resume a drill that a restart interrupted, and send the notices that drills still owe."""
         try:
             recorder = self._drill_recorder()
         except Rejected as error:
@@ -67,7 +70,7 @@ class Streams(Watches):
             self.drill = self._new_stream(recorder, recorder.store.snapshot)
 
     def stream_for(self, simulated: bool) -> Stream:
-        """Raises Rejected if there is nowhere to keep a drill."""
+        """Return the stream for a message. Raise Rejected if there is nowhere to keep a drill."""
         self._real_came_last = not simulated or self.real.origin.simulated
         if self._real_came_last:
             if self._is_mixed:
@@ -82,7 +85,7 @@ class Streams(Watches):
             drill.recorder.note(DRILL_IS_OVER, True)
             drill.tick()
             drill.ephemeris.close()
-            drill.capture.catalogue.begin_era()  # This empties its buffer.
+            drill.capture.catalogue.begin_era()  # A new era empties the drill's buffer.
             self.drill = None
             log.info("The drill is over.")
         for stream in self.current:
@@ -114,6 +117,7 @@ class Streams(Watches):
         return self.recorders[1]
 
     def _sort_out(self) -> None:
+        """Start the real stream afresh, once, because an earlier release mixed a drill into it."""
         self._is_mixed = False
         why = "an earlier release mixed simulated data in"
         log.warning("the spin model and the recent bursts start afresh, as %s", why)

@@ -1,4 +1,4 @@
-"""Keeping the daemon's folding up to date, by a fresh ephemeris or else by its own spin model.
+"""Keep the daemon's folding up to date, by a fresh ephemeris or else by its own spin model.
 
 The ephemeris is read in a thread, so that the stream never waits for it.
 """
@@ -31,14 +31,17 @@ _NOTICE_S = 2 * DAY_S
 
 
 _UPDATE_S = 60.0
-# A new period costs a few rotations, so it waits until the pulsar is away, unless it is nearly as
-# far off as the tracking can follow.
+# A new period costs a few rotations, so it waits until the pulsar is away, unless the old one is
+# nearly as far off as the tracking can follow. These are the fractional errors allowed.
 _OFF_WHILE_AWAY = 1e-5
 _OFF_IN_VIEW = 1.5e-4
 
 
 class EphemerisWatch:
-    """With no `pulsar.ephemeris`, it keeps the folding period up to date instead."""
+    """This class folds by the newest ephemeris, and reads its file again when that changes.
+
+    With no `pulsar.ephemeris`, it keeps the folding period up to date instead.
+    """
 
     def __init__(
         self,
@@ -58,7 +61,7 @@ class EphemerisWatch:
         self._closed = threading.Event()
         self._heard_to: Epoch | None = None
         self._time = UNIX_EPOCH.after(time.time())
-        """The data's, once there is any."""
+        """This is the data's time, or the clock's until data has come."""
         self._warned_of: Ephemeris | None = None
         if self._path:
             stamp = _stamp(self._path)
@@ -74,7 +77,10 @@ class EphemerisWatch:
         self._closed.set()
 
     def prepare(self, chunks: Iterable[FluxChunk]) -> Iterator[FluxChunk]:
-        """Feed each piece before asking for the next."""
+        """Yield the chunks, or pieces of them, having set the folding for each.
+
+        The caller must feed each to the pipeline before asking for the next.
+        """
         for chunk in chunks:
             if not (isinstance(chunk, Samples) and self._follows_on(chunk)):
                 yield chunk
@@ -145,7 +151,7 @@ def _stamp(path: Path) -> object:
 
 
 class PeriodUpdater:
-    """With no ephemeris, the daemon folds at the period that its own spin model gives."""
+    """This class sets the folding period from the daemon's spin model, if there is no ephemeris."""
 
     def __init__(self, pipeline: Pipeline) -> None:
         self._timing = pipeline.timing

@@ -1,4 +1,4 @@
-"""The HTTP server: Tornado, on a thread of its own. It never touches the pipeline."""
+"""Serve HTTP with Tornado, in a thread that never touches the pipeline."""
 
 import asyncio
 import logging
@@ -20,9 +20,9 @@ from monitor.errors import InputError
 log = logging.getLogger(__name__)
 
 MOST_CONNECTIONS = 256
-"""A quarter of the usual limit on open files, and twice what Tornado accepts at a time."""
+"""This is a quarter of the usual limit on open files, and twice what Tornado accepts at a time."""
 DEADLINE_S = 30.0
-"""From the connection to the last byte of its one answer."""
+"""A client has this long from connecting until the last byte of its one response."""
 # A proxy may pass on the cookies of its whole site. No route takes a body.
 _MOST_HEADER_BYTES = 32 << 10
 _MOST_BODY_BYTES = 1 << 10
@@ -45,7 +45,7 @@ class Response(NamedTuple):
 
 
 Routes = Mapping[str, Callable[[], Response]]
-"""Each may block, and is called by one thread at a time."""
+"""Routes map each path to a function, which may block and is called by one thread at a time."""
 
 
 def _refusal(status: HTTPStatus) -> Response:
@@ -53,7 +53,7 @@ def _refusal(status: HTTPStatus) -> Response:
 
 
 class _Route:
-    """Those who ask during one call share the next, so a slow route costs just one thread."""
+    """Requests that come during one call share the next, so a slow route costs just one thread."""
 
     def __init__(self, path: str, answer: Callable[[], Response]) -> None:
         self._path = path
@@ -84,6 +84,8 @@ class _Route:
 
 
 class _Handler(RequestHandler):
+    """A handler answers one GET or HEAD from its route, and refuses any other method."""
+
     def initialize(self, routes: Mapping[str, _Route]) -> None:
         self._route: _Route | None = None
         self._response: asyncio.Future[Response] | None = None
@@ -121,12 +123,12 @@ class _Handler(RequestHandler):
 
 
 class _BoundedServer(HTTPServer):
-    """Tornado limits neither the number of connections nor the time that an answer may take."""
+    """This server limits the number of connections and the time of each, as Tornado does not."""
 
     def initialize(self, *args: Any, **options: Any) -> None:
         super().initialize(*args, **options)
         self._deadlines: dict[IOStream, asyncio.TimerHandle] = {}
-        """The oldest first."""
+        """The oldest connection comes first, and is the one dropped to make room."""
 
     def handle_stream(self, stream: IOStream, address: tuple[Any, ...]) -> None:
         if len(self._deadlines) >= MOST_CONNECTIONS:
@@ -146,7 +148,7 @@ class _BoundedServer(HTTPServer):
 
 
 class WebServer:
-    """Takes its port at once, and answers only while `serving`."""
+    """The server binds its port at once, and answers only while `serving`."""
 
     def __init__(self, listen: str) -> None:
         host, _, port = listen.rpartition(":")
@@ -166,7 +168,7 @@ class WebServer:
 
     @contextmanager
     def serving(self, routes: Routes) -> Iterator[None]:
-        # All that it has to say is what some client did wrong.
+        # This logger reports only what some client did wrong.
         logging.getLogger("tornado.general").setLevel(logging.CRITICAL)
         stop: Future[None] = Future()
         work = self._serve(routes, stop)
@@ -194,14 +196,14 @@ class WebServer:
 
 
 def _listen(host: str, port: int) -> socket.socket:
-    """Unlike Tornado's own listener, one at `[::]` takes IPv4 too."""
+    """Return a listening socket. Unlike Tornado's own, one at `[::]` accepts IPv4 too."""
     listener = socket.socket(socket.AF_INET6 if "[" in host else socket.AF_INET)
     try:
         listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         for buffer in (socket.SO_SNDBUF, socket.SO_RCVBUF):
             listener.setsockopt(socket.SOL_SOCKET, buffer, _SOCKET_BUFFER_BYTES)
         if option := getattr(socket, "TCP_USER_TIMEOUT", None):
-            # The kernel would go on offering an unread answer for minutes after we hang up.
+            # The kernel would go on offering an unread response for minutes after we hang up.
             listener.setsockopt(socket.IPPROTO_TCP, option, round(1000 * DEADLINE_S))
         listener.bind((host.strip("[]"), port))
         listener.listen(4 * MOST_CONNECTIONS)

@@ -1,4 +1,4 @@
-"""The daemon's one loop: receive, judge, store, tell."""
+"""Run the daemon's one loop: receive a message, feed the pipeline, store, and then tell."""
 
 import logging
 import math
@@ -53,7 +53,7 @@ class Loop:
         self._tick()
 
     def _take_message(self) -> bool:
-        """Return whether one came."""
+        """Wait briefly for a message and process it. Return whether one came."""
         receiver = self._receiver
         stream = self.streams.working
         if not (frames := receiver.receive(_TICK_S)):
@@ -61,7 +61,7 @@ class Loop:
         began_s = time.monotonic()
         try:
             chunks = receiver.decode(frames)
-            del frames  # They may be large.
+            del frames  # The frames may be large.
             stream = self.streams.stream_for(any(chunk.simulated for chunk in chunks))
             dropped = stream.take(chunks, receiver.overloaded)
         except Rejected as error:

@@ -1,4 +1,4 @@
-"""How each member of a live network stands, for the metrics, the log and the page."""
+"""Describe how each member of a live network stands, for the metrics, the log and the page."""
 
 import logging
 import math
@@ -21,9 +21,10 @@ log = logging.getLogger(__name__)
 
 _STATES = (*STATES, "unreachable")
 _FATES = ("received", "combined", "late", "misdated")
-# Junk, and rotations that were not used, are spoken of for this long after the last.
+# Junk and unused rotations count as a trouble for this long after the last of them.
 _LATELY_S = 30.0
-# A new visit's first seconds always come late, as its daemon is still finding the pulse.
+# Only more unused rotations than this are a trouble. A new visit's first seconds always come late,
+# as its daemon is still finding the pulse.
 _MANY_LATE = 256
 _HOURS = 24
 
@@ -34,13 +35,13 @@ class MemberStatus:
         self._waiting = waiting
         self._metrics = metrics
         self.description: dict[str, Any] = {}
-        """What the page shows. Like `troubles`, it is replaced whole."""
+        """The page shows this description. Like `troubles`, it is only ever replaced whole."""
         self.troubles: dict[str, str] = {}
-        """A sentence on each member that needs someone."""
+        """This holds a sentence for each member that needs attention."""
         self._junk: dict[str, tuple[float, str]] = {}
-        """When each member last sent junk, and what was wrong with that."""
+        """This holds when each member last sent junk, and what was wrong with it."""
         self._unused: dict[str, tuple[float, int]] = {}
-        """When each member's rotations were last unused, and how many have been in a row."""
+        """This holds when each member's rotations last went unused, and how many did in a row."""
         self._counted = {name: Counter[str]() for name in network.members}
 
         gauge = metrics.gauge
@@ -57,7 +58,7 @@ class MemberStatus:
                 self._dropped.labels(name, reason)
 
     def count_junk(self, name: str, junk: Mapping[str, int], why: str = "") -> None:
-        """Count the parts of a message that were dropped or, with a reason why, the whole."""
+        """Count the dropped parts of a message or, if `why` is given, a whole dropped message."""
         for reason, count in junk.items():
             self._dropped.labels(name, reason).inc(count)
             words = "are of another period" if reason == "pulsar" else "make no sense"
@@ -76,7 +77,8 @@ class MemberStatus:
 
         troubles = {row["name"]: row["trouble"] for row in rows if row["trouble"]}
         for name, trouble in troubles.items() - self.troubles.items():
-            if name not in self.troubles or name not in self._junk:  # Each junk is its own.
+            # The reason for junk may change with every message, so only the first is logged.
+            if name not in self.troubles or name not in self._junk:
                 log.warning("%s", trouble)
         for name in self.troubles.keys() - troubles.keys():
             log.info("All is well with %s again.", name)

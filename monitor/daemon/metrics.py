@@ -1,4 +1,4 @@
-"""What Prometheus is told. The help texts are the reference that the docs repeat."""
+"""Define the metrics for Prometheus. The help texts are the reference that the docs repeat."""
 
 import time
 from collections import deque
@@ -126,7 +126,10 @@ class Metrics:
         self._recent_tests: deque[bool] = deque(maxlen=_SELF_TESTS_AVERAGED)
 
     def counter(self, name: str, text: str, **label: Any) -> Counter:
-        """With one label at most, each of whose values starts at 0 so that a first rise shows."""
+        """Add a counter. Each keyword is a label, and gives the values whose series start at 0.
+
+        A first rise then shows. Values can be given only for a counter with a single label.
+        """
         counter = Counter(name, text, list(label), **self._common)
         for values in label.values():
             for value in values:
@@ -158,7 +161,7 @@ class Metrics:
         self._triggers.labels(channel, result).inc(triggers)
 
     def count_rotations(self, findings: Findings, missing: int) -> None:
-        """`missing` is how many rotations were skipped before and among these."""
+        """Count rotations and their events. `missing` were skipped before and among them."""
         verdicts = findings.verdicts
         by_status = np.bincount(verdicts["status"], minlength=len(Status))
         by_status[Status.MISSING] += missing
@@ -180,7 +183,7 @@ class Metrics:
             self._recovered.set(sum(self._recent_tests) / len(self._recent_tests))
 
     def count_results(self, findings: Findings) -> None:
-        """Of real data alone, like `show_alerts`."""
+        """Count TOAs, faults and alerts. Like `show_alerts`, this is for real data alone."""
         self._toas.inc(len(findings.toas))
         self._steps.inc(len(findings.phase_steps))
         for fault in findings.faults:
@@ -192,7 +195,7 @@ class Metrics:
             self._alerts.labels(alert.level.label).inc()
 
     def show_data_time(self, mjd: float) -> float:
-        """Return the lag."""
+        """Show the time of the latest data, and return its lag behind the clock in seconds."""
         now_s = time.time()
         data_s = unix_s(mjd)
         self._last_message.set(now_s)
@@ -228,7 +231,7 @@ class Metrics:
 
 @contextmanager
 def measured_dispatching(settings: NotifySettings, metrics: Metrics) -> Iterator[Dispatchers]:
-    """The channels' dispatchers, each with its metrics."""
+    """Open the channels, and yield their dispatchers, each with its metrics."""
     gauge = metrics.gauge
     tries = metrics.counter("deliveries", "Tries at sending a notice.", channel=(), result=())
     waits = metrics.histogram("delivery_seconds", "From an alert to its delivery.", "channel")

@@ -1,4 +1,4 @@
-"""Starting a live network: its store, its links to the members, and the server."""
+"""Start a live network, with its store, its links to the members, and the server."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
@@ -26,8 +26,8 @@ from monitor.zeromq.sockets import Socket
 def start_network(
     run: Run, folder: Path, listeners: Sequence[Listener], set_aside: bool = False
 ) -> Iterator[tuple[NetworkWatch, str | None]]:
-    """Give the network, ready to run, and the address of its page."""
-    # Each member has its own events fitted again.
+    """Yield the network's loop, ready to run, and the address of its page."""
+    # The members follow up their own events, so the network does not.
     follow_up = run.settings.follow_up.model_copy(update={"enabled": False})
     settings = run.settings.model_copy(update={"follow_up": follow_up})
     names = list(settings.network.members)

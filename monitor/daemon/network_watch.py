@@ -1,4 +1,4 @@
-"""A live network's loop: ask the members, combine what they say, store, tell."""
+"""Run a live network's loop: ask the members, combine their answers, store, and then tell."""
 
 import logging
 import math
@@ -56,7 +56,7 @@ class NetworkWatch(Watch):
 
     @property
     def is_level(self) -> bool:
-        """Return whether every member has paused, and all that they sent has been used."""
+        """Return whether every member has paused, and all that the members sent has been used."""
         is_paused = all(each.is_paused for each in self._waiting.presence.values())
         return is_paused and self._network.next_end_s == math.inf and not self._network.news
 
@@ -83,7 +83,7 @@ class NetworkWatch(Watch):
         self._tick()
 
     def _exchange(self) -> bool:
-        """Ask the members that are due, and take what has come. Return whether any has more."""
+        """Ask the members that are due, and read their answers. Return whether any has more."""
         now_s = time.monotonic()
         for name, link in self._links.items():
             is_due = now_s >= self._ask_at_s[name] and link.is_free(now_s)
@@ -98,6 +98,7 @@ class NetworkWatch(Watch):
         return sum(self._hear(name, frames) for name, frames in answers.items() if frames) > 0
 
     def _hear(self, name: str, frames: list[bytes]) -> bool:
+        """Read one member's answer, and return whether the member has more to send."""
         now_s = time.monotonic()
         self._ask_at_s[name] = now_s + _ASK_INTERVAL_S
         self._metrics.messages.inc()

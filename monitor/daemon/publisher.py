@@ -1,4 +1,4 @@
-"""The thread by which a daemon answers networks. It only reads the store, and holds nothing up.
+"""Answer networks from a thread that only reads the store, and so holds nothing up.
 
 A drill has a store of its own, so nothing of it is ever published.
 """
@@ -28,7 +28,7 @@ _TICK_MS = 100
 
 @contextmanager
 def publishing(stream: Stream) -> Iterator[str]:
-    """Answer at `publish.endpoint`, and give that with the port that the system chose for a `*`."""
+    """Answer at `publish.endpoint`, and yield it with the port that the system chose for a `*`."""
     settings = stream.origin.settings
     assert settings.publish.endpoint
     keys: CurveSettings = settings.publish if settings.publish.secret_key_file else settings.ingest
@@ -62,14 +62,15 @@ def _answer_all(
         if socket in ready:
             try:
                 request = socket.recv_multipart(zmq.NOBLOCK)
-            except zmq.Again:  # It had no envelope, and ZeroMQ has dropped it.
+            except zmq.Again:  # The request had no envelope, and ZeroMQ has dropped it.
                 continue
             socket.send_multipart(_answer(request[0], stream))
 
 
 def _answer(request: bytes, stream: Stream) -> list[bytes]:
     settings = stream.origin.settings
-    # The state is read before the store, so one that says `silent` comes with the last rotations.
+    # The state is read before the store, so that a heartbeat that says `silent` comes with the last
+    # rotations.
     condition = stream.condition
     is_resuming = condition.state == "silent" and stream.is_flowing
     heartbeat = Heartbeat(
@@ -85,7 +86,8 @@ def _answer(request: bytes, stream: Stream) -> list[bytes]:
     bookmark = Bookmark()
     try:
         bookmark = Bookmark.model_validate_json(request)
-        if not stream.recorder.trouble:  # What stands at the store's path may then be another's.
+        # While the store fails, the file at its path may be another store's.
+        if not stream.recorder.trouble:
             with open_own_results(stream.recorder.folder) as results:
                 return bulletin_after(results, bookmark, heartbeat)
         reason = "its store cannot be written"

@@ -1,4 +1,4 @@
-"""The stream as the loop sees it, and the account of what was wrong with its messages."""
+"""Receive and decode the stream's messages for the loop, and count those that are rejected."""
 
 import ctypes
 import logging
@@ -27,16 +27,17 @@ log = logging.getLogger(__name__)
 
 
 _LOG_INTERVAL_S = 30.0
-# A sender whose messages are rejected is taken to be still sending for three times the time
-# between two of them, but for no longer than this.
+# A sender whose messages are rejected counts as still sending for three times the interval between
+# two of them, but for no longer than this.
 _LONGEST_PAUSE_S = 900.0
-# A monitor that was itself stopped finds a backlog in the sender and the kernel, and none in its
-# inbox. So it counts as behind after this many messages that each took less time to come than a
-# backlog takes to hand one over.
+# A monitor that was itself paused finds a backlog in the sender and the kernel, and none in its
+# inbox. So it also counts as behind after _LONG_BACKLOG messages that came with almost no wait. A
+# backlog hands over each message in less than _HANDOVER_S.
 _LONG_BACKLOG = 256
 _HANDOVER_S = 0.5e-3
 _MOST_BACKLOG = 2 * _LONG_BACKLOG
-# Freed memory is given back after this much has passed, where that costs little beside the work.
+# Freed memory is returned to the system after this many bytes of messages, so that doing so costs
+# little beside the work.
 _RELEASE_BYTES = 64 << 20
 
 _malloc_trim = getattr(ctypes.CDLL(None), "malloc_trim", None)
@@ -44,7 +45,7 @@ _malloc_trim = getattr(ctypes.CDLL(None), "malloc_trim", None)
 
 @dataclass(frozen=True)
 class _Discarded:
-    """Stands for the frames of a message that was not kept."""
+    """This stands in for the frames of a message that was not kept."""
 
     size_bytes: int
     fault: Rejected
@@ -61,20 +62,23 @@ class Receiver:
         self._metrics = metrics
         self._refused = metrics.counter("connections_refused", "Senders that failed the handshake.")
         self.overloaded = False
-        """Whether the queue may have been full, so that a `sub` sender dropped messages."""
+        """This is true if the queue may have been full, so that a `sub` sender dropped messages."""
         self.rejections: Rejections | None = None
-        """The latest spell of them. It is replaced whole, by the reading thread too."""
+        """This is the latest spell of rejections.
+
+        The loop or the reading thread replaces it whole.
+        """
         self._backlog = 0.0
-        """The messages that came with no wait, less one for each _HANDOVER_S of waiting."""
+        """This counts the messages that came, less one for each _HANDOVER_S of waiting."""
         self._arrived_unix_s = self._silent_s = 0.0
-        """When the last message came, and how long it was waited for."""
+        """This is how long the last message was waited for."""
         self._waiting_since_s = math.inf
         self._unreleased_bytes = 0
         self._flowgraph = (
             Flowgraph(settings.gnuradio_tsamp_s) if settings.gnuradio_tsamp_s else None
         )
         self._overlaps = {simulated: OverlapCheck() for simulated in (False, True)}
-        """A drill has a sender of its own."""
+        """A drill has a sender of its own, and so a check of its own."""
         self._logged_at_s: dict[str, float] = {}
         self._unlogged: Counter[str] = Counter()
         self._inbox = inbox = Inbox()
@@ -89,7 +93,10 @@ class Receiver:
         self._reader.close()
 
     def receive(self, timeout_s: float) -> list[Any] | None:
-        """The next message's frames, which are good for `len` and for `decode`."""
+        """Return the next message's frames, or None if none comes in time.
+
+        The frames are good only for `len` and for `decode`.
+        """
         if self._unreleased_bytes >= _RELEASE_BYTES:
             self._release()
         self._waiting_since_s = min(self._waiting_since_s, time.monotonic())
@@ -110,13 +117,13 @@ class Receiver:
         return [_Discarded(message.size_bytes, message.fault)] if message.fault else message.frames
 
     def _release(self) -> None:
-        """glibc keeps all that lies below its newest block, however little of it is in use."""
+        """Return freed memory to the system. glibc keeps all that lies below its newest block."""
         self._unreleased_bytes = 0
         if _malloc_trim:
             _malloc_trim(0)
 
     def decode(self, frames: list[Any]) -> Sequence[FluxChunk]:
-        """The one chunk, or more, of the message just received. Raises Rejected."""
+        """Return the chunks of the message that was just received, or raise Rejected."""
         if isinstance(frames[0], _Discarded):
             raise frames[0].fault
         if self._flowgraph:
@@ -133,7 +140,7 @@ class Receiver:
         return [chunk]
 
     def drop(self, reason: str, why: str, messages: int = 1) -> None:
-        """Count messages that are not used, and say so now and then."""
+        """Count messages that are not used, and log them now and then."""
         self._metrics.count_dropped(reason, messages)
         self._note_rejection("message", messages, why)
         self._complain(reason, messages, "dropped %s message(s): %s", why)
@@ -162,7 +169,10 @@ class Receiver:
 
 
 def unused_topic(settings: IngestSettings) -> str:
-    """Return a warning if a topic is set and filters nothing. It is no error: `send` uses it."""
+    """Return a warning if a topic is set and filters nothing.
+
+    That is no error, as `send` uses it.
+    """
     if not settings.topic or settings.socket == "sub":
         return ""
     return (

@@ -1,4 +1,4 @@
-"""Store, then tell: the store is written often, and is never a reason to stop doing either."""
+"""Store findings, and then tell of them. A failing store stops neither watching nor alerts."""
 
 import logging
 import math
@@ -29,7 +29,7 @@ _COMMIT_INTERVAL_S = 2.0
 _RETRY_INTERVAL_S = 2.0
 # While the store fails, five hours of Vela wait in memory. Older rotations are then given up.
 _MOST_WAITING_ROTATIONS = 200_000
-# What a slow channel has not taken by then is sent after the next start.
+# A stop waits this long for slow channels. What is left is sent after the next start.
 _LAST_DELIVERIES_S = 2.0
 
 
@@ -46,9 +46,9 @@ class Recorder:
         self.folder = store.folder
         self.outbox = outbox
         self.snapshot: Callable[[], dict[str, Any]] = dict
-        """Gives what is to be committed with the findings."""
+        """This function returns the snapshot that is committed with the findings."""
         self.trouble = ""
-        """Why the store cannot be written; empty if it can."""
+        """This says why the store cannot be written, and is empty if it can."""
         self._follow_ups = follow_ups
         self._metrics = metrics
         self._solver = solver
@@ -59,7 +59,10 @@ class Recorder:
         self._due_s = math.inf
 
     def keep(self, findings: Findings, origin: Origin, band: Band | None = None) -> None:
-        """An alert or an event is on disk before it is sent, unless the store refuses it."""
+        """Store findings, and then send their notices and triggers.
+
+        An alert or an event is on disk before it is sent, unless the store refuses it.
+        """
         self.store.add(findings)
         self.outbox.address(findings.alerts, origin)
         self._waiting_s += float(findings.verdicts["period_s"].sum())
@@ -77,7 +80,7 @@ class Recorder:
             self._solver.wake()
 
     def end_visit(self) -> None:
-        """Store what waits, as the stream has paused, so that a glitch can be solved with it."""
+        """Commit what waits when the stream pauses, so that a glitch can be solved with it."""
         if not self.trouble:
             self.commit()
         self._solver.wake()
@@ -96,6 +99,7 @@ class Recorder:
             self.commit()
 
     def finish(self) -> None:
+        """Commit for the last time, and give the channels a moment to send what they hold."""
         is_stored = self.commit()
         drain(self.outbox.dispatchers, _LAST_DELIVERIES_S, tries=1)
         self._triggers.drain(_LAST_DELIVERIES_S)
@@ -112,7 +116,7 @@ class Recorder:
             log.error("the store still cannot be written; what waited for it is lost")
 
     def commit(self) -> bool:
-        """Return whether nothing waits any more."""
+        """Write what waits to the store, and return whether nothing waits any more."""
         try:
             refusals = self.store.save(self.snapshot(), self._keep_s)
         except (InputError, sqlite3.Error) as error:

@@ -1,8 +1,9 @@
-"""Working the spin model out again from a store's own TOAs, when it first meets visits.
+"""Work out the spin model again from the TOAs of a store that was written before format 6.
 
-A release before format 6 could not go back, so one bad night may have spoiled its model, its
-background and its alerts. Here the stored TOAs go through a pipeline of their own, and the daemon
-goes on from what that finds.
+Those releases could not set a visit aside, so one bad night may have spoiled the model, the
+background and the alerts. The stored TOAs go once through a pipeline of their own, and the daemon
+goes on from what that finds. `archive.rework` cannot do this, as it starts from a kept state, and
+changes only what an exclusion changes.
 """
 
 import logging
@@ -39,20 +40,20 @@ from monitor.vetoes.rules import Veto
 
 log = logging.getLogger(__name__)
 
-# For this long after another source, the earlier release judged pulses by what it knew of that one.
+# For this long after another source, an earlier release still compared pulses with that source's.
 _AFTERMATH_S = 30.0
 
 
 class _Stored(NamedTuple):
     stretches: list[Stretch]
     rows: dict[str, list[Row]]
-    """The TOAs and the phase steps, by their table, each with its `stretch` and its `pulse`."""
+    """This holds the TOAs and the phase steps by table. Each has its `stretch` and its `pulse`."""
     alerts: list[tuple[int, Alert]]
-    """The last record of each alert, with the pulse at which it was raised."""
+    """This holds the last record of each alert, with the pulse at which it was raised."""
 
 
 def recover(store: Writer, folder: Path, pipeline: Pipeline, settings: Settings) -> Findings:
-    """Mend a pipeline that knows no visits, and return the alerts that must then be told."""
+    """Mend a pipeline from before format 6, and return the alert records that must be sent."""
     frame = settings.pulsar.over(pipeline.observer.frame)
     if not store.next_pulse or store.noted("sources.seen") or frame.kind != "pulses":
         return Findings()
@@ -82,7 +83,7 @@ def recover(store: Writer, folder: Path, pipeline: Pipeline, settings: Settings)
 
 
 def place_rows(store: Writer, folder: Path) -> None:
-    """Give the TOAs of a release before format 6 their rotations, by which they are set aside."""
+    """Number the TOAs from before format 6 by their rotations, so that they can be set aside."""
     with open_own_results(folder) as results:
         if not any(results.rows("SELECT 1 FROM toas WHERE pulse < 0")):
             return
@@ -110,7 +111,7 @@ def _read(folder: Path) -> _Stored:
 def _corrections(
     alerter: Alerter, stored: _Stored, found: Findings, rerun: Pipeline
 ) -> Iterator[Alert]:
-    """Retract what rested on bad data, and tell of a glitch that it hid or sized wrongly."""
+    """Retract alerts that rested on bad data, and report a glitch that it hid or sized wrongly."""
     now_mjd = stored.stretches[-1].end_mjd
     standing = []
     for pulse, alert in stored.alerts:
@@ -169,7 +170,7 @@ def _of_another_source(stretch: Stretch, now_mjd: float) -> Fault:
 
 
 def _why_unfounded(pulse: int, alert: Alert, found: Findings) -> str:
-    """Return the reason to retract an alert, or nothing if it may stand."""
+    """Return the reason to retract an alert, or an empty string if it may stand."""
     rulings = {fault.first_pulse: fault for fault in found.faults}.values()
     earlier = [each for each in rulings if each.state != "cleared" and each.first_pulse <= pulse]
     if alert.state == "retracted" or not earlier:

@@ -1,4 +1,4 @@
-"""Starting the daemon: the store, the pipeline where it left off, the sockets and the server."""
+"""Start the daemon: open the store, restore the pipeline, and open the sockets and the server."""
 
 import logging
 import shutil
@@ -43,12 +43,12 @@ from monitor.store.writer import Run, Writer
 
 log = logging.getLogger(__name__)
 
-# The loop turns four times a second, unless one message holds very many candidates.
+# The loop turns at least twice a second, unless one message holds very many candidates.
 _STUCK_S = 60.0
 
 
 class Looping(Protocol):
-    """The loop of a daemon or of a network."""
+    """A daemon's loop and a network's both have this shape."""
 
     ticked_at_s: float
 
@@ -59,7 +59,7 @@ class Looping(Protocol):
 
 
 class Services:
-    """What a daemon and a network both have: a store, metrics, channels and a server."""
+    """This class opens what a daemon and a network share: store, metrics, channels and server."""
 
     def __init__(
         self,
@@ -70,7 +70,7 @@ class Services:
         resume: bool,
         set_aside: bool,
     ) -> None:
-        """`restore` tries out a snapshot, and everything is closed with the stack."""
+        """Open the services, which close with the stack. `restore` tries out a stored snapshot."""
         settings = run.settings
         self._stack = stack
         self._run = run
@@ -116,10 +116,10 @@ class Services:
 class Daemon:
     loop: Loop
     endpoint: str
-    """The stream's, with the port that the system chose for a `*`."""
+    """This is the stream's endpoint, with the port that the system chose for a `*`."""
     url: str | None
     published: str | None
-    """The endpoint at which it answers networks."""
+    """The daemon answers networks at this endpoint."""
 
 
 @contextmanager
@@ -131,7 +131,7 @@ def start(
     resume: bool = True,
     set_aside: bool = False,
 ) -> Iterator[Daemon]:
-    """All that can fail is tried before the stream is touched."""
+    """Yield the daemon, ready to run. All that can fail is tried before the stream is touched."""
     settings = run.settings
     frame = frame_for(settings.pulsar, Frame(), None)
 
@@ -187,7 +187,7 @@ def start(
 
 
 def _trouble(watches: Watches) -> str:
-    """Return why a store cannot be written, or nothing if all can."""
+    """Return why a store cannot be written, or an empty string if all can."""
     return max(recorder.trouble for recorder in watches.recorders)
 
 

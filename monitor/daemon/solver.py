@@ -1,4 +1,4 @@
-"""The solution of the latest glitch, kept up to date in the background. Nothing waits for it."""
+"""Keep the solution of the latest glitch up to date, in a thread that nothing waits for."""
 
 import logging
 import tempfile
@@ -23,7 +23,7 @@ class Solver:
         self._folder = folder.absolute()
         self._time_limit_s = settings.time_limit_s
         self._solved: tuple[str, int, int, int] | None = None
-        """The alert, its record, the last TOA and the count of rulings, as of the last run."""
+        """This holds the last run's alert id, record number, last TOA and count of rulings."""
         self._due = threading.Event()
         self._urgent = threading.Event()
         self._closing = threading.Event()
@@ -39,7 +39,7 @@ class Solver:
             self._urgent.set()
 
     def close(self) -> None:
-        """End any run that is under way. It is begun again after the next start."""
+        """End any run that is under way. The next start begins it again."""
         self._closing.set()
         self.wake(urgent=True)
         if self._thread.is_alive():

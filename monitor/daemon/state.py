@@ -1,4 +1,4 @@
-"""How the monitor stands: its state in a word, and any mismatch of the stream with the settings."""
+"""Work out the monitor's state, and any mismatch between the stream and the settings."""
 
 from dataclasses import dataclass, field, replace
 from typing import Literal, get_args
@@ -18,10 +18,11 @@ State = Literal["silent", "learning", "watching", "blind"]
 STATES: tuple[State, ...] = get_args(State)
 
 RECENT_ROTATIONS = 64
-"""The state is that of most of these, so that one spike does not change it."""
+"""The state follows the majority of this many rotations, so that one spike does not change it."""
 STILL_LEARNING = "the background rate is still being measured, so only a strong flicker stands out"
 
-# The tracking follows 2e-4, and the Earth's motion adds up to 5e-5 at Vela.
+# The tracking follows a fractional error in period of 2e-4, and the Earth's motion adds up to 5e-5
+# at Vela.
 _STALE_PERIOD = 3e-4
 # A backend that hands over files may well be some minutes behind.
 _STALE_DATA_S = 900.0
@@ -29,12 +30,14 @@ _STALE_DATA_S = 900.0
 
 @dataclass(frozen=True)
 class Condition:
+    """A condition is the monitor's state, with the reason for it."""
+
     state: State
     reason: str = ""
     is_rejecting: bool = False
-    """Whether it is silent only because all that arrives is rejected."""
+    """This is true if the monitor is silent only because all that arrives is rejected."""
     rejections: str = field(default="", compare=False)
-    """A sentence on the messages that were lately rejected, while others were used."""
+    """This sentence reports messages that were lately rejected while others were used."""
 
     def __str__(self) -> str:
         return f"{self.state}: {self.reason}" if self.reason else self.state
@@ -42,21 +45,21 @@ class Condition:
 
 @dataclass(frozen=True)
 class Rejections:
-    """A spell in which messages, or connections, were not used. Its times are monotonic."""
+    """This describes a spell of rejected messages or connections. Its times are monotonic."""
 
     what: Literal["message", "connection"]
     count: int
     why: str
-    """What was wrong with the latest. It may quote the sender."""
+    """This says what was wrong with the latest of them, and may quote the sender."""
     last_s: float
     over_at_s: float
-    """When the spell will be over, unless another is rejected."""
+    """The spell ends at this time, unless there is another rejection."""
 
 
 def with_rejections(
     condition: Condition, rejections: Rejections | None, used_at_s: float, now_s: float
 ) -> Condition:
-    """Return the condition with what was rejected. A message was last of use at `used_at_s`."""
+    """Return the condition with any rejections added. A message was last used at `used_at_s`."""
     if not rejections:
         return condition
     what = rejections.what
@@ -73,7 +76,7 @@ def with_rejections(
 
 
 def sensitivity_in(recent: Table) -> Sensitivity | None:
-    """None if none of them is live."""
+    """Return the mean sensitivity of the live rotations among these, or None if none is live."""
     live = recent[recent["live_ns"] > 0]
     return (
         Sensitivity(*(float(live[name].mean()) for name in Sensitivity._fields))
@@ -85,7 +88,7 @@ def sensitivity_in(recent: Table) -> Sensitivity | None:
 def condition_of(
     recent: Table, flowing: bool, learning_background: bool, lost: int = 0
 ) -> Condition:
-    """`lost` is how many rotations have gone missing since the last of `recent`."""
+    """Return the state that recent verdicts show. `lost` rotations are missing since the last."""
     if not flowing:
         return Condition("silent", "no data is coming")
     if 2 * lost > RECENT_ROTATIONS:
@@ -103,7 +106,7 @@ def condition_of(
 def mismatches_of(
     pulsar: PulsarSettings, latest: Latest, lag_s: float, ephemeris: Ephemeris | None
 ) -> dict[str, str]:
-    """A sentence under each of `period`, `date` and `ephemeris` that does not fit."""
+    """Return a sentence under each of `period`, `date` and `ephemeris` that does not fit."""
     found = {"period": _period(pulsar, latest, bool(ephemeris)), "date": _date(latest.mjd, lag_s)}
     if ephemeris and not (ephemeris.model or ephemeris.spin.covers(Epoch.from_mjd(latest.mjd))):
         found["ephemeris"] = f"The ephemeris ({ephemeris.span}) does not cover the stream's date."

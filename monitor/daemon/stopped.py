@@ -1,4 +1,4 @@
-"""Doing an act in a store that no daemon holds. Its notices wait there for the next start."""
+"""Carry out acts in a store that no daemon holds. Their notices wait for the next start."""
 
 import json
 import logging
@@ -31,7 +31,7 @@ log = logging.getLogger(__name__)
 
 
 class StoppedStore:
-    """The caller holds the folder's lock."""
+    """This class amends a store whose folder the caller has locked."""
 
     def __init__(self, folder: Path, store: Writer) -> None:
         self._folder = folder
@@ -56,7 +56,7 @@ class StoppedStore:
                 requests.close(request)
 
     def do(self, act: Act, is_new: bool) -> None:
-        """Carry out an act, and keep it unless the store has it already."""
+        """Carry out an act, and store the act itself unless it is an exclusion that is not new."""
         if act.kind == "ack":
             self._store.add_act(act)
             self._store.commit()
@@ -70,7 +70,10 @@ class StoppedStore:
         self._keep(done.findings, done.parts)
 
     def _mended_snapshot(self) -> dict[str, Any]:
-        """Return the daemon's snapshot, once a store from before visits has been given them."""
+        """Mend a store from before format 6, and return the daemon's snapshot.
+
+        The snapshot is empty for a replay or a survey.
+        """
         if not self._is_daemons:
             place_rows(self._store, self._folder)
             self._store.commit()
@@ -97,7 +100,7 @@ class StoppedStore:
 
 @contextmanager
 def stopped_store(folder: Path) -> Iterator[StoppedStore]:
-    """Open a store of any command or format to amend it. Raises InUse if it has a writer."""
+    """Open a store of any command or format to amend it. Raise InUse if it has a writer."""
     path = folder / schema.FILE_NAME
     with (
         explained(folder),
@@ -109,7 +112,7 @@ def stopped_store(folder: Path) -> Iterator[StoppedStore]:
 
 
 def exclude_again(folder: Path) -> None:
-    """Bring back a survey's exclusions, whose rulings go whenever it stores more observations."""
+    """Apply a survey's exclusions again, as their rulings go whenever it stores observations."""
     with open_own_results(folder) as results:
         acts = [act for act in results.acts() if act.kind != "ack"]
         if not acts or any(each.reason == Veto.EXCLUDED for each in results.rulings()):
@@ -117,5 +120,5 @@ def exclude_again(folder: Path) -> None:
     log.info("Leaving out again what was excluded.")
     with stopped_store(folder) as store:
         for act in acts:
-            with suppress(InputError):  # Its data may have left the survey.
+            with suppress(InputError):  # The excluded data may have left the survey.
                 store.do(act, is_new=False)

@@ -1,4 +1,4 @@
-"""One stream of chunks through a pipeline of its own, and how things stand with it."""
+"""Feed one stream of chunks through a pipeline of its own, and keep track of its state."""
 
 import logging
 import math
@@ -42,15 +42,15 @@ class Stream(Watch):
         self.pipeline = pipeline
         self.ephemeris = ephemeris
         self.with_rejections: Callable[[Condition], Condition] = lambda condition: condition
-        """Adds to a condition the messages that were rejected, which a stream never sees."""
+        """This function adds to a condition the rejected messages, which a stream never sees."""
         self.waterfall = Waterfall()
         self.time_scale = self.origin.settings.pulsar.over(pipeline.observer.frame).time_scale
         self.capture = StreamCapture(capturer, recorder.store, pipeline, self.origin)
         self._silent_at_s = math.inf
-        """When the stream will count as silent; infinite once it does."""
+        """The stream will count as silent at this time, which is infinite once it does."""
         self._lost_since_verdict = 0
         self._suspect = "down" if self._next_pulse and not self.origin.is_drill else "upstream"
-        """The cause to which the next gap is put down."""
+        """The next gap is put down to this cause."""
         self._lag_s: float | None = None
         pipeline.observer.tap = self.waterfall.add
         self._take_stock()
@@ -68,7 +68,10 @@ class Stream(Watch):
         }
 
     def take(self, chunks: Sequence[FluxChunk], overloaded: bool) -> Counter[str]:
-        """Return the messages that proved to be of no use, by reason. Raises Rejected."""
+        """Feed one message's chunks to the pipeline, and store and tell what it finds.
+
+        Return the count of messages that proved to be of no use, by reason, or raise Rejected.
+        """
         ingest = self.pipeline.observer.ingest
         latest = ingest.latest
         findings = merge([self.pipeline.feed(each) for each in self.ephemeris.prepare(chunks)])
@@ -103,7 +106,7 @@ class Stream(Watch):
         self.tell(self.pipeline.flush())
 
     def tell(self, findings: Findings, simulated: bool = False) -> None:
-        """Store, then tell. With `simulated`, the notices say so whatever the stream is."""
+        """Store findings, then tell of them. `simulated` marks even a real stream's notices so."""
         if findings.is_empty:
             return
         origin = self.origin
@@ -119,7 +122,7 @@ class Stream(Watch):
             self._lost_since_verdict = min(self._lost_since_verdict, max(unjudged, 0))
 
     def tick(self) -> None:
-        """The work that need not be done for every message."""
+        """Do the work that need not be done for every message."""
         self._tend(is_paused=not self.is_flowing)
         self._take_stock()
 
@@ -152,5 +155,5 @@ class Stream(Watch):
             doubt = self.pipeline.doubt
             for kind in sorted(mismatches.keys() - self.mismatches.keys()):
                 log.warning("%s", mismatches[kind])
-            # The state says when the source is another, and a timing fault has its own line.
+            # The log already has a line for another source, and one for a timing fault.
             self.mismatches = mismatches | ({"visit": doubt} if doubt else {})

@@ -1,4 +1,4 @@
-"""Telling systemd that the daemon is ready, and that its loop still turns: see sd_notify(3)."""
+"""Tell systemd that the daemon is ready, and that its loop still turns. See sd_notify(3)."""
 
 import os
 import socket
@@ -11,7 +11,7 @@ _LONGEST_INTERVAL_S = 5.0
 
 @contextmanager
 def heartbeat(status: Callable[[], object]) -> Iterator[Callable[[], None]]:
-    """Give a function to call at each turn of the loop. Without systemd it does nothing."""
+    """Yield a function to call at each turn of the loop. Without systemd it does nothing."""
     address = os.environ.get("NOTIFY_SOCKET")
     if not address:
         yield lambda: None

@@ -1,4 +1,4 @@
-"""Loading or compiling every kernel before the stream starts, so that no event waits for one."""
+"""Load or compile every kernel before the stream starts, so that no event waits for one."""
 
 import numpy as np
 
@@ -30,7 +30,7 @@ def warm_up() -> None:
 
 
 def warm_up_network() -> None:
-    """Put a few rotations, some of them nulls, through a network of its own."""
+    """Put a few simulated rotations, some of them nulls, through a network of their own."""
     settings = Settings()
     rows = np.zeros(_ROTATIONS, ROW)
     rows["pulse"] = np.arange(len(rows))

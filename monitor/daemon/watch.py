@@ -1,4 +1,4 @@
-"""What a daemon's stream and a network have in common: findings are stored, told and counted."""
+"""Store, tell and count findings, in the same way for a daemon's stream and for a network."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -23,13 +23,16 @@ from monitor.records.rotations import VERDICT
 from monitor.records.timing import GlitchLimit
 
 Listener = Callable[[Findings, bool], None]
-"""Hears of findings once they are stored, and if they are a drill's. It must return at once."""
+"""A listener gets stored findings, and whether they are a drill's. It must return at once."""
 
 _RAISED = "daemon.raised"
 
 
 class Watch:
-    """Other threads may read its public attributes, which are only ever replaced whole."""
+    """A watch holds the findings and the state of one stream, or of a network.
+
+    Other threads may read its public attributes, which are only ever replaced whole.
+    """
 
     def __init__(
         self,
@@ -50,7 +53,7 @@ class Watch:
         self.glitch_limit: GlitchLimit | None = None
         self.alert_status: AlertStatus = stages.alerter.alert_status()
         self.raised_s: dict[str, dict[str, float]] = recorder.store.noted(_RAISED) or {}
-        """When each open alert first reached each level, by this host's clock."""
+        """This holds when each open alert first reached each level, by this host's clock."""
         self.desk = Desk(stages if isinstance(stages, Pipeline) else None, recorder, self.tell)
         self._metrics = metrics
         self._listeners = listeners
@@ -63,7 +66,7 @@ class Watch:
         raise NotImplementedError
 
     def tell(self, findings: Findings) -> None:
-        """Store, then tell."""
+        """Store findings, and then tell the channels and the listeners of them."""
         if not findings.is_empty:
             self._keep(findings, self.origin)
 
@@ -91,7 +94,7 @@ class Watch:
     def _count(self, findings: Findings) -> None:
         pulses = findings.verdicts["pulse"]
         if self.origin.is_drill and len(pulses) and not len(self.recent):
-            self._next_pulse = int(pulses[0])  # Nothing was missed between two drills.
+            self._next_pulse = int(pulses[0])  # No rotation is missing between two drills.
         next_pulse = int(pulses.max(initial=self._next_pulse - 1)) + 1
         self._metrics.count_rotations(findings, next_pulse - self._next_pulse - len(pulses))
         self._next_pulse = next_pulse
@@ -105,7 +108,7 @@ class Watch:
 
 
 class Watches:
-    """The real watch and any drill's, as the page and the health checks see them."""
+    """This class holds the real watch and any drill's, for the page and the health checks."""
 
     def __init__(self, real: Watch) -> None:
         self.real = real
@@ -114,7 +117,10 @@ class Watches:
 
     @property
     def shown(self) -> Watch:
-        """A drill never hides a real alert that is open, nor a glitch that nobody has seen."""
+        """Return the watch that the page shows.
+
+        A drill never hides a real alert that is open, nor a glitch that nobody has acknowledged.
+        """
         drill = self.drill
         is_urgent = self.real.alert_status.open_alerts or self.real.desk.unacknowledged
         return drill if drill and not is_urgent else self.real

@@ -1,1 +1,1 @@
-"""Telling machines and people of alerts: notices, the outbox, and the channels they go by."""
+"""Tell machines and people of alerts, through notices, an outbox and channels."""

@@ -1,8 +1,9 @@
-"""One channel's sending: which notice is tried next, and when.
+"""Decide which of a channel's notices is tried next, and when.
 
 The notices that wait are tried in rounds, the most urgent first, with a growing rest between
-rounds. One that fails is passed over until the next. One that is new waits a second at most for
-those before it, and is then sent beside them. The close of an incident waits for the rest of it.
+rounds. A notice that fails is passed over until the next round. A new one waits a second at most
+for those before it, and is then sent beside them. The close of an incident waits for its other
+notices.
 """
 
 import logging
@@ -28,16 +29,18 @@ _MOST_AT_ONCE = 8
 _TEND_INTERVAL_S = 0.2
 
 Observer = Callable[[str, float | None], None]
-"""Hears of each try: the channel, and the seconds that the notice waited, or None if it failed."""
+"""An observer gets each try's channel, and the seconds that its notice waited or None on failure.
+"""
 
 
 def attempt(transport: Transport, delivery: Delivery) -> Undelivered | None:
-    """Send once. Return what went wrong, if anything did."""
+    """Try to send a notice once, and return the failure if there is one."""
     try:
         transport.send(delivery)
     except Undelivered as error:
         return error
-    except Exception as error:  # A library's surprise must neither end the thread nor be quoted.
+    # A library's unexpected error must neither end the thread nor be quoted.
+    except Exception as error:
         return Undelivered(f"it could not be sent ({type(error).__name__})")
     return None
 
@@ -53,7 +56,7 @@ class _Waiting:
 
     @property
     def incident(self) -> dict[str, Any]:
-        """Its notice's incident, which is empty in a channel for programs."""
+        """Return the notice's incident, which is empty in a channel for programs."""
         return dict(self.delivery.notice.get("incident", {}))
 
     @property
@@ -62,12 +65,17 @@ class _Waiting:
 
 
 class Dispatcher:
+    """A dispatcher sends one channel's notices from its own threads, and retries until they go."""
+
     def __init__(self, name: str, transport: Transport, observe: Observer) -> None:
         self.name = name
         self.transport = transport
         self._observe = observe
         self._waiting: list[_Waiting] = []
-        """The most urgent first. Replaced whole, so that any thread may read it."""
+        """The most urgent comes first.
+
+        The list is replaced whole, so that any thread may read it.
+        """
         self._changed = threading.Condition()
         self._stopped = False
         self._rest_s = _FIRST_REST_S
@@ -84,21 +92,21 @@ class Dispatcher:
 
     @property
     def trouble(self) -> str:
-        """Why the most urgent of the notices that have failed did; empty if none has."""
+        """Return why the most urgent of the failed notices failed, or an empty string."""
         return next((w.delivery.trouble for w in self._waiting if w.failures and w.is_wanted), "")
 
     @property
     def oldest_s(self) -> float:
-        """The age of the oldest notice that waits, across restarts; 0 if there is none."""
+        """Return the age of the oldest notice that waits, across restarts, or 0 if there is none."""
         ages_s = [time.time() - made_s(w.delivery.notice) for w in self._waiting if w.is_wanted]
         return max([0.0, *ages_s])
 
     def has_tried(self, times: int) -> bool:
-        """Whether all that still waits has failed so many times."""
+        """Return whether every notice that still waits has failed at least this many times."""
         return all(each.failures >= times for each in self._waiting)
 
     def post(self, deliveries: Iterable[Delivery]) -> None:
-        """This also cuts a rest short: fresh news is worth a try at once."""
+        """Queue notices, and cut any rest short, since fresh news is worth a try at once."""
         if new := [_Waiting(delivery, time.monotonic()) for delivery in deliveries]:
             with self._changed:
                 self._waiting = _by_urgency(self._waiting + new)
@@ -106,7 +114,7 @@ class Dispatcher:
                 self._changed.notify()
 
     def stop(self) -> None:
-        """A try that is under way is left behind; its notice is still in the store."""
+        """Stop sending. A try that is under way is abandoned, but its notice stays in the store."""
         with self._changed:
             self._stopped = True
             self._changed.notify()
@@ -115,7 +123,7 @@ class Dispatcher:
     def _run(self) -> None:
         while not self._stopped:
             worth_trying = False
-            with suppress(Exception):  # If it matters, the next try will fail and tell of it.
+            with suppress(Exception):  # If the error matters, the next try will fail and report it.
                 worth_trying = self.transport.tend()
             with self._changed:
                 now_s = time.monotonic()
@@ -153,7 +161,7 @@ class Dispatcher:
         return due[0] if due and not busy else None
 
     def _closes_behind(self, earlier: Iterable[_Waiting]) -> list[_Waiting]:
-        """Return the notices that close the incidents of these, and so must not overtake them."""
+        """Return the notices that close the incidents of `earlier`, and must not overtake them."""
         keys = {each.incident["key"] for each in earlier if each.incident and not each.closes}
         return [each for each in self._waiting if each.closes and each.incident["key"] in keys]
 
@@ -198,7 +206,7 @@ class Dispatcher:
 
 
 def _by_urgency(waiting: list[_Waiting]) -> list[_Waiting]:
-    """Real alerts before tests, open ones before closed ones, then the highest and the newest.
+    """Sort real alerts before tests, open before closed, and then the highest and newest first.
 
     The records of one alert stay in order, so that the last to arrive says how it stands.
     """

@@ -1,4 +1,4 @@
-"""Which records a person needs, and the incident to which each belongs.
+"""Choose the records that a person needs, and the incident to which each belongs.
 
 An incident is a run of alerts that overlap, such as a warning and the glitch that follows it. It
 closes with the last of them. News that comes after that is an incident of one message.
@@ -24,28 +24,31 @@ class Incident(TypedDict):
 
     key: str
     number: int
-    """The count of the incident's messages, with this one."""
+    """This counts the incident's messages, including this one."""
     step: Literal["raise", "update", "lower", "close"]
     """Only a `raise` should wake anyone."""
     level: str
-    """The highest level among the open alerts, or `none`."""
+    """This is the highest level among the open alerts, or `none`."""
     alerts: dict[str, dict[str, str]]
-    """The `level` and `state` of each of its alerts, by id."""
+    """This holds the `level` and `state` of each of the incident's alerts, by id."""
 
 
 class Incidents:
-    """One channel's incidents. All that it knows can be worked out again from the store."""
+    """This class keeps one channel's incidents.
+
+    All that it knows can be restored from the store.
+    """
 
     def __init__(self, every_record: bool) -> None:
         self._every_record = every_record
         self._told: dict[str, Notice] = {}
-        """The last notice of each alert that the channel was given."""
+        """This holds the last notice of each alert that the channel was given."""
         self._open: Incident | None = None
         self._members: dict[str, Notice] = {}
-        """The last record of each alert in the open incident, whether or not it was given."""
+        """This holds the last record of each alert in the open incident, whether given or not."""
 
     def restore(self, given: Iterable[Notice], latest: Mapping[str, Notice]) -> None:
-        """Take all that the channel was ever given, in order, and each alert's last record.
+        """Restore from all the channel's notices, in order, and from each alert's last record.
 
         A notice that an earlier release left is given its `incident` here.
         """
@@ -56,7 +59,7 @@ class Incidents:
         self._members = {name: latest[name] for name in self._members if name in latest}
 
     def hear(self, notice: Notice, retracted: Set[str] = frozenset()) -> Notice | None:
-        """Take an alert's next record, and return the notice, if any, that the channel is owed.
+        """Note an alert's next record, and return the notice, if any, that the channel is owed.
 
         The alerts in `retracted` are being retracted with it, and so are not said to stand.
         """
@@ -137,7 +140,7 @@ def _key_of(first: Notice) -> str:
 
 
 def _is_news(told: Notice | None, now: Notice) -> bool:
-    """Return whether a person who was last told one record of an alert needs a later one."""
+    """Return whether a person who has an earlier record of an alert needs this later one."""
     if not told or now["state"] == "retracted":
         return True
     if now["state"] == "open":
@@ -152,7 +155,7 @@ def _is_news(told: Notice | None, now: Notice) -> bool:
 def _is_size_wrong(told: Notice, now: Notice) -> bool:
     is_final = told["state"] == "ended"
     if is_final and "aliases" in told and "aliases" not in now:
-        return True  # The end promised a correction once the size was decided.
+        return True  # The alert's last message promised a correction once the size was decided.
     error = math.hypot(*(each.get("delta_nu_over_nu_error", 0) for each in (told, now)))
     slack = 0 if is_final else _WRONG_SIZE_FRACTION * abs(told["delta_nu_over_nu"])
     moved = abs(now["delta_nu_over_nu"] - told["delta_nu_over_nu"])

@@ -1,4 +1,4 @@
-"""An alert's record as others are told of it: JSON in the words of the GCN core schema."""
+"""Make the notices of alerts and of events, as JSON in the words of the GCN core schema."""
 
 import math
 import re
@@ -25,18 +25,18 @@ VERSION = 1
 
 @dataclass(frozen=True)
 class Origin:
-    """Where notices come from."""
+    """An origin holds what notices say of the monitor and the data that they come from."""
 
     settings: Settings
     tense: Tense
     simulated: bool = False
     page_url: str | None = None
     is_drill: bool = False
-    """Whether they come of simulated messages in a stream that is watched in earnest."""
+    """This is true if the notices come from simulated messages sent to a real daemon."""
     caveats: tuple[str, ...] = ()
-    """What speaks, just now, against the stream being what the settings say."""
+    """These sentences say how the stream now differs from what the settings describe."""
     captures: Mapping[str, str] = field(default_factory=dict)
-    """By an alert's id, the folder in which the pulses around it are saved."""
+    """This holds the folder in which the pulses around each alert are saved, by alert id."""
 
 
 def page_url(url: str) -> str:
@@ -50,7 +50,7 @@ def expected_page_url(settings: Settings) -> str | None:
 
 
 def notice_of(alert: Alert, origin: Origin) -> Notice:
-    """A value that is not known is left out, since the GCN schema has no nulls."""
+    """Return an alert's notice. Unknown values are left out, as the GCN schema has no nulls."""
     settings = origin.settings
     spin_up = alert.spin_up
     ra, dec = settings.pulsar.position or (None, None)
@@ -70,7 +70,7 @@ def notice_of(alert: Alert, origin: Origin) -> Notice:
         "dec": dec,
         "far": alert.far_hz,
         "additional_info": ("Simulated data. " if origin.simulated else "") + alert.summary,
-        # From here on the words are our own.
+        # The keys from here on are our own, and not GCN's.
         "version": VERSION,
         "pulsar": settings.pulsar.name,
         "level": alert.level.label,
@@ -94,7 +94,10 @@ def notice_of(alert: Alert, origin: Origin) -> Notice:
 
 
 def event_notice(event: Event, origin: Origin, scale: TimeScale, band: Band | None) -> Notice:
-    """Return an event's notice. As in an alert's, a value that is not known is left out."""
+    """Return the notice of a null or a broad pulse, by which a backend can save its voltages.
+
+    As in an alert's notice, a value that is not known is left out.
+    """
     pulsar = origin.settings.pulsar
     # We dedisperse to the highest channel. Only the sender knows what it dedispersed to.
     reference_mhz = float(band.frequencies_mhz().max()) if band and not band.dedispersed else None
@@ -135,7 +138,7 @@ def _trigger_utc_mjd(alert: Alert, settings: Settings) -> float:
 
 
 def is_real(notice: Notice) -> bool:
-    """Whether it tells of the sky, now. Telescopes slew on nothing else."""
+    """Return whether a notice is of real data that is current. Telescopes slew on nothing else."""
     return notice["alert_tense"] == "current" and not notice["simulated"]
 
 
@@ -145,7 +148,7 @@ def level_of(notice: Mapping[str, Any]) -> Level:
 
 
 def made_s(notice: Notice) -> float:
-    """As a Unix time."""
+    """Return when a notice was made, as a Unix time."""
     return datetime.fromisoformat(notice["alert_datetime"]).timestamp()
 
 

@@ -1,4 +1,4 @@
-"""Which channel is owed which notice. The store keeps the account, and dispatchers send."""
+"""Decide which channel is owed which notice. The store keeps the account, and dispatchers send."""
 
 import logging
 import time
@@ -33,23 +33,24 @@ def dispatching(
 
 
 def drain(dispatchers: Dispatchers, timeout_s: float, tries: int) -> None:
-    """Wait until each notice has been sent, or has failed so many times."""
+    """Wait until each notice has been sent or has failed `tries` times, or until the time is up."""
     until_s = time.monotonic() + timeout_s
     while time.monotonic() < until_s and not all(d.has_tried(tries) for d in dispatchers.values()):
         time.sleep(0.01)
 
 
 class Outbox:
-    """One store's. Used from the thread that writes it: `address`, commit, then `release`.
+    """An outbox holds one store's notices until they are sent.
 
-    With no dispatchers, what it addresses waits in the store for the daemon's next start.
+    Use it from the thread that writes the store: `address`, commit, and then `release`. With no
+    dispatchers, the notices wait in the store for the daemon's next start.
     """
 
     def __init__(self, store: Writer, origin: Origin, dispatchers: Dispatchers) -> None:
         self.origin = origin
         self.dispatchers = dispatchers
         self._store = store
-        # A replay has no next start.
+        # A replay has no next start at which its notices could be sent.
         is_mute = origin.tense == "archival" and not dispatchers
         self._channels = {} if is_mute else origin.settings.notify.channels
         history, last_records = store.told()
@@ -68,7 +69,10 @@ class Outbox:
         self._held = [each for each in history if not each.sent_s]
         self._as_stored = {each: each.reached for each in self._held}
         self.deliveries = self._current_among(history)
-        """Those that wait, and those of open alerts. Replaced whole, for other threads to read."""
+        """These are the deliveries of alerts that are open or still owed to a channel.
+
+        The list is replaced whole, so that other threads may read it.
+        """
         last = {each.key[:2]: each for each in self.deliveries}
         for each in history if dispatchers else ():
             stands = last.get(each.key[:2]) is each and each.notice["state"] == "open"
@@ -107,23 +111,24 @@ class Outbox:
         self._store.add_delivery(delivery)
 
     def why_spared(self, name: str, level: Level) -> str:
-        """Empty if the channel is to hear of a new alert of this level."""
+        """Return why a channel is not sent new alerts of this level, or else an empty string."""
         channel = self.origin.settings.notify.channels[name]
         if self.origin.is_drill and not channel.takes_drills:
             return "it takes no drills"
         return f"it hears from {channel.level} up" if level < Level[channel.level.upper()] else ""
 
     def release(self) -> None:
+        """Hand the notices that have been addressed to their dispatchers."""
         held = self._held
         self._held = []
         for name, dispatcher in self.dispatchers.items() if held else ():
             dispatcher.post(each for each in held if each.channel == name)
 
     def settle(self) -> bool:
-        """Tell the store who has been reached since the last time; return whether anyone has."""
+        """Store who has been reached since the last call, and return whether anyone has."""
         changed = [d for d, stored in self._as_stored.items() if d.sent_s or d.reached != stored]
         for delivery in changed:
-            now = replace(delivery)  # Its dispatcher may be at it.
+            now = replace(delivery)  # The dispatcher may be changing it, so work on a copy.
             self._store.update_delivery(now)
             self._as_stored[delivery] = now.reached
             if now.sent_s:

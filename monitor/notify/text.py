@@ -1,4 +1,4 @@
-"""A notice in words, for someone who has just been woken."""
+"""Put a notice into words, for someone who has just been woken."""
 
 import re
 
@@ -29,14 +29,14 @@ ADVICE = {
         f"If so, the pulsar has glitched. {_ACT}",
     ),
 }
-"""What to check and to do, for an open alert of each level."""
+"""This says what to check and what to do, for an open alert of each level."""
 
-# Chat services read these as markup, links or mentions. Their full-width twins are only text.
+# Chat services read these marks as markup, links or mentions. Their full-width forms are only text.
 _INERT = {ord(mark): ord(mark) + 0xFEE0 for mark in "\\`*_~|[]<>@#&!:$"}
 
 
 def title_of(notice: Notice) -> str:
-    """As in `[TEST, SIMULATED] Vela: glitch warning ended`."""
+    """Return a notice's title, such as `[TEST, SIMULATED] Vela: glitch warning ended`."""
     marks = _TENSE_MARKS[notice["alert_tense"]] + ["SIMULATED"] * notice["simulated"]
     prefix = f"[{', '.join(marks)}] " if marks else ""
     what = "glitch detected" if notice["level"] == "glitch" else f"glitch {notice['level']}"
@@ -68,7 +68,7 @@ def words_of(notice: Notice, is_outdated: bool) -> tuple[str, str]:
 
 
 def body_of(notice: Notice) -> str:
-    """For those on call at this telescope."""
+    """Return the body of a message for those on call at this telescope."""
     acute = notice["state"] == "open" and notice["alert_tense"] == "current"
     advice = f"What to do: {' '.join(ADVICE[notice['level']])}" if acute else ""
     page = f"Status page: {notice['status_page']}" if "status_page" in notice else ""
@@ -79,12 +79,15 @@ def body_of(notice: Notice) -> str:
 
 
 def message_of(notice: Notice) -> str:
-    """For them to pass on."""
+    """Return a message that those on call can pass on to other observatories."""
     return "\n".join(filter(None, [title_of(notice), *_facts(notice), _signature(notice)]))
 
 
 def inert(notice: Notice) -> Notice:
-    """With names that no chat service takes for anything else. A file's header may give one."""
+    """Return the notice with names and caveats that no chat service can read as markup.
+
+    A name may come from a file's header.
+    """
 
     def plain(text: str) -> str:
         line = " ".join(text.translate(_INERT).split())
@@ -97,7 +100,7 @@ def inert(notice: Notice) -> Notice:
 def _facts(notice: Notice) -> list[str]:
     lines = [_CAVEATS.get(notice["alert_tense"], ""), notice["additional_info"]]
     if notice["level"] != "glitch" and notice["trigger_mjd"] > FIRST_DATE_MJD:
-        # A glitch's summary has its own. A notice that an earlier release left has no scale.
+        # A glitch's summary gives its own time. A notice from an earlier release has no time scale.
         lines.append(f"Time: MJD {notice['trigger_mjd']:.6f} {notice.get('time_scale', 'UTC')}")
     if "ra" in notice:
         hours = sexagesimal(notice["ra"] / 15, 1)

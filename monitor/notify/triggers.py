@@ -1,4 +1,4 @@
-"""Triggers: each null or broad pulse, sent as it is found to the channels that ask for events.
+"""Send each null or broad pulse at once, as a trigger, to the channels that ask for events.
 
 A backend holds its voltages for seconds, so a trigger is tried once, at once, in a thread of its
 own. It never enters the outbox, where it would wait behind alerts and outlast a restart.
@@ -25,16 +25,16 @@ RESULTS = ("sent", "failed", "skipped")
 
 _BURST = 6
 # In 2016 quasi-nulls led up to a broad pulse, and the null came in the next rotation. So each kind
-# leaves this much of the burst for those that are worth more.
+# leaves this many of the bucket's tokens for the kinds that are worth more.
 _RESERVED = {Status.QUASI_NULL: 2, Status.BROAD: 1, Status.FULL_NULL: 0}
 
 
 class Allowance:
-    """A token bucket, which limits one channel's triggers."""
+    """An allowance is a token bucket, which limits one channel's triggers."""
 
     def __init__(self, per_hour: float, now_s: float) -> None:
         self.refused = 0
-        """The number of events in a row that have been refused."""
+        """This counts the events in a row that have been refused."""
         self._rate_hz = per_hour / 3600
         self._tokens = float(_BURST)
         self._filled_s = now_s
@@ -52,7 +52,7 @@ class Allowance:
 
 
 class Triggers:
-    """One stream's triggers. Drills have their own, and so spend none of the real allowance."""
+    """This class sends one stream's triggers. A drill has its own, and spends no real allowance."""
 
     def __init__(
         self, origin: Origin, dispatchers: Dispatchers, count: Callable[[str, str], None]

@@ -1,4 +1,4 @@
-"""A notice as a VOEvent 2.0 packet."""
+"""Write a notice as a VOEvent 2.0 packet."""
 
 import re
 from xml.etree.ElementTree import Element, SubElement, tostring
@@ -51,7 +51,7 @@ def voevent_of(notice: Notice, author: AuthorSettings) -> bytes:
     if notice["record_number"] > 1:
         cite = "retraction" if notice["alert_type"] == "retraction" else "supersedes"
         citations = _add(root, "Citations")
-        # A channel may have been spared the first records, so the last alone would not do.
+        # A channel may not have been sent every record, so all the earlier ones are cited.
         for earlier in range(1, notice["record_number"]):
             _add(citations, "EventIVORN", _ivorn(notice, earlier, author), cite=cite)
     _add(root, "Description", title_of(notice))
@@ -93,7 +93,7 @@ def _where_when(location: Element, notice: Notice) -> None:
 
 def _ivorn(notice: Notice, record_number: int, author: AuthorSettings) -> str:
     names = (notice.get("mission"), notice["pulsar"], notice["alert_tense"])
-    # Comet takes no + here.
+    # Comet accepts no + in an IVORN.
     plain = (name.replace("+", "p") for name in names if name)
     stream = "/".join(re.sub(r"[^A-Za-z0-9.-]+|^\.+$", "_", name) for name in plain)
     return f"{author.ivorn}/{stream}#{notice['id']}.{record_number}"

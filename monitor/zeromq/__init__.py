@@ -1,1 +1,1 @@
-"""The ZeroMQ stream at both of its ends: the messages, the sockets, receiving and sending."""
+"""Send and receive the ZeroMQ stream, and open the sockets between a network and its members."""

@@ -1,4 +1,4 @@
-"""Which senders are let in. With CURVE the stream is encrypted, and only listed keys can feed it.
+"""Decide which senders are let in. CURVE encrypts the stream, and admits only listed keys.
 
 The monitor is CURVE's server, whichever end listens. Keys are in ZeroMQ's certificate files.
 """
@@ -17,7 +17,7 @@ _KEY_BYTES = 32
 
 
 def peer_keys(settings: CurveSettings) -> frozenset[bytes]:
-    """Decoded, as a handshake shows them."""
+    """Return the peers' public keys as raw bytes, which is how a handshake shows them."""
     return frozenset(z85.decode(_keys(path)[0]) for path in settings.peer_key_files)
 
 
@@ -45,15 +45,16 @@ def _keys(path: Path) -> tuple[bytes, bytes | None]:
     except OSError as error:
         raise InputError(f"{path}: {error.strerror or 'there is no such key file'}") from error
     except (ValueError, LookupError, struct.error):
-        pass  # Its message might quote the secret.
+        pass  # The error's message might quote the secret.
     raise InputError(f"{path}: not a ZeroMQ certificate; make one by zmq.auth.create_certificates")
 
 
 class Authenticator:
-    """Answers ZeroMQ at each handshake (ZAP, RFC 27). Without one, CURVE lets any key in.
+    """The authenticator answers ZeroMQ at each handshake (ZAP, RFC 27).
 
-    There is one to a context. pyzmq's own authenticator names a user in its answer, and that name
-    would take up the one place in the sender's queue for good, so that no message ever came.
+    Without one, CURVE lets any key in. Each context has one. pyzmq's own authenticator names a user
+    in its answer, and that name would take up the one place in the sender's queue for good, so that
+    no message ever came.
     """
 
     def __init__(self, context: zmq.Context[zmq.Socket[bytes]], settings: CurveSettings) -> None:
@@ -66,7 +67,7 @@ class Authenticator:
         self.requests.close()
 
     def answer_one(self) -> bool:
-        """Whether the sender was let in."""
+        """Answer one handshake, and return whether the sender was let in."""
         version, request, _, _, _, mechanism, *credentials = self.requests.recv_multipart()
         admitted = self._keys is None or (mechanism == b"CURVE" and credentials[0] in self._keys)
         status = b"200" if admitted else b"400"

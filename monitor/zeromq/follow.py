@@ -1,4 +1,4 @@
-"""`send --follow`: which of the files in a folder to send from next."""
+"""Choose which of a folder's files `send --follow` sends from next."""
 
 import logging
 import time
@@ -27,7 +27,10 @@ _HEADER_WAIT_S = 10.0
 def follow(
     folder: Folder, first: Sequence[Path], options: ReadOptions, stopping: Callable[[], bool]
 ) -> Iterator[FluxChunk]:
-    """Give the files in `first`, and then each new one. A bad file is reported, and passed over."""
+    """Yield the chunks of the files in `first`, and then of each new file.
+
+    A bad file is reported, and passed over.
+    """
     observation = Observation(options)
     complete = first
     while not stopping():
@@ -42,7 +45,7 @@ def follow(
 def _look(
     observation: Observation, complete: Sequence[Path], unfinished: Sequence[Unfinished]
 ) -> Iterator[FluxChunk]:
-    """Give what is new in these files, in time order."""
+    """Yield the chunks that are new in these files, in time order."""
     with _passing_over():
         yield from observation.drain()
     recordings = []
@@ -61,7 +64,10 @@ def _look(
 
 
 def _growing(observation: Observation, unfinished: Sequence[Unfinished]) -> list[Recording]:
-    """Open those that can be followed. One that cannot holds up the later names of its kind."""
+    """Open the unfinished files that can be followed.
+
+    An awaited file that cannot be followed holds up the later names with the same suffix.
+    """
     recordings = []
     held_up = set()
     for file in unfinished:

@@ -1,6 +1,7 @@
-"""The messages of GNU Radio's ZMQ PUB and PUSH sinks: perhaps a key frame, then float32 samples.
+"""Decode the messages of GNU Radio's ZMQ PUB and PUSH sinks.
 
-With "Pass Tags" the samples follow a header, little-endian but for the serialised PMTs:
+A message has an optional key frame, and then float32 samples. With "Pass Tags" the samples follow a
+header, which is little-endian but for the serialised PMTs (GNU Radio's polymorphic types):
 
     u16 0x5FF0, u8 1, u64 offset, u64 count, and for each tag: u64 offset, key, value, source
 """
@@ -28,7 +29,7 @@ _LATEST_UNIX_S = unix_s(LAST_MJD)
 _STOPPED_S = 1.0
 _MOST_AHEAD_S = 60.0
 
-# The PMTs, by their first byte.
+# A PMT's first byte gives its type. The scalars are listed with their `struct` layouts.
 _SCALARS = {0: "", 1: "", 3: ">i", 4: ">d", 5: ">dd", 6: "", 11: ">Q", 13: ">q"}
 _SYMBOL = 2
 _PAIR = 7
@@ -39,25 +40,28 @@ _TUPLE = 12
 _ITEM_BYTES = (1, 1, 2, 2, 4, 4, 8, 8, 4, 8, 8, 16)
 
 Times = dict[int, tuple[int, float]]
-"""The `rx_time` tags, as whole seconds and a fraction, by their offsets."""
+"""This maps the offset of each `rx_time` tag to its whole seconds and their fraction."""
 
 
 class Flowgraph:
-    """Gives a flowgraph's samples the times and offsets that its messages lack."""
+    """This class gives a flowgraph's samples the times and offsets that its messages lack."""
 
     def __init__(self, tsamp_s: float) -> None:
         self._tsamp_s = tsamp_s
         self._tagged = False
         self._next: int | None = None
-        """The flowgraph's offset for the next message, if none is lost."""
+        """The next message will have this offset in the flowgraph, if none is lost."""
         self._zero = UNIX_EPOCH
         self._skipped = 0
-        """When its sample 0 was taken, and how many the radio has dropped since."""
+        """The radio has dropped this many samples since `_zero`, which is the time of sample 0."""
         self._radio_zero: Epoch | None = None
         self._first_lag_s = 0.0
 
     def decode(self, frames: Sequence[bytes], now: Epoch, silent_s: float) -> list[Samples]:
-        """`silent_s` is how long it was waited for. Raises Rejected, and nothing else."""
+        """Return the chunks of a message that came at `now`, after a wait of `silent_s`.
+
+        A bad message raises Rejected, and nothing else.
+        """
         if len(frames) not in (1, 2):
             raise Rejected(
                 "frames",
@@ -115,7 +119,8 @@ class Flowgraph:
 
     def _begin(self, first: int, stop: int, now: Epoch, times: Times) -> None:
         start = now.after((first - stop) * self._tsamp_s)
-        # The run before may have been ahead of the clock, and this must not pass for its repeat.
+        # The run before may have been ahead of the clock, and this run must not pass for a repeat
+        # of it.
         if self._next is not None:
             ahead_s = self._time_of(self._next).seconds_since(start)
             start = start.after(ahead_s + _STOPPED_S if 0 < ahead_s < _MOST_AHEAD_S else 0)

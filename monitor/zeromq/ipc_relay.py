@@ -1,4 +1,4 @@
-"""Passing the bytes of an `ipc://` stream on to ZeroMQ, so that a sender's last messages arrive.
+"""Relay the bytes of an `ipc://` stream to ZeroMQ, so that a sender's last messages arrive.
 
 When a Unix socket's peer closes while ZeroMQ's queue is full, ZeroMQ discards what it has yet to
 read, and our queue there holds one message. It reads on to the end of a socket that is only shut
@@ -15,13 +15,13 @@ from pathlib import Path
 from monitor.errors import InputError
 from monitor.zeromq.sockets import refuse_if_taken
 
-# As often as ZeroMQ itself would try to connect.
+# The relay tries to connect as often as ZeroMQ itself would.
 _RETRY_S = 0.1
 _READ_BYTES = 256 << 10
 
 
 class IpcRelay:
-    """Senders meet it at `outer`. The monitor's socket must listen at `inner` before `start`."""
+    """The relay meets senders at `outer`. The monitor must listen at `inner` before `start`."""
 
     def __init__(self, endpoint: str, bind: bool) -> None:
         self._closing = threading.Event()
@@ -46,7 +46,7 @@ class IpcRelay:
 
     def _run(self) -> None:
         while not self._closing.is_set():
-            with suppress(OSError):  # Nobody is there yet.
+            with suppress(OSError):  # The peer may not be there yet.
                 if self._listener:
                     sender, _ = self._listener.accept()
                     threading.Thread(target=self._relay, args=(sender,), daemon=True).start()
@@ -66,7 +66,8 @@ class IpcRelay:
                 if monitor.fileno() in ready:
                     if not (reply := monitor.recv(_READ_BYTES)):
                         return
-                    with suppress(ConnectionError):  # What it sent before it left is still wanted.
+                    # What the sender sent before it left is still wanted.
+                    with suppress(ConnectionError):
                         sender.sendall(reply)
                 elif data := _read(sender):
                     monitor.sendall(data)
@@ -82,7 +83,7 @@ def _read(sender: socket.socket) -> bytes:
 
 
 def _address(endpoint: str) -> str:
-    """As in ZeroMQ, a name that begins with `@` is an abstract one, with no file."""
+    """Return an endpoint's Unix address. As in ZeroMQ, a leading `@` means one with no file."""
     path = endpoint.removeprefix("ipc://")
     return f"\0{path[1:]}" if path.startswith("@") else path
 
@@ -91,7 +92,7 @@ def _listen(endpoint: str, stack: ExitStack) -> socket.socket:
     refuse_if_taken(endpoint)
     address = _address(endpoint)
     if "\0" not in address and Path(address).is_socket():
-        Path(address).unlink()  # An earlier run left it.
+        Path(address).unlink()  # An earlier run left this socket behind.
     listener = stack.enter_context(socket.socket(socket.AF_UNIX))
     listener.bind(address)
     listener.listen()
@@ -100,6 +101,6 @@ def _listen(endpoint: str, stack: ExitStack) -> socket.socket:
 
 
 def _wake(listener: socket.socket) -> None:
-    """A close alone would leave the thread in `accept`, and the address taken."""
+    """Wake the thread in `accept`. A close alone would leave it there, and the address in use."""
     with suppress(OSError):
         listener.shutdown(socket.SHUT_RDWR)

@@ -1,4 +1,4 @@
-"""The sockets between a network and its members. A member listens, and is CURVE's server."""
+"""Open the sockets between a network and its members. A member listens, and is CURVE's server."""
 
 import math
 from contextlib import suppress
@@ -21,7 +21,7 @@ def open_answerer(context: zmq.Context[Socket], endpoint: str, keys: CurveSettin
 
 
 class Link:
-    """A network's connection to one member, which has at most one request under way."""
+    """A link connects a network to one member, and has at most one request under way."""
 
     def __init__(self, context: zmq.Context[Socket], endpoint: str, keys: CurveSettings) -> None:
         self._context = context
@@ -40,7 +40,8 @@ class Link:
 
     def ask(self, request: bytes, now_s: float) -> None:
         self._asked_s = now_s
-        with suppress(zmq.Again):  # ZeroMQ has hung up on the member, and is tried again later.
+        # ZeroMQ has hung up on the member, and `is_free` will connect again later.
+        with suppress(zmq.Again):
             self.socket.send(request, zmq.NOBLOCK)
 
     def answer(self) -> list[bytes] | None:

@@ -1,4 +1,4 @@
-"""Files as one endless observation. Each is placed by its times, so that nothing is sent twice."""
+"""Send files as one endless observation. Each is placed by its times, so nothing goes twice."""
 
 import logging
 import time
@@ -28,11 +28,11 @@ _HELD_OPEN_S = 60.0
 _REMEMBERED_FILES = 100
 
 Identity = tuple[int, bytes | Path]
-"""A file's inode, which may be used again, and either its first raw samples or its name."""
+"""A file is known by its inode, which may be reused, and by its first raw samples or its name."""
 
 
 def flux_of(recording: Recording, chunks: Iterable[Chunk]) -> Iterator[FluxChunk]:
-    """A recording's chunks, as they are to be sent."""
+    """Yield a recording's chunks, marked with its source and with whether it is simulated."""
     for chunk in chunks:
         if isinstance(chunk, Arrivals):
             raise InputError(f"{recording.path}: arrival times cannot be sent; use replay")
@@ -53,13 +53,13 @@ class _File:
     recording: Recording
     identity: Identity
     shift_s: float
-    """From its own times to those that are sent."""
+    """Adding this to the file's own times gives those that are sent."""
     tail: Tail | None
     complete: bool
 
 
 class Observation:
-    """What has been sent so far."""
+    """An observation remembers what has been sent so far, and yields only what is new."""
 
     def __init__(self, options: ReadOptions) -> None:
         self._options = replace(options, start_mjd=None)
@@ -67,11 +67,11 @@ class Observation:
         self._opened: Path | None = None
         self._first: Recording | None = None
         self._latest: _File | None = None
-        """The last file of which anything was sent."""
+        """This is the last file of which anything was sent."""
         self._unreported_s = 0.0
-        """How much of the latest file has been sent since the log last said so."""
+        """This much of the latest file has been sent since the log last said so."""
         self._known: deque[Identity] = deque(maxlen=_REMEMBERED_FILES)
-        """The recent files of raw samples of which anything was sent."""
+        """These are the recent files of raw samples of which anything was sent."""
         self._end: Epoch | None = None
         self._next = 0
 
@@ -88,12 +88,12 @@ class Observation:
     def open_growing(self, path: Path) -> Recording | None:
         recording = open_growing(path, self._options)
         if recording and recording.start_mjd is None and not (self._start_mjd or self._first):
-            # The time may be filled in last, and a guess could not be taken back.
+            # The backend may fill in the time last, and a guess could not be undone.
             raise InputError(f"{path}: it has no start time; give --start-mjd")
         return recording
 
     def may_turn_to(self, recording: Recording, awaited: Container[Path]) -> bool:
-        """Whether a file can be sent now, without making the rest of the latest one late."""
+        """Return whether a file can be sent now, without making the rest of the latest one late."""
         latest = self._latest
         if not latest or latest.recording.path == recording.path:
             return True
@@ -101,7 +101,7 @@ class Observation:
         return next_on or latest.recording.path not in awaited
 
     def drain(self) -> Iterator[FluxChunk]:
-        """Give the rest of the latest file, if it has been renamed, moved away or deleted."""
+        """Yield the rest of the latest file, if it has been renamed, moved away or deleted."""
         file = self._latest
         if file and file.tail:
             held = False
@@ -114,17 +114,18 @@ class Observation:
                 self._latest = file if held else replace(file, tail=None)
 
     def join(self, recording: Recording, complete: bool) -> Iterator[FluxChunk]:
-        """Give what is new in a file."""
+        """Yield the chunks that are new in a file."""
         with reading(recording.path):
             status = recording.path.stat()
             tail = Tail(recording) if isinstance(recording, RawRecording) else None
             identity = status.st_ino, tail.mark if tail else recording.path
             known = identity in self._known
             if known and recording.start_mjd is None and not self._is_latest(identity):
-                return  # With no time of its own, it would be sent again as the next file.
+                return  # With no time of its own, the file would be sent again as the next one.
             shift_s = self._shift_s(recording, identity, status.st_mtime)
             file = _File(recording, identity, shift_s, tail, complete)
-            if self._is_latest(identity):  # It may have a new name, even if it has no new data.
+            # The file may have a new name, even if it has no new data.
+            if self._is_latest(identity):
                 self._turn_to(file)
             end = self._end
             yield from self._new_in(file)
@@ -134,7 +135,7 @@ class Observation:
             self._report()
 
     def _new_in(self, file: _File) -> Iterator[FluxChunk]:
-        """Give chunks whose offsets count on from those before, through any gap."""
+        """Yield a file's new chunks, with offsets that count on from the last through any gap."""
         chunks: Iterable[Chunk]
         if file.tail:
             chunks = file.tail.chunks(self._sent(file.tail.recording, file.shift_s))
@@ -207,7 +208,8 @@ def _check_alike(recording: Recording, first: Recording) -> None:
         raise InputError(f"{path}: it {has}, unlike {first.path.name}, so it cannot be placed")
     if {recording.barycentric, first.barycentric} == {True, False}:
         raise InputError(f"{path}: of it and {first.path.name}, only one is barycentric")
-    if _is_ahead(recording) and not _is_ahead(first):  # It would make all the next ones late.
+    # Such a file would make all the next ones late.
+    if _is_ahead(recording) and not _is_ahead(first):
         raise InputError(f"{path}: it is dated in the future; check the backend's clock")
 
 
@@ -218,7 +220,7 @@ def _start_of(recording: Recording) -> Epoch:
 
 
 def _guesses(recording: Recording) -> tuple[bool, Mixture] | None:
-    """Give what a reader has made out from the data, and not from the header."""
+    """Return what a reader has guessed from the data: the samples' sign and their polarisations."""
     if isinstance(recording, RawRecording):
         return recording.layout.packing.signed, recording.layout.mixtures[0]
     return None

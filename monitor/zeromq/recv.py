@@ -1,4 +1,4 @@
-"""The thread that drains the stream's socket, and the inbox in which its messages wait.
+"""Drain the stream's socket from a thread, into an inbox in which the messages wait.
 
 The inbox is bounded in bytes, whereas ZeroMQ's own queue counts only messages.
 """
@@ -22,8 +22,9 @@ from monitor.zeromq.sockets import Socket, open_receiver
 from monitor.zeromq.wire import FRAMES, MAX_HEADER_BYTES, MAX_MESSAGE_BYTES
 
 QUEUE_BYTES = 64 << 20
-"""One more message is let in while those that wait, and the one at work, come to less."""
-# However small they are, no more than 1024 wait, since those that do are lost at a stop.
+"""Another message is let in while those that wait, and the one in use, total less than this."""
+# Each message counts as at least this size, so that no more than 1024 wait. Those that wait are
+# lost at a stop.
 _LEAST_CHARGE_BYTES = 64 << 10
 
 _TICK_S = 0.1
@@ -45,9 +46,9 @@ class Message:
     size_bytes: int
     arrived_unix_s: float
     held_back: bool
-    """Whether it had to wait in ZeroMQ for room."""
+    """This is true if the message had to wait in ZeroMQ for room."""
     fault: Rejected | None = None
-    """Why its frames were let go."""
+    """This says why the message's frames were discarded, if they were."""
 
     @property
     def charge_bytes(self) -> int:
@@ -55,7 +56,7 @@ class Message:
 
 
 class Inbox:
-    """One thread puts, and another takes."""
+    """The inbox is a queue, bounded in bytes, from the reading thread to the loop."""
 
     def __init__(self) -> None:
         self.queued_bytes = 0
@@ -79,13 +80,16 @@ class Inbox:
             self._changed.notify()
 
     def fail(self, error: Exception) -> None:
-        """Have `take` raise this, or a stream that nobody reads would pass for a silent one."""
+        """Make `get` raise this error, or a stream that nobody reads would pass for silent."""
         with self._changed:
             self._failure = error
             self._changed.notify()
 
     def take(self, timeout_s: float) -> Message | None:
-        """The message that was taken before gives up its room only now."""
+        """Return the next message, or None if none comes in time.
+
+        The message before it gives up its room only now.
+        """
         with self._changed:
             self._taken_bytes = 0
             self._changed.notify()
@@ -101,7 +105,10 @@ class Inbox:
 
 
 class Reader:
-    """`on_refusal` is called, on the thread, for each sender that fails the handshake."""
+    """The reader's thread moves messages from the socket to the inbox.
+
+    It calls `on_refusal` for each sender that fails the handshake.
+    """
 
     def __init__(
         self,
@@ -170,7 +177,7 @@ class Reader:
             self._close_sockets()
 
     def _read(self, held_back: bool) -> bool:
-        """Whether a message came.
+        """Wait a tick for a message, put it in the inbox, and return whether one came.
 
         ZeroMQ has buffers for each connection, and keeps them after the sender has gone. So a new
         sender is let in only when nothing waits there, and is given a tick before the next one is.
@@ -197,7 +204,7 @@ class Reader:
 
 
 def _receive(socket: Socket, held_back: bool) -> Message:
-    """Frame by frame and with no copy, so that what is over a limit is freed as it is read."""
+    """Read a message frame by frame, with no copy, so that what is over a limit is soon freed."""
     frames: list[bytes | memoryview] = []
     count = 0
     size_bytes = 0

@@ -1,4 +1,4 @@
-"""Playing chunks onto a socket at the pace of their own time, as a telescope would."""
+"""Play chunks onto a socket at the pace of their own time, as a telescope would."""
 
 import logging
 import math
@@ -21,14 +21,14 @@ log = logging.getLogger(__name__)
 
 _MESSAGE_INTERVAL_S = 0.05
 _MESSAGE_BYTES = 1 << 20
-# A gap in a recording may last months.
+# A gap in a recording may last months, so the wait for it is cut to this.
 _LONGEST_WAIT_S = 2.0
 
 
 def send(
     chunks: Iterable[FluxChunk], settings: IngestSettings, endpoint: str, speed: float
 ) -> None:
-    """Return once all has gone out, waiting while there is no monitor. `speed` may be infinite."""
+    """Send all the chunks, waiting whenever there is no monitor. `speed` may be infinite."""
     with zmq.Context() as context, open_sender(context, settings, endpoint) as socket:
         socket.linger = 0
         subscribers = _Subscribers(
@@ -50,7 +50,10 @@ def send(
 
 
 class _Subscribers:
-    """PUSH waits by itself for a monitor that has gone. PUB would drop the messages."""
+    """This class waits until a monitor listens.
+
+    PUSH waits by itself for a monitor that has gone, but PUB would drop the messages.
+    """
 
     def __init__(self, socket: Socket, where: str) -> None:
         self._socket = socket
@@ -74,13 +77,14 @@ class _Subscribers:
         if not self._publishing:
             self._listeners = self._listeners or self._socket.poll(timeout_ms, zmq.POLLOUT)
             return
-        while self._socket.poll(timeout_ms):  # A topic's first subscriber, or its last one's going.
+        # XPUB reports a topic's first subscriber, and the leaving of its last.
+        while self._socket.poll(timeout_ms):
             self._listeners += {b"\1": 1, b"\0": -1}.get(self._socket.recv()[:1], 0)
             timeout_ms = 0
 
 
 def noting_pauses(chunks: Iterable[FluxChunk], idle_s: float) -> Iterator[FluxChunk]:
-    """Warn, once, if data that has no gap pauses for so long that a monitor takes it as ended."""
+    """Yield the chunks, and warn once if gapless data pauses long enough to seem ended."""
     next_offset = None
     sent_s = math.inf
     allowed_s = idle_s
@@ -101,7 +105,7 @@ def noting_pauses(chunks: Iterable[FluxChunk], idle_s: float) -> Iterator[FluxCh
 
 
 def _cut(chunk: FluxChunk, speed: float) -> Iterator[FluxChunk]:
-    # All goes as float32, however narrow it is here.
+    # Every value is sent as float32, however narrow its type is here.
     row_bytes = 4 * math.prod(chunk.flux.shape[1:])
     if row_bytes > MAX_MESSAGE_BYTES:
         raise InputError(

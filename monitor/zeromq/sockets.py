@@ -1,4 +1,4 @@
-"""Opening the ZeroMQ sockets at the two ends of a stream."""
+"""Open the ZeroMQ sockets at the two ends of a stream."""
 
 import re
 import socket
@@ -14,8 +14,8 @@ from monitor.zeromq.wire import MAX_MESSAGE_BYTES
 Socket = zmq.Socket[bytes]
 
 MAX_FRAME_BYTES = MAX_MESSAGE_BYTES * 5 // 4
-"""Up to this, a frame that is too large is counted. Past it, ZeroMQ hangs up on the sender."""
-# A peer whose host went down sends no goodbye. These find it out in about a minute.
+"""An oversized frame is counted up to this size. Past it, ZeroMQ hangs up on the sender."""
+# A peer whose host went down sends no goodbye. These options notice that in about a minute.
 _KEEP_ALIVE = {
     zmq.TCP_KEEPALIVE: 1,
     zmq.TCP_KEEPALIVE_IDLE: 30,
@@ -31,7 +31,8 @@ def open_receiver(context: zmq.Context[Socket], settings: IngestSettings) -> Soc
     socket.rcvhwm = 1
     socket.maxmsgsize = MAX_FRAME_BYTES
     if settings.bind and not settings.secret_key_file:
-        socket.zap_domain = b"stream"  # Without one, only CURVE's handshakes ask the authenticator.
+        # Without a domain, only CURVE's handshakes would ask the authenticator.
+        socket.zap_domain = b"stream"
     for option, value in _KEEP_ALIVE.items():
         socket.set(option, value)
     if settings.socket == "sub":
@@ -41,7 +42,7 @@ def open_receiver(context: zmq.Context[Socket], settings: IngestSettings) -> Soc
 
 
 def open_sender(context: zmq.Context[Socket], settings: IngestSettings, endpoint: str) -> Socket:
-    """The counterpart of `open_receiver`. It waits for a slow monitor."""
+    """Open the counterpart of `open_receiver`, which blocks while the monitor is slow."""
     socket = context.socket(zmq.XPUB if settings.socket == "sub" else zmq.PUSH)
     socket.sndhwm = 16
     socket.immediate = True
@@ -78,7 +79,7 @@ def is_local(endpoint: str) -> bool:
 
 
 def refuse_if_taken(endpoint: str) -> None:
-    """ZeroMQ would take an ipc path from whoever listens there, and tell neither of us."""
+    """Raise InputError if someone listens at an ipc path. ZeroMQ would silently take it over."""
     if endpoint.startswith("ipc://"):
         with socket.socket(socket.AF_UNIX) as probe:
             try:

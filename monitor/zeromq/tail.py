@@ -1,4 +1,4 @@
-"""Reading the end of a SIGPROC, PSRDADA or PRESTO file that a backend may still be writing."""
+"""Read the end of a SIGPROC, PSRDADA or PRESTO file that a backend may still be writing."""
 
 import os
 import time
@@ -18,7 +18,7 @@ from monitor.records.chunks import Samples
 
 # A reader guesses the sign of the samples from the data, and this much holds several pulses.
 _FIRST_DATA_S = 1.0
-# Enough noise to tell a file from another that has been given its inode.
+# This much noise tells a file from another that has been given its inode.
 _MARK_BYTES = 64
 # The last rotations of a finished file wait no longer than this for their verdicts.
 _LONGEST_PAUSE_S = 60.0
@@ -26,7 +26,7 @@ _SPECTRA_TO_WHOLE_BYTE = 8
 
 
 def open_growing(path: Path, options: ReadOptions) -> RawRecording | None:
-    """Open an unfinished file. Give None if it holds too little, or is of another format.
+    """Open an unfinished file. Return None if it holds too little, or is of another format.
 
     An InputError may mean only that the header has not all been written.
     """
@@ -49,7 +49,7 @@ def open_growing(path: Path, options: ReadOptions) -> RawRecording | None:
 
 
 class Tail:
-    """An open file of raw samples, whose end can be read even after it has lost its name."""
+    """A tail holds a file of raw samples open, so that its end can be read even after a rename."""
 
     def __init__(self, recording: RawRecording) -> None:
         self.recording = recording
@@ -57,7 +57,7 @@ class Tail:
         self._file = self._layout.path.open("rb", buffering=0)
         weakref.finalize(self, self._file.close)
         self.mark = os.pread(self._file.fileno(), _MARK_BYTES, self._layout.first_byte)
-        """Its first samples, which stay the same as it grows or is renamed."""
+        """These are the file's first samples, which stay the same as it grows or is renamed."""
 
     def count(self, known: int = 0) -> int:
         """Count the spectra that have been written, of which there are at least `known`."""
@@ -77,12 +77,12 @@ class Tail:
                 yield replace(chunk, pause_s=pause_s)
 
     def is_moved(self) -> bool:
-        """Whether its name has gone, or now belongs to another file."""
+        """Return whether the file's name has gone, or now belongs to another file."""
         try:
             return not os.path.samestat(self.recording.path.stat(), os.fstat(self._file.fileno()))
         except OSError:
             return True
 
     def still_s(self) -> float:
-        """Give the time since the file was last written."""
+        """Return the seconds since the file was last written."""
         return time.time() - os.fstat(self._file.fileno()).st_mtime

@@ -1,7 +1,7 @@
-"""Noticing a sender that gives several polarisations and does not say so.
+"""Notice a sender that gives several polarisations and does not say so.
 
-Each of its messages then seems two or four times too long, and the next begins within it. Data
-that is only sent again would be the same both times, and this is not.
+Each of its messages then seems two or four times too long, and the next begins within it. A true
+repeat would have the same values where the two overlap, and these messages do not.
 """
 
 import numpy as np
@@ -11,13 +11,16 @@ from monitor.records.chunks import FluxChunk
 
 
 class OverlapCheck:
-    """This follows one sender's messages."""
+    """This class checks one sender's messages for undeclared polarisations."""
 
     def __init__(self) -> None:
         self._npol = 1
-        """The products that they seem to hold, beyond those that they declare."""
+        """The messages seem to hold this many times the values that they declare."""
         self._next: dict[int, tuple[int, bytes]] = {}
-        """Where the next would begin for each such number, and the last message's row there."""
+        """This maps each offset at which the next message may begin to the npol that it implies.
+
+        The last message's row at that offset goes with it.
+        """
 
     def check(self, chunk: FluxChunk) -> None:
         """Raise Rejected from the first such overlap until a message follows on as it should."""

@@ -1,4 +1,4 @@
-"""Watching a folder for files that a backend is writing, or has finished."""
+"""Watch a folder for files that a backend is writing, or has finished."""
 
 import stat
 import time
@@ -10,41 +10,42 @@ from monitor.errors import InputError
 from monitor.formats.listing import in_natural_order, is_temporary
 
 _SETTLED_S = 1.0
-# How long a file that has stopped changing may wait for its partner, or hold up later files.
+# A file that has stopped changing waits this long for its partner, or holds up later files.
 _PATIENCE_S = 60.0
 
 Stamp = tuple[int, int, float]
-"""Bytes, inode, and the time of the last change."""
+"""A stamp is a file's size in bytes, its inode, and the time of its last change."""
 
 
 @dataclass(frozen=True)
 class Unfinished:
-    """A file that has not yet been given as complete."""
+    """This describes a file that has not yet been reported as complete."""
 
     path: Path
     age_s: float
-    """The time since it was found to be new or changed."""
+    """This is the time since the file was found to be new or changed."""
     awaited: bool
-    """Whether more of it is expected, so that later files should wait."""
+    """This is true if more of the file is expected, so that later files should wait."""
 
     @property
     def is_new(self) -> bool:
-        """Whether a file that belongs before it may be about to appear."""
+        """Return whether a file that belongs before this one may be about to appear."""
         return self.age_s < _SETTLED_S
 
 
 class Folder:
-    """Gives each file when it is complete, and again if it should change after all."""
+    """This class reports each file when it is complete, and again if it changes after all."""
 
     def __init__(self, path: Path) -> None:
         if not path.is_dir():
             raise InputError(f"{path}: it is not a folder, and --follow needs one")
         self._path = path
         self._seen: dict[Path, tuple[list[Stamp], float]] = {}
-        """With the time at which each was first seen as it is now."""
+        """This holds each unreported file's stamps, and when they were first seen as they are now.
+        """
         self._found_s: dict[Path, float] = {}
         self.unfinished: list[Unfinished] = []
-        """The files that the last call of `completed` held back, in the order of their names."""
+        """The last call of `completed` held these files back. They are in order of name."""
         # A file from the last minute may have been finished while this program was starting.
         self._given = {
             file: stamps
@@ -54,7 +55,7 @@ class Folder:
         self.old = len(self._given)
 
     def completed(self) -> list[Path]:
-        """Those that are newly complete, in the order of their names."""
+        """Return the files that are newly complete, in the order of their names."""
         now_s = time.monotonic()
         before = self._seen
         listed = self._list()
@@ -89,7 +90,7 @@ class Folder:
         return complete
 
     def _list(self) -> dict[Path, list[Stamp]]:
-        """Each file's stamp. That of a PRESTO `.inf` goes with its `.dat`."""
+        """Return each file's stamps. The stamp of a PRESTO `.inf` goes with that of its `.dat`."""
         stamps = {}
         with suppress(OSError):  # A disk may be away for a while.
             for file in self._path.iterdir():
@@ -106,7 +107,10 @@ class Folder:
 
 
 def _open_for_writing() -> set[str]:
-    """As far as Linux shows: the files of this user's processes, on this host."""
+    """Return the files that are open for writing, as far as Linux shows.
+
+    It shows those of this user's processes, on this host.
+    """
     paths = set()
     for process in Path("/proc").glob("[0-9]*"):
         with suppress(OSError):

@@ -1,4 +1,4 @@
-"""The wire protocol: a topic, a JSON header, and little-endian float32 values."""
+"""Encode and decode the stream's messages: a topic, a JSON header, and little-endian float32."""
 
 import json
 import math
@@ -27,13 +27,13 @@ VERSION = 1
 FRAMES = 3
 MAX_MESSAGE_BYTES = 64 << 20
 MAX_HEADER_BYTES = 16 << 10
-"""The topic has the same limit."""
-# The largest whole number that every JSON library keeps exactly.
+"""The header and the topic may each have this many bytes."""
+# This is the largest whole number that every JSON library keeps exactly.
 _MAX_OFFSET = 2**53
 _MOST_NAME_CHARACTERS = 80
 _POL_TYPES = {2: ("AABB",), 4: ("AABBCRCI", "IQUV")}
 _VALUE = np.dtype("<f4")
-# Anything else marks data as simulated: to take it for real by mistake would do the greater harm.
+# Any other value marks data as simulated, since mistaking it for real would do the greater harm.
 _NOT_SIMULATED = (None, False, "", "0", "false", "no")
 
 
@@ -67,9 +67,9 @@ def encode(chunk: FluxChunk, topic: str) -> list[bytes]:
 
 
 def decode(frames: Sequence[bytes | memoryview], basis: Basis = "linear") -> FluxChunk:
-    """Raises Rejected, and nothing else, for a message that breaks the protocol or a limit.
+    """Return a message's chunk, which may share the memory of a writable frame.
 
-    The chunk may share the memory of a writable frame.
+    A message that breaks the protocol or a limit raises Rejected, and nothing else.
     """
     if len(frames) != FRAMES:
         raise Rejected("frames", f"it has {len(frames)} frames, not topic, header and values")
@@ -130,7 +130,10 @@ def _planes(
 
 
 def _source(header: dict[str, Any]) -> str:
-    """Earlier releases ignored this key, so a value that is no name is no reason to reject."""
+    """Return the name of the source, or an empty string.
+
+    Earlier releases ignored this key, so a value that is no name is no reason to reject a message.
+    """
     name = header.get("source")
     if not isinstance(name, str):
         return ""

@@ -1,1 +1,1 @@
-"""The status page: the files in `static`, and the JSON that they draw."""
+"""Serve the status page, which is the files in `static` and the JSON that they draw."""

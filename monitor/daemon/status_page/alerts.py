@@ -1,4 +1,4 @@
-"""Alerts as the page shows them: those that need someone, and what became of the latest."""
+"""Describe alerts for the page: those that need attention, and what became of the latest."""
 
 import re
 import shlex
@@ -19,7 +19,8 @@ from monitor.store.reader import Results
 from monitor.store.rows import alert_of
 
 _MOST_ALERTS = 8
-# A store may hold many old glitches that nobody has acknowledged. They come up in turn.
+# A store may hold many old glitches that nobody has acknowledged. The page shows this many, and
+# older ones come up as those are acknowledged.
 _MOST_ENDED = 2
 _DATE_AND_TIME = re.compile(r"\d{4}-\d\d-\d\d (\d\d:\d\d:\d\d) (?:UTC|TDB)")
 
@@ -85,7 +86,7 @@ def _epoch(alert: Alert, spin_up: SpinUp) -> str:
 
 
 def latest_alerts(results: Results) -> list[dict[str, Any]]:
-    """The newest first, each in the words of its last record alone."""
+    """Return the latest alerts, the newest first, each with the summary of its last record."""
     query = (
         "WITH chosen AS (SELECT id, min(number) AS first, max(number) AS last FROM alerts"
         "  GROUP BY id ORDER BY first DESC LIMIT ?)"

@@ -1,4 +1,4 @@
-"""The latest events of the store."""
+"""Describe the store's latest events for the page."""
 
 from typing import Any
 
@@ -19,15 +19,16 @@ from monitor.report.data.profiles import (
 from monitor.store.reader import Results
 from monitor.store.rows import Row
 
-# Each kind has its own allowance, so that a bad night does not push the real events off the page.
+# Vetoed events have a limit of their own, so that a bad night does not push the real events off the
+# page.
 _MOST_EVENTS = 24
 _MOST_VETOED = 12
-# Hindsight vetoes an event within seconds, so only the latest can change.
+# A late veto comes within seconds of its event, so only the latest events can change.
 _UNSETTLED_EVENTS = 128
 
 
 def events_version(results: Results) -> str:
-    """Changes whenever `latest_events` would, and costs far less."""
+    """Return a text that changes whenever `latest_events` would, and that costs far less."""
     query = (
         "SELECT pulse, veto, outcome FROM events LEFT JOIN follow_ups USING (pulse)"
         " ORDER BY pulse DESC LIMIT ?"
@@ -78,7 +79,10 @@ def _curves(row: Row, profile: Floats | None) -> dict[str, Any]:
 
 
 def _usual_pulse(profile: Floats | None, length: int, snr: float | None) -> Floats:
-    """Today's profile p, at the S/N that was usual then: snr p / |p - mean p|, in unit noise."""
+    """Return today's profile p, scaled to an event's usual S/N, in units of the noise.
+
+    The curve is snr (p - median p) / |p - mean p|.
+    """
     if profile is None or not snr:
         return np.empty(0)
     shape = columns(profile)

@@ -1,4 +1,7 @@
-"""The one plot by which a person can judge an alert. It comes from the store, so it lasts."""
+"""Choose the one plot by which a person can check an alert.
+
+The plot is made from the store, so it outlasts a restart.
+"""
 
 from typing import Any
 
@@ -23,7 +26,7 @@ _TRACK_POINTS = 600
 # The rotations this near to an alert's time are plotted. Over much longer, the Earth's rotation
 # would bend the residuals too.
 _REACH_S = 600.0
-# A glitch that moves the pulses by less than this within that reach shows better in the frequency.
+# A glitch that moves the pulses by less than this within _REACH_S shows better in the frequency.
 _LEAST_GAIN_S = 2e-4
 # The frequency is plotted from this many TOAs before a glitch.
 _TOAS_BEFORE = 200
@@ -109,7 +112,7 @@ def _frequency(results: Results, spin_up: SpinUp) -> Evidence | None:
 def _steps_around(results: Results, landmark_query: str, mjd: float) -> Steps | None:
     """Return the rotations near a time. The query finds a row whose rotation is just before it.
 
-    The pages have no index by time, and a month of them is too much to search.
+    The store's pages have no index by time, and a month of them is too much to search.
     """
     landmark = next(results.rows(landmark_query, mjd), None)
     if not landmark:

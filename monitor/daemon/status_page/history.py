@@ -1,4 +1,4 @@
-"""The stored rotations of the last hour, or of any other stretch, in steps of a few seconds."""
+"""Average the stored rotations of the last hour, or of another span, in steps of a few seconds."""
 
 from typing import Any
 
@@ -14,13 +14,13 @@ from monitor.store.reader import PULSES, Results
 _SPAN_S = 3600.0
 _STEP_S = 5.0
 _FEWEST_IN_A_STEP = 4
-# Three hours of Vela. A faster pulsar is shown for less than the hour.
+# This is three hours of Vela. A much faster pulsar is shown for less than the hour.
 MOST_ROTATIONS = 120_000
 FEWEST_FOR_A_TREND = 8
 
 
 class Steps:
-    """Some rotations, grouped by their time. There must be at least one."""
+    """This class groups rotations into equal steps of time. It needs at least one rotation."""
 
     def __init__(self, rotations: Table) -> None:
         self._period_s = float(rotations["period_s"][-1])
@@ -36,7 +36,7 @@ class Steps:
 
     @property
     def times_s(self) -> Floats:
-        """The middle of each step, as a Unix time."""
+        """Return the middle of each step, as a Unix time."""
         return self._start_s + (np.arange(self._steps[-1] + 1) + 0.5) * self.step_s
 
     @np.errstate(all="ignore")
@@ -67,7 +67,7 @@ class Steps:
 
 
 def rotations_of(results: Results, first_pulse: int, last_pulse: int) -> Table:
-    """Return those that came, with the vetoes that they were given later."""
+    """Return the rotations in a range that were received, with any vetoes that came later."""
     batches = [np.empty(0, PULSES)]
     for batch in results.pulses(first_pulse, last_pulse):
         is_wanted = (batch["pulse"] >= first_pulse) & (batch["pulse"] <= last_pulse)
@@ -88,7 +88,7 @@ def last_hour(results: Results) -> dict[str, Any] | None:
 
 
 def less_early_trend(residuals: Floats, count: int | None = None) -> Floats:
-    """Take out a line fitted, by medians, to the first `count` known points, or the first third.
+    """Subtract a line fitted by medians to the first `count` known points, or the first third.
 
     A folding period that is slightly off makes a slope beside which a glitch would not show.
     """

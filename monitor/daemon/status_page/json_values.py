@@ -1,4 +1,4 @@
-"""Values made small enough for the page, and plain enough for JSON."""
+"""Make values small enough for the page, and plain enough for JSON."""
 
 import math
 import time
@@ -8,7 +8,7 @@ from monitor.records.dates import duration
 
 
 def number(value: float | None) -> float | None:
-    """JSON has neither NaN nor infinity."""
+    """Return a finite value as a float, and any other as None. JSON has no NaN or infinity."""
     return float(value) if value is not None and math.isfinite(value) else None
 
 
@@ -17,7 +17,7 @@ def numbers(values: Floats, decimals: int = 2) -> list[float | None]:
 
 
 def ago(unix_time_s: float | None) -> str:
-    """Return a time of this host's clock as in `3 minutes ago`. The browser's clock may differ."""
+    """Return a time in words like `3 minutes ago`, by this host's clock and not the browser's."""
     if unix_time_s is None:
         return ""
     return f"{duration(max(round(time.time() - unix_time_s), 1))} ago"

@@ -1,4 +1,4 @@
-"""Who has been told of an alert, and which alerts are over without having reached everyone."""
+"""Say which channels have received an alert, and which alerts ended before reaching them all."""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -18,7 +18,7 @@ _MOST_UNDELIVERED = 20
 
 
 def receipts_of(watch: Watch, alert: Alert) -> list[dict[str, str]]:
-    """Return how far the alert has got with each channel."""
+    """Return how far the delivery of an alert has got with each channel."""
     outbox = watch.recorder.outbox
     deliveries = [each for each in outbox.deliveries if each.notice["id"] == alert.id]
     if not deliveries and alert.state != "open" and outbox.dispatchers:
@@ -43,7 +43,7 @@ def undelivered(watches: Iterable[Watch]) -> dict[str, Any]:
     by_alert: dict[str, list[Delivery]] = defaultdict(list)
     for watch in watches:
         deliveries = watch.recorder.outbox.deliveries
-        # The notices cannot say what is over, as a person is not sent the end of every alert.
+        # The notices cannot show which alerts are over, as a person is not sent the end of each.
         opened = {*watch.raised_s, *(alert.id for alert in watch.alert_status.open_alerts)}
         for delivery in deliveries:
             if delivery.notice["id"] not in opened:
@@ -54,7 +54,7 @@ def undelivered(watches: Iterable[Watch]) -> dict[str, Any]:
 
 
 def _receipt(channel: str, owed: list[Delivery], level: Level, spared: str = "") -> dict[str, str]:
-    """Return one channel's receipt. It has been told once it has any record at this level."""
+    """Return one channel's receipt. It says `told` once a record of this level or above is sent."""
     owed = [each for each in owed if _level(each) >= level]
     waiting = [each for each in owed if not each.sent_s]
     trouble = next((each.trouble for each in waiting if each.trouble), "")
@@ -75,7 +75,7 @@ def _receipt(channel: str, owed: list[Delivery], level: Level, spared: str = "")
 
 
 def _untold(deliveries: list[Delivery]) -> list[dict[str, str]]:
-    """Return the receipts of the channels that have not heard of an alert, or of its end."""
+    """Return the receipts of the channels that have not received an alert, or its last record."""
     receipts = []
     for channel in dict.fromkeys(each.channel for each in deliveries):
         owed = [each for each in deliveries if each.channel == channel]

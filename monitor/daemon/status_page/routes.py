@@ -1,4 +1,4 @@
-"""What the status page is told.
+"""Serve the status page's files and its JSON.
 
 The loop's thread only puts references aside. The rest is done on the server's threads, when a
 page asks, from those references and from the store.
@@ -44,14 +44,14 @@ _TYPES = {
     ".js": "text/javascript",
     ".svg": "image/svg+xml",
 }
-# However many pages are open, an answer is worked out no more often than this.
+# However many pages are open, a response is worked out no more often than this.
 _NOW_INTERVAL_S = 0.25
 _HISTORY_INTERVAL_S = 1.0
 # A glitch may stand for days, and its evidence is costly. A new record renews it at once.
 _EVIDENCE_INTERVAL_S = 5.0
 _MOST_FAULTS = 5
 _MOST_ACTS = 20
-# Two months, at ten hours a day.
+# This is two months of TOAs, at ten hours a day.
 _SPIN_TOAS = 36_000
 
 
@@ -162,7 +162,10 @@ def _static_routes() -> Routes:
 def _rationed(
     answer: Callable[[], dict[str, Any]], interval_s: float, subject: Callable[[], object] = tuple
 ) -> Callable[[], Response]:
-    """Return a route that keeps its answer for an interval, or until its subject changes."""
+    """Return a route that keeps its response for an interval, or until its subject changes.
+
+    It needs no lock, as the server calls a route from one thread at a time.
+    """
     response = Response(b"")
     stale_at_s = 0.0
     last_subject: object = None

@@ -1,4 +1,4 @@
-"""The flux of the latest rotations."""
+"""Draw the flux of the latest rotations as a picture for the page."""
 
 import base64
 from typing import Any
@@ -19,11 +19,11 @@ _LEAST_CEILING_SIGMA = 5.0
 
 
 class Waterfall:
-    """Holds on to the pipeline's own arrays, which nothing changes once they are measured."""
+    """The waterfall refers to the pipeline's own arrays, which never change once measured."""
 
     def __init__(self) -> None:
         self._pieces: tuple[Measured, ...] = ()
-        """Replaced whole, so that another thread may read it."""
+        """The tuple is only ever replaced whole, so that another thread may read it."""
         self._rotations = 0
 
     def add(self, measured: list[Measured]) -> None:
@@ -38,7 +38,7 @@ class Waterfall:
 
     @np.errstate(all="ignore")
     def picture(self, profile: Floats | None) -> dict[str, Any] | None:
-        """The newest rotation is the first row."""
+        """Return the picture, whose first row is the newest rotation, or None if there is none."""
         pieces = [piece for piece in self._pieces if len(piece.table)]
         if not pieces:
             return None

@@ -1,4 +1,4 @@
-"""From a channel's settings to its transport. Secrets are read here, and nowhere else."""
+"""Make each channel's transport from its settings. Secrets are read here, and nowhere else."""
 
 import json
 import os
@@ -20,7 +20,7 @@ _LONGEST_SECRET = 1 << 16
 
 @contextmanager
 def open_channels(settings: NotifySettings) -> Iterator[dict[str, Transport]]:
-    """Everything that can be checked without sending is checked now."""
+    """Yield the transports by name, having checked all that can be checked without sending."""
     with ExitStack() as stack:
         transports = {}
         for name, channel in settings.channels.items():
@@ -33,7 +33,7 @@ def open_channels(settings: NotifySettings) -> Iterator[dict[str, Transport]]:
 
 
 def _transport_of(channel: ChannelSettings, author: AuthorSettings) -> Transport:
-    """A library is imported only for a channel that needs it."""
+    """Return a channel's transport. A library is imported only for a channel that needs it."""
 
     def encode(notice: Notice) -> bytes:
         as_voevent = channel.format == "voevent" or channel.kind == "vtp"

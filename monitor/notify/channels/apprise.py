@@ -1,4 +1,4 @@
-"""Alerts for people, by Apprise: chat, mail and the like."""
+"""Send alerts to people through Apprise, by chat, mail and the like."""
 
 import hashlib
 import logging
@@ -16,25 +16,31 @@ from monitor.notify.notice import Notice
 from monitor.notify.text import inert, words_of
 from monitor.store.rows import Delivery
 
-# Apprise's own time limit would only leave a thread behind.
+# Apprise's own time limit is off, as it would only leave a thread behind.
 _ASSET = apprise.AppriseAsset(
     app_id="glitch-monitor", http_redirects=False, async_mode=False, service_timeout=0
 )
 
 
 class AppriseService(Transport):
-    """One URL, which may name several recipients. One that has a notice is not sent it again."""
+    """This transport sends to one Apprise URL, which may name several recipients.
+
+    A recipient that has a notice is not sent it again.
+    """
 
     def __init__(self, url: str, limit_s: float) -> None:
         self._url = url
         self._limit_s = limit_s
         self._idle: queue.SimpleQueue[apprise.NotifyBase] = queue.SimpleQueue()
-        """A service may hold a login, and serves one thread at a time."""
+        """These services are free for use.
+
+        Each may hold a login, and serves one thread at a time.
+        """
         self._idle.put(service_of(self._url))
         self._failing: frozenset[str] = frozenset()
         """These recipients come last, since one that hangs would keep the rest waiting."""
         self._newest: Counter[str] = Counter()
-        """The last record of each alert that has been tried."""
+        """This holds the highest record number that has been tried for each alert."""
 
     def send(self, delivery: Delivery) -> None:
         try:
@@ -54,7 +60,7 @@ class AppriseService(Transport):
     def _tell(
         self, service: apprise.NotifyBase, delivery: Delivery, others: frozenset[str]
     ) -> tuple[Undelivered | None, set[str]]:
-        """Send to all but the others. Return what went wrong, and who was passed over."""
+        """Send to all recipients but `others`. Return any failure, and who was passed over."""
         roll = _Roll(delivery.reached, others)
         service.is_delivered, service.mark_delivered = roll.is_skipped, roll.mark  # type: ignore[method-assign]
         sender = apprise.Apprise(asset=_ASSET)
@@ -95,7 +101,7 @@ def service_of(url: str) -> apprise.NotifyBase:
 
 
 class _Roll:
-    """Apprise asks whether a recipient has each piece of a message, and says when it has."""
+    """This class tracks who has each piece of a message, as Apprise asks and reports."""
 
     def __init__(self, reached: frozenset[str], others: frozenset[str]) -> None:
         self._reached = reached
@@ -110,7 +116,8 @@ class _Roll:
         if recipient in self._others:
             self.passed_over.add(recipient)
             return True
-        if type(key) is not object:  # That stands for a piece of the message, and for nobody.
+        # A bare object stands for a piece of the message, and not for a recipient.
+        if type(key) is not object:
             self.owed[recipient] += 1
         return False
 
@@ -120,7 +127,7 @@ class _Roll:
 
 
 def digest_of(key: object) -> str:
-    """Return a name for a recipient that can be stored. Its own key may be a token."""
+    """Return a name for a recipient that is safe to store, as its own key may be a token."""
     return hashlib.sha256(repr(key).encode()).hexdigest()[:16]
 
 
@@ -131,7 +138,7 @@ def _urgency(notice: Notice) -> apprise.NotifyType:
 
 
 def _keep_urls_private() -> None:
-    """Out of the log, and away from a proxy, which would see the whole of a plain http URL."""
+    """Keep URLs out of the log, and away from a proxy, which would see all of a plain http one."""
     for library in ("apprise", "urllib3"):
         logging.getLogger(library).propagate = False
     for name in ("http_proxy", "all_proxy", "HTTP_PROXY", "ALL_PROXY"):

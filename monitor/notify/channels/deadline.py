@@ -1,4 +1,4 @@
-"""A whole deadline for each connection, whichever library makes it.
+"""Limit the whole time of each connection, whichever library makes it.
 
 A socket's own time-out starts afresh with every byte, so a receiver that trickles can hold its
 sender for days. Apprise hands out none of its sockets, but Python's audit events do.
@@ -17,14 +17,17 @@ from typing import Any
 class Deadline:
     def __init__(self, limit_s: float) -> None:
         self.passed = False
-        """Whether a connection had to be cut."""
+        """This is true if a connection had to be cut."""
         self.limit_s = limit_s
         self._watching = ExitStack()
 
     def watch(self, connection: socket.socket) -> None:
-        """Let go of the one before, which its server would otherwise never see closed."""
+        """Start to time a connection.
+
+        The one before is released, or its server would never see it closed.
+        """
         self.close()
-        twin = self._watching.enter_context(connection.dup())  # TLS takes the original apart.
+        twin = self._watching.enter_context(connection.dup())  # TLS detaches the original socket.
         timer = threading.Timer(self.limit_s, self._cut, [twin])
         timer.daemon = True
         timer.start()
@@ -45,7 +48,7 @@ _current: ContextVar[Deadline | None] = ContextVar("deadline", default=None)
 
 @contextmanager
 def deadline(limit_s: float) -> Iterator[Deadline]:
-    """Cut each connection that this thread opens, so long after it is opened."""
+    """Cut each connection that this thread opens, `limit_s` after it is opened."""
     _hear_of_connections()
     with closing(Deadline(limit_s)) as own:
         token = _current.set(own)

@@ -1,4 +1,4 @@
-"""One HTTP request within a deadline, and what its answer means for a delivery."""
+"""Make one HTTP request within a deadline, and decide whether it delivered the notice."""
 
 from collections.abc import Callable, Container
 from contextlib import suppress
@@ -20,7 +20,7 @@ from monitor.notify.channels.transport import (
 USER_AGENT = {"User-Agent": f"glitch-monitor/{__version__}"}
 
 _BUSY = (HTTPStatus.TOO_MANY_REQUESTS, HTTPStatus.SERVICE_UNAVAILABLE)
-# A receiver that asks for a day's rest must still hear of a glitch tonight.
+# A pause is cut to this, as a receiver that asks for a day's rest must still get tonight's glitch.
 _LONGEST_WAIT_S = 600.0
 
 
@@ -44,7 +44,7 @@ def exchange(
 
 
 def _retry_after_s(response: requests.Response) -> float:
-    """It may be given in seconds or as a date. 0 if it is neither."""
+    """Return the seconds to wait by Retry-After, which is a number or a date, or else return 0."""
     with suppress(urllib3.exceptions.InvalidHeader, ValueError, OverflowError):
         return urllib3.Retry().parse_retry_after(response.headers.get("Retry-After", "0"))
     return 0.0

@@ -1,4 +1,4 @@
-"""Alerts for a Kafka topic, as at GCN and SCiMMA's Hopskotch."""
+"""Send alerts to a Kafka topic, such as one at GCN or at SCiMMA's Hopskotch."""
 
 import logging
 import queue
@@ -24,7 +24,7 @@ _CAUSES = {
     KafkaError._TRANSPORT: "no broker was reached",
 }
 
-# librdkafka's own lines may quote a user's name, or what a token server said.
+# librdkafka's log is silenced, as it may quote a user's name or what a token server said.
 _silence = logging.Logger("librdkafka", logging.CRITICAL + 1)
 
 
@@ -49,7 +49,7 @@ class Topic(Transport):
     def send(self, delivery: Delivery) -> None:
         notice = delivery.notice
         _, name, record_number = delivery.key
-        # Hopskotch's clients know a message by these, and leave out tests unless asked.
+        # Hopskotch's clients identify a message by these headers, and leave out tests unless asked.
         unique = f"{notice['alert_datetime']} {name}.{record_number}"
         headers: list[tuple[str, str | bytes | None]] = [
             ("_format", self._format),
@@ -61,7 +61,7 @@ class Topic(Transport):
             self._producer.produce(
                 self._topic,
                 self._encode({"$schema": self._schema} | notice if self._schema else notice),
-                name.encode(),  # So that the records of an alert share a partition, and keep order.
+                name.encode(),  # With one key, an alert's records share a partition and keep order.
                 headers=headers,
                 on_delivery=lambda error, _: reports.put(error),
             )
@@ -83,7 +83,7 @@ class Topic(Transport):
         return False
 
     def close(self) -> None:
-        """What is still under way stays in the outbox."""
+        """Abandon the messages that are under way. Their notices stay in the outbox."""
         self._closed = True
         with suppress(KafkaException):
             self._producer.purge(blocking=False)
@@ -94,14 +94,14 @@ class Topic(Transport):
 
 
 def _schema_of(topic: str) -> str | None:
-    """Return the address at which GCN publishes a topic's schema, if the topic is one of its."""
+    """Return the address of the schema of one of GCN's topics, or None for any other topic."""
     if not topic.startswith("gcn.notices."):
         return None
     return f"https://gcn.nasa.gov/schema/main/{topic.replace('.', '/')}.schema.json"
 
 
 def properties_of(url: str) -> tuple[str, dict[str, str]]:
-    """The topic, and librdkafka's properties. Those in the URL's query win."""
+    """Return a URL's topic and its librdkafka properties. Those in the URL's query win."""
     try:
         parts = urlsplit(url)
     except ValueError:
@@ -128,6 +128,6 @@ def properties_of(url: str) -> tuple[str, dict[str, str]]:
         properties |= {"sasl.username": user, "sasl.password": password}
         properties |= {} if "sasl.mechanisms" in given else {"sasl.mechanism": "SCRAM-SHA-512"}
     if login:
-        # The wheel's OpenSSL does not know where this system keeps its authorities.
+        # The wheel's OpenSSL does not know where this system keeps its certificate authorities.
         properties |= {"security.protocol": "sasl_ssl", "ssl.ca.location": certifi.where()}
     return topic, properties | given

@@ -1,4 +1,4 @@
-"""What the pagers share. Apprise reads each one's URL, and the requests are our own."""
+"""Turn a notice into a page, as every pager needs. Apprise only reads each pager's URL."""
 
 import threading
 from abc import abstractmethod
@@ -20,33 +20,38 @@ from monitor.store.rows import Delivery
 
 @dataclass(frozen=True)
 class Page:
-    """One message of an incident, as any pager needs it."""
+    """A page is one message of an incident, in the form that every pager needs."""
 
     notice: Notice
     key: str
     title: str
     body: str
     level: Level
-    """The level of the incident, which is NONE once it closes."""
+    """This is the incident's level, which is NONE once it closes."""
     step: str
     is_first: bool
 
     @property
     def needs_incident(self) -> bool:
-        """Whether it must be read even if no incident is open. A pager drops a close of none."""
+        """Return whether an incident must be opened for this page to be read.
+
+        A pager drops the close of an incident that is not open.
+        """
         return self.step != "close" or self.is_first or self.notice["state"] == "retracted"
 
 
 class Pager(Transport):
+    """A pager is a service that holds an incident open until it is sent a close."""
+
     keeps_incidents = True
 
     def __init__(self, service: Any, options: dict[str, Any], limit_s: float) -> None:
-        """Take Apprise's object for the URL, and the options that the URL itself gives."""
+        """Keep Apprise's object for the URL, and the options that the URL itself gives."""
         self._service = service
         self._options = options
         self._limit_s = limit_s
         self._changes: dict[str, Incident] = {}
-        """The last change of level that has arrived, by the incident's key."""
+        """This holds the last change of level that the pager has received, by incident key."""
         self._lock = threading.Lock()
 
     @abstractmethod
@@ -74,7 +79,7 @@ class Pager(Transport):
         last = self._changes.get(incident["key"], incident)
         is_outdated = incident["number"] < last["number"]
         title, body = words_of(inert(notice), is_outdated)
-        # A fixed key would join tests to real incidents, so the URL's only begins ours.
+        # A fixed key would join tests to real incidents, so a key in the URL is only a prefix.
         given = (self._options.get(name) or "" for name in ("dedup", "alias", "entity_id"))
         prefix = "".join(given).strip("/ ")[:128]
         key = f"{prefix}-{incident['key']}" if prefix else incident["key"]

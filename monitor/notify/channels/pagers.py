@@ -1,4 +1,4 @@
-"""The services that keep incidents, which Apprise alone cannot open, update and close."""
+"""Open, update and close incidents at four pagers, which Apprise alone cannot do."""
 
 import copy
 import time
@@ -18,7 +18,7 @@ from monitor.notify.channels.transport import Transport, Undelivered, too_slow
 from monitor.records.alerts import Level
 from monitor.store.rows import Delivery
 
-# A service that goes by severity wakes someone for `error` and `critical` alone.
+# A PagerDuty service that goes by severity wakes someone for `error` and `critical` alone.
 _PAGERDUTY_SEVERITIES = {Level.WATCH: "warning", Level.WARNING: "error", Level.GLITCH: "critical"}
 _PAGERDUTY_LONGEST_SUMMARY = 1024
 
@@ -42,6 +42,8 @@ _PUSHOVER_LONGEST_MESSAGE = 1024
 
 
 class PagerDuty(Pager):
+    """This pager keeps incidents at PagerDuty, through its Events API v2."""
+
     def _tell(self, page: Page, delivery: Delivery) -> None:
         service = self._service
         links = filter(None, [service.click, page.notice.get("status_page")])
@@ -71,12 +73,15 @@ class PagerDuty(Pager):
 
 
 class Opsgenie(Pager):
+    """This pager keeps incidents at Opsgenie, which calls them alerts, through its Alert API v2."""
+
     def _tell(self, page: Page, delivery: Delivery) -> None:
         author = without_blanks({"source": "glitch-monitor", "user": self._service.user})
         note = author | {"note": page.body}
         message = {"message": page.title[:_OPSGENIE_LONGEST_MESSAGE]}
         priority = {"priority": self._priority(page.level)}
-        # This only adds to the count of an open alert, but someone may have closed ours by hand.
+        # Creating an alert that is open only adds to its count, and is needed in case someone has
+        # closed ours by hand.
         if page.needs_incident and not self._do("POST", "", self._alert(page) | author | message):
             raise Undelivered("Opsgenie did not create the alert")
 
@@ -85,7 +90,7 @@ class Opsgenie(Pager):
             return self._do(method, path, content)
 
         if page.step == "close":
-            act("POST", "close", note)  # It fails if the alert is closed already.
+            act("POST", "close", note)  # A failure means that the alert is closed already.
         elif not (page.is_first and page.step == "raise"):
             is_told = act("POST", "notes", note)
             if page.step != "update":
@@ -94,7 +99,8 @@ class Opsgenie(Pager):
             if not is_told:
                 raise Undelivered("Opsgenie did not update the alert")
             if page.step == "raise":
-                act("POST", "unacknowledge", author)  # It fails if nobody has acknowledged it.
+                # This fails if nobody has acknowledged the alert, which does no harm.
+                act("POST", "unacknowledge", author)
 
     def _alert(self, page: Page) -> dict[str, Any]:
         fields = {
@@ -117,7 +123,7 @@ class Opsgenie(Pager):
         return f"P{6 - number if given.isalpha() else number}"
 
     def _do(self, method: str, path: str, content: dict[str, Any]) -> bool:
-        """Make a request, and wait to hear whether it worked. Opsgenie's answer only queues it."""
+        """Make a request, which Opsgenie only queues, and poll to return whether it worked."""
         url = OPSGENIE_API_LOOKUP[self._service.region_name]
         login = {"Authorization": f"GenieKey {self._service.apikey}"}
         queued = self._request(method, url + path, headers=login, json=content).json()
@@ -137,6 +143,8 @@ class Opsgenie(Pager):
 
 
 class SplunkOnCall(Pager):
+    """This pager keeps incidents at Splunk On-Call, once VictorOps, through its REST endpoint."""
+
     def _tell(self, page: Page, delivery: Delivery) -> None:
         service = self._service
         alert = {
@@ -151,7 +159,7 @@ class SplunkOnCall(Pager):
             raise Undelivered("Splunk On-Call did not take it")
 
     def _message_type(self, page: Page) -> str:
-        """The timeline shows every message, so late news needs no incident."""
+        """Return a page's message type. The timeline shows all, so late news needs no incident."""
         if page.step == "close":
             return "INFO" if page.is_first else "RECOVERY"
         if self._service.action in ("info", "warning", "critical"):
@@ -161,6 +169,8 @@ class SplunkOnCall(Pager):
 
 
 class Pushover(Pager):
+    """This pager uses Pushover, which repeats an emergency until acknowledged or cancelled."""
+
     def _tell(self, page: Page, delivery: Delivery) -> None:
         failures = []
         for form in self._forms(page):
@@ -178,7 +188,7 @@ class Pushover(Pager):
             raise failures[0]
 
     def _tell_one(self, page: Page, form: dict[str, Any], tag: str) -> None:
-        """Each recipient has its own tag, so that a retry for one silences no other."""
+        """Send to one recipient. Each has its own tag, so a retry for one silences no other."""
         if page.step in ("lower", "close") and not page.is_first:
             self._request("POST", _PUSHOVER_CANCEL_URL.format(tag), data={"token": form["token"]})
         if form.get("device") == PUSHOVER_SEND_TO_ALL:

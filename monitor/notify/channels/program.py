@@ -1,4 +1,4 @@
-"""Notices for the user's own program, which is run once for each and reads it as its input."""
+"""Run the user's own program once for each notice, which it reads from its standard input."""
 
 import logging
 import os
@@ -19,7 +19,7 @@ from monitor.store.rows import Delivery
 
 log = logging.getLogger(__name__)
 
-# Errors are read no faster than this, so that a flood of them costs the daemon nothing.
+# The program's errors are read no faster than this, so that a flood costs the daemon nothing.
 _READ_BYTES = 1 << 16
 _READ_INTERVAL_S = 0.01
 _LAST_READ_S = 0.2

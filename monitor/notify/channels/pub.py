@@ -1,4 +1,4 @@
-"""Alerts for machines, on a ZeroMQ socket that any number of SUB sockets may connect to."""
+"""Publish alerts for machines, on a ZeroMQ socket that any number of SUB sockets may join."""
 
 import threading
 import time
@@ -13,8 +13,8 @@ from monitor.notify.notice import Notice
 from monitor.store.rows import Delivery
 from monitor.zeromq.sockets import refuse_if_taken
 
-# Subscribers look for a socket that has gone five to ten times a second. What waited through a
-# restart is held this long, or the first of them to come back would be the only one to hear it.
+# Subscribers try to reconnect five to ten times a second. Notices that waited through a restart are
+# held this long, or only the first subscriber to come back would receive them.
 _REJOIN_S = 0.5
 _FIRST_SUBSCRIBER_S = 1.5
 # A subscriber whose host has vanished says no goodbye. It is gone once it misses a heartbeat.
@@ -24,7 +24,7 @@ _SURELY_HEARD_S = _HEARTBEAT_S + _HEARTBEAT_TIMEOUT_S + 1
 
 
 class Publisher(Transport):
-    """XPUB is a PUB that knows who listens, so that an alert is not sent to nobody."""
+    """This transport uses XPUB, which knows who listens, so that an alert is not sent to nobody."""
 
     def __init__(self, endpoint: str, encode: Encoder) -> None:
         self.on_departure: Callable[[], object] = lambda: None
@@ -32,9 +32,9 @@ class Publisher(Transport):
         self._lock = threading.Lock()
         self._subscriptions: Counter[bytes] = Counter()
         self._standing: dict[str, tuple[Notice, float]] = {}
-        """What one who joins is told: the last record of each alert, with when it went out.
+        """A new subscriber is sent these: the last record of each alert, with when it went out.
 
-        One that closes an alert is kept until a subscriber has answered a heartbeat after it.
+        A record that closes an alert is kept until a subscriber has answered a heartbeat after it.
         """
         refuse_if_taken(endpoint)
         self._context = zmq.Context()
@@ -93,7 +93,10 @@ class Publisher(Transport):
             self._context.term()
 
     def _hear(self) -> bool:
-        """Take in the comings and goings, and greet those who came. Return whether any did."""
+        """Count who has joined or left, and bring newcomers up to date.
+
+        Return whether any joined.
+        """
         joined = []
         while self._socket.poll(0):
             news = self._socket.recv()

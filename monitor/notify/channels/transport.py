@@ -1,4 +1,4 @@
-"""What every kind of channel does, and how it can fail."""
+"""Define what every kind of channel does, and how it can fail."""
 
 import os
 import ssl
@@ -13,41 +13,49 @@ Encoder = Callable[[Notice], bytes]
 
 
 class Undelivered(Exception):
-    """The message is in our own words: a library's may quote the URL, and a receiver's anything."""
+    """A notice could not be delivered.
+
+    The message is in our own words, as a library's may quote the URL, and a receiver's anything.
+    """
 
 
 class Unreachable(Undelivered):
-    """It would have gone no better with any other notice."""
+    """The receiver cannot be reached, so any other notice would have failed too."""
 
     def __init__(self, message: str, wait_s: float = 0.0) -> None:
         super().__init__(message)
         self.wait_s = wait_s
-        """How long the receiver has asked to be left alone."""
+        """The receiver has asked to be left alone for this long."""
 
 
 class Unwanted(Undelivered):
-    """Nobody has asked for tests, which is no fault of the channel."""
+    """Nobody has subscribed to tests, which is no fault of the channel."""
 
 
 class Transport(ABC):
+    """A transport carries one channel's notices to their receiver."""
+
     keeps_incidents = False
-    """Whether the other side holds an incident open until it is told to close it."""
+    """This is true if the receiver holds an incident open until it is sent a close."""
 
     @abstractmethod
     def send(self, delivery: Delivery) -> None:
-        """Return once the other side has it, or raise Undelivered, within the channel's time.
+        """Return once the receiver has the notice, or raise Undelivered, within the time limit.
 
-        Several threads may be here at once, each with a delivery of its own.
+        Several threads may call this at once, each with a delivery of its own.
         """
 
     def recall(self, notice: Notice) -> None:  # noqa: B027
-        """Hear, at a start, of a notice that was sent already.
+        """Learn, at a start, of a notice that an earlier run sent.
 
-        A channel for people hears of all, and any other of the last record of each open alert.
+        A channel for people learns of all of them, and any other of each open alert's last record.
         """
 
     def tend(self) -> bool:
-        """Called a few times a second. Return whether what has failed is now worth another try."""
+        """Return whether failed notices are worth another try now.
+
+        The dispatcher calls this a few times a second.
+        """
         return False
 
     def close(self) -> None:  # noqa: B027
@@ -64,7 +72,7 @@ def too_slow(limit_s: float) -> Undelivered:
 
 
 def failure_of(error: BaseException, deadline: Deadline) -> Undelivered:
-    """By the system's own error, however a library has wrapped it, unless we cut it off."""
+    """Explain a failure by the deadline, or by the system's error that a library has wrapped."""
     cause: BaseException | None = error
     while cause:
         if deadline.passed or isinstance(cause, TimeoutError):

@@ -1,6 +1,7 @@
-"""Alerts for a VOEvent broker such as Comet, as an author in the VOEvent Transport Protocol 2.0.
+"""Send alerts to a VOEvent broker such as Comet, by the VOEvent Transport Protocol 2.0.
 
-Each packet has a connection of its own. It goes after its length, and so does the broker's receipt.
+The monitor is an author. Each packet has a connection of its own, and both the packet and the
+broker's receipt are preceded by their length.
 """
 
 import socket
@@ -31,14 +32,14 @@ class Broker(Transport):
             return
         if role != "nak":
             raise Undelivered("no receipt came; is that the broker's port for authors?")
-        # Comet refuses what it has seen, whether it took it then or not.
+        # Comet refuses a packet that it has seen before, whether or not it accepted it then.
         if _REPEAT not in reason.lower():
             self._refusals[delivery.key] = f"the broker refused it: {reason!r:.200}"
         if delivery.key in self._refusals:
             raise Undelivered(self._refusals[delivery.key])
 
     def _submit(self, packet: bytes) -> tuple[str | None, str]:
-        """The role of the receipt, and the reason that it gives."""
+        """Send a packet, and return the role of the receipt and the reason that it gives."""
         with deadline(self._limit_s) as limit:
             try:
                 with socket.create_connection(self._address, self._limit_s) as connection:

@@ -1,4 +1,4 @@
-"""Alerts as HTTP POSTs."""
+"""Send alerts as HTTP POSTs."""
 
 import logging
 import ssl
@@ -19,7 +19,7 @@ _CONTENT_TYPES = {"json": "application/json", "voevent": "application/xml"}
 
 class Webhook(Transport):
     def __init__(self, url: str, format_name: str, encode: Encoder, limit_s: float) -> None:
-        logging.getLogger("urllib3").propagate = False  # It would log the URL.
+        logging.getLogger("urllib3").propagate = False  # urllib3 would log the URL.
         try:
             parts = urlsplit(url)
             usable = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
@@ -47,7 +47,7 @@ class Webhook(Transport):
         exchange(lambda: self._post(request.prepare()), self._limit_s)
 
     def _post(self, request: requests.PreparedRequest) -> requests.Response:
-        """By a bare adapter, which reads no body and follows no redirect.
+        """Send a request through a bare adapter, which reads no body and follows no redirect.
 
         A redirect would carry the password off, or turn the POST into a GET.
         """
@@ -64,7 +64,10 @@ class Webhook(Transport):
 
 
 def _trusted() -> str | bool:
-    """The system's authorities, among which an observatory keeps its own; or else certifi's."""
+    """Return the path of the system's certificate authorities, or else True for certifi's.
+
+    An observatory keeps its own authority among the system's.
+    """
     paths = ssl.get_default_verify_paths()
     filled = paths.capath and any(Path(paths.capath).iterdir())
     return paths.cafile or (paths.capath if filled else None) or True

@@ -1,4 +1,4 @@
-// What to do about the alert in the headline, and the lists of alerts and of acts.
+// Show what to do about the alert in the headline, and list the alerts and the acts.
 
 import { when } from "./plot.js";
 import { $, capital, element, list, say, toned, typeset } from "./text.js";
@@ -46,7 +46,7 @@ function receiptItem({ channel, outcome, note }) {
   return element("li", "", tag(...OUTCOMES[outcome]), element("span", "", element("b", "", channel), element("span", "soft", note && `: ${note}`)));
 }
 
-/** These are over, so nothing else on the page would say that someone never heard of them. */
+/** List the alerts that are over but undelivered, which nothing else on the page would show. */
 export function showUndelivered({ count, alerts }) {
   const shown = alerts.slice(0, MOST_UNDELIVERED);
   $("#undelivered").hidden = !count;
@@ -89,7 +89,7 @@ export function showCaptures(captures, notes) {
   say("#captures p", notes.join(" "));
 }
 
-/** The store may lag, or be full. An open alert's words stand above, and not a second time here. */
+/** List the latest alerts, with any that a slow or full store lacks. An open alert's summary is shown above instead. */
 export function showLatest(open, stored, undelivered) {
   const isAmong = (alerts, alert) => alerts.some(({ id }) => id === alert.id);
   const unstored = open.filter((alert) => !isAmong(stored, alert));

@@ -1,4 +1,4 @@
-// The page's figures: the waterfall, the last hour, and one event, alone and among its neighbours.
+// Draw the page's figures: the waterfall, the last hour, and one event, alone and among its neighbours.
 
 import { axes, band, dataTime, dots, draw, extent, isDated, line, mark, mjdOf, rem, sayEmpty, signed } from "./plot.js";
 
@@ -70,7 +70,7 @@ export function timeLabel({ end_s, step_s }) {
   return `Data time${isDated(mjdOf(end_s)) ? ` (${dataTime.scale})` : ""}, in means over ${+step_s.toPrecision(2)} s`;
 }
 
-/** `steps` holds means over a few seconds each. The faint pulses are drawn one by one. */
+/** Draw the S/N as means over `steps` of a few seconds, and the `faint` pulses one by one. */
 export function drawSnr(svg, steps, faint, label) {
   const range = rangeOf(steps);
   const [lows, highs] = [-1, 1].map((side) => steps.snr.map((snr, i) => (snr === null ? null : snr + side * steps.snr_scatter[i])));
@@ -109,7 +109,7 @@ export function drawEvent(svg, { time_ms, flux, fit, usual }) {
   line(plot, "fit", time_ms, fit);
 }
 
-/** All on one scale, and far enough apart for the median pulse and for any shift of a baseline. */
+/** Draw an event among its neighbours, on one scale, spaced to fit the median pulse and any shift of a baseline. */
 export function drawStack(svg, { time_ms, stack, baselines, linear_labels }) {
   const middle = (stack.length - 1) / 2;
   const peaks = stack.map((flux, i) => Math.max(...flux.filter((value) => value !== null).map((value) => value - baselines[i]), 0));

@@ -1,21 +1,21 @@
-// The spin frequency against time. Each TOA is a point, and no line joins two of them.
+// Draw the spin frequency against time. Each TOA is a point, and no line joins two of them.
 
 import { DAY_S, axes, bars, dataTime, dots, draw, extent, isDated, mark, mjdOf, rem, sayEmpty, unixOf, utc } from "./plot.js";
 
 const SHORTEST_SPAN_S = 300;
-// Points are of two visits if they are this far apart, and also so many times further than usual.
+// Two points belong to different visits if the gap exceeds both this time and this multiple of the usual gap.
 const VISIT_GAP_S = 1800;
 const VISIT_GAP_OVER_USUAL = 10;
 const LEAST_VISIT_REM = 4.5;
 const FULL_LABEL_REM = 10;
-// Of a visit's panel, on each side.
+// This fraction of a visit's panel is left blank on each side.
 const MARGIN = 0.12;
 const MOST_LARGE_POINTS = 150;
 const LEAST_RANGE_PPM = 0.1;
 
 const median = (values) => [...values].sort((a, b) => a - b)[Math.floor((values.length - 1) / 2)];
 
-/** Returns the first and the last time of each visit. */
+/** Return the first and the last time of each visit. */
 function visitsOf(times_s) {
   const steps_s = times_s.slice(1).map((time_s, i) => time_s - times_s[i]);
   const gap_s = Math.max(VISIT_GAP_S, VISIT_GAP_OVER_USUAL * median(steps_s));
@@ -27,7 +27,7 @@ function visitsOf(times_s) {
   return visits;
 }
 
-/** An axis on which each visit has a panel. On a true one, a night of twenty minutes would be one blot. */
+/** Return an axis that gives each visit a panel. On a true time axis, a visit of twenty minutes would be one blot. */
 function panelledAxis(visits, panel_rem) {
   const place = (time_s) => {
     const i = visits.findIndex(([, last_s]) => time_s <= last_s);
@@ -51,7 +51,7 @@ function trueAxis(times_s) {
   return { range, time: true, label: `Data time (${dataTime.scale}), from ${utc(times_s[0]).slice(0, 10)}`, place: (time_s) => time_s };
 }
 
-/** With `around_s`, only as many visits as have room are drawn, and they are those around that time. */
+/** Draw the frequency track. With `around_s`, draw only as many visits around that time as there is room for. */
 export function drawFrequency(svg, track, glitches_s, around_s) {
   if (!track) return sayEmpty(svg, "No TOA has been made yet.");
   const width_rem = svg.getBoundingClientRect().width / rem() - 4;

@@ -1,4 +1,4 @@
-// The first tile: what happened, when, how sure that is, the evidence, and who knows of it.
+// Fill the first tile with what happened, when, how sure that is, the evidence, and who knows of it.
 
 import { OUTCOMES } from "./alerts.js";
 import { drawResiduals, drawSnr, drawStack, timeLabel } from "./figures.js";
@@ -22,7 +22,7 @@ export function showNoAlert(word, tone, summary) {
   list($("#level-summary"), [summary], (words) => element("p", "", words));
 }
 
-/** `choose` is called with the id of one of the `others`, if the reader asks to see it. */
+/** Show an alert in the first tile. If the reader picks one of the `others`, call `choose` with its id. */
 export function showHeadline(alert, others, choose) {
   document.body.classList.add("alerting");
   const ago = alert.state === "open" ? alert.ago && `raised ${alert.ago}` : "stands until acknowledged";
@@ -54,7 +54,7 @@ function ackOf(act) {
   return element("span", "", element("b", "", "Not acknowledged."), " ", link);
 }
 
-/** It is drawn again only if it, or its room, has changed. */
+/** Draw an alert's evidence, unless neither it nor the size of its plot has changed. */
 export function showEvidence(alert, evidence) {
   const svg = $("#evidence svg");
   const { width, height } = svg.getBoundingClientRect();

@@ -1,4 +1,4 @@
-// A network's members: how each stands, who is watching now, and who watched in the last day.
+// Show how each member of a network stands, who is watching now, and who watched in the last day.
 
 import { utc } from "./plot.js";
 import { $, capital, element, list, percent, say, toned } from "./text.js";

@@ -1,4 +1,4 @@
-// Asks the daemon how things stand, and shows it.
+// Ask the daemon how things stand, and show its answers.
 
 import { showActs, showCaptures, showLatest, showResponse, showUndelivered } from "./alerts.js";
 import { drawEvent, drawResiduals, drawSnr, drawStack, drawWaterfall } from "./figures.js";
@@ -28,14 +28,14 @@ const failing = new Set();
 const unvetoed = () => known.events.filter((event) => !event.veto);
 const counted = () => unvetoed().filter((event) => event.kind !== "broad");
 
-/** The epochs of those that stand. The latest word on each comes first. */
+/** Return the epoch of each glitch that is not retracted, by the latest record of its alert. */
 function glitches() {
   const alerts = [...(known.now?.headline ?? []), ...known.history.alerts];
   const latest = alerts.filter((alert, i) => alerts.findIndex(({ id }) => id === alert.id) === i);
   return latest.filter(({ glitch_s, state }) => glitch_s !== null && state !== "retracted").map(({ glitch_s }) => glitch_s);
 }
 
-/** The highest, unless the reader has asked for another. */
+/** Return the alert for the headline, which is the highest unless the reader has chosen another. */
 function leadingAlert() {
   const alerts = known.now?.headline ?? [];
   return alerts.find(({ id }) => id === known.chosen) ?? alerts[0];
@@ -106,7 +106,7 @@ function showNow() {
   const data_s = now.data_time_s ?? known.history.hour?.end_s;
   say("#data-time", data_s === undefined ? "none yet" : `${when(data_s)}${isDated(mjdOf(data_s)) ? "" : " (no date)"}`);
   say("#background", `${now.background_events} event${now.background_events === 1 ? "" : "s"} in ${now.background_live}`);
-  // An open alert states its own rate, which is that of its rarest burst when it was last told.
+  // An open alert states its own rate, which is that of its rarest burst as of its last record.
   $("#chance-figure").hidden = !!alert;
   say("#chance", alert ? "" : now.chance_interval ? `At most 1 in ${now.chance_interval}` : "No recent events");
   const test = now.self_test;
@@ -221,7 +221,7 @@ function showEvents() {
 const ask = (path) => fetch(path, { signal: AbortSignal.timeout(PATIENCE_MS) });
 const askJson = async (name) => (await ask(`page/${name}.json`)).json();
 
-/** What was stored of a drill is never drawn beside real data, nor the other way about. */
+/** Fetch stored results. A drill's are never drawn beside real data, nor real ones beside a drill. */
 async function askStore(name) {
   const { is_drill, ...answer } = await askJson(name);
   return is_drill === known.now?.is_drill ? answer : null;

@@ -1,4 +1,4 @@
-// Axes and paths in SVG. A value of null is a gap.
+// Draw axes and paths in SVG. A value of null is a gap.
 
 export const DAY_S = 86400;
 const UNIX_EPOCH_MJD = 40587;
@@ -10,7 +10,7 @@ export const signed = (text) => String(text).replace("-", "−");
 export const utc = (time_s) => new Date(Math.round(time_s) * 1e3).toISOString().slice(0, 19).replace("T", " ");
 export const mjdOf = (time_s) => UNIX_EPOCH_MJD + time_s / DAY_S;
 export const unixOf = (mjd) => (mjd - UNIX_EPOCH_MJD) * DAY_S;
-/** Data that has no date starts at MJD 0. */
+/** Return whether an MJD is a real date. Data that has no date starts at MJD 0. */
 export const isDated = (mjd) => mjd > FIRST_DATE_MJD;
 /** The data's times are UTC, or TDB if they are barycentric. The daemon says which. */
 export const dataTime = { scale: "UTC" };
@@ -29,7 +29,7 @@ export function sayEmpty(svg, text) {
   draw(svg, "text", { x: "50%", y: "50%", "text-anchor": "middle" }, text);
 }
 
-/** A glitch's dashed line, with its label on whichever side has room. */
+/** Draw a glitch's dashed line, with its label on whichever side has room. */
 export function mark({ svg, box, x }, at, label) {
   const group = draw(svg, "g", { class: "mark", "data-tone": "glitch" });
   draw(group, "line", { x1: x(at), x2: x(at), y1: box.top, y2: box.bottom });
@@ -37,7 +37,7 @@ export function mark({ svg, box, x }, at, label) {
   draw(group, "text", { x: x(at) + side * 0.5 * rem(), y: (box.top + box.bottom) / 2, "text-anchor": side < 0 ? "end" : "start" }, label);
 }
 
-/** The range of some values, with a margin, and no narrower than `least`. */
+/** Return the range of some values, with a margin, and no narrower than `least`. */
 export function extent(values, least) {
   const known = values.filter((value) => value !== null);
   const [low, high] = known.length ? [Math.min(...known), Math.max(...known)] : [0, 0];
@@ -92,7 +92,7 @@ export function axes(svg, across, up, { top = 0.4, right = 0.3, left = 3.4, grid
   return { svg, box, x, y };
 }
 
-/** The points of each unbroken stretch of a series. */
+/** Return the points of each unbroken stretch of a series. */
 function stretches({ x, y }, xs, ys) {
   const found = [[]];
   ys.forEach((value, i) => {
@@ -107,7 +107,7 @@ export function line(plot, name, xs, ys) {
   draw(plot.svg, "path", { class: name, d: d.join("") });
 }
 
-/** Error bars, which are cut off at the edges of the plot. */
+/** Draw error bars, which are cut off at the edges of the plot. */
 export function bars({ svg, box, x, y }, name, xs, ys, errors) {
   const within = (value) => Math.min(Math.max(y(value), box.top), box.bottom).toFixed(1);
   const d = ys.map((value, i) => (value === null ? "" : `M${x(xs[i]).toFixed(1)},${within(value - errors[i])}V${within(value + errors[i])}`));
@@ -119,7 +119,7 @@ export function dots(plot, name, xs, ys) {
   draw(plot.svg, "path", { class: name, d: d.join("") });
 }
 
-/** `lows` has its gaps where `highs` has. */
+/** Shade the area between two series, which must have their gaps in the same places. */
 export function band(plot, name, xs, lows, highs) {
   const below = stretches(plot, xs, lows);
   const d = stretches(plot, xs, highs).map((points, i) => `M${[...points, ...below[i].reverse()].join("L")}Z`);

@@ -1,15 +1,15 @@
-// Putting words on the page. They go in by textContent alone.
+// Put words on the page, by textContent alone, so that none is read as HTML.
 
 export const KINDS = { full_null: "Null", quasi_null: "Quasi-null", broad: "Broad" };
 
 export const $ = (selector, within = document) => within.querySelector(selector);
 export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 export const percent = (share, digits) => `${(100 * share).toFixed(digits)}%`;
-/** An alert is worded in ASCII, for pagers. The word joiners keep its numbers and dates whole. */
+/** Typeset a summary, which is in ASCII for pagers. Word joiners keep its numbers and dates on one line. */
 export const typeset = (summary) =>
   summary.replace("delta nu / nu", "Δν/ν").replaceAll("+/- ", "±\u00a0").replace(/-(?=\d)/g, "-\u2060");
 
-/** Unchanged text is left alone, so that it can be selected and is not read aloud again. */
+/** Set a node's text. Unchanged text is left alone, so that it can be selected and is not read aloud again. */
 export function say(selector, text, within = document) {
   const node = $(selector, within);
   if (node.textContent !== text) node.textContent = text;
@@ -21,7 +21,7 @@ export function element(tag, className, ...children) {
   return node;
 }
 
-/** Likewise, a list is made again only when its items have changed. */
+/** Fill a list with a node for each item, unless the items are unchanged. */
 export function list(parent, items, nodeOf) {
   const shown = JSON.stringify(items);
   if (parent.shown !== shown) parent.replaceChildren(...items.map(nodeOf));
