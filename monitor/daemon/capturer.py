@@ -123,14 +123,14 @@ class Capturer:
                     lambda: self._is_closing or self._waiting_bytes >= _BATCH_BYTES,
                     _WRITE_INTERVAL_S,
                 )
-                batch = self._take_batch()
+                batch = self._pop_batch()
                 is_last = self._is_closing and not self._parcels
             for (buffer, setup, _), parcels in groupby(batch, lambda parcel: parcel[:3]):
                 self._write(buffer, setup, [parcel.block for parcel in parcels])
             for buffer in self.room.buffers:
                 self._write(buffer)
 
-    def _take_batch(self) -> list[Parcel]:
+    def _pop_batch(self) -> list[Parcel]:
         batch = []
         rest_bytes = self._waiting_bytes - _BATCH_BYTES
         while self._parcels and self._waiting_bytes > rest_bytes:
@@ -187,7 +187,8 @@ class StreamCapture:
             self.catalogue.follow_time(latest.mjd, latest.mjd)
             # A crash may have come before a capture began, or an exclusion may have changed the
             # alerts since the last run.
-            self.hear([*store.glitches.values(), *pipeline.alerter.alert_status().open_alerts])
+            open_alerts = pipeline.alerter.alert_status().open_alerts
+            self.capture_alerts([*store.glitches.values(), *open_alerts])
         else:
             self.catalogue.begin_era()
 
@@ -206,7 +207,7 @@ class StreamCapture:
         chosen = sorted(present, key=lambda each: not each.holds_glitch)[:_MOST_SHOWN]
         return [{"folder": str(each.folder), "alerts": list(each.alerts)} for each in chosen]
 
-    def hear(self, alerts: Iterable[Alert]) -> dict[str, str]:
+    def capture_alerts(self, alerts: Iterable[Alert]) -> dict[str, str]:
         """Begin or amend the captures of some alerts, and return their folders by alert id."""
         folders = {}
         for alert in alerts if self._is_on else ():

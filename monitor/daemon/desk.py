@@ -28,12 +28,15 @@ class Desk:
     """
 
     def __init__(
-        self, pipeline: Pipeline | None, recorder: Recorder, tell: Callable[[Findings], None]
+        self,
+        pipeline: Pipeline | None,
+        recorder: Recorder,
+        store_and_notify: Callable[[Findings], None],
     ) -> None:
         """Open the desk. A network gives no pipeline, and its desk refuses exclusions."""
         self._pipeline = pipeline
         self._recorder = recorder
-        self._tell = tell
+        self._store_and_notify = store_and_notify
         self.acts = recorder.store.acts
         self.unacknowledged = unacknowledged(recorder.store.glitches.values(), self.acts)
         self._done: set[Path] = set()
@@ -47,7 +50,7 @@ class Desk:
             self._under_way = None
         for request in waiting:
             try:
-                if request not in self._done and self._is_stored(request, is_paused):
+                if request not in self._done and self._advance(request, is_paused):
                     self._close(request)
             except InputError as error:
                 self._close(request, str(error))
@@ -58,7 +61,7 @@ class Desk:
         self.acts = store.acts
         self.unacknowledged = unacknowledged(store.glitches.values(), self.acts)
 
-    def _is_stored(self, request: Path, is_paused: bool) -> bool:
+    def _advance(self, request: Path, is_paused: bool) -> bool:
         """Move a request on by one step, and return whether its act is on disk."""
         act = requests.act_in(request)
         recorder = self._recorder
@@ -66,11 +69,11 @@ class Desk:
         if is_new and act.kind == "ack":
             recorder.store.add_act(act)
             log.info("%s", act)
-        elif is_new and not self._has_reworked(request, act, is_paused):
+        elif is_new and not self._advance_rework(request, act, is_paused):
             return False
         return not recorder.trouble and recorder.commit()
 
-    def _has_reworked(self, request: Path, act: Act, is_paused: bool) -> bool:
+    def _advance_rework(self, request: Path, act: Act, is_paused: bool) -> bool:
         """Start the rerun for an exclusion, or apply it once it is ready.
 
         Return whether it has been applied.
@@ -94,7 +97,7 @@ class Desk:
         self._pipeline.restore(done.parts)
         recorder.store.add_act(replace(act, outcome=done.outcome))
         log.info("%s %s", act, done.outcome)
-        self._tell(done.findings)
+        self._store_and_notify(done.findings)
         return True
 
     def _begin(self, act: Act, live: dict[str, Any]) -> Future[Rework]:

@@ -74,14 +74,14 @@ class Streams(Watches):
         self._real_came_last = not simulated or self.real.origin.simulated
         if self._real_came_last:
             if self._is_mixed:
-                self._sort_out()
+                self._restart_mixed_stream()
             return self.real
         self.drill = self.drill or self._begin_drill()
         return self.drill
 
     def tick(self) -> None:
         if (drill := self.drill) and self._real_came_last and not drill.is_flowing:
-            drill.tell(drill.pipeline.start_again("Ended: the drill is over."))
+            drill.store_and_notify(drill.pipeline.start_again("Ended: the drill is over."))
             drill.recorder.note(DRILL_IS_OVER, True)
             drill.tick()
             drill.ephemeris.close()
@@ -99,7 +99,9 @@ class Streams(Watches):
         drill = self._new_stream(
             recorder, {part: before[part] for part in before if part.startswith(_LASTING_PARTS)}
         )
-        drill.tell(drill.pipeline.start_again("Ended: a new drill has begun.", self.real.pipeline))
+        drill.store_and_notify(
+            drill.pipeline.start_again("Ended: a new drill has begun.", self.real.pipeline)
+        )
         recorder.store.start_afresh()
         recorder.note(DRILL_IS_OVER, False)
         drill.tick()
@@ -111,16 +113,17 @@ class Streams(Watches):
             try:
                 self.recorders = [*self.recorders, self._open_drills()]
             except InputError as error:
-                self._refusal, self._refused_until_s = str(error), time.monotonic() + _REOPEN_S
+                self._refusal = str(error)
+                self._refused_until_s = time.monotonic() + _REOPEN_S
         if len(self.recorders) == 1:
             raise Rejected("drill", f"no drill can be kept: {self._refusal}")
         return self.recorders[1]
 
-    def _sort_out(self) -> None:
+    def _restart_mixed_stream(self) -> None:
         """Start the real stream afresh, once, because an earlier release mixed a drill into it."""
         self._is_mixed = False
         why = "an earlier release mixed simulated data in"
         log.warning("the spin model and the recent bursts start afresh, as %s", why)
-        self.real.tell(self.real.pipeline.start_again(f"Ended: {why}."), simulated=True)
+        self.real.store_and_notify(self.real.pipeline.start_again(f"Ended: {why}."), simulated=True)
         self.real.recorder.store.start_afresh()
         self.real.recorder.note(_SORTED_OUT, True)

@@ -59,13 +59,13 @@ class EphemerisWatch:
         self._ephemeris_spin = EphemerisSpin(pipeline.observer.ingest, self._ephemeris_at)
         self._period_updater = PeriodUpdater(pipeline)
         self._closed = threading.Event()
-        self._heard_to: Epoch | None = None
+        self._data_end: Epoch | None = None
         self._time = UNIX_EPOCH.after(time.time())
         """This is the data's time, or the clock's until data has come."""
         self._warned_of: Ephemeris | None = None
         if self._path:
             stamp = _stamp(self._path)
-            self._offer(already_read or read_ephemeris(self._path, self._site, self._time))
+            self._set_newest(already_read or read_ephemeris(self._path, self._site, self._time))
             self._in_use = self._newest
             threading.Thread(target=self._watch, args=(self._path, stamp), daemon=True).start()
 
@@ -92,8 +92,8 @@ class EphemerisWatch:
 
     def _follows_on(self, chunk: Samples) -> bool:
         start = Epoch(chunk.mjd, chunk.seconds)
-        jump_s = start.seconds_since(self._heard_to or start)
-        self._heard_to = start.after(len(chunk.flux) * chunk.step_s)
+        jump_s = start.seconds_since(self._data_end or start)
+        self._data_end = start.after(len(chunk.flux) * chunk.step_s)
         return abs(jump_s) <= BELIEVED_JUMP_S
 
     def _ephemeris_at(self, now: Epoch) -> Ephemeris:
@@ -108,7 +108,7 @@ class EphemerisWatch:
             log.warning("%s runs out in %.1f hours; replace it", newest.path, left_s / 3600)
         return self._in_use
 
-    def _offer(self, ephemeris: Ephemeris) -> None:
+    def _set_newest(self, ephemeris: Ephemeris) -> None:
         self._newest = ephemeris
         self._show_expiry(endless=bool(ephemeris.model))
 
@@ -126,7 +126,7 @@ class EphemerisWatch:
                 self._read_again(path)
             if self._newest.is_due(self._time) and time.monotonic() >= retry_at_s:
                 try:
-                    self._offer(self._newest.extended(self._time))
+                    self._set_newest(self._newest.extended(self._time))
                 except InputError as error:
                     log.warning("%s; trying again in %.0f s", error, _RETRY_S)
                     retry_at_s = time.monotonic() + _RETRY_S
@@ -139,7 +139,7 @@ class EphemerisWatch:
             log.warning("keeping the old ephemeris: %s", error)
             return
         if new.spin.identity != self._newest.spin.identity:
-            self._offer(new)
+            self._set_newest(new)
             log.info("Read a new ephemeris from %s%s.", path, "" if new.model else f" ({new.span})")
 
 

@@ -32,7 +32,8 @@ class Loop:
         self._metrics = metrics
         self.ticked_at_s = self.received_at_s = time.monotonic()
         self._logged = self.condition
-        self._may_log_at_s = self._used_at_s = -math.inf
+        self._may_log_at_s = -math.inf
+        self._used_at_s = -math.inf
         self._tick()
 
     @property
@@ -41,7 +42,7 @@ class Loop:
 
     def run(self, should_stop: Callable[[], bool]) -> None:
         while not should_stop():
-            came = self._take_message()
+            came = self._process_message()
             for stream in self.streams.current:
                 stream.flush_if_silent()
             if time.monotonic() >= self.ticked_at_s + _TICK_S or not came:
@@ -52,7 +53,7 @@ class Loop:
             recorder.finish()
         self._tick()
 
-    def _take_message(self) -> bool:
+    def _process_message(self) -> bool:
         """Wait briefly for a message and process it. Return whether one came."""
         receiver = self._receiver
         stream = self.streams.working
@@ -63,7 +64,7 @@ class Loop:
             chunks = receiver.decode(frames)
             del frames  # The frames may be large.
             stream = self.streams.stream_for(any(chunk.simulated for chunk in chunks))
-            dropped = stream.take(chunks, receiver.overloaded)
+            dropped = stream.feed(chunks, receiver.overloaded)
         except Rejected as error:
             receiver.drop(error.reason, str(error))
             stream.blame_rejection()

@@ -249,7 +249,9 @@ def measured_dispatching(settings: NotifySettings, metrics: Metrics) -> Iterator
     with dispatching(settings, observe) as dispatchers:
         for name, dispatcher in dispatchers.items():
             # Each series starts at 0, so that a first rise shows.
-            tries.labels(name, "sent"), tries.labels(name, "failed"), waits.labels(name)
+            tries.labels(name, "sent")
+            tries.labels(name, "failed")
+            waits.labels(name)
             for result in RESULTS if settings.channels[name].events else ():
                 metrics.count_triggers(name, result, 0)
             owed.labels(name).set_function(partial(getattr, dispatcher, "waiting"))

@@ -76,7 +76,7 @@ class NetworkWatch(Watch):
             if has_more or now_s >= self._advance_at_s:
                 found = merge(list(self._waiting.advance(now_s, time.time())))
                 self._advance_at_s = now_s + (0.0 if len(found.verdicts) else _TURN_S)
-                self._take(found)
+                self._record(found)
             if now_s >= self.ticked_at_s + _TICK_S:
                 self._tick()
         self.recorder.finish()
@@ -95,9 +95,11 @@ class NetworkWatch(Watch):
         answers = {
             name: link.answer() for name, link in self._links.items() if link.socket in ready
         }
-        return sum(self._hear(name, frames) for name, frames in answers.items() if frames) > 0
+        return (
+            sum(self._read_answer(name, frames) for name, frames in answers.items() if frames) > 0
+        )
 
-    def _hear(self, name: str, frames: list[bytes]) -> bool:
+    def _read_answer(self, name: str, frames: list[bytes]) -> bool:
         """Read one member's answer, and return whether the member has more to send."""
         now_s = time.monotonic()
         self._ask_at_s[name] = now_s + _ASK_INTERVAL_S
@@ -125,8 +127,8 @@ class NetworkWatch(Watch):
             raise Rejected("pulsar", f"it watches {heartbeat.pulsar[:40]!r}, not {pulsar.name}")
         return bulletin
 
-    def _take(self, findings: Findings) -> None:
-        self.tell(findings)
+    def _record(self, findings: Findings) -> None:
+        self.store_and_notify(findings)
         if len(findings.verdicts):
             self._stepped_at_s = time.monotonic()
             self._metrics.show_data_time(findings.verdicts["mjd"].item(-1))
@@ -139,7 +141,7 @@ class NetworkWatch(Watch):
 
     def _tick(self) -> None:
         self.ticked_at_s = time.monotonic()
-        self._tend(is_paused=False)
+        self._do_periodic_work(is_paused=False)
         self._members.refresh(self.ticked_at_s, time.time())
         self.alert_status = self._network.alert_status()
         settings = self.origin.settings

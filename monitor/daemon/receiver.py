@@ -70,7 +70,8 @@ class Receiver:
         """
         self._backlog = 0.0
         """This counts the messages that came, less one for each _HANDOVER_S of waiting."""
-        self._arrived_unix_s = self._silent_s = 0.0
+        self._arrived_unix_s = 0.0
+        self._silent_s = 0.0
         """This is how long the last message was waited for."""
         self._waiting_since_s = math.inf
         self._unreleased_bytes = 0
@@ -100,7 +101,7 @@ class Receiver:
         if self._unreleased_bytes >= _RELEASE_BYTES:
             self._release()
         self._waiting_since_s = min(self._waiting_since_s, time.monotonic())
-        if (message := self._inbox.take(timeout_s)) is None:
+        if (message := self._inbox.get(timeout_s)) is None:
             self._backlog = 0
             if self._unreleased_bytes:
                 self._release()

@@ -123,8 +123,10 @@ def _corrections(
     tracker = rerun.timing.tracker
     news = []
     if (glitch := tracker.glitch) and glitch.spin_up:
-        is_told = any(is_same_glitch(glitch.spin_up, each) for each in _standing_glitches(standing))
-        news.append(replace(glitch, row=0, mjd=now_mjd, news="measured" if is_told else "found"))
+        has_alert = any(
+            is_same_glitch(glitch.spin_up, each) for each in _standing_glitches(standing)
+        )
+        news.append(replace(glitch, row=0, mjd=now_mjd, news="measured" if has_alert else "found"))
     if tracker.model and not tracker.detector.toas:
         news.append(GlitchUpdate(0, now_mjd, "settled", None, math.inf))
     yield from alerter.feed(blank_verdicts(0), glitch_updates=news)

@@ -168,7 +168,7 @@ def start(
         warm_up()
         mended = recover(store, folder, pipeline, settings)
         real = Stream(pipeline, ephemeris, recorder, capturer, metrics, listeners)
-        real.tell(mended)
+        real.store_and_notify(mended)
         streams = stack.enter_context(closing(Streams(real, open_drills, new_drill)))
         if resume and (folder / DRILL_FOLDER / FILE_NAME).exists():
             streams.resume_drill()

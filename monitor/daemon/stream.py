@@ -12,11 +12,7 @@ from monitor.daemon.capturer import Capturer, StreamCapture
 from monitor.daemon.folding import EphemerisWatch
 from monitor.daemon.metrics import Metrics
 from monitor.daemon.recorder import Recorder
-from monitor.daemon.state import (
-    Condition,
-    condition_of,
-    mismatches_of,
-)
+from monitor.daemon.state import Condition, condition_of, mismatches_of
 from monitor.daemon.status_page.waterfall import Waterfall
 from monitor.daemon.watch import Listener, Watch
 from monitor.pipeline import Pipeline
@@ -49,11 +45,11 @@ class Stream(Watch):
         self._silent_at_s = math.inf
         """The stream will count as silent at this time, which is infinite once it does."""
         self._lost_since_verdict = 0
-        self._suspect = "down" if self._next_pulse and not self.origin.is_drill else "upstream"
+        self._gap_cause = "down" if self._next_pulse and not self.origin.is_drill else "upstream"
         """The next gap is put down to this cause."""
         self._lag_s: float | None = None
         pipeline.observer.tap = self.waterfall.add
-        self._take_stock()
+        self._update_status()
 
     @property
     def is_flowing(self) -> bool:
@@ -67,7 +63,7 @@ class Stream(Watch):
             "waterfall": self.waterfall.picture(self.profile),
         }
 
-    def take(self, chunks: Sequence[FluxChunk], overloaded: bool) -> Counter[str]:
+    def feed(self, chunks: Sequence[FluxChunk], overloaded: bool) -> Counter[str]:
         """Feed one message's chunks to the pipeline, and store and tell what it finds.
 
         Return the count of messages that proved to be of no use, by reason, or raise Rejected.
@@ -79,13 +75,15 @@ class Stream(Watch):
         dropped = ingest.dropped.copy()
         ingest.dropped.clear()
         if ingest.lost:
-            self._metrics.lost.labels("overload" if overloaded else self._suspect).inc(ingest.lost)
+            self._metrics.lost.labels("overload" if overloaded else self._gap_cause).inc(
+                ingest.lost
+            )
             ingest.lost = 0
         if ingest.latest is not latest and ingest.latest:
-            self._suspect = "upstream"
+            self._gap_cause = "upstream"
             end_mjd = ingest.latest.mjd + ingest.latest.period_s / DAY_S
             self._lag_s = self._metrics.show_data_time(end_mjd)
-        self.tell(findings)
+        self.store_and_notify(findings)
         if not dropped or ingest.latest is not latest:
             length_s = sum(len(chunk.flux) * chunk.step_s for chunk in chunks)
             pause_s = chunks[-1].pause_s if isinstance(chunks[-1], Samples) else 0.0
@@ -94,7 +92,7 @@ class Stream(Watch):
         return dropped
 
     def blame_rejection(self) -> None:
-        self._suspect = "rejected"
+        self._gap_cause = "rejected"
 
     def flush_if_silent(self) -> None:
         if time.monotonic() >= self._silent_at_s:
@@ -103,35 +101,33 @@ class Stream(Watch):
             self.recorder.end_visit()
 
     def flush(self) -> None:
-        self.tell(self.pipeline.flush())
+        self.store_and_notify(self.pipeline.flush())
 
-    def tell(self, findings: Findings, simulated: bool = False) -> None:
+    def store_and_notify(self, findings: Findings, simulated: bool = False) -> None:
         """Store findings, then tell of them. `simulated` marks even a real stream's notices so."""
         if findings.is_empty:
             return
         origin = self.origin
         if findings.alerts:
-            self._check_fit()
+            self._find_mismatches()
             caveats = tuple(self.mismatches.values())
             origin = replace(origin, simulated=simulated or origin.simulated, caveats=caveats)
-            origin = replace(origin, captures=self.capture.hear(findings.alerts))
+            origin = replace(origin, captures=self.capture.capture_alerts(findings.alerts))
         self._keep(findings, origin, self.pipeline.observer.ingest.band)
         if len(findings.verdicts):
             latest = self.pipeline.observer.ingest.latest
-            unjudged = latest.pulse - int(findings.verdicts["pulse"][-1]) if latest else 0
-            self._lost_since_verdict = min(self._lost_since_verdict, max(unjudged, 0))
+            awaiting_verdict = latest.pulse - int(findings.verdicts["pulse"][-1]) if latest else 0
+            self._lost_since_verdict = min(self._lost_since_verdict, max(awaiting_verdict, 0))
 
     def tick(self) -> None:
         """Do the work that need not be done for every message."""
-        self._tend(is_paused=not self.is_flowing)
-        self._take_stock()
+        self._do_periodic_work(is_paused=not self.is_flowing)
+        self._update_status()
 
-    def _take_stock(self) -> None:
+    def _update_status(self) -> None:
         pipeline = self.pipeline
-        self.glitch_limit, self.alert_status = (
-            pipeline.timing.limit,
-            pipeline.alerter.alert_status(),
-        )
+        self.glitch_limit = pipeline.timing.limit
+        self.alert_status = pipeline.alerter.alert_status()
         if not self.origin.is_drill:
             model = pipeline.timing.tracker.model
             self._metrics.frequency.set(model.spin()[0] if model else math.nan)
@@ -142,9 +138,9 @@ class Stream(Watch):
         if self.is_flowing and pipeline.exclusion.span_mjd:
             condition = Condition("blind", Veto.EXCLUDED.reason)
         self.condition = self.with_rejections(condition)
-        self._check_fit()
+        self._find_mismatches()
 
-    def _check_fit(self) -> None:
+    def _find_mismatches(self) -> None:
         if self._lag_s is not None and (latest := self.pipeline.observer.ingest.latest):
             lag_s = 0.0 if self.origin.simulated else self._lag_s
             mismatches = mismatches_of(

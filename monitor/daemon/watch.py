@@ -54,7 +54,9 @@ class Watch:
         self.alert_status: AlertStatus = stages.alerter.alert_status()
         self.raised_s: dict[str, dict[str, float]] = recorder.store.noted(_RAISED) or {}
         """This holds when each open alert first reached each level, by this host's clock."""
-        self.desk = Desk(stages if isinstance(stages, Pipeline) else None, recorder, self.tell)
+        self.desk = Desk(
+            stages if isinstance(stages, Pipeline) else None, recorder, self.store_and_notify
+        )
         self._metrics = metrics
         self._listeners = listeners
         self._uncounted: list[Findings] = []
@@ -65,7 +67,7 @@ class Watch:
         """Return what the page shows of this kind of watch alone."""
         raise NotImplementedError
 
-    def tell(self, findings: Findings) -> None:
+    def store_and_notify(self, findings: Findings) -> None:
         """Store findings, and then tell the channels and the listeners of them."""
         if not findings.is_empty:
             self._keep(findings, self.origin)
@@ -78,7 +80,7 @@ class Watch:
             listener(findings, self.origin.is_drill)
         self._uncounted.append(findings)
 
-    def _tend(self, is_paused: bool) -> None:
+    def _do_periodic_work(self, is_paused: bool) -> None:
         """Deal with requests and the store, and count what has been found since the last time."""
         self.desk.tick(is_paused)
         self.recorder.tick()

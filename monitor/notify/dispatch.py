@@ -80,7 +80,8 @@ class Dispatcher:
         self._stopped = False
         self._rest_s = _FIRST_REST_S
         self._next_round_s = math.inf
-        self._paused_until_s = self._last_first_try_s = -math.inf
+        self._paused_until_s = -math.inf
+        self._last_first_try_s = -math.inf
         self._has_recovered = False
         self._logged = ""
         self._thread = threading.Thread(target=self._run, name=f"notify {name}", daemon=True)
@@ -92,12 +93,12 @@ class Dispatcher:
 
     @property
     def trouble(self) -> str:
-        """Return why the most urgent of the failed notices failed, or an empty string."""
+        """Return why the most urgent failed notice failed, or an empty string."""
         return next((w.delivery.trouble for w in self._waiting if w.failures and w.is_wanted), "")
 
     @property
     def oldest_s(self) -> float:
-        """Return the age of the oldest notice that waits, across restarts, or 0 if there is none."""
+        """Return the age of the oldest waiting notice, across restarts, or 0 if there is none."""
         ages_s = [time.time() - made_s(w.delivery.notice) for w in self._waiting if w.is_wanted]
         return max([0.0, *ages_s])
 
@@ -168,7 +169,8 @@ class Dispatcher:
     def _try(self, chosen: _Waiting) -> None:
         failure = attempt(self.transport, chosen.delivery)
         with self._changed:
-            chosen.under_way, now_s = False, time.monotonic()
+            chosen.under_way = False
+            now_s = time.monotonic()
             if failure:
                 self._note(failure, chosen, now_s)
             else:
@@ -194,8 +196,9 @@ class Dispatcher:
             failed += [each for each in self._closes_behind([chosen]) if not each.had_its_turn]
         for each in failed:
             each.had_its_turn = True
-            each.failures = each.failures + 1
-            each.delivery.trouble, each.is_wanted = str(failure), not isinstance(failure, Unwanted)
+            each.failures += 1
+            each.delivery.trouble = str(failure)
+            each.is_wanted = not isinstance(failure, Unwanted)
 
     def _log_change(self) -> None:
         if (trouble := self.trouble) and trouble != self._logged:

@@ -41,7 +41,7 @@ class Incidents:
 
     def __init__(self, every_record: bool) -> None:
         self._every_record = every_record
-        self._told: dict[str, Notice] = {}
+        self._last_given: dict[str, Notice] = {}
         """This holds the last notice of each alert that the channel was given."""
         self._open: Incident | None = None
         self._members: dict[str, Notice] = {}
@@ -66,7 +66,7 @@ class Incidents:
         self._join(notice)
         if notice["id"] in self._members and not _open_among(self._members):
             notice = self._last_word(notice)
-        elif not (self._every_record or _is_news(self._told.get(notice["id"]), notice)):
+        elif not (self._every_record or _is_news(self._last_given.get(notice["id"]), notice)):
             return None
         incident = self._incident_of(notice)
         for name in retracted & incident["alerts"].keys() - {notice["id"]}:
@@ -84,7 +84,7 @@ class Incidents:
             self._members[notice["id"]] = notice
 
     def _remember(self, notice: Notice) -> None:
-        self._told[notice["id"]] = notice
+        self._last_given[notice["id"]] = notice
         incident = notice["incident"]
         if incident["step"] != "close":
             self._open = incident
@@ -94,22 +94,24 @@ class Incidents:
 
     def _last_word(self, notice: Notice) -> Notice:
         """Choose the record that closes the incident: a retraction, or the highest alert's end."""
-        untold = [
+        unreported = [
             each
             for name, each in self._members.items()
-            if each["state"] == "ended" and self._told[name]["state"] == "open"
+            if each["state"] == "ended" and self._last_given[name]["state"] == "open"
         ]
         if notice["state"] == "retracted":
             return notice
-        return max([notice, *untold], key=level_of) | {"alert_datetime": notice["alert_datetime"]}
+        highest = max([notice, *unreported], key=level_of)
+        return highest | {"alert_datetime": notice["alert_datetime"]}
 
     def _incident_of(self, notice: Notice) -> Incident:
         is_member = notice["id"] in self._members
         members = self._members if is_member else {notice["id"]: notice}
         before = self._open if is_member else None
         highest = max(_open_among(members), key=level_of, default={"level": "none"})
-        told = self._told.get(notice["id"]) if before else None
-        has_risen = notice["state"] == "open" and (not told or level_of(notice) > level_of(told))
+        earlier = self._last_given.get(notice["id"]) if before else None
+        is_higher = not earlier or level_of(notice) > level_of(earlier)
+        has_risen = notice["state"] == "open" and is_higher
         step: Literal["raise", "update", "lower", "close"] = "update"
         if not level_of(highest):
             step = "close"
@@ -139,30 +141,30 @@ def _key_of(first: Notice) -> str:
     return f"{first['id']}-{hashlib.sha256(repr(unique).encode()).hexdigest()[:8]}"
 
 
-def _is_news(told: Notice | None, now: Notice) -> bool:
+def _is_news(earlier: Notice | None, now: Notice) -> bool:
     """Return whether a person who has an earlier record of an alert needs this later one."""
-    if not told or now["state"] == "retracted":
+    if not earlier or now["state"] == "retracted":
         return True
     if now["state"] == "open":
-        is_confirmed = now.get("clock_step_ruled_out") and not told.get("clock_step_ruled_out")
-        if is_confirmed or now["level"] != told["level"]:
+        is_confirmed = now.get("clock_step_ruled_out") and not earlier.get("clock_step_ruled_out")
+        if is_confirmed or now["level"] != earlier["level"]:
             return True
-    if "delta_nu_over_nu" not in told.keys() & now.keys():
+    if "delta_nu_over_nu" not in earlier.keys() & now.keys():
         return False
-    return _is_size_wrong(told, now) or _is_epoch_wrong(told, now)
+    return _is_size_wrong(earlier, now) or _is_epoch_wrong(earlier, now)
 
 
-def _is_size_wrong(told: Notice, now: Notice) -> bool:
-    is_final = told["state"] == "ended"
-    if is_final and "aliases" in told and "aliases" not in now:
+def _is_size_wrong(earlier: Notice, now: Notice) -> bool:
+    is_final = earlier["state"] == "ended"
+    if is_final and "aliases" in earlier and "aliases" not in now:
         return True  # The alert's last message promised a correction once the size was decided.
-    error = math.hypot(*(each.get("delta_nu_over_nu_error", 0) for each in (told, now)))
-    slack = 0 if is_final else _WRONG_SIZE_FRACTION * abs(told["delta_nu_over_nu"])
-    moved = abs(now["delta_nu_over_nu"] - told["delta_nu_over_nu"])
+    error = math.hypot(*(each.get("delta_nu_over_nu_error", 0) for each in (earlier, now)))
+    slack = 0 if is_final else _WRONG_SIZE_FRACTION * abs(earlier["delta_nu_over_nu"])
+    moved = abs(now["delta_nu_over_nu"] - earlier["delta_nu_over_nu"])
     return bool(moved > max(_WRONG_SIGMA * error, slack))
 
 
-def _is_epoch_wrong(told: Notice, now: Notice) -> bool:
-    error_s = math.hypot(*(each.get("trigger_time_error", 0) for each in (told, now)))
-    moved_s = abs(now["trigger_mjd"] - told["trigger_mjd"]) * DAY_S
+def _is_epoch_wrong(earlier: Notice, now: Notice) -> bool:
+    error_s = math.hypot(*(each.get("trigger_time_error", 0) for each in (earlier, now)))
+    moved_s = abs(now["trigger_mjd"] - earlier["trigger_mjd"]) * DAY_S
     return bool(moved_s > max(_WRONG_SIGMA * error_s, _WRONG_EPOCH_S))

@@ -54,7 +54,7 @@ class Outbox:
         is_mute = origin.tense == "archival" and not dispatchers
         self._channels = {} if is_mute else origin.settings.notify.channels
         history, last_records = store.told()
-        self._told = {each.key[:2] for each in history}
+        self._addressed = {each.key[:2] for each in history}
         self._open = {alert.id for alert in last_records if alert.state == "open"}
         self._incidents = {
             name: Incidents(channel.takes_every_record)
@@ -82,8 +82,8 @@ class Outbox:
 
     def _restore_incidents(self, history: list[Delivery], last_records: list[Alert]) -> None:
         for name, incidents in self._incidents.items():
-            told = (alert for alert in last_records if (name, alert.id) in self._told)
-            latest = {alert.id: notice_of(alert, self.origin) for alert in told}
+            own = (alert for alert in last_records if (name, alert.id) in self._addressed)
+            latest = {alert.id: notice_of(alert, self.origin) for alert in own}
             incidents.restore((each.notice for each in history if each.channel == name), latest)
 
     def address(self, alerts: Iterable[Alert], origin: Origin | None = None) -> None:
@@ -98,8 +98,8 @@ class Outbox:
             notice = notice_of(alert, origin or self.origin)
             for name in self._channels:
                 wanted = alert.state == "open" and not self.why_spared(name, alert.level)
-                if wanted or (name, alert.id) in self._told:
-                    self._told.add((name, alert.id))
+                if wanted or (name, alert.id) in self._addressed:
+                    self._addressed.add((name, alert.id))
                     incidents = self._incidents.get(name)
                     if owed := incidents.hear(notice, retracted) if incidents else notice:
                         self._hold(Delivery(name, owed))

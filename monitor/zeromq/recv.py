@@ -60,14 +60,14 @@ class Inbox:
 
     def __init__(self) -> None:
         self.queued_bytes = 0
-        self._taken_bytes = 0
+        self._in_use_bytes = 0
         self._messages: deque[Message] = deque()
         self._failure: Exception | None = None
         self._changed = threading.Condition(threading.Lock())
 
     @property
     def has_room(self) -> bool:
-        return self.queued_bytes + self._taken_bytes < QUEUE_BYTES
+        return self.queued_bytes + self._in_use_bytes < QUEUE_BYTES
 
     def wait_for_room(self, timeout_s: float) -> None:
         with self._changed:
@@ -85,19 +85,19 @@ class Inbox:
             self._failure = error
             self._changed.notify()
 
-    def take(self, timeout_s: float) -> Message | None:
+    def get(self, timeout_s: float) -> Message | None:
         """Return the next message, or None if none comes in time.
 
         The message before it gives up its room only now.
         """
         with self._changed:
-            self._taken_bytes = 0
+            self._in_use_bytes = 0
             self._changed.notify()
             self._changed.wait_for(lambda: self._messages or self._failure, timeout_s)
             if self._messages:
                 message = self._messages.popleft()
-                self._taken_bytes = message.charge_bytes
-                self.queued_bytes -= self._taken_bytes
+                self._in_use_bytes = message.charge_bytes
+                self.queued_bytes -= self._in_use_bytes
                 return message
         if self._failure:
             raise self._failure
@@ -211,8 +211,8 @@ def _receive(socket: Socket, held_back: bool) -> Message:
     more = True
     while more:
         frame = socket.recv(copy=False)
-        count = count + 1
-        size_bytes = size_bytes + len(frame)
+        count += 1
+        size_bytes += len(frame)
         more = frame.more
         if count <= FRAMES:
             frames.append(frame.buffer)

@@ -60,20 +60,20 @@ class _Subscribers:
         self._where = where
         self._publishing = socket.type == zmq.XPUB
         self._listeners = 0
-        self._heard_s = time.monotonic()
+        self._polled_s = time.monotonic()
 
     def wait(self) -> None:
         # ZeroMQ learns that a peer has gone only in the course of being polled.
-        self._hear(20 if time.monotonic() > self._heard_s + 0.2 else 0)
-        self._heard_s = time.monotonic()
+        self._poll(20 if time.monotonic() > self._polled_s + 0.2 else 0)
+        self._polled_s = time.monotonic()
         if not self._listeners:
-            self._hear(2000)
+            self._poll(2000)
         if not self._listeners:
             log.info("Waiting %s", self._where)
         while not self._listeners:
-            self._hear(None)
+            self._poll(None)
 
-    def _hear(self, timeout_ms: int | None) -> None:
+    def _poll(self, timeout_ms: int | None) -> None:
         if not self._publishing:
             self._listeners = self._listeners or self._socket.poll(timeout_ms, zmq.POLLOUT)
             return

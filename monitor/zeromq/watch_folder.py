@@ -47,12 +47,12 @@ class Folder:
         self.unfinished: list[Unfinished] = []
         """The last call of `completed` held these files back. They are in order of name."""
         # A file from the last minute may have been finished while this program was starting.
-        self._given = {
+        self._reported = {
             file: stamps
             for file, stamps in self._list().items()
             if time.time() - max(stamp[2] for stamp in stamps) > _PATIENCE_S
         }
-        self.old = len(self._given)
+        self.old = len(self._reported)
 
     def completed(self) -> list[Path]:
         """Return the files that are newly complete, in the order of their names."""
@@ -60,11 +60,11 @@ class Folder:
         before = self._seen
         listed = self._list()
         if listed:  # A disk that is away looks empty.
-            self._given = {file: self._given[file] for file in self._given.keys() & listed}
+            self._reported = {file: self._reported[file] for file in self._reported.keys() & listed}
         self._seen = {
             file: before[file] if file in before and before[file][0] == stamps else (stamps, now_s)
             for file, stamps in listed.items()
-            if stamps != self._given.get(file)
+            if stamps != self._reported.get(file)
         }
         self._found_s = {file: self._found_s.get(file, now_s) for file in self._seen}
         still_s = {file: now_s - since_s for file, (_, since_s) in self._seen.items()}
@@ -86,7 +86,7 @@ class Folder:
                 self.unfinished.append(Unfinished(file, age_s, busy and patient))
             else:
                 complete.append(file)
-                self._given[file] = stamps
+                self._reported[file] = stamps
         return complete
 
     def _list(self) -> dict[Path, list[Stamp]]:

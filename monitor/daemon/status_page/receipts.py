@@ -48,7 +48,7 @@ def undelivered(watches: Iterable[Watch]) -> dict[str, Any]:
         for delivery in deliveries:
             if delivery.notice["id"] not in opened:
                 by_alert[delivery.notice["id"]].append(delivery)
-    owed = [own for own in by_alert.values() if _untold(own)]
+    owed = [own for own in by_alert.values() if _outstanding(own)]
     owed.sort(key=_urgency, reverse=True)
     return {"count": len(owed), "alerts": [_describe(own) for own in owed[:_MOST_UNDELIVERED]]}
 
@@ -74,7 +74,7 @@ def _receipt(channel: str, owed: list[Delivery], level: Level, spared: str = "")
     return {"channel": channel, "outcome": outcome, "note": note}
 
 
-def _untold(deliveries: list[Delivery]) -> list[dict[str, str]]:
+def _outstanding(deliveries: list[Delivery]) -> list[dict[str, str]]:
     """Return the receipts of the channels that have not received an alert, or its last record."""
     receipts = []
     for channel in dict.fromkeys(each.channel for each in deliveries):
@@ -101,7 +101,7 @@ def _describe(deliveries: list[Delivery]) -> dict[str, Any]:
         "title": title_of(last),
         "ago": ago(min(made_s(each.notice) for each in deliveries)),
         "summary": undated(" ".join(words)),
-        "told": _untold(deliveries),
+        "told": _outstanding(deliveries),
     }
 
 

@@ -63,15 +63,15 @@ def page_routes(watches: Watches, source: str) -> Routes:
 
     return {
         **_static_routes(),
-        "/page/now.json": _rationed(lambda: _now(watches, source), _NOW_INTERVAL_S),
-        "/page/history.json": _rationed(lambda: from_store(_history), _HISTORY_INTERVAL_S),
-        "/page/spin.json": _rationed(lambda: from_store(_spin), _HISTORY_INTERVAL_S),
-        "/page/evidence.json": _rationed(
+        "/page/now.json": _cached(lambda: _now(watches, source), _NOW_INTERVAL_S),
+        "/page/history.json": _cached(lambda: from_store(_history), _HISTORY_INTERVAL_S),
+        "/page/spin.json": _cached(lambda: from_store(_spin), _HISTORY_INTERVAL_S),
+        "/page/evidence.json": _cached(
             lambda: from_store(_evidence),
             _EVIDENCE_INTERVAL_S,
             lambda: headline_alerts(watches.shown),
         ),
-        "/page/events.json": _rationed(lambda: from_store(_events), _HISTORY_INTERVAL_S),
+        "/page/events.json": _cached(lambda: from_store(_events), _HISTORY_INTERVAL_S),
     }
 
 
@@ -159,7 +159,7 @@ def _static_routes() -> Routes:
     return routes
 
 
-def _rationed(
+def _cached(
     answer: Callable[[], dict[str, Any]], interval_s: float, subject: Callable[[], object] = tuple
 ) -> Callable[[], Response]:
     """Return a route that keeps its response for an interval, or until its subject changes.

@@ -55,9 +55,8 @@ class Waterfall:
         peaks = flux[present.all(axis=1)].max(axis=1)
         ceiling = max(np.ceil(1.2 * np.median(peaks)) if len(peaks) else 0, _LEAST_CEILING_SIGMA)
         shade = np.clip((flux - _FLOOR_SIGMA) / (ceiling - _FLOOR_SIGMA), 0, 1)
-        pixels = np.select([~present, flux < _FALLEN_SIGMA], [0, 1], 2 + 253 * shade).astype(
-            np.uint8
-        )
+        pixels = np.select([~present, flux < _FALLEN_SIGMA], [0, 1], 2 + 253 * shade)
+        pixels = pixels.astype(np.uint8)
         usual = columns(profile) if profile is not None and len(profile) == bins else np.empty(0)
         return {
             "pulse": int(newest["pulse"]),

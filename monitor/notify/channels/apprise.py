@@ -48,33 +48,34 @@ class AppriseService(Transport):
         except queue.Empty:
             service = service_of(self._url)
         try:
-            failure, passed_over = self._tell(service, delivery, self._failing)
+            failure, passed_over = self._send_except(service, delivery, self._failing)
             if passed_over:
                 tried = self._failing - passed_over
-                failure = self._tell(service, delivery, tried)[0] or failure
+                failure = self._send_except(service, delivery, tried)[0] or failure
         finally:
             self._idle.put(service)
         if failure:
             raise Undelivered(f"for some recipients, {failure}") if delivery.reached else failure
 
-    def _tell(
+    def _send_except(
         self, service: apprise.NotifyBase, delivery: Delivery, others: frozenset[str]
     ) -> tuple[Undelivered | None, set[str]]:
         """Send to all recipients but `others`. Return any failure, and who was passed over."""
-        roll = _Roll(delivery.reached, others)
-        service.is_delivered, service.mark_delivered = roll.is_skipped, roll.mark  # type: ignore[method-assign]
+        recipients = _Recipients(delivery.reached, others)
+        service.is_delivered = recipients.is_skipped  # type: ignore[method-assign]
+        service.mark_delivered = recipients.mark  # type: ignore[method-assign]
         sender = apprise.Apprise(asset=_ASSET)
         sender.add(service)
         with deadline(self._limit_s) as limit:
             result = sender.notify(*self._words(delivery.notice), apprise.NotifyFormat.TEXT)
-        missed = {recipient for recipient, pieces in roll.owed.items() if pieces > 0}
-        delivery.reached |= roll.owed.keys() - missed
-        self._failing = self._failing.difference(roll.owed).union(missed)
+        missed = {recipient for recipient, pieces in recipients.owed.items() if pieces > 0}
+        delivery.reached |= recipients.owed.keys() - missed
+        self._failing = self._failing.difference(recipients.owed).union(missed)
         if result:
-            return None, roll.passed_over
+            return None, recipients.passed_over
         status = re.search(r"error=(\d{3})\b", " ".join(entry.message for entry in result.logs()))
         why = answered(int(status[1])) if status else "the service was not reached, or refused it"
-        return too_slow(self._limit_s) if limit.passed else Undelivered(why), roll.passed_over
+        return too_slow(self._limit_s) if limit.passed else Undelivered(why), recipients.passed_over
 
     def _words(self, notice: Notice) -> tuple[str, str, apprise.NotifyType]:
         name = notice["id"]
@@ -100,7 +101,7 @@ def service_of(url: str) -> apprise.NotifyBase:
     return service
 
 
-class _Roll:
+class _Recipients:
     """This class tracks who has each piece of a message, as Apprise asks and reports."""
 
     def __init__(self, reached: frozenset[str], others: frozenset[str]) -> None:

@@ -49,7 +49,7 @@ _current: ContextVar[Deadline | None] = ContextVar("deadline", default=None)
 @contextmanager
 def deadline(limit_s: float) -> Iterator[Deadline]:
     """Cut each connection that this thread opens, `limit_s` after it is opened."""
-    _hear_of_connections()
+    _install_audit_hook()
     with closing(Deadline(limit_s)) as own:
         token = _current.set(own)
         try:
@@ -59,9 +59,9 @@ def deadline(limit_s: float) -> Iterator[Deadline]:
 
 
 @cache
-def _hear_of_connections() -> None:
-    def hear(event: str, arguments: tuple[Any, ...]) -> None:
+def _install_audit_hook() -> None:
+    def hook(event: str, arguments: tuple[Any, ...]) -> None:
         if event == "socket.connect" and (own := _current.get()):
             own.watch(arguments[0])
 
-    sys.addaudithook(hear)
+    sys.addaudithook(hook)

@@ -37,7 +37,7 @@ class Topic(Transport):
         self._closed = False
         self._topic, properties = properties_of(url)
         self._schema = properties.pop("schema", None) or _schema_of(self._topic)
-        own = {"message.timeout.ms": round(1000 * limit_s), "error_cb": self._hear_of}
+        own = {"message.timeout.ms": round(1000 * limit_s), "error_cb": self._note_error}
         try:
             self._producer = Producer(properties | own | {"logger": _silence})
         except KafkaException as error:
@@ -89,7 +89,7 @@ class Topic(Transport):
             self._producer.purge(blocking=False)
         self._producer.poll(0)
 
-    def _hear_of(self, error: KafkaError) -> None:
+    def _note_error(self, error: KafkaError) -> None:
         self._cause = _CAUSES.get(error.code(), self._cause)
 
 

@@ -55,13 +55,13 @@ class Pager(Transport):
         self._lock = threading.Lock()
 
     @abstractmethod
-    def _tell(self, page: Page, delivery: Delivery) -> None:
+    def _send_page(self, page: Page, delivery: Delivery) -> None:
         """Make the service's requests for one message, or raise Undelivered."""
 
     def send(self, delivery: Delivery) -> None:
         is_sent = False
         try:
-            self._tell(self._page_of(delivery.notice), delivery)
+            self._send_page(self._page_of(delivery.notice), delivery)
             is_sent = True
         finally:
             if is_sent or delivery.reached:

@@ -44,7 +44,7 @@ _PUSHOVER_LONGEST_MESSAGE = 1024
 class PagerDuty(Pager):
     """This pager keeps incidents at PagerDuty, through its Events API v2."""
 
-    def _tell(self, page: Page, delivery: Delivery) -> None:
+    def _send_page(self, page: Page, delivery: Delivery) -> None:
         service = self._service
         links = filter(None, [service.click, page.notice.get("status_page")])
         summary = f"{page.title}. {page.notice['additional_info']}"
@@ -75,7 +75,7 @@ class PagerDuty(Pager):
 class Opsgenie(Pager):
     """This pager keeps incidents at Opsgenie, which calls them alerts, through its Alert API v2."""
 
-    def _tell(self, page: Page, delivery: Delivery) -> None:
+    def _send_page(self, page: Page, delivery: Delivery) -> None:
         author = without_blanks({"source": "glitch-monitor", "user": self._service.user})
         note = author | {"note": page.body}
         message = {"message": page.title[:_OPSGENIE_LONGEST_MESSAGE]}
@@ -92,11 +92,11 @@ class Opsgenie(Pager):
         if page.step == "close":
             act("POST", "close", note)  # A failure means that the alert is closed already.
         elif not (page.is_first and page.step == "raise"):
-            is_told = act("POST", "notes", note)
+            is_updated = act("POST", "notes", note)
             if page.step != "update":
-                is_told |= act("PUT", "message", message)
+                is_updated |= act("PUT", "message", message)
                 act("PUT", "priority", priority)
-            if not is_told:
+            if not is_updated:
                 raise Undelivered("Opsgenie did not update the alert")
             if page.step == "raise":
                 # This fails if nobody has acknowledged the alert, which does no harm.
@@ -145,7 +145,7 @@ class Opsgenie(Pager):
 class SplunkOnCall(Pager):
     """This pager keeps incidents at Splunk On-Call, once VictorOps, through its REST endpoint."""
 
-    def _tell(self, page: Page, delivery: Delivery) -> None:
+    def _send_page(self, page: Page, delivery: Delivery) -> None:
         service = self._service
         alert = {
             "entity_id": page.key,
@@ -171,14 +171,14 @@ class SplunkOnCall(Pager):
 class Pushover(Pager):
     """This pager uses Pushover, which repeats an emergency until acknowledged or cancelled."""
 
-    def _tell(self, page: Page, delivery: Delivery) -> None:
+    def _send_page(self, page: Page, delivery: Delivery) -> None:
         failures = []
         for form in self._forms(page):
             recipient = digest_of(("account" if "device" in form else "group", form["user"]))
             if recipient in delivery.reached:
                 continue
             try:
-                self._tell_one(page, form, digest_of((page.key, recipient)))
+                self._send_form(page, form, digest_of((page.key, recipient)))
                 delivery.reached |= {recipient}
             except Undelivered as failure:
                 failures.append(failure)
@@ -187,7 +187,7 @@ class Pushover(Pager):
         if failures:
             raise failures[0]
 
-    def _tell_one(self, page: Page, form: dict[str, Any], tag: str) -> None:
+    def _send_form(self, page: Page, form: dict[str, Any], tag: str) -> None:
         """Send to one recipient. Each has its own tag, so a retry for one silences no other."""
         if page.step in ("lower", "close") and not page.is_first:
             self._request("POST", _PUSHOVER_CANCEL_URL.format(tag), data={"token": form["token"]})

@@ -20,7 +20,7 @@ _FIRST_SUBSCRIBER_S = 1.5
 # A subscriber whose host has vanished says no goodbye. It is gone once it misses a heartbeat.
 _HEARTBEAT_S = 1
 _HEARTBEAT_TIMEOUT_S = 5
-_SURELY_HEARD_S = _HEARTBEAT_S + _HEARTBEAT_TIMEOUT_S + 1
+_SURELY_RECEIVED_S = _HEARTBEAT_S + _HEARTBEAT_TIMEOUT_S + 1
 
 
 class Publisher(Transport):
@@ -64,12 +64,12 @@ class Publisher(Transport):
             is_newest = notice["record_number"] >= earlier["record_number"]
             if is_newest:
                 self._standing.pop(notice["id"], None)
-            self._hear()
-            if not self._is_heard(notice):
+            self._read_subscriptions()
+            if not self._has_subscriber(notice):
                 left_s = self._bound_s + _FIRST_SUBSCRIBER_S - time.monotonic()
                 self._socket.poll(int(1000 * max(0, left_s)))
-                self._hear()
-            if not self._is_heard(notice):
+                self._read_subscriptions()
+            if not self._has_subscriber(notice):
                 kind = Unwanted if notice["alert_tense"] == "test" else Undelivered
                 raise kind(f"no subscriber to `{_topic(notice).decode()}` is connected")
             self._publish(notice, standing=is_newest and "event" not in notice)
@@ -80,10 +80,14 @@ class Publisher(Transport):
 
     def tend(self) -> bool:
         with self._lock:
-            joined = self._hear()
-            heard_before_s = time.monotonic() - _SURELY_HEARD_S
+            joined = self._read_subscriptions()
+            received_before_s = time.monotonic() - _SURELY_RECEIVED_S
             for name, (notice, sent_s) in list(self._standing.items()):
-                if notice["state"] != "open" and sent_s < heard_before_s and self._is_heard(notice):
+                if (
+                    notice["state"] != "open"
+                    and sent_s < received_before_s
+                    and self._has_subscriber(notice)
+                ):
                     del self._standing[name]
         return joined
 
@@ -92,7 +96,7 @@ class Publisher(Transport):
             self._socket.close(linger=500)
             self._context.term()
 
-    def _hear(self) -> bool:
+    def _read_subscriptions(self) -> bool:
         """Count who has joined or left, and bring newcomers up to date.
 
         Return whether any joined.
@@ -111,7 +115,7 @@ class Publisher(Transport):
                 self._publish(notice, standing=True)
         return bool(joined)
 
-    def _is_heard(self, notice: Notice) -> bool:
+    def _has_subscriber(self, notice: Notice) -> bool:
         return _topic(notice).startswith(tuple(self._subscriptions))
 
     def _publish(self, notice: Notice, standing: bool) -> None:
