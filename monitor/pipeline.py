@@ -6,7 +6,6 @@ not depend on how the data is cut into chunks.
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -25,13 +24,12 @@ from monitor.records.faults import Ruling
 from monitor.records.findings import Findings, merge
 from monitor.records.rotations import Block, Measured, missing_verdict
 from monitor.records.sources import Source
+from monitor.records.state import Snapshot, Stateful
 from monitor.records.timing import Frame
 from monitor.settings.schema import Settings
 from monitor.timing.stage import Timing
 from monitor.timing.visits import Timed
 from monitor.vetoes.rules import Veto
-
-_Stage = Ingest | Prefilter | Confirmer | Numbering | SourceCheck | Exclusion | Timing | Alerter
 
 
 class Observer:
@@ -212,27 +210,27 @@ class Pipeline:
             faults=tuple(replace(f, summary=in_scale(f.summary, scale)) for f in faults),
         )
 
-    def snapshot(self) -> dict[str, Any]:
+    def snapshot(self) -> Snapshot:
         """What a restart needs, as named parts of plain data. Rotations that wait are left out."""
         return self._parts(self._stages())
 
-    def checkpoint(self) -> dict[str, Any]:
+    def checkpoint(self) -> Snapshot:
         """The parts of the snapshot that `take` needs. Of these, nothing is left out."""
         return self._parts(("numbering", "sources", "exclusion", "timing", "alert"))
 
-    def restore(self, snapshot: dict[str, Any]) -> None:
+    def restore(self, snapshot: Snapshot) -> None:
         for name, stage in self._stages().items():
             if keys := [key for key in snapshot if key.startswith(f"{name}.")]:
                 stage.restore({key.partition(".")[2]: snapshot[key] for key in keys})
 
-    def _parts(self, names: Iterable[str]) -> dict[str, Any]:
+    def _parts(self, names: Iterable[str]) -> Snapshot:
         return {
             f"{name}.{part}": value
             for name in names
             for part, value in self._stages()[name].snapshot().items()
         }
 
-    def _stages(self) -> dict[str, _Stage]:
+    def _stages(self) -> dict[str, Stateful | Prefilter]:
         return {
             "ingest": self.observer.ingest,
             "prefilter": self.observer.prefilter,

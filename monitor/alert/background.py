@@ -1,14 +1,16 @@
 """The rate of faint pulses at each depth in quiet times: as configured, surveyed and seen."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Annotated, ClassVar, NamedTuple
 
 import numpy as np
+from pydantic import PlainSerializer, PlainValidator
 
 from monitor.alert.poisson import burst_far_hz
 from monitor.records.arrays import Floats, Integers
 from monitor.records.dips import BAND_WIDTH, BANDS, RARITIES, UNSORTED, band_of, rungs_reached
 from monitor.records.faults import Fault
+from monitor.records.state import DictByNumber, Stateful
 from monitor.settings.alerts import BackgroundSettings, DipCounts
 from monitor.vetoes.rules import Veto
 
@@ -44,25 +46,53 @@ def _tally_of(counts: Sequence[DipCounts]) -> Floats:
     return tally
 
 
+def _to_plain(tally: Integers) -> list[list[int]]:
+    """Each row that is not empty, as its band and its counts."""
+    return [[band, *tally[band].tolist()] for band in np.flatnonzero(tally.any(axis=1)).tolist()]
+
+
+def _from_plain(rows: list[list[int]]) -> Integers:
+    tally = empty_tally()
+    for band, *counts in rows:
+        tally[band, : len(counts)] = counts
+    return tally
+
+
+Tally = Annotated[Integers, PlainValidator(_from_plain), PlainSerializer(_to_plain)]
+
+
 class _Batch(NamedTuple):
     until_ns: int
-    tally: Integers
+    tally: Tally
 
 
-class History:
+class History(Stateful):
     """Counts join the background after a delay, so that a burst is not its own background."""
+
+    SAVED: ClassVar = {
+        "history": {"joined": "joined", "waiting": "_waiting"},
+        "batch": {"since_ns": "_closed_ns", "tally": "newest"},
+        "visits": {"marks": "_marks", "set_aside": "_set_aside", "taken_out": "_taken_out"},
+    }
+    ADDED_LATER = ("visits",)
+    joined: Tally
+    _waiting: list[_Batch]
+    newest: Tally
+    _marks: DictByNumber[Tally]
+    """All that had been counted as each recent visit began, by its first pulse."""
+    _set_aside: DictByNumber[Tally]
+    """The counts that were taken out, by the first pulse of their stretch."""
+    _taken_out: Tally
 
     def __init__(self, delay_s: float, known_before_s: float) -> None:
         self._delay_ns = round(delay_s * 1e9)
         self._known_before_ns = round(known_before_s * 1e9)
         self.joined = empty_tally()
-        self._waiting: list[_Batch] = []
+        self._waiting = []
         self.newest = empty_tally()
         self._closed_ns = 0
-        self._marks: dict[int, Integers] = {}
-        """All that had been counted as each recent visit began, by its first pulse."""
-        self._set_aside: dict[int, Integers] = {}
-        """The counts that were taken out, by the first pulse of their stretch."""
+        self._marks = {}
+        self._set_aside = {}
         self._taken_out = empty_tally()
 
     @property
@@ -137,41 +167,6 @@ class History:
 
     def _counted(self) -> Integers:
         return self.whole() + self._taken_out
-
-    def snapshot(self) -> dict[str, Any]:
-        waiting = [[batch.until_ns, _to_plain(batch.tally)] for batch in self._waiting]
-        return {
-            "history": {"joined": _to_plain(self.joined), "waiting": waiting},
-            "visits": {
-                "marks": [[pulse, _to_plain(tally)] for pulse, tally in self._marks.items()],
-                "set_aside": [[p, _to_plain(tally)] for p, tally in self._set_aside.items()],
-                "taken_out": _to_plain(self._taken_out),
-            },
-            "batch": {"since_ns": self._closed_ns, "tally": _to_plain(self.newest)},
-        }
-
-    def restore(self, snapshot: dict[str, Any]) -> None:
-        history = snapshot["history"]
-        batch = snapshot["batch"]
-        self.joined = _from_plain(history["joined"])
-        self._waiting = [_Batch(ns, _from_plain(plain)) for ns, plain in history["waiting"]]
-        self._closed_ns, self.newest = batch["since_ns"], _from_plain(batch["tally"])
-        if visits := snapshot.get("visits"):
-            self._marks = {pulse: _from_plain(plain) for pulse, plain in visits["marks"]}
-            self._set_aside = {pulse: _from_plain(plain) for pulse, plain in visits["set_aside"]}
-            self._taken_out = _from_plain(visits["taken_out"])
-
-
-def _to_plain(tally: Integers) -> list[list[int]]:
-    """Each row that is not empty, as its band and its counts."""
-    return [[band, *tally[band].tolist()] for band in np.flatnonzero(tally.any(axis=1)).tolist()]
-
-
-def _from_plain(rows: list[list[int]]) -> Integers:
-    tally = empty_tally()
-    for band, *counts in rows:
-        tally[band, : len(counts)] = counts
-    return tally
 
 
 class Rate(NamedTuple):

@@ -1,12 +1,15 @@
 """The recent faint pulses at one depth, each judged by the burst that it ends."""
 
-from dataclasses import asdict, dataclass, field
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import Annotated, ClassVar, NamedTuple
+
+from pydantic import BeforeValidator, PlainSerializer
 
 from monitor.alert.background import Conditions, Rate
 from monitor.alert.poisson import MOST_RUNS
 from monitor.records.dips import are_adjacent
 from monitor.records.faults import Fault
+from monitor.records.state import Stateful
 
 UNTESTED_HZ = 1e99
 
@@ -72,6 +75,14 @@ class Run:
         self.later = [*self.later, faint][-_MOST_PULSES_IN_A_RUN:]
 
 
+# A run is saved as the list of its values. Before format 8 that had no `later`.
+_SavedRun = Annotated[
+    Run,
+    BeforeValidator(lambda values: vars(Run(*values))),
+    PlainSerializer(lambda run: list(vars(run).values())),
+]
+
+
 @dataclass
 class _Forgotten:
     """What is left of the latest alert's runs that are too old to be kept."""
@@ -106,12 +117,16 @@ class Evidence(NamedTuple):
     """That of the shallowest; 0 if all are events."""
 
 
-class Bursts:
+class Bursts(Stateful):
+    SAVED: ClassVar = {"runs": "runs", "last_live_ns": "_last_live_ns", "forgotten": "_forgotten"}
+    runs: list[_SavedRun]
+    _forgotten: _Forgotten
+
     def __init__(self, share: float, longest_s: float) -> None:
         """`share` is the part of all false alarms that may come from here."""
         self.share = share
         self._longest_s = longest_s
-        self.runs: list[Run] = []
+        self.runs = []
         self._last_live_ns = 0
         self._forgotten = _Forgotten()
 
@@ -189,28 +204,3 @@ class Bursts:
             forgotten.clock_s = run.clock_s
         forgotten.runs += 1
         forgotten.flux_ratio = max(forgotten.flux_ratio, run.flux_ratio)
-
-    def snapshot(self) -> dict[str, Any]:
-        return {
-            "runs": [_to_plain(run) for run in self.runs],
-            "last_live_ns": self._last_live_ns,
-            "forgotten": asdict(self._forgotten),
-        }
-
-    def restore(self, snapshot: dict[str, Any]) -> None:
-        self.runs = [_from_plain(plain) for plain in snapshot["runs"]]
-        self._last_live_ns = snapshot["last_live_ns"]
-        self._forgotten = _Forgotten(**snapshot["forgotten"])
-
-
-def _to_plain(run: Run) -> list[Any]:
-    *values, later = vars(run).values()
-    return [*values, [list(each) for each in later]]
-
-
-def _from_plain(plain: list[Any]) -> Run:
-    """Return the run that a snapshot holds. Before format 8 it had no `later`."""
-    run = Run(*plain)
-    run.pulses = list(run.pulses)
-    run.later = [FaintPulse(*each) for each in run.later]
-    return run

@@ -9,13 +9,14 @@ The rarity of a fall is counted among the earlier pairs, and never assumed. It r
 
 import math
 from collections.abc import Iterable
-from typing import Any
+from typing import ClassVar
 
 import numpy as np
 
 from monitor.alert import messages
 from monitor.records.arrays import Floats, Integers, Table
 from monitor.records.rotations import NULLS, Status
+from monitor.records.state import DictByNumber, Stateful
 
 # A guess at the scatter of the pulsar's own fraction. It only weighs faint nights against bright.
 _OWN_SCATTER = 0.05
@@ -25,12 +26,16 @@ _UNUSUAL_SHARE = 1e-3
 _MOST_REMARKS = 100
 
 
-class Depolarisation:
+class Depolarisation(Stateful):
+    SAVED: ClassVar = {"linear_pairs": "_pairs", "linear_remarks": "remarks"}
+    ADDED_LATER = tuple(SAVED)
+    remarks: DictByNumber[tuple[float, str]]
+    """The sigma and the sentences for each of the latest such nulls, by its rotation."""
+
     def __init__(self) -> None:
         self._pairs = np.zeros(len(_STEPS_SIGMA) + 1, np.int64)
         """The count of ordinary pairs, by the number of steps that each fell."""
-        self.remarks: dict[int, tuple[float, str]] = {}
-        """The sigma and the sentences for each of the latest such nulls, by its rotation."""
+        self.remarks = {}
 
     def feed(self, verdicts: Table) -> None:
         """Count the pair before each ordinary pulse, and look at both sides of each null."""
@@ -64,14 +69,6 @@ class Depolarisation:
             fractions = null[f"linear_{side}"].item(), null["usual_linear_fraction"].item()
             words = messages.depolarised(side, null["mjd"].item(), *fractions, as_deep, pairs)
             self.remarks[null["pulse"].item()] = falls[side].item(), words
-
-    def snapshot(self) -> dict[str, Any]:
-        return {"linear_pairs": self._pairs.tolist(), "linear_remarks": list(self.remarks.items())}
-
-    def restore(self, snapshot: dict[str, Any]) -> None:
-        self._pairs[:] = snapshot.get("linear_pairs", 0)
-        remarks = snapshot.get("linear_remarks", ())
-        self.remarks = {pulse: tuple(remark) for pulse, remark in remarks}
 
 
 def _fall_sigma(verdicts: Table, side: str) -> Floats:

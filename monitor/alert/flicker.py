@@ -1,8 +1,8 @@
 """The life of a `watch` or a `warning`."""
 
 import math
-from dataclasses import asdict, dataclass
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 from monitor.alert import messages
 from monitor.alert.bursts import Dip, Evidence, FaintPulse, Moment, Run, Span
@@ -12,6 +12,7 @@ from monitor.alert.sequence import AlertSequence
 from monitor.records.alerts import Alert, Level
 from monitor.records.dates import duration, when
 from monitor.records.findings import LateVeto
+from monitor.records.state import Stateful
 from monitor.settings.alerts import AlertSettings
 
 # At one level, an update needs this much time and this growth in the count of faint pulses. A
@@ -33,7 +34,14 @@ class _Extent:
     told_clock_s: float = 0.0
 
 
-class Flicker:
+class Flicker(Stateful):
+    SAVED: ClassVar = {
+        "extent": "_extent",
+        "flicker": "sequence",
+        "**": ["ladder", "depolarisation"],
+    }
+    _extent: _Extent
+
     def __init__(self, settings: AlertSettings, sequence: AlertSequence) -> None:
         self._settings = settings
         self.ladder = Ladder(settings)
@@ -164,16 +172,6 @@ class Flicker:
             "summary": preface + " ".join(sentences),
             "pulses": tuple(pulses),
         }
-
-    def snapshot(self) -> dict[str, Any]:
-        own = {"extent": asdict(self._extent), "flicker": self.sequence.snapshot()}
-        return own | self.ladder.snapshot() | self.depolarisation.snapshot()
-
-    def restore(self, snapshot: dict[str, Any]) -> None:
-        self.ladder.restore(snapshot)
-        self.depolarisation.restore(snapshot)
-        self._extent = _Extent(**snapshot["extent"])
-        self.sequence.restore(snapshot["flicker"])
 
 
 def _trigger(

@@ -1,14 +1,15 @@
 """The life of a `glitch`, from the timing stage's news of a spin-up."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 from monitor.alert import messages
 from monitor.alert.poisson import LEAST_FAR_HZ
 from monitor.alert.sequence import AlertSequence
 from monitor.records.alerts import Alert, Level, SpinUp
 from monitor.records.arrays import DAY_S, Floats, Table
+from monitor.records.state import Stateful
 from monitor.records.timing import GlitchUpdate
 
 _UPDATE_AFTER_S = 30.0
@@ -25,14 +26,17 @@ class _Glitch:
     told_clock_s: float
     spin_up: SpinUp
     far_hz: float
-    settled: bool = False
+    settled: bool = True
+    """Snapshots before format 3 lack this. They had no spin model, so no more news will come."""
     doubt: str = ""
 
 
-class Glitches:
+class Glitches(Stateful):
+    SAVED: ClassVar = {"fit": "_glitch", "**": ["sequence"]}
+    _glitch: _Glitch | None = None
+
     def __init__(self, quiet_s: float, sequence: AlertSequence) -> None:
         self._quiet_s = quiet_s
-        self._glitch: _Glitch | None = None
         self.sequence = sequence
 
     def feed(
@@ -73,7 +77,9 @@ class Glitches:
         if update.news == "found" and spin_up:
             if glitch:
                 yield self._end(update.mjd)
-            self._glitch = _Glitch(clock_s, clock_s, spin_up, far_hz, doubt=update.doubt)
+            self._glitch = _Glitch(
+                clock_s, clock_s, spin_up, far_hz, settled=False, doubt=update.doubt
+            )
             yield self.sequence.begin(
                 Level.GLITCH, update.mjd, update.pulse, **_facts(self._glitch)
             )
@@ -112,19 +118,6 @@ class Glitches:
         assert glitch
         preface = _UNDECIDED if glitch.spin_up.aliases else "Ended, with this final estimate. "
         return self.sequence.follow("ended", mjd, **_facts(glitch, preface))
-
-    def snapshot(self) -> dict[str, Any]:
-        return {"glitch": self.sequence.snapshot() | {"fit": self._glitch and asdict(self._glitch)}}
-
-    def restore(self, snapshot: dict[str, Any]) -> None:
-        self.sequence.restore(snapshot["glitch"])
-        self._glitch = None
-        if fit := snapshot["glitch"]["fit"]:
-            told = fit["raised_clock_s"], fit["told_clock_s"], SpinUp.from_plain(fit["spin_up"])
-            # Before format 3 there was no spin model, so no more news of it will come.
-            self._glitch = _Glitch(
-                *told, fit["far_hz"], fit.get("settled", True), fit.get("doubt", "")
-            )
 
 
 def is_news(told: SpinUp, now: SpinUp) -> bool:

@@ -1,12 +1,13 @@
 """The Poisson test at every depth, and the test for a broad pulse with a null right after it."""
 
-from typing import Any
+from typing import ClassVar
 
 from monitor.alert.background import EVENTS, FIRST_RUNG, Background, Conditions, History, Rate
 from monitor.alert.bursts import Bursts, Dip, Run
 from monitor.alert.poisson import LEAST_FAR_HZ
 from monitor.records.dips import RARITIES, UNSORTED
 from monitor.records.faults import Fault
+from monitor.records.state import Snapshot, Stateful
 from monitor.settings.alerts import AlertSettings
 
 # How the false alarms are shared out. The deepest rung has the most, as nulls are likely to reach
@@ -21,7 +22,10 @@ _FLICKER_SPANS_S = [105.3, 1382.1]
 _ENOUGH_EVENTS = 25
 
 
-class Ladder:
+class Ladder(Stateful):
+    SAVED: ClassVar = {"conditions": "_conditions", "**": ["history"]}
+    _conditions: Conditions
+
     def __init__(self, settings: AlertSettings) -> None:
         self._warning_far_hz = settings.warning_far_hz
         self._background = Background(settings.background)
@@ -99,12 +103,10 @@ class Ladder:
         }
         return rungs | {"pairs": self.pairs, "event runs": self.events}
 
-    def snapshot(self) -> dict[str, Any]:
-        parts = {name: bursts.snapshot() for name, bursts in self._parts().items()}
-        return parts | self.history.snapshot() | {"conditions": list(self._conditions)}
+    def snapshot(self) -> Snapshot:
+        return super().snapshot() | {key: each.snapshot() for key, each in self._parts().items()}
 
-    def restore(self, snapshot: dict[str, Any]) -> None:
-        for name, bursts in self._parts().items():
-            bursts.restore(snapshot[name])
-        self.history.restore(snapshot)
-        self._conditions = Conditions(*snapshot["conditions"])
+    def restore(self, snapshot: Snapshot) -> None:
+        super().restore(snapshot)
+        for key, bursts in self._parts().items():
+            bursts.restore(snapshot[key])

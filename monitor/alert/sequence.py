@@ -1,29 +1,40 @@
 """The records of one kind of alert: their ids, their numbers and their order."""
 
-from dataclasses import asdict, replace
-from typing import Any, Literal
+from dataclasses import replace
+from typing import Any, ClassVar, Literal
 
-from monitor.records.alerts import Alert, Level, SpinUp
+from monitor.records.alerts import Alert, Level
 from monitor.records.arrays import DAY_S
 from monitor.records.dates import utc
 from monitor.records.epoch import FIRST_DATE_MJD
 from monitor.records.faults import Fault
+from monitor.records.state import Stateful
 
 _MOST_EARLIER = 8
 
 
-class AlertSequence:
+class AlertSequence(Stateful):
     """Alerts of one kind follow each other. An earlier one can only be retracted."""
+
+    SAVED: ClassVar = {
+        "alerts": "_alerts",
+        "newest_stamp": "_newest_stamp",
+        "latest": "latest",
+        "pulse": "pulse",
+        "earlier": "_earlier",
+    }
+    ADDED_LATER = ("pulse", "earlier")
+    latest: Alert | None = None
+    _earlier: list[tuple[int, Alert]]
+    """The last record of each of the few before it, with its rotation."""
 
     def __init__(self, kind: str) -> None:
         self._kind = kind
         self._alerts = 0
         self._newest_stamp = ""
-        self.latest: Alert | None = None
         self.pulse = -1
         """The rotation at which the latest was raised."""
-        self._earlier: list[tuple[int, Alert]] = []
-        """The last record of each of the few before it, with its rotation."""
+        self._earlier = []
 
     @property
     def open(self) -> Alert | None:
@@ -85,22 +96,6 @@ class AlertSequence:
             self._alerts = max(self._alerts, told["alerts"])
             self._newest_stamp = max(self._newest_stamp, told["newest_stamp"])
 
-    def snapshot(self) -> dict[str, Any]:
-        return {
-            "alerts": self._alerts,
-            "newest_stamp": self._newest_stamp,
-            "latest": self.latest and _to_plain(self.latest),
-            "pulse": self.pulse,
-            "earlier": [[pulse, _to_plain(alert)] for pulse, alert in self._earlier],
-        }
-
-    def restore(self, snapshot: dict[str, Any]) -> None:
-        self._alerts = snapshot["alerts"]
-        self._newest_stamp = snapshot["newest_stamp"]
-        self.latest = snapshot["latest"] and _from_plain(snapshot["latest"])
-        self.pulse = snapshot.get("pulse", -1)
-        self._earlier = [(pulse, _from_plain(each)) for pulse, each in snapshot.get("earlier", ())]
-
 
 def next_record(
     alert: Alert, state: Literal["open", "ended", "retracted"], mjd: float, **changes: Any
@@ -113,16 +108,3 @@ def next_record(
         mjd=mjd,
         **changes,
     )
-
-
-def _to_plain(alert: Alert) -> dict[str, Any]:
-    return asdict(alert) | {"level": int(alert.level), "pulses": list(alert.pulses)}
-
-
-def _from_plain(saved: dict[str, Any]) -> Alert:
-    typed: dict[str, Any] = {
-        "level": Level(saved["level"]),
-        "pulses": tuple(saved["pulses"]),
-        "spin_up": saved["spin_up"] and SpinUp.from_plain(saved["spin_up"]),
-    }
-    return Alert(**saved | typed)

@@ -4,11 +4,12 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from monitor.alert.counting import Counting
+from monitor.alert.depolarisation import Depolarisation
 from monitor.alert.flicker import Flicker
 from monitor.alert.glitch import Glitches
 from monitor.alert.migration import from_format_1
@@ -17,20 +18,33 @@ from monitor.records.alerts import Alert, AlertStatus, Level
 from monitor.records.arrays import DAY_S, Floats, Table
 from monitor.records.faults import Ruling
 from monitor.records.findings import LateVeto
+from monitor.records.state import Snapshot, Stateful
 from monitor.records.timing import GlitchUpdate
 from monitor.settings.alerts import AlertSettings, DipCounts
 from monitor.vetoes.rules import Veto
 
 
-class Alerter:
+class Alerter(Stateful):
     """Its results do not depend on how the stream is cut, nor on a stop and a `restore`."""
+
+    # The store writes a part again whenever it changes, so the clock is a part by itself.
+    SAVED: ClassVar = {
+        "clock": {
+            "live_ns": "_live_ns",
+            "mjd": "_mjd",
+            "rewound_days": "_rewound_days",
+            "broad_pulse": "_broad_pulse",
+        },
+        "glitch": "_spin_up",
+        "**": ["_flicker"],
+    }
+    _broad_pulse: int | None = None
 
     def __init__(self, settings: AlertSettings, id_prefix: str = "") -> None:
         self._settings = settings
         self._flicker = Flicker(settings, AlertSequence(f"{id_prefix}flicker"))
         self._spin_up = Glitches(settings.quiet_s, AlertSequence(f"{id_prefix}glitch"))
         self._live_ns = 0
-        self._broad_pulse: int | None = None
         self._mjd = -1e9
         self._rewound_days = 0.0  # The sum of the backward steps of data time.
 
@@ -72,7 +86,7 @@ class Alerter:
         if fault.state != "set aside":
             return []
         if fault.reason == Veto.OTHER_SOURCE:  # All the pairs so far were that source's.
-            self._flicker.depolarisation.restore({})
+            self._flicker.depolarisation = Depolarisation()
         alerts = [*self._flicker.sequence.retract(fault), *self._spin_up.sequence.retract(fault)]
         self._spin_up.forget_unless_open()
         return alerts
@@ -101,9 +115,9 @@ class Alerter:
         ]
         history = background._flicker.ladder.history.snapshot()
         self._live_ns = background._live_ns
-        pairs = self._flicker.depolarisation.snapshot() if background is self else {}
+        depolarisation = self._flicker.depolarisation if background is self else Depolarisation()
         self._flicker = Flicker(self._settings, both[0])
-        self._flicker.depolarisation.restore(pairs)
+        self._flicker.depolarisation = depolarisation
         self._flicker.ladder.history.restore(history)
         self._spin_up = Glitches(self._settings.quiet_s, both[1])
         self._broad_pulse = None
@@ -150,26 +164,10 @@ class Alerter:
             open_alerts=alerts,
         )
 
-    def snapshot(self) -> dict[str, Any]:
-        """Named parts of plain JSON data. Those that change with every rotation are small."""
-        clock: dict[str, Any] = {
-            "live_ns": self._live_ns,
-            "mjd": self._mjd,
-            "rewound_days": self._rewound_days,
-        }
-        clock |= {"broad_pulse": self._broad_pulse}
-        return {"clock": clock} | self._flicker.snapshot() | self._spin_up.snapshot()
-
-    def restore(self, snapshot: dict[str, Any]) -> None:
+    def restore(self, snapshot: Snapshot) -> None:
         if "history" not in snapshot:
             snapshot = from_format_1(snapshot, self._settings.background.delay_s)
-        clock = snapshot["clock"]
-        self._live_ns = clock["live_ns"]
-        self._mjd = clock["mjd"]
-        self._rewound_days = clock["rewound_days"]
-        self._broad_pulse = clock["broad_pulse"]
-        self._flicker.restore(snapshot)
-        self._spin_up.restore(snapshot)
+        super().restore(snapshot)
 
     def _clock_s(self, mjd: Floats) -> Floats:
         """Data time with its backward steps taken out."""

@@ -3,7 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,11 +23,12 @@ from monitor.confirm.verdicts import (
     first_state,
     judge,
 )
-from monitor.records.arrays import Float32s, Table, from_plain, join, to_plain
+from monitor.records.arrays import Float32s, Table, join
 from monitor.records.dips import DIP_RARITY
 from monitor.records.findings import Event, Findings, SelfTest
 from monitor.records.rotations import MEASUREMENT, VERDICT, Injection, Measured, Status
 from monitor.records.shapelet import Fit
+from monitor.records.state import Snapshot, Stateful
 from monitor.settings.schema import ConfirmSettings, ModelSettings
 from monitor.shapelet.quadrature import fit_window
 from monitor.vetoes.hindsight import Hindsight
@@ -46,8 +47,11 @@ Map = Callable[..., Iterable[Any]]
 """Like `map`. Fits do not depend on each other, so it may do several at once."""
 
 
-class Confirmer:
+class Confirmer(Stateful):
     """Holds each rotation back until its later neighbours have come."""
+
+    SAVED: ClassVar = {"usual": "_state", "first": "_first_pulse"}
+    _first_pulse: int | None = None
 
     def __init__(
         self, settings: ConfirmSettings, model: ModelSettings, map_fits: Map = map
@@ -63,7 +67,6 @@ class Confirmer:
         self._windows: deque[Measured] = deque()
         self._injections: deque[Injection] = deque()
         self._hindsight = Hindsight(settings.hindsight_s)
-        self._first_pulse: int | None = None
         self._allowance = float(_VETOED_BURST)
         self._allowance_pulse = 0
 
@@ -230,20 +233,15 @@ class Confirmer:
         recovered = sound and rarity <= DIP_RARITY and (is_event or may_pass)
         return SelfTest(int(row["pulse"]), bool(recovered), ln_bf, float(real["event_ratio"]))
 
-    def snapshot(self) -> dict[str, Any]:
-        return {
-            "usual": to_plain(self._state),
-            "recent": self._hindsight.recent,
-            "first": self._first_pulse,
-        }
+    def snapshot(self) -> Snapshot:
+        return super().snapshot() | {"recent": self._hindsight.recent.copy()}
 
-    def restore(self, snapshot: dict[str, Any]) -> None:
+    def restore(self, snapshot: Snapshot) -> None:
+        super().restore(snapshot)
         usual = snapshot["usual"]
-        from_plain(usual, self._state)
         if usual.get("rotations"):  # Format 1 kept a mean S/N, and a variance of its logarithm.
             scatter = math.sqrt(max(usual["ln_variance"], 0))
             ordinary.assume(
                 self._state[0]["energy"], float(usual["snr"]), scatter, min(usual["rotations"], 512)
             )
-        self._first_pulse = snapshot["first"]
         self._hindsight.recent = [(pulse, mjd) for pulse, mjd in snapshot["recent"]]

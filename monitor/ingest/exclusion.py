@@ -1,15 +1,16 @@
 """An exclusion by hand that reaches past the latest data, and so holds for data yet to come."""
 
-from typing import Any
+from typing import ClassVar
 
 from monitor.records.arrays import Table
+from monitor.records.state import Stateful
 
 
-class Exclusion:
+class Exclusion(Stateful):
     """It ends for good with the first rotation that is dated outside its span."""
 
-    def __init__(self) -> None:
-        self.span_mjd: tuple[float, float] | None = None
+    SAVED: ClassVar = {"span": "span_mjd"}
+    span_mjd: tuple[float, float] | None = None
 
     def count_rows(self, verdicts: Table) -> int:
         """Return how many of the next verdicts, from the first on, are excluded."""
@@ -21,9 +22,3 @@ class Exclusion:
             return len(verdicts)
         self.span_mjd = None
         return int(outside.argmax())
-
-    def snapshot(self) -> dict[str, Any]:
-        return {"span": self.span_mjd}
-
-    def restore(self, snapshot: dict[str, Any]) -> None:
-        self.span_mjd = snapshot["span"] and tuple(snapshot["span"])

@@ -1,16 +1,20 @@
 """Numbering observations on from one another, wherever and whenever each was judged."""
 
 from dataclasses import replace
-from typing import Any
+from typing import ClassVar
 
 import numpy as np
 
-from monitor.records.arrays import DAY_S, from_plain, to_plain
+from monitor.records.arrays import DAY_S
 from monitor.records.findings import Findings
 from monitor.records.rotations import VERDICT
+from monitor.records.state import Stateful
 
 
-class Numbering:
+class Numbering(Stateful):
+    SAVED: ClassVar = {"numbering": {"last": "_last", "shifts": "_shifts"}}
+    _shifts: dict[str, int]
+
     def __init__(self) -> None:
         self._last = np.zeros(1, VERDICT)
         self._last["pulse"] = -1
@@ -42,13 +46,6 @@ class Numbering:
                 replace(each, pulse=each.pulse + shift) for each in findings.reference_pulses
             ),
         )
-
-    def snapshot(self) -> dict[str, Any]:
-        return {"numbering": {"last": to_plain(self._last), "shifts": self._shifts}}
-
-    def restore(self, snapshot: dict[str, Any]) -> None:
-        from_plain(snapshot["numbering"]["last"], self._last)
-        self._shifts = snapshot["numbering"]["shifts"]
 
 
 def _shifts(last: np.void, first: np.void) -> dict[str, int]:

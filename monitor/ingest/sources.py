@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from monitor.records.faults import Fault
 from monitor.records.findings import Findings
 from monitor.records.rotations import LINEAR_COLUMNS, Status
 from monitor.records.sources import SAME_SOURCE, Source, names_same_pulsar
+from monitor.records.state import Snapshot, Stateful
 from monitor.settings.schema import SAME_PERIOD, VELA_PERIOD_S, PulsarSettings
 from monitor.vetoes.rules import Veto
 
@@ -23,8 +24,13 @@ class Expected(NamedTuple):
     by_name: bool = False
 
 
-class SourceCheck:
+class SourceCheck(Stateful):
     """Until the pulsar of the settings is expected, any other is watched in its place."""
+
+    SAVED: ClassVar = {"expected": "expected", "stand_in": "_stand_in"}
+    expected: Expected
+    _stand_in: tuple[int, float, float] | None = None
+    """The first pulse, and the first and last MJD, of what was watched in its place."""
 
     def __init__(self, pulsar: PulsarSettings) -> None:
         self._pulsar = pulsar
@@ -35,8 +41,6 @@ class SourceCheck:
         self.expected = Expected(by_period or ("name" in given and pulsar.is_vela))
         self.refusal = ""
         """Why the latest data is set aside; empty if it is not."""
-        self._stand_in: tuple[int, float, float] | None = None
-        """The first pulse, and the first and last MJD, of what was watched in its place."""
 
     def expect(self, sources: Iterable[Source | None]) -> None:
         """Take note of all that an archive holds. One without the pulsar is taken as it is."""
@@ -109,18 +113,17 @@ class SourceCheck:
         known_s = (pulsar.period, VELA_PERIOD_S)
         return any(math.isclose(period_s, each, rel_tol=SAME_SOURCE) for each in known_s)
 
-    def snapshot(self) -> dict[str, Any]:
-        pulsar = {"name": self._name, "period_s": self._pulsar.period}
-        return {"seen": pulsar | {"expected": self.expected, "stand_in": self._stand_in}}
+    def snapshot(self) -> Snapshot:
+        return {"seen": {"name": self._name, "period_s": self._pulsar.period} | super().snapshot()}
 
-    def restore(self, snapshot: dict[str, Any]) -> None:
+    def restore(self, snapshot: Snapshot) -> None:
         """Settings that have been put right may describe what was only a stand-in before."""
         seen = snapshot["seen"]
         same_period = math.isclose(seen["period_s"], self._pulsar.period, rel_tol=SAME_SOURCE)
         if seen["name"] == self._name and same_period:
-            at_all, by_name = seen["expected"]
-            self.expected = Expected(at_all or self.expected.at_all, by_name)
-            self._stand_in = seen["stand_in"] and tuple(seen["stand_in"])
+            by_settings = self.expected.at_all
+            super().restore(seen)
+            self.expected = self.expected._replace(at_all=self.expected.at_all or by_settings)
 
 
 def first_watched(sources: Sequence[Source | None], pulsar: PulsarSettings) -> int:

@@ -3,8 +3,8 @@
 import math
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from monitor.records.chunks import FEWEST_GATED_BINS, Band, FluxChunk, Pulses, S
 from monitor.records.epoch import Epoch
 from monitor.records.rotations import Block
 from monitor.records.sources import SAME_SOURCE
+from monitor.records.state import Snapshot, Stateful
 from monitor.records.stokes import stokes_of_rows
 from monitor.settings.schema import FEWEST_BINS, MOST_BINS, IngestSettings, PulsarSettings
 
@@ -37,9 +38,18 @@ class Latest:
     segment: int
 
 
-class Ingest:
+class Ingest(Stateful):
+    SAVED: ClassVar = {
+        "timeline": "_timeline",
+        "latest": "latest",
+        "folding": {"by": "_folded_by", "origin": "_origin"},
+        "observation": ["_observation", "_opening"],
+    }
+    latest: Latest | None = None
+    _origin: Epoch | None = None
+    """Of a steady period. It outlasts a sender's restart, so the pulse stays where it was."""
+
     def __init__(self, pulsar: PulsarSettings, settings: IngestSettings) -> None:
-        self.latest: Latest | None = None
         self.lost = 0
         """Rotations that were skipped or all NaN."""
         self._period_s = pulsar.period
@@ -47,8 +57,6 @@ class Ingest:
         self._given_period_s = pulsar.period
         self._timeline = Timeline(settings.max_jump_s)
         self._ephemeris: Spin | None = None
-        self._origin: Epoch | None = None
-        """Of a steady period. It outlasts a sender's restart, so the pulse stays where it was."""
         self._observation = 0
         self._opening = False
         self._folded_by = ""
@@ -199,32 +207,19 @@ class Ingest:
         elapsed_s = float(rotations.mjd[0] - latest.mjd) * DAY_S
         return latest.pulse + max(1, round(elapsed_s / latest.period_s))
 
-    def snapshot(self) -> dict[str, Any]:
-        return {
-            "timeline": self._timeline.snapshot(),
-            "latest": self.latest and asdict(self.latest),
-            "folding": {"by": self._folded_by, "origin": self._origin and asdict(self._origin)},
-            "dm": self._dm,
-            "period": {"given_s": self._given_period_s, "folding_s": self._period_s},
-            "observation": [self._observation, self._opening],
-        }
+    def snapshot(self) -> Snapshot:
+        period = {"given_s": self._given_period_s, "folding_s": self._period_s}
+        return super().snapshot() | {"dm": self._dm, "period": period}
 
-    def restore(self, snapshot: dict[str, Any]) -> None:
+    def restore(self, snapshot: Snapshot) -> None:
         """Any `fold_with` comes after this."""
-        self._timeline.restore(snapshot["timeline"])
+        super().restore(snapshot)
         if snapshot["dm"] != self._dm:  # Another DM moves the arrival times.
             self._timeline.break_segment()
         period = snapshot.get("period")
         is_current = period and period["given_s"] == self._given_period_s
         if period and is_current and self.may_fold_at(period["folding_s"]):
             self._period_s = period["folding_s"]
-        self.latest = snapshot["latest"] and Latest(**snapshot["latest"])
-        self._observation, self._opening = snapshot["observation"]
-        folding = snapshot["folding"]
-        self._folded_by, self._origin = (
-            folding["by"],
-            folding["origin"] and Epoch(**folding["origin"]),
-        )
 
 
 def _check_gate(chunk: Pulses, turn_bins: float) -> None:

@@ -7,14 +7,15 @@ agree, since a clock may jitter and a counter does not.
 import math
 from collections import Counter, deque
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, field, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import ClassVar
 
 from monitor.records.arrays import Float32s
 from monitor.records.chunks import OBSERVATION_GAP_S, Band, FluxChunk, Pulses
 from monitor.records.epoch import Epoch
 from monitor.records.raw_spectra import Scaled
 from monitor.records.sources import Source
+from monitor.records.state import Stateful
 from monitor.records.stokes import Stokes, npol_of, stokes_of_rows
 
 # How far a time stamp may stray from the count: at once, and in proportion across a gap.
@@ -96,14 +97,18 @@ class Placed:
     stokes: Stokes | None = None
 
 
-class Timeline:
+class Timeline(Stateful):
     """With no limit on a jump, as for files, each one forward is believed at once."""
+
+    SAVED: ClassVar = {"grid": "_grid", "next": "_next", "shift": "_shift", "stamps": "_stamps"}
+    ADDED_LATER = ("stamps",)
+    _grid: Grid | None = None
+    _stamps: _Stamps
 
     def __init__(self, max_jump_s: float) -> None:
         self.dropped: Counter[str] = Counter()
         """Chunks, by reason: `repeat`, `late` or `time_jump`."""
         self._max_jump_s = max_jump_s
-        self._grid: Grid | None = None
         self._next = 0
         self._shift = 0
         """From the sender's offsets to the grid's."""
@@ -261,18 +266,6 @@ class Timeline:
         self._gaps.clear()
         self._stamps.lead_s = 0.0
         return Placed(self._grid, 0, chunk.flux[seen:], stokes_of_rows(chunk.stokes, seen))
-
-    def snapshot(self) -> dict[str, Any]:
-        place = {"grid": self._grid and asdict(self._grid), "next": self._next}
-        return place | {"shift": self._shift, "stamps": asdict(self._stamps)}
-
-    def restore(self, snapshot: dict[str, Any]) -> None:
-        if grid := snapshot["grid"]:
-            band = grid.get("band") and Band(**grid["band"])
-            self._grid = Grid(**grid | {"start": Epoch(**grid["start"]), "band": band})
-        self._next = snapshot["next"]
-        self._shift = snapshot["shift"]
-        self._stamps = _Stamps(**snapshot.get("stamps", {}))
 
 
 def _start(chunk: FluxChunk) -> Epoch:

@@ -3,9 +3,7 @@
 import math
 from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
-
-from pydantic import TypeAdapter
+from typing import Any, ClassVar
 
 from monitor.alert import messages
 from monitor.alert.glitch import is_news
@@ -17,6 +15,7 @@ from monitor.records.alerts import Alert, Level, SpinUp
 from monitor.records.arrays import DAY_S
 from monitor.records.faults import Fault
 from monitor.records.findings import Findings
+from monitor.records.state import Stateful
 from monitor.records.timing import Toa
 from monitor.vetoes.rules import Veto
 
@@ -59,22 +58,19 @@ class _Glitch:
         return [each for each in self.accounts if each.claim.state != "retracted"]
 
 
-@dataclass
-class _State:
-    glitches: list[_Glitch] = field(default_factory=list)
-    quiet: dict[str, Quiet] = field(default_factory=dict)
-    clocks: dict[str, str] = field(default_factory=dict)
+class Glitches(Stateful):
+    SAVED: ClassVar = {"glitches": "_glitches", "quiet": "_quiet", "clocks": "_clock_of"}
+    _glitches: list[_Glitch]
+    _quiet: dict[str, Quiet]
+    _clock_of: dict[str, str]
     """The clock of each member, which outlasts its membership."""
 
-
-_AS_PLAIN = TypeAdapter(_State)
-
-
-class Glitches:
     def __init__(self, members: Mapping[str, Member], sequence: AlertSequence) -> None:
         self._members = members
         self._sequence = sequence
-        self._state = _State()
+        self._glitches = []
+        self._quiet = {}
+        self._clock_of = {}
 
     def hear_claim(self, name: str, claim: Claim, matched: Container[str]) -> None:
         """Take a record of a member's glitch alert, and ask the members that match its rotations.
@@ -89,8 +85,8 @@ class Glitches:
         if account.spin_up.clock_step_ruled_out and not was_ruled_out:
             # A witness that only stepped against the claimant had a step of its own.
             account.opinions = {other: True for other, seen in account.opinions.items() if seen}
-        self._state.clocks |= {each.name: each.clock for each in self._members.values()}
-        quiet = self._state.quiet.setdefault(name, Quiet())
+        self._clock_of |= {each.name: each.clock for each in self._members.values()}
+        quiet = self._quiet.setdefault(name, Quiet())
         quiet.since_mjd = max(quiet.since_mjd, span_of(account.spin_up)[1])
         for other, witness in self._members.items():
             if other != name and other in matched:
@@ -99,8 +95,8 @@ class Glitches:
             self._ask_if_quiet(account, other)
 
     def hear_toa(self, name: str, toa: Toa, mjd: float) -> None:
-        self._state.quiet.setdefault(name, Quiet()).take(toa, mjd)
-        for glitch in self._state.glitches:
+        self._quiet.setdefault(name, Quiet()).take(toa, mjd)
+        for glitch in self._glitches:
             for account in glitch.standing:
                 self._ask_if_quiet(account, name)
 
@@ -108,7 +104,7 @@ class Glitches:
         """Return the records, and the doubts, that follow from what has been heard."""
         alerts: list[Alert] = []
         faults = []
-        for glitch in self._state.glitches:
+        for glitch in self._glitches:
             deniers = [self._deniers(glitch, account) for account in glitch.standing]
             believed = [a for a, names in zip(glitch.standing, deniers, strict=True) if not names]
             if believed:
@@ -131,12 +127,12 @@ class Glitches:
         """End the open alerts that are old enough. Later news of one is then a correction."""
         return [
             self._follow(each, "ended", mjd, summary=f"Ended. {each.told.summary}")
-            for each in self._state.glitches
+            for each in self._glitches
             if each.told and each.told.state == "open" and each.raised_mjd <= raised_before_mjd
         ]
 
     def _account_of(self, name: str, claim: Claim) -> _Account:
-        glitches = self._state.glitches
+        glitches = self._glitches
         for account in (account for glitch in glitches for account in glitch.accounts):
             if (account.member, account.claim.id) == (name, claim.id):
                 return account
@@ -153,7 +149,7 @@ class Glitches:
         return new
 
     def _ask_if_quiet(self, account: _Account, name: str) -> None:
-        quiet = self._state.quiet.get(name)
+        quiet = self._quiet.get(name)
         both = filter(None, map(self._members.get, (name, account.member)))
         if name == account.member or any(member.is_adrift for member in both):
             return
@@ -170,7 +166,7 @@ class Glitches:
 
     def _clocks(self, opinions: Mapping[str, bool]) -> int:
         """Return on how many clocks a glitch was seen."""
-        return len({self._state.clocks[name] for name in opinions if opinions[name]})
+        return len({self._clock_of[name] for name in opinions if opinions[name]})
 
     def _deniers(self, glitch: _Glitch, account: _Account) -> set[str]:
         """Return the members that speak against an alert, unless two clocks bear it out."""
@@ -220,12 +216,6 @@ class Glitches:
         if self._sequence.latest and self._sequence.latest.id == glitch.told.id:
             self._sequence.latest = glitch.told
         return glitch.told
-
-    def snapshot(self) -> dict[str, Any]:
-        return dict(_AS_PLAIN.dump_python(self._state, mode="json"))
-
-    def restore(self, snapshot: dict[str, Any]) -> None:
-        self._state = _AS_PLAIN.validate_python(snapshot)
 
 
 def _are_one(first: _Account, second: _Account) -> bool:

@@ -7,7 +7,7 @@ its time at the barycentre by the same amount for every dish.
 import math
 from collections import Counter
 from functools import lru_cache
-from typing import Any
+from typing import ClassVar
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from monitor.records.chunks import whole_delay_s
 from monitor.records.epoch import FIRST_DATE_MJD, Epoch
 from monitor.records.rotations import Status
 from monitor.records.sites import BARYCENTRE, GEOCENTRE, site_named
+from monitor.records.state import DictByNumber, Snapshot, Stateful
 from monitor.settings.schema import PulsarSettings
 from monitor.timing.barycentre import delay_s
 from monitor.vetoes.rules import Veto
@@ -49,19 +50,30 @@ PULSE = np.dtype(
 _site_named = lru_cache(site_named)
 
 
-class Member:
+class Member(Stateful):
+    SAVED: ClassVar = {
+        "bookmark": "bookmark",
+        "heartbeat": "heartbeat",
+        "offset_s": "offset_s",
+        "counted_pulse": "_counted_pulse",
+        "unused_mjd": "unused_mjd",
+        "unmatched_turns": "unmatched_turns",
+        "hours": "live_s_by_hour",
+    }
+    heartbeat: Heartbeat = Heartbeat()
+    bookmark: Bookmark = Bookmark()
+    live_s_by_hour: DictByNumber[float]
+
     def __init__(self, name: str, pulsar: PulsarSettings, clock: str = "") -> None:
         self.name = name
         self._pulsar = pulsar
         self._given_clock = clock
-        self.heartbeat = Heartbeat()
-        self.bookmark = Bookmark()
         self.rows = np.empty(0, PULSE)
         self._times_s = np.empty(0)
         self.windows: dict[int, Window] = {}
         self.offset_s = 0.0
         """What is added to its times to give the network's, as the last match found."""
-        self.live_s_by_hour: dict[int, float] = {}
+        self.live_s_by_hour = {}
         self.counts: Counter[str] = Counter()
         """Its rotations that were `received`, came too `late`, or were `combined`."""
         self._counted_pulse = -1
@@ -192,24 +204,8 @@ class Member:
             by_hour[hour] = by_hour.get(hour, 0.0) + float(live["period_s"][hours == hour].sum())
         self.live_s_by_hour = dict(list(by_hour.items())[-_MOST_HOURS:])
 
-    def snapshot(self) -> dict[str, Any]:
-        """Return what a restart needs. The rotations that are kept will be read again."""
-        first_pulse = int(self.rows["pulse"][:1].min(initial=self.bookmark.pulse))
-        return {
-            "bookmark": self.bookmark.model_dump() | {"pulse": first_pulse},
-            "heartbeat": self.heartbeat.model_dump(include={"clock"}),
-            "offset_s": self.offset_s,
-            "counted_pulse": self._counted_pulse,
-            "unused_mjd": self.unused_mjd,
-            "unmatched_turns": self.unmatched_turns,
-            "hours": list(self.live_s_by_hour.items()),
-        }
-
-    def restore(self, snapshot: dict[str, Any]) -> None:
-        self.bookmark = Bookmark(**snapshot["bookmark"])
-        self.heartbeat = Heartbeat(**snapshot["heartbeat"])
-        self.offset_s = snapshot["offset_s"]
-        self._counted_pulse = snapshot["counted_pulse"]
-        self.unused_mjd = snapshot["unused_mjd"]
-        self.unmatched_turns = snapshot["unmatched_turns"]
-        self.live_s_by_hour = dict(snapshot["hours"])
+    def snapshot(self) -> Snapshot:
+        """Return the state, with the bookmark put back so that the kept rotations come again."""
+        saved = super().snapshot()
+        saved["bookmark"]["pulse"] = int(self.rows["pulse"][:1].min(initial=self.bookmark.pulse))
+        return saved | {"heartbeat": {"clock": self.heartbeat.clock}}

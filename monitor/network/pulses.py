@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from copy import deepcopy
-from typing import Any
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +10,7 @@ from numpy.typing import NDArray
 from monitor.confirm.thresholds import criteria_of
 from monitor.network.combining import COMBINED, CONTRADICTED, STATE, combine
 from monitor.network.member import PULSE, Member
-from monitor.records.arrays import DAY_S, Table, from_plain, to_plain
+from monitor.records.arrays import DAY_S, Table
 from monitor.records.dips import DIP_RARITY
 from monitor.records.findings import Event, Findings, LateVeto
 from monitor.records.rotations import (
@@ -21,6 +20,7 @@ from monitor.records.rotations import (
     blank_verdicts,
     is_dip,
 )
+from monitor.records.state import Stateful
 from monitor.settings.schema import Settings
 from monitor.vetoes.rules import Veto
 
@@ -34,7 +34,19 @@ _FIRST_SCATTER = 0.3
 _NO_FLUX = np.full((5, 16), np.nan, np.float32)
 
 
-class Combiner:
+class Combiner(Stateful):
+    SAVED: ClassVar = {
+        "state": "_state",
+        "last": ["pulse", "_time_s"],
+        "weights": "_weights",
+        "dips": "_dips",
+    }
+    _time_s: float | None = None
+    _weights: dict[str, float]
+    """The weight of each dish from which the scatter has been learned."""
+    _dips: list[tuple[int, float, list[str]]]
+    """The pulse and the time of each dip that may yet be vetoed, and the dishes that saw it."""
+
     def __init__(self, settings: Settings) -> None:
         self._criteria = criteria_of(settings.confirm, settings.model)
         self._hindsight_s = settings.confirm.hindsight_s
@@ -43,11 +55,8 @@ class Combiner:
         self._state["energy"]["weight"] = _KEPT_PULSES
         self.pulse = -1
         """The network's number for its latest rotation."""
-        self._time_s: float | None = None
-        self._weights: dict[str, float] = {}
-        """The weight of each dish from which the scatter has been learned."""
-        self._dips: list[tuple[int, float, list[str]]] = []
-        """The pulse and the time of each dip that may yet be vetoed, and the dishes that saw it."""
+        self._weights = {}
+        self._dips = []
 
     def feed(self, dishes: Sequence[tuple[Member, Table]], decided_mjd: float) -> Findings:
         """Combine some rotations of dishes that match. The first dish dates and times them."""
@@ -129,20 +138,6 @@ class Combiner:
             self._weights = weights
             energy = self._state[0]["energy"]
             energy["weight"] = min(energy["weight"], _KEPT_PULSES)
-
-    def snapshot(self) -> dict[str, Any]:
-        return {
-            "state": to_plain(self._state),
-            "last": [self.pulse, self._time_s],
-            "weights": self._weights,
-            "dips": deepcopy(self._dips),
-        }
-
-    def restore(self, snapshot: dict[str, Any]) -> None:
-        from_plain(snapshot["state"], self._state)
-        self.pulse, self._time_s = snapshot["last"]
-        self._weights = snapshot["weights"]
-        self._dips = deepcopy(snapshot["dips"])
 
 
 def _is_absent(cells: Table) -> NDArray[np.bool_]:

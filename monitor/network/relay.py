@@ -1,6 +1,6 @@
 """Passing on a member's warning, if the network could not use the pulses on which it rests."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 from monitor.alert import messages
 from monitor.alert.sequence import AlertSequence
@@ -8,10 +8,13 @@ from monitor.network.bulletin import Claim
 from monitor.network.member import Member
 from monitor.records.alerts import Alert, Level
 from monitor.records.dates import when
+from monitor.records.state import Stateful
 
 
-class Relay:
+class Relay(Stateful):
     """It keeps a dish that is late or unmatched from being worse off than it would be alone."""
+
+    SAVED: ClassVar = {"claim_id": "_claim_id", "sequence": "sequence"}
 
     def __init__(self, member: Member) -> None:
         self._member = member
@@ -46,10 +49,3 @@ class Relay:
         if not alert or alert.mjd > raised_before_mjd:
             return []
         return [self.sequence.follow("ended", mjd, summary=f"Ended. {alert.summary}")]
-
-    def snapshot(self) -> dict[str, Any]:
-        return {"claim_id": self._claim_id, "sequence": self.sequence.snapshot()}
-
-    def restore(self, snapshot: dict[str, Any]) -> None:
-        self._claim_id = snapshot["claim_id"]
-        self.sequence.restore(snapshot["sequence"])

@@ -9,10 +9,9 @@ from bisect import bisect_left
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import groupby
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
-from pydantic import TypeAdapter
 
 from monitor.alert import messages
 from monitor.alert.stage import Alerter
@@ -28,6 +27,7 @@ from monitor.records.chunks import OBSERVATION_GAP_S
 from monitor.records.dates import when
 from monitor.records.faults import Fault
 from monitor.records.findings import Findings, merge
+from monitor.records.state import Snapshot, Stateful
 from monitor.settings.schema import Settings
 from monitor.vetoes.rules import Veto
 
@@ -54,10 +54,16 @@ class News:
         return isinstance(self.item, Claim) and self.item.spin_up is not None
 
 
-_AS_PLAIN = TypeAdapter(list[News])
+class Network(Stateful):
+    SAVED: ClassVar = {
+        "network.steps": [["cursor_s", "_end_s", "_matched_s"], "lead", "groups"],
+        "network.news": "news",
+        "network.pulses": "combiner",
+        "network.glitches": "_glitches",
+    }
+    news: list[News]
+    groups: list[Group]
 
-
-class Network:
     def __init__(self, settings: Settings, names: Iterable[str]) -> None:
         given = settings.network.members
         self.members = {
@@ -74,10 +80,10 @@ class Network:
         self.cursor_s = -DAY_S
         """The network's time before which all rotations have been used."""
         self._end_s = -DAY_S
-        self.news: list[News] = []
+        self.news = []
         self.lead = ""
         """The member whose times the latest rotations have."""
-        self.groups: list[Group] = []
+        self.groups = []
         self.shifts_s: dict[str, float] = {}
         """The offset that each member had when it last matched another."""
         self._matched_s = -DAY_S
@@ -265,29 +271,20 @@ class Network:
     def _group_of(self, name: str) -> Group:
         return next((group for group in self.groups if name in group), {})
 
-    def snapshot(self) -> dict[str, Any]:
+    def snapshot(self) -> Snapshot:
         """Return what a restart needs, as named parts of plain data."""
-        times_s = self.cursor_s, self._end_s, self._matched_s
-        return {
-            "network.steps": [times_s, self.lead, self.groups],
-            "network.news": _AS_PLAIN.dump_python(self.news, mode="json"),
-            "network.pulses": self.combiner.snapshot(),
-            "network.glitches": self._glitches.snapshot(),
+        return super().snapshot() | {
             **{f"member.{name}": member.snapshot() for name, member in self.members.items()},
             **{f"relay.{name}": relay.snapshot() for name, relay in self._relays.items()},
             **{f"alert.{part}": value for part, value in self.alerter.snapshot().items()},
         }
 
-    def restore(self, snapshot: dict[str, Any]) -> None:
+    def restore(self, snapshot: Snapshot) -> None:
         """Go on from a snapshot, if there is one. Members may have been added or removed."""
         if "network.steps" not in snapshot:
             return
-        times_s, self.lead, self.groups = snapshot["network.steps"]
-        self.cursor_s, self._end_s, self._matched_s = times_s
-        news = _AS_PLAIN.validate_python(snapshot["network.news"])
-        self.news = [each for each in news if each.member in self.members]
-        self.combiner.restore(snapshot["network.pulses"])
-        self._glitches.restore(snapshot["network.glitches"])
+        super().restore(snapshot)
+        self.news = [each for each in self.news if each.member in self.members]
         self.alerter.restore({key.removeprefix("alert."): part for key, part in snapshot.items()})
         for name, member in self.members.items():
             if part := snapshot.get(f"member.{name}"):

@@ -10,11 +10,12 @@ it leaves out are the observatory's mistakes. Its cost is the sum of what it mus
 """
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from monitor.records.arrays import DAY_S
 from monitor.records.chunks import OBSERVATION_GAP_S
 from monitor.records.faults import FaultState
+from monitor.records.state import Snapshot
 from monitor.records.timing import GlitchUpdate
 
 GLITCH = 10.0
@@ -44,7 +45,7 @@ class Visit:
     left_out: list[int] = field(default_factory=list)
     """The first pulse of each recent visit that its account leaves out."""
     state: FaultState | None = None
-    checkpoint: dict[str, Any] | None = None
+    checkpoint: Snapshot | None = None
     """The spin model at its end. The visit that stands for the very beginning has none."""
 
 
@@ -55,7 +56,7 @@ class Account(NamedTuple):
     """The index of the past visit that it follows."""
     cost: float
     """The cost of all but its own glitch."""
-    start: dict[str, Any] | None
+    start: Snapshot | None
     """The model from which it begins."""
 
 

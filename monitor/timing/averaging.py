@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
@@ -218,10 +218,6 @@ class Minute:
     first_residual_s: float | None = None
     turn_s: float = 0.0
     arrivals: int = 0
-
-    @classmethod
-    def restore(cls, plain: dict[str, Any]) -> Self:
-        return replace(cls(**plain), rows=plain["rows"].copy(), start=Epoch(**plain["start"]))
 
     def is_over(self, time: Epoch) -> bool:
         return bool(self.rows) and abs(time.seconds_since(self.start)) > _MINUTE_S

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
+from monitor.records.state import Snapshot
 from monitor.records.timing import Frame, GlitchUpdate
 from monitor.settings.alerts import AlertSettings
 from monitor.timing.accounts import Account, Visit, cost_after, price_of, restart
@@ -28,9 +28,9 @@ class Rerun:
             if step and step.fault:
                 yield step
 
-    def run_from(self, saved: dict[str, Any] | None) -> Tracker:
+    def run_from(self, saved: Snapshot | None) -> Tracker:
         """Return the model after the TOAs. It begins again at any fault."""
-        tracker = Tracker.restore(saved)
+        tracker = Tracker.from_checkpoint(saved)
         for _ in self.faults(tracker):
             tracker.begin_again(self.frame)
         return tracker
@@ -54,7 +54,7 @@ class Rerun:
             is_present = index == present.parent and present.start is not None
             if is_present or not rival.start or rank(rival, rival.cost) >= least:
                 continue
-            model = Tracker.restore(rival.start)
+            model = Tracker.from_checkpoint(rival.start)
             if not any(self.faults(model)) and rank(rival, cost_of(rival, model)) < least:
                 best = rival, model
                 least = rank(rival, cost_of(rival, model))

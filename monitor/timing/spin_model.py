@@ -2,7 +2,7 @@
 
 import base64
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -196,8 +196,13 @@ class SpinModel:
         tags["step_toas"] = 0
         return step
 
-    def snapshot(self, most_histories: int | None = None) -> dict[str, Any]:
-        arrays = (*(part[:most_histories] for part in self.histories), self.probes, self.traces)
+    def pruned(self, count: int) -> Self:
+        """Return a view of the model with only so many of its likeliest histories."""
+        tags, means, covs = self.histories
+        return replace(self, histories=Histories(tags[:count], means[:count], covs[:count]))
+
+    def to_plain(self) -> dict[str, Any]:
+        arrays = (*self.histories, self.probes, self.traces)
         return {
             "reference": self.reference,
             "period_s": self.period_s,
@@ -207,7 +212,7 @@ class SpinModel:
         }
 
     @classmethod
-    def restore(cls, snapshot: dict[str, Any]) -> Self:
+    def from_plain(cls, snapshot: dict[str, Any]) -> Self:
         size = OFFSETS + len(snapshot["systems"]) - 1
         kinds: list[Any] = [HISTORY, "f8", "f8", upper_limit.PROBE, "f8"]
         tags, means, covs, probes, traces = (

@@ -1,9 +1,9 @@
 """Timing as a stage: verdicts in; TOAs, phase steps, and news of spin-ups and of visits out."""
 
 import math
-from dataclasses import asdict, replace
+from dataclasses import replace
 from itertools import pairwise
-from typing import Any
+from typing import ClassVar
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from monitor.records.chunks import OBSERVATION_GAP_S
 from monitor.records.dates import TimeScale
 from monitor.records.epoch import Epoch
 from monitor.records.sites import GEOCENTRE
+from monitor.records.state import Snapshot, Stateful
 from monitor.records.timing import Frame, GlitchLimit, GlitchUpdate, Toa
 from monitor.settings.schema import Settings
 from monitor.timing import averaging
@@ -26,14 +27,26 @@ _FOLDING_ERROR = 2e-5
 _JOURNAL_TOAS = 28
 
 
-class Timing:
+class Timing(Stateful):
     """Its results do not depend on how the stream is cut, nor on a stop and a `restore`."""
+
+    SAVED: ClassVar = {
+        "frame": "_frame",
+        "minute": "_minute",
+        "source": "_source",
+        "opening": "_opening",
+    }
+    ADDED_LATER = ("opening",)
+    _frame: Frame = Frame()
+    _minute: Minute
+    _source: ArtefactCheck
+    _opening: tuple[int, float] | None = None
+    """The same of the first verdict since a break, until a TOA has made a visit of them."""
 
     def __init__(self, settings: Settings) -> None:
         self._pulsar = settings.pulsar
         self._alerts = settings.alerts
         self._given: Frame | None = None
-        self._frame = Frame()
         self._mean = np.zeros(1, averaging.MEAN)
         self._rows = np.zeros((averaging.MOST_ARRIVALS, 3))
         self._visits = Visits(self._alerts)
@@ -41,9 +54,7 @@ class Timing:
         self._source = ArtefactCheck()
         self._latest = -1, 0.0
         """The pulse and the MJD of the latest verdict."""
-        self._opening: tuple[int, float] | None = None
-        """The same of the first verdict since a break, until a TOA has made a visit of them."""
-        self._checkpoint: dict[str, Any] | None = None
+        self._checkpoint: Snapshot | None = None
         self._journal: list[tuple[int, Mean]] = []
         """The means that have come since the checkpoint, each with its last pulse."""
 
@@ -203,37 +214,29 @@ class Timing:
             toa = replace(toa, mjd_day=time.mjd, seconds=time.seconds, site=GEOCENTRE.code)
         timed.toas.append(toa)
 
-    def snapshot(self) -> dict[str, Any]:
+    def snapshot(self) -> Snapshot:
         """The model is large, so it is saved seldom, with the TOAs since then beside it."""
         if not self._checkpoint:
             self._journal = []
-            present, past = self._visits.snapshot()
-            present |= {
-                "frame": asdict(self._frame),
-                "minute": asdict(self._minute),
-                "source": asdict(self._source),
-                "opening": self._opening,
-            }
-            self._checkpoint = {"checkpoint": present, "visits": past}
+            self._checkpoint = self._visits.snapshot()
+            self._checkpoint["checkpoint"] |= super().snapshot()
         rows = self._rows[: self._mean["arrivals"][0]].tolist()
         mean = to_plain(self._mean) | {"rows": rows, "latest": self._latest}
         return self._checkpoint | {"journal": self._journal.copy(), "mean": mean}
 
-    def restore(self, snapshot: dict[str, Any]) -> None:
+    def restore(self, snapshot: Snapshot) -> None:
         saved = snapshot["checkpoint"]
-        self._given, self._frame = None, Frame.from_plain(saved["frame"])
-        self._minute = Minute.restore(saved["minute"])
-        self._source = ArtefactCheck(**saved["source"])
+        super().restore(saved)
+        self._given = None
         if "visits" in snapshot:
-            self._visits.restore(saved, snapshot["visits"])
-            self._opening = saved["opening"] and tuple(saved["opening"])
+            self._visits.restore(snapshot)
             self._checkpoint = {"checkpoint": saved, "visits": snapshot["visits"]}
             self._journal = [(pulse, Mean(*mean)) for pulse, mean in snapshot["journal"]]
             for pulse, mean in self._journal:
                 self._take(pulse, mean, 0, Timed())
             self._latest = tuple(snapshot["mean"]["latest"])
         else:  # Before format 6 there were no visits, so all that the model had seen is one.
-            self._visits = Visits(self._alerts, Tracker.restore(saved))
+            self._visits = Visits(self._alerts, Tracker.from_checkpoint(saved))
             for plain in snapshot["journal"]:
                 self._take(-1, Mean(*plain), 0, Timed())
             self._visits = Visits(self._alerts, self._visits.tracker)

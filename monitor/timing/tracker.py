@@ -1,14 +1,17 @@
 """One run of the spin model through some TOAs, which can be saved and run on from later."""
 
 import math
-from dataclasses import asdict, dataclass, field, replace
-from typing import Any, NamedTuple, Self
+from dataclasses import dataclass, field, replace
+from typing import Annotated, ClassVar, NamedTuple, Self
+
+from pydantic import PlainSerializer, PlainValidator
 
 from monitor.records.alerts import SpinUp
 from monitor.records.arrays import DAY_S, YEAR_S
 from monitor.records.dates import duration
 from monitor.records.epoch import FIRST_DATE_MJD, Epoch
 from monitor.records.sites import BARYCENTRE, GEOCENTRE, Site
+from monitor.records.state import Snapshot, Stateful
 from monitor.records.timing import COMPARABLE_S, Frame, GlitchUpdate, PhaseStep, Position, Reference
 from monitor.settings.alerts import AlertSettings
 from monitor.settings.schema import SAME_PERIOD, is_vela_period
@@ -39,6 +42,8 @@ _LARGEST_OF_ANY = 1.2e-4
 _MOST_RECOVERY = 0.1
 # A timing fault puts a whole visit in doubt, so it needs better odds than an alert does.
 _FAULT_ODDS = 20.0
+# A checkpoint keeps only the likeliest histories, as there may be hundreds.
+_SAVED_HISTORIES = 16
 
 
 class Point(NamedTuple):
@@ -74,9 +79,24 @@ class Outcome(NamedTuple):
     step: Step | None = None
 
 
+_SavedModel = Annotated[
+    SpinModel, PlainValidator(SpinModel.from_plain), PlainSerializer(SpinModel.to_plain)
+]
+
+
 @dataclass
-class Tracker:
-    model: SpinModel | None = None
+class Tracker(Stateful):
+    SAVED: ClassVar = {
+        "model": "model",
+        "last": "last",
+        "pursuit": "detector",
+        "position": "position",
+        "began_mjd": "began_mjd",
+        "glitch": "glitch",
+    }
+    ADDED_LATER = ("position", "began_mjd", "glitch")
+
+    model: _SavedModel | None = None
     last: Point | None = None
     detector: GlitchDetector = field(default_factory=GlitchDetector)
     position: Position | None = None
@@ -199,33 +219,17 @@ class Tracker:
             doubts.append("Only a later visit can rule out a change in the clock's rate.")
         return " ".join(doubts)
 
-    def snapshot(self, most_histories: int | None = None) -> dict[str, Any]:
-        last = self.last
-        return {
-            "model": self.model and self.model.snapshot(most_histories),
-            "last": last and [asdict(last.time), last.delay_s, last.mean],
-            "pursuit": asdict(self.detector),
-            "position": self.position,
-            "began_mjd": self.began_mjd,
-            "glitch": self.glitch and asdict(self.glitch),
-        }
+    def checkpoint(self) -> Snapshot:
+        """Return a small snapshot, from which the model can be run on."""
+        return replace(self, model=self.model and self.model.pruned(_SAVED_HISTORIES)).snapshot()
 
     @classmethod
-    def restore(cls, saved: dict[str, Any] | None) -> Self:
-        """With nothing saved it is a new one. Before format 6 there were only three parts."""
-        if not saved:
-            return cls()
-        last = saved["last"]
-        position = saved.get("position")
-        glitch = saved.get("glitch")
-        return cls(
-            saved["model"] and SpinModel.restore(saved["model"]),
-            last and Point(Epoch(**last[0]), last[1], Mean(*last[2])),
-            GlitchDetector(**saved["pursuit"]),
-            position and tuple(position),
-            saved.get("began_mjd", 0.0),
-            glitch and GlitchUpdate(**glitch | {"spin_up": SpinUp.from_plain(glitch["spin_up"])}),
-        )
+    def from_checkpoint(cls, checkpoint: Snapshot | None) -> Self:
+        """Return the tracker that a checkpoint holds, or a new one if there is no checkpoint."""
+        tracker = cls()
+        if checkpoint:
+            tracker.restore(checkpoint)
+        return tracker
 
 
 def reference_of(frame: Frame, site: Site | None, mjd: float) -> Reference:

@@ -5,12 +5,13 @@ step in frequency, those TOAs are run on from each earlier visit in turn, and th
 wins. The visits that it leaves out are set aside once the present one has borne it out.
 """
 
-from dataclasses import asdict, dataclass, field, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import ClassVar
 
 from monitor.records.arrays import DAY_S
 from monitor.records.chunks import OBSERVATION_GAP_S
 from monitor.records.faults import Ruling
+from monitor.records.state import Snapshot, Stateful
 from monitor.records.timing import Frame, GlitchUpdate, PhaseStep, Toa
 from monitor.settings.alerts import AlertSettings
 from monitor.timing import accounts
@@ -22,8 +23,6 @@ from monitor.timing.tracker import Point, Step, Tracker
 
 # The model is also saved after each run of this many TOAs, and the last two runs are kept.
 _RUN_TOAS = 128
-# A saved model keeps only its likeliest histories, as there may be hundreds.
-_SAVED_HISTORIES = 16
 # A step this soon after a visit began is taken to lie in the gap before it.
 _OPENING_S = 120.0
 # The time of a step is known to about this, so the TOAs just before it are not relied on.
@@ -44,19 +43,35 @@ class Timed:
     rulings: list[Ruling] = field(default_factory=list)
 
 
-class Visits:
+class Visits(Stateful):
     """Each method that takes `now` is given news of no glitch, with the row, time and pulse."""
+
+    # The second part is large, and seldom changes.
+    SAVED: ClassVar = {
+        "checkpoint": {
+            "**": ["tracker"],
+            "visit": "_visit",
+            "means": "_means",
+            "told_pulse": "_told_pulse",
+            "is_settled": "_is_settled",
+            "doubt": "doubt",
+        },
+        "visits": {"past": "_past", "account": "_account", "saves": "_saves"},
+    }
+    _past: list[Visit]
+    _visit: Visit | None = None
+    _account: Account = Account(0, 0.0, None)
+    _means: list[tuple[int, Mean]]
+    """The latest TOAs of the present visit, each with the last pulse that went into it."""
+    _saves: list[tuple[int, Snapshot | None]]
+    """Each is an index among those, and the model just before it."""
 
     def __init__(self, settings: AlertSettings, tracker: Tracker | None = None) -> None:
         self._settings = settings
         self.tracker = tracker or Tracker()
-        self._past = [Visit(-1, 0.0, checkpoint=self._saved(tracker) if tracker else None)]
-        self._visit: Visit | None = None
-        self._account = Account(0, 0.0, None)
-        self._means: list[tuple[int, Mean]] = []
-        """The latest TOAs of the present visit, each with the last pulse that went into it."""
-        self._saves: list[tuple[int, dict[str, Any] | None]] = []
-        """Each is an index among those, and the model just before it."""
+        self._past = [Visit(-1, 0.0, checkpoint=tracker.checkpoint() if tracker else None)]
+        self._means = []
+        self._saves = []
         self._told_pulse = -1
         """Names the glitch of which the alerter was last told."""
         self._is_settled = False
@@ -75,7 +90,7 @@ class Visits:
         parent = cheapest(self._past)
         start = self._past[parent].checkpoint
         if parent < len(self._past) - 1:
-            self.tracker = Tracker.restore(start)
+            self.tracker = Tracker.from_checkpoint(start)
         self._means = []
         self._follow(Account(parent, cost_after(self._past, parent), start))
         self.mark(self._visit.first_pulse, now.row, timed)
@@ -93,7 +108,7 @@ class Visits:
         if len(self._means) - self._saves[-1][0] >= _RUN_TOAS:
             first, earlier = self._saves[-1]
             del self._means[:first]
-            self._saves = [(0, earlier), (len(self._means), self._saved(self.tracker))]
+            self._saves = [(0, earlier), (len(self._means), self.tracker.checkpoint())]
         self._means.append((now.pulse, mean))
         self._visit.end_mjd = mean.decided_mjd
         outcome = self.tracker.take(Point.of(mean, frame), frame, now, self._settings)
@@ -222,7 +237,7 @@ class Visits:
         visit.last_pulse = last_pulse
         visit.cost, visit.left_out = self._price(tracker)
         visit.has_glitch = bool(self._own_glitch(tracker))
-        visit.checkpoint = self._saved(tracker)
+        visit.checkpoint = tracker.checkpoint()
         agrees = self._account.parent == len(self._past) - 1 and visit.cost == last.cost
         is_in_doubt = visit.state == "in doubt"
         if self._same_night() and (last.state == "in doubt" if is_in_doubt else agrees):
@@ -261,33 +276,6 @@ class Visits:
     def _cost_without(self) -> float:
         """Return the cost of the cheapest account that leaves out the present visit."""
         return cost_after(self._past, cheapest(self._past, further=1), further=1)
-
-    @staticmethod
-    def _saved(tracker: Tracker) -> dict[str, Any]:
-        return tracker.snapshot(_SAVED_HISTORIES)
-
-    def snapshot(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        """Return two parts, of which the second seldom changes."""
-        present = {
-            "visit": self._visit and asdict(self._visit),
-            "means": self._means.copy(),
-            "told_pulse": self._told_pulse,
-            "is_settled": self._is_settled,
-            "doubt": self.doubt,
-        }
-        past = {"past": [*map(asdict, self._past)], "account": self._account, "saves": self._saves}
-        return self.tracker.snapshot() | present, past
-
-    def restore(self, present: dict[str, Any], past: dict[str, Any]) -> None:
-        self.tracker = Tracker.restore(present)
-        self._visit = present["visit"] and Visit(**present["visit"])
-        self._means = [(pulse, Mean(*mean)) for pulse, mean in present["means"]]
-        self._told_pulse = present["told_pulse"]
-        self._is_settled = present["is_settled"]
-        self.doubt = present["doubt"]
-        self._past = [Visit(**visit) for visit in past["past"]]
-        self._account = Account(*past["account"])
-        self._saves = [(index, saved) for index, saved in past["saves"]]
 
 
 def _apart_s(mjd: float, mean: Mean) -> float:
