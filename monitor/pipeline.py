@@ -12,9 +12,8 @@ import numpy as np
 from monitor.alert.stage import Alerter
 from monitor.confirm.stage import Confirmer, Map
 from monitor.ingest.arrivals import verdicts_of
-from monitor.ingest.exclusion import Exclusion
 from monitor.ingest.numbering import Numbering
-from monitor.ingest.sources import SourceCheck, set_aside
+from monitor.ingest.sources import Exclusion, SourceCheck, set_aside
 from monitor.ingest.stage import Ingest
 from monitor.prefilter.stage import Prefilter
 from monitor.records.arrays import Floats, Table

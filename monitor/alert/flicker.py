@@ -148,7 +148,8 @@ class Flicker(Stateful):
         self._extent.told_count = max(each.number for each in found)
         self._extent.told_clock_s = now.clock_s
         *rungs, pairs = found
-        burst = min(filter(_has_runs, reversed(rungs)), key=_far_hz_of, default=None)
+        deepest_first = (each for each in reversed(rungs) if each.runs)
+        burst = min(deepest_first, key=lambda each: each.far_hz, default=None)
         counted = {pulse for run in runs for pulse in run.pulses}
         events = [run for run in self.ladder.events.runs if counted.intersection(run.pulses)]
         trigger, which = _trigger(burst.runs if burst else [], events, pairs.runs)
@@ -190,11 +191,3 @@ def _trigger(
         return last.deepest, "last"
     # A pair has a sentence of its own, with its time.
     return last.deepest, None if last in pairs else "last event"
-
-
-def _has_runs(evidence: Evidence) -> bool:
-    return bool(evidence.runs)
-
-
-def _far_hz_of(evidence: Evidence) -> float:
-    return evidence.far_hz

@@ -12,6 +12,8 @@ from monitor.records.state import Stateful
 
 _MOST_EARLIER = 8
 
+State = Literal["open", "ended", "retracted"]
+
 
 class AlertSequence(Stateful):
     """Alerts of one kind follow each other. An earlier one can only be retracted."""
@@ -55,13 +57,17 @@ class AlertSequence(Stateful):
         self.latest = Alert(name, 1, level, "initial", "open", mjd, **facts)
         return self.latest
 
-    def follow(
-        self, state: Literal["open", "ended", "retracted"], mjd: float, **changes: Any
-    ) -> Alert:
-        """The next record of the latest alert."""
+    def follow(self, state: State, mjd: float, **changes: Any) -> Alert:
+        """Return the next record of the latest alert."""
         assert self.latest
-        self.latest = next_record(self.latest, state, mjd, **changes)
-        return self.latest
+        return self.follow_record(self.latest, state, mjd, **changes)
+
+    def follow_record(self, last: Alert, state: State, mjd: float, **changes: Any) -> Alert:
+        """Return the next record of an alert of any age, given its last one."""
+        record = next_record(last, state, mjd, **changes)
+        if self.latest and self.latest.id == record.id:
+            self.latest = record
+        return record
 
     def retract(self, fault: Fault) -> list[Alert]:
         """Retract each alert that rests on data which is now set aside."""
@@ -97,9 +103,7 @@ class AlertSequence(Stateful):
             self._newest_stamp = max(self._newest_stamp, told["newest_stamp"])
 
 
-def next_record(
-    alert: Alert, state: Literal["open", "ended", "retracted"], mjd: float, **changes: Any
-) -> Alert:
+def next_record(alert: Alert, state: State, mjd: float, **changes: Any) -> Alert:
     return replace(
         alert,
         record_number=alert.record_number + 1,

@@ -13,7 +13,7 @@ from monitor.alert.depolarisation import Depolarisation
 from monitor.alert.flicker import Flicker
 from monitor.alert.glitch import Glitches
 from monitor.alert.migration import from_format_1
-from monitor.alert.sequence import AlertSequence, next_record
+from monitor.alert.sequence import AlertSequence
 from monitor.records.alerts import Alert, AlertStatus, Level
 from monitor.records.arrays import DAY_S, Floats, Table
 from monitor.records.faults import Ruling
@@ -125,10 +125,8 @@ class Alerter(Stateful):
 
     def withdraw(self, alert: Alert, why: str, mjd: float) -> Alert:
         """Retract an alert of any age, given its last record."""
-        record = next_record(alert, "retracted", mjd, summary=f"Retracted. {why}")
-        for sequence in (self._flicker.sequence, self._spin_up.sequence):
-            if sequence.latest and sequence.latest.id == alert.id:
-                sequence.latest = record
+        sequence = self._spin_up.sequence if alert.level == Level.GLITCH else self._flicker.sequence
+        record = sequence.follow_record(alert, "retracted", mjd, summary=f"Retracted. {why}")
         self._spin_up.forget_unless_open()
         return record
 

@@ -143,3 +143,21 @@ def set_aside(findings: Findings, veto: Veto) -> Findings:
     for name in ("residual_s", "arrival_s", "rarity", "flux_ratio", *LINEAR_COLUMNS):
         verdicts[name] = np.nan
     return Findings(verdicts, opens=findings.opens, frame=findings.frame, source=findings.source)
+
+
+class Exclusion(Stateful):
+    """It ends for good with the first rotation that is dated outside its span."""
+
+    SAVED: ClassVar = {"span": "span_mjd"}
+    span_mjd: tuple[float, float] | None = None
+
+    def count_rows(self, verdicts: Table) -> int:
+        """Return how many of the next verdicts, from the first on, are excluded."""
+        if not self.span_mjd:
+            return 0
+        start_mjd, end_mjd = self.span_mjd
+        outside = (verdicts["mjd"] < start_mjd) | (verdicts["mjd"] > end_mjd)
+        if not outside.any():
+            return len(verdicts)
+        self.span_mjd = None
+        return int(outside.argmax())

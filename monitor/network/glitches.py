@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 from monitor.alert import messages
 from monitor.alert.glitch import is_news
-from monitor.alert.sequence import AlertSequence, next_record
+from monitor.alert.sequence import AlertSequence, State
 from monitor.network.bulletin import Claim
 from monitor.network.member import Member
 from monitor.network.witnesses import Quiet, sees_the_same, span_of
@@ -210,11 +210,9 @@ class Glitches(Stateful):
         glitch.told_witnesses = witnesses
         return records
 
-    def _follow(self, glitch: _Glitch, state: Any, mjd: float, **changes: Any) -> Alert:
+    def _follow(self, glitch: _Glitch, state: State, mjd: float, **changes: Any) -> Alert:
         assert glitch.told
-        glitch.told = next_record(glitch.told, state, mjd, **changes)
-        if self._sequence.latest and self._sequence.latest.id == glitch.told.id:
-            self._sequence.latest = glitch.told
+        glitch.told = self._sequence.follow_record(glitch.told, state, mjd, **changes)
         return glitch.told
 
 

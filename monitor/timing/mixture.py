@@ -15,8 +15,7 @@ from monitor.timing import priors
 from monitor.timing.histories import HISTORY, Histories, Reading, find_like, merge
 from monitor.timing.kalman import PHASE
 from monitor.timing.priors import CHANGES, GLITCH_AND_STEP, NOTHING, OUTLIER, WANDER
-from monitor.timing.recovery import recoveries
-from monitor.timing.transitions import BRANCH, age, effect, follow
+from monitor.timing.transitions import BRANCH, age, effect, follow, recoveries
 
 _MOST_HISTORIES = 400
 _MOST_BRANCHES = 1 << 14

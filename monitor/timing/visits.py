@@ -15,9 +15,8 @@ from monitor.records.state import Snapshot, Stateful
 from monitor.records.timing import Frame, GlitchUpdate, PhaseStep, Toa
 from monitor.settings.alerts import AlertSettings
 from monitor.timing import accounts
-from monitor.timing.accounts import Account, Price, Visit, cheapest, cost_after, price_of
+from monitor.timing.accounts import Account, Price, Rerun, Visit, cheapest, cost_after, price_of
 from monitor.timing.averaging import Mean
-from monitor.timing.rerun import Rerun
 from monitor.timing.rulings import FAR_S, doubt_of, ruling_on
 from monitor.timing.tracker import Point, Step, Tracker
 
