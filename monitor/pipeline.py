@@ -7,8 +7,6 @@ not depend on how the data is cut into chunks.
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
-import numpy as np
-
 from monitor.alert.stage import Alerter
 from monitor.confirm.stage import Confirmer, Map
 from monitor.ingest.arrivals import verdicts_of
@@ -21,13 +19,13 @@ from monitor.records.chunks import Arrivals, Chunk
 from monitor.records.dates import in_scale, when
 from monitor.records.faults import Ruling
 from monitor.records.findings import Findings, merge
-from monitor.records.rotations import Block, Measured, missing_verdict
+from monitor.records.rotations import Block, Measured, Verdict, missing_verdict
 from monitor.records.sources import Source
 from monitor.records.state import Snapshot, Stateful
 from monitor.records.timing import Frame
 from monitor.settings.schema import Settings
 from monitor.timing.stage import Timing
-from monitor.timing.visits import Timed
+from monitor.timing.visits import TimingFindings
 from monitor.vetoes.rules import Veto
 
 
@@ -50,7 +48,7 @@ class Observer:
         """Is shown the flux as it passes."""
         self.tap_blocks: Callable[[Block], None] = lambda block: None
         """Is shown the whole rotations, whose arrays nothing changes afterwards."""
-        self._last: np.void | None = None
+        self._last: Verdict | None = None
         self._source: Source | None = None
         self._begin_observation()
 
@@ -58,7 +56,7 @@ class Observer:
         """The last few rotations wait for their later neighbours."""
         if isinstance(chunk, Arrivals):
             verdicts = verdicts_of(chunk, self._last, self._settings.pulsar)
-            return self._give(Findings(verdicts, opens=self._last is None))
+            return self._emit(Findings(verdicts, opens=self._last is None))
         if chunk.band and chunk.band.middle_mhz != self.frame.mhz:
             self.frame = replace(self.frame, mhz=chunk.band.middle_mhz)
         return self.judge(self.ingest.feed(chunk))
@@ -70,7 +68,7 @@ class Observer:
         latest = self.ingest.latest
         # Rotations are missing where numbers are skipped, so a loss at the very end needs a mark.
         if latest and last is not None and last["pulse"] < latest.pulse:
-            yield from self._give(Findings(missing_verdict(last, latest.pulse, latest.mjd)))
+            yield from self._emit(Findings(missing_verdict(last, latest.pulse, latest.mjd)))
 
     def judge(self, blocks: Iterable[Block], ended: bool = False) -> Iterator[Findings]:
         """What `ingest` gave. Each block is measured as it comes, and all are confirmed at once."""
@@ -87,7 +85,7 @@ class Observer:
 
     def _begin_observation(self) -> None:
         settings = self._settings
-        confirm = self._settings.confirm
+        confirm = settings.confirm
         self.prefilter = Prefilter(
             settings.prefilter,
             settings.model,
@@ -100,9 +98,9 @@ class Observer:
     def _confirm(self, measured: list[Measured], ended: bool) -> Iterator[Findings]:
         measured += self.prefilter.flush() if ended else ()
         self.tap(measured)
-        return self._give(self.confirmer.feed(measured, ended))
+        return self._emit(self.confirmer.feed(measured, ended))
 
-    def _give(self, findings: Findings) -> Iterator[Findings]:
+    def _emit(self, findings: Findings) -> Iterator[Findings]:
         if len(findings.verdicts):
             self._last = findings.verdicts[-1].copy()
             yield replace(findings, frame=self.frame, source=self._source)
@@ -136,15 +134,16 @@ class Pipeline:
 
     def feed(self, chunk: Chunk) -> Findings:
         by_count = self.observer.ingest.times_by_count
-        taken = [self.take(findings) for findings in self.observer.feed(chunk)]
-        if self.observer.ingest.times_by_count != by_count:  # It is like another clock.
-            taken.append(self._alert(Findings(), self.timing.start_again()))
-        return merge(taken)
+        parts = [self.take(findings) for findings in self.observer.feed(chunk)]
+        if self.observer.ingest.times_by_count != by_count:
+            # Times from counting rotations cannot be compared with the sender's own.
+            parts.append(self._alert(Findings(), self.timing.start_again()))
+        return merge(parts)
 
     def flush(self) -> Findings:
-        taken = [self.take(findings) for findings in self.observer.flush()]
-        taken.append(Findings(toas=tuple(self._excluded_timing.flush().toas)))
-        return merge([*taken, self._alert(Findings(), self.timing.flush())])
+        parts = [self.take(findings) for findings in self.observer.flush()]
+        parts.append(Findings(toas=tuple(self._excluded_timing.flush().toas)))
+        return merge([*parts, self._alert(Findings(), self.timing.flush())])
 
     def take(self, findings: Findings) -> Findings:
         """Add TOAs and alerts to what an Observer gave: this one, or another at some other time."""
@@ -153,33 +152,36 @@ class Pipeline:
         source = findings.source
         if source and not source.period_s:
             source = source._replace(period_s=verdicts["period_s"].item(0))
-        if veto := self.sources.hear(source):
-            return self._alert(set_aside(findings, veto), Timed())
-        taken = []
+        if veto := self.sources.check(source):
+            return self._alert(set_aside(findings, veto), TimingFindings())
+        parts = []
         if source and (stand_in := self.sources.admit(source, verdicts)):
+            # The pulsar has come at last, so all that was watched in its place is set aside.
             timed = self.timing.start_again()
             timed.rulings.append(Ruling(0, stand_in))
-            taken.append(self._alert(Findings(), timed))
+            parts.append(self._alert(Findings(), timed))
+        return merge([*parts, *self._time_and_alert(findings)])
+
+    def _time_and_alert(self, findings: Findings) -> Iterator[Findings]:
+        """Time the pulsar's verdicts and raise their alerts, apart from any that are excluded."""
+        verdicts = findings.verdicts
         frame = findings.frame or self.observer.frame
         was_excluding = bool(self.exclusion.span_mjd)
-        excluded = self.exclusion.count_rows(verdicts)
-        if excluded:
-            taken.append(
-                self._take_excluded(replace(findings, verdicts=verdicts[:excluded]), frame)
-            )
+        if excluded := self.exclusion.count_rows(verdicts):
+            yield self._feed_excluded(replace(findings, verdicts=verdicts[:excluded]), frame)
             findings = Findings(verdicts[excluded:])
-        if was_excluding and len(findings.verdicts):
-            taken.append(Findings(toas=tuple(self._excluded_timing.start_again().toas)))
-        if len(findings.verdicts):
-            taken.append(self._alert(findings, self.timing.feed(findings.verdicts, frame)))
-        return merge(taken)
+        if not len(findings.verdicts):
+            return
+        if was_excluding:  # The exclusion has just ended, so its last TOA is complete.
+            yield Findings(toas=tuple(self._excluded_timing.start_again().toas))
+        yield self._alert(findings, self.timing.feed(findings.verdicts, frame))
 
     def pass_over(self, verdicts: Table) -> Findings:
         """Let only the time of some verdicts go by, so that an alert may end in it."""
         blank = set_aside(Findings(verdicts.copy()), Veto.EXCLUDED)
-        return Findings(alerts=self._alert(blank, Timed()).alerts)
+        return Findings(alerts=self._alert(blank, TimingFindings()).alerts)
 
-    def _take_excluded(self, findings: Findings, frame: Frame) -> Findings:
+    def _feed_excluded(self, findings: Findings, frame: Frame) -> Findings:
         verdicts = findings.verdicts
         return replace(
             findings,
@@ -193,7 +195,7 @@ class Pipeline:
         self.timing.start_again()
         return Findings(alerts=tuple(self.alerter.start_again(why, (background or self).alerter)))
 
-    def _alert(self, findings: Findings, timed: Timed) -> Findings:
+    def _alert(self, findings: Findings, timed: TimingFindings) -> Findings:
         alerts = self.alerter.feed(
             findings.verdicts, findings.late_vetoes, timed.glitch_updates, timed.rulings
         )
@@ -211,18 +213,18 @@ class Pipeline:
 
     def snapshot(self) -> Snapshot:
         """What a restart needs, as named parts of plain data. Rotations that wait are left out."""
-        return self._parts(self._stages())
+        return self._snapshot_of(self._stages())
 
     def checkpoint(self) -> Snapshot:
         """The parts of the snapshot that `take` needs. Of these, nothing is left out."""
-        return self._parts(("numbering", "sources", "exclusion", "timing", "alert"))
+        return self._snapshot_of(("numbering", "sources", "exclusion", "timing", "alert"))
 
     def restore(self, snapshot: Snapshot) -> None:
         for name, stage in self._stages().items():
             if keys := [key for key in snapshot if key.startswith(f"{name}.")]:
                 stage.restore({key.partition(".")[2]: snapshot[key] for key in keys})
 
-    def _parts(self, names: Iterable[str]) -> Snapshot:
+    def _snapshot_of(self, names: Iterable[str]) -> Snapshot:
         return {
             f"{name}.{part}": value
             for name in names

@@ -48,13 +48,16 @@ def _tally_of(counts: Sequence[DipCounts]) -> Floats:
 
 def _to_plain(tally: Integers) -> list[list[int]]:
     """Each row that is not empty, as its band and its counts."""
-    return [[band, *tally[band].tolist()] for band in np.flatnonzero(tally.any(axis=1)).tolist()]
+    return [
+        [snr_range, *tally[snr_range].tolist()]
+        for snr_range in np.flatnonzero(tally.any(axis=1)).tolist()
+    ]
 
 
 def _from_plain(rows: list[list[int]]) -> Integers:
     tally = empty_tally()
-    for band, *counts in rows:
-        tally[band, : len(counts)] = counts
+    for snr_range, *counts in rows:
+        tally[snr_range, : len(counts)] = counts
     return tally
 
 
@@ -72,7 +75,7 @@ class History(Stateful):
     SAVED: ClassVar = {
         "history": {"joined": "joined", "waiting": "_waiting"},
         "batch": {"since_ns": "_closed_ns", "tally": "newest"},
-        "visits": {"marks": "_marks", "set_aside": "_set_aside", "taken_out": "_taken_out"},
+        "visits": {"marks": "_marks", "set_aside": "_set_aside", "taken_out": "_removed"},
     }
     ADDED_LATER = ("visits",)
     joined: Tally
@@ -82,7 +85,7 @@ class History(Stateful):
     """All that had been counted as each recent visit began, by its first pulse."""
     _set_aside: DictByNumber[Tally]
     """The counts that were taken out, by the first pulse of their stretch."""
-    _taken_out: Tally
+    _removed: Tally
 
     def __init__(self, delay_s: float, known_before_s: float) -> None:
         self._delay_ns = round(delay_s * 1e9)
@@ -93,7 +96,7 @@ class History(Stateful):
         self._closed_ns = 0
         self._marks = {}
         self._set_aside = {}
-        self._taken_out = empty_tally()
+        self._removed = empty_tally()
 
     @property
     def closes_at_ns(self) -> int:
@@ -114,13 +117,13 @@ class History(Stateful):
         """With what still waits."""
         return sum((batch.tally for batch in self._waiting), self.joined + self.newest)
 
-    def remove(self, live_ns: int, band: int, column: int) -> None:
+    def remove(self, live_ns: int, snr_range: int, column: int) -> None:
         """Take back a count that was made at that live time."""
         later = [batch.tally for batch in self._waiting if batch.until_ns >= live_ns]
         joined = [self.joined] if live_ns <= self.joined[:, LIVE_NS].sum() else []
         for tally in (*joined, *later, self.newest):
-            if tally[band, column]:
-                tally[band, column] -= 1
+            if tally[snr_range, column]:
+                tally[snr_range, column] -= 1
                 return
 
     def mark(self, first_pulses: tuple[int, ...]) -> None:
@@ -129,11 +132,11 @@ class History(Stateful):
         self._marks = {pulse: self._marks[pulse] for pulse in first_pulses if pulse in self._marks}
         self._set_aside = {p: each for p, each in self._set_aside.items() if p in first_pulses}
 
-    def rule(self, fault: Fault) -> None:
+    def apply_ruling(self, fault: Fault) -> None:
         """Take out the counts of a visit that is set aside, or put back those of one cleared."""
         if (tally := self._set_aside.pop(fault.first_pulse, None)) is not None:
             self.joined += tally
-            self._taken_out -= tally
+            self._removed -= tally
         if fault.state != "set aside":
             return
         # A stand-in for the pulsar came before all else, and may have outlasted its mark.
@@ -149,13 +152,13 @@ class History(Stateful):
         ends_ns = [batch.until_ns for batch in self._waiting]
         first, last = np.searchsorted(ends_ns, [since_ns + 1, until_ns])
         batches = [*(batch.tally for batch in self._waiting), self.newest][first : last + 1]
-        taken = empty_tally()
+        removed = empty_tally()
         for tally in (*batches, self.joined):
-            share = np.minimum(tally, left - taken)
+            share = np.minimum(tally, left - removed)
             tally -= share
-            taken += share
-        self._set_aside[fault.first_pulse] = taken
-        self._taken_out += taken
+            removed += share
+        self._set_aside[fault.first_pulse] = removed
+        self._removed += removed
 
     def recount(self, counts: Sequence[DipCounts]) -> None:
         """Put these in place of all that was counted by depth. None of them waits to join."""
@@ -166,7 +169,7 @@ class History(Stateful):
         self.newest = empty_tally()
 
     def _counted(self) -> Integers:
-        return self.whole() + self._taken_out
+        return self.whole() + self._removed
 
 
 class Rate(NamedTuple):
@@ -186,7 +189,7 @@ class Rate(NamedTuple):
 class Conditions(NamedTuple):
     """Those under which a pulse was seen."""
 
-    band: int
+    snr_range: int
     period_s: float
     event_rarity: float
 
@@ -218,7 +221,7 @@ class Background:
     def rate(self, own: Integers, rung: int, now: Conditions) -> Rate | None:
         """The Jeffreys posterior, but never below the model. None if nothing is known of it."""
         tally = self._given + own
-        weights = _WEIGHTS[min(now.band, BANDS - 1)]
+        weights = _WEIGHTS[min(now.snr_range, BANDS - 1)]
         count = float(weights @ tally[:BANDS, FIRST_RUNG + rung])
         live_s = float(weights @ tally[:BANDS, LIVE_NS]) / 1e9
         least_hz = model_hz = RARITIES[rung] / now.period_s

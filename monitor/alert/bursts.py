@@ -57,7 +57,7 @@ class Run:
     far_hz: float
     since_pulse: int
     """Names the first run of the rarest burst that ends here."""
-    band: int
+    snr_range: int
     flux_ratio: float
     """0 for an event."""
     later: list[FaintPulse] = field(default_factory=list)
@@ -140,11 +140,11 @@ class Bursts(Stateful):
         if self.runs and are_adjacent(pulse - self.runs[-1].pulses[-1], live_s, period_s):
             self.runs[-1].lengthen(FaintPulse(pulse, mjd, flux_ratio))
             return None
-        depth = dip.conditions.band, flux_ratio
+        depth = dip.conditions.snr_range, flux_ratio
         self.runs.append(Run(pulse, [pulse], mjd, clock_s, live_ns, UNTESTED_HZ, pulse, *depth))
         return self.runs[-1]
 
-    def judge(self, rate: Rate | None, first: int = -1) -> None:
+    def set_false_alarm_rates(self, rate: Rate | None, first: int = -1) -> None:
         """Give the runs from that index on their false-alarm rates."""
         if rate is None:
             return
@@ -155,9 +155,9 @@ class Bursts(Stateful):
                 if run.clock_s - earlier.clock_s > self._longest_s:
                     break
                 spans_s.append((run.live_ns - earlier.live_ns) / 1e9)
-            far_hz, taken_in = rate.far_hz(spans_s)
+            far_hz, earlier_runs = rate.far_hz(spans_s)
             run.far_hz = far_hz / self.share
-            run.since_pulse = self.runs[index - taken_in].pulse
+            run.since_pulse = self.runs[index - earlier_runs].pulse
 
     def veto(self, pulse: int) -> tuple[int, Run] | None:
         """Take a pulse out. If that was the last of its run, return the run and its index."""

@@ -38,7 +38,7 @@ class Counting:
         self._history = flicker.ladder.history
         self._verdicts = verdicts
         self._clock_s = clock_s
-        self._bands = band_of(verdicts["usual_snr"])
+        self._snr_ranges = band_of(verdicts["usual_snr"])
         self.live_ns = live_ns + verdicts["live_ns"].cumsum()
         self.broad_pulse = broad_pulse
         self._tallied = self._earliest = 0
@@ -63,22 +63,22 @@ class Counting:
     def _count(self, row: int) -> Alert | None:
         verdict = self._verdicts[row]
         now = self._moment(row)
-        band = int(self._bands[row])
+        snr_range = int(self._snr_ranges[row])
         status = int(verdict["status"])
         if status == Status.BROAD:
-            self._history.newest[band, BROAD] += 1
+            self._history.newest[snr_range, BROAD] += 1
             self.broad_pulse = now.pulse
             return None
         rungs = len(RARITIES)
         event_rarity = _UNKNOWN_EVENT_RARITY
-        if band != UNSORTED:
+        if snr_range != UNSORTED:
             rungs = max(rungs_reached(float(verdict["rarity"])), 1)
             event_rarity = float(verdict["event_rarity"])
         # An empty rotation that is too common to be an event is vetoed, but may still be a null.
         follows_broad = self.broad_pulse == now.pulse - 1 and status != Status.PULSE
         if follows_broad:
             self._tally_time(row)
-        conditions = Conditions(band, float(verdict["period_s"]), event_rarity)
+        conditions = Conditions(snr_range, float(verdict["period_s"]), event_rarity)
         flux_ratio = float(verdict["flux_ratio"])
         return self._flicker.dip(
             Dip(now, conditions, rungs, flux_ratio, status in NULLS, follows_broad)
@@ -104,5 +104,7 @@ class Counting:
         rows = slice(self._tallied, stop)
         self._tallied = stop
         np.add.at(
-            self._history.newest[:, LIVE_NS], self._bands[rows], self._verdicts["live_ns"][rows]
+            self._history.newest[:, LIVE_NS],
+            self._snr_ranges[rows],
+            self._verdicts["live_ns"][rows],
         )

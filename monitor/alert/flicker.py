@@ -2,7 +2,9 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Annotated, Any, ClassVar
+
+from pydantic import Field
 
 from monitor.alert import messages
 from monitor.alert.bursts import Dip, Evidence, FaintPulse, Moment, Run, Span
@@ -30,8 +32,8 @@ class _Extent:
     opened_pulse: int = 0
     last_pulse: int = -1
     last_clock_s: float = 0.0
-    told_count: int = 0
-    told_clock_s: float = 0.0
+    announced_count: Annotated[int, Field(alias="told_count")] = 0
+    announced_clock_s: Annotated[float, Field(alias="told_clock_s")] = 0.0
 
 
 class Flicker(Stateful):
@@ -81,13 +83,15 @@ class Flicker(Stateful):
         if not level:
             summary = f"Retracted. {why}, and nothing unusual is left."
             return self.sequence.follow("retracted", now.decided_mjd, summary=summary)
-        facts = self._tell(found, now, f"{why}. ")
+        facts = self._describe(found, now, f"{why}. ")
         return self.sequence.follow(latest.state, now.decided_mjd, **facts)
 
     def end(self, now: Moment) -> Alert:
         assert self.sequence.latest
         preface = f"Ended: nothing unusual for {duration(self._settings.quiet_s)}. "
-        facts = self._tell(self._evidence(), now, preface) | {"level": self.sequence.latest.level}
+        facts = self._describe(self._evidence(), now, preface) | {
+            "level": self.sequence.latest.level
+        }
         return self.sequence.follow("ended", now.decided_mjd, **facts)
 
     def recent_far_hz(self, clock_s: float) -> float:
@@ -103,8 +107,8 @@ class Flicker(Stateful):
         return min(rates_hz)
 
     def _raise(self, now: Moment) -> Alert | None:
-        told = self.sequence.open
-        if not told:
+        announced = self.sequence.open
+        if not announced:
             self._extent = _Extent(opened_pulse=now.pulse)
             for bursts in self.ladder.tests:
                 bursts.begin_alert()
@@ -112,16 +116,16 @@ class Flicker(Stateful):
         extent.last_pulse = now.pulse
         extent.last_clock_s = now.clock_s
         found = self._evidence()
-        if not told:
+        if not announced:
             return self.sequence.begin(
-                mjd=now.decided_mjd, pulse=now.pulse, **self._tell(found, now)
+                mjd=now.decided_mjd, pulse=now.pulse, **self._describe(found, now)
             )
-        grown = max(each.number for each in found) >= _UPDATE_GROWTH * extent.told_count
-        due = grown and now.clock_s - extent.told_clock_s >= _UPDATE_AFTER_S
+        grown = max(each.number for each in found) >= _UPDATE_GROWTH * extent.announced_count
+        due = grown and now.clock_s - extent.announced_clock_s >= _UPDATE_AFTER_S
         due = due or now.pulse in self.depolarisation.remarks
-        if due or self._level(min(each.far_hz for each in found)) > told.level:
-            facts = self._tell(found, now)
-            if facts["level"] > told.level or facts["summary"] != told.summary:
+        if due or self._level(min(each.far_hz for each in found)) > announced.level:
+            facts = self._describe(found, now)
+            if facts["level"] > announced.level or facts["summary"] != announced.summary:
                 return self.sequence.follow("open", now.decided_mjd, **facts)
         return None
 
@@ -138,15 +142,15 @@ class Flicker(Stateful):
         span = self._span()
         return [bursts.evidence(span) for bursts in self.ladder.tests]
 
-    def _tell(self, found: list[Evidence], now: Moment, preface: str = "") -> dict[str, Any]:
+    def _describe(self, found: list[Evidence], now: Moment, preface: str = "") -> dict[str, Any]:
         """The fields of a record. It describes the rarest burst, and any pair."""
         far_hz = min(each.far_hz for each in found)
         runs = [r for each in found for r in each.runs]
         if not runs:
             assert self.sequence.latest
             return {"summary": f"{preface}{messages.rarity(self.sequence.latest.far_hz)}"}
-        self._extent.told_count = max(each.number for each in found)
-        self._extent.told_clock_s = now.clock_s
+        self._extent.announced_count = max(each.number for each in found)
+        self._extent.announced_clock_s = now.clock_s
         *rungs, pairs = found
         deepest_first = (each for each in reversed(rungs) if each.runs)
         burst = min(deepest_first, key=lambda each: each.far_hz, default=None)

@@ -2,7 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Annotated, Any, ClassVar
+
+from pydantic import Field
 
 from monitor.alert import messages
 from monitor.alert.poisson import LEAST_FAR_HZ
@@ -23,7 +25,7 @@ _CORRECTED = "Correction: later arrival times have ruled out other sizes. "
 @dataclass
 class _Glitch:
     raised_clock_s: float
-    told_clock_s: float
+    announced_clock_s: Annotated[float, Field(alias="told_clock_s")]
     spin_up: SpinUp
     far_hz: float
     settled: bool = True
@@ -53,7 +55,7 @@ class Glitches(Stateful):
             row = update.row
             if row < len(verdicts):
                 rewound_s = clock_s.item(row) - verdicts["mjd"].item(row) * DAY_S
-            for alert in self._hear(update, update.mjd * DAY_S + round(rewound_s)):
+            for alert in self._apply(update, update.mjd * DAY_S + round(rewound_s)):
                 yield row, alert
         yield from self._end_among(row, len(verdicts), verdicts, clock_s)
 
@@ -70,7 +72,7 @@ class Glitches(Stateful):
             if row < stop:
                 yield row, self._end(verdicts["decided_mjd"].item(row))
 
-    def _hear(self, update: GlitchUpdate, clock_s: float) -> Iterator[Alert]:
+    def _apply(self, update: GlitchUpdate, clock_s: float) -> Iterator[Alert]:
         glitch = self._glitch
         spin_up = update.spin_up
         far_hz = max(update.far_hz, LEAST_FAR_HZ)
@@ -92,8 +94,10 @@ class Glitches(Stateful):
                 glitch.spin_up = spin_up
                 glitch.far_hz = far_hz
                 glitch.doubt = update.doubt
-            if clock_s - glitch.told_clock_s >= _UPDATE_AFTER_S and self._is_news(glitch.spin_up):
-                glitch.told_clock_s = clock_s
+            if clock_s - glitch.announced_clock_s >= _UPDATE_AFTER_S and self._is_news(
+                glitch.spin_up
+            ):
+                glitch.announced_clock_s = clock_s
                 yield self.sequence.follow("open", update.mjd, **_facts(glitch))
         elif spin_up and self._is_correction(update.pulse, spin_up):
             facts = _facts(_Glitch(clock_s, clock_s, spin_up, far_hz), _CORRECTED)
@@ -109,8 +113,8 @@ class Glitches(Stateful):
         return pulse == self.sequence.pulse and bool(latest.spin_up.aliases) and is_news
 
     def _is_news(self, now: SpinUp) -> bool:
-        told = self.sequence.latest and self.sequence.latest.spin_up
-        return not told or is_news(told, now)
+        announced = self.sequence.latest and self.sequence.latest.spin_up
+        return not announced or is_news(announced, now)
 
     def _end(self, mjd: float) -> Alert:
         glitch = self._glitch
@@ -120,14 +124,14 @@ class Glitches(Stateful):
         return self.sequence.follow("ended", mjd, **_facts(glitch, preface))
 
 
-def is_news(told: SpinUp, now: SpinUp) -> bool:
+def is_news(announced: SpinUp, now: SpinUp) -> bool:
     """Return whether an estimate is worth a record, after the one that was last told."""
     return (
-        now.delta_nu_over_nu_error * _UPDATE_GAIN < told.delta_nu_over_nu_error
-        or abs(now.delta_nu_over_nu - told.delta_nu_over_nu) > now.delta_nu_over_nu_error
-        or bool(now.aliases) != bool(told.aliases)
-        or abs(now.epoch_mjd - told.epoch_mjd) * DAY_S > now.epoch_error_s
-        or bool(now.clock_step_ruled_out and not told.clock_step_ruled_out)
+        now.delta_nu_over_nu_error * _UPDATE_GAIN < announced.delta_nu_over_nu_error
+        or abs(now.delta_nu_over_nu - announced.delta_nu_over_nu) > now.delta_nu_over_nu_error
+        or bool(now.aliases) != bool(announced.aliases)
+        or abs(now.epoch_mjd - announced.epoch_mjd) * DAY_S > now.epoch_error_s
+        or bool(now.clock_step_ruled_out and not announced.clock_step_ruled_out)
     )
 
 

@@ -42,16 +42,16 @@ class Ladder(Stateful):
         self._conditions = dip.conditions
         begun = []
         newest = self.history.newest
-        band = dip.conditions.band
+        snr_range = dip.conditions.snr_range
         if dip.follows_broad and (run := self.pairs.add(dip)):
             run.far_hz = self._pair_far_hz(dip)
             begun.append(run)
         if dip.is_event and self.events.add(dip):
-            newest[band, EVENTS] += 1
+            newest[snr_range, EVENTS] += 1
         for rung, bursts in enumerate(self.rungs[: dip.rungs]):
             if run := bursts.add(dip):
-                newest[band, FIRST_RUNG + rung] += 1
-                bursts.judge(self._rate(rung))
+                newest[snr_range, FIRST_RUNG + rung] += 1
+                bursts.set_false_alarm_rates(self._rate(rung))
                 begun.append(run)
         return begun
 
@@ -59,18 +59,18 @@ class Ladder(Stateful):
         """Take a pulse out, and judge those after it again. Return a run that has gone, if any."""
         gone = [self.pairs.veto(pulse), self.events.veto(pulse)]
         if gone[-1]:
-            self.history.remove(gone[-1][1].live_ns, gone[-1][1].band, EVENTS)
+            self.history.remove(gone[-1][1].live_ns, gone[-1][1].snr_range, EVENTS)
         for rung, bursts in enumerate(self.rungs):
             if found := bursts.veto(pulse):
                 index, run = found
-                self.history.remove(run.live_ns, run.band, FIRST_RUNG + rung)
-                bursts.judge(self._rate(rung), index)
+                self.history.remove(run.live_ns, run.snr_range, FIRST_RUNG + rung)
+                bursts.set_false_alarm_rates(self._rate(rung), index)
                 gone.append(found)
         return next((found[1] for found in gone if found), None)
 
-    def rule(self, fault: Fault) -> None:
+    def apply_ruling(self, fault: Fault) -> None:
         """Take a stretch of data out of the background and the bursts, or put its counts back."""
-        self.history.rule(fault)
+        self.history.apply_ruling(fault)
         if fault.state == "set aside":
             for bursts in self._parts().values():
                 bursts.drop(fault)

@@ -63,9 +63,11 @@ def is_same_glitch(first: SpinUp, second: SpinUp) -> bool:
 class Revision:
     """Works out the records that one change calls for. `why` is a sentence that names it."""
 
-    def __init__(self, told: Sequence[Alert], quiet_s: float, now_mjd: float, why: str) -> None:
-        self._told = lives_of(told)
-        self._ids = {record.id for record in told}
+    def __init__(
+        self, announced: Sequence[Alert], quiet_s: float, now_mjd: float, why: str
+    ) -> None:
+        self._announced = lives_of(announced)
+        self._ids = {record.id for record in announced}
         self._quiet_s = quiet_s
         self._now_mjd = now_mjd
         self._why = why
@@ -76,31 +78,37 @@ class Revision:
 
     def compare(self, without: list[Life], changed: list[Life], excluded: list[Fault]) -> None:
         """Take the alerts of the two runs, and the stretches that the change leaves out."""
-        told_of = self._pairs(without, self._told)
+        announced_of = self._pairs(without, self._announced)
         former_of = self._pairs(changed, without)
         gained = [life for life in changed if life not in former_of]
-        not_found = [life for life in self._told if life not in told_of.values()]
-        told_of |= self._pairs(gained, not_found)
+        not_found = [life for life in self._announced if life not in announced_of.values()]
+        announced_of |= self._pairs(gained, not_found)
 
         followed = {}
         for life in changed:
             former = former_of.get(life)
-            if told := told_of.get(former or life):
-                followed[told] = life
-                is_same = _says_the_same((former or told).last, life.last)
-                self.adopted[life.last.id] = told.last if is_same else self._correct(told, life)
+            if announced := announced_of.get(former or life):
+                followed[announced] = life
+                is_same = _says_the_same((former or announced).last, life.last)
+                self.adopted[life.last.id] = (
+                    announced.last if is_same else self._correct(announced, life)
+                )
             elif not former:
                 self.adopted[life.last.id] = self._raise(life)
         # These come last, so that a pager's incident does not close before a new alert joins it.
-        for told in self._told:
-            if told in followed:
-                if followed[told].last.state != "open":
-                    self._end_if_open(self.adopted[followed[told].last.id], followed[told].last.id)
-            elif told not in not_found or any(map(told.rests_on, excluded)):
+        for announced in self._announced:
+            if announced in followed:
+                if followed[announced].last.state != "open":
+                    self._end_if_open(
+                        self.adopted[followed[announced].last.id], followed[announced].last.id
+                    )
+            elif announced not in not_found or any(map(announced.rests_on, excluded)):
                 summary = f"Retracted. {self._why}"
-                self._tell(next_record(told.last, "retracted", self._now_mjd, summary=summary))
+                self._announce(
+                    next_record(announced.last, "retracted", self._now_mjd, summary=summary)
+                )
             else:
-                self._end_if_open(told.last)
+                self._end_if_open(announced.last)
 
     def _pairs(self, firsts: list[Life], seconds: list[Life]) -> dict[Life, Life]:
         """Pair the alerts that tell of one glitch or of one spell of flicker, the closest first."""
@@ -130,16 +138,18 @@ class Revision:
         are_flicker = not (first.last.spin_up or second.last.spin_up)
         return apart_s if are_flicker and apart_s < self._quiet_s else math.inf
 
-    def _correct(self, told: Life, found: Life) -> Alert:
-        record = replace(found.last, id=told.last.id, record_number=told.last.record_number)
+    def _correct(self, announced: Life, found: Life) -> Alert:
+        record = replace(
+            found.last, id=announced.last.id, record_number=announced.last.record_number
+        )
         summary = f"Correction. {record.summary} {self._why}"
-        return self._tell(next_record(record, record.state, self._now_mjd, summary=summary))
+        return self._announce(next_record(record, record.state, self._now_mjd, summary=summary))
 
     def _end_if_open(self, last: Alert, rerun_id: str | None = None) -> None:
         """End an alert that the alerter will no longer follow, and so would never end."""
         if last.state == "open":
             summary = f"Ended, as the monitor no longer follows it. {last.summary}"
-            record = self._tell(next_record(last, "ended", self._now_mjd, summary=summary))
+            record = self._announce(next_record(last, "ended", self._now_mjd, summary=summary))
             if rerun_id:
                 self.adopted[rerun_id] = record
 
@@ -156,12 +166,12 @@ class Revision:
         )
         # Nobody is woken for a flicker that is over. A glitch is news however late it is found.
         if last.state == "open" or not last.spin_up:
-            return self._tell(first)
+            return self._announce(first)
         words = in_scale(messages.glitch(last.spin_up, last.far_hz), last.time_scale)
-        first = self._tell(replace(first, state="open", summary=f"{words} {self._why}"))
-        return self._tell(next_record(first, "ended", last.mjd, summary=last.summary))
+        first = self._announce(replace(first, state="open", summary=f"{words} {self._why}"))
+        return self._announce(next_record(first, "ended", last.mjd, summary=last.summary))
 
-    def _tell(self, record: Alert) -> Alert:
+    def _announce(self, record: Alert) -> Alert:
         self.records.append(record)
         self._ids.add(record.id)
         return record

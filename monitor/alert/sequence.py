@@ -91,16 +91,16 @@ class AlertSequence(Stateful):
         """The last record of each alert that may yet be followed or retracted, oldest first."""
         return [alert for _, alert in self._earlier] + ([self.latest] if self.latest else [])
 
-    def adopt(self, records: dict[str, Alert], told: dict[str, Any] | None) -> None:
+    def adopt(self, records: dict[str, Alert], announced: dict[str, Any] | None) -> None:
         """Go on from other records of these alerts, given by their ids here, and forget the rest.
 
         `told` is the snapshot of the sequence that made those, whose ids must not be used again.
         """
         self.latest = self.latest and records.get(self.latest.id)
         self._earlier = [(p, records[each.id]) for p, each in self._earlier if each.id in records]
-        if told:
-            self._alerts = max(self._alerts, told["alerts"])
-            self._newest_stamp = max(self._newest_stamp, told["newest_stamp"])
+        if announced:
+            self._alerts = max(self._alerts, announced["alerts"])
+            self._newest_stamp = max(self._newest_stamp, announced["newest_stamp"])
 
 
 def next_record(alert: Alert, state: State, mjd: float, **changes: Any) -> Alert:

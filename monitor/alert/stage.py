@@ -35,7 +35,7 @@ class Alerter(Stateful):
             "rewound_days": "_rewound_days",
             "broad_pulse": "_broad_pulse",
         },
-        "glitch": "_spin_up",
+        "glitch": "_glitches",
         "**": ["_flicker"],
     }
     _broad_pulse: int | None = None
@@ -43,7 +43,7 @@ class Alerter(Stateful):
     def __init__(self, settings: AlertSettings, id_prefix: str = "") -> None:
         self._settings = settings
         self._flicker = Flicker(settings, AlertSequence(f"{id_prefix}flicker"))
-        self._spin_up = Glitches(settings.quiet_s, AlertSequence(f"{id_prefix}glitch"))
+        self._glitches = Glitches(settings.quiet_s, AlertSequence(f"{id_prefix}glitch"))
         self._live_ns = 0
         self._mjd = -1e9
         self._rewound_days = 0.0  # The sum of the backward steps of data time.
@@ -51,7 +51,7 @@ class Alerter(Stateful):
     @property
     def glitch_sequence(self) -> AlertSequence:
         """Return the records of glitches, to which a network adds its own."""
-        return self._spin_up.sequence
+        return self._glitches.sequence
 
     def feed(
         self,
@@ -71,32 +71,32 @@ class Alerter(Stateful):
             updates = [
                 replace(u, row=u.row - first) for u in glitch_updates if first <= u.row < stop
             ]
-            alerts += self._take(verdicts[first:stop], vetoes, updates)
-            alerts += self._rule(ruling) if ruling else ()
+            alerts += self._feed_rows(verdicts[first:stop], vetoes, updates)
+            alerts += self._apply_ruling(ruling) if ruling else ()
             first = stop
         return alerts
 
-    def _rule(self, ruling: Ruling) -> list[Alert]:
+    def _apply_ruling(self, ruling: Ruling) -> list[Alert]:
         ladder = self._flicker.ladder
         fault = ruling.fault
         if not fault:
             ladder.history.mark(ruling.first_pulses)
             return []
-        ladder.rule(fault)
+        ladder.apply_ruling(fault)
         if fault.state != "set aside":
             return []
         if fault.reason == Veto.OTHER_SOURCE:  # All the pairs so far were that source's.
             self._flicker.depolarisation = Depolarisation()
-        alerts = [*self._flicker.sequence.retract(fault), *self._spin_up.sequence.retract(fault)]
-        self._spin_up.forget_unless_open()
+        alerts = [*self._flicker.sequence.retract(fault), *self._glitches.sequence.retract(fault)]
+        self._glitches.forget_unless_open()
         return alerts
 
-    def _take(
+    def _feed_rows(
         self, verdicts: Table, late_vetoes: list[LateVeto], glitch_updates: list[GlitchUpdate]
     ) -> list[Alert]:
         clock_s = self._clock_s(verdicts["mjd"]) if len(verdicts) else np.empty(0)
         glitches = [
-            *self._spin_up.feed(glitch_updates, verdicts, clock_s, self._rewound_days * DAY_S)
+            *self._glitches.feed(glitch_updates, verdicts, clock_s, self._rewound_days * DAY_S)
         ]
         if not len(verdicts):
             return [alert for _, alert in glitches]
@@ -109,7 +109,7 @@ class Alerter(Stateful):
 
     def start_again(self, why: str, background: "Alerter") -> list[Alert]:
         """End the open alerts, forget the recent bursts, and go on from a copy of a background."""
-        both = self._flicker.sequence, self._spin_up.sequence
+        both = self._flicker.sequence, self._glitches.sequence
         ended = [
             sequence.follow("ended", self._mjd, summary=why) for sequence in both if sequence.open
         ]
@@ -119,39 +119,41 @@ class Alerter(Stateful):
         self._flicker = Flicker(self._settings, both[0])
         self._flicker.depolarisation = depolarisation
         self._flicker.ladder.history.restore(history)
-        self._spin_up = Glitches(self._settings.quiet_s, both[1])
+        self._glitches = Glitches(self._settings.quiet_s, both[1])
         self._broad_pulse = None
         return ended
 
     def withdraw(self, alert: Alert, why: str, mjd: float) -> Alert:
         """Retract an alert of any age, given its last record."""
-        sequence = self._spin_up.sequence if alert.level == Level.GLITCH else self._flicker.sequence
+        sequence = (
+            self._glitches.sequence if alert.level == Level.GLITCH else self._flicker.sequence
+        )
         record = sequence.follow_record(alert, "retracted", mjd, summary=f"Retracted. {why}")
-        self._spin_up.forget_unless_open()
+        self._glitches.forget_unless_open()
         return record
 
     def date_alerts(self, pulses: dict[str, int]) -> None:
         """Take the rotation at which each alert was raised, by its id."""
-        for sequence in (self._flicker.sequence, self._spin_up.sequence):
+        for sequence in (self._flicker.sequence, self._glitches.sequence):
             if sequence.latest:
                 sequence.pulse = pulses.get(sequence.latest.id, sequence.pulse)
 
     def recent_alerts(self) -> list[Alert]:
         """Return the last record of each alert of which it may yet have news."""
-        return [*self._flicker.sequence.recent, *self._spin_up.sequence.recent]
+        return [*self._flicker.sequence.recent, *self._glitches.sequence.recent]
 
-    def adopt(self, records: dict[str, Alert], told: dict[str, Any]) -> None:
+    def adopt(self, records: dict[str, Alert], announced: dict[str, Any]) -> None:
         """After a rerun, go on from what was really told, by the alerter with that snapshot."""
-        self._flicker.sequence.adopt(records, told.get("flicker"))
-        self._spin_up.sequence.adopt(records, told.get("glitch"))
-        self._spin_up.forget_unless_open()
+        self._flicker.sequence.adopt(records, announced.get("flicker"))
+        self._glitches.sequence.adopt(records, announced.get("glitch"))
+        self._glitches.forget_unless_open()
 
     def recount(self, counts: Sequence[DipCounts]) -> None:
         """Take these for all the monitor's own counts."""
         self._flicker.ladder.history.recount(counts)
 
     def alert_status(self) -> AlertStatus:
-        alerts = tuple(filter(None, (self._flicker.sequence.open, self._spin_up.sequence.open)))
+        alerts = tuple(filter(None, (self._flicker.sequence.open, self._glitches.sequence.open)))
         events, live_s = self._flicker.ladder.background_events()
         return AlertStatus(
             level=max((alert.level for alert in alerts), default=Level.NONE),

@@ -4,6 +4,7 @@ The scatter is fitted to the faint side alone, so bright pulses do not widen it.
 """
 
 import math
+from typing import TypeAlias
 
 import numpy as np
 
@@ -60,26 +61,28 @@ ENERGY = np.dtype(
         ("weight", "f8"),  # How many noiseless pulses would tell the scatter as well.
     ]
 )
+Energy: TypeAlias = np.void
+"""This record of dtype ENERGY holds what has been learned of the ordinary pulses."""
 
 
 @inlined
-def median_of(energy: np.void) -> float:
+def median_of(energy: Energy) -> float:
     return float(energy["median_snr"])
 
 
 @inlined
-def degrees_of(energy: np.void) -> float:
+def degrees_of(energy: Energy) -> float:
     return float(_EFFICIENCY * energy["weight"])
 
 
 @inlined
-def _error_of_median(energy: np.void) -> float:
+def _error_of_median(energy: Energy) -> float:
     spread = math.sqrt((energy["ordered"][MEDIAN_PULSES // 2] * energy["ln_scatter"]) ** 2 + 1)
     return spread * math.sqrt(math.pi / 2 / MEDIAN_PULSES)
 
 
 @inlined
-def is_falling(energy: np.void) -> bool:
+def is_falling(energy: Energy) -> bool:
     fall = median_of(energy) - energy["ordered"][MEDIAN_PULSES // 2]
     return bool(fall > _FALLING_SIGMA * _error_of_median(energy))
 
@@ -90,7 +93,7 @@ def is_outlier(amplitude: float, depth: float) -> bool:
 
 
 @inlined
-def assume(energy: np.void, median: float, ln_scatter: float, pulses: int) -> None:
+def assume(energy: Energy, median: float, ln_scatter: float, pulses: int) -> None:
     """Go on as if so many pulses had given this."""
     for i in range(MEDIAN_PULSES):
         # Spread out in turns about the median, so that it moves as it would with real ones.
@@ -107,7 +110,7 @@ def assume(energy: np.void, median: float, ln_scatter: float, pulses: int) -> No
 
 
 @kernel
-def begin(energy: np.void, amplitudes: Floats) -> None:
+def begin(energy: Energy, amplitudes: Floats) -> None:
     """Take the median from the first few dozen of a pulse that has just been found.
 
     What was learned before still holds, unless these vary far more, as a pulsar does after an
@@ -126,7 +129,7 @@ def begin(energy: np.void, amplitudes: Floats) -> None:
 
 
 @kernel
-def _fit(energy: np.void, amplitudes: Floats) -> None:
+def _fit(energy: Energy, amplitudes: Floats) -> None:
     """Half of them may be nulls, so it widens from those that are seen."""
     kept = np.sort(amplitudes)
     median = _middle(kept[np.searchsorted(kept, min(SEEN_SNR, kept[-1])) :])
@@ -140,7 +143,7 @@ def _fit(energy: np.void, amplitudes: Floats) -> None:
             if is_outlier(amplitude, depth):
                 first += 1
             else:
-                total += _surprise(depth)
+                total += _pull_on_variance(depth)
         kept = ordered[min(first, len(ordered) - 1) :]
         share = _share(median, math.sqrt(variance))
         pull = share * total + _GUESS_WEIGHT * math.log(_GUESSED_SCATTER**2 / variance)
@@ -155,7 +158,7 @@ def _middle(ordered: Floats) -> float:
 
 
 @inlined
-def learn_median(energy: np.void, amplitude: float) -> None:
+def learn_median(energy: Energy, amplitude: float) -> None:
     recent = energy["recent"]
     ordered = energy["ordered"]
     slot = energy["learned"] % MEDIAN_PULSES
@@ -180,18 +183,18 @@ def learn_median(energy: np.void, amplitude: float) -> None:
 
 
 @inlined
-def learn_scatter(energy: np.void, depth: float) -> None:
+def learn_scatter(energy: Energy, depth: float) -> None:
     """One step of stochastic approximation, by which the depths come to be standard normal."""
     depth = (depth - energy["centre_sigma"]) / _CENTRED_RMS
     energy["centre_sigma"] += math.copysign(_CENTRE_STEP_SIGMA, depth)
     share = _share(median_of(energy), energy["ln_scatter"])
     energy["weight"] += share**2 * (1 - energy["weight"] / _MEMORY)
-    growth = 1 + 0.5 * share * _surprise(depth) / energy["weight"]
+    growth = 1 + 0.5 * share * _pull_on_variance(depth) / energy["weight"]
     energy["ln_scatter"] = max(energy["ln_scatter"] * growth, _LEAST_SCATTER)
 
 
 @inlined
-def _surprise(depth: float) -> float:
+def _pull_on_variance(depth: float) -> float:
     """By how much one pulse would raise ln of the variance."""
     return (min(max(depth, 0.0) ** 2, _CLIP) - _CLIPPED_MEAN) / _CLIPPED_SLOPE
 

@@ -5,6 +5,7 @@ import numpy as np
 from monitor.jit import lean_kernel
 from monitor.records.arrays import Float32s
 from monitor.records.findings import ReferencePulse
+from monitor.records.rotations import Measurement
 
 # One rotation in this many is kept; early in an observation more are, so that a short one has some.
 _ONE_IN = 256
@@ -20,7 +21,7 @@ def is_sampled(pulse: int) -> bool:
     return bool(bits / 2.0**64 < max(1 / _ONE_IN, _FIRST_FEW / (pulse + _FIRST_FEW)))
 
 
-def reference_pulse_of(row: np.void, window: Float32s) -> ReferencePulse:
+def reference_pulse_of(row: Measurement, window: Float32s) -> ReferencePulse:
     """In units of the noise, about a level of 0, half precision loses nothing that matters."""
     noise = np.exp(float(row["ln_noise"]))
     level = np.partition(window, len(window) // 2)[len(window) // 2]

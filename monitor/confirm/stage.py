@@ -20,13 +20,21 @@ from monitor.confirm.verdicts import (
     KEPT_NEIGHBOURS,
     NEEDS_LN_BF,
     STANDS_OUT,
+    decide_verdicts,
     first_state,
-    judge,
 )
 from monitor.records.arrays import Float32s, Table, join
 from monitor.records.dips import DIP_RARITY
 from monitor.records.findings import Event, Findings, SelfTest
-from monitor.records.rotations import MEASUREMENT, VERDICT, Injection, Measured, Status
+from monitor.records.rotations import (
+    MEASUREMENT,
+    VERDICT,
+    Injection,
+    Measured,
+    Measurement,
+    Status,
+    Verdict,
+)
 from monitor.records.shapelet import Fit
 from monitor.records.state import Snapshot, Stateful
 from monitor.settings.schema import ConfirmSettings, ModelSettings
@@ -62,7 +70,7 @@ class Confirmer(Stateful):
         self._criteria = criteria_of(settings, model)
         self._state = first_state()
         self._table = np.empty(0, MEASUREMENT)
-        self._judged = 0
+        self._decided = 0
         """Those that wait, after some that were judged and serve as their neighbours."""
         self._windows: deque[Measured] = deque()
         self._injections: deque[Injection] = deque()
@@ -81,31 +89,35 @@ class Confirmer(Stateful):
         self._windows.extend(pieces)
         self._injections.extend(piece.injection for piece in pieces if piece.injection)
         table = self._table = join([self._table, *(piece.table for piece in pieces)])
-        first = self._judged
+        first = self._decided
         if first == len(table):
             return Findings()
         opens = self._first_pulse is None
         first_pulse = int(table[first]["pulse"]) if self._first_pulse is None else self._first_pulse
         verdicts = np.empty(len(table) - first, VERDICT)
         tasks = np.zeros(len(table) - first, np.uint8)
-        stop = judge(table, first, ended, self._criteria, first_pulse, self._state, verdicts, tasks)
+        stop = decide_verdicts(
+            table, first, ended, self._criteria, first_pulse, self._state, verdicts, tasks
+        )
         findings = Findings()
         if stop > first:
             self._first_pulse = first_pulse
             if not np.isnan(table["linear_fraction"]).all():
                 compare_fractions(table, first, verdicts[: stop - first])
-            findings = self._settle(table[first:stop], verdicts[: stop - first], tasks, opens)
+            findings = self._fit_candidates(
+                table[first:stop], verdicts[: stop - first], tasks, opens
+            )
 
         needed = max(self._criteria.lost_rotations + SIDE_ROTATIONS, USUAL_ROTATIONS)
         forgotten = max(0, stop - needed)
         self._table = table[forgotten:]
-        self._judged = stop - forgotten
+        self._decided = stop - forgotten
         oldest = table["pulse"][stop - 1] - KEPT_NEIGHBOURS if stop else -math.inf
         while self._windows and self._windows[0].table["pulse"][-1] <= oldest:
             self._windows.popleft()
         return findings
 
-    def _settle(
+    def _fit_candidates(
         self, table: Table, verdicts: Table, tasks: NDArray[np.uint8], opens: bool
     ) -> Findings:
         events = []
@@ -133,7 +145,9 @@ class Confirmer(Stateful):
             opens=opens,
         )
 
-    def _confirm(self, row: np.void, task: int, verdict: np.void, fit: Fit | None) -> Event | None:
+    def _confirm(
+        self, row: Measurement, task: int, verdict: Verdict, fit: Fit | None
+    ) -> Event | None:
         """Put a candidate's fit in its verdict."""
         veto = Veto(verdict["veto"])
         verdict["ln_bf"] = ln_bf = fit.ln_bf if fit else math.nan
@@ -177,12 +191,12 @@ class Confirmer(Stateful):
         limit += rise_of_noise(window_bins) if amplitude < snr_with(limit) else 0
         return Status.QUASI_NULL if ln_bf >= limit else Status.FULL_NULL
 
-    def _fit(self, row: np.void, window: Float32s) -> Fit | None:
+    def _fit(self, row: Measurement, window: Float32s) -> Fit | None:
         bin_s = float(row["bin_s"])
         prior = self._model.prior(len(window), bin_s, float(row["period_s"]))
         return fit_window(window, bin_s, prior, float(row["excess_variance"]))
 
-    def _may_fit(self, row: np.void, verdict: np.void) -> bool:
+    def _may_fit(self, row: Measurement, verdict: Verdict) -> bool:
         if not verdict["veto"]:
             return True
         earned = (row["pulse"] - self._allowance_pulse) * row["period_s"] / _VETOED_INTERVAL_S
@@ -216,7 +230,7 @@ class Confirmer(Stateful):
             if verdicts[i]["live_ns"]:
                 yield self._self_test(injection, verdicts[i])
 
-    def _self_test(self, injection: Injection, real: np.void) -> SelfTest:
+    def _self_test(self, injection: Injection, real: Verdict) -> SelfTest:
         """The dimmed copy must be a dip, and an event if it is well under the stated limit."""
         row = injection.measurement[0]
         usual = float(real["usual_snr"])

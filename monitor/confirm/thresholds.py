@@ -1,14 +1,15 @@
 """What makes an event, given the ordinary pulses of the moment."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from monitor.confirm import energy as ordinary
+from monitor.confirm.energy import Energy
 from monitor.confirm.rarity import DIP_SIGMA, amplitude_at, depth_sigma, rarity_of
 from monitor.jit import lean_kernel
-from monitor.records.rotations import EMPTY_SNR
+from monitor.records.rotations import EMPTY_SNR, Measurement
 from monitor.settings.schema import ConfirmSettings, ModelSettings
 
 # A low ln B makes an event only where ordinary pulses have one this seldom. Where they have it more
@@ -37,6 +38,8 @@ LIMITS = np.dtype(
         ("event_rarity", "f8"),
     ]
 )
+Limits: TypeAlias = np.void
+"""This record of dtype LIMITS holds the thresholds for an event that now apply."""
 
 # The window of the paper's data, for which the thresholds on ln B are given.
 _PAPER_WINDOW_BINS = 1632
@@ -64,7 +67,7 @@ def criteria_of(settings: ConfirmSettings, model: ModelSettings) -> Criteria:
 
 
 @lean_kernel
-def update_limits(row: np.void, energy: np.void, criteria: Criteria, limits: np.void) -> None:
+def update_limits(row: Measurement, energy: Energy, criteria: Criteria, limits: Limits) -> None:
     pulse = row["pulse"]
     median = ordinary.median_of(energy)
     scatter = energy["ln_scatter"]

@@ -1,17 +1,19 @@
 """The loop over rotations: how faint each is, how rare, and whether it may count."""
 
 import math
+from typing import TypeAlias
 
 import numpy as np
 
 from monitor.confirm import energy as ordinary
+from monitor.confirm.energy import Energy
 from monitor.confirm.rarity import depth_sigma, rarity_of
 from monitor.confirm.reference_pulses import is_sampled
 from monitor.confirm.thresholds import LIMITS, Criteria, update_limits
 from monitor.jit import inlined, kernel, lean_kernel
 from monitor.records.arrays import DAY_S, Table
 from monitor.records.dips import DIP_RARITY
-from monitor.records.rotations import SEEN_SNR, Status
+from monitor.records.rotations import SEEN_SNR, Measurement, Status, Verdict
 from monitor.vetoes.measurements import NEIGHBOURHOOD
 from monitor.vetoes.neighbours import AFTERMATH, LONG_AGO, look_about, veto_of
 from monitor.vetoes.rules import UNFITTED, Veto
@@ -25,9 +27,13 @@ _SIDE_SIGMA = 2.5
 _NOISE_LEEWAY = 0.2
 
 CLOCK = np.dtype([("learned_pulse", "i8"), ("decided_pulse", "i8"), ("decided_mjd", "f8")])
+Clock: TypeAlias = np.void
+"""This record of dtype CLOCK holds the last rotations that were learned from and looked at."""
 STATE = np.dtype(
     [("energy", ordinary.ENERGY), ("limits", LIMITS), ("aftermath", AFTERMATH), ("clock", CLOCK)]
 )
+State: TypeAlias = np.void
+"""This record of dtype STATE holds all that carries over from one rotation to the next."""
 
 # What is still to be done for a rotation, as bits.
 STANDS_OUT = 1
@@ -45,7 +51,7 @@ def first_state() -> Table:
 
 
 @kernel
-def judge(
+def decide_verdicts(
     table: Table,
     first: int,
     ended: bool,
@@ -82,14 +88,14 @@ def judge(
             last = look_about(table, i, ended, near)
             if last < 0:
                 return i
-            veto, task = _weigh(row, near, criteria, state, verdict)
+            veto, task = _compare(row, near, criteria, state, verdict)
         verdict["decided_mjd"] = _decide_by(table[last], state["clock"])
-        tasks[i - first] = task | _settle(row, veto, criteria, first_pulse, verdict)
+        tasks[i - first] = task | _set_status(row, veto, criteria, first_pulse, verdict)
     return len(table)
 
 
 @inlined
-def _copy(row: np.void, verdict: np.void) -> None:
+def _copy(row: Measurement, verdict: Verdict) -> None:
     verdict["pulse"] = row["pulse"]
     verdict["mjd"] = row["mjd"]
     verdict["period_s"] = row["period_s"]
@@ -109,7 +115,7 @@ def _copy(row: np.void, verdict: np.void) -> None:
 
 
 @kernel
-def _begin(rows: Table, state: np.void) -> None:
+def _begin(rows: Table, state: State) -> None:
     amplitudes = np.empty(len(rows))
     count = 0
     for row in rows:
@@ -121,7 +127,7 @@ def _begin(rows: Table, state: np.void) -> None:
 
 
 @inlined
-def _decide_by(row: np.void, clock: np.void) -> float:
+def _decide_by(row: Measurement, clock: Clock) -> float:
     """The data time at which this row, and all that were needed before, had come."""
     if row["pulse"] > clock["decided_pulse"]:
         clock["decided_pulse"] = row["pulse"]
@@ -130,8 +136,8 @@ def _decide_by(row: np.void, clock: np.void) -> float:
 
 
 @lean_kernel
-def _weigh(
-    row: np.void, near: np.void, criteria: Criteria, state: np.void, verdict: np.void
+def _compare(
+    row: Measurement, near: np.void, criteria: Criteria, state: State, verdict: Verdict
 ) -> tuple[int, int]:
     """Set a sound rotation beside ordinary pulses, and learn from it. Give its veto and tasks."""
     energy = state["energy"]
@@ -190,7 +196,7 @@ def _usual_snr_at(near: np.void, falling: bool) -> float:
 
 
 @inlined
-def _learn(energy: np.void, amplitude: float, depth: float, veto: int) -> None:
+def _learn(energy: Energy, amplitude: float, depth: float, veto: int) -> None:
     """From faint pulses too, but not from nulls. In a fade the median must follow however far."""
     usual = not ordinary.is_outlier(amplitude, depth) and veto != Veto.SIGNAL_LOST.value
     if usual and veto != Veto.FADE.value:
@@ -200,7 +206,9 @@ def _learn(energy: np.void, amplitude: float, depth: float, veto: int) -> None:
 
 
 @inlined
-def _settle(row: np.void, veto: int, criteria: Criteria, first_pulse: int, verdict: np.void) -> int:
+def _set_status(
+    row: Measurement, veto: int, criteria: Criteria, first_pulse: int, verdict: Verdict
+) -> int:
     """Write the status, and give the tasks that do not depend on the pulse's depth."""
     live = not veto
     absent = not row["amplitude"] >= SEEN_SNR

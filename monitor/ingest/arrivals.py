@@ -4,11 +4,11 @@ import numpy as np
 
 from monitor.records.arrays import DAY_S, Table
 from monitor.records.chunks import Arrivals, whole_delay_s
-from monitor.records.rotations import blank_verdicts
+from monitor.records.rotations import Verdict, blank_verdicts
 from monitor.settings.schema import PulsarSettings
 
 
-def verdicts_of(arrivals: Arrivals, previous: np.void | None, pulsar: PulsarSettings) -> Table:
+def verdicts_of(arrivals: Arrivals, previous: Verdict | None, pulsar: PulsarSettings) -> Table:
     """Number single pulses by their distance from the last, and any other rows one by one."""
     pulse, mjd = (
         (previous["pulse"], previous["mjd"]) if previous is not None else (-1, arrivals.mjd[0])

@@ -7,7 +7,7 @@ import numpy as np
 
 from monitor.records.arrays import DAY_S
 from monitor.records.findings import Findings
-from monitor.records.rotations import VERDICT
+from monitor.records.rotations import VERDICT, Verdict
 from monitor.records.state import Stateful
 
 
@@ -48,7 +48,7 @@ class Numbering(Stateful):
         )
 
 
-def _shifts(last: np.void, first: np.void) -> dict[str, int]:
+def _shifts(last: Verdict, first: Verdict) -> dict[str, int]:
     gap_s = float(first["mjd"] - last["mjd"]) * DAY_S
     return {
         "pulse": int(last["pulse"] + max(1, round(gap_s / last["period_s"])) - first["pulse"]),

@@ -58,7 +58,7 @@ class SourceCheck(Stateful):
             return Veto.NONE
         return Veto.OTHER_SOURCE
 
-    def hear(self, source: Source | None) -> Veto:
+    def check(self, source: Source | None) -> Veto:
         """Return the veto of the latest data, and put any reason for one in `refusal`."""
         veto = self.veto_of(source)
         self.refusal = ""

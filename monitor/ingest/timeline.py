@@ -53,7 +53,7 @@ class _Stamps:
     reversals: float = 0.0
     jittering: bool = False
 
-    def hear(self, lead_s: float) -> None:
+    def update(self, lead_s: float) -> None:
         self.reversals *= 1 - 1 / _STAMP_MEMORY
         if abs(gain_s := lead_s - self.lead_s) > _SAME_TIME_S:
             self.reversals += bool(gain_s * self.gain_s < 0)
@@ -248,7 +248,7 @@ class Timeline(Stateful):
         that were rounded, or read from a clock, go back and forth, and would spoil the TOAs.
         """
         start = grid.time_of(offset)
-        self._stamps.hear(lead_s := _start(chunk).seconds_since(start))
+        self._stamps.update(lead_s := _start(chunk).seconds_since(start))
         if abs(lead_s) > _SAME_TIME_S and not self.jittering:
             start = _start(chunk)
         if chunk.step_s == grid.step_s and start == grid.time_of(offset):

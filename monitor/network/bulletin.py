@@ -104,7 +104,7 @@ class Claim(_Strict):
         return self
 
 
-class Timed(_Strict):
+class TimingItem(_Strict):
     """A TOA or a phase step."""
 
     mjd: Mjd
@@ -154,7 +154,7 @@ class Bulletin:
     rows: Table
     """Verdicts of dtype ROW, in rising order of both number and time."""
     claims: list[Claim] = field(default_factory=list)
-    timing: list[Timed] = field(default_factory=list)
+    timing: list[TimingItem] = field(default_factory=list)
     windows: list[Window] = field(default_factory=list)
     junk: Counter[str] = field(default_factory=Counter)
     """The parts that were dropped, by reason."""
@@ -176,7 +176,7 @@ def decode(frames: Sequence[bytes], period_s: float) -> Bulletin:
         header.more,
         _sound_rows(np.frombuffer(frames[1], ROW), period_s, junk),
         _sound_items(Claim, header.alerts, junk),
-        _sound_items(Timed, header.timing, junk),
+        _sound_items(TimingItem, header.timing, junk),
         _sound_items(Window, header.windows, junk),
         +junk,
     )

@@ -8,6 +8,7 @@ The pulsar's own scatter is the same at each. So the rarity is that of one dish 
 """
 
 import math
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,9 +17,10 @@ from monitor.confirm import energy as ordinary
 from monitor.confirm.rarity import depth_sigma, rarity_of
 from monitor.confirm.thresholds import LIMITS, Criteria, update_limits
 from monitor.jit import inlined, kernel
+from monitor.network.member import Pulse
 from monitor.records.arrays import Table
 from monitor.records.dips import DIP_RARITY
-from monitor.records.rotations import EMPTY_SNR, Status
+from monitor.records.rotations import EMPTY_SNR, Status, Verdict
 from monitor.vetoes.rules import Veto
 
 # Noise alone parts two dishes by so much once in 740 times.
@@ -33,6 +35,8 @@ STATE = np.dtype(
         ("rotation", [("pulse", "i8"), ("lost_percent", "u1")]),  # As `update_limits` takes it.
     ]
 )
+State: TypeAlias = np.void
+"""This record of dtype STATE holds all that carries over from one rotation to the next."""
 
 # What each dish had to do with a rotation's verdict.
 ABSENT, COMBINED, CONTRADICTED = range(3)
@@ -48,18 +52,18 @@ def combine(
     """
     state = states[0]
     for i in range(len(cells)):
-        _cast_roles(cells[i], roles[i])
-        _weigh(cells[i], roles[i], criteria, state, verdicts[i])
+        _assign_roles(cells[i], roles[i])
+        _combine_rotation(cells[i], roles[i], criteria, state, verdicts[i])
 
 
 @inlined
-def _is_odd(pulse: np.void) -> bool:
+def _is_odd(pulse: Pulse) -> bool:
     """Return whether a dish took its pulse for a null or a broad one."""
     return bool(Status.FULL_NULL.value <= pulse["status"] <= Status.BROAD.value)
 
 
 @inlined
-def _cast_roles(pulses: Table, roles: NDArray[np.uint8]) -> None:
+def _assign_roles(pulses: Table, roles: NDArray[np.uint8]) -> None:
     for j in range(len(pulses)):
         roles[j] = COMBINED if pulses[j]["usable"] else ABSENT
     for j in range(len(pulses)):
@@ -69,7 +73,7 @@ def _cast_roles(pulses: Table, roles: NDArray[np.uint8]) -> None:
 
 
 @inlined
-def _contradicts(witness: np.void, faint: np.void) -> bool:
+def _contradicts(witness: Pulse, faint: Pulse) -> bool:
     if not witness["live"] or _is_odd(witness):
         return False
     is_faint = faint["flux_ratio"] < _CONTRADICTION_RATIO * min(witness["flux_ratio"], 1.0)
@@ -81,8 +85,8 @@ def _contradicts(witness: np.void, faint: np.void) -> bool:
 
 
 @inlined
-def _weigh(
-    pulses: Table, roles: NDArray[np.uint8], criteria: Criteria, state: np.void, verdict: np.void
+def _combine_rotation(
+    pulses: Table, roles: NDArray[np.uint8], criteria: Criteria, state: State, verdict: Verdict
 ) -> None:
     dishes = 0
     weight = weighted = 0.0

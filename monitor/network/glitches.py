@@ -3,7 +3,9 @@
 import math
 from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar
+from typing import Annotated, Any, ClassVar
+
+from pydantic import Field
 
 from monitor.alert import messages
 from monitor.alert.glitch import is_news
@@ -47,10 +49,10 @@ class _Account:
 @dataclass
 class _Glitch:
     accounts: list[_Account] = field(default_factory=list)
-    told: Alert | None = None
+    announced: Annotated[Alert | None, Field(alias="told")] = None
     """The last record of the network's alert."""
     raised_mjd: float = 0.0
-    told_witnesses: str = ""
+    announced_witnesses: Annotated[str, Field(alias="told_witnesses")] = ""
     is_doubted: bool = False
 
     @property
@@ -72,7 +74,7 @@ class Glitches(Stateful):
         self._quiet = {}
         self._clock_of = {}
 
-    def hear_claim(self, name: str, claim: Claim, matched: Container[str]) -> None:
+    def add_claim(self, name: str, claim: Claim, matched: Container[str]) -> None:
         """Take a record of a member's glitch alert, and ask the members that match its rotations.
 
         A record that has come before changes nothing.
@@ -94,8 +96,8 @@ class Glitches(Stateful):
                 account.opinions |= {} if opinion is None else {other: opinion}
             self._ask_if_quiet(account, other)
 
-    def hear_toa(self, name: str, toa: Toa, mjd: float) -> None:
-        self._quiet.setdefault(name, Quiet()).take(toa, mjd)
+    def add_toa(self, name: str, toa: Toa, mjd: float) -> None:
+        self._quiet.setdefault(name, Quiet()).add_toa(toa, mjd)
         for glitch in self._glitches:
             for account in glitch.standing:
                 self._ask_if_quiet(account, name)
@@ -109,7 +111,7 @@ class Glitches(Stateful):
             believed = [a for a, names in zip(glitch.standing, deniers, strict=True) if not names]
             if believed:
                 glitch.is_doubted = False
-                alerts += self._tell(glitch, believed, mjd, pulse)
+                alerts += self._announce(glitch, believed, mjd, pulse)
                 continue
             why = "The members that announced it have retracted it."
             if deniers:
@@ -119,16 +121,18 @@ class Glitches(Stateful):
                     Fault(pulse, pulse, mjd, mjd, "in doubt", Veto.CONTRADICTED, why, mjd)
                 )
             glitch.is_doubted = bool(deniers)
-            if glitch.told and glitch.told.state != "retracted":
+            if glitch.announced and glitch.announced.state != "retracted":
                 alerts.append(self._follow(glitch, "retracted", mjd, summary=f"Retracted. {why}"))
         return Findings(alerts=tuple(alerts), faults=tuple(faults))
 
     def end_alerts(self, mjd: float, raised_before_mjd: float) -> list[Alert]:
         """End the open alerts that are old enough. Later news of one is then a correction."""
         return [
-            self._follow(each, "ended", mjd, summary=f"Ended. {each.told.summary}")
+            self._follow(each, "ended", mjd, summary=f"Ended. {each.announced.summary}")
             for each in self._glitches
-            if each.told and each.told.state == "open" and each.raised_mjd <= raised_before_mjd
+            if each.announced
+            and each.announced.state == "open"
+            and each.raised_mjd <= raised_before_mjd
         ]
 
     def _account_of(self, name: str, claim: Claim) -> _Account:
@@ -173,7 +177,7 @@ class Glitches(Stateful):
         opinions = self._opinions(glitch, account)
         return {name for name in opinions if not opinions[name] and self._clocks(opinions) < 2}
 
-    def _tell(
+    def _announce(
         self, glitch: _Glitch, believed: list[_Account], mjd: float, pulse: int
     ) -> list[Alert]:
         opinions: dict[str, bool] = {}
@@ -197,23 +201,27 @@ class Glitches(Stateful):
         facts: dict[str, Any] = {"trigger_mjd": spin_up.epoch_mjd, "far_hz": far_hz}
         facts["spin_up"] = spin_up
 
-        told = glitch.told
+        announced = glitch.announced
         records = []
-        if not (told and told.spin_up) or told.state == "retracted":
+        if not (announced and announced.spin_up) or announced.state == "retracted":
             records = self.end_alerts(mjd, raised_before_mjd=math.inf)
-            glitch.told = self._sequence.begin(Level.GLITCH, mjd, pulse, summary=summary, **facts)
+            glitch.announced = self._sequence.begin(
+                Level.GLITCH, mjd, pulse, summary=summary, **facts
+            )
             glitch.raised_mjd = mjd
-            records.append(glitch.told)
-        elif witnesses != glitch.told_witnesses or _has_changed(told.spin_up, spin_up):
-            preface = "" if told.state == "open" else "Correction. "
-            records = [self._follow(glitch, told.state, mjd, summary=preface + summary, **facts)]
-        glitch.told_witnesses = witnesses
+            records.append(glitch.announced)
+        elif witnesses != glitch.announced_witnesses or _has_changed(announced.spin_up, spin_up):
+            preface = "" if announced.state == "open" else "Correction. "
+            records = [
+                self._follow(glitch, announced.state, mjd, summary=preface + summary, **facts)
+            ]
+        glitch.announced_witnesses = witnesses
         return records
 
     def _follow(self, glitch: _Glitch, state: State, mjd: float, **changes: Any) -> Alert:
-        assert glitch.told
-        glitch.told = self._sequence.follow_record(glitch.told, state, mjd, **changes)
-        return glitch.told
+        assert glitch.announced
+        glitch.announced = self._sequence.follow_record(glitch.announced, state, mjd, **changes)
+        return glitch.announced
 
 
 def _are_one(first: _Account, second: _Account) -> bool:
@@ -263,9 +271,9 @@ def _best(spin_ups: Sequence[SpinUp], quiet_mjds: Sequence[float]) -> SpinUp:
     return best
 
 
-def _has_changed(told: SpinUp, now: SpinUp) -> bool:
-    gaps = [(each.gap_start_mjd, each.gap_end_mjd) for each in (told, now)]
-    return is_news(told, now) or gaps[0] != gaps[1]
+def _has_changed(announced: SpinUp, now: SpinUp) -> bool:
+    gaps = [(each.gap_start_mjd, each.gap_end_mjd) for each in (announced, now)]
+    return is_news(announced, now) or gaps[0] != gaps[1]
 
 
 def _witnesses(opinions: Mapping[str, bool], is_independent: bool) -> str:

@@ -7,7 +7,7 @@ its time at the barycentre by the same amount for every dish.
 import math
 from collections import Counter
 from functools import lru_cache
-from typing import ClassVar
+from typing import ClassVar, TypeAlias
 
 import numpy as np
 
@@ -46,6 +46,8 @@ PULSE = np.dtype(
     ],
     align=True,
 )
+Pulse: TypeAlias = np.void
+"""A pulse is one row of dtype PULSE: a member's verdict, placed on the shared time scale."""
 
 _site_named = lru_cache(site_named)
 

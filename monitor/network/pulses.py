@@ -17,6 +17,7 @@ from monitor.records.rotations import (
     LINEAR_COLUMNS,
     NULLS,
     Status,
+    Verdict,
     blank_verdicts,
     is_dip,
 )
@@ -145,7 +146,7 @@ def _is_absent(cells: Table) -> NDArray[np.bool_]:
 
 
 def _event(
-    members: Sequence[Member], pulses: Table, roles: NDArray[np.uint8], verdict: np.void
+    members: Sequence[Member], pulses: Table, roles: NDArray[np.uint8], verdict: Verdict
 ) -> Event:
     """Return an event, with the flux and the fit of the most sensitive dish that has them."""
     veto = Veto(verdict["veto"])

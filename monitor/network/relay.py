@@ -22,7 +22,7 @@ class Relay(Stateful):
         self._claim_id = ""
         """The member's own id for the latest alert that was passed on."""
 
-    def hear(self, claim: Claim, is_warned: bool, mjd: float, pulse: int) -> list[Alert]:
+    def pass_on(self, claim: Claim, is_warned: bool, mjd: float, pulse: int) -> list[Alert]:
         """Take a record of a flicker alert. `is_warned` says that the network has one open."""
         name = self._member.name
         latest = self.sequence.latest

@@ -15,7 +15,7 @@ import numpy as np
 
 from monitor.alert import messages
 from monitor.alert.stage import Alerter
-from monitor.network.bulletin import Bulletin, Claim, Timed
+from monitor.network.bulletin import Bulletin, Claim, TimingItem
 from monitor.network.glitches import Glitches
 from monitor.network.matching import YOUNGEST_TURNS, Group, age_s, groups_of
 from monitor.network.member import Member
@@ -47,7 +47,7 @@ class News:
 
     time_s: float
     member: str
-    item: Claim | Timed
+    item: Claim | TimingItem
 
     @property
     def is_glitch(self) -> bool:
@@ -126,7 +126,7 @@ class Network(Stateful):
     def step(self, end_s: float) -> Findings:
         """Go on to `next_end_s`, with the rotations that have come."""
         opens = end_s - self._end_s > OBSERVATION_GAP_S
-        earlier = self.take_news_before(end_s - self._step_s)
+        earlier = self.use_news_before(end_s - self._step_s)
         dishes = [(each, each.between(self.cursor_s, end_s)) for each in self.members.values()]
         dishes = [(member, rows) for member, rows in dishes if len(rows)]
         chosen = self._choose(dishes)
@@ -150,20 +150,20 @@ class Network(Stateful):
         if end_s // self._step_s % _STEPS_BETWEEN_MATCHES == 0:
             self._match()
         found = replace(found, late_vetoes=tuple(late_vetoes), alerts=tuple(alerts), faults=faults)
-        return replace(merge([earlier, found, self.take_news_before(end_s)]), opens=opens)
+        return replace(merge([earlier, found, self.use_news_before(end_s)]), opens=opens)
 
-    def take_news_before(self, end_s: float) -> Findings:
+    def use_news_before(self, end_s: float) -> Findings:
         """Use the members' alerts, TOAs and phase steps up to a time."""
         count = bisect_left(self.news, end_s, key=lambda news: news.time_s)
         due = self.news[:count]
         del self.news[:count]
         return merge([self._use(list(same)) for _, same in groupby(due, self._step_of)])
 
-    def take_late_news(self) -> Findings:
+    def use_late_news(self) -> Findings:
         """Use the news that has come after the step to which it belongs."""
-        return self.take_news_before(self._end_s)
+        return self.use_news_before(self._end_s)
 
-    def take_claims(self) -> Findings:
+    def use_claims(self) -> Findings:
         """Use the records of glitches that wait, though the network has not reached their time."""
         due = [news for news in self.news if news.is_glitch]
         self.news = [news for news in self.news if not news.is_glitch]
@@ -179,11 +179,11 @@ class Network(Stateful):
         for news in due:
             item = news.item
             if isinstance(item, Claim) and item.spin_up:
-                self._glitches.hear_claim(news.member, item, self._group_of(news.member))
+                self._glitches.add_claim(news.member, item, self._group_of(news.member))
             elif isinstance(item, Claim):
                 relayed += self._relay(news.member, item, mjd, pulse)
             elif item.toa:
-                self._glitches.hear_toa(news.member, item.toa, item.mjd)
+                self._glitches.add_toa(news.member, item.toa, item.mjd)
                 system = f"{news.member} {item.toa.system}".strip()
                 toas.append(replace(item.toa, system=system, pulse=pulse))
             elif item.step:
@@ -196,7 +196,7 @@ class Network(Stateful):
         if claim.mjd < self.cursor_s / DAY_S - self._quiet_days and claim.state == "open":
             return []  # It would have ended by now.
         is_warned = any(each.level == Level.WARNING for each in self.alert_status().open_alerts)
-        return self._relays[name].hear(claim, is_warned, mjd, pulse)
+        return self._relays[name].pass_on(claim, is_warned, mjd, pulse)
 
     def go_back_to(self, time_s: float) -> None:
         """Take rotations from an earlier time on, as those that were last used had a wrong date."""

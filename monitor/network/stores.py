@@ -91,7 +91,7 @@ def combine_stores(
             break
         if not behind:
             yield network.step(end_s)
-    yield network.take_news_before(math.inf)
+    yield network.use_news_before(math.inf)
     for (name, reason), count in junk.items():
         what = "are of another period" if reason == "pulsar" else "make no sense"
         log.warning("%s: %s of its rows %s, and are left out", name, f"{count:,}", what)

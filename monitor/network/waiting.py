@@ -74,11 +74,11 @@ class Waiting:
     def advance(self, now_s: float, unix_s: float) -> Iterator[Findings]:
         """Take the steps that need wait no longer, and the news that is due."""
         network = self._network
-        yield network.take_late_news()
+        yield network.use_late_news()
         for _ in range(_MOST_STEPS):
             if (end_s := network.next_end_s) == math.inf:
                 if all(self._is_idle(each, now_s) for each in network.members.values()):
-                    yield network.take_news_before(math.inf)
+                    yield network.use_news_before(math.inf)
                 break
             if not self._may_step(end_s, now_s, unix_s):
                 break
@@ -89,7 +89,7 @@ class Waiting:
         claims = [news for news in network.news if news.is_glitch]
         self._claims = [(came_s.get(id(news), now_s), news) for news in claims]
         if any(now_s > max(s, self._catching_up_s) + _GLITCH_WAIT_S for s, _ in self._claims):
-            yield network.take_claims()
+            yield network.use_claims()
 
     def is_reachable(self, name: str, now_s: float) -> bool:
         return now_s < self.presence[name].heard_s + UNREACHABLE_S or not self.wants_more(name)

@@ -117,7 +117,7 @@ class Quiet:
     tested_s: float = 0.0
     """How far into its visit that TOA lies."""
 
-    def take(self, toa: Toa, mjd: float) -> None:
+    def add_toa(self, toa: Toa, mjd: float) -> None:
         if not 0 <= (mjd - self.last_mjd) * DAY_S < OBSERVATION_GAP_S:
             self.visit_mjd = mjd
         self.last_mjd = mjd

@@ -54,7 +54,7 @@ class Stateful:
 
     def _save(self, layout: _Layout) -> Any:
         if isinstance(layout, str):
-            return _save_attribute(self, layout)
+            return self._save_attribute(layout)
         if isinstance(layout, list):
             return [self._save(item) for item in layout]
         plain = {key: self._save(item) for key, item in layout.items()}
@@ -64,7 +64,7 @@ class Stateful:
 
     def _load(self, layout: _Layout, plain: Any) -> None:
         if isinstance(layout, str):
-            _load_attribute(self, layout, plain)
+            self._load_attribute(layout, plain)
         elif isinstance(layout, list):
             for item, value in zip(layout, plain, strict=True):
                 self._load(item, value)
@@ -75,36 +75,34 @@ class Stateful:
                 elif key in plain or key not in self.ADDED_LATER:
                     self._load(item, plain[key])
 
+    def _save_attribute(self, name: str) -> Any:
+        value = getattr(self, name)
+        if adapter := self._adapter_of(name):
+            # Pydantic would warn of a NumPy scalar, which the store converts.
+            return adapter.dump_python(value, by_alias=True, warnings=False)
+        if isinstance(value, np.ndarray):
+            return to_plain(value) if value.dtype.names else value.tolist()
+        if hasattr(value, "snapshot"):
+            return value.snapshot()
+        if not np.isscalar(value):
+            raise TypeError(f"{type(self).__name__}.{name} needs an annotation in the class's body")
+        return value
 
-def _save_attribute(owner: object, name: str) -> Any:
-    value = getattr(owner, name)
-    if adapter := _adapter_of(type(owner), name):
-        # Pydantic would warn of a NumPy scalar, which the store converts.
-        return adapter.dump_python(value, by_alias=True, warnings=False)
-    if isinstance(value, np.ndarray):
-        return to_plain(value) if value.dtype.names else value.tolist()
-    if hasattr(value, "snapshot"):
-        return value.snapshot()
-    if not np.isscalar(value):
-        raise TypeError(f"{type(owner).__name__}.{name} needs an annotation in the class's body")
-    return value
+    def _load_attribute(self, name: str, plain: Any) -> None:
+        value = getattr(self, name)
+        if adapter := self._adapter_of(name):
+            setattr(self, name, adapter.validate_python(plain))
+        elif isinstance(value, np.ndarray) and value.dtype.names:
+            from_plain(plain, value)
+        elif isinstance(value, np.ndarray):
+            value[:] = plain
+        elif hasattr(value, "restore"):
+            value.restore(plain)
+        else:
+            setattr(self, name, plain)
 
-
-def _load_attribute(owner: object, name: str, plain: Any) -> None:
-    value = getattr(owner, name)
-    if adapter := _adapter_of(type(owner), name):
-        setattr(owner, name, adapter.validate_python(plain))
-    elif isinstance(value, np.ndarray) and value.dtype.names:
-        from_plain(plain, value)
-    elif isinstance(value, np.ndarray):
-        value[:] = plain
-    elif hasattr(value, "restore"):
-        value.restore(plain)
-    else:
-        setattr(owner, name, plain)
-
-
-@cache
-def _adapter_of(owner: type, name: str) -> TypeAdapter[Any] | None:
-    annotation = get_type_hints(owner, include_extras=True).get(name)
-    return None if annotation is None else TypeAdapter(annotation)
+    @classmethod
+    @cache
+    def _adapter_of(cls, name: str) -> TypeAdapter[Any] | None:
+        annotation = get_type_hints(cls, include_extras=True).get(name)
+        return None if annotation is None else TypeAdapter(annotation)

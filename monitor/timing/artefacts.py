@@ -30,7 +30,7 @@ class ArtefactCheck:
     pulsar_variance: float = 0.0
     """The usual variance of the pulsar's strength, over the square of its mean."""
 
-    def judge(
+    def classify(
         self, lock: int, rotations: int, snr_sum: float, snr_square_sum: float
     ) -> Literal["same", "artefact", "pulsar at last"]:
         """Take in the rotations of one TOA."""

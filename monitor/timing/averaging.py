@@ -2,14 +2,14 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from monitor.jit import inlined, kernel
 from monitor.records.arrays import DAY_S, Floats, Table
 from monitor.records.epoch import Epoch
-from monitor.records.rotations import Status
+from monitor.records.rotations import Status, Verdict
 from monitor.records.timing import Toa
 from monitor.vetoes.rules import UNTIMED
 
@@ -55,6 +55,8 @@ class Mean(NamedTuple):
 
 
 MEAN = np.dtype([*Mean.__annotations__.items()])
+MeanRow: TypeAlias = np.void
+"""A mean row is the record of dtype MEAN in which the kernels build a `Mean`."""
 
 # With fewer, arrival times show neither their scatter nor their outliers.
 ENOUGH_ARRIVALS = 8
@@ -120,13 +122,13 @@ def gather(
 
 
 @inlined
-def _is_alike(state: np.void, verdict: np.void) -> bool:
+def _is_alike(state: MeanRow, verdict: Verdict) -> bool:
     same_setup = verdict["segment"] == state["segment"] and verdict["system"] == state["system"]
     return bool(same_setup and verdict["lock"] == state["lock"])
 
 
 @inlined
-def _begin(state: np.void, verdict: np.void, value_s: float) -> None:
+def _begin(state: MeanRow, verdict: Verdict, value_s: float) -> None:
     state["mjd"] = verdict["mjd"]
     state["period_s"] = verdict["period_s"]
     state["segment"] = verdict["segment"]

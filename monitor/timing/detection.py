@@ -1,7 +1,10 @@
 """From the odds of a glitch to news of it: found, measured better, settled or refuted."""
 
-from dataclasses import dataclass, replace
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
 
+from monitor.records.alerts import SpinUp
 from monitor.records.timing import GlitchUpdate, News
 from monitor.settings.alerts import AlertSettings
 from monitor.timing.glitch_fit import estimate
@@ -21,6 +24,20 @@ _FEWEST_TOAS = 8
 _MOST_TOAS = 32
 
 
+class Now(NamedTuple):
+    """The stream has come this far. News and rulings are dated by it."""
+
+    row: int
+    """The index among the verdicts that are being fed."""
+    mjd: float
+    pulse: int
+
+    def news(
+        self, news: News, spin_up: SpinUp | None = None, far_hz: float = math.inf
+    ) -> GlitchUpdate:
+        return GlitchUpdate(self.row, self.mjd, news, spin_up, far_hz, self.pulse)
+
+
 @dataclass
 class GlitchDetector:
     """The odds, over the rate of glitches, are a Shiryaev-Roberts statistic.
@@ -35,27 +52,27 @@ class GlitchDetector:
     awaits_size: bool = False
     """Whether the spin-up is settled, and is followed only until one of its aliases wins."""
 
-    def judge(
+    def detect(
         self,
         model: SpinModel,
         odds: Odds,
         reading: Reading,
-        blank: GlitchUpdate,
+        now: Now,
         settings: AlertSettings,
         largest_size: float,
     ) -> GlitchUpdate | None:
         least_odds = _EVEN_ODDS_HZ / settings.glitch_far_hz
-        found = odds.untold >= least_odds
+        found = odds.unannounced >= least_odds
         if not (found or self.toas):
             return None
-        if not found and odds.told < _REFUTED * min(least_odds, 1):
+        if not found and odds.announced < _REFUTED * min(least_odds, 1):
             ending: News = "settled" if self.awaits_size else "refuted"
             self.stop(model)
-            return replace(blank, news=ending)
-        model.tell(again=not found)
+            return now.news(ending)
+        model.mark_announced(again=not found)
         self.toas = 1 if found else self.toas + 1
         self.followed_s = 0.0 if found else self.followed_s + abs(reading.elapsed_s)
-        chosen = model.with_told(largest_size)
+        chosen = model.with_announced(largest_size)
         spin_up = None
         sure = False
         if chosen.any():
@@ -67,10 +84,10 @@ class GlitchDetector:
         if self.awaits_size and not (spin_up and spin_up.aliases):
             self.stop(model)
         news: News = "found" if found else "settled" if settled else "measured"
-        far_hz = _EVEN_ODDS_HZ / (odds.untold if found else odds.told)
-        return replace(blank, news=news, spin_up=spin_up, far_hz=far_hz)
+        far_hz = _EVEN_ODDS_HZ / (odds.unannounced if found else odds.announced)
+        return now.news(news, spin_up, far_hz)
 
     def stop(self, model: SpinModel) -> None:
-        model.forget_told()
+        model.forget_announced()
         self.toas = 0
         self.awaits_size = False

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from monitor.records.alerts import SpinUp
 from monitor.records.arrays import DAY_S, Floats
 from monitor.timing import aliases
-from monitor.timing.histories import Histories
+from monitor.timing.histories import Histories, Tag
 from monitor.timing.kalman import LEAD, SIZE
 from monitor.timing.priors import RECOVERY
 
@@ -82,7 +82,7 @@ def _quantiles(values: Floats, weights: Floats) -> list[float]:
     return list(np.interp(_ONE_SIGMA, below, values.ravel()[order]).tolist())
 
 
-def _age_s(tag: np.void, mean: Floats, cov: Floats, turn_s: float) -> tuple[float, float, float]:
+def _age_s(tag: Tag, mean: Floats, cov: Floats, turn_s: float) -> tuple[float, float, float]:
     """How well a history's phase fits its gap, and the mean and variance of its glitch's age.
 
     The lead is the size times the age, modulo a turn. So a long gap may hold several epochs.

@@ -1,7 +1,7 @@
 """A history of glitches, clock steps and outliers, its Kalman filter, and when two are as one."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -17,8 +17,8 @@ HISTORY = np.dtype(
         ("drift_noise_hz3", "f8"),
         ("step_chance", "f8"),  # That of another phase step soon.
         # Its latest glitch.
-        ("untold", "?"),  # It has not been announced.
-        ("told", "?"),  # The history has the glitch that was last announced.
+        ("unannounced", "?"),  # It has not been announced.
+        ("announced", "?"),  # The history has the glitch that was last announced.
         ("glitch_age_s", "f8"),  # Since the first TOA after it.
         ("glitch_gap_s", "f8"),  # From the last TOA before it to that one.
         ("glitch_toas", "i8"),
@@ -32,6 +32,8 @@ HISTORY = np.dtype(
     ],
     align=True,
 )
+Tag: TypeAlias = np.void
+"""A tag is one row of dtype HISTORY: all that a history holds besides its Kalman filter."""
 
 
 class Histories(NamedTuple):
@@ -67,10 +69,12 @@ def find_like(tags: Table, means: Floats, variances: Floats, new: int) -> int:
     tag = tags[new]
     for old in range(new):
         other = tags[old]
-        if other["untold"] != tag["untold"] or other["told"] != tag["told"]:
+        if other["unannounced"] != tag["unannounced"] or other["announced"] != tag["announced"]:
             continue
         for i in range(means.shape[1]):
-            if i in (COSINE, SINE) or (i in (SIZE, LEAD) and not (tag["untold"] or tag["told"])):
+            if i in (COSINE, SINE) or (
+                i in (SIZE, LEAD) and not (tag["unannounced"] or tag["announced"])
+            ):
                 continue
             a = variances[old, i]
             b = variances[new, i]

@@ -84,12 +84,12 @@ def add(cov: Floats, i: int, j: int, covariance: float) -> None:
 
 @inlined
 def update(
-    mean: Floats, cov: Floats, gain: Floats, surprise_s: float, variance_s2: float, row: Floats
+    mean: Floats, cov: Floats, gain: Floats, innovation_s: float, variance_s2: float, row: Floats
 ) -> None:
     """Take in a measured phase, with any gain K: cov = (1 - K H) cov (1 - K H)' + K R K'."""
     size = len(mean)
     for i in range(size):
-        mean[i] += gain[i] * surprise_s
+        mean[i] += gain[i] * innovation_s
         row[i] = cov[PHASE, i]
     for i in range(size):
         left = row[i] - gain[i] * row[PHASE]

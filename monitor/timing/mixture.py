@@ -12,7 +12,7 @@ import numpy as np
 from monitor.jit import inlined, kernel, lean_kernel
 from monitor.records.arrays import Floats, Integers, Table
 from monitor.timing import priors
-from monitor.timing.histories import HISTORY, Histories, Reading, find_like, merge
+from monitor.timing.histories import HISTORY, Histories, Reading, Tag, find_like, merge
 from monitor.timing.kalman import PHASE
 from monitor.timing.priors import CHANGES, GLITCH_AND_STEP, NOTHING, OUTLIER, WANDER
 from monitor.timing.transitions import BRANCH, age, effect, follow, recoveries
@@ -127,7 +127,7 @@ def _count_turns(
     change: int,
     ln_prior: float,
     least: float,
-    tag: np.void,
+    tag: Tag,
     mean: Floats,
     cov: Floats,
     reading: Reading,
@@ -152,13 +152,13 @@ def _count_turns(
     # Only the white part of the variance is in doubt (Satterthwaite).
     freedom = min(freedom * (variance_s2 / white_s2) ** 2, 1e9)
     for turns in range(-reach, reach + 1 if ln_peak > least else -reach):
-        surprise_s = nearest_s + turns * turn_s
-        ln_weight = ln_peak + _ln_student(surprise_s**2 / variance_s2, freedom)
+        innovation_s = nearest_s + turns * turn_s
+        ln_weight = ln_peak + _ln_student(innovation_s**2 / variance_s2, freedom)
         if ln_weight > least and count < len(branches):
             branch = branches[count]
             count = count + 1
             branch["ln_weight"] = ln_weight
-            branch["surprise_s"] = surprise_s
+            branch["innovation_s"] = innovation_s
             branch["variance_s2"] = variance_s2
     return count
 

@@ -5,7 +5,7 @@ from itertools import pairwise
 from monitor.records.arrays import DAY_S
 from monitor.records.dates import when
 from monitor.records.faults import Fault
-from monitor.timing.accounts import Visit
+from monitor.timing.hypotheses import Visit
 from monitor.timing.tracker import REWOUND_S, Step
 from monitor.vetoes.rules import Veto
 

@@ -12,7 +12,7 @@ from monitor.jit import inlined, kernel
 from monitor.records.arrays import Floats, Table
 from monitor.records.timing import Frame, GlitchLimit, PhaseStep, Reference
 from monitor.timing import kalman, upper_limit
-from monitor.timing.histories import HISTORY, Histories, Reading
+from monitor.timing.histories import HISTORY, Histories, Reading, Tag
 from monitor.timing.kalman import DRIFT, OFFSETS, RATE, SIDEREAL_RAD_S, SIZE
 from monitor.timing.mixture import advance
 from monitor.timing.priors import starts_of
@@ -30,9 +30,9 @@ _FIRST_NOISE = 2.0, 2.0
 
 
 class Odds(NamedTuple):
-    untold: float
+    unannounced: float
     """Of a spin-up that has not been announced, against all else."""
-    told: float
+    announced: float
     """Of the one that was."""
     fault: float
     """Of a step that cannot be a glitch."""
@@ -78,8 +78,8 @@ class SpinModel:
             np.fill_diagonal(cov, [2 * variance_s2, *np.square(errors)])
         return cls(reference, period_s, Histories(tags, means, covs), [system])
 
-    def take(self, reading: Reading, sizes: Sizes) -> Odds:
-        arrays, limit, tested_mjd, odds = _take(
+    def update(self, reading: Reading, sizes: Sizes) -> Odds:
+        arrays, limit, tested_mjd, odds = _update(
             self.histories, self.probes, self.traces, reading, sizes
         )
         self.histories = Histories(*arrays)
@@ -129,43 +129,43 @@ class SpinModel:
         """The factor on a TOA's variance."""
         return float(self.histories.tags["noise"][0])
 
-    def tell(self, again: bool) -> None:
+    def mark_announced(self, again: bool) -> None:
         """Mark the latest glitch as announced.
 
         With `again`, only mend the histories that lack it: any glitch of theirs is the same one.
         """
         tags = self.histories.tags
         if again:
-            told = tags["told"].copy()
-            tags["told"] |= tags["untold"]
-            tags["untold"] &= told
+            announced = tags["announced"].copy()
+            tags["announced"] |= tags["unannounced"]
+            tags["unannounced"] &= announced
         else:
-            tags["told"] = tags["untold"]
-            tags["untold"] = False
+            tags["announced"] = tags["unannounced"]
+            tags["unannounced"] = False
 
-    def forget_told(self) -> None:
-        self.histories.tags["told"] = False
+    def forget_announced(self) -> None:
+        self.histories.tags["announced"] = False
 
-    def with_told(self, largest_size: float = math.inf) -> NDArray[np.bool_]:
+    def with_announced(self, largest_size: float = math.inf) -> NDArray[np.bool_]:
         """Return which histories have the announced glitch as their latest, at a possible size."""
         tags, means, covs = self.histories
         margins = _FADED_SIGMAS * np.sqrt(covs[:, SIZE, SIZE])
         shows = (margins < means[:, SIZE]) & (means[:, SIZE] < largest_size + margins)
-        return np.asarray(tags["told"] & ~tags["untold"] & shows)
+        return np.asarray(tags["announced"] & ~tags["unannounced"] & shows)
 
-    def dates_of_told(self) -> tuple[float, float]:
+    def dates_of_announced(self) -> tuple[float, float]:
         """Return the MJDs of the TOAs either side of the announced glitch."""
-        tag = self.histories.tags[self.with_told().argmax()]
+        tag = self.histories.tags[self.with_announced().argmax()]
         return float(tag["before_glitch_mjd"]), float(tag["after_glitch_mjd"])
 
-    def take_out_fault(self, sizes: Sizes) -> tuple[float, float, float]:
+    def dismiss_fault(self, sizes: Sizes) -> tuple[float, float, float]:
         """Stop counting a step that cannot be a glitch. Return the MJDs about it, and its size."""
         tags, means, covs = self.histories
         errors = np.sqrt(covs[:, SIZE, SIZE])
         steps = zip(tags, means[:, SIZE], errors, strict=True)
         faulty = np.array([_is_fault(*step, sizes) for step in steps])
-        tags["told"][faulty & ~tags["untold"]] = False
-        tags["untold"][faulty] = False
+        tags["announced"][faulty & ~tags["unannounced"]] = False
+        tags["unannounced"][faulty] = False
         best = int(faulty.argmax())
         before_mjd, after_mjd = tags[["before_glitch_mjd", "after_glitch_mjd"]].item(best)
         return before_mjd, after_mjd, float(means[best, SIZE])
@@ -231,22 +231,22 @@ class SpinModel:
 
 
 @inlined
-def _is_down(tag: np.void, size: float, error: float, sizes: Sizes) -> bool:
+def _is_down(tag: Tag, size: float, error: float, sizes: Sizes) -> bool:
     """Return whether a history's latest step is still news, and is clearly a step down."""
-    return bool(tag["untold"] and -size > max(_MEASURED_SIGMAS * error, sizes.least_down))
+    return bool(tag["unannounced"] and -size > max(_MEASURED_SIGMAS * error, sizes.least_down))
 
 
 @inlined
-def _is_fault(tag: np.void, size: float, error: float, sizes: Sizes) -> bool:
+def _is_fault(tag: Tag, size: float, error: float, sizes: Sizes) -> bool:
     """Whether a history's latest step is still news, and is down or is too large for a glitch."""
     is_down = _is_down(tag, size, error, sizes)
     # Across many months a step and a change of spin-down blur each other, but not their sum.
     is_too_large = size - min(_FADED_SIGMAS * error, sizes.largest / 2) > sizes.largest
-    return bool(is_down or (is_too_large and (tag["untold"] or tag["told"])))
+    return bool(is_down or (is_too_large and (tag["unannounced"] or tag["announced"])))
 
 
 @kernel
-def _take(
+def _update(
     old: Histories, probes: Table, traces: Floats, reading: Reading, sizes: Sizes
 ) -> tuple[tuple[Table, Floats, Floats], float, float, tuple[float, float, float]]:
     """The histories and the odds come back as plain tuples: see `kernel`."""
@@ -261,13 +261,13 @@ def _take(
         size = new.means[i, SIZE]
         error = math.sqrt(new.covs[i, SIZE, SIZE])
         least = max(_MEASURED_SIGMAS * error, sizes.least_up)
-        untold = tag["untold"] and least < size < sizes.largest - _FADED_SIGMAS * error
-        told = tag["told"] and (tag["untold"] or size > _FADED_SIGMAS * error)
+        unannounced = tag["unannounced"] and least < size < sizes.largest - _FADED_SIGMAS * error
+        announced = tag["announced"] and (tag["unannounced"] or size > _FADED_SIGMAS * error)
         weight = math.exp(tag["ln_weight"])
-        weights[0, int(untold)] += weight * (
+        weights[0, int(unannounced)] += weight * (
             _DOWN_SHARE if _is_down(tag, size, error, sizes) else 1
         )
-        weights[1, int(told)] += weight
+        weights[1, int(announced)] += weight
         weights[2, int(_is_fault(tag, size, error, sizes))] += weight
     odds = weights[:, 1] / weights[:, 0]
     return (new.tags, new.means, new.covs), limit, tested_mjd, (odds[0], odds[1], odds[2])

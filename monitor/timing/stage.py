@@ -13,14 +13,15 @@ from monitor.records.dates import TimeScale
 from monitor.records.epoch import Epoch
 from monitor.records.sites import GEOCENTRE
 from monitor.records.state import Snapshot, Stateful
-from monitor.records.timing import Frame, GlitchLimit, GlitchUpdate, Toa
+from monitor.records.timing import Frame, GlitchLimit, Toa
 from monitor.settings.schema import Settings
 from monitor.timing import averaging
 from monitor.timing.artefacts import ArtefactCheck
 from monitor.timing.averaging import Mean, Minute
 from monitor.timing.barycentre import delay_s
+from monitor.timing.detection import Now
 from monitor.timing.tracker import LONGEST_GAP_S, REWOUND_S, Tracker, delay_for
-from monitor.timing.visits import Timed, Visits
+from monitor.timing.visits import TimingFindings, Visits
 
 # A frequency that is less sure is no use for folding.
 _FOLDING_ERROR = 2e-5
@@ -33,25 +34,25 @@ class Timing(Stateful):
     SAVED: ClassVar = {
         "frame": "_frame",
         "minute": "_minute",
-        "source": "_source",
+        "source": "_artefacts",
         "opening": "_opening",
     }
     ADDED_LATER = ("opening",)
     _frame: Frame = Frame()
     _minute: Minute
-    _source: ArtefactCheck
+    _artefacts: ArtefactCheck
     _opening: tuple[int, float] | None = None
     """The same of the first verdict since a break, until a TOA has made a visit of them."""
 
     def __init__(self, settings: Settings) -> None:
         self._pulsar = settings.pulsar
         self._alerts = settings.alerts
-        self._given: Frame | None = None
+        self._given_frame: Frame | None = None
         self._mean = np.zeros(1, averaging.MEAN)
         self._rows = np.zeros((averaging.MOST_ARRIVALS, 3))
         self._visits = Visits(self._alerts)
         self._minute = Minute()
-        self._source = ArtefactCheck()
+        self._artefacts = ArtefactCheck()
         self._latest = -1, 0.0
         """The pulse and the MJD of the latest verdict."""
         self._checkpoint: Snapshot | None = None
@@ -76,41 +77,41 @@ class Timing(Stateful):
         """Why the present visit is in doubt; empty if it is not."""
         return self._visits.doubt
 
-    def feed(self, verdicts: Table, frame: Frame) -> Timed:
-        timed = Timed()
-        if frame is not self._given:
-            self._given = frame
-            self._change_frame(self._pulsar.over(frame), timed)
+    def feed(self, verdicts: Table, frame: Frame) -> TimingFindings:
+        findings = TimingFindings()
+        if frame is not self._given_frame:
+            self._given_frame = frame
+            self._change_frame(self._pulsar.over(frame), findings)
         mjd = verdicts["mjd"]
         gaps_s = (mjd - np.append(self._latest[1], mjd[:-1])) * DAY_S
         breaks = ((gaps_s > OBSERVATION_GAP_S) | (gaps_s < -REWOUND_S)).nonzero()[0].tolist()
         how = self._frame.kind != "residuals", self._frame.residual_span_s
         for part, (first, stop) in enumerate(pairwise([0, *breaks, len(verdicts)])):
             if part or self._latest[0] < 0:
-                self._break(first, timed)
+                self._end_visit(first, findings)
                 self._opening = verdicts["pulse"].item(first), mjd.item(first)
-                self._visits.mark(self._opening[0], first, timed)
+                self._visits.mark_start(self._opening[0], first, findings)
             row = first
             while row < stop:
                 row = averaging.gather(verdicts[:stop], row, *how, self._mean, self._rows)
                 if row > first:
                     self._latest = verdicts["pulse"].item(row - 1), mjd.item(row - 1)
                 if row < stop:
-                    self._take_mean(row, timed)
-        return timed
+                    self._close_mean(row, findings)
+        return findings
 
-    def flush(self) -> Timed:
+    def flush(self) -> TimingFindings:
         """Use what waits, as the data has ended or paused."""
-        timed = Timed()
-        self._use_up(0, timed)
-        self._visits.settle(self._now(0), timed)
-        return timed
+        findings = TimingFindings()
+        self._close_averages(0, findings)
+        self._visits.rule_on_past(self._now(0), findings)
+        return findings
 
-    def start_again(self) -> Timed:
+    def start_again(self) -> TimingFindings:
         """Forget the frequency."""
-        timed = self.flush()
-        self._forget(self._now(0), timed)
-        return timed
+        findings = self.flush()
+        self._forget(self._now(0), findings)
+        return findings
 
     def apparent_period_s(self, time: Epoch) -> float | None:
         """That at the telescope, by the model. With no site it is the latest that was measured."""
@@ -135,65 +136,67 @@ class Timing(Stateful):
         last = self.tracker.last
         return abs(time.seconds_since(last.time)) if last else math.inf
 
-    def _now(self, row: int) -> GlitchUpdate:
+    def _now(self, row: int) -> Now:
         """Return news of no glitch, as of the latest verdict."""
         pulse, mjd = self._latest
         last = self.tracker.last
         mjd = max(mjd, last.mean.decided_mjd) if last and self._opening is None else mjd
-        return GlitchUpdate(row, mjd, "settled", None, math.inf, pulse)
+        return Now(row, mjd, pulse)
 
-    def _use_up(self, row: int, timed: Timed) -> None:
+    def _close_averages(self, row: int, findings: TimingFindings) -> None:
         if self._mean["arrivals"][0]:
-            self._take_mean(row, timed)
-        self._keep_minute(timed)
+            self._close_mean(row, findings)
+        self._close_minute(findings)
         self._checkpoint = None
 
-    def _break(self, row: int, timed: Timed) -> None:
-        self._use_up(row, timed)
-        self._visits.end(self._now(row), timed)
+    def _end_visit(self, row: int, findings: TimingFindings) -> None:
+        self._close_averages(row, findings)
+        self._visits.end(self._now(row), findings)
 
-    def _forget(self, now: GlitchUpdate, timed: Timed) -> None:
-        self._keep_minute(timed)
-        timed.glitch_updates.append(now)
+    def _forget(self, now: Now, findings: TimingFindings) -> None:
+        self._close_minute(findings)
+        findings.glitch_updates.append(now.news("settled"))
         self._visits = Visits(self._alerts)
 
-    def _change_frame(self, frame: Frame, timed: Timed) -> None:
+    def _change_frame(self, frame: Frame, findings: TimingFindings) -> None:
         if frame != self._frame:
-            self._break(0, timed)
+            self._end_visit(0, findings)
         if frame.kind != self._frame.kind:
-            self._forget(self._now(0), timed)
+            self._forget(self._now(0), findings)
         self._frame = frame
 
-    def _take_mean(self, row: int, timed: Timed) -> None:
+    def _close_mean(self, row: int, findings: TimingFindings) -> None:
         averaging.close(self._mean, self._rows, self._frame.kind != "residuals")
         mean = Mean(*self._mean.item(0))
         self._mean["arrivals"] = 0
-        self._take(self._latest[0], mean, row, timed)
+        self._add_toa(self._latest[0], mean, row, findings)
         if self._checkpoint and len(self._journal) < _JOURNAL_TOAS:
             self._journal.append((self._latest[0], mean))
         else:
             self._checkpoint = None
 
-    def _take(self, pulse: int, mean: Mean, row: int, timed: Timed) -> None:
-        source = self._source.judge(mean.lock, mean.rotations, mean.snr_sum, mean.snr_square_sum)
+    def _add_toa(self, pulse: int, mean: Mean, row: int, findings: TimingFindings) -> None:
+        source = self._artefacts.classify(
+            mean.lock, mean.rotations, mean.snr_sum, mean.snr_square_sum
+        )
         if source == "artefact":
             return
-        now = GlitchUpdate(row, mean.decided_mjd, "settled", None, math.inf, pulse)
+        now = Now(row, mean.decided_mjd, pulse)
         if source != "same":
-            self._forget(now, timed)
+            self._forget(now, findings)
         time = Epoch.from_mjd(mean.mjd).after(mean.arrival_s)
         last = self.tracker.last
         if self._minute.is_over(time) or (last and _setup(mean) != _setup(last.mean)):
-            self._keep_minute(timed)
+            self._close_minute(findings)
         if self._opening:
-            self._visits.begin(*self._opening, now, timed)
+            self._visits.begin(*self._opening, now, findings)
             self._opening = None
-        self._visits.take(mean, self._frame, now, timed)
+        self._visits.add_toa(mean, self._frame, now, findings)
         residual_s = mean.residual_s if self._frame.kind == "residuals" else None
         turn_s = averaging.turn_of(mean.period_s, self._frame.residual_span_s)
         self._minute.add(time, residual_s, mean.variance_s2, mean.arrivals, turn_s)
 
-    def _keep_minute(self, timed: Timed) -> None:
+    def _close_minute(self, findings: TimingFindings) -> None:
         model = self.tracker.model
         last = self.tracker.last
         if not (self._minute.rows and model and last):
@@ -212,7 +215,7 @@ class Timing(Stateful):
             time = Epoch(toa.mjd_day, toa.seconds)
             time = time.after(delay_s(site, position, time) - delay_s(GEOCENTRE, position, time))
             toa = replace(toa, mjd_day=time.mjd, seconds=time.seconds, site=GEOCENTRE.code)
-        timed.toas.append(toa)
+        findings.toas.append(toa)
 
     def snapshot(self) -> Snapshot:
         """The model is large, so it is saved seldom, with the TOAs since then beside it."""
@@ -227,18 +230,18 @@ class Timing(Stateful):
     def restore(self, snapshot: Snapshot) -> None:
         saved = snapshot["checkpoint"]
         super().restore(saved)
-        self._given = None
+        self._given_frame = None
         if "visits" in snapshot:
             self._visits.restore(snapshot)
             self._checkpoint = {"checkpoint": saved, "visits": snapshot["visits"]}
             self._journal = [(pulse, Mean(*mean)) for pulse, mean in snapshot["journal"]]
             for pulse, mean in self._journal:
-                self._take(pulse, mean, 0, Timed())
+                self._add_toa(pulse, mean, 0, TimingFindings())
             self._latest = tuple(snapshot["mean"]["latest"])
         else:  # Before format 6 there were no visits, so all that the model had seen is one.
             self._visits = Visits(self._alerts, Tracker.from_checkpoint(saved))
             for plain in snapshot["journal"]:
-                self._take(-1, Mean(*plain), 0, Timed())
+                self._add_toa(-1, Mean(*plain), 0, TimingFindings())
             self._visits = Visits(self._alerts, self._visits.tracker)
         from_plain(snapshot["mean"], self._mean)
         self._rows[: self._mean["arrivals"][0]] = np.reshape(snapshot["mean"]["rows"], (-1, 3))

@@ -18,7 +18,7 @@ from monitor.settings.schema import SAME_PERIOD, is_vela_period
 from monitor.timing import averaging
 from monitor.timing.averaging import Mean
 from monitor.timing.barycentre import barycentric_mjd, delay_s, leap_seconds, topocentric_mjd
-from monitor.timing.detection import GlitchDetector
+from monitor.timing.detection import GlitchDetector, Now
 from monitor.timing.glitch_fit import GAP_S
 from monitor.timing.histories import Reading
 from monitor.timing.spin_model import Sizes, SpinModel
@@ -104,9 +104,7 @@ class Tracker(Stateful):
     glitch: GlitchUpdate | None = None
     """The latest measurement of its latest glitch. Its `pulse` is where that was found."""
 
-    def take(
-        self, point: Point, frame: Frame, blank: GlitchUpdate, settings: AlertSettings
-    ) -> Outcome:
+    def add_toa(self, point: Point, frame: Frame, now: Now, settings: AlertSettings) -> Outcome:
         """Take in a TOA. If its date is a fault, the model has begun again from it."""
         model = self.model
         last = self.last
@@ -120,8 +118,8 @@ class Tracker(Stateful):
             self.position = frame.position
             if last.mean.segment < 0 <= point.mean.segment:  # TOAs from a store end here.
                 model.forget_noise()
-            return self._advance(model, _reading(model, frame, last, point), frame, blank, settings)
-        ending = self._note(blank) if self.detector.toas else None
+            return self._advance(model, _reading(model, frame, last, point), frame, now, settings)
+        ending = self._note(now.news("settled")) if self.detector.toas else None
         self.begin_again(frame)
         step = Step(point.mean.mjd, point.mean.mjd, fault, is_of_date=True)
         return Outcome(ending, None, step if fault else None)
@@ -147,7 +145,7 @@ class Tracker(Stateful):
         model: SpinModel,
         reading: Reading,
         frame: Frame,
-        blank: GlitchUpdate,
+        now: Now,
         settings: AlertSettings,
     ) -> Outcome:
         assert self.last
@@ -155,20 +153,20 @@ class Tracker(Stateful):
         if is_new:
             reading = reading._replace(step_chance=_NEW_SYSTEM_STEP)
         sizes = self._sizes(model, reading, settings)
-        odds = model.take(reading, sizes)
+        odds = model.update(reading, sizes)
         if is_new:
             model.excuse_step()
-        update = self.detector.judge(model, odds, reading, blank, settings, sizes.largest)
+        update = self.detector.detect(model, odds, reading, now, settings, sizes.largest)
         if update and update.spin_up:
             site = frame.systems[self.last.mean.system].site
             update = replace(update, spin_up=_dated(update.spin_up, frame, model.reference, site))
         step = None
         if odds.fault > _FAULT_ODDS:
-            before_mjd, after_mjd, size = model.take_out_fault(sizes)
+            before_mjd, after_mjd, size = model.dismiss_fault(sizes)
             why = "which is too large for a glitch" if size > 0 else "and a glitch is a step up"
             step = Step(before_mjd, after_mjd, f"the frequency stepped by {size:+.2e}, {why}")
         elif update and update.news == "found":
-            step = Step(*model.dates_of_told(), "")
+            step = Step(*model.dates_of_announced(), "")
             if update.spin_up and self._returns_to_ephemeris(model, frame, update.spin_up):
                 step = step._replace(fault="the first visit's frequency was not the ephemeris's")
                 self.detector.stop(model)

@@ -1,6 +1,7 @@
 """What time, and each kind of change, does to one history."""
 
 import math
+from typing import TypeAlias
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from monitor.jit import inlined, kernel, lean_kernel
 from monitor.records.arrays import DAY_S, Floats, Integers
 from monitor.records.chunks import OBSERVATION_GAP_S
 from monitor.timing import kalman, priors
-from monitor.timing.histories import Histories, Reading
+from monitor.timing.histories import Histories, Reading, Tag
 from monitor.timing.kalman import LEAD, OFFSETS, PHASE, RATE, SIZE
 from monitor.timing.priors import (
     CHANGES,
@@ -32,14 +33,16 @@ BRANCH = np.dtype(
         ("ln_weight", "f8"),
         ("parent", "i4"),
         ("change", "i4"),
-        ("surprise_s", "f8"),
+        ("innovation_s", "f8"),
         ("variance_s2", "f8"),  # Of the surprise. Infinite if the phase is taken as it comes.
     ]
 )
+Branch: TypeAlias = np.void
+"""A branch is one row of dtype BRANCH: one thing that may have happened to one history."""
 
 
 @inlined
-def age(tag: np.void, mean: Floats, cov: Floats, reading: Reading, recovery: float) -> None:
+def age(tag: Tag, mean: Floats, cov: Floats, reading: Reading, recovery: float) -> None:
     """Predict the TOA. The phase is then the model's less the TOA's.
 
     `recovery` is the variance that the rate gains as the history's glitch relaxes.
@@ -47,7 +50,7 @@ def age(tag: np.void, mean: Floats, cov: Floats, reading: Reading, recovery: flo
     span_s = abs(reading.elapsed_s)
     if tag["glitch_toas"]:
         if tag["glitch_toas"] > _STALE_TOAS and tag["glitch_age_s"] > _STALE_S:
-            tag["untold"] = False
+            tag["unannounced"] = False
         tag["glitch_age_s"] += span_s
         tag["glitch_toas"] += 1
     if tag["step_toas"]:
@@ -58,7 +61,7 @@ def age(tag: np.void, mean: Floats, cov: Floats, reading: Reading, recovery: flo
 
 
 @inlined
-def effect(change: int, tag: np.void, reading: Reading) -> tuple[float, float, float, float]:
+def effect(change: int, tag: Tag, reading: Reading) -> tuple[float, float, float, float]:
     """The mean and variance that a change adds to the phase; the TOA's variance and its freedom."""
     kind = int(CHANGES[change, 0])
     size = CHANGES[change, 2]
@@ -81,9 +84,9 @@ def effect(change: int, tag: np.void, reading: Reading) -> tuple[float, float, f
 
 @inlined
 def follow(
-    branch: np.void,
+    branch: Branch,
     reading: Reading,
-    tag: np.void,
+    tag: Tag,
     mean: Floats,
     cov: Floats,
     gain: Floats,
@@ -105,7 +108,7 @@ def follow(
     elif kind == PHASE_STEP:
         tag["step_chance"] = priors.STEP_AGAIN
         if not tag["step_toas"]:
-            tag["step_s"] = -branch["surprise_s"]
+            tag["step_s"] = -branch["innovation_s"]
             tag["step_age_s"] = 0.0
             tag["step_toas"] = 1
             tag["step_mjd"] = reading.mjd
@@ -122,39 +125,39 @@ def follow(
             gain[LEAD] = 1.0
         else:
             cov[LEAD, LEAD] += reading.turn_s**2
-    mean[PHASE] = -branch["surprise_s"]
+    mean[PHASE] = -branch["innovation_s"]
     if counted:
         for i in range(len(gain)):
             gain[i] = cov[PHASE, i] / branch["variance_s2"]
         if kind != OUTLIER:
             share = white_s2 / branch["variance_s2"]
             tag["freedom"] = min(tag["freedom"] + share, _NOISE_MEMORY)
-            chi2 = branch["surprise_s"] ** 2 / branch["variance_s2"]
+            chi2 = branch["innovation_s"] ** 2 / branch["variance_s2"]
             tag["noise"] *= 1 + share * (chi2 - 1) / tag["freedom"]
-    kalman.update(mean, cov, gain, branch["surprise_s"], white_s2, row)
+    kalman.update(mean, cov, gain, branch["innovation_s"], white_s2, row)
     # With no pause before it, the first TOA of a step is a mean over both sides, and shows a part.
     if kind == PHASE_STEP and not reading.step_chance:
-        cov[PHASE, PHASE] += branch["surprise_s"] ** 2 / 2
+        cov[PHASE, PHASE] += branch["innovation_s"] ** 2 / 2
     if tag["step_toas"] == 2 and kind != OUTLIER and not reading.step_chance:
-        tag["step_s"] -= branch["surprise_s"]
+        tag["step_s"] -= branch["innovation_s"]
 
 
 @inlined
-def _is_recovery(tag: np.void, mean: Floats, size: float, width: float, span_s: float) -> bool:
+def _is_recovery(tag: Tag, mean: Floats, size: float, width: float, span_s: float) -> bool:
     """A lesser step of either sign must not take the place of a glitch that is still news.
 
     Between visits only a far lesser one passes, as a step there may show the clock to be at fault.
     """
     most = mean[SIZE] / (10 if span_s > OBSERVATION_GAP_S else 2)
-    return bool(tag["untold"] or tag["told"]) and size == 0 and width < most
+    return bool(tag["unannounced"] or tag["announced"]) and size == 0 and width < most
 
 
 @inlined
 def _begin_glitch(
-    tag: np.void, mean: Floats, cov: Floats, span_s: float, size: float, width: float
+    tag: Tag, mean: Floats, cov: Floats, span_s: float, size: float, width: float
 ) -> None:
     """Its epoch is anywhere in the span, so its lead is the size times a uniform number."""
-    tag["untold"] = True
+    tag["unannounced"] = True
     tag["glitch_toas"] = 1
     tag["glitch_age_s"] = 0.0
     tag["glitch_gap_s"] = span_s
@@ -195,11 +198,11 @@ def recoveries(old: Histories, reading: Reading) -> Floats:
     order = np.argsort(own, kind="mergesort")
     chances = np.exp(tags["ln_weight"])
     # Nor may a history escape the announced glitch's recovery by taking a later, tiny glitch.
-    of_told = _median(own, order, chances * tags["told"])
+    of_announced = _median(own, order, chances * tags["announced"])
     shared = np.empty(len(tags))
     for i in range(len(tags)):
         of_same_glitch = chances * (tags["glitch_toas"] == tags[i]["glitch_toas"])
-        shared[i] = max(_median(own, order, of_same_glitch), of_told * tags[i]["told"])
+        shared[i] = max(_median(own, order, of_same_glitch), of_announced * tags[i]["announced"])
     return shared
 
 

@@ -166,7 +166,7 @@ def test_no_damage_to_a_bulletin_stops_the_network_or_spoils_its_store(
     with open_store(folder, Run("network", "", Settings())) as store:
         while (end_s := network.next_end_s) < np.inf:
             store.add(network.step(end_s))
-        store.add(network.take_news_before(np.inf))
+        store.add(network.use_news_before(np.inf))
         store.commit(network.snapshot())
         Network(Settings(), "ab").restore(store.snapshot)
     with open_results(folder) as results:

@@ -44,10 +44,10 @@ def run(chunks, settings):
 @pytest.fixture
 def mistakes(monkeypatch):
     """Return a function that runs a stream with no glitch or step, and counts what is claimed."""
-    stepped, take = [], SpinModel.take
+    stepped, update = [], SpinModel.update
 
-    def take_and_look(model, reading, sizes):
-        odds = take(model, reading, sizes)
+    def update_and_look(model, reading, sizes):
+        odds = update(model, reading, sizes)
         tags, means, covs = model.histories
         large = np.abs(means[:, SIZE]) > np.maximum(
             4 * np.sqrt(covs[:, SIZE, SIZE]), sizes.least_up
@@ -67,7 +67,7 @@ def mistakes(monkeypatch):
             faults=len(findings.faults),
         )
 
-    monkeypatch.setattr(SpinModel, "take", take_and_look)
+    monkeypatch.setattr(SpinModel, "update", update_and_look)
     return count
 
 

@@ -11,7 +11,7 @@ it leaves out are the observatory's mistakes. Its cost is the sum of what it mus
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from monitor.records.arrays import DAY_S
@@ -21,6 +21,7 @@ from monitor.records.state import Snapshot
 from monitor.records.timing import Frame, GlitchUpdate
 from monitor.settings.alerts import AlertSettings
 from monitor.timing.averaging import Mean
+from monitor.timing.detection import Now
 from monitor.timing.tracker import Point, Step, Tracker
 
 GLITCH = 10.0
@@ -54,7 +55,7 @@ class Visit:
     """The spin model at its end. The visit that stands for the very beginning has none."""
 
 
-class Account(NamedTuple):
+class Hypothesis(NamedTuple):
     """One way to take the present visit."""
 
     parent: int
@@ -82,27 +83,28 @@ def cheapest(visits: list[Visit], further: int = 0) -> int:
     return min(reversed(indices), key=lambda index: cost_after(visits, index, further))
 
 
-def restart(visits: list[Visit]) -> Account:
+def restart(visits: list[Visit]) -> Hypothesis:
     """Return the cheapest account in which the model begins again."""
     parent = cheapest(visits)
     cost = cost_after(visits, parent) + RESTART
     # A young monitor may do better to leave out all that it has seen.
     if not visits[0].checkpoint and cost_after(visits, 0) < cost:
-        return Account(0, cost_after(visits, 0), None)
-    return Account(parent, cost, None)
+        return Hypothesis(0, cost_after(visits, 0), None)
+    return Hypothesis(parent, cost, None)
 
 
-def price_of(visits: list[Visit], account: Account, glitch: GlitchUpdate | None) -> Price:
+def price_of(visits: list[Visit], hypothesis: Hypothesis, glitch: GlitchUpdate | None) -> Price:
     """Return an account's whole cost, with any glitch in the present visit, and what it omits."""
-    earlier = visits[account.parent].left_out
-    kept = [v for v in visits[: account.parent + 1] if v.first_pulse not in earlier]
+    earlier = visits[hypothesis.parent].left_out
+    kept = [v for v in visits[: hypothesis.parent + 1] if v.first_pulse not in earlier]
     left_out = [visit.first_pulse for visit in visits if visit not in kept]
     if not (glitch and glitch.spin_up):
-        return Price(account.cost, left_out)
-    cost = account.cost + _SMALL_GLITCH * (glitch.spin_up.delta_nu_over_nu < _LEAST_USUAL_SIZE)
+        return Price(hypothesis.cost, left_out)
+    cost = hypothesis.cost + _SMALL_GLITCH * (glitch.spin_up.delta_nu_over_nu < _LEAST_USUAL_SIZE)
     glitches = [index for index, visit in enumerate(kept) if visit.has_glitch]
     if not glitches:
         return Price(cost + GLITCH, left_out)
+    # At first, kept[0] is the placeholder for the beginning, and kept[1] is the very first visit.
     if glitches == [2] and not kept[0].checkpoint and _is_apart(kept[1], kept[2]):
         # The earlier glitch rests on the very first visit, which nothing has borne out.
         cost -= kept[2].cost - kept[1].cost
@@ -119,14 +121,14 @@ class Rerun:
     means: list[tuple[int, Mean]]
     """The TOAs, each with the last pulse that went into it."""
     frame: Frame
-    now: GlitchUpdate
+    now: Now
     settings: AlertSettings
 
     def faults(self, tracker: Tracker) -> Iterator[Step]:
         """Run a model on through the TOAs, and yield each fault as it is found."""
         for pulse, mean in self.means:
-            then = replace(self.now, pulse=pulse, mjd=mean.decided_mjd)
-            step = tracker.take(Point.of(mean, self.frame), self.frame, then, self.settings).step
+            then = Now(self.now.row, mean.decided_mjd, pulse)
+            step = tracker.add_toa(Point.of(mean, self.frame), self.frame, then, self.settings).step
             if step and step.fault:
                 yield step
 
@@ -138,21 +140,21 @@ class Rerun:
         return tracker
 
     def choose(
-        self, past: list[Visit], visit: Visit, present: Account, tracker: Tracker | None
-    ) -> tuple[Account, Tracker]:
+        self, past: list[Visit], visit: Visit, present: Hypothesis, tracker: Tracker | None
+    ) -> tuple[Hypothesis, Tracker]:
         """Return the cheapest account and its model. The present one has none if it met a fault."""
 
-        def rank(account: Account, cost: float) -> tuple[float, bool, int]:
+        def rank(hypothesis: Hypothesis, cost: float) -> tuple[float, bool, int]:
             """Of equals, the account that follows a later visit wins, unless that is in doubt."""
-            return cost, past[account.parent].state == "in doubt", -account.parent
+            return cost, past[hypothesis.parent].state == "in doubt", -hypothesis.parent
 
-        def cost_of(account: Account, model: Tracker) -> float:
-            return price_of(past, account, model.glitch_since(visit.first_pulse)).cost
+        def cost_of(hypothesis: Hypothesis, model: Tracker) -> float:
+            return price_of(past, hypothesis, model.glitch_since(visit.first_pulse)).cost
 
         best = (present, tracker) if tracker else None
         least = rank(present, cost_of(present, tracker) if tracker else math.inf)
         for index, earlier in reversed([*enumerate(past)]):
-            rival = Account(index, cost_after(past, index), earlier.checkpoint)
+            rival = Hypothesis(index, cost_after(past, index), earlier.checkpoint)
             is_present = index == present.parent and present.start is not None
             if is_present or not rival.start or rank(rival, rival.cost) >= least:
                 continue
