@@ -1,6 +1,9 @@
-"""The way of the data: ingest, prefilter, confirm, timing, alert.
+"""Join the stages in the order of the data: ingest, prefilter, confirm, timing, alert.
 
-Live, replay and survey all run this. It does no I/O and reads no clock, and what it finds does
+An `Observer` turns chunks of data into a verdict on each rotation. A `Pipeline` has an observer,
+and adds what needs a memory of earlier observations: TOAs, the spin model and the alerts.
+
+Live, replay and survey all run this code. It does no I/O and reads no clock, and what it finds does
 not depend on how the data is cut into chunks.
 """
 
@@ -30,7 +33,10 @@ from monitor.vetoes.rules import Veto
 
 
 class Observer:
-    """From chunks to verdicts. Each observation is judged afresh, so workers can share them."""
+    """An observer turns chunks into verdicts, by way of ingest, the prefilter and the confirmer.
+
+    The last two begin afresh with each observation, so a survey's workers can share them out.
+    """
 
     def __init__(
         self,
@@ -45,15 +51,15 @@ class Observer:
         self.frame = frame or settings.pulsar.frame(Frame())
         self.ingest = Ingest(settings.pulsar, settings.ingest)
         self.tap: Callable[[list[Measured]], None] = lambda measured: None
-        """Is shown the flux as it passes."""
+        """This function is shown the prefilter's measurements and windows as they pass."""
         self.tap_blocks: Callable[[Block], None] = lambda block: None
-        """Is shown the whole rotations, whose arrays nothing changes afterwards."""
+        """This function is shown the whole rotations, whose arrays never change afterwards."""
         self._last: Verdict | None = None
         self._source: Source | None = None
         self._begin_observation()
 
     def feed(self, chunk: Chunk) -> Iterator[Findings]:
-        """The last few rotations wait for their later neighbours."""
+        """Yield the findings in a chunk. Its last few rotations wait for their later neighbours."""
         if isinstance(chunk, Arrivals):
             verdicts = verdicts_of(chunk, self._last, self._settings.pulsar)
             return self._emit(Findings(verdicts, opens=self._last is None))
@@ -62,7 +68,7 @@ class Observer:
         return self.judge(self.ingest.feed(chunk))
 
     def flush(self) -> Iterator[Findings]:
-        """Judge the rotations that wait, as the data has ended or paused."""
+        """Yield the findings in the rotations that wait, as the data has ended or paused."""
         yield from self.judge(self.ingest.flush(), ended=True)
         last = self._last
         latest = self.ingest.latest
@@ -71,7 +77,7 @@ class Observer:
             yield from self._emit(Findings(missing_verdict(last, latest.pulse, latest.mjd)))
 
     def judge(self, blocks: Iterable[Block], ended: bool = False) -> Iterator[Findings]:
-        """What `ingest` gave. Each block is measured as it comes, and all are confirmed at once."""
+        """Measure each of ingest's blocks as it comes, and then confirm them all at once."""
         measured: list[Measured] = []
         for block in blocks:
             if block.opens:
@@ -101,12 +107,15 @@ class Observer:
         return self._emit(self.confirmer.feed(measured, ended))
 
     def _emit(self, findings: Findings) -> Iterator[Findings]:
+        """Yield any findings with their frame and source, and remember their last verdict."""
         if len(findings.verdicts):
             self._last = findings.verdicts[-1].copy()
             yield replace(findings, frame=self.frame, source=self._source)
 
 
 class Pipeline:
+    """A pipeline turns chunks into verdicts, events, TOAs and alerts."""
+
     def __init__(
         self,
         settings: Settings,
@@ -120,19 +129,20 @@ class Pipeline:
         self.exclusion = Exclusion()
         self.timing = Timing(settings)
         self._excluded_timing = Timing(settings)
-        """Makes the TOAs of excluded data, which are needed if that is put back."""
+        """A second timing stage makes the TOAs of excluded data, in case that is put back."""
         self.alerter = Alerter(settings.alerts, id_prefix)
         self.compares_nights = settings.pulsar.over(self.observer.frame).compares_nights
 
     @property
     def doubt(self) -> str:
-        """Why the latest data is set aside or in doubt, in sentences; empty if it is neither."""
+        """Return sentences on why the latest data is set aside or in doubt, or an empty string."""
         if span_mjd := self.exclusion.span_mjd:
             until = when(span_mjd[1], self.timing.time_scale)
             return f"The data is excluded by hand until {until}, and raises no alert until then."
         return self.sources.refusal or in_scale(self.timing.doubt, self.timing.time_scale)
 
     def feed(self, chunk: Chunk) -> Findings:
+        """Run a chunk through all the stages, and return what is new."""
         by_count = self.observer.ingest.times_by_count
         parts = [self.take(findings) for findings in self.observer.feed(chunk)]
         if self.observer.ingest.times_by_count != by_count:
@@ -141,12 +151,17 @@ class Pipeline:
         return merge(parts)
 
     def flush(self) -> Findings:
+        """Return the findings in all that waits, as the data has ended or paused."""
         parts = [self.take(findings) for findings in self.observer.flush()]
         parts.append(Findings(toas=tuple(self._excluded_timing.flush().toas)))
         return merge([*parts, self._alert(Findings(), self.timing.flush())])
 
     def take(self, findings: Findings) -> Findings:
-        """Add TOAs and alerts to what an Observer gave: this one, or another at some other time."""
+        """Add TOAs and alerts to an observer's findings.
+
+        The observer need not be this pipeline's: a survey's workers have their own. Data of a diode
+        or of another source is set aside here, before it can reach the spin model.
+        """
         findings = self._numbering.place(findings)
         verdicts = findings.verdicts
         source = findings.source
@@ -182,6 +197,7 @@ class Pipeline:
         return Findings(alerts=self._alert(blank, TimingFindings()).alerts)
 
     def _feed_excluded(self, findings: Findings, frame: Frame) -> Findings:
+        """Make the TOAs of excluded data, but keep it from the spin model and the background."""
         verdicts = findings.verdicts
         return replace(
             findings,
@@ -191,11 +207,12 @@ class Pipeline:
         )
 
     def start_again(self, why: str, background: "Pipeline | None" = None) -> Findings:
-        """End the open alerts, and keep only a background: its own, or a copy of another's."""
+        """End the open alerts, and keep only the background, or a copy of another pipeline's."""
         self.timing.start_again()
         return Findings(alerts=tuple(self.alerter.start_again(why, (background or self).alerter)))
 
     def _alert(self, findings: Findings, timed: TimingFindings) -> Findings:
+        """Feed the alerter, and return the findings with its alerts and timing's results added."""
         alerts = self.alerter.feed(
             findings.verdicts, findings.late_vetoes, timed.glitch_updates, timed.rulings
         )
@@ -212,14 +229,18 @@ class Pipeline:
         )
 
     def snapshot(self) -> Snapshot:
-        """What a restart needs, as named parts of plain data. Rotations that wait are left out."""
+        """Return what a restart needs, as named parts of plain data.
+
+        Rotations that still wait for their neighbours are left out.
+        """
         return self._snapshot_of(self._stages())
 
     def checkpoint(self) -> Snapshot:
-        """The parts of the snapshot that `take` needs. Of these, nothing is left out."""
+        """Return only those parts of the snapshot that follow the observer. They omit nothing."""
         return self._snapshot_of(("numbering", "sources", "exclusion", "timing", "alert"))
 
     def restore(self, snapshot: Snapshot) -> None:
+        """Restore each stage that has parts in a snapshot, and leave the others as they are."""
         for name, stage in self._stages().items():
             if keys := [key for key in snapshot if key.startswith(f"{name}.")]:
                 stage.restore({key.partition(".")[2]: snapshot[key] for key in keys})

@@ -1,4 +1,7 @@
-"""The rate of faint pulses at each depth in quiet times: as configured, surveyed and seen."""
+"""Estimate the rate of faint pulses at each depth in quiet times.
+
+The counts come from the settings, which may hold a survey's, and from the monitor's own history.
+"""
 
 from collections.abc import Sequence
 from typing import Annotated, ClassVar, NamedTuple
@@ -15,7 +18,7 @@ from monitor.settings.alerts import BackgroundSettings, DipCounts
 from monitor.vetoes.rules import Veto
 
 LIVE_NS, EVENTS, BROAD, FIRST_RUNG = range(4)
-"""The columns of a tally. Its rows are the bands, and then the time that is unsorted."""
+"""A tally has these columns. It has a row for each range of S/N, and one for unknown S/N."""
 
 # Counts wait in about this many batches, however long they wait.
 _BATCHES = 32
@@ -29,7 +32,8 @@ _FAINTER_SCALE = 0.012
 _fainter_by = BAND_WIDTH * np.maximum(np.arange(BANDS) - np.arange(BANDS)[:, None], 0)
 _WEIGHTS = np.exp(-0.5 * (_fainter_by / _FAINTER_SCALE) ** 2)
 
-# A rate changes from day to day, so none is taken as better known than so many counts tell: 14%.
+# A rate changes from day to day, so none is taken as known to better than 14%, which so many counts
+# would give.
 _MOST_COUNTS = 50.0
 
 
@@ -47,7 +51,7 @@ def _tally_of(counts: Sequence[DipCounts]) -> Floats:
 
 
 def _to_plain(tally: Integers) -> list[list[int]]:
-    """Each row that is not empty, as its band and its counts."""
+    """Return each row that is not empty, as its index and its counts."""
     return [
         [snr_range, *tally[snr_range].tolist()]
         for snr_range in np.flatnonzero(tally.any(axis=1)).tolist()
@@ -70,7 +74,10 @@ class _Batch(NamedTuple):
 
 
 class History(Stateful):
-    """Counts join the background after a delay, so that a burst is not its own background."""
+    """The history holds the monitor's own counts.
+
+    They join the background only after a delay, so that a burst is not its own background.
+    """
 
     SAVED: ClassVar = {
         "history": {"joined": "joined", "waiting": "_waiting"},
@@ -82,9 +89,9 @@ class History(Stateful):
     _waiting: list[_Batch]
     newest: Tally
     _marks: DictByNumber[Tally]
-    """All that had been counted as each recent visit began, by its first pulse."""
+    """A mark holds all that had been counted as a recent visit began, by its first pulse."""
     _set_aside: DictByNumber[Tally]
-    """The counts that were taken out, by the first pulse of their stretch."""
+    """These counts were removed with a stretch of data, and are kept by its first pulse."""
     _removed: Tally
 
     def __init__(self, delay_s: float, known_before_s: float) -> None:
@@ -100,7 +107,7 @@ class History(Stateful):
 
     @property
     def closes_at_ns(self) -> int:
-        """The live time at which the newest batch is full."""
+        """Return the live time at which the newest batch is full."""
         return self._closed_ns + max(self._wait_ns(self._closed_ns) // _BATCHES, _SHORTEST_BATCH_NS)
 
     def close_batch(self, live_ns: int) -> None:
@@ -114,11 +121,11 @@ class History(Stateful):
         return min(self._delay_ns, (self._known_before_ns + live_ns) // _MOST_HELD_BACK)
 
     def whole(self) -> Integers:
-        """With what still waits."""
+        """Return all the counts, with those that have yet to join the background."""
         return sum((batch.tally for batch in self._waiting), self.joined + self.newest)
 
     def remove(self, live_ns: int, snr_range: int, column: int) -> None:
-        """Take back a count that was made at that live time."""
+        """Remove one count that was made at that live time."""
         later = [batch.tally for batch in self._waiting if batch.until_ns >= live_ns]
         joined = [self.joined] if live_ns <= self.joined[:, LIVE_NS].sum() else []
         for tally in (*joined, *later, self.newest):
@@ -133,7 +140,7 @@ class History(Stateful):
         self._set_aside = {p: each for p, each in self._set_aside.items() if p in first_pulses}
 
     def apply_ruling(self, fault: Fault) -> None:
-        """Take out the counts of a visit that is set aside, or put back those of one cleared."""
+        """Remove the counts of a visit that is set aside, or put back those of one cleared."""
         if (tally := self._set_aside.pop(fault.first_pulse, None)) is not None:
             self.joined += tally
             self._removed -= tally
@@ -161,7 +168,7 @@ class History(Stateful):
         self._removed += removed
 
     def recount(self, counts: Sequence[DipCounts]) -> None:
-        """Put these in place of all that was counted by depth. None of them waits to join."""
+        """Put these counts in place of all that were counted by depth. They join at once."""
         unsorted = self.whole()[UNSORTED]
         self.joined = _tally_of(counts).round().astype(np.int64)
         self.joined[UNSORTED] = unsorted
@@ -173,7 +180,7 @@ class History(Stateful):
 
 
 class Rate(NamedTuple):
-    """It is drawn from Gamma(shape, exposure_s)."""
+    """An uncertain rate is drawn from Gamma(shape, exposure_s)."""
 
     shape: float
     exposure_s: float
@@ -187,7 +194,7 @@ class Rate(NamedTuple):
 
 
 class Conditions(NamedTuple):
-    """Those under which a pulse was seen."""
+    """A pulse was seen under these conditions."""
 
     snr_range: int
     period_s: float
@@ -195,7 +202,7 @@ class Conditions(NamedTuple):
 
 
 class Background:
-    """Each method takes a tally of the monitor's own history, and adds the settings to it."""
+    """The background adds the counts in the settings to `own`, a tally of the monitor's own."""
 
     def __init__(self, settings: BackgroundSettings) -> None:
         self._assume_lognormal = settings.assume_lognormal
@@ -207,27 +214,33 @@ class Background:
         return float(self._given[:, LIVE_NS].sum() / 1e9)
 
     def events(self, own: Integers) -> tuple[int, float]:
-        """Their number, and the live time, at any S/N."""
+        """Return the number of events, and the live time, at any S/N."""
         total = (self._given + own).sum(axis=0)
         return round(total[EVENTS]), float(total[LIVE_NS] / 1e9)
 
     def broad_hz(self, own: Integers) -> float:
-        """Where they were not counted, only the first 20 minutes are taken to have had none."""
+        """Return the rate of broad pulses.
+
+        Of the time in which they were not counted, only 20 minutes are taken to have had none.
+        """
         tally = self._given + own
         uncounted_s = min(tally[UNSORTED, LIVE_NS] / 1e9, BackgroundSettings().live_seconds)
         live_s = tally[:BANDS, LIVE_NS].sum() / 1e9 + uncounted_s
         return float((tally[:, BROAD].sum() + 0.5) / live_s)
 
     def rate(self, own: Integers, rung: int, now: Conditions) -> Rate | None:
-        """The Jeffreys posterior, but never below the model. None if nothing is known of it."""
+        """Return the rate of dips at a rung, or None if nothing is known of it.
+
+        It is the Jeffreys posterior, but is never below the rate that the log-normal model gives.
+        """
         tally = self._given + own
         weights = _WEIGHTS[min(now.snr_range, BANDS - 1)]
         count = float(weights @ tally[:BANDS, FIRST_RUNG + rung])
         live_s = float(weights @ tally[:BANDS, LIVE_NS]) / 1e9
         least_hz = model_hz = RARITIES[rung] / now.period_s
 
-        # A bare count of events tells the rate at their own depth and below, for as long as the
-        # model could have given so few. Of shallower dips it tells only that they are no rarer.
+        # A bare count of events gives the rate at their own depth and below, for as long as the
+        # model could have given so few. Of shallower dips it says only that they are no rarer.
         events = float(tally[UNSORTED, EVENTS])
         events_s = float(tally[UNSORTED, LIVE_NS]) / 1e9
         if self._assume_lognormal:

@@ -1,4 +1,4 @@
-"""The recent faint pulses at one depth, each judged by the burst that it ends."""
+"""Keep the recent faint pulses at one depth, each with the rarity of the burst that it ends."""
 
 from dataclasses import dataclass, field
 from typing import Annotated, ClassVar, NamedTuple
@@ -17,13 +17,13 @@ _MOST_PULSES_IN_A_RUN = 64
 
 
 class Moment(NamedTuple):
-    """The end of one rotation, by each of the alerter's clocks."""
+    """A moment is the end of one rotation, by each of the alerter's clocks."""
 
     pulse: int
     mjd: float
     decided_mjd: float
     clock_s: float
-    """Data time that never runs backwards."""
+    """This clock is data time, but never runs backwards."""
     live_ns: int
 
 
@@ -31,7 +31,7 @@ class Dip(NamedTuple):
     at: Moment
     conditions: Conditions
     rungs: int
-    """How many it reaches."""
+    """The dip reaches this many rungs."""
     flux_ratio: float
     is_event: bool
     follows_broad: bool
@@ -41,31 +41,31 @@ class FaintPulse(NamedTuple):
     pulse: int
     mjd: float
     flux_ratio: float
-    """It is 0 for an event."""
+    """The flux ratio is 0 for an event."""
 
 
 @dataclass
 class Run:
-    """Adjacent faint pulses, which count as one. Its times and depth are those of the first."""
+    """A run is adjacent faint pulses, which count as one. It has the first's times and depth."""
 
     pulse: int
-    """The first that it ever had: its name."""
+    """A run is named by the first pulse that it ever had, even if that is later vetoed."""
     pulses: list[int]
     mjd: float
     clock_s: float
     live_ns: int
     far_hz: float
     since_pulse: int
-    """Names the first run of the rarest burst that ends here."""
+    """The rarest burst that ends with this run begins with the run of this name."""
     snr_range: int
     flux_ratio: float
-    """0 for an event."""
+    """The flux ratio is 0 for an event."""
     later: list[FaintPulse] = field(default_factory=list)
-    """The pulses that lengthened the run."""
+    """These pulses lengthened the run."""
 
     @property
     def deepest(self) -> FaintPulse:
-        """The faintest pulse that has not been vetoed, or the first of several events."""
+        """Return the faintest pulse that has not been vetoed, or the first of several events."""
         first = FaintPulse(self.pulse, self.mjd, self.flux_ratio)
         standing = [each for each in (first, *self.later) if each.pulse in self.pulses]
         return min(standing, key=lambda each: each.flux_ratio, default=first)
@@ -85,7 +85,7 @@ _SavedRun = Annotated[
 
 @dataclass
 class _Forgotten:
-    """What is left of the latest alert's runs that are too old to be kept."""
+    """This summary stands for those runs of the latest alert that are too old to be kept."""
 
     runs: int = 0
     far_hz: float = UNTESTED_HZ
@@ -105,25 +105,27 @@ class Span(NamedTuple):
 
 
 class Evidence(NamedTuple):
-    """An alert's bursts at one depth."""
+    """The evidence sums up an alert's bursts at one depth."""
 
     far_hz: float
-    """That of the rarest."""
+    """The rarest burst has this false-alarm rate."""
     runs: list[Run]
     number: int
-    """Of runs, with those that are forgotten."""
+    """The number of runs includes those that are forgotten."""
     span_s: float
     flux_ratio: float
-    """That of the shallowest; 0 if all are events."""
+    """The shallowest run has this flux ratio. It is 0 if all are events."""
 
 
 class Bursts(Stateful):
+    """This class holds the recent runs of one test, and gives each its false-alarm rate."""
+
     SAVED: ClassVar = {"runs": "runs", "last_live_ns": "_last_live_ns", "forgotten": "_forgotten"}
     runs: list[_SavedRun]
     _forgotten: _Forgotten
 
     def __init__(self, share: float, longest_s: float) -> None:
-        """`share` is the part of all false alarms that may come from here."""
+        """`share` is the part of all false alarms that may come from this test."""
         self.share = share
         self._longest_s = longest_s
         self.runs = []
@@ -131,7 +133,7 @@ class Bursts(Stateful):
         self._forgotten = _Forgotten()
 
     def add(self, dip: Dip) -> Run | None:
-        """Return its run, which is yet to be judged, unless it only lengthens the last one."""
+        """Add a dip, and return the new run that it begins, or None if it lengthens the last."""
         pulse, mjd, _, clock_s, live_ns = dip.at
         live_s = (live_ns - self._last_live_ns) / 1e9
         period_s = dip.conditions.period_s
@@ -145,7 +147,7 @@ class Bursts(Stateful):
         return self.runs[-1]
 
     def set_false_alarm_rates(self, rate: Rate | None, first: int = -1) -> None:
-        """Give the runs from that index on their false-alarm rates."""
+        """Give each run from the index `first` on the false-alarm rate of its rarest burst."""
         if rate is None:
             return
         for index in range(len(self.runs))[first:]:
@@ -160,7 +162,7 @@ class Bursts(Stateful):
             run.since_pulse = self.runs[index - earlier_runs].pulse
 
     def veto(self, pulse: int) -> tuple[int, Run] | None:
-        """Take a pulse out. If that was the last of its run, return the run and its index."""
+        """Remove a pulse. If that leaves its run empty, return the run's index and the run."""
         for index, run in enumerate(self.runs):
             if pulse in run.pulses:
                 run.pulses = [each for each in run.pulses if each != pulse]

@@ -1,4 +1,4 @@
-"""From verdicts to the dips, broad pulses and live time that the flicker test counts."""
+"""Count the dips, the broad pulses and the live time in some verdicts, for the flicker test."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -15,7 +15,7 @@ from monitor.records.findings import LateVeto
 from monitor.records.rotations import NULLS, Status, is_dip
 
 Raised = tuple[int, Alert]
-"""A record, with the row that caused it."""
+"""A raised record comes with the row of the verdict that caused it."""
 
 _IS_COUNTED = np.isin(np.arange(256), [*NULLS, Status.BROAD])
 # Where depths were not measured, an event is taken to have lain 5 sigma down.
@@ -23,7 +23,7 @@ _UNKNOWN_EVENT_RARITY = 3e-7
 
 
 class Counting:
-    """One walk through some verdicts. All is done in the order of the rows, so no cut matters."""
+    """A counting walks once through some verdicts, in order, so that no cut of them matters."""
 
     def __init__(
         self,
@@ -33,7 +33,7 @@ class Counting:
         live_ns: int,
         broad_pulse: int | None,
     ) -> None:
-        """`live_ns` and `broad_pulse`, the last broad one, are as they were before these rows."""
+        """`live_ns` and `broad_pulse`, the last broad pulse, are as they were before these rows."""
         self._flicker = flicker
         self._history = flicker.ladder.history
         self._verdicts = verdicts
@@ -94,7 +94,7 @@ class Counting:
             yield first, self._flicker.end(self._moment(first))
 
     def _close_batches(self, stop: int) -> None:
-        """Those that fill before that row."""
+        """Close the history's batches that fill before that row."""
         while stop and self.live_ns[stop - 1] >= (full_ns := self._history.closes_at_ns):
             row = int(self.live_ns.searchsorted(full_ns))
             self._tally_time(row + 1)

@@ -1,4 +1,4 @@
-"""Whether the pulses next to a null were unusually unpolarised, as two were in 2016.
+"""Note if the pulses next to a null were unusually unpolarised, as two were in 2016.
 
 A pair of adjacent pulses falls below the usual linear fraction f by
 
@@ -18,9 +18,10 @@ from monitor.records.arrays import Floats, Integers, Table
 from monitor.records.rotations import NULLS, Status
 from monitor.records.state import DictByNumber, Stateful
 
-# A guess at the scatter of the pulsar's own fraction. It only weighs faint nights against bright.
+# This is a guess at the scatter of the pulsar's own fraction. It only weighs faint nights against
+# bright ones.
 _OWN_SCATTER = 0.05
-# Pairs are counted in the steps between these. A shallower fall is never worth a word.
+# Pairs are counted in the steps between these falls. A shallower one is never remarked on.
 _STEPS_SIGMA = np.arange(3, 30, 0.25)
 _UNUSUAL_SHARE = 1e-3
 _MOST_REMARKS = 100
@@ -30,11 +31,11 @@ class Depolarisation(Stateful):
     SAVED: ClassVar = {"linear_pairs": "_pairs", "linear_remarks": "remarks"}
     ADDED_LATER = tuple(SAVED)
     remarks: DictByNumber[tuple[float, str]]
-    """The sigma and the sentences for each of the latest such nulls, by its rotation."""
+    """Each recent null beside an unusual fall has its sigma and sentences here, by its pulse."""
 
     def __init__(self) -> None:
         self._pairs = np.zeros(len(_STEPS_SIGMA) + 1, np.int64)
-        """The count of ordinary pairs, by the number of steps that each fell."""
+        """Ordinary pairs are counted here by the number of steps that each fell."""
         self.remarks = {}
 
     def feed(self, verdicts: Table) -> None:

@@ -1,4 +1,4 @@
-"""The life of a `watch` or a `warning`."""
+"""Raise, update, retract and end the alerts of flicker, which are a `watch` or a `warning`."""
 
 import math
 from dataclasses import dataclass
@@ -27,7 +27,7 @@ _MOST_PULSES_LISTED = 100
 
 @dataclass
 class _Extent:
-    """Of the latest alert."""
+    """The extent says how far the latest alert reaches, and what its last record announced."""
 
     opened_pulse: int = 0
     last_pulse: int = -1
@@ -95,7 +95,10 @@ class Flicker(Stateful):
         return self.sequence.follow("ended", now.decided_mjd, **facts)
 
     def recent_far_hz(self, clock_s: float) -> float:
-        """Dips come all the time, so they show here only once they are unusual."""
+        """Return the least false-alarm rate among the recent events and unusual dips.
+
+        Dips come all the time, so ordinary ones are left out.
+        """
         since_s = clock_s - self._settings.quiet_s
         rates_hz = [math.inf]
         for bursts in self.ladder.tests:
@@ -138,12 +141,12 @@ class Flicker(Stateful):
         return Span(self._extent.opened_pulse, self._extent.last_pulse, self._settings.watch_far_hz)
 
     def _evidence(self) -> list[Evidence]:
-        """For the latest alert: at each rung, and last that of the pairs."""
+        """Return the evidence for the latest alert at each rung, and last that of the pairs."""
         span = self._span()
         return [bursts.evidence(span) for bursts in self.ladder.tests]
 
     def _describe(self, found: list[Evidence], now: Moment, preface: str = "") -> dict[str, Any]:
-        """The fields of a record. It describes the rarest burst, and any pair."""
+        """Return the fields of a record on the rarest burst and any pair, and note its count."""
         far_hz = min(each.far_hz for each in found)
         runs = [r for each in found for r in each.runs]
         if not runs:
@@ -184,8 +187,8 @@ def _trigger(
 ) -> tuple[FaintPulse, messages.Which | None]:
     """Return the pulse that dates an alert, and what the sentence on the burst should call it.
 
-    It is the last event, or null after a broad pulse. Shallow dips come all the time, so one dates
-    an alert only if there is nothing else, and then it is the deepest.
+    That is the last event, or the last null after a broad pulse. Shallow dips come all the time, so
+    one dates an alert only if there is nothing else, and then it is the deepest.
     """
     if not (events or pairs):
         deepest = (run.deepest for run in reversed(burst))

@@ -1,4 +1,4 @@
-"""The life of a `glitch`, from the timing stage's news of a spin-up."""
+"""Raise, update, retract and end a `glitch` alert, from the timing stage's news of a spin-up."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -15,7 +15,8 @@ from monitor.records.state import Stateful
 from monitor.records.timing import GlitchUpdate
 
 _UPDATE_AFTER_S = 30.0
-_UPDATE_GAIN = 1.2  # In precision.
+# A size whose error has shrunk by this factor is worth an update.
+_UPDATE_GAIN = 1.2
 
 _RETRACTED = "Retracted: later arrival times show a step, a drift or chance, not a spin-up."
 _UNDECIDED = "Ended. A correction will follow if later arrival times decide the size. "
@@ -29,7 +30,7 @@ class _Glitch:
     spin_up: SpinUp
     far_hz: float
     settled: bool = True
-    """Snapshots before format 3 lack this. They had no spin model, so no more news will come."""
+    """A snapshot before format 3 lacks this field. It had no spin model, so no news will come."""
     doubt: str = ""
 
 
@@ -125,7 +126,7 @@ class Glitches(Stateful):
 
 
 def is_news(announced: SpinUp, now: SpinUp) -> bool:
-    """Return whether an estimate is worth a record, after the one that was last told."""
+    """Return whether an estimate is worth a record, after the one that was last announced."""
     return (
         now.delta_nu_over_nu_error * _UPDATE_GAIN < announced.delta_nu_over_nu_error
         or abs(now.delta_nu_over_nu - announced.delta_nu_over_nu) > now.delta_nu_over_nu_error

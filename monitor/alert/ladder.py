@@ -1,4 +1,4 @@
-"""The Poisson test at every depth, and the test for a broad pulse with a null right after it."""
+"""Run the Poisson test at every depth, and the test for a broad pulse with a null after it."""
 
 from typing import ClassVar
 
@@ -10,15 +10,16 @@ from monitor.records.faults import Fault
 from monitor.records.state import Snapshot, Stateful
 from monitor.settings.alerts import AlertSettings
 
-# How the false alarms are shared out. The deepest rung has the most, as nulls are likely to reach
-# it. One burst trips several rungs at once, so the shares add up to more than 1: together the rungs
-# spend about half of the budget, as measured in docs/methods.md.
+# The false alarms are shared out in these parts. The deepest rung has the most, as nulls are likely
+# to reach it. One burst trips several rungs at once, so the shares add up to more than 1: together
+# the rungs spend about half of the budget, as measured in docs/methods.md.
 _RUNG_SHARES = (0.15,) * (len(RARITIES) - 1) + (0.35,)
 _PAIR_SHARE = 0.2
 
-# Live time from the last event before the 2016 glitch back to the two before it.
+# These live times run from the last event before the 2016 glitch back to the two before it.
 _FLICKER_SPANS_S = [105.3, 1382.1]
-# These give the rate to 20%. If it is then too high for a warning, more time will not help.
+# So many events give the rate to 20%. If it is then too high for a warning, more time will not
+# help.
 _ENOUGH_EVENTS = 25
 
 
@@ -33,12 +34,12 @@ class Ladder(Stateful):
         self.rungs = [Bursts(share, settings.longest_burst_s) for share in _RUNG_SHARES]
         self.pairs = Bursts(_PAIR_SHARE, 0)
         self.events = Bursts(0, 0)
-        """They are tested at the rungs that they reach. Here they are only counted."""
+        """Events are only counted here. They are tested at the rungs that they reach."""
         self.tests = [*self.rungs, self.pairs]
         self._conditions = Conditions(UNSORTED, 1.0, 0.0)
 
     def add(self, dip: Dip) -> list[Run]:
-        """Count and judge a faint pulse. Return the runs that it begins."""
+        """Count and test a faint pulse. Return the runs that it begins."""
         self._conditions = dip.conditions
         begun = []
         newest = self.history.newest
@@ -56,7 +57,7 @@ class Ladder(Stateful):
         return begun
 
     def veto(self, pulse: int) -> Run | None:
-        """Take a pulse out, and judge those after it again. Return a run that has gone, if any."""
+        """Remove a pulse, and test those after it again. Return a run that has gone, if any."""
         gone = [self.pairs.veto(pulse), self.events.veto(pulse)]
         if gone[-1]:
             self.history.remove(gone[-1][1].live_ns, gone[-1][1].snr_range, EVENTS)
@@ -69,7 +70,7 @@ class Ladder(Stateful):
         return next((found[1] for found in gone if found), None)
 
     def apply_ruling(self, fault: Fault) -> None:
-        """Take a stretch of data out of the background and the bursts, or put its counts back."""
+        """Remove a stretch of data from the background and the bursts, or put its counts back."""
         self.history.apply_ruling(fault)
         if fault.state == "set aside":
             for bursts in self._parts().values():
@@ -79,7 +80,7 @@ class Ladder(Stateful):
         return self._background.rate(self.history.joined, rung, self._conditions)
 
     def _pair_far_hz(self, null: Dip) -> float:
-        """The rate of broad pulses, times the chance that the next pulse is so faint.
+        """Return the rate of broad pulses, times the chance that the next pulse is so faint.
 
         A pair is no part of a burst of its own kind, so all the history before it is used.
         """
@@ -93,6 +94,7 @@ class Ladder(Stateful):
         return self._background.events(self.history.joined)
 
     def is_learning(self) -> bool:
+        """Return whether too little is known for a flicker like 2016's to raise a warning."""
         events, live_s = self.background_events()
         far_hz, _ = Rate(events + 0.5, live_s).far_hz(_FLICKER_SPANS_S)
         return events < _ENOUGH_EVENTS and far_hz / _RUNG_SHARES[-1] > self._warning_far_hz

@@ -1,4 +1,4 @@
-"""What an alert says to someone who has just been woken."""
+"""Put an alert into words for someone who has just been woken."""
 
 import re
 from collections.abc import Sequence
@@ -28,7 +28,7 @@ Which = Literal["last", "most deeply", "last event"]
 
 
 def undated(summary: str) -> str:
-    """An alert's words, without the dates that releases before format 4 counted from MJD 0."""
+    """Return a summary without the dates that releases before format 4 counted from MJD 0."""
 
     def seconds(match: re.Match[str]) -> str:
         return f"{(np.datetime64(match[1]) - np.datetime64(utc(0))).astype(int):,} s"
@@ -42,7 +42,7 @@ def listed(names: Sequence[str]) -> str:
 
 
 def interval(far_hz: float) -> str:
-    """The least mean time between such false alarms."""
+    """Return, in words, the least mean time between such false alarms."""
     return "a year" if far_hz < _LEAST_MEASURED_HZ else duration(1 / far_hz)
 
 
@@ -55,7 +55,7 @@ def rarity(far_hz: float) -> str:
 def flicker(count: int, flux_ratio: float, span_s: float, mjd: float, which: Which | None) -> str:
     """Return the sentences on a burst, which give the time of one pulse and say `which` it is.
 
-    `flux_ratio` is that of the shallowest, or 0 if all are events.
+    `flux_ratio` is that of the shallowest pulse, or 0 if all are events.
     """
     what = "vanished or nearly vanished"
     if flux_ratio:
@@ -127,7 +127,7 @@ def _at_barycentre(spin_up: SpinUp) -> str:
 
 
 def _narrowed(spin_up: SpinUp) -> str:
-    """What the phase adds to the gap, if it adds anything."""
+    """Return a sentence on the epoch, if the phase places it better than the gap does."""
     gap_s = ((spin_up.gap_end_mjd or 0) - (spin_up.gap_start_mjd or 0)) * DAY_S
     if spin_up.epoch_error_s > _NARROWED * gap_s:
         return ""

@@ -1,4 +1,4 @@
-"""The alerter's snapshot of format 1, which knew events but no depths."""
+"""Convert the alerter's snapshot of format 1, which knew events but no depths."""
 
 from typing import Any
 
@@ -6,7 +6,10 @@ from monitor.records.dips import RARITIES, UNSORTED
 
 
 def from_format_1(snapshot: dict[str, Any], delay_s: float) -> dict[str, Any]:
-    """Its events stand at every rung, and its history counts as a configured background does."""
+    """Return a snapshot of format 1 in the present form.
+
+    Its events stand at every rung, and its history counts as a configured background does.
+    """
     old = snapshot["events"]
     live_ns = snapshot["clock"]["live_ns"]
     extent = old["extent"]

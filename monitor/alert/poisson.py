@@ -1,21 +1,21 @@
-"""How often a Poisson background of uncertain rate makes a burst."""
+"""Work out how often a Poisson background of uncertain rate makes a burst."""
 
 import math
 
 from monitor.jit import kernel
 from monitor.records.arrays import Floats
 
-# Keeps a false-alarm rate that underflows fit for a logarithmic axis.
+# This floor keeps a false-alarm rate that underflows fit for a logarithmic axis.
 LEAST_FAR_HZ = 1e-99
 
-# The largest burst that is tried. Twice the usual rate, for this many pulses, is a one in 10^9.
+# No larger burst is tried. Twice the usual rate, for this many pulses, has a chance of 1 in 10^9.
 MOST_RUNS = 64
 _HARMONIC_SUM = sum(1 / m for m in range(1, MOST_RUNS))
 
 
 @kernel
 def chance_of_at_least(count: int, span_s: float, shape: float, exposure_s: float) -> float:
-    """P(N >= count) for the events in `span_s`, at a rate drawn from Gamma(shape, exposure_s).
+    """Return P(N >= count) for the events in `span_s`, at a rate from Gamma(shape, exposure_s).
 
     N is negative binomial: with x = span / (span + exposure), P(0) = (1 - x)^shape and
     P(n + 1) = P(n) x (shape + n) / (n + 1).
@@ -40,7 +40,7 @@ def chance_of_at_least(count: int, span_s: float, shape: float, exposure_s: floa
 
 @kernel
 def burst_far_hz(spans_s: Floats, shape: float, exposure_s: float) -> tuple[float, int]:
-    """The false-alarm rate of an event, and how many earlier ones its rarest burst takes in.
+    """Return an event's false-alarm rate, and how many earlier events its rarest burst holds.
 
     `spans_s[m - 1]` is the live time back to the m-th event before it. Chance makes an event with
     m others that close at the rate E[r P(N >= m | r)] = (shape / exposure) p_m, where p_m is the

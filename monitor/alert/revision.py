@@ -1,8 +1,8 @@
-"""The records that bring the alerts which were told into line with a change to the data.
+"""Bring the alerts that were announced into line with a change to the data.
 
 The data is run twice, with the change and without. Only what differs between the two is the
-change's doing: settings and releases may have changed since an alert was told. An alert that is
-still found keeps its id, and is corrected if need be. One that is lost is retracted. One that is
+change's doing: settings and releases may have changed since an alert was announced. An alert that
+is still found keeps its id, and is corrected if need be. One that is lost is retracted. One that is
 gained is raised, under an id that was never used.
 """
 
@@ -20,20 +20,20 @@ from monitor.records.faults import Fault
 
 # Two estimates are of one glitch if they agree to this part of its size, or to three errors.
 _SAME_SIZE = 0.1
-# A rerun places an alert's times to within this.
+# A rerun gives an alert's times to within this slack.
 _SLACK_DAYS = 60 / DAY_S
 
 
 @dataclass(eq=False)
 class Life:
-    """One alert, from its first record to its last."""
+    """A life is one alert, from its first record to its last."""
 
     raised_mjd: float
     last: Alert
     triggers_mjd: set[float] = field(default_factory=set)
 
     def rests_on(self, stretch: Fault) -> bool:
-        """Return whether it was raised in a stretch, or took its earlier frequency from it."""
+        """Return whether the alert was raised in a stretch, or has its old frequency from it."""
         before_mjd = self.last.spin_up and self.last.spin_up.gap_start_mjd
         return any(
             stretch.start_mjd <= mjd <= stretch.end_mjd + _SLACK_DAYS
@@ -61,7 +61,7 @@ def is_same_glitch(first: SpinUp, second: SpinUp) -> bool:
 
 
 class Revision:
-    """Works out the records that one change calls for. `why` is a sentence that names it."""
+    """A revision works out the records that one change calls for. The sentence `why` names it."""
 
     def __init__(
         self, announced: Sequence[Alert], quiet_s: float, now_mjd: float, why: str
@@ -72,12 +72,12 @@ class Revision:
         self._now_mjd = now_mjd
         self._why = why
         self.records: list[Alert] = []
-        """The records that must be told."""
+        """These new records must be announced."""
         self.adopted: dict[str, Alert] = {}
-        """For each alert of the run with the change, by its id there, the last record told."""
+        """This maps each alert's id in the run with the change to its last announced record."""
 
     def compare(self, without: list[Life], changed: list[Life], excluded: list[Fault]) -> None:
-        """Take the alerts of the two runs, and the stretches that the change leaves out."""
+        """Compare the alerts of the two runs, given the stretches that the change leaves out."""
         announced_of = self._pairs(without, self._announced)
         former_of = self._pairs(changed, without)
         gained = [life for life in changed if life not in former_of]
@@ -95,7 +95,8 @@ class Revision:
                 )
             elif not former:
                 self.adopted[life.last.id] = self._raise(life)
-        # These come last, so that a pager's incident does not close before a new alert joins it.
+        # Retractions and endings come last, so that a pager's incident does not close before a new
+        # alert joins it.
         for announced in self._announced:
             if announced in followed:
                 if followed[announced].last.state != "open":
@@ -111,7 +112,7 @@ class Revision:
                 self._end_if_open(announced.last)
 
     def _pairs(self, firsts: list[Life], seconds: list[Life]) -> dict[Life, Life]:
-        """Pair the alerts that tell of one glitch or of one spell of flicker, the closest first."""
+        """Pair the alerts of one glitch or of one spell of flicker, the closest first."""
         distances = {
             (first, second): (
                 self._apart_s(first, second),
@@ -127,7 +128,7 @@ class Revision:
         return pairs
 
     def _apart_s(self, first: Life, second: Life) -> float:
-        """Return the time between their pulses or epochs, which is infinite if they are unlike.
+        """Return the time between two alerts' pulses or epochs, or infinity if they are unlike.
 
         The times of their records would not do, as a record may be dated by a wrong clock.
         """

@@ -1,4 +1,4 @@
-"""The records of one kind of alert: their ids, their numbers and their order."""
+"""Give the records of one kind of alert their ids, their numbers and their order."""
 
 from dataclasses import replace
 from typing import Any, ClassVar, Literal
@@ -28,14 +28,14 @@ class AlertSequence(Stateful):
     ADDED_LATER = ("pulse", "earlier")
     latest: Alert | None = None
     _earlier: list[tuple[int, Alert]]
-    """The last record of each of the few before it, with its rotation."""
+    """Each of the few alerts before the latest has its pulse and its last record here."""
 
     def __init__(self, kind: str) -> None:
         self._kind = kind
         self._alerts = 0
         self._newest_stamp = ""
         self.pulse = -1
-        """The rotation at which the latest was raised."""
+        """The latest alert was raised at this rotation."""
         self._earlier = []
 
     @property
@@ -43,7 +43,7 @@ class AlertSequence(Stateful):
         return self.latest if self.latest and self.latest.state == "open" else None
 
     def begin(self, level: Level, mjd: float, pulse: int, **facts: Any) -> Alert:
-        """The first record of an alert, with an id such as `flicker-20161212-113628`."""
+        """Return the first record of an alert, with an id such as `flicker-20161212-113628`."""
         stamp = utc(mjd).replace("-", "").replace(":", "").replace(" ", "-")
         stamp = stamp if mjd > FIRST_DATE_MJD else f"{mjd * DAY_S:08.0f}s"
         self._alerts += 1
@@ -88,13 +88,13 @@ class AlertSequence(Stateful):
 
     @property
     def recent(self) -> list[Alert]:
-        """The last record of each alert that may yet be followed or retracted, oldest first."""
+        """Return the last record of each alert that may yet be followed up, oldest first."""
         return [alert for _, alert in self._earlier] + ([self.latest] if self.latest else [])
 
     def adopt(self, records: dict[str, Alert], announced: dict[str, Any] | None) -> None:
         """Go on from other records of these alerts, given by their ids here, and forget the rest.
 
-        `told` is the snapshot of the sequence that made those, whose ids must not be used again.
+        `announced` is the snapshot of the sequence that made those, whose ids must not be reused.
         """
         self.latest = self.latest and records.get(self.latest.id)
         self._earlier = [(p, records[each.id]) for p, each in self._earlier if each.id in records]

@@ -1,4 +1,4 @@
-"""The alerter: verdicts and news of spin-ups in, alerts out."""
+"""Turn verdicts, news of spin-ups and rulings on visits into the records of alerts."""
 
 import math
 from collections.abc import Sequence
@@ -25,7 +25,7 @@ from monitor.vetoes.rules import Veto
 
 
 class Alerter(Stateful):
-    """Its results do not depend on how the stream is cut, nor on a stop and a `restore`."""
+    """The alerter gives the same results however the stream is cut, and across a restart."""
 
     # The store writes a part again whenever it changes, so the clock is a part by itself.
     SAVED: ClassVar = {
@@ -46,7 +46,7 @@ class Alerter(Stateful):
         self._glitches = Glitches(settings.quiet_s, AlertSequence(f"{id_prefix}glitch"))
         self._live_ns = 0
         self._mjd = -1e9
-        self._rewound_days = 0.0  # The sum of the backward steps of data time.
+        self._rewound_days = 0.0  # This sums the backward steps of data time.
 
     @property
     def glitch_sequence(self) -> AlertSequence:
@@ -60,7 +60,11 @@ class Alerter(Stateful):
         glitch_updates: Sequence[GlitchUpdate] = (),
         rulings: Sequence[Ruling] = (),
     ) -> list[Alert]:
-        """Take the next rotations. A late veto comes with the row of its `at_pulse`."""
+        """Return the records that the next rotations call for.
+
+        A late veto must come with the verdict of its `at_pulse`. A ruling is applied just before
+        the verdict in its row.
+        """
         alerts: list[Alert] = []
         first = 0
         for ruling in (*rulings, None):
@@ -85,7 +89,7 @@ class Alerter(Stateful):
         ladder.apply_ruling(fault)
         if fault.state != "set aside":
             return []
-        if fault.reason == Veto.OTHER_SOURCE:  # All the pairs so far were that source's.
+        if fault.reason == Veto.OTHER_SOURCE:  # All the polarisation so far was that source's.
             self._flicker.depolarisation = Depolarisation()
         alerts = [*self._flicker.sequence.retract(fault), *self._glitches.sequence.retract(fault)]
         self._glitches.forget_unless_open()
@@ -133,23 +137,23 @@ class Alerter(Stateful):
         return record
 
     def date_alerts(self, pulses: dict[str, int]) -> None:
-        """Take the rotation at which each alert was raised, by its id."""
+        """Note the rotation at which each alert was raised, given by the alert's id."""
         for sequence in (self._flicker.sequence, self._glitches.sequence):
             if sequence.latest:
                 sequence.pulse = pulses.get(sequence.latest.id, sequence.pulse)
 
     def recent_alerts(self) -> list[Alert]:
-        """Return the last record of each alert of which it may yet have news."""
+        """Return the last record of each alert of which there may yet be news."""
         return [*self._flicker.sequence.recent, *self._glitches.sequence.recent]
 
     def adopt(self, records: dict[str, Alert], announced: dict[str, Any]) -> None:
-        """After a rerun, go on from what was really told, by the alerter with that snapshot."""
+        """After a rerun, go on from what was really announced by the alerter with that snapshot."""
         self._flicker.sequence.adopt(records, announced.get("flicker"))
         self._glitches.sequence.adopt(records, announced.get("glitch"))
         self._glitches.forget_unless_open()
 
     def recount(self, counts: Sequence[DipCounts]) -> None:
-        """Take these for all the monitor's own counts."""
+        """Put these counts in place of the monitor's own."""
         self._flicker.ladder.history.recount(counts)
 
     def alert_status(self) -> AlertStatus:
@@ -170,7 +174,7 @@ class Alerter(Stateful):
         super().restore(snapshot)
 
     def _clock_s(self, mjd: Floats) -> Floats:
-        """Data time with its backward steps taken out."""
+        """Return data time in seconds, with its backward steps taken out."""
         steps = (mjd[1:] < mjd[:-1]).nonzero()[0] + 1 if len(mjd) > 1 else ()
         days = np.empty(len(mjd))
         for start, stop in pairwise((0, *steps, len(mjd))):

@@ -1,1 +1,1 @@
-"""The confirmer: how faint each pulse is, how rare, and the Bayes factor of each candidate."""
+"""Work out how faint and how rare each pulse is, and the Bayes factor of each candidate."""

@@ -1,4 +1,4 @@
-"""The ordinary pulses, as they are learned: their running median, and their log-normal scatter.
+"""Learn the running median of the ordinary pulses, and their log-normal scatter.
 
 The scatter is fitted to the faint side alone, so bright pulses do not widen it.
 """
@@ -14,9 +14,9 @@ from monitor.records.arrays import Floats
 from monitor.records.rotations import EMPTY_SNR, SEEN_SNR
 
 MEDIAN_PULSES = 47
-"""Four seconds of Vela. Their median follows scintillation."""
-# Its own noise would make every dip seem commoner, so it is smoothed over so many pulses, as far
-# as so many of its standard errors.
+"""So many pulses are four seconds of Vela, so their median follows scintillation."""
+# The median's own noise would make every dip seem commoner. So it is smoothed over this many
+# pulses, but never by more than this many of its standard errors.
 _SMOOTHING_PULSES = 128
 _SMOOTHING_SIGMA = 2.0
 # A steady source falls so far under the smoothed median for 5% of the time.
@@ -26,10 +26,11 @@ _FALLING_SIGMA = 1.5
 # adds to the depths' variance.
 _CENTRE_STEP_SIGMA = 0.015
 _CENTRED_RMS = math.sqrt(1 + _CENTRE_STEP_SIGMA * math.sqrt(2 * math.pi) / 2)
-# A few dozen pulses give the scatter to 20%, so only one that is this much wider is another's.
+# A few dozen pulses give the scatter to 20%, so only a scatter that is this much wider is taken for
+# another source's.
 _OTHER_SCATTER = 1.6
 
-# Twelve minutes of Vela, which give the scatter to 1%.
+# So many pulses are twelve minutes of Vela, and give the scatter to 1%.
 _MEMORY = 8192
 # The scatter starts from a guess that weighs as a few pulses.
 _GUESSED_SCATTER = 0.25
@@ -51,14 +52,14 @@ _LEAST_MEDIAN = 0.5
 
 ENERGY = np.dtype(
     [
-        ("recent", "f8", (MEDIAN_PULSES,)),  # A ring,
-        ("ordered", "f8", (MEDIAN_PULSES,)),  # and the same amplitudes in order.
+        ("recent", "f8", (MEDIAN_PULSES,)),  # This ring holds the latest amplitudes.
+        ("ordered", "f8", (MEDIAN_PULSES,)),  # This holds the same amplitudes, sorted.
         ("learned", "i8"),
-        ("median_snr", "f8"),  # Smoothed.
-        ("typical_snr", "f8"),  # The mean of the median, over the whole memory.
-        ("centre_sigma", "f8"),  # The median of the latest depths.
+        ("median_snr", "f8"),  # This median is smoothed.
+        ("typical_snr", "f8"),  # This is the mean of the median, over the whole memory.
+        ("centre_sigma", "f8"),  # This is the median of the latest depths.
         ("ln_scatter", "f8"),
-        ("weight", "f8"),  # How many noiseless pulses would tell the scatter as well.
+        ("weight", "f8"),  # So many noiseless pulses would give the scatter as precisely.
     ]
 )
 Energy: TypeAlias = np.void
@@ -72,6 +73,7 @@ def median_of(energy: Energy) -> float:
 
 @inlined
 def degrees_of(energy: Energy) -> float:
+    """Return the degrees of freedom with which the scatter is known."""
     return float(_EFFICIENCY * energy["weight"])
 
 
@@ -94,9 +96,9 @@ def is_outlier(amplitude: float, depth: float) -> bool:
 
 @inlined
 def assume(energy: Energy, median: float, ln_scatter: float, pulses: int) -> None:
-    """Go on as if so many pulses had given this."""
+    """Go on as if so many pulses had given this median and scatter."""
     for i in range(MEDIAN_PULSES):
-        # Spread out in turns about the median, so that it moves as it would with real ones.
+        # The amplitudes alternate about the median, so that it moves as it would with real ones.
         rank = (i + 1) // 2 * (1 if i % 2 else -1)
         amplitude = median * math.exp(2.5 * ln_scatter * rank / MEDIAN_PULSES)
         energy["recent"][MEDIAN_PULSES - 1 - i] = energy["ordered"][MEDIAN_PULSES // 2 + rank] = (
@@ -111,10 +113,10 @@ def assume(energy: Energy, median: float, ln_scatter: float, pulses: int) -> Non
 
 @kernel
 def begin(energy: Energy, amplitudes: Floats) -> None:
-    """Take the median from the first few dozen of a pulse that has just been found.
+    """Learn the median from the first few dozen amplitudes after the pulse has been found.
 
-    What was learned before still holds, unless these vary far more, as a pulsar does after an
-    artefact was followed.
+    The scatter that was learned before still holds, unless these vary far more, as a pulsar does
+    after an artefact was followed.
     """
     scatter = energy["ln_scatter"]
     weight = energy["weight"]
@@ -130,7 +132,7 @@ def begin(energy: Energy, amplitudes: Floats) -> None:
 
 @kernel
 def _fit(energy: Energy, amplitudes: Floats) -> None:
-    """Half of them may be nulls, so it widens from those that are seen."""
+    """Fit the median and the scatter. Half may be nulls, so begin with the pulses that are seen."""
     kept = np.sort(amplitudes)
     median = _middle(kept[np.searchsorted(kept, min(SEEN_SNR, kept[-1])) :])
     ordered = kept
@@ -184,7 +186,7 @@ def learn_median(energy: Energy, amplitude: float) -> None:
 
 @inlined
 def learn_scatter(energy: Energy, depth: float) -> None:
-    """One step of stochastic approximation, by which the depths come to be standard normal."""
+    """Take one step of stochastic approximation, towards depths that are standard normal."""
     depth = (depth - energy["centre_sigma"]) / _CENTRED_RMS
     energy["centre_sigma"] += math.copysign(_CENTRE_STEP_SIGMA, depth)
     share = _share(median_of(energy), energy["ln_scatter"])
@@ -195,11 +197,11 @@ def learn_scatter(energy: Energy, depth: float) -> None:
 
 @inlined
 def _pull_on_variance(depth: float) -> float:
-    """By how much one pulse would raise ln of the variance."""
+    """Return by how much a pulse of this depth would raise ln of the variance."""
     return (min(max(depth, 0.0) ** 2, _CLIP) - _CLIPPED_MEAN) / _CLIPPED_SLOPE
 
 
 @inlined
 def _share(median: float, ln_scatter: float) -> float:
-    """The part of the amplitudes' variance that is the pulsar's, and not the noise's."""
+    """Return the part of the amplitudes' variance that is the pulsar's, and not the noise's."""
     return 1 - 1 / (1 + (median * ln_scatter) ** 2)

@@ -1,4 +1,4 @@
-"""Setting each pulse's linear fraction beside those of its neighbours.
+"""Compare each pulse's linear fraction with those of its neighbours.
 
 An uncalibrated feed and the parallactic angle change the fraction only slowly, so they cancel.
 """
@@ -18,7 +18,7 @@ _FEWEST_PULSES = 5
 
 @kernel
 def compare_fractions(table: Table, first: int, verdicts: Table) -> None:
-    """Fill in the verdicts of the measurements from `first` on."""
+    """Fill in the neighbours' fractions in the verdicts of the measurements from `first` on."""
     for i in range(first, first + len(verdicts)):
         verdict = verdicts[i - first]
         around = fractions_about(table, i, USUAL_ROTATIONS)

@@ -1,4 +1,4 @@
-"""A random sample of usual pulses, kept with their flux to set beside the events."""
+"""Keep a random sample of usual pulses, with their flux, to set beside the events."""
 
 import numpy as np
 
@@ -14,7 +14,7 @@ _FIRST_FEW = 16
 
 @lean_kernel
 def is_sampled(pulse: int) -> bool:
-    """By a hash of its number (SplitMix64's), so that the same data gives the same sample."""
+    """Return whether to keep a pulse. SplitMix64 hashes its number, so the sample is repeatable."""
     bits = np.uint64(pulse + 1) * np.uint64(0x9E3779B97F4A7C15)
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -22,7 +22,10 @@ def is_sampled(pulse: int) -> bool:
 
 
 def reference_pulse_of(row: Measurement, window: Float32s) -> ReferencePulse:
-    """In units of the noise, about a level of 0, half precision loses nothing that matters."""
+    """Return a pulse with its flux in half precision.
+
+    The flux is in units of the noise, about a level of 0, so nothing that matters is lost.
+    """
     noise = np.exp(float(row["ln_noise"]))
     level = np.partition(window, len(window) // 2)[len(window) // 2]
     flux = (window.astype(np.float64) - level) / noise

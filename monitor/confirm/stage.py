@@ -1,4 +1,4 @@
-"""The confirmer as a stage: measurements in, a verdict on every rotation out."""
+"""Turn the prefilter's measurements into a verdict on every rotation."""
 
 import math
 from collections import deque
@@ -52,11 +52,11 @@ _INJECTION_MARGIN_SNR = 4.0
 _FITTED = STANDS_OUT | EVENT_IF_LOW_LN_BF | NEEDS_LN_BF
 
 Map = Callable[..., Iterable[Any]]
-"""Like `map`. Fits do not depend on each other, so it may do several at once."""
+"""Such a function works like `map`. Fits are independent, so it may do several at once."""
 
 
 class Confirmer(Stateful):
-    """Holds each rotation back until its later neighbours have come."""
+    """The confirmer holds each rotation back until its later neighbours have come."""
 
     SAVED: ClassVar = {"usual": "_state", "first": "_first_pulse"}
     _first_pulse: int | None = None
@@ -71,7 +71,7 @@ class Confirmer(Stateful):
         self._state = first_state()
         self._table = np.empty(0, MEASUREMENT)
         self._decided = 0
-        """Those that wait, after some that were judged and serve as their neighbours."""
+        """This many rows of the table have verdicts, and are kept as neighbours. The rest wait."""
         self._windows: deque[Measured] = deque()
         self._injections: deque[Injection] = deque()
         self._hindsight = Hindsight(settings.hindsight_s)
@@ -80,12 +80,12 @@ class Confirmer(Stateful):
 
     @property
     def usual_snr(self) -> float:
-        """The median of the latest pulses; 0 before any."""
+        """Return the median S/N of the latest pulses, or 0 before there are any."""
         energy = self._state[0]["energy"]
         return ordinary.median_of(energy) if energy["learned"] else 0.0
 
     def feed(self, pieces: list[Measured], ended: bool = False) -> Findings:
-        """With `ended`, nothing follows, so nothing is held back."""
+        """Return the findings that can now be decided. With `ended`, nothing is held back."""
         self._windows.extend(pieces)
         self._injections.extend(piece.injection for piece in pieces if piece.injection)
         table = self._table = join([self._table, *(piece.table for piece in pieces)])
@@ -120,6 +120,7 @@ class Confirmer(Stateful):
     def _fit_candidates(
         self, table: Table, verdicts: Table, tasks: NDArray[np.uint8], opens: bool
     ) -> Findings:
+        """Do the tasks that the verdicts left: fit the candidates, and sample the usual pulses."""
         events = []
         reference_pulses = []
         rows = tasks.nonzero()[0].tolist()
@@ -148,7 +149,7 @@ class Confirmer(Stateful):
     def _confirm(
         self, row: Measurement, task: int, verdict: Verdict, fit: Fit | None
     ) -> Event | None:
-        """Put a candidate's fit in its verdict."""
+        """Put a candidate's fit in its verdict, and return its event if it is one."""
         veto = Veto(verdict["veto"])
         verdict["ln_bf"] = ln_bf = fit.ln_bf if fit else math.nan
         low = not ln_bf >= self._model.threshold_ln_bf
@@ -186,7 +187,7 @@ class Confirmer(Stateful):
         return () if np.isnan(fractions).all() else tuple(fractions.tolist())
 
     def _kind_of_null(self, ln_bf: float, amplitude: float, window_bins: int) -> Status:
-        """Noise has a higher ln B in fewer bins, which is allowed for if no pulse shows."""
+        """Return whether a null is full. If no pulse shows, allow for noise's ln B in few bins."""
         limit = self._model.full_null_ln_bf
         limit += rise_of_noise(window_bins) if amplitude < snr_with(limit) else 0
         return Status.QUASI_NULL if ln_bf >= limit else Status.FULL_NULL
@@ -208,7 +209,7 @@ class Confirmer(Stateful):
         return True
 
     def _window_of(self, pulse: int) -> Float32s:
-        """Empty if the rotation is missing."""
+        """Return the flux about a pulse, which is empty if the rotation is missing."""
         for piece in self._windows:
             if 0 <= (row := pulse - int(piece.table[0]["pulse"])) < len(piece.table):
                 return np.asarray(piece.windows[row])
@@ -231,7 +232,7 @@ class Confirmer(Stateful):
                 yield self._self_test(injection, verdicts[i])
 
     def _self_test(self, injection: Injection, real: Verdict) -> SelfTest:
-        """The dimmed copy must be a dip, and an event if it is well under the stated limit."""
+        """Test a dimmed copy: it must be a dip, and an event if well under the stated limit."""
         row = injection.measurement[0]
         usual = float(real["usual_snr"])
         fit = self._fit(row, injection.window)

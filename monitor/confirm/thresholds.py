@@ -1,4 +1,4 @@
-"""What makes an event, given the ordinary pulses of the moment."""
+"""Work out what makes an event, given the ordinary pulses of the moment."""
 
 import math
 from typing import NamedTuple, TypeAlias
@@ -23,7 +23,7 @@ _FADE_LEEWAY_SIGMA = 0.5
 _LN_BF_REACH_SNR = 1.5
 # Noise lifts a null to this amplitude, or higher, one time in 15.
 _NULL_SNR = 1.5
-# They are worked out anew after so many rotations, or such a change of the median.
+# The limits are worked out anew after so many rotations, or such a change of the median.
 _LIFE_ROTATIONS = 64
 _LIFE_CHANGE = 0.05
 
@@ -32,8 +32,8 @@ LIMITS = np.dtype(
         ("limits_pulse", "i8"),
         ("limits_snr", "f8"),
         ("null_rarity", "f8"),
-        ("low_snr", "f8"),  # A low ln B makes an event under this amplitude,
-        ("low_sigma", "f8"),  # and from this depth.
+        ("low_snr", "f8"),  # A low ln B makes an event only under this amplitude.
+        ("low_sigma", "f8"),  # A low ln B makes an event only from this depth on.
         ("event_ratio", "f8"),
         ("event_rarity", "f8"),
     ]
@@ -41,18 +41,18 @@ LIMITS = np.dtype(
 Limits: TypeAlias = np.void
 """This record of dtype LIMITS holds the thresholds for an event that now apply."""
 
-# The window of the paper's data, for which the thresholds on ln B are given.
+# The thresholds on ln B are given for the paper's data, whose window has this many bins.
 _PAPER_WINDOW_BINS = 1632
 
 
 class Criteria(NamedTuple):
-    """The settings, as the kernels take them."""
+    """The criteria are the settings, in a form that the kernels can use."""
 
     lost_rotations: int
     min_snr: float
     standout_sigma: float
     threshold_snr: float
-    """Where ln B meets its threshold."""
+    """At this S/N, ln B meets its threshold."""
     every_pulse: bool
 
 
@@ -68,6 +68,7 @@ def criteria_of(settings: ConfirmSettings, model: ModelSettings) -> Criteria:
 
 @lean_kernel
 def update_limits(row: Measurement, energy: Energy, criteria: Criteria, limits: Limits) -> None:
+    """Work out the limits again, if they are old or the median has moved."""
     pulse = row["pulse"]
     median = ordinary.median_of(energy)
     scatter = energy["ln_scatter"]
@@ -84,7 +85,8 @@ def update_limits(row: Measurement, energy: Energy, criteria: Criteria, limits: 
     event_sigma = criteria.standout_sigma
     threshold = criteria.threshold_snr
     empty = min(EMPTY_SNR, criteria.threshold_snr)
-    # A gate lowers the ln B of every pulse. It must be one that would be low in a whole rotation.
+    # A gate lowers the ln B of every pulse. An event's must be one that would be low in a whole
+    # rotation too.
     threshold *= 1 - row["lost_percent"] / 100
     for snr, reach in ((threshold, 0.0 if row["lost_percent"] else _LN_BF_REACH_SNR), (empty, 0.0)):
         if snr > 0 and rarity_of(depth_sigma(snr, median, scatter)) <= _RARE:
@@ -99,13 +101,17 @@ def update_limits(row: Measurement, energy: Energy, criteria: Criteria, limits: 
 
 
 def snr_with(ln_bf: float) -> float:
-    """From ln B = 0.44 S/N^2 - 15. Near ln B = 1 it holds to 0.5 in S/N, from 256 bins up.
+    """Return the S/N that gives this ln B, by ln B = 0.44 S/N^2 - 15.
 
-    This and the next are fits to simulated Vela, under the default model.
+    That is a fit to simulated Vela, under the default model. Near ln B = 1 it holds to 0.5 in S/N,
+    from 256 bins up.
     """
     return math.sqrt(max(ln_bf + 15, 0) / 0.44)
 
 
 def rise_of_noise(window_bins: int) -> float:
-    """How much higher ln B of pure noise is, for want of bins, than in the paper's data."""
+    """Return how much higher ln B of pure noise is, for want of bins, than in the paper's data.
+
+    The formula is a fit to simulated Vela, under the default model.
+    """
     return 1.33 * math.log(max(_PAPER_WINDOW_BINS / window_bins, 1))

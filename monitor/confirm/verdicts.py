@@ -1,4 +1,4 @@
-"""The loop over rotations: how faint each is, how rare, and whether it may count."""
+"""Go through the rotations, and decide how faint and how rare each is, and whether it counts."""
 
 import math
 from typing import TypeAlias
@@ -35,7 +35,7 @@ STATE = np.dtype(
 State: TypeAlias = np.void
 """This record of dtype STATE holds all that carries over from one rotation to the next."""
 
-# What is still to be done for a rotation, as bits.
+# These bits are the tasks that are still to be done for a rotation.
 STANDS_OUT = 1
 EVENT_IF_LOW_LN_BF = 2
 NEEDS_LN_BF = 4
@@ -63,7 +63,7 @@ def decide_verdicts(
 ) -> int:
     """Give the measurements from `first` on the verdicts that stand unless a fit changes them.
 
-    Returns the first row that must still wait for later ones.
+    Return the index of the first row that must still wait for later ones.
     """
     state = states[0]
     near = np.zeros(1, NEIGHBOURHOOD)[0]
@@ -79,7 +79,8 @@ def decide_verdicts(
         task = 0
         last = i
         if not veto:
-            # What is found anew may be something else, or have other amplitudes by a new template.
+            # A pulse that is found anew may be another source's, or have a new template's
+            # amplitudes.
             if not state["energy"]["learned"] or row["lock"] != state["aftermath"]["lock"]:
                 if i + ordinary.MEDIAN_PULSES > len(table) and not ended:
                     return i
@@ -128,7 +129,7 @@ def _begin(rows: Table, state: State) -> None:
 
 @inlined
 def _decide_by(row: Measurement, clock: Clock) -> float:
-    """The data time at which this row, and all that were needed before, had come."""
+    """Return the data time by which this row, and all that were needed before, had come."""
     if row["pulse"] > clock["decided_pulse"]:
         clock["decided_pulse"] = row["pulse"]
         clock["decided_mjd"] = row["mjd"] + row["period_s"] / DAY_S
@@ -139,7 +140,7 @@ def _decide_by(row: Measurement, clock: Clock) -> float:
 def _compare(
     row: Measurement, near: np.void, criteria: Criteria, state: State, verdict: Verdict
 ) -> tuple[int, int]:
-    """Set a sound rotation beside ordinary pulses, and learn from it. Give its veto and tasks."""
+    """Compare a sound rotation with ordinary ones and learn from it. Return its veto and tasks."""
     energy = state["energy"]
     limits = state["limits"]
     amplitude = float(row["amplitude"])
@@ -174,7 +175,7 @@ def _compare(
 
 @inlined
 def _usual_snr_at(near: np.void, falling: bool) -> float:
-    """The running median, lowered wherever it may be too high: a false dip is the worse mistake."""
+    """Return the running median, lowered wherever it may be too high, as a false dip is worse."""
     usual = near["usual_snr"]
     spread = near["ln_spread"]
     pulses = 0
@@ -197,7 +198,7 @@ def _usual_snr_at(near: np.void, falling: bool) -> float:
 
 @inlined
 def _learn(energy: Energy, amplitude: float, depth: float, veto: int) -> None:
-    """From faint pulses too, but not from nulls. In a fade the median must follow however far."""
+    """Learn from faint pulses too, but not from nulls. In a fade the median follows however far."""
     usual = not ordinary.is_outlier(amplitude, depth) and veto != Veto.SIGNAL_LOST.value
     if usual and veto != Veto.FADE.value:
         ordinary.learn_scatter(energy, depth)
@@ -209,10 +210,10 @@ def _learn(energy: Energy, amplitude: float, depth: float, veto: int) -> None:
 def _set_status(
     row: Measurement, veto: int, criteria: Criteria, first_pulse: int, verdict: Verdict
 ) -> int:
-    """Write the status, and give the tasks that do not depend on the pulse's depth."""
+    """Write the status, and return the tasks that do not depend on the pulse's depth."""
     live = not veto
     absent = not row["amplitude"] >= SEEN_SNR
-    # A plain pulse at an end of the data is a pulse, though no null could have been told there.
+    # A plain pulse at an end of the data is a pulse, though no null could have been seen there.
     odd = absent or row["wide"] or verdict["flux_ratio"] < verdict["event_ratio"]
     plain = live or (veto == Veto.NO_NEIGHBOURS.value and not odd)
     verdict["live_ns"] = int(row["period_s"] * 1e9 + 0.5) if live else 0

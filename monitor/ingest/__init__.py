@@ -1,1 +1,1 @@
-"""Ingest: chunks are put in order, dedispersed, and folded into numbered rotations."""
+"""Put chunks in order, dedisperse them, and fold them into numbered rotations."""

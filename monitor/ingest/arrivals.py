@@ -1,4 +1,4 @@
-"""Residuals and TOAs, as verdicts. With no flux no null can show, so none is live."""
+"""Turn residuals and TOAs into verdicts. With no flux no null can show, so none is live."""
 
 import numpy as np
 
@@ -9,7 +9,10 @@ from monitor.settings.schema import PulsarSettings
 
 
 def verdicts_of(arrivals: Arrivals, previous: Verdict | None, pulsar: PulsarSettings) -> Table:
-    """Number single pulses by their distance from the last, and any other rows one by one."""
+    """Return a verdict for each arrival.
+
+    Single pulses are numbered by their distance from the last, and any other rows one by one.
+    """
     pulse, mjd = (
         (previous["pulse"], previous["mjd"]) if previous is not None else (-1, arrivals.mjd[0])
     )

@@ -1,4 +1,4 @@
-"""Folding a time series into single rotations.
+"""Fold a time series into single rotations.
 
 Each bin is the mean flux over its own span of time. A sample that straddles two bins, or two
 rotations, is shared between them in proportion, so that
@@ -22,7 +22,7 @@ from monitor.records.stokes import Stokes
 from monitor.settings.schema import FEWEST_BINS
 
 _MOST_SAMPLES = 1 << 24
-"""In one rotation, all of which wait in memory until it is whole."""
+"""A rotation may have this many samples, all of which wait in memory until it is whole."""
 # Sharing samples makes the noise of a bin rise and fall with the beat between bins and samples.
 # The number of bins keeps that beat shorter than this, so that any window sees the same noise.
 _LONGEST_BEAT_BINS = 16
@@ -31,26 +31,26 @@ _ROUNDING_SAMPLES = 1e-4
 
 
 class Spin(Protocol):
-    """When each rotation of the pulsar starts, as seen at the telescope."""
+    """A spin says when each rotation of the pulsar starts, as seen at the telescope."""
 
     @property
     def identity(self) -> str:
-        """The same for two spins only if they number and time their rotations alike."""
+        """Return a name that two spins share only if they number and time rotations alike."""
 
     @property
     def period_s(self) -> float:
-        """A typical period, good to 1 part in 1000 at any time."""
+        """Return a typical period, good to 1 part in 1000 at any time."""
 
     def turn_at(self, time: Epoch) -> int:
-        """The number of the rotation that is under way."""
+        """Return the number of the rotation that is under way."""
 
     def starts_s(self, first_turn: int, count: int, since: Epoch) -> Floats:
-        """When some consecutive rotations start."""
+        """Return the seconds after `since` at which some consecutive rotations start."""
 
 
 @dataclass(frozen=True)
 class SteadySpin:
-    """A constant period, with rotation 0 starting at `origin`."""
+    """A steady spin has a constant period, and its rotation 0 starts at `origin`."""
 
     origin: Epoch
     period_s: float
@@ -80,7 +80,7 @@ class Rotations(NamedTuple):
 
 @functools.lru_cache(maxsize=8)
 def bins_for(period_s: float, tsamp_s: float, max_bins: int) -> int:
-    """How many bins a rotation is folded into: as many as the samples allow."""
+    """Return how many bins a rotation is folded into, which is as many as the samples allow."""
     samples = period_s / tsamp_s
     if samples > _MOST_SAMPLES:
         raise Rejected(
@@ -102,19 +102,19 @@ def bins_for(period_s: float, tsamp_s: float, max_bins: int) -> int:
 
 
 class Folder:
-    """Folds the samples of one grid. A rotation that lacks any of its samples is left out."""
+    """A folder folds the samples of one grid. It leaves out a rotation that lacks any of them."""
 
     def __init__(self, grid: Grid, spin: Spin, nbin: int) -> None:
         self.grid = grid
         self._spin = spin
         self._nbin = nbin
         self._waiting = np.empty(0, np.float32)
-        """The samples of the rotation that is under way, perhaps with room for more."""
+        """This array holds the samples of the rotation under way, perhaps with room for more."""
         self._first = self._stop = -1
-        """The offsets that they span."""
+        """The waiting samples span the offsets from `_first` to `_stop`."""
         self._turn = 0
         self._wanted = 0
-        """The next rotation, and the offset up to which it needs samples."""
+        """The next rotation, `_turn`, needs the samples up to this offset."""
         self._of_planes = [Folder(replace(grid, npol=1), spin, nbin) for _ in range(grid.npol - 1)]
 
     def feed(self, placed: Placed) -> Rotations | None:
@@ -162,7 +162,7 @@ class Folder:
         return Rotations(turn, mjd, self._spin.period_s, flux)
 
     def _hold(self, held: int, flux: Float32s) -> None:
-        """In one array, since a list of very short chunks would be many times their size."""
+        """Keep samples in one array, as a list of very short chunks would be many times as big."""
         if len(self._waiting) < held + len(flux):
             earlier = self._waiting
             self._waiting = np.empty(self._wanted - self._first, np.float32)
@@ -170,7 +170,7 @@ class Folder:
         self._waiting[held : held + len(flux)] = flux
 
     def _edges(self, first_turn: int, count: int) -> Floats:
-        """The offsets, with their fractions, at which some rotations start."""
+        """Return the offsets, with their fractions, at which some rotations start."""
         edges = self._spin.starts_s(first_turn, count, self.grid.start) / self.grid.step_s
         nearest = np.rint(edges)
         return np.where(np.abs(edges - nearest) < _ROUNDING_SAMPLES, nearest, edges)
@@ -191,7 +191,7 @@ def fold(samples: Float32s, whole: Integers, fraction: Floats, flux: Float32s) -
             continue
         start = fraction[r]
         first = np.uint64(1)
-        left = (1 - start) * source[0]  # Of the sample before `first`, for the bins to come.
+        left = (1 - start) * source[0]  # This is left of the sample before `first`.
         for b in range(nbin):
             high = min(start + (b + 1) * width, length)
             stop = np.uint64(math.ceil(high))

@@ -1,4 +1,4 @@
-"""Numbering observations on from one another, wherever and whenever each was judged."""
+"""Number each observation on from the last, even if another process gave its verdicts."""
 
 from dataclasses import replace
 from typing import ClassVar
@@ -21,7 +21,10 @@ class Numbering(Stateful):
         self._shifts = {"pulse": 0, "segment": 0, "lock": 0}
 
     def place(self, findings: Findings) -> Findings:
-        """Takes findings with at least one verdict, whose table it changes."""
+        """Return findings with their numbers shifted. This changes their table of verdicts.
+
+        There must be at least one verdict.
+        """
         verdicts = findings.verdicts
         if findings.opens and self._last[0]["pulse"] >= 0:
             self._shifts = _shifts(self._last[0], verdicts[0])

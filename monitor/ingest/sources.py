@@ -1,4 +1,7 @@
-"""Is it our pulsar? Both the label and the period must allow it."""
+"""Decide which data is kept from timing and the alerts: another source's, or an excluded span.
+
+Data is the pulsar's only if both its label and its period allow that.
+"""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -18,19 +21,19 @@ from monitor.vetoes.rules import Veto
 
 
 class Expected(NamedTuple):
-    """Whether the pulsar is known to be among the data, and whether it is under its own name."""
+    """This says whether the pulsar is known to be among the data, and to go by its own name."""
 
     at_all: bool = False
     by_name: bool = False
 
 
 class SourceCheck(Stateful):
-    """Until the pulsar of the settings is expected, any other is watched in its place."""
+    """The check picks out the pulsar. Until that is expected, any other is watched in its place."""
 
     SAVED: ClassVar = {"expected": "expected", "stand_in": "_stand_in"}
     expected: Expected
     _stand_in: tuple[int, float, float] | None = None
-    """The first pulse, and the first and last MJD, of what was watched in its place."""
+    """A source that was watched in the pulsar's place has this first pulse, and span of MJD."""
 
     def __init__(self, pulsar: PulsarSettings) -> None:
         self._pulsar = pulsar
@@ -40,13 +43,13 @@ class SourceCheck(Stateful):
         by_period = "period" in given and not pulsar.ephemeris
         self.expected = Expected(by_period or ("name" in given and pulsar.is_vela))
         self.refusal = ""
-        """Why the latest data is set aside; empty if it is not."""
+        """These sentences say why the latest data is set aside. They are empty if it is not."""
 
     def expect(self, sources: Iterable[Source | None]) -> None:
-        """Take note of all that an archive holds. One without the pulsar is taken as it is."""
+        """Note all the sources in an archive. If none is the pulsar, they are all watched."""
         self.expected = Expected()
         ours = [source for source in sources if source and self._fits(source)]
-        if self._pulsar.ephemeris:  # It may fold samples at any period.
+        if self._pulsar.ephemeris:  # An ephemeris may fold samples at any period.
             ours = [source for source in ours if source.period_s or self._is_named(source)]
         self.expected = Expected(bool(ours), any(map(self._is_named, ours)))
 
@@ -73,7 +76,7 @@ class SourceCheck(Stateful):
         return veto
 
     def admit(self, source: Source, verdicts: Table) -> Fault | None:
-        """Take note of data that is watched. If it is the pulsar at last, set aside all before."""
+        """Note data that is watched. If it is the pulsar at last, set aside all before it."""
         pulse = verdicts["pulse"].item(0)
         mjd = verdicts["mjd"]
         if not self._fits(source):
@@ -117,7 +120,10 @@ class SourceCheck(Stateful):
         return {"seen": {"name": self._name, "period_s": self._pulsar.period} | super().snapshot()}
 
     def restore(self, snapshot: Snapshot) -> None:
-        """Settings that have been put right may describe what was only a stand-in before."""
+        """Go on from a snapshot, unless the settings now name another pulsar.
+
+        Settings that have been put right may describe what was only a stand-in before.
+        """
         seen = snapshot["seen"]
         same_period = math.isclose(seen["period_s"], self._pulsar.period, rel_tol=SAME_SOURCE)
         if seen["name"] == self._name and same_period:
@@ -146,7 +152,10 @@ def set_aside(findings: Findings, veto: Veto) -> Findings:
 
 
 class Exclusion(Stateful):
-    """It ends for good with the first rotation that is dated outside its span."""
+    """An exclusion by hand may reach past the latest data, and then holds for data yet to come.
+
+    It ends for good with the first rotation that is dated outside its span.
+    """
 
     SAVED: ClassVar = {"span": "span_mjd"}
     span_mjd: tuple[float, float] | None = None

@@ -1,4 +1,4 @@
-"""Ingest as a stage: chunks in, blocks of numbered rotations out."""
+"""Turn chunks into blocks of numbered rotations."""
 
 import math
 from collections import Counter
@@ -28,13 +28,13 @@ _MOST_BLOCK_VALUES = 1 << 20
 
 @dataclass(frozen=True)
 class Latest:
-    """The last rotation that came in, though it may have been marked as lost."""
+    """This is the last rotation that came in, though it may have been marked as lost."""
 
     pulse: int
     mjd: float
     period_s: float
     turn: int
-    """Its number on its own grid."""
+    """The rotation has this number on its own grid."""
     segment: int
 
 
@@ -47,11 +47,11 @@ class Ingest(Stateful):
     }
     latest: Latest | None = None
     _origin: Epoch | None = None
-    """Of a steady period. It outlasts a sender's restart, so the pulse stays where it was."""
+    """A steady period counts from here. It outlasts a sender's restart, so the pulse stays put."""
 
     def __init__(self, pulsar: PulsarSettings, settings: IngestSettings) -> None:
         self.lost = 0
-        """Rotations that were skipped or all NaN."""
+        """This counts the rotations that were skipped or all NaN."""
         self._period_s = pulsar.period
         self._max_bins = settings.max_bins
         self._given_period_s = pulsar.period
@@ -67,7 +67,7 @@ class Ingest(Stateful):
         self._is_polarised = settings.polarisation.enabled
         self._dedisperser: Dedisperser | None = None
         self._accepted: tuple[Band, float, int] | None = None
-        """The last kind of channelised chunk that was found fit."""
+        """Channelised chunks of this band, step and number of bins were last found fit."""
 
     @property
     def dropped(self) -> Counter[str]:
@@ -75,12 +75,12 @@ class Ingest(Stateful):
 
     @property
     def band(self) -> Band | None:
-        """The channels of the latest data, if it has any."""
+        """Return the channels of the latest data, if it has any."""
         return self._timeline.band
 
     @property
     def times_by_count(self) -> bool:
-        """Whether the sender's times of folded rotations jitter, and so are not used."""
+        """Return whether the sender's times of folded rotations jitter, and so are not used."""
         return self._timeline.jittering
 
     @property
@@ -94,7 +94,7 @@ class Ingest(Stateful):
         self._folder = None
 
     def may_fold_at(self, period_s: float) -> bool:
-        """Whether a period is near enough to the given one to be the same pulsar's."""
+        """Return whether a period is near enough to the given one to be the same pulsar's."""
         return math.isclose(period_s, self._given_period_s, rel_tol=SAME_SOURCE)
 
     def fold_at(self, period_s: float) -> None:
@@ -105,7 +105,7 @@ class Ingest(Stateful):
         self._folder = None
 
     def _fold_by(self, identity: str) -> None:
-        """The pulse may move in its row at a change."""
+        """Begin a new segment if the folding has changed, as the pulse may move in its row."""
         if self._folded_by not in ("", identity):
             self._timeline.break_segment()
             if self._dedisperser:
@@ -113,7 +113,10 @@ class Ingest(Stateful):
         self._folded_by = identity
 
     def feed(self, chunk: FluxChunk) -> Iterator[Block]:
-        """Raises Rejected, with nothing changed, if the chunk's bins or channels are unfit."""
+        """Yield the rotations that a chunk completes.
+
+        Raise Rejected, with nothing changed, if the chunk's bins or channels are unfit.
+        """
         if isinstance(chunk, Samples):
             period_s = self.folding_period_s
             bins_for(period_s, chunk.tsamp_s, self._max_bins)
@@ -197,7 +200,7 @@ class Ingest(Stateful):
         return self._folder.feed(placed)
 
     def _number(self, rotations: Rotations, grid: Grid) -> int:
-        """The first one's number: by count within a segment, and by time from one to the next."""
+        """Return the first rotation's number: by count within a segment, and otherwise by time."""
         latest = self.latest
         if latest is None:
             elapsed_s = (float(rotations.mjd[0]) - grid.start.as_mjd()) * DAY_S
@@ -212,7 +215,7 @@ class Ingest(Stateful):
         return super().snapshot() | {"dm": self._dm, "period": period}
 
     def restore(self, snapshot: Snapshot) -> None:
-        """Any `fold_with` comes after this."""
+        """Go on from a snapshot. Call `fold_with` only after this."""
         super().restore(snapshot)
         if snapshot["dm"] != self._dm:  # Another DM moves the arrival times.
             self._timeline.break_segment()
@@ -249,7 +252,7 @@ def _block_rows(rotations: Rotations) -> Iterator[tuple[int, int]]:
 
 
 def _not_lost(rotations: Rotations) -> list[list[int]]:
-    """The first and the stop of each run of rows that are not all NaN."""
+    """Return the first and the stop of each run of rows that are not all NaN."""
     flux = rotations.flux
     lost = np.isnan(flux[:, 0])
     if not lost.any():

@@ -1,4 +1,4 @@
-"""Where each chunk of a stream belongs: after the last, after a gap, again, or on a new grid.
+"""Place each chunk of a stream: after the last, after a gap, as a repeat, or on a new grid.
 
 A sender gives both a count (`offset`) and a time. The count is trusted while the two roughly
 agree, since a clock may jitter and a counter does not.
@@ -18,7 +18,7 @@ from monitor.records.sources import Source
 from monitor.records.state import Stateful
 from monitor.records.stokes import Stokes, npol_of, stokes_of_rows
 
-# How far a time stamp may stray from the count: at once, and in proportion across a gap.
+# A time stamp may stray this far from the count at once, and at this rate across a gap.
 _SLACK_S = 0.25
 _SLACK_RATE = 2e-4
 # Times that differ by less are the same: a float64 MJD resolves 0.6 microseconds.
@@ -33,10 +33,11 @@ _SAME_BIN = 1e-3
 BELIEVED_JUMP_S = 60.0
 _WITNESSES = 2
 _WITNESSES_PAST_LIMIT = 10
-# Their data waits in memory. Rather than lose any, two will do if they hold more than this.
+# The data of those messages waits in memory. Rather than lose any, two will do if they hold more
+# than this.
 _MOST_DOUBTED_BYTES = 96 << 20
-# Time stamps jitter from when they have turned about this often within about so many messages,
-# until they have all but ceased to.
+# Time stamps count as jittering once their drift has reversed about this often within about so many
+# messages, and until it has all but ceased to.
 _JITTERING = 6.0
 _CALM = 0.1
 _STAMP_MEMORY = 256
@@ -44,12 +45,12 @@ _STAMP_MEMORY = 256
 
 @dataclass
 class _Stamps:
-    """How the sender's times lie beside its count."""
+    """This class follows how the sender's times drift from its count."""
 
     lead_s: float = 0.0
-    """Of the latest, over the grid."""
+    """While they jitter, the latest time stamp leads the grid by this much."""
     gain_s: float = 0.0
-    """The latest change in that."""
+    """The lead last changed by this much."""
     reversals: float = 0.0
     jittering: bool = False
 
@@ -64,14 +65,14 @@ class _Stamps:
 
 @dataclass(frozen=True)
 class Grid:
-    """The times that offsets stand for."""
+    """A grid gives the time that each offset stands for."""
 
     start: Epoch
     offset: int
-    """The one that begins at `start`."""
+    """The sample or rotation at this offset begins at `start`."""
     step_s: float
     nbin: int
-    """0 for samples."""
+    """The number of bins is 0 for samples that are not folded."""
     segment: int
     band: Band | None = None
     observation: int = 0
@@ -89,7 +90,7 @@ class Grid:
 
 @dataclass(frozen=True)
 class Placed:
-    """Samples or rotations that are all new."""
+    """These samples or rotations have their place on a grid, and are all new."""
 
     grid: Grid
     offset: int
@@ -98,7 +99,10 @@ class Placed:
 
 
 class Timeline(Stateful):
-    """With no limit on a jump, as for files, each one forward is believed at once."""
+    """The timeline places chunks, and holds back a jump in time until later chunks confirm it.
+
+    With no limit on a jump, as for files, each one forward is believed at once.
+    """
 
     SAVED: ClassVar = {"grid": "_grid", "next": "_next", "shift": "_shift", "stamps": "_stamps"}
     ADDED_LATER = ("stamps",)
@@ -107,16 +111,16 @@ class Timeline(Stateful):
 
     def __init__(self, max_jump_s: float) -> None:
         self.dropped: Counter[str] = Counter()
-        """Chunks, by reason: `repeat`, `late` or `time_jump`."""
+        """Dropped chunks are counted by their reason: `repeat`, `late` or `time_jump`."""
         self._max_jump_s = max_jump_s
         self._next = 0
         self._shift = 0
-        """From the sender's offsets to the grid's."""
+        """Adding this to one of the sender's offsets gives the grid's."""
         self._gaps: deque[range] = deque(maxlen=256)
         self._stamps = _Stamps()
         self._doubted: list[FluxChunk] = []
         self._stale_until: Epoch | None = None
-        """Where the last chunk ended, if it held nothing new."""
+        """The last chunk ended at this time, if it held nothing new."""
 
     def admit(self, chunk: FluxChunk) -> Iterator[Placed]:
         if self._grid is None:
@@ -138,7 +142,7 @@ class Timeline(Stateful):
             yield from self._place(chunk, offset, believed=False)
 
     def flush(self) -> Iterator[Placed]:
-        """Nothing came to contradict a jump, so take it if it is within the limit."""
+        """Believe a jump that is within the limit, as nothing came to contradict it."""
         if self._doubted and self._plausible():
             yield from self._believe()
 
@@ -152,7 +156,7 @@ class Timeline(Stateful):
         self._stale_until = _start(chunk).after(len(chunk.flux) * chunk.step_s)
 
     def _counts_on(self, chunk: FluxChunk) -> bool:
-        """Whether it is next by its offset, and not by chance, as old data is sent again."""
+        """Return whether a chunk is next by its offset, and is not old data being sent again."""
         stale = self._stale_until
         resent = stale is not None and abs(_start(chunk).seconds_since(stale)) <= _SLACK_S
         return chunk.offset + self._shift == self._next and not resent
@@ -177,7 +181,7 @@ class Timeline(Stateful):
         return _start(chunk).seconds_since(self._grid.time_of(self._next))
 
     def _offset_of(self, chunk: FluxChunk) -> int | None:
-        """Where the chunk starts on the present grid, or None if it does not lie on it."""
+        """Return where a chunk starts on the present grid, or None if it does not lie on it."""
         grid = self._grid
         assert grid is not None
         elapsed_s = _start(chunk).seconds_since(grid.start)
@@ -193,7 +197,7 @@ class Timeline(Stateful):
         counted = chunk.offset + self._shift
         timed = grid.offset + elapsed_s / grid.step_s
         if timed * grid.step_s < -BELIEVED_JUMP_S:
-            return None  # It is from before the grid began, so it is no repeat.
+            return None  # A chunk from before the grid began is no repeat.
         slack = _SLACK_S / grid.step_s + _SLACK_RATE * abs(counted - self._next)
         recounting = counted < self._next < timed + 0.5
         if abs(timed - counted) <= slack and not recounting:
@@ -242,7 +246,7 @@ class Timeline(Stateful):
         return self._stamps.jittering
 
     def _following(self, grid: Grid, chunk: FluxChunk, offset: int) -> Grid:
-        """Folded rotations keep their sender's times, unless those jitter about the count.
+        """Return the grid for folded rotations, which keep the sender's times unless they jitter.
 
         A sender that folds by an ephemeris leaves the count ever further behind, or ahead. Times
         that were rounded, or read from a clock, go back and forth, and would spoil the TOAs.
@@ -281,7 +285,7 @@ def _gate(chunk: FluxChunk) -> float | None:
 
 
 def _is_new_source(chunk: FluxChunk, grid: Grid) -> bool:
-    """Nothing that was learned of one source's pulse may be used for another's."""
+    """Return whether a chunk is of another source, for which nothing learned so far may be used."""
     period_s = chunk.period_s if isinstance(chunk, Pulses) else None
     if chunk.source == grid.label and chunk.step_s == grid.step_s:
         return False

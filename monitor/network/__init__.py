@@ -1,1 +1,1 @@
-"""Several dishes as one: their pulses matched and combined, and their glitch alerts made one."""
+"""Make several dishes one: match and combine their pulses, and merge their glitch alerts."""

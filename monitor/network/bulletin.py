@@ -1,4 +1,4 @@
-"""What a network and a member say to each other. docs/stream.md describes it for others.
+"""Define what a network and a member say to each other, as docs/stream.md describes it.
 
 The network sends a `Bookmark`, and the member answers with a `Bulletin` of all that it has stored
 since. So a member keeps no account of its networks, and any that was away can catch up.
@@ -29,7 +29,7 @@ MOST_ROWS = 4096
 MOST_ITEMS = 500
 """A bulletin holds at most so many rows of each of the other tables."""
 JUNK = ("frames", "header", "version", "pulsar", "drill", "verdict", "item")
-"""The reasons for which a message, or a part of one, is dropped."""
+"""A message, or a part of one, is dropped for one of these reasons."""
 
 _MOST_FLUX_RATIO = 1e12
 _FLOATS = ("period_s", "arrival_s", "residual_s", "snr", "width_s", "ln_bf", "flux_ratio", "rarity")
@@ -38,7 +38,7 @@ ROW = np.dtype(
     + [(name, "<f4") for name in (*_FLOATS, *LINEAR_COLUMNS)]
     + [(name, "u1") for name in ("status", "veto", "live", "setup")]
 )
-"""One verdict, as it is sent."""
+"""One verdict is sent in this form."""
 
 Mjd = Annotated[float, Field(ge=0, lt=LAST_MJD)]
 Number = Annotated[int, Field(ge=0, lt=2**62)]
@@ -52,21 +52,21 @@ class _Strict(BaseModel):
 
 
 class Bookmark(_Strict):
-    """How far a member's store has been read."""
+    """A bookmark says how far a member's store has been read."""
 
     version: int = VERSION
     store: Text = ""
-    """The member's name for its store. A bookmark of another store begins a day back."""
+    """The member has this name for its store. A bookmark of another store begins a day back."""
     pulse: Number = 0
-    """The first rotation that has not been read."""
+    """This rotation is the first that has not been read."""
     alerts: Number = 0
-    """With the next two, the number of the last row that has been read from that table."""
+    """This and the next two give the number of the last row that was read from each table."""
     toas: Number = 0
     phase_steps: Number = 0
 
 
 class Heartbeat(_Strict):
-    """How a member stands, and what it is."""
+    """A heartbeat says how a member stands, and what it is."""
 
     state: Literal["silent", "learning", "watching", "blind"] = "silent"
     reason: Text = ""
@@ -79,7 +79,7 @@ class Heartbeat(_Strict):
 
 
 class Claim(_Strict):
-    """One record of a member's alert."""
+    """A claim is one record of a member's alert."""
 
     id: Text
     record_number: Number
@@ -90,7 +90,7 @@ class Claim(_Strict):
     far_hz: float = Field(gt=0)
     spin_up: SpinUp | None = None
     before: Toa | None = None
-    """The member's last TOA before the glitch."""
+    """This is the member's last TOA before the glitch."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -105,7 +105,7 @@ class Claim(_Strict):
 
 
 class TimingItem(_Strict):
-    """A TOA or a phase step."""
+    """A timing item holds a TOA or a phase step."""
 
     mjd: Mjd
     toa: Toa | None = None
@@ -119,7 +119,7 @@ class TimingItem(_Strict):
 
 
 class Window(_Strict):
-    """The flux about a rotation that a member has fitted."""
+    """A window holds the flux about a rotation that a member has fitted."""
 
     pulse: Number
     fit: Fit | None
@@ -150,18 +150,18 @@ class Bulletin:
     heartbeat: Heartbeat
     next: Bookmark
     more: bool
-    """Whether the member has stored more than this holds."""
+    """This is true if the member has stored more than the bulletin holds."""
     rows: Table
-    """Verdicts of dtype ROW, in rising order of both number and time."""
+    """The verdicts have dtype ROW, and rise in both number and time."""
     claims: list[Claim] = field(default_factory=list)
     timing: list[TimingItem] = field(default_factory=list)
     windows: list[Window] = field(default_factory=list)
     junk: Counter[str] = field(default_factory=Counter)
-    """The parts that were dropped, by reason."""
+    """The parts that were dropped are counted by their reason."""
 
 
 def decode(frames: Sequence[bytes], period_s: float) -> Bulletin:
-    """Return a member's answer, less any parts that make no sense. Raises Rejected."""
+    """Return a member's answer, less any parts that make no sense, or raise Rejected."""
     if (
         len(frames) != 2
         or len(frames[1]) % ROW.itemsize

@@ -1,4 +1,4 @@
-"""One verdict on a rotation, from those of the dishes that saw it.
+"""Make one verdict on a rotation, from those of the dishes that saw it.
 
 A dish of usual S/N s measures the flux ratio r to 1 / s, so together the dishes measure
 
@@ -32,13 +32,13 @@ STATE = np.dtype(
     [
         ("energy", ordinary.ENERGY),
         ("limits", LIMITS),
-        ("rotation", [("pulse", "i8"), ("lost_percent", "u1")]),  # As `update_limits` takes it.
+        ("rotation", [("pulse", "i8"), ("lost_percent", "u1")]),  # `update_limits` reads these.
     ]
 )
 State: TypeAlias = np.void
 """This record of dtype STATE holds all that carries over from one rotation to the next."""
 
-# What each dish had to do with a rotation's verdict.
+# Each dish has one of these roles in a rotation's verdict.
 ABSENT, COMBINED, CONTRADICTED = range(3)
 
 

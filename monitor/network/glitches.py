@@ -1,4 +1,4 @@
-"""The members' glitch alerts as one, borne out or put in doubt by the other members."""
+"""Merge the members' glitch alerts into one, which the other members bear out or put in doubt."""
 
 import math
 from collections.abc import Container, Mapping, Sequence
@@ -23,7 +23,8 @@ from monitor.vetoes.rules import Veto
 
 # Two alerts are of one glitch if their times come this close. First estimates are rough.
 _SAME_GLITCH_DAYS = 600 / DAY_S
-# They are also of one if their sizes agree so well within a day, as a clock may be out by hours.
+# Two alerts are also of one glitch if their sizes agree so well within a day, as a clock may be out
+# by hours.
 _SAME_SIZE_SIGMA = 3.0
 _SAME_SIZE_PART = 0.2
 _MOST_GLITCHES = 8
@@ -31,14 +32,14 @@ _MOST_GLITCHES = 8
 
 @dataclass
 class _Account:
-    """One member's alert, and what the others make of it."""
+    """An account is one member's alert, with what the other members make of it."""
 
     member: str
     claim: Claim
     opinions: dict[str, bool] = field(default_factory=dict)
-    """Whether each member that timed the same pulses saw the same."""
+    """This says whether each member that timed the same pulses saw the same."""
     quiet_until_mjd: dict[str, float] = field(default_factory=dict)
-    """For each member that has ruled the glitch out up to some time, that time."""
+    """Each of these members has ruled the glitch out up to this time."""
 
     @property
     def spin_up(self) -> SpinUp:
@@ -50,7 +51,7 @@ class _Account:
 class _Glitch:
     accounts: list[_Account] = field(default_factory=list)
     announced: Annotated[Alert | None, Field(alias="told")] = None
-    """The last record of the network's alert."""
+    """This is the last record of the network's own alert."""
     raised_mjd: float = 0.0
     announced_witnesses: Annotated[str, Field(alias="told_witnesses")] = ""
     is_doubted: bool = False
@@ -65,7 +66,7 @@ class Glitches(Stateful):
     _glitches: list[_Glitch]
     _quiet: dict[str, Quiet]
     _clock_of: dict[str, str]
-    """The clock of each member, which outlasts its membership."""
+    """The name of each member's clock is kept even after the member has left."""
 
     def __init__(self, members: Mapping[str, Member], sequence: AlertSequence) -> None:
         self._members = members
@@ -75,7 +76,7 @@ class Glitches(Stateful):
         self._clock_of = {}
 
     def add_claim(self, name: str, claim: Claim, matched: Container[str]) -> None:
-        """Take a record of a member's glitch alert, and ask the members that match its rotations.
+        """Add a record of a member's glitch alert, and ask the members that match its rotations.
 
         A record that has come before changes nothing.
         """
@@ -103,7 +104,7 @@ class Glitches(Stateful):
                 self._ask_if_quiet(account, name)
 
     def decide(self, mjd: float, pulse: int) -> Findings:
-        """Return the records, and the doubts, that follow from what has been heard."""
+        """Return the records, and the doubts, that follow from the claims and TOAs so far."""
         alerts: list[Alert] = []
         faults = []
         for glitch in self._glitches:
@@ -144,7 +145,7 @@ class Glitches(Stateful):
         same = (each for each in glitches if any(_are_one(new, a) for a in each.standing))
         if not (glitch := next(same, None)):
             glitch = _Glitch()
-            # A clock that often steps must not push out a glitch that has been told.
+            # A clock that often steps must not push out a glitch that has been announced.
             spare = [each for each in glitches if not each.standing] or glitches
             glitches.append(glitch)
             if len(glitches) > _MOST_GLITCHES:

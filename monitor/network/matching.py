@@ -1,4 +1,4 @@
-"""Which of one dish's rotations is which of another's.
+"""Find which of one dish's rotations is which of another's.
 
 Their times may be out by whole rotations, so the pulse energies decide. With x and y the ranks of
 the two dishes' flux ratios, scaled to unit variance, and n the number of pairs at a lag k,
@@ -28,16 +28,16 @@ _LEAST_LEAD_SIGMA = 2.0
 _QUARTILES_APART_SIGMA = 1.349
 
 Group = dict[str, float]
-"""Members that match, each with the seconds that would bring its times to those of the first."""
+"""A group maps members that match to the seconds that would bring their times to the first's."""
 
 
 class _Series(NamedTuple):
-    """A member's latest rotations."""
+    """A series holds a member's latest rotations."""
 
     time_s: Floats
-    """NaN for each that is missing or unusable."""
+    """The time is NaN for each rotation that is missing or unusable."""
     spectra: list[NDArray[np.complex128]]
-    """For each span, the Fourier transforms of the ranks and of which rotations have one."""
+    """Each span has the Fourier transforms of the ranks, and of which rotations have one."""
     snr: float
 
 
@@ -83,7 +83,7 @@ def _shift_s(first: _Series, second: _Series) -> float | None:
         products, pairs = np.fft.irfft(x * y.conj())[:, lags]
         sigmas = products / np.sqrt(pairs.clip(1))
         ordered = np.sort(sigmas)
-        # Energies that wander slowly scatter more than this at every lag.
+        # Energies that wander slowly make z scatter by more than 1 at every lag.
         sigma = max(1.0, (ordered[3 * span // 4] - ordered[span // 4]) / _QUARTILES_APART_SIGMA)
         if ordered[-1] >= max(_LEAST_SIGMA * sigma, ordered[-2] + _LEAST_LEAD_SIGMA):
             lag = int(lags[sigmas.argmax()])

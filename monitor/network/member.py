@@ -1,4 +1,4 @@
-"""One dish as the network knows it: its latest rotations, on a time scale that all dishes share.
+"""Keep one dish's latest rotations, on a time scale that all the dishes share.
 
 A pulse's `time_s` is when it would reach the geocentre at an infinite frequency. That differs from
 its time at the barycentre by the same amount for every dish.
@@ -31,18 +31,18 @@ _LONGEST_GAP_TURNS = 64
 _MOVED_TURNS = 0.1
 _NODE_S = 60.0
 _MOST_HOURS = 48
-# The flux ratio of these rotations is sound, though one dish alone could not tell a null by it.
+# With these vetoes the flux ratio is sound, though one dish alone could not tell a null by it.
 _MERELY_FAINT = (Veto.WEAK_PULSE, Veto.TOO_FAINT, Veto.TOO_VARIABLE)
 
 PULSE = np.dtype(
     [
         *ROW.descr,
         ("time_s", "f8"),
-        ("phase_s", "f8"),  # The latest `arrival_s` that was measured.
-        ("run_start_s", "f8"),  # The `time_s` since which there has been no break.
-        ("received_s", "f8"),  # By the clock of whoever gave it to the network.
+        ("phase_s", "f8"),  # This is the latest `arrival_s` that was measured.
+        ("run_start_s", "f8"),  # There has been no break since this `time_s`.
+        ("received_s", "f8"),  # This time is by the clock of the network's caller.
         ("usual_snr", "f8"),
-        ("usable", "?"),  # Its flux ratio can be combined with another's.
+        ("usable", "?"),  # The flux ratio can be combined with another dish's.
     ],
     align=True,
 )
@@ -74,43 +74,43 @@ class Member(Stateful):
         self._times_s = np.empty(0)
         self.windows: dict[int, Window] = {}
         self.offset_s = 0.0
-        """What is added to its times to give the network's, as the last match found."""
+        """Adding this to the member's times gives the network's, as the last match found."""
         self.live_s_by_hour = {}
         self.counts: Counter[str] = Counter()
-        """Its rotations that were `received`, came too `late`, or were `combined`."""
+        """Rotations are counted as `received`, too `late`, `misdated` or `combined`."""
         self._counted_pulse = -1
         self.unused_mjd = 0.0
-        """The date of its latest live rotation that came late, or did not match those in use."""
+        """This dates the latest live rotation that came late, or did not match those in use."""
         self.unmatched_turns = 0
-        """For how long, in its latest visit, it has been live beside the lead without a match."""
+        """In its latest visit, the member has been live but unmatched for this many turns."""
 
     @property
     def is_adrift(self) -> bool:
-        """Return whether it has matched no other for so long that its dates are in doubt."""
+        """Return whether the member has been unmatched for so long that its dates are in doubt."""
         return self.unmatched_turns >= _MOST_UNMATCHED_TURNS
 
     @property
     def clock(self) -> str:
-        """Return a name that only the members which share its clock have."""
+        """Return a name that only the members which share this one's clock have."""
         return (self._given_clock or self.heartbeat.clock).lower() or f"that of {self.name}"
 
     @property
     def front_s(self) -> float:
-        """Return the network's time of its latest pulse."""
+        """Return the network's time of the member's latest pulse."""
         return self._times_s.item(-1) + self.offset_s if len(self.rows) else -math.inf
 
     def between(self, start_s: float, end_s: float) -> Table:
-        """Return its rotations in a span of the network's time."""
+        """Return the member's rotations in a span of the network's time."""
         first, stop = self._times_s.searchsorted((start_s - self.offset_s, end_s - self.offset_s))
         return self.rows[first:stop]
 
     def utc_mjd(self, mjd: Floats) -> Floats:
-        """Return some of its own times as UTC, which they are unless it is barycentric."""
+        """Return some of the member's times as UTC, which they are unless it is barycentric."""
         is_barycentric = _site_named(self.heartbeat.site) == BARYCENTRE
         return mjd + self._to_geocentre_s(mjd) / DAY_S if is_barycentric else mjd
 
     def add(self, bulletin: Bulletin, cursor_s: float, now_s: float) -> None:
-        """Take its next rotations. The network has used all those before `cursor_s`."""
+        """Add a bulletin's rotations. The network has used all those before `cursor_s`."""
         if bulletin.next.store != self.bookmark.store:
             self._counted_pulse = -1
         self.heartbeat = bulletin.heartbeat
@@ -119,7 +119,7 @@ class Member(Stateful):
             return
         rows = self._placed(bulletin.rows, now_s)
         self._count(rows, cursor_s)
-        # If its clock has been put back, what it had dated later is given up.
+        # If the member's clock has been put back, what it had dated later is given up.
         earlier = self.between(cursor_s - HISTORY_S, rows["time_s"].item(0) + self.offset_s)
         self._keep(join([earlier, rows]))
         self.windows |= {window.pulse: window for window in bulletin.windows}
@@ -132,7 +132,7 @@ class Member(Stateful):
         self.unused_mjd = float(rows["mjd"][rows["live"] > 0].max(initial=self.unused_mjd))
 
     def drop_from(self, start_s: float) -> None:
-        """Give up its rotations from this time on, and count them."""
+        """Give up the member's rotations from this time on, and count them."""
         self.counts["misdated"] += len(self.between(start_s, math.inf))
         self._keep(self.between(-math.inf, start_s))
 
@@ -196,7 +196,7 @@ class Member(Stateful):
         self.counts["received"] += len(rows)
         late = rows[rows["time_s"] + self.offset_s < cursor_s]
         self.counts["late"] += len(late)
-        # If its clock has been put back, what it had dated later is forgotten.
+        # If the member's clock has been put back, what it had dated later is forgotten.
         self.unused_mjd = float(rows["mjd"].min(initial=self.unused_mjd))
         self.pass_over(late)
         live = rows[rows["live"] > 0]

@@ -1,4 +1,4 @@
-"""From the matched rotations of some dishes to the network's own verdicts and events."""
+"""Turn the matched rotations of some dishes into the network's own verdicts and events."""
 
 import math
 from collections.abc import Sequence
@@ -44,9 +44,9 @@ class Combiner(Stateful):
     }
     _time_s: float | None = None
     _weights: dict[str, float]
-    """The weight of each dish from which the scatter has been learned."""
+    """The scatter has been learned from dishes of these weights."""
     _dips: list[tuple[int, float, list[str]]]
-    """The pulse and the time of each dip that may yet be vetoed, and the dishes that saw it."""
+    """Each dip that may yet be vetoed has its pulse, its time and the dishes that saw it."""
 
     def __init__(self, settings: Settings) -> None:
         self._criteria = criteria_of(settings.confirm, settings.model)
@@ -55,7 +55,7 @@ class Combiner(Stateful):
         self._state["energy"]["ln_scatter"] = _FIRST_SCATTER
         self._state["energy"]["weight"] = _KEPT_PULSES
         self.pulse = -1
-        """The network's number for its latest rotation."""
+        """The network gave its latest rotation this number."""
         self._weights = {}
         self._dips = []
 

@@ -1,4 +1,4 @@
-"""A member's store as bulletins. A daemon publishes these, and finished stores give the same."""
+"""Read a member's store as bulletins. A live daemon and a finished store give the same."""
 
 import base64
 import json
@@ -19,7 +19,7 @@ from monitor.store.reader import Results
 from monitor.store.rows import Row, alert_of
 from monitor.vetoes.rules import SET_ASIDE
 
-# This keeps a bulletin to a megabyte or two.
+# This limit keeps a bulletin to a megabyte or two.
 _MOST_WINDOWS = 32
 # A network that meets a member for the first time must not page for the glitches of years ago.
 _FIRST_DAYS = 1.0
@@ -34,7 +34,7 @@ def store_id(results: Results) -> str:
 
 
 def bulletin_after(results: Results, bookmark: Bookmark, heartbeat: Heartbeat) -> list[bytes]:
-    """Return the frames of a bulletin. The store supplies a site or a frequency that it lacks."""
+    """Return the frames of a bulletin. The store supplies any site or frequency that is lacking."""
     bookmark = _valid(results, bookmark)
     records, more = _records_from(results, bookmark.pulse)
     query = "SELECT * FROM events WHERE pulse BETWEEN ? AND ? ORDER BY pulse LIMIT ?"

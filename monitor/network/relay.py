@@ -1,4 +1,4 @@
-"""Passing on a member's warning, if the network could not use the pulses on which it rests."""
+"""Pass on a member's warning, if the network could not use the pulses on which it rests."""
 
 from typing import Any, ClassVar
 
@@ -12,7 +12,7 @@ from monitor.records.state import Stateful
 
 
 class Relay(Stateful):
-    """It keeps a dish that is late or unmatched from being worse off than it would be alone."""
+    """A relay keeps a late or unmatched dish from being worse off than it would be alone."""
 
     SAVED: ClassVar = {"claim_id": "_claim_id", "sequence": "sequence"}
 
@@ -20,10 +20,13 @@ class Relay(Stateful):
         self._member = member
         self.sequence = AlertSequence(f"flicker-{member.name}")
         self._claim_id = ""
-        """The member's own id for the latest alert that was passed on."""
+        """The member has this id for the latest alert that was passed on."""
 
     def pass_on(self, claim: Claim, is_warned: bool, mjd: float, pulse: int) -> list[Alert]:
-        """Take a record of a flicker alert. `is_warned` says that the network has one open."""
+        """Return the records that pass on a member's flicker alert, or its retraction.
+
+        `is_warned` says that the network has a warning open already.
+        """
         name = self._member.name
         latest = self.sequence.latest
         if latest and claim.id == self._claim_id:

@@ -1,7 +1,8 @@
-"""The network as a stage: its members' bulletins in, and findings like a daemon's out.
+"""Turn the members' bulletins into findings like a daemon's.
 
-It goes through the data in steps of a second, and does no I/O and reads no clock. So live members
-and finished stores give the same results, provided that each step has every member's rotations.
+The network goes through the data in steps of a second, and does no I/O and reads no clock. So live
+members and finished stores give the same results, provided that each step has every member's
+rotations.
 """
 
 import math
@@ -38,12 +39,12 @@ _BETTER_SNR = 1.5
 _TOA_STORED_S = 60.0
 
 Dish = tuple[Member, Table]
-"""A member, with its rotations in one step."""
+"""A dish is a member, with its rotations in one step."""
 
 
 @dataclass(frozen=True)
 class News:
-    """An alert, a TOA or a phase step of a member, which waits until the network reaches it."""
+    """A member's alert, TOA or phase step waits as news until the network reaches its time."""
 
     time_s: float
     member: str
@@ -78,18 +79,18 @@ class Network(Stateful):
         self._period_s = settings.pulsar.period
         self._step_s = math.ceil(4 * self._period_s)
         self.cursor_s = -DAY_S
-        """The network's time before which all rotations have been used."""
+        """All the rotations before this time of the network's have been used."""
         self._end_s = -DAY_S
         self.news = []
         self.lead = ""
-        """The member whose times the latest rotations have."""
+        """The latest rotations have the times of this member."""
         self.groups = []
         self.shifts_s: dict[str, float] = {}
-        """The offset that each member had when it last matched another."""
+        """Each member had this offset when it last matched another."""
         self._matched_s = -DAY_S
 
     def hear(self, name: str, bulletin: Bulletin, now_s: float = 0.0) -> None:
-        """Take a member's bulletin, which came at that time of the caller's own clock."""
+        """Add a member's bulletin, which came at that time of the caller's own clock."""
         member = self.members[name]
         member.add(bulletin, self.cursor_s, now_s)
 
@@ -194,16 +195,16 @@ class Network(Stateful):
 
     def _relay(self, name: str, claim: Claim, mjd: float, pulse: int) -> list[Alert]:
         if claim.mjd < self.cursor_s / DAY_S - self._quiet_days and claim.state == "open":
-            return []  # It would have ended by now.
+            return []  # The alert would have ended by now.
         is_warned = any(each.level == Level.WARNING for each in self.alert_status().open_alerts)
         return self._relays[name].pass_on(claim, is_warned, mjd, pulse)
 
     def go_back_to(self, time_s: float) -> None:
-        """Take rotations from an earlier time on, as those that were last used had a wrong date."""
+        """Use rotations from an earlier time on, as those that were last used had a wrong date."""
         self.cursor_s = self._end_s = self._matched_s = time_s
 
     def drop_waiting(self, name: str) -> None:
-        """Give up all that waits of a member but its glitches, as the date is wrong."""
+        """Give up a member's waiting rotations and news, but not its glitches, as misdated."""
         self.members[name].drop_from(self.cursor_s)
         self.news = [n for n in self.news if n.member != name or n.is_glitch]
 

@@ -1,4 +1,4 @@
-"""Combining the finished stores of some members."""
+"""Combine the finished stores of some members."""
 
 import json
 import logging

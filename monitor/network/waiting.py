@@ -1,4 +1,4 @@
-"""How long a live network waits for its members, so that none holds up another.
+"""Decide how long a live network waits for its members, so that none holds up another.
 
 A step is taken once every member that is awaited has passed it. A member that is `wait_s` behind
 the first to pass is no longer awaited, until it has caught up. The caller supplies the clock.
@@ -32,20 +32,23 @@ class Presence:
     heard_s: float
     is_awaited: bool = True
     is_paused: bool = False
-    """Whether its stream is silent, and all that it has stored has come."""
+    """This is true if the member's stream is silent, and all that it has stored has come."""
 
 
 class Waiting:
-    """Each `now_s` is a time of a monotonic clock, and each `unix_s` one of this host's own."""
+    """This class times a live network's steps.
+
+    Each `now_s` is a time of a monotonic clock, and each `unix_s` one of this host's own.
+    """
 
     def __init__(self, network: Network, wait_s: float, now_s: float) -> None:
         self._network = network
         self._wait_s = wait_s
         self.presence = {name: Presence(now_s) for name in network.members}
         self._catching_up_s = now_s
-        """When a member that is awaited last said that it had more to send."""
+        """A member that is awaited last said at this time that it had more to send."""
         self._claims: list[tuple[float, News]] = []
-        """Each glitch record that waits, with when it came."""
+        """Each glitch record that waits is listed with the time at which it came."""
 
     def wants_more(self, name: str) -> bool:
         rows = self._network.members[name].between(self._network.cursor_s, math.inf)
@@ -72,7 +75,7 @@ class Waiting:
             self._catching_up_s = now_s
 
     def advance(self, now_s: float, unix_s: float) -> Iterator[Findings]:
-        """Take the steps that need wait no longer, and the news that is due."""
+        """Yield the findings of the steps that need wait no longer, and of the news that is due."""
         network = self._network
         yield network.use_late_news()
         for _ in range(_MOST_STEPS):

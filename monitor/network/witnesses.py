@@ -1,4 +1,4 @@
-"""What a member that has not announced a glitch can say of another member's."""
+"""Ask a member that has not announced a glitch what it can say of another member's."""
 
 import math
 from dataclasses import dataclass
@@ -20,8 +20,8 @@ from monitor.vetoes.rules import UNTIMED
 _BEFORE_S = 300.0
 _BLOCK_S = 4.0
 _FEWEST_BLOCKS = 8
-# A member has judged its rotations up to this long before the date of its alert.
-_JUDGED_S = 1.0
+# A member has given verdicts on its rotations up to this long before the date of its alert.
+_DECIDED_S = 1.0
 _SURE_SIGMA = 3.0
 # A share outside these bounds is not what a fault of the claimant's clock would give.
 _LEAST_SHARE = 0.25
@@ -85,7 +85,7 @@ def _differences(
         each.rows[np.isfinite(each.rows["arrival_s"]) & ~np.isin(each.rows["veto"], UNTIMED)]
         for each in (claimant, witness)
     )
-    own = own[(start_s <= own["mjd"] * DAY_S) & (own["mjd"] * DAY_S < end_s - _JUDGED_S)]
+    own = own[(start_s <= own["mjd"] * DAY_S) & (own["mjd"] * DAY_S < end_s - _DECIDED_S)]
     if not (len(own) and len(other)):
         return np.empty(0), np.empty(0)
     period_s = float(own["period_s"][-1])
@@ -105,17 +105,17 @@ def _differences(
 
 @dataclass
 class Quiet:
-    """What a member's own search has ruled out."""
+    """This record holds what a member's own search for glitches has ruled out."""
 
     since_mjd: float = 0.0
-    """From here on, its spin model has run without a restart and has found no glitch."""
+    """Since this date, the member's spin model has had no restart and has found no glitch."""
     visit_mjd: float = 0.0
-    """When its latest visit began."""
+    """The member's latest visit began at this date."""
     last_mjd: float = 0.0
     tested: Toa | None = None
-    """Its latest TOA that lies far enough into a visit to say what could be seen in that."""
+    """This is the latest TOA that lies far enough into a visit to say what could be seen."""
     tested_s: float = 0.0
-    """How far into its visit that TOA lies."""
+    """The `tested` TOA lies this far into its visit."""
 
     def add_toa(self, toa: Toa, mjd: float) -> None:
         if not 0 <= (mjd - self.last_mjd) * DAY_S < OBSERVATION_GAP_S:
@@ -129,7 +129,7 @@ class Quiet:
             self.tested_s = (mjd - self.visit_mjd) * DAY_S
 
     def until_mjd(self, claim: Claim) -> float | None:
-        """Return a time up to which the claimed glitch had not happened, if it can give one."""
+        """Return a time up to which the claimed glitch had not happened, if one is known."""
         toa = self.tested
         spin_up = claim.spin_up
         assert spin_up

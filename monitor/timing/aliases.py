@@ -1,4 +1,4 @@
-"""The sizes that fit a glitch when its turns can be counted in more than one way.
+"""Find the sizes that fit a glitch when its turns can be counted in more than one way.
 
 Visits that are T apart cannot tell a step in frequency from one that is 1/T larger. For Vela and a
 sidereal day that is 1.04e-6 in delta nu / nu, and for a week it is 1.48e-7.
@@ -27,7 +27,7 @@ _BLIND_SHARE = 0.25
 def split(
     sizes: Floats, errors: Floats, weights: Floats, spacing: float
 ) -> tuple[NDArray[np.bool_], tuple[float, ...]]:
-    """Return which of some estimates are of the likeliest alias, and the sizes of its rivals.
+    """Return which of some estimates belong to the likeliest alias, and the sizes of its rivals.
 
     `spacing` is one turn over the time since the glitch. No two aliases can be closer than that.
     """

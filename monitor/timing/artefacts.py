@@ -1,4 +1,4 @@
-"""Telling the pulsar from a steady artefact, which the prefilter may follow in its place.
+"""Tell the pulsar from a steady artefact, which the prefilter may follow in its place.
 
 An artefact turns at or near the folding period, so a change from one to the other would look like
 a glitch. Single pulses vary in strength, and an artefact's S/N varies by its noise alone.
@@ -7,10 +7,10 @@ a glitch. Single pulses vary in strength, and an artefact's S/N varies by its no
 from dataclasses import dataclass
 from typing import Literal
 
-# The rms of a source's own strength, over its mean. Vela's is 0.2 to 0.3.
+# These bound the rms of a source's own strength, over its mean. Vela's is 0.2 to 0.3.
 _STEADY = 0.1
 _VARYING = 0.15
-# It takes this many rotations to tell, and the second number to be sure of a pulsar.
+# The first number of rotations is needed for any decision, and the second to be sure of a pulsar.
 _FEWEST = 16
 _SURE = 200
 _LEARNING_RATE = 1 / 32
@@ -19,21 +19,24 @@ _LEARNING_RATE = 1 / 32
 @dataclass
 class ArtefactCheck:
     lock: int = -1
-    # Sums over the rotations that still count.
+    # The next three are sums over the rotations that still count.
     rotations: float = 0.0
     snr_variance: float = 0.0
     snr_squared: float = 0.0
     steady_lock: int | None = None
-    """The last lock to seem steady, if nothing has varied since."""
+    """This lock was the last to seem steady. It is None if the source has varied since."""
     has_varied: bool = False
     """Until a source has varied, a steady one is timed, as a simple simulation needs."""
     pulsar_variance: float = 0.0
-    """The usual variance of the pulsar's strength, over the square of its mean."""
+    """This is the usual variance of the pulsar's strength, over the square of its mean."""
 
     def classify(
         self, lock: int, rotations: int, snr_sum: float, snr_square_sum: float
     ) -> Literal["same", "artefact", "pulsar at last"]:
-        """Take in the rotations of one TOA."""
+        """Add the rotations of one TOA, and return what their source seems to be.
+
+        `pulsar at last` means that the earlier TOAs were an artefact's.
+        """
         kept = self._share_kept(lock)
         self.lock = lock
         self.rotations *= kept

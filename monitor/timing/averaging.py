@@ -1,4 +1,4 @@
-"""Arrival times into TOAs: means of a few seconds for the model, and of a minute for the store."""
+"""Average arrival times into TOAs: of a few seconds for the model, and a minute for the store."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -13,14 +13,15 @@ from monitor.records.rotations import Status, Verdict
 from monitor.records.timing import Toa
 from monitor.vetoes.rules import UNTIMED
 
-# Long beside the correlation time of jitter, short beside the two minutes allowed for a glitch.
+# This span is long beside the correlation time of jitter, and short beside the two minutes that are
+# allowed for finding a glitch.
 _SPAN_S = 4.0
 # Jitter is correlated over some number of pulses, so a slower pulsar needs longer.
 _SPAN_TURNS = 40
 _LONGEST_SPAN_S = 24.0
 MOST_ARRIVALS = 1024
 
-# The columns of the arrival times that wait. Times count from the first one's `mjd`.
+# The arrival times that wait have these columns. Times count from the first one's `mjd`.
 TIME_S, LATE_S, WEIGHT = range(3)
 
 _MINUTE_S = 58.0
@@ -29,42 +30,44 @@ _STEPPED = 6.0
 
 
 class Mean(NamedTuple):
+    """A mean is one TOA of the model, averaged from a few seconds of arrival times."""
+
     mjd: float
     arrival_s: float
-    """After `mjd`."""
+    """The arrival time counts from `mjd`."""
     residual_s: float
     variance_s2: float
     decided_mjd: float
     period_s: float
     arrivals: int
     rotations: int
-    """Ordinary ones, timed or not. The sums are over these."""
+    """This counts the ordinary rotations, timed or not. The sums of S/N are over these."""
     snr_sum: float
     snr_square_sum: float
-    """Once the mean is complete, this leaves out slow changes, and those of the noise."""
+    """Once the mean is complete, this sum leaves out slow changes, and those of the noise."""
     segment: int
     lock: int
     system: int
     scatter_s2: float
-    """Of one arrival time, lately. It outlasts the mean."""
+    """Single arrival times have lately had this variance. It carries over to the next mean."""
     last_flux: float = 0.0
     snr_step_sum: float = 0.0
-    """The sum of the squared changes in flux from one rotation to the next, in units of noise."""
+    """This sums the squared changes in flux from one rotation to the next, in units of noise."""
     width_s: float = 0.0
-    """The first pulse's width. Noise moves an arrival time by about this over the S/N."""
+    """The first pulse had this width. Noise moves an arrival time by about this over the S/N."""
 
 
 MEAN = np.dtype([*Mean.__annotations__.items()])
 MeanRow: TypeAlias = np.void
 """A mean row is the record of dtype MEAN in which the kernels build a `Mean`."""
 
-# With fewer, arrival times show neither their scatter nor their outliers.
+# Fewer arrival times than this show neither their scatter nor their outliers.
 ENOUGH_ARRIVALS = 8
 _OUTLIER_DEVIATIONS = 4.5
 # Stated errors leave out jitter and calibration, so this is added to them in quadrature. It stands
 # alone where none is stated. The spin model then learns a factor on the whole.
 _ERROR_FLOOR_TURNS = 3e-4
-# The period that comes with the data is right to about this.
+# The period that comes with the data is right to about this part.
 _PERIOD_ERROR = 3e-4
 _FIRST_EVENT = int(Status.FULL_NULL)
 _LAST_EVENT = int(Status.BROAD)
@@ -72,7 +75,10 @@ _LAST_EVENT = int(Status.BROAD)
 
 @inlined
 def turn_of(period_s: float, residual_span_s: float) -> float:
-    """Phases are known modulo this. Residuals that span more than a turn have counted turns."""
+    """Return the time modulo which phases are known.
+
+    Residuals that span more than a turn have had their turns counted already.
+    """
     return period_s if residual_span_s < 1.02 * period_s else 1000 * period_s
 
 
@@ -80,7 +86,7 @@ def turn_of(period_s: float, residual_span_s: float) -> float:
 def gather(
     verdicts: Table, start: int, absolute: bool, residual_span_s: float, mean: Table, rows: Floats
 ) -> int:
-    """Take verdicts until one lies beyond the mean in hand. Return its index, or their number."""
+    """Add verdicts to the mean until one lies beyond it. Return its index, or their number."""
     state = mean[0]
     for index in range(start, len(verdicts)):
         verdict = verdicts[index]
@@ -145,7 +151,7 @@ def _begin(state: MeanRow, verdict: Verdict, value_s: float) -> None:
 
 @kernel
 def close(mean: Table, rows: Floats, absolute: bool) -> None:
-    """Complete the mean. Where no errors were stated, its own is from the scatter of its rows."""
+    """Complete the mean. Where no errors were stated, its error comes from its rows' scatter."""
     state = mean[0]
     time_s, late_s, count, variance_s2, own_s2 = fit(
         rows[: state["arrivals"]], state["period_s"] if absolute else 0.0
@@ -153,7 +159,7 @@ def close(mean: Table, rows: Floats, absolute: bool) -> None:
     if not state["variance_s2"] > 0:
         recent_s2 = state["scatter_s2"]
         if count >= ENOUGH_ARRIVALS:
-            # Its own scatter is too rough a weight, unless it is far from that of those before it.
+            # A mean's own scatter is too rough a weight, unless it is far from the recent one.
             recent_s2 = recent_s2 if 0 < recent_s2 < 30 * own_s2 else own_s2
             state["scatter_s2"] = recent_s2 + (min(own_s2, 4 * recent_s2) - recent_s2) / 8
             recent_s2 = max(state["scatter_s2"], own_s2 / 2)
@@ -173,7 +179,7 @@ def close(mean: Table, rows: Floats, absolute: bool) -> None:
 
 @kernel
 def fit(rows: Floats, period_s: float) -> tuple[float, float, int, float, float]:
-    """Fit a line to some rows, less their outliers, and take its middle. This reorders them.
+    """Fit a line to some rows, less their outliers, and return its middle. This reorders the rows.
 
     Return the time, the lateness, the rows kept, the variance by their weights, and the variance
     of one about the line. With a period, the time is that at which the nearest pulse arrives.
@@ -212,10 +218,10 @@ def fit(rows: Floats, period_s: float) -> tuple[float, float, int, float, float]
 
 @dataclass
 class Minute:
-    """Gathers the model's TOAs into the mean that the store keeps."""
+    """A minute gathers the model's TOAs into the mean that the store keeps."""
 
     rows: list[list[float]] = field(default_factory=list)
-    """As `averaging.fit` takes them. Times count from `start`."""
+    """The rows have the columns that `fit` expects. Their times count from `start`."""
     start: Epoch = field(default_factory=lambda: Epoch(0, 0.0))
     first_residual_s: float | None = None
     turn_s: float = 0.0
@@ -239,7 +245,10 @@ class Minute:
         self.arrivals += count
 
     def close(self, blank: Toa, noise: float) -> Toa:
-        """`noise` is the factor on the variances. If the rows scatter far more, that counts."""
+        """Return `blank` with the minute's time and error, and begin a new minute.
+
+        `noise` is the factor on the rows' variances. If they scatter far more, the scatter counts.
+        """
         rows = np.array(self.rows)
         absolute = self.first_residual_s is None
         time_s, late_s, count, variance_s2, scatter_s2 = fit(rows, self.turn_s if absolute else 0.0)

@@ -1,4 +1,4 @@
-"""From UTC at a telescope to TDB at the solar system's barycentre, with ERFA and no network.
+"""Convert UTC at a telescope to TDB at the solar system's barycentre, with ERFA and no network.
 
     t_b = t + (TAI - UTC) + 32.184 s + (TDB - TT) + r . n / c - Shapiro delay
 
@@ -17,14 +17,14 @@ from monitor.records.epoch import Epoch
 from monitor.records.sites import Site
 from monitor.records.timing import Position
 
-_SUN_S = 4.925490947e-6  # G M / c^3
+_SUN_S = 4.925490947e-6  # This is G M / c^3.
 _HOUR_S = 3600.0
 # A polynomial through these parts of an hour is good to a nanosecond.
 _NODES = np.array([0.02, 0.2, 0.5, 0.8, 0.98])
 
 
 def delay_s(site: Site, position: Position, time: Epoch) -> float:
-    """What is added to a time at the site to give that at the barycentre."""
+    """Return the seconds that are added to a time at the site to give that at the barycentre."""
     if site.itrf_m is None:
         return 0.0
     hour, part = divmod(time.seconds / _HOUR_S, 1)
@@ -52,7 +52,10 @@ def topocentric_mjd(site: Site, position: Position, tdb_mjd: float) -> float:
 def _hour_of_delays(
     itrf_m: tuple[float, float, float], position: Position, day: int, hour: int
 ) -> list[float]:
-    """Highest power first. Leap seconds come between hours, so each hour is smooth."""
+    """Return the polynomial of one hour's delays, highest power first.
+
+    Leap seconds come between hours, so each hour is smooth.
+    """
     return list(polyfit(_NODES, _delays_s(itrf_m, position, day, (hour + _NODES) / 24), 4)[::-1])
 
 
@@ -75,6 +78,6 @@ def _delays_s(
 
 @functools.lru_cache(maxsize=4)
 def leap_seconds(mjd: int) -> float:
-    """TAI - UTC. One that ERFA has not heard of shows as a step in phase."""
+    """Return TAI - UTC. A leap second that ERFA does not know of shows as a step in phase."""
     year, month, day, _ = erfa.jd2cal(erfa.DJM0, mjd)
     return float(erfa.ufunc.dat(year, month, day, 0.0)[0])

@@ -1,4 +1,4 @@
-"""From the odds of a glitch to news of it: found, measured better, settled or refuted."""
+"""Turn the odds of a glitch into news that it is found, measured, settled or refuted."""
 
 import math
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from monitor.timing.histories import Reading
 from monitor.timing.priors import GLITCH_HZ
 from monitor.timing.spin_model import Odds, SpinModel
 
-# The false-alarm rate that is quoted at even odds. The factor allows for an observatory whose clock
+# This false-alarm rate is quoted at even odds. The factor allows for an observatory whose clock
 # takes small steps more often than the priors say.
 _EVEN_ODDS_HZ = 5 * GLITCH_HZ
 # A clock step counts as ruled out when it has less than this chance. An alert is retracted at these
@@ -28,7 +28,7 @@ class Now(NamedTuple):
     """The stream has come this far. News and rulings are dated by it."""
 
     row: int
-    """The index among the verdicts that are being fed."""
+    """This index counts among the verdicts that are being fed."""
     mjd: float
     pulse: int
 
@@ -40,17 +40,18 @@ class Now(NamedTuple):
 
 @dataclass
 class GlitchDetector:
-    """The odds, over the rate of glitches, are a Shiryaev-Roberts statistic.
+    """The detector announces a glitch once its odds are high enough, and then follows it.
 
-    So if the rest of the model is right, false alarms come at no more than that rate over the odds.
-    An open flicker alert does not lower the odds that are needed.
+    The odds, over the rate of glitches, are a Shiryaev-Roberts statistic. So if the rest of the
+    model is right, false alarms come at no more than that rate over the odds. An open flicker alert
+    does not lower the odds that are needed.
     """
 
     toas: int = 0
-    """Since a spin-up was found; 0 if none is being followed."""
+    """This many TOAs have come since a spin-up was found. It is 0 if none is being followed."""
     followed_s: float = 0.0
     awaits_size: bool = False
-    """Whether the spin-up is settled, and is followed only until one of its aliases wins."""
+    """This is true if the spin-up is settled, and is followed only until one alias wins."""
 
     def detect(
         self,
@@ -61,6 +62,7 @@ class GlitchDetector:
         settings: AlertSettings,
         largest_size: float,
     ) -> GlitchUpdate | None:
+        """Return the news of a glitch after one more TOA, or None if there is none."""
         least_odds = _EVEN_ODDS_HZ / settings.glitch_far_hz
         found = odds.unannounced >= least_odds
         if not (found or self.toas):

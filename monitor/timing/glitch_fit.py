@@ -1,4 +1,4 @@
-"""The size and epoch of a glitch, from all the histories that have it."""
+"""Estimate the size and epoch of a glitch, from all the histories that have it."""
 
 import math
 
@@ -14,13 +14,13 @@ from monitor.timing.kalman import LEAD, SIZE
 from monitor.timing.priors import RECOVERY
 
 GAP_S = 30.0
-"""TOAs further apart have a gap between them."""
+"""TOAs that are further apart than this have a gap between them."""
 LASTING_S = 3600.0
 """A glitch's size includes the parts of it that take this long to decay, or longer."""
 
 _MOST_USED = 48
 _MOST_EPOCHS = 64
-# Equally likely values of a unit Gaussian, and of a uniform number.
+# These are equally likely values of a uniform number, and of a unit Gaussian.
 _UNIFORM = (np.arange(32) + 0.5) / 32
 _GAUSSIAN = ndtri(_UNIFORM)
 _ONE_SIGMA = (0.1587, 0.5, 0.8413)
@@ -75,7 +75,7 @@ def _size(
 
 
 def _quantiles(values: Floats, weights: Floats) -> list[float]:
-    """Each row of values shares one weight."""
+    """Return the median of some values between its one-sigma bounds. Each row has one weight."""
     order = values.ravel().argsort()
     each = weights.repeat(values.shape[1])[order]
     below = (each.cumsum() - each / 2) / each.sum()
@@ -83,7 +83,7 @@ def _quantiles(values: Floats, weights: Floats) -> list[float]:
 
 
 def _age_s(tag: Tag, mean: Floats, cov: Floats, turn_s: float) -> tuple[float, float, float]:
-    """How well a history's phase fits its gap, and the mean and variance of its glitch's age.
+    """Return how well a history's phase fits its gap, and its glitch's mean age and variance.
 
     The lead is the size times the age, modulo a turn. So a long gap may hold several epochs.
     """

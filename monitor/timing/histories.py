@@ -1,4 +1,4 @@
-"""A history of glitches, clock steps and outliers, its Kalman filter, and when two are as one."""
+"""Define a history of glitches, clock steps and outliers, and merge two that are alike."""
 
 import math
 from typing import NamedTuple, TypeAlias
@@ -12,23 +12,23 @@ from monitor.timing.kalman import COSINE, LEAD, SINE, SIZE
 HISTORY = np.dtype(
     [
         ("ln_weight", "f8"),
-        ("noise", "f8"),  # The factor on a TOA's variance: EFAC squared.
-        ("freedom", "f8"),  # The degrees of freedom with which that is known.
+        ("noise", "f8"),  # This factor on a TOA's variance is EFAC squared.
+        ("freedom", "f8"),  # The noise is known with these degrees of freedom.
         ("drift_noise_hz3", "f8"),
-        ("step_chance", "f8"),  # That of another phase step soon.
-        # Its latest glitch.
-        ("unannounced", "?"),  # It has not been announced.
+        ("step_chance", "f8"),  # Another phase step soon has this chance.
+        # These fields describe the history's latest glitch.
+        ("unannounced", "?"),  # The glitch has not been announced.
         ("announced", "?"),  # The history has the glitch that was last announced.
-        ("glitch_age_s", "f8"),  # Since the first TOA after it.
-        ("glitch_gap_s", "f8"),  # From the last TOA before it to that one.
+        ("glitch_age_s", "f8"),  # The age counts from the first TOA after the glitch.
+        ("glitch_gap_s", "f8"),  # The TOAs either side of the glitch are this far apart.
         ("glitch_toas", "i8"),
-        ("before_glitch_mjd", "f8"),  # The dates of those two, at the site.
+        ("before_glitch_mjd", "f8"),  # Those TOAs have these dates at the site.
         ("after_glitch_mjd", "f8"),
-        # Its first phase step that has not been logged.
+        # These fields describe the history's first phase step that has not been logged.
         ("step_s", "f8"),
         ("step_mjd", "f8"),
         ("step_age_s", "f8"),
-        ("step_toas", "i8"),  # 0 if there is none.
+        ("step_toas", "i8"),  # This is 0 if there is no such step.
     ],
     align=True,
 )
@@ -37,7 +37,7 @@ Tag: TypeAlias = np.void
 
 
 class Histories(NamedTuple):
-    """The likeliest comes first, and the weights add up to 1."""
+    """The histories stand likeliest first, and their weights add up to 1."""
 
     tags: Table
     means: Floats
@@ -45,26 +45,26 @@ class Histories(NamedTuple):
 
 
 class Reading(NamedTuple):
-    """One TOA, beside the one before."""
+    """A reading compares one TOA with the one before."""
 
     previous_mjd: float
     mjd: float
     elapsed_s: float
-    """At the barycentre, if that is known."""
+    """The time between the two is that at the barycentre, if that is known."""
     lead_s: float
-    """By how much it came earlier than the reference period would have it."""
+    """The TOA came this much earlier than the reference period would have it."""
     variance_s2: float
     turn_s: float
-    """Its phase is known modulo this."""
+    """The TOA's phase is known modulo this time."""
     step_chance: float
-    """That the phase stepped, for a reason that is known."""
+    """The phase has stepped with this chance, for a known reason such as a pause."""
 
 
 @inlined
 def find_like(tags: Table, means: Floats, variances: Floats, new: int) -> int:
-    """The first history that is much the same as the new one, or the new one itself.
+    """Return the index of the first history that is much like the new one, or else the new one's.
 
-    Their variances are within a factor 3, and their means within the lesser error.
+    Two are alike if their variances are within a factor 3, and their means within the lesser error.
     """
     tag = tags[new]
     for old in range(new):
@@ -90,7 +90,7 @@ def find_like(tags: Table, means: Floats, variances: Floats, new: int) -> int:
 
 @inlined
 def merge(tags: Table, means: Floats, covs: Floats, old: int, new: int) -> None:
-    """Keep the mean and the covariance of the two together, and the story of the likelier."""
+    """Merge `new` into the likelier `old`, which gets their joint mean and covariance."""
     tag = tags[old]
     other = tags[new]
     ratio = math.exp(other["ln_weight"] - tag["ln_weight"])

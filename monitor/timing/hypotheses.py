@@ -1,12 +1,15 @@
-"""Which of the recent visits to believe: the account of them that costs least.
+"""Choose which of the recent visits to believe, by the hypothesis that assumes least.
 
-An account is a chain of visits, each compared with the one before it in the chain. The visits that
-it leaves out are the observatory's mistakes. Its cost is the sum of what it must assume:
+A hypothesis is a chain of visits, each compared with the one before it in the chain. The visits
+that it leaves out are the observatory's mistakes. Its cost is the sum of what it must assume, and
+the costs are chosen only to give this order:
 
-    glitch < bad visit       A step up is told as a glitch, until a later visit speaks against it.
+    glitch < bad visit       A step up is a glitch, until a later visit speaks against it.
     bad visit < 2nd glitch   A visit that disagrees with both its neighbours is left out.
     2nd glitch < 2 visits    Two visits that agree are not left out to save one glitch.
     restart < 3 bad visits   What lasts so long is the observatory's new normal.
+
+A restart begins the model again, and so compares the present visit with none.
 """
 
 import math
@@ -30,49 +33,53 @@ SECOND_GLITCH = 22.0
 RESTART = 35.0
 # A fault that has begun is likely to last.
 _FURTHER_BAD_VISIT = 10.0
-# Between two accounts that are otherwise alike, that with a glitch of Vela's usual size wins.
+# Of two hypotheses that are otherwise alike, the one with a glitch of Vela's usual size wins.
 _SMALL_GLITCH = 0.5
 _LEAST_USUAL_SIZE = 8e-7
 
 KEPT_VISITS = 8
-"""This many are kept. An account that left out most of them would cost more than a restart."""
+"""This many past visits are kept. To leave out most of them would cost more than a restart."""
 
 
 @dataclass(eq=False)
 class Visit:
-    """A run of TOAs with no long gap and no step in frequency, and the account that ends in it."""
+    """A visit is a run of TOAs with no long gap and no step in frequency."""
 
     first_pulse: int
     start_mjd: float
     last_pulse: int = -1
     end_mjd: float = 0.0
     cost: float = 0.0
+    """The hypothesis that ends in this visit has this cost."""
     has_glitch: bool = False
     left_out: list[int] = field(default_factory=list)
-    """The first pulse of each recent visit that its account leaves out."""
+    """The hypothesis that ends in this visit omits the recent visits with these first pulses."""
     state: FaultState | None = None
+    """The latest ruling on the visit gave it this state. It is None if there has been none."""
     checkpoint: Snapshot | None = None
-    """The spin model at its end. The visit that stands for the very beginning has none."""
+    """This is the model at the visit's end. The placeholder for the very beginning has none."""
 
 
 class Hypothesis(NamedTuple):
-    """One way to take the present visit."""
+    """A hypothesis says which past visit the present one follows. Any in between are bad."""
 
     parent: int
-    """The index of the past visit that it follows."""
+    """The present visit follows the past visit at this index."""
     cost: float
-    """The cost of all but its own glitch."""
+    """This cost leaves out that of any glitch in the present visit."""
     start: Snapshot | None
-    """The model from which it begins."""
+    """The model runs on from this checkpoint, or begins again if it is None."""
 
 
 class Price(NamedTuple):
+    """A price is a hypothesis's whole cost, with the first pulse of each visit that it omits."""
+
     cost: float
     left_out: list[int]
 
 
 def cost_after(visits: list[Visit], parent: int, further: int = 0) -> float:
-    """Return the cost of one visit's account, with all later visits and some `further` left out."""
+    """Return the cost of following one visit, with all later ones and some `further` left out."""
     count = len(visits) - 1 - parent + further
     return visits[parent].cost + (BAD_VISIT + _FURTHER_BAD_VISIT * (count - 1) if count else 0.0)
 
@@ -84,7 +91,7 @@ def cheapest(visits: list[Visit], further: int = 0) -> int:
 
 
 def restart(visits: list[Visit]) -> Hypothesis:
-    """Return the cheapest account in which the model begins again."""
+    """Return the cheapest hypothesis in which the model begins again."""
     parent = cheapest(visits)
     cost = cost_after(visits, parent) + RESTART
     # A young monitor may do better to leave out all that it has seen.
@@ -94,7 +101,7 @@ def restart(visits: list[Visit]) -> Hypothesis:
 
 
 def price_of(visits: list[Visit], hypothesis: Hypothesis, glitch: GlitchUpdate | None) -> Price:
-    """Return an account's whole cost, with any glitch in the present visit, and what it omits."""
+    """Return the price of a hypothesis, with any glitch that it finds in the present visit."""
     earlier = visits[hypothesis.parent].left_out
     kept = [v for v in visits[: hypothesis.parent + 1] if v.first_pulse not in earlier]
     left_out = [visit.first_pulse for visit in visits if visit not in kept]
@@ -118,8 +125,10 @@ def _is_apart(first: Visit, second: Visit) -> bool:
 
 @dataclass(frozen=True)
 class Rerun:
+    """A rerun runs the latest TOAs on from earlier checkpoints, to test other hypotheses."""
+
     means: list[tuple[int, Mean]]
-    """The TOAs, each with the last pulse that went into it."""
+    """Each TOA comes with the last pulse that went into it."""
     frame: Frame
     now: Now
     settings: AlertSettings
@@ -133,7 +142,7 @@ class Rerun:
                 yield step
 
     def run_from(self, saved: Snapshot | None) -> Tracker:
-        """Return the model after the TOAs. It begins again at any fault."""
+        """Run the TOAs on from a checkpoint, and return the model. It begins again at any fault."""
         tracker = Tracker.from_checkpoint(saved)
         for _ in self.faults(tracker):
             tracker.begin_again(self.frame)
@@ -142,10 +151,13 @@ class Rerun:
     def choose(
         self, past: list[Visit], visit: Visit, present: Hypothesis, tracker: Tracker | None
     ) -> tuple[Hypothesis, Tracker]:
-        """Return the cheapest account and its model. The present one has none if it met a fault."""
+        """Return the cheapest hypothesis that meets no fault, and its model.
+
+        `tracker` is the model of the present hypothesis, or None if that has met a fault.
+        """
 
         def rank(hypothesis: Hypothesis, cost: float) -> tuple[float, bool, int]:
-            """Of equals, the account that follows a later visit wins, unless that is in doubt."""
+            """Rank by cost. Of equals, the later parent wins, unless it is in doubt."""
             return cost, past[hypothesis.parent].state == "in doubt", -hypothesis.parent
 
         def cost_of(hypothesis: Hypothesis, model: Tracker) -> float:

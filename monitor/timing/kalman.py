@@ -1,4 +1,4 @@
-"""The spin model as a Kalman filter: its state, and how that moves from one TOA to the next.
+"""Define the state of the spin model's Kalman filter, and move it from one TOA to the next.
 
 Phase is in seconds, and is positive when the pulses come early. With a reference period P, the
 pulsar's frequency is (1 + rate) / P.
@@ -12,7 +12,7 @@ from monitor.jit import inlined
 from monitor.records.arrays import Floats
 
 PHASE, RATE, DRIFT, COSINE, SINE, SIZE, LEAD, OFFSETS = range(8)
-"""The places in a state.
+"""These are the places in a state.
 
 DRIFT is d(rate)/dt. COSINE and SINE are the daily delay of the Earth's rotation, where that has not
 been taken out. SIZE is the step in rate at the latest glitch, and LEAD is SIZE times its age. From
@@ -21,15 +21,15 @@ OFFSETS on stand the phases of other receivers and sites, less that of the prese
 
 SIDEREAL_RAD_S = 7.292115e-5
 
-# Red noise, as random walks. These are the variances that each gains in a second. The first is
-# 20 microseconds in a day, for all that moves TOAs between nights. The second is Vela's spin noise.
+# Red noise is two random walks, which gain these variances in a second. The first is 20
+# microseconds in a day, for all that moves TOAs between nights. The second is Vela's spin noise.
 PHASE_NOISE_S = 5e-15
 RATE_NOISE_HZ = 1e-24
 
 
 @inlined
 def carry(state: Floats, elapsed_s: float, cosine: float, sine: float) -> None:
-    """state = F state. The Earth has turned by the angle that has this cosine and sine."""
+    """Set state = F state. The Earth has turned by the angle that has this cosine and sine."""
     now = state[COSINE] * cosine + state[SINE] * sine
     ahead = state[SINE] * cosine - state[COSINE] * sine
     secular = state[RATE] - SIDEREAL_RAD_S * state[SINE]
@@ -44,7 +44,10 @@ def carry(state: Floats, elapsed_s: float, cosine: float, sine: float) -> None:
 def predict(
     mean: Floats, cov: Floats, elapsed_s: float, rate_variance: float, drift_noise_hz3: float
 ) -> None:
-    """cov = F cov F' + Q. `rate_variance` is what the rate gains besides the usual red noise."""
+    """Set mean = F mean and cov = F cov F' + Q.
+
+    `rate_variance` is what the rate gains besides the usual red noise.
+    """
     cosine = math.cos(SIDEREAL_RAD_S * elapsed_s)
     sine = math.sin(SIDEREAL_RAD_S * elapsed_s)
     carry(mean, elapsed_s, cosine, sine)
@@ -86,7 +89,7 @@ def add(cov: Floats, i: int, j: int, covariance: float) -> None:
 def update(
     mean: Floats, cov: Floats, gain: Floats, innovation_s: float, variance_s2: float, row: Floats
 ) -> None:
-    """Take in a measured phase, with any gain K: cov = (1 - K H) cov (1 - K H)' + K R K'."""
+    """Update by a measured phase, with any gain K: cov = (1 - K H) cov (1 - K H)' + K R K'."""
     size = len(mean)
     for i in range(size):
         mean[i] += gain[i] * innovation_s
@@ -99,7 +102,7 @@ def update(
 
 
 def exchange(size: int, offset: int) -> Floats:
-    """The matrix that makes the phase at this place the present one, and puts the present there."""
+    """Return the matrix that swaps the present system's phase with that at this offset."""
     matrix = np.eye(size)
     matrix[PHASE, offset] = 1
     matrix[OFFSETS:, offset] = -1

@@ -1,4 +1,4 @@
-"""A sum of Kalman filters, one for each likely history of glitches, clock steps and outliers.
+"""Run one Kalman filter for each likely history of glitches, clock steps and outliers.
 
 At each TOA every history branches: on what may have happened since the last, and on the number of
 turns. The branches are weighed by Bayes' rule. Those that have come to the same state are merged,
@@ -31,7 +31,10 @@ _BLURRED_TURNS = 0.25
 
 @kernel
 def advance(old: Histories, reading: Reading, gain: Floats) -> tuple[Histories, float]:
-    """Take in a TOA, using up `old`. Give the likeliest branch's gain and variance too."""
+    """Return the histories after one more TOA, and the likeliest branch's innovation variance.
+
+    This overwrites `old`, and fills in `gain` with that branch's Kalman gain.
+    """
     branches = np.empty(_MOST_BRANCHES, BRANCH)
     ln_chances = np.empty((2, GLITCH_AND_STEP + 1))
     branches = branches[: _branch(old, reading, recoveries(old, reading), ln_chances, branches)]
@@ -109,7 +112,7 @@ def _branch(
             ln_chance = ln_chances[restless, kind]
             if max(tag["ln_weight"], ln_chance) < _UNLIKELY:
                 continue
-            if kind == OUTLIER:  # It leaves no mark, so it matters only beside its parent.
+            if kind == OUTLIER:  # An outlier leaves no mark, so it matters only beside its parent.
                 least = max(least, plain - 4)
             ln_prior = tag["ln_weight"] + ln_chance + priors.LN_SHARES[change]
             stop = _count_turns(change, ln_prior, least, tag, mean, cov, reading, branches, count)
@@ -165,5 +168,5 @@ def _count_turns(
 
 @inlined
 def _ln_student(chi2: float, freedom: float) -> float:
-    """Student's t density, over the peak of a Gaussian's."""
+    """Return ln of Student's t density, over the peak of a Gaussian's."""
     return -0.25 / freedom - (freedom + 1) / 2 * math.log1p(chi2 / freedom)

@@ -1,4 +1,4 @@
-"""What may happen between two TOAs, and how often.
+"""List what may happen between two TOAs, and how often.
 
 Each distribution of sizes is a sum of Gaussians, so that it can span decades.
 """
@@ -15,7 +15,7 @@ from monitor.records.timing import Frame, Reference
 NOTHING, OUTLIER, NEW_NOISE, PHASE_STEP, WANDER, GLITCH, GLITCH_AND_STEP = range(7)
 
 GLITCH_HZ = 1 / (1000 * DAY_S)
-"""Vela's rate of glitches."""
+"""Vela glitches at this rate."""
 _WANDER_HZ = 1 / (100 * DAY_S)
 _PHASE_STEP_HZ = 1 / (30 * DAY_S)
 _OUTLIER_CHANCE = 3e-3
@@ -31,7 +31,8 @@ STEP_AGAIN_DECAY = 0.7
 RECOVERY = 0.004
 RECOVERY_START_S = 100.0
 
-# In delta nu / nu. Half are like Vela's giant glitches, and the rest are of any size and sign.
+# These give a share, a mean and a width in delta nu / nu. Half of glitches are like Vela's giant
+# ones, and the rest are of any size and sign.
 _GLITCHES = (
     (0.15, 0, 4e-8),
     (0.15, 0, 4e-7),
@@ -47,7 +48,7 @@ CHANGES = np.array(
         (OUTLIER, 0.2, 0, 200),
         (NEW_NOISE, 0.5, 0, 3),
         (NEW_NOISE, 0.5, 0, 1 / 3),
-        # In seconds.
+        # The width of a phase step is in seconds.
         (PHASE_STEP, 0.15, 0, 1e-4),
         (PHASE_STEP, 0.15, 0, 3e-4),
         (PHASE_STEP, 0.1, 0, 1.5e-3),
@@ -59,13 +60,17 @@ CHANGES = np.array(
         *((kind, *sizes) for kind in (GLITCH, GLITCH_AND_STEP) for sizes in _GLITCHES),
     ]
 )
-"""Rows of the kind, the share of that kind, the mean and the width."""
+"""Each row holds a kind of change, its share of that kind, and the mean and width of its size."""
 LN_SHARES = np.log(CHANGES[:, 1])
 
 
 @inlined
 def weigh_kinds(span_s: float, known_step: float, step_again: float, ln_chances: Floats) -> None:
-    """Fill in the chance of each kind. Two are given: of a step for a known cause, and another."""
+    """Fill in ln of the chance of each kind of change.
+
+    `known_step` is the chance of a phase step for a known cause, and `step_again` that of one which
+    follows another.
+    """
     step = 1 - (1 - known_step) * (1 - step_again) * math.exp(-_PHASE_STEP_HZ * span_s)
     glitch = -math.expm1(-GLITCH_HZ * span_s)
     wander = -math.expm1(-_WANDER_HZ * span_s)
@@ -83,12 +88,15 @@ def weigh_kinds(span_s: float, known_step: float, step_again: float, ln_chances:
 
 @inlined
 def drift_variance(kind: int, rate_variance: float) -> float:
-    """A step in frequency comes with one in spin-down, which would undo it in about this time."""
+    """Return the variance of the step in spin-down that comes with a step in frequency.
+
+    The one would undo the other in about 30 days for wander, or 500 for a glitch.
+    """
     return rate_variance / ((30 if kind == WANDER else 500) * DAY_S) ** 2
 
 
 class Start(NamedTuple):
-    """One thing that the first TOA may belong to."""
+    """A start is one prior for the spin at the first TOA. Each begins a history."""
 
     weight: float
     rate_error: float
@@ -96,18 +104,22 @@ class Start(NamedTuple):
     drift_error_hz: float
     daily_s: float = 0.0
     drift_noise_hz3: float = 1e-37
-    """By default, a random walk that gives Vela's F2 over a hundred days."""
+    """The default is a random walk that gives Vela's F2 over a hundred days."""
 
 
-# The Earth's radius in light seconds, and twice the most drift that its orbit gives.
+# These are the Earth's radius in light seconds, and twice the most drift that its orbit gives.
 _EARTH_S = 0.021
 _ORBIT_DRIFT_HZ = 5e-11
-# The chance, the drift and its random walk: in a wide orbit, and of ten days, a day and two hours.
+# Each binary has a chance, a drift and a random walk of the drift. The first orbit is wide, and the
+# others last ten days, a day and two hours.
 _BINARIES = ((3e-3, 3e-9, 1e-29), (1e-5, 3e-9, 1e-24), (3e-3, 1e-7, 1e-20), (3e-3, 1e-6, 1e-16))
 
 
 def starts_of(frame: Frame, reference: Reference) -> list[Start]:
-    """The Earth's motion may be in the times or not, and an unknown pulsar may have an orbit."""
+    """Return the priors for a new model.
+
+    The Earth's motion may be in the times or not, and an unknown pulsar may have an orbit.
+    """
     drift_hz = frame.drift_hz or 0.0
     drift_errors = [(0.8, 1e-14), (0.19, 1e-12), (0.01, 2e-11)]
     if drift_hz:

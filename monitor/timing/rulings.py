@@ -1,4 +1,4 @@
-"""What is said of a visit that is in doubt, set aside or cleared."""
+"""Put into words the ruling on a visit that is in doubt, set aside or cleared."""
 
 from itertools import pairwise
 
@@ -25,7 +25,7 @@ def doubt_of(visit: Visit, step: Step, pulse: int, mjd: float) -> Fault:
 
 
 def ruling_on(visits: list[Visit], index: int, left_out: list[int], mjd: float) -> Fault:
-    """Return the ruling on one of the visits, by an account that leaves out those given."""
+    """Return the ruling on one of the visits, by a hypothesis that leaves out those given."""
     visit = visits[index]
     what = f"The data from {when(visit.start_mjd)} to {when(visit.end_mjd)}"
     span = visit.first_pulse, visit.last_pulse, visit.start_mjd, visit.end_mjd

@@ -1,4 +1,4 @@
-"""The spin model: all that is known of the pulsar's phase and frequency, and of their past."""
+"""Keep all that is known of the pulsar's phase and frequency, and of their past."""
 
 import base64
 import math
@@ -25,21 +25,23 @@ _FADED_SIGMAS = 2.0
 # chance counts against a spin-up by only this part.
 _DOWN_SHARE = 0.1
 _MOST_SYSTEMS = 8
-# The factor on a TOA's variance before any has been seen, and its degrees of freedom.
+# Before any TOA is seen, the factor on its variance has this value and these degrees of freedom.
 _FIRST_NOISE = 2.0, 2.0
 
 
 class Odds(NamedTuple):
+    """Each of these odds is that of one explanation against all the others."""
+
     unannounced: float
-    """Of a spin-up that has not been announced, against all else."""
+    """These are the odds of a spin-up that has not been announced."""
     announced: float
-    """Of the one that was."""
+    """These are the odds of the spin-up that was last announced."""
     fault: float
-    """Of a step that cannot be a glitch."""
+    """These are the odds of a step that cannot be a glitch."""
 
 
 class Sizes(NamedTuple):
-    """The bounds, in delta nu / nu, that tell a glitch from timing noise and from a fault."""
+    """These bounds, in delta nu / nu, tell a glitch from timing noise and from a fault."""
 
     least_up: float
     least_down: float
@@ -48,12 +50,14 @@ class Sizes(NamedTuple):
 
 @dataclass
 class SpinModel:
+    """The spin model is a weighted set of histories, each with its own Kalman filter."""
+
     reference: Reference
     period_s: float
-    """That to which phase and rate refer. It never changes."""
+    """Phase and rate refer to this period, which never changes."""
     histories: Histories
     systems: list[str]
-    """The present one, and then those of the offsets."""
+    """The present system comes first, and the others follow in the order of their offsets."""
     probes: Table = field(default_factory=lambda: np.zeros(upper_limit.PROBES, upper_limit.PROBE))
     traces: Floats = field(default_factory=lambda: np.zeros((upper_limit.PROBES, 2, OFFSETS)))
     limit: GlitchLimit | None = None
@@ -62,7 +66,7 @@ class SpinModel:
     def start(
         cls, frame: Frame, reference: Reference, period_s: float, system: str, variance_s2: float
     ) -> Self:
-        """At a first TOA, which has this variance."""
+        """Return a new model, at a first TOA that has this variance."""
         starts = starts_of(frame, reference)
         tags = np.zeros(len(starts), HISTORY)
         tags["ln_weight"] = np.log([start.weight for start in starts])
@@ -79,6 +83,7 @@ class SpinModel:
         return cls(reference, period_s, Histories(tags, means, covs), [system])
 
     def update(self, reading: Reading, sizes: Sizes) -> Odds:
+        """Update the model with one TOA, and return the odds of a step."""
         arrays, limit, tested_mjd, odds = _update(
             self.histories, self.probes, self.traces, reading, sizes
         )
@@ -88,7 +93,7 @@ class SpinModel:
         return Odds(*odds)
 
     def use_system(self, name: str) -> bool:
-        """Measure the phase of this system from now on. Return whether it is new."""
+        """Measure the phase of this system from now on. Return whether the system is new."""
         if name == self.systems[0]:
             return False
         new = name not in self.systems
@@ -109,7 +114,7 @@ class SpinModel:
         return new
 
     def loosen(self, rate: float) -> None:
-        """Allow for a shift of about this size."""
+        """Allow for a fractional shift in frequency of about this size."""
         self.histories.covs[:, RATE, RATE] += rate**2
 
     def forget_noise(self) -> None:
@@ -117,7 +122,7 @@ class SpinModel:
         self.histories.tags["noise"], self.histories.tags["freedom"] = _FIRST_NOISE
 
     def spin(self, ahead_s: float = 0.0) -> tuple[float, float, float]:
-        """The frequency, its error and its derivative, by the likeliest history."""
+        """Return the frequency, its error and its derivative, by the likeliest history."""
         mean = self.histories.means[0].tolist()
         cov = self.histories.covs[0]
         error = math.sqrt(cov[RATE, RATE] + cov[DRIFT, DRIFT] * ahead_s**2)
@@ -126,7 +131,7 @@ class SpinModel:
 
     @property
     def noise(self) -> float:
-        """The factor on a TOA's variance."""
+        """Return the factor on a TOA's variance, by the likeliest history."""
         return float(self.histories.tags["noise"][0])
 
     def mark_announced(self, again: bool) -> None:
@@ -171,21 +176,21 @@ class SpinModel:
         return before_mjd, after_mjd, float(means[best, SIZE])
 
     def chance_of_no_change(self, history: int) -> float:
-        """That the frequency is nearer to what it was before this history's glitch than after."""
+        """Return the chance that the frequency is nearer its value before a history's glitch."""
         tags, means, _ = self.histories
         unchanged = means[:, RATE] < means[history, RATE] - means[history, SIZE] / 2
         return float(np.exp(tags["ln_weight"][unchanged]).sum())
 
     def excuse_step(self) -> None:
-        """A step in phase at the latest TOA is not to be logged."""
+        """Keep a step in phase at the latest TOA from being logged."""
         toas = self.histories.tags["step_toas"]
         toas[toas == 1] = 0
 
     def settled_step(self) -> PhaseStep | None:
-        """A step in phase that has had time to show itself as a glitch, and has not."""
+        """Return, once, a phase step that has had time to show itself as a glitch and has not."""
         tags = self.histories.tags
         best = tags[0]
-        if not self.limit:  # The turns have never been counted, so no step can be told.
+        if not self.limit:  # The turns have never been counted, so no step can be known.
             return None
         if best["step_toas"] < upper_limit.LOOK_TOAS or best["step_age_s"] < upper_limit.LOOK_S:
             return None
@@ -238,7 +243,7 @@ def _is_down(tag: Tag, size: float, error: float, sizes: Sizes) -> bool:
 
 @inlined
 def _is_fault(tag: Tag, size: float, error: float, sizes: Sizes) -> bool:
-    """Whether a history's latest step is still news, and is down or is too large for a glitch."""
+    """Return whether a history's latest step is still news, and is down or too large a glitch."""
     is_down = _is_down(tag, size, error, sizes)
     # Across many months a step and a change of spin-down blur each other, but not their sum.
     is_too_large = size - min(_FADED_SIGMAS * error, sizes.largest / 2) > sizes.largest
@@ -249,13 +254,13 @@ def _is_fault(tag: Tag, size: float, error: float, sizes: Sizes) -> bool:
 def _update(
     old: Histories, probes: Table, traces: Floats, reading: Reading, sizes: Sizes
 ) -> tuple[tuple[Table, Floats, Floats], float, float, tuple[float, float, float]]:
-    """The histories and the odds come back as plain tuples: see `kernel`."""
+    """Return the histories, the limit, its MJD and the odds. `kernel` says why tuples are plain."""
     gain = np.empty(traces.shape[-1])
     new, variance_s2 = advance(old, reading, gain)
     limit, tested_mjd = upper_limit.follow(
         probes, traces, reading.mjd, reading.elapsed_s, gain, variance_s2
     )
-    weights = np.full((3, 2), 1e-30)  # For each of the odds: against, and for.
+    weights = np.full((3, 2), 1e-30)  # Each row weighs against, and for, one of the odds.
     for i in range(len(new.tags)):
         tag = new.tags[i]
         size = new.means[i, SIZE]

@@ -1,4 +1,4 @@
-"""Timing as a stage: verdicts in; TOAs, phase steps, and news of spin-ups and of visits out."""
+"""Turn verdicts into TOAs, phase steps, news of spin-ups and rulings on visits."""
 
 import math
 from dataclasses import replace
@@ -23,13 +23,14 @@ from monitor.timing.detection import Now
 from monitor.timing.tracker import LONGEST_GAP_S, REWOUND_S, Tracker, delay_for
 from monitor.timing.visits import TimingFindings, Visits
 
-# A frequency that is less sure is no use for folding.
+# A frequency with a larger fractional error is no use for folding.
 _FOLDING_ERROR = 2e-5
+# The whole model is saved again after this many TOAs.
 _JOURNAL_TOAS = 28
 
 
 class Timing(Stateful):
-    """Its results do not depend on how the stream is cut, nor on a stop and a `restore`."""
+    """The timing stage gives the same results however the stream is cut, and across a restart."""
 
     SAVED: ClassVar = {
         "frame": "_frame",
@@ -42,7 +43,7 @@ class Timing(Stateful):
     _minute: Minute
     _artefacts: ArtefactCheck
     _opening: tuple[int, float] | None = None
-    """The same of the first verdict since a break, until a TOA has made a visit of them."""
+    """After a break, this holds the first verdict's pulse and MJD until a TOA begins a visit."""
 
     def __init__(self, settings: Settings) -> None:
         self._pulsar = settings.pulsar
@@ -54,10 +55,10 @@ class Timing(Stateful):
         self._minute = Minute()
         self._artefacts = ArtefactCheck()
         self._latest = -1, 0.0
-        """The pulse and the MJD of the latest verdict."""
+        """The latest verdict had this pulse and MJD."""
         self._checkpoint: Snapshot | None = None
         self._journal: list[tuple[int, Mean]] = []
-        """The means that have come since the checkpoint, each with its last pulse."""
+        """These TOAs have come since the checkpoint. Each has its last pulse beside it."""
 
     @property
     def limit(self) -> GlitchLimit | None:
@@ -74,10 +75,11 @@ class Timing(Stateful):
 
     @property
     def doubt(self) -> str:
-        """Why the present visit is in doubt; empty if it is not."""
+        """Return why the present visit is in doubt, or an empty string if it is not."""
         return self._visits.doubt
 
     def feed(self, verdicts: Table, frame: Frame) -> TimingFindings:
+        """Average some verdicts into TOAs, and run the spin model on through those."""
         findings = TimingFindings()
         if frame is not self._given_frame:
             self._given_frame = frame
@@ -108,13 +110,16 @@ class Timing(Stateful):
         return findings
 
     def start_again(self) -> TimingFindings:
-        """Forget the frequency."""
+        """Use what waits, and then forget the spin model and the visits."""
         findings = self.flush()
         self._forget(self._now(0), findings)
         return findings
 
     def apparent_period_s(self, time: Epoch) -> float | None:
-        """That at the telescope, by the model. With no site it is the latest that was measured."""
+        """Return the model's period at the telescope, or None if that is not well known.
+
+        With no site, it is the latest period that was measured.
+        """
         frame = self._frame
         site = self._frame.systems[0].site
         model = self.tracker.model
@@ -125,7 +130,7 @@ class Timing(Stateful):
         if not -REWOUND_S < ahead_s < LONGEST_GAP_S:
             return None
         frequency_hz, error_hz, _ = model.spin(ahead_s)
-        hour = Epoch(time.mjd, time.seconds // 3600 * 3600)  # It holds no leap second.
+        hour = Epoch(time.mjd, time.seconds // 3600 * 3600)  # No leap second falls within it.
         first_s, later_s = (
             delay_for(frame, model.reference, site, hour.after(s)) for s in (0, 1800)
         )
@@ -137,7 +142,7 @@ class Timing(Stateful):
         return abs(time.seconds_since(last.time)) if last else math.inf
 
     def _now(self, row: int) -> Now:
-        """Return news of no glitch, as of the latest verdict."""
+        """Return the moment of the latest verdict."""
         pulse, mjd = self._latest
         last = self.tracker.last
         mjd = max(mjd, last.mean.decided_mjd) if last and self._opening is None else mjd
@@ -197,6 +202,7 @@ class Timing(Stateful):
         self._minute.add(time, residual_s, mean.variance_s2, mean.arrivals, turn_s)
 
     def _close_minute(self, findings: TimingFindings) -> None:
+        """Add the minute's TOA to the findings, with the spin model as it now stands."""
         model = self.tracker.model
         last = self.tracker.last
         if not (self._minute.rows and model and last):
@@ -218,7 +224,7 @@ class Timing(Stateful):
         findings.toas.append(toa)
 
     def snapshot(self) -> Snapshot:
-        """The model is large, so it is saved seldom, with the TOAs since then beside it."""
+        """Return the state. The model is large, so it is saved seldom, with the TOAs since."""
         if not self._checkpoint:
             self._journal = []
             self._checkpoint = self._visits.snapshot()

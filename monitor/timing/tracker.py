@@ -1,4 +1,4 @@
-"""One run of the spin model through some TOAs, which can be saved and run on from later."""
+"""Run the spin model through TOAs, and report each glitch, phase step and timing fault."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -24,13 +24,13 @@ from monitor.timing.histories import Reading
 from monitor.timing.spin_model import Sizes, SpinModel
 
 REWOUND_S = 60.0
-"""Time that goes back further is another clock's."""
+"""A date that goes back by more than this must come from another clock."""
 LONGEST_GAP_S = 2 * YEAR_S
 """A longer gap probably holds a glitch, and the spin-down is too little known to size it."""
 # Two folding periods, each with its own Doppler shift and error, may disagree by this part.
 _FOLDING_LEEWAY = 5e-4
-# The chance of a phase step: at a system's first TOA, where the folding is new, and after any
-# other pause. Clocks are set, and backends restarted, when nobody is observing.
+# These are the chances of a phase step at a system's first TOA, where the folding is new, and after
+# any other pause. Clocks are set, and backends restarted, when nobody is observing.
 _NEW_SYSTEM_STEP = 0.9
 _BREAK_STEP = 0.1
 _PAUSE_STEP = 3e-3
@@ -47,11 +47,11 @@ _SAVED_HISTORIES = 16
 
 
 class Point(NamedTuple):
-    """A TOA of the model."""
+    """A point is a TOA as the model uses it."""
 
     time: Epoch
     delay_s: float
-    """The delay to the barycentre, or 0 if that is not known."""
+    """The delay to the barycentre is 0 if it is not known."""
     mean: Mean
 
     @classmethod
@@ -62,17 +62,17 @@ class Point(NamedTuple):
 
 
 class Step(NamedTuple):
-    """A change of frequency, or of date, between two TOAs."""
+    """A step is a change of frequency, or of date, between two TOAs."""
 
     before_mjd: float
     after_mjd: float
     fault: str
-    """Why it cannot be a glitch, as a clause; empty if it can be one."""
+    """This clause says why the step cannot be a glitch. It is empty if the step can be one."""
     is_of_date: bool = False
 
 
 class Outcome(NamedTuple):
-    """What one TOA showed."""
+    """An outcome is what one TOA showed."""
 
     update: GlitchUpdate | None = None
     phase_step: PhaseStep | None = None
@@ -86,6 +86,8 @@ _SavedModel = Annotated[
 
 @dataclass
 class Tracker(Stateful):
+    """A tracker is one run of the spin model, which can be saved and run on from later."""
+
     SAVED: ClassVar = {
         "model": "model",
         "last": "last",
@@ -102,10 +104,10 @@ class Tracker(Stateful):
     position: Position | None = None
     began_mjd: float = 0.0
     glitch: GlitchUpdate | None = None
-    """The latest measurement of its latest glitch. Its `pulse` is where that was found."""
+    """This is the latest news of the latest glitch. Its `pulse` is where the glitch was found."""
 
     def add_toa(self, point: Point, frame: Frame, now: Now, settings: AlertSettings) -> Outcome:
-        """Take in a TOA. If its date is a fault, the model has begun again from it."""
+        """Run the model on to a TOA, or begin it again if that cannot be compared with the last."""
         model = self.model
         last = self.last
         self.last = point
@@ -137,7 +139,7 @@ class Tracker(Stateful):
         self.glitch = None
 
     def glitch_since(self, pulse: int) -> GlitchUpdate | None:
-        """Return its latest glitch, if that was found at this pulse or later."""
+        """Return the latest glitch, if it was found at this pulse or later."""
         return self.glitch if self.glitch and self.glitch.pulse >= pulse else None
 
     def _advance(
@@ -195,7 +197,7 @@ class Tracker(Stateful):
         return Sizes(settings.min_glitch_size, max(settings.min_glitch_size, recovery), largest)
 
     def _note(self, update: GlitchUpdate) -> GlitchUpdate:
-        """Keep the news of a glitch, and add what else could explain it."""
+        """Remember the news of a glitch, and return it with what else could explain it."""
         if update.news != "found":
             update = replace(update, pulse=self.glitch.pulse if self.glitch else -1)
         if update.spin_up:
@@ -206,7 +208,7 @@ class Tracker(Stateful):
         return update
 
     def _doubt(self, spin_up: SpinUp, now_mjd: float) -> str:
-        """A clock that runs at a wrong rate shows only beside another day's data."""
+        """Return any caveats. A clock that runs at a wrong rate shows only beside another day."""
         doubts = []
         if self._rests_on_one_visit(spin_up):
             doubts.append(
@@ -244,14 +246,14 @@ def delay_for(frame: Frame, reference: Reference, site: Site | None, time: Epoch
 
 
 def _dated(spin_up: SpinUp, frame: Frame, reference: Reference, site: Site | None) -> SpinUp:
-    """Add the epoch at the barycentre, if the times can be taken there."""
+    """Return a spin-up with its epoch at the barycentre, if the times can be taken there."""
     if spin_up.epoch_mjd < FIRST_DATE_MJD:
         return spin_up
     if site == BARYCENTRE:
         return replace(spin_up, epoch_tdb_mjd=spin_up.epoch_mjd)
     if not frame.position:
         return spin_up
-    site = site or GEOCENTRE  # No telescope is over 21 ms from it.
+    site = site or GEOCENTRE  # No telescope is over 21 ms from the geocentre.
     # The model counts back from the first TOA after the glitch, in the seconds of its reference.
     end_mjd = spin_up.gap_end_mjd if reference == "barycentre" else None
     end_mjd = end_mjd or spin_up.epoch_mjd
@@ -286,7 +288,7 @@ def _step_chance(last: Point, point: Point) -> float:
     leapt = days[0] != days[1] and leap_seconds(days[0]) != leap_seconds(days[1])
     if leapt or point.mean.segment != last.mean.segment:
         return _BREAK_STEP
-    alone = point.mean.arrivals == 1 and not point.mean.width_s > 0  # In a fade it is no pause.
+    alone = point.mean.arrivals == 1 and not point.mean.width_s > 0  # A fade is not a pause.
     paused = alone or point.time.seconds_since(last.time) > GAP_S
     return _PAUSE_STEP if paused or point.mean.lock != last.mean.lock else 0.0
 
@@ -309,7 +311,7 @@ def _misdating(frame: Frame, reference: Reference, last: Point, point: Point) ->
 def _goes_on(
     model: SpinModel, frame: Frame, reference: Reference, last: Point, point: Point
 ) -> bool:
-    """Whether a TOA can be compared with those that the model has seen."""
+    """Return whether a TOA can be compared with those that the model has seen."""
     longest_s = LONGEST_GAP_S if frame.kind == "pulses" else math.inf
     if reference == "telescope":
         longest_s = COMPARABLE_S

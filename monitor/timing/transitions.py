@@ -1,4 +1,4 @@
-"""What time, and each kind of change, does to one history."""
+"""Apply the passing of time, and each kind of change, to one history."""
 
 import math
 from typing import TypeAlias
@@ -34,7 +34,7 @@ BRANCH = np.dtype(
         ("parent", "i4"),
         ("change", "i4"),
         ("innovation_s", "f8"),
-        ("variance_s2", "f8"),  # Of the surprise. Infinite if the phase is taken as it comes.
+        ("variance_s2", "f8"),  # The innovation's variance is infinite if turns are not counted.
     ]
 )
 Branch: TypeAlias = np.void
@@ -43,7 +43,7 @@ Branch: TypeAlias = np.void
 
 @inlined
 def age(tag: Tag, mean: Floats, cov: Floats, reading: Reading, recovery: float) -> None:
-    """Predict the TOA. The phase is then the model's less the TOA's.
+    """Move a history on to the next TOA. Its phase is then the model's less the TOA's.
 
     `recovery` is the variance that the rate gains as the history's glitch relaxes.
     """
@@ -62,7 +62,10 @@ def age(tag: Tag, mean: Floats, cov: Floats, reading: Reading, recovery: float) 
 
 @inlined
 def effect(change: int, tag: Tag, reading: Reading) -> tuple[float, float, float, float]:
-    """The mean and variance that a change adds to the phase; the TOA's variance and its freedom."""
+    """Return the mean and variance that a change adds to the phase, and the TOA's own noise.
+
+    The noise is given as a variance and its degrees of freedom.
+    """
     kind = int(CHANGES[change, 0])
     size = CHANGES[change, 2]
     width = CHANGES[change, 3]
@@ -100,7 +103,7 @@ def follow(
     counted = branch["variance_s2"] < math.inf
     _, _, white_s2, freedom = effect(branch["change"], tag, reading)
     tag["step_chance"] *= priors.STEP_AGAIN_DECAY
-    for i in range(len(gain)):  # The direction in which a step moves the state.
+    for i in range(len(gain)):  # A step moves the state in this direction.
         gain[i] = 1.0 if i == PHASE else -1.0 if i >= OFFSETS and kind == PHASE_STEP else 0.0
     if kind == NEW_NOISE:
         tag["noise"] = tag["noise"] * width**2
@@ -144,9 +147,10 @@ def follow(
 
 @inlined
 def _is_recovery(tag: Tag, mean: Floats, size: float, width: float, span_s: float) -> bool:
-    """A lesser step of either sign must not take the place of a glitch that is still news.
+    """Return whether a step is only the recovery from a glitch that is still news.
 
-    Between visits only a far lesser one passes, as a step there may show the clock to be at fault.
+    A lesser step of either sign must not take that glitch's place. Between visits only a far lesser
+    one passes, as a step there may show the clock to be at fault.
     """
     most = mean[SIZE] / (10 if span_s > OBSERVATION_GAP_S else 2)
     return bool(tag["unannounced"] or tag["announced"]) and size == 0 and width < most
@@ -156,7 +160,7 @@ def _is_recovery(tag: Tag, mean: Floats, size: float, width: float, span_s: floa
 def _begin_glitch(
     tag: Tag, mean: Floats, cov: Floats, span_s: float, size: float, width: float
 ) -> None:
-    """Its epoch is anywhere in the span, so its lead is the size times a uniform number."""
+    """Add a glitch at any epoch in the span, so its lead is its size times a uniform number."""
     tag["unannounced"] = True
     tag["glitch_toas"] = 1
     tag["glitch_age_s"] = 0.0

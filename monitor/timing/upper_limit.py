@@ -1,8 +1,8 @@
-"""The least glitch that would have been seen.
+"""Work out the least glitch that would have been seen.
 
-A probe is the trace that a unit step would have left in the filter's surprises (Willsky and
+A probe is the trace that a unit step would have left in the filter's innovations (Willsky and
 Jones's signature). With g that of a step in frequency, h that of one in phase, and S the variance
-of each surprise, a frequency step is measured beside a free phase to
+of each innovation, a frequency step is measured beside a free phase to
 
     1 / sigma^2 = sum(g g / S) - sum(g h / S)^2 / sum(h h / S)
 """
@@ -18,7 +18,7 @@ from monitor.timing.kalman import PHASE, RATE, SIDEREAL_RAD_S, carry
 PROBES = 8
 LOOK_S = 300.0
 LOOK_TOAS = 4
-"""A step is judged once both of these have followed it."""
+"""A step is assessed once both LOOK_S and this many TOAs have followed it."""
 _SPACING_S = 60.0
 # A step of this many sigma is announced nine times in ten; tests/timing measures that.
 _SIGMAS = 7.0
@@ -32,9 +32,10 @@ PROBE = np.dtype(
 def follow(
     probes: Table, traces: Floats, mjd: float, elapsed_s: float, gain: Floats, variance_s2: float
 ) -> tuple[float, float]:
-    """Take in a TOA. Return the limit and the time of a probe that it completes, or NaNs.
+    """Move the probes on by a TOA. Return the limit and the MJD of one that it completes, or NaNs.
 
-    `traces` is probes by (frequency, phase) by state: what the model has yet to take up.
+    `traces` has the shape (probes, 2, state). It holds what the model has yet to absorb of a step
+    in frequency, and of one in phase.
     """
     cosine = math.cos(SIDEREAL_RAD_S * elapsed_s)
     sine = math.sin(SIDEREAL_RAD_S * elapsed_s)

@@ -1,8 +1,22 @@
-"""The spin model, visit by visit, so that it can be run again without a bad one.
+"""Run the spin model visit by visit, and set aside a visit that was the observatory's mistake.
 
-The model is saved at the end of each recent visit, and the latest TOAs are kept. When it finds a
-step in frequency, those TOAs are run on from each earlier visit in turn, and the cheapest account
-wins. The visits that it leaves out are set aside once the present one has borne it out.
+A visit is a run of TOAs with no long gap and no step in frequency. A wrong date or clock rate makes
+it disagree with the visits on both sides of it, whereas a glitch lasts. So it may take the next
+visit to tell which it was:
+
+1. As each visit ends, `_add_to_past` keeps a checkpoint of the model.
+2. `add_toa` runs the model on through the present visit, and keeps the latest TOAs.
+3. If the model finds a step in frequency or in date, `_explain` runs those TOAs on from each
+   earlier checkpoint. Each such run is a hypothesis: that the visits which it skips were bad.
+   The cheapest is adopted, by the costs in `hypotheses`. If the step cannot be a glitch, and no
+   hypothesis is cheap enough to explain it, the present visit is put *in doubt*.
+4. Once the present visit has lasted, ended or shown a glitch, `rule_on_past` makes the rulings.
+   If that visit is worth keeping, those that its hypothesis skips are *set aside*, and the others
+   that were in doubt or set aside are *cleared*.
+
+The rulings go out with the findings. When a visit is set aside, the alerter retracts the alerts
+that rest on it, and takes its counts out of the background. Its rows stay in the store, but readers
+skip them.
 """
 
 from dataclasses import dataclass, field, replace
@@ -29,13 +43,14 @@ from monitor.timing.hypotheses import (
 from monitor.timing.rulings import FAR_S, doubt_of, ruling_on
 from monitor.timing.tracker import Point, Step, Tracker
 
-# The model is also saved after each run of this many TOAs, and the last two runs are kept.
+# Within a visit, a checkpoint is also made after each run of this many TOAs.
 _RUN_TOAS = 128
 # A step this soon after a visit began is taken to lie in the gap before it.
 _OPENING_S = 120.0
 # The time of a step is known to about this, so the TOAs just before it are not relied on.
 _STEP_ERROR_S = 30.0
-# Nine in ten steps of a third of Vela's usual size have shown by then.
+# A visit has lasted after this time, by which nine in ten steps of a third of Vela's usual size
+# have shown.
 _PROOF_S = 450.0
 # Visits that agree, and begin within this time, count as one: a night may have many scans.
 _NIGHT_S = 12 * 3600.0
@@ -43,7 +58,7 @@ _NIGHT_S = 12 * 3600.0
 
 @dataclass
 class TimingFindings:
-    """What some verdicts gave."""
+    """The timing stage adds its results to these lists as it goes through some verdicts."""
 
     toas: list[Toa] = field(default_factory=list)
     steps: list[PhaseStep] = field(default_factory=list)
@@ -52,9 +67,9 @@ class TimingFindings:
 
 
 class Visits(Stateful):
-    """Each method that takes `now` is given news of no glitch, with the row, time and pulse."""
+    """This class keeps the recent visits, the present one, and the model that follows from them."""
 
-    # The second part is large, and seldom changes.
+    # The part `visits` is large, and seldom changes.
     SAVED: ClassVar = {
         "checkpoint": {
             "**": ["tracker"],
@@ -67,12 +82,15 @@ class Visits(Stateful):
         "visits": {"past": "_past", "account": "_hypothesis", "saves": "_saves"},
     }
     _past: list[Visit]
+    """The recent visits stand oldest first. At first there is only a placeholder, of pulse -1."""
     _visit: Visit | None = None
+    """The present visit is None during a gap."""
     _hypothesis: Hypothesis = Hypothesis(0, 0.0, None)
+    """The adopted hypothesis says which past visit the present one follows."""
     _means: list[tuple[int, Mean]]
-    """The latest TOAs of the present visit, each with the last pulse that went into it."""
+    """These are the present visit's latest TOAs, each with the last pulse that went into it."""
     _saves: list[tuple[int, Snapshot | None]]
-    """Each is an index among those, and the model just before it."""
+    """Each entry is an index into `_means`, and a checkpoint of the model just before that TOA."""
 
     def __init__(self, settings: AlertSettings, tracker: Tracker | None = None) -> None:
         self._settings = settings
@@ -81,17 +99,19 @@ class Visits(Stateful):
         self._means = []
         self._saves = []
         self._announced_pulse = -1
-        """Names the glitch of which the alerter was last told."""
+        """The glitch that was last announced to the alerter was found at this pulse."""
         self._has_ruled = False
+        """This is true if `rule_on_past` has run since the last step or change of hypothesis."""
         self.doubt = ""
-        """Why the present visit is in doubt, if it is."""
+        """These sentences say why the present visit is in doubt. They are empty if it is not."""
 
     @property
     def last_pulse(self) -> int:
+        """Return the last pulse that went into the latest TOA, or -1."""
         return self._means[-1][0] if self._means else -1
 
     def begin(self, pulse: int, mjd: float, now: Now, findings: TimingFindings) -> None:
-        """Begin a visit, in the account that is likeliest before any of its TOAs."""
+        """Begin a visit, under the hypothesis that is cheapest before any of its TOAs is seen."""
         if self._visit:
             self.end(Now(now.row, self._visit.end_mjd, self.last_pulse), findings)
         self._visit = Visit(pulse, mjd)
@@ -109,6 +129,7 @@ class Visits(Stateful):
         findings.rulings.append(Ruling(row, None, (*firsts, pulse)))
 
     def add_toa(self, mean: Mean, frame: Frame, now: Now, findings: TimingFindings) -> None:
+        """Run the model on by one TOA, explain any step, and pass on any news of a glitch."""
         visit = self._visit
         if not visit or (self._means and _apart_s(visit.end_mjd, mean) > OBSERVATION_GAP_S):
             self.begin(now.pulse, mean.mjd, now, findings)
@@ -146,7 +167,7 @@ class Visits(Stateful):
             self._add_to_past(self._visit, now.pulse, self.tracker)
 
     def rule_on_past(self, now: Now, findings: TimingFindings) -> None:
-        """Rule on the past visits, if the present one is believed."""
+        """Set aside or clear past visits as the hypothesis says, if the present one is kept."""
         if self._has_ruled or not self._visit:
             return
         self._has_ruled = True
@@ -179,7 +200,10 @@ class Visits(Stateful):
             findings.glitch_updates.append(replace(glitch, row=now.row, mjd=now.mjd, news="found"))
 
     def _explain(self, step: Step, frame: Frame, now: Now, findings: TimingFindings) -> bool:
-        """Place a step, and choose the account of it. Return whether that is another account."""
+        """Find the cheapest hypothesis for a step, and return whether that is a new one.
+
+        A step in the middle of the present visit first splits that in two.
+        """
         assert self._visit
         since_s = (step.after_mjd - self._visit.start_mjd) * DAY_S
         is_trusted = self._hypothesis.cost < self._cost_without()
@@ -202,7 +226,7 @@ class Visits(Stateful):
         return self._hypothesis is not before
 
     def _split_at(self, step: Step, frame: Frame, now: Now, findings: TimingFindings) -> bool:
-        """End the present visit at a step within it, unless that lies before the kept TOAs."""
+        """Begin a new visit at a step. Return False if the step lies before all the kept TOAs."""
         assert self._visit
         count = sum(_apart_s(step.before_mjd, mean) < -_STEP_ERROR_S for _, mean in self._means)
         if not count:
@@ -225,7 +249,7 @@ class Visits(Stateful):
         self._has_ruled = False
 
     def _news_after_change(self, now: Now) -> GlitchUpdate | None:
-        """Return what the alerter must hear of the present visit, now that its account is new."""
+        """Return the news that the alerter needs, now that the hypothesis has changed."""
         assert self._visit
         was_announced = self._announced_pulse >= self._visit.first_pulse
         glitch = self._own_glitch(self.tracker)
@@ -248,7 +272,7 @@ class Visits(Stateful):
         self.doubt = fault.summary
 
     def _add_to_past(self, visit: Visit, last_pulse: int, tracker: Tracker) -> None:
-        """Add the present visit to the past, perhaps as more of the last."""
+        """Add the present visit to the past, or merge it into a like visit of the same night."""
         last = self._past[-1]
         visit.last_pulse = last_pulse
         visit.cost, visit.left_out = self._price(tracker)
@@ -267,6 +291,7 @@ class Visits(Stateful):
         self.doubt = ""
 
     def _same_night(self) -> bool:
+        """Return whether the present visit began in the same night as the last one."""
         assert self._visit
         last = self._past[-1]
         since_s = (self._visit.start_mjd - last.start_mjd) * DAY_S
@@ -280,20 +305,21 @@ class Visits(Stateful):
         return price_of(self._past, self._hypothesis, self._own_glitch(tracker))
 
     def _is_worth_keeping(self) -> bool:
-        """Whether it costs more to leave out the present visit than to keep it."""
+        """Return whether it costs more to leave out the present visit than to keep it."""
         assert self._visit
         parent = self._past[self._hypothesis.parent]
         if parent.state == "in doubt" and self._same_night():
             return False  # More of the same night does not bear that night out.
         margin = self._cost_without() - self._price(self.tracker).cost
-        # It wins a tie only by agreeing with a model that had seen the pulsar lately.
+        # The visit wins a tie only by agreeing with a model that had seen the pulsar lately.
         is_recent = (self._visit.start_mjd - parent.end_mjd) * DAY_S < FAR_S
         return margin > 0 or (margin == 0 and self._hypothesis.start is not None and is_recent)
 
     def _cost_without(self) -> float:
-        """Return the cost of the cheapest account that leaves out the present visit."""
+        """Return the cost of the cheapest hypothesis that leaves out the present visit."""
         return cost_after(self._past, cheapest(self._past, further=1), further=1)
 
 
 def _apart_s(mjd: float, mean: Mean) -> float:
+    """Return the seconds by which a TOA comes after a date."""
     return (mean.mjd - mjd) * DAY_S
