@@ -1,22 +1,17 @@
 """The one way in which kernels are compiled."""
 
 import functools
-import importlib
-import logging
-import sys
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event, serialize
+from numba.core import serialize
 from numba.extending import overload, register_jitable
 from numpy.typing import NDArray
 
 from monitor.jit.cache import cache_for
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-
-log = logging.getLogger(__name__)
 
 # Sums may be reordered, so that they vectorise. NaN and infinity keep their meaning, which
 # fastmath=True would take from them: the vetoes depend on it.
@@ -68,32 +63,8 @@ def _compiled(function: Function, **options: Any) -> Function:
     return cast(Function, dispatcher)
 
 
-class _SayCompiling(event.Listener):  # type: ignore[misc]
-    said = False
-
-    def on_start(self, compilation: Any) -> None:
-        ours = str(compilation.data["dispatcher"].__module__).startswith("monitor.")
-        if ours and not self.said:
-            self.said = True
-            log.info("Compiling for this machine; later runs will start at once.")
-
-    def on_end(self, compilation: Any) -> None:
-        pass
-
-
-def _spare_blas() -> None:
-    """numba imports scipy.linalg, a sixth of our start-up, to choose how to compile np.convolve."""
-    name = "scipy.linalg.cython_blas"
-    if name not in sys.modules:
-        sys.modules[name] = None  # type: ignore[assignment]
-        try:
-            importlib.import_module("numba.np.arraymath")
-        finally:
-            del sys.modules[name]
-
-
-_spare_blas()
-# To return an array a kernel calls this, and crashes if Ctrl-C is raised within it. The cache
-# answers without running Python, so the signal waits until the kernel has returned.
+# This is our one change to numba. A kernel calls this function to return an array, and the process
+# crashes if Ctrl-C is raised within it. `functools.cache` answers without running Python, so the
+# signal waits until the kernel has returned. A user's own numba code cannot tell the difference, as
+# numba already keeps every answer of this function for the life of the process.
 serialize._numba_unpickle = functools.cache(serialize._numba_unpickle)
-event.register("numba:compile", _SayCompiling())

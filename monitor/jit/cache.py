@@ -10,6 +10,7 @@ The edition stands for all that goes into a kernel, where numba looks only at th
 Nothing is unpickled before its checksum has been checked.
 """
 
+import functools
 import hashlib
 import logging
 import pickle
@@ -60,10 +61,12 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            return super().load_overload(signature, context)
+            if compiled := super().load_overload(signature, context):
+                return compiled
         except Exception as error:
             _say_once(_DAMAGED, self._cache_file.last_read, error)
-            return None
+        _say_compiling()
+        return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         try:
@@ -73,6 +76,9 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
 
 
 class _NoCache(caching.NullCache):  # type: ignore[misc]
+    def load_overload(self, signature: Any, context: Any) -> None:
+        _say_compiling()
+
     def save_overload(self, signature: Any, compiled: Any) -> None:
         _say_once(_UNSAVED, "any of numba's folders", OSError("they are full or read-only"))
 
@@ -153,6 +159,12 @@ def _checked(content: bytes, checksum: bytes) -> bytes:
 def _write(path: Path, content: bytes) -> None:
     with atomic_write(path) as draft:
         draft.write_bytes(content)
+
+
+@functools.cache
+def _say_compiling() -> None:
+    """Explain the wait, once in each process."""
+    log.info("Compiling for this machine; later runs will start at once.")
 
 
 def _say_once(message: str, place: Path | str, error: Exception) -> None:
