@@ -8,11 +8,11 @@ import math
 import numpy as np
 
 from monitor.jit import inlined, kernel
+from monitor.jit.lanes import LANES, in_lanes, minimum, sqrt, where
 from monitor.records.arrays import Floats, Integers
 from monitor.shapelet.problem import Problem, survey
-from monitor.shapelet.simd.lanes import LANES, minimum, short_loops, sqrt, where
-from monitor.shapelet.simd.special import exp, log
-from monitor.shapelet.simd.tables import empty_table, in_lanes
+from monitor.shapelet.special import exp, log
+from monitor.shapelet.tables import empty_table
 from monitor.shapelet.weights import quantile, shares_of, sorted_order
 
 TAU, LN_BETA, TAU_SIZE, LN_BETA_SIZE, LN_MASS, _LN_RISE = range(6)
@@ -33,7 +33,6 @@ _AT_ONCE = 4 * LANES
 @kernel
 def first_cells(problem: Problem) -> Floats:
     """Rows of even cells, which are narrower in tau where beta is. They are not yet weighed."""
-    short_loops()
     earliest, latest = problem.tau_range
     narrowest, widest = problem.ln_beta_range
     tau_range = latest - earliest
@@ -68,7 +67,6 @@ def refine(
 
     Only the first so many have been weighed. The result is in order of ln beta, and then of tau.
     """
-    short_loops()
     for rounds_left in range(rounds, -1, -1):
         count = cells.shape[1]
         for first in range(weighed, count, _AT_ONCE):
@@ -95,7 +93,6 @@ def refine(
 @kernel
 def _in_batches(cells: Floats, first: int, stop: int) -> Floats:
     """By row, batch and lane. The last cell fills any lanes that are left."""
-    short_loops()
     table = empty_table((_ROWS, (stop - first + LANES - 1) // LANES))
     for row in range(LN_MASS):
         for batch in range(table.shape[1]):
@@ -111,7 +108,6 @@ def _weigh(problem: Problem, cells: Floats, ln_density: Floats, least_rss: Float
     Half a cell from a peak, a fit explains less by a part of about size^2. At the prior's edge the
     greatest value need not be a peak, and the loss is of the first order.
     """
-    short_loops()
     earliest, latest = problem.tau_range
     narrowest = problem.ln_beta_range[0]
     for batch in range(len(ln_density)):
@@ -132,7 +128,6 @@ def _weigh(problem: Problem, cells: Floats, ln_density: Floats, least_rss: Float
 @kernel
 def _heavy(cells: Floats, largest_share: float) -> Integers:
     """1 for each cell that is to be quartered, and 0 for the rest."""
-    short_loops()
     count = cells.shape[1]
     least = shares_of(cells[LN_MASS])[1] + math.log(largest_share)
     heavy = np.empty(count, np.int64)
@@ -164,7 +159,6 @@ def _heavy(cells: Floats, largest_share: float) -> Integers:
 @kernel
 def _quartered(cells: Floats, heavy: Integers) -> tuple[Floats, int]:
     """The cells that stay whole, and then the quarters of the rest; and how many stay whole."""
-    short_loops()
     count = whole = len(heavy)
     for cell in range(count):
         whole -= heavy[cell]

@@ -16,21 +16,21 @@ import math
 import numpy as np
 
 from monitor.jit import inlined, kernel
-from monitor.records.arrays import Floats, Integers
-from monitor.shapelet.simd.lanes import (
+from monitor.jit.lanes import (
     LANES,
     Lanes,
     floor,
     in_any_lane,
+    in_lanes,
     maximum,
     minimum,
-    short_loops,
     spread,
     sqrt,
     where,
 )
-from monitor.shapelet.simd.special import exp, log, truncated_normal
-from monitor.shapelet.simd.tables import empty_table, in_lanes
+from monitor.records.arrays import Floats, Integers
+from monitor.shapelet.special import exp, log, truncated_normal
+from monitor.shapelet.tables import empty_table
 
 # Multiples of these, modulo 1, fill the unit cube evenly: one for each order, and one for sigma.
 _STRIDES = np.sqrt(np.array([2.0, 3.0, 5.0, 7.0, 11.0, 13.0, 17.0, 19.0, 23.0, 29.0, 31.0]))
@@ -46,7 +46,6 @@ def draw(
     The mean weight is the integral of (RSS(C) / RSS(0))^(-dof / 2) over the pattern's unit cube.
     `normal` and `least` are the tables of `project` and `fit_patterns`.
     """
-    short_loops()
     orders = normal.shape[1] - 1
     draws = len(nodes)
     coefficients = np.empty((draws, orders))
@@ -104,7 +103,6 @@ def draw(
 @kernel
 def _orders_on(orders: int) -> tuple[Integers, Integers]:
     """By pattern: the orders that are on, lowest first, and how many they are."""
-    short_loops()
     on = np.empty((1 << orders, orders), np.int64)
     sizes = np.empty(1 << orders, np.int64)
     for pattern in range(1 << orders):
@@ -129,7 +127,6 @@ def _draw_batch(
     drawn: Floats,
 ) -> tuple[Lanes, Lanes]:
     """Fill `drawn` with so many coefficients, and give ln of their weight, and their RSS."""
-    short_loops()
     matrices, rows = scratch
     factor = matrices[0]
     work = matrices[1]
@@ -200,7 +197,6 @@ def _quantile(multiple: Lanes) -> Lanes:
 @inlined
 def _factorise(matrix: Floats, size: int, factor: Floats, inverse: Floats) -> None:
     """matrix = L D L^T. `factor` takes L below its diagonal and D on it, and `inverse` 1 / D."""
-    short_loops()
     for i in range(size):
         pivot = diagonal = matrix[i, i]
         for j in range(i):
@@ -230,7 +226,6 @@ def _seek_saddle(
     Any tilt gives exact weights, so neither this nor the convergence need be exact. A lane that
     has arrived stays there, so that no draw depends on the others of its batch.
     """
-    short_loops()
     moving = spread(1.0)
     for _ in range(_NEWTON_STEPS):
         for i in range(size):

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.jit import kernel
+from monitor.jit.lanes import LANES, in_lanes, spread
 from monitor.records.arrays import Floats, Integers
 from monitor.shapelet.cells import LN_BETA, LN_BETA_SIZE, LN_MASS, TAU, TAU_SIZE
 from monitor.shapelet.coefficients import draw
 from monitor.shapelet.patterns import pattern_prior
 from monitor.shapelet.problem import Problem, survey
-from monitor.shapelet.simd.lanes import LANES, short_loops, spread
-from monitor.shapelet.simd.tables import batched, empty_table, in_lanes
+from monitor.shapelet.tables import batched, empty_table
 from monitor.shapelet.weights import pick, shares_of
 
 # Cells get nodes by this power of their mass, so that one which was underrated is not starved.
@@ -41,7 +41,6 @@ def integrate(problem: Problem, cells: Floats, nodes: int, draws: int) -> Integr
 
     `nodes` is a multiple of LANES. Cells that the map underrated are corrected.
     """
-    short_loops()
     cell, tau, ln_beta, ln_visits, ln_area = _spread_nodes(cells, nodes)
     found = survey(problem, tau, ln_beta)
 
@@ -80,7 +79,6 @@ def integrate(problem: Problem, cells: Floats, nodes: int, draws: int) -> Integr
 @kernel
 def _spread_nodes(cells: Floats, nodes: int) -> tuple[Integers, Floats, Floats, Floats, Floats]:
     """By node: its cell, its place as two tables, and ln of the cell's expected nodes and area."""
-    short_loops()
     tempered = np.empty(cells.shape[1])
     for i in range(len(tempered)):
         tempered[i] = _TEMPER * cells[LN_MASS, i]
@@ -108,7 +106,6 @@ def _pick_patterns(
     by_pattern: Floats, share: Floats, draws: int
 ) -> tuple[Integers, Integers, Floats]:
     """By draw: a pattern and a node, and the chance of that pair."""
-    short_loops()
     estimates = in_lanes(by_pattern)
     shares = in_lanes(batched(share, 0.0))
     batches, patterns = estimates.shape

@@ -14,18 +14,9 @@ import math
 import numpy as np
 
 from monitor.jit import inlined, kernel
+from monitor.jit.lanes import Lanes, in_any_lane, in_lanes, maximum, minimum, spread, sqrt, where
 from monitor.records.arrays import Floats, Integers
-from monitor.shapelet.simd.lanes import (
-    Lanes,
-    in_any_lane,
-    maximum,
-    minimum,
-    short_loops,
-    spread,
-    sqrt,
-    where,
-)
-from monitor.shapelet.simd.tables import empty_table, in_lanes
+from monitor.shapelet.tables import empty_table
 
 # No fit is credited with leaving less than this share of RSS(0): the projection is no more exact.
 _LEAST_RSS = 1e-9
@@ -39,7 +30,6 @@ def fit_patterns(normal: Floats, dof: float) -> tuple[Floats, Floats]:
     its lowest bit, swept once more (Goodnight's operator). So they are kept by *depth*, the number
     of bits on, as are the orders that are on, highest first.
     """
-    short_loops()
     batches = len(normal)
     orders = normal.shape[1] - 1
     least = empty_table((batches, 1 << orders))
@@ -67,7 +57,6 @@ def _fit_batch(
     least: Floats,
     volume: Floats,
 ) -> None:
-    short_loops()
     swept, variance, gaussian, on = by_depth
     flux = len(on)
     depth = 0
@@ -124,7 +113,6 @@ def _fit_batch(
 @inlined
 def _sweep(old: Floats, now: Floats, new: int, inverse: Lanes, on: Integers, depth: int) -> None:
     """Only the columns that later patterns read: those of the lower orders, and of the flux."""
-    short_loops()
     flux = len(on)
     for lower in range(new + 1):
         column = lower if lower < new else flux
@@ -139,7 +127,6 @@ def _sweep(old: Floats, now: Floats, new: int, inverse: Lanes, on: Integers, dep
 @kernel
 def pattern_prior(orders: int, spike_probability: float) -> Floats:
     """By pattern: the product of that for each order that is off, and 1 less it for the rest."""
-    short_loops()
     chances = np.empty(1 << orders)
     chances[0] = 1.0
     for order in range(orders):
@@ -156,7 +143,6 @@ def estimate(least: Floats, volume: Floats, chances: Floats, dof: float) -> Lane
     Each is chance volume (least RSS of all / least RSS)^(dof / 2), so its unit is the node's
     greatest likelihood ratio.
     """
-    short_loops()
     # The floor keeps off the subnormal numbers, which are slow.
     floor = math.exp(-100 / dof)
     total = spread(0.0)

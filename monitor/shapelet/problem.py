@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.jit import kernel
+from monitor.jit.lanes import in_lanes
 from monitor.records.arrays import Float32s, Floats
 from monitor.records.shapelet import Prior
 from monitor.shapelet.patterns import estimate, fit_patterns, pattern_prior
 from monitor.shapelet.projection import project
 from monitor.shapelet.pyramid import Pyramid, build_pyramid
-from monitor.shapelet.simd.lanes import short_loops
-from monitor.shapelet.simd.special import exp, log
-from monitor.shapelet.simd.tables import empty_table, in_lanes
+from monitor.shapelet.special import exp, log
+from monitor.shapelet.tables import empty_table
 
 
 class Problem(NamedTuple):
@@ -82,7 +82,6 @@ def survey(problem: Problem, tau: Floats, ln_beta: Floats) -> Survey:
 
     ln_density = ln(prior) - dof / 2 ln(least RSS / RSS(0)) + ln(sum of `by_pattern`)
     """
-    short_loops()
     batches = len(tau)
     at_one_bin, slope = problem.ln_prior
     beta = empty_table((batches,))

@@ -10,20 +10,21 @@ import math
 import numpy as np
 
 from monitor.jit import inlined, kernel
-from monitor.records.arrays import Floats
-from monitor.records.shapelet import MAX_ORDERS
-from monitor.shapelet.pyramid import Pyramid
-from monitor.shapelet.simd.lanes import (
+from monitor.jit.lanes import (
     LANES,
     Lanes,
+    in_lanes,
     lane_numbers,
-    short_loops,
+    lanes_at,
     spread,
     sum_of_lanes,
     where,
 )
-from monitor.shapelet.simd.special import exp
-from monitor.shapelet.simd.tables import batched, empty_table, in_lanes, lanes_at
+from monitor.records.arrays import Floats
+from monitor.records.shapelet import MAX_ORDERS
+from monitor.shapelet.pyramid import Pyramid
+from monitor.shapelet.special import exp
+from monitor.shapelet.tables import batched, empty_table
 
 # Added to the Gram matrix's diagonal, in proportion. It keeps the matrix positive where wide
 # shapelets are almost linearly dependent.
@@ -64,7 +65,6 @@ def project(pyramid: Pyramid, rss: float, orders: int, tau: Floats, beta: Floats
     h_i = H_i(x) exp(-x^2) and x = (bin - tau) / beta, with the baseline taken out. `tau` and `beta`
     are in bins, by batch and lane. `rss` is the flux's product with itself.
     """
-    short_loops()
     fields = len(pyramid.frame) + 1
     normal = empty_table((len(tau), orders + 1, orders + 1))
     moments = empty_table((fields, 2 * orders + _AT_ONCE))
@@ -90,7 +90,6 @@ def _sum_moments(
     lane: int,
 ) -> None:
     """Fill one lane, by field and power. The fields are the pyramid's frame, and then its flux."""
-    short_loops()
     flux, frame, starts, bins = pyramid
     wavenumber = max(3.0, math.sqrt(2 * orders - 1))
     reach = (3.2 + 0.35 * wavenumber) * beta  # Beyond it, each is under 1e-4 of its peak.
@@ -135,7 +134,6 @@ def _six_moments(
     gaussian: Floats, row: Floats, vectors: int, x: Lanes, dx: float, power: int
 ) -> tuple[float, ...]:
     """The sums of x^k gaussian row, for k from `power`, which is a multiple of six."""
-    short_loops()
     s0 = s1 = s2 = s3 = s4 = s5 = spread(0.0)
     for vector in range(vectors):
         term = gaussian[vector] * lanes_at(row, vector * LANES)
@@ -158,7 +156,6 @@ def _six_moments(
 @inlined
 def _combine(moments: Floats, rss: float, products: Floats, normal: Floats) -> None:
     """H_i has only the powers i, i - 2, ... `products` takes each h_i's with each field."""
-    short_loops()
     fields, orders = products.shape
     for i in range(orders):
         for field in range(1, fields):

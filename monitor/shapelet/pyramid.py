@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.jit import lean_kernel
+from monitor.jit.lanes import LANES
 from monitor.records.arrays import Floats, Integers
-from monitor.shapelet.simd.lanes import LANES
 
 # Six-point Lagrange interpolation halfway between grid points.
 _HALFWAY = tuple(weight / 256 for weight in (3, -25, 150, 150, -25, 3))

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from monitor.jit import inlined, kernel, lean_kernel
+from monitor.jit.lanes import LANES, in_lanes, lanes_at, spread, sum_of_lanes
 from monitor.records.arrays import Floats, Integers
-from monitor.shapelet.simd.lanes import LANES, short_loops, spread, sum_of_lanes
-from monitor.shapelet.simd.special import exp
-from monitor.shapelet.simd.tables import batched, in_lanes, lanes_at
+from monitor.shapelet.special import exp
+from monitor.shapelet.tables import batched
 
 # A quantile is sought to this many bits of the values' range, and then among the values.
 _QUANTILE_BITS = 32
@@ -17,7 +17,6 @@ _QUANTILE_BITS = 32
 @kernel
 def shares_of(ln_values: Floats) -> tuple[Floats, float]:
     """exp(ln_values) over their sum, and ln of that sum."""
-    short_loops()
     top = -math.inf
     totals = spread(0.0)
     for i in range(len(ln_values)):
@@ -65,7 +64,6 @@ def pick(mass: Floats, count: int) -> Integers:
 @kernel
 def sorted_order(keys: Floats, tie_breakers: Floats) -> Integers:
     """As np.lexsort((tie_breakers, keys)), which numba lacks. It merges the runs that it finds."""
-    short_loops()
     count = len(keys)
     runs = 0
     order = np.empty(count, np.int64)

@@ -6,7 +6,7 @@ from scipy import special
 
 from monitor.shapelet.cells import LN_BETA, LN_MASS, TAU, first_cells, refine
 from monitor.shapelet.problem import pose, survey
-from monitor.shapelet.simd.tables import batched
+from monitor.shapelet.tables import batched
 from tests.shapelet.windows import simulated
 
 

@@ -5,10 +5,9 @@ import numpy as np
 import pytest
 from scipy import optimize, special
 
+from monitor.jit.lanes import LANES, in_lanes
 from monitor.shapelet.coefficients import draw
 from monitor.shapelet.patterns import estimate, fit_patterns, pattern_prior
-from monitor.shapelet.simd.lanes import LANES
-from monitor.shapelet.simd.tables import in_lanes
 from tests.shapelet.twin import orders_on
 
 

@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from monitor.shapelet.simd.special import exp, log, normal_tail, truncated_normal
-from monitor.shapelet.simd.tables import batched, in_lanes
+from monitor.jit.lanes import in_lanes
+from monitor.shapelet.special import exp, log, normal_tail, truncated_normal
+from monitor.shapelet.tables import batched
 
 
 def by_lanes(function, values):

@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.ingest.filterbank.bandpass import CARRIED, LEVEL, WEIGHT
-from monitor.ingest.filterbank.transpose import SIDE, Words, transpose
+from monitor.ingest.filterbank.transpose import transpose
 from monitor.jit import inlined, itemsize, kernel, lean_kernel
+from monitor.jit.shuffle import SIDE, Words
 from monitor.records.arrays import Float32s, Integers, aligned
 from monitor.records.raw_spectra import Bits, Scaling
 

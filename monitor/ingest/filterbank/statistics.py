@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.jit import inlined, itemsize, kernel, lean_kernel
-from monitor.jit.llvm import prefetch
-from monitor.records.arrays import CACHE_LINE_BYTES, Float32s, Floats, Integers
+from monitor.records.arrays import Float32s, Floats, Integers
 from monitor.records.raw_spectra import Bits, Scaled, Scaling
 
 # Narrow spectra are laid side by side, until a line of them has this many bytes.
@@ -17,7 +16,6 @@ _LINE_BYTES = 256
 _LINES = 8
 # The squares of more bytes could overflow 32 bits.
 _MOST_SPECTRA = 1 << 15
-_AHEAD_BYTES = 8192
 _ORIGIN, _TOTAL, _SQUARES = range(3)
 """Rows of sums: a value, and the sums of the differences from it and of their squares."""
 _Ints = NDArray[np.int32]
@@ -119,7 +117,6 @@ def _add_bytes(values: NDArray[Any], mask: np.int32, total: _Ints, squares: _Int
     total[:] = 0
     squares[:] = 0
     for first in range(0, done, _LINES * width):
-        _look_ahead(values, first, _LINES * width)
         for c in range(width):
             linear = np.int32(0)
             square = np.int32(0)
@@ -149,7 +146,6 @@ def _sum_floats(values: NDArray[Any], columns: int, width: int, sums: Floats) ->
     squares[:] = 0.0
     done = len(values) - len(values) % (_LINES * width)
     for first in range(0, done, _LINES * width):
-        _look_ahead(values, first, _LINES * width)
         for c in range(width):
             linear = 0.0
             square = 0.0
@@ -174,10 +170,3 @@ def _add_sides(line: NDArray[Any], columns: int) -> None:
     for side in range(columns, len(line), columns):
         for c in range(columns):
             line[c] += line[np.uint64(side + c)]
-
-
-@inlined
-def _look_ahead(values: NDArray[Any], first: int, count: int) -> None:
-    ahead = first + max(count, _AHEAD_BYTES // itemsize(values))
-    for index in range(ahead, ahead + count, CACHE_LINE_BYTES // itemsize(values)):
-        prefetch(values, index)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from monitor.jit import inlined
-from monitor.shapelet.simd.lanes import (
+from monitor.jit.lanes import (
     Lanes,
     exponent,
     floor,

@@ -5,21 +5,31 @@ Here numba learns a type that is an LLVM vector, which LLVM fits to any processo
 `Lanes` take + - * / and comparisons, with each other and with numbers. `LaneFlags` take
 & and |.
 
-The functions exist only in kernels. `tables` keeps Lanes in memory.
+The functions exist only in kernels. With plain floats in place of Lanes, a replay that fits every
+pulse takes over seven times as long. Plain loops over many nodes do vectorise where they call no
+exp or log, but `fit_patterns` written in that way still takes 1.6 times as long.
 """
 
 import operator
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.imputils import impl_ret_borrowed
 from numba.core.registry import cpu_target
 from numba.core.typeconv import Conversion
-from numba.extending import lower_builtin, lower_cast, models, register_model, type_callable
-
-from monitor.jit.llvm import call_llvm
+from numba.extending import (
+    intrinsic,
+    lower_builtin,
+    lower_cast,
+    models,
+    register_model,
+    type_callable,
+)
+from numpy.typing import NDArray
 
 # The processor's features, as numba compiles for them and as its cache is keyed by them.
 _FEATURES = cpu_target.target_context.codegen().magic_tuple()[2]
@@ -96,8 +106,15 @@ def _emits(signature: Any, emit: Callable[..., Any]) -> Callable[[Function], Fun
     return decorate
 
 
+def _call_llvm(builder: Any, name: str, result: Any, *arguments: Any, **options: Any) -> Any:
+    """Emit a call of the intrinsic `llvm.NAME`."""
+    kind = ir.FunctionType(result, [argument.type for argument in arguments])
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}")
+    return builder.call(function, arguments, **options)
+
+
 def _each(name: str) -> Callable[..., Any]:
-    return lambda builder, x: call_llvm(builder, f"{name}.v{LANES}f64", _FLOATS, x)
+    return lambda builder, x: _call_llvm(builder, f"{name}.v{LANES}f64", _FLOATS, x)
 
 
 def _compare(sign: str) -> Callable[..., Any]:
@@ -151,7 +168,7 @@ def floor(x: Lanes) -> Lanes: ...
 
 
 def _any(builder: Any, condition: Any) -> Any:
-    return call_llvm(builder, f"vector.reduce.or.v{LANES}i1", _FLAGS.element, condition)
+    return _call_llvm(builder, f"vector.reduce.or.v{LANES}i1", _FLAGS.element, condition)
 
 
 @_emits(types.boolean(flags), _any)
@@ -160,7 +177,7 @@ def in_any_lane(condition: LaneFlags) -> Any: ...
 
 def _total(builder: Any, x: Any) -> Any:
     name = f"vector.reduce.fadd.v{LANES}f64"
-    return call_llvm(builder, name, _FLOAT, _FLOAT(-0.0), x, fastmath=("reassoc",))
+    return _call_llvm(builder, name, _FLOAT, _FLOAT(-0.0), x, fastmath=("reassoc",))
 
 
 @_emits(types.float64(lanes), _total)
@@ -191,14 +208,47 @@ def exponent(x: Lanes) -> Lanes:
     """floor(log2 x), for a positive x."""
 
 
-def _optimise_for_size(builder: Any) -> Any:
-    builder.function.attributes.add("optsize")
-    return cgutils.true_bit
+def _in_lanes(typing: Any, table: Any) -> Any:
+    if table.layout != "C" or table.dtype != types.float64:
+        return None
+    view = types.Array(lanes, table.ndim - 1, "C", aligned=False)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        floats = context.make_array(table)(context, builder, arguments[0])
+        array = context.make_array(view)(context, builder)
+        context.populate_array(
+            array,
+            data=builder.bitcast(floats.data, array.data.type),
+            shape=cgutils.unpack_tuple(builder, floats.shape)[:-1],
+            strides=cgutils.unpack_tuple(builder, floats.strides)[:-1],
+            itemsize=context.get_abi_sizeof(_FLOATS),
+            meminfo=floats.meminfo,
+        )
+        return impl_ret_borrowed(context, builder, view, array._getvalue())
+
+    return view(table), generate
 
 
-@_emits(types.boolean(), _optimise_for_size)
-def short_loops() -> Any:
-    """Tell LLVM not to unroll or vectorise the calling function's loops.
+def _lanes_at(typing: Any, values: Any, start: Any) -> Any:
+    if values.layout != "C" or values.dtype != types.float64:
+        return None
 
-    For a loop of a few turns, getting ready takes longer than the loop, and far longer to compile.
-    """
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(values)(context, builder, arguments[0]).data
+        first = builder.bitcast(builder.gep(data, [arguments[1]]), _FLOATS.as_pointer())
+        return builder.load(first, align=1)
+
+    return lanes(values, types.intp), generate
+
+
+if TYPE_CHECKING:
+
+    def in_lanes(table: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Return a view whose items are Lanes, of a contiguous array whose last axis is LANES."""
+
+    def lanes_at(values: NDArray[np.float64], start: int) -> Lanes:
+        """Return consecutive floats of a contiguous array, counted as if it were flat."""
+
+else:
+    in_lanes = intrinsic(_in_lanes)
+    lanes_at = intrinsic(_lanes_at)
