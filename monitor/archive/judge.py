@@ -1,4 +1,4 @@
-"""One observation, from its recording to its verdicts."""
+"""Run one observation from its recording to its verdicts."""
 
 import logging
 import math
@@ -26,7 +26,7 @@ from monitor.vetoes.rules import Veto
 
 log = logging.getLogger(__name__)
 
-# A call of the confirmer costs as much as a few hundred pulses, so it takes several blocks.
+# A call of the confirmer costs as much as a few hundred pulses, so it is given several blocks.
 _BATCH_VALUES = 4 * CHUNK_VALUES
 _BATCH_BLOCKS = 32
 
@@ -37,7 +37,7 @@ _CURES = {
 }
 # A pulse that drifts costs a few seconds each time that its window is cut shorter.
 _NOTABLE_SHARE = 0.05
-# With so much of the time live, the pulse's width has done no harm.
+# With this share of the rotations live, the pulse's width has done no harm.
 _WELL_WATCHED = 0.9
 
 
@@ -48,37 +48,37 @@ def observe(
     threaded: bool = False,
     watched: Callable[[Recording], Iterable[Chunk]] = lambda recording: recording.chunks(),
 ) -> Iterator[Findings]:
-    """The verdicts and events of one observation, for `Pipeline.take`.
+    """Yield the verdicts and events of one observation, for the pipeline's later stages.
 
-    If `threaded`, reading, judging and the caller's own work go on at once, and so do fits.
+    If `threaded`, the reading, the stages and the caller's own work go on at once, and so do fits.
     """
     recording = noting_dedispersion(recording, for_recording(settings, recording).pulsar)
     tracer = Tracer(recording, settings)
     recording = replace(recording, chunks=tracer.chunks)
     settings = for_recording(settings, recording)
     frame = frame_of(settings.pulsar, recording)
-    # A file's times were checked as it was opened, so no jump in them needs a witness.
+    # A file's times were checked as it was opened, so later chunks need not confirm a jump.
     trusting = settings.ingest.model_copy(update={"max_jump_s": math.inf})
     settings = settings.model_copy(update={"ingest": trusting})
     about = (settings.pulsar, recording.duration_s, recording.barycentric, recording.frame)
-    judged = False
+    has_verdicts = False
     advice = GateAdvice()
     with Threads(threaded) as threads:
         observer = Observer(settings, template, frame, threads.map)
         chunks = with_ephemeris(threads.ahead(watched(recording)), observer.ingest, *about)
         if frame.kind == "pulses":
-            found = _judged(_blocks(chunks, observer), observer)
+            found = _findings_of(_blocks(chunks, observer), observer)
         else:
             found = (findings for chunk in chunks for findings in observer.feed(chunk))
         try:
             for findings in threads.ahead(found):
-                judged = True
+                has_verdicts = True
                 advice.count(findings.verdicts)
                 yield replace(tracer.name(findings), source=recording.source)
         except Rejected as error:
             raise InputError(f"{recording.path}: {error}") from error
         last = list(observer.flush())
-    if not (judged or last):
+    if not (has_verdicts or last):
         raise InputError(
             f"{recording.path}: it holds no whole rotation of {settings.pulsar.period:g} s "
             "that is not NaN; check its flux, its length and the period"
@@ -95,8 +95,8 @@ def _blocks(chunks: Iterable[Chunk], observer: Observer) -> Iterator[Block]:
         yield from observer.ingest.feed(chunk)
 
 
-def _judged(blocks: Iterator[Block], observer: Observer) -> Iterator[Findings]:
-    """In batches. What came before a damaged part of a file is judged before that is raised."""
+def _findings_of(blocks: Iterator[Block], observer: Observer) -> Iterator[Findings]:
+    """Yield the findings of batches of blocks. Those before a damaged part precede its error."""
     end: Exception | None = None
 
     def batch() -> Iterator[Block]:
@@ -108,8 +108,8 @@ def _judged(blocks: Iterator[Block], observer: Observer) -> Iterator[Findings]:
             except Exception as error:
                 end = error
                 return
-            values = values + block.flux.size
-            count = count + 1
+            values += block.flux.size
+            count += 1
             yield block
 
     while not end:
@@ -119,7 +119,7 @@ def _judged(blocks: Iterator[Block], observer: Observer) -> Iterator[Findings]:
 
 
 class GateAdvice:
-    """Counts the verdicts of one observation, to say if a gate has kept it from being judged."""
+    """This counts an observation's vetoes, to warn if its gate has cost much live time."""
 
     def __init__(self) -> None:
         self._vetoes = np.zeros(len(Veto), np.int64)
@@ -130,7 +130,7 @@ class GateAdvice:
         self._live += int(np.count_nonzero(verdicts["live_ns"]))
 
     def warn(self, recording: Recording, period_s: float, pulse_fills_rows: bool) -> None:
-        """A wide pulse that could be followed is doubted only if it should be Vela's narrow one."""
+        """Log any advice. A wide pulse that was followed is doubted only if it should be Vela's."""
         path = recording.path
         rotations = self._vetoes.sum()
         is_vela = math.isclose(period_s, VELA_PERIOD_S, rel_tol=SAME_PERIOD)

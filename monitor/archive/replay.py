@@ -1,4 +1,4 @@
-"""From the findings of observations, in time order, to alerts and the store."""
+"""Pass the findings of observations, in time order, through timing and alerts to the store."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
@@ -10,8 +10,9 @@ from monitor.records.findings import Findings, merge
 from monitor.settings.schema import Settings
 from monitor.store.writer import Run, Writer
 
+# The store is committed once about this many rotations wait.
 _PAGE_ROTATIONS = 8192
-# The alerter costs less a pulse in batches of this many than in a reader's blocks.
+# The alerter costs less for each pulse in batches of this size than in a reader's blocks.
 _BATCH_ROTATIONS = 2048
 
 
@@ -24,7 +25,7 @@ def run_of(recordings: Sequence[Recording], files: int, settings: Settings) -> R
 
 
 def in_batches(stream: Iterable[Findings], least_rotations: int) -> Iterator[Findings]:
-    """None spans two observations. What came before an error is given first."""
+    """Merge findings into batches within each observation. Those before an error are yielded."""
     waiting: list[Findings] = []
     rotations = 0
     try:
@@ -47,7 +48,7 @@ def store_all(
     observe: Callable[[Recording], Iterable[Findings]],
     settings: Settings,
     store: Writer,
-    hear: Callable[[Findings], None] = lambda findings: None,
+    on_findings: Callable[[Findings], None] = lambda findings: None,
 ) -> None:
     pipeline = Pipeline(settings)
     pipeline.sources.expect(each.source for each in recordings)
@@ -55,10 +56,10 @@ def store_all(
     try:
         for findings in map(pipeline.take, in_batches(observed, _BATCH_ROTATIONS)):
             store.add(findings)
-            hear(findings)
+            on_findings(findings)
             if findings.verdicts[-1]["pulse"] >= store.next_pulse + _PAGE_ROTATIONS:
                 store.commit()
     finally:
         store.add(last := pipeline.flush())
-        hear(last)
+        on_findings(last)
         store.commit()  # What came before a damaged part, or before Ctrl-C, is kept.

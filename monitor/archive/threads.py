@@ -1,11 +1,11 @@
-"""Giving steps of a replay threads of their own, so that one observation can use several cores.
+"""Give the steps of a replay their own threads, so that one observation can use several cores.
 
 Reads and kernels let go of the interpreter's lock. Each step still sees its items one by one and
 in order, so no result can change.
 
-Each block and each rotation is judged by those before it, so judging stays in one thread. For a
-filterbank that is five sixths of the work, and a second core gains nothing. `taskset` keeps a
-replay to one core.
+Each block and each rotation depends on those before it, so ingest and the prefilter stay in one
+thread. For a filterbank that is five sixths of the work, and a second core gains nothing. `taskset`
+keeps a replay to one core.
 """
 
 import contextvars
@@ -19,7 +19,8 @@ from typing import Any, Generic, TypeVar
 
 Item = TypeVar("Item")
 
-# Enough to even out the steps' pace. Each may be a chunk of several megabytes.
+# A thread runs at most this many items ahead, which is enough to even out the steps' pace. Each
+# item may be a chunk of several megabytes.
 _MOST_AHEAD = 8
 # A thread that is stuck, as on a disk that hangs, must not hold up Ctrl-C for longer.
 _PATIENCE_S = 2.0
@@ -30,7 +31,7 @@ def usable_cores() -> int:
 
 
 class Threads(ExitStack):
-    """They stop when this is left. If they are not `wanted`, all runs in the caller's."""
+    """The threads stop when this context is left. Unless they are `wanted`, none is started."""
 
     def __init__(self, wanted: bool) -> None:
         super().__init__()
@@ -44,7 +45,7 @@ class Threads(ExitStack):
         return map(function, *arguments)
 
     def ahead(self, items: Iterable[Item]) -> Iterator[Item]:
-        """The same items, made before they are asked for. An error keeps its place among them."""
+        """Return the same items, made ahead in another thread. An error keeps its place."""
         if not self._pool:
             return iter(items)
         self.callback((maker := _Maker(iter(items))).stop)
@@ -80,5 +81,5 @@ class _Maker(Generic[Item]):
         except BaseException as end:
             self._made.put(end)
         finally:
-            if isinstance(source, Generator):  # It may hold a file.
+            if isinstance(source, Generator):  # A generator may hold a file open.
                 source.close()

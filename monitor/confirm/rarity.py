@@ -1,4 +1,4 @@
-"""How rare a faint pulse is, among log-normal pulses that are measured with unit noise.
+"""Compute how rare a faint pulse is, among log-normal pulses measured with unit noise.
 
     amplitude = median exp(ln_scatter a) + b,  with a and b standard normal
 
@@ -13,23 +13,25 @@ from monitor.jit import inlined
 from monitor.records.dips import DIP_RARITY
 
 DIP_SIGMA = -NormalDist().inv_cdf(DIP_RARITY) + 1e-6
-"""The least depth of an event, so that each is a dip after rounding too."""
+"""An event is at least this deep, so that it is still a dip after rounding."""
 
-# Keeps the rarity of a null at a great telescope within float32, and fit for a logarithmic axis.
+# This floor keeps the rarity of a null at a large telescope within float32, and fit for a
+# logarithmic axis.
 _LEAST_RARITY = 1e-37
 _PRECISION = 3e-3
 
 
 @inlined
 def depth_sigma(amplitude: float, median: float, ln_scatter: float, degrees: float = 1e6) -> float:
-    """How far the amplitude lies below the median, as a normal deviate. It is negative above it.
+    """Return how far an amplitude lies below the median, as a normal deviate (negative if above).
 
     With few `degrees` of freedom the scatter is itself uncertain, and `a` follows Student's t.
     """
     variance = ln_scatter**2
     if amplitude >= median:
         return -math.log(amplitude / median) / math.sqrt(variance + 1 / (amplitude * median))
-    # Newton's method, for the fall f = -ln_scatter a at which f = variance y (y - amplitude).
+    # Newton's method finds the fall f = -ln_scatter a at which f = variance y (y - amplitude). Here
+    # y = median exp(-f) is the `true` amplitude, without noise.
     fall = math.log(median / max(amplitude, min(1.0, median / 2)))
     true = min((amplitude + math.sqrt(amplitude**2 + 4 * fall / variance)) / 2, median)
     fall = math.log(median / true)
@@ -37,8 +39,8 @@ def depth_sigma(amplitude: float, median: float, ln_scatter: float, degrees: flo
         step = (variance * true * (true - amplitude) - fall) / (
             1 + variance * true * (2 * true - amplitude)
         )
-        fall = fall + step
-        true = true * math.exp(-step)
+        fall += step
+        true *= math.exp(-step)
         if abs(step) < _PRECISION:
             break
     intrinsic = degrees * math.log1p(fall**2 / variance / degrees)
@@ -49,12 +51,13 @@ def depth_sigma(amplitude: float, median: float, ln_scatter: float, degrees: flo
 
 @inlined
 def rarity_of(depth: float) -> float:
+    """Return the chance that an ordinary pulse lies at least `depth` sigma below the median."""
     return max(0.5 * math.erfc(depth / math.sqrt(2)), _LEAST_RARITY)
 
 
 @inlined
 def amplitude_at(depth: float, median: float, ln_scatter: float, degrees: float) -> float:
-    """The inverse of `depth_sigma`, to a part in 500 of the median; 0 if a null is not so deep."""
+    """Invert `depth_sigma` to a part in 500 of the median. Return 0 if no null is that deep."""
     low, high = 0.0, median
     for _ in range(9):
         middle = (low + high) / 2

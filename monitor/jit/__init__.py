@@ -1,4 +1,7 @@
-"""The one way in which kernels are compiled."""
+"""Compile kernels with numba, all in one way.
+
+`cache` keeps their machine code. `lanes` and `shuffle` hold the hand-written LLVM.
+"""
 
 import functools
 from collections.abc import Callable
@@ -20,29 +23,30 @@ _ARITHMETIC = {"error_model": "numpy", "fastmath": _FAST_MATH}
 
 
 def kernel(function: Function) -> Function:
-    """Compile with numba at the first call, and keep the machine code for later processes.
+    """Compile a function at its first call, and keep the machine code for later processes.
 
-    One that Python calls must not return a NamedTuple inside a tuple. Making the NamedTuple runs
-    Python, where Ctrl-C may be raised, and numba then fails with a SystemError.
+    A kernel that Python calls must not return a NamedTuple inside a tuple. Making the NamedTuple
+    runs Python, where Ctrl-C may be raised, and numba then fails with a SystemError.
     """
     return _compiled(function, _nrt=True)
 
 
 def lean_kernel(function: Function) -> Function:
-    """A kernel that allocates nothing, and so need not count references to its arrays.
+    """Compile a kernel that allocates nothing, and so need not count references to its arrays.
 
-    The counting is atomic, and is done for each array of a tuple at each call and each slice.
+    The counting is slow: it is atomic, and is done for each array of a tuple at each call and each
+    slice.
     """
     return _compiled(function, _nrt=False)
 
 
 def inlined(function: Function) -> Function:
-    """Leave it a plain function, which is compiled into each lean kernel that calls it."""
+    """Leave a function as plain Python, but compile it into each kernel that calls it."""
     return cast(Function, register_jitable(_nrt=False, forceinline=True, **_ARITHMETIC)(function))
 
 
 def itemsize(array: NDArray[Any]) -> int:
-    """Unlike the attribute it is a constant in a kernel, so code for other types is dropped."""
+    """Return the bytes in one item, as a constant, so that a kernel drops code for other types."""
     return array.itemsize
 
 
@@ -59,7 +63,8 @@ def _constant_itemsize(array: NDArray[Any]) -> Callable[[NDArray[Any]], int]:
 def _compiled(function: Function, **options: Any) -> Function:
     options |= _ARITHMETIC | {"nogil": True, "no_cfunc_wrapper": True}
     dispatcher = numba.njit(function, **options)
-    dispatcher._cache = cache_for(function)  # As `cache=True` does, with numba's own.
+    # `cache=True` would set this attribute to numba's own cache.
+    dispatcher._cache = cache_for(function)
     return cast(Function, dispatcher)
 
 

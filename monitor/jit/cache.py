@@ -1,13 +1,13 @@
-"""Keeping machine code on disk, so that no fault of the disk stops a start or changes a result.
+"""Keep machine code on disk, so that no fault of the disk stops a start or changes a result.
 
 numba's own cache raises on a file that it cannot read or write, runs whatever unpickles, and
-writes the index before the data, which may leave it naming the code of an older kernel. Here:
+writes the index before the data, which may leave it naming the code of an older kernel. We keep:
 
     kernel.checked.EDITION.nbi            SHA-256 of the rest, and {signature: checksum}
     kernel.checked.EDITION.CHECKSUM.nbc   one signature's code, written before the index names it
 
-The edition stands for all that goes into a kernel, where numba looks only at the kernel's own file.
-Nothing is unpickled before its checksum has been checked.
+EDITION is a digest of all that goes into a kernel, whereas numba looks only at the kernel's own
+file. Nothing is unpickled before its checksum has been checked.
 """
 
 import functools
@@ -43,7 +43,7 @@ _said: set[str] = set()
 
 
 def cache_for(function: Callable[..., Any]) -> Any:
-    """What a numba dispatcher loads from and saves to."""
+    """Return the cache that a function's dispatcher loads from and saves to."""
     try:
         return _Cache(function)
     except RuntimeError:  # No folder can be written, as in a read-only install with no home.
@@ -51,7 +51,7 @@ def cache_for(function: Callable[..., Any]) -> Any:
 
 
 class _Cache(caching.FunctionCache):  # type: ignore[misc]
-    """Every failure is caught: the cache only saves time, and unpickling may raise anything."""
+    """This cache catches every failure, as it only saves time and unpickling may raise anything."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
@@ -84,13 +84,13 @@ class _NoCache(caching.NullCache):  # type: ignore[misc]
 
 
 class _Files:
-    """One kernel's index and code."""
+    """These files hold one kernel's index and its machine code."""
 
     def __init__(self, folder: Path, name: str, source: Path) -> None:
         self._folder = folder
         self._source = source
         self._edition = _checksum(_COMPILER + digest_of_sources(source))[:8].hex()
-        # Not numba's own names, so that neither it nor an earlier release reads these files.
+        # The names are our own, so that neither numba nor an earlier release reads these files.
         self._name = f"{name}.checked.{self._edition}"
         self._index = self.last_read = folder / f"{self._name}.nbi"
 
@@ -103,10 +103,10 @@ class _Files:
     def save(self, key: Hashable, compiled: Any) -> None:
         try:
             index = self._read_index()
-        except Exception:  # Loading has said so, and it is about to be replaced.
+        except Exception:  # `load_overload` has warned, and the index is about to be replaced.
             index = {}
         index.pop(key, None)
-        self._remove_stale_files(index)  # First, since a full disk may need the room.
+        self._remove_stale_files(index)  # This comes first, as a full disk may need the room.
         code = serialize.dumps(compiled)
         index[key] = _checksum(code)
         _write(self._code_path(index[key]), code)
@@ -130,7 +130,7 @@ class _Files:
         return path.read_bytes()
 
     def _code_path(self, checksum: bytes) -> Path:
-        """Named for its content, so that two processes that save at once cannot mix theirs up."""
+        """Name code for its content, so that two processes that save at once cannot mix it up."""
         return self._folder / f"{self._name}.{checksum[:8].hex()}.nbc"
 
     def _remove_stale_files(self, index: dict[Hashable, bytes]) -> None:
@@ -168,7 +168,7 @@ def _say_compiling() -> None:
 
 
 def _say_once(message: str, place: Path | str, error: Exception) -> None:
-    """What ails one kernel's files usually ails dozens."""
+    """Log each kind of warning once, since a fault in one kernel's files usually hits dozens."""
     if message not in _said:
         _said.add(message)
         reason = getattr(error, "strerror", None) or str(error) or type(error).__name__

@@ -1,9 +1,8 @@
-"""Several floats as one value, so that a kernel written for one node or draw works on several.
+"""Treat several floats as one value, so that a kernel written for one case works on several.
 
 The quadrature's loops are short, branch, and call exp and log, so LLVM will not vectorise them.
 Here numba learns a type that is an LLVM vector, which LLVM fits to any processor's registers.
-`Lanes` take + - * / and comparisons, with each other and with numbers. `LaneFlags` take
-& and |.
+`Lanes` take + - * / and comparisons, with each other and with numbers. `LaneFlags` take & and |.
 
 The functions exist only in kernels. With plain floats in place of Lanes, a replay that fits every
 pulse takes over seven times as long. Plain loops over many nodes do vectorise where they call no
@@ -31,15 +30,18 @@ from numba.extending import (
 )
 from numpy.typing import NDArray
 
-# The processor's features, as numba compiles for them and as its cache is keyed by them.
+# numba compiles for these features of the processor, and keys its cache by them.
 _FEATURES = cpu_target.target_context.codegen().magic_tuple()[2]
 LANES: int = 16 if "+avx512f" in _FEATURES else 8
-"""At least two registers' worth, so that one works while another waits. No result depends on it."""
+"""The lanes fill two registers or more, so that one works while another waits.
+
+No result depends on their number.
+"""
 
 Lanes = Any
-"""A float in each lane, or one number for all."""
+"""Lanes hold a float in each lane. A plain number stands for the same float in all of them."""
 LaneFlags = Any
-"""A truth in each lane."""
+"""LaneFlags hold true or false in each lane."""
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -51,7 +53,7 @@ _EXPONENT_BIAS = 1023
 
 
 class _LanesType(types.Type):  # type: ignore[misc]
-    """A number becomes Lanes wherever it meets them."""
+    """This is numba's type for Lanes. A number is converted to Lanes wherever it meets them."""
 
     vector = _FLOATS
 
@@ -138,17 +140,17 @@ _define(abs, lanes(lanes), _each("fabs"))
 
 @_emits(lanes(lanes), lambda builder, x: x)
 def spread(number: float) -> Lanes:
-    """The same in every lane: for the first value of a variable that will hold Lanes."""
+    """Return a number in every lane, as the first value of a variable that will hold Lanes."""
 
 
 @_emits(lanes(), lambda builder: _FLOATS([float(lane) for lane in range(LANES)]))
 def lane_numbers() -> Lanes:
-    """0, 1, 2..."""
+    """Return each lane's own index: 0, 1, 2 and so on."""
 
 
 @_emits(lanes(flags, lanes, lanes), ir.IRBuilder.select)
 def where(condition: LaneFlags, chosen: Lanes, otherwise: Lanes) -> Lanes:
-    """Both sides are worked out, so the one that is not chosen may be infinite or NaN."""
+    """Choose lane by lane. Both sides are computed, and the unchosen one may be infinite or NaN."""
 
 
 @_emits(lanes(lanes, lanes), _choose(">"))
@@ -185,7 +187,7 @@ def sum_of_lanes(x: Lanes) -> Any: ...
 
 
 def _power_of_two(builder: Any, whole: Any) -> Any:
-    # Beside 2^52, a whole number lies in the last bits of a float.
+    # Adding 2^52 moves a whole number into the last bits of a float.
     biased = builder.fadd(whole, _FLOATS(2.0**_MANTISSA_BITS + _EXPONENT_BIAS))
     return builder.bitcast(
         builder.shl(builder.bitcast(biased, _BITS), _BITS(_MANTISSA_BITS)), _FLOATS
@@ -194,7 +196,7 @@ def _power_of_two(builder: Any, whole: Any) -> Any:
 
 @_emits(lanes(lanes), _power_of_two)
 def power_of_two(whole: Lanes) -> Lanes:
-    """For whole numbers from -1022 to 1023."""
+    """Return 2^whole, for whole numbers from -1022 to 1023."""
 
 
 def _exponent(builder: Any, x: Any) -> Any:
@@ -205,7 +207,7 @@ def _exponent(builder: Any, x: Any) -> Any:
 
 @_emits(lanes(lanes), _exponent)
 def exponent(x: Lanes) -> Lanes:
-    """floor(log2 x), for a positive x."""
+    """Return floor(log2 x), for a positive x."""
 
 
 def _in_lanes(typing: Any, table: Any) -> Any:

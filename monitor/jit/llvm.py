@@ -1,4 +1,4 @@
-"""Instructions that numba has no word for: calls of LLVM's intrinsics, and prefetching."""
+"""Emit instructions that numba has no word for: calls of LLVM's intrinsics, and prefetches."""
 
 from typing import Any
 
@@ -14,5 +14,5 @@ def call_llvm(builder: Any, name: str, result: Any, *arguments: Any, **options: 
 
 
 def emit_prefetch(builder: Any, address: Any) -> None:
-    """Of data that is to be read, into the second-level cache."""
+    """Emit a prefetch of data that is to be read, into the second-level cache."""
     call_llvm(builder, "prefetch.p0", ir.VoidType(), address, *map(ir.IntType(32), (0, 2, 1)))

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 Words = NDArray[np.uint32]
 
 SIDE = 16
-"""Of a square that is transposed in registers: the words in a cache line."""
+"""A square is this many words on a side, which is one cache line."""
 _LINE = ir.VectorType(ir.IntType(32), SIDE)
 _ZIPPED = [lane // 2 + SIDE * (lane % 2) for lane in range(2 * SIDE)]
 
@@ -49,7 +49,7 @@ if TYPE_CHECKING:
     def transpose_square(
         source: Words, corner: tuple[int, int], target: Words, new_corner: tuple[int, int]
     ) -> None:
-        """Nothing checks that the squares lie within the arrays."""
+        """Copy a square of the source to the target, transposed. No bounds are checked."""
 
 else:
     transpose_square = intrinsic(_transpose_square)

@@ -1,8 +1,8 @@
-"""Which source files go into the kernels: their own, and all of ours that those import in turn.
+"""Find the source files that go into the kernels: their own, and all of ours that they import.
 
 Callees, constants and dtypes all reach a kernel by import, and so does this package. The kernels
-share one digest, and so are all compiled again together. One that is linked with callees from an
-earlier compilation rounds differently, so an upgrade would not match a fresh install.
+share one digest, and so are all compiled again together. A kernel that is linked with callees from
+an earlier compilation rounds differently, so an upgrade would not match a fresh install.
 """
 
 import functools

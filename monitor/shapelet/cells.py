@@ -1,6 +1,7 @@
-"""A map of the posterior over (tau, ln beta): cells, quartered where they may hold much of it.
+"""Map the posterior over (tau, ln beta) in cells, quartering those that may hold much of it.
 
-An array of cells has the rows named below, and a column for each. Times are in bins.
+An array of cells has the rows named below, and a column for each cell. Times are in bins. To
+*weigh* a cell is to estimate its mass, which is its part of the integral.
 """
 
 import math
@@ -10,7 +11,7 @@ import numpy as np
 from monitor.jit import inlined, kernel
 from monitor.jit.lanes import LANES, in_lanes, minimum, sqrt, where
 from monitor.records.arrays import Floats, Integers
-from monitor.shapelet.problem import Problem, survey
+from monitor.shapelet.problem import Problem, estimate_nodes
 from monitor.shapelet.special import exp, log
 from monitor.shapelet.tables import empty_table
 from monitor.shapelet.weights import quantile, shares_of, sorted_order
@@ -22,17 +23,18 @@ _ROWS = 6
 _LN_BETA_STEP = 0.29
 _TAU_STEPS_PER_BETA = 3
 _FEWEST_TAU_STEPS = 4
-# Vela's range of tau, over its least beta. A prior with less room can afford finer cells.
+# This is Vela's range of tau divided by its least beta. A prior with less room can afford finer
+# cells.
 _USUAL_ROOM = 40
 # This bounds the time that a bright pulse takes.
 _SPLITS_PER_ROUND = 64
-# So many nodes are surveyed at a time, which keeps their tables in the processor's cache.
+# So many cells are weighed at a time, which keeps their tables in the processor's cache.
 _AT_ONCE = 4 * LANES
 
 
 @kernel
 def first_cells(problem: Problem) -> Floats:
-    """Rows of even cells, which are narrower in tau where beta is. They are not yet weighed."""
+    """Return an even grid of unweighed cells, which are narrower in tau where beta is small."""
     earliest, latest = problem.tau_range
     narrowest, widest = problem.ln_beta_range
     tau_range = latest - earliest
@@ -63,15 +65,16 @@ def first_cells(problem: Problem) -> Floats:
 def refine(
     problem: Problem, cells: Floats, weighed: int, largest_share: float, rounds: int
 ) -> Floats:
-    """Quarter the cells that may hold more than this share of the integral, so many times over.
+    """Quarter the cells that may hold over `largest_share` of the integral, up to `rounds` times.
 
-    Only the first so many have been weighed. The result is in order of ln beta, and then of tau.
+    The first `weighed` cells already have their mass. The result is in order of ln beta, and then
+    of tau.
     """
     for rounds_left in range(rounds, -1, -1):
         count = cells.shape[1]
         for first in range(weighed, count, _AT_ONCE):
             some = _in_batches(cells, first, min(first + _AT_ONCE, count))
-            found = survey(problem, some[TAU], some[LN_BETA])
+            found = estimate_nodes(problem, some[TAU], some[LN_BETA])
             _weigh(problem, in_lanes(some), found.ln_density, found.least_rss)
             for cell in range(first, min(first + _AT_ONCE, count)):
                 cells[LN_MASS, cell] = some[LN_MASS].flat[cell - first]
@@ -92,7 +95,7 @@ def refine(
 
 @kernel
 def _in_batches(cells: Floats, first: int, stop: int) -> Floats:
-    """By row, batch and lane. The last cell fills any lanes that are left."""
+    """Return some cells as a table of rows by batches. The last cell fills any spare lanes."""
     table = empty_table((_ROWS, (stop - first + LANES - 1) // LANES))
     for row in range(LN_MASS):
         for batch in range(table.shape[1]):
@@ -103,7 +106,7 @@ def _in_batches(cells: Floats, first: int, stop: int) -> Floats:
 
 @inlined
 def _weigh(problem: Problem, cells: Floats, ln_density: Floats, least_rss: Floats) -> None:
-    """Add ln of each cell's estimated integral, and of how far above that its peak may stand.
+    """Fill in ln of each cell's estimated mass, and of how far above that its peak may stand.
 
     Half a cell from a peak, a fit explains less by a part of about size^2. At the prior's edge the
     greatest value need not be a peak, and the loss is of the first order.
@@ -127,7 +130,7 @@ def _weigh(problem: Problem, cells: Floats, ln_density: Floats, least_rss: Float
 
 @kernel
 def _heavy(cells: Floats, largest_share: float) -> Integers:
-    """1 for each cell that is to be quartered, and 0 for the rest."""
+    """Return 1 for each cell that is to be quartered, and 0 for the rest."""
     count = cells.shape[1]
     least = shares_of(cells[LN_MASS])[1] + math.log(largest_share)
     heavy = np.empty(count, np.int64)
@@ -143,7 +146,8 @@ def _heavy(cells: Floats, largest_share: float) -> Integers:
         ranks[0, found] = -cells[LN_MASS, cell]
         ranks[1, found] = -ln_most
         found += heavy[cell]
-    if found > _SPLITS_PER_ROUND:  # Half to sharpen the known peak, half to seek others.
+    if found > _SPLITS_PER_ROUND:
+        # Half of the splits sharpen the known peak, and half seek others.
         for cell in range(count):
             heavy[cell] = 0
         for by in range(2):
@@ -152,13 +156,13 @@ def _heavy(cells: Floats, largest_share: float) -> Integers:
             for i in range(found):
                 if ranks[by, i] <= last and room:
                     heavy[which[i]] = 1
-                    room = room - 1
+                    room -= 1
     return heavy
 
 
 @kernel
 def _quartered(cells: Floats, heavy: Integers) -> tuple[Floats, int]:
-    """The cells that stay whole, and then the quarters of the rest; and how many stay whole."""
+    """Return the cells that stay whole followed by the quarters of the rest, and how many stay."""
     count = whole = len(heavy)
     for cell in range(count):
         whole -= heavy[cell]
@@ -169,7 +173,8 @@ def _quartered(cells: Floats, heavy: Integers) -> tuple[Floats, int]:
             for row in range(_ROWS):
                 new[row, column] = cells[row, cell]
             column += 1
-    for wider in (-0.25, 0.25):  # Outermost, which leaves long runs in order for the sort.
+    # With this loop outermost, the sort finds long runs that are already in order.
+    for wider in (-0.25, 0.25):
         for cell in range(count):
             if heavy[cell]:
                 tau_size = cells[TAU_SIZE, cell]
@@ -184,4 +189,5 @@ def _quartered(cells: Floats, heavy: Integers) -> tuple[Floats, int]:
 
 
 def middles(parts: int) -> Floats:
+    """Return the midpoints of so many equal parts of the interval from 0 to 1."""
     return (np.arange(parts) + 0.5) / parts

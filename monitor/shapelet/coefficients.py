@@ -1,4 +1,4 @@
-"""Exactly weighted draws of the shapelet coefficients, at given nodes and patterns.
+"""Draw the shapelet coefficients with exact weights, at given nodes and patterns.
 
 Sigma is drawn first. The likelihood is then a Gaussian in C, cut off by the prior's box, and the
 coefficients are drawn one by one, each from its truncated conditional (GHK, or Genz's method).
@@ -41,7 +41,7 @@ _NEWTON_STEPS = 30
 def draw(
     normal: Floats, least: Floats, dof: float, patterns: Integers, nodes: Integers
 ) -> tuple[Floats, Floats, Floats]:
-    """For each pair of a pattern and a node: the coefficients, ln of their weight, and their RSS.
+    """Return coefficients, ln of their weight and their RSS, for each pair of pattern and node.
 
     The mean weight is the integral of (RSS(C) / RSS(0))^(-dof / 2) over the pattern's unit cube.
     `normal` and `least` are the tables of `project` and `fit_patterns`.
@@ -96,13 +96,14 @@ def draw(
                     coefficients[row, order] = 0.0
                 for i in range(size):
                     coefficients[row, on[patterns[row], i]] = drawn[i, lane]
-                ln_weights[row], rss[row] = found[0, lane], found[1, lane]
+                ln_weights[row] = found[0, lane]
+                rss[row] = found[1, lane]
     return coefficients, ln_weights, rss
 
 
 @kernel
 def _orders_on(orders: int) -> tuple[Integers, Integers]:
-    """By pattern: the orders that are on, lowest first, and how many they are."""
+    """Return the orders that are on in each pattern, lowest first, and how many they are."""
     on = np.empty((1 << orders, orders), np.int64)
     sizes = np.empty(1 << orders, np.int64)
     for pattern in range(1 << orders):
@@ -126,7 +127,7 @@ def _draw_batch(
     scratch: tuple[Floats, Floats],
     drawn: Floats,
 ) -> tuple[Lanes, Lanes]:
-    """Fill `drawn` with so many coefficients, and give ln of their weight, and their RSS."""
+    """Fill `drawn` with `size` coefficients, and return ln of their weight and their RSS."""
     matrices, rows = scratch
     factor = matrices[0]
     work = matrices[1]
@@ -196,14 +197,18 @@ def _quantile(multiple: Lanes) -> Lanes:
 
 @inlined
 def _factorise(matrix: Floats, size: int, factor: Floats, inverse: Floats) -> None:
-    """matrix = L D L^T. `factor` takes L below its diagonal and D on it, and `inverse` 1 / D."""
+    """Factorise a matrix as L D L^T.
+
+    `factor` receives L below its diagonal and D on it, and `inverse` receives 1 / D.
+    """
     for i in range(size):
         pivot = diagonal = matrix[i, i]
         for j in range(i):
             entry = matrix[i, j]
             for k in range(j):
                 entry -= factor[k, i] * factor[j, k]
-            factor[j, i], factor[i, j] = entry, entry * inverse[j]
+            factor[j, i] = entry
+            factor[i, j] = entry * inverse[j]
             pivot -= entry * factor[i, j]
         factor[i, i] = pivot = maximum(pivot, maximum(1e-9 * abs(diagonal), 1e-12))
         inverse[i] = 1 / pivot
@@ -239,21 +244,23 @@ def _seek_saddle(
                 push -= gram[i, j] * y[j]
                 step[j] -= gram[i, j] * near
             stiffness = (1 + 3 * near * near) * up * up + (1 + 3 * far * far) * down * down
-            step[i], work[i, i] = push, gram[i, i] + stiffness
+            step[i] = push
+            work[i, i] = gram[i, i] + stiffness
         _factorise(work, size, work, inverse)
         decrement = overshoot = spread(0.0)
         for i in range(size):
             push = step[i]
             for j in range(i):
                 push -= work[i, j] * step[j]
-            step[i], decrement = push, decrement + push * push * inverse[i]
+            step[i] = push
+            decrement += push * push * inverse[i]
         for i in range(size - 1, -1, -1):
             move = step[i] * inverse[i]
             for j in range(i + 1, size):
                 move -= work[j, i] * step[j]
             step[i] = move
             overshoot = maximum(overshoot, move / where(move < 0, -y[i], top[i] - y[i]))
-        part = moving / maximum(1.0, overshoot / 0.8)  # Never as far as a wall.
+        part = moving / maximum(1.0, overshoot / 0.8)  # A step never reaches a wall.
         for i in range(size):
             y[i] += step[i] * part
         moving = where(decrement < 0.3, 0.0, moving)

@@ -1,4 +1,4 @@
-"""The integral over new nodes, spread through the cells of a map, and over draws at them."""
+"""Integrate over new nodes, spread through the cells of a map, and over draws at those nodes."""
 
 import math
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from monitor.records.arrays import Floats, Integers
 from monitor.shapelet.cells import LN_BETA, LN_BETA_SIZE, LN_MASS, TAU, TAU_SIZE
 from monitor.shapelet.coefficients import draw
 from monitor.shapelet.patterns import pattern_prior
-from monitor.shapelet.problem import Problem, survey
+from monitor.shapelet.problem import Problem, estimate_nodes
 from monitor.shapelet.tables import batched, empty_table
 from monitor.shapelet.weights import pick, shares_of
 
@@ -23,7 +23,7 @@ _LN_BETA_STRIDE = 0.5698402910
 
 
 class Integral(NamedTuple):
-    """ln B, and the draws that gave it. Their flux is in the problem's unit."""
+    """An integral holds ln B and the draws that gave it. Their flux is in the problem's unit."""
 
     ln_bf: float
     weight: Floats
@@ -31,28 +31,30 @@ class Integral(NamedTuple):
     beta_s: Floats
     coefficients: Floats
     rss: Floats
-    surprise: float
-    """The norm of the nodes' shares of B, less those that the map foretold."""
+    map_error: float
+    """This is the norm of the difference between the nodes' shares of B and the map's forecast."""
 
 
 @kernel
 def integrate(problem: Problem, cells: Floats, nodes: int, draws: int) -> Integral:
-    """B = mean over draws of prior(tau, beta, pattern) weight / chance(tau, beta, pattern).
+    """Estimate B by importance sampling, and raise the mass of any cell that the map underrated.
 
-    `nodes` is a multiple of LANES. Cells that the map underrated are corrected.
+        B = mean over draws of prior(tau, beta, pattern) weight / chance(tau, beta, pattern)
+
+    `nodes` must be a multiple of LANES.
     """
     cell, tau, ln_beta, ln_visits, ln_area = _spread_nodes(cells, nodes)
-    found = survey(problem, tau, ln_beta)
+    found = estimate_nodes(problem, tau, ln_beta)
 
     ln_share = np.empty(nodes)
     ln_map = shares_of(cells[LN_MASS])[1]
     for node in range(nodes):
         ln_share[node] = found.ln_density.flat[node] + ln_area[node] - ln_visits[node]
     share = shares_of(ln_share)[0]
-    surprise = 0.0
+    squared_error = 0.0
     for node in range(nodes):
-        foretold = math.exp(cells[LN_MASS, cell[node]] - ln_visits[node] - ln_map)
-        surprise += (share[node] - foretold) ** 2
+        forecast = math.exp(cells[LN_MASS, cell[node]] - ln_visits[node] - ln_map)
+        squared_error += (share[node] - forecast) ** 2
     for node in range(nodes):
         ln_mass = ln_share[node] + ln_visits[node]
         cells[LN_MASS, cell[node]] = max(cells[LN_MASS, cell[node]], ln_mass)
@@ -71,14 +73,19 @@ def integrate(problem: Problem, cells: Floats, nodes: int, draws: int) -> Integr
         node = node_of[row]
         ln_weight[row] += found.ln_prior.flat[node] + ln_area[node] - ln_visits[node]
         ln_weight[row] += math.log(prior[pattern[row]] / (chance[row] * draws))
-        tau_s[row], beta_s[row] = tau.flat[node] * problem.bin_s, node_beta[node] * problem.bin_s
+        tau_s[row] = tau.flat[node] * problem.bin_s
+        beta_s[row] = node_beta[node] * problem.bin_s
     weight, ln_bf = shares_of(ln_weight)
-    return Integral(ln_bf, weight, tau_s, beta_s, coefficients, rss, math.sqrt(surprise))
+    return Integral(ln_bf, weight, tau_s, beta_s, coefficients, rss, math.sqrt(squared_error))
 
 
 @kernel
 def _spread_nodes(cells: Floats, nodes: int) -> tuple[Integers, Floats, Floats, Floats, Floats]:
-    """By node: its cell, its place as two tables, and ln of the cell's expected nodes and area."""
+    """Spread nodes through the cells.
+
+    For each node, return its cell, its tau and ln beta (as tables), ln of the number of nodes that
+    its cell expects, and ln of that cell's area.
+    """
     tempered = np.empty(cells.shape[1])
     for i in range(len(tempered)):
         tempered[i] = _TEMPER * cells[LN_MASS, i]
@@ -105,7 +112,7 @@ def _spread_nodes(cells: Floats, nodes: int) -> tuple[Integers, Floats, Floats, 
 def _pick_patterns(
     by_pattern: Floats, share: Floats, draws: int
 ) -> tuple[Integers, Integers, Floats]:
-    """By draw: a pattern and a node, and the chance of that pair."""
+    """Return a pattern and a node for each draw, and the chance of picking that pair."""
     estimates = in_lanes(by_pattern)
     shares = in_lanes(batched(share, 0.0))
     batches, patterns = estimates.shape

@@ -1,4 +1,4 @@
-"""A quick estimate of the integral over the shapelet coefficients, for each pattern of them.
+"""Estimate the integral over the shapelet coefficients quickly, for each pattern of them.
 
 With the baseline and sigma integrated out, the likelihood ratio of pulse to null is
 (RSS(C) / RSS(0))^(-dof / 2), where RSS(C) = RSS(0) - 2 C.b + C.G.C. A *pattern* says, in its
@@ -24,7 +24,7 @@ _LEAST_RSS = 1e-9
 
 @kernel
 def fit_patterns(normal: Floats, dof: float) -> tuple[Floats, Floats]:
-    """The least RSS within the box, and the square of the volume about that fit.
+    """Return each pattern's least RSS within the box, and the squared volume about that fit.
 
     `normal` holds the normal equations from `project`. A pattern's are those of the pattern without
     its lowest bit, swept once more (Goodnight's operator). So they are kept by *depth*, the number
@@ -94,8 +94,8 @@ def _fit_batch(
         rss = maximum(rss, _LEAST_RSS * normal[flux, flux])
         least[pattern] = rss = where(lowest >= 0, minimum(rss, without), without)
 
-        # For each order: sqrt(2 pi) sigma, or the whole box if that is less, times the part of it
-        # above 0. That is about (1 + g) / (2 + g), for a gain of g in (S/N)^2.
+        # Each order contributes sqrt(2 pi) sigma, or the whole box if that is less, times the part
+        # of it above 0. That part is about (1 + g) / (2 + g), for a gain of g in (S/N)^2.
         precision = dof / rss
         noise = rss * (1 / dof)
         gaussian[depth] = squared = gaussian[depth - 1] * minimum(2 * math.pi * inverse, precision)
@@ -112,7 +112,7 @@ def _fit_batch(
 
 @inlined
 def _sweep(old: Floats, now: Floats, new: int, inverse: Lanes, on: Integers, depth: int) -> None:
-    """Only the columns that later patterns read: those of the lower orders, and of the flux."""
+    """Sweep only the columns that later patterns read: those of the lower orders and the flux."""
     flux = len(on)
     for lower in range(new + 1):
         column = lower if lower < new else flux
@@ -126,7 +126,7 @@ def _sweep(old: Floats, now: Floats, new: int, inverse: Lanes, on: Integers, dep
 
 @kernel
 def pattern_prior(orders: int, spike_probability: float) -> Floats:
-    """By pattern: the product of that for each order that is off, and 1 less it for the rest."""
+    """Return each pattern's prior, if each order is off with the chance `spike_probability`."""
     chances = np.empty(1 << orders)
     chances[0] = 1.0
     for order in range(orders):
@@ -138,12 +138,12 @@ def pattern_prior(orders: int, spike_probability: float) -> Floats:
 
 @inlined
 def estimate(least: Floats, volume: Floats, chances: Floats, dof: float) -> Lanes:
-    """Turn one batch's squared volumes into integrals, and give the sum over patterns.
+    """Turn one batch's squared volumes into integrals, and return their sum over patterns.
 
-    Each is chance volume (least RSS of all / least RSS)^(dof / 2), so its unit is the node's
-    greatest likelihood ratio.
+    Each integral is chance volume (least RSS of all / least RSS)^(dof / 2), so its unit is the
+    node's greatest likelihood ratio.
     """
-    # The floor keeps off the subnormal numbers, which are slow.
+    # The floor avoids subnormal numbers, which are slow.
     floor = math.exp(-100 / dof)
     total = spread(0.0)
     for pattern in range(len(least)):

@@ -1,4 +1,4 @@
-"""One window of flux and its prior, as the kernels take them, and what they find at a node."""
+"""Prepare a window of flux and its prior for the kernels, and evaluate them at given nodes."""
 
 import math
 from typing import NamedTuple
@@ -17,11 +17,11 @@ from monitor.shapelet.tables import empty_table
 
 
 class Problem(NamedTuple):
-    """Flux is in units of the coefficients' upper limit, and times are in bins."""
+    """A problem's flux is in units of the coefficients' upper limit, and its times are in bins."""
 
     pyramid: Pyramid
     rss: float
-    """The sum of squares about the baseline."""
+    """This is the sum of squares about the baseline."""
     dof: float
     bin_s: float
     orders: int
@@ -29,33 +29,40 @@ class Problem(NamedTuple):
     tau_range: tuple[float, float]
     ln_beta_range: tuple[float, float]
     ln_prior: tuple[float, float]
-    """Per bin of tau and per unit of ln beta: its value at ln beta = 0, and its slope."""
+    """The log prior is linear in ln beta, with this intercept and slope.
+
+    The prior is a density per bin of tau and per unit of ln beta.
+    """
 
 
-class Survey(NamedTuple):
-    """Tables of what is known at some nodes."""
+class NodeEstimates(NamedTuple):
+    """These tables hold what is known at some nodes, with the batch as their first axis."""
 
     normal: Floats
     least_rss: Floats
-    """By pattern."""
+    """Each pattern leaves this residual sum of squares at its best fit."""
     by_pattern: Floats
-    """The estimated integral over the coefficients, over the greatest likelihood ratio."""
+    """Each pattern has this estimated integral, in units of the greatest likelihood ratio."""
     ln_prior: Floats
-    """Per bin of tau and per unit of ln beta."""
+    """The prior is a density per bin of tau and per unit of ln beta."""
     ln_density: Floats
-    """The estimate of B, likewise."""
+    """The estimate of B is a density in the same units as the prior."""
 
 
 def pose(
     flux: Floats | Float32s, bin_s: float, prior: Prior, excess_variance: float = 0.0
 ) -> tuple[Problem, float] | None:
-    """The window with its baseline out, and the coefficients' upper limit, which is its unit."""
+    """Return the window's problem, and the coefficients' upper limit, which is its unit of flux.
+
+    Return None if the flux is not finite, or if nothing is left once its baseline is removed.
+    """
     flux = flux.astype(np.float64)
     limit = (float(flux.max()) - float(flux.min())) * prior.coefficient_limit
     if not 0 < limit < math.inf:
         return None
     if prior.baseline_terms:
-        flux -= flux[0]  # Exactly, where the projection would round a large offset into the noise.
+        # This is exact, whereas the projection would round a large offset into the noise.
+        flux -= flux[0]
     flux /= limit
     pyramid, rss = build_pyramid(flux, prior.baseline_terms)
     rss += len(flux) * float(excess_variance) / limit / limit
@@ -77,8 +84,8 @@ def pose(
 
 
 @kernel
-def survey(problem: Problem, tau: Floats, ln_beta: Floats) -> Survey:
-    """At nodes that are given by batch and lane.
+def estimate_nodes(problem: Problem, tau: Floats, ln_beta: Floats) -> NodeEstimates:
+    """Estimate the density of B at some nodes, which are given as tables of batches by lanes.
 
     ln_density = ln(prior) - dof / 2 ln(least RSS / RSS(0)) + ln(sum of `by_pattern`)
     """
@@ -98,4 +105,4 @@ def survey(problem: Problem, tau: Floats, ln_beta: Floats) -> Survey:
         ln_ratio = -problem.dof / 2 * log(least[len(least) - 1] / problem.rss)
         in_lanes(ln_prior)[batch] = prior = at_one_bin + slope * in_lanes(ln_beta)[batch]
         in_lanes(ln_density)[batch] = prior + ln_ratio + log(total)
-    return Survey(normal, least_rss, by_pattern, ln_prior, ln_density)
+    return NodeEstimates(normal, least_rss, by_pattern, ln_prior, ln_density)

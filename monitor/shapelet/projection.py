@@ -1,8 +1,8 @@
-"""Inner products of shapelets with a window of flux, and with each other.
+"""Compute the inner products of shapelets with a window of flux, and with each other.
 
-Each is a combination of the *moments* sum(x^k exp(-x^2) d), for d the flux or a term of the
-baseline, and sum(x^k exp(-2 x^2)). A node's moments are summed with a point of the pyramid in each
-lane, and are then combined with a node in each lane.
+Each product is a combination of the *moments* sum(x^k exp(-x^2) d), for d the flux or a term of
+the baseline, and sum(x^k exp(-2 x^2)). A node's moments are summed with a point of the pyramid in
+each lane, and are then combined with a node in each lane.
 """
 
 import math
@@ -26,7 +26,7 @@ from monitor.shapelet.pyramid import Pyramid
 from monitor.shapelet.special import exp
 from monitor.shapelet.tables import batched, empty_table
 
-# Added to the Gram matrix's diagonal, in proportion. It keeps the matrix positive where wide
+# The Gram matrix's diagonal is raised by this fraction, which keeps the matrix positive where wide
 # shapelets are almost linearly dependent.
 _RIDGE = 1e-6
 # So many moments are summed in one pass, in registers.
@@ -34,7 +34,7 @@ _AT_ONCE = 6
 
 
 def _hermite_coefficients() -> Floats:
-    """Of x^k in H_i, by i and k."""
+    """Return the coefficient of x^k in the Hermite polynomial H_i, indexed by i and k."""
     table = np.eye(MAX_ORDERS)
     for i in range(1, MAX_ORDERS):
         table[i] = 2 * np.roll(table[i - 1], 1) - 2 * (i - 1) * table[i - 2]
@@ -42,7 +42,7 @@ def _hermite_coefficients() -> Floats:
 
 
 _HERMITE = _hermite_coefficients()
-# The integrals of x^k exp(-2 x^2).
+# These are the integrals of x^k exp(-2 x^2) over all x.
 _WHOLE_MOMENTS = np.array(
     [0 if k % 2 else math.gamma((k + 1) / 2) / 2 ** ((k + 1) / 2) for k in range(2 * MAX_ORDERS)]
 )
@@ -51,7 +51,7 @@ _WHOLE_MOMENTS = np.array(
 def normal_equations(
     pyramid: Pyramid, rss: float, orders: int, tau: Floats, beta: Floats
 ) -> Floats:
-    """What `project` gives, for any number of nodes, which run along the last axis."""
+    """Return the products of `project` for any number of nodes, which run along the last axis."""
     if orders > MAX_ORDERS:
         raise ValueError(f"at most {MAX_ORDERS} orders can be projected, not {orders}")
     normal = project(pyramid, rss, orders, batched(tau, 0.0), batched(beta, 1.0))
@@ -60,7 +60,7 @@ def normal_equations(
 
 @kernel
 def project(pyramid: Pyramid, rss: float, orders: int, tau: Floats, beta: Floats) -> Floats:
-    """The normal equations: by batch, the inner products of (h_0, h_1, ..., flux), by lane.
+    """Return the inner products among (h_0, h_1, ..., flux), as a table with a matrix per batch.
 
     h_i = H_i(x) exp(-x^2) and x = (bin - tau) / beta, with the baseline taken out. `tau` and `beta`
     are in bins, by batch and lane. `rss` is the flux's product with itself.
@@ -89,14 +89,18 @@ def _sum_moments(
     moments: Floats,
     lane: int,
 ) -> None:
-    """Fill one lane, by field and power. The fields are the pyramid's frame, and then its flux."""
+    """Fill one lane of `moments`, whose axes are the field and the power.
+
+    The fields are the rows of the pyramid's frame, and then its flux.
+    """
     flux, frame, starts, bins = pyramid
     wavenumber = max(3.0, math.sqrt(2 * orders - 1))
-    reach = (3.2 + 0.35 * wavenumber) * beta  # Beyond it, each is under 1e-4 of its peak.
+    # Beyond this reach, every shapelet is under 1e-4 of its peak.
+    reach = (3.2 + 0.35 * wavenumber) * beta
     level = 0
     step = 1.0
     while level < len(starts) - 2 and beta >= 4 * wavenumber * step:
-        level = level + 1
+        level += 1
         step = 2 * step
     first = max(0, math.ceil((tau - reach - 4) / step) + 4)
     count = min(starts[level + 1] - starts[level], int((tau + reach - 4) / step + 5)) - first
@@ -104,7 +108,7 @@ def _sum_moments(
     vectors = (count + LANES - 1) // LANES
     first_x = ((first - 4) * step + 4 - tau) / beta + dx * lane_numbers()
 
-    # exp(-x^2) on an even grid, by two multiplications a point.
+    # On an even grid, exp(-x^2) takes only two multiplications a point.
     stride = LANES * dx
     value = exp(-first_x * first_x)
     ratio = exp(-stride * (2 * first_x + stride))
@@ -133,7 +137,7 @@ def _sum_moments(
 def _six_moments(
     gaussian: Floats, row: Floats, vectors: int, x: Lanes, dx: float, power: int
 ) -> tuple[float, ...]:
-    """The sums of x^k gaussian row, for k from `power`, which is a multiple of six."""
+    """Return sum(x^k gaussian row) for six k from `power`, which is a multiple of six."""
     s0 = s1 = s2 = s3 = s4 = s5 = spread(0.0)
     for vector in range(vectors):
         term = gaussian[vector] * lanes_at(row, vector * LANES)
@@ -155,7 +159,10 @@ def _six_moments(
 
 @inlined
 def _combine(moments: Floats, rss: float, products: Floats, normal: Floats) -> None:
-    """H_i has only the powers i, i - 2, ... `products` takes each h_i's with each field."""
+    """Fill the normal equations from the moments, using that H_i has only powers i, i - 2, ...
+
+    `products` is room for the product of each h_i with each field.
+    """
     fields, orders = products.shape
     for i in range(orders):
         for field in range(1, fields):

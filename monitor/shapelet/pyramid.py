@@ -1,4 +1,4 @@
-"""A window at ever coarser steps, so that an inner product costs no more for a wide shapelet.
+"""Resample a window at ever coarser steps, so that a wide shapelet costs no more to project.
 
 A wide shapelet is smooth, so it can be interpolated from a coarse grid. The transpose of that
 interpolation, applied once to the data, turns a sum over all bins into one over about a hundred
@@ -16,33 +16,33 @@ from monitor.jit import lean_kernel
 from monitor.jit.lanes import LANES
 from monitor.records.arrays import Floats, Integers
 
-# Six-point Lagrange interpolation halfway between grid points.
+# These weights give six-point Lagrange interpolation halfway between grid points.
 _HALFWAY = tuple(weight / 256 for weight in (3, -25, 150, 150, -25, 3))
-# No coarser grid than this spans the window, so that its sharp edges are still resolved.
+# Every grid has at least this many points in the window, so that its sharp edges are resolved.
 _FEWEST_POINTS = 96
 # The interpolation spreads a level beyond the window's ends, by fewer points than this.
 _SPREAD = 12
 
 
 class Pyramid(NamedTuple):
-    """The levels lie end to end. Point m of level l lies at bin (m - 4) 2^l + 4."""
+    """A pyramid's levels lie end to end. Point m of level l lies at bin (m - 4) 2^l + 4."""
 
     flux: Floats
     frame: Floats
-    """Rows that do not depend on the flux: a window of ones, and then each term of the baseline."""
+    """These rows do not depend on the flux: a window of ones, then each term of the baseline."""
     starts: Integers
-    """Where each level begins, and where the last one ends."""
+    """Each level begins at one of these indices, and the last index is the end."""
     bins: int
 
 
 def baseline_basis(bins: int, terms: int) -> Floats:
-    """Orthonormal polynomials over a window, terms by bins."""
+    """Return orthonormal polynomials over a window, as an array of terms by bins."""
     powers = np.polynomial.legendre.legvander(np.linspace(-1, 1, bins), max(terms - 1, 0))
     return np.ascontiguousarray(np.linalg.qr(powers)[0].T[:terms])
 
 
 def build_pyramid(flux: Floats, baseline_terms: int) -> tuple[Pyramid, float]:
-    """Of the flux less its baseline; and the sum of the squares of that."""
+    """Return the pyramid of the flux less its baseline, and the residual sum of squares."""
     frame, starts = _frame(len(flux), baseline_terms)
     pyramid = Pyramid(np.zeros(frame.shape[1]), frame, starts, len(flux))
     rss = _remove_baseline(flux, frame, pyramid.flux)
@@ -55,7 +55,8 @@ def _frame(bins: int, terms: int) -> tuple[Floats, Integers]:
     levels = 1 + max(0, int(math.log2(bins / _FEWEST_POINTS)))
     starts = np.cumsum([0, *((bins >> level) + _SPREAD for level in range(levels))])
     frame = np.zeros((1 + terms, starts[-1] + LANES))  # Lanes may be read from the last point on.
-    frame[0, :bins], frame[1:, :bins] = 1, baseline_basis(bins, terms)
+    frame[0, :bins] = 1
+    frame[1:, :bins] = baseline_basis(bins, terms)
     for row in frame:
         _coarsen(row, starts, bins)
     return frame, starts
@@ -79,7 +80,7 @@ def _remove_baseline(flux: Floats, frame: Floats, residual: Floats) -> float:
 
 @lean_kernel
 def _coarsen(row: Floats, starts: Integers, size: int) -> None:
-    """Fill each level, which holds zeros, from the one before."""
+    """Fill each level of a row from the level before. The coarser levels must hold zeros."""
     for level in range(1, len(starts) - 1):
         fine = row[starts[level - 1] :]
         pairs = (size + 1) // 2

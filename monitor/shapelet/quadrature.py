@@ -1,4 +1,4 @@
-"""The shapelet/null Bayes factor of one window of flux, by quadrature.
+"""Compute the shapelet/null Bayes factor of one window of flux, by quadrature.
 
     B = integral of (RSS(C, tau, beta) / RSS(0))^(-dof / 2) over the prior of C, tau and beta
 
@@ -9,6 +9,7 @@ flux always gives the same answer.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from monitor.records.arrays import Float32s, Floats
 from monitor.records.shapelet import MAX_ORDERS, Fit, Prior, Shapelet
@@ -17,34 +18,43 @@ from monitor.shapelet.integral import integrate
 from monitor.shapelet.problem import pose
 from monitor.shapelet.weights import median_and_error
 
-# The largest share of a cell, the rounds of quartering, the nodes and the draws. Most pulses need
-# only the first effort.
-_EFFORTS = ((0.04, 10, 384, 1152), (0.005, 2, 1024, 4096))
-# In a window of a few dozen bins the shapelets are almost dependent, and may need one more.
+
+class _Effort(NamedTuple):
+    """An effort says how finely to map the posterior, and how many points to integrate over."""
+
+    largest_share: float
+    """A cell is quartered if it may hold more than this share of the integral."""
+    rounds: int
+    nodes: int
+    draws: int
+
+
+# These are tried in turn. Most pulses need only the first.
+_EFFORTS = (_Effort(0.04, 10, 384, 1152), _Effort(0.005, 2, 1024, 4096))
+# In a window of a few dozen bins the shapelets are almost dependent, and may need one more effort.
 _SHORT_WINDOW_BINS = 40
-_LAST_EFFORT = (0.005, 0, 2048, 24576)
-_THOROUGH_EFFORT = (0.005, 12, 4096, 16384)
-# An effort will do if the effective number of draws is above this...
+_LAST_EFFORT = _Effort(0.005, 0, 2048, 24576)
+_THOROUGH_EFFORT = _Effort(0.005, 12, 4096, 16384)
+# An effort is enough if it has more effective draws than this, and a smaller error in its map.
 _EFFECTIVE_DRAWS = 600
-# ...and if the nodes' shares of B differ from what the map foretold by less than this, in norm.
-_SURPRISE = 0.035
-# Above this ln B, its error need only be small in proportion.
+_MOST_MAP_ERROR = 0.035
+# Above this ln B, the error need only be small in proportion to ln B.
 _BRIGHT_LN_BF = 20
 
 
 @dataclass(frozen=True)
 class Posterior:
-    """Weighted draws from the posterior. Times are in seconds from the window's first bin."""
+    """A posterior is a set of weighted draws. Times are in seconds from the window's first bin."""
 
     ln_bf: float
     weight: Floats
-    """Sums to 1."""
+    """The weights sum to 1."""
     tau_s: Floats
     beta_s: Floats
     coefficients: Floats
-    """Draws by orders, in the units of the flux."""
+    """The coefficients are an array of draws by orders, in the units of the flux."""
     best: Shapelet
-    """The draw of highest likelihood."""
+    """This is the draw of highest likelihood."""
 
     def summary(self) -> Fit:
         return Fit(
@@ -58,7 +68,7 @@ class Posterior:
 def fit_window(
     flux: Floats | Float32s, bin_s: float, prior: Prior, excess_variance: float = 0.0
 ) -> Fit | None:
-    """Summarise `posterior_of` a window, or give None if it has no posterior."""
+    """Return a summary of a window's posterior, or None if the flux is flat or not finite."""
     posterior = posterior_of(flux, bin_s, prior, excess_variance)
     return posterior.summary() if posterior else None
 
@@ -70,7 +80,7 @@ def posterior_of(
     excess_variance: float = 0.0,
     thorough: bool = False,
 ) -> Posterior | None:
-    """Integrate over the model's parameters. Gives None for flux that is flat or not finite.
+    """Integrate over the model's parameters. Return None for flux that is flat or not finite.
 
     `excess_variance` corrects for correlated noise: it is how much more variance a bin would need
     if white noise were to be as strong, at the pulse's width, as the real noise is.
@@ -93,7 +103,8 @@ def posterior_of(
         weighed = cells.shape[1]
         slack = min(max(found.ln_bf / _BRIGHT_LN_BF, 1), 2)
         effective_draws = 1 / (found.weight @ found.weight)
-        if effective_draws * slack**2 > _EFFECTIVE_DRAWS and found.surprise < _SURPRISE * slack:
+        enough_draws = effective_draws * slack**2 > _EFFECTIVE_DRAWS
+        if enough_draws and found.map_error < _MOST_MAP_ERROR * slack:
             break
     ln_bf, weight, tau_s, beta_s, coefficients, rss, _ = found
     coefficients *= limit

@@ -1,4 +1,4 @@
-"""exp, log and the normal distribution for Lanes. The C library's take one number at a time."""
+"""Compute exp, log and the normal distribution for Lanes, which the C library cannot take."""
 
 import math
 from collections.abc import Callable
@@ -31,13 +31,13 @@ _TAIL_REACH = 12.0
 def _interpolated(
     function: Callable[[float], float], low: float, high: float, terms: int
 ) -> tuple[float, ...]:
-    """The polynomial that meets it at Chebyshev's points, highest power first."""
+    """Return the polynomial that meets a function at Chebyshev's points, highest power first."""
     points = (high + low + (high - low) * np.cos(np.pi * (np.arange(terms) + 0.5) / terms)) / 2
     return tuple(np.linalg.solve(np.vander(points), [*map(function, points)]).tolist())
 
 
 def _scaled_tail(t: float) -> float:
-    """The normal tail over t exp(-z^2 / 2), which is smooth in t = scale / (scale + z)."""
+    """Return the normal tail over t exp(-z^2 / 2), which is smooth in t = scale / (scale + z)."""
     z = _TAIL_SCALE * (1 / t - 1)
     return math.erfc(z / _ROOT_2) / 2 * math.exp(z * z / 2) / t
 
@@ -50,7 +50,7 @@ _TAIL = _interpolated(_scaled_tail, 1 / (1 + _TAIL_REACH / _TAIL_SCALE), 1, 13)
 
 @inlined
 def exp(x: Lanes) -> Lanes:
-    """To 1e-11 of itself, for x from -500 to 700."""
+    """Return e^x with a relative error of 1e-11, for x from -500 to 700."""
     doublings = floor(x * (1 / _LN_2) + 0.5)
     rest = x - doublings * _LN_2
     value = spread(_EXP[0])
@@ -61,7 +61,7 @@ def exp(x: Lanes) -> Lanes:
 
 @inlined
 def log(x: Lanes) -> Lanes:
-    """To 1e-12, for x up to 1e300. Under 1e-300 it gives the logarithm of that."""
+    """Return ln x to 1e-12, for x up to 1e300. Any x under 1e-300 is taken to be 1e-300."""
     x = maximum(x, 1e-300)
     doublings = exponent(x * _ROOT_2)
     mantissa = x * power_of_two(-doublings)
@@ -74,7 +74,7 @@ def log(x: Lanes) -> Lanes:
 
 @inlined
 def normal_tail(z: Lanes) -> Lanes:
-    """The chance that a unit normal exceeds z, to 1e-9 of itself for z up to 12."""
+    """Return the chance that a unit normal exceeds z, to a part in 1e9 for z up to 12."""
     t = _TAIL_SCALE / (_TAIL_SCALE + abs(z))
     value = spread(_TAIL[0])
     for coefficient in _TAIL[1:]:
@@ -85,7 +85,11 @@ def normal_tail(z: Lanes) -> Lanes:
 
 @inlined
 def truncated_normal(low: Lanes, high: Lanes, quantile: Lanes) -> tuple[Lanes, Lanes, Lanes]:
-    """A quantile of exp(-z^2 / 2) between two limits, and its integral as m and s of m exp(s)."""
+    """Draw z from exp(-z^2 / 2) between two limits, at the given quantile.
+
+    Return z, `mass` and `ln_scale`. The draw's weight is mass exp(ln_scale), and the mean weight is
+    the integral between the limits.
+    """
     turned = low + high < 0  # Work in the upper tail, which keeps its precision.
     low, high = where(turned, -high, low), where(turned, -low, high)
     quantile = where(turned, 1 - quantile, quantile)
@@ -95,7 +99,7 @@ def truncated_normal(low: Lanes, high: Lanes, quantile: Lanes) -> tuple[Lanes, L
     if in_any_lane(walled):
         mass -= where(walled, normal_tail(high), 0.0)
     tail = above - quantile * mass
-    # The inverse of the tail, by Abramowitz and Stegun's 26.2.23: good to 5e-4.
+    # Abramowitz and Stegun's formula 26.2.23 inverts the tail to within 5e-4.
     t = sqrt(-2 * log(minimum(tail, 1 - tail)))
     z = t - (2.515517 + t * (0.802853 + t * 0.010328)) / (
         1 + t * (1.432788 + t * (0.189269 + t * 0.001308))
@@ -104,7 +108,7 @@ def truncated_normal(low: Lanes, high: Lanes, quantile: Lanes) -> tuple[Lanes, L
     mass = _ROOT_2PI * mass
     ln_scale = spread(0.0)
 
-    # Far out, from z exp(-z^2 / 2), which inverts exactly; the weight makes up for it.
+    # Far out in the tail, draw from z exp(-z^2 / 2), which inverts exactly, and correct the weight.
     far = low > 5
     if in_any_lane(far):
         within = 1 - exp((low * low - high * high) / 2)

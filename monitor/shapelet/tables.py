@@ -1,7 +1,6 @@
-"""Lanes in memory. A *table* is a contiguous array of floats whose last axis is the lanes.
+"""Allocate *tables*, which are contiguous arrays of floats whose last axis is the lanes.
 
-Nodes and draws go through the kernels in *batches*, one to a lane. Like numba's own indexing,
-nothing here checks bounds.
+Nodes and draws go through the kernels in *batches*, with one of them in each lane.
 """
 
 import numpy as np
@@ -26,7 +25,7 @@ def empty_table(shape: tuple[int, ...]) -> Floats:
 
 @kernel
 def batched(values: Floats, filler: float) -> Floats:
-    """Batches by lanes. The filler takes any lanes that the values do not reach."""
+    """Return the values as a table of batches by lanes, with the filler in any spare lanes."""
     table = empty_table(((len(values) + LANES - 1) // LANES,))
     for i in range(len(values)):
         table.flat[i] = values[i]

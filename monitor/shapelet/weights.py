@@ -1,4 +1,4 @@
-"""Sums, samples, ranks and medians of weighted things."""
+"""Normalise, sample and sort weighted values, and find their quantiles."""
 
 import math
 
@@ -16,7 +16,7 @@ _QUANTILE_BITS = 32
 
 @kernel
 def shares_of(ln_values: Floats) -> tuple[Floats, float]:
-    """exp(ln_values) over their sum, and ln of that sum."""
+    """Return exp(ln_values) divided by their sum, and the logarithm of that sum."""
     top = -math.inf
     totals = spread(0.0)
     for i in range(len(ln_values)):
@@ -39,7 +39,7 @@ def ln_sum(ln_values: Floats) -> float:
 
 @kernel
 def pick(mass: Floats, count: int) -> Integers:
-    """Indices in proportion to their mass, by systematic sampling. The array is contiguous."""
+    """Pick indices in proportion to their mass, by systematic sampling. `mass` is contiguous."""
     picked = np.empty(count, np.int64)
     total = 0.0
     for i in range(len(mass)):
@@ -53,17 +53,18 @@ def pick(mass: Floats, count: int) -> Integers:
             stride = sum_of_lanes(lanes_at(mass, index))
             if not before + stride < target:
                 break
-            index = index + LANES
-            before = before + stride
+            index += LANES
+            before += stride
         while before + mass[index] < target and index < len(mass) - 1:
-            index, before = index + 1, before + mass[index]
+            before += mass[index]
+            index += 1
         picked[i] = index
     return picked
 
 
 @kernel
 def sorted_order(keys: Floats, tie_breakers: Floats) -> Integers:
-    """As np.lexsort((tie_breakers, keys)), which numba lacks. It merges the runs that it finds."""
+    """Return np.lexsort((tie_breakers, keys)), which numba lacks, by merging the sorted runs."""
     count = len(keys)
     runs = 0
     order = np.empty(count, np.int64)
@@ -84,12 +85,13 @@ def sorted_order(keys: Floats, tie_breakers: Floats) -> Integers:
                     right < end and _is_before(keys, tie_breakers, order[right], order[left])
                 ):
                     merged[place] = order[right]
-                    right = right + 1
+                    right += 1
                 else:
                     merged[place] = order[left]
-                    left = left + 1
+                    left += 1
             ends[run // 2] = start = end
-        order, merged, runs = merged, order, (runs + 1) // 2
+        order, merged = merged, order
+        runs = (runs + 1) // 2
     return order
 
 
@@ -100,7 +102,10 @@ def _is_before(keys: Floats, tie_breakers: Floats, a: int, b: int) -> bool:
 
 @lean_kernel
 def quantile(values: Floats, weight: Floats, wanted: float) -> float:
-    """The least value with so much weight at or below it. Bisection vectorises; sorts do not."""
+    """Return the least value that has the `wanted` weight at or below it.
+
+    The value is found by bisection, which vectorises where a sort would not.
+    """
     low, high = math.inf, -math.inf
     for i in range(len(values)):
         low, high = min(low, values[i]), max(high, values[i])
@@ -117,6 +122,6 @@ def quantile(values: Floats, weight: Floats, wanted: float) -> float:
 
 
 def median_and_error(values: Floats, weight: Floats) -> tuple[float, float]:
-    """The error is the standard deviation. The weights sum to 1."""
+    """Return the weighted median and standard deviation. The weights must sum to 1."""
     deviation = values - weight @ values
     return quantile(values, weight, 0.5), math.sqrt(weight @ (deviation * deviation))

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from monitor.ingest.filterbank.bandpass import level_blocks, new_bandpass
 from monitor.ingest.filterbank.delays import Plan
 from monitor.ingest.filterbank.medians import column_medians, median
-from monitor.ingest.filterbank.shift_and_add import add_shifted, room_to_turn
+from monitor.ingest.filterbank.shift_and_add import add_shifted, room_to_transpose
 from monitor.ingest.filterbank.statistics import measure_slots
 from monitor.ingest.filterbank.transpose import transpose
 from monitor.records.chunks import Band
@@ -70,7 +70,7 @@ def test_the_sum_along_the_sweep_is_the_plain_one(form, seed, sweep, count):
 
     sums = np.zeros(count - 5 + sweep, np.float32)
     stored = spectra.values, spectra.bits, spectra.scaling
-    add_shifted(*stored, spans, shifts, levellings, room_to_turn(), sums)
+    add_shifted(*stored, spans, shifts, levellings, room_to_transpose(), sums)
     weight, level, carried = levellings.repeat(np.diff(spans), axis=0).swapaxes(0, 1)
     terms, places = weight * (flux[3:-2] - level) + carried, np.arange(count - 5)[:, None] + shifts
     expected = np.bincount(places.ravel(), terms.ravel(), len(sums))

@@ -5,7 +5,7 @@ import pytest
 from scipy import special
 
 from monitor.shapelet.cells import LN_BETA, LN_MASS, TAU, first_cells, refine
-from monitor.shapelet.problem import pose, survey
+from monitor.shapelet.problem import estimate_nodes, pose
 from monitor.shapelet.tables import batched
 from tests.shapelet.windows import simulated
 
@@ -36,7 +36,10 @@ def test_a_round_quarters_the_cells_that_may_hold_much(snr):
 def test_the_cells_tile_the_prior_and_are_weighed_at_their_centres(bins):
     problem, _ = pose(*simulated("vela", 25, bins))
     tau, ln_beta, *sizes, ln_mass, _ = refine(problem, first_cells(problem), 0, 0.04, 10)
-    found, area = survey(problem, batched(tau, 0.0), batched(ln_beta, 0.0)), np.prod(sizes, axis=0)
+    found, area = (
+        estimate_nodes(problem, batched(tau, 0.0), batched(ln_beta, 0.0)),
+        np.prod(sizes, axis=0),
+    )
     ln_prior, ln_ratio = found.ln_prior, np.log(found.least_rss[:, -1] / problem.rss)
     ln_density = ln_prior - problem.dof / 2 * ln_ratio + np.log(found.by_pattern.sum(axis=1))
     assert np.exp(ln_prior.ravel()[: len(area)]) @ area == pytest.approx(1)

@@ -1,4 +1,4 @@
-"""Levelling the bandpass, and choosing the channels that count, block by block.
+"""Level the bandpass and choose the channels to use, block by block.
 
     y_c = (x_c - level_c) / (noise_c * channels in use) + carried_c
 
@@ -24,28 +24,30 @@ _MEMORY_BLOCKS = 32
 _HELD_BLOCKS = 8
 # The whole band's gain follows by no more than this in a block: a sudden change must stay in sight.
 _MOST_LN_GAIN_STEP = 0.02
-# A channel whose noise leaves the band's by this, and by chance besides, has changed.
+# A channel has changed if its ln noise moves this much more than the band's, beyond chance.
 _LN_NOISE_JUMP = 0.3
-# A block whose mask would leave less of the usual S/N is lost, as it could pass for a null.
+# A block is dropped if its mask would leave less than this share of the usual S/N, as it could pass
+# for a null.
 _LEAST_SNR_KEPT = 0.7
 # A pulsar with less than this summed z cannot be told from noise.
 _LEAST_SIGNAL = 2.0
-# In units of a channel's noise. A larger baseline would cost float32 its precision.
+# The carried baseline is reset beyond this many times a channel's noise, as it would cost float32
+# its precision.
 _MOST_CARRIED = 100.0
 
 _HISTORY = np.dtype(
     [
         ("blocks", "i8"),
-        ("usual_count", "f8"),  # Of the channels in use.
-        ("levelled", "?"),  # Whether the levelling is fit to use.
+        ("usual_count", "f8"),  # So many channels are usually in use.
+        ("levelled", "?"),  # The latest levelling is fit to use.
     ]
 )
 WEIGHT, LEVEL, CARRIED = range(3)
-"""The rows of a levelling, which is y = weight (x - level) + carried. A weight of 0 masks."""
+"""A levelling has these rows, for y = weight (x - level) + carried. A weight of 0 masks."""
 
 
 class Bandpass(NamedTuple):
-    """What is known of the band. The arrays from `level` on are by channels."""
+    """A bandpass holds what is known of the band. From `level` on, each array is by channel."""
 
     automatic: bool
     edges: Integers
@@ -58,25 +60,35 @@ class Bandpass(NamedTuple):
     carried: Floats
     held: Floats
     signal: Floats
-    """The usual z of a pulse, as far as the channel has been in use."""
+    """This is the usual z of a pulse, reduced for any time that the channel was masked."""
     allowed: Flags
 
 
 def new_bandpass(plan: Plan) -> Bandpass:
     nchan = len(plan.allowed)
     phases = (np.arange(plan.slots)[:, None] - plan.lag_slots) % plan.slots
-    level, noise = np.full((2, nchan), np.nan)
-    carried, held, signal = np.zeros((3, nchan))
-    shape = plan.automatic, plan.edges, phases, np.zeros(plan.slots), np.zeros(1, _HISTORY)
-    levelling = np.zeros((3, nchan), np.float32)
-    return Bandpass(*shape, levelling, level, noise, carried, held, signal, plan.allowed)
+    return Bandpass(
+        automatic=plan.automatic,
+        edges=plan.edges,
+        phases=phases,
+        votes=np.zeros(plan.slots),
+        history=np.zeros(1, _HISTORY),
+        levelling=np.zeros((3, nchan), np.float32),
+        level=np.full(nchan, np.nan),
+        noise=np.full(nchan, np.nan),
+        carried=np.zeros(nchan),
+        held=np.zeros(nchan),
+        signal=np.zeros(nchan),
+        allowed=plan.allowed,
+    )
 
 
 @kernel
 def level_blocks(band: Bandpass, slots: Slots, whole: Flags, lost: Flags, out: Float32s) -> int:
-    """Give each block its levelling, which is renewed if it has enough `whole` slots.
+    """Fill `out` with each block's levelling, which is renewed if enough slots are `whole`.
 
-    Marks the slots that are `lost`, as all are without a levelling, and returns their number.
+    Mark the slots that are `lost`, and return their number. A block without a levelling loses all
+    of its slots.
     """
     history = band.history[0]
     rows = len(band.edges) - 1
@@ -99,7 +111,11 @@ def level_blocks(band: Bandpass, slots: Slots, whole: Flags, lost: Flags, out: F
 
 @kernel
 def _usable(sound: Flags, whole: Flags) -> tuple[Flags, Flags]:
-    """Slots with over half the best one's sound channels, and the channels sound in all those."""
+    """Return flags for the slots and for the channels that can be used.
+
+    A slot needs over half as many sound channels as the best one has. A channel must be sound in
+    all such slots.
+    """
     rows, nchan = sound.shape
     counts = np.empty(rows, np.int64)
     fullest = 0
@@ -118,7 +134,7 @@ def _usable(sound: Flags, whole: Flags) -> tuple[Flags, Flags]:
 
 @kernel
 def _sound(band: Bandpass, slots: Slots, whole: Flags) -> Flags:
-    """By slots and channels. Flat data is a dropout, unless a pulse has saturated it."""
+    """Flag the sound data by slot and channel. Flat data is a dropout, unless it is saturated."""
     rows, nchan = slots.mean.shape
     high = np.empty(nchan, np.float32)
     sound = np.empty((rows, nchan), np.bool_)
@@ -139,6 +155,7 @@ def _sound(band: Bandpass, slots: Slots, whole: Flags) -> Flags:
 
 @kernel
 def _level_by(band: Bandpass, slots: Slots, used: Flags, alive: Flags) -> bool:
+    """Renew the levelling from one block's slots, and return whether it is fit to use."""
     noise = column_medians(slots.deviation, used)
     level = column_medians(slots.mean, used)
     nchan = len(alive)
@@ -159,7 +176,8 @@ def _level_by(band: Bandpass, slots: Slots, used: Flags, alive: Flags) -> bool:
         out[LEVEL, c] = 0
         if alive[c]:
             out[LEVEL, c] = level[c] if math.isnan(band.level[c]) else band.level[c]
-            band.level[c], per_error[c] = level[c], root_samples / noise[c]
+            band.level[c] = level[c]
+            per_error[c] = root_samples / noise[c]
             step[c] = (level[c] - out[LEVEL, c]) * per_error[c]
     z = np.empty_like(slots.mean)
     for row in range(len(used)):
@@ -180,14 +198,15 @@ def _level_by(band: Bandpass, slots: Slots, used: Flags, alive: Flags) -> bool:
     for c in range(nchan):
         weight = 1 / (band.noise[c] * count) if live[c] else 0.0
         band.carried[c] = 0 if abs(carried) > _MOST_CARRIED else band.carried[c]
-        out[WEIGHT, c], out[CARRIED, c] = weight, band.carried[c]
+        out[WEIGHT, c] = weight
+        out[CARRIED, c] = band.carried[c]
         band.carried[c] += weight * (band.level[c] - out[LEVEL, c]) if live[c] else 0.0
     return True
 
 
 @kernel
 def _follow_noise(band: Bandpass, noise: Float32s, alive: Flags, samples: float) -> Flags:
-    """Move the usual noise towards this block's, and say where it has jumped."""
+    """Move the usual noise towards this block's, and flag the channels where it has jumped."""
     nchan = len(alive)
     change = np.empty(nchan, np.float32)
     known = np.empty(nchan, np.bool_)
@@ -211,7 +230,7 @@ def _follow_noise(band: Bandpass, noise: Float32s, alive: Flags, samples: float)
 def _inspect(
     band: Bandpass, z: Float32s, used: Flags, step: Float32s, alive: Flags, suspect: Flags
 ) -> Float32s:
-    """Mark the channels that look like interference, and give each channel's typical pulse."""
+    """Mark the channels that look like interference, and return each channel's typical pulse."""
     on = on_pulse(z, _count(alive), band.phases, band.votes)
     slots, nchan = on.shape
     pulses = np.zeros((len(z) // slots, nchan), np.float32)
@@ -238,7 +257,10 @@ def _inspect(
 
 @lean_kernel
 def _keeps_the_pulsar(band: Bandpass, live: Flags, pulse: Float32s) -> bool:
-    """S/N goes as the sum of the channels' signals over the root of their number."""
+    """Update the usual signal, and return whether the `live` channels keep enough of the S/N.
+
+    S/N goes as the sum of the channels' signals over the root of their number.
+    """
     history = band.history[0]
     count = _count(live)
     usual = 0.0

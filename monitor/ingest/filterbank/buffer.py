@@ -1,4 +1,4 @@
-"""The spectra of a block that does not lie within one chunk."""
+"""Gather the spectra of a block that does not lie within one chunk."""
 
 from typing import Any
 
@@ -12,12 +12,15 @@ _WORD_BYTES = 4
 
 
 def suits_kernels(values: NDArray[Any]) -> bool:
-    """Whether they can be used where they lie. For read-only ones, all would be compiled again."""
+    """Return whether the kernels can use these values without a copy.
+
+    The values must be writable, or numba would compile every kernel again for a read-only array.
+    """
     return values.flags.carray and values.shape[1] * values.itemsize % _WORD_BYTES == 0
 
 
-class Spectra:
-    """Gathers them as they were stored, or as floats if they come in more than one form."""
+class BlockBuffer:
+    """This buffer keeps spectra as they were stored, or as floats if their forms differ."""
 
     def __init__(self, edges: Integers) -> None:
         self._edges = edges
@@ -30,20 +33,21 @@ class Spectra:
         self._filled = 0
         self._unbroken = np.ones(len(self._edges) - 1, np.bool_)
         self._stretches: list[tuple[int, Float32s, Float32s]] = []
-        """The place from which each scale and offset holds."""
+        """Each stretch has its first place in the block, and then its scales and offsets."""
 
     def put(self, place: int, spectra: Scaled) -> None:
-        """Whatever lies between the last spectra and these is missing."""
+        """Copy spectra to a place in the block, and mark any gap before them as missing."""
         if place > self._filled:
             self._unbroken &= (self._edges[1:] <= self._filled) | (self._edges[:-1] >= place)
         if self._filled and not self._holds_like(spectra):
             earlier = as_scaled(np.asarray(self.contents()[0][: self._filled]))
-            self._stretches, spectra = [], as_scaled(np.asarray(spectra))
+            spectra = as_scaled(np.asarray(spectra))
+            self._stretches = []
             self._copy(0, earlier)
         self._copy(place, spectra)
 
     def contents(self) -> tuple[Scaled, Flags]:
-        """The block, with its rows padded to whole words; and the slots that lack no spectrum."""
+        """Return the block, with rows padded to whole words, and flags for its complete slots."""
         firsts, scales, offsets = zip(*self._stretches, strict=True)
         edges = np.array([0, *firsts[1:], self._length])
         block = Scaled(
@@ -60,7 +64,8 @@ class Spectra:
         columns = values.shape[1]
         if not self._holds_like(spectra):
             shape = self._length, columns + -columns % (_WORD_BYTES // values.itemsize)
-            self._values, self._bits = aligned(shape, values.dtype), spectra.bits
+            self._bits = spectra.bits
+            self._values = aligned(shape, values.dtype)
             self._values[:] = 0
         self._filled = place + len(values)
         self._values[place : self._filled, :columns] = values
@@ -69,6 +74,6 @@ class Spectra:
                 self._stretches.append((place + first, scale, offset))
 
     def _goes_on(self, scale: Float32s, offset: Float32s) -> bool:
-        """Stretches are told apart by their values, so that it is no matter where a chunk ends."""
+        """Return whether the last stretch has this scaling, wherever a chunk may have ended."""
         last = [each.tobytes() for each in self._stretches[-1][1:]] if self._stretches else None
         return last == [scale.tobytes(), offset.tobytes()]

@@ -1,4 +1,4 @@
-"""Streaming incoherent dedispersion, to the time of arrival in the highest channel:
+"""Dedisperse a stream incoherently, to the time of arrival in the highest channel:
 
     flux[t] = sum over channels c of y[t + delay_c, c]
 
@@ -14,10 +14,10 @@ from dataclasses import replace
 import numpy as np
 
 from monitor.ingest.filterbank.bandpass import level_blocks, new_bandpass
-from monitor.ingest.filterbank.buffer import Spectra, suits_kernels
+from monitor.ingest.filterbank.buffer import BlockBuffer, suits_kernels
 from monitor.ingest.filterbank.delays import Plan
 from monitor.ingest.filterbank.faraday import derotation, levellings_of_plane
-from monitor.ingest.filterbank.shift_and_add import add_shifted, room_to_turn
+from monitor.ingest.filterbank.shift_and_add import add_shifted, room_to_transpose
 from monitor.ingest.filterbank.statistics import measure_slots
 from monitor.ingest.timeline import Grid, Placed
 from monitor.records.arrays import Flags, Float32s, Integers, detached
@@ -25,7 +25,7 @@ from monitor.records.raw_spectra import Scaled, as_scaled
 
 
 class Dedisperser:
-    """Takes one segment. A sample comes out only if all of its sweep came in.
+    """A dedisperser serves one segment. A sample comes out only if all of its sweep came in.
 
     Samples are counted from the segment's start, and a sum by the sample that completes it. The
     first plane is the total intensity, and any others are the polarisation.
@@ -36,30 +36,34 @@ class Dedisperser:
         self._length = int(plan.edges[-1])
         self._nchan = len(plan.delays)
         self._row = first.grid.nbin or 1
-        """Samples from one offset to the next."""
+        """One step of an offset is this many samples: a folded rotation's bins, or else 1."""
         self._sweep = -(-int(plan.delays.max()) // self._row) * self._row
         self._shifts = self._sweep - plan.delays
         self._grids = deque([(first.offset, first.grid)])
-        """Each with the offset from which it holds, since folded rotations keep their own times."""
+        """Each grid holds from its offset on, since folded rotations keep their own times."""
         npol = first.grid.npol
-        self._block = [Spectra(plan.edges) for _ in range(npol)]
+        self._block = [BlockBuffer(plan.edges) for _ in range(npol)]
         self._bandpass = new_bandpass(plan)
         self._derotation = derotation(plan.mhz, rm, npol - 1)
-        self._turned = room_to_turn()
-        self._start = self._done = self._next = 0
-        """The block's first sample; the first that is not dedispersed, and that has not come."""
+        self._transposed = room_to_transpose()
+        self._start = 0
+        """The current block starts at this sample."""
+        self._done = 0
+        """The samples before this one have been dedispersed."""
+        self._next = 0
+        """The samples from this one on have not arrived."""
         self._ready: list[Float32s] = []
         self._begun = np.zeros((npol, self._sweep), np.float32)
-        """The sums whose sweep has not ended."""
+        """These partial sums wait for the rest of their sweep."""
         self._spoiled = [(0, self._sweep)]
-        """The first and the stop of each run of sums that lack a sample."""
+        """Each pair is the start and stop of a run of sums that lack a sample."""
 
     @property
     def segment(self) -> int:
         return self._grids[-1][1].segment
 
     def break_segment(self) -> None:
-        """What waits here will be folded as what follows it."""
+        """Move the waiting samples to the next segment, so they are folded with what follows."""
         self._grids = deque((at, replace(g, segment=g.segment + 1)) for at, g in self._grids)
 
     def feed(self, placed: Placed) -> Iterator[Placed]:
@@ -74,14 +78,14 @@ class Dedisperser:
             self._begin_block(sample - sample % self._length)
         if sample > self._next:
             self._spoil(self._next, sample)
-        taken = 0
+        fed = 0
         in_place = all(suits_kernels(plane.values) for plane in planes)
-        while taken < length:
-            place = sample + taken - self._start
-            blocks = (length - taken) // self._length if in_place and not place else 0
-            stop = min(taken + max(blocks, 1) * self._length - place, length)
-            parts = [plane[taken:stop] for plane in planes]
-            taken = stop
+        while fed < length:
+            place = sample + fed - self._start
+            blocks = (length - fed) // self._length if in_place and not place else 0
+            stop = min(fed + max(blocks, 1) * self._length - place, length)
+            parts = [plane[fed:stop] for plane in planes]
+            fed = stop
             self._next = sample + stop
             if blocks:
                 self._dedisperse(parts, np.ones(blocks * (len(self._edges) - 1), np.bool_))
@@ -92,13 +96,13 @@ class Dedisperser:
                 if self._next == self._start + self._length:
                     self._dedisperse_block()
                     self._begin_block(self._next)
-        yield from self._give()
+        yield from self._pop_ready()
 
     def flush(self) -> Iterator[Placed]:
-        """Dedisperse what there is of the block."""
+        """Dedisperse as much of the current block as has arrived."""
         if self._done < self._next:
             self._dedisperse_block()
-        yield from self._give()
+        yield from self._pop_ready()
 
     def _begin_block(self, start: int) -> None:
         self._start = self._done = start
@@ -110,7 +114,7 @@ class Dedisperser:
         self._dedisperse(planes, wholes[0])
 
     def _dedisperse(self, planes: Sequence[Scaled], whole: Flags) -> None:
-        """One block or several, from `_start` on, of whose slots some are `whole`."""
+        """Dedisperse one block or several from `_start` on. `whole` marks the complete slots."""
         spectra, *stokes = planes
         starts = np.arange(0, len(spectra) + 1, self._length)
         edges = (starts[:, None] + self._edges[:-1]).ravel()[: len(whole) + 1]
@@ -140,28 +144,29 @@ class Dedisperser:
 
     def _add(self, plane: Scaled, starts: Integers, levellings: Float32s, sums: Float32s) -> None:
         stored = plane.values, plane.bits, plane.scaling
-        add_shifted(*stored, starts, self._shifts, levellings, self._turned, sums)
+        add_shifted(*stored, starts, self._shifts, levellings, self._transposed, sums)
 
     def _spoil(self, first: int, stop: int) -> None:
-        """These samples are missing."""
+        """Mark every sum that needs one of these missing samples."""
         if self._spoiled and self._spoiled[-1][0] <= first <= self._spoiled[-1][1]:
             first, earlier_stop = self._spoiled.pop()
             stop = max(stop, earlier_stop - self._sweep)
         self._spoiled.append((first, stop + self._sweep))
 
-    def _give(self) -> Iterator[Placed]:
+    def _pop_ready(self) -> Iterator[Placed]:
+        """Yield the finished sums, leaving out those that lack a sample."""
         if not self._ready:
             return
         planes = np.concatenate(self._ready, axis=1)
         self._ready = []
         count = planes.shape[1]
-        given = self._done - count
-        offset = (given - self._sweep) // self._row
+        first_sum = self._done - count
+        offset = (first_sum - self._sweep) // self._row
         runs = [[0, count // self._row]]
         if self._spoiled:
             sound = np.ones(count, np.bool_)
             for first, stop in self._spoiled:
-                sound[max(first - given, 0) : max(stop - given, 0)] = False
+                sound[max(first - first_sum, 0) : max(stop - first_sum, 0)] = False
             self._spoiled = [run for run in self._spoiled if run[1] > self._done]
             runs = runs_of(np.asarray(sound.reshape(-1, self._row).all(axis=1)))
         planes = planes.reshape(len(planes), -1, self._row) if self._row > 1 else planes
@@ -179,7 +184,7 @@ class Dedisperser:
 
 
 def runs_of(flags: Flags) -> list[list[int]]:
-    """The first and the stop of each run of true values."""
+    """Return the start and stop of each run of true values."""
     padded = np.concatenate([[False], flags, [False]])
     edges = np.flatnonzero(padded[1:] != padded[:-1])
     return list(edges.reshape(-1, 2).tolist())

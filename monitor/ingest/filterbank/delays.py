@@ -1,4 +1,4 @@
-"""What a kind of channelised stream needs: its delays, its blocks and its listed mask."""
+"""Plan the dedispersion of a stream: its delays, its blocks and the channels that are masked."""
 
 import numpy as np
 
@@ -16,12 +16,12 @@ _MOST_SWEEP_SAMPLES = 1 << 24
 
 
 class Plan:
-    """Raises Rejected if the stream cannot be dedispersed."""
+    """A plan holds what is fixed for one band and sampling time."""
 
     def __init__(
         self, band: Band, dm: float, period_s: float, samples: float, settings: BandSettings
     ) -> None:
-        """`samples` is their number in a rotation."""
+        """Plan for rotations of so many `samples`, or raise Rejected if that cannot be done."""
         self.mhz = mhz = band.frequencies_mhz()
         delays = dispersion_delay_s(0 if band.dedispersed else dm, mhz) * samples / period_s
         rotations = max(1, round(_BLOCK_S / period_s))

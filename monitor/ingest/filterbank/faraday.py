@@ -1,4 +1,4 @@
-"""Summing polarised channels, with the total intensity's weights and without Faraday rotation:
+"""Sum polarised channels, with the total intensity's weights and without Faraday rotation:
 
     Q + iU = sum over channels c of weight_c (Q_c + iU_c) exp(-2i RM (lambda_c^2 - lambda_top^2))
 
@@ -19,7 +19,7 @@ _LIGHT_M_MHZ = 299.792458
 def derotation(mhz: Floats, rm: float, planes: int) -> Float32s:
     """Return the share that each sum takes of each plane, by sums, planes and channels."""
     shares = np.repeat(np.eye(planes, dtype=np.float32)[..., None], len(mhz), axis=2)
-    if planes == 3:  # AA - BB alone cannot be turned.
+    if planes == 3:  # AA - BB alone cannot be derotated.
         angles = 2 * rm * _LIGHT_M_MHZ**2 * (mhz**-2.0 - mhz.max() ** -2.0)
         shares[0, 0] = shares[1, 1] = np.cos(angles)
         shares[0, 1] = np.sin(angles)

@@ -1,4 +1,4 @@
-"""Medians without a branch on the data, so that they vectorise."""
+"""Find medians without branching on the data, so that the loops vectorise."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,12 +9,15 @@ from monitor.records.arrays import Flags, Float32s
 _LOWEST = -(2**31)
 _HIGHEST = 2**31 - 1
 _FIRST_REACH = 1 << 19
-"""A sixteenth of the way from one power of two to the next."""
+"""This step in a float's bits is a sixteenth of the way from one power of two to the next."""
 
 
 @kernel
 def column_medians(values: Float32s, used: Flags) -> Float32s:
-    """Over the `used` rows, by Batcher's network, which sorts all the columns in the same steps."""
+    """Return each column's median over the `used` rows.
+
+    Batcher's sorting network takes the same steps for every column.
+    """
     ordered = np.empty_like(values)
     count = 0
     for row in range(len(values)):
@@ -49,9 +52,10 @@ def _put_in_order(low: Float32s, high: Float32s) -> None:
 
 @kernel
 def median(values: Float32s, used: Flags, least: float) -> float:
-    """Of the `used` values, of which there are some; but no less than `least`.
+    """Return the median of the `used` values, or `least` if that is greater.
 
-    It is found by counting the values under a guess, and soonest if it is near `least`.
+    At least one value must be used. The search counts the values under a guess, and is quickest if
+    the median is near `least`.
     """
     keys = np.empty(len(values), np.int32)
     count = 0
@@ -84,7 +88,7 @@ def median(values: Float32s, used: Flags, least: float) -> float:
 
 @inlined
 def _ordinal(bits: np.int32) -> np.int32:
-    """From the bits of a float to an integer that sorts as it does, and back."""
+    """Turn the bits of a float into an integer that sorts as the float does, or back again."""
     return np.int32(bits ^ (bits >> 31) & _HIGHEST)
 
 

@@ -1,9 +1,9 @@
-"""Telling the channels that hold interference from those that hold a bright pulsar.
+"""Tell the channels that hold interference from those that hold a bright pulsar.
 
 Each rotation is cut into slots, and z is the mean of a slot in one channel, less the channel's
 level, over the error that white noise gives it. The pulsar keeps to a few slots, once the sweep
-is allowed for, and returns to them; so a channel is judged by the others. What shows across the
-band is left to the vetoes, as no mask could remove it.
+is allowed for, and returns to them; so a channel is tested on the other slots. What shows across
+the band is left to the vetoes, as no mask could remove it.
 """
 
 import math
@@ -14,13 +14,14 @@ from monitor.ingest.filterbank.medians import median
 from monitor.jit import inlined, kernel
 from monitor.records.arrays import Flags, Float32s, Floats, Integers
 
-# The median of the square of a standard normal variable.
+# This is the median of the square of a standard normal variable.
 _MEDIAN_SQUARE = 0.455
-# Its square still fits float32.
+# z is clipped to this, so that its square still fits float32.
 _MOST_Z = 1e12
 # Noise alone masks a channel in under exp(-this) of the blocks.
 _LN_ODDS = 12.0
-# No channel has more say than this in where the pulse lies, and each block's say fades so.
+# Each channel votes for where the pulse lies with its z, clipped to this. The votes fade by a
+# factor in each block.
 _MOST_VOTE = 3.0
 _VOTES_KEPT = 0.75
 _VOTE_SIGMA = 5.0
@@ -31,7 +32,7 @@ _BURST_SIGMA = 6.0
 
 @kernel
 def on_pulse(z: Float32s, living: int, phases: Integers, votes: Floats) -> Flags:
-    """Where the pulse lies, by the slots of a rotation and by channels.
+    """Return flags for where the pulse lies, as an array of a rotation's slots by channels.
 
     `phases` has that shape too, and gives the slot of the highest channel that holds the same part
     of the pulse. `votes` for each of those are kept from block to block.
@@ -81,7 +82,7 @@ def on_pulse(z: Float32s, living: int, phases: Integers, votes: Floats) -> Flags
 def mark_restless(
     z: Float32s, used: Flags, on: Flags, step: Float32s, alive: Flags, suspect: Flags
 ) -> None:
-    """The channels whose mean z^2 off the pulse is beyond chance and the band's own.
+    """Mark as suspect the channels whose mean z^2 off the pulse is beyond chance and the band's.
 
     The `step` in level since the last block counts as one more slot. For k values, chance exceeds
     1 + 2 sqrt(x / k) + 2 x / k with a probability under exp(-x).
@@ -113,7 +114,10 @@ def mark_restless(
 def mark_bursting(
     pulse: Float32s, usual: Floats, slots: float, alive: Flags, suspect: Flags
 ) -> None:
-    """The channels in which one pulse, whose z is summed over `slots`, is not the pulsar's."""
+    """Mark as suspect the channels in which one pulse is too strong to be the pulsar's.
+
+    `pulse` is each channel's z, summed over so many `slots`.
+    """
     nchan = len(alive)
     chance = _BURST_SIGMA * math.sqrt(slots)
     any_lit = False
@@ -121,7 +125,8 @@ def mark_bursting(
     lit = np.empty(nchan, np.bool_)
     ratio = np.empty(nchan, np.float32)
     for c in range(nchan):
-        lit[c], ratio[c] = alive[c] & (usual[c] > chance), pulse[c] / usual[c]
+        lit[c] = alive[c] & (usual[c] > chance)
+        ratio[c] = pulse[c] / usual[c]
         any_lit |= lit[c]
     brightness = median(ratio, lit, 1.0) if any_lit else 1.0
     common = median(pulse, alive, 0.0)

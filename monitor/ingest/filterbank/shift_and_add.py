@@ -1,7 +1,8 @@
-"""The sum along the dispersion sweep.
+"""Sum spectra along the dispersion sweep.
 
-It vectorises along time, so the spectra are first transposed. That moves 4-byte words, each of
-which holds a float or the integers of several channels; so rows are padded to whole words.
+The sum vectorises along time, so the spectra are first transposed. The transposition moves 4-byte
+words, each of which holds a float or the integers of several channels, so rows are padded to whole
+words.
 """
 
 import math
@@ -17,12 +18,13 @@ from monitor.jit.shuffle import SIDE, Words
 from monitor.records.arrays import Float32s, Integers, aligned
 from monitor.records.raw_spectra import Bits, Scaling
 
-# Spectra that are transposed together. A strip of them stays in the second-level cache.
+# A tile of so many spectra is transposed together. A strip of it, which is one cache line wide,
+# stays in the second-level cache.
 _TILE = 8192
 
 
 class _Channel(NamedTuple):
-    """One channel of a tile, whose value t goes to the sum t + shift."""
+    """This is one channel of a tile, whose value t goes to the sum t + shift."""
 
     words: Words
     shift: int
@@ -33,8 +35,11 @@ class _Channel(NamedTuple):
     carried: np.float32
 
 
-def room_to_turn() -> Words:
-    """Rows that were a power of two apart would compete for the same place in the cache."""
+def room_to_transpose() -> Words:
+    """Return room for a transposed strip.
+
+    Its rows are padded, since rows a power of two apart would compete for one place in the cache.
+    """
     return aligned((SIDE, _TILE + SIDE), np.uint32)
 
 
@@ -46,10 +51,12 @@ def add_shifted(
     spans: Integers,
     shifts: Integers,
     levellings: Float32s,
-    turned: Words,
+    transposed: Words,
     sums: Float32s,
 ) -> None:
-    """sums[t - spans[0] + shifts[c]] += weight[c] (flux[t, c] - level[c]) + carried[c].
+    """Level each channel, and add it to the sums at its own shift:
+
+        sums[t - spans[0] + shifts[c]] += weight[c] (flux[t, c] - level[c]) + carried[c]
 
     Each levelling holds for the t from one of `spans` to the next.
     """
@@ -65,21 +72,23 @@ def add_shifted(
             stop = min(spans[block + 1], scaling.edges[stretch + 1], first + _TILE)
             _unscale(levellings[block], scaling.scales[stretch], scaling.offsets[stretch], terms)
             for word in range(0, words.shape[1], SIDE):
-                transpose(words[first:stop], word, min(SIDE, words.shape[1] - word), turned)
+                transpose(words[first:stop], word, min(SIDE, words.shape[1] - word), transposed)
                 strip = range(word * per_word, min((word + SIDE) * per_word, len(shifts)))
                 out = sums[first - spans[0] :]
-                _add_strip(spectra, bits, turned, stop - first, strip, shifts, terms, out)
+                _add_strip(spectra, bits, transposed, stop - first, strip, shifts, terms, out)
             first = stop
 
 
 @lean_kernel
 def _unscale(levelling: Float32s, scales: Float32s, offsets: Float32s, terms: Float32s) -> None:
-    """The levelling that does to stored values what this one does to flux."""
+    """Fill `terms` with a levelling that does to stored values what `levelling` does to flux."""
     for c in range(len(scales)):
         weight = levelling[WEIGHT, c]
         below = offsets[c] - levelling[LEVEL, c]
         level = -below / scales[c]
-        terms[WEIGHT, c], terms[LEVEL, c], terms[CARRIED, c] = 0, 0, levelling[CARRIED, c]
+        terms[WEIGHT, c] = 0
+        terms[LEVEL, c] = 0
+        terms[CARRIED, c] = levelling[CARRIED, c]
         if weight != 0 and math.isfinite(level):
             terms[WEIGHT, c] = weight * scales[c]
             terms[LEVEL, c] = level
@@ -91,19 +100,22 @@ def _unscale(levelling: Float32s, scales: Float32s, offsets: Float32s, terms: Fl
 def _add_strip(
     spectra: NDArray[Any],
     bits: Bits,
-    turned: Words,
+    transposed: Words,
     count: int,
     strip: range,
     shifts: Integers,
     terms: Float32s,
     sums: Float32s,
 ) -> None:
-    """Four channels share a pass over the sums that they all reach, and each does its own ends."""
+    """Add a strip's channels to the sums.
+
+    Four channels share one pass over the sums that they all reach, and each then adds its own ends.
+    """
 
     def channel(c: int) -> _Channel:
         bit = (c - strip.start) * bits.each ^ (8 - bits.each if bits.high_first else 0)
         mask = (1 << bits.each) - 1 if terms[WEIGHT, c] else 0  # A masked channel may hold NaN.
-        place = turned[bit >> 5, :count], shifts[c], np.uint32(bit & 31), np.uint32(mask)
+        place = transposed[bit >> 5, :count], shifts[c], np.uint32(bit & 31), np.uint32(mask)
         return _Channel(*place, terms[WEIGHT, c], terms[LEVEL, c], terms[CARRIED, c])
 
     for first in range(strip.start, strip.stop, 4):
@@ -148,7 +160,7 @@ def _add_one(spectra: NDArray[Any], channel: _Channel, words: Words, out: Float3
 
 @inlined
 def _levelled(spectra: NDArray[Any], channel: _Channel, word: np.uint32) -> np.float32:
-    """The type of the spectra says what kind of number the word holds."""
+    """Return the levelled value in a word. The type of `spectra` says how to read the word."""
     if itemsize(spectra) == 1:
         value = np.float32(spectra.dtype.type(word >> (channel.low_bit & 31) & channel.mask))
     else:

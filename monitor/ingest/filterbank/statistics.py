@@ -1,4 +1,4 @@
-"""The mean and the standard deviation of each channel in each slot of a block."""
+"""Measure the mean and the standard deviation of each channel in each slot of a block."""
 
 import math
 from typing import Any, NamedTuple
@@ -17,19 +17,19 @@ _LINES = 8
 # The squares of more bytes could overflow 32 bits.
 _MOST_SPECTRA = 1 << 15
 _ORIGIN, _TOTAL, _SQUARES = range(3)
-"""Rows of sums: a value, and the sums of the differences from it and of their squares."""
+"""The rows of `sums` are an origin, the sum of differences from it, and that of their squares."""
 _Ints = NDArray[np.int32]
 
 
 class Slots(NamedTuple):
-    """By slots and channels."""
+    """Each statistic is an array of slots by channels."""
 
     mean: Float32s
     deviation: Float32s
 
 
 def measure_slots(spectra: Scaled, edges: Integers) -> Slots:
-    """From each edge to the next. The deviation of equal values is exactly 0."""
+    """Measure the slots from each edge to the next. The deviation of equal values is exactly 0."""
     slots = Slots(*np.empty((2, len(edges) - 1, spectra.shape[1]), np.float32))
     _measure(spectra.values, spectra.bits, spectra.scaling, edges, slots)
     return slots
@@ -39,7 +39,7 @@ def measure_slots(spectra: Scaled, edges: Integers) -> Slots:
 def _measure(
     spectra: NDArray[Any], bits: Bits, scaling: Scaling, edges: Integers, slots: Slots
 ) -> None:
-    """A slot in which the scaling changes is measured in parts, which are then pooled."""
+    """Fill `slots`. A slot in which the scaling changes is measured in parts, which are pooled."""
     nchan = slots.mean.shape[1]
     columns = spectra.shape[1]
     width = max(1, _LINE_BYTES // (columns * itemsize(spectra))) * columns
@@ -85,7 +85,7 @@ def _measure(
 def _sum_integers(
     values: NDArray[Any], columns: int, bits: Bits, line: _Ints, whole: _Ints, sums: Floats
 ) -> None:
-    """Values that share a byte are summed where they lie in it, a place at a time."""
+    """Fill `sums` for integers. Values that share a byte are summed in place, a field at a time."""
     count = len(values) // columns
     per_byte = 8 // min(bits.each, 8)
     for place in range(per_byte):
@@ -102,7 +102,7 @@ def _sum_integers(
             for column in range(columns):
                 whole[row, np.uint64(column * per_byte + place)] = line[row, column]
     found = whole if per_byte > 1 else line
-    for c in range(columns * per_byte):  # These are whole numbers, so all is exact.
+    for c in range(columns * per_byte):  # These are whole numbers, so the sums are exact.
         origin = np.float64(found[_ORIGIN, c])
         total = np.float64(found[_TOTAL, c])
         sums[_ORIGIN, c] = origin

@@ -6,7 +6,7 @@ from monitor.jit.shuffle import SIDE, Words, transpose_square
 
 @lean_kernel
 def transpose(source: Words, first: int, count: int, target: Words) -> None:
-    """target[j, i] = source[i, first + j], for `count` columns. Both arrays are in C order."""
+    """Set target[j, i] = source[i, first + j] for `count` columns. Both arrays are in C order."""
     rows = len(source)
     if min(rows, count) < SIDE:
         for j in range(count):
@@ -15,7 +15,7 @@ def transpose(source: Words, first: int, count: int, target: Words) -> None:
         return
     for top in range(0, rows, SIDE):
         for left in range(0, count, SIDE):
-            # The last squares overlap.
+            # The last squares overlap their neighbours, so that none passes an edge.
             i = min(top, rows - SIDE)
             j = min(left, count - SIDE)
             transpose_square(source, (i, first + j), target, (j, i))
