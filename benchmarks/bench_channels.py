@@ -1,4 +1,4 @@
-"""Simulated filterbank and PSRFITS files, from the disk cache to the store on one core."""
+"""Time simulated filterbank and PSRFITS files, from the disk cache to the store on one core."""
 
 import shutil
 import sys
@@ -19,7 +19,8 @@ from benchmarks.works import replay
 
 # sigpyproc 2.0.0's dedispersion alone is this many times as fast as the first release's replay.
 SIGPYPROC = 2.3
-# Each kind's writer, the pieces in a file of about 1.5 GB or 13 minutes, and its aim over a read.
+# Each kind has a writer, the number of pieces that make a file of about 1.5 GB or 13 minutes, and
+# an aim for its time as a multiple of the time to read it.
 KINDS = {
     "filterbank, 256 channels of 8 bits at 64 microseconds": (recordings.write_filterbank, 24, 1.5),
     "PSRFITS search mode, the same": (partial(recordings.write_search, nbits=8), 24, 3),
@@ -27,7 +28,7 @@ KINDS = {
     "PSRFITS fold mode, 16 channels, 4 products and 8192 bins": (recordings.write_fold, 8, 3),
 }
 PULSAR = {"period": PERIOD_S}
-# The first release read nothing else.
+# The first release read only the total intensity.
 INTENSITY = {"polarisation": {"enabled": False}}
 
 
@@ -38,7 +39,7 @@ def check_nulls(path: Path, pieces: int) -> None:
 
 
 def measure(folder: Path, write, pieces: int, aim: float) -> list[bool]:
-    """What a replay costs whatever its length is taken off, by timing one piece too."""
+    """Time one kind of file. A replay's fixed cost is taken off, by timing one piece too."""
     short, long = write(folder / "short", 1), write(folder / "long", 1 + pieces)
     check_nulls(long, 1 + pieces)
     middling = write(folder / "middling", 1 + pieces // 8)

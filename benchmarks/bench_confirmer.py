@@ -1,4 +1,4 @@
-"""One Bayes factor on simulated rotations, against the first release's in the same run."""
+"""Time one Bayes factor on simulated rotations, against the first release's in the same run."""
 
 import cProfile
 import pstats
@@ -14,7 +14,7 @@ from benchmarks.works import fit_windows
 from monitor.fitting.samplers.evidence import sample_window
 from tests.shapelet.windows import SHAPES, simulated
 
-# One run of the paper's command on pulse 4 of the reference, on one core of an AMD EPYC.
+# The paper's command took this long on pulse 4 of the reference, on one core of an AMD EPYC.
 KOOKABURRA_S = 486.0
 PARTS = {"refine": "the map", "integrate": "the nodes and draws", "pose": "the pyramid"}
 
@@ -32,7 +32,7 @@ def odd_shapes():
 
 
 def race(name, windows, at_least):
-    """Whether the gain is met, and today's seconds for one window."""
+    """Return whether the gain is met, and today's seconds for one window."""
     work = partial(fit_windows, windows)
     today_s, released_s = best_seconds([work, Released(work)], rounds=15)
     show(name, 1e3 * today_s / len(windows), "ms")
@@ -65,7 +65,8 @@ def main():
     with tempfile.TemporaryDirectory() as scratch:
         began_s = time.process_time()
         sample_window(*simulated("vela", 6), "dynesty", Path(scratch))
-        sampler_s, faint_s = time.process_time() - began_s, races[0][1]
+        sampler_s = time.process_time() - began_s
+    _, faint_s = races[0]
     show("dynesty on the same model, over a faint pulse", sampler_s / faint_s, "times")
     show("kookaburra's 486 s, over a faint pulse", KOOKABURRA_S / faint_s, "times")
     return all(met for met, _ in races)

@@ -1,4 +1,4 @@
-"""One long simulated observation on two cores against one: the real command, start-up and all."""
+"""Time the real command, with its start-up, on one core and on two. The data is simulated."""
 
 import os
 import sys
@@ -17,7 +17,7 @@ TABLES = ("pulses", "events", "toas", "alerts")
 
 
 def measure(what: str, path: Path, times: int, *flags: object) -> bool:
-    """A file with no date, named many times over, is one long observation."""
+    """Compare the times and the tables. An undated file, named many times, is one observation."""
 
     def replay_s(cores: int) -> float:
         os.sched_setaffinity(0, CORES[-cores:])
@@ -36,7 +36,8 @@ def measure(what: str, path: Path, times: int, *flags: object) -> bool:
 
 
 def main(folder: Path) -> bool:
-    np.save(folded := folder / "folded.npy", flux := simulated_vela(32768))
+    flux = simulated_vela(32768)
+    np.save(folded := folder / "folded.npy", flux)
     np.save(few := folder / "few.npy", flux[:4096])
     filterbank = recordings.write_filterbank(folder / "band.fil", 16, start_mjd=0.0)
     return all(
