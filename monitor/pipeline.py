@@ -65,18 +65,18 @@ class Observer:
             return self._emit(Findings(verdicts, opens=self._last is None))
         if chunk.band and chunk.band.middle_mhz != self.frame.mhz:
             self.frame = replace(self.frame, mhz=chunk.band.middle_mhz)
-        return self.judge(self.ingest.feed(chunk))
+        return self.feed_blocks(self.ingest.feed(chunk))
 
     def flush(self) -> Iterator[Findings]:
         """Yield the findings in the rotations that wait, as the data has ended or paused."""
-        yield from self.judge(self.ingest.flush(), ended=True)
+        yield from self.feed_blocks(self.ingest.flush(), ended=True)
         last = self._last
         latest = self.ingest.latest
         # Rotations are missing where numbers are skipped, so a loss at the very end needs a mark.
         if latest and last is not None and last["pulse"] < latest.pulse:
             yield from self._emit(Findings(missing_verdict(last, latest.pulse, latest.mjd)))
 
-    def judge(self, blocks: Iterable[Block], ended: bool = False) -> Iterator[Findings]:
+    def feed_blocks(self, blocks: Iterable[Block], ended: bool = False) -> Iterator[Findings]:
         """Measure each of ingest's blocks as it comes, and then confirm them all at once."""
         measured: list[Measured] = []
         for block in blocks:
@@ -144,7 +144,7 @@ class Pipeline:
     def feed(self, chunk: Chunk) -> Findings:
         """Run a chunk through all the stages, and return what is new."""
         by_count = self.observer.ingest.times_by_count
-        parts = [self.take(findings) for findings in self.observer.feed(chunk)]
+        parts = [self.feed_findings(findings) for findings in self.observer.feed(chunk)]
         if self.observer.ingest.times_by_count != by_count:
             # Times from counting rotations cannot be compared with the sender's own.
             parts.append(self._alert(Findings(), self.timing.start_again()))
@@ -152,11 +152,11 @@ class Pipeline:
 
     def flush(self) -> Findings:
         """Return the findings in all that waits, as the data has ended or paused."""
-        parts = [self.take(findings) for findings in self.observer.flush()]
+        parts = [self.feed_findings(findings) for findings in self.observer.flush()]
         parts.append(Findings(toas=tuple(self._excluded_timing.flush().toas)))
         return merge([*parts, self._alert(Findings(), self.timing.flush())])
 
-    def take(self, findings: Findings) -> Findings:
+    def feed_findings(self, findings: Findings) -> Findings:
         """Add TOAs and alerts to an observer's findings.
 
         The observer need not be this pipeline's: a survey's workers have their own. Data of a diode

@@ -101,7 +101,7 @@ def test_an_observation_is_judged_alike_alone_and_after_another(folded):
     first, second = (first, second) if folded else (as_samples(first), as_samples(second))
     pipeline = Pipeline(Settings())
     apart = [
-        pipeline.take(findings)
+        pipeline.feed_findings(findings)
         for chunks, observer in ((first, Observer(Settings())), (second, Observer(Settings())))
         for findings in chain(*(list(observer.feed(chunk)) for chunk in chunks), observer.flush())
     ]

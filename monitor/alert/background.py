@@ -11,7 +11,14 @@ from pydantic import PlainSerializer, PlainValidator
 
 from monitor.alert.poisson import burst_far_hz
 from monitor.records.arrays import Floats, Integers
-from monitor.records.dips import BAND_WIDTH, BANDS, RARITIES, UNSORTED, band_of, rungs_reached
+from monitor.records.dips import (
+    RARITIES,
+    SNR_RANGE_WIDTH,
+    SNR_RANGES,
+    UNSORTED,
+    rungs_reached,
+    snr_range_of,
+)
 from monitor.records.faults import Fault
 from monitor.records.state import DictByNumber, Stateful
 from monitor.settings.alerts import BackgroundSettings, DipCounts
@@ -29,7 +36,9 @@ _MOST_HELD_BACK = 6
 # Noise hides a heavy tail, so a fainter time says too little of a brighter one, and weighs less.
 # A brighter time can only overstate the rate. The scale is a difference of 1 / (median S/N).
 _FAINTER_SCALE = 0.012
-_fainter_by = BAND_WIDTH * np.maximum(np.arange(BANDS) - np.arange(BANDS)[:, None], 0)
+_fainter_by = SNR_RANGE_WIDTH * np.maximum(
+    np.arange(SNR_RANGES) - np.arange(SNR_RANGES)[:, None], 0
+)
 _WEIGHTS = np.exp(-0.5 * (_fainter_by / _FAINTER_SCALE) ** 2)
 
 # A rate changes from day to day, so none is taken as known to better than 14%, which so many counts
@@ -38,7 +47,7 @@ _MOST_COUNTS = 50.0
 
 
 def empty_tally() -> Integers:
-    return np.zeros((BANDS + 1, FIRST_RUNG + len(RARITIES)), np.int64)
+    return np.zeros((SNR_RANGES + 1, FIRST_RUNG + len(RARITIES)), np.int64)
 
 
 def _tally_of(counts: Sequence[DipCounts]) -> Floats:
@@ -46,7 +55,7 @@ def _tally_of(counts: Sequence[DipCounts]) -> Floats:
     tally = empty_tally().astype(np.float64)
     for each in counts:
         row = (each.live_seconds * 1e9, each.events, each.broad, *each.counts)
-        tally[band_of(each.usual_snr)] += row
+        tally[snr_range_of(each.usual_snr)] += row
     return tally
 
 
@@ -225,7 +234,7 @@ class Background:
         """
         tally = self._given + own
         uncounted_s = min(tally[UNSORTED, LIVE_NS] / 1e9, BackgroundSettings().live_seconds)
-        live_s = tally[:BANDS, LIVE_NS].sum() / 1e9 + uncounted_s
+        live_s = tally[:SNR_RANGES, LIVE_NS].sum() / 1e9 + uncounted_s
         return float((tally[:, BROAD].sum() + 0.5) / live_s)
 
     def rate(self, own: Integers, rung: int, now: Conditions) -> Rate | None:
@@ -234,9 +243,9 @@ class Background:
         It is the Jeffreys posterior, but is never below the rate that the log-normal model gives.
         """
         tally = self._given + own
-        weights = _WEIGHTS[min(now.snr_range, BANDS - 1)]
-        count = float(weights @ tally[:BANDS, FIRST_RUNG + rung])
-        live_s = float(weights @ tally[:BANDS, LIVE_NS]) / 1e9
+        weights = _WEIGHTS[min(now.snr_range, SNR_RANGES - 1)]
+        count = float(weights @ tally[:SNR_RANGES, FIRST_RUNG + rung])
+        live_s = float(weights @ tally[:SNR_RANGES, LIVE_NS]) / 1e9
         least_hz = model_hz = RARITIES[rung] / now.period_s
 
         # A bare count of events gives the rate at their own depth and below, for as long as the

@@ -10,7 +10,7 @@ from monitor.alert.bursts import Dip, Moment
 from monitor.alert.flicker import Flicker
 from monitor.records.alerts import Alert
 from monitor.records.arrays import Floats, Table
-from monitor.records.dips import RARITIES, UNSORTED, band_of, rungs_reached
+from monitor.records.dips import RARITIES, UNSORTED, rungs_reached, snr_range_of
 from monitor.records.findings import LateVeto
 from monitor.records.rotations import NULLS, Status, is_dip
 
@@ -38,7 +38,7 @@ class Counting:
         self._history = flicker.ladder.history
         self._verdicts = verdicts
         self._clock_s = clock_s
-        self._snr_ranges = band_of(verdicts["usual_snr"])
+        self._snr_ranges = snr_range_of(verdicts["usual_snr"])
         self.live_ns = live_ns + verdicts["live_ns"].cumsum()
         self.broad_pulse = broad_pulse
         self._tallied = self._earliest = 0

@@ -113,7 +113,7 @@ def _findings_of(blocks: Iterator[Block], observer: Observer) -> Iterator[Findin
             yield block
 
     while not end:
-        yield from observer.judge(batch())
+        yield from observer.feed_blocks(batch())
     if not isinstance(end, StopIteration):
         raise end
 

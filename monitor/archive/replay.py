@@ -54,7 +54,7 @@ def store_all(
     pipeline.sources.expect(each.source for each in recordings)
     observed = (findings for each in recordings for findings in observe(each))
     try:
-        for findings in map(pipeline.take, in_batches(observed, _BATCH_ROTATIONS)):
+        for findings in map(pipeline.feed_findings, in_batches(observed, _BATCH_ROTATIONS)):
             store.add(findings)
             on_findings(findings)
             if findings.verdicts[-1]["pulse"] >= store.next_pulse + _PAGE_ROTATIONS:

@@ -67,7 +67,7 @@ class _Rerun:
             if leave_out:
                 self._found.append(self.pipeline.pass_over(run))
             else:
-                found = self.pipeline.take(Findings(run))
+                found = self.pipeline.feed_findings(Findings(run))
                 self._found.append(replace(found, verdicts=run[:0].copy()))
 
     def finish(self, is_paused: bool) -> Findings:

@@ -71,7 +71,7 @@ class Catalogue:
     def capture_of(self, alert_id: str) -> Capture | None:
         return next((each for each in reversed(self.captures) if alert_id in each.alerts), None)
 
-    def hear(self, alert: Alert) -> None:
+    def add_alert(self, alert: Alert) -> None:
         """Update the captures for any record of an alert. A record may repeat after a restart."""
         if alert.state == "retracted":
             shared = [each for each in self.captures if alert.id in each.alerts]

@@ -76,13 +76,13 @@ def run(args: argparse.Namespace) -> None:
             survey = Survey(
                 catalogue, settings, options, template, lambda what, share: show(share, what)
             )
-            survey.take_in(stamps, workers)
-            survey.judge_and_store(workers, store)
+            survey.catalogue_files(stamps, workers)
+            survey.analyse_and_store(workers, store)
     except (sqlite3.Error, OSError) as error:
         raise InputError(f"{folder}: cannot be written: {cause_of(error, folder)}") from error
     if observations := len(survey.plan):
         exclude_again(folder)
-        print(f"Judged {survey.newly_judged:,} new of {observations:,} observation(s).")
+        print(f"Judged {survey.newly_analysed:,} new of {observations:,} observation(s).")
         print_summary(folder, doubt=period.doubt)
     if survey.unreadable:
         print(f"{len(survey.unreadable):,} file(s) could not be read, and were left out:")

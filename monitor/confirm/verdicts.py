@@ -14,7 +14,7 @@ from monitor.jit import inlined, kernel, lean_kernel
 from monitor.records.arrays import DAY_S, Table
 from monitor.records.dips import DIP_RARITY
 from monitor.records.rotations import SEEN_SNR, Measurement, Status, Verdict
-from monitor.vetoes.measurements import NEIGHBOURHOOD
+from monitor.vetoes.measurements import NEIGHBOURHOOD, Neighbourhood
 from monitor.vetoes.neighbours import AFTERMATH, LONG_AGO, look_about, veto_of
 from monitor.vetoes.rules import UNFITTED, Veto
 
@@ -138,7 +138,7 @@ def _decide_by(row: Measurement, clock: Clock) -> float:
 
 @lean_kernel
 def _compare(
-    row: Measurement, near: np.void, criteria: Criteria, state: State, verdict: Verdict
+    row: Measurement, near: Neighbourhood, criteria: Criteria, state: State, verdict: Verdict
 ) -> tuple[int, int]:
     """Compare a sound rotation with ordinary ones and learn from it. Return its veto and tasks."""
     energy = state["energy"]
@@ -174,7 +174,7 @@ def _compare(
 
 
 @inlined
-def _usual_snr_at(near: np.void, falling: bool) -> float:
+def _usual_snr_at(near: Neighbourhood, falling: bool) -> float:
     """Return the running median, lowered wherever it may be too high, as a false dip is worse."""
     usual = near["usual_snr"]
     spread = near["ln_spread"]

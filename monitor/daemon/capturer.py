@@ -212,7 +212,7 @@ class StreamCapture:
         folders = {}
         for alert in alerts if self._is_on else ():
             is_new = not self.catalogue.capture_of(alert.id)
-            self.catalogue.hear(alert)
+            self.catalogue.add_alert(alert)
             if capture := self.catalogue.capture_of(alert.id):
                 folders[alert.id] = str(capture.folder)
                 if is_new:

@@ -112,7 +112,7 @@ class NetworkWatch(Watch):
         self._members.count_junk(name, bulletin.junk)
         # A member that says it has more, and never moves on, must not keep us busy.
         has_more = bulletin.more and bulletin.next != self._network.members[name].bookmark
-        self._waiting.hear(name, bulletin, now_s, time.time())
+        self._waiting.receive(name, bulletin, now_s, time.time())
         if has_more and not bulletin.junk:
             self._ask_at_s[name] = now_s
         return has_more

@@ -30,7 +30,7 @@ from monitor.records.rotations import blank_verdicts
 from monitor.records.sources import Source
 from monitor.records.timing import Frame, GlitchUpdate
 from monitor.settings.schema import Settings
-from monitor.store.counts import counts_by_band
+from monitor.store.counts import counts_by_snr_range
 from monitor.store.reader import open_own_results
 from monitor.store.rows import Row
 from monitor.store.stretches import Stretch, placed, stretches_of
@@ -78,7 +78,7 @@ def recover(store: Writer, folder: Path, pipeline: Pipeline, settings: Settings)
         with suppress(InputError, sqlite3.Error):
             store.commit()
             with open_own_results(folder) as results:
-                pipeline.alerter.recount(counts_by_band(results))
+                pipeline.alerter.recount(counts_by_snr_range(results))
     return Findings(alerts=tuple(_corrections(pipeline.alerter, stored, found, rerun)))
 
 
@@ -148,7 +148,7 @@ def _rerun(
             own = [toa for toa in by_stretch.get(index, []) if toa["pulse"] >= stretch.first_pulse]
             verdicts = _verdicts_of(stretch, own, frame)
             verdicts["segment"] = -1 - index  # The model allows a phase step between any two.
-            yield pipeline.take(Findings(verdicts, source=source))
+            yield pipeline.feed_findings(Findings(verdicts, source=source))
 
 
 def _verdicts_of(stretch: Stretch, toas: list[Row], frame: Frame) -> Table:

@@ -89,7 +89,7 @@ class Services:
     def try_out(self, store: Writer) -> None:
         """Read all that a start needs, so that damage is met while the store can be set aside."""
         self._restore(store.snapshot)
-        store.told()
+        store.delivery_history()
         store.current_deliveries()
         store.awaiting_follow_up(MOST_WAITING)
         store.has_mixed_in_a_drill()

@@ -39,5 +39,5 @@ def warm_up_network() -> None:
     rows["live"] = 1
     rows["status"][::2] = Status.FULL_NULL
     network = Network(settings, ["dish"])
-    network.hear("dish", Bulletin(Heartbeat(), Bookmark(), False, rows))
+    network.receive("dish", Bulletin(Heartbeat(), Bookmark(), False, rows))
     network.step(network.next_end_s)

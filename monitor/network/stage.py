@@ -89,7 +89,7 @@ class Network(Stateful):
         """Each member had this offset when it last matched another."""
         self._matched_s = -DAY_S
 
-    def hear(self, name: str, bulletin: Bulletin, now_s: float = 0.0) -> None:
+    def receive(self, name: str, bulletin: Bulletin, now_s: float = 0.0) -> None:
         """Add a member's bulletin, which came at that time of the caller's own clock."""
         member = self.members[name]
         member.add(bulletin, self.cursor_s, now_s)

@@ -80,7 +80,7 @@ def combine_stores(
         for name in behind:
             frames = bulletin_after(stores[name], network.members[name].bookmark, heartbeats[name])
             bulletin = decode(frames, period_s)
-            network.hear(name, bulletin)
+            network.receive(name, bulletin)
             junk.update({(name, reason): count for reason, count in bulletin.junk.items()})
             if not bulletin.more:
                 unread.remove(name)

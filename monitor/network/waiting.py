@@ -54,7 +54,7 @@ class Waiting:
         rows = self._network.members[name].between(self._network.cursor_s, math.inf)
         return len(rows) + sum(news.member == name for news in self._network.news) < _MOST_WAITING
 
-    def hear(self, name: str, bulletin: Bulletin, now_s: float, unix_s: float) -> None:
+    def receive(self, name: str, bulletin: Bulletin, now_s: float, unix_s: float) -> None:
         network = self._network
         presence = self.presence[name]
         if len(bulletin.rows):
@@ -64,7 +64,7 @@ class Waiting:
             ):
                 network.go_back_to(first_s)
         before_s = network.members[name].front_s
-        network.hear(name, bulletin, now_s)
+        network.receive(name, bulletin, now_s)
         front_s = network.members[name].front_s
         presence.heard_s = now_s
         has_news = len(bulletin.rows) or bulletin.more

@@ -53,7 +53,7 @@ class Outbox:
         # A replay has no next start at which its notices could be sent.
         is_mute = origin.tense == "archival" and not dispatchers
         self._channels = {} if is_mute else origin.settings.notify.channels
-        history, last_records = store.told()
+        history, last_records = store.delivery_history()
         self._addressed = {each.key[:2] for each in history}
         self._open = {alert.id for alert in last_records if alert.state == "open"}
         self._incidents = {

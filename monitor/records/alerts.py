@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from enum import IntEnum
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
 from monitor.records.dates import TimeScale, in_scale
 
@@ -37,11 +37,6 @@ class SpinUp:
     """The epoch at the barycentre is None unless the data's times can be converted to it."""
     aliases: tuple[float, ...] = ()
     """These other sizes also fit, with another count of turns. The size's error covers them."""
-
-    @classmethod
-    def from_plain(cls, plain: dict[str, Any]) -> Self:
-        """Rebuild a spin-up from its fields as JSON returns them."""
-        return replace(cls(**plain), aliases=tuple(plain.get("aliases", ())))
 
 
 @dataclass(frozen=True)

@@ -18,9 +18,9 @@ DIP_RARITY = RARITIES[0]
 # How much of a real tail lies beyond a rung depends on the noise beside the pulses, so counts are
 # kept by ranges of S/N, equally wide in 1 / (median S/N). The last range holds all S/N under 6.5.
 # The numbers of the ranges are stored.
-BAND_WIDTH = 0.005
-BANDS = 32
-UNSORTED = BANDS
+SNR_RANGE_WIDTH = 0.005
+SNR_RANGES = 32
+UNSORTED = SNR_RANGES
 """This stands for the S/N range of data whose depths were not measured, as in store format 1."""
 
 _ADJACENT_ROTATIONS = 20
@@ -46,11 +46,11 @@ def rungs_reached(rarity: float) -> int:
     return sum(rarity <= rung for rung in RARITIES)
 
 
-def band_of(usual_snr: ArrayLike) -> Integers:
+def snr_range_of(usual_snr: ArrayLike) -> Integers:
     """Return the number of the range that holds each S/N, or UNSORTED if the S/N is not known."""
     snr = np.asarray(usual_snr, np.float64)
-    bands = np.minimum(1 / BAND_WIDTH / np.fmax(snr, 1), BANDS - 1)
-    return np.where(snr > 0, bands, UNSORTED).astype(np.int64)
+    ranges = np.minimum(1 / SNR_RANGE_WIDTH / np.fmax(snr, 1), SNR_RANGES - 1)
+    return np.where(snr > 0, ranges, UNSORTED).astype(np.int64)
 
 
 def are_adjacent(

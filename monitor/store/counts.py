@@ -3,7 +3,7 @@
 import numpy as np
 
 from monitor.records.arrays import Table
-from monitor.records.dips import BANDS, RARITIES, Sensitivity, band_of, first_of_each_run
+from monitor.records.dips import RARITIES, SNR_RANGES, Sensitivity, first_of_each_run, snr_range_of
 from monitor.settings.alerts import DipCounts
 from monitor.store.reader import Results
 
@@ -13,19 +13,19 @@ def dip_runs(dips: Table) -> list[Table]:
     return [first_of_each_run(dips[dips["rarity"] <= rarity]) for rarity in RARITIES]
 
 
-def counts_by_band(results: Results) -> list[DipCounts]:
+def counts_by_snr_range(results: Results) -> list[DipCounts]:
     """Return the live time and the counts of faint pulses in each range of S/N.
 
     Time that was stored by a release that measured no depths is left out.
     """
     by_rung = [
-        np.bincount(band_of(runs["usual_snr"]), minlength=BANDS)
+        np.bincount(snr_range_of(runs["usual_snr"]), minlength=SNR_RANGES)
         for runs in dip_runs(results.dips())
     ]
     runs = results.event_runs()
     broad_pulses = results.events(broad=True)
-    events = band_of(runs["usual_snr"][runs["rarity"] > 0])
-    broad = band_of(broad_pulses["usual_snr"][broad_pulses["rarity"] >= 0])
+    events = snr_range_of(runs["usual_snr"][runs["rarity"] > 0])
+    broad = snr_range_of(broad_pulses["usual_snr"][broad_pulses["rarity"] >= 0])
     query = (
         "SELECT band, total(nanoseconds) / 1e9 AS live_s, total(usual_snr) / sum(rotations) AS snr"
         " FROM sensitivity GROUP BY band"

@@ -15,7 +15,7 @@ from monitor.records.acts import Act
 from monitor.records.alerts import Alert, Level, SpinUp
 from monitor.records.arrays import DAY_S, Floats, Integers, Table
 from monitor.records.chunks import OBSERVATION_GAP_S
-from monitor.records.dips import Sensitivity, band_of
+from monitor.records.dips import Sensitivity, snr_range_of
 from monitor.records.findings import Case, Event
 from monitor.records.rotations import LINEAR_COLUMNS, Status, is_dip
 from monitor.store.schema import (
@@ -137,7 +137,7 @@ def sensitivity_rows(verdicts: Table) -> Iterator[tuple[float, ...]]:
     if not len(live):
         return
     hours = np.floor(verdicts["mjd"][live] * 24).astype(np.int64)
-    snr_ranges = band_of(verdicts["usual_snr"][live])
+    snr_ranges = snr_range_of(verdicts["usual_snr"][live])
     for hour in np.unique(hours).tolist():
         rows = live[hours == hour]
         cells = snr_ranges[hours == hour]

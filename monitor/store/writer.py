@@ -153,7 +153,7 @@ class Writer:
     def next_pulse(self) -> int:
         return self._extent.next_pulse
 
-    def told(self) -> tuple[list[rows.Delivery], list[Alert]]:
+    def delivery_history(self) -> tuple[list[rows.Delivery], list[Alert]]:
         """Return every delivery that was ever owed, in order, and each alert's last record."""
         return self._deliveries("TRUE"), Results(self._db, Path()).last_records()
 

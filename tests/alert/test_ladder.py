@@ -6,7 +6,7 @@ import pytest
 from monitor.alert.background import Background, Conditions, empty_tally
 from monitor.records.alerts import Level
 from monitor.records.arrays import DAY_S
-from monitor.records.dips import RARITIES, band_of
+from monitor.records.dips import RARITIES, snr_range_of
 from monitor.settings.alerts import BackgroundSettings
 from monitor.simulator.scenario import Scenario
 from monitor.simulator.telescope import observe
@@ -124,7 +124,7 @@ def test_dips_that_are_no_events_raise_an_alert_that_says_how_deep_they_were():
 
 
 def rate_hz(rung, snr=25, **settings):
-    now = Conditions(int(band_of(snr)), PERIOD_S, event_rarity=1e-5)
+    now = Conditions(int(snr_range_of(snr)), PERIOD_S, event_rarity=1e-5)
     rate = Background(BackgroundSettings(**settings)).rate(empty_tally(), rung, now)
     return rate and rate.mean_hz
 

@@ -151,10 +151,10 @@ def test_no_kernel_of_the_writer_calls_back_into_python(nights):
     """Ctrl-C would be raised there, and numba would crash."""
     night = Observation((nights / "3.npy",), read_options(Settings()), 0.0)
     findings, called = unpack(analyse(night, Settings(), None).pieces[0]), set()
-    Pipeline(Settings()).take(findings)  # It loads them.
+    Pipeline(Settings()).feed_findings(findings)  # It loads them.
     sys.setprofile(lambda frame, *_: called.add(frame.f_globals.get("__package__")))
     try:
-        Pipeline(Settings()).take(findings)
+        Pipeline(Settings()).feed_findings(findings)
     finally:
         sys.setprofile(None)
     assert "monitor.timing" in called

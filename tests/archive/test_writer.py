@@ -58,7 +58,7 @@ def as_if_fresh(data, tmp_path):
 @pytest.fixture
 def stored(monkeypatch):
     """The day of each observation that goes through timing and the alerter."""
-    days, take = [], Pipeline.take
+    days, take = [], Pipeline.feed_findings
 
     def counting(pipeline, findings):
         days.extend([int(findings.verdicts["mjd"][0]) - MJD] * findings.opens)

@@ -73,7 +73,7 @@ class Rig:
         self.add(block_at(start_s, stop_s - start_s, **fields))
 
     def hear(self, *words, **keys):
-        self.catalogue.hear(alert_at(*words, **keys))
+        self.catalogue.add_alert(alert_at(*words, **keys))
         self.buffer.sort()
 
     def captured(self, name="*"):

@@ -81,7 +81,7 @@ def test_a_member_that_retracts_is_no_longer_a_witness(glitched):
         told = merge(list(combine_stores(stage, stores, PERIOD_S))).alerts[-1]
     assert "on independent clocks" in told.summary
     retraction = claim.model_copy(update={"state": "retracted", "record_number": 99})
-    stage.hear("iar", Bulletin(Heartbeat(), bookmark, False, np.empty(0, ROW), [retraction]))
+    stage.receive("iar", Bulletin(Heartbeat(), bookmark, False, np.empty(0, ROW), [retraction]))
     [update] = stage.use_claims().alerts
     assert (update.id, update.state) == (told.id, "open")
     assert "It was seen only by hobart" in update.summary

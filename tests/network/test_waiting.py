@@ -74,7 +74,7 @@ def play(frames, second):
             if how:
                 until_s = max((now_s - how[0] - (name == "b")) // 2 * 2, sent_s[name])
                 bulletin = stored_between(whole, sent_s[name], until_s, how[1])
-                waiting.hear(name, bulletin, now_s, host_s)
+                waiting.receive(name, bulletin, now_s, host_s)
                 sent_s[name] = until_s
         found.append(findings := merge(list(waiting.advance(now_s, host_s))))
         delays_s += (now_s - (findings.verdicts["mjd"] - START_MJD) * 86400).tolist()
@@ -124,7 +124,7 @@ def test_the_network_comes_back_from_a_wrong_date_that_it_had_to_follow(frames):
     for now_s in range(2, 200, 2):
         name, ahead_s = ("b", 86400) if now_s < 100 else ("a", 0)
         bulletin = stored_between(frames[name == "b"], now_s - 2, now_s, ahead_s)
-        waiting.hear(name, bulletin, now_s, unix_s(START_MJD) + now_s)
+        waiting.receive(name, bulletin, now_s, unix_s(START_MJD) + now_s)
         found += waiting.advance(now_s, unix_s(START_MJD) + now_s)
     assert merge(found).verdicts["mjd"][-1] == pytest.approx(START_MJD + 197 / 86400, abs=3 / 86400)
     assert (np.diff(merge(found).verdicts["pulse"]) > 0).all()
@@ -160,8 +160,8 @@ def test_no_damage_to_a_bulletin_stops_the_network_or_spoils_its_store(
     except Rejected:
         return
     network = Network(Settings(), "ab")
-    network.hear("a", replace(stored_between(frames[0], 340, 367), claims=[]))
-    network.hear("b", bulletin)
+    network.receive("a", replace(stored_between(frames[0], 340, 367), claims=[]))
+    network.receive("b", bulletin)
     folder = tmp_path_factory.mktemp("spoilt")
     with open_store(folder, Run("network", "", Settings())) as store:
         while (end_s := network.next_end_s) < np.inf:

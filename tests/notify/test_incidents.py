@@ -28,7 +28,7 @@ def owed(request, tmp_path, caplog):
                 outbox.address(batch)
                 store.commit()
                 outbox.release()
-                notices = [each.notice for each in store.told()[0]]
+                notices = [each.notice for each in store.delivery_history()[0]]
         assert not caplog.text
         return notices
 

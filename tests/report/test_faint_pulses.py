@@ -13,7 +13,7 @@ from monitor.report.statistics.energy import RATIO_EDGES, model_shares, ratio_at
 from monitor.report.text import faint_pulses, summary
 from monitor.settings.alerts import AlertSettings, BackgroundSettings
 from monitor.settings.schema import Settings
-from monitor.store.counts import counts_by_band
+from monitor.store.counts import counts_by_snr_range
 from monitor.store.reader import open_results
 from monitor.store.schema import FILE_NAME, FORMAT_1_ROTATION, UNPOLARISED_ROTATION
 from tests.report.stores import PERIOD_S, confirm_into_store, mjd_of, study, true_snr, write_store
@@ -67,7 +67,7 @@ def test_a_survey_gives_every_rung_a_background(tmp_path, random):
     surveyed = study_days(tmp_path / "survey", random, true_snr(random, 100_000, 25, "heavy"))
     assert surveyed.depths.rungs[0].background is None
     with open_results(tmp_path / "survey") as results:
-        background = BackgroundSettings(dips=counts_by_band(results))
+        background = BackgroundSettings(dips=counts_by_snr_range(results))
     settings = Settings(alerts=AlertSettings(background=background))
 
     day = true_snr(random, 50_000, 25, "heavy")

@@ -10,7 +10,7 @@ from monitor.records.dips import RARITIES
 from monitor.records.findings import merge
 from monitor.settings.load import load
 from monitor.settings.schema import Settings
-from monitor.store.counts import counts_by_band, sensitivity_of
+from monitor.store.counts import counts_by_snr_range, sensitivity_of
 from monitor.store.reader import open_results
 from monitor.store.writer import Run, open_store
 from tests.streams import simulate
@@ -42,7 +42,7 @@ def test_the_store_counts_what_the_alerter_counts(tmp_path):
     rows = [*history[0]["joined"], *(r for _, b in history[0]["waiting"] for r in b)]
     live_ns, *counted = np.sum([*rows, *history[1]["tally"]], axis=0)[1:].tolist()
     with open_results(tmp_path) as results:
-        bands, dips = counts_by_band(results), results.dips()
+        bands, dips = counts_by_snr_range(results), results.dips()
         assert sensitivity_of(results).ln_scatter == pytest.approx(0.3, abs=0.03)
     assert len(bands) > 2
     assert sum(band.live_seconds for band in bands) == pytest.approx(live_ns / 1e9)

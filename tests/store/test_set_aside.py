@@ -9,7 +9,7 @@ from monitor.records.faults import Fault
 from monitor.records.findings import Findings, LateVeto
 from monitor.records.rotations import is_dip
 from monitor.settings.schema import Settings
-from monitor.store.counts import counts_by_band
+from monitor.store.counts import counts_by_snr_range
 from monitor.store.export import COLUMNS
 from monitor.store.reader import open_results
 from monitor.store.schema import LIVE
@@ -46,7 +46,7 @@ def test_a_stretch_that_is_set_aside_counts_for_nothing(findings, tmp_path, expo
         assert results.events()["pulse"].tolist() == [500, 2500]
         assert results.events()["live_s"] == pytest.approx(live.cumsum()[[500, 2500]] / 1e9)
         assert not any(map(MIDDLE.covers, results.dips()["pulse"]))
-        bands = counts_by_band(results)
+        bands = counts_by_snr_range(results)
         assert sum(band.live_seconds for band in bands) == pytest.approx(live.sum() / 1e9)
     pulses = exported(tmp_path, "pulses")
     assert {(row["veto"], row["live"]) for row in pulses[1000:2000]} == {

@@ -24,7 +24,7 @@ class Watch(Pipeline):
     def feed(self, rows, late_vetoes=()):
         if not len(rows):
             return []
-        findings = self.take(Findings(rows.copy(), late_vetoes=tuple(late_vetoes)))
+        findings = self.feed_findings(Findings(rows.copy(), late_vetoes=tuple(late_vetoes)))
         self.toas += findings.toas
         self.steps += findings.phase_steps
         self.faults += findings.faults

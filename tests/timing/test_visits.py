@@ -223,7 +223,7 @@ def test_neither_cuts_nor_restarts_change_the_rulings(name):
     observer, pipeline, parts = new_pipeline().observer, new_pipeline(), []
     observed = [f for chunk in cut(chunks, [56, 5, 31]) for f in observer.feed(chunk)]
     for index, findings in enumerate([*observed, *observer.flush()]):
-        parts.append(pipeline.take(findings))
+        parts.append(pipeline.feed_findings(findings))
         if index % 23 == 0:
             saved, pipeline = json.dumps(pipeline.checkpoint()), new_pipeline()
             pipeline.restore(json.loads(saved))

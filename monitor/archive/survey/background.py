@@ -4,7 +4,7 @@ import logging
 
 from monitor.errors import InputError
 from monitor.settings.schema import SAME_PERIOD, Settings
-from monitor.store.counts import counts_by_band
+from monitor.store.counts import counts_by_snr_range
 from monitor.store.reader import open_own_results
 from monitor.store.schema import LIVE
 
@@ -20,7 +20,7 @@ def with_surveyed_background(settings: Settings) -> Settings:
         with open_own_results(background.survey) as results:
             events = len(results.event_runs())
             _, live_s = results.time_by_cause().get(LIVE, (0, 0))
-            dips = counts_by_band(results)
+            dips = counts_by_snr_range(results)
             periods = results.rows("SELECT min(period_s), max(period_s) FROM specimens")
             for period_s in set(next(periods).values()) - {None}:
                 if abs(period_s / settings.pulsar.period - 1) > SAME_PERIOD:

@@ -35,7 +35,7 @@ class Survey:
     plan: list[Planned] = field(default_factory=list)
     """The plan lists all the survey's observations, in time order."""
     unreadable: dict[Path, str] = field(default_factory=dict)
-    newly_judged: int = 0
+    newly_analysed: int = 0
     _sealed: dict[str, str] = field(default_factory=dict)
     """An observation that has lost a file cannot be analysed again. This maps its files to its key.
     """
@@ -43,7 +43,7 @@ class Survey:
     _queue: deque[Observation] = field(default_factory=deque)
     """These unanalysed observations have not yet been given to a worker."""
 
-    def take_in(self, stamps: Mapping[str, str], workers: Workers) -> None:
+    def catalogue_files(self, stamps: Mapping[str, str], workers: Workers) -> None:
         """Read the header of each file that is new or has changed."""
         files = self.catalogue.files
         members = self.catalogue.members
@@ -107,7 +107,7 @@ class Survey:
             else:
                 self.catalogue.add_file(span, stamps[name])
 
-    def judge_and_store(self, workers: Workers, store: SurveyStore) -> None:
+    def analyse_and_store(self, workers: Workers, store: SurveyStore) -> None:
         """Analyse the new observations, and store all of them in time order.
 
         A file that fails midway is left out, and its observation is analysed again without it.
@@ -161,7 +161,7 @@ class Survey:
 
     def _keep(self, planned: Planned, analysed: Analysed) -> None:
         self.catalogue.add_observation(planned.key, planned.names, analysed)
-        self.newly_judged += 1
+        self.newly_analysed += 1
         for warning in analysed.warnings:
             log.warning("%s", warning)
 

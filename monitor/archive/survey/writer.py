@@ -90,7 +90,7 @@ class SurveyWriter:
             return
         pipeline = self._resume(before)
         for findings in self._catalogue.findings(planned.key, planned.names):
-            self._store.add(pipeline.take(findings))
+            self._store.add(pipeline.feed_findings(findings))
             yield True
         self._store.save(after, pipeline.checkpoint())
         if self._store.has_caught_up:

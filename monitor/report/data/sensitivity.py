@@ -3,7 +3,7 @@
 import numpy as np
 
 from monitor.records.arrays import Floats, Table
-from monitor.records.dips import BANDS, Sensitivity
+from monitor.records.dips import SNR_RANGES, Sensitivity
 from monitor.report.data.time_axes import Stretch
 from monitor.store.reader import Results
 from monitor.store.schema import LIVE
@@ -60,11 +60,11 @@ def _overlap_s(hours: Table, stretches: list[Stretch]) -> Floats:
 
 
 def _by_snr_range(hours: Table, shares: Floats) -> Table:
-    snr_ranges = np.zeros(BANDS, SNR_RANGE)
-    snr_ranges["band"] = np.arange(BANDS)
+    snr_ranges = np.zeros(SNR_RANGES, SNR_RANGE)
+    snr_ranges["band"] = np.arange(SNR_RANGES)
     for name in _TOTALS:
-        snr_ranges[name] = np.bincount(hours["band"], shares * hours[name], BANDS)
+        snr_ranges[name] = np.bincount(hours["band"], shares * hours[name], SNR_RANGES)
     for name in Sensitivity._fields:
-        sums = np.bincount(hours["band"], shares * hours["rotations"] * hours[name], BANDS)
+        sums = np.bincount(hours["band"], shares * hours["rotations"] * hours[name], SNR_RANGES)
         snr_ranges[name] = sums / np.maximum(snr_ranges["rotations"], 1e-300)
     return snr_ranges[snr_ranges["rotations"] > 1e-3]

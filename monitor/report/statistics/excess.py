@@ -16,7 +16,7 @@ import numpy as np
 from scipy import special
 
 from monitor.records.arrays import Floats, Table
-from monitor.records.dips import DIP_RARITY, RARITIES, band_of, first_of_each_run
+from monitor.records.dips import DIP_RARITY, RARITIES, first_of_each_run, snr_range_of
 from monitor.report.data.sensitivity import faintest_snr_ranges_in, mean_of, snr_ranges_in
 from monitor.report.data.time_axes import Stretch, during
 from monitor.report.statistics.energy import RATIOS, model_shares, ratio_at
@@ -112,7 +112,7 @@ def _control_pulses(dips: Table, snr_ranges: Table) -> tuple[Floats, Floats, Flo
     for snr_range in snr_ranges:
         model = snr_range["usual_snr"], snr_range["ln_scatter"]
         shallow = slice(*RATIOS.searchsorted([ratio_at(DIP_RARITY, *model), 1]))
-        counted = np.count_nonzero(band_of(dips["usual_snr"]) == snr_range["band"])
+        counted = np.count_nonzero(snr_range_of(dips["usual_snr"]) == snr_range["band"])
         pulses = max(snr_range["rotations"], counted / DIP_RARITY) * model_shares(*model)[shallow]
         parts.append((RATIOS[shallow], np.full(len(pulses), model[0]), pulses))
     flux_ratio, usual_snr, number = map(np.concatenate, zip(*parts, strict=True))

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import special
 
 from monitor.records.arrays import Floats, Table
-from monitor.records.dips import BANDS, DIP_RARITY, band_of, first_of_each_run
+from monitor.records.dips import DIP_RARITY, SNR_RANGES, first_of_each_run, snr_range_of
 from monitor.records.rotations import EMPTY_SNR
 from monitor.report.statistics.energy import RATIO_EDGES, model_shares, ratio_at
 from monitor.report.statistics.rates import TAIL
@@ -62,7 +62,9 @@ def nulling_of(dips: Table, snr_ranges: Table, rotations: int) -> Nulling:
         return float(weights @ shares)
 
     # A dip that is not live may be the only rotation in its range of S/N.
-    limits = np.interp(np.arange(BANDS), snr_ranges["band"], limit)[band_of(dips["usual_snr"])]
+    limits = np.interp(np.arange(SNR_RANGES), snr_ranges["band"], limit)[
+        snr_range_of(dips["usual_snr"])
+    ]
     above = dips["flux_ratio"] * dips["usual_snr"] - limits
     run = first_of_each_run(dips)["pulse"].searchsorted(dips["pulse"][above < 0], "right")
     lengths = np.unique(run, return_counts=True)[1].astype(np.float64)
