@@ -1,6 +1,6 @@
 """Compile kernels with numba, all in one way.
 
-`cache` keeps their machine code. `lanes` and `shuffle` hold the hand-written LLVM.
+`cache` keeps their machine code. `lanes`, `shuffle` and `cell_sums` hold all the hand-written LLVM.
 """
 
 import functools

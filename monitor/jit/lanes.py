@@ -108,7 +108,7 @@ def _emits(signature: Any, emit: Callable[..., Any]) -> Callable[[Function], Fun
     return decorate
 
 
-def _call_llvm(builder: Any, name: str, result: Any, *arguments: Any, **options: Any) -> Any:
+def call_llvm(builder: Any, name: str, result: Any, *arguments: Any, **options: Any) -> Any:
     """Emit a call of the intrinsic `llvm.NAME`."""
     kind = ir.FunctionType(result, [argument.type for argument in arguments])
     function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}")
@@ -116,7 +116,7 @@ def _call_llvm(builder: Any, name: str, result: Any, *arguments: Any, **options:
 
 
 def _each(name: str) -> Callable[..., Any]:
-    return lambda builder, x: _call_llvm(builder, f"{name}.v{LANES}f64", _FLOATS, x)
+    return lambda builder, x: call_llvm(builder, f"{name}.v{LANES}f64", _FLOATS, x)
 
 
 def _compare(sign: str) -> Callable[..., Any]:
@@ -170,7 +170,7 @@ def floor(x: Lanes) -> Lanes: ...
 
 
 def _any(builder: Any, condition: Any) -> Any:
-    return _call_llvm(builder, f"vector.reduce.or.v{LANES}i1", _FLAGS.element, condition)
+    return call_llvm(builder, f"vector.reduce.or.v{LANES}i1", _FLAGS.element, condition)
 
 
 @_emits(types.boolean(flags), _any)
@@ -179,7 +179,7 @@ def in_any_lane(condition: LaneFlags) -> Any: ...
 
 def _total(builder: Any, x: Any) -> Any:
     name = f"vector.reduce.fadd.v{LANES}f64"
-    return _call_llvm(builder, name, _FLOAT, _FLOAT(-0.0), x, fastmath=("reassoc",))
+    return call_llvm(builder, name, _FLOAT, _FLOAT(-0.0), x, fastmath=("reassoc",))
 
 
 @_emits(types.float64(lanes), _total)

@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from monitor.jit import inlined, lean_kernel
-from monitor.prefilter.simd import sum_cells
+from monitor.jit.cell_sums import sum_cells
 from monitor.prefilter.template import Filters
 from monitor.records.arrays import Float32s
 

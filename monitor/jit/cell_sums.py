@@ -1,4 +1,4 @@
-"""Sum bins into cells, with vector instructions that numba would not choose.
+"""Sum the prefilter's bins into cells, with vector instructions that numba would not choose.
 
 This is the one loop that touches every byte. LLVM vectorises along a loop, and this needs a sum
 across each vector as well. With plain numba in its place, the prefilter takes about 1.6 times as
@@ -12,9 +12,9 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
+from numpy.typing import NDArray
 
-from monitor.jit.llvm import call_llvm, emit_prefetch
-from monitor.records.arrays import Float32s
+from monitor.jit.lanes import call_llvm
 
 _FLOAT = ir.FloatType()
 _INT = ir.IntType(32)
@@ -46,7 +46,8 @@ def _sum_cells(typing: Any, flux: Any, pivot: Any, scale: Any, cells: Any, lengt
         with cgutils.for_range(builder, target.nitems) as loop:
             start = builder.gep(source.data, [builder.mul(loop.index, loop.index.type(lanes))])
             ahead = builder.gep(start, [_INT(_AHEAD_BINS)])
-            emit_prefetch(builder, ahead)
+            # The three numbers ask for data that is to be read, in the second-level cache.
+            call_llvm(builder, "prefetch.p0", ir.VoidType(), ahead, *map(_INT, (0, 2, 1)))
             values = builder.load(builder.bitcast(start, vector.as_pointer()), align=4)
             values = builder.fmul(builder.fsub(values, pivots), scales)
             builder.store(
@@ -61,7 +62,11 @@ def _sum_cells(typing: Any, flux: Any, pivot: Any, scale: Any, cells: Any, lengt
 if TYPE_CHECKING:
 
     def sum_cells(
-        flux: Float32s, pivot: np.float32, scale: np.float32, cells: Float32s, length: int
+        flux: NDArray[np.float32],
+        pivot: np.float32,
+        scale: np.float32,
+        cells: NDArray[np.float32],
+        length: int,
     ) -> np.float32:
         """With x = (flux - pivot) scale, fill each cell with a sum of x, and return sum(x^2).
 
