@@ -211,3 +211,13 @@ def test_the_template_follows_a_change_of_shape():
     verdicts = findings_of([Pulses(57000, 0.0, 0, VELA_PERIOD_S, flux)]).verdicts
     assert np.median(verdicts["snr"][-500:]) > 1.08 * np.median(verdicts["snr"][500:1000])
     assert set(verdicts["status"]) <= {Status.PULSE, Status.VETOED}
+
+
+def test_the_self_test_changes_no_measurement():
+    """The pulse moves just as rows are being kept for the first routine search."""
+    jump = {"kind": "phase_jump", "start_s": 42.5, "strength": 0.3}
+    chunks = simulate(duration_s=60, faults=[jump], red_noise={"rms": 0.5}, lost_fraction=0)
+    plain, tested = (findings_of(chunks, f"confirm.self_test_s={s}") for s in (0, 1))
+    assert len({*plain.verdicts["lock"]}) == 2
+    assert len(tested.self_tests) > 20
+    np.testing.assert_array_equal(tested.verdicts["snr"], plain.verdicts["snr"])
