@@ -4,8 +4,9 @@ Reads and kernels let go of the interpreter's lock. Each step still sees its ite
 in order, so no result can change.
 
 Each block and each rotation depends on those before it, so ingest and the prefilter stay in one
-thread. For a filterbank that is five sixths of the work, and a second core gains nothing. `taskset`
-keeps a replay to one core.
+thread. For a filterbank that is most of the work, and a second core gains little. Giving each
+thread whole chunks, with only the bandpass in order, gains no more: the threads then use a third
+more CPU time between them. `taskset` keeps a replay to one core.
 """
 
 import contextvars
