@@ -57,7 +57,11 @@ class Monitor:
         table["pulse"] = pulses = self._pulse + np.arange(len(table))
         table["mjd"] = START_MJD + pulses * (VELA_PERIOD_S / DAY_S)
         table["period_s"], table["ln_noise_tolerance"] = VELA_PERIOD_S, 1
-        table["amplitude"], table["snr"], table["faint"] = amplitudes, amplitudes, amplitudes < 9
+        table["amplitude"], table["snr"], table["low_ln_bf"] = (
+            amplitudes,
+            amplitudes,
+            amplitudes < 9,
+        )
         table["residual_s"] = np.nan
         self._pulse += len(table)
         return self._confirmer.feed([Measured(table, np.empty((len(table), 0), np.float32))])

@@ -1,4 +1,6 @@
-"""Bring the alerts that were announced into line with a change to the data.
+"""Bring the alerts that were announced into line with data that `exclude` has changed.
+
+When the monitor itself sets a visit aside, `AlertSequence.retract` does that job instead.
 
 The data is run twice, with the change and without. Only what differs between the two is the
 change's doing: settings and releases may have changed since an alert was announced. An alert that

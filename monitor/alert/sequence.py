@@ -10,6 +10,7 @@ from monitor.records.epoch import FIRST_DATE_MJD
 from monitor.records.faults import Fault
 from monitor.records.state import Stateful
 
+# Besides the latest alert, this many earlier ones can still be retracted.
 _MOST_EARLIER = 8
 
 State = Literal["open", "ended", "retracted"]

@@ -239,7 +239,7 @@ class Confirmer(Stateful):
         ln_bf = fit.ln_bf if fit else math.nan
         rarity = rarity_of(depth_sigma(float(row["amplitude"]), usual, float(real["ln_scatter"])))
         is_event = rarity <= rarity_of(self._criteria.standout_sigma) or (
-            row["faint"] and ln_bf < self._model.threshold_ln_bf
+            row["low_ln_bf"] and ln_bf < self._model.threshold_ln_bf
         )
         may_pass = (
             real["event_ratio"] - self._settings.self_test_ratio

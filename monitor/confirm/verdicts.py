@@ -155,7 +155,7 @@ def _compare(
     rarity = rarity_of(depth)
 
     task = STANDS_OUT if depth >= criteria.standout_sigma else 0
-    if row["faint"] and amplitude < limits["low_snr"] and depth >= limits["low_sigma"]:
+    if row["low_ln_bf"] and amplitude < limits["low_snr"] and depth >= limits["low_sigma"]:
         task |= EVENT_IF_LOW_LN_BF
     near["may_be_event"] = task != 0
     veto = veto_of(row, near, state["aftermath"])

@@ -197,7 +197,8 @@ def _header_in(frame: bytes) -> _Header:
 @np.errstate(invalid="ignore")
 def _sound_rows(rows: Table, period_s: float, junk: Counter[str]) -> Table:
     is_sound = (rows["mjd"] >= 0) & (rows["mjd"] < LAST_MJD) & (rows["pulse"] >= 0)
-    is_sound &= (rows["status"] < len(Status)) & (rows["veto"] < Veto.CONTRADICTED)
+    is_sound &= (rows["status"] < len(Status)) & (rows["veto"] < len(Veto))
+    is_sound &= rows["veto"] != Veto.CONTRADICTED  # Only a network gives this veto.
     is_sound &= ~((rows["rarity"] < 0) | (np.abs(rows["flux_ratio"]) > _MOST_FLUX_RATIO))
     is_ours = np.abs(rows["period_s"] - period_s) < SAME_PERIOD * period_s
     kept = rows[is_sound & is_ours]

@@ -1,9 +1,10 @@
-"""Measure one pulse: its S/N, arrival time and width, and whether the confirmer must see it.
+"""Measure one pulse: its S/N, arrival time and width, and whether its ln B may be low.
 
     S/N = <template, flux> / (|template| sigma sqrt(noise factor)),  with a line fitted out of both
 
-A pulse is passed without the confirmer only if a *lower bound* on its ln B is above the
-threshold. The bound is the part of the confirmer's integral that lies about one Gaussian:
+A pulse is marked `low_ln_bf` unless a *lower bound* on its ln B is above the threshold. The
+confirmer then fits it, if it is also rare. The bound is the part of the confirmer's integral that
+lies about one Gaussian:
 
     ln B > -dof / 2 ln(1 - explained / RSS) - ln(Occam factor of that one peak)
 
@@ -96,27 +97,27 @@ def measure_pulse(
     if by_lag[lag] < _DISPLACED_SNR * sigma:
         lag, exact_lag = peak_of(by_lag, earliest, latest + 1)
     snr = by_lag[lag] / sigma
-    arrival = exact_lag - filters.lags
+    arrival_cells = exact_lag - filters.lags
 
-    # The best Gaussian gives the width, and the bound on ln B that picks the candidates.
+    # The best Gaussian gives the width, and the bound on ln B.
     prior_lag = min(max(lag, earliest), latest)
     width, ln_beta = matched_filter.best_gaussian(filters, prior_lag)
     gaussian_snr = max(filters.by_width[width] / sigma, 0.0)
     excess = variance * (factor - 1)
     floor = _ln_bf_floor(rss, slope, bins, excess, gaussian_snr * sigma)
-    window["faint"] = not floor - filters.gaussian_penalty[width] > filters.threshold_ln_bf
+    window["low_ln_bf"] = not floor - filters.gaussian_penalty[width] > filters.threshold_ln_bf
 
     # Describe the pulse, and whatever else the window holds, for the vetoes.
     window["snr"] = snr
     window["snr_on_time"] = by_lag[filters.lags] / sigma
-    window["arrival"] = arrival
+    window["arrival_cells"] = arrival_cells
     window["ln_beta"] = ln_beta
     window["strength"] = max(snr, gaussian_snr) * sigma / bin_sigma
     window["peak"] = max(snr, 0.0) * sigma / bin_sigma * filters.peak_per_snr
     window["chi_squared"] = rss / variance
     window["slope"] = slope / bin_sigma - usual["lean"] * window["strength"]
     window["noise_factor"] = factor
-    window["usual_snr"] = usual["snr"]
+    window["mean_snr"] = usual["snr"]
     window["usual_mismatch"] = usual["mismatch"]
     measure_clutter(flux, level, slope, bin_sigma, filters, noise, window)
 
@@ -134,13 +135,14 @@ def measure_pulse(
     jitter_variance = max(usual["jitter_variance"], 0.25)
     amplitude = _likeliest_snr(by_lag, lag, sigma, jitter_variance)
     measurement["amplitude"] = max(amplitude, other_shape_snr) if other_shape_snr else amplitude
-    measurement["displaced"] = lag != prior_lag and arrival**2 > _FAR_JITTERS**2 * jitter_variance
+    is_far = arrival_cells**2 > _FAR_JITTERS**2 * jitter_variance
+    measurement["displaced"] = lag != prior_lag and is_far
     measurement["snr"] = snr
-    measurement["faint"] = window["faint"]
+    measurement["low_ln_bf"] = window["low_ln_bf"]
     measurement["wide"] = window["wide"]
     measurement["width_s"] = math.exp(ln_beta) * filters.cell_bins * measurement["bin_s"]
     measurement["excess_variance"] = excess / gain**2
-    return bins // 2 + float(arrival * filters.cell_bins)
+    return bins // 2 + float(arrival_cells * filters.cell_bins)
 
 
 @lean_kernel
@@ -151,7 +153,8 @@ def learn_pulse(usual: UsualPulse, window: Window) -> None:
     explained = window["strength"] ** 2
     mismatch = (window["chi_squared"] - explained - (window["bins"] - 3)) / explained
     mismatch = min(mismatch, 1 + 4 * usual["mismatch"])
-    offset = min(window["arrival"] ** 2, _FAR_JITTERS**2 * max(usual["jitter_variance"], 0.25))
+    furthest = _FAR_JITTERS**2 * max(usual["jitter_variance"], 0.25)
+    offset = min(window["arrival_cells"] ** 2, furthest)
     usual["snr"] += rate * (window["snr"] - usual["snr"])
     usual["ln_beta"] += rate * (window["ln_beta"] - usual["ln_beta"])
     usual["lean"] += rate * min(max(window["slope"] / window["strength"], -1.0), 1.0)
@@ -163,7 +166,7 @@ def learn_pulse(usual: UsualPulse, window: Window) -> None:
 def lateness(usual: UsualPulse, window: Window) -> float:
     """Return the arrival over its usual scatter, which is at least a part of the width."""
     least = _LEAST_JITTER_WIDTHS * math.exp(usual["ln_beta"])
-    return float(window["arrival"] / max(math.sqrt(usual["jitter_variance"]), least, 0.5))
+    return float(window["arrival_cells"] / max(math.sqrt(usual["jitter_variance"]), least, 0.5))
 
 
 @lean_kernel

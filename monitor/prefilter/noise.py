@@ -25,8 +25,8 @@ from monitor.vetoes.measurements import Window
 NOISE = np.dtype(
     [
         ("gain", "f8"),  # Flux is multiplied by the gain, to keep float32 in range.
-        ("spike_sigma", "f8"),  # This field and the next are as in `Detection`.
-        ("flat_bins", "i8"),
+        ("spike_sigma", "f8"),  # No bin of this noise strays so many sigma.
+        ("flat_bins", "i8"),  # Quantised noise never gives so many bins in a row one value.
         ("noise_rows", "i8"),  # This many rows have been learned from.
         ("redness", "f8"),  # This is the variance at the pulse's width, over that of a bin.
         ("recent_redness", "f8"),

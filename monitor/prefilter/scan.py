@@ -1,6 +1,7 @@
 """Take each rotation through the prefilter's steps, in one compiled loop.
 
-A *window* is the part of a rotation about the pulse, and is a fifth of it by default. The loop's
+A *window* is the part of a rotation about the pulse, and is a fifth of it by default. Here `flux`
+holds its bins, and the record `window` holds what is measured in them for the vetoes. The loop's
 memory is updated rotation by rotation, so that nothing can depend on where a block ends.
 
 A gated row takes the same steps. It has no neighbouring rows, its window stops at its ends, and
@@ -33,7 +34,7 @@ TRACK = np.dtype(
         ("pulse", "i8"),  # This is the last rotation that was measured.
         ("seen_pulse", "i8"),  # This is the last rotation in which the pulse showed.
         ("seen_share", "f8"),  # The pulse has shown in this share of the recent rotations.
-        ("lock", "i8"),  # This field and the next are copied into each measurement.
+        ("lock", "i8"),  # This counter and the next are as in MEASUREMENT.
         ("timing_lock", "i8"),
         ("middle_bins", "f8"),  # In a gate, the search gives this value for `Filters.middle_bins`.
         ("at_edge", "i8"),  # A search has found the pulse too near a gate's edge for a window.
@@ -44,7 +45,8 @@ Track: TypeAlias = np.void
 DUE = np.dtype(
     [
         ("summed", "i8"),  # This many pulses are in `profile_sum`.
-        ("roughness", "f8"),  # This is `template.roughness` of the template in use.
+        # This is 0 once the template is smooth enough for TOAs. See `template.roughness`.
+        ("roughness", "f8"),
         ("kept", "i8"),  # This many rotations are in `kept_rows`.
         ("cramped", "i8"),  # The window has met the end of a gated row.
         ("probe_pulse", "i8"),  # The next self-test takes the first bright pulse from here on.
@@ -103,9 +105,9 @@ def scan(
     kept_rows: Float32s,
     profile_sum: Float32s,
     table: Table,
-    windows: Float32s,
+    fluxes: Float32s,
 ) -> int:
-    """Fill `table` and `windows` until the rows end or rare work falls due, and return how many.
+    """Fill `table` and `fluxes` until the rows end or rare work falls due, and return how many.
 
     `last_row` and `next_row` are the rotations on either side, and are empty if they are missing.
     With `may_wait`, the last of `rows` is left unmeasured if its window runs on into the next.
@@ -117,10 +119,10 @@ def scan(
     usual = memory["usual"]
     window = window_records[0]
     nbin = rows.shape[1]
-    bins = windows.shape[1]
+    bins = fluxes.shape[1]
     for i in range(len(rows)):
         row = rows[i]
-        flux = windows[i]
+        flux = fluxes[i]
         measurement = table[i]
         pulse = measurement["pulse"]
 
@@ -146,7 +148,7 @@ def scan(
         )
 
         # 4. Measure the pulse.
-        arrival = measure_pulse(flux, variance, filters, noise, usual, window, measurement)
+        arrival_bin = measure_pulse(flux, variance, filters, noise, usual, window, measurement)
         measurement["window_start"] = start
         measurement["lock"] = track["lock"]
         measurement["timing_lock"] = track["timing_lock"]
@@ -163,7 +165,7 @@ def scan(
         shown = is_plain and not veto
         if shown or (is_plain and usual["seen"] < _FIRST_PULSES):
             learn_pulse(usual, window)
-        _steer(track, shown, start + arrival, bins)
+        _steer(track, shown, start + arrival_bin, bins)
         if is_measured:
             follow_baseline(memory["baseline"], pulse, bin_sigma, veto, window)
             watch_for_crossing(filters, variance, usual, window, memory["crossing"], measurement)
@@ -172,11 +174,12 @@ def scan(
         is_clear = shown and pulse >= memory["crossing"]["clear_pulse"]
         bin_s = measurement["bin_s"]
         if shown:
-            measurement["arrival_bin"] = arrival
+            measurement["arrival_bin"] = arrival_bin
             measurement["late_sigma"] = lateness(usual, window)
-            measurement["residual_s"] = (start + arrival - track["zero"]) * bin_s
-        if is_clear and not memory["due"]["roughness"]:
-            measurement["arrival_s"] = (start + arrival + filters.middle_bins) * bin_s
+            measurement["residual_s"] = (start + arrival_bin - track["zero"]) * bin_s
+        is_template_smooth = memory["due"]["roughness"] == 0
+        if is_clear and is_template_smooth:
+            measurement["arrival_s"] = (start + arrival_bin + filters.middle_bins) * bin_s
 
         # 8. If the pulse is missing, look for it in the rest of the rotation.
         if is_measured:
@@ -245,6 +248,7 @@ def _keep_for_search(row: Float32s, kept_rows: Float32s, memory: Memory) -> None
 
 @inlined
 def is_lost(track: Track) -> bool:
+    """Return whether to search for the pulse. The veto SIGNAL_LOST has a rule of its own."""
     return bool(track["seen_share"] < _LOST_SHARE)
 
 
@@ -266,7 +270,7 @@ def suits_self_test(memory: Memory, measurement: Measurement) -> bool:
 def label_rows(
     table: Table, first_pulse: int, mjd: Floats, period_s: float, bin_s: float, segment: int
 ) -> None:
-    """Number and date the rows of a new table. Until it is measured, a rotation counts as faint."""
+    """Number and date the rows of a new table. Until it is measured, its ln B may be low."""
     for i in range(len(table)):
         row = table[i]
         row["pulse"] = first_pulse + i
@@ -274,6 +278,6 @@ def label_rows(
         row["segment"] = segment
         row["period_s"] = period_s
         row["bin_s"] = bin_s
-        row["faint"] = True
+        row["low_ln_bf"] = True
         row["snr"] = row["amplitude"] = row["residual_s"] = row["width_s"] = math.nan
         row["arrival_s"] = row["linear_fraction"] = math.nan

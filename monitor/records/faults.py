@@ -16,9 +16,9 @@ _LAST_PULSE_S = 10.0
 
 @dataclass(frozen=True)
 class Fault:
-    """A fault gives the state of a stretch of rotations.
+    """A fault is a row of the table `faults`, and gives the state of a stretch of rotations.
 
-    It replaces any earlier fault with the same `first_pulse`.
+    Even a stretch that is cleared has one. It replaces any earlier fault with the same `first_pulse`.
     """
 
     first_pulse: int

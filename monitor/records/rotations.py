@@ -100,7 +100,7 @@ MEASUREMENT = np.dtype(
         ("segment", "i4"),
         ("lock", "i4"),  # The lock changes with the template, and when the pulse is found anew.
         ("timing_lock", "i4"),  # This is the last lock that may have shifted the arrival times.
-        ("faint", "?"),  # The confirmer might find an event.
+        ("low_ln_bf", "?"),  # The pulse's ln B may be under the threshold for an event.
         ("wide", "?"),
         ("displaced", "?"),  # The pulse is much further from its place than jitter explains.
         ("stray", "?"),  # This pulse, or the last, is missing from its place but shows elsewhere.

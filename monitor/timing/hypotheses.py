@@ -9,7 +9,13 @@ the costs are chosen only to give this order:
     2nd glitch < 2 visits    Two visits that agree are not left out to save one glitch.
     restart < 3 bad visits   What lasts so long is the observatory's new normal.
 
-A restart begins the model again, and so compares the present visit with none.
+A restart begins the model again, and so compares the present visit with none. Bad visits in a row
+cost 20, 30, 40 and so on.
+
+Suppose that Monday is good, and that Tuesday's clock runs slow. On Tuesday, a glitch (10) is
+cheaper than a bad visit (20), and so is announced. Wednesday agrees with Monday, which would be a
+step down from Tuesday. To follow Tuesday would now take a restart (10 + 35), and to follow Monday
+takes one bad visit (20). So Tuesday is set aside, and its alert is retracted.
 """
 
 import math
@@ -112,7 +118,8 @@ def price_of(visits: list[Visit], hypothesis: Hypothesis, glitch: GlitchUpdate |
     if not glitches:
         return Price(cost + GLITCH, left_out)
     # At first, kept[0] is the placeholder for the beginning, and kept[1] is the very first visit.
-    if glitches == [2] and not kept[0].checkpoint and _is_apart(kept[1], kept[2]):
+    only_glitch_follows_first_visit = glitches == [2] and not kept[0].checkpoint
+    if only_glitch_follows_first_visit and _is_apart(kept[1], kept[2]):
         # The earlier glitch rests on the very first visit, which nothing has borne out.
         cost -= kept[2].cost - kept[1].cost
         return Price(cost + BAD_VISIT + GLITCH, [kept[1].first_pulse, *left_out])
@@ -138,7 +145,7 @@ class Rerun:
         for pulse, mean in self.means:
             then = Now(self.now.row, mean.decided_mjd, pulse)
             step = tracker.add_toa(Point.of(mean, self.frame), self.frame, then, self.settings).step
-            if step and step.fault:
+            if step and step.why_no_glitch:
                 yield step
 
     def run_from(self, saved: Snapshot | None) -> Tracker:

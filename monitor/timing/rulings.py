@@ -16,7 +16,7 @@ FAR_S = 20 * DAY_S
 def doubt_of(visit: Visit, step: Step, pulse: int, mjd: float) -> Fault:
     """Return the ruling on a visit that begins with a timing fault, as of that pulse and time."""
     summary = (
-        f"Timing fault at {when(step.after_mjd)}: {step.fault}. Check the clock, the date, "
+        f"Timing fault at {when(step.after_mjd)}: {step.why_no_glitch}. Check the clock, the date, "
         "the sample rate and pulsar.site. A glitch at the same time would be hidden."
     )
     reason = Veto.WRONG_DATE if step.is_of_date else Veto.WRONG_RATE

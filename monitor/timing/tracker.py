@@ -66,7 +66,7 @@ class Step(NamedTuple):
 
     before_mjd: float
     after_mjd: float
-    fault: str
+    why_no_glitch: str
     """This clause says why the step cannot be a glitch. It is empty if the step can be one."""
     is_of_date: bool = False
 
@@ -170,7 +170,9 @@ class Tracker(Stateful):
         elif update and update.news == "found":
             step = Step(*model.dates_of_announced(), "")
             if update.spin_up and self._returns_to_ephemeris(model, frame, update.spin_up):
-                step = step._replace(fault="the first visit's frequency was not the ephemeris's")
+                step = step._replace(
+                    why_no_glitch="the first visit's frequency was not the ephemeris's"
+                )
                 self.detector.stop(model)
                 update = None
         return Outcome(update and self._note(update), model.settled_step(), step)

@@ -15,8 +15,8 @@ visit to tell which it was:
    that were in doubt or set aside are *cleared*.
 
 The rulings go out with the findings. When a visit is set aside, the alerter retracts the alerts
-that rest on it, and takes its counts out of the background. Its rows stay in the store, but readers
-skip them.
+that rest on it (`AlertSequence.retract`), and takes its counts out of the background. Its rows stay
+in the store, but readers skip them (`store.set_aside`).
 """
 
 from dataclasses import dataclass, field, replace
@@ -69,7 +69,8 @@ class TimingFindings:
 class Visits(Stateful):
     """This class keeps the recent visits, the present one, and the model that follows from them."""
 
-    # The part `visits` is large, and seldom changes.
+    # The keys are those that released stores hold, and `records.state` explains the form. The part
+    # `visits` is large, and seldom changes.
     SAVED: ClassVar = {
         "checkpoint": {
             "**": ["tracker"],
@@ -202,7 +203,8 @@ class Visits(Stateful):
     def _explain(self, step: Step, frame: Frame, now: Now, findings: TimingFindings) -> bool:
         """Find the cheapest hypothesis for a step, and return whether that is a new one.
 
-        A step in the middle of the present visit first splits that in two.
+        A step in the middle of the present visit first splits that in two. The latest TOAs are then
+        rerun from each past visit, unless the step lies before all that are kept.
         """
         assert self._visit
         since_s = (step.after_mjd - self._visit.start_mjd) * DAY_S
@@ -213,15 +215,15 @@ class Visits(Stateful):
         if since_s > _OPENING_S:
             can_rerun = self._split_at(step, frame, now, findings)
             # Within one visit a clock does not fail twice, upwards each time.
-            can_rerun &= bool(step.fault) or not is_trusted
+            can_rerun &= bool(step.why_no_glitch) or not is_trusted
         before = self._hypothesis
         if can_rerun:
             rerun = Rerun(self._means, frame, now, self._settings)
-            unbroken = None if step.fault else self.tracker
+            unbroken = None if step.why_no_glitch else self.tracker
             hypothesis, self.tracker = rerun.choose(self._past, self._visit, before, unbroken)
             if hypothesis is not before:
                 self._adopt(hypothesis)
-        if step.fault and not (can_rerun and self._is_worth_keeping()):
+        if step.why_no_glitch and not (can_rerun and self._is_worth_keeping()):
             self._put_in_doubt(step, now, findings)
         return self._hypothesis is not before
 

@@ -21,14 +21,14 @@ WINDOW = np.dtype(
         # These fields describe the pulse. Heights are in sigma of one bin, with a line fitted out.
         ("snr", "f8"),  # This S/N is at the best arrival time.
         ("snr_on_time", "f8"),  # This S/N is at the expected one.
-        ("arrival", "f8"),  # The arrival is counted from the centre, in the prefilter's cells.
+        ("arrival_cells", "f8"),  # The arrival is counted from the centre, in cells of bins.
         ("ln_beta", "f8"),  # The width beta is in cells too.
         ("strength", "f8"),  # This is the root of the chi-squared that the best filter explains.
         ("peak", "f8"),  # The template has this height at this S/N.
-        ("faint", "?"),  # The pulse's ln B may be under the threshold, so it is a candidate.
+        ("low_ln_bf", "?"),  # The pulse's ln B may be under the threshold for an event.
         ("wide", "?"),  # The pulse may be a broad one.
         # This is the mean absolute second difference at the pulse's peak, over the whole window's.
-        # It is about 1 for noise, may rest on only 8 bins, and is measured only if `faint`.
+        # It is about 1 for noise, may rest on only 8 bins, and is measured only if `low_ln_bf`.
         ("central_roughness", "f8"),
         # These fields describe the rest of the window.
         ("chi_squared", "f8"),
@@ -54,7 +54,7 @@ WINDOW = np.dtype(
         ("stray_misfit", "f8"),
         ("stray_usual_snr", "f8"),  # That window has this S/N while the pulse is in its place.
         # These fields say what is usual.
-        ("usual_snr", "f8"),
+        ("mean_snr", "f8"),  # This mean is over the last few hundred pulses that showed.
         ("usual_mismatch", "f8"),  # The filters miss this much for each unit that they explain.
         ("slope_scatter", "f8"),
         ("noise_factor", "f8"),  # This is the variance at the pulse's width, over that of a bin.
@@ -76,7 +76,7 @@ SIDE = np.dtype(
         ("ln_noise", "f8"),
         ("late_sigma", "f8"),  # They are this late on average, in units of the scatter of one.
         ("stray", "?"),  # A pulse of the run, or beyond it, showed far from its place.
-        ("fault", "i8"),  # A rotation close by has this veto.
+        ("veto", "i8"),  # A rotation close by has this veto.
     ],
     align=True,
 )

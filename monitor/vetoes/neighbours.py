@@ -88,7 +88,7 @@ def _look(
     complete = True
     absent = 0
     absent_snr = 0.0
-    fault = 0
+    veto = 0
     stray = False
     late_sigma = 0.0
     pulses = 0
@@ -120,10 +120,10 @@ def _look(
                 absent = absent + 1
                 absent_snr = absent_snr + row["amplitude"]
         if distance <= run_end + GUARD_ROTATIONS and row["veto"] not in UNGUARDED:
-            fault = fault or int(row["veto"])
+            veto = veto or int(row["veto"])
     out["absent"] = absent
     out["absent_snr"] = absent_snr
-    out["fault"] = fault
+    out["veto"] = veto
     out["pulses"] = pulses
     out["displaced"] = displaced
     out["shoulder_snr"] = shoulder_snr
@@ -151,8 +151,8 @@ def veto_of(row: Measurement, near: Neighbourhood, aftermath: Aftermath) -> int:
     if owed:
         aftermath["owed_pulses"] = RECOVERY_ROTATIONS if near["absent"] else owed - 1
     for side in (near["before"], near["after"]):
-        if side["fault"]:
-            return int(side["fault"])
+        if side["veto"]:
+            return int(side["veto"])
     if owed:
         return int(aftermath["lost_veto"])
     return veto_of_neighbours(near)

@@ -91,7 +91,7 @@ def is_zeroed(window: Window) -> bool:
 
 def is_saturated(window: Window) -> bool:
     """A bright pulse with a clipped top is still a pulse."""
-    plain = window["noisy"] and not (window["faint"] or window["wide"])
+    plain = window["noisy"] and not (window["low_ln_bf"] or window["wide"])
     clipped_pulse = plain and window["flat_height"] > window["peak"] / 2
     return bool(window["flat"] and window["flat_is_extreme"] and not clipped_pulse)
 
@@ -158,7 +158,7 @@ _PLAIN_RATIO = 0.5
 
 
 def seems_faint(window: Window) -> bool:
-    return bool(window["snr"] < _PLAIN_RATIO * window["usual_snr"])
+    return bool(window["snr"] < _PLAIN_RATIO * window["mean_snr"])
 
 
 def is_obscured(window: Window) -> bool:
@@ -203,12 +203,12 @@ _SMOOTH_RATIO = 0.02
 
 def is_filled_in(window: Window) -> bool:
     """There is no noise where the pulse should peak, as if a line were drawn over a gap."""
-    return bool(window["faint"] and window["central_roughness"] < _SMOOTH_RATIO)
+    return bool(window["low_ln_bf"] and window["central_roughness"] < _SMOOTH_RATIO)
 
 
 def has_hum(window: Window) -> bool:
     """Two off-pulse windows hum. If only the nearest two do, that may be the pulse's wings."""
-    wings = not window["hum_is_far"] and (window["wide"] or not window["faint"])
+    wings = not window["hum_is_far"] and (window["wide"] or not window["low_ln_bf"])
     return bool(window["humming_windows"] >= 2 and not wings)
 
 
@@ -226,7 +226,7 @@ def is_stray_pulse(window: Window) -> bool:
     A stray pulse is no fault of this window, so `has_strayed` gives the veto.
     """
     least = max(
-        SEEN_SNR, _PLAIN_RATIO * window["usual_snr"], _STRAY_RISE * window["stray_usual_snr"]
+        SEEN_SNR, _PLAIN_RATIO * window["mean_snr"], _STRAY_RISE * window["stray_usual_snr"]
     )
     alike = window["stray_misfit"] < _misfit_share(window) * window["stray_strength"] ** 2
     return bool(window["stray_snr"] > least and alike)

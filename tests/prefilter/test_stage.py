@@ -47,7 +47,7 @@ def test_no_pulse_is_skipped_that_the_confirmer_would_flag(nbin, trials):
     table = join([piece.table for piece in measured])[101::2]
     windows = np.concatenate([piece.windows for piece in measured])[101::2]
 
-    skipped = ~table["faint"] & (table["veto"] == 0)
+    skipped = ~table["low_ln_bf"] & (table["veto"] == 0)
     bin_s = VELA_PERIOD_S / nbin
     prior = model.prior(windows.shape[1], bin_s, VELA_PERIOD_S)
     ln_bf = [

@@ -105,7 +105,7 @@ def _measured(first, amplitudes):
     table = np.zeros(len(amplitudes), MEASUREMENT)
     table["pulse"] = first + np.arange(len(amplitudes))
     table["mjd"], table["period_s"], table["bin_s"] = mjd_of(table["pulse"]), PERIOD_S, 1e-3
-    table["amplitude"], table["snr"], table["faint"] = amplitudes, amplitudes, amplitudes < 6
+    table["amplitude"], table["snr"], table["low_ln_bf"] = amplitudes, amplitudes, amplitudes < 6
     table["residual_s"], table["ln_noise_tolerance"] = np.nan, 1
     return Measured(table, np.zeros((len(table), 16), np.float32))
 

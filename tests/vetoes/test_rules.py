@@ -8,7 +8,7 @@ from monitor.records.chunks import Pulses
 from monitor.records.rotations import Status
 from monitor.settings.schema import VELA_PERIOD_S
 from monitor.vetoes.rules import Veto
-from tests.streams import QUIET_WEEK, broad, counted, findings_of, simulate
+from tests.streams import QUIET_WEEK, broad, counted, findings_of, gated, simulate
 
 ON_PULSE = {"duration_s": 0.3, "phases": [0.47, 0.54]}
 
@@ -120,6 +120,14 @@ def test_a_gap_that_was_filled_with_a_line_is_no_event():
     findings = findings_in(flux)
     assert counted(findings) == [600]
     assert findings.verdicts["veto"][300] == Veto.CONSTANT
+
+
+@pytest.mark.parametrize(("nbin", "turns"), [(64, 1), (128, 1), (8192, 1), (1024, 0.3)])
+def test_no_rule_vetoes_a_plain_null(nbin, turns):
+    nulls = list(range(100, 3100, 30))
+    chunks = simulate(nulls, nbin=nbin, snr=40, duration_s=280, lost_fraction=0)
+    verdicts = findings_of(chunks if turns == 1 else gated(chunks, turns)).verdicts
+    assert not verdicts["veto"][nulls].any()
 
 
 def test_interference_that_fills_a_null_is_not_live_time():

@@ -77,7 +77,7 @@ def measure_jumps(baseline: Baseline, pulse: int, bin_sigma: float, window: Wind
     if pulse <= baseline["compared_pulse"] or baseline["level_changes"] < _FEWEST_CHANGES:
         return
     pulse_change = window["strength"] - baseline["reference_strength"] / bin_sigma
-    shape_variance = (_SHAPE_SCATTER * window["usual_snr"]) ** 2
+    shape_variance = (_SHAPE_SCATTER * window["mean_snr"]) ** 2
     flux_variance = max(baseline["pulse_change_variance"] - shape_variance, _NOISE_VARIANCE)
     # Across a gap the baseline may walk at random, and the regression has an error of its own.
     widening = pulse - baseline["reference_pulse"]

@@ -47,7 +47,7 @@ def measure_clutter(
     if window["misfit"] > 0:
         power, window["ragged_bins"] = _raggedness(flux, per_sigma)
         window["ragged"] = power - bins
-    if window["faint"]:
+    if window["low_ln_bf"]:
         centre_bins = max(int(filters.equivalent_bins), noise["flat_bins"], _FEWEST_CENTRAL_BINS)
         window["central_roughness"] = _central_roughness(flux, centre_bins)
     if not filters.gated:  # A pulse may fill a gate's quarters, so its flanks give these levels.

@@ -116,7 +116,7 @@ def _learn_slots(
             if math.isfinite(window["stray_snr"]):
                 # The rise is limited so that one burst of interference cannot blind a slot.
                 usual = strays["slot_snr"][slot]
-                rise = min(window["stray_snr"] - usual, window["usual_snr"] + usual)
+                rise = min(window["stray_snr"] - usual, window["mean_snr"] + usual)
                 strays["slot_snr"][slot] += rate * rise
 
 
