@@ -18,7 +18,7 @@ _LAST_PULSE_S = 10.0
 class Fault:
     """A fault is a row of the table `faults`, and gives the state of a stretch of rotations.
 
-    Even a stretch that is cleared has one. It replaces any earlier fault with the same `first_pulse`.
+    Even a cleared stretch has one. It replaces any earlier fault with the same `first_pulse`.
     """
 
     first_pulse: int
