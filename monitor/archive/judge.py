@@ -27,7 +27,7 @@ from monitor.vetoes.rules import Veto
 log = logging.getLogger(__name__)
 
 # A call of the confirmer costs as much as a few hundred pulses, so it is given several blocks.
-_BATCH_VALUES = 4 * CHUNK_VALUES
+_BATCH_VALUES = 16 * CHUNK_VALUES
 _BATCH_BLOCKS = 32
 
 

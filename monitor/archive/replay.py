@@ -10,10 +10,9 @@ from monitor.records.findings import Findings, merge
 from monitor.settings.schema import Settings
 from monitor.store.writer import Run, Writer
 
-# The store is committed once about this many rotations wait.
-_PAGE_ROTATIONS = 8192
-# The alerter costs less for each pulse in batches of this size than in a reader's blocks.
-_BATCH_ROTATIONS = 2048
+# Timing, the alerter and the store take about this many rotations at once. The flux that passes
+# between their turns drives their code out of the processor's caches, so short turns are slow.
+_BATCH_ROTATIONS = 8192
 
 
 def run_of(recordings: Sequence[Recording], files: int, settings: Settings) -> Run:
@@ -57,7 +56,7 @@ def store_all(
         for findings in map(pipeline.feed_findings, in_batches(observed, _BATCH_ROTATIONS)):
             store.add(findings)
             on_findings(findings)
-            if findings.verdicts[-1]["pulse"] >= store.next_pulse + _PAGE_ROTATIONS:
+            if findings.verdicts[-1]["pulse"] >= store.next_pulse + _BATCH_ROTATIONS:
                 store.commit()
     finally:
         store.add(last := pipeline.flush())
