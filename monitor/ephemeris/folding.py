@@ -45,7 +45,7 @@ class EphemerisSpin:
         them.
         """
         while True:
-            time = Epoch(chunk.mjd, chunk.seconds).after(chunk.step_s / 2)
+            time = chunk.start.after(chunk.step_s / 2)
             ephemeris = self._ephemeris_at(time)
             spin = self._spin = ephemeris.spin
             passed = spin.breaks_before(time)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,8 +15,9 @@ from monitor.formats.listing import files_after
 from monitor.formats.recording import Origin, ReadOptions, Recording
 from monitor.formats.registry import open_recording
 from monitor.formats.tim import median_mhz
+from monitor.ingest.timeline import Grid, grid_of
 from monitor.records.arrays import DAY_S
-from monitor.records.chunks import Arrivals, Band, Chunk, Pulses, Samples
+from monitor.records.chunks import Arrivals, Chunk, Pulses, Samples
 from monitor.records.epoch import Epoch
 from monitor.records.stokes import stokes_of_rows
 from monitor.records.timing import Frame
@@ -25,29 +26,6 @@ from monitor.records.timing import Frame
 # times, plus the error of two float64 MJDs.
 _GRID_TOLERANCE_STEPS = 0.01
 _MJD_TOLERANCE_S = 1.5e-6
-
-
-@dataclass(frozen=True)
-class _Grid:
-    """A grid gives the time that each offset stands for."""
-
-    start: Epoch
-    step_s: float
-    nbin: int | None
-    """A rotation has this many bins. A time series has None."""
-    band: Band | None
-
-    def time_of(self, offset: int) -> Epoch:
-        return self.start.after(offset * self.step_s)
-
-    def offset_of(self, other: "_Grid", duration_s: float) -> int | None:
-        """Return where another grid starts on this one, if the two agree for all its duration."""
-        lag_s = other.start.seconds_since(self.start)
-        offset = round(lag_s / self.step_s)
-        drift_s = (other.step_s - self.step_s) * duration_s / other.step_s
-        error_s = max(abs(lag_s - offset * self.step_s), abs(drift_s))
-        fits = error_s <= _GRID_TOLERANCE_STEPS * self.step_s + _MJD_TOLERANCE_S
-        return offset if fits and (other.nbin, other.band) == (self.nbin, self.band) else None
 
 
 def open_observation(paths: Sequence[Path], options: ReadOptions) -> Recording:
@@ -61,7 +39,7 @@ def open_observation(paths: Sequence[Path], options: ReadOptions) -> Recording:
     recordings = _in_time_order([open_recording(path, own_times) for path in paths])
     recordings = [_at_level_of(recordings[0], each, own_times) for each in recordings]
     first = recordings[0]
-    grids = [_grid_of(recording) for recording in recordings]
+    grids = [_first_grid(recording) for recording in recordings]
     flux_grids = [grid for grid in grids if grid]
     if flux_grids and None in grids:
         raise InputError(
@@ -165,17 +143,24 @@ def _at_level_of(first: Recording, recording: Recording, options: ReadOptions) -
     return open_recording(recording.path, replace(options, level=shared))
 
 
-def _grid_of(recording: Recording) -> _Grid | None:
+def _first_grid(recording: Recording) -> Grid | None:
     """Learn a file's grid from its first chunk. Arrival times have none."""
     chunk = next(recording.chunks())
-    if isinstance(chunk, Arrivals):
-        return None
-    nbin = chunk.flux.shape[1] if isinstance(chunk, Pulses) else None
-    return _Grid(Epoch(chunk.mjd, chunk.seconds), chunk.step_s, nbin, chunk.band)
+    return None if isinstance(chunk, Arrivals) else grid_of(chunk)
+
+
+def _offset_on(grid: Grid, other: Grid, duration_s: float) -> int | None:
+    """Return where another grid starts on this one, if the two agree for all its duration."""
+    lag_s = other.start.seconds_since(grid.start)
+    offset = round(lag_s / grid.step_s)
+    drift_s = (other.step_s - grid.step_s) * duration_s / other.step_s
+    error_s = max(abs(lag_s - offset * grid.step_s), abs(drift_s))
+    fits = error_s <= _GRID_TOLERANCE_STEPS * grid.step_s + _MJD_TOLERANCE_S
+    return offset if fits and (other.nbin, other.band) == (grid.nbin, grid.band) else None
 
 
 def _join_flux(
-    recordings: list[Recording], grids: list[_Grid], start_mjd: float | None
+    recordings: list[Recording], grids: list[Grid], start_mjd: float | None
 ) -> Iterator[tuple[Chunk, Origin]]:
     origin = grids[0].start if start_mjd is None else Epoch.from_mjd(start_mjd)
     grid = replace(grids[0], start=origin)
@@ -190,7 +175,7 @@ def _join_flux(
         if not own.nbin and abs(own.start.seconds_since(end_time)) <= _rounding_s(recording):
             own = replace(own, start=end_time)
 
-        shift = grid.offset_of(own, recording.duration_s)
+        shift = _offset_on(grid, own, recording.duration_s)
         if shift is None:
             overlap_steps = end_time.seconds_since(own.start) / own.step_s
             repeated = max(0, math.ceil(overlap_steps - _GRID_TOLERANCE_STEPS))
@@ -214,13 +199,13 @@ def _join_flux(
                 time = grid.time_of(offset)
                 step_s = grid.step_s
                 if own.nbin and recording.start_mjd is not None:  # TOAs need their own times.
-                    since_s = Epoch(chunk.mjd, chunk.seconds).seconds_since(stated.start)
+                    since_s = chunk.start.seconds_since(stated.start)
                     time = own.start.after(since_s + skipped * chunk.step_s)
                     step_s = chunk.step_s
                 placed = time.mjd, time.seconds, offset, step_s, flux, grid.band
                 joined = Pulses(*placed, tsamp_s=chunk.tsamp_s) if own.nbin else Samples(*placed)
                 joined = replace(joined, stokes=stokes_of_rows(chunk.stokes, skipped))
-                in_file = Epoch(chunk.mjd, chunk.seconds).after(skipped * chunk.step_s)
+                in_file = chunk.start.after(skipped * chunk.step_s)
                 yield joined, Origin(recording, chunk.offset + skipped, in_file.as_mjd())
                 end = offset + len(flux)
 

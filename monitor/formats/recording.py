@@ -6,7 +6,6 @@ from pathlib import Path
 
 from monitor.formats.base.rescaling import Level
 from monitor.records.chunks import Arrivals, Chunk
-from monitor.records.epoch import Epoch
 from monitor.records.sources import Source
 from monitor.records.stokes import Basis
 from monitor.records.timing import Frame
@@ -89,7 +88,7 @@ class Recording:
             if self.options is None or isinstance(chunk, Arrivals):
                 yield chunk, None
             else:
-                yield chunk, Origin(self, chunk.offset, Epoch(chunk.mjd, chunk.seconds).as_mjd())
+                yield chunk, Origin(self, chunk.offset, chunk.start.as_mjd())
 
 
 @dataclass(frozen=True)

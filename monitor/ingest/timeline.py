@@ -153,12 +153,12 @@ class Timeline(Stateful):
 
     def _drop(self, chunk: FluxChunk, reason: str) -> None:
         self.dropped[reason] += 1
-        self._stale_until = _start(chunk).after(len(chunk.flux) * chunk.step_s)
+        self._stale_until = chunk.start.after(len(chunk.flux) * chunk.step_s)
 
     def _counts_on(self, chunk: FluxChunk) -> bool:
         """Return whether a chunk is next by its offset, and is not old data being sent again."""
         stale = self._stale_until
-        resent = stale is not None and abs(_start(chunk).seconds_since(stale)) <= _SLACK_S
+        resent = stale is not None and abs(chunk.start.seconds_since(stale)) <= _SLACK_S
         return chunk.offset + self._shift == self._next and not resent
 
     def _witnesses(self) -> int:
@@ -178,13 +178,13 @@ class Timeline(Stateful):
 
     def _jump_s(self, chunk: FluxChunk) -> float:
         assert self._grid is not None
-        return _start(chunk).seconds_since(self._grid.time_of(self._next))
+        return chunk.start.seconds_since(self._grid.time_of(self._next))
 
     def _offset_of(self, chunk: FluxChunk) -> int | None:
         """Return where a chunk starts on the present grid, or None if it does not lie on it."""
         grid = self._grid
         assert grid is not None
-        elapsed_s = _start(chunk).seconds_since(grid.start)
+        elapsed_s = chunk.start.seconds_since(grid.start)
         creep = _PERIOD_STEP + _PERIOD_RATE_HZ * abs(elapsed_s) if grid.nbin else 0.0
         form = _nbin(chunk), chunk.band, npol_of(chunk.stokes)
         alike = form == (grid.nbin, grid.band, grid.npol)
@@ -252,19 +252,16 @@ class Timeline(Stateful):
         that were rounded, or read from a clock, go back and forth, and would spoil the TOAs.
         """
         start = grid.time_of(offset)
-        self._stamps.update(lead_s := _start(chunk).seconds_since(start))
+        self._stamps.update(lead_s := chunk.start.seconds_since(start))
         if abs(lead_s) > _SAME_TIME_S and not self.jittering:
-            start = _start(chunk)
+            start = chunk.start
         if chunk.step_s == grid.step_s and start == grid.time_of(offset):
             return grid
         return replace(grid, start=start, offset=offset, step_s=chunk.step_s)
 
     def _begin(self, chunk: FluxChunk, segment: int, observation: int, seen: int = 0) -> Placed:
-        start = _start(chunk).after(seen * chunk.step_s)
-        grid = Grid(start, 0, chunk.step_s, _nbin(chunk), segment, chunk.band, observation)
-        self._grid = replace(
-            grid, gated_tsamp_s=_gate(chunk), npol=npol_of(chunk.stokes), label=chunk.source
-        )
+        start = chunk.start.after(seen * chunk.step_s)
+        self._grid = replace(grid_of(chunk), start=start, segment=segment, observation=observation)
         self._shift = -chunk.offset - seen
         self._next = len(chunk.flux) - seen
         self._gaps.clear()
@@ -272,8 +269,19 @@ class Timeline(Stateful):
         return Placed(self._grid, 0, chunk.flux[seen:], stokes_of_rows(chunk.stokes, seen))
 
 
-def _start(chunk: FluxChunk) -> Epoch:
-    return Epoch(chunk.mjd, chunk.seconds)
+def grid_of(chunk: FluxChunk) -> Grid:
+    """Return the grid that has offset 0 at the start of a chunk."""
+    return Grid(
+        start=chunk.start,
+        offset=0,
+        step_s=chunk.step_s,
+        nbin=_nbin(chunk),
+        segment=0,
+        band=chunk.band,
+        gated_tsamp_s=_gate(chunk),
+        npol=npol_of(chunk.stokes),
+        label=chunk.source,
+    )
 
 
 def _nbin(chunk: FluxChunk) -> int:
@@ -293,5 +301,5 @@ def _is_new_source(chunk: FluxChunk, grid: Grid) -> bool:
 
 
 def _follows(earlier: FluxChunk, later: FluxChunk) -> bool:
-    apart_s = _start(later).seconds_since(_start(earlier))
+    apart_s = later.start.seconds_since(earlier.start)
     return 0 < apart_s <= len(earlier.flux) * earlier.step_s + BELIEVED_JUMP_S

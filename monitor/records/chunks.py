@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from monitor.records.arrays import Float32s, Floats, Table
+from monitor.records.epoch import Epoch
 from monitor.records.raw_spectra import Scaled
 from monitor.records.stokes import Stokes, stokes_of_rows
 
@@ -57,14 +58,24 @@ def whole_delay_s(dm: float, mhz: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class Pulses:
-    """This chunk holds consecutive rotations that are already folded."""
+class _InStream:
+    """Every chunk of flux has a time, and a place in its stream."""
 
     mjd: int
-    """The first rotation starts on this day, `seconds` after midnight."""
+    """The first rotation or sample starts on this day, `seconds` after midnight."""
     seconds: float
     offset: int
-    """The stream had this many rotations before the chunk, including the lost ones."""
+    """The stream had this many rotations or samples before the chunk, including the lost ones."""
+
+    @property
+    def start(self) -> Epoch:
+        return Epoch(self.mjd, self.seconds)
+
+
+@dataclass(frozen=True)
+class Pulses(_InStream):
+    """This chunk holds consecutive rotations that are already folded."""
+
     period_s: float
     flux: Float32s
     """The flux is rotations by bins. A row that is all NaN is a lost rotation."""
@@ -84,14 +95,9 @@ class Pulses:
 
 
 @dataclass(frozen=True)
-class Samples:
+class Samples(_InStream):
     """This chunk holds consecutive samples of a time series."""
 
-    mjd: int
-    """The first sample starts on this day, `seconds` after midnight."""
-    seconds: float
-    offset: int
-    """The stream had this many samples before the chunk, including the lost ones."""
     tsamp_s: float
     flux: Float32s | Scaled
     band: Band | None = None
