@@ -9,11 +9,11 @@ from typing import ClassVar
 import numpy as np
 
 from monitor.errors import Rejected
-from monitor.ingest.filterbank.dedisperse import Dedisperser, runs_of
+from monitor.ingest.filterbank.dedisperse import Dedisperser
 from monitor.ingest.filterbank.delays import Plan
 from monitor.ingest.fold import Folder, Rotations, Spin, SteadySpin, bins_for
 from monitor.ingest.timeline import Grid, Placed, Timeline
-from monitor.records.arrays import DAY_S, detached
+from monitor.records.arrays import DAY_S, detached, runs_of
 from monitor.records.chunks import FEWEST_GATED_BINS, Band, FluxChunk, Pulses, Samples
 from monitor.records.epoch import Epoch
 from monitor.records.rotations import Block

@@ -53,3 +53,10 @@ def detached(part: Array) -> Array:
     """Return the array, or a copy if it is a view that keeps over twice its own size in memory."""
     whole = part.base
     return part.copy() if isinstance(whole, np.ndarray) and whole.nbytes > 2 * part.nbytes else part
+
+
+def runs_of(flags: Flags) -> list[list[int]]:
+    """Return the start and stop of each run of true values."""
+    padded = np.concatenate([[False], flags, [False]])
+    edges = np.flatnonzero(padded[1:] != padded[:-1])
+    return list(edges.reshape(-1, 2).tolist())

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from monitor.formats.recording import Recording
-from monitor.records.arrays import Float32s
+from monitor.records.arrays import Float32s, runs_of
 from monitor.records.chunks import Pulses
 from monitor.records.epoch import Epoch
 from monitor.records.stokes import Stokes, stokes_of_rows
@@ -97,8 +97,7 @@ def _chunks(plan: Plan) -> Iterator[Pulses]:
     epoch = Epoch.from_mjd(plan.scenario.start_mjd)
     for first_row, flux, stokes in blocks(plan, polarised=True):
         lost = plan.lost[first_row : first_row + len(flux)]
-        edges = np.flatnonzero(np.diff(lost, prepend=True, append=True))
-        for start, stop in edges.reshape(-1, 2).tolist():
+        for start, stop in runs_of(~lost):
             offset = first_row + start
             time = epoch.after(offset * period_s)
             rows = time.mjd, time.seconds, offset, period_s, flux[start:stop]

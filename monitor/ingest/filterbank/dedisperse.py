@@ -20,7 +20,7 @@ from monitor.ingest.filterbank.faraday import derotation, levellings_of_plane
 from monitor.ingest.filterbank.shift_and_add import add_shifted, room_to_transpose
 from monitor.ingest.filterbank.statistics import measure_slots
 from monitor.ingest.timeline import Grid, Placed
-from monitor.records.arrays import Flags, Float32s, Integers, detached
+from monitor.records.arrays import Flags, Float32s, Integers, detached, runs_of
 from monitor.records.raw_spectra import Scaled, as_scaled
 
 
@@ -181,10 +181,3 @@ class Dedisperser:
         for (first, grid), stop in zip(starts, stops, strict=True):
             if (part := planes[:, first:stop]).size:
                 yield Placed(grid, offset + first, part[0], part[1:] if len(part) > 1 else None)
-
-
-def runs_of(flags: Flags) -> list[list[int]]:
-    """Return the start and stop of each run of true values."""
-    padded = np.concatenate([[False], flags, [False]])
-    edges = np.flatnonzero(padded[1:] != padded[:-1])
-    return list(edges.reshape(-1, 2).tolist())
