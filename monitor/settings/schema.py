@@ -93,12 +93,6 @@ class PulsarSettings(Section):
             )
         return period_s
 
-    @field_validator("site", mode="before")
-    @classmethod
-    def _to_text(cls, given: Any) -> Any:
-        """Turn a tempo code such as 7, which YAML reads as a number, back into text."""
-        return str(given) if type(given) is int else given
-
     @field_validator("ra", "dec", mode="before")
     @classmethod
     def _to_degrees(cls, given: Any, info: ValidationInfo) -> Any:

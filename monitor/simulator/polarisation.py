@@ -18,9 +18,9 @@ class Polarisation(Section):
     """The linear fraction has this standard deviation between pulses. The default is a guess."""
     circular_fraction: float = Field(default=-0.06, ge=-1, le=1)
     """The circular fraction is V over I."""
-    swing: float = Field(default=-6.5, allow_inf_nan=False)
+    swing: float = -6.5
     """The position angle swings by 180 degrees, with this steepest slope against longitude."""
-    turning_deg_per_min: float = Field(default=0.5, allow_inf_nan=False)
+    turning_deg_per_min: float = 0.5
     """The parallactic angle turns at this rate."""
     pulses: dict[int, Annotated[float, Field(ge=0, le=1)]] = Field(default_factory=dict)
     """The pulses that are due in these rows have these linear fractions."""

@@ -31,7 +31,7 @@ class Event(Section):
     """The pulse has this optimal S/N: by default 4 for a quasi-null, and 30 for a broad one."""
     flux_ratio: float | None = Field(default=None, ge=0)
     """In place of `snr`, a pulse of the usual structure has this part of the median energy."""
-    ln_bf: float | None = Field(default=None, allow_inf_nan=False)
+    ln_bf: float | None = None
     """In place of `snr`, the pulse has this ln B in the white noise, under the default model."""
     beta_s: float | None = Field(default=None, gt=0)
     """The pulse has the shape exp(-(x / beta)^2). By default a quasi-null has the usual profile,
@@ -120,7 +120,7 @@ class Scenario(Section):
     polarisation: Polarisation | None = None
     """With this, `replay` and `send` get all four Stokes parameters. `simulate` writes only I."""
     events: tuple[Event, ...] = ()
-    ln_bf_bias: float = Field(default=0.0, allow_inf_nan=False)
+    ln_bf_bias: float = 0.0
     """This bias, of the sampler that measured them, is subtracted from the events' `ln_bf`."""
 
     jitter_s: float = Field(default=VELA_JITTER_S, ge=0)
