@@ -31,6 +31,7 @@ from monitor.settings.alerts import AlertSettings
 from monitor.timing.averaging import Mean
 from monitor.timing.detection import Now
 from monitor.timing.hypotheses import (
+    FAR_S,
     KEPT_VISITS,
     Hypothesis,
     Price,
@@ -38,9 +39,10 @@ from monitor.timing.hypotheses import (
     Visit,
     cheapest,
     cost_after,
+    doubt_of,
     price_of,
+    ruling_on,
 )
-from monitor.timing.rulings import FAR_S, doubt_of, ruling_on
 from monitor.timing.tracker import Point, Step, Tracker
 
 # Within a visit, a checkpoint is also made after each run of this many TOAs.
