@@ -58,13 +58,14 @@ def as_if_fresh(data, tmp_path):
 @pytest.fixture
 def stored(monkeypatch):
     """The day of each observation that goes through timing and the alerter."""
-    days, take = [], Pipeline.feed_findings
+    days = []
+    feed_findings = Pipeline.feed_findings
 
     def counting(pipeline, findings):
         days.extend([int(findings.verdicts["mjd"][0]) - MJD] * findings.opens)
-        return take(pipeline, findings)
+        return feed_findings(pipeline, findings)
 
-    monkeypatch.setattr(Pipeline, "take", counting)
+    monkeypatch.setattr(Pipeline, "feed_findings", counting)
     return days
 
 
