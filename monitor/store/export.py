@@ -151,7 +151,8 @@ def frames_of(results: Results, table: str) -> Iterator[Any]:
     if table == "pulses":
         stored = {name: "REAL" if PULSES[name].kind == "f" else "INTEGER" for name in columns}
     else:
-        stored = schema.column_types(table)
+        with schema.empty_store() as empty:
+            stored = dict(empty.execute("SELECT name, type FROM pragma_table_info(?)", (table,)))
     types = {name: _OTHER_PANDAS_TYPES.get(name) or _PANDAS_TYPES[stored[name]] for name in columns}
     first = 0
     while (batch := list(islice(rows, _FRAME_ROWS if table == "pulses" else None))) or not first:

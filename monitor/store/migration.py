@@ -4,41 +4,25 @@ import sqlite3
 from pathlib import Path
 
 from monitor.errors import InputError
-from monitor.store.schema import APPLICATION_ID, FORMAT_1_ROTATION, FORMAT_VERSION, TABLES_SINCE
+from monitor.store.schema import APPLICATION_ID, FORMAT_1_ROTATION, FORMAT_VERSION, empty_store
 
-# For each format, this lists each table's new columns by name, type and value in older rows.
-_COLUMNS_SINCE: dict[int, dict[str, list[tuple[str, str, int | str]]]] = {
-    2: {
-        "pages": [("record_bytes", "INTEGER NOT NULL", FORMAT_1_ROTATION.itemsize)],
-        "events": [("flux_ratio", "REAL", "NULL"), ("rarity", "REAL", "NULL")],
-    },
-    3: {
-        "alerts": [
-            ("gap_start_mjd", "REAL", "NULL"),
-            ("gap_end_mjd", "REAL", "NULL"),
-            ("clock_step_ruled_out", "INTEGER", "NULL"),
-        ]
-    },
-    4: {"outbox": [("reached", "TEXT NOT NULL", "''")]},
-    5: {"events": [("file", "TEXT NOT NULL", "''"), ("file_pulse", "INTEGER", "NULL")]},
-    6: {table: [("pulse", "INTEGER NOT NULL", -1)] for table in ("toas", "phase_steps")},
-    7: {
-        "toas": [(name, "REAL", "NULL") for name in ("ra_deg", "dec_deg", "mhz")],
-        "alerts": [
-            ("epoch_tdb_mjd", "REAL", "NULL"),
-            ("aliases", "TEXT", "NULL"),
-            ("time_scale", "TEXT NOT NULL", "'UTC'"),
-        ],
-    },
-    9: {
-        "events": [
-            ("linear_fraction", "REAL", "NULL"),
-            ("usual_linear_fraction", "REAL", "NULL"),
-            ("linear_fractions", "TEXT", "NULL"),
-        ]
-    },
-    10: {"events": [(name, "TEXT NOT NULL", "''") for name in ("seen_by", "contradicted_by")]},
+# Each format added these tables and columns. `schema` defines them, and older rows take a new
+# column's default.
+_ADDED_IN = {
+    2: "dips sensitivity pages.record_bytes events.flux_ratio events.rarity",
+    3: "toas phase_steps alerts.gap_start_mjd alerts.gap_end_mjd alerts.clock_step_ruled_out",
+    4: "outbox.reached",
+    5: "events.file events.file_pulse",
+    6: "late_vetoes faults fault_tallies toas.pulse phase_steps.pulse",
+    7: "toas.ra_deg toas.dec_deg toas.mhz alerts.epoch_tdb_mjd alerts.aliases alerts.time_scale",
+    8: "acts states",
+    9: "events.linear_fraction events.usual_linear_fraction events.linear_fractions",
+    10: "events.seen_by events.contradicted_by",
 }
+# Older rows take these values in the new columns that have no default and may not be NULL.
+_OLDER_VALUES = {"pages.record_bytes": FORMAT_1_ROTATION.itemsize}
+_TABLE_SQL = "SELECT sql || ';' FROM sqlite_master WHERE name = ?"
+_COLUMN_INFO = 'SELECT type, "notnull", dflt_value FROM pragma_table_info(?) WHERE name = ?'
 
 
 def format_of(connection: sqlite3.Connection, path: Path) -> int:
@@ -84,11 +68,21 @@ def view_as_upgraded(connection: sqlite3.Connection, version: int) -> None:
 
 
 def _added_after(version: int) -> tuple[str, dict[str, list[tuple[str, str, int | str]]]]:
-    later = range(version + 1, FORMAT_VERSION + 1)
-    tables = "".join(TABLES_SINCE.get(each, "") for each in later)
+    """Return the SQL that makes the tables which a format lacks, and its own tables' new columns.
+
+    Each column is given by its name, its type and its value in older rows.
+    """
+    added = " ".join(names for since, names in _ADDED_IN.items() if since > version).split()
+    tables = ""
     columns: dict[str, list[tuple[str, str, int | str]]] = {}
-    for each in later:
-        for table, added in _COLUMNS_SINCE.get(each, {}).items():
-            if f"CREATE TABLE {table} " not in tables:  # A new table has all its columns.
-                columns.setdefault(table, []).extend(added)
+    with empty_store() as empty:
+        for name in added:
+            table, _, column = name.partition(".")
+            if not column:
+                tables += empty.execute(_TABLE_SQL, (table,)).fetchone()[0]
+            elif table not in added:  # A new table has all its columns.
+                kind, is_required, default = empty.execute(_COLUMN_INFO, (table, column)).fetchone()
+                kind += " NOT NULL" * is_required
+                value = _OLDER_VALUES.get(name, default or "NULL")
+                columns.setdefault(table, []).append((column, kind, value))
     return tables, columns

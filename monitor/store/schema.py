@@ -1,7 +1,8 @@
 """Define the format of the store. A change to it needs a new FORMAT_VERSION, and a migration."""
 
 import sqlite3
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import TypeAlias
 
@@ -68,116 +69,6 @@ BETWEEN = "between observations"
 NO_FLUX = "arrival times only"
 
 # SQLite copies the comments inside a CREATE TABLE into the file, so those are part of the format.
-_TABLES_SINCE_FORMAT_2 = """
--- A row is a pulse that is rare enough to be a dip, and may be an event. A late veto deletes it.
-CREATE TABLE dips (
-    pulse INTEGER PRIMARY KEY,
-    mjd REAL NOT NULL,
-    live_s REAL NOT NULL,  -- All the live time up to here.
-    period_s REAL NOT NULL,
-    flux_ratio REAL NOT NULL,
-    rarity REAL NOT NULL,
-    usual_snr REAL NOT NULL
-);
--- A row sums the sensitivity of one hour's live rotations in one range of S/N, numbered by `band`.
--- Dividing each of the last four columns by `rotations` gives its mean.
-CREATE TABLE sensitivity (
-    hour INTEGER NOT NULL,
-    band INTEGER NOT NULL,  -- floor(200 / usual_snr), and at most 31.
-    rotations INTEGER NOT NULL,
-    nanoseconds INTEGER NOT NULL,
-    usual_snr REAL NOT NULL,
-    ln_scatter REAL NOT NULL,
-    event_ratio REAL NOT NULL,
-    event_rarity REAL NOT NULL,
-    PRIMARY KEY (hour, band)
-) WITHOUT ROWID;
-"""
-_TABLES_SINCE_FORMAT_3 = """
--- A row is a mean of up to a minute of arrival times, with the spin model as it then stood.
-CREATE TABLE toas (
-    number INTEGER PRIMARY KEY,
-    mjd REAL NOT NULL,  -- The next two hold it to every digit.
-    mjd_day INTEGER NOT NULL,
-    seconds REAL NOT NULL,
-    error_s REAL NOT NULL,
-    site TEXT NOT NULL,
-    system TEXT NOT NULL,
-    arrivals INTEGER NOT NULL,
-    residual_s REAL,
-    reference TEXT NOT NULL,
-    frequency_hz REAL NOT NULL,
-    frequency_error_hz REAL NOT NULL,
-    frequency_derivative_hz_s REAL NOT NULL,
-    glitch_limit REAL,
-    pulse INTEGER NOT NULL DEFAULT -1,  -- The last rotation that went into it; -1 if it is unknown.
-    ra_deg REAL,
-    dec_deg REAL,
-    mhz REAL
-);
-CREATE TABLE phase_steps (
-    number INTEGER PRIMARY KEY,
-    mjd REAL NOT NULL,
-    step_s REAL NOT NULL,
-    pulse INTEGER NOT NULL DEFAULT -1
-);
-"""
-_TABLES_SINCE_FORMAT_6 = """
--- A row is a dip or event that was vetoed after its page was written.
-CREATE TABLE late_vetoes (pulse INTEGER PRIMARY KEY, veto TEXT NOT NULL);
--- A row is a ruling on a stretch of rotations. set_aside.py explains which rulings hold, and how
--- readers apply them.
-CREATE TABLE faults (
-    number INTEGER PRIMARY KEY,
-    first_pulse INTEGER NOT NULL,
-    last_pulse INTEGER NOT NULL,
-    start_mjd REAL NOT NULL,
-    end_mjd REAL NOT NULL,
-    state TEXT NOT NULL,
-    reason TEXT NOT NULL,
-    summary TEXT NOT NULL,
-    mjd REAL NOT NULL
-);
--- These rows are the share of `tallies` that the row of `faults` with that number sets aside.
-CREATE TABLE fault_tallies (
-    number INTEGER NOT NULL,
-    hour INTEGER NOT NULL,
-    cause TEXT NOT NULL,
-    rotations INTEGER NOT NULL,
-    nanoseconds INTEGER NOT NULL
-);
-"""
-_TABLES_SINCE_FORMAT_8 = """
--- A row is something that a person on call has done. The columns are the fields of an Act.
-CREATE TABLE acts (
-    number INTEGER PRIMARY KEY,
-    id TEXT NOT NULL UNIQUE,
-    kind TEXT NOT NULL,
-    who TEXT NOT NULL,
-    utc TEXT NOT NULL,
-    note TEXT NOT NULL,
-    alert TEXT NOT NULL,
-    level TEXT NOT NULL,
-    start_mjd REAL,
-    end_mjd REAL,
-    time_scale TEXT NOT NULL,
-    outcome TEXT NOT NULL
-);
--- A row holds a daemon's timing stage and alerter, as they were just before that rotation.
-CREATE TABLE states (
-    pulse INTEGER PRIMARY KEY,
-    live_ns INTEGER NOT NULL,  -- All the live time up to here.
-    last_fault INTEGER NOT NULL,  -- The number of the last row of `faults` that there then was.
-    is_fresh_start INTEGER NOT NULL,  -- 1 if it does not follow from the rotations before it.
-    parts BLOB NOT NULL  -- Compressed JSON
-);
-"""
-TABLES_SINCE = {
-    2: _TABLES_SINCE_FORMAT_2,
-    3: _TABLES_SINCE_FORMAT_3,
-    6: _TABLES_SINCE_FORMAT_6,
-    8: _TABLES_SINCE_FORMAT_8,
-}
 _SCHEMA = f"""
 PRAGMA auto_vacuum = INCREMENTAL;
 PRAGMA journal_mode = WAL;
@@ -309,16 +200,112 @@ CREATE TABLE self_tests (
 );
 -- This holds the parts of the pipeline's state as of the last page, or else a survey's checkpoints.
 CREATE TABLE snapshot (part TEXT PRIMARY KEY, value TEXT NOT NULL);
-{"".join(TABLES_SINCE.values())}
+-- A row is a pulse that is rare enough to be a dip, and may be an event. A late veto deletes it.
+CREATE TABLE dips (
+    pulse INTEGER PRIMARY KEY,
+    mjd REAL NOT NULL,
+    live_s REAL NOT NULL,  -- All the live time up to here.
+    period_s REAL NOT NULL,
+    flux_ratio REAL NOT NULL,
+    rarity REAL NOT NULL,
+    usual_snr REAL NOT NULL
+);
+-- A row sums the sensitivity of one hour's live rotations in one range of S/N, numbered by `band`.
+-- Dividing each of the last four columns by `rotations` gives its mean.
+CREATE TABLE sensitivity (
+    hour INTEGER NOT NULL,
+    band INTEGER NOT NULL,  -- floor(200 / usual_snr), and at most 31.
+    rotations INTEGER NOT NULL,
+    nanoseconds INTEGER NOT NULL,
+    usual_snr REAL NOT NULL,
+    ln_scatter REAL NOT NULL,
+    event_ratio REAL NOT NULL,
+    event_rarity REAL NOT NULL,
+    PRIMARY KEY (hour, band)
+) WITHOUT ROWID;
+-- A row is a mean of up to a minute of arrival times, with the spin model as it then stood.
+CREATE TABLE toas (
+    number INTEGER PRIMARY KEY,
+    mjd REAL NOT NULL,  -- The next two hold it to every digit.
+    mjd_day INTEGER NOT NULL,
+    seconds REAL NOT NULL,
+    error_s REAL NOT NULL,
+    site TEXT NOT NULL,
+    system TEXT NOT NULL,
+    arrivals INTEGER NOT NULL,
+    residual_s REAL,
+    reference TEXT NOT NULL,
+    frequency_hz REAL NOT NULL,
+    frequency_error_hz REAL NOT NULL,
+    frequency_derivative_hz_s REAL NOT NULL,
+    glitch_limit REAL,
+    pulse INTEGER NOT NULL DEFAULT -1,  -- The last rotation that went into it; -1 if it is unknown.
+    ra_deg REAL,
+    dec_deg REAL,
+    mhz REAL
+);
+CREATE TABLE phase_steps (
+    number INTEGER PRIMARY KEY,
+    mjd REAL NOT NULL,
+    step_s REAL NOT NULL,
+    pulse INTEGER NOT NULL DEFAULT -1
+);
+-- A row is a dip or event that was vetoed after its page was written.
+CREATE TABLE late_vetoes (pulse INTEGER PRIMARY KEY, veto TEXT NOT NULL);
+-- A row is a ruling on a stretch of rotations. set_aside.py explains which rulings hold, and how
+-- readers apply them.
+CREATE TABLE faults (
+    number INTEGER PRIMARY KEY,
+    first_pulse INTEGER NOT NULL,
+    last_pulse INTEGER NOT NULL,
+    start_mjd REAL NOT NULL,
+    end_mjd REAL NOT NULL,
+    state TEXT NOT NULL,
+    reason TEXT NOT NULL,
+    summary TEXT NOT NULL,
+    mjd REAL NOT NULL
+);
+-- These rows are the share of `tallies` that the row of `faults` with that number sets aside.
+CREATE TABLE fault_tallies (
+    number INTEGER NOT NULL,
+    hour INTEGER NOT NULL,
+    cause TEXT NOT NULL,
+    rotations INTEGER NOT NULL,
+    nanoseconds INTEGER NOT NULL
+);
+-- A row is something that a person on call has done. The columns are the fields of an Act.
+CREATE TABLE acts (
+    number INTEGER PRIMARY KEY,
+    id TEXT NOT NULL UNIQUE,
+    kind TEXT NOT NULL,
+    who TEXT NOT NULL,
+    utc TEXT NOT NULL,
+    note TEXT NOT NULL,
+    alert TEXT NOT NULL,
+    level TEXT NOT NULL,
+    start_mjd REAL,
+    end_mjd REAL,
+    time_scale TEXT NOT NULL,
+    outcome TEXT NOT NULL
+);
+-- A row holds a daemon's timing stage and alerter, as they were just before that rotation.
+CREATE TABLE states (
+    pulse INTEGER PRIMARY KEY,
+    live_ns INTEGER NOT NULL,  -- All the live time up to here.
+    last_fault INTEGER NOT NULL,  -- The number of the last row of `faults` that there then was.
+    is_fresh_start INTEGER NOT NULL,  -- 1 if it does not follow from the rotations before it.
+    parts BLOB NOT NULL  -- Compressed JSON
+);
 COMMIT;
 """
 
 
-def column_types(table: str) -> dict[str, str]:
-    """Return the SQL type of each column of a table, in the present format."""
+@contextmanager
+def empty_store() -> Iterator[sqlite3.Connection]:
+    """Yield a store of the present format in memory, which can be asked about its tables."""
     with closing(sqlite3.connect(":memory:")) as connection:
         connection.executescript(_SCHEMA)
-        return dict(connection.execute("SELECT name, type FROM pragma_table_info(?)", (table,)))
+        yield connection
 
 
 def journals_of(path: Path) -> tuple[Path, Path]:
