@@ -24,9 +24,7 @@ _MOST_LISTED = 200
 _MOST_OTHERS = 50
 _MOST_DRAWN = 24
 _LISTED = (
-    "SELECT pulse, mjd, kind, veto, snr, usual_snr, e.ln_bf, e.beta_s, sampler, outcome, note,"
-    " flux_ratio, rarity, file, file_pulse, f.ln_bf AS sampled_ln_bf, ln_bf_error, e.beta_error_s,"
-    " linear_fractions, usual_linear_fraction, seen_by, contradicted_by"
+    "SELECT e.*, sampler, outcome, note, f.ln_bf AS sampled_ln_bf, ln_bf_error"
     " FROM events e LEFT JOIN follow_ups f USING (pulse) WHERE pulse = ?"
 )
 
@@ -94,9 +92,7 @@ def events_of(results: Results) -> Events:
         return [_as_quoted(next(results.rows(_LISTED, pulse))) for pulse in chosen]
 
     def curves(row: Row) -> Curves:
-        whole = event_curves(
-            next(results.rows("SELECT * FROM events WHERE pulse = ?", row["pulse"]))
-        )
+        whole = event_curves(row)
         return whole if is_detection(row["ln_bf"]) else replace(whole, fit=None)
 
     standing = results.events()

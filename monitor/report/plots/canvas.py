@@ -2,11 +2,10 @@
 
 import io
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from typing import Any
 
-import matplotlib as mpl
+import matplotlib.style
 import numpy as np
 from markupsafe import Markup
 from matplotlib.axes import Axes
@@ -57,13 +56,9 @@ _GRAIN = (600, 60)
 _MOST_DOTS = 1500
 
 
-@contextmanager
-def styled() -> Iterator[None]:
-    """Apply the report's style, and ignore the user's own matplotlibrc."""
-    with mpl.rc_context():
-        mpl.rcdefaults()
-        mpl.rcParams.update(_STYLE)
-        yield
+def styled() -> AbstractContextManager[None]:
+    """Return a context that has the report's style, and ignores the user's own matplotlibrc."""
+    return matplotlib.style.context(["default", _STYLE])
 
 
 def panels(width_in: float, height_in: float, rows: int = 1, across: int = 1) -> list[Axes]:
