@@ -1,6 +1,5 @@
 """Read a store at one moment, and work out everything that its report says."""
 
-import json
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -104,15 +103,12 @@ def study_of(results: Results, on: Span | None = None, off: Span | None = None) 
         aside = describe_set_aside(results.time_by_cause())
         held = f"only data that is set aside, {aside}" if aside else "no rotation yet"
         raise InputError(f"the results hold {held}, so there is nothing to report")
-    [run] = results.rows("SELECT * FROM runs ORDER BY number DESC LIMIT 1")
-    [whole] = results.rows(
-        "SELECT (SELECT max(simulated) FROM runs) AS simulated, min(hour) / 24.0 AS first_mjd"
-        " FROM tallies"
-    )
+    [whole] = results.rows("SELECT min(hour) / 24.0 AS first_mjd FROM tallies")
     unpruned_pulse = results.first_unpruned_pulse()
     unpruned = cells[cells["last_pulse"] >= unpruned_pulse]
     unpruned_mjd = float(min(unpruned["start_mjd"], default=cells["end_mjd"][-1]))
-    settings = json.loads(run["settings"])
+    run = results.last_run()
+    settings = run["settings"]
     model = _section(ModelSettings, settings["model"])
     # A survey's counts were added to the rest before the settings were stored.
     background = _section(BackgroundSettings, settings["alerts"]["background"] | {"survey": None})
@@ -140,7 +136,7 @@ def study_of(results: Results, on: Span | None = None, off: Span | None = None) 
     return Study(
         run=run,
         pulsar=settings["pulsar"]["name"],
-        simulated=bool(whole["simulated"]),
+        simulated=results.is_simulated,
         model=model,
         confirm=_section(ConfirmSettings, settings["confirm"]),
         background=background,

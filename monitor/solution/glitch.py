@@ -1,6 +1,5 @@
 """Choose which of a store's glitches to solve, and read what the store says of its pulsar."""
 
-import json
 from dataclasses import dataclass
 
 from monitor.ephemeris.spin_parameters import frame_for
@@ -67,11 +66,7 @@ def glitch_in(results: Results, alert_id: str | None) -> Glitch:
     since_mjd = max((end for _, end in others if end <= epoch_mjd), default=-1.0)
     until_mjd = min((start for start, _ in others if start >= epoch_mjd), default=1e9)
 
-    [run] = results.rows(
-        "SELECT settings, (SELECT max(simulated) FROM runs) AS simulated"
-        " FROM runs ORDER BY number DESC LIMIT 1"
-    )
-    settings = json.loads(run["settings"])
+    settings = results.last_run()["settings"]
     pulsar = PulsarSettings(**settings["pulsar"])
     query = "SELECT * FROM toas ORDER BY abs(mjd - ?) LIMIT 1"
     toa = next(results.rows(query, epoch_mjd), {})
@@ -89,7 +84,7 @@ def glitch_in(results: Results, alert_id: str | None) -> Glitch:
         site,
         settings.get("notify", {}).get("telescope") or "",
         toa.get("mhz"),
-        bool(run["simulated"]),
+        results.is_simulated,
     )
 
 

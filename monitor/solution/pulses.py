@@ -157,8 +157,7 @@ def _steady_times_s(
     site = site_named(toa["site"])
     # TOAs are moved to the geocentre from a site that has no code, but pulses are not.
     if site == GEOCENTRE:
-        query = "SELECT settings ->> '$.pulsar.site' AS site FROM runs ORDER BY number DESC"
-        site = site_named(next(results.rows(query))["site"] or "")
+        site = site_named(results.last_run()["settings"]["pulsar"].get("site") or "")
     if not site or (site != BARYCENTRE and toa["ra_deg"] is None):
         return time_s, _EARTH_DRIFT_HZ
     position = toa["ra_deg"], toa["dec_deg"]

@@ -1,7 +1,7 @@
 """Read the TOAs about a glitch from a store, at the barycentre and few enough to fit at once."""
 
 from dataclasses import dataclass, replace
-from typing import Self, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
@@ -80,9 +80,6 @@ class Toas:
         """Return how early each TOA is beside a steady `frequency_hz`, less some whole turns."""
         late_s = self.table["residual_s" if self.are_residuals else "time_s"]
         return np.asarray(self.turn_s * np.rint(late_s / self.turn_s) - late_s)
-
-    def only(self, kept: Flags) -> Self:
-        return replace(self, table=self.table[kept])
 
 
 def toas_about(results: Results, glitch: Glitch) -> Toas:

@@ -131,8 +131,7 @@ def coverage_of(results: Results, pulsar: PulsarSettings, now_mjd: float | None)
 
 def stored_pulsar(results: Results) -> PulsarSettings:
     """Return the last run's settings for the pulsar's name, period, position and horizon."""
-    [run] = results.rows("SELECT settings FROM runs ORDER BY number DESC LIMIT 1")
-    stored = json.loads(run["settings"])["pulsar"]
+    stored = results.last_run()["settings"]["pulsar"]
     names = {"name", "period", "site", "ra", "dec", "min_elevation_deg"} & stored.keys()
     return PulsarSettings.model_construct(**{name: stored[name] for name in names})
 

@@ -119,7 +119,7 @@ def write_tim(results: Results, file: TextIO, site: str | None) -> None:
     """
     [held] = results.rows(
         "SELECT count(*) AS toas, count(residual_s) AS residuals, total(site = '') AS unplaced,"
-        " min(mjd) AS first_mjd, (SELECT max(simulated) FROM runs) AS simulated FROM toas"
+        " min(mjd) AS first_mjd FROM toas"
     )
     if held["residuals"]:
         raise InputError("these results are from residuals, which are not TOAs; use --format csv")
@@ -130,7 +130,7 @@ def write_tim(results: Results, file: TextIO, site: str | None) -> None:
         )
     if held["unplaced"] and not site:
         raise InputError("the TOAs were made with no site; give --site, such as --site parkes")
-    file.write("FORMAT 1\nMODE 1\n" + "C Simulated data\n" * bool(held["simulated"]))
+    file.write("FORMAT 1\nMODE 1\n" + "C Simulated data\n" * results.is_simulated)
     for toa in results.rows(f"SELECT * FROM {_marked(results, 'toas')} ORDER BY number"):
         # A TOA that is set aside becomes a comment, so it is kept but not fitted.
         file.write("C " * bool(toa["set_aside"]))

@@ -1,5 +1,6 @@
 """Read a results folder, even while a daemon writes to it."""
 
+import json
 import logging
 import os
 import sqlite3
@@ -96,6 +97,16 @@ class Results:
     def is_network(self) -> bool:
         """Return whether these results were combined from those of several dishes."""
         return any(self.rows("SELECT 1 FROM runs WHERE command = 'network'"))
+
+    @property
+    def is_simulated(self) -> bool:
+        """Return whether any run has stored simulated data here."""
+        return any(self.rows("SELECT 1 FROM runs WHERE simulated"))
+
+    def last_run(self) -> Row:
+        """Return the latest row of `runs`, with its settings decoded from JSON."""
+        [run] = self.rows("SELECT * FROM runs ORDER BY number DESC LIMIT 1")
+        return run | {"settings": json.loads(run["settings"])}
 
     def unfiltered(self, table: str) -> str:
         """Return the SQL name of a table that still includes the rows that are set aside."""
