@@ -1,13 +1,13 @@
 """Keep the solution of the latest glitch up to date, in a thread that nothing waits for."""
 
 import logging
-import tempfile
 import threading
 import time
+from functools import partial
 from pathlib import Path
 
 from monitor.errors import InputError
-from monitor.fitting.child import run_child
+from monitor.fitting.child import NoAnswer, call_in_child
 from monitor.settings.schema import FollowUpSettings
 from monitor.store.reader import open_own_results
 from monitor.store.solutions import SOLVED_DAYS, solution_folder, standing_glitches
@@ -73,16 +73,23 @@ class Solver:
         return alert.id if is_news else None
 
     def _solve(self, alert_id: str) -> None:
-        words = "monitor.solution.worker", str(self._folder), alert_id
-        with tempfile.TemporaryDirectory(prefix="gm-", ignore_cleanup_errors=True) as name:
-            status = run_child(words, Path(name), self._time_limit_s, self._closing)
-            refusal = Path(name) / "refusal.txt"
-            if refusal.exists():
-                log.info("%s", refusal.read_text())
-            elif status == 0:
-                log.info("The glitch is solved, in %s.", solution_folder(self._folder, alert_id))
-            elif not self._closing.is_set():
-                how = f"with status {status}" if status else "as it took too long"
+        out = solution_folder(self._folder, alert_id)
+        solve = partial(_write_solution, self._folder, out, alert_id)
+        try:
+            call_in_child(solve, self._time_limit_s, self._closing)
+            log.info("The glitch is solved, in %s.", out)
+        except InputError as refusal:
+            log.info("%s", refusal)
+        except NoAnswer as end:
+            if not self._closing.is_set():
+                how = f"with status {end.status}" if end.status else "as it took too long"
                 log.warning(
                     "the solution of %s ended %s; try `glitch-monitor solve`", alert_id, how
                 )
+
+
+def _write_solution(folder: Path, out: Path, alert_id: str) -> None:
+    """Solve a glitch. This runs in the child, so that the daemon never imports bilby."""
+    from monitor.solution.solve import solve
+
+    solve(folder, out, alert_id, lambda share, step: None)

@@ -4,18 +4,18 @@ Samplers hang, abort on stale files and cut long paths, so each fit has a proces
 folder of its own, and a time limit.
 """
 
-import json
 import logging
 import math
 import queue
-import tempfile
 import threading
 from collections.abc import Iterable, Iterator
-from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 
-from monitor.fitting.child import run_child
-from monitor.records.findings import Case, Event, FollowUp
+from monitor.errors import InputError
+from monitor.fitting.child import NoAnswer, call_in_child
+from monitor.records.findings import Case, Event, FollowUp, Outcome
+from monitor.records.shapelet import Prior
 from monitor.settings.schema import Settings
 
 log = logging.getLogger(__name__)
@@ -24,7 +24,6 @@ MOST_WAITING = 16
 # Two evidences disagree when they differ by more than both of these.
 _AGREEMENT_SIGMA = 3.0
 _AGREEMENT_LN_BF = 0.5
-_CHILD = ["monitor.fitting.follow_up_worker"]
 
 
 class FollowUps:
@@ -76,36 +75,44 @@ class FollowUps:
 
     def _work(self) -> None:
         while (case := self._cases.get()) and not self._closing.is_set():
-            try:
-                with tempfile.TemporaryDirectory(
-                    prefix="gm-", ignore_cleanup_errors=True
-                ) as folder:
-                    done = self._fit(case, Path(folder))
-            except (OSError, ValueError) as error:
-                done = FollowUp(case.pulse, self._settings.sampler, "failed", note=str(error))
+            done = self._fit(case)
             if not self._closing.is_set():
                 _report(done, case)
                 self._done.put(done)
 
-    def _fit(self, case: Case, folder: Path) -> FollowUp:
+    def _fit(self, case: Case) -> FollowUp:
         sampler = self._settings.sampler
-        nlive = self._settings.nlive
-        prior = self._model.prior(len(case.flux), case.bin_s, case.period_s)
-        question = asdict(case) | {"flux": case.flux.tolist(), "prior": asdict(prior)}
-        question |= {"sampler": sampler, "sampler_kwargs": {"nlive": nlive} if nlive else {}}
-        (folder / "case.json").write_text(json.dumps(question))
-        status = run_child(_CHILD, folder, self._settings.time_limit_s, self._closing)
-        if status is None:
-            note = f"it took over {self._settings.time_limit_s:g} s"
-            return FollowUp(case.pulse, sampler, "timed_out", note=note)
-        if status or not (folder / "answer.json").exists():
-            return FollowUp(case.pulse, sampler, "failed", note=f"it ended with status {status}")
-        answer = json.loads((folder / "answer.json").read_text())
-        if not math.isfinite(answer.get("ln_bf", math.nan)):
-            return FollowUp(case.pulse, sampler, "failed", note=answer.get("note", "no evidence"))
-        allowed = max(_AGREEMENT_LN_BF, _AGREEMENT_SIGMA * answer["ln_bf_error"])
-        agreed = abs(answer["ln_bf"] - case.ln_bf) <= allowed
-        return FollowUp(case.pulse, sampler, "agreed" if agreed else "disagreed", **answer)
+        try:
+            prior = self._model.prior(len(case.flux), case.bin_s, case.period_s)
+            sample = partial(_sample, case, prior, sampler, self._settings.nlive)
+            return call_in_child(sample, self._settings.time_limit_s, self._closing)
+        except NoAnswer as end:
+            if end.status is None:
+                note = f"it took over {self._settings.time_limit_s:g} s"
+                return FollowUp(case.pulse, sampler, "timed_out", note=note)
+            note = f"it ended with status {end.status}"
+        except (InputError, OSError, ValueError) as error:
+            note = str(error)
+        return FollowUp(case.pulse, sampler, "failed", note=note)
+
+
+def _sample(case: Case, prior: Prior, sampler: str, nlive: int | None) -> FollowUp:
+    """Fit a case. This runs in the child, so that the daemon never imports a sampler."""
+    from monitor.fitting.samplers.evidence import sample_window
+    from monitor.fitting.samplers.run import require_sampler
+
+    require_sampler(sampler)
+    flux = case.flux.astype(float)
+    outdir = Path("s")  # MultiNest cuts a path at 100 characters.
+    options = {"nlive": nlive} if nlive else {}
+    fit = sample_window(flux, case.bin_s, prior, sampler, outdir, case.excess_variance, **options)
+    if not math.isfinite(fit.ln_bf):
+        raise InputError("no evidence")
+    allowed = max(_AGREEMENT_LN_BF, _AGREEMENT_SIGMA * fit.ln_bf_error)
+    outcome: Outcome = "agreed" if abs(fit.ln_bf - case.ln_bf) <= allowed else "disagreed"
+    return FollowUp(
+        case.pulse, sampler, outcome, fit.ln_bf, fit.ln_bf_error, fit.beta_s, fit.beta_error_s
+    )
 
 
 def _report(done: FollowUp, case: Case) -> None:
