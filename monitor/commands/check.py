@@ -5,7 +5,7 @@ import math
 import time
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import ExitStack, closing
+from contextlib import closing
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
@@ -25,7 +25,7 @@ from monitor.ephemeris.spin_parameters import frame_for
 from monitor.errors import InputError, Rejected
 from monitor.formats.period_check import check_period_setting
 from monitor.formats.settings import template_from
-from monitor.notify.channels import open_channels
+from monitor.notify.channels import transport_of
 from monitor.notify.channels.transport import Transport
 from monitor.notify.dispatch import attempt
 from monitor.notify.incidents import Incidents
@@ -147,11 +147,11 @@ def _listen(
         print(f"Stream: listening for {seconds:g} s at {where}", flush=True)
         until_s = time.monotonic() + seconds
         while (left_s := until_s - time.monotonic()) > 0:
-            if frames := receiver.receive(min(left_s, 0.25)):
+            if message := receiver.receive(min(left_s, 0.25)):
                 heard.messages += 1
-                heard.size_bytes += sum(map(len, frames))
+                heard.size_bytes += message.size_bytes
                 try:
-                    for chunk in ephemeris.prepare(receiver.decode(frames)):
+                    for chunk in ephemeris.prepare(receiver.decode(message)):
                         heard.verdicts.append(pipeline.feed(chunk).verdicts)
                         heard.last = chunk
                         heard.data_s += len(chunk.flux) * chunk.step_s
@@ -217,14 +217,11 @@ def _check_channels(settings: Settings, send: bool) -> Iterator[str]:
         # A running daemon holds the address of a `pub` channel, so it is bound only for a test
         # alert.
         if send or channel.kind != "pub":
-            with ExitStack() as stack:
-                try:
-                    alone = settings.notify.model_copy(update={"channels": {name: channel}})
-                    transport = stack.enter_context(open_channels(alone))[name]
-                except InputError as error:
-                    trouble = str(error).removeprefix(f"notify.channels.{name}: ")
-                else:
+            try:
+                with closing(transport_of(channel, settings.notify.author)) as transport:
                     trouble = _send_test(settings, name, transport) if send else ""
+            except InputError as error:
+                trouble = str(error)
         fine = "a test alert was sent" if send else "set up; --test-alert would try it"
         print(
             f"Channel {name} ({channel.kind}, from {channel.level}): {trouble or fine}", flush=True

@@ -57,12 +57,12 @@ class Loop:
         """Wait briefly for a message and process it. Return whether one came."""
         receiver = self._receiver
         stream = self.streams.working
-        if not (frames := receiver.receive(_TICK_S)):
+        if not (message := receiver.receive(_TICK_S)):
             return False
         began_s = time.monotonic()
         try:
-            chunks = receiver.decode(frames)
-            del frames  # The frames may be large.
+            chunks = receiver.decode(message)
+            del message  # Its frames may be large.
             stream = self.streams.stream_for(any(chunk.simulated for chunk in chunks))
             dropped = stream.feed(chunks, receiver.overloaded)
         except Rejected as error:

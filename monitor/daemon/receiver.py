@@ -6,8 +6,7 @@ import math
 import time
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import zmq
 
@@ -19,7 +18,7 @@ from monitor.records.epoch import UNIX_EPOCH
 from monitor.settings.schema import IngestSettings
 from monitor.zeromq import wire
 from monitor.zeromq.gnuradio import Flowgraph
-from monitor.zeromq.recv import Inbox, Reader
+from monitor.zeromq.recv import Inbox, Message, Reader
 from monitor.zeromq.sockets import Socket, is_local
 from monitor.zeromq.undeclared import OverlapCheck
 
@@ -43,17 +42,6 @@ _RELEASE_BYTES = 64 << 20
 _malloc_trim = getattr(ctypes.CDLL(None), "malloc_trim", None)
 
 
-@dataclass(frozen=True)
-class _Discarded:
-    """This stands in for the frames of a message that was not kept."""
-
-    size_bytes: int
-    fault: Rejected
-
-    def __len__(self) -> int:
-        return self.size_bytes
-
-
 class Receiver:
     def __init__(
         self, context: zmq.Context[Socket], settings: IngestSettings, metrics: Metrics
@@ -70,7 +58,6 @@ class Receiver:
         """
         self._backlog = 0.0
         """This counts the messages that came, less one for each _HANDOVER_S of waiting."""
-        self._arrived_unix_s = 0.0
         self._silent_s = 0.0
         """This is how long the last message was waited for."""
         self._waiting_since_s = math.inf
@@ -93,11 +80,8 @@ class Receiver:
     def close(self) -> None:
         self._reader.close()
 
-    def receive(self, timeout_s: float) -> list[Any] | None:
-        """Return the next message's frames, or None if none comes in time.
-
-        The frames are good only for `len` and for `decode`.
-        """
+    def receive(self, timeout_s: float) -> Message | None:
+        """Return the next message, or None if none comes in time."""
         if self._unreleased_bytes >= _RELEASE_BYTES:
             self._release()
         self._waiting_since_s = min(self._waiting_since_s, time.monotonic())
@@ -108,14 +92,13 @@ class Receiver:
             return None
         self._silent_s = time.monotonic() - self._waiting_since_s
         self._waiting_since_s = math.inf
-        self._arrived_unix_s = message.arrived_unix_s
         self._unreleased_bytes += message.size_bytes
         # What was dropped shows as a gap only in the first message after the backlog.
         self.overloaded = self._settings.socket == "sub" and self._backlog >= _LONG_BACKLOG
         backlog = self._backlog + 1 - self._silent_s / _HANDOVER_S
         self._backlog = _MOST_BACKLOG if message.held_back else min(max(backlog, 0), _MOST_BACKLOG)
         self._metrics.messages.inc()
-        return [_Discarded(message.size_bytes, message.fault)] if message.fault else message.frames
+        return message
 
     def _release(self) -> None:
         """Return freed memory to the system. glibc keeps all that lies below its newest block."""
@@ -123,12 +106,13 @@ class Receiver:
         if _malloc_trim:
             _malloc_trim(0)
 
-    def decode(self, frames: list[Any]) -> Sequence[FluxChunk]:
+    def decode(self, message: Message) -> Sequence[FluxChunk]:
         """Return the chunks of the message that was just received, or raise Rejected."""
-        if isinstance(frames[0], _Discarded):
-            raise frames[0].fault
+        if message.fault:
+            raise message.fault
+        frames = message.frames
         if self._flowgraph:
-            arrived = UNIX_EPOCH.after(self._arrived_unix_s)
+            arrived = UNIX_EPOCH.after(message.arrived_unix_s)
             return self._flowgraph.decode(list(map(bytes, frames)), arrived, self._silent_s)
         try:
             chunk = wire.decode(frames, self._settings.polarisation.basis)

@@ -38,7 +38,7 @@ def send_and_leave(endpoint, messages, bind=False):
 
 
 def taken(receiver, count):
-    return [bytes(receiver.receive(30)[0]) for _ in range(count)]
+    return [bytes(receiver.receive(30).frames[0]) for _ in range(count)]
 
 
 @pytest.mark.parametrize(("count", "size_bytes"), [(1024, 100), (256, 256 << 10)])
@@ -110,5 +110,5 @@ def test_it_connects_again_after_hanging_up_on_a_frame_that_is_far_too_large(tmp
         with receiving(endpoint=where, socket="sub", bind=False) as (receiver, _):
             publisher.recv()
             publisher.send(bytes(MAX_FRAME_BYTES + 1))
-            frames = wait_for(lambda: publisher.send(b"again") or receiver.receive(0.05), 30)
-            assert frames == [b"again"]
+            message = wait_for(lambda: publisher.send(b"again") or receiver.receive(0.05), 30)
+            assert message.frames == [b"again"]

@@ -25,14 +25,14 @@ def open_channels(settings: NotifySettings) -> Iterator[dict[str, Transport]]:
         transports = {}
         for name, channel in settings.channels.items():
             try:
-                transport = _transport_of(channel, settings.author)
+                transport = transport_of(channel, settings.author)
             except InputError as error:
                 raise InputError(f"notify.channels.{name}: {error}") from None
             transports[name] = stack.enter_context(closing(transport))
         yield transports
 
 
-def _transport_of(channel: ChannelSettings, author: AuthorSettings) -> Transport:
+def transport_of(channel: ChannelSettings, author: AuthorSettings) -> Transport:
     """Return a channel's transport. A library is imported only for a channel that needs it."""
 
     def encode(notice: Notice) -> bytes:
