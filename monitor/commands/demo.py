@@ -26,7 +26,6 @@ from monitor.daemon.network_service import start_network
 from monitor.daemon.service import Daemon, Looping, start
 from monitor.daemon.watch import Listener
 from monitor.errors import InputError
-from monitor.formats.settings import template_from
 from monitor.pipeline import Pipeline
 from monitor.records.alerts import Alert, Level
 from monitor.records.arrays import DAY_S
@@ -157,7 +156,7 @@ def _one_dish(
     settings: Settings, folder: Path, listeners: Sequence[Listener], speed: float
 ) -> Iterator[Playing]:
     this_run = Run("demo", "the 2016 glitch", settings, simulated=True)
-    with start(this_run, template_from(settings), folder, listeners, resume=False) as daemon:
+    with start(this_run, folder, listeners) as daemon:
         yield daemon.loop, daemon.url, partial(_watch_telescope, daemon, _SCENARIO, settings, speed)
 
 
@@ -211,7 +210,7 @@ class _Dish:
         def work() -> None:
             settings = load(Settings, None, [*_SETTINGS, *_MEMBER_SETTINGS])
             this_run = Run("demo", "the 2016 glitch", settings, simulated=True)
-            with start(this_run, None, folder, [], resume=False) as daemon:
+            with start(this_run, folder, []) as daemon:
                 (path := folder / "scenario.yaml").write_text(yaml.safe_dump(scenario))
                 published.set_result(daemon.published)
                 daemon.loop.run(lambda: self.may_send.is_set() or closed.is_set())

@@ -9,7 +9,6 @@ from monitor.commands.foreground import foreground
 from monitor.commands.options import add_settings_options, settings_from
 from monitor.daemon.service import start
 from monitor.formats.period_check import check_period_setting
-from monitor.formats.settings import template_from
 from monitor.store.writer import Run
 
 log = logging.getLogger(__name__)
@@ -33,9 +32,7 @@ def run(args: argparse.Namespace) -> None:
     this_run = Run("run", settings.ingest.endpoint, settings)
     with (
         foreground() as (narrate, run_until_stopped),
-        start(
-            this_run, template_from(settings), args.out, [narrate], set_aside=args.set_aside_damaged
-        ) as daemon,
+        start(this_run, args.out, [narrate], args.set_aside_damaged) as daemon,
     ):
         log.info(
             "Watching %s at %s (%s)", settings.pulsar.name, daemon.endpoint, settings.ingest.socket

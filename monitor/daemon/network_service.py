@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import zmq
 
@@ -31,20 +32,17 @@ def start_network(
     follow_up = run.settings.follow_up.model_copy(update={"enabled": False})
     settings = run.settings.model_copy(update={"follow_up": follow_up})
     names = list(settings.network.members)
+
+    def restore(snapshot: dict[str, Any]) -> None:
+        Network(settings, names).restore(snapshot)
+
     with ExitStack() as stack:
         context = stack.enter_context(zmq.Context())
         links = {
             name: stack.enter_context(closing(_link(context, settings.network, name)))
             for name in names
         }
-        services = Services(
-            stack,
-            replace(run, settings=settings),
-            folder,
-            lambda snapshot: Network(settings, names).restore(snapshot),
-            resume=not run.simulated,
-            set_aside=set_aside,
-        )
+        services = Services(stack, replace(run, settings=settings), folder, restore, set_aside)
         network = Network(settings, names)
         network.restore(services.store.snapshot)
         warm_up_network()

@@ -32,10 +32,10 @@ from monitor.daemon.warm_up import warm_up
 from monitor.daemon.watch import Listener, Watches
 from monitor.ephemeris.spin_parameters import frame_for
 from monitor.fitting.follow_up import MOST_WAITING, FollowUps
+from monitor.formats.settings import template_from
 from monitor.notify.notice import Origin, Tense, page_url
 from monitor.notify.outbox import Outbox
 from monitor.pipeline import Pipeline
-from monitor.records.arrays import Floats
 from monitor.records.timing import NO_SITE, Frame
 from monitor.store.lasting import LastingStore
 from monitor.store.schema import DRILL_FOLDER, FILE_NAME
@@ -67,7 +67,6 @@ class Services:
         run: Run,
         folder: Path,
         restore: Callable[[dict[str, Any]], None],
-        resume: bool,
         set_aside: bool,
     ) -> None:
         """Open the services, which close with the stack. `restore` tries out a stored snapshot."""
@@ -75,6 +74,7 @@ class Services:
         self._stack = stack
         self._run = run
         self._restore = restore
+        resume = not run.simulated  # A demo never adds to earlier results.
         self.store = stack.enter_context(
             closing(LastingStore(folder, run, resume, set_aside, self.try_out))
         )
@@ -124,22 +124,18 @@ class Daemon:
 
 @contextmanager
 def start(
-    run: Run,
-    template: Floats | None,
-    folder: Path,
-    listeners: Sequence[Listener],
-    resume: bool = True,
-    set_aside: bool = False,
+    run: Run, folder: Path, listeners: Sequence[Listener], set_aside: bool = False
 ) -> Iterator[Daemon]:
     """Yield the daemon, ready to run. All that can fail is tried before the stream is touched."""
     settings = run.settings
+    template = template_from(settings)
     frame = frame_for(settings.pulsar, Frame(), None)
 
     def restore(snapshot: dict[str, Any]) -> None:
         Pipeline(settings, template, frame).restore(snapshot)
 
     with ExitStack() as stack:
-        services = Services(stack, run, folder, restore, resume, set_aside)
+        services = Services(stack, run, folder, restore, set_aside)
         store = services.store
         metrics = services.metrics
         capturer = stack.enter_context(closing(Capturer(folder, settings, metrics)))
@@ -170,7 +166,7 @@ def start(
         real = Stream(pipeline, ephemeris, recorder, capturer, metrics, listeners)
         real.store_and_notify(mended)
         streams = stack.enter_context(closing(Streams(real, open_drills, new_drill)))
-        if resume and (folder / DRILL_FOLDER / FILE_NAME).exists():
+        if not run.simulated and (folder / DRILL_FOLDER / FILE_NAME).exists():
             streams.resume_drill()
         stack.enter_context(measured_coverage(real, frame, metrics))
         published = stack.enter_context(publishing(real)) if settings.publish.endpoint else None
