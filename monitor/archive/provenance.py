@@ -24,7 +24,6 @@ from monitor.formats.settings import for_recording
 from monitor.logs import file_messages_muted
 from monitor.records.arrays import DAY_S, Table
 from monitor.records.chunks import Arrivals, Band, Chunk, Pulses, dispersion_delay_s
-from monitor.records.epoch import Epoch
 from monitor.records.findings import Event, Findings
 from monitor.settings.schema import Settings
 
@@ -70,7 +69,7 @@ class Tracer:
         self._spans.clear()
         for chunk, origin in self._recording.traced_chunks():
             if origin and not isinstance(chunk, Arrivals):
-                start_mjd = Epoch(chunk.mjd, chunk.seconds).as_mjd()
+                start_mjd = chunk.start.as_mjd()
                 end_mjd = start_mjd + len(chunk.flux) * chunk.step_s / DAY_S
                 about = chunk.step_s, isinstance(chunk, Pulses), chunk.band
                 self._spans.append(_ChunkSpan(origin, start_mjd, end_mjd, *about))

@@ -1,6 +1,5 @@
 """Print for a person at the terminal: events and alerts as they come, and a summary."""
 
-import json
 import shlex
 from collections import Counter
 from collections.abc import Iterator
@@ -106,7 +105,7 @@ def _has_no_flux(by_cause: dict[str, tuple[int, float]]) -> bool:
 
 
 def _summary(results: Results, details: bool, doubt: str) -> Iterator[Text | str]:
-    [run] = results.rows("SELECT * FROM runs ORDER BY number DESC LIMIT 1")
+    run = results.last_run()
     by_cause = results.time_by_cause()
     apart = f", and {duration(by_cause.pop(BETWEEN)[1])} {BETWEEN}" if BETWEEN in by_cause else ""
     if Veto.WRONG_DATE.reason in by_cause:  # The gaps beside a wrong date are not real.
@@ -163,7 +162,7 @@ def _summary(results: Results, details: bool, doubt: str) -> Iterator[Text | str
 
 
 def _seldom_seen(run: Row) -> str:
-    pulsar = json.loads(run["settings"])["pulsar"]
+    pulsar = run["settings"]["pulsar"]
     period = "pulsar.ephemeris" if pulsar["ephemeris"] else "pulsar.period"
     dm = "pulsar.dm"
     if run["command"] != "survey":  # Each of a survey's files may have had its own period and DM.

@@ -87,11 +87,11 @@ class EphemerisWatch:
             elif self._path:
                 yield from self._ephemeris_spin.prepare(chunk)
             else:
-                self._period_updater.update(Epoch(chunk.mjd, chunk.seconds))
+                self._period_updater.update(chunk.start)
                 yield chunk
 
     def _follows_on(self, chunk: Samples) -> bool:
-        start = Epoch(chunk.mjd, chunk.seconds)
+        start = chunk.start
         jump_s = start.seconds_since(self._data_end or start)
         self._data_end = start.after(len(chunk.flux) * chunk.step_s)
         return abs(jump_s) <= BELIEVED_JUMP_S

@@ -1,6 +1,5 @@
 """Carry out acts in a store that no daemon holds. Their notices wait for the next start."""
 
-import json
 import logging
 import sqlite3
 from collections.abc import Iterator
@@ -37,8 +36,8 @@ class StoppedStore:
         self._folder = folder
         self._store = store
         with open_own_results(folder) as results:
-            [run] = results.rows("SELECT * FROM runs ORDER BY number DESC LIMIT 1")
-        self._settings = Settings.model_validate(json.loads(run["settings"]))
+            run = results.last_run()
+        self._settings = Settings.model_validate(run["settings"])
         self._is_daemons = run["command"] == "run"
         self._is_drill = self._is_daemons and folder.resolve().name == schema.DRILL_FOLDER
         self._simulated = bool(run["simulated"])

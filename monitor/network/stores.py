@@ -1,6 +1,5 @@
 """Combine the finished stores of some members."""
 
-import json
 import logging
 import math
 from collections import Counter
@@ -42,19 +41,16 @@ def open_members(folders: Sequence[Path]) -> Iterator[dict[str, Results]]:
 
 def heartbeat_of(results: Results) -> Heartbeat:
     """Return what a member's store says of its dish."""
-    [run] = results.rows(
-        "SELECT settings, (SELECT max(simulated) FROM runs) AS simulated"
-        " FROM runs ORDER BY number DESC LIMIT 1"
-    )
-    clock = json.loads(run["settings"]).get("publish", {}).get("clock", "")
+    clock = results.last_run()["settings"].get("publish", {}).get("clock", "")
     pulsar = stored_pulsar(results)
-    return Heartbeat(pulsar=pulsar.name, simulated=run["simulated"], clock=clock, site=pulsar.site)
+    return Heartbeat(
+        pulsar=pulsar.name, simulated=results.is_simulated, clock=clock, site=pulsar.site
+    )
 
 
 def with_stored_pulsar(settings: Settings, results: Results) -> Settings:
     """Return the settings with a store's pulsar, unless they describe one of their own."""
-    [run] = results.rows("SELECT settings FROM runs ORDER BY number DESC LIMIT 1")
-    stored = json.loads(run["settings"])["pulsar"]
+    stored = results.last_run()["settings"]["pulsar"]
     names = {"name", "period", "dm", "ra", "dec"} - settings.pulsar.model_fields_set
     pulsar = settings.pulsar.model_copy(update={name: stored[name] for name in names})
     return settings.model_copy(update={"pulsar": pulsar})

@@ -142,7 +142,7 @@ class Observation:
         else:
             chunks = file.recording.chunks()
         for chunk in flux_of(file.recording, chunks):
-            start = Epoch(chunk.mjd, chunk.seconds).after(file.shift_s)
+            start = chunk.start.after(file.shift_s)
             gap = round(start.seconds_since(self._end or start) / chunk.step_s)
             seen = max(0, -gap)
             if count := len((new := part_of(chunk, seen)).flux):
@@ -215,7 +215,7 @@ def _check_alike(recording: Recording, first: Recording) -> None:
 
 def _start_of(recording: Recording) -> Epoch:
     for chunk in flux_of(recording, recording.chunks()):
-        return Epoch(chunk.mjd, chunk.seconds)
+        return chunk.start
     raise InputError(f"{recording.path}: it holds no flux")
 
 

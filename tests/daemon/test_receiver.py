@@ -10,7 +10,7 @@ import zmq
 from monitor.daemon.metrics import Metrics
 from monitor.daemon.receiver import Receiver
 from monitor.errors import InputError
-from monitor.records.epoch import UNIX_EPOCH, Epoch
+from monitor.records.epoch import UNIX_EPOCH
 from monitor.settings.schema import IngestSettings
 from monitor.zeromq import recv
 from monitor.zeromq.recv import QUEUE_BYTES
@@ -79,7 +79,7 @@ def test_gnu_radios_samples_are_dated_by_their_arrival_and_not_by_their_turn():
         queued = UNIX_EPOCH.after(time.time())
         time.sleep(0.05)
         [chunk] = receiver.decode(receiver.receive(30))
-    assert Epoch(chunk.mjd, chunk.seconds).seconds_since(queued) < 0
+    assert chunk.start.seconds_since(queued) < 0
 
 
 def test_a_sender_that_fails_the_handshake_is_among_the_rejections():

@@ -10,7 +10,6 @@ from monitor.daemon.folding import PeriodUpdater
 from monitor.pipeline import Pipeline
 from monitor.records.alerts import Level
 from monitor.records.chunks import Samples
-from monitor.records.epoch import Epoch
 from monitor.records.findings import merge
 from monitor.settings.load import load
 from monitor.settings.schema import Settings
@@ -34,7 +33,7 @@ def watch(chunks, *settings, pipeline=None):
     updater = PeriodUpdater(pipeline)
     for chunk in chunks:
         if isinstance(chunk, Samples):
-            updater.update(Epoch(chunk.mjd, chunk.seconds))
+            updater.update(chunk.start)
         parts.append(pipeline.feed(chunk))
     return merge([*parts, pipeline.flush()])
 

@@ -28,7 +28,7 @@ def placed(messages, since, at_s=None, silent_s=None):
     """The offset of each chunk, and its time in ms."""
     flowgraph, zeros = Flowgraph(1e-3), [0] * len(messages)
     return [
-        (chunk.offset, round(1e3 * Epoch(chunk.mjd, chunk.seconds).seconds_since(since), 3))
+        (chunk.offset, round(1e3 * chunk.start.seconds_since(since), 3))
         for frames, at, silent in zip(messages, at_s or zeros, silent_s or zeros, strict=True)
         for chunk in flowgraph.decode(frames, NOW.after(at), silent)
     ]
