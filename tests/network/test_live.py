@@ -78,6 +78,8 @@ class Observatory:
     def finish(self):
         net = self.live["net"]
         for name in self.endpoints:
+            # A network that has just been restarted calls a member silent until it has answered.
+            wait_for(lambda name=name: net.metric("member_rotations_total", member=name))
             wait_for_state(net, name, "silent")
         wait_for(lambda: net.metric("state", state="silent") and not net.metric("outbox_alerts"))
         for each in self.live.values():
