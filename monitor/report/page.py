@@ -103,9 +103,7 @@ def _plots(study: Study) -> dict[str, Any]:
         "solutions": [
             (each, _pictures(each.folder)) for each in study.solutions[-_MOST_CLOSE_UPS:]
         ],
-        "gallery": [
-            (row, pulses.gallery_plot(row["pulse"], curves, shapes)) for row, curves in events.drawn
-        ],
+        "gallery": list(pulses.gallery_plots(events.drawn, shapes)),
         "frequency": study.track and spin.frequency_plot(study, study.track),
         "energies": _energies(study),
         "shapes": len(shapes.compared) and time_series.shapes_plot(study),

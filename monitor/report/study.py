@@ -34,7 +34,8 @@ from monitor.store.rows import Row
 from monitor.store.schema import BETWEEN, LIVE
 from monitor.store.set_aside import describe_set_aside
 from monitor.store.solutions import KeptSolution, kept_solutions
-from monitor.store.timing import Search, Track, search_of, time_scale_of, track_through
+from monitor.store.timing import Search, search_of, time_scale_of
+from monitor.store.track import Track, track_through
 
 _MOST_TOAS = 4000
 

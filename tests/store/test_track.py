@@ -10,7 +10,7 @@ import pytest
 
 import monitor
 from monitor.store.reader import open_results
-from monitor.store.timing import track_of
+from monitor.store.track import track_of
 from tests.report.stores import pipe_into_store
 from tests.timing.nights import DAY_S, F0_HZ, F1_HZ_S, MJD, SITE, Sky
 

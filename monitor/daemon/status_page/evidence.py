@@ -20,7 +20,7 @@ from monitor.records.alerts import Alert, SpinUp
 from monitor.records.arrays import DAY_S, Floats
 from monitor.records.dates import unix_s
 from monitor.store.reader import Results
-from monitor.store.timing import track_of
+from monitor.store.track import track_of
 
 _TRACK_POINTS = 600
 # The rotations this near to an alert's time are plotted. Over much longer, the Earth's rotation

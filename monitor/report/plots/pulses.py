@@ -1,5 +1,7 @@
 """Plot single pulses, the distribution of their energies, and the statistics of the events."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from markupsafe import Markup
 from matplotlib.axes import Axes
@@ -12,6 +14,7 @@ from monitor.report.plots.canvas import DATA, EVENT, HALF_IN, INK, SOFT, dots, l
 from monitor.report.statistics.energy import RATIO_EDGES, RATIOS, Energies
 from monitor.report.statistics.pulse_shape import Shapes
 from monitor.report.study import Study
+from monitor.store.rows import Row
 
 _BESIDE = 2
 _NEAREST = 12
@@ -24,22 +27,31 @@ _MOST_MODEL_POINTS = 500
 _FEWEST_PULSES = 0.1
 
 
-def gallery_plot(pulse: int, event: Curves, shapes: Shapes) -> Markup:
-    """Draw an event beside nearby usual pulses, which were seen in much the same conditions."""
-    nearest = np.argsort(np.abs(shapes.fitted["pulse"] - pulse))[:_NEAREST]
-    chosen = sorted(np.random.default_rng(pulse).permutation(nearest)[:_BESIDE])
-    shown = [(f"Pulse {pulse}", event, EVENT)]
-    shown += [(f"Usual: {shapes.fitted['pulse'][i]}", shapes.curves[i], DATA) for i in chosen]
-    row = panels(HALF_IN, 1.85, across=len(shown))
-    for axes, (title, curves, colour) in zip(row, shown, strict=True):
-        axes.plot(curves.time_ms, curves.flux, color=SOFT, lw=0.6)
-        if curves.fit is not None:
-            axes.plot(curves.time_ms, curves.fit, color=colour, lw=1.4)
-        axes.text(0.5, 1.05, title, color=colour, ha="center", transform=axes.transAxes)
+def gallery_plots(events: list[tuple[Row, Curves]], shapes: Shapes) -> Iterator[tuple[Row, Markup]]:
+    """Draw each event beside nearby usual pulses, which were seen in much the same conditions.
+
+    One figure serves them all, because making its axes costs more than drawing in them.
+    """
+    row = panels(HALF_IN, 1.85, across=1 + min(len(shapes.fitted), _BESIDE))
+    for axes in row:
         axes.locator_params(nbins=3)
     row[0].set_ylabel("Flux (noise \u03c3)")
     row[len(row) // 2].set_xlabel("Time in the window (ms)")
-    return svg(row[0], f"The flux and fit of pulse {pulse}, beside usual pulses")
+    for event, own_curves in events:
+        pulse = event["pulse"]
+        nearest = np.argsort(np.abs(shapes.fitted["pulse"] - pulse))[:_NEAREST]
+        chosen = sorted(np.random.default_rng(pulse).permutation(nearest)[:_BESIDE])
+        shown = [(f"Pulse {pulse}", own_curves, EVENT)]
+        shown += [(f"Usual: {shapes.fitted['pulse'][i]}", shapes.curves[i], DATA) for i in chosen]
+        for axes, (title, curves, colour) in zip(row, shown, strict=True):
+            for earlier in (*axes.lines, *axes.texts):
+                earlier.remove()
+            axes.relim()
+            axes.plot(curves.time_ms, curves.flux, color=SOFT, lw=0.6)
+            if curves.fit is not None:
+                axes.plot(curves.time_ms, curves.fit, color=colour, lw=1.4)
+            axes.text(0.5, 1.05, title, color=colour, ha="center", transform=axes.transAxes)
+        yield event, svg(row[0], f"The flux and fit of pulse {pulse}, beside usual pulses")
 
 
 def arrivals_plot(shapes: Shapes) -> Markup:

@@ -12,7 +12,7 @@ from monitor.records.arrays import DAY_S, Floats, Table
 from monitor.report.data.events import spread
 from monitor.report.plots.canvas import COLOUR, DATA, WIDE_IN, dots, legend, panels, svg
 from monitor.report.study import Study
-from monitor.store.timing import Track
+from monitor.store.track import Track
 
 _MOST_GLITCHES = 60
 _MOST_ERROR_BARS = 200

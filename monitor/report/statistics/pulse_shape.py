@@ -5,6 +5,7 @@ template, with its own zero of time. So before pulses are compared, noise is add
 one S/N, and they are all timed by one template.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -145,7 +146,7 @@ def _at_common_snr(
     """
     if not rows:
         return 0.0, []
-    usual_snrs = [_usual_snr(results, row) for row in rows]
+    usual_snrs = list(_usual_snrs(results, rows))
     common_snr = float(np.quantile(usual_snrs, _COMMON_QUANTILE))
     fits = [
         _fit(row, model, min(common_snr / usual_snr, 1.0))
@@ -155,12 +156,17 @@ def _at_common_snr(
     return common_snr, [fit for fit in fits if fit and is_detection(fit.ln_bf)]
 
 
-def _usual_snr(results: Results, row: Row) -> float:
-    """Return the median S/N of the ordinary pulses about one, within its own observation."""
-    near = join([*results.pulses(row["pulse"] - _NEIGHBOURS, row["pulse"] + _NEIGHBOURS)])
-    is_near = np.abs(near["mjd"] - row["mjd"]) * DAY_S < _NEIGHBOURS * row["period_s"]
-    snr = near["snr"][is_near & (near["status"] == Status.PULSE)]
-    return float(np.nanmedian([row["snr"], *snr]))
+def _usual_snrs(results: Results, rows: list[Row]) -> Iterator[float]:
+    """Yield the median S/N of the ordinary pulses about each one, within its own observation."""
+    pages = None
+    for row in rows:
+        first, last = row["pulse"] - _NEIGHBOURS, row["pulse"] + _NEIGHBOURS
+        # The rows are in order, so the pages that were read for one often serve the next.
+        if pages is None or pages["pulse"][-1] < last:
+            pages = join([*results.pulses(first, last)])
+        is_near = np.abs(pages["mjd"] - row["mjd"]) * DAY_S < _NEIGHBOURS * row["period_s"]
+        snr = pages["snr"][is_near & (pages["status"] == Status.PULSE)]
+        yield float(np.nanmedian(np.append(snr, row["snr"])))
 
 
 def _fit(row: Row, model: ModelSettings, gain: float = 1.0) -> _Fit | None:
